@@ -1,0 +1,46 @@
+"""MMSE channel estimation from the pilot phase (Section II-A of the paper)."""
+
+import numpy as np
+
+from nodes.arrays import Array, adjoint, hermitian_part
+
+
+def pilot_book(tau_p: int) -> Array:
+    """τp orthogonal pilots, one to a row, each with ‖φ‖² = τp: the DFT matrix."""
+    steps = np.arange(tau_p)
+    book: Array = np.exp(-2j * np.pi * (np.outer(steps, steps) % tau_p) / tau_p)
+    return book
+
+
+class ChannelEstimator:
+    """The estimator of one AP, or of several along leading axes.
+
+    With noise variance 1, the pilot samples are Y = Σ_k √p_k h_k φ_(t_k)ᵀ + noise, and
+
+        ĥ_k = √(p_k τp) R_k Ψ_k⁻¹ Y φ*_(t_k) / √τp,    Ψ_k = I + Σ_(i on pilot t_k) τp p_i R_i.
+
+    R: [..., K, N, N], the spatial correlation of each UE.
+    p: [K], transmit powers in W.
+    pilots: [K], each UE's pilot, from 0.
+
+    `R_tilde` [..., K, N, N] is the error covariance and `Sigma` [..., N, N] is I + Σ_k p_k R̃_k.
+    """
+
+    def __init__(self, R: Array, p: Array, pilots: Array, tau_p: int) -> None:
+        ues, antennas = R.shape[-3], R.shape[-1]
+        received = tau_p * p[:, None, None] * R
+        shares_pilot = (pilots[:, None] == pilots) & ~np.eye(ues, dtype=bool)
+        flat = received.reshape(*R.shape[:-2], -1)
+        disturbance = (shares_pilot @ flat).reshape(R.shape) + np.eye(antennas)
+        R_over_Psi = adjoint(np.linalg.solve(received + disturbance, R))
+        # Equal to R − pτp R Ψ⁻¹ R, without the subtraction that cancels at high SNR.
+        self.R_tilde = hermitian_part(R_over_Psi @ disturbance)
+        self.Sigma: Array = (p[:, None, None] * self.R_tilde).sum(axis=-3) + np.eye(antennas)
+        self._filters = np.sqrt(p * tau_p)[:, None, None] * R_over_Psi
+        self._despreader = pilot_book(tau_p)[pilots].conj() / np.sqrt(tau_p)
+
+    def estimate(self, Y: Array) -> Array:
+        """Ĥ [..., N, K] from the pilot samples Y [..., N, τp]."""
+        despread = self._despreader @ Y.swapaxes(-1, -2)
+        H_hat: Array = (self._filters @ despread[..., None])[..., 0].swapaxes(-1, -2)
+        return H_hat

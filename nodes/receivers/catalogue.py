@@ -1,0 +1,31 @@
+"""The built-in receivers, by the names that `--algo` takes."""
+
+from nodes.arrays import Array
+from nodes.receivers.base import AnyReceiver, CentralReceiver, Receiver
+from nodes.receivers.central import CentralLmmse, CentralMr, CentralZf
+from nodes.receivers.local_mmse import LocalMmse
+from nodes.receivers.nlmmse import Nlmmse
+from nodes.receivers.oslp import Oslp, Rls
+from nodes.receivers.oslp_alt import OslpAlt
+from nodes.receivers.sgd import PAPER_STEP, Sgd
+from nodes.receivers.smr import Smr
+
+BUILT_IN: dict[str, type[Receiver] | type[CentralReceiver]] = {
+    "oslp": Oslp,
+    "oslp-alt": OslpAlt,
+    "nlmmse": Nlmmse,
+    "smr": Smr,
+    "rls": Rls,
+    "sgd": Sgd,
+    "local-mmse": LocalMmse,
+    "centralized": CentralLmmse,
+    "centralized-mr": CentralMr,
+    "centralized-zf": CentralZf,
+}
+
+
+def built_in(name: str, p: Array, aps: int, sgd_step: float = PAPER_STEP) -> AnyReceiver:
+    kind = BUILT_IN[name]
+    if kind is Sgd:
+        return Sgd(p, aps, sgd_step)
+    return kind(p) if issubclass(kind, CentralReceiver) else kind(p, aps)

@@ -1,0 +1,51 @@
+"""A node's linear map for one block, as a receiver defines it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from nodes.arrays import Array
+from nodes.receivers.base import Receiver, Side
+
+
+@dataclass(frozen=True, slots=True)
+class Combiner:
+    """output = Σ_i gains[i] · input_i + B · y, where None is the identity for a gain, and nothing for B."""
+
+    gains: Sequence[Array | None]
+    B: Array | None
+
+    def apply(self, inputs: Sequence[Array], y: Array | None = None) -> Array:
+        terms = [x if gain is None else gain @ x for gain, x in zip(self.gains, inputs, strict=True)]
+        if self.B is not None and y is not None:
+            terms.append(self.B @ y)
+        return sum(terms[1:], terms[0])
+
+
+def ap_combiner(
+    receiver: Receiver, H_hat: Array, Sigma: Array, sides: Sequence[Side]
+) -> tuple[Combiner, Side]:
+    """An AP's map and outgoing side information, given one `sides` entry for each incoming link."""
+    weights, side = _join(receiver, sides)
+    A, B, side = receiver.update(H_hat, Sigma, side)
+    return Combiner([_product(A, W) for W in weights], B), side
+
+
+def cpu_combiner(receiver: Receiver, sides: Sequence[Side]) -> Combiner:
+    weights, side = _join(receiver, sides)
+    last = receiver.finish(side)
+    return Combiner([_product(last, W) for W in weights], None)
+
+
+def _join(receiver: Receiver, sides: Sequence[Side]) -> tuple[Sequence[Array | None], Side]:
+    if not sides:
+        return [], receiver.start()
+    if len(sides) == 1:
+        return [None], sides[0]
+    return receiver.merge(sides)
+
+
+def _product(left: Array | None, right: Array | None) -> Array | None:
+    if left is None or right is None:
+        return right if left is None else left
+    product: Array = left @ right
+    return product

@@ -1,0 +1,53 @@
+"""Optimal sequential linear processing: Algorithm 1 of the paper, and RLS as its special case."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nodes.arrays import Array, adjoint, diagonal_matrix, hermitian_part
+from nodes.receivers.base import Receiver, Side
+
+
+class Oslp(Receiver):
+    """Sends (ŝ_l, P_l), from P_0 = Q:
+
+    T_l = P_(l−1) Ĥ_lᴴ (Σ_l + Ĥ_l P_(l−1) Ĥ_lᴴ)⁻¹
+    ŝ_l = (I − T_l Ĥ_l) ŝ_(l−1) + T_l y_l
+    P_l = (I − T_l Ĥ_l) P_(l−1)
+    """
+
+    hermitian = ("P",)
+
+    def start(self) -> Side:
+        return {"P": diagonal_matrix(self.p).astype(complex)}
+
+    def update(self, H_hat: Array, Sigma: Array, side: Side) -> tuple[Array, Array, Side]:
+        P = side["P"]
+        HP = H_hat @ P
+        T = adjoint(np.linalg.solve(Sigma + HP @ adjoint(H_hat), HP))
+        A = np.eye(P.shape[-1]) - T @ H_hat
+        # Joseph's form of A P. As a sum of two positive semidefinite terms it stays positive
+        # semidefinite at high SNR, where rounding gives the plain product negative eigenvalues.
+        P = A @ P @ adjoint(A) + T @ Sigma @ adjoint(T)
+        return A, T, {"P": hermitian_part(P)}
+
+    def merge(self, sides: Sequence[Side]) -> tuple[Sequence[Array], Side]:
+        """Information adds up. Each of the m branches holds the prior, which must count once:
+
+        P⁻¹ = Σ_i P_i⁻¹ − (m − 1) P_0⁻¹,    ŝ = P Σ_i P_i⁻¹ ŝ_i.
+        """
+        informations = [np.linalg.inv(side["P"]) for side in sides]
+        surplus = (len(sides) - 1) * np.linalg.inv(self.start()["P"])
+        joint = np.sum(informations, axis=0) - surplus
+        weights = [np.linalg.solve(joint, information) for information in informations]
+        return weights, {"P": hermitian_part(np.linalg.inv(joint))}
+
+
+class Rls(Oslp):
+    """Recursive least squares: the same recursion with P_0 = I and Σ_l = I."""
+
+    def start(self) -> Side:
+        return {"P": np.eye(self.p.shape[-1], dtype=complex)}
+
+    def update(self, H_hat: Array, Sigma: Array, side: Side) -> tuple[Array, Array, Side]:
+        return super().update(H_hat, np.eye(Sigma.shape[-1]), side)
