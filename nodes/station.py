@@ -1,0 +1,127 @@
+"""A configured node's data path: air and fronthaul in, through its role, fronthaul or results out."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+import zmq
+
+from nodes.arrays import Array
+from nodes.pipeline import Chunking, Output, Pipeline
+from nodes.pulse import Pulse
+from nodes.roles import Role
+from nodes.transport import sockets, wire
+from nodes.transport.inbound import Inbound
+from nodes.transport.messages import ORDERS, Air, Configure, Impair, Notice, Pong, Result, Route
+from nodes.transport.outbound import Outbound
+from nodes.transport.sockets import Socket, Sockets
+from nodes.transport.wire import Payload
+
+_BATCH = 512  # messages read at a time, and
+_TURN_S = 0.02  # time spent computing, before the control plane gets its turn
+
+
+class Station:
+    def __init__(
+        self,
+        config: Configure,
+        role: Role,
+        factory: Sockets,
+        listen: str,
+        air: Socket | None,
+        tell: Callable[[Notice], None],
+    ) -> None:
+        self._config = config
+        self._role = role
+        self._tell = tell
+        # Frames somewhat too large are let in, so that they are counted and the link stays up.
+        self.fronthaul, self.port = factory.bind(
+            zmq.PULL, listen, largest_frame=2 * role.largest_frame_bytes + (1 << 20)
+        )
+        self.air = air
+        self._inbound = Inbound(config.run, config.aps)
+        self._outbound = None if config.ap is None else Outbound(factory, config.run, config.ap)
+        self._samples: dict[int, Array] = {}
+        self._epoch = 0
+        self._chunks = 1
+        self._pipeline: Pipeline | None = None
+        self._paced: Output | None = None
+        self._estimate: list[Payload | None] = []
+        self._arrived_s = 0.0
+
+    def reroute(self, route: Route) -> None:
+        chunking = Chunking(self._config.tau_c - self._config.tau_p, route.chunk)
+        self._epoch, self._chunks = route.epoch, chunking.count
+        self._samples, self._estimate, self._paced = {}, [], None
+        inputs = self._inbound.reroute(
+            route, chunking.count, lambda index, payload: self._role.fits(chunking.span(index), payload)
+        )
+        self._pipeline = Pipeline(self._role, route, chunking, inputs, self._samples if self.air else None)
+        if self._outbound:
+            self._outbound.reroute(route, chunking.count)
+
+    def impair(self, order: Impair) -> None:
+        if self._outbound:
+            self._outbound.cable.impairments = order.impairments
+
+    def answer(self, number: int) -> Pong:
+        if self._outbound:
+            self._outbound.beacon()
+        steps = self._pipeline.steps if self._pipeline else 0
+        queued = self._outbound.cable.queued if self._outbound else 0
+        return Pong(number, self._epoch, steps, queued, self._inbound.counters())
+
+    def read_fronthaul(self) -> None:
+        for frames in sockets.waiting(self.fronthaul, _BATCH):
+            self._arrived_s = time.monotonic()
+            self._inbound.accept([frame.buffer for frame in frames], self._arrived_s)
+
+    def read_air(self) -> None:
+        assert self.air is not None
+        for header, samples in sockets.waiting(self.air, _BATCH):
+            order = ORDERS.decode(header.bytes)
+            if isinstance(order, Air) and order.epoch == self._epoch:
+                shape = (self._config.antennas, self._config.tau_c)
+                self._samples[order.block] = wire.numbers(samples.buffer, "<c16").reshape(shape)
+
+    def work(self, pulse: Pulse) -> float | None:
+        """Do what can be done now. Return when to call again, or None for when something arrives."""
+        due = self._advance(pulse)
+        if self._outbound is None:
+            return due
+        self._outbound.cable.flush(time.monotonic())
+        return min((t for t in (due, self._outbound.cable.due_s) if t is not None), default=None)
+
+    def _advance(self, pulse: Pulse) -> float | None:
+        began = now = time.monotonic()
+        while self._pipeline is not None:
+            if self._paced is None:
+                with pulse:
+                    self._paced = self._pipeline.step(now)
+            if self._paced is None:
+                break
+            now = time.monotonic()
+            if self._outbound is None:
+                self._collect(self._paced)
+            elif self._paced.due_s <= now:
+                self._outbound.send(
+                    self._paced.block, self._paced.index, self._paced.stamp, self._paced.payload
+                )
+            else:
+                return self._paced.due_s
+            self._paced = None
+            if now - began > _TURN_S:
+                return now
+        return None
+
+    def _collect(self, output: Output) -> None:
+        """The CPU's end: gather a block's chunks, and hand the estimate to the harness."""
+        self._estimate.append(output.payload)
+        if len(self._estimate) < self._chunks:
+            return
+        parts, self._estimate = [part for part in self._estimate if part], []
+        whole = len(parts) == self._chunks
+        s_hat = np.concatenate([part.data for part in parts], axis=1) if whole else None
+        contributors = parts[0].contributors if whole else ()
+        held_s = time.monotonic() - self._arrived_s
+        self._tell(Result(self._epoch, output.block, contributors, s_hat, output.input_stamp, held_s))

@@ -1,0 +1,1 @@
+"""The three planes as a node sees them: messages, framing and links. Nothing here knows an algorithm."""

@@ -1,0 +1,37 @@
+"""What the receiving end of a link has counted."""
+
+from dataclasses import dataclass, fields
+
+
+@dataclass(slots=True)
+class LinkCounters:
+    """Running totals for the link from AP `sender`.
+
+    `messages` and `bytes` count all that arrived, beacons aside. Symbols count only in messages
+    that were intact, current and new, and `blocks` the blocks whose messages all were.
+    `intact` counts those messages, and the last four fields are sums over them.
+    """
+
+    sender: int
+    blocks: int = 0
+    data_symbols: int = 0
+    side_symbols: int = 0
+    bytes: int = 0
+    messages: int = 0
+    beacons: int = 0
+    lost: int = 0
+    corrupt: int = 0
+    truncated: int = 0
+    oversized: int = 0
+    duplicated: int = 0
+    reordered: int = 0
+    stale: int = 0
+    intact: int = 0
+    intact_bytes: int = 0
+    delay_s: float = 0.0
+    delay_squared_s2: float = 0.0
+    busy_s: float = 0.0
+
+    def plus(self, other: "LinkCounters", sign: int = 1) -> "LinkCounters":
+        names = [field.name for field in fields(self)[1:]]
+        return LinkCounters(self.sender, *(getattr(self, n) + sign * getattr(other, n) for n in names))

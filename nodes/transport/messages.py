@@ -1,0 +1,142 @@
+"""Everything that crosses the control plane and the air. APs are numbered from 0 here."""
+
+from dataclasses import dataclass
+from typing import get_args
+
+from nodes.arrays import Array
+from nodes.transport.counters import LinkCounters
+from nodes.transport.impairment import Impairment
+from nodes.transport.records import RecordCodec
+
+PROTOCOL = 1
+
+OWN_RECEIVER = "own"
+"""Stands in `Configure.algo` for the receiver on the node's own command line. No path ever travels."""
+
+
+# From the harness to a node.
+
+
+@dataclass(frozen=True, slots=True)
+class Configure:
+    """All that a node is told of the scenario.
+
+    `R` is an AP's own correlation, [K, N, N]. The CPU gets [L, K, N, N] if it estimates the channels
+    itself, and otherwise none. `run` tells this run's frames from another run's on a reused port.
+    """
+
+    run: bytes
+    ap: int | None
+    aps: int
+    antennas: int
+    tau_c: int
+    tau_p: int
+    algo: str
+    sgd_step: float
+    p: Array
+    pilots: Array
+    R: Array | None
+    air_port: int
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    """A node's place in a routing epoch. It discards whatever it holds of earlier epochs.
+
+    The node waits for the APs in `inputs`. An AP that cannot reach the CPU gets no air, but keeps
+    its `downstream` link, whose beacons show when a cut has healed.
+    """
+
+    epoch: int
+    first_block: int
+    inputs: tuple[int, ...]
+    downstream: str | None
+    window: int
+    chunk: int
+    store_and_forward: bool
+    slot_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Impair:
+    """The faults on the cable that leaves a node, in place of any earlier ones."""
+
+    impairments: tuple[Impairment, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Ping:
+    number: int
+
+
+@dataclass(frozen=True, slots=True)
+class Stop:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Air:
+    """The header of an AP's own N×τc samples, which follow in a raw frame."""
+
+    epoch: int
+    block: int
+
+
+# From a node to the harness.
+
+
+@dataclass(frozen=True, slots=True)
+class Hello:
+    protocol: int
+    name: str
+    pid: int
+
+
+@dataclass(frozen=True, slots=True)
+class Ready:
+    """The node is configured, and takes fronthaul connections on `port`."""
+
+    port: int
+
+
+@dataclass(frozen=True, slots=True)
+class Pong:
+    """`steps` counts the chunks that the node has dealt with in `epoch`; `queued` those on its cable."""
+
+    number: int
+    epoch: int
+    steps: int
+    queued: int
+    links: tuple[LinkCounters, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Busy:
+    """The node lives, but is inside a long computation and cannot answer pings."""
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    """The CPU's output for a block; `s_hat` is None for a lost one.
+
+    `stamp` is the logical clock on the last message, and `held_s` the time since that arrived.
+    """
+
+    epoch: int
+    block: int
+    contributors: tuple[int, ...]
+    s_hat: Array | None
+    stamp: int
+    held_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    text: str
+
+
+Order = Configure | Route | Impair | Ping | Stop | Air
+Notice = Hello | Ready | Pong | Busy | Result | Failure
+
+ORDERS = RecordCodec(get_args(Order))
+NOTICES = RecordCodec(get_args(Notice))
