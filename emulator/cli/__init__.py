@@ -1,0 +1,1 @@
+"""The `stripe-emu` command: a thin layer over the Python interface."""

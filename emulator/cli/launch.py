@@ -1,0 +1,60 @@
+"""stripe-emu launch"""
+
+from typing import Any
+
+import click
+
+from emulator.blocking import run_to_end, stop_on_interrupt
+from emulator.cli.console import display, warn
+from emulator.cli.options import (
+    fault_options,
+    output_options,
+    scenario_options,
+    settings_from,
+    stream_options,
+)
+from emulator.errors import RunError
+from emulator.plan import make_plan
+from emulator.reports.records import Report
+from emulator.reports.summary import stage_table
+from nodes.receivers.catalogue import BUILT_IN
+
+
+@click.command("launch")
+@click.option(
+    "--algo", metavar="NAME", help=f"{', '.join(BUILT_IN)}, or your own FILE.py:Class.  [default: oslp]"
+)
+@scenario_options
+@stream_options
+@fault_options
+@output_options
+@click.option("--save-signals", is_flag=True, help="Also write every block's signals to DIR/signals.npz.")
+@click.option("--per-ap", is_flag=True, help="Also print SE, SINR and MSE after each AP.")
+def command(as_json: bool, per_ap: bool, **flags: Any) -> None:
+    """Run a stripe, one process for each AP, and report what was measured.
+
+    Flags override the topology file. Ctrl-C reports on the blocks done so far.
+
+    \b
+    Examples:
+      stripe-emu launch --aps 24 --algo oslp
+      stripe-emu launch --fault kill:ap7@20-60 --out runs/kill
+    """
+
+    def show(report: Report) -> None:
+        if as_json:
+            click.echo(report.to_json())
+        elif report.blocks.complete + report.blocks.degraded or report.faults:
+            click.echo(f"{stage_table(report)}\n\n{report}" if per_ap else report)
+        warn(report)
+
+    try:
+        with display() as shown:
+            plan = make_plan(settings_from(flags))
+            with stop_on_interrupt() as stopping:
+                report = run_to_end(plan, shown.follow(plan), stopping)
+    except RunError as error:
+        if error.report is not None:
+            show(error.report)
+        raise
+    show(report)

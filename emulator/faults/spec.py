@@ -1,0 +1,139 @@
+"""The fault notation: KIND:TARGET[@FROM[-TO]][,key=value…]."""
+
+import re
+from dataclasses import dataclass
+
+from emulator.errors import InputError, suggestion
+from emulator.scenario.network import Link, Network, link_name, node_name, node_number
+
+NODE_KINDS = ("kill", "freeze")
+RANDOM_KINDS = ("drop", "corrupt", "truncate", "oversize", "duplicate", "reorder")
+KEYS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys((*NODE_KINDS, "cut"), ()),
+    **dict.fromkeys(RANDOM_KINDS, ("p",)),
+    "delay": ("ms", "jitter"),
+    "rate": ("mbit",),
+}
+_RANGES = {"p": (0, 1), "ms": (0, 3_600_000), "jitter": (0, 3_600_000), "mbit": (0.001, 1e9)}
+_REQUIRED = {"delay": "ms=20", "rate": "mbit=100"}
+_MOST_CHARACTERS = 200
+_SHAPE = re.compile(r"([^:@,]*):([^:@,]*)(?:@([^,]*))?((?:,[^,]*)*)")
+
+
+@dataclass(frozen=True)
+class Fault:
+    """`place` is a node's number or a link. It holds from block `start` (None: at once) until block `end`."""
+
+    kind: str
+    place: int | Link
+    start: int | None = None
+    end: int | None = None
+    values: tuple[tuple[str, float], ...] = ()
+
+    @property
+    def target(self) -> str:
+        return place_name(self.place)
+
+    @property
+    def needs_rerouting(self) -> bool:
+        return self.kind in (*NODE_KINDS, "cut")
+
+    def value(self, key: str, default: float) -> float:
+        return dict(self.values).get(key, default)
+
+    def __str__(self) -> str:
+        when = "" if self.start is None else f"@{self.start}" + ("" if self.end is None else f"-{self.end}")
+        return f"{self.kind}:{self.target}{when}" + "".join(
+            f",{key}={value:.12g}" for key, value in self.values
+        )
+
+
+def place_name(place: int | Link) -> str:
+    return node_name(place) if isinstance(place, int) else link_name(place)
+
+
+def parse_fault(text: str, network: Network) -> Fault:
+    try:
+        return _parse(text, network)
+    except InputError as error:
+        raise InputError(f"fault {text[:_MOST_CHARACTERS]!r}: {error}") from None
+
+
+def parse_place(target: str, network: Network) -> int | Link:
+    """A node or a link of `network`, by name."""
+    nodes = []
+    for name in target.split("-", 1):
+        node = node_number(name)
+        if node is None or node not in network.inputs:
+            raise InputError(
+                f"there is no node {name[:40]!r}; the nodes are ap1 to ap{len(network.next_hop)} and cpu"
+            )
+        nodes.append(node)
+    if len(nodes) == 1:
+        return nodes[0]
+    source, destination = nodes
+    if network.next_hop.get(source) != destination:
+        real = (
+            f"{node_name(source)}'s link is {link_name((source, network.next_hop[source]))}"
+            if source >= 0
+            else "the cpu sends on no link"
+        )
+        raise InputError(f"there is no link {target}; {real}")
+    return source, destination
+
+
+def _parse(text: str, network: Network) -> Fault:
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(f"it is longer than {_MOST_CHARACTERS} characters")
+    parts = _SHAPE.fullmatch(re.sub(r"\s*([:@,=-])\s*", r"\1", text.strip().lower()))
+    if parts is None:
+        raise InputError(
+            "write KIND:TARGET[@FROM[-TO]][,key=value], as in kill:ap7@20 or drop:ap3-ap4@10-50,p=0.1"
+        )
+    kind, target, when, pairs = parts.groups()
+    if kind not in KEYS:
+        raise InputError(f"unknown kind {kind!r}; {suggestion(kind, KEYS)}")
+    place = parse_place(target, network)
+    if isinstance(place, int) != (kind in NODE_KINDS):
+        wanted = (
+            "a node, such as ap1" if kind in NODE_KINDS else f"a link, such as {link_name(network.links[0])}"
+        )
+        raise InputError(f"{kind} takes {wanted}")
+    start, end = _blocks(when)
+    return Fault(kind, place, start, end, _values(kind, pairs.split(",")[1:]))
+
+
+def _blocks(when: str | None) -> tuple[int | None, int | None]:
+    if when is None:
+        return None, None
+    numbers = re.fullmatch(r"([0-9]{1,12})(?:-([0-9]{1,12}))?", when)
+    if numbers is None:
+        raise InputError(f"after @ come block numbers, as in @20 or @10-40, not {when!r}")
+    start, end = int(numbers[1]), None if numbers[2] is None else int(numbers[2])
+    if end is not None and end <= start:
+        raise InputError(f"it is lifted at block {end}, which must come after block {start}")
+    return start, end
+
+
+def _values(kind: str, pairs: list[str]) -> tuple[tuple[str, float], ...]:
+    values: dict[str, float] = {}
+    for pair in pairs:
+        key, _, text = pair.partition("=")
+        if key not in KEYS[kind]:
+            raise InputError(
+                f"{kind} takes {' and '.join(f'{k}=' for k in KEYS[kind]) or 'no values'}, not {pair!r}"
+            )
+        if key in values:
+            raise InputError(f"{key}= is given twice")
+        low, high = _RANGES[key]
+        try:
+            values[key] = float(f"{float(text):.12g}")
+        except ValueError:
+            values[key] = float("nan")
+        if not low <= values[key] <= high:
+            raise InputError(f"{key} must be a number from {low:g} to {high:g}, not {text!r}")
+    if kind in _REQUIRED and KEYS[kind][0] not in values:
+        raise InputError(f"{kind} needs a value, as in ,{_REQUIRED[kind]}")
+    if values.get("jitter", 0) > values.get("ms", 0):
+        raise InputError("jitter may not exceed ms, since a message cannot arrive before it is sent")
+    return tuple((key, values[key]) for key in KEYS[kind] if key in values)

@@ -1,0 +1,1 @@
+"""The running network: its processes, its control plane, its routes and its flow of blocks."""

@@ -1,0 +1,246 @@
+"""The control plane's conversation: admitting nodes, pinging them and moving them between epochs."""
+
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from emulator.errors import RunError
+from emulator.harness.briefing import briefing
+from emulator.harness.liveness import LinkWatch, NodeWatch
+from emulator.harness.planes import Arrival, Planes
+from emulator.harness.roster import Member, Roster
+from emulator.harness.routing import Routing, route
+from emulator.measurement.timeline import Timeline
+from emulator.plan import Plan
+from emulator.scenario.network import CPU, Link, link_name, node_name, node_number
+from emulator.scenario.radio import Transmission
+from nodes.transport.counters import LinkCounters
+from nodes.transport.messages import (
+    PROTOCOL,
+    Air,
+    Busy,
+    Failure,
+    Hello,
+    Order,
+    Ping,
+    Pong,
+    Ready,
+    Result,
+    Route,
+    Stop,
+)
+
+_PING_S = 0.1
+_PING_S_PER_NODE = 0.002  # a large stripe is pinged less often, so that pings stay a small load
+_FEWEST_ROUNDS = 5
+
+
+@dataclass(frozen=True)
+class Streaming:
+    """How blocks travel in an epoch."""
+
+    chunk: int
+    slot_s: float = 0.0
+
+
+class Controller:
+    """`broken` says that the blocks in flight cannot arrive; `outdated` that better routes have opened."""
+
+    def __init__(self, plan: Plan, planes: Planes, timeline: Timeline) -> None:
+        self._plan = plan
+        self._wiring = plan.scenario.network
+        self._planes = planes
+        self._timeline = timeline
+        self._run = os.urandom(4)
+        self.round_s = max(_PING_S, _PING_S_PER_NODE * plan.scenario.aps)
+        self._nodes = NodeWatch(max(_FEWEST_ROUNDS, math.ceil(plan.settings.detect_s / self.round_s)))
+        self._links = LinkWatch()
+        self._pings = 0
+        self._next_round_s = self._next_knock_s = math.inf
+        self.rounds = 0
+        self.roster = Roster(self._wiring)
+        self.routing: Routing = route(self._wiring, (), (), plan.bypass)
+        self.epoch = 0
+        self.broken = self.outdated = False
+        self.results: deque[tuple[Result, float]] = deque()
+
+    @property
+    def cut_links(self) -> set[Link]:
+        return self._links.cut
+
+    @property
+    def patience(self) -> float:
+        return self._nodes.patience
+
+    def counters(self) -> dict[Link, LinkCounters]:
+        return self.roster.counters()
+
+    def serving_pid(self, node: int) -> int | None:
+        member = self.roster.members.get(node)
+        return member.pid if member and member.up else None
+
+    def tell(self, node: int, order: Order) -> None:
+        member = self.roster.members.get(node)
+        if member and not self._planes.tell(member.identity, order):
+            self._lose(member, "its control connection closed")
+
+    def radiate(self, number: int, sent: Transmission) -> None:
+        for ap in self.routing.working.order:
+            self._planes.radiate(self.roster.members[ap].identity, Air(self.epoch, number), sent.samples[ap])
+
+    def pump(self, timeout_s: float) -> None:
+        """Take in what arrives within `timeout_s`, then ping if it is time."""
+        wake_s = min(self._next_round_s, self._next_knock_s)
+        for arrival in self._planes.receive(min(timeout_s, wake_s - time.monotonic())):
+            self._take(arrival)
+        now = time.monotonic()
+        if self._planes.connection_closed:
+            # Some node has gone, and a ping finds which, once ZeroMQ has dropped its queue.
+            self._planes.connection_closed = False
+            self._next_knock_s = min(self._next_knock_s, now + 0.002)
+        if now >= self._next_round_s:
+            self._round()
+        elif now >= self._next_knock_s:
+            self._ping()
+
+    def wait_for(self, done: Callable[[], bool], timeout_s: float) -> bool:
+        deadline = time.monotonic() + timeout_s
+        while not done():
+            if time.monotonic() > deadline:
+                return False
+            self.pump(0.05)
+        return True
+
+    def sync(self, timeout_s: float | None = None) -> None:
+        """Wait until every live node has carried out its orders and reported its counters."""
+        asked, number = self.roster.up, self._ping()
+
+        def late() -> list[Member]:
+            asked[:] = [m for m in asked if m.up and (m.pong is None or m.pong.number < number)]
+            return asked
+
+        limit_s = timeout_s or self._plan.settings.timeout_s
+        if not self.wait_for(lambda: not late(), limit_s):
+            raise RunError(
+                f"{names(late())} did not answer within {limit_s:g} s; raise --timeout-s if it is that slow"
+            )
+
+    def reroute(self, first_block: int, streaming: Streaming) -> None:
+        """Begin a new epoch over the nodes that are up. Nothing of an earlier one counts from here on."""
+        self.broken = self.outdated = False
+        self.epoch += 1
+        self.results.clear()
+        up, settings = self.roster.up, self._plan.settings
+        self.routing = route(self._wiring, {member.node for member in up}, self.cut_links, self._plan.bypass)
+        for link in self._links.watch(self.routing.links):
+            self._timeline.superseded(self._cables(link))
+        for member in up:
+            to = self.routing.next_hop.get(member.node)
+            order = Route(
+                self.epoch,
+                first_block,
+                tuple(self.routing.working.inputs.get(member.node, ())),
+                None if to is None else self.roster.members[to].address,
+                settings.window,
+                streaming.chunk,
+                settings.store_and_forward,
+                streaming.slot_s,
+            )
+            self.tell(member.node, order)
+        self.sync()
+
+    def dismiss(self) -> None:
+        for member in self.roster.members.values():
+            self._planes.tell(member.identity, Stop())
+
+    def _take(self, arrival: Arrival) -> None:
+        notice = arrival.notice
+        if isinstance(notice, Hello):
+            self._admit(notice, arrival)
+            return
+        if (member := self.roster.find(arrival.identity)) is None:
+            return
+        if isinstance(notice, Failure):
+            raise RunError(f"{node_name(member.node)} failed: {notice.text}")
+        if notice is None:
+            member.on_air = True
+        elif isinstance(notice, Ready):
+            member.port = notice.port
+        elif isinstance(notice, Result) and member.node == CPU and notice.epoch == self.epoch:
+            self.results.append((notice, time.monotonic()))
+        elif isinstance(notice, Pong):
+            self._take_pong(member, notice)
+        member.busy = isinstance(notice, Busy)
+        if member.ready:
+            self._nodes.heard(member.node)
+            if not member.up:
+                self._welcome(member)
+
+    def _take_pong(self, member: Member, pong: Pong) -> None:
+        member.pong = pong
+        arrivals = {counted.sender: counted.messages + counted.beacons for counted in pong.links}
+        for link in self._links.answered(member.node, arrivals):
+            self._timeline.rejoined(link_name(link), self._cables(link))
+            self.outdated = True
+
+    def _admit(self, hello: Hello, arrival: Arrival) -> None:
+        node = node_number(hello.name)
+        if node is None or node not in self._wiring.inputs or hello.protocol != PROTOCOL:
+            self._planes.tell(arrival.identity, Stop())
+            return
+        if (before := self.roster.members.get(node)) is not None:
+            if before.identity == arrival.identity:
+                return
+            self._planes.tell(before.identity, Stop())
+            self._lose(before, "a new process took its name")
+        self.roster.admit(Member(node, arrival.identity, hello.pid, arrival.host))
+        self.tell(node, briefing(self._plan, node, self._run, self._planes.air_port))
+
+    def _welcome(self, member: Member) -> None:
+        member.up = self.outdated = True
+        if self.epoch:
+            self._timeline.rejoined(node_name(member.node), [node_name(member.node)])
+        self._next_round_s = min(self._next_round_s, time.monotonic() + self.round_s)
+
+    def _lose(self, member: Member, symptom: str) -> None:
+        if not member.up:
+            return
+        member.up, self.outdated = False, True
+        self.broken |= member.node in self.routing.working.inputs
+        self._nodes.forget(member.node)
+        if self.epoch:
+            self._timeline.detected(node_name(member.node), symptom, [node_name(member.node)])
+
+    def _round(self) -> None:
+        self.rounds += 1
+        self._next_round_s = time.monotonic() + self.round_s
+        silence = f"{self.patience * self.round_s:.1f} s"
+        for node in self._nodes.round():
+            self._lose(self.roster.members[node], f"it answered no ping for {silence}")
+        for link in self._links.round(self.patience):
+            self._timeline.detected(link_name(link), f"nothing crossed it for {silence}", self._cables(link))
+            self.outdated = True
+            self.broken |= link[0] in self.routing.working.next_hop
+        self._ping()
+
+    def _ping(self) -> int:
+        self._pings += 1
+        self._next_knock_s = math.inf
+        # A silent node gets no more pings. It has some waiting, and answers them if it wakes.
+        for member in self.roster.up:
+            self.tell(member.node, Ping(self._pings))
+        return self._pings
+
+    def _cables(self, link: Link) -> list[str]:
+        return [link_name(cable) for cable in (link, *self._wiring.segments(link))]
+
+
+def names(members: list[Member]) -> str:
+    return listing([node_name(member.node) for member in members])
+
+
+def listing(words: list[str]) -> str:
+    return ", ".join(words[:5]) + (f" and {len(words) - 5} more" if len(words) > 5 else "")

@@ -1,0 +1,86 @@
+"""The harness's sockets: the control plane and the air. Nodes connect to both; it connects to nobody."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import zmq
+
+from nodes.arrays import Array
+from nodes.transport import sockets, wire
+from nodes.transport.checksum import Frame
+from nodes.transport.messages import NOTICES, ORDERS, Air, Notice, Order
+from nodes.transport.records import MalformedError
+from nodes.transport.sockets import Socket, Sockets
+
+_BATCH = 20_000
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """A notice from the node `identity` at address `host`. None is an AP's greeting on the air plane."""
+
+    identity: bytes
+    host: str
+    notice: Notice | None
+
+
+class Planes:
+    def __init__(self, largest_result_bytes: int) -> None:
+        self._factory = Sockets()
+        self._control, self.control_port = self._factory.bind(
+            zmq.ROUTER, "127.0.0.1", largest_frame=largest_result_bytes + (4 << 20)
+        )
+        self._air, self.air_port = self._factory.bind(zmq.ROUTER, "127.0.0.1", largest_frame=1024)
+        self._closings = self._control.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        self._poller = zmq.Poller()
+        for socket in (self._control, self._air, self._closings):
+            self._poller.register(socket, zmq.POLLIN)
+        self._readers: dict[int, Callable[[], None]] = {}
+        self.connection_closed = False
+
+    def watch(self, descriptor: int, read: Callable[[], None]) -> None:
+        """Call `read` from `receive` whenever a file descriptor is readable."""
+        self._poller.register(descriptor, zmq.POLLIN)
+        self._readers[descriptor] = read
+
+    def tell(self, identity: bytes, order: Order) -> bool:
+        """Send an order. False means that the node's connection has closed."""
+        return _send(self._control, [identity, ORDERS.encode(order)])
+
+    def radiate(self, identity: bytes, header: Air, samples: Array) -> None:
+        _send(self._air, [identity, ORDERS.encode(header), wire.raw(samples, "<c16")])
+
+    def receive(self, timeout_s: float) -> Iterator[Arrival]:
+        readable = dict(self._poller.poll(max(0, int(1000 * timeout_s + 0.999))))
+        if self._closings in readable:
+            self.connection_closed = bool(list(sockets.waiting(self._closings, _BATCH)))
+        if self._air in readable:
+            for identity, *_ in sockets.waiting(self._air, _BATCH):
+                yield Arrival(identity.bytes, "", None)
+        if self._control in readable:
+            for identity, body, *_ in sockets.waiting(self._control, _BATCH):
+                try:
+                    notice = NOTICES.decode(body.bytes)
+                except MalformedError:
+                    continue  # not one of our nodes
+                yield Arrival(identity.bytes, str(body.get("Peer-Address")), notice)
+        # Last, so that a node's own account of its error comes before the news of its exit.
+        for descriptor, read in self._readers.items():
+            if descriptor in readable:
+                read()
+
+    def close(self) -> None:
+        self._control.disable_monitor()
+        self._factory.close()
+
+
+def _send(socket: Socket, frames: list[Frame]) -> bool:
+    try:
+        sockets.send(socket, frames)
+    except zmq.Again:
+        pass  # the node is there but does not read, which its silence will show
+    except zmq.ZMQError as error:
+        if error.errno != zmq.EHOSTUNREACH:
+            raise
+        return False
+    return True

@@ -1,0 +1,36 @@
+"""The latency probe: one block, symbol by symbol, before the run."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from emulator.harness.controller import Controller, Streaming
+from emulator.harness.progress import StallWatch
+from emulator.plan import Plan
+from emulator.scenario.radio import Transmission
+
+
+@dataclass(frozen=True)
+class Probed:
+    counted_slots: int
+    elapsed_s: float
+
+
+def probe(
+    plan: Plan, controller: Controller, sent: Transmission, stopped: Callable[[], bool]
+) -> Probed | None:
+    """Measure, or return None if a failure or a request to stop came between.
+
+    The time is taken on the harness's clock alone, from the radio's first sample to the CPU's
+    report, less the time that the CPU says it held the last symbol. No two hosts need share a clock.
+    """
+    controller.reroute(0, Streaming(chunk=1, slot_s=(plan.settings.slot_ms or 0) / 1000))
+    stall = StallWatch(controller, plan.settings.timeout_s)
+    began_s = time.monotonic()
+    controller.radiate(0, sent)
+    while not controller.results:
+        if stopped() or controller.outdated or stall.stuck():
+            return None
+        controller.pump(0.1)
+    result, arrived_s = controller.results.popleft()
+    return None if result.s_hat is None else Probed(result.stamp, arrived_s - began_s - result.held_s)

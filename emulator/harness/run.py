@@ -1,0 +1,241 @@
+"""One run from its first process to its report."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import ExitStack, closing, suppress
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from emulator.errors import InputError, RunError
+from emulator.faults.injector import Injector
+from emulator.faults.spec import Fault
+from emulator.harness.controller import Controller, listing
+from emulator.harness.flow import Flow
+from emulator.harness.launcher import Launcher
+from emulator.harness.planes import Planes
+from emulator.harness.probe import Probed, probe
+from emulator.measurement.ledger import Ledger
+from emulator.measurement.timeline import Timeline
+from emulator.plan import Plan
+from emulator.reports.assembly import Findings, assemble
+from emulator.reports.folder import RunFolder
+from emulator.reports.records import Block, Event, Report
+from emulator.scenario.network import Link, node_name
+from emulator.scenario.radio import Radio, Transmission
+from nodes.receivers.base import ReceiverError
+from nodes.transport.messages import Result
+
+_DRAIN_S = 3.0
+
+
+class Observer:
+    """Hears of a run as it goes. Every call comes from the run's thread, and must be quick."""
+
+    def phase(self, name: str) -> None:
+        """The run is now "starting", "probing" or "streaming"."""
+
+    def block(self, block: Block) -> None:
+        pass
+
+    def event(self, event: Event) -> None:
+        pass
+
+
+class Run:
+    """Runs in a thread of its own, so that Ctrl-C and an event loop never land in the middle of a step.
+
+    `outcome` gets the report, or a RunError. The public methods may be called from any thread.
+    """
+
+    _controller: Controller
+    _injector: Injector
+    _flow: Flow
+
+    def __init__(self, plan: Plan, observer: Observer) -> None:
+        self.plan = plan
+        self.outcome: Future[Report] = Future()
+        self.outcome.set_running_or_notify_cancel()
+        self._observer = observer
+        self._began_s = time.monotonic()
+        self._ledger = Ledger(plan)
+        self._timeline = Timeline(lambda: self._ledger.tally, observer.event)
+        self._folder = None if plan.settings.out is None else RunFolder(plan, self._ledger)
+        self._stopping = threading.Event()
+        self._commands: queue.SimpleQueue[tuple[Callable[[], None], Future[None]]] = queue.SimpleQueue()
+        self._accepting = threading.Lock()
+        self._over = False
+        self._probed: Probed | None = None
+        self._exits: dict[str, str] = {}
+
+    def start(self) -> None:
+        threading.Thread(target=self._main, name="stripe-emu harness").start()
+
+    def stop(self) -> None:
+        """Finish the blocks in flight, and report on those sent so far."""
+        self._stopping.set()
+
+    def pids(self) -> dict[str, int]:
+        return {
+            node_name(node): member.pid for node, member in self._controller.roster.members.copy().items()
+        }
+
+    def inject(self, fault: Fault) -> Future[None]:
+        def carry_out() -> None:
+            if fault.start is None:
+                self._injector.inject([fault])
+            elif fault.start < self._flow.sent:
+                raise InputError(f"fault '{fault}' comes too late: {self._flow.sent} blocks have been sent")
+            else:
+                self._injector.schedule(fault)
+
+        return self._command(carry_out)
+
+    def heal(self, place: int | Link) -> Future[None]:
+        return self._command(lambda: self._injector.heal(place))
+
+    def _command(self, action: Callable[[], None]) -> Future[None]:
+        done: Future[None] = Future()
+        done.set_running_or_notify_cancel()
+        with self._accepting:
+            if self._over:
+                done.set_exception(RunError("the run has ended"))
+            else:
+                self._commands.put((action, done))
+        return done
+
+    def _main(self) -> None:
+        try:
+            with ExitStack() as resources:
+                resources.callback(self._refuse_commands)
+                if self._folder:
+                    resources.enter_context(closing(self._folder))
+                # Threads slow these small products down, and would take the nodes' cores.
+                resources.enter_context(threadpool_limits(1))
+                resources.enter_context(np.errstate(all="ignore"))
+                report = self._execute()
+                if self._folder:
+                    self._folder.finish(report)
+            if report.error is not None:
+                raise RunError(report.error, report)
+        except BaseException as error:
+            self.outcome.set_exception(error)
+        else:
+            self.outcome.set_result(report)
+
+    def _execute(self) -> Report:
+        plan, scenario = self.plan, self.plan.scenario
+        radio = Radio(scenario, plan.drop)
+        with (
+            closing(Planes(16 * scenario.ues * scenario.tau_u)) as planes,
+            closing(Launcher(planes.control_port, plan.own_receiver, self._node_exited)) as launcher,
+        ):
+            planes.watch(launcher.descriptor, launcher.read_events)
+            self._controller = controller = Controller(plan, planes, self._timeline)
+            self._injector = Injector(
+                plan.faults, scenario.seed, scenario.network, launcher, controller, self._timeline
+            )
+            self._flow = flow = Flow(plan, radio, controller, self._injector, self._timeline, self._settle)
+            self._assemble(launcher)
+            startup_s = time.monotonic() - self._began_s
+            error = None
+            try:
+                self._probe(radio)
+                self._stream()
+            except (RunError, ReceiverError) as failure:
+                error = str(failure)
+            interrupted = not flow.finished
+            flow.abandon()
+            self._injector.close()
+            controller.dismiss()
+        elapsed_s = (
+            flow.last_settled_s - flow.first_sent_s if flow.first_sent_s and flow.last_settled_s else None
+        )
+        return assemble(
+            Findings(
+                plan,
+                self._ledger,
+                self._timeline,
+                controller.counters(),
+                self.pids(),
+                self._probed,
+                startup_s,
+                elapsed_s,
+                interrupted,
+                error,
+            )
+        )
+
+    def _assemble(self, launcher: Launcher) -> None:
+        self._observer.phase("starting")
+        controller, nodes = self._controller, list(self.plan.scenario.network.inputs)
+        for node in nodes:
+            if not self._stopping.is_set():
+                launcher.start(node_name(node))
+                controller.pump(0)
+
+        def missing() -> list[str]:
+            return [node_name(node) for node in nodes if controller.serving_pid(node) is None]
+
+        timeout_s = self.plan.settings.timeout_s
+        controller.wait_for(lambda: not missing() or bool(self._exits) or self._stopping.is_set(), timeout_s)
+        for name, how in self._exits.items():
+            raise RunError(f"{name} died while starting ({how})")
+        if missing():
+            when = "before the run was interrupted" if self._stopping.is_set() else f"within {timeout_s:g} s"
+            raise RunError(f"{listing(missing())} did not start {when}")
+
+    def _probe(self, radio: Radio) -> None:
+        if self.plan.settings.probe:
+            self._observer.phase("probing")
+            self._probed = probe(self.plan, self._controller, radio.probe(), self._stopping.is_set)
+        self._flow.begin()
+        self._controller.roster.zero_counters()
+
+    def _stream(self) -> None:
+        self._observer.phase("streaming")
+        flow = self._flow
+        while not flow.finished and not self._stopping.is_set():
+            while not self._commands.empty():
+                self._carry_out(*self._commands.get())
+            if self._folder and (problem := self._folder.problem(flow.sent)):
+                raise RunError(problem)
+            flow.step()
+        flow.drain(_DRAIN_S)
+        if flow.finished:
+            self._controller.sync()
+            flow.require_service()
+        else:
+            with suppress(RunError):  # a node that is stuck must not hold up Ctrl-C
+                self._controller.sync(_DRAIN_S)
+
+    def _carry_out(self, action: Callable[[], None], done: Future[None]) -> None:
+        try:
+            action()
+        except Exception as error:
+            done.set_exception(error)
+            if not isinstance(error, InputError):
+                raise
+        else:
+            done.set_result(None)
+
+    def _refuse_commands(self) -> None:
+        with self._accepting:
+            self._over = True
+        while not self._commands.empty():
+            self._commands.get()[1].set_exception(RunError("the run has ended"))
+
+    def _settle(self, number: int, epoch: int, sent: Transmission, result: Result | None) -> None:
+        block = self._ledger.settle(number, epoch, sent, result)
+        if self._folder:
+            self._folder.add(block, sent)
+        self._observer.block(block)
+        if block.status != "lost":
+            self._timeline.delivered(number, len(block.contributors))
+
+    def _node_exited(self, name: str, how: str) -> None:
+        self._exits[name] = how
+        self._timeline.note("exited", name, how)

@@ -1,0 +1,23 @@
+"""The allowed range of each quantity, for flags and topology files alike. All lie far beyond real use."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+MOST_APS = 10_000
+MOST_UES = 2_000
+MOST_FILE_BYTES = 4 << 20
+
+# Double precision holds 16 digits, and P_l spans the whole SNR. Above this nothing can be trusted.
+MOST_SNR_DB = 140.0
+
+Aps = Annotated[int, Field(ge=1, le=MOST_APS)]
+Antennas = Annotated[int, Field(ge=1, le=1024)]
+Ues = Annotated[int, Field(ge=1, le=MOST_UES)]
+TauC = Annotated[int, Field(ge=2, le=10_000_000)]
+TauP = Annotated[int, Field(ge=1, le=MOST_UES)]
+PowerMw = Annotated[float, Field(ge=1e-9, le=1e12, allow_inf_nan=False)]
+NoiseDbm = Annotated[float, Field(ge=-250, le=100, allow_inf_nan=False)]
+Blocks = Annotated[int, Field(ge=0, le=10**12)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Metres = Annotated[float, Field(ge=-1e7, le=1e7, allow_inf_nan=False)]

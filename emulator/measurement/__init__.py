@@ -1,0 +1,1 @@
+"""What the harness works out from the truth and from what the CPU delivered."""

@@ -1,0 +1,141 @@
+"""The account of every block: its fate, its check and its quality, kept as running sums."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from emulator.errors import RunError
+from emulator.measurement import reference
+from emulator.measurement.propositions import Replay, replay
+from emulator.plan import Plan
+from emulator.reports.records import Block, BlockStatus
+from emulator.scenario.network import node_name
+from emulator.scenario.radio import Transmission
+from nodes.arrays import Array, squared
+from nodes.estimation import ChannelEstimator
+from nodes.transport.messages import Result
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Blocks by their fate, and the sum of each UE's SE over the delivered ones."""
+
+    se: Array
+    complete: int = 0
+    degraded: int = 0
+    lost: int = 0
+
+    @property
+    def delivered(self) -> int:
+        return self.complete + self.degraded
+
+    @property
+    def settled(self) -> int:
+        return self.delivered + self.lost
+
+    def plus(self, other: "Tally", sign: int = 1) -> "Tally":
+        return Tally(
+            self.se + sign * other.se,
+            self.complete + sign * other.complete,
+            self.degraded + sign * other.degraded,
+            self.lost + sign * other.lost,
+        )
+
+
+@dataclass
+class Sums:
+    """Sums over blocks of SE, SINR and MSE, [rows, K], and the number of blocks in each row."""
+
+    blocks: Array
+    se: Array
+    sinr: Array
+    mse: Array
+
+    @classmethod
+    def zeros(cls, rows: int, ues: int) -> "Sums":
+        return cls(np.zeros(rows, dtype=int), *np.zeros((3, rows, ues)))
+
+
+@dataclass
+class CheckSums:
+    blocks: int = 0
+    max_error: float = 0.0
+    worst_block: int = 0
+
+
+class Ledger:
+    """`stages` has a row for each AP, and a last one (the CPU's number, −1) for the final estimate."""
+
+    def __init__(self, plan: Plan) -> None:
+        scenario, drop = plan.scenario, plan.drop
+        self._plan = plan
+        self._estimator = ChannelEstimator(drop.R, scenario.p, drop.pilots, scenario.tau_p)
+        self._reference = reference.ReferenceEstimator(drop.R, scenario.p, drop.pilots, scenario.tau_p)
+        self._among = lru_cache(maxsize=4)(scenario.network.among)
+        self.Sigma = self._estimator.Sigma
+        self.tally = Tally(np.zeros(scenario.ues))
+        self.stages = Sums.zeros(scenario.aps + 1, scenario.ues)
+        self.squared_error = np.zeros(scenario.ues)
+        self.check = CheckSums()
+
+    def estimates(self, sent: Transmission) -> Array:
+        return self._estimator.estimate(sent.samples[..., : self._plan.scenario.tau_p])
+
+    def settle(self, number: int, epoch: int, sent: Transmission, result: Result | None) -> Block:
+        """Enter a block. Everything follows the contributors that the CPU named, not the harness's routes."""
+        scenario = self._plan.scenario
+        if result is None or result.s_hat is None:
+            self.tally = self.tally.plus(Tally(np.zeros(scenario.ues), lost=1))
+            return Block(number, epoch, "lost", (), sent.s, None, None, None)
+        aps = self._contributors(result, sent)
+        run = replay(self._plan.receiver, self._among(aps), self.estimates(sent), self.Sigma)
+        quality = run.response().quality(scenario.p)
+        squared_error = squared(result.s_hat - sent.s).mean(axis=1)
+        if not np.isfinite([quality.sinr, quality.mse, squared_error]).all():
+            raise RunError(f"block {number}: the estimate overflowed; {self._plan.divergence}")
+        error = self._check(number, aps, run, sent, result.s_hat) if self._plan.settings.check else None
+        se = quality.se(scenario.tau_p, scenario.tau_c)
+        self._add(-1, se, quality.sinr, quality.mse)
+        rows, responses = run.stages()
+        if responses is not None:
+            stages = responses.quality(scenario.p)
+            self._add(rows, stages.se(scenario.tau_p, scenario.tau_c), stages.sinr, stages.mse)
+        self.squared_error += squared_error
+        complete = len(aps) == scenario.aps
+        self.tally = self.tally.plus(Tally(se, complete=complete, degraded=not complete))
+        status: BlockStatus = "complete" if complete else "degraded"
+        return Block(number, epoch, status, tuple(map(node_name, aps)), sent.s, result.s_hat, se, error)
+
+    def _contributors(self, result: Result, sent: Transmission) -> tuple[int, ...]:
+        aps = tuple(sorted(set(result.contributors)))
+        if not aps or len(aps) < len(result.contributors) or aps[0] < 0 or aps[-1] >= self._plan.scenario.aps:
+            raise RunError(
+                f"block {result.block}: the cpu names impossible contributors, {result.contributors}"
+            )
+        if result.s_hat is None or result.s_hat.shape != sent.s.shape:
+            raise RunError(f"block {result.block}: the cpu's estimate does not have the shape {sent.s.shape}")
+        return aps
+
+    def _add(self, rows: int | list[int], se: Array, sinr: Array, mse: Array) -> None:
+        self.stages.blocks[rows] += 1
+        self.stages.se[rows] += se
+        self.stages.sinr[rows] += sinr
+        self.stages.mse[rows] += mse
+
+    def _check(
+        self, number: int, aps: tuple[int, ...], run: Replay, sent: Transmission, s_hat: Array
+    ) -> float:
+        scenario = self._plan.scenario
+        pilots, y = np.split(sent.samples, [scenario.tau_p], axis=-1)
+        if self._plan.equals_lmmse:
+            rows = slice(None) if len(aps) == scenario.aps else list(aps)
+            H_hat = self._reference.estimate(pilots)
+            expected = reference.lmmse(H_hat[rows], self._reference.Sigma[rows], scenario.p, y[rows])
+        else:
+            expected = run.output(y)
+        error = reference.relative_error(s_hat, expected)
+        self.check.blocks += 1
+        if error > self.check.max_error:
+            self.check.max_error, self.check.worst_block = error, number
+        return error

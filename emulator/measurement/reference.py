@@ -1,0 +1,64 @@
+"""The centralised LMMSE receiver that runs are checked against.
+
+It shares no code with the nodes, not even the channel estimator, and it takes another numerical
+route: least squares on whitened samples by a QR factorisation, with no recursion and no Gram matrix.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+TOLERANCE = 1e-9
+
+
+class ReferenceEstimator:
+    """MMSE channel estimates from R [L, K, N, N], powers p [K] and pilot numbers [K], at noise variance 1."""
+
+    def __init__(self, R: Array, p: Array, pilots: Array, tau_p: int) -> None:
+        identity = np.eye(R.shape[-1])
+        self.Sigma = np.tile(identity.astype(complex), (len(R), 1, 1))
+        self._gains = np.empty(R.shape, dtype=complex)
+        for k, pilot in enumerate(pilots):
+            others = [i for i in np.flatnonzero(pilots == pilot) if i != k]
+            rest = identity + tau_p * np.einsum("i,limn->lmn", p[others], R[:, others])
+            # R Ψ⁻¹, from Ψᵀ Xᵀ = Rᵀ
+            shrink = np.linalg.solve((rest + tau_p * p[k] * R[:, k]).mT, R[:, k].mT).mT
+            self._gains[:, k] = np.sqrt(p[k]) * shrink
+            self.Sigma += p[k] * shrink @ rest
+        self.Sigma = (self.Sigma + self.Sigma.conj().mT) / 2
+        self._pilots, self._tau_p = pilots, tau_p
+
+    def estimate(self, Y: Array) -> Array:
+        """Ĥ [L, N, K] from pilot samples [L, N, τp]. Pilots are DFT rows, so an inverse DFT despreads."""
+        correlated = self._tau_p * np.fft.ifft(Y, axis=-1)[..., self._pilots]
+        H_hat: Array = np.einsum("lkmn,lnk->lmk", self._gains, correlated)
+        return H_hat
+
+
+def lmmse(H_hat: Array, Sigma: Array, p: Array, y: Array) -> Array:
+    """ŝ [K, τu] from H_hat [L, N, K], Sigma [L, N, N], p [K] and y [L, N, τu].
+
+    With u = Q^(−½) s it minimises Σ_l ‖Σ_l^(−½) (y_l − Ĥ_l Q^½ u)‖² + ‖u‖².
+    """
+    L, N, K = H_hat.shape
+    whitening = np.linalg.inv(np.linalg.cholesky(Sigma))
+    design = np.vstack([(whitening @ H_hat).reshape(L * N, K) * np.sqrt(p), np.eye(K)])
+    orthogonal, triangular = np.linalg.qr(design)
+    on_white = np.sqrt(p)[:, None] * np.linalg.solve(triangular, orthogonal[: L * N].conj().T)
+    V = np.einsum("klm,lmn->kln", on_white.reshape(K, L, N), whitening).reshape(K, L * N)
+    s_hat: Array = V @ y.reshape(L * N, -1)
+    return s_hat
+
+
+def relative_error(s_hat: Array, expected: Array) -> float:
+    """The largest ‖ŝ_k − expected_k‖ / ‖expected_k‖ over the UEs, so that a weak UE counts too.
+
+    A UE that is expected to be all but silent is measured against a millionth of the strongest.
+    """
+    scale = abs(expected).max() or 1.0  # keeps the squares of a diverging receiver finite
+    norms = np.linalg.norm(expected / scale, axis=1)
+    errors = np.linalg.norm((s_hat - expected) / scale, axis=1) / np.maximum(norms, 1e-6)
+    return float(errors.max()) if np.isfinite(errors).all() else float("inf")

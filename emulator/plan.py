@@ -1,0 +1,150 @@
+"""Settings, checked and settled into all that a run needs. Whatever can be refused is refused here."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from emulator.capacity import require_capacity
+from emulator.errors import InputError, suggestion
+from emulator.faults.chaos import draw_schedule
+from emulator.faults.spec import Fault, parse_fault
+from emulator.scenario.network import node_name
+from emulator.scenario.scenario import Drop, Scenario, build_scenario, first
+from emulator.settings import Settings, validated
+from nodes.receivers.base import AnyReceiver, CentralReceiver, ReceiverError, can_merge
+from nodes.receivers.catalogue import BUILT_IN, built_in
+from nodes.receivers.guard import guarded
+from nodes.receivers.plugin import load_receiver
+
+EQUAL_TO_LMMSE = ("oslp", "oslp-alt", "centralized")
+
+_CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an end
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`blocks` is 0 for a run without an end, and `chunk` the data symbols in a message."""
+
+    settings: Settings
+    scenario: Scenario
+    drop: Drop
+    algo: str
+    receiver: AnyReceiver
+    blocks: int
+    chunk: int
+    faults: tuple[Fault, ...]
+    bypass: bool
+
+    @property
+    def equals_lmmse(self) -> bool:
+        return self.algo in EQUAL_TO_LMMSE
+
+    @property
+    def is_central(self) -> bool:
+        return isinstance(self.receiver, CentralReceiver)
+
+    @property
+    def own_receiver(self) -> str | None:
+        """A user's receiver as the nodes' command lines name it."""
+        if self.algo in BUILT_IN:
+            return None
+        source, _, name = self.algo.rpartition(":")
+        return f"{Path(source).absolute()}:{name}" if source.endswith(".py") else self.algo
+
+    @property
+    def divergence(self) -> str:
+        """Why an estimate that has grown out of bounds did so."""
+        if self.algo != "sgd":
+            return f"{self.algo} diverges along the stripe"
+        gain = np.trace(self.drop.R, axis1=-2, axis2=-1).real.sum(axis=1).max()
+        stable = 10.0 ** math.floor(math.log10(0.5 / gain))
+        return (
+            f"sgd diverges: a step is stable below 2/‖Ĥ_l‖², about {2 / gain:.1g} at the strongest AP, "
+            f"and this one is {self.settings.sgd_step:g}; try --sgd-step {stable:g}"
+        )
+
+
+def make_plan(settings: Settings) -> Plan:
+    settings = validated(settings)
+    if settings.save_signals and settings.out is None:
+        raise InputError("--save-signals needs --out DIR, the folder to save them in")
+    if settings.slot_ms is not None and not settings.probe:
+        raise InputError(
+            "--slot-ms paces the latency probe, which --no-probe leaves out; drop one of the two"
+        )
+    scenario = build_scenario(settings)
+    run = scenario.topology.content.run
+    algo, blocks = first(settings.algo, run.algo), first(settings.blocks, run.blocks)
+    receiver = make_receiver(algo, scenario, settings.sgd_step)
+    chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
+    central = isinstance(receiver, CentralReceiver)
+    faults = scheduled_faults(settings, scenario, blocks)
+    if settings.chaos is not None:
+        block_bits = 128 * scenario.tau_c * (scenario.aps * scenario.antennas if central else scenario.ues)
+        faults += draw_schedule(settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits)
+    require_capacity(scenario, settings, chunk, central)
+    return Plan(
+        settings,
+        scenario,
+        scenario.drop(),
+        algo,
+        receiver,
+        blocks,
+        chunk,
+        tuple(faults),
+        first(settings.bypass, run.bypass),
+    )
+
+
+def make_receiver(algo: str, scenario: Scenario, sgd_step: float) -> AnyReceiver:
+    """The receiver that `--algo` names, if it can run on this scenario."""
+    if algo in BUILT_IN:
+        receiver = built_in(algo, scenario.p, scenario.aps, sgd_step)
+    elif algo.endswith(".py"):
+        raise InputError(f"--algo {algo} lacks the class; write {algo}:ClassName")
+    elif ":" not in algo:
+        raise InputError(
+            f"unknown algorithm {algo!r}; {suggestion(algo, BUILT_IN)} (your own is FILE.py:Class)"
+        )
+    else:
+        try:
+            receiver = guarded(load_receiver(algo), scenario.p, scenario.aps)
+        except ReceiverError as error:
+            raise InputError(f"--algo: {error}") from None
+    if (junctions := scenario.network.junctions) and not can_merge(receiver):
+        cure = (
+            "choose a single stripe or another receiver" if algo in BUILT_IN else "give it a merge() method"
+        )
+        raise InputError(
+            f"{algo} cannot merge branches, and {scenario.topology.name} joins some at "
+            f"{node_name(junctions[0])}; {cure}"
+        )
+    antennas = scenario.aps * scenario.antennas
+    if algo == "centralized-zf" and scenario.ues > antennas:
+        raise InputError(
+            f"zero-forcing needs as many antennas as UEs, but K = {scenario.ues} and LN = {antennas}; "
+            "add APs or antennas, or use --algo centralized"
+        )
+    return receiver
+
+
+def scheduled_faults(settings: Settings, scenario: Scenario, blocks: int) -> list[Fault]:
+    """The faults of `--fault`, or without any, those of the topology file."""
+    topology = scenario.topology
+    try:
+        faults = [
+            parse_fault(text, scenario.network)
+            for text in first(settings.faults, topology.content.run.faults)
+        ]
+        for fault in faults:
+            if blocks and (fault.start or 0) >= blocks:
+                raise InputError(
+                    f"fault '{fault}' would never begin: the last block is {blocks - 1}; raise --blocks"
+                )
+    except InputError as error:
+        if settings.faults is None:
+            raise topology.error("run.faults", str(error)) from None
+        raise
+    return faults

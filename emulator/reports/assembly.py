@@ -1,0 +1,281 @@
+"""From what the harness found to the report."""
+
+import math
+import platform
+from dataclasses import dataclass
+from importlib import metadata
+
+import numpy as np
+import zmq
+
+from emulator.harness.probe import Probed
+from emulator.measurement.ledger import Ledger
+from emulator.measurement.reference import TOLERANCE
+from emulator.measurement.table import centralized_symbols, table_symbols
+from emulator.measurement.timeline import Timeline
+from emulator.plan import Plan
+from emulator.reports import records
+from emulator.reports.incidents import fault_reports, irregular
+from emulator.scenario.network import CPU, Link, link_name, node_name
+from nodes.arrays import Array
+from nodes.transport.counters import LinkCounters
+
+_PACING_SLACK = 1.05
+_SYMBOL_BYTES = 8
+
+
+@dataclass(frozen=True)
+class Findings:
+    plan: Plan
+    ledger: Ledger
+    timeline: Timeline
+    counters: dict[Link, LinkCounters]
+    pids: dict[str, int]
+    probed: Probed | None
+    startup_s: float
+    elapsed_s: float | None
+    interrupted: bool
+    error: str | None
+
+
+def assemble(found: Findings) -> records.Report:
+    plan, tally = found.plan, found.ledger.tally
+    check, latency, ues = _check(found), _latency(found), _ues(found)
+    error = found.error or _verdict(found, check)
+    return records.Report(
+        format_version=records.FORMAT_VERSION,
+        versions=versions(),
+        status="failed" if error else "interrupted" if found.interrupted else "finished",
+        error=error,
+        warnings=tuple(_warnings(found, latency, ues)),
+        config=_config(plan),
+        nodes=_nodes(found),
+        links=_links(found),
+        fronthaul=_fronthaul(found),
+        blocks=records.BlockCounts(tally.settled, tally.complete, tally.degraded, tally.lost),
+        ues=ues,
+        stages=tuple(_stage(found.ledger, ap) for ap in plan.scenario.network.order),
+        check=check,
+        latency=latency,
+        speed=records.Speed(found.startup_s, tally.settled / found.elapsed_s if found.elapsed_s else None),
+        events=tuple(found.timeline.events),
+        faults=fault_reports(found.timeline.incidents, tally),
+    )
+
+
+def versions() -> dict[str, str]:
+    try:
+        own = metadata.version("stripe-emu")
+    except metadata.PackageNotFoundError:
+        own = "not installed"
+    return {
+        "stripe-emu": own,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "zeromq": zmq.zmq_version(),
+    }
+
+
+def _config(plan: Plan) -> records.Config:
+    scenario, settings, file = plan.scenario, plan.settings, plan.scenario.topology.content
+    powers = tuple(map(_milliwatts, scenario.p))
+    return records.Config(
+        topology=scenario.topology.name,
+        aps=scenario.aps,
+        antennas=scenario.antennas,
+        ues=scenario.ues,
+        tau_c=scenario.tau_c,
+        tau_p=scenario.tau_p,
+        power_mw=powers[0] if len(set(powers)) == 1 else powers,
+        noise_dbm=scenario.noise_dbm,
+        bandwidth_mhz=file.radio.bandwidth_mhz,
+        propagation=file.propagation.model_dump(),
+        seed=scenario.seed,
+        order=settings.order,
+        algo=plan.algo,
+        sgd_step=settings.sgd_step,
+        blocks=plan.blocks,
+        chunk=plan.chunk,
+        window=settings.window,
+        pace=settings.pace,
+        check=settings.check,
+        probe=settings.probe,
+        slot_ms=settings.slot_ms,
+        store_and_forward=settings.store_and_forward,
+        faults=tuple(map(str, plan.faults)),
+        chaos=settings.chaos,
+        bypass=plan.bypass,
+        detect_s=settings.detect_s,
+        timeout_s=settings.timeout_s,
+    )
+
+
+def _milliwatts(watts: float) -> float:
+    return float(f"{1000 * watts:.14g}")
+
+
+def _nodes(found: Findings) -> tuple[records.Node, ...]:
+    layout, network = found.plan.scenario.layout, found.plan.scenario.network
+    aps = [
+        records.Node(
+            node_name(ap),
+            found.pids[node_name(ap)],
+            stripe,
+            node_name(network.next_hop[ap]),
+            tuple(layout.aps[ap].tolist()),
+        )
+        for stripe, members in layout.stripes.items()
+        for ap in members
+    ]
+    return (*aps, records.Node("cpu", found.pids["cpu"], None, None, tuple(layout.cpu.tolist())))
+
+
+def _links(found: Findings) -> tuple[records.LinkReport, ...]:
+    """The wired links in their order, then the bypasses that carried anything."""
+    scenario = found.plan.scenario
+    wired = scenario.network.links
+    bypasses = sorted(
+        link
+        for link, c in found.counters.items()
+        if c.messages and scenario.network.next_hop[link[0]] != link[1]
+    )
+    links = []
+    for link in wired + bypasses:
+        c = found.counters.get(link, LinkCounters(link[0]))
+        links.append(
+            records.LinkReport(
+                node_name(link[0]),
+                node_name(link[1]),
+                c.blocks,
+                c.data_symbols,
+                c.side_symbols,
+                c.bytes,
+                c.messages,
+                irregular(c),
+                *table_symbols(found.plan.algo, scenario, scenario.network.carried[link[0]]),
+            )
+        )
+    return tuple(links)
+
+
+def _fronthaul(found: Findings) -> records.Fronthaul | None:
+    scenario = found.plan.scenario
+    used = {link: c for link, c in found.counters.items() if c.blocks}
+    if not used:
+        return None
+
+    def load(link: Link) -> tuple[float, int, bool]:
+        c = used[link]
+        return (c.data_symbols + c.side_symbols) / c.blocks, scenario.network.carried[link[0]], link[1] == CPU
+
+    link = max(used, key=load)
+    counted, symbols = used[link], load(link)[0]
+    centralized = centralized_symbols(scenario, max(scenario.network.carried.values()))
+    block_s = scenario.tau_c / (scenario.topology.content.radio.bandwidth_mhz * 1e6)
+    block_bytes = counted.intact_bytes / counted.blocks
+    return records.Fronthaul(
+        link_name(link),
+        symbols,
+        centralized,
+        1 - symbols / centralized,
+        8 * block_bytes / block_s / 1e9,
+        block_bytes / (_SYMBOL_BYTES * symbols) - 1,
+    )
+
+
+def _finite(values: Array) -> tuple[float | None, ...]:
+    return tuple(value if math.isfinite(value) else None for value in values.tolist())
+
+
+def _stage(ledger: Ledger, node: int) -> records.Stage:
+    sums, blocks = ledger.stages, ledger.stages.blocks[node]
+    return records.Stage(
+        node_name(node),
+        int(blocks),
+        _finite(sums.se[node] / blocks),
+        _finite(10 * np.log10(sums.sinr[node] / blocks)),
+        _finite(sums.mse[node] / blocks),
+    )
+
+
+def _ues(found: Findings) -> tuple[records.UeReport, ...]:
+    drop, final = found.plan.drop, _stage(found.ledger, CPU)
+    measured = _finite(found.ledger.squared_error / final.blocks)
+    return tuple(
+        records.UeReport(
+            f"ue{k + 1}",
+            tuple(drop.ues[k].tolist()),
+            _milliwatts(power),
+            int(drop.pilots[k]) + 1,
+            final.se[k],
+            final.sinr_db[k],
+            final.mse[k],
+            measured[k],
+            None,
+        )
+        for k, power in enumerate(found.plan.scenario.p)
+    )
+
+
+def _check(found: Findings) -> records.Check:
+    sums = found.ledger.check
+    reference = "centralised LMMSE" if found.plan.equals_lmmse else f"{found.plan.algo} run in one process"
+    if not sums.blocks:
+        return records.Check(reference, 0, None, TOLERANCE, None)
+    # JSON has no infinity.
+    return records.Check(
+        reference, sums.blocks, min(sums.max_error, 1e308), TOLERANCE, sums.max_error <= TOLERANCE
+    )
+
+
+def _verdict(found: Findings, check: records.Check) -> str | None:
+    tally = found.ledger.tally
+    if check.passed is False:
+        hint = ""
+        if check.max_error is not None and check.max_error < 1e-3:
+            hint = "; this may be rounding, magnified by a very high SNR or by nearly parallel channels"
+        elif found.plan.own_receiver:
+            hint = "; a receiver must depend on its arguments alone, with no state and no random numbers"
+        return (
+            f"the check failed: block {found.ledger.check.worst_block} differs from {check.reference} "
+            f"by {check.max_error:.1e}, above the tolerance of {TOLERANCE:.0e}{hint}"
+        )
+    if not tally.delivered:
+        return (
+            f"none of the {tally.settled} blocks was delivered"
+            if tally.settled
+            else "interrupted before the first block"
+        )
+    return None
+
+
+def _latency(found: Findings) -> records.Latency:
+    scenario, probed, slot_ms = found.plan.scenario, found.probed, found.plan.settings.slot_ms
+    depth = scenario.network.depth
+    return records.Latency(
+        scenario.tau_u + depth - 1,
+        probed.counted_slots if probed else None,
+        1000 * probed.elapsed_s / slot_ms if probed and slot_ms else None,
+        depth,
+    )
+
+
+def _warnings(found: Findings, latency: records.Latency, ues: tuple[records.UeReport, ...]) -> list[str]:
+    plan, warnings = found.plan, []
+    if (
+        latency.wall_slots
+        and latency.counted_slots
+        and latency.wall_slots > _PACING_SLACK * latency.counted_slots
+    ):
+        warnings.append(
+            f"this host cannot keep up with slots of {plan.settings.slot_ms:g} ms, so the wall slots measure "
+            "the host and not the stripe; raise --slot-ms"
+        )
+    if plan.settings.probe and found.probed is None and found.ledger.tally.settled:
+        warnings.append("a failure during the latency probe left the latency unmeasured")
+    if plan.algo == "sgd" and any(ue.mse is not None and ue.mse > ue.power_mw / 500 for ue in ues):
+        warnings.append(plan.divergence)
+    outside = sorted({incident.target for incident in found.timeline.incidents if incident.fault is None})
+    if outside:
+        warnings.append(f"{', '.join(outside)} went down without an injected fault; see the report's events")
+    return warnings

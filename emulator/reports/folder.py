@@ -1,0 +1,94 @@
+"""The files of a launch under `--out`."""
+
+import shutil
+from contextlib import suppress
+
+import numpy as np
+
+from emulator.capacity import size_text
+from emulator.errors import InputError, RunError
+from emulator.measurement.ledger import Ledger
+from emulator.plan import Plan
+from emulator.reports.claim import Claim
+from emulator.reports.records import Block, Report
+from emulator.reports.signals import SignalWriter, bytes_per_block
+from emulator.reports.tables import BLOCK_HEADINGS, REPORT_TABLES, CsvWriter, block_row, write_report_tables
+from emulator.scenario.network import node_name
+from emulator.scenario.radio import Transmission
+
+# report.json comes last, so that its presence means a complete run.
+RUN_FILES = (*REPORT_TABLES, "blocks.csv", "signals.npz", "report.json")
+
+_SPARE_DISK_BYTES = 64 << 20
+
+
+class RunFolder:
+    def __init__(self, plan: Plan, ledger: Ledger) -> None:
+        settings, self._scenario, self._ledger = plan.settings, plan.scenario, ledger
+        assert settings.out is not None
+        self._claim = Claim(settings.out, RUN_FILES, settings.overwrite)
+        self._aps = [node_name(ap) for ap in range(self._scenario.aps)]
+        self._signals = None
+        self._room_blocks = 0
+        if settings.save_signals:
+            # Packing the archive takes as much room again.
+            each, free = 2 * bytes_per_block(self._scenario), shutil.disk_usage(self._claim.folder).free
+            self._room_blocks = (free - _SPARE_DISK_BYTES) // each
+            if max(1, plan.blocks) > self._room_blocks:
+                self._claim.close()
+                raise InputError(
+                    f"--save-signals needs {size_text(each * max(1, plan.blocks))} in {settings.out}, "
+                    f"which has {size_text(free)} free; lower --blocks"
+                )
+            self._signals = SignalWriter(self._scenario, self._claim.staging)
+        self._blocks_file = (self._claim.staging / "blocks.csv").open("w", newline="", encoding="utf-8")
+        self._blocks = CsvWriter(self._blocks_file, BLOCK_HEADINGS)
+        self._trouble: OSError | None = None
+
+    def problem(self, next_block: int) -> str | None:
+        """Why the run must end before `next_block` is sent, if it must."""
+        if self._trouble is not None:
+            return f"cannot write to {self._claim.folder}: {self._trouble.strerror}"
+        if self._signals and next_block > self._room_blocks:
+            return f"the disk under {self._claim.folder} has no room for more signals"
+        return None
+
+    def add(self, block: Block, sent: Transmission) -> None:
+        try:
+            self._blocks.write(block_row(block, self._aps))
+            if self._signals:
+                self._signals.add(
+                    {
+                        "H_hat": self._ledger.estimates(sent),
+                        "y": sent.samples[..., self._scenario.tau_p :],
+                        "s": sent.s,
+                        "s_hat": np.full_like(sent.s, np.nan) if block.s_hat is None else block.s_hat,
+                        "contributors": np.isin(self._aps, block.contributors),
+                    }
+                )
+        except OSError as error:
+            self._trouble = error
+
+    def finish(self, report: Report) -> None:
+        if not report.blocks.sent:
+            return  # an earlier run is not replaced by an empty one
+        staging = self._claim.staging
+        try:
+            if self._trouble is not None:
+                raise self._trouble
+            self._blocks_file.close()
+            if self._signals:
+                self._signals.write(staging / "signals.npz", self._ledger.Sigma)
+            write_report_tables(report, staging)
+            (staging / "report.json").write_text(report.to_json() + "\n", encoding="utf-8")
+            self._claim.commit()
+        except OSError as error:
+            raise RunError(f"cannot write to {self._claim.folder}: {error.strerror}", report) from None
+
+    def close(self) -> None:
+        with suppress(OSError):  # a full disk, which `finish` has reported
+            self._blocks_file.close()
+        if self._signals:
+            with suppress(OSError):
+                self._signals.close()
+        self._claim.close()

@@ -1,0 +1,260 @@
+"""The report, format version 1. docs/report.md describes every field."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Literal
+
+from nodes.arrays import Array
+
+FORMAT_VERSION = 1
+
+BlockStatus = Literal["complete", "degraded", "lost"]
+EventKind = Literal[
+    "injected", "exited", "detected", "stalled", "rerouted", "recovered", "lifted", "rejoined"
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One coherence block. `s` and `s_hat` are [K, τu] and `se` is [K]; a lost block has only `s`.
+
+    `error` is the check's relative error, or None if the block was not checked.
+    """
+
+    number: int
+    epoch: int
+    status: BlockStatus
+    contributors: tuple[str, ...]
+    s: Array = field(repr=False)
+    s_hat: Array | None = field(repr=False)
+    se: Array | None = field(repr=False)
+    error: float | None
+
+
+@dataclass(frozen=True)
+class Event:
+    """`time_s` counts from the launch, and `block` is the first block that was not yet settled."""
+
+    time_s: float
+    block: int
+    kind: EventKind
+    target: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Config:
+    """Every effective setting. `power_mw` is one number if all UEs share it."""
+
+    topology: str
+    aps: int
+    antennas: int
+    ues: int
+    tau_c: int
+    tau_p: int
+    power_mw: float | tuple[float, ...]
+    noise_dbm: float
+    bandwidth_mhz: float
+    propagation: dict[str, float]
+    seed: int
+    order: str | None
+    algo: str
+    sgd_step: float
+    blocks: int
+    chunk: int
+    window: int
+    pace: float | None
+    check: bool
+    probe: bool
+    slot_ms: float | None
+    store_and_forward: bool
+    faults: tuple[str, ...]
+    chaos: int | None
+    bypass: bool
+    detect_s: float
+    timeout_s: float
+
+
+@dataclass(frozen=True)
+class Node:
+    """`next` is the node that it is wired to, and `pid` that of its latest process."""
+
+    name: str
+    pid: int
+    stripe: str | None
+    next: str | None
+    position_m: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Irregular:
+    """Messages that a link's receiving end did not take as they came."""
+
+    lost: int
+    corrupt: int
+    truncated: int
+    oversized: int
+    duplicated: int
+    reordered: int
+    stale: int
+
+
+@dataclass(frozen=True)
+class LinkReport:
+    """The run's totals as the receiving end counted them, and Table I's figures for one block."""
+
+    src: str
+    dst: str
+    blocks: int
+    data_symbols: int
+    side_symbols: int
+    bytes: int
+    messages: int
+    irregular: Irregular
+    table_data_symbols: int
+    table_side_symbols: int | None
+
+
+@dataclass(frozen=True)
+class Fronthaul:
+    """The busiest link, for one block, against the busiest link of centralised processing."""
+
+    link: str
+    symbols: float
+    centralized_symbols: int
+    saving: float
+    gbit_per_s: float
+    overhead: float
+
+
+@dataclass(frozen=True)
+class BlockCounts:
+    sent: int
+    complete: int
+    degraded: int
+    lost: int
+
+
+@dataclass(frozen=True)
+class UeReport:
+    """Means over the delivered blocks, or None without any. SE is in bit/s/Hz, and MSE in W."""
+
+    name: str
+    position_m: tuple[float, ...]
+    power_mw: float
+    pilot: int
+    se: float | None
+    sinr_db: float | None
+    mse: float | None
+    mse_measured: float | None
+    ber: float | None
+
+
+@dataclass(frozen=True)
+class Stage:
+    """For each UE, what the CPU would get if the stripe ended after `ap`; means over `blocks` blocks."""
+
+    ap: str
+    blocks: int
+    se: tuple[float | None, ...]
+    sinr_db: tuple[float | None, ...]
+    mse: tuple[float | None, ...]
+
+
+@dataclass(frozen=True)
+class Check:
+    """`passed` and `max_error` are None if no block was checked."""
+
+    reference: str
+    blocks: int
+    max_error: float | None
+    tolerance: float
+    passed: bool | None
+
+
+@dataclass(frozen=True)
+class Latency:
+    model_slots: int
+    counted_slots: int | None
+    wall_slots: float | None
+    depth: int
+
+
+@dataclass(frozen=True)
+class Speed:
+    startup_s: float
+    blocks_per_s: float | None
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A run of blocks; `se` is the mean over the UEs and the delivered blocks."""
+
+    first_block: int
+    blocks: int
+    lost: int
+    se: float | None
+
+
+@dataclass(frozen=True)
+class LinkMeasurement:
+    """What the receiving end saw of a link while a fault was on it."""
+
+    messages: int
+    irregular: Irregular
+    loss: float | None
+    delay_ms: float | None
+    delay_std_ms: float | None
+    mbit_per_s: float | None
+
+
+@dataclass(frozen=True)
+class FaultReport:
+    """An injected fault, or with `spec` None a failure that came from outside."""
+
+    spec: str | None
+    target: str
+    injected_s: float | None
+    detected_s: float | None
+    rerouted_s: float | None
+    recovered_s: float | None
+    lifted_s: float | None
+    rejoined_s: float | None
+    time_to_recover_s: float | None
+    before: Phase | None
+    during: Phase | None
+    after: Phase | None
+    measured: LinkMeasurement | None
+
+
+@dataclass(frozen=True)
+class Report:
+    """Everything that a run measured."""
+
+    format_version: int
+    versions: dict[str, str]
+    status: Literal["finished", "interrupted", "failed"]
+    error: str | None
+    warnings: tuple[str, ...]
+    config: Config
+    nodes: tuple[Node, ...]
+    links: tuple[LinkReport, ...]
+    fronthaul: Fronthaul | None
+    blocks: BlockCounts
+    ues: tuple[UeReport, ...]
+    stages: tuple[Stage, ...]
+    check: Check
+    latency: Latency
+    speed: Speed
+    events: tuple[Event, ...]
+    faults: tuple[FaultReport, ...]
+
+    def to_json(self) -> str:
+        """The document that `--json` prints and `report.json` holds."""
+        return json.dumps(asdict(self), indent=2, allow_nan=False)
+
+    def __str__(self) -> str:
+        """The summary that the command prints."""
+        from emulator.reports.summary import summary
+
+        return summary(self)

@@ -1,0 +1,68 @@
+"""signals.npz, written block by block so that memory does not grow with the run."""
+
+import shutil
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from emulator.scenario.scenario import Scenario
+from nodes.arrays import Array
+
+FORMAT_VERSION = 1
+
+
+def _layout(scenario: Scenario) -> dict[str, tuple[str, tuple[int, ...]]]:
+    L, N, K, tau_u = scenario.aps, scenario.antennas, scenario.ues, scenario.tau_u
+    return {
+        "H_hat": ("<c16", (L, N, K)),
+        "y": ("<c16", (L, N, tau_u)),
+        "s": ("<c16", (K, tau_u)),
+        "s_hat": ("<c16", (K, tau_u)),
+        "contributors": ("|b1", (L,)),
+    }
+
+
+def bytes_per_block(scenario: Scenario) -> int:
+    return sum(np.dtype(dtype).itemsize * int(np.prod(shape)) for dtype, shape in _layout(scenario).values())
+
+
+class SignalWriter:
+    """Each array grows in a nameless file beside the result, and `write` packs them."""
+
+    def __init__(self, scenario: Scenario, folder: Path) -> None:
+        self._layout = _layout(scenario)
+        self._p = scenario.p
+        self._files: dict[str, IO[bytes]] = {
+            name: tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+            for name in self._layout
+        }
+        self._blocks = 0
+
+    def add(self, arrays: dict[str, Array]) -> None:
+        for name, (dtype, _) in self._layout.items():
+            self._files[name].write(np.ascontiguousarray(arrays[name], dtype).data)
+        self._blocks += 1
+
+    def write(self, path: Path, Sigma: Array) -> None:
+        with zipfile.ZipFile(path, "w") as archive:
+            for name, array in {
+                "format_version": np.array(FORMAT_VERSION),
+                "Sigma": Sigma,
+                "p": self._p,
+            }.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    npy.write_array(member, array, allow_pickle=False)
+            for name, (dtype, shape) in self._layout.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member, self._files[name] as file:
+                    header = {"descr": dtype, "fortran_order": False, "shape": (self._blocks, *shape)}
+                    npy.write_array_header_1_0(member, header)
+                    file.seek(0)
+                    shutil.copyfileobj(file, member, 1 << 20)
+
+    def close(self) -> None:
+        for file in self._files.values():
+            file.close()

@@ -1,0 +1,80 @@
+"""The report as CSV files, one for each kind of row."""
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, astuple, fields
+from pathlib import Path
+from typing import TextIO
+
+from emulator.reports.records import Block, Event, Irregular, Report
+
+REPORT_TABLES = ("links.csv", "ues.csv", "stages.csv", "events.csv")
+
+Row = Sequence[object]
+
+
+class CsvWriter:
+    def __init__(self, file: TextIO, headings: Row) -> None:
+        self._writer = csv.writer(file)
+        self.write(headings)
+
+    def write(self, row: Row) -> None:
+        # A spreadsheet would run text that begins like a formula; an apostrophe keeps it text.
+        self._writer.writerow(
+            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+            for cell in row
+        )
+
+
+def write_csv(path: Path, headings: Row, rows: Iterable[Row]) -> None:
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        writer = CsvWriter(file, headings)
+        for row in rows:
+            writer.write(row)
+
+
+BLOCK_HEADINGS = ("block", "epoch", "status", "contributors", "missing", "mean_se", "check_error")
+
+
+def block_row(block: Block, aps: Sequence[str]) -> Row:
+    present = set(block.contributors)
+    missing = " ".join(ap for ap in aps if ap not in present) if present else None
+    mean_se = None if block.se is None else float(block.se.mean())
+    return block.number, block.epoch, block.status, len(present), missing, mean_se, block.error
+
+
+def write_report_tables(report: Report, folder: Path) -> None:
+    links, ues, stages, events = (folder / name for name in REPORT_TABLES)
+    totals = ("src", "dst", "blocks", "data_symbols", "side_symbols", "bytes", "messages")
+    table = ("table_data_symbols", "table_side_symbols")
+    write_csv(
+        links,
+        (*totals, *table, *(field.name for field in fields(Irregular))),
+        (
+            [*(getattr(link, key) for key in totals + table), *astuple(link.irregular)]
+            for link in report.links
+        ),
+    )
+    figures = [key for key in asdict(report.ues[0]) if key not in ("name", "position_m")]
+    write_csv(
+        ues,
+        ("ue", "x_m", "y_m", "z_m", *figures),
+        ([ue.name, *ue.position_m, *(getattr(ue, key) for key in figures)] for ue in report.ues),
+    )
+    write_csv(stages, ("ap", "stripe", "ue", "blocks", "se", "sinr_db", "mse"), _stage_rows(report))
+    write_csv(events, [field.name for field in fields(Event)], map(astuple, report.events))
+
+
+def _stage_rows(report: Report) -> Iterator[Row]:
+    stripes = {node.name: node.stripe for node in report.nodes}
+    for stage in report.stages:
+        for k, ue in enumerate(report.ues):
+            yield (
+                stage.ap,
+                stripes[stage.ap],
+                ue.name,
+                stage.blocks,
+                stage.se[k],
+                stage.sinr_db[k],
+                stage.mse[k],
+            )

@@ -1,0 +1,236 @@
+"""From a topology and the flags that override it to positions and wiring."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator.errors import InputError, suggestion
+from emulator.limits import MOST_APS, MOST_UES
+from emulator.scenario.network import CPU, Network, node_name, node_number
+from emulator.scenario.positions import Spot, read_positions
+from emulator.scenario.schema import Placed
+from emulator.scenario.topology import Topology
+from nodes.arrays import Array
+
+
+@dataclass(frozen=True)
+class UeGroup:
+    """UEs that are dropped in the box between `low` and `high`, [count, 3]; listed ones have low = high."""
+
+    low: Array
+    high: Array
+    power_mw: Array
+    area_m: list[list[float]] | None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`aps` is [L, 3] in metres, and `stripes` gives the AP numbers on each named stripe."""
+
+    aps: Array
+    cpu: Array
+    stripes: dict[str, range]
+    network: Network
+    ue_groups: list[UeGroup]
+
+    @property
+    def power_mw(self) -> Array:
+        return np.concatenate([group.power_mw for group in self.ue_groups])
+
+    def drop_ues(self, rng: np.random.Generator) -> Array:
+        """UE positions [K, 3] in metres."""
+        return np.concatenate([rng.uniform(group.low, group.high) for group in self.ue_groups])
+
+
+def lay_out(topology: Topology, aps: int | None = None, ues: int | None = None) -> Layout:
+    tables = topology.content.stripe
+    listed = [_listed(topology, table) for table in tables]
+    counts = _counts(topology, "stripe", "aps", [table.aps for table in tables], listed, aps)
+    positions = [
+        _along(np.array(table.path_m), count, table.height_m)
+        if spots is None
+        else _xyz(spots, table.height_m)
+        for table, spots, count in zip(tables, listed, counts, strict=True)
+    ]
+    stripes = _name_stripes(topology, counts)
+    network = _wire(topology, stripes)
+    points = np.concatenate(positions)
+    cpu = topology.content.cpu.position_m
+    return Layout(
+        points,
+        _cpu_spot(points, network) if cpu is None else np.array(cpu),
+        stripes,
+        network,
+        _ue_groups(topology, ues),
+    )
+
+
+def reordered(layout: Layout, order: str, rng: np.random.Generator) -> Network:
+    """The wiring with other APs in its places. Every AP keeps its name, its position and its channels."""
+    if order == "reverse":
+        seats = [ap for stripe in layout.stripes.values() for ap in reversed(stripe)]
+    elif order == "shuffle":
+        seats = [int(ap) for stripe in layout.stripes.values() for ap in rng.permutation(stripe)]
+    else:
+        seats = _listed_order(order, len(layout.aps))
+    return Network({seats[ap]: CPU if to == CPU else seats[to] for ap, to in layout.network.links})
+
+
+def _listed_order(order: str, aps: int) -> list[int]:
+    seats = []
+    for word in order.replace(",", " ").split():
+        ap = node_number(word if word.startswith("ap") else f"ap{word}")
+        if ap is None or ap >= aps:
+            raise InputError(
+                f"--order takes reverse, shuffle or a list of the APs 1 to {aps}, and {word!r} is none"
+            )
+        if ap in seats:
+            raise InputError(f"--order lists {node_name(ap)} twice")
+        seats.append(ap)
+    if missing := sorted(set(range(aps)) - set(seats)):
+        raise InputError(
+            f"--order must list all {aps} APs, and lacks {', '.join(map(node_name, missing[:5]))}"
+        )
+    return seats
+
+
+def _listed(topology: Topology, table: Placed) -> list[Spot] | None:
+    if table.positions_csv is not None:
+        return read_positions(
+            topology.path.parent / table.positions_csv.replace("\\", "/"), table.csv_decimal
+        )
+    return None if table.positions_m is None else [Spot(*position) for position in table.positions_m]
+
+
+def _xyz(spots: Sequence[Spot], height_m: float) -> Array:
+    return np.array([[spot.x_m, spot.y_m, height_m if spot.z_m is None else spot.z_m] for spot in spots])
+
+
+def _counts(
+    topology: Topology,
+    table: str,
+    noun: str,
+    stated: Sequence[int | None],
+    listed: Sequence[list[Spot] | None],
+    wanted: int | None,
+) -> list[int]:
+    """The size of each group. A flag's total is shared in proportion among those that are not listed."""
+    counts = []
+    for at, (number, spots) in enumerate(zip(stated, listed, strict=True)):
+        if spots is not None and number not in (None, len(spots)):
+            raise topology.error(
+                f"{table}[{at + 1}]", f"lists {len(spots)} positions but gives the number {number}"
+            )
+        counts.append(number or len(spots or ()))
+    if wanted is None or wanted == sum(counts):
+        if sum(counts) > (most := MOST_APS if noun == "aps" else MOST_UES):
+            raise topology.error(table, f"{sum(counts)} in all are above the limit of {most}")
+        return counts
+    free = [at for at, spots in enumerate(listed) if spots is None]
+    if not free:
+        raise InputError(
+            f"--{noun} {wanted} cannot apply: {topology.name} lists all its {sum(counts)} positions"
+        )
+    shares = {at: counts[at] for at in free}
+    for at in free:
+        counts[at] = 1
+    if wanted < sum(counts):
+        raise InputError(f"--{noun} {wanted} is too few: {topology.name} needs at least {sum(counts)}")
+    for _ in range(wanted - sum(counts)):
+        counts[max(free, key=lambda at: shares[at] / (counts[at] + 0.5))] += 1
+    return counts
+
+
+def _along(path: Array, count: int, height_m: float) -> Array:
+    """Evenly spaced points: from end to end of an open path, and once round a closed one."""
+    travelled = np.concatenate([[0], np.linalg.norm(np.diff(path, axis=0), axis=1).cumsum()])
+    marks = np.linspace(0, travelled[-1], count, endpoint=not np.array_equal(path[0], path[-1]))
+    x, y = (np.interp(marks, travelled, path[:, axis]) for axis in (0, 1))
+    return np.column_stack([x, y, np.full(count, height_m)])
+
+
+def _name_stripes(topology: Topology, counts: Sequence[int]) -> dict[str, range]:
+    stripes: dict[str, range] = {}
+    first = 0
+    for at, (table, count) in enumerate(zip(topology.content.stripe, counts, strict=True)):
+        name = table.name or f"stripe{at + 1}"
+        if name in stripes:
+            raise topology.error(
+                f"stripe[{at + 1}].name", f"duplicate name {name!r}; give each stripe its own"
+            )
+        if node_number(name) is not None:
+            raise topology.error(f"stripe[{at + 1}].name", f"{name!r} is the name of a node; choose another")
+        stripes[name] = range(first, first + count)
+        first += count
+    return stripes
+
+
+def _wire(topology: Topology, stripes: dict[str, range]) -> Network:
+    next_hop: dict[int, int] = {}
+    for at, (table, aps) in enumerate(zip(topology.content.stripe, stripes.values(), strict=True)):
+        key = f"stripe[{at + 1}]"
+        if table.to == "cpu":
+            if table.at is not None:
+                raise topology.error(f"{key}.at", "picks an AP on another stripe, but `to` is the cpu")
+            end = CPU
+        elif table.to not in stripes:
+            cure = suggestion(table.to, ["cpu", *stripes])
+            if node_number(table.to) is not None:
+                cure = "name the stripe in `to`, and the AP's place on it in `at`"
+            raise topology.error(
+                f"{key}.to", f"there is no stripe {table.to!r}, so its APs cannot reach the cpu; {cure}"
+            )
+        elif (table.at or 1) > len(stripes[table.to]):
+            raise topology.error(
+                f"{key}.at", f"is {table.at}, but {table.to!r} has {len(stripes[table.to])} APs"
+            )
+        else:
+            end = stripes[table.to][(table.at or 1) - 1]
+        next_hop |= {ap: end if table.wiring == "star" or ap == aps[-1] else ap + 1 for ap in aps}
+    _refuse_cycles(topology, list(stripes))
+    return Network(next_hop)
+
+
+def _refuse_cycles(topology: Topology, names: list[str]) -> None:
+    to = {name: table.to for name, table in zip(names, topology.content.stripe, strict=True)}
+    safe = {"cpu"}
+    for at, name in enumerate(names):
+        path: dict[str, None] = {}
+        while name not in safe:
+            if name in path:
+                cycle = " → ".join(map(repr, [*path, name]))
+                raise topology.error(
+                    f"stripe[{at + 1}].to", f"{cycle} is a cycle, so these APs never reach the cpu"
+                )
+            path[name] = None
+            name = to[name]
+        safe.update(path)
+
+
+def _cpu_spot(aps: Array, network: Network) -> Array:
+    """Where the CPU is drawn when the file does not say: just outside the APs that send to it."""
+    ends = aps[network.inputs[CPU], :2].mean(axis=0)
+    spot: Array = ends - [0, max(5.0, 0.08 * np.ptp(aps[:, :2], axis=0).max())]
+    return spot
+
+
+def _ue_groups(topology: Topology, ues: int | None) -> list[UeGroup]:
+    tables = topology.content.ues
+    listed = [_listed(topology, table) for table in tables]
+    counts = _counts(topology, "ues", "ues", [table.count for table in tables], listed, ues)
+    groups = []
+    for at, (table, spots, count) in enumerate(zip(tables, listed, counts, strict=True)):
+        if len(table.power_mw) not in (1, count):
+            raise topology.error(
+                f"ues[{at + 1}].power_mw", f"has {len(table.power_mw)} powers for {count} UEs"
+            )
+        power_mw = np.resize(table.power_mw, count)
+        if spots is None:
+            corners = np.column_stack([np.array(table.area_m), [table.height_m] * 2])
+            low, high = (np.tile(corner, (count, 1)) for corner in np.sort(corners, axis=0))
+        else:
+            low = high = _xyz(spots, table.height_m)
+            power_mw = np.array([spot.power_mw or power for spot, power in zip(spots, power_mw, strict=True)])
+        groups.append(UeGroup(low, high, power_mw, table.area_m))
+    return groups

@@ -1,0 +1,91 @@
+"""Who sends to whom. APs are numbered from 0 and the CPU is −1; users see ap1 … apL and cpu."""
+
+import re
+from collections.abc import Collection, Mapping
+from functools import cached_property
+
+CPU = -1
+
+Link = tuple[int, int]
+
+
+def node_name(node: int) -> str:
+    return "cpu" if node == CPU else f"ap{node + 1}"
+
+
+def link_name(link: Link) -> str:
+    return "-".join(map(node_name, link))
+
+
+def node_number(name: str) -> int | None:
+    if name == "cpu":
+        return CPU
+    return int(name[2:]) - 1 if re.fullmatch(r"ap[1-9][0-9]{0,5}", name) else None
+
+
+class Network:
+    """A tree of APs with the CPU at its root. `next_hop` maps each AP to the node that it sends to."""
+
+    def __init__(self, next_hop: Mapping[int, int]) -> None:
+        self.next_hop = dict(next_hop)
+        self.inputs: dict[int, list[int]] = {node: [] for node in (*sorted(next_hop), CPU)}
+        for ap in sorted(next_hop):
+            self.inputs[next_hop[ap]].append(ap)
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The APs that reach the CPU, branch by branch, each after all that send to it."""
+        downstream_first, stack = [], list(self.inputs[CPU])
+        while stack:
+            downstream_first.append(stack.pop())
+            stack += self.inputs[downstream_first[-1]]
+        return downstream_first[::-1]
+
+    @cached_property
+    def carried(self) -> dict[int, int]:
+        """For each AP, how many APs its link carries: itself and all upstream."""
+        counts: dict[int, int] = {}
+        for ap in self.order:
+            counts[ap] = 1 + sum(counts[source] for source in self.inputs[ap])
+        return counts
+
+    @cached_property
+    def depth(self) -> int:
+        """The longest path to the CPU, in APs."""
+        hops = {CPU: 0}
+        for ap in reversed(self.order):
+            hops[ap] = hops[self.next_hop[ap]] + 1
+        return max(hops.values())
+
+    @property
+    def links(self) -> list[Link]:
+        return [(ap, self.next_hop[ap]) for ap in self.order]
+
+    @property
+    def junctions(self) -> list[int]:
+        return [node for node, sources in self.inputs.items() if len(sources) > 1]
+
+    def leads(self, link: Link) -> bool:
+        """Whether the link's end lies downstream of its start."""
+        node, end = link
+        while node in self.next_hop:
+            if (node := self.next_hop[node]) == end:
+                return True
+        return False
+
+    def segments(self, link: Link) -> list[Link]:
+        """The cables that a link runs over: one, or several where it bypasses dead APs."""
+        node, end = link
+        cables = []
+        while node != end:
+            cables.append((node, self.next_hop[node]))
+            node = self.next_hop[node]
+        return cables
+
+    def among(self, aps: Collection[int]) -> "Network":
+        """The network of `aps` alone, with every other AP bypassed."""
+        present = {*aps, CPU}
+        landing = {CPU: CPU}
+        for ap in reversed(self.order):
+            landing[ap] = ap if ap in present else landing[self.next_hop[ap]]
+        return Network({ap: landing[self.next_hop[ap]] for ap in aps})

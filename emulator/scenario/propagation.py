@@ -1,0 +1,63 @@
+"""Large-scale fading and spatial correlation, as in the paper's numerical section."""
+
+import numpy as np
+
+from emulator.scenario.schema import Propagation
+from nodes.arrays import Array, adjoint
+
+
+def gains_db(aps: Array, ues: Array, model: Propagation, rng: np.random.Generator) -> Array:
+    """β_kl in dB, [L, K], from positions [L, 3] and [K, 3] in metres.
+
+    The path loss is held at its 1 m value below 1 m, where the model ends. Shadowing is independent
+    between APs, and its correlation between two UEs halves every `shadowing_distance_m`.
+    """
+    distance = np.linalg.norm(ues - aps[:, None], axis=-1)
+    gains: Array = model.gain_at_1m_db - 10 * model.path_loss_exponent * np.log10(np.maximum(distance, 1))
+    if model.shadowing_db:
+        apart = np.linalg.norm(ues - ues[:, None], axis=-1)
+        mixing = square_root(2 ** (-apart / model.shadowing_distance_m))
+        gains += model.shadowing_db * rng.standard_normal(gains.shape) @ mixing
+    return gains
+
+
+def local_scattering(aps: Array, ues: Array, antennas: int, model: Propagation) -> Array:
+    """R_kl / β_kl, [L, K, N, N]: entry (m, n) is E{exp(j2πd(n − m) sin(θ + δ))} with Gaussian δ.
+
+    The function under the expectation is periodic in its angle, and Gaussian smoothing scales its
+    q-th Fourier coefficient by exp(−q²σ²/2). That series is exact to rounding, for any spread.
+    """
+    offset = ues - aps[:, None]
+    theta = np.arctan2(offset[..., 1], offset[..., 0])
+    phases = 2 * np.pi * model.antenna_spacing * np.arange(antennas)
+    terms = 2 * int(1.2 * phases[-1] + 30)
+    q = np.fft.fftfreq(terms, 1 / terms)
+    samples = np.exp(1j * np.outer(np.sin(2 * np.pi * np.arange(terms) / terms), phases))
+    smoothing = np.exp(-((q * np.radians(model.angular_spread_deg)) ** 2) / 2)
+    kept = smoothing > 1e-18
+    coefficients = (np.fft.fft(samples, axis=0) / terms * smoothing[:, None])[kept]
+    first_rows = np.stack([np.exp(1j * np.outer(angles, q[kept])) @ coefficients for angles in theta])
+    first_rows[..., 0] = 1
+    lag = np.arange(antennas) - np.arange(antennas)[:, None]
+    entries = first_rows[..., abs(lag)]
+    return np.where(lag >= 0, entries, entries.conj())
+
+
+def square_root(covariance: Array) -> Array:
+    """The Hermitian square root, which unlike Cholesky's factor exists for singular matrices too."""
+    values, vectors = np.linalg.eigh(covariance)
+    root: Array = (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ adjoint(vectors)
+    return root
+
+
+def assign_pilots(gains: Array, tau_p: int) -> Array:
+    """Each UE's pilot [K], from linear gains [L, K].
+
+    The first τp UEs get a pilot each. Each later one takes the pilot whose present users are
+    weakest, in sum, at its own strongest AP.
+    """
+    pilots = np.arange(gains.shape[1])
+    for ue in range(tau_p, len(pilots)):
+        heard = gains[gains[:, ue].argmax(), :ue]
+        pilots[ue] = np.bincount(pilots[:ue], weights=heard, minlength=tau_p).argmin()
+    return pilots

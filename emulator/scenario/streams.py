@@ -1,0 +1,27 @@
+"""Random numbers. Each purpose and each block has its own stream, so that none shifts another."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from nodes.arrays import Array
+
+
+class Stream(IntEnum):
+    DROP = 0
+    SHADOWING = 1
+    ORDER = 2
+    CHANNEL = 3
+    SYMBOLS = 4
+    NOISE = 5
+
+
+def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream, *index))))
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Independent CN(0, 1) entries."""
+    parts = rng.standard_normal((*shape, 2))
+    parts *= np.sqrt(0.5)
+    return parts.view(complex)[..., 0]
