@@ -74,7 +74,13 @@ def _draw_links(axes: Axes, starts: Array, ends: Array, colour: str, arrows: boo
     for start, end in zip(starts, ends, strict=True):
         axes.plot(*np.transpose([start, end]), color=colour, linewidth=1.2, zorder=1)
         if arrows:
-            head = {"arrowstyle": "-|>", "color": colour, "linewidth": 0, "shrinkA": 0, "shrinkB": 0}
+            head = {
+                "arrowstyle": "-|>,head_length=0.55,head_width=0.28",
+                "color": colour,
+                "linewidth": 0,
+                "shrinkA": 0,
+                "shrinkB": 0,
+            }
             axes.annotate("", tuple(start + 0.68 * (end - start)), tuple(start), arrowprops=head, zorder=1)
 
 

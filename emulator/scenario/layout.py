@@ -168,8 +168,9 @@ def _name_stripes(topology: Topology, counts: Sequence[int]) -> dict[str, range]
 
 def _wire(topology: Topology, stripes: dict[str, range]) -> Network:
     next_hop: dict[int, int] = {}
-    for at, (table, aps) in enumerate(zip(topology.content.stripe, stripes.values(), strict=True)):
-        key = f"stripe[{at + 1}]"
+    tables = dict(zip(stripes, topology.content.stripe, strict=True))
+    for number, (name, table) in enumerate(tables.items(), 1):
+        key, aps = f"stripe[{number}]", stripes[name]
         if table.to == "cpu":
             if table.at is not None:
                 raise topology.error(f"{key}.at", "picks an AP on another stripe, but `to` is the cpu")
@@ -181,12 +182,13 @@ def _wire(topology: Topology, stripes: dict[str, range]) -> Network:
             raise topology.error(
                 f"{key}.to", f"there is no stripe {table.to!r}, so its APs cannot reach the cpu; {cure}"
             )
-        elif (table.at or 1) > len(stripes[table.to]):
-            raise topology.error(
-                f"{key}.at", f"is {table.at}, but {table.to!r} has {len(stripes[table.to])} APs"
-            )
         else:
-            end = stripes[table.to][(table.at or 1) - 1]
+            joined, at = stripes[table.to], table.at or 1
+            written = tables[table.to].aps or len(joined)
+            if at > written:
+                raise topology.error(f"{key}.at", f"is {at}, but {table.to!r} has {written} APs")
+            # Under --aps the junction keeps its share of the way along the stripe.
+            end = joined[round((at - 1) / max(1, written - 1) * (len(joined) - 1))]
         next_hop |= {ap: end if table.wiring == "star" or ap == aps[-1] else ap + 1 for ap in aps}
     _refuse_cycles(topology, list(stripes))
     return Network(next_hop)

@@ -51,7 +51,7 @@ def read_positions(path: Path, decimal: str | None = None) -> list[Spot]:
 
 def _rows(text: str, delimiter: str) -> Iterator[_Row]:
     if delimiter == " ":
-        text = text.replace("\t", " ")
+        text = re.sub(r"(?m)^# +", "#", text.replace("\t", " "))  # as numpy.savetxt writes its headings
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
         tidy = [
