@@ -1,0 +1,97 @@
+"""Seeded random fault schedules over receivers and topologies, each judged from its recorded blocks."""
+
+import random
+import tempfile
+from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import click
+import psutil
+
+from emulator import InputError, Report, RunError, Settings, audit, launch
+from emulator.plan import make_plan
+from emulator.scenario.topology import shipped
+from nodes.receivers.catalogue import BUILT_IN
+
+BLOCKS = 60
+
+
+@dataclass(frozen=True)
+class Verdict:
+    settings: Settings
+    report: Report | None
+    breaches: list[str]
+
+
+def draw_settings(seed: int) -> Settings:
+    dice = random.Random(seed)
+    while True:
+        settings = Settings(
+            topology=dice.choice(list(shipped())),
+            algo=dice.choice(list(BUILT_IN)),
+            aps=dice.randint(5, 12),
+            ues=dice.randint(4, 8),
+            tau_c=40,
+            tau_p=dice.choice([4, 8]),
+            chunk=dice.choice([None, None, 16, 5]),
+            bypass=dice.random() < 0.8,
+            sgd_step=1e-6,
+            blocks=BLOCKS,
+            probe=False,
+            seed=seed,
+            chaos=seed,
+        )
+        try:
+            make_plan(settings)
+        except InputError:  # a receiver that cannot merge, say
+            continue
+        return settings
+
+
+def judge(seed: int) -> Verdict:
+    """A hang cannot pass unseen: every wait in a run has a deadline, and a missed one is a RunError."""
+    settings = draw_settings(seed)
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            report = launch(replace(settings, out=folder, save_signals=True))
+        except RunError as error:
+            return Verdict(settings, error.report, [str(error)])
+        breaches = audit(folder)
+    if report.blocks.sent != BLOCKS:
+        breaches.append(f"{report.blocks.sent} of {BLOCKS} blocks are accounted for")
+    breaches += [f"{node.name} is still running" for node in report.nodes if psutil.pid_exists(node.pid)]
+    breaches += [f"{fault.target} was taken for dead" for fault in report.faults if fault.spec is None]
+    return Verdict(settings, report, breaches)
+
+
+@click.command(help=__doc__)
+@click.option("--schedules", default=200, show_default=True)
+@click.option("--first-seed", default=0, show_default=True)
+@click.option("--at-once", default=3, show_default=True, help="Stripes that run side by side.")
+def main(schedules: int, first_seed: int, at_once: int) -> None:
+    blocks: Counter[str] = Counter()
+    kinds: Counter[str] = Counter()
+    errors: dict[str, list[float]] = defaultdict(list)
+    failed = 0
+    with ThreadPoolExecutor(at_once) as pool:
+        for verdict in pool.map(judge, range(first_seed, first_seed + schedules)):
+            if verdict.breaches:
+                failed += 1
+                click.echo(f"FAILED {verdict.settings}\n  " + "\n  ".join(verdict.breaches))
+            if report := verdict.report:
+                blocks.update(vars(report.blocks))
+                kinds.update(fault.partition(":")[0] for fault in report.config.faults)
+                errors[report.config.algo].append(report.check.max_error or 0)
+    left = psutil.Process().children(recursive=True)
+    click.echo(f"{schedules} schedules, {failed} failed, {len(left)} processes left")
+    click.echo("blocks: " + ", ".join(f"{count} {fate}" for fate, count in blocks.items()))
+    click.echo(
+        f"{kinds.total()} faults: " + ", ".join(f"{count} {kind}" for kind, count in kinds.most_common())
+    )
+    click.echo(f"{len(errors)} receivers, largest error {max(map(max, errors.values())):.1e}")
+    raise SystemExit(bool(failed or left))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""The reference files in this project's axis order, and random problems."""
+
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import scipy.io
+
+from emulator.measurement.propositions import replay
+from emulator.scenario.network import CPU, Network
+from nodes.receivers.catalogue import built_in
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+EXPECTED_SE = json.loads((REFERENCE / "expected_se.json").read_text())
+NOISE_DBM = {
+    "default_L24_N4_K10.mat": -92,
+    "contaminated_L24_N1_K24.mat": -92,
+    "low_power_L24_N1_K10.mat": -92,
+    "unequal_L5_N3_K7.mat": -85,
+}
+
+
+def reference_case(name):
+    saved = scipy.io.loadmat(REFERENCE / name)
+    L, N, K, tau_p, tau_c = (int(saved[key].item()) for key in ("L", "N", "K", "tau_p", "tau_c"))
+    case = SimpleNamespace(L=L, N=N, K=K, tau_p=tau_p, tau_c=tau_c, p=saved["p"].ravel(), saved=saved)
+    case.pilots = saved["pilotIndex"].ravel().astype(int) - 1
+    if "Hhat" in saved:
+        case.p = case.p / 1000
+        case.R, case.R_tilde = (1000 * saved[key].transpose(2, 3, 0, 1) for key in ("R", "C"))
+        case.H_hat = np.sqrt(1000) * saved["Hhat"].transpose(1, 0, 2).reshape(-1, L, N, K)
+    else:
+        case.R, case.R_tilde = (saved[key].transpose(3, 2, 0, 1) for key in ("R", "R_tilde"))
+        case.H_hat = saved["H_hat"].transpose(2, 0, 1).reshape(-1, L, N, K)
+    case.Sigma = np.einsum("k,lkmn->lmn", case.p, case.R_tilde) + np.eye(N)
+    return case
+
+
+def chain(order):
+    order = list(range(order)) if isinstance(order, int) else list(order)
+    return Network(dict(zip(order, [*order[1:], CPU], strict=True)))
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def problem(seed, L, N, K, snr_db=10.0):
+    """Estimates with uneven gains, coloured noise, unequal powers and a few received symbols."""
+    rng = np.random.default_rng(seed)
+    p = rng.uniform(0.01, 0.2, K)
+    H_hat = gaussian(rng, L, N, K) * 10 ** ((snr_db + 10 + rng.uniform(-20, 0, (L, 1, K))) / 20)
+    colour = gaussian(rng, L, N, N)
+    Sigma = np.eye(N) + colour @ colour.conj().mT
+    s = np.sqrt(p)[:, None] * gaussian(rng, K, 6)
+    y = H_hat @ s + np.linalg.cholesky(Sigma) @ gaussian(rng, L, N, 6)
+    return SimpleNamespace(L=L, N=N, K=K, p=p, H_hat=H_hat, Sigma=Sigma, s=s, y=y)
+
+
+def run(algo, case, network=None):
+    return replay(built_in(algo, case.p, case.L), network or chain(case.L), case.H_hat, case.Sigma)
+
+
+def quality(algo, case, network=None):
+    return run(algo, case, network).response().quality(case.p)

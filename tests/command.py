@@ -1,0 +1,84 @@
+"""The installed command, run as a user runs it, and ways to watch its processes."""
+
+import asyncio
+import json
+import os
+import sys
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from emulator import Settings, Stripe
+
+COMMAND = str(Path(sys.executable).with_name("stripe-emu"))
+SMALL = ("--aps", "4", "--ues", "3", "--tau-c", "40", "--blocks", "6")
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def report(self):
+        return json.loads(self.out)
+
+
+@asynccontextmanager
+async def started(*arguments, program=COMMAND, env=None, cwd=None):
+    process = await asyncio.create_subprocess_exec(
+        program,
+        *map(str, arguments),
+        stdout=asyncio.subprocess.PIPE,
+        stderr=asyncio.subprocess.PIPE,
+        env=os.environ | (env or {}),
+        cwd=cwd,
+        start_new_session=True,
+    )
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            process.kill()
+        await process.communicate()
+
+
+async def finish(process, timeout_s=200):
+    out, err = await asyncio.wait_for(process.communicate(), timeout_s)
+    assert b"Traceback" not in err, err.decode()
+    return Outcome(process.returncode, out.decode(), err.decode())
+
+
+async def command(*arguments, **options):
+    async with started(*arguments, **options) as process:
+        return await finish(process)
+
+
+async def line_with(stream, text, timeout_s=120):
+    """Wait for a line of a process's output."""
+    async with asyncio.timeout(timeout_s):
+        while text not in (line := (await stream.readline()).decode()):
+            assert line, f"the output ended without {text!r}"
+    return line
+
+
+async def report_of(**settings):
+    async with Stripe(Settings(**settings)) as stripe:
+        return await stripe.wait()
+
+
+def survivors(processes, timeout_s=20):
+    _, alive = psutil.wait_procs(processes, timeout_s)
+    return [process for process in alive if process.status() != psutil.STATUS_ZOMBIE]
+
+
+def sabotage(folder, code):
+    """An environment in which `code` runs in the nodes' parent before any node starts, and nowhere else."""
+    body = "\n".join(f"    {line}" for line in code.strip().splitlines())
+    (folder / "sitecustomize.py").write_text(
+        f"import sys\nif sys.orig_argv[-1].endswith('spawner.py'):\n{body}\n"
+    )
+    return {"PYTHONPATH": str(folder)}

@@ -1,0 +1,134 @@
+import pickle
+import struct
+import tracemalloc
+import zlib
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nodes.transport import wire
+from nodes.transport.checksum import checksum
+from nodes.transport.messages import NOTICES, ORDERS, Configure, Result
+from nodes.transport.records import MalformedError
+from nodes.transport.wire import Beacon, DamagedError, Message, Payload
+from tests.cases import gaussian
+
+anything = st.recursive(
+    st.none() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.binary(max_size=8) | st.text(max_size=4),
+    lambda inner: st.lists(inner, max_size=12),
+)
+
+
+def frames(columns):
+    payload = Payload(gaussian(np.random.default_rng(0), 3, columns), np.arange(9.0), (4, 2))
+    return [bytes(frame) for frame in wire.encode(2, Message(b"run!", 1, 0.5, 7, 0, 9, payload))]
+
+
+def peak_bytes(call, refusal):
+    tracemalloc.start()
+    try:
+        with pytest.raises(refusal):
+            call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_fortran_ordered_array_survives_a_misaligned_buffer():
+    data = np.asfortranarray(gaussian(np.random.default_rng(0), 3, 5))
+    sent = wire.encode(2, Message(b"run!", 1, 0.5, 7, 0, 9, Payload(data, np.arange(4.0), (0, 2))))
+    got = wire.decode([memoryview(b"x" + bytes(frame))[1:] for frame in sent])
+    np.testing.assert_array_equal(got.payload.data, data)
+    assert got.payload.data.flags.aligned
+    assert (got.block, got.stamp, got.payload.contributors) == (7, 9, (0, 2))
+
+
+@pytest.mark.parametrize("item", [Beacon(b"run!", 3, 1.5, 12), Message(b"run!", 3, 1.5, 4, 1, 0, None)])
+def test_items_without_numbers_are_one_frame(item):
+    sent = wire.encode(1, item)
+    assert (len(sent), wire.decode(sent)) == (1, item)
+
+
+@given(st.sampled_from([1, 700]), st.data())
+def test_any_flipped_bits_are_refused(columns, data):
+    damaged = [bytearray(frame) for frame in frames(columns)]
+    frame = damaged[data.draw(st.integers(0, 2))]
+    for bit in data.draw(st.sets(st.integers(0, 8 * len(frame) - 1), min_size=1, max_size=3)):
+        frame[bit // 8] ^= 1 << bit % 8
+    with pytest.raises(DamagedError, match="corrupt"):
+        wire.decode([bytes(frame) for frame in damaged])
+
+
+@given(st.sampled_from([1, 700]), st.integers(1, 2), st.integers(1, 48))
+def test_wrong_lengths_are_told_apart(columns, which, amount):
+    short, long = frames(columns), frames(columns)
+    short[which], long[which] = short[which][:-amount], long[which] + bytes(amount)
+    with pytest.raises(DamagedError, match="truncated"):
+        wire.decode(short)
+    with pytest.raises(DamagedError, match="oversized"):
+        wire.decode(long)
+
+
+@given(st.data())
+def test_swapped_words_change_the_checksum(data):
+    words = np.arange(5000, dtype="<u8")
+    first, second = data.draw(st.lists(st.integers(0, 4999), min_size=2, max_size=2, unique=True))
+    swapped = words.copy()
+    swapped[[first, second]] = second, first
+    assert checksum([swapped.tobytes()]) != checksum([words.tobytes()])
+
+
+@given(st.lists(st.binary(max_size=80), min_size=1, max_size=4))
+def test_noise_is_refused_in_bounded_memory(noise):
+    assert peak_bytes(lambda: wire.decode(noise), DamagedError) < 100_000
+
+
+@given(st.sampled_from([7, 8, 9, 10]), anything)
+def test_a_forged_header_with_a_true_crc_is_refused_in_bounded_memory(place, value):
+    header, *body = frames(2)
+    fields = msgpack.unpackb(header[6:])
+    fields[place] = [value] if value == fields[place] else value
+    forged = msgpack.packb(fields)
+    message = [struct.pack("<HI", 2, zlib.crc32(forged, 2)) + forged, *body]
+    assert peak_bytes(lambda: wire.decode(message), DamagedError) < 100_000
+
+
+def test_control_records_survive_with_their_arrays():
+    R = np.asfortranarray(gaussian(np.random.default_rng(0), 2, 3, 3))
+    sent = Configure(b"run!", None, 2, 3, 20, 2, "oslp", 0.02, np.ones(2), np.arange(2), R, 1234)
+    got = ORDERS.decode(ORDERS.encode(sent))
+    np.testing.assert_array_equal(got.R, R)
+    assert (got.ap, got.algo, got.pilots.tolist()) == (None, "oslp", [0, 1])
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return open, (str(self.path), "w")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{b"kind": b"O", b"type": [["", "|O"]]}, {b"type": "|O"}, {b"data": None, b"shape": [10**5, 10**5]}, {}],
+)
+def test_a_hostile_array_is_neither_unpickled_nor_allocated(tmp_path, change):
+    array = {
+        b"nd": True,
+        b"type": "<c16",
+        b"kind": b"",
+        b"shape": [1],
+        b"data": pickle.dumps(Trap(tmp_path / "x")),
+    }
+    packed = msgpack.packb([Result.__name__, [1, 0, [0], array | change, 0, 0.0]])
+    assert peak_bytes(lambda: NOTICES.decode(packed), MalformedError) < 100_000
+    assert not (tmp_path / "x").exists()
+
+
+@given(st.binary(max_size=60) | anything.map(lambda fields: msgpack.packb(["Result", fields])))
+def test_a_damaged_control_message_is_refused_in_bounded_memory(packed):
+    assert peak_bytes(lambda: NOTICES.decode(packed), MalformedError) < 20_000_000

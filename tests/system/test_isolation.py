@@ -1,0 +1,73 @@
+"""All that an AP receives on the air and control planes is its own. A tap records it at the sockets."""
+
+import msgpack
+import numpy as np
+import pytest
+
+from emulator import Settings
+from emulator.plan import make_plan
+from emulator.scenario.radio import Radio
+from nodes.transport.messages import ORDERS, Air, Configure, Impair, Ping, Route, Stop
+from tests.command import command, sabotage
+
+SEED = 0x1234_5678_9ABC
+
+TAP = """
+import os, msgpack, zmq
+receive = zmq.Socket.recv
+def recv(self, *args, **kwargs):
+    frame = receive(self, *args, **kwargs)
+    if self.type != zmq.PULL:
+        with open({folder!r} + f"/{{os.getpid()}}.tap", "ab") as tap:
+            tap.write(msgpack.packb(bytes(frame)))
+    return frame
+zmq.Socket.recv = recv
+"""
+
+
+@pytest.mark.parametrize("algo", ["oslp", "centralized"])
+async def test_an_ap_receives_only_what_is_its_own(tmp_path, algo):
+    outcome = await command(
+        "launch",
+        "--aps",
+        3,
+        "--tau-c",
+        30,
+        "--blocks",
+        2,
+        "--seed",
+        SEED,
+        "--algo",
+        algo,
+        "--json",
+        "--fault",
+        "duplicate:ap1-ap2",
+        env=sabotage(tmp_path, TAP.format(folder=str(tmp_path))),
+    )
+    plan = make_plan(Settings(aps=3, tau_c=30, seed=SEED))
+    radio = Radio(plan.scenario, plan.drop)
+    for ap, node in enumerate(outcome.report["nodes"][:3]):
+        tapped = (tmp_path / f"{node['pid']}.tap").read_bytes()
+        assert not any(
+            form in tapped for form in (SEED.to_bytes(6), SEED.to_bytes(6, "little"), b"%d" % SEED)
+        )
+        frames = msgpack.Unpacker()
+        frames.feed(tapped)
+        heard, briefings = [], []
+        for order in map(ORDERS.decode, frames):
+            if isinstance(order, Air):
+                heard.append(next(frames))
+            elif isinstance(order, Configure):
+                briefings.append(order)
+            else:
+                assert isinstance(order, Route | Impair | Ping | Stop)
+                assert "array" not in repr(order)
+        assert heard == [
+            sent.samples[ap].tobytes() for sent in (radio.probe(), radio.block(0), radio.block(1))
+        ]
+        [briefing] = briefings
+        arrays = {key for key in briefing.__slots__ if isinstance(getattr(briefing, key), np.ndarray)}
+        assert arrays == ({"p", "pilots", "R"} if algo == "oslp" else {"p", "pilots"})
+        assert (briefing.p.shape, briefing.pilots.shape) == ((10,), (10,))
+        if algo == "oslp":
+            np.testing.assert_array_equal(briefing.R, plan.drop.R[ap])

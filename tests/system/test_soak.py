@@ -1,0 +1,10 @@
+import pytest
+
+from benchmarks.soak import judge
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_random_schedule_keeps_the_promise(seed):
+    verdict = judge(seed)
+    assert verdict.breaches == []
+    assert len(verdict.report.faults) >= 2
