@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint clean
+.PHONY: run test compose-test lint clean
 
 run: $(VENV)/.run
 	$(BIN)/stripe-emu launch --aps 24 --algo oslp $(ARGS)
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest $(ARGS)
+
+compose-test: $(VENV)/.test
+	STRIPE_EMU_NO_SKIPS=1 $(BIN)/python -m pytest -m docker $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -44,7 +44,7 @@ def _memory_needed(scenario: Scenario, settings: Settings, chunk: int, central: 
     link_rows = sum(scenario.network.carried.values()) * N if central else L * K
     messages = max(window * -(-scenario.tau_u // chunk), scenario.tau_u * settings.probe)
     return {
-        "the processes, so lower --aps": (L + 16) * _PROCESS_BYTES,
+        "the processes, so lower --aps": (16 + L * (settings.listen is None)) * _PROCESS_BYTES,
         "the samples in flight, so lower --tau-c, --aps, --antennas, --ues or --window": _COMPLEX_BYTES
         * tau_c
         * ((2 * window + 3) * L * N + 3 * window * K + 3 * link_rows),

@@ -17,6 +17,8 @@ from nodes.receivers.base import AnyReceiver, CentralReceiver, ReceiverError, ca
 from nodes.receivers.catalogue import BUILT_IN, built_in
 from nodes.receivers.guard import guarded
 from nodes.receivers.plugin import load_receiver
+from nodes.transport.addresses import CONTROL_PORT, Address, unprotected
+from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
 
 EQUAL_TO_LMMSE = ("oslp", "oslp-alt", "centralized")
 
@@ -25,7 +27,10 @@ _CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an 
 
 @dataclass(frozen=True)
 class Plan:
-    """`blocks` is 0 for a run without an end, and `chunk` the data symbols in a message."""
+    """`blocks` is 0 for a run without an end, and `chunk` the data symbols in a message.
+
+    With `listen`, the nodes are started elsewhere and call the harness there.
+    """
 
     settings: Settings
     scenario: Scenario
@@ -36,6 +41,8 @@ class Plan:
     chunk: int
     faults: tuple[Fault, ...]
     bypass: bool
+    listen: Address | None
+    keys: Keys | None
 
     @property
     def equals_lmmse(self) -> bool:
@@ -84,6 +91,7 @@ def make_plan(settings: Settings) -> Plan:
     if settings.chaos is not None:
         block_bits = 128 * scenario.tau_c * (scenario.aps * scenario.antennas if central else scenario.ues)
         faults += draw_schedule(settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits)
+    listen, keys = _meeting_place(settings, scenario)
     require_capacity(scenario, settings, chunk, central)
     return Plan(
         settings,
@@ -95,6 +103,8 @@ def make_plan(settings: Settings) -> Plan:
         chunk,
         tuple(faults),
         first(settings.bypass, run.bypass),
+        listen,
+        keys,
     )
 
 
@@ -128,6 +138,24 @@ def make_receiver(algo: str, scenario: Scenario, sgd_step: float) -> AnyReceiver
             "add APs or antennas, or use --algo centralized"
         )
     return receiver
+
+
+def _meeting_place(settings: Settings, scenario: Scenario) -> tuple[Address | None, Keys | None]:
+    if settings.listen is None:
+        if settings.keys is not None or settings.insecure:
+            raise InputError("--keys and --insecure are for nodes on other hosts, and need --listen")
+        return None, None
+    try:
+        listen = Address.parse(settings.listen, CONTROL_PORT)
+        keys = None if settings.keys is None else read_keys(settings.keys, HARNESS)
+    except (ValueError, KeyFileError) as error:
+        raise InputError(str(error)) from None
+    if keys is None and not listen.is_loopback and not settings.insecure:
+        raise InputError(unprotected(listen))
+    for name in map(node_name, scenario.network.inputs):
+        if keys is not None and name not in keys.trusted:
+            raise InputError(f"{settings.keys} has no key for {name}; make keys with --aps {scenario.aps}")
+    return listen, keys
 
 
 def scheduled_faults(settings: Settings, scenario: Scenario, blocks: int) -> list[Fault]:

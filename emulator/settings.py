@@ -53,6 +53,10 @@ class Settings:
     detect_s: Annotated[float, Field(ge=0.2, le=3600, allow_inf_nan=False)] = 1.2
     timeout_s: Annotated[float, Field(ge=1, le=86_400, allow_inf_nan=False)] = 60.0
 
+    listen: str | None = None
+    keys: str | Path | None = None
+    insecure: bool = False
+
     out: str | Path | None = None
     overwrite: bool = False
     save_signals: bool = False

@@ -1,5 +1,22 @@
+"""`stripe-emu node`, without loading the emulator."""
+
+import os
 import sys
+from collections.abc import Sequence
 
-from nodes.program import run
+from nodes.tuning import ONE_THREAD
 
-sys.exit(run(sys.argv[1:]))
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    os.environ.update(ONE_THREAD | dict(os.environ))
+    from nodes.program import run
+
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if (problem := run(arguments)) is None:
+        return 0
+    print(f"Error: {problem}", file=sys.stderr)
+    return 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

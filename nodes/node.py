@@ -1,24 +1,23 @@
 """A node's life on the control plane: it joins a harness, obeys it and reports to it."""
 
 import os
+import signal
 import time
 import traceback
-from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 import zmq
 
+from nodes.contact import PATIENCE_S, Contact, SilenceError, say
+from nodes.placement import Placement
 from nodes.pulse import Pulse
 from nodes.receivers.base import AnyReceiver, Receiver, ReceiverError
 from nodes.receivers.catalogue import BUILT_IN, built_in
 from nodes.receivers.guard import guarded
 from nodes.roles import role_for
 from nodes.station import Station
-from nodes.transport import sockets
+from nodes.transport.addresses import EVERYWHERE, Address
 from nodes.transport.messages import (
-    NOTICES,
-    ORDERS,
     OWN_RECEIVER,
     PROTOCOL,
     Busy,
@@ -26,60 +25,49 @@ from nodes.transport.messages import (
     Failure,
     Hello,
     Impair,
-    Notice,
     Order,
     Ping,
     Ready,
     Route,
+    Signal,
     Stop,
 )
-from nodes.transport.sockets import Sockets
+from nodes.transport.sockets import ListenError
 
-_LAST_WORDS_MS = 2000
-
-
-@dataclass(frozen=True)
-class Placement:
-    """What a node knows before it has met the harness."""
-
-    name: str
-    harness_host: str
-    harness_port: int
-    listen: str
-    receiver: type[Receiver] | None
+_SIGNALS = {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP}
+_LONGEST_TURN_S = 1.0
 
 
 class Node:
-    def __init__(self, placement: Placement) -> None:
+    def __init__(self, placement: Placement, contact: Contact, receiver: type[Receiver] | None) -> None:
         self._placement = placement
-        # The harness tells a restarted node from its predecessor by this identity.
-        self._identity = f"{placement.name}/{os.urandom(8).hex()}".encode()
-        self._factory = Sockets()
-        self._control = self._connect(placement.harness_port)
+        self._contact = contact
+        self._own_receiver = receiver
         self._poller = zmq.Poller()
-        self._poller.register(self._control, zmq.POLLIN)
-        self._pulse = Pulse(lambda: self._tell(Busy()))
+        self._poller.register(contact.control, zmq.POLLIN)
+        self._pulse = Pulse(lambda: contact.tell(Busy()))
         self._station: Station | None = None
+        self._patience_s: float = PATIENCE_S
 
     def serve(self) -> str | None:
         """Work until the harness says stop. Return the error that ended the node instead, if one did."""
-        problem = None
         try:
-            self._tell(Hello(PROTOCOL, self._placement.name, os.getpid()))
+            self._contact.tell(Hello(PROTOCOL, os.getpid()))
             # A diverging receiver overflows in every AP; the harness reports that once.
             with np.errstate(all="ignore"):
-                self._loop()
+                return self._loop()
+        except SilenceError:
+            raise
         except Exception as error:
             problem = explain(error)
-            self._tell(Failure(problem))
-            self._control.close(linger=_LAST_WORDS_MS)
+            self._contact.last_words(Failure(problem))
+            return problem
         finally:
             self._pulse.close()
-            self._factory.close()
-        return problem
 
-    def _loop(self) -> None:
+    def _loop(self) -> str | None:
         due_s: float | None = None
+        silent_s, then = 0.0, time.monotonic()
         while True:
             readable = self._wait(due_s)
             if station := self._station:
@@ -87,16 +75,23 @@ class Node:
                     station.read_fronthaul()
                 if station.air in readable:
                     station.read_air()
-            if self._control in readable:
-                for frames in sockets.waiting(self._control, 64):
-                    order = ORDERS.decode(frames[0].bytes)
+            now = time.monotonic()
+            # Time for which this node was itself frozen or busy is not the harness's silence.
+            silent_s, then = silent_s + min(now - then, _LONGEST_TURN_S), now
+            if self._contact.control in readable:
+                silent_s = 0.0
+                for order in self._contact.orders():
                     if isinstance(order, Stop):
-                        return
+                        return order.refusal
                     self._obey(order)
+            elif silent_s > self._patience_s and self._placement.role != "launched":
+                raise SilenceError
             due_s = self._station.work(self._pulse) if self._station else None
 
     def _wait(self, due_s: float | None) -> dict[object, int]:
-        left_s = 1.0 if due_s is None else max(0.0, due_s - time.monotonic())
+        left_s = (
+            _LONGEST_TURN_S if due_s is None else min(_LONGEST_TURN_S, max(0.0, due_s - time.monotonic()))
+        )
         if 0 < left_s < 0.001:
             time.sleep(left_s)  # poll counts in whole milliseconds, too coarse for pacing
         return dict(self._poller.poll(int(1000 * left_s)))
@@ -104,49 +99,55 @@ class Node:
     def _obey(self, order: Order) -> None:
         if isinstance(order, Configure):
             self._configure(order)
+        elif isinstance(order, Signal) and order.action in _SIGNALS:
+            os.kill(os.getpid(), _SIGNALS[order.action])
         elif self._station is None:
             return
         elif isinstance(order, Ping):
-            self._tell(self._station.answer(order.number))
+            self._contact.tell(self._station.answer(order.number))
         elif isinstance(order, Route):
             self._station.reroute(order)
+            if order.downstream and order.downstream.cut:
+                say(
+                    self._placement,
+                    f"cannot reach {order.downstream.name} at {order.downstream.address}; still trying",
+                )
         elif isinstance(order, Impair):
             self._station.impair(order)
 
     def _configure(self, config: Configure) -> None:
+        contact, placement = self._contact, self._placement
+        self._patience_s = max(PATIENCE_S, 10 * config.ping_s)
         with self._pulse:
             role = role_for(config, self._receiver(config))
+        contact.factory.admit({peer.name: peer.key for peer in config.allowed})
         air = None
         if config.ap is not None:
-            air = self._connect(config.air_port)
+            air = contact.connect(config.air_port)
             air.send(b"")  # the radio can address this AP once it has heard from it
             self._poller.register(air, zmq.POLLIN)
-        self._station = Station(config, role, self._factory, self._placement.listen, air, self._tell)
+        self._station = Station(config, role, contact.factory, placement.listen, air, contact.tell)
         self._poller.register(self._station.fronthaul, zmq.POLLIN)
-        self._tell(Ready(self._station.port))
+        told = (placement.advertise or Address(placement.listen.host, 0)).resolved()
+        address = Address(
+            contact.own_host if told.host == EVERYWHERE else told.host, told.port or self._station.port
+        )
+        contact.tell(Ready(str(address)))
+        say(placement, f"joined the harness at {placement.harness}, and listens at {address}")
 
     def _receiver(self, config: Configure) -> AnyReceiver:
         if config.algo in BUILT_IN:
             return built_in(config.algo, config.p, config.aps, config.sgd_step)
         if config.algo != OWN_RECEIVER:
             raise ReceiverError(f"this node has no built-in receiver {config.algo!r}")
-        if self._placement.receiver is None:
+        if self._own_receiver is None:
             raise ReceiverError("the run uses a user's receiver; start this node with --algo FILE.py:Class")
-        return guarded(self._placement.receiver, config.p, config.aps)
-
-    def _connect(self, port: int) -> sockets.Socket:
-        return self._factory.connect(
-            zmq.DEALER, f"{self._placement.harness_host}:{port}", identity=self._identity
-        )
-
-    def _tell(self, notice: Notice) -> None:
-        with suppress(zmq.Again):  # only a harness that is gone lets the queue fill
-            sockets.send(self._control, [NOTICES.encode(notice)])
+        return guarded(self._own_receiver, config.p, config.aps)
 
 
 def explain(error: BaseException) -> str:
     """An exception in one line, with the place that raised it."""
-    if isinstance(error, ReceiverError):
+    if isinstance(error, ReceiverError | ListenError):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
     place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""

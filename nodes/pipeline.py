@@ -76,16 +76,18 @@ class Pipeline:
         if not heard or any(len(queue) < needed for queue in self._inputs):
             return None
         span = self._chunking.span(index)
-        input_stamp = max((m.stamp for queue in self._inputs for m in islice(queue, needed) if m), default=0)
+        awaited = [message for queue in self._inputs for message in islice(queue, needed) if message]
+        input_stamp = max((message.stamp for message in awaited), default=0)
         # The logical clock: a slot a symbol, after the later of the input and the previous output.
         self._slot = max(self._slot, input_stamp) + span.stop - span.start
         if index == 0:
-            self._block_began_s, self._block_lost = now, False
+            self._block_began_s = min(now, max((message.sent_s for message in awaited), default=now))
+            self._block_lost = False
         payload = self._process(block, span, [queue.popleft() for queue in self._inputs])
         self.steps += 1
         if self._air is not None and self.block != block:
             del self._air[block]
-        # Deadlines count from the start of the block, so that late wake-ups do not add up.
+        # Deadlines count from when the block's first input was due, so late wake-ups do not add up.
         due_s = self._block_began_s + span.stop * self._route.slot_s
         return Output(block, index, self._slot, input_stamp, payload, due_s)
 

@@ -1,25 +1,29 @@
-"""The node program: the same for an AP and the CPU, wherever it runs."""
+"""The node program: the same for an AP and the CPU, under the launcher, in a container or on another host."""
 
-import argparse
+import sys
 from collections.abc import Sequence
 
-from nodes.node import Node, Placement, explain
+from nodes.contact import keep_trying
+from nodes.node import Node
+from nodes.placement import parse_placement
 from nodes.receivers.base import ReceiverError
 from nodes.receivers.plugin import load_receiver
+from nodes.warden import Warden
 
 
 def run(arguments: Sequence[str]) -> str | None:
     """Run a node to its end, and return its error if it had one."""
-    parser = argparse.ArgumentParser(prog="python -m nodes", description="Run one AP or the CPU of a stripe.")
-    parser.add_argument("name", help="ap1, ap2, … or cpu")
-    parser.add_argument("--harness", required=True, metavar="HOST:PORT", help="the harness's control address")
-    parser.add_argument("--algo", metavar="FILE.py:Class", help="a user's receiver, if the run uses one")
-    options = parser.parse_args(arguments)
-    host, _, port = options.harness.rpartition(":")
-    if not host or not port.isdecimal():
-        parser.error(f"--harness must be HOST:PORT, not {options.harness!r}")
+    placement = parse_placement(arguments)
+    if placement.role == "warden":
+        return Warden(placement, [*arguments, "--role", "warded"], _run_warded).keep()
     try:
-        receiver = load_receiver(options.algo) if options.algo else None
+        receiver = load_receiver(placement.algo) if placement.algo else None
     except ReceiverError as error:
-        return explain(error)
-    return Node(Placement(options.name, host, int(port), "127.0.0.1", receiver)).serve()
+        return str(error)
+    return keep_trying(placement, lambda contact: Node(placement, contact, receiver).serve())
+
+
+def _run_warded(arguments: Sequence[str]) -> int:
+    if (problem := run(arguments)) is not None:
+        print(f"{arguments[0]}: {problem}", file=sys.stderr, flush=True)
+    return int(problem is not None)

@@ -11,6 +11,7 @@ from nodes.pipeline import Chunking, Output, Pipeline
 from nodes.pulse import Pulse
 from nodes.roles import Role
 from nodes.transport import sockets, wire
+from nodes.transport.addresses import Address
 from nodes.transport.inbound import Inbound
 from nodes.transport.messages import ORDERS, Air, Configure, Impair, Notice, Pong, Result, Route
 from nodes.transport.outbound import Outbound
@@ -27,13 +28,14 @@ class Station:
         config: Configure,
         role: Role,
         factory: Sockets,
-        listen: str,
+        listen: Address,
         air: Socket | None,
         tell: Callable[[Notice], None],
     ) -> None:
         self._config = config
         self._role = role
         self._tell = tell
+        self._factory = factory
         # Frames somewhat too large are let in, so that they are counted and the link stays up.
         self.fronthaul, self.port = factory.bind(
             zmq.PULL, listen, largest_frame=2 * role.largest_frame_bytes + (1 << 20)
@@ -74,7 +76,11 @@ class Station:
     def read_fronthaul(self) -> None:
         for frames in sockets.waiting(self.fronthaul, _BATCH):
             self._arrived_s = time.monotonic()
-            self._inbound.accept([frame.buffer for frame in frames], self._arrived_s)
+            buffers = [frame.buffer for frame in frames]
+            proven = self._factory.proven_name(frames[0])
+            # With keys, an AP can speak only for itself.
+            if proven is None or wire.sender_of(buffers) == int(proven.removeprefix("ap")) - 1:
+                self._inbound.accept(buffers, self._arrived_s)
 
     def read_air(self) -> None:
         assert self.air is not None
@@ -105,7 +111,11 @@ class Station:
                 self._collect(self._paced)
             elif self._paced.due_s <= now:
                 self._outbound.send(
-                    self._paced.block, self._paced.index, self._paced.stamp, self._paced.payload
+                    self._paced.block,
+                    self._paced.index,
+                    self._paced.stamp,
+                    self._paced.payload,
+                    self._paced.due_s,
                 )
             else:
                 return self._paced.due_s

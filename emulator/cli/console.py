@@ -1,8 +1,13 @@
 """What a run shows on standard error while it goes: a progress bar on a terminal, and its events."""
 
+import atexit
+import math
 import shlex
+import signal
 import sys
-from collections.abc import Iterator
+import threading
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 
 import click
@@ -12,8 +17,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from emulator.harness.run import Observer
 from emulator.plan import Plan
 from emulator.reports.records import Block, Event, Report
+from emulator.reports.summary import status_line
 from emulator.reports.text import printable
 
+_LOG_EVERY_S = 5
 _PHASES = {"starting": "starting the nodes", "probing": "latency probe", "streaming": "blocks"}
 
 
@@ -23,13 +30,23 @@ class Display(Observer):
         self._task = progress.add_task("", total=None)
         self._label = ""
         self._blocks: int | None = None
+        self._log_at_s = math.inf
 
     def follow(self, plan: Plan) -> Observer:
         if plan.settings.chaos is not None and not self._label:
             flags = " ".join(f"--fault {shlex.quote(str(fault))}" for fault in plan.faults)
             self.say(f"--chaos {plan.settings.chaos} replays as: {flags}")
         self._label, self._blocks = printable(plan.algo), plan.blocks or None
+        if not sys.stderr.isatty() and (plan.blocks == 0 or plan.listen is not None):
+            self._log_at_s = 0.0
         return self
+
+    def tick(self, report: Callable[[], Report]) -> None:
+        """A long run without a terminal, as in a container, has a line in its log in place of the bar."""
+        if (now := time.monotonic()) >= self._log_at_s:
+            if self._log_at_s:
+                self.say(status_line(report()))
+            self._log_at_s = now + _LOG_EVERY_S
 
     def say(self, line: str) -> None:
         self._progress.console.print(
@@ -70,3 +87,12 @@ def display() -> Iterator[Display]:
 def warn(report: Report) -> None:
     for warning in report.warnings:
         click.echo(f"Warning: {printable(warning)}", err=True)
+
+
+def stop_on_signals() -> threading.Event:
+    """An event that Ctrl-C and SIGTERM set from now on, so that neither cuts off the report or its status."""
+    stopping = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stopping.set())
+        atexit.register(signal.signal, number, signal.SIG_IGN)  # Python drops its own handlers as it exits
+    return stopping

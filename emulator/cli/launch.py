@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from emulator.blocking import run_to_end, stop_on_interrupt
-from emulator.cli.console import display, warn
+from emulator.blocking import run_to_end
+from emulator.cli.console import display, stop_on_signals, warn
 from emulator.cli.options import (
     fault_options,
     output_options,
@@ -27,6 +27,11 @@ from nodes.receivers.catalogue import BUILT_IN
 @scenario_options
 @stream_options
 @fault_options
+@click.option(
+    "--listen", metavar="HOST[:PORT]", help="Start no nodes; wait here (port 5550) for `stripe-emu node`."
+)
+@click.option("--keys", metavar="FILE|DIR", help="The harness's key file, from `stripe-emu keys`.")
+@click.option("--insecure", is_flag=True, help="Listen beyond loopback without keys.")
 @output_options
 @click.option("--save-signals", is_flag=True, help="Also write every block's signals to DIR/signals.npz.")
 @click.option("--per-ap", is_flag=True, help="Also print SE, SINR and MSE after each AP.")
@@ -48,13 +53,15 @@ def command(as_json: bool, per_ap: bool, **flags: Any) -> None:
             click.echo(f"{stage_table(report)}\n\n{report}" if per_ap else report)
         warn(report)
 
-    try:
-        with display() as shown:
-            plan = make_plan(settings_from(flags))
-            with stop_on_interrupt() as stopping:
-                report = run_to_end(plan, shown.follow(plan), stopping)
-    except RunError as error:
-        if error.report is not None:
-            show(error.report)
-        raise
+    failure = None
+    with display() as shown:
+        plan = make_plan(settings_from(flags))
+        try:
+            report = run_to_end(plan, shown.follow(plan), stop_on_signals())
+        except RunError as error:
+            if error.report is None:
+                raise
+            failure, report = error, error.report
     show(report)
+    if failure:
+        raise failure

@@ -10,8 +10,9 @@ import click
 
 from emulator.errors import InputError, RunError
 from emulator.reports.text import printable
+from nodes.tuning import ONE_THREAD
 
-_COMMANDS = ("launch", "compare", "topology")
+_COMMANDS = ("launch", "compare", "topology", "compose", "node", "keys")
 
 
 class _Commands(click.Group):
@@ -53,8 +54,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # τ and Ĥ on a terminal that lacks them
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    os.environ.update(ONE_THREAD | dict(os.environ))
     # A request to terminate gets the same orderly end, and the same report, as Ctrl-C.
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -88,7 +88,7 @@ fault_options = together(
 )
 
 output_options = together(
-    click.option("--out", metavar="DIR", help="Write the results to this folder, as JSON and CSV."),
+    click.option("--out", metavar="DIR", help="Write the results to this folder; {time} in it is the time."),
     click.option("--overwrite", is_flag=True, help="Replace the results that DIR already holds."),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON document in place of the summary."),
 )

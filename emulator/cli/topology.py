@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from emulator.cli.files import write_new
 from emulator.errors import InputError, suggestion
 from emulator.plan import scheduled_faults
 from emulator.reports.text import columns, plural, printable
@@ -51,7 +52,7 @@ def copy(name: str, file: str | None, overwrite: bool) -> None:
     """Copy the shipped topology NAME to FILE, by default NAME.toml."""
     if name not in shipped():
         raise InputError(f"there is no shipped topology {name!r}; {suggestion(name, shipped())}")
-    path = _write(file, f"{name}.toml", shipped()[name].read_bytes(), overwrite)
+    path = write_new(file, f"{name}.toml", shipped()[name].read_bytes(), overwrite)
     click.echo(f"Wrote {path}. Edit it, then: stripe-emu launch --topology {shlex.quote(str(path))}")
 
 
@@ -106,22 +107,9 @@ def draw(
         raise InputError(f"cannot draw to {file}: end the name in .png, .pdf or .svg")
     scenario = build_scenario(validated(Settings(topology=topology, aps=aps, ues=ues, seed=seed)))
     picture = rendered(floor_plan(scenario), form)
-    click.echo(f"Wrote {_write(file, f'{Path(topology).stem}.png', picture, overwrite)}")
+    click.echo(f"Wrote {write_new(file, f'{Path(topology).stem}.png', picture, overwrite)}")
 
 
 def _span(values: Sequence[float]) -> str:
     low, high = (f"{round(value, 3):g}" for value in (min(values), max(values)))
     return low if low == high else f"{low} to {high}"
-
-
-def _write(file: str | None, default: str, content: bytes, overwrite: bool) -> Path:
-    path = Path(file or default)
-    try:
-        path = path / default if path.is_dir() else path
-        with path.open("wb" if overwrite else "xb") as out:
-            out.write(content)
-    except FileExistsError:
-        raise InputError(f"{path} exists; name another file, or add --overwrite") from None
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    return path

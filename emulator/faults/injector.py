@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from emulator.faults.spec import Fault
 from emulator.harness.controller import Controller
-from emulator.harness.launcher import Launcher
+from emulator.harness.hosts import Hosts
 from emulator.measurement.timeline import Incident, Timeline
 from emulator.scenario.network import Link, Network, node_name
 from nodes.transport.counters import LinkCounters
@@ -21,14 +21,15 @@ class Injector:
         schedule: Sequence[Fault],
         seed: int,
         network: Network,
-        launcher: Launcher,
+        hosts: Hosts,
         controller: Controller,
         timeline: Timeline,
     ) -> None:
         self._waiting = list(schedule)
         self._seed = seed
         self._network = network
-        self._launcher = launcher
+        self._hosts = hosts
+        self._killed: dict[int, bytes] = {}
         self._controller = controller
         self._timeline = timeline
         self._active: list[tuple[Fault, Incident]] = []
@@ -114,7 +115,8 @@ class Injector:
 
     def _is_back(self, place: int | Link) -> bool:
         if isinstance(place, int):
-            return self._controller.serving_pid(place) == self._launcher.pid(node_name(place)) is not None
+            member = self._controller.roster.members[place]
+            return member.up and member.identity != self._killed.get(place)
         still_cut = {fault.place for fault, _ in self._active if fault.kind == "cut"}
         spans = [self._network.segments(link) for link in self._controller.cut_links]
         return not any(place in cables and still_cut.isdisjoint(cables) for cables in spans)
@@ -126,11 +128,12 @@ class Injector:
         """Bring a process into the state that its faults, which may overlap, call for."""
         name, kinds = node_name(node), self._kinds(node)
         if "kill" in kinds:
-            self._launcher.kill(name)
+            self._killed[node] = self._controller.roster.members[node].identity
+            self._hosts.kill(name)
         elif "freeze" in kinds:
-            self._launcher.freeze(name)
+            self._hosts.freeze(name)
         else:
-            self._launcher.revive(name)
+            self._hosts.revive(name)
 
     def _counters(self, place: int | Link) -> LinkCounters | None:
         """The counts of all that has crossed a cable, whichever link it belonged to."""

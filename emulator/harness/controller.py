@@ -22,6 +22,7 @@ from nodes.transport.messages import (
     PROTOCOL,
     Air,
     Busy,
+    Downstream,
     Failure,
     Hello,
     Order,
@@ -30,6 +31,7 @@ from nodes.transport.messages import (
     Ready,
     Result,
     Route,
+    Standby,
     Stop,
 )
 
@@ -66,6 +68,7 @@ class Controller:
         self.epoch = 0
         self.broken = self.outdated = False
         self.results: deque[tuple[Result, float]] = deque()
+        self.on_standby: Callable[[bytes, int, Standby], None] = lambda *_: None
 
     @property
     def cut_links(self) -> set[Link]:
@@ -78,9 +81,8 @@ class Controller:
     def counters(self) -> dict[Link, LinkCounters]:
         return self.roster.counters()
 
-    def serving_pid(self, node: int) -> int | None:
-        member = self.roster.members.get(node)
-        return member.pid if member and member.up else None
+    def is_up(self, node: int) -> bool:
+        return node in self.roster.members and self.roster.members[node].up
 
     def tell(self, node: int, order: Order) -> None:
         member = self.roster.members.get(node)
@@ -138,12 +140,11 @@ class Controller:
         for link in self._links.watch(self.routing.links):
             self._timeline.superseded(self._cables(link))
         for member in up:
-            to = self.routing.next_hop.get(member.node)
             order = Route(
                 self.epoch,
                 first_block,
                 tuple(self.routing.working.inputs.get(member.node, ())),
-                None if to is None else self.roster.members[to].address,
+                self._downstream(member.node),
                 settings.window,
                 streaming.chunk,
                 settings.store_and_forward,
@@ -156,10 +157,18 @@ class Controller:
         for member in self.roster.members.values():
             self._planes.tell(member.identity, Stop())
 
+    def _downstream(self, node: int) -> Downstream | None:
+        if (to := self.routing.next_hop.get(node)) is None:
+            return None
+        key = self._plan.keys.trusted[node_name(to)] if self._plan.keys else None
+        return Downstream(
+            node_name(to), self.roster.members[to].address or "", key, (node, to) in self.cut_links
+        )
+
     def _take(self, arrival: Arrival) -> None:
         notice = arrival.notice
-        if isinstance(notice, Hello):
-            self._admit(notice, arrival)
+        if isinstance(notice, Hello | Standby):
+            self._meet(notice, arrival)
             return
         if (member := self.roster.find(arrival.identity)) is None:
             return
@@ -168,7 +177,7 @@ class Controller:
         if notice is None:
             member.on_air = True
         elif isinstance(notice, Ready):
-            member.port = notice.port
+            member.address = notice.address
         elif isinstance(notice, Result) and member.node == CPU and notice.epoch == self.epoch:
             self.results.append((notice, time.monotonic()))
         elif isinstance(notice, Pong):
@@ -186,18 +195,26 @@ class Controller:
             self._timeline.rejoined(link_name(link), self._cables(link))
             self.outdated = True
 
-    def _admit(self, hello: Hello, arrival: Arrival) -> None:
-        node = node_number(hello.name)
-        if node is None or node not in self._wiring.inputs or hello.protocol != PROTOCOL:
-            self._planes.tell(arrival.identity, Stop())
-            return
+    def _meet(self, notice: Hello | Standby, arrival: Arrival) -> None:
+        node = node_number(arrival.name)
+        if node is None or node not in self._wiring.inputs:
+            refusal = f"this run has only ap1 to ap{self._plan.scenario.aps} and cpu"
+            self._planes.tell(arrival.identity, Stop(refusal))
+        elif isinstance(notice, Standby):
+            self.on_standby(arrival.identity, node, notice)
+        elif notice.protocol != PROTOCOL:
+            self._planes.tell(arrival.identity, Stop("the harness is of another release of stripe-emu"))
+        else:
+            self._admit(node, notice, arrival)
+
+    def _admit(self, node: int, hello: Hello, arrival: Arrival) -> None:
         if (before := self.roster.members.get(node)) is not None:
             if before.identity == arrival.identity:
                 return
-            self._planes.tell(before.identity, Stop())
+            self._planes.tell(before.identity, Stop("another process has joined under this name"))
             self._lose(before, "a new process took its name")
-        self.roster.admit(Member(node, arrival.identity, hello.pid, arrival.host))
-        self.tell(node, briefing(self._plan, node, self._run, self._planes.air_port))
+        self.roster.admit(Member(node, arrival.identity, hello.pid))
+        self.tell(node, briefing(self._plan, node, self._run, self._planes.air_port, self.round_s))
 
     def _welcome(self, member: Member) -> None:
         member.up = self.outdated = True

@@ -14,17 +14,9 @@ from pathlib import Path
 import psutil
 
 from emulator.errors import RunError
+from nodes.forking import CRASHES, ending
+from nodes.tuning import KEEP_HEAP, ONE_THREAD
 
-_ENVIRONMENT = {
-    # Hundreds of processes with a thread pool each would only get in each other's way.
-    **dict.fromkeys(
-        ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-    ),
-    # glibc would hand every block's buffers back to the kernel, and fault them in again for the next.
-    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
-    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
-}
-_CRASHES = (signal.SIGSEGV, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL)
 _SPAWNER_S = 30.0
 
 
@@ -34,7 +26,7 @@ class Launcher:
     def __init__(
         self, control_port: int, own_receiver: str | None, on_exit: Callable[[str, str], None]
     ) -> None:
-        self._arguments = ["--harness", f"127.0.0.1:{control_port}"]
+        self._arguments = ["--harness", f"127.0.0.1:{control_port}", "--role", "launched"]
         self._path: list[str] = []
         if own_receiver is not None:
             self._arguments += ["--algo", own_receiver]
@@ -50,16 +42,12 @@ class Launcher:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
-            env=os.environ | _ENVIRONMENT,
+            env=os.environ | ONE_THREAD | KEEP_HEAP,
             start_new_session=True,
         )
         assert self._spawner.stdin and self._spawner.stdout
         self._requests, self._events = self._spawner.stdin, self._spawner.stdout
         self.descriptor = self._events.fileno()
-
-    def pid(self, name: str) -> int | None:
-        process = self._processes.get(name)
-        return None if process is None else process.pid
 
     def start(self, name: str) -> None:
         self._starting.add(name)
@@ -82,7 +70,6 @@ class Launcher:
         self._signal(name, signal.SIGSTOP)
 
     def revive(self, name: str) -> None:
-        """Thaw a node, or start it again if it is dead."""
         if not self._signal(name, signal.SIGCONT):
             self.start(name)
 
@@ -114,10 +101,10 @@ class Launcher:
             self._signal(name, signal.SIGKILL)
 
     def _exited(self, name: str, pid: int, code: int) -> None:
-        if self.pid(name) == pid:
+        if name in self._processes and self._processes[name].pid == pid:
             del self._processes[name]
-        how = f"exit status {code}" if code >= 0 else f"signal {-code}, {signal.strsignal(-code)}"
-        if code > 0 or -code in _CRASHES:
+        how = ending(code)
+        if code > 0 or -code in CRASHES:
             raise RunError(f"{name} crashed ({how})")
         self._on_exit(name, how)
 

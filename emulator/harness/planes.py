@@ -5,32 +5,47 @@ from dataclasses import dataclass
 
 import zmq
 
+from emulator.errors import InputError
 from nodes.arrays import Array
 from nodes.transport import sockets, wire
+from nodes.transport.addresses import Address
 from nodes.transport.checksum import Frame
+from nodes.transport.keys import Keys
 from nodes.transport.messages import NOTICES, ORDERS, Air, Notice, Order
 from nodes.transport.records import MalformedError
-from nodes.transport.sockets import Socket, Sockets
+from nodes.transport.sockets import ListenError, Socket, Sockets
 
 _BATCH = 20_000
+_FAREWELL_MS = 500  # for the last orders to reach nodes on other hosts
 
 
 @dataclass(frozen=True)
 class Arrival:
-    """A notice from the node `identity` at address `host`. None is an AP's greeting on the air plane."""
+    """A notice from the node `identity`. None is an AP's greeting on the air plane."""
 
     identity: bytes
-    host: str
     notice: Notice | None
+
+    @property
+    def name(self) -> str:
+        return self.identity.partition(b"/")[0].decode(errors="replace")
 
 
 class Planes:
-    def __init__(self, largest_result_bytes: int) -> None:
-        self._factory = Sockets()
-        self._control, self.control_port = self._factory.bind(
-            zmq.ROUTER, "127.0.0.1", largest_frame=largest_result_bytes + (4 << 20)
-        )
-        self._air, self.air_port = self._factory.bind(zmq.ROUTER, "127.0.0.1", largest_frame=1024)
+    """The control plane listens at `address`, and the air on the next port; for port 0, both on any."""
+
+    def __init__(self, address: Address, keys: Keys | None, largest_result_bytes: int) -> None:
+        self._factory = Sockets(keys)
+        self._factory.admit(keys.trusted if keys else {})
+        try:
+            self._control, self.control_port = self._factory.bind(
+                zmq.ROUTER, address, largest_frame=largest_result_bytes + (4 << 20)
+            )
+            air = Address(address.host, address.port and address.port + 1)
+            self._air, self.air_port = self._factory.bind(zmq.ROUTER, air, largest_frame=1024)
+        except ListenError as error:
+            self._factory.close()
+            raise InputError(f"{error}; choose another --listen") from None
         self._closings = self._control.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         self._poller = zmq.Poller()
         for socket in (self._control, self._air, self._closings):
@@ -54,16 +69,16 @@ class Planes:
         readable = dict(self._poller.poll(max(0, int(1000 * timeout_s + 0.999))))
         if self._closings in readable:
             self.connection_closed = bool(list(sockets.waiting(self._closings, _BATCH)))
-        if self._air in readable:
-            for identity, *_ in sockets.waiting(self._air, _BATCH):
-                yield Arrival(identity.bytes, "", None)
-        if self._control in readable:
-            for identity, body, *_ in sockets.waiting(self._control, _BATCH):
+        for socket in (self._air, self._control):
+            for identity, body, *_ in sockets.waiting(socket, _BATCH if socket in readable else 0):
                 try:
-                    notice = NOTICES.decode(body.bytes)
+                    arrival = Arrival(
+                        identity.bytes, None if socket is self._air else NOTICES.decode(body.bytes)
+                    )
                 except MalformedError:
                     continue  # not one of our nodes
-                yield Arrival(identity.bytes, str(body.get("Peer-Address")), notice)
+                if self._factory.proven_name(body) in (None, arrival.name):
+                    yield arrival
         # Last, so that a node's own account of its error comes before the news of its exit.
         for descriptor, read in self._readers.items():
             if descriptor in readable:
@@ -71,6 +86,7 @@ class Planes:
 
     def close(self) -> None:
         self._control.disable_monitor()
+        self._control.close(linger=_FAREWELL_MS)
         self._factory.close()
 
 

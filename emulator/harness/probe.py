@@ -9,6 +9,8 @@ from emulator.harness.progress import StallWatch
 from emulator.plan import Plan
 from emulator.scenario.radio import Transmission
 
+_BEACONS = 16  # on each link before a paced probe, from which its end learns the sender's clock
+
 
 @dataclass(frozen=True)
 class Probed:
@@ -25,6 +27,8 @@ def probe(
     report, less the time that the CPU says it held the last symbol. No two hosts need share a clock.
     """
     controller.reroute(0, Streaming(chunk=1, slot_s=(plan.settings.slot_ms or 0) / 1000))
+    for _ in range(_BEACONS if plan.settings.slot_ms else 0):
+        controller.sync()
     stall = StallWatch(controller, plan.settings.timeout_s)
     began_s = time.monotonic()
     controller.radiate(0, sent)

@@ -14,8 +14,7 @@ class Member:
     node: int
     identity: bytes
     pid: int
-    host: str
-    port: int | None = None
+    address: str | None = None
     on_air: bool = False
     up: bool = False
     busy: bool = False
@@ -23,11 +22,7 @@ class Member:
 
     @property
     def ready(self) -> bool:
-        return self.port is not None and (self.on_air or self.node == CPU)
-
-    @property
-    def address(self) -> str:
-        return f"{self.host}:{self.port}"
+        return self.address is not None and (self.on_air or self.node == CPU)
 
 
 class Roster:

@@ -15,21 +15,24 @@ from emulator.faults.injector import Injector
 from emulator.faults.spec import Fault
 from emulator.harness.controller import Controller, listing
 from emulator.harness.flow import Flow
+from emulator.harness.hosts import Hosts, Wardens
 from emulator.harness.launcher import Launcher
 from emulator.harness.planes import Planes
 from emulator.harness.probe import Probed, probe
 from emulator.measurement.ledger import Ledger
 from emulator.measurement.timeline import Timeline
 from emulator.plan import Plan
-from emulator.reports.assembly import Findings, assemble
+from emulator.reports.assembly import Findings, Status, assemble
 from emulator.reports.folder import RunFolder
 from emulator.reports.records import Block, Event, Report
 from emulator.scenario.network import Link, node_name
 from emulator.scenario.radio import Radio, Transmission
 from nodes.receivers.base import ReceiverError
+from nodes.transport.addresses import LOOPBACK, Address
 from nodes.transport.messages import Result
 
 _DRAIN_S = 3.0
+_REMIND_S = 5.0
 
 
 class Observer:
@@ -44,6 +47,12 @@ class Observer:
     def event(self, event: Event) -> None:
         pass
 
+    def say(self, line: str) -> None:
+        pass
+
+    def tick(self, report: Callable[[], Report]) -> None:
+        """Called between steps. `report()` gives the figures so far, and takes some milliseconds."""
+
 
 class Run:
     """Runs in a thread of its own, so that Ctrl-C and an event loop never land in the middle of a step.
@@ -53,7 +62,9 @@ class Run:
 
     _controller: Controller
     _injector: Injector
+    _radio: Radio
     _flow: Flow
+    _startup_s: float
 
     def __init__(self, plan: Plan, observer: Observer) -> None:
         self.plan = plan
@@ -116,9 +127,10 @@ class Run:
                 # Threads slow these small products down, and would take the nodes' cores.
                 resources.enter_context(threadpool_limits(1))
                 resources.enter_context(np.errstate(all="ignore"))
+                self._bring_up(resources)
                 report = self._execute()
-                if self._folder:
-                    self._folder.finish(report)
+                if self._folder and self._folder.finish(report):
+                    self._observer.say(f"Wrote {self._folder.path}")
             if report.error is not None:
                 raise RunError(report.error, report)
         except BaseException as error:
@@ -126,72 +138,88 @@ class Run:
         else:
             self.outcome.set_result(report)
 
-    def _execute(self) -> Report:
+    def _bring_up(self, resources: ExitStack) -> None:
         plan, scenario = self.plan, self.plan.scenario
-        radio = Radio(scenario, plan.drop)
-        with (
-            closing(Planes(16 * scenario.ues * scenario.tau_u)) as planes,
-            closing(Launcher(planes.control_port, plan.own_receiver, self._node_exited)) as launcher,
-        ):
+        planes = Planes(plan.listen or Address(LOOPBACK, 0), plan.keys, 16 * scenario.ues * scenario.tau_u)
+        resources.callback(planes.close)
+        self._controller = controller = Controller(plan, planes, self._timeline)
+        hosts: Hosts
+        if plan.listen is None:
+            hosts = launcher = Launcher(planes.control_port, plan.own_receiver, self._node_exited)
             planes.watch(launcher.descriptor, launcher.read_events)
-            self._controller = controller = Controller(plan, planes, self._timeline)
-            self._injector = Injector(
-                plan.faults, scenario.seed, scenario.network, launcher, controller, self._timeline
+        else:
+            hosts = Wardens(planes, controller, self._node_exited)
+            self._observer.say(
+                f"Listening for {scenario.aps + 1} nodes at {plan.listen.host}:{planes.control_port}"
             )
-            self._flow = flow = Flow(plan, radio, controller, self._injector, self._timeline, self._settle)
-            self._assemble(launcher)
-            startup_s = time.monotonic() - self._began_s
-            error = None
-            try:
-                self._probe(radio)
-                self._stream()
-            except (RunError, ReceiverError) as failure:
-                error = str(failure)
-            interrupted = not flow.finished
-            flow.abandon()
-            self._injector.close()
-            controller.dismiss()
-        elapsed_s = (
-            flow.last_settled_s - flow.first_sent_s if flow.first_sent_s and flow.last_settled_s else None
+        resources.callback(hosts.close)
+        self._injector = Injector(
+            plan.faults, scenario.seed, scenario.network, hosts, controller, self._timeline
         )
+        self._radio = Radio(scenario, plan.drop)
+        self._flow = Flow(plan, self._radio, controller, self._injector, self._timeline, self._settle)
+        self._assemble(hosts)
+        self._startup_s = time.monotonic() - self._began_s
+
+    def _execute(self) -> Report:
+        error = None
+        try:
+            self._probe()
+            self._stream()
+        except (RunError, ReceiverError) as failure:
+            error = str(failure)
+        finished = self._flow.finished
+        self._flow.abandon()
+        self._injector.close()
+        return self._report("finished" if finished else "interrupted", error)
+
+    def _report(self, status: Status = "running", error: str | None = None) -> Report:
+        first, last = self._flow.first_sent_s, self._flow.last_settled_s
         return assemble(
             Findings(
-                plan,
+                self.plan,
                 self._ledger,
                 self._timeline,
-                controller.counters(),
+                self._controller.counters(),
                 self.pids(),
                 self._probed,
-                startup_s,
-                elapsed_s,
-                interrupted,
+                self._startup_s,
+                last - first if first and last else None,
+                status,
                 error,
             )
         )
 
-    def _assemble(self, launcher: Launcher) -> None:
+    def _assemble(self, hosts: Hosts) -> None:
         self._observer.phase("starting")
         controller, nodes = self._controller, list(self.plan.scenario.network.inputs)
         for node in nodes:
             if not self._stopping.is_set():
-                launcher.start(node_name(node))
+                hosts.start(node_name(node))
                 controller.pump(0)
 
         def missing() -> list[str]:
-            return [node_name(node) for node in nodes if controller.serving_pid(node) is None]
+            return [node_name(node) for node in nodes if not controller.is_up(node)]
+
+        def settled() -> bool:
+            return not missing() or bool(self._exits) or self._stopping.is_set()
 
         timeout_s = self.plan.settings.timeout_s
-        controller.wait_for(lambda: not missing() or bool(self._exits) or self._stopping.is_set(), timeout_s)
+        deadline = time.monotonic() + timeout_s
+        while not controller.wait_for(settled, min(_REMIND_S, deadline - time.monotonic())):
+            if time.monotonic() >= deadline:
+                raise RunError(f"{listing(missing())} did not start within {timeout_s:g} s")
+            if self.plan.listen is not None:
+                self._observer.say(f"Waiting for {listing(missing())}")
         for name, how in self._exits.items():
             raise RunError(f"{name} died while starting ({how})")
         if missing():
-            when = "before the run was interrupted" if self._stopping.is_set() else f"within {timeout_s:g} s"
-            raise RunError(f"{listing(missing())} did not start {when}")
+            raise RunError(f"interrupted before {listing(missing())} had started")
 
-    def _probe(self, radio: Radio) -> None:
+    def _probe(self) -> None:
         if self.plan.settings.probe:
             self._observer.phase("probing")
-            self._probed = probe(self.plan, self._controller, radio.probe(), self._stopping.is_set)
+            self._probed = probe(self.plan, self._controller, self._radio.probe(), self._stopping.is_set)
         self._flow.begin()
         self._controller.roster.zero_counters()
 
@@ -204,6 +232,7 @@ class Run:
             if self._folder and (problem := self._folder.problem(flow.sent)):
                 raise RunError(problem)
             flow.step()
+            self._observer.tick(self._report)
         flow.drain(_DRAIN_S)
         if flow.finished:
             self._controller.sync()

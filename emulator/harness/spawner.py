@@ -6,22 +6,17 @@ writes one JSON event a line. When its input ends, as it does however the harnes
 every node, frozen ones too.
 """
 
-import ctypes
 import gc
 import json
 import os
 import select
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
-from typing import NoReturn
 
-_PR_SET_PDEATHSIG = 1
-_PR_SET_NAME = 15
 _MOST_ERROR_CHARACTERS = 600  # keeps an event within the size that a pipe writes atomically
-
-NodeProgram = Callable[[list[str]], str | None]
 
 
 class Spawner:
@@ -33,13 +28,9 @@ class Spawner:
 
     def serve(self) -> None:
         try:
-            program = _load_program()
+            _load_nodes()
         except Exception as error:
-            self._emit(
-                event="error",
-                name="the nodes",
-                text=f"{type(error).__name__}: {error}"[:_MOST_ERROR_CHARACTERS],
-            )
+            self._fail("the nodes", f"{type(error).__name__}: {error}")
             return
         gc.freeze()  # or a child's first collection would touch, and so copy, every shared page
         harness, unread = os.getppid(), b""
@@ -51,7 +42,7 @@ class Spawner:
                         break
                     *requests, unread = (unread + data).split(b"\n")
                     for request in map(json.loads, requests):
-                        self._start(program, **request)
+                        self._start(**request)
                 self._reap()
         except BrokenPipeError:
             pass
@@ -61,40 +52,31 @@ class Spawner:
             for pid in self._children:
                 os.waitpid(pid, 0)
 
-    def _start(self, program: NodeProgram, name: str, arguments: list[str], path: list[str]) -> None:
-        parent = os.getpid()
+    def _start(self, name: str, arguments: list[str], path: list[str]) -> None:
+        from nodes.forking import fork_node
+
+        sys.path += [folder for folder in path if folder not in sys.path]
         try:
-            pid = os.fork()
+            pid = fork_node([name, *arguments], self._run_node)
         except OSError as error:
-            self._emit(event="error", name=name, text=f"cannot start a process: {error.strerror}")
+            self._fail(name, f"cannot start a process: {error.strerror}")
             return
-        if pid == 0:
-            self._become(program, parent, name, arguments, path)
         self._children[pid] = name
         self._emit(event="started", name=name, pid=pid)
 
-    def _become(
-        self, program: NodeProgram, parent: int, name: str, arguments: list[str], path: list[str]
-    ) -> NoReturn:
-        status = 1
+    def _run_node(self, arguments: Sequence[str]) -> int:
+        from nodes.program import run
+
         try:
-            os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-            sys.path += [folder for folder in path if folder not in sys.path]
-            if sys.platform != "linux":
-                # macOS's system libraries are not safe after a bare fork.
-                os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)
-                os.execv(sys.executable, [sys.executable, "-P", "-m", "nodes", name, *arguments])
-            _die_with(parent, name)
-            if (problem := program([name, *arguments])) is None:
-                status = 0
-            else:
-                self._emit(event="error", name=name, text=problem[:_MOST_ERROR_CHARACTERS])
+            problem = run(arguments)
         except BaseException as error:
-            self._emit(
-                event="error", name=name, text=f"{type(error).__name__}: {error}"[:_MOST_ERROR_CHARACTERS]
-            )
-        finally:
-            os._exit(status)
+            problem = f"{type(error).__name__}: {error}"
+        if problem is not None:
+            self._fail(arguments[0], problem)
+        return int(problem is not None)
+
+    def _fail(self, name: str, text: str) -> None:
+        self._emit(event="error", name=name, text=text[:_MOST_ERROR_CHARACTERS])
 
     def _reap(self) -> None:
         while self._children:
@@ -109,20 +91,10 @@ class Spawner:
         os.write(self._events, json.dumps(event, ensure_ascii=False).encode(errors="replace") + b"\n")
 
 
-def _load_program() -> NodeProgram:
+def _load_nodes() -> None:
     if (root := str(Path(__file__).parents[2])) not in sys.path:
         sys.path.insert(0, root)  # the nodes beside this file, whatever else is installed
-    from nodes.program import run
-
-    return run
-
-
-def _die_with(parent: int, name: str) -> None:
-    """Have the kernel kill this process if the spawner is killed, and show its name in `top`."""
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() != parent:
-        os._exit(1)
-    ctypes.CDLL(None).prctl(_PR_SET_NAME, f"stripe-{name}".encode())
+    import_module("nodes.program")
 
 
 if __name__ == "__main__":

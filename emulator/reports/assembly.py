@@ -3,7 +3,9 @@
 import math
 import platform
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata
+from typing import Literal
 
 import numpy as np
 import zmq
@@ -20,6 +22,8 @@ from emulator.scenario.network import CPU, Link, link_name, node_name
 from nodes.arrays import Array
 from nodes.transport.counters import LinkCounters
 
+Status = Literal["running", "finished", "interrupted"]
+
 _PACING_SLACK = 1.05
 _SYMBOL_BYTES = 8
 
@@ -34,18 +38,18 @@ class Findings:
     probed: Probed | None
     startup_s: float
     elapsed_s: float | None
-    interrupted: bool
+    status: Status
     error: str | None
 
 
 def assemble(found: Findings) -> records.Report:
     plan, tally = found.plan, found.ledger.tally
     check, latency, ues = _check(found), _latency(found), _ues(found)
-    error = found.error or _verdict(found, check)
+    error = found.error or (None if found.status == "running" else _verdict(found, check))
     return records.Report(
         format_version=records.FORMAT_VERSION,
         versions=versions(),
-        status="failed" if error else "interrupted" if found.interrupted else "finished",
+        status="failed" if error else found.status,
         error=error,
         warnings=tuple(_warnings(found, latency, ues)),
         config=_config(plan),
@@ -63,6 +67,7 @@ def assemble(found: Findings) -> records.Report:
     )
 
 
+@cache
 def versions() -> dict[str, str]:
     try:
         own = metadata.version("stripe-emu")
@@ -107,6 +112,8 @@ def _config(plan: Plan) -> records.Config:
         bypass=plan.bypass,
         detect_s=settings.detect_s,
         timeout_s=settings.timeout_s,
+        listen=settings.listen,
+        encrypted=plan.keys is not None,
     )
 
 

@@ -3,6 +3,7 @@
 import fcntl
 import os
 import shutil
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +15,7 @@ class Claim:
     """New files gather in `staging`, and replace those called `names` only when all are complete."""
 
     def __init__(self, folder: str | Path, names: Sequence[str], overwrite: bool) -> None:
+        folder = str(folder).replace("{time}", time.strftime("%Y-%m-%dT%H-%M-%S"))
         self.folder = Path(folder).expanduser().absolute()
         self.staging = self.folder / ".partial-run"
         self._names = names

@@ -27,6 +27,7 @@ class RunFolder:
         settings, self._scenario, self._ledger = plan.settings, plan.scenario, ledger
         assert settings.out is not None
         self._claim = Claim(settings.out, RUN_FILES, settings.overwrite)
+        self.path = self._claim.folder
         self._aps = [node_name(ap) for ap in range(self._scenario.aps)]
         self._signals = None
         self._room_blocks = 0
@@ -69,9 +70,10 @@ class RunFolder:
         except OSError as error:
             self._trouble = error
 
-    def finish(self, report: Report) -> None:
+    def finish(self, report: Report) -> bool:
+        """Write the files, unless no block was sent: an earlier run is not replaced by an empty one."""
         if not report.blocks.sent:
-            return  # an earlier run is not replaced by an empty one
+            return False
         staging = self._claim.staging
         try:
             if self._trouble is not None:
@@ -84,6 +86,7 @@ class RunFolder:
             self._claim.commit()
         except OSError as error:
             raise RunError(f"cannot write to {self._claim.folder}: {error.strerror}", report) from None
+        return True
 
     def close(self) -> None:
         with suppress(OSError):  # a full disk, which `finish` has reported

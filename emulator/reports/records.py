@@ -73,6 +73,8 @@ class Config:
     bypass: bool
     detect_s: float
     timeout_s: float
+    listen: str | None
+    encrypted: bool
 
 
 @dataclass(frozen=True)
@@ -233,7 +235,7 @@ class Report:
 
     format_version: int
     versions: dict[str, str]
-    status: Literal["finished", "interrupted", "failed"]
+    status: Literal["running", "finished", "interrupted", "failed"]
     error: str | None
     warnings: tuple[str, ...]
     config: Config

@@ -137,7 +137,7 @@ def _verdicts(report: Report) -> list[str]:
     if blocks.complete < blocks.sent:
         fates = f"{blocks.complete:,} complete, {blocks.degraded:,} degraded, {blocks.lost:,} lost"
     rate = f"{figure(report.speed.blocks_per_s, ',.1f')} a second"
-    ending = {"finished": "", "interrupted": " (interrupted)", "failed": " (failed)"}[report.status]
+    ending = "" if report.status == "finished" else f" ({report.status})"
     return [
         f"check    {checked}",
         f"latency  {slots}",
@@ -145,6 +145,18 @@ def _verdicts(report: Report) -> list[str]:
         if blocks.sent
         else f"blocks   none sent{ending}",
     ]
+
+
+def status_line(report: Report) -> str:
+    """A running stripe in one line, for a log."""
+    blocks, link, check = report.blocks, report.fronthaul, report.check
+    parts = [f"{blocks.sent:,} blocks ({blocks.degraded:,} degraded, {blocks.lost:,} lost)"]
+    if link is not None:
+        parts.append(f"{count(link.symbols)} symbols a block on {link.link}")
+    parts.append(f"mean SE {figure(mean(ue.se for ue in report.ues), '.2f')} bit/s/Hz")
+    if check.passed is not None:
+        parts.append(f"check {'passed' if check.passed else 'FAILED'} ({check.max_error:.0e})")
+    return f"{report.config.algo}: {'; '.join(parts)}"
 
 
 def stage_table(report: Report) -> str:

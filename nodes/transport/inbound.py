@@ -29,7 +29,8 @@ class _Link:
         self._beacon_transits.append(now - sent_s)
         self._offset_s = min(self._beacon_transits)
 
-    def time_message(self, sent_s: float, now: float) -> None:
+    def time_message(self, sent_s: float, now: float) -> float:
+        """Return when the message would have come, on this clock, had nothing delayed it."""
         if self._offset_s is None or now - sent_s < self._offset_s:
             self._offset_s = now - sent_s
         delay = now - sent_s - self._offset_s
@@ -37,6 +38,7 @@ class _Link:
         self.counters.delay_squared_s2 += delay * delay
         self.counters.busy_s += min(delay, now - self._last_arrival_s)
         self._last_arrival_s = now
+        return now - delay
 
     def forget_clock(self) -> None:
         self._beacon_transits.clear()
@@ -104,7 +106,7 @@ class Inbound:
             if verdict in ("in order", "reordered"):
                 counters.intact += 1
                 counters.intact_bytes += size
-                link.time_message(item.sent_s, now)
+                item.sent_s = link.time_message(item.sent_s, now)
                 if item.payload:
                     self._count_symbols(link, item.block, item.payload)
         if sequencer:

@@ -18,6 +18,14 @@ OWN_RECEIVER = "own"
 
 
 @dataclass(frozen=True, slots=True)
+class Allowed:
+    """An AP's public key."""
+
+    name: str
+    key: str
+
+
+@dataclass(frozen=True, slots=True)
 class Configure:
     """All that a node is told of the scenario.
 
@@ -37,6 +45,18 @@ class Configure:
     pilots: Array
     R: Array | None
     air_port: int
+    ping_s: float
+    allowed: tuple[Allowed, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Downstream:
+    """The node to send to. `cut` says that nothing has reached it for a while."""
+
+    name: str
+    address: str
+    key: str | None
+    cut: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +70,7 @@ class Route:
     epoch: int
     first_block: int
     inputs: tuple[int, ...]
-    downstream: str | None
+    downstream: Downstream | None
     window: int
     chunk: int
     store_and_forward: bool
@@ -70,8 +90,17 @@ class Ping:
 
 
 @dataclass(frozen=True, slots=True)
+class Signal:
+    """ "kill" or "freeze" yourself; to a warden also "revive" or "wait"."""
+
+    action: str
+
+
+@dataclass(frozen=True, slots=True)
 class Stop:
-    pass
+    """The run is over or, with a `refusal`, has no place for this node."""
+
+    refusal: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,15 +117,21 @@ class Air:
 @dataclass(frozen=True, slots=True)
 class Hello:
     protocol: int
-    name: str
     pid: int
 
 
 @dataclass(frozen=True, slots=True)
 class Ready:
-    """The node is configured, and takes fronthaul connections on `port`."""
+    """The node is configured, and takes fronthaul connections at `address`."""
 
-    port: int
+    address: str
+
+
+@dataclass(frozen=True, slots=True)
+class Standby:
+    """From a warden: its node is stopped or, with an exit `code`, dead."""
+
+    code: int | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,8 +170,8 @@ class Failure:
     text: str
 
 
-Order = Configure | Route | Impair | Ping | Stop | Air
-Notice = Hello | Ready | Pong | Busy | Result | Failure
+Order = Configure | Route | Impair | Ping | Signal | Stop | Air
+Notice = Hello | Ready | Standby | Pong | Busy | Result | Failure
 
 ORDERS = RecordCodec(get_args(Order))
 NOTICES = RecordCodec(get_args(Notice))

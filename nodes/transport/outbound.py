@@ -21,23 +21,28 @@ class Outbound:
         self._socket: Socket | None = None
         self._epoch = 0
         self._chunks = 1
+        self._paced = False
 
     def reroute(self, route: Route, chunks: int) -> None:
         # A PUSH with two peers splits the stream between them, so every epoch gets a new socket.
         if self._socket is not None:
             self._socket.close()
             self._socket = None
-        self._epoch, self._chunks = route.epoch, chunks
+        self._epoch, self._chunks, self._paced = route.epoch, chunks, route.slot_s > 0
         self.cable.clear(route.first_block * chunks)
         if route.downstream is not None:
             # The window bounds the data; the rest is room for duplicates and beacons.
             self._socket = self._factory.connect(
-                zmq.PUSH, route.downstream, send_queue=8 * route.window * chunks + 1000
+                zmq.PUSH,
+                route.downstream.address,
+                route.downstream.key,
+                send_queue=8 * route.window * chunks + 1000,
             )
 
-    def send(self, block: int, index: int, stamp: int, payload: Payload | None) -> None:
+    def send(self, block: int, index: int, stamp: int, payload: Payload | None, due_s: float) -> None:
         now = time.monotonic()
-        message = Message(self._run, self._epoch, now, block, index, stamp, payload)
+        # A paced message bears its deadline, from which the next AP counts its own.
+        message = Message(self._run, self._epoch, due_s if self._paced else now, block, index, stamp, payload)
         self.cable.send(block * self._chunks + index, wire.encode(self._ap, message), now)
 
     def beacon(self) -> None:

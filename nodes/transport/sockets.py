@@ -1,10 +1,13 @@
 """ZeroMQ sockets with the options that every plane needs, and calls that never block."""
 
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import zmq
 
+from nodes.transport.addresses import Address
 from nodes.transport.checksum import Frame
+from nodes.transport.keys import Keys
 
 Socket = zmq.Socket[bytes]
 
@@ -13,31 +16,78 @@ _NOW = int(zmq.DONTWAIT)
 _MORE = int(zmq.DONTWAIT | zmq.SNDMORE)
 
 
+class ListenError(Exception):
+    pass
+
+
 class Sockets:
-    """Makes sockets in a context of its own, and closes them all at the end."""
+    """Makes sockets in a context of its own, and closes them all at the end. With `keys`, all use CURVE."""
 
-    def __init__(self) -> None:
+    def __init__(self, keys: Keys | None = None) -> None:
         self._context: zmq.Context[Socket] = zmq.Context()
+        self._keys = keys
+        self._dismiss_doorkeeper: Callable[[], None] | None = None
 
-    def bind(self, kind: int, host: str, port: int = 0, *, largest_frame: int) -> tuple[Socket, int]:
-        """Listen on `port`, or on a free one for 0. A frame above `largest_frame` drops its connection."""
+    def admit(self, allowed: Mapping[str, str]) -> None:
+        """Set whose public keys may connect. With keys, this comes before any `bind`."""
+        if self._keys is not None:
+            from nodes.transport.doorkeeper import Doorkeeper  # it brings asyncio, which a local AP is spared
+
+            doorkeeper = Doorkeeper(self._context, allowed)
+            doorkeeper.start()
+            self._dismiss_doorkeeper = doorkeeper.stop
+
+    def bind(self, kind: int, address: Address, *, largest_frame: int) -> tuple[Socket, int]:
+        """Listen, and return the port too. A frame above `largest_frame` drops its connection."""
         socket = self._socket(kind, send_queue=1000)
         socket.setsockopt(zmq.MAXMSGSIZE, largest_frame)
         socket.setsockopt(zmq.BACKLOG, 4096)
         if kind == zmq.ROUTER:
             socket.setsockopt(zmq.ROUTER_MANDATORY, 1)
             socket.setsockopt(zmq.ROUTER_HANDOVER, 1)
-        socket.bind(f"tcp://{host}:{port or '*'}")
+        if self._keys is not None:
+            assert self._dismiss_doorkeeper is not None
+            socket.setsockopt(zmq.CURVE_SERVER, 1)
+            socket.setsockopt_string(zmq.CURVE_SECRETKEY, self._keys.secret)
+        try:
+            socket.bind(f"tcp://{address.resolved().host}:{address.port or '*'}")
+        except (zmq.ZMQError, OSError) as error:
+            socket.close()
+            reason = (
+                os.strerror(error.errno)
+                if isinstance(error, zmq.ZMQError) and error.errno
+                else error.strerror
+            )
+            raise ListenError(f"cannot listen at {address}: {reason}") from None
         return socket, int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
 
-    def connect(self, kind: int, address: str, *, identity: bytes = b"", send_queue: int = 1000) -> Socket:
+    def connect(
+        self,
+        kind: int,
+        address: str,
+        server_key: str | None,
+        *,
+        identity: bytes = b"",
+        send_queue: int = 1000,
+    ) -> Socket:
         socket = self._socket(kind, send_queue)
         if identity:
             socket.setsockopt(zmq.ROUTING_ID, identity)
+        if self._keys is not None:
+            assert server_key is not None
+            socket.setsockopt_string(zmq.CURVE_SERVERKEY, server_key)
+            socket.setsockopt_string(zmq.CURVE_PUBLICKEY, self._keys.public)
+            socket.setsockopt_string(zmq.CURVE_SECRETKEY, self._keys.secret)
         socket.connect(f"tcp://{address}")
         return socket
 
+    def proven_name(self, frame: zmq.Frame) -> str | None:
+        """Whose key a frame came under, or None where there are no keys."""
+        return None if self._keys is None else str(frame.get("User-Id"))
+
     def close(self) -> None:
+        if self._dismiss_doorkeeper is not None:
+            self._dismiss_doorkeeper()
         self._context.destroy(linger=0)
 
     def _socket(self, kind: int, send_queue: int) -> Socket:

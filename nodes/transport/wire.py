@@ -46,6 +46,7 @@ class Message:
     """Chunk `index` of `block`. Without a payload it says that the block was lost upstream.
 
     `stamp` is the logical clock in slots, and `sent_s` the time on the sender's own clock.
+    The receiving end moves that to its own clock.
     """
 
     run: bytes

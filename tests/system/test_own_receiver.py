@@ -68,7 +68,7 @@ async def test_a_node_loads_no_code_that_its_own_command_line_does_not_name(tmp_
     without_algo = """
 import nodes.program
 right = nodes.program.run
-nodes.program.run = lambda arguments: right(arguments[:3] if arguments[0] == "ap2" else arguments)
+nodes.program.run = lambda arguments: right(arguments[:5] if arguments[0] == "ap2" else arguments)
 """
     outcome = await command(
         "launch", *SMALL, "--algo", "mine.py:MyReceiver", cwd=tmp_path, env=sabotage(tmp_path, without_algo)

@@ -98,7 +98,7 @@ def test_a_forged_header_with_a_true_crc_is_refused_in_bounded_memory(place, val
 
 def test_control_records_survive_with_their_arrays():
     R = np.asfortranarray(gaussian(np.random.default_rng(0), 2, 3, 3))
-    sent = Configure(b"run!", None, 2, 3, 20, 2, "oslp", 0.02, np.ones(2), np.arange(2), R, 1234)
+    sent = Configure(b"run!", None, 2, 3, 20, 2, "oslp", 0.02, np.ones(2), np.arange(2), R, 1234, 0.1, ())
     got = ORDERS.decode(ORDERS.encode(sent))
     np.testing.assert_array_equal(got.R, R)
     assert (got.ap, got.algo, got.pilots.tolist()) == (None, "oslp", [0, 1])

@@ -1,0 +1,54 @@
+"""Hosts and ports as users write them."""
+
+import ipaddress
+import socket
+from dataclasses import dataclass
+
+CONTROL_PORT = 5550
+LOOPBACK = "127.0.0.1"
+EVERYWHERE = "0.0.0.0"
+
+
+@dataclass(frozen=True)
+class Address:
+    """An IPv4 address or a name, and a port; port 0 is any free one."""
+
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str, default_port: int) -> "Address":
+        host, colon, port = text.removeprefix("tcp://").partition(":")
+        if not host or len(host) > 253 or (colon and not (port.isdecimal() and int(port) < 65_535)):
+            raise ValueError(f"{text!r} is not HOST or HOST:PORT, with an IPv4 address or a name")
+        return cls(host, int(port) if colon else default_port)
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    def resolved(self) -> "Address":
+        """With the name looked up here. ZeroMQ would do that in the thread that serves every socket."""
+        try:
+            return Address(socket.gethostbyname(self.host), self.port)
+        except UnicodeError:
+            raise OSError(0, "that is no host name") from None
+
+    def own_side(self) -> str:
+        """This host's address on the way to this one. Connecting a UDP socket sends nothing."""
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            probe.connect((self.host, self.port))
+            return str(probe.getsockname()[0])
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
+
+
+def unprotected(address: Address) -> str:
+    return (
+        f"{address.host} is beyond loopback, where anyone could join or listen in; add --keys "
+        "(`stripe-emu keys` makes them), or --insecure on a network that is yours alone"
+    )
