@@ -1,6 +1,6 @@
 # 24 APs, one container each. Written by `stripe-emu compose`.
 #
-#   docker compose up
+#   docker compose up        (its log gives the dashboard's address)
 #   STRIPE_BLOCKS=100 docker compose up --exit-code-from harness
 #   docker compose cp harness:/runs .
 #
@@ -27,10 +27,12 @@ services:
     pull_policy: never
     command: >-
       launch --listen 0.0.0.0 --insecure --timeout-s 600 --out /runs/{time}
+      --dashboard --dashboard-host 0.0.0.0
       --topology paper
       --algo ${STRIPE_ALGO:-oslp} --blocks ${STRIPE_BLOCKS:-0} --pace ${STRIPE_PACE:-5}
       ${STRIPE_ARGS:-}
     volumes: ["${STRIPE_RUNS:-runs}:/runs"]
+    ports: ["127.0.0.1:${STRIPE_PORT:-8050}:8050"]
     # So that it is stopped first, and reports on a whole stripe.
     depends_on: [ap1, ap2, ap3, ap4, ap5, ap6, ap7, ap8, ap9, ap10, ap11, ap12, ap13, ap14, ap15, ap16, ap17, ap18, ap19, ap20, ap21, ap22, ap23, ap24]
 

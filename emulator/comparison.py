@@ -9,7 +9,7 @@ from emulator.errors import InputError, RunError
 from emulator.harness.run import Observer
 from emulator.plan import Plan, make_plan
 from emulator.reports.claim import Claim
-from emulator.reports.comparison import COMPARISON_FILES, write_comparison
+from emulator.reports.comparison import COMPARISON_FILES, comparison_files
 from emulator.reports.records import Report
 from emulator.settings import Settings, validated
 
@@ -58,5 +58,5 @@ def run_each(algos: Sequence[str], settings: Settings, observe: Callable[[Plan],
                 if stopping.is_set():
                     break
         if claim is not None:
-            write_comparison(reports, claim)
+            claim.write(comparison_files(reports))
     return reports

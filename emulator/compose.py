@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from emulator.errors import InputError
-from emulator.plan import make_receiver
+from emulator.plan import DASHBOARD_PORT, make_receiver
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario, build_scenario, first
 from emulator.scenario.topology import shipped
@@ -38,7 +38,7 @@ _VARIABLES = """\
 # (any further flags of `stripe-emu launch`) set the run. See docs/containers.md.
 """
 _COMPOSE_HELP = """\
-#   docker compose up
+#   docker compose up        (its log gives the dashboard's address)
 #   STRIPE_BLOCKS=100 docker compose up --exit-code-from harness
 #   docker compose cp harness:/runs .
 """
@@ -170,6 +170,7 @@ class _Writer:
         )
         command = [
             f"launch --listen 0.0.0.0 {self._security} --timeout-s 600 --out /runs/{{time}}",
+            *([] if self._to.swarm else ["--dashboard --dashboard-host 0.0.0.0"]),
             f"--topology {_literal(topology)} {flags}".rstrip(),
             f"--algo {self._algo} --blocks ${{STRIPE_BLOCKS:-0}} --pace ${{STRIPE_PACE:-5}}",
             "${STRIPE_ARGS:-}",
@@ -180,6 +181,7 @@ class _Writer:
         lines += filter(None, [self._secret(HARNESS)])
         if not self._to.swarm:
             lines += [
+                f'ports: ["127.0.0.1:${{STRIPE_PORT:-{DASHBOARD_PORT}}}:{DASHBOARD_PORT}"]',
                 "# So that it is stopped first, and reports on a whole stripe.",
                 f"depends_on: [{', '.join(self._aps)}]",
             ]

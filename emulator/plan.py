@@ -17,11 +17,14 @@ from nodes.receivers.base import AnyReceiver, CentralReceiver, ReceiverError, ca
 from nodes.receivers.catalogue import BUILT_IN, built_in
 from nodes.receivers.guard import guarded
 from nodes.receivers.plugin import load_receiver
-from nodes.transport.addresses import CONTROL_PORT, Address, unprotected
+from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
 from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
 
 EQUAL_TO_LMMSE = ("oslp", "oslp-alt", "centralized")
 
+DASHBOARD_PORT = 8050
+
+_WATCHABLE_PACE = 5.0
 _CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an end
 
 
@@ -38,11 +41,13 @@ class Plan:
     algo: str
     receiver: AnyReceiver
     blocks: int
+    pace: float | None
     chunk: int
     faults: tuple[Fault, ...]
     bypass: bool
     listen: Address | None
     keys: Keys | None
+    dashboard: Address | None
 
     @property
     def equals_lmmse(self) -> bool:
@@ -84,6 +89,13 @@ def make_plan(settings: Settings) -> Plan:
     scenario = build_scenario(settings)
     run = scenario.topology.content.run
     algo, blocks = first(settings.algo, run.algo), first(settings.blocks, run.blocks)
+    pace, dashboard = settings.pace, None
+    if settings.dashboard or settings.dashboard_port is not None or settings.dashboard_host is not None:
+        dashboard = Address(
+            first(settings.dashboard_host, LOOPBACK), first(settings.dashboard_port, DASHBOARD_PORT)
+        )
+        if settings.blocks is None:
+            blocks, pace = 0, first(pace, _WATCHABLE_PACE)
     receiver = make_receiver(algo, scenario, settings.sgd_step)
     chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
     central = isinstance(receiver, CentralReceiver)
@@ -100,11 +112,13 @@ def make_plan(settings: Settings) -> Plan:
         algo,
         receiver,
         blocks,
+        pace,
         chunk,
         tuple(faults),
         first(settings.bypass, run.bypass),
         listen,
         keys,
+        dashboard,
     )
 
 

@@ -53,6 +53,10 @@ class Settings:
     detect_s: Annotated[float, Field(ge=0.2, le=3600, allow_inf_nan=False)] = 1.2
     timeout_s: Annotated[float, Field(ge=1, le=86_400, allow_inf_nan=False)] = 60.0
 
+    dashboard: bool = False
+    dashboard_port: Annotated[int, Field(ge=0, le=65_535)] | None = None
+    dashboard_host: str | None = None
+
     listen: str | None = None
     keys: str | Path | None = None
     insecure: bool = False

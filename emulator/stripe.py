@@ -9,7 +9,6 @@ from contextlib import suppress
 from typing import Self, TypeVar, get_args
 
 from emulator.errors import InputError, RunError, suggestion
-from emulator.faults.spec import parse_fault, parse_place
 from emulator.harness.run import Observer, Run
 from emulator.plan import make_plan
 from emulator.reports.records import Block, BlockStatus, Event, EventKind, Report
@@ -109,13 +108,18 @@ class Stripe:
         """The id of each node's latest process, by the node's name."""
         return self._running.pids()
 
+    @property
+    def dashboard_url(self) -> str | None:
+        dashboard = self._running.dashboard
+        return None if dashboard is None else dashboard.url
+
     async def inject(self, fault: str) -> None:
         """Inject a fault, written as for `--fault`: at once, or at its blocks if it has an `@`."""
-        await _outcome(self._running.inject(parse_fault(fault, self._plan.scenario.network)))
+        await _outcome(self._running.inject(fault))
 
     async def heal(self, target: str) -> None:
         """Lift every fault on a node or a link. A dead node is restarted, whoever killed it."""
-        await _outcome(self._running.heal(parse_place(target, self._plan.scenario.network)))
+        await _outcome(self._running.heal(target))
 
     async def block(self, status: BlockStatus | None = None, *, timeout_s: float = 30) -> Block:
         """The next block, or the next with `status`, passing over the others.

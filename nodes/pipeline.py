@@ -11,6 +11,8 @@ from nodes.roles import Role
 from nodes.transport.messages import Route
 from nodes.transport.wire import Message, Payload
 
+_MOST_STAMPS = 256
+
 
 class Chunking:
     """How a block's τu data symbols are cut into messages."""
@@ -55,6 +57,7 @@ class Pipeline:
         air: dict[int, Array] | None,
     ) -> None:
         self.steps = 0
+        self.stamps: list[int] = []
         self._role = role
         self._route = route
         self._chunking = chunking
@@ -80,6 +83,8 @@ class Pipeline:
         input_stamp = max((message.stamp for message in awaited), default=0)
         # The logical clock: a slot a symbol, after the later of the input and the previous output.
         self._slot = max(self._slot, input_stamp) + span.stop - span.start
+        if self.steps < self._chunking.count:
+            self._note_slots(self._slot - (span.stop - span.start) + 1, self._slot)
         if index == 0:
             self._block_began_s = min(now, max((message.sent_s for message in awaited), default=now))
             self._block_lost = False
@@ -90,6 +95,12 @@ class Pipeline:
         # Deadlines count from when the block's first input was due, so late wake-ups do not add up.
         due_s = self._block_began_s + span.stop * self._route.slot_s
         return Output(block, index, self._slot, input_stamp, payload, due_s)
+
+    def _note_slots(self, first: int, last: int) -> None:
+        if self.stamps and (self.stamps[-1] == first - 1 or len(self.stamps) >= _MOST_STAMPS):
+            self.stamps[-1] = last
+        else:
+            self.stamps += [first, last]
 
     def _process(self, block: int, span: slice, messages: Sequence[Message | None]) -> Payload | None:
         payloads = [message.payload for message in messages if message and message.payload]

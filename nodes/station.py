@@ -69,9 +69,9 @@ class Station:
     def answer(self, number: int) -> Pong:
         if self._outbound:
             self._outbound.beacon()
-        steps = self._pipeline.steps if self._pipeline else 0
+        steps, stamps = (self._pipeline.steps, self._pipeline.stamps) if self._pipeline else (0, [])
         queued = self._outbound.cable.queued if self._outbound else 0
-        return Pong(number, self._epoch, steps, queued, self._inbound.counters())
+        return Pong(number, self._epoch, steps, queued, tuple(stamps), self._inbound.counters())
 
     def read_fronthaul(self) -> None:
         for frames in sockets.waiting(self.fronthaul, _BATCH):

@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import sys
+import urllib.request
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,6 +69,11 @@ async def line_with(stream, text, timeout_s=120):
 async def report_of(**settings):
     async with Stripe(Settings(**settings)) as stripe:
         return await stripe.wait()
+
+
+def fetch(url):
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=30) as response:
+        return response.read().decode()
 
 
 def survivors(processes, timeout_s=20):

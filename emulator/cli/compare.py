@@ -7,7 +7,7 @@ import click
 from emulator.cli.console import Display, display, warn
 from emulator.cli.options import (
     fault_options,
-    output_options,
+    results_options,
     scenario_options,
     settings_from,
     stream_options,
@@ -34,7 +34,7 @@ _USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr", "centralized")
 @scenario_options
 @stream_options
 @fault_options
-@output_options
+@results_options()
 def command(algos: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """Run several receivers on the same channels and symbols, and print one table.
 

@@ -19,6 +19,7 @@ from emulator.plan import Plan
 from emulator.reports.records import Block, Event, Report
 from emulator.reports.summary import status_line
 from emulator.reports.text import printable
+from emulator.reports.view import View
 
 _LOG_EVERY_S = 5
 _PHASES = {"starting": "starting the nodes", "probing": "latency probe", "streaming": "blocks"}
@@ -32,20 +33,20 @@ class Display(Observer):
         self._blocks: int | None = None
         self._log_at_s = math.inf
 
-    def follow(self, plan: Plan) -> Observer:
+    def follow(self, plan: Plan, label: str | None = None) -> Observer:
         if plan.settings.chaos is not None and not self._label:
             flags = " ".join(f"--fault {shlex.quote(str(fault))}" for fault in plan.faults)
             self.say(f"--chaos {plan.settings.chaos} replays as: {flags}")
-        self._label, self._blocks = printable(plan.algo), plan.blocks or None
+        self._label, self._blocks = printable(label or plan.algo), plan.blocks or None
         if not sys.stderr.isatty() and (plan.blocks == 0 or plan.listen is not None):
             self._log_at_s = 0.0
         return self
 
-    def tick(self, report: Callable[[], Report]) -> None:
+    def tick(self, view: Callable[[], View]) -> None:
         """A long run without a terminal, as in a container, has a line in its log in place of the bar."""
         if (now := time.monotonic()) >= self._log_at_s:
             if self._log_at_s:
-                self.say(status_line(report()))
+                self.say(status_line(view().report))
             self._log_at_s = now + _LOG_EVERY_S
 
     def say(self, line: str) -> None:

@@ -8,7 +8,7 @@ from emulator.blocking import run_to_end
 from emulator.cli.console import display, stop_on_signals, warn
 from emulator.cli.options import (
     fault_options,
-    output_options,
+    results_options,
     scenario_options,
     settings_from,
     stream_options,
@@ -27,12 +27,17 @@ from nodes.receivers.catalogue import BUILT_IN
 @scenario_options
 @stream_options
 @fault_options
+@click.option("--dashboard", is_flag=True, help="Serve a live page; without --blocks, run until Ctrl-C.")
+@click.option(
+    "--dashboard-port", type=int, metavar="PORT", help="Its port; 0 is any free one.  [default: 8050]"
+)
+@click.option("--dashboard-host", metavar="HOST", help="Its address; beyond loopback, controls need a token.")
 @click.option(
     "--listen", metavar="HOST[:PORT]", help="Start no nodes; wait here (port 5550) for `stripe-emu node`."
 )
 @click.option("--keys", metavar="FILE|DIR", help="The harness's key file, from `stripe-emu keys`.")
 @click.option("--insecure", is_flag=True, help="Listen beyond loopback without keys.")
-@output_options
+@results_options()
 @click.option("--save-signals", is_flag=True, help="Also write every block's signals to DIR/signals.npz.")
 @click.option("--per-ap", is_flag=True, help="Also print SE, SINR and MSE after each AP.")
 def command(as_json: bool, per_ap: bool, **flags: Any) -> None:

@@ -87,11 +87,35 @@ fault_options = together(
     ),
 )
 
-output_options = together(
-    click.option("--out", metavar="DIR", help="Write the results to this folder; {time} in it is the time."),
-    click.option("--overwrite", is_flag=True, help="Replace the results that DIR already holds."),
-    click.option("--json", "as_json", is_flag=True, help="Print one JSON document in place of the summary."),
-)
+
+def results_options(default_folder: str | None = None) -> Callable[[F], F]:
+    return together(
+        click.option(
+            "--out",
+            metavar="DIR",
+            default=default_folder,
+            show_default=True,
+            help="Write the results to this folder; {time} in it is the time.",
+        ),
+        click.option("--overwrite", is_flag=True, help="Replace the results that DIR already holds."),
+        click.option(
+            "--json", "as_json", is_flag=True, help="Print one JSON document in place of the summary."
+        ),
+    )
+
+
+class Listed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """Values with commas between them."""
+
+    name = "list"
+
+    def __init__(self, kind: type) -> None:
+        self._each = click.types.convert_type(kind)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
+        if isinstance(value, list):
+            return value
+        return [self._each.convert(word.strip(), param, ctx) for word in value.split(",")]
 
 
 def settings_from(flags: dict[str, Any]) -> Settings:

@@ -100,7 +100,7 @@ def draw(
 ) -> None:
     """Draw the floor plan to FILE: .png (the default), .pdf or .svg."""
     from emulator.figures.floor_plan import floor_plan
-    from emulator.figures.style import FORMATS, rendered
+    from emulator.figures.printing import FORMATS, rendered
 
     form = "png" if file is None or Path(file).is_dir() else Path(file).suffix.lower().lstrip(".")
     if form not in FORMATS:

@@ -1,1 +1,1 @@
-"""Pictures, drawn by Matplotlib without a screen and without touching its global state."""
+"""Charts as plain data, and their printing by Matplotlib."""

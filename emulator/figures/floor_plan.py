@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from emulator.figures.style import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, plain
+from emulator.figures.chart import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY
+from emulator.figures.printing import plain
 from emulator.reports.text import plural
 from emulator.scenario.network import CPU
 from emulator.scenario.scenario import Scenario

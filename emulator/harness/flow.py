@@ -8,13 +8,14 @@ from emulator.errors import RunError
 from emulator.faults.injector import Injector
 from emulator.harness.controller import Controller, Streaming, listing
 from emulator.harness.progress import StallWatch
+from emulator.measurement.ledger import Flight
 from emulator.measurement.timeline import Timeline
 from emulator.plan import Plan
 from emulator.scenario.network import link_name, node_name
-from emulator.scenario.radio import Radio, Transmission
+from emulator.scenario.radio import Radio
 from nodes.transport.messages import Result
 
-Settle = Callable[[int, int, Transmission, Result | None], None]
+Settle = Callable[[Flight, Result | None], None]
 
 _OUTAGE_BLOCKS_PER_S = 50  # with nothing to carry them, blocks would be lost as fast as they are drawn
 
@@ -38,7 +39,7 @@ class Flow:
         self._timeline = timeline
         self._settle = settle
         self._stall = StallWatch(controller, plan.settings.timeout_s)
-        self._flying: deque[tuple[int, Transmission]] = deque()
+        self._flying: deque[Flight] = deque()
         self._next_send_s = 0.0
         self._outage_since_s: float | None = None
         self.sent = 0
@@ -113,11 +114,11 @@ class Flow:
         if now < self._next_send_s:
             return self._next_send_s - now
         served = bool(self._controller.routing.working.order)
-        if pace := self._plan.settings.pace or (None if served else _OUTAGE_BLOCKS_PER_S):
+        if pace := self._plan.pace or (None if served else _OUTAGE_BLOCKS_PER_S):
             self._next_send_s = max(self._next_send_s + 1 / pace, now + 0.5 / pace)
         self.first_sent_s = self.first_sent_s or now
         transmission = self._radio.block(self.sent)
-        self._flying.append((self.sent, transmission))
+        self._flying.append(Flight(self.sent, self._controller.epoch, self._timeline.now_s(), transmission))
         self._controller.radiate(self.sent, transmission)
         self.sent += 1
         self._outage_since_s = None if served else self._outage_since_s or now
@@ -130,12 +131,11 @@ class Flow:
     def _take_result(self) -> None:
         result, _ = self._controller.results.popleft()
         self._stall.arrived()
-        while self._flying and self._flying[0][0] <= result.block:
-            self._settle_first(result if self._flying[0][0] == result.block else None)
+        while self._flying and self._flying[0].number <= result.block:
+            self._settle_first(result if self._flying[0].number == result.block else None)
 
     def _settle_first(self, result: Result | None) -> None:
-        number, transmission = self._flying[0]
-        self._settle(number, self._controller.epoch, transmission, result)
+        self._settle(self._flying[0], result)
         self._flying.popleft()
         self.last_settled_s = time.monotonic()
 

@@ -16,6 +16,7 @@ _BEACONS = 16  # on each link before a paced probe, from which its end learns th
 class Probed:
     counted_slots: int
     elapsed_s: float
+    stamps: dict[int, list[int]]
 
 
 def probe(
@@ -37,4 +38,9 @@ def probe(
             return None
         controller.pump(0.1)
     result, arrived_s = controller.results.popleft()
-    return None if result.s_hat is None else Probed(result.stamp, arrived_s - began_s - result.held_s)
+    controller.sync()
+    if result.s_hat is None or controller.outdated:
+        return None
+    pongs = {ap: controller.roster.members[ap].pong for ap in plan.scenario.network.order}
+    stamps = {ap: list(pong.stamps) for ap, pong in pongs.items() if pong}
+    return Probed(result.stamp, arrived_s - began_s - result.held_s, stamps)

@@ -6,30 +6,36 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack, closing, suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from emulator.errors import InputError, RunError
 from emulator.faults.injector import Injector
-from emulator.faults.spec import Fault
+from emulator.faults.spec import parse_fault, parse_place
 from emulator.harness.controller import Controller, listing
 from emulator.harness.flow import Flow
 from emulator.harness.hosts import Hosts, Wardens
 from emulator.harness.launcher import Launcher
 from emulator.harness.planes import Planes
 from emulator.harness.probe import Probed, probe
-from emulator.measurement.ledger import Ledger
+from emulator.measurement.ledger import Flight, Ledger
+from emulator.measurement.monitor import Monitor
 from emulator.measurement.timeline import Timeline
 from emulator.plan import Plan
 from emulator.reports.assembly import Findings, Status, assemble
 from emulator.reports.folder import RunFolder
 from emulator.reports.records import Block, Event, Report
-from emulator.scenario.network import Link, node_name
-from emulator.scenario.radio import Radio, Transmission
+from emulator.reports.view import View
+from emulator.scenario.network import node_name
+from emulator.scenario.radio import Radio
 from nodes.receivers.base import ReceiverError
 from nodes.transport.addresses import LOOPBACK, Address
 from nodes.transport.messages import Result
+
+if TYPE_CHECKING:
+    from emulator.dashboard.server import Dashboard
 
 _DRAIN_S = 3.0
 _REMIND_S = 5.0
@@ -50,8 +56,8 @@ class Observer:
     def say(self, line: str) -> None:
         pass
 
-    def tick(self, report: Callable[[], Report]) -> None:
-        """Called between steps. `report()` gives the figures so far, and takes some milliseconds."""
+    def tick(self, view: Callable[[], View]) -> None:
+        """Called between steps. `view()` gives the figures so far, and takes some milliseconds."""
 
 
 class Run:
@@ -64,6 +70,7 @@ class Run:
     _injector: Injector
     _radio: Radio
     _flow: Flow
+    _monitor: Monitor
     _startup_s: float
 
     def __init__(self, plan: Plan, observer: Observer) -> None:
@@ -81,6 +88,7 @@ class Run:
         self._over = False
         self._probed: Probed | None = None
         self._exits: dict[str, str] = {}
+        self.dashboard: Dashboard | None = None
 
     def start(self) -> None:
         threading.Thread(target=self._main, name="stripe-emu harness").start()
@@ -94,7 +102,9 @@ class Run:
             node_name(node): member.pid for node, member in self._controller.roster.members.copy().items()
         }
 
-    def inject(self, fault: Fault) -> Future[None]:
+    def inject(self, spec: str) -> Future[None]:
+        fault = parse_fault(spec, self.plan.scenario.network)
+
         def carry_out() -> None:
             if fault.start is None:
                 self._injector.inject([fault])
@@ -105,7 +115,8 @@ class Run:
 
         return self._command(carry_out)
 
-    def heal(self, place: int | Link) -> Future[None]:
+    def heal(self, target: str) -> Future[None]:
+        place = parse_place(target, self.plan.scenario.network)
         return self._command(lambda: self._injector.heal(place))
 
     def _command(self, action: Callable[[], None]) -> Future[None]:
@@ -121,15 +132,19 @@ class Run:
     def _main(self) -> None:
         try:
             with ExitStack() as resources:
-                resources.callback(self._refuse_commands)
                 if self._folder:
                     resources.enter_context(closing(self._folder))
                 # Threads slow these small products down, and would take the nodes' cores.
                 resources.enter_context(threadpool_limits(1))
                 resources.enter_context(np.errstate(all="ignore"))
+                self._open_dashboard(resources)
+                resources.callback(self._refuse_commands)
                 self._bring_up(resources)
-                report = self._execute()
-                if self._folder and self._folder.finish(report):
+                view = self._execute()
+                report = view.report
+                if self.dashboard:
+                    self.dashboard.show(view)
+                if self._folder and self._folder.finish(view):
                     self._observer.say(f"Wrote {self._folder.path}")
             if report.error is not None:
                 raise RunError(report.error, report)
@@ -137,6 +152,14 @@ class Run:
             self.outcome.set_exception(error)
         else:
             self.outcome.set_result(report)
+
+    def _open_dashboard(self, resources: ExitStack) -> None:
+        if self.plan.dashboard is not None:
+            from emulator.dashboard.server import Dashboard  # a run without one is spared its imports
+
+            self.dashboard = Dashboard(self.plan.dashboard, {"inject": self.inject, "heal": self.heal})
+            resources.callback(self.dashboard.close)
+            self._observer.say(f"Dashboard: {self.dashboard.url}")
 
     def _bring_up(self, resources: ExitStack) -> None:
         plan, scenario = self.plan, self.plan.scenario
@@ -156,12 +179,13 @@ class Run:
         self._injector = Injector(
             plan.faults, scenario.seed, scenario.network, hosts, controller, self._timeline
         )
+        self._monitor = Monitor(scenario, controller, self._timeline)
         self._radio = Radio(scenario, plan.drop)
         self._flow = Flow(plan, self._radio, controller, self._injector, self._timeline, self._settle)
         self._assemble(hosts)
         self._startup_s = time.monotonic() - self._began_s
 
-    def _execute(self) -> Report:
+    def _execute(self) -> View:
         error = None
         try:
             self._probe()
@@ -171,11 +195,12 @@ class Run:
         finished = self._flow.finished
         self._flow.abandon()
         self._injector.close()
-        return self._report("finished" if finished else "interrupted", error)
+        self._monitor.sample(last=True)
+        return self._view("finished" if finished else "interrupted", error)
 
-    def _report(self, status: Status = "running", error: str | None = None) -> Report:
+    def _view(self, status: Status = "running", error: str | None = None) -> View:
         first, last = self._flow.first_sent_s, self._flow.last_settled_s
-        return assemble(
+        report = assemble(
             Findings(
                 self.plan,
                 self._ledger,
@@ -189,6 +214,7 @@ class Run:
                 error,
             )
         )
+        return View(report, self._monitor.traces(self._probed.stamps if self._probed else {}))
 
     def _assemble(self, hosts: Hosts) -> None:
         self._observer.phase("starting")
@@ -231,8 +257,11 @@ class Run:
                 self._carry_out(*self._commands.get())
             if self._folder and (problem := self._folder.problem(flow.sent)):
                 raise RunError(problem)
+            self._monitor.sample()
             flow.step()
-            self._observer.tick(self._report)
+            self._observer.tick(self._view)
+            if self.dashboard:
+                self.dashboard.offer(self._view)
         flow.drain(_DRAIN_S)
         if flow.finished:
             self._controller.sync()
@@ -257,13 +286,14 @@ class Run:
         while not self._commands.empty():
             self._commands.get()[1].set_exception(RunError("the run has ended"))
 
-    def _settle(self, number: int, epoch: int, sent: Transmission, result: Result | None) -> None:
-        block = self._ledger.settle(number, epoch, sent, result)
+    def _settle(self, flight: Flight, result: Result | None) -> None:
+        block = self._ledger.settle(flight, self._timeline.now_s(), result)
+        self._monitor.settled(block)
         if self._folder:
-            self._folder.add(block, sent)
+            self._folder.add(block, flight.transmission)
         self._observer.block(block)
         if block.status != "lost":
-            self._timeline.delivered(number, len(block.contributors))
+            self._timeline.delivered(block.number, len(block.contributors))
 
     def _node_exited(self, name: str, how: str) -> None:
         self._exits[name] = how

@@ -18,6 +18,16 @@ from nodes.transport.messages import Result
 
 
 @dataclass(frozen=True)
+class Flight:
+    """A block that has been sent."""
+
+    number: int
+    epoch: int
+    sent_s: float
+    transmission: Transmission
+
+
+@dataclass(frozen=True)
 class Tally:
     """Blocks by their fate, and the sum of each UE's SE over the delivered ones."""
 
@@ -77,17 +87,19 @@ class Ledger:
         self.tally = Tally(np.zeros(scenario.ues))
         self.stages = Sums.zeros(scenario.aps + 1, scenario.ues)
         self.squared_error = np.zeros(scenario.ues)
+        self.contributed = np.zeros(scenario.aps, dtype=int)
         self.check = CheckSums()
 
     def estimates(self, sent: Transmission) -> Array:
         return self._estimator.estimate(sent.samples[..., : self._plan.scenario.tau_p])
 
-    def settle(self, number: int, epoch: int, sent: Transmission, result: Result | None) -> Block:
+    def settle(self, flight: Flight, now_s: float, result: Result | None) -> Block:
         """Enter a block. Everything follows the contributors that the CPU named, not the harness's routes."""
-        scenario = self._plan.scenario
+        scenario, number, sent = self._plan.scenario, flight.number, flight.transmission
+        known = (number, flight.epoch, flight.sent_s, now_s)
         if result is None or result.s_hat is None:
             self.tally = self.tally.plus(Tally(np.zeros(scenario.ues), lost=1))
-            return Block(number, epoch, "lost", (), sent.s, None, None, None)
+            return Block(*known, "lost", (), sent.s, None, None, None)
         aps = self._contributors(result, sent)
         run = replay(self._plan.receiver, self._among(aps), self.estimates(sent), self.Sigma)
         quality = run.response().quality(scenario.p)
@@ -102,10 +114,11 @@ class Ledger:
             stages = responses.quality(scenario.p)
             self._add(rows, stages.se(scenario.tau_p, scenario.tau_c), stages.sinr, stages.mse)
         self.squared_error += squared_error
+        self.contributed[list(aps)] += 1
         complete = len(aps) == scenario.aps
         self.tally = self.tally.plus(Tally(se, complete=complete, degraded=not complete))
         status: BlockStatus = "complete" if complete else "degraded"
-        return Block(number, epoch, status, tuple(map(node_name, aps)), sent.s, result.s_hat, se, error)
+        return Block(*known, status, tuple(map(node_name, aps)), sent.s, result.s_hat, se, error)
 
     def _contributors(self, result: Result, sent: Transmission) -> tuple[int, ...]:
         aps = tuple(sorted(set(result.contributors)))

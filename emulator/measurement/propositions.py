@@ -124,10 +124,7 @@ class _Central(Replay):
         self._receiver = receiver
 
     def response(self, node: int = CPU) -> Response:
-        aps = self._network.order
-        if node != CPU:
-            end = aps.index(node) + 1
-            aps = aps[end - self._network.carried[node] : end]
+        aps = self._network.order if node == CPU else self._network.behind(node)
         H_hat, Sigma = self._H_hat[..., aps, :, :], self._Sigma[aps]
         V = self._receiver.combiner(H_hat, Sigma)
         per_ap = V.reshape(*V.shape[:-1], len(aps), -1).swapaxes(-2, -3)

@@ -48,8 +48,11 @@ class Timeline:
         self._origin_s = time.monotonic()
         self._recovering = False
 
+    def now_s(self) -> float:
+        return time.monotonic() - self._origin_s
+
     def note(self, kind: EventKind, target: str, detail: str = "") -> float:
-        event = Event(time.monotonic() - self._origin_s, self._tally().settled, kind, target, detail)
+        event = Event(self.now_s(), self._tally().settled, kind, target, detail)
         self.events.append(event)
         self._on_event(event)
         return event.time_s

@@ -102,7 +102,7 @@ def _config(plan: Plan) -> records.Config:
         blocks=plan.blocks,
         chunk=plan.chunk,
         window=settings.window,
-        pace=settings.pace,
+        pace=plan.pace,
         check=settings.check,
         probe=settings.probe,
         slot_ms=settings.slot_ms,
@@ -127,6 +127,7 @@ def _nodes(found: Findings) -> tuple[records.Node, ...]:
         records.Node(
             node_name(ap),
             found.pids[node_name(ap)],
+            int(found.ledger.contributed[ap]),
             stripe,
             node_name(network.next_hop[ap]),
             tuple(layout.aps[ap].tolist()),
@@ -134,7 +135,12 @@ def _nodes(found: Findings) -> tuple[records.Node, ...]:
         for stripe, members in layout.stripes.items()
         for ap in members
     ]
-    return (*aps, records.Node("cpu", found.pids["cpu"], None, None, tuple(layout.cpu.tolist())))
+    return (
+        *aps,
+        records.Node(
+            "cpu", found.pids["cpu"], found.ledger.tally.delivered, None, None, tuple(layout.cpu.tolist())
+        ),
+    )
 
 
 def _links(found: Findings) -> tuple[records.LinkReport, ...]:
@@ -160,6 +166,7 @@ def _links(found: Findings) -> tuple[records.LinkReport, ...]:
                 c.messages,
                 irregular(c),
                 *table_symbols(found.plan.algo, scenario, scenario.network.carried[link[0]]),
+                centralized_symbols(scenario, scenario.network.carried[link[0]]),
             )
         )
     return tuple(links)
@@ -168,7 +175,7 @@ def _links(found: Findings) -> tuple[records.LinkReport, ...]:
 def _fronthaul(found: Findings) -> records.Fronthaul | None:
     scenario = found.plan.scenario
     used = {link: c for link, c in found.counters.items() if c.blocks}
-    if not used:
+    if not used or not found.ledger.tally.delivered:
         return None
 
     def load(link: Link) -> tuple[float, int, bool]:
@@ -177,7 +184,10 @@ def _fronthaul(found: Findings) -> records.Fronthaul | None:
 
     link = max(used, key=load)
     counted, symbols = used[link], load(link)[0]
-    centralized = centralized_symbols(scenario, max(scenario.network.carried.values()))
+    # Centralised processing would have lost the same APs, so it is charged for the contributors alone.
+    network = scenario.network
+    carried = max(int(found.ledger.contributed[network.behind(ap)].sum()) for ap in network.inputs[CPU])
+    centralized = centralized_symbols(scenario, carried) / found.ledger.tally.delivered
     block_s = scenario.tau_c / (scenario.topology.content.radio.bandwidth_mhz * 1e6)
     block_bytes = counted.intact_bytes / counted.blocks
     return records.Fronthaul(

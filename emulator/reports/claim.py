@@ -4,11 +4,11 @@ import fcntl
 import os
 import shutil
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from emulator.errors import InputError
+from emulator.errors import InputError, RunError
 
 
 class Claim:
@@ -32,6 +32,15 @@ class Claim:
         except BaseException:
             os.close(self._lock)
             raise
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        """Stage these files, and commit."""
+        try:
+            for name, content in files.items():
+                (self.staging / name).write_bytes(content)
+            self.commit()
+        except OSError as error:
+            raise RunError(f"cannot write to {self.folder}: {error.strerror}") from None
 
     def commit(self) -> None:
         for name in self._names:

@@ -3,13 +3,11 @@
 import json
 import statistics
 from collections.abc import Sequence
-from dataclasses import asdict, astuple, dataclass, fields
+from dataclasses import asdict, dataclass
 
-from emulator.errors import RunError
-from emulator.reports.claim import Claim
 from emulator.reports.records import Report
 from emulator.reports.summary import scenario_line
-from emulator.reports.tables import write_csv
+from emulator.reports.tables import csv_bytes
 from emulator.reports.text import columns, count, figure, mean, plural, printable
 
 FORMAT_VERSION = 1
@@ -88,11 +86,8 @@ def comparison_table(reports: Sequence[Report]) -> str:
     )
 
 
-def write_comparison(reports: Sequence[Report], claim: Claim) -> None:
-    try:
-        headings = [field.name for field in fields(Row)]
-        write_csv(claim.staging / "compare.csv", headings, (astuple(row(report)) for report in reports))
-        (claim.staging / "compare.json").write_text(comparison_json(reports) + "\n", encoding="utf-8")
-        claim.commit()
-    except OSError as error:
-        raise RunError(f"cannot write to {claim.folder}: {error.strerror}") from None
+def comparison_files(reports: Sequence[Report]) -> dict[str, bytes]:
+    return {
+        "compare.csv": csv_bytes(list(map(row, reports))),
+        "compare.json": comparison_json(reports).encode(),
+    }

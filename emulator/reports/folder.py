@@ -1,23 +1,38 @@
 """The files of a launch under `--out`."""
 
+import json
 import shutil
 from contextlib import suppress
+from dataclasses import asdict
 
 import numpy as np
 
 from emulator.capacity import size_text
+from emulator.dashboard.content import stored_page
 from emulator.errors import InputError, RunError
 from emulator.measurement.ledger import Ledger
 from emulator.plan import Plan
 from emulator.reports.claim import Claim
-from emulator.reports.records import Block, Report
+from emulator.reports.records import Block
 from emulator.reports.signals import SignalWriter, bytes_per_block
 from emulator.reports.tables import BLOCK_HEADINGS, REPORT_TABLES, CsvWriter, block_row, write_report_tables
+from emulator.reports.view import View
 from emulator.scenario.network import node_name
 from emulator.scenario.radio import Transmission
 
+# What `stripe-emu report` adds, and a new run must take away with the old one.
+_CHARTS = ("floor-plan", "links", "traffic", "mse", "se", "constellation", "pipeline")
+_EXPORTS = ("trace.json", *(f"figures/{chart}.{form}" for chart in _CHARTS for form in ("png", "pdf")))
 # report.json comes last, so that its presence means a complete run.
-RUN_FILES = (*REPORT_TABLES, "blocks.csv", "signals.npz", "report.json")
+RUN_FILES = (
+    *_EXPORTS,
+    *REPORT_TABLES,
+    "blocks.csv",
+    "signals.npz",
+    "traces.json",
+    "report.html",
+    "report.json",
+)
 
 _SPARE_DISK_BYTES = 64 << 20
 
@@ -70,8 +85,9 @@ class RunFolder:
         except OSError as error:
             self._trouble = error
 
-    def finish(self, report: Report) -> bool:
+    def finish(self, view: View) -> bool:
         """Write the files, unless no block was sent: an earlier run is not replaced by an empty one."""
+        report = view.report
         if not report.blocks.sent:
             return False
         staging = self._claim.staging
@@ -82,6 +98,8 @@ class RunFolder:
             if self._signals:
                 self._signals.write(staging / "signals.npz", self._ledger.Sigma)
             write_report_tables(report, staging)
+            (staging / "traces.json").write_text(json.dumps(asdict(view.traces)), encoding="utf-8")
+            (staging / "report.html").write_text(stored_page(view), encoding="utf-8")
             (staging / "report.json").write_text(report.to_json() + "\n", encoding="utf-8")
             self._claim.commit()
         except OSError as error:

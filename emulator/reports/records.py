@@ -23,6 +23,8 @@ class Block:
 
     number: int
     epoch: int
+    sent_s: float
+    settled_s: float
     status: BlockStatus
     contributors: tuple[str, ...]
     s: Array = field(repr=False)
@@ -79,10 +81,14 @@ class Config:
 
 @dataclass(frozen=True)
 class Node:
-    """`next` is the node that it is wired to, and `pid` that of its latest process."""
+    """`next` is the node that it is wired to, and `pid` that of its latest process.
+
+    `blocks` counts the delivered blocks that it had a part in.
+    """
 
     name: str
     pid: int
+    blocks: int
     stripe: str | None
     next: str | None
     position_m: tuple[float, ...]
@@ -115,6 +121,7 @@ class LinkReport:
     irregular: Irregular
     table_data_symbols: int
     table_side_symbols: int | None
+    centralized_symbols: int
 
 
 @dataclass(frozen=True)
@@ -123,7 +130,7 @@ class Fronthaul:
 
     link: str
     symbols: float
-    centralized_symbols: int
+    centralized_symbols: float
     saving: float
     gbit_per_s: float
     overhead: float

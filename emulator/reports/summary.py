@@ -40,7 +40,7 @@ def _links(report: Report) -> list[str]:
     if len(rows) > _MOST_LINK_ROWS:
         rows = [[f"{rows[0][0]} (least)", *rows[0][1:]], [f"{rows[-1][0]} (most)", *rows[-1][1:]]]
     f = report.fronthaul
-    against = f"centralised processing ({f.centralized_symbols:,})"
+    against = f"centralised processing ({f.centralized_symbols:,.0f})"
     saving = (
         f"{f.saving:.1%} saved against {against}" if f.saving >= 0 else f"{-f.saving:.1%} more than {against}"
     )

@@ -1,10 +1,11 @@
 """The report as CSV files, one for each kind of row."""
 
 import csv
+import io
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, astuple, fields
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from emulator.reports.records import Block, Event, Irregular, Report
 
@@ -33,20 +34,49 @@ def write_csv(path: Path, headings: Row, rows: Iterable[Row]) -> None:
             writer.write(row)
 
 
-BLOCK_HEADINGS = ("block", "epoch", "status", "contributors", "missing", "mean_se", "check_error")
+def csv_bytes(records: Sequence[Any]) -> bytes:
+    """A table with a column for each field of these dataclasses."""
+    text = io.StringIO()
+    writer = CsvWriter(text, [field.name for field in fields(records[0])])
+    for record in records:
+        writer.write(astuple(record))
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+BLOCK_HEADINGS = (
+    "block",
+    "epoch",
+    "sent_s",
+    "settled_s",
+    "status",
+    "contributors",
+    "missing",
+    "mean_se",
+    "check_error",
+)
 
 
 def block_row(block: Block, aps: Sequence[str]) -> Row:
     present = set(block.contributors)
     missing = " ".join(ap for ap in aps if ap not in present) if present else None
     mean_se = None if block.se is None else float(block.se.mean())
-    return block.number, block.epoch, block.status, len(present), missing, mean_se, block.error
+    return (
+        block.number,
+        block.epoch,
+        round(block.sent_s, 6),
+        round(block.settled_s, 6),
+        block.status,
+        len(present),
+        missing,
+        mean_se,
+        block.error,
+    )
 
 
 def write_report_tables(report: Report, folder: Path) -> None:
     links, ues, stages, events = (folder / name for name in REPORT_TABLES)
     totals = ("src", "dst", "blocks", "data_symbols", "side_symbols", "bytes", "messages")
-    table = ("table_data_symbols", "table_side_symbols")
+    table = ("table_data_symbols", "table_side_symbols", "centralized_symbols")
     write_csv(
         links,
         (*totals, *table, *(field.name for field in fields(Irregular))),

@@ -1,7 +1,7 @@
 """Who sends to whom. APs are numbered from 0 and the CPU is −1; users see ap1 … apL and cpu."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 
 CPU = -1
@@ -35,11 +35,22 @@ class Network:
     @cached_property
     def order(self) -> list[int]:
         """The APs that reach the CPU, branch by branch, each after all that send to it."""
-        downstream_first, stack = [], list(self.inputs[CPU])
+        lowest: dict[int, int] = {}  # the lowest AP of each branch, by which branches are taken
+        for ap in self._walk(lambda ap: ap):
+            lowest[ap] = min([ap, *(lowest[source] for source in self.inputs[ap])])
+        return self._walk(lowest.__getitem__)
+
+    def _walk(self, rank: Callable[[int], int]) -> list[int]:
+        downstream_first, stack = [], sorted(self.inputs[CPU], key=rank)
         while stack:
             downstream_first.append(stack.pop())
-            stack += self.inputs[downstream_first[-1]]
+            stack += sorted(self.inputs[downstream_first[-1]], key=rank)
         return downstream_first[::-1]
+
+    def behind(self, ap: int) -> list[int]:
+        """An AP and all upstream of it."""
+        end = self.order.index(ap) + 1
+        return self.order[end - self.carried[ap] : end]
 
     @cached_property
     def carried(self) -> dict[int, int]:

@@ -136,12 +136,16 @@ class Standby:
 
 @dataclass(frozen=True, slots=True)
 class Pong:
-    """`steps` counts the chunks that the node has dealt with in `epoch`; `queued` those on its cable."""
+    """`steps` counts the chunks that the node has dealt with in `epoch`; `queued` those on its cable.
+
+    `stamps` holds the runs of slots in which it worked on the epoch's first block: first, last, first, …
+    """
 
     number: int
     epoch: int
     steps: int
     queued: int
+    stamps: tuple[int, ...]
     links: tuple[LinkCounters, ...]
 
 

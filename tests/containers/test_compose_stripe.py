@@ -7,7 +7,7 @@ import pytest
 
 from emulator import audit
 from emulator.reports.reading import read_report
-from tests.command import line_with, report_of, started
+from tests.command import fetch, line_with, report_of, started
 from tests.containers.engine import built_project, call, what_is_missing
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
@@ -75,6 +75,10 @@ async def test_killed_paused_and_disconnected_containers_are_survived(compose, t
             await line_with(log.stderr, f"delivered by {aps} APs")
 
         assert "39,900 symbols a block" in await line_with(log.stderr, "check passed", 300)
+        published = call("docker", "port", harness).stdout.split()[-1]
+        assert published.startswith("127.0.0.1:")
+        assert "<title>stripe-emu</title>" in await asyncio.to_thread(fetch, f"http://{published}/")
+        assert 'stripe_node_up{node="ap7"} 1' in await asyncio.to_thread(fetch, f"http://{published}/metrics")
         before = address(ap7), address(ap9)
         await after(lambda: compose("kill", "ap7"), "detected  ap7", 23)
         await after(lambda: call("docker", "network", "disconnect", network, ap9), "detected  ap9", 22)

@@ -1,0 +1,1 @@
+"""The live page, the stored report page and the Prometheus metrics."""

@@ -1,0 +1,157 @@
+// Puts the harness's JSON in place. Every figure and label comes from Python, and text goes in as text.
+"use strict";
+
+document.addEventListener("DOMContentLoaded", () => {
+  const $ = (id) => document.getElementById(id);
+  const STATUS = {
+    starting: "Starting the nodes…",
+    running: "Running",
+    finished: "The run has ended",
+    interrupted: "The run has ended: it was stopped",
+    failed: "The run has ended: it failed",
+    lost: "Connection lost; these figures are old. Retrying…",
+  };
+  const drawn = new Map();
+  let ended = false;
+  let wake = () => {};
+
+  function element(tag, text, className = "") {
+    return Object.assign(document.createElement(tag), { textContent: text, className });
+  }
+
+  function parent(tag, children, className = "") {
+    const made = element(tag, "", className);
+    made.append(...children);
+    return made;
+  }
+
+  function changed(key, value) {
+    const text = JSON.stringify(value);
+    return drawn.get(key) !== text && drawn.set(key, text);
+  }
+
+  function setStatus(status) {
+    document.body.className = status + ($("stored") ? " stored" : "");
+    if (changed("status", status)) $("status").textContent = STATUS[status];
+    $("controls").disabled = status !== "running";
+  }
+
+  function draw(id, { title, data, layout }) {
+    const chart = $(id);
+    chart.parentElement.querySelector("h2").textContent = title;
+    chart.setAttribute("aria-label", title);
+    if (!changed(id, [data, layout])) return;
+    const first = !chart.data;
+    const { fontSize, fontFamily } = getComputedStyle(chart);
+    const font = { size: 0.85 * parseFloat(fontSize), family: fontFamily, color: "#1a1a1a" };
+    Plotly.react(chart, data, { ...layout, font }, { displayModeBar: false });
+    if (first) {
+      chart.on("plotly_click", ({ points }) => choose(points[0].customdata));
+      new ResizeObserver(() => Plotly.Plots.resize(chart)).observe(chart);
+    }
+  }
+
+  function choose(name) {
+    for (const select of [$("ue"), $("node"), $("link")]) {
+      if ([...select.options].some((option) => option.value === name)) {
+        select.value = name;
+        select.dispatchEvent(new Event("change"));
+      }
+    }
+  }
+
+  function show(state) {
+    if (ended) return;
+    ended = !["starting", "running"].includes(state.status);
+    setStatus(state.status);
+    if (!state.charts) return;
+    $("heading").textContent = state.heading;
+    $("problems").replaceChildren(...state.problems.map((text) => element("li", text)));
+    $("tiles").replaceChildren(...state.tiles.map(({ id, value, label, alarm }) =>
+      parent("div", [element("dt", label), Object.assign(element("dd", value), { id })], alarm ? "alarm" : "")));
+    for (const [id, names] of Object.entries(state.choices)) {
+      if (changed(id, names)) $(id).replaceChildren(...names.map((name) => element("option", name)));
+    }
+    if (changed("events", state.events)) {
+      const rows = state.events.length ? state.events : [["", "", "", "", "Nothing has gone wrong."]];
+      $("events").replaceChildren(...rows.map((row) => parent("tr", row.map((cell) => element("td", cell)), row[2])));
+    }
+    $("faults").textContent = state.faults.length ? `On now: ${state.faults.join("; ")}` : "";
+    $("token-row").hidden = !state.needs_token || (location.hash.includes("token=") && !$("answer").className);
+    $("ue").disabled = ended && !state.constellations;
+    for (const [id, figure] of Object.entries(state.charts)) draw(id, figure);
+  }
+
+  async function load(extra, timeoutMs) {
+    const query = new URLSearchParams({ ue: $("ue").value, link: $("link").value, ...extra });
+    const response = await fetch(`state?${query}`, { signal: AbortSignal.timeout(timeoutMs) });
+    if (!response.ok) throw new Error(response.statusText);
+    return response.status === 204 ? null : response.json();
+  }
+
+  async function poll() {
+    while (!ended) {
+      let pauseMs = 1000;
+      if (!document.hidden) {
+        const state = await load({}, 8000).catch(() => null);
+        const began = performance.now();
+        if (state) show(state);
+        else if (!ended) setStatus("lost");
+        // Drawing takes at most a twelfth of the time, since the stripe may share these cores.
+        pauseMs = Math.min(8000, Math.max(pauseMs, 12 * (performance.now() - began)));
+      }
+      await new Promise((resolve) => setTimeout((wake = resolve), drawn.has("warm") ? pauseMs : 1000));
+      if (drawn.has("pipeline")) drawn.set("warm", "");
+    }
+  }
+
+  async function awaitEnd() {
+    while (!ended) {
+      try {
+        const state = await load({ until: "end" }, 40000);
+        if (state) show(state);
+      } catch {
+        wake();
+        await new Promise((resolve) => setTimeout(resolve, 2000));
+      }
+    }
+  }
+
+  async function control(command) {
+    let answer = { done: false, text: "The harness did not answer." };
+    try {
+      const response = await fetch("control", {
+        method: "POST",
+        headers: { "Content-Type": "application/json", "X-Token": $("token").value.trim() },
+        body: JSON.stringify(command),
+        signal: AbortSignal.timeout(40000),
+      });
+      answer = response.ok ? await response.json() : { done: false, text: await response.text() };
+    } catch {}
+    Object.assign($("answer"), { textContent: answer.text, className: answer.done ? "" : "refused" });
+    for (const delayMs of [400, 2200]) setTimeout(() => wake(), delayMs);
+  }
+
+  if ($("stored")) {
+    const state = JSON.parse($("stored").textContent);
+    show(state);
+    $("ue").onchange = () => draw("constellation", state.constellations[$("ue").value]);
+    return;
+  }
+  const readToken = () => ($("token").value = new URLSearchParams(location.hash.slice(1)).get("token") ?? "");
+  readToken();
+  window.onhashchange = readToken;
+  $("kill").onclick = () => control({ inject: `kill:${$("node").value}` });
+  $("freeze").onclick = () => control({ inject: `freeze:${$("node").value}` });
+  $("restart").onclick = () => control({ heal: $("node").value });
+  $("heal").onclick = () => control({ heal: $("link").value });
+  $("impair").onclick = () =>
+    control({ inject: [`${$("kind").value}:${$("link").value}`, $("values").value].filter(Boolean).join(",") });
+  $("kind").onchange = () => {
+    $("values").value = $("kind").selectedOptions[0].dataset.values;
+    $("values").disabled = !$("values").value;
+  };
+  $("ue").onchange = $("link").onchange = document.onvisibilitychange = () => wake();
+  poll();
+  awaitEnd();
+});

@@ -1,0 +1,204 @@
+"""The pages in a real browser, and the metrics in a real Prometheus."""
+
+import asyncio
+import json
+import re
+import shutil
+import socket
+import subprocess
+from urllib.parse import urlsplit
+
+import aiohttp
+import pytest
+from selenium.webdriver import Keys
+
+from emulator import InputError, Settings, Stripe
+from emulator.reports.folder import RUN_FILES
+from emulator.scenario.topology import shipped
+from tests.browser import browser_is_missing, chromium
+from tests.command import SMALL, command, fetch, line_with, report_of, started
+
+LIVE = {"aps": 6, "tau_c": 60, "dashboard_port": 0}
+SERIES = "document.getElementById('floor-plan').data?.find(trace => trace.name == '{}')"
+HOSTILE = "</script><img src=//x.invalid/a onerror=alert(1)><a href='//x.invalid'>link</a>"
+
+
+@pytest.fixture(scope="module")
+def one_browser():
+    if missing := browser_is_missing():
+        pytest.skip(missing)
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def browser(one_browser):
+    one_browser.get("about:blank")
+    one_browser.errors(), one_browser.requested()
+    return one_browser
+
+
+async def test_the_page_follows_a_run_and_kills_an_ap(browser):
+    async with Stripe(Settings(**LIVE)) as stripe:
+        url = stripe.dashboard_url
+        browser.get(url)
+        first = int(browser.text("sent"))
+        browser.until(f"+document.getElementById('sent').textContent > {first}")
+        assert (browser.text("status"), browser.text("symbols")) == ("Running", "1,100")
+
+        browser.by_id("node").send_keys("ap3")
+        browser.by_id("kill").click()
+        assert browser.until(SERIES.format("down"))["customdata"] == ["ap3"]
+        browser.until(SERIES.format("bypass"))
+        browser.shows("events", "by way of ap2-ap4")
+        browser.shows("aps", "5 of 6")
+
+        browser.by_id("kill").send_keys(Keys.TAB, Keys.TAB, Keys.ENTER)  # Restart, by keyboard
+        browser.shows("aps", "6 of 6")
+        browser.by_id("kind").send_keys("drop")
+        browser.by_id("values").send_keys("x")
+        browser.by_id("impair").click()
+        browser.shows("answer", "p must be a number")
+        browser.by_id("values").send_keys(Keys.BACKSPACE)
+        browser.by_id("impair").click()
+        browser.shows("faults", "drop:ap1-ap2,p=0.2")
+        browser.by_id("heal").click()
+        await stripe.event("lifted", "ap1-ap2")
+        assert browser.errors() == []
+    report = stripe.report
+    browser.shows("status", "The run has ended")
+    assert browser.text("sent") == str(report.blocks.sent)
+    assert browser.text("fates") == f"{report.blocks.degraded} / {report.blocks.lost}"
+    assert browser.until("document.getElementById('se').data[0].y") == [ue.se for ue in report.ues]
+    assert not browser.by_id("kill").is_enabled()
+    assert {urlsplit(request).netloc for request in browser.requested()} == {urlsplit(url).netloc}
+
+
+async def test_the_page_says_when_the_harness_is_gone(browser):
+    async with started("launch", "--aps", 2, "--tau-c", 30, "--dashboard", "--dashboard-port", 0) as process:
+        browser.get((await line_with(process.stderr, "Dashboard: ")).split()[-1])
+        browser.shows("status", "Running")
+        process.kill()
+        browser.shows("status", "Connection lost")
+        assert not browser.by_id("kill").is_enabled()
+
+
+async def test_the_stored_page_stands_alone_and_names_stay_text(browser, tmp_path):
+    topology = tmp_path / "<b>hall.toml"
+    topology.write_text(
+        shipped()["paper"].read_text(encoding="utf-8").replace("wall", HOSTILE), encoding="utf-8"
+    )
+    report = await report_of(
+        topology=topology, aps=3, tau_c=30, blocks=20, faults=["kill:ap2@5"], out=tmp_path / "run"
+    )
+    page = (tmp_path / "run" / "report.html").rename(tmp_path / "alone.html")
+    browser.get(page.as_uri())
+    assert (browser.text("sent"), browser.text("status")) == ("20", "The run has ended")
+    assert "<b>hall.toml" in browser.text("heading")
+    assert (
+        browser.until("document.getElementById('pipeline').data[2].hovertext.at(-1)")
+        == "ap3: last symbol in slot 22"
+    )
+    assert report.latency.counted_slots == 22
+    browser.execute_script(
+        "const plan = document.getElementById('floor-plan');"
+        "Plotly.Fx.hover(plan, [{curveNumber: plan.data.findIndex(t => t.name == 'AP'), pointNumber: 0}])"
+    )
+    assert HOSTILE in browser.until("document.querySelector('#floor-plan .hovertext')?.textContent")
+    browser.by_id("ue").send_keys("ue4")
+    browser.until("document.getElementById('constellation').ariaLabel.includes('ue4')")
+    assert (browser.errors(), browser.requested()) == ([], [page.as_uri()])
+
+
+async def post(url, **headers):
+    async with (
+        aiohttp.ClientSession() as session,
+        session.post(
+            f"{url.partition('#')[0]}control", json={"inject": "delay:ap1-ap2,ms=1"}, headers=headers
+        ) as answer,
+    ):
+        return answer.status
+
+
+async def test_controls_take_only_the_page_s_own_requests():
+    async with Stripe(Settings(**LIVE)) as stripe:
+        url = stripe.dashboard_url
+        port = urlsplit(url).port
+        assert await post(url) == 403
+        assert await post(url, Origin="http://elsewhere.invalid") == 403
+        assert await post(url, Origin=f"http://rebound.invalid:{port}", Host=f"rebound.invalid:{port}") == 403
+        assert await post(url, Origin=url.rstrip("/")) == 200
+        with pytest.raises(InputError, match="choose another --dashboard-port"):
+            await report_of(aps=1, dashboard_port=port)
+    assert len(stripe.report.faults) == 1
+
+
+async def test_beyond_loopback_controls_need_the_token():
+    async with Stripe(Settings(**LIVE, dashboard_host="0.0.0.0")) as stripe:
+        url, token = stripe.dashboard_url.split("#token=")
+        statuses = [
+            await post(url, Origin=url.rstrip("/"), **{"X-Token": t}) for t in ("", token[:-1], token)
+        ]
+        assert token not in await asyncio.to_thread(fetch, f"{url}state")
+    assert statuses == [403, 403, 200]
+
+
+async def test_a_browser_that_never_reads_holds_nothing_up():
+    async with Stripe(Settings(**LIVE, pace=1000)) as stripe:
+        with socket.create_connection(("127.0.0.1", urlsplit(stripe.dashboard_url).port)) as stuck:
+            stuck.sendall(b"GET /plotly.js HTTP/1.1\r\nHost: localhost\r\n\r\n" * 20)
+            start = (await stripe.block()).number
+            while (await stripe.block()).number < start + 200:
+                pass
+    assert stripe.report.blocks.lost == 0
+
+
+@pytest.mark.skipif(not (shutil.which("prometheus") and shutil.which("promtool")), reason="needs Prometheus")
+async def test_prometheus_scrapes_the_metrics(tmp_path):
+    async with Stripe(Settings(**LIVE)) as stripe:
+        await stripe.block()
+        text = await asyncio.to_thread(fetch, f"{stripe.dashboard_url}metrics")
+        linted = subprocess.run(
+            ["promtool", "check", "metrics"], input=text, text=True, capture_output=True, timeout=60
+        )
+        assert (linted.returncode, linted.stderr, "stripe_link_bytes_total" in text) == (0, "", True)
+        target = {"targets": [urlsplit(stripe.dashboard_url).netloc]}
+        job = {"job_name": "stripe", "scrape_interval": "1s", "static_configs": [target]}
+        (tmp_path / "prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
+        flags = (
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=data",
+            "--web.listen-address=127.0.0.1:0",
+        )
+        async with started(*flags, program="prometheus", cwd=tmp_path) as prometheus, asyncio.timeout(90):
+            address = re.search(r"address=(\S+)", await line_with(prometheus.stderr, "Listening on"))[1]
+            await line_with(prometheus.stderr, "ready to receive")
+            query = (
+                f"http://{address}/api/v1/query?query=stripe_link_data_symbols_total/stripe_link_blocks_total"
+            )
+            while not (found := json.loads(await asyncio.to_thread(fetch, query))["data"]["result"]):
+                await stripe.block()
+    assert [result["value"][1] for result in found] == ["1000"] * 6
+
+
+async def test_report_rebuilds_the_page_and_exports_figures_and_a_trace(tmp_path):
+    await command("launch", *SMALL, "--blocks", 30, "--fault", "kill:ap2@5-20", "--out", tmp_path)
+    page = (tmp_path / "report.html").read_bytes()
+    (tmp_path / "report.html").unlink()
+    assert (await command("report", tmp_path)).status == 0
+    assert (tmp_path / "report.html").read_bytes() == page
+    written = {str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*.*")}
+    assert written == set(RUN_FILES) - {"signals.npz"}
+    assert {path.read_bytes()[1:4] for path in (tmp_path / "figures").iterdir()} == {b"PNG", b"PDF"}
+    spans = [e for e in json.loads((tmp_path / "trace.json").read_text())["traceEvents"] if e["ph"] == "X"]
+    assert len([span for span in spans if "block" in span["args"]]) == 30
+    assert {"kill:ap2@5-20", "slots 4–40"} <= {span["name"] for span in spans}
+    assert all(span["dur"] > 0 for span in spans)
+    assert (await command("report", tmp_path / "figures")).status == 2
+
+
+async def test_latency_measures_a_grid(tmp_path):
+    outcome = await command("latency", "--aps", "1,4", "--tau-u", "7", "--json", "--out", tmp_path)
+    found = [(p["aps"], p["store_and_forward"], p["counted_slots"]) for p in outcome.report["results"]]
+    assert found == [(1, False, 7), (4, False, 10), (1, True, 7), (4, True, 28)]
+    assert (tmp_path / "latency.png").read_bytes()[1:4] == b"PNG"
