@@ -1,22 +1,22 @@
 ARG BASE_IMAGE=python:3.12-slim
 
 FROM ${BASE_IMAGE} AS build
-# Lets `docker image prune --filter` find this stage.
-ARG STRIPE_IMAGE=stripe-emu
-LABEL stripe-emu.build=$STRIPE_IMAGE
 # pip's settings come from the builder's environment, and stay behind in this stage.
-ARG PIP_INDEX_URL
-ARG PIP_EXTRA_INDEX_URL
-ARG PIP_TRUSTED_HOST
-ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+ARG PIP_INDEX_URL PIP_EXTRA_INDEX_URL PIP_TRUSTED_HOST PIP_NO_CACHE_DIR=1 STRIPE_IMAGE=stripe-emu
+# Lets `docker image prune --filter` find this stage.
+LABEL stripe-emu.build=$STRIPE_IMAGE
 WORKDIR /source
 
-# The libraries first, so that a change to the code does not fetch them again.
+# The libraries first, so that a change to the code does not fetch them again. Of Plotly only its script
+# is used, and only the libraries that every run imports are compiled.
 COPY pyproject.toml .
 RUN python3 -m venv /opt/stripe-emu \
  && python3 -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" > libraries.txt \
- && /opt/stripe-emu/bin/pip install --quiet --requirement libraries.txt \
- && find /opt/stripe-emu -type d -name tests -prune -exec rm -rf {} +
+ && /opt/stripe-emu/bin/pip install --quiet --no-compile --requirement libraries.txt \
+ && cd /opt/stripe-emu/lib/python3*/site-packages \
+ && find . -type d -name tests -prune -exec rm -rf {} + \
+ && find plotly -type f ! -name __init__.py ! -name plotly.min.js -delete \
+ && python3 -m compileall -qq -j 0 -x '^./(scipy|matplotlib|fontTools|PIL|plotly|pygments|pip|setuptools)/' .
 
 COPY . .
 RUN /opt/stripe-emu/bin/pip install --quiet --no-deps . \

@@ -7,17 +7,20 @@ from pathlib import Path
 import numpy as np
 
 from emulator.capacity import require_capacity
+from emulator.channels.channel_set import ChannelSet
+from emulator.channels.loading import described, file_drop, load_channels
 from emulator.errors import InputError, suggestion
 from emulator.faults.chaos import draw_schedule
 from emulator.faults.spec import Fault, parse_fault
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Drop, Scenario, build_scenario, first
-from emulator.settings import Settings, validated
+from emulator.settings import Settings, flag, validated
 from nodes.receivers.base import AnyReceiver, CentralReceiver, ReceiverError, can_merge
 from nodes.receivers.catalogue import BUILT_IN, built_in
 from nodes.receivers.guard import guarded
 from nodes.receivers.plugin import load_receiver
 from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
+from nodes.transport.formats import Format, Formats, number_format
 from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
 
 EQUAL_TO_LMMSE = ("oslp", "oslp-alt", "centralized")
@@ -32,7 +35,8 @@ _CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an 
 class Plan:
     """`blocks` is 0 for a run without an end, and `chunk` the data symbols in a message.
 
-    With `listen`, the nodes are started elsewhere and call the harness there.
+    With `listen`, the nodes are started elsewhere and call the harness there. `understood` and
+    `warnings` say what was made of a channel file.
     """
 
     settings: Settings
@@ -40,6 +44,7 @@ class Plan:
     drop: Drop
     algo: str
     receiver: AnyReceiver
+    formats: Formats
     blocks: int
     pace: float | None
     chunk: int
@@ -48,6 +53,8 @@ class Plan:
     listen: Address | None
     keys: Keys | None
     dashboard: Address | None
+    understood: list[str]
+    warnings: list[str]
 
     @property
     def equals_lmmse(self) -> bool:
@@ -86,9 +93,11 @@ def make_plan(settings: Settings) -> Plan:
         raise InputError(
             "--slot-ms paces the latency probe, which --no-probe leaves out; drop one of the two"
         )
-    scenario = build_scenario(settings)
+    formats = Formats(*(_number_format(name, getattr(settings, name)) for name in ("wire", "side_wire")))
+    scenario, found = scenario_and_channels(settings)
     run = scenario.topology.content.run
-    algo, blocks = first(settings.algo, run.algo), first(settings.blocks, run.blocks)
+    algo = first(settings.algo, run.algo)
+    blocks = first(settings.blocks, first(found.realisations if found else None, run.blocks))
     pace, dashboard = settings.pace, None
     if settings.dashboard or settings.dashboard_port is not None or settings.dashboard_host is not None:
         dashboard = Address(
@@ -105,21 +114,41 @@ def make_plan(settings: Settings) -> Plan:
         faults += draw_schedule(settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits)
     listen, keys = _meeting_place(settings, scenario)
     require_capacity(scenario, settings, chunk, central)
+    drop = scenario.drop() if found is None else file_drop(scenario, found, settings)
     return Plan(
-        settings,
-        scenario,
-        scenario.drop(),
-        algo,
-        receiver,
-        blocks,
-        pace,
-        chunk,
-        tuple(faults),
-        first(settings.bypass, run.bypass),
-        listen,
-        keys,
-        dashboard,
+        settings=settings,
+        scenario=scenario,
+        drop=drop,
+        algo=algo,
+        receiver=receiver,
+        formats=formats,
+        blocks=blocks,
+        pace=pace,
+        chunk=chunk,
+        faults=tuple(faults),
+        bypass=first(settings.bypass, run.bypass),
+        listen=listen,
+        keys=keys,
+        dashboard=dashboard,
+        understood=described(found, settings.channels or "") if found else [],
+        warnings=found.warnings if found else [],
     )
+
+
+def scenario_and_channels(settings: Settings) -> tuple[Scenario, ChannelSet | None]:
+    if settings.channels is not None:
+        return load_channels(settings)
+    for name in ("layout", "axes", "gains"):
+        if getattr(settings, name) is not None:
+            raise InputError(f"{flag(name)} describes a channel file, and needs --channels FILE")
+    return build_scenario(settings), None
+
+
+def _number_format(setting: str, name: str) -> Format:
+    try:
+        return number_format(name)
+    except ValueError as error:
+        raise InputError(f"{flag(setting)} {error}") from None
 
 
 def make_receiver(algo: str, scenario: Scenario, sgd_step: float) -> AnyReceiver:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
@@ -34,6 +34,15 @@ class Settings:
     noise_dbm: limits.NoiseDbm | None = None
     seed: limits.Seed | None = None
     order: str | None = None
+
+    channels: str | Path | None = None
+    layout: Literal["stripes", "book"] | None = None
+    axes: str | None = None
+    gains: Literal["normalized", "physical"] | None = None
+
+    modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian"
+    wire: str = "f64"
+    side_wire: str = "f64"
 
     algo: str | None = None
     sgd_step: Annotated[float, Field(gt=0, allow_inf_nan=False)] = PAPER_STEP

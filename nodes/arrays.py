@@ -35,6 +35,12 @@ def squared(values: Array) -> Array:
     return squares
 
 
+def with_eigenvalues_within(matrix: Array, low: float, high: float) -> Array:
+    """The nearest Hermitian matrix whose eigenvalues lie in that range."""
+    values, vectors = np.linalg.eigh(matrix)
+    return hermitian_part((vectors * np.clip(values, low, high)[..., None, :]) @ adjoint(vectors))
+
+
 def ratio(numerator: Array, denominator: Array) -> Array:
     """numerator / denominator, and 0 where the denominator is 0, as it is for a UE without a path."""
     silent = denominator == 0

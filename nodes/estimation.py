@@ -12,6 +12,12 @@ def pilot_book(tau_p: int) -> Array:
     return book
 
 
+def disturbance_covariance(R_tilde: Array, p: Array) -> Array:
+    """Σ = I + Σ_k p_k R̃_k, [..., N, N], from the error covariances [..., K, N, N]."""
+    Sigma: Array = (p[:, None, None] * R_tilde).sum(axis=-3) + np.eye(R_tilde.shape[-1])
+    return Sigma
+
+
 class ChannelEstimator:
     """The estimator of one AP, or of several along leading axes.
 
@@ -35,7 +41,7 @@ class ChannelEstimator:
         R_over_Psi = adjoint(np.linalg.solve(received + disturbance, R))
         # Equal to R − pτp R Ψ⁻¹ R, without the subtraction that cancels at high SNR.
         self.R_tilde = hermitian_part(R_over_Psi @ disturbance)
-        self.Sigma: Array = (p[:, None, None] * self.R_tilde).sum(axis=-3) + np.eye(antennas)
+        self.Sigma: Array = disturbance_covariance(self.R_tilde, p)
         self._filters = np.sqrt(p * tau_p)[:, None, None] * R_over_Psi
         self._despreader = pilot_book(tau_p)[pilots].conj() / np.sqrt(tau_p)
 

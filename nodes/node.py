@@ -122,9 +122,9 @@ class Node:
             role = role_for(config, self._receiver(config))
         contact.factory.admit({peer.name: peer.key for peer in config.allowed})
         air = None
-        if config.ap is not None:
+        if config.hears_air:
             air = contact.connect(config.air_port)
-            air.send(b"")  # the radio can address this AP once it has heard from it
+            air.send(b"")  # the radio can address this node once it has heard from it
             self._poller.register(air, zmq.POLLIN)
         self._station = Station(config, role, contact.factory, placement.listen, air, contact.tell)
         self._poller.register(self._station.fronthaul, zmq.POLLIN)

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from nodes.arrays import Array
 from nodes.receivers.base import UndefinedError
-from nodes.roles import Role
+from nodes.roles import Reception, Role
 from nodes.transport.messages import Route
 from nodes.transport.wire import Message, Payload
 
@@ -45,7 +44,7 @@ class Pipeline:
     """Works in lockstep: each step takes one chunk from every input and gives exactly one output.
 
     So a loss anywhere reaches the CPU as a message, and nobody needs a timer to notice it.
-    `air` holds an AP's own samples by block number, and is None for the CPU.
+    `air` holds what the node has heard, by block number, and is None for a CPU that hears nothing.
     """
 
     def __init__(
@@ -54,7 +53,7 @@ class Pipeline:
         route: Route,
         chunking: Chunking,
         inputs: Sequence[deque[Message | None]],
-        air: dict[int, Array] | None,
+        air: dict[int, Reception] | None,
     ) -> None:
         self.steps = 0
         self.stamps: list[int] = []
@@ -108,7 +107,7 @@ class Pipeline:
         if self._block_lost:
             return None
         try:
-            return self._role.process(span, payloads, None if self._air is None else self._air[block])
+            return self._role.process(span, payloads, Reception() if self._air is None else self._air[block])
         except UndefinedError:
             self._block_lost = True
             return None

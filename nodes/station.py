@@ -6,12 +6,13 @@ from collections.abc import Callable
 import numpy as np
 import zmq
 
-from nodes.arrays import Array
+from nodes.modulation import qam, unbiasing
 from nodes.pipeline import Chunking, Output, Pipeline
 from nodes.pulse import Pulse
-from nodes.roles import Role
+from nodes.roles import Reception, Role
 from nodes.transport import sockets, wire
 from nodes.transport.addresses import Address
+from nodes.transport.formats import AIR_FORMAT, Formats
 from nodes.transport.inbound import Inbound
 from nodes.transport.messages import ORDERS, Air, Configure, Impair, Notice, Pong, Result, Route
 from nodes.transport.outbound import Outbound
@@ -41,9 +42,11 @@ class Station:
             zmq.PULL, listen, largest_frame=2 * role.largest_frame_bytes + (1 << 20)
         )
         self.air = air
-        self._inbound = Inbound(config.run, config.aps)
-        self._outbound = None if config.ap is None else Outbound(factory, config.run, config.ap)
-        self._samples: dict[int, Array] = {}
+        formats = Formats.named(config.wire, config.side_wire)
+        self._qam = qam(config.modulation)
+        self._inbound = Inbound(config.run, config.aps, formats)
+        self._outbound = None if config.ap is None else Outbound(factory, config.run, config.ap, formats)
+        self._samples: dict[int, Reception] = {}
         self._epoch = 0
         self._chunks = 1
         self._pipeline: Pipeline | None = None
@@ -87,8 +90,9 @@ class Station:
         for header, samples in sockets.waiting(self.air, _BATCH):
             order = ORDERS.decode(header.bytes)
             if isinstance(order, Air) and order.epoch == self._epoch:
-                shape = (self._config.antennas, self._config.tau_c)
-                self._samples[order.block] = wire.numbers(samples.buffer, "<c16").reshape(shape)
+                shape = (self._config.antennas, 2 * self._config.tau_c)
+                heard = AIR_FORMAT.decode(samples.buffer, *shape).view(complex) if len(samples) else None
+                self._samples[order.block] = Reception(heard, order.H_hat)
 
     def work(self, pulse: Pulse) -> float | None:
         """Do what can be done now. Return when to call again, or None for when something arrives."""
@@ -130,8 +134,14 @@ class Station:
         if len(self._estimate) < self._chunks:
             return
         parts, self._estimate = [part for part in self._estimate if part], []
-        whole = len(parts) == self._chunks
-        s_hat = np.concatenate([part.data for part in parts], axis=1) if whole else None
-        contributors = parts[0].contributors if whole else ()
+        contributors: tuple[int, ...] = ()
+        s_hat = scale = labels = None
+        if len(parts) == self._chunks:
+            contributors = parts[0].contributors
+            s_hat = np.concatenate([part.data for part in parts], axis=1) if len(parts) > 1 else parts[0].data
+            scale = unbiasing(s_hat, self._role.gain, self._config.p)
+            labels = self._qam.decide(scale[:, None] * s_hat) if self._qam else None
         held_s = time.monotonic() - self._arrived_s
-        self._tell(Result(self._epoch, output.block, contributors, s_hat, output.input_stamp, held_s))
+        self._tell(
+            Result(self._epoch, output.block, contributors, s_hat, scale, labels, output.input_stamp, held_s)
+        )

@@ -22,6 +22,7 @@ from emulator.reports.text import printable
 from emulator.reports.view import View
 
 _LOG_EVERY_S = 5
+_SAID: set[str] = set()  # each warning is shown once
 _PHASES = {"starting": "starting the nodes", "probing": "latency probe", "streaming": "blocks"}
 
 
@@ -37,6 +38,12 @@ class Display(Observer):
         if plan.settings.chaos is not None and not self._label:
             flags = " ".join(f"--fault {shlex.quote(str(fault))}" for fault in plan.faults)
             self.say(f"--chaos {plan.settings.chaos} replays as: {flags}")
+        if not self._label:
+            for line in plan.understood:
+                self.say(line if line is plan.understood[0] else f"  {line}")
+            for warning in plan.warnings:
+                self.say(f"Warning: {warning}")
+            _SAID.update(plan.warnings)
         self._label, self._blocks = printable(label or plan.algo), plan.blocks or None
         if not sys.stderr.isatty() and (plan.blocks == 0 or plan.listen is not None):
             self._log_at_s = 0.0
@@ -87,7 +94,9 @@ def display() -> Iterator[Display]:
 
 def warn(report: Report) -> None:
     for warning in report.warnings:
-        click.echo(f"Warning: {printable(warning)}", err=True)
+        if warning not in _SAID:
+            _SAID.add(warning)
+            click.echo(f"Warning: {printable(warning)}", err=True)
 
 
 def stop_on_signals() -> threading.Event:

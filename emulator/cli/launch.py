@@ -11,6 +11,7 @@ from emulator.cli.options import (
     results_options,
     scenario_options,
     settings_from,
+    signal_options,
     stream_options,
 )
 from emulator.errors import RunError
@@ -25,6 +26,10 @@ from nodes.receivers.catalogue import BUILT_IN
     "--algo", metavar="NAME", help=f"{', '.join(BUILT_IN)}, or your own FILE.py:Class.  [default: oslp]"
 )
 @scenario_options
+@signal_options
+@click.option(
+    "--wire", metavar="FORMAT", help="Number format of the data: f64, f32, f16, bfp4 … bfp16.  [default: f64]"
+)
 @stream_options
 @fault_options
 @click.option("--dashboard", is_flag=True, help="Serve a live page; without --blocks, run until Ctrl-C.")

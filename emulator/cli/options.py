@@ -48,6 +48,23 @@ scenario_options = together(
     ),
 )
 
+signal_options = together(
+    click.option("--channels", metavar="FILE", help="Your own channels: a MATLAB workspace, .npz or .npy."),
+    click.option(
+        "--layout", metavar="stripes|book", help="The workspace's layout, where its names and sizes fit both."
+    ),
+    click.option("--axes", metavar="A,B,…", help="H's axes, from block, ap, antenna, ue and first."),
+    click.option(
+        "--gains", metavar="normalized|physical", help="Divided by the noise already (the default), or not."
+    ),
+    click.option(
+        "--modulation", metavar="NAME", help="gaussian, qpsk, 16qam, 64qam or 256qam.  [default: gaussian]"
+    ),
+    click.option(
+        "--side-wire", metavar="FORMAT", help="Number format of the side information.  [default: f64]"
+    ),
+)
+
 stream_options = together(
     click.option(
         "--blocks", type=int, metavar="N", help="Coherence blocks; 0 runs until Ctrl-C.  [default: 100]"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from emulator.dashboard.plotly_json import Json, plotly_figure
 from emulator.figures.run_charts import constellation, run_charts
-from emulator.reports.summary import scenario_line
+from emulator.reports.summary import receiver_name, scenario_line
 from emulator.reports.text import count, figure, mean
 from emulator.reports.view import View
 
@@ -27,7 +27,7 @@ def page_state(view: View, ue: int = 0, link: str | None = None) -> Json:
     report = view.report
     return {
         "status": report.status,
-        "heading": f"{report.config.algo} on {scenario_line(report.config)}",
+        "heading": f"{receiver_name(report.config)} on {scenario_line(report.config)}",
         "problems": [*filter(None, [report.error]), *report.warnings],
         "tiles": _tiles(view),
         "charts": {name: plotly_figure(chart) for name, chart in run_charts(view, ue, link).items()},
@@ -70,13 +70,14 @@ def _tiles(view: View) -> list[dict[str, str | bool]]:
     verdict = (
         "–" if check.passed is None else f"{check.max_error:.0e} {'passed' if check.passed else 'FAILED'}"
     )
+    ideal = "" if not report.config.quantised else ", ideal link"
     tiles = [
         ("sent", f"{blocks.sent:,}", f"blocks, {figure(rate, ',.1f')} a second", False),
         ("fates", f"{blocks.degraded:,} / {blocks.lost:,}", "degraded / lost", blocks.complete < blocks.sent),
         ("aps", f"{working} of {report.config.aps}", "APs reach the CPU", working < report.config.aps),
         ("symbols", count(link.symbols if link else None), "symbols a block, busiest link", False),
         ("saving", figure(link.saving if link else None, ".1%"), "saved against centralised", False),
-        ("mean-se", figure(mean(ue.se for ue in report.ues), ".2f"), "mean SE, bit/s/Hz", False),
+        ("mean-se", figure(mean(ue.se for ue in report.ues), ".2f"), "mean SE, bit/s/Hz" + ideal, False),
         ("check", verdict, f"against {check.reference}", check.passed is False),
     ]
     return [{"id": key, "value": value, "label": label, "alarm": alarm} for key, value, label, alarm in tiles]

@@ -37,11 +37,11 @@ def network_map(view: View) -> Chart:
     spots = {node.name: node.position_m[:2] for node in report.nodes}
     size = 11 if len(spots) <= 60 else 5
     series = [*_links(view, spots), *_nodes(view, spots, size)]
-    ues = report.ues
+    ues = [ue for ue in report.ues if ue.position_m]
     series.append(
         Series(
             "points",
-            "UE",
+            "UE" if ues else "",
             [ue.position_m[0] for ue in ues],
             [ue.position_m[1] for ue in ues],
             GREEN,

@@ -8,10 +8,9 @@ from nodes.transport.messages import OWN_RECEIVER, Allowed, Configure
 def briefing(plan: Plan, node: int, run: bytes, air_port: int, ping_s: float) -> Configure:
     """An AP gets its own R_kl. The CPU gets all of them only if it is to estimate the channels."""
     scenario = plan.scenario
-    if plan.is_central:
-        R = plan.drop.R if node == CPU else None
-    else:
-        R = None if node == CPU else plan.drop.R[node]
+    handed = plan.drop.R_tilde is not None
+    statistics = plan.drop.R if plan.drop.R_tilde is None else plan.drop.R_tilde
+    own = None if plan.is_central != (node == CPU) else statistics if node == CPU else statistics[node]
     keys = plan.keys.trusted if plan.keys else {}
     aps = map(node_name, range(scenario.aps))
     return Configure(
@@ -25,7 +24,11 @@ def briefing(plan: Plan, node: int, run: bytes, air_port: int, ping_s: float) ->
         sgd_step=plan.settings.sgd_step,
         p=scenario.p,
         pilots=plan.drop.pilots,
-        R=R,
+        R=None if handed else own,
+        R_tilde=own if handed else None,
+        modulation=plan.settings.modulation,
+        wire=plan.settings.wire,
+        side_wire=plan.settings.side_wire,
         air_port=air_port,
         ping_s=ping_s,
         allowed=tuple(Allowed(name, keys[name]) for name in aps if name in keys),

@@ -90,8 +90,11 @@ class Controller:
             self._lose(member, "its control connection closed")
 
     def radiate(self, number: int, sent: Transmission) -> None:
-        for ap in self.routing.working.order:
-            self._planes.radiate(self.roster.members[ap].identity, Air(self.epoch, number), sent.samples[ap])
+        central, aps = self._plan.is_central, self.routing.working.order
+        for node in [*aps, CPU] if aps and central and sent.H_hat is not None else aps:
+            samples, H_hat = sent.heard_by(node)
+            header = Air(self.epoch, number, H_hat if central == (node == CPU) else None)
+            self._planes.radiate(self.roster.members[node].identity, header, samples)
 
     def pump(self, timeout_s: float) -> None:
         """Take in what arrives within `timeout_s`, then ping if it is time."""
@@ -175,7 +178,7 @@ class Controller:
         if isinstance(notice, Failure):
             raise RunError(f"{node_name(member.node)} failed: {notice.text}")
         if notice is None:
-            member.on_air = True
+            member.awaits_air = False
         elif isinstance(notice, Ready):
             member.address = notice.address
         elif isinstance(notice, Result) and member.node == CPU and notice.epoch == self.epoch:
@@ -213,8 +216,9 @@ class Controller:
                 return
             self._planes.tell(before.identity, Stop("another process has joined under this name"))
             self._lose(before, "a new process took its name")
-        self.roster.admit(Member(node, arrival.identity, hello.pid))
-        self.tell(node, briefing(self._plan, node, self._run, self._planes.air_port, self.round_s))
+        config = briefing(self._plan, node, self._run, self._planes.air_port, self.round_s)
+        self.roster.admit(Member(node, arrival.identity, hello.pid, config.hears_air))
+        self.tell(node, config)
 
     def _welcome(self, member: Member) -> None:
         member.up = self.outdated = True

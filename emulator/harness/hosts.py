@@ -36,6 +36,7 @@ class Wardens:
         self._on_exit = on_exit
         self._standing_by: dict[str, tuple[bytes, int | None]] = {}
         self._wanted: dict[str, str] = {}
+        self._revived: dict[str, bytes] = {}
         controller.on_standby = self._answer
 
     def start(self, name: str) -> None:
@@ -56,7 +57,8 @@ class Wardens:
             lambda: name in self._standing_by or self._controller.is_up(node), _SIGNAL_S
         )
         if name in self._standing_by:
-            self._planes.tell(self._standing_by.pop(name)[0], Signal("revive"))
+            self._revived[name], _ = self._standing_by.pop(name)
+            self._planes.tell(self._revived[name], Signal("revive"))
 
     def close(self) -> None:
         self._controller.dismiss()
@@ -76,8 +78,9 @@ class Wardens:
 
     def _answer(self, identity: bytes, node: int, call: Standby) -> None:
         name = node_name(node)
-        if not self._controller.epoch:
-            self._planes.tell(identity, Signal("revive"))  # an earlier run left it down
+        # Either an earlier run left it down, or this call crossed the order to revive it.
+        if not self._controller.epoch or self._revived.get(name) == identity:
+            self._planes.tell(identity, Signal("revive"))
             return
         if call.code is not None and -call.code in CRASHES:
             self._planes.tell(identity, Stop())

@@ -7,9 +7,10 @@ import zmq
 
 from emulator.errors import InputError
 from nodes.arrays import Array
-from nodes.transport import sockets, wire
+from nodes.transport import sockets
 from nodes.transport.addresses import Address
 from nodes.transport.checksum import Frame
+from nodes.transport.formats import AIR_FORMAT, as_reals
 from nodes.transport.keys import Keys
 from nodes.transport.messages import NOTICES, ORDERS, Air, Notice, Order
 from nodes.transport.records import MalformedError
@@ -39,7 +40,7 @@ class Planes:
         self._factory.admit(keys.trusted if keys else {})
         try:
             self._control, self.control_port = self._factory.bind(
-                zmq.ROUTER, address, largest_frame=largest_result_bytes + (4 << 20)
+                zmq.ROUTER, address, largest_frame=2 * largest_result_bytes + (4 << 20)
             )
             air = Address(address.host, address.port and address.port + 1)
             self._air, self.air_port = self._factory.bind(zmq.ROUTER, air, largest_frame=1024)
@@ -62,8 +63,9 @@ class Planes:
         """Send an order. False means that the node's connection has closed."""
         return _send(self._control, [identity, ORDERS.encode(order)])
 
-    def radiate(self, identity: bytes, header: Air, samples: Array) -> None:
-        _send(self._air, [identity, ORDERS.encode(header), wire.raw(samples, "<c16")])
+    def radiate(self, identity: bytes, header: Air, samples: Array | None) -> None:
+        frame = b"" if samples is None else AIR_FORMAT.encode(as_reals(samples))[0]
+        _send(self._air, [identity, ORDERS.encode(header), frame])
 
     def receive(self, timeout_s: float) -> Iterator[Arrival]:
         readable = dict(self._poller.poll(max(0, int(1000 * timeout_s + 0.999))))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from emulator.scenario.network import CPU, Link, Network
+from emulator.scenario.network import Link, Network
 from nodes.transport.counters import LinkCounters
 from nodes.transport.messages import Pong
 
@@ -14,15 +14,15 @@ class Member:
     node: int
     identity: bytes
     pid: int
+    awaits_air: bool
     address: str | None = None
-    on_air: bool = False
     up: bool = False
     busy: bool = False
     pong: Pong | None = None
 
     @property
     def ready(self) -> bool:
-        return self.address is not None and (self.on_air or self.node == CPU)
+        return self.address is not None and not self.awaits_air
 
 
 class Roster:

@@ -180,7 +180,7 @@ class Run:
             plan.faults, scenario.seed, scenario.network, hosts, controller, self._timeline
         )
         self._monitor = Monitor(scenario, controller, self._timeline)
-        self._radio = Radio(scenario, plan.drop)
+        self._radio = Radio(scenario, plan.drop, plan.settings.modulation)
         self._flow = Flow(plan, self._radio, controller, self._injector, self._timeline, self._settle)
         self._assemble(hosts)
         self._startup_s = time.monotonic() - self._began_s

@@ -27,6 +27,8 @@ def audit(folder: str | Path, algo: str | None = None) -> list[str]:
     Code is never loaded on a file's word, so name a receiver of your own again in `algo`.
     """
     report = read_report(folder)
+    if report.config.quantised:
+        raise InputError("an audit needs the f64 wire; a quantised run is judged by its own check")
     H_hat, Sigma, p, y, s_hat, contributors = _load(Path(folder) / "signals.npz")
     receiver = _receiver(report, algo, p)
     wiring = Network({ap: _number(node.next) for ap, node in enumerate(report.nodes[:-1])})

@@ -8,12 +8,15 @@ import numpy as np
 from emulator.errors import RunError
 from emulator.measurement import reference
 from emulator.measurement.propositions import Replay, replay
+from emulator.measurement.rehearsal import Rehearsal
+from emulator.measurement.signal_quality import SymbolSums
 from emulator.plan import Plan
 from emulator.reports.records import Block, BlockStatus
 from emulator.scenario.network import node_name
 from emulator.scenario.radio import Transmission
-from nodes.arrays import Array, squared
-from nodes.estimation import ChannelEstimator
+from nodes.arrays import Array
+from nodes.estimation import ChannelEstimator, disturbance_covariance
+from nodes.modulation import qam, unbiasing
 from nodes.transport.messages import Result
 
 
@@ -82,15 +85,23 @@ class Ledger:
         self._plan = plan
         self._estimator = ChannelEstimator(drop.R, scenario.p, drop.pilots, scenario.tau_p)
         self._reference = reference.ReferenceEstimator(drop.R, scenario.p, drop.pilots, scenario.tau_p)
+        if drop.R_tilde is not None:
+            self._reference.take_error_covariance(drop.R_tilde, scenario.p)
         self._among = lru_cache(maxsize=4)(scenario.network.among)
+        self._qam = qam(plan.settings.modulation)
+        self._rehearsal = None if plan.formats.exact else Rehearsal(plan)
         self.Sigma = self._estimator.Sigma
+        if drop.R_tilde is not None:
+            self.Sigma = disturbance_covariance(drop.R_tilde, scenario.p)
         self.tally = Tally(np.zeros(scenario.ues))
         self.stages = Sums.zeros(scenario.aps + 1, scenario.ues)
-        self.squared_error = np.zeros(scenario.ues)
+        self.symbols = SymbolSums(scenario.p)
         self.contributed = np.zeros(scenario.aps, dtype=int)
         self.check = CheckSums()
 
     def estimates(self, sent: Transmission) -> Array:
+        if sent.H_hat is not None:
+            return sent.H_hat
         return self._estimator.estimate(sent.samples[..., : self._plan.scenario.tau_p])
 
     def settle(self, flight: Flight, now_s: float, result: Result | None) -> Block:
@@ -99,12 +110,11 @@ class Ledger:
         known = (number, flight.epoch, flight.sent_s, now_s)
         if result is None or result.s_hat is None:
             self.tally = self.tally.plus(Tally(np.zeros(scenario.ues), lost=1))
-            return Block(*known, "lost", (), sent.s, None, None, None)
+            return Block(*known, "lost", (), sent.s, None, None, None, None)
         aps = self._contributors(result, sent)
         run = replay(self._plan.receiver, self._among(aps), self.estimates(sent), self.Sigma)
         quality = run.response().quality(scenario.p)
-        squared_error = squared(result.s_hat - sent.s).mean(axis=1)
-        if not np.isfinite([quality.sinr, quality.mse, squared_error]).all():
+        if not np.isfinite([quality.sinr, quality.mse, np.vecdot(result.s_hat, result.s_hat).real]).all():
             raise RunError(f"block {number}: the estimate overflowed; {self._plan.divergence}")
         error = self._check(number, aps, run, sent, result.s_hat) if self._plan.settings.check else None
         se = quality.se(scenario.tau_p, scenario.tau_c)
@@ -113,12 +123,14 @@ class Ledger:
         if responses is not None:
             stages = responses.quality(scenario.p)
             self._add(rows, stages.se(scenario.tau_p, scenario.tau_c), stages.sinr, stages.mse)
-        self.squared_error += squared_error
+        self._measure_symbols(run, sent, result)
         self.contributed[list(aps)] += 1
         complete = len(aps) == scenario.aps
         self.tally = self.tally.plus(Tally(se, complete=complete, degraded=not complete))
         status: BlockStatus = "complete" if complete else "degraded"
-        return Block(*known, status, tuple(map(node_name, aps)), sent.s, result.s_hat, se, error)
+        return Block(
+            *known, status, tuple(map(node_name, aps)), sent.s, result.s_hat, result.scale, se, error
+        )
 
     def _contributors(self, result: Result, sent: Transmission) -> tuple[int, ...]:
         aps = tuple(sorted(set(result.contributors)))
@@ -129,6 +141,20 @@ class Ledger:
         if result.s_hat is None or result.s_hat.shape != sent.s.shape:
             raise RunError(f"block {result.block}: the cpu's estimate does not have the shape {sent.s.shape}")
         return aps
+
+    def _measure_symbols(self, run: Replay, sent: Transmission, result: Result) -> None:
+        assert result.s_hat is not None
+        scenario, labels = self._plan.scenario, result.labels
+        if result.scale is None or result.scale.shape != scenario.p.shape:
+            raise RunError(f"block {result.block}: the cpu gave no scale for its estimates")
+        self.symbols.add(sent.s, result.s_hat, result.scale)
+        if self._qam is not None and sent.labels is not None:
+            if labels is None or (labels.shape, labels.dtype) != (sent.labels.shape, sent.labels.dtype):
+                raise RunError(f"block {result.block}: the cpu gave no decisions")
+            self.symbols.add_decisions(sent.labels, labels, self._qam.bits)
+        if self._rehearsal is not None:
+            ideal = run.output(sent.samples[..., scenario.tau_p :])
+            self.symbols.add_ideal(sent.s, ideal, unbiasing(ideal, run.gain(), scenario.p))
 
     def _add(self, rows: int | list[int], se: Array, sinr: Array, mse: Array) -> None:
         self.stages.blocks[rows] += 1
@@ -141,9 +167,11 @@ class Ledger:
     ) -> float:
         scenario = self._plan.scenario
         pilots, y = np.split(sent.samples, [scenario.tau_p], axis=-1)
-        if self._plan.equals_lmmse:
+        if self._rehearsal is not None:
+            expected = self._rehearsal.output(self._among(aps), sent)
+        elif self._plan.equals_lmmse:
             rows = slice(None) if len(aps) == scenario.aps else list(aps)
-            H_hat = self._reference.estimate(pilots)
+            H_hat = self._reference.estimate(pilots) if sent.H_hat is None else sent.H_hat
             expected = reference.lmmse(H_hat[rows], self._reference.Sigma[rows], scenario.p, y[rows])
         else:
             expected = run.output(y)

@@ -71,13 +71,18 @@ class Monitor:
 
     def _latest_block(self) -> LatestBlock | None:
         block = self._latest
-        if block is None or block.s_hat is None or block.se is None:
+        if block is None or block.s_hat is None or block.se is None or block.scale is None:
             return None
         shown = min(_MOST_SYMBOLS, _MOST_SYMBOLS_IN_ALL // self._scenario.ues)
 
-        def parts(symbols: Array) -> list[list[list[float]]]:
-            unit = symbols[:, :shown] / np.sqrt(self._scenario.p)[:, None]
+        def parts(symbols: Array, scale: Array) -> list[list[list[float]]]:
+            unit = symbols[:, :shown] * scale[:, None]
             listed: list[list[list[float]]] = np.stack([unit.real, unit.imag], axis=1).round(4).tolist()
             return listed
 
-        return LatestBlock(block.number, block.se.tolist(), parts(block.s), parts(block.s_hat))
+        return LatestBlock(
+            block.number,
+            block.se.tolist(),
+            parts(block.s, self._scenario.p**-0.5),
+            parts(block.s_hat, block.scale),
+        )

@@ -61,6 +61,10 @@ class Replay(ABC):
     def output(self, y: Array) -> Array:
         """ŝ [K, τu] from the data samples y [L, N, τu]."""
 
+    @abstractmethod
+    def gain(self) -> Array | None:
+        """What the CPU knows of each estimate's bias."""
+
     def stages(self) -> tuple[list[int], Response | None]:
         """The APs after which the receiver has an answer, and their responses along a first axis."""
         found = {}
@@ -100,7 +104,7 @@ class _Sequential(Replay):
 
     def response(self, node: int = CPU) -> Response:
         inputs = self._network.inputs[CPU] if node == CPU else [node]
-        last = cpu_combiner(self._receiver, [self._sides[i] for i in inputs])
+        last, _ = cpu_combiner(self._receiver, [self._sides[i] for i in inputs])
         C = _covariance(last.gains, [self._C[i] for i in inputs])
         return Response(last.apply([self._F[i] for i in inputs]), diagonal(C).real)
 
@@ -109,7 +113,12 @@ class _Sequential(Replay):
         for ap, combiner in self._combiners.items():
             sent[ap] = combiner.apply([sent.pop(i) for i in self._network.inputs[ap]], y[ap])
         inputs = self._network.inputs[CPU]
-        return cpu_combiner(self._receiver, [self._sides[i] for i in inputs]).apply([sent[i] for i in inputs])
+        last, _ = cpu_combiner(self._receiver, [self._sides[i] for i in inputs])
+        return last.apply([sent[i] for i in inputs])
+
+    def gain(self) -> Array | None:
+        _, side = cpu_combiner(self._receiver, [self._sides[i] for i in self._network.inputs[CPU]])
+        return self._receiver.gain(side)
 
 
 def _covariance(gains: Sequence[Array | None], covariances: Sequence[Array]) -> Array:
@@ -135,3 +144,6 @@ class _Central(Replay):
         aps = self._network.order
         s_hat: Array = self._receiver.combiner(self._H_hat[aps], self._Sigma[aps]) @ stacked(y[aps])
         return s_hat
+
+    def gain(self) -> Array:
+        return diagonal(self.response().F)

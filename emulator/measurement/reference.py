@@ -31,6 +31,10 @@ class ReferenceEstimator:
         self.Sigma = (self.Sigma + self.Sigma.conj().mT) / 2
         self._pilots, self._tau_p = pilots, tau_p
 
+    def take_error_covariance(self, R_tilde: Array, p: Array) -> None:
+        """For estimates that were made elsewhere."""
+        self.Sigma = np.eye(R_tilde.shape[-1]) + np.tensordot(p, R_tilde, (0, 1))
+
     def estimate(self, Y: Array) -> Array:
         """Ĥ [L, N, K] from pilot samples [L, N, τp]. Pilots are DFT rows, so an inverse DFT despreads."""
         correlated = self._tau_p * np.fft.ifft(Y, axis=-1)[..., self._pilots]

@@ -25,7 +25,6 @@ from nodes.transport.counters import LinkCounters
 Status = Literal["running", "finished", "interrupted"]
 
 _PACING_SLACK = 1.05
-_SYMBOL_BYTES = 8
 
 
 @dataclass(frozen=True)
@@ -52,6 +51,7 @@ def assemble(found: Findings) -> records.Report:
         status="failed" if error else found.status,
         error=error,
         warnings=tuple(_warnings(found, latency, ues)),
+        understood=tuple(plan.understood),
         config=_config(plan),
         nodes=_nodes(found),
         links=_links(found),
@@ -97,6 +97,13 @@ def _config(plan: Plan) -> records.Config:
         propagation=file.propagation.model_dump(),
         seed=scenario.seed,
         order=settings.order,
+        channels=None if settings.channels is None else str(settings.channels),
+        layout=settings.layout,
+        axes=settings.axes,
+        gains=settings.gains,
+        modulation=settings.modulation,
+        wire=settings.wire,
+        side_wire=settings.side_wire,
         algo=plan.algo,
         sgd_step=settings.sgd_step,
         blocks=plan.blocks,
@@ -164,6 +171,7 @@ def _links(found: Findings) -> tuple[records.LinkReport, ...]:
                 c.side_symbols,
                 c.bytes,
                 c.messages,
+                c.clipped,
                 irregular(c),
                 *table_symbols(found.plan.algo, scenario, scenario.network.carried[link[0]]),
                 centralized_symbols(scenario, scenario.network.carried[link[0]]),
@@ -196,7 +204,7 @@ def _fronthaul(found: Findings) -> records.Fronthaul | None:
         centralized,
         1 - symbols / centralized,
         8 * block_bytes / block_s / 1e9,
-        block_bytes / (_SYMBOL_BYTES * symbols) - 1,
+        8 * block_bytes / symbols,
     )
 
 
@@ -217,7 +225,18 @@ def _stage(ledger: Ledger, node: int) -> records.Stage:
 
 def _ues(found: Findings) -> tuple[records.UeReport, ...]:
     drop, final = found.plan.drop, _stage(found.ledger, CPU)
-    measured = _finite(found.ledger.squared_error / final.blocks)
+    sums = found.ledger.symbols
+    measured = [
+        _finite(values)
+        for values in (
+            sums.squared_error / final.blocks,
+            10 * np.log10(sums.sinr / final.blocks),
+            10 * np.log10(sums.ideal_sinr / sums.sinr),
+            np.sqrt(sums.relative_error / final.blocks),
+            sums.bit_errors / sums.bits,
+        )
+    ]
+    mse, sinr_db, loss_db, evm, ber = measured
     return tuple(
         records.UeReport(
             f"ue{k + 1}",
@@ -227,8 +246,12 @@ def _ues(found: Findings) -> tuple[records.UeReport, ...]:
             final.se[k],
             final.sinr_db[k],
             final.mse[k],
-            measured[k],
-            None,
+            mse[k],
+            sinr_db[k],
+            loss_db[k],
+            evm[k],
+            ber[k],
+            sums.bits,
         )
         for k, power in enumerate(found.plan.scenario.p)
     )
@@ -236,12 +259,21 @@ def _ues(found: Findings) -> tuple[records.UeReport, ...]:
 
 def _check(found: Findings) -> records.Check:
     sums = found.ledger.check
-    reference = "centralised LMMSE" if found.plan.equals_lmmse else f"{found.plan.algo} run in one process"
+    plan, tolerance = found.plan, TOLERANCE
+    reference = "centralised LMMSE" if plan.equals_lmmse else f"{plan.algo} run in one process"
+    if not plan.formats.exact:
+        reference = "a replay with the same quantiser"
+        if plan.listen is not None:
+            # Another processor rounds differently, which now and then tips a value into the next step.
+            coarsest = max(
+                form.resolution(np.ones((1, 1))).item() for form in (plan.formats.data, plan.formats.side)
+            )
+            tolerance = 4 * coarsest
     if not sums.blocks:
-        return records.Check(reference, 0, None, TOLERANCE, None)
+        return records.Check(reference, 0, None, tolerance, None)
     # JSON has no infinity.
     return records.Check(
-        reference, sums.blocks, min(sums.max_error, 1e308), TOLERANCE, sums.max_error <= TOLERANCE
+        reference, sums.blocks, min(sums.max_error, 1e308), tolerance, sums.max_error <= tolerance
     )
 
 
@@ -255,7 +287,7 @@ def _verdict(found: Findings, check: records.Check) -> str | None:
             hint = "; a receiver must depend on its arguments alone, with no state and no random numbers"
         return (
             f"the check failed: block {found.ledger.check.worst_block} differs from {check.reference} "
-            f"by {check.max_error:.1e}, above the tolerance of {TOLERANCE:.0e}{hint}"
+            f"by {check.max_error:.1e}, above the tolerance of {check.tolerance:.0e}{hint}"
         )
     if not tally.delivered:
         return (
@@ -278,7 +310,7 @@ def _latency(found: Findings) -> records.Latency:
 
 
 def _warnings(found: Findings, latency: records.Latency, ues: tuple[records.UeReport, ...]) -> list[str]:
-    plan, warnings = found.plan, []
+    plan, warnings = found.plan, list(found.plan.warnings)
     if (
         latency.wall_slots
         and latency.counted_slots
@@ -292,6 +324,10 @@ def _warnings(found: Findings, latency: records.Latency, ues: tuple[records.UeRe
         warnings.append("a failure during the latency probe left the latency unmeasured")
     if plan.algo == "sgd" and any(ue.mse is not None and ue.mse > ue.power_mw / 500 for ue in ues):
         warnings.append(plan.divergence)
+    if clipped := sum(counted.clipped for counted in found.counters.values()):
+        warnings.append(
+            f"{clipped:,} symbols were too large for the wire format and were clipped; bfpN scales itself"
+        )
     outside = sorted({incident.target for incident in found.timeline.incidents if incident.fault is None})
     if outside:
         warnings.append(f"{', '.join(outside)} went down without an injected fault; see the report's events")

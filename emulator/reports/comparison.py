@@ -1,6 +1,7 @@
 """Several runs side by side."""
 
 import json
+import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -8,10 +9,11 @@ from dataclasses import asdict, dataclass
 from emulator.reports.records import Report
 from emulator.reports.summary import scenario_line
 from emulator.reports.tables import csv_bytes
-from emulator.reports.text import columns, count, figure, mean, plural, printable
+from emulator.reports.text import columns, figure, mean, plural, printable
 
 FORMAT_VERSION = 1
-COMPARISON_FILES = ("compare.csv", "compare.json")
+
+_HARMLESS_LOSS_DB = 0.5
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Row:
     """SE and MSE over the UEs, and the busiest link's real symbols for one block."""
 
     algo: str
+    wire: str
     status: str
     blocks: int
     se_mean: float | None
@@ -26,6 +29,9 @@ class Row:
     se_min: float | None
     mse: float | None
     mse_measured: float | None
+    sinr_measured_db: float | None
+    worst_wire_loss_db: float | None
+    ber: float | None
     symbols: float | None
     gbit_per_s: float | None
     counted_slots: int | None
@@ -36,6 +42,7 @@ def row(report: Report) -> Row:
     se, link = [ue.se for ue in report.ues if ue.se is not None], report.fronthaul
     return Row(
         report.config.algo,
+        report.config.wire,
         report.status,
         report.blocks.complete + report.blocks.degraded,
         mean(se),
@@ -43,6 +50,9 @@ def row(report: Report) -> Row:
         min(se, default=None),
         mean(ue.mse for ue in report.ues),
         mean(ue.mse_measured for ue in report.ues),
+        mean(ue.sinr_measured_db for ue in report.ues),
+        _worst_loss(report),
+        mean(ue.ber for ue in report.ues),
         link.symbols if link else None,
         link.gbit_per_s if link else None,
         report.latency.counted_slots,
@@ -59,31 +69,65 @@ def comparison_json(reports: Sequence[Report]) -> str:
     return json.dumps(document, indent=2, allow_nan=False)
 
 
+def _worst_loss(report: Report) -> float | None:
+    """None also where the wire has silenced a UE that an ideal link would serve."""
+    if not report.config.quantised:
+        return 0.0
+    losses = [ue.wire_loss_db for ue in report.ues if ue.se]
+    return None if None in losses else max((loss for loss in losses if loss is not None), default=None)
+
+
 def comparison_table(reports: Sequence[Report]) -> str:
-    cells = [
-        ["", "mean SE", "worst SE", "mean MSE", "busiest link", "latency", ""],
-        ["receiver", "bit/s/Hz", "bit/s/Hz", "W", "symbols/block", "slots", "check"],
+    config, rows = reports[0].config, list(map(row, reports))
+    shown = [
+        ("mean SE", "bit/s/Hz", "se_mean", ".2f"),
+        ("worst SE", "bit/s/Hz", "se_min", ".2f"),
+        ("mean MSE", "W", "mse", ".2e"),
     ]
-    for r in map(row, reports):
+    shown += [
+        ("busiest link", "symbols/block", "symbols", ",.0f"),
+        ("latency", "slots", "counted_slots", ",.0f"),
+    ]
+    quantised = any(report.config.quantised for report in reports)
+    if quantised:
+        shown = [
+            ("", "wire", "wire", "s"),
+            ("ideal SE", "bit/s/Hz", "se_mean", ".2f"),
+            ("link", "Gbit/s", "gbit_per_s", ",.1f"),
+        ]
+        shown += [
+            ("SINR", "dB", "sinr_measured_db", ".1f"),
+            ("worst loss", "dB", "worst_wire_loss_db", "z.2f"),
+        ]
+    if config.modulation != "gaussian":
+        shown.append(("", "BER", "ber", ".1e"))
+    cells = [["", *(top for top, *_ in shown), ""], ["receiver", *(unit for _, unit, *_ in shown), "check"]]
+    for r in rows:
         verdict = {True: "passed", False: "FAILED", None: "–"}[r.check_passed]
         name = (
             r.algo if r.status == "finished" else f"{r.algo} ({r.status} after {plural(r.blocks, 'block')})"
         )
-        cells.append(
-            [
-                name,
-                figure(r.se_mean, ".2f"),
-                figure(r.se_min, ".2f"),
-                figure(r.mse, ".2e"),
-                count(r.symbols),
-                count(r.counted_slots),
-                verdict,
-            ]
+        cells.append([name, *(figure(getattr(r, key), form) for *_, key, form in shown), verdict])
+    lines = [f"{scenario_line(config)}, {plural(config.blocks, 'block')}", "", *columns(cells)]
+    return printable("\n".join([*lines, *(_cheapest(rows) if quantised else [])]))
+
+
+def _cheapest(rows: Sequence[Row]) -> list[str]:
+    lines = ["", f"The cheapest format at which no UE loses {_HARMLESS_LOSS_DB} dB:"]
+    for algo in dict.fromkeys(r.algo for r in rows):
+        good = [
+            r
+            for r in rows
+            if r.algo == algo
+            and r.worst_wire_loss_db is not None
+            and r.worst_wire_loss_db < _HARMLESS_LOSS_DB
+        ]
+        best = min(good, key=lambda r: r.gbit_per_s or math.inf, default=None)
+        lines.append(
+            f"  {algo}: "
+            + (f"{best.wire}, {figure(best.gbit_per_s, ',.1f')} Gbit/s" if best else "none of these")
         )
-    config = reports[0].config
-    return printable(
-        "\n".join([f"{scenario_line(config)}, {plural(config.blocks, 'block')}", "", *columns(cells)])
-    )
+    return lines
 
 
 def comparison_files(reports: Sequence[Report]) -> dict[str, bytes]:

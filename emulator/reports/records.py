@@ -18,6 +18,7 @@ EventKind = Literal[
 class Block:
     """One coherence block. `s` and `s_hat` are [K, τu] and `se` is [K]; a lost block has only `s`.
 
+    `scale` [K] is the CPU's factor from `s_hat` to unbiased symbols of unit power.
     `error` is the check's relative error, or None if the block was not checked.
     """
 
@@ -29,6 +30,7 @@ class Block:
     contributors: tuple[str, ...]
     s: Array = field(repr=False)
     s_hat: Array | None = field(repr=False)
+    scale: Array | None = field(repr=False)
     se: Array | None = field(repr=False)
     error: float | None
 
@@ -60,6 +62,13 @@ class Config:
     propagation: dict[str, float]
     seed: int
     order: str | None
+    channels: str | None
+    layout: str | None
+    axes: str | None
+    gains: str | None
+    modulation: str
+    wire: str
+    side_wire: str
     algo: str
     sgd_step: float
     blocks: int
@@ -77,6 +86,10 @@ class Config:
     timeout_s: float
     listen: str | None
     encrypted: bool
+
+    @property
+    def quantised(self) -> bool:
+        return {self.wire, self.side_wire} != {"f64"}
 
 
 @dataclass(frozen=True)
@@ -118,6 +131,7 @@ class LinkReport:
     side_symbols: int
     bytes: int
     messages: int
+    clipped: int
     irregular: Irregular
     table_data_symbols: int
     table_side_symbols: int | None
@@ -133,7 +147,7 @@ class Fronthaul:
     centralized_symbols: float
     saving: float
     gbit_per_s: float
-    overhead: float
+    bits_per_symbol: float
 
 
 @dataclass(frozen=True)
@@ -146,7 +160,10 @@ class BlockCounts:
 
 @dataclass(frozen=True)
 class UeReport:
-    """Means over the delivered blocks, or None without any. SE is in bit/s/Hz, and MSE in W."""
+    """Means over the delivered blocks, or None without any. SE is in bit/s/Hz, and MSE in W.
+
+    `se`, `sinr_db` and `mse` are the propositions' and assume an ideal link; the rest is measured.
+    """
 
     name: str
     position_m: tuple[float, ...]
@@ -156,7 +173,11 @@ class UeReport:
     sinr_db: float | None
     mse: float | None
     mse_measured: float | None
+    sinr_measured_db: float | None
+    wire_loss_db: float | None
+    evm: float | None
     ber: float | None
+    bits: int
 
 
 @dataclass(frozen=True)
@@ -245,6 +266,7 @@ class Report:
     status: Literal["running", "finished", "interrupted", "failed"]
     error: str | None
     warnings: tuple[str, ...]
+    understood: tuple[str, ...]
     config: Config
     nodes: tuple[Node, ...]
     links: tuple[LinkReport, ...]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import asdict
 from itertools import groupby
+from pathlib import PurePath
 
 from emulator.reports.records import Config, FaultReport, LinkReport, Phase, Report, UeReport
 from emulator.reports.text import columns, count, figure, mean, plural, printable
@@ -13,13 +14,19 @@ _MOST_FAULTS = 8
 
 
 def summary(report: Report) -> str:
-    heading = f"{report.config.algo} on {scenario_line(report.config)}"
+    heading = f"{receiver_name(report.config)} on {scenario_line(report.config)}"
     sections = [[heading], _links(report), _ues(report), _faults(report), _verdicts(report)]
     return printable("\n\n".join("\n".join(lines) for lines in sections if lines))
 
 
 def scenario_line(c: Config) -> str:
-    return f"{c.topology}: L={c.aps} N={c.antennas} K={c.ues} τc={c.tau_c} τp={c.tau_p} seed={c.seed}"
+    source = c.topology if c.channels is None else PurePath(c.channels).name
+    line = f"{source}: L={c.aps} N={c.antennas} K={c.ues} τc={c.tau_c} τp={c.tau_p} seed={c.seed}"
+    return line if c.modulation == "gaussian" else f"{line} {c.modulation}"
+
+
+def receiver_name(c: Config) -> str:
+    return c.algo if not c.quantised else f"{c.algo} ({c.wire}, side {c.side_wire})"
 
 
 def _per_block(link: LinkReport) -> tuple[str, str]:
@@ -59,17 +66,21 @@ def _ues(report: Report) -> list[str]:
         marks = {"worst": 0, "10%": 0.1, "25%": 0.25, "median": 0.5, "75%": 0.75, "90%": 0.9, "best": 1}
         chosen = {mark: ranked[round(share * (len(ranked) - 1))] for mark, share in marks.items()}
         named = [(f"{ue.name} ({mark})", ue) for mark, ue in chosen.items()]
-    rows = [
-        [
-            name,
-            figure(ue.se, ".2f"),
-            figure(ue.sinr_db, ".1f"),
-            figure(ue.mse, ".3e"),
-            figure(ue.mse_measured, ".3e"),
+    config = report.config
+    quantised = config.quantised
+    shown = [("SE (bit/s/Hz)", "se", ".2f"), ("SINR (dB)", "sinr_db", ".1f")]
+    if quantised:
+        shown = [("SE, ideal link", "se", ".2f"), ("SINR ideal (dB)", "sinr_db", ".1f")]
+    if quantised or config.modulation != "gaussian":
+        shown += [
+            ("measured", "sinr_measured_db", ".1f"),
+            *[("wire loss", "wire_loss_db", "z.2f")] * quantised,
         ]
-        for name, ue in named
-    ]
-    return columns([["UE", "SE (bit/s/Hz)", "SINR (dB)", "MSE predicted (W)", "MSE measured (W)"], *rows])
+        shown += [("EVM", "evm", ".1%"), *[("BER", "ber", ".1e")] * (config.modulation != "gaussian")]
+    else:
+        shown += [("MSE predicted (W)", "mse", ".3e"), ("MSE measured (W)", "mse_measured", ".3e")]
+    rows = [[name, *(figure(getattr(ue, key), form) for _, key, form in shown)] for name, ue in named]
+    return columns([["UE", *(heading for heading, _, _ in shown)], *rows])
 
 
 def _faults(report: Report) -> list[str]:

@@ -75,7 +75,7 @@ def block_row(block: Block, aps: Sequence[str]) -> Row:
 
 def write_report_tables(report: Report, folder: Path) -> None:
     links, ues, stages, events = (folder / name for name in REPORT_TABLES)
-    totals = ("src", "dst", "blocks", "data_symbols", "side_symbols", "bytes", "messages")
+    totals = ("src", "dst", "blocks", "data_symbols", "side_symbols", "bytes", "messages", "clipped")
     table = ("table_data_symbols", "table_side_symbols", "centralized_symbols")
     write_csv(
         links,
@@ -89,7 +89,10 @@ def write_report_tables(report: Report, folder: Path) -> None:
     write_csv(
         ues,
         ("ue", "x_m", "y_m", "z_m", *figures),
-        ([ue.name, *ue.position_m, *(getattr(ue, key) for key in figures)] for ue in report.ues),
+        (
+            [ue.name, *(ue.position_m or [None] * 3), *(getattr(ue, key) for key in figures)]
+            for ue in report.ues
+        ),
     )
     write_csv(stages, ("ap", "stripe", "ue", "blocks", "se", "sinr_db", "mse"), _stage_rows(report))
     write_csv(events, [field.name for field in fields(Event)], map(astuple, report.events))

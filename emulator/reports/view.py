@@ -30,7 +30,8 @@ class Sample:
 
 @dataclass(frozen=True)
 class LatestBlock:
-    """The last delivered block: SE by UE, and each UE's first symbols over √p as real and imaginary parts."""
+    """The last delivered block: SE by UE, and each UE's first symbols, unbiased and over √p,
+    as real and imaginary parts."""
 
     number: int
     se: list[float]

@@ -1,7 +1,7 @@
 """From a topology and the flags that override it to positions and wiring."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,9 @@ class Layout:
     @property
     def power_mw(self) -> Array:
         return np.concatenate([group.power_mw for group in self.ue_groups])
+
+    def moved(self, aps: Array) -> "Layout":
+        return replace(self, aps=aps, cpu=_cpu_spot(aps, self.network))
 
     def drop_ues(self, rng: np.random.Generator) -> Array:
         """UE positions [K, 3] in metres."""

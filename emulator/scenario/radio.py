@@ -4,27 +4,43 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emulator.scenario.network import CPU
 from emulator.scenario.propagation import square_root
 from emulator.scenario.scenario import Drop, Scenario
 from emulator.scenario.streams import Stream, complex_normal, generator
 from nodes.arrays import Array
 from nodes.estimation import pilot_book
+from nodes.modulation import qam
 
 
 @dataclass(frozen=True)
 class Transmission:
-    """`s` [K, τu] is what the UEs sent, and `samples` [L, N, τc] what the APs heard, pilots first."""
+    """`s` [K, τu] is what the UEs sent, and `samples` [L, N, τc] what the APs heard, pilots first.
+
+    `labels` [K, τu] are the bits behind QAM symbols, and `H_hat` [L, N, K] the estimates from a file.
+    """
 
     s: Array
     samples: Array
+    labels: Array | None
+    H_hat: Array | None
+
+    def heard_by(self, node: int) -> tuple[Array | None, Array | None]:
+        """A node's own samples, and the estimates that it would have made."""
+        if node == CPU:
+            return None, self.H_hat
+        return self.samples[node], None if self.H_hat is None else self.H_hat[node]
 
 
 class Radio:
     """A block depends on the seed and its own number alone: not on the receiver, the timing or a fault."""
 
-    def __init__(self, scenario: Scenario, drop: Drop) -> None:
+    def __init__(self, scenario: Scenario, drop: Drop, modulation: str) -> None:
         self._scenario = scenario
-        self._colouring = square_root(drop.R)
+        self._drop = drop
+        self._qam = qam(modulation)
+        # What is drawn is the channel or, round a file's estimates, their error.
+        self._colouring = square_root(drop.R if drop.R_tilde is None else drop.R_tilde)
         self._amplitudes = np.sqrt(scenario.p)[:, None]
         self._pilots = self._amplitudes * pilot_book(scenario.tau_p)[drop.pilots]
 
@@ -41,8 +57,18 @@ class Radio:
         def draw(stream: Stream, *shape: int) -> Array:
             return complex_normal(generator(scenario.seed, stream, *index), shape)
 
-        H = (self._colouring @ draw(Stream.CHANNEL, L, K, N, 1))[..., 0].swapaxes(1, 2)
-        s = self._amplitudes * draw(Stream.SYMBOLS, K, scenario.tau_u)
+        # A run that is longer than its file goes round it again, with new symbols and noise.
+        H, H_hat = (None if a is None else a[index[-1] % len(a)] for a in (self._drop.H, self._drop.H_hat))
+        if H is None:
+            H = (self._colouring @ draw(Stream.CHANNEL, L, K, N, 1))[..., 0].swapaxes(1, 2)
+            H = H if H_hat is None else H + H_hat
+        labels = None
+        if self._qam is None:
+            s = self._amplitudes * draw(Stream.SYMBOLS, K, scenario.tau_u)
+        else:
+            bits = generator(scenario.seed, Stream.SYMBOLS, *index)
+            labels = bits.integers(len(self._qam.points), size=(K, scenario.tau_u), dtype=np.uint8)
+            s = self._amplitudes * self._qam.points[labels]
         samples = draw(Stream.NOISE, L, N, scenario.tau_c)
         samples += (H.reshape(L * N, K) @ np.hstack([self._pilots, s])).reshape(samples.shape)
-        return Transmission(s, samples)
+        return Transmission(s, samples, labels, H_hat)

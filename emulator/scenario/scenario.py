@@ -22,11 +22,18 @@ _MOST_PILOTS_BY_DEFAULT = 20
 
 @dataclass(frozen=True)
 class Drop:
-    """`ues` [K, 3] in metres; `R` [L, K, N, N], divided by the noise power in W; `pilots` [K]."""
+    """`ues` [K, 3] in metres; `R` [L, K, N, N], divided by the noise power in W; `pilots` [K].
+
+    From a file there may also be realisations `H` and estimates `H_hat`, [B, L, N, K], the latter with
+    `R_tilde` like `R`; and `ues` may be [K, 0].
+    """
 
     ues: Array
     R: Array
     pilots: Array
+    H: Array | None = None
+    H_hat: Array | None = None
+    R_tilde: Array | None = None
 
 
 @dataclass(frozen=True)

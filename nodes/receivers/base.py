@@ -64,6 +64,21 @@ class Receiver(ABC):
         """The matrix [..., K, K] that the CPU applies last, or None for no matrix."""
         return None
 
+    def gain(self, side: Side) -> Array | None:
+        """g [..., K] in ŝ_k = g_k s_k + disturbance, after the last matrix, if the side information gives it.
+
+        The CPU divides by it before it decides. With None it scales each block to the sent power.
+        """
+        return None
+
+
+class Mending(ABC):
+    """A receiver whose side information needs repair after a link has rounded it."""
+
+    @abstractmethod
+    def mend(self, side: Side, error: Side) -> Side:
+        """`error` has the layout of `side`, and holds about the largest error of each entry."""
+
 
 class SummingReceiver(Receiver):
     """A receiver whose estimate and side information are sums over the APs, so that branches add up."""

@@ -30,10 +30,11 @@ def ap_combiner(
     return Combiner([_product(A, W) for W in weights], B), side
 
 
-def cpu_combiner(receiver: Receiver, sides: Sequence[Side]) -> Combiner:
+def cpu_combiner(receiver: Receiver, sides: Sequence[Side]) -> tuple[Combiner, Side]:
+    """The CPU's map, and the side information of the whole network."""
     weights, side = _join(receiver, sides)
     last = receiver.finish(side)
-    return Combiner([_product(last, W) for W in weights], None)
+    return Combiner([_product(last, W) for W in weights], None), side
 
 
 def _join(receiver: Receiver, sides: Sequence[Side]) -> tuple[Sequence[Array | None], Side]:

@@ -54,6 +54,12 @@ class _Guard(Receiver):
     def finish(self, side: Side) -> Array | None:
         return self._call(self._inner.finish, (side,), lambda result: self._gain("the matrix", result))
 
+    def gain(self, side: Side) -> Array | None:
+        def check(result: object) -> Array | None:
+            return None if result is None else _array("the gain", result, self.p.shape, "one for each UE")
+
+        return self._call(self._inner.gain, (side,), check)
+
     def _call(
         self, method: Callable[..., object], arguments: tuple[Any, ...], check: Callable[[object], T]
     ) -> T:

@@ -31,6 +31,9 @@ class Nlmmse(Receiver):
         d = squared(a) * d + _noise_through(B, Sigma)
         return diagonal_matrix(a), B, {"F": F, "d": d}
 
+    def gain(self, side: Side) -> Array:
+        return diagonal(side["F"])
+
 
 def _noise_through(rows: Array, Sigma: Array) -> Array:
     """The diagonal of X Σ Xᴴ."""

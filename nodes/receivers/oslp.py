@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nodes.arrays import Array, adjoint, diagonal_matrix, hermitian_part
-from nodes.receivers.base import Receiver, Side
+from nodes.arrays import Array, adjoint, diagonal, diagonal_matrix, hermitian_part, with_eigenvalues_within
+from nodes.receivers.base import Mending, Receiver, Side
 
 
-class Oslp(Receiver):
+class Oslp(Receiver, Mending):
     """Sends (ŝ_l, P_l), from P_0 = Q:
 
     T_l = P_(l−1) Ĥ_lᴴ (Σ_l + Ĥ_l P_(l−1) Ĥ_lᴴ)⁻¹
@@ -41,6 +41,22 @@ class Oslp(Receiver):
         joint = np.sum(informations, axis=0) - surplus
         weights = [np.linalg.solve(joint, information) for information in informations]
         return weights, {"P": hermitian_part(np.linalg.inv(joint))}
+
+    def gain(self, side: Side) -> Array:
+        """The effective channel is I − P P_0⁻¹."""
+        gain: Array = 1 - diagonal(side["P"]).real / diagonal(self.start()["P"]).real
+        return gain
+
+    def mend(self, side: Side, error: Side) -> Side:
+        """Rounding can make P claim more than is known, or even a negative variance, and the next gain
+        would amplify that. So P is widened by its rounding error and held between 0 and the prior.
+        """
+        prior = np.sqrt(diagonal(self.start()["P"]).real)
+        scale = np.outer(prior, prior)
+        margin = np.linalg.norm(np.abs(error["P"]) / scale, axis=-1)
+        return {
+            "P": scale * with_eigenvalues_within(side["P"] / scale + np.diag(margin), min(margin.min(), 1), 1)
+        }
 
 
 class Rls(Oslp):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nodes.arrays import Array, adjoint, diagonal_matrix
-from nodes.receivers.base import Side, SummingReceiver
+from nodes.arrays import Array, adjoint, diagonal, diagonal_matrix, with_eigenvalues_within
+from nodes.receivers.base import Mending, Side, SummingReceiver
 
 
-class OslpAlt(SummingReceiver):
+class OslpAlt(SummingReceiver, Mending):
     """Sends (s̃_l, M_l), and leaves the inverse to the CPU:
 
     s̃_l = s̃_(l−1) + Ĥ_lᴴ Σ_l⁻¹ y_l
@@ -26,3 +26,10 @@ class OslpAlt(SummingReceiver):
 
     def finish(self, side: Side) -> Array:
         return np.linalg.inv(diagonal_matrix(1 / self.p) + side["M"])
+
+    def gain(self, side: Side) -> Array:
+        return diagonal(self.finish(side) @ side["M"]).real
+
+    def mend(self, side: Side, error: Side) -> Side:
+        """With a negative eigenvalue in M, the CPU's inverse could be singular."""
+        return {"M": with_eigenvalues_within(side["M"], 0, np.inf)}

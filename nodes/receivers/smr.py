@@ -17,3 +17,6 @@ class Smr(SummingReceiver):
 
     def finish(self, side: Side) -> Array:
         return diagonal_matrix(ratio(np.ones(1), side["gain"]))
+
+    def gain(self, side: Side) -> Array:
+        return ratio(side["gain"], side["gain"])

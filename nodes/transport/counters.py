@@ -18,6 +18,7 @@ class LinkCounters:
     side_symbols: int = 0
     bytes: int = 0
     messages: int = 0
+    clipped: int = 0
     beacons: int = 0
     lost: int = 0
     corrupt: int = 0

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from nodes.transport import wire
 from nodes.transport.checksum import Frame
 from nodes.transport.counters import LinkCounters
+from nodes.transport.formats import Formats
 from nodes.transport.messages import Route
 from nodes.transport.sequencer import Sequencer
 from nodes.transport.wire import Beacon, DamagedError, Message, Payload
@@ -48,7 +49,8 @@ class _Link:
 class Inbound:
     """`fits(index, payload)` says whether a payload has the shape that the node expects of that chunk."""
 
-    def __init__(self, run: bytes, aps: int) -> None:
+    def __init__(self, run: bytes, aps: int, formats: Formats) -> None:
+        self._formats = formats
         self._run = run
         self._aps = aps
         self._links: dict[int, _Link] = {}
@@ -81,7 +83,7 @@ class Inbound:
         counters = link.counters
         size = sum(map(len, frames))
         try:
-            item = wire.decode(frames)
+            item = wire.decode(frames, self._formats)
         except DamagedError as error:
             _count(counters, size, error.damage)
             return
@@ -115,6 +117,7 @@ class Inbound:
     def _count_symbols(self, link: _Link, block: int, payload: Payload) -> None:
         link.counters.data_symbols += 2 * payload.data.size
         link.counters.side_symbols += 0 if payload.side is None else payload.side.size
+        link.counters.clipped += payload.clipped
         chunks = link.intact_chunks.pop(block, 0) + 1
         if chunks == self._chunks:
             link.counters.blocks += 1

@@ -30,7 +30,8 @@ class Configure:
     """All that a node is told of the scenario.
 
     `R` is an AP's own correlation, [K, N, N]. The CPU gets [L, K, N, N] if it estimates the channels
-    itself, and otherwise none. `run` tells this run's frames from another run's on a reused port.
+    itself, and otherwise none. With `R_tilde` in place of `R`, estimates come with the air.
+    `run` tells this run's frames from another run's on a reused port.
     """
 
     run: bytes
@@ -44,9 +45,17 @@ class Configure:
     p: Array
     pilots: Array
     R: Array | None
+    R_tilde: Array | None
+    modulation: str
+    wire: str
+    side_wire: str
     air_port: int
     ping_s: float
     allowed: tuple[Allowed, ...]
+
+    @property
+    def hears_air(self) -> bool:
+        return self.ap is not None or self.R_tilde is not None
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,10 +114,14 @@ class Stop:
 
 @dataclass(frozen=True, slots=True)
 class Air:
-    """The header of an AP's own N×τc samples, which follow in a raw frame."""
+    """The header of an AP's own N×τc samples, which follow in a raw frame.
+
+    `H_hat` is for a node that is handed its estimates. The CPU gets air for those alone.
+    """
 
     epoch: int
     block: int
+    H_hat: Array | None
 
 
 # From a node to the harness.
@@ -158,6 +171,7 @@ class Busy:
 class Result:
     """The CPU's output for a block; `s_hat` is None for a lost one.
 
+    `scale` [K] removes the bias, and `labels` [K, τu] are the decisions under QAM.
     `stamp` is the logical clock on the last message, and `held_s` the time since that arrived.
     """
 
@@ -165,6 +179,8 @@ class Result:
     block: int
     contributors: tuple[int, ...]
     s_hat: Array | None
+    scale: Array | None
+    labels: Array | None
     stamp: int
     held_s: float
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 import zmq
 
 from nodes.transport import sockets, wire
+from nodes.transport.formats import Formats
 from nodes.transport.impairment import Cable, Frames
 from nodes.transport.messages import Route
 from nodes.transport.sockets import Socket, Sockets
@@ -13,7 +14,8 @@ from nodes.transport.wire import Beacon, Message, Payload
 
 
 class Outbound:
-    def __init__(self, factory: Sockets, run: bytes, ap: int) -> None:
+    def __init__(self, factory: Sockets, run: bytes, ap: int, formats: Formats) -> None:
+        self._formats = formats
         self.cable = Cable(self._push)
         self._factory = factory
         self._run = run
@@ -43,11 +45,11 @@ class Outbound:
         now = time.monotonic()
         # A paced message bears its deadline, from which the next AP counts its own.
         message = Message(self._run, self._epoch, due_s if self._paced else now, block, index, stamp, payload)
-        self.cable.send(block * self._chunks + index, wire.encode(self._ap, message), now)
+        self.cable.send(block * self._chunks + index, wire.encode(self._ap, message, self._formats), now)
 
     def beacon(self) -> None:
         beacon = Beacon(self._run, self._epoch, time.monotonic(), self.cable.through)
-        self.cable.send_beacon(wire.encode(self._ap, beacon))
+        self.cable.send_beacon(wire.encode(self._ap, beacon, self._formats))
 
     def _push(self, frames: Frames) -> None:
         if self._socket is not None:

@@ -1,7 +1,7 @@
 """The fronthaul's wire format.
 
-A message is a header frame, then the data as raw complex128, then the side information as raw
-float64; empty frames are left out. The header frame is the sender (2 bytes), a CRC-32 of the rest
+A message is a header frame, then the data and then the side information, each in its number
+format; empty frames are left out. The header frame is the sender (2 bytes), a CRC-32 of the rest
 of the frame (4 bytes) and a msgpack list, which holds the checksum of the other frames.
 """
 
@@ -12,16 +12,16 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import msgpack
-import numpy as np
 
 from nodes.arrays import Array
 from nodes.transport.checksum import Frame, checksum
+from nodes.transport.formats import Formats, as_reals
 
 SENDER_BYTES = 2
 _PREFIX = struct.Struct("<HI")
 _MOST_HEADER_BYTES = 1 << 16
 _BEACON_FIELDS = [bytes, int, float, int]
-_MESSAGE_FIELDS = [bytes, int, float, int, int, int, bytes, int, int, int, bytes]
+_MESSAGE_FIELDS = [bytes, int, float, int, int, int, bytes, int, int, int, int, bytes]
 
 Damage = Literal["corrupt", "truncated", "oversized"]
 
@@ -34,11 +34,15 @@ class DamagedError(Exception):
 
 @dataclass(slots=True)
 class Payload:
-    """One chunk of a block. Only the first has side information and names the contributing APs."""
+    """One chunk of a block. Only the first has side information and names the contributing APs.
+
+    `clipped` counts, on arrival, the symbols that the link's format could not hold.
+    """
 
     data: Array
     side: Array | None = None
     contributors: tuple[int, ...] = ()
+    clipped: int = 0
 
 
 @dataclass(slots=True)
@@ -68,22 +72,25 @@ class Beacon:
     through: int
 
 
-def encode(sender: int, item: Message | Beacon) -> list[Frame]:
+def encode(sender: int, item: Message | Beacon, formats: Formats) -> list[Frame]:
     fields: list[object] = [item.run, item.epoch, item.sent_s]
     body: list[Frame] = []
     if isinstance(item, Beacon):
         fields.append(item.through)
     else:
-        rows = columns = side_symbols = 0
+        rows = columns = side_symbols = clipped = 0
         contributors = b""
         if (payload := item.payload) is not None:
             rows, columns = payload.data.shape
-            body.append(raw(payload.data, "<c16"))
+            frame, clipped = formats.data.encode(as_reals(payload.data))
+            body.append(frame)
             if payload.side is not None and payload.side.size:
                 side_symbols = payload.side.size
-                body.append(raw(payload.side, "<f8"))
+                frame, side_clipped = formats.side.encode(payload.side[None])
+                body.append(frame)
+                clipped += side_clipped
             contributors = struct.pack(f"<{len(payload.contributors)}H", *payload.contributors)
-        fields += [item.block, item.index, item.stamp, contributors, rows, columns, side_symbols]
+        fields += [item.block, item.index, item.stamp, contributors, rows, columns, side_symbols, clipped]
         fields.append(checksum(body).to_bytes(4, "little"))
     header = msgpack.packb(fields)
     return [_PREFIX.pack(sender, zlib.crc32(header, sender)) + header, *body]
@@ -94,7 +101,7 @@ def sender_of(frames: Sequence[Frame]) -> int | None:
     return int.from_bytes(frames[0][:SENDER_BYTES], "little") if len(frames[0]) >= SENDER_BYTES else None
 
 
-def decode(frames: Sequence[Frame]) -> Message | Beacon:
+def decode(frames: Sequence[Frame], formats: Formats) -> Message | Beacon:
     """The item in `frames`, or DamagedError. No size is taken on the header's word."""
     fields, body = _header(frames[0]), frames[1:]
     types = [type(field) for field in fields]
@@ -102,10 +109,18 @@ def decode(frames: Sequence[Frame]) -> Message | Beacon:
         return Beacon(*fields)
     if types != _MESSAGE_FIELDS:
         raise DamagedError("corrupt")
-    run, epoch, sent_s, block, index, stamp, contributors, rows, columns, side_symbols, expected = fields
-    if min(rows, columns, side_symbols) < 0 or len(contributors) % 2 or (side_symbols and not rows * columns):
+    run, epoch, sent_s, block, index, stamp, contributors, rows, columns, side_symbols, clipped, expected = (
+        fields
+    )
+    if (
+        min(rows, columns, side_symbols, clipped) < 0
+        or len(contributors) % 2
+        or (side_symbols and not rows * columns)
+    ):
         raise DamagedError("corrupt")
-    declared = [size for size in (16 * rows * columns, 8 * side_symbols) if size]
+    declared = [
+        size for size in (formats.data.size(rows, 2 * columns), formats.side.size(1, side_symbols)) if size
+    ]
     if (sizes := [len(frame) for frame in body]) != declared:
         raise DamagedError("truncated" if sum(sizes) < sum(declared) else "oversized")
     if checksum(body).to_bytes(4, "little") != expected:
@@ -113,22 +128,12 @@ def decode(frames: Sequence[Frame]) -> Message | Beacon:
     payload = None
     if body:
         payload = Payload(
-            numbers(body[0], "<c16").reshape(rows, columns),
-            numbers(body[1], "<f8") if side_symbols else None,
+            formats.data.decode(body[0], rows, 2 * columns).view(complex),
+            formats.side.decode(body[1], 1, side_symbols)[0] if side_symbols else None,
             struct.unpack(f"<{len(contributors) // 2}H", contributors),
+            clipped,
         )
     return Message(run, epoch, sent_s, block, index, stamp, payload)
-
-
-def raw(array: Array, dtype: str) -> memoryview:
-    """An array's bytes in row order; ZeroMQ would send a Fortran-ordered one in memory order."""
-    return np.ascontiguousarray(array, dtype).data.cast("B")
-
-
-def numbers(frame: Frame, dtype: str) -> Array:
-    array = np.frombuffer(frame, dtype)
-    # Small frames often sit misaligned in ZeroMQ's receive buffer, and BLAS cannot take those.
-    return array if array.flags.aligned else array.copy()
 
 
 def _header(frame: Frame) -> list[Any]:

@@ -45,7 +45,7 @@ async def test_an_ap_receives_only_what_is_its_own(tmp_path, algo):
         env=sabotage(tmp_path, TAP.format(folder=str(tmp_path))),
     )
     plan = make_plan(Settings(aps=3, tau_c=30, seed=SEED))
-    radio = Radio(plan.scenario, plan.drop)
+    radio = Radio(plan.scenario, plan.drop, "gaussian")
     for ap, node in enumerate(outcome.report["nodes"][:3]):
         tapped = (tmp_path / f"{node['pid']}.tap").read_bytes()
         assert not any(
@@ -56,6 +56,7 @@ async def test_an_ap_receives_only_what_is_its_own(tmp_path, algo):
         heard, briefings = [], []
         for order in map(ORDERS.decode, frames):
             if isinstance(order, Air):
+                assert order.H_hat is None
                 heard.append(next(frames))
             elif isinstance(order, Configure):
                 briefings.append(order)

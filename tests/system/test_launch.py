@@ -70,8 +70,8 @@ async def test_a_wrong_ap_fails_the_check(tmp_path):
     wrong = """
 from nodes.roles import SequentialAp
 right = SequentialAp.process
-def process(self, span, inputs, samples):
-    return right(self, span, inputs, samples * (1.0001 if self._config.ap == 2 else 1))
+def process(self, span, inputs, heard):
+    return right(self, span, inputs, type(heard)(heard.samples * (1.0001 if self._config.ap == 2 else 1)))
 SequentialAp.process = process
 """
     outcome = await command("launch", *SMALL, "--json", env=sabotage(tmp_path, wrong))

@@ -162,3 +162,12 @@ def test_side_information_packs_into_table_i_s_count(algo, symbols):
     assert (packed.shape, packed.dtype) == ((symbols,), float)
     for name, value in packer.unpack(packed).items():
         np.testing.assert_allclose(value, side[name], atol=1e-12)
+
+
+@given(
+    problems,
+    st.sampled_from([name for name in BUILT_IN if name not in ("sgd", "local-mmse", "centralized-zf")]),
+)
+def test_the_side_information_gives_the_true_bias(case, algo):
+    replayed = run(algo, case)
+    np.testing.assert_allclose(replayed.gain(), np.diag(replayed.response().F), atol=1e-8)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nodes.transport import wire
+from nodes.transport.formats import Formats
 from nodes.transport.impairment import Cable, Impairment
 from nodes.transport.inbound import Inbound
 from nodes.transport.messages import Route
@@ -13,12 +14,13 @@ from nodes.transport.sequencer import Sequencer
 from nodes.transport.wire import Beacon, Message, Payload
 
 RUN = b"run!"
+F64 = Formats.named()
 
 
 class Bench:
     def __init__(self, *impairments, window=4000, clock_offset_s=0.0):
         self.now = 0.0
-        self.inbound = Inbound(RUN, aps=3)
+        self.inbound = Inbound(RUN, aps=3, formats=F64)
         route = Route(2, 0, (1,), None, window, 4, False, 0.0)
         [self.queue] = self.inbound.reroute(route, 1, lambda index, payload: payload.data.shape == (2, 4))
         self.cable = Cable(lambda frames: self.inbound.accept(frames, self.now + clock_offset_s))
@@ -27,10 +29,12 @@ class Bench:
 
     def send(self, block, epoch=2, run=RUN, columns=4):
         payload = Payload(np.full((2, columns), block, dtype=complex), np.zeros(3), (1,))
-        self.cable.send(block, wire.encode(1, Message(run, epoch, self.now, block, 0, 0, payload)), self.now)
+        self.cable.send(
+            block, wire.encode(1, Message(run, epoch, self.now, block, 0, 0, payload), F64), self.now
+        )
 
     def beacon(self):
-        self.cable.send_beacon(wire.encode(1, Beacon(RUN, 2, self.now, self.cable.through)))
+        self.cable.send_beacon(wire.encode(1, Beacon(RUN, 2, self.now, self.cable.through), F64))
 
     def stream(self, blocks, gap_s=0.0):
         for block in range(blocks):

@@ -11,10 +11,22 @@ from hypothesis import strategies as st
 
 from nodes.transport import wire
 from nodes.transport.checksum import checksum
+from nodes.transport.formats import Formats
 from nodes.transport.messages import NOTICES, ORDERS, Configure, Result
 from nodes.transport.records import MalformedError
 from nodes.transport.wire import Beacon, DamagedError, Message, Payload
 from tests.cases import gaussian
+
+F64 = Formats.named()
+
+
+def encode(sender, item):
+    return wire.encode(sender, item, F64)
+
+
+def decode(frames):
+    return wire.decode(frames, F64)
+
 
 anything = st.recursive(
     st.none() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.binary(max_size=8) | st.text(max_size=4),
@@ -24,7 +36,7 @@ anything = st.recursive(
 
 def frames(columns):
     payload = Payload(gaussian(np.random.default_rng(0), 3, columns), np.arange(9.0), (4, 2))
-    return [bytes(frame) for frame in wire.encode(2, Message(b"run!", 1, 0.5, 7, 0, 9, payload))]
+    return [bytes(frame) for frame in encode(2, Message(b"run!", 1, 0.5, 7, 0, 9, payload))]
 
 
 def peak_bytes(call, refusal):
@@ -39,8 +51,8 @@ def peak_bytes(call, refusal):
 
 def test_a_fortran_ordered_array_survives_a_misaligned_buffer():
     data = np.asfortranarray(gaussian(np.random.default_rng(0), 3, 5))
-    sent = wire.encode(2, Message(b"run!", 1, 0.5, 7, 0, 9, Payload(data, np.arange(4.0), (0, 2))))
-    got = wire.decode([memoryview(b"x" + bytes(frame))[1:] for frame in sent])
+    sent = encode(2, Message(b"run!", 1, 0.5, 7, 0, 9, Payload(data, np.arange(4.0), (0, 2))))
+    got = decode([memoryview(b"x" + bytes(frame))[1:] for frame in sent])
     np.testing.assert_array_equal(got.payload.data, data)
     assert got.payload.data.flags.aligned
     assert (got.block, got.stamp, got.payload.contributors) == (7, 9, (0, 2))
@@ -48,8 +60,8 @@ def test_a_fortran_ordered_array_survives_a_misaligned_buffer():
 
 @pytest.mark.parametrize("item", [Beacon(b"run!", 3, 1.5, 12), Message(b"run!", 3, 1.5, 4, 1, 0, None)])
 def test_items_without_numbers_are_one_frame(item):
-    sent = wire.encode(1, item)
-    assert (len(sent), wire.decode(sent)) == (1, item)
+    sent = encode(1, item)
+    assert (len(sent), decode(sent)) == (1, item)
 
 
 @given(st.sampled_from([1, 700]), st.data())
@@ -59,7 +71,7 @@ def test_any_flipped_bits_are_refused(columns, data):
     for bit in data.draw(st.sets(st.integers(0, 8 * len(frame) - 1), min_size=1, max_size=3)):
         frame[bit // 8] ^= 1 << bit % 8
     with pytest.raises(DamagedError, match="corrupt"):
-        wire.decode([bytes(frame) for frame in damaged])
+        decode([bytes(frame) for frame in damaged])
 
 
 @given(st.sampled_from([1, 700]), st.integers(1, 2), st.integers(1, 48))
@@ -67,9 +79,9 @@ def test_wrong_lengths_are_told_apart(columns, which, amount):
     short, long = frames(columns), frames(columns)
     short[which], long[which] = short[which][:-amount], long[which] + bytes(amount)
     with pytest.raises(DamagedError, match="truncated"):
-        wire.decode(short)
+        decode(short)
     with pytest.raises(DamagedError, match="oversized"):
-        wire.decode(long)
+        decode(long)
 
 
 @given(st.data())
@@ -83,22 +95,41 @@ def test_swapped_words_change_the_checksum(data):
 
 @given(st.lists(st.binary(max_size=80), min_size=1, max_size=4))
 def test_noise_is_refused_in_bounded_memory(noise):
-    assert peak_bytes(lambda: wire.decode(noise), DamagedError) < 100_000
+    assert peak_bytes(lambda: decode(noise), DamagedError) < 100_000
 
 
-@given(st.sampled_from([7, 8, 9, 10]), anything)
+@given(st.sampled_from([7, 8, 9, 11]), anything)
 def test_a_forged_header_with_a_true_crc_is_refused_in_bounded_memory(place, value):
     header, *body = frames(2)
     fields = msgpack.unpackb(header[6:])
     fields[place] = [value] if value == fields[place] else value
     forged = msgpack.packb(fields)
     message = [struct.pack("<HI", 2, zlib.crc32(forged, 2)) + forged, *body]
-    assert peak_bytes(lambda: wire.decode(message), DamagedError) < 100_000
+    assert peak_bytes(lambda: decode(message), DamagedError) < 100_000
 
 
 def test_control_records_survive_with_their_arrays():
     R = np.asfortranarray(gaussian(np.random.default_rng(0), 2, 3, 3))
-    sent = Configure(b"run!", None, 2, 3, 20, 2, "oslp", 0.02, np.ones(2), np.arange(2), R, 1234, 0.1, ())
+    sent = Configure(
+        b"run!",
+        None,
+        2,
+        3,
+        20,
+        2,
+        "oslp",
+        0.02,
+        np.ones(2),
+        np.arange(2),
+        R,
+        None,
+        "qpsk",
+        "f64",
+        "f64",
+        1234,
+        0.1,
+        (),
+    )
     got = ORDERS.decode(ORDERS.encode(sent))
     np.testing.assert_array_equal(got.R, R)
     assert (got.ap, got.algo, got.pilots.tolist()) == (None, "oslp", [0, 1])
@@ -124,7 +155,7 @@ def test_a_hostile_array_is_neither_unpickled_nor_allocated(tmp_path, change):
         b"shape": [1],
         b"data": pickle.dumps(Trap(tmp_path / "x")),
     }
-    packed = msgpack.packb([Result.__name__, [1, 0, [0], array | change, 0, 0.0]])
+    packed = msgpack.packb([Result.__name__, [1, 0, [0], array | change, None, None, 0, 0.0]])
     assert peak_bytes(lambda: NOTICES.decode(packed), MalformedError) < 100_000
     assert not (tmp_path / "x").exists()
 

@@ -1,0 +1,57 @@
+"""Which receiver, at how many bits: measured quality against the busiest link's rate."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+from emulator.figures.chart import DASHES, MARKERS, PALETTE, Axis, Chart, Series
+from emulator.reports.comparison import Row
+
+
+def wire_charts(rows: Sequence[Row], bandwidth_mhz: float) -> dict[str, Chart]:
+    x = Axis(f"busiest link at {bandwidth_mhz:g} MHz (Gbit/s)", log=True)
+    title = "Labels give the mantissa bits of block floating point"
+    charts = {
+        "sinr": Chart(title, x, Axis("measured SINR, mean over UEs (dB)"), _curves(rows, "sinr_measured_db"))
+    }
+    if any(row.ber is not None for row in rows):
+        curves = _curves(rows, "ber")
+        y = Axis("bit error rate (runs without an error are left out)", log=bool(curves))
+        charts["ber"] = Chart(title, x, y, curves, empty="No bit was wrong.")
+    return charts
+
+
+def _curves(rows: Sequence[Row], figure: str) -> list[Series]:
+    series = []
+    algos = dict.fromkeys(row.algo for row in rows)
+    for algo, colour, marker, dash in zip(algos, cycle(PALETTE), cycle(MARKERS), cycle(DASHES)):
+        own = sorted(
+            (r for r in rows if r.algo == algo and r.gbit_per_s and getattr(r, figure)),
+            key=lambda r: r.gbit_per_s or 0,
+        )
+        packed = [r for r in own if r.wire.startswith("bfp")]
+        if own:
+            series.append(
+                Series(
+                    "line",
+                    "",
+                    [r.gbit_per_s for r in packed],
+                    [getattr(r, figure) for r in packed],
+                    colour,
+                    1.5,
+                    dash=dash,
+                )
+            )
+            labels = [r.wire.removeprefix("bfp") for r in own]
+            series.append(
+                Series(
+                    "points",
+                    algo,
+                    [r.gbit_per_s for r in own],
+                    [getattr(r, figure) for r in own],
+                    colour,
+                    7,
+                    marker,
+                    labels=labels,
+                )
+            )
+    return series

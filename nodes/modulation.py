@@ -1,0 +1,49 @@
+"""Gray-mapped square QAM, and the removal of an estimate's bias before a decision."""
+
+import numpy as np
+
+from nodes.arrays import Array, ratio, squared
+
+GAUSSIAN = "gaussian"
+BITS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+
+
+class Qam:
+    """Symbols of mean power 1. A label's high half picks the in-phase level, and its low half the other."""
+
+    def __init__(self, bits: int) -> None:
+        self.bits = bits
+        self._half = bits // 2
+        self._top = (1 << self._half) - 1
+        self._spacing = np.sqrt(6 / ((1 << bits) - 1))
+        steps = np.arange(self._top + 1)
+        self._gray = (steps ^ (steps >> 1)).astype(np.uint8)
+        levels = (np.argsort(self._gray) - self._top / 2) * self._spacing
+        self.points: Array = (levels[:, None] + 1j * levels).ravel()
+
+    def decide(self, symbols: Array) -> Array:
+        """The label of the nearest point."""
+        high, low = (
+            self._gray[
+                np.clip(np.rint(np.nan_to_num(part) / self._spacing + self._top / 2), 0, self._top).astype(
+                    int
+                )
+            ]
+            for part in (symbols.real, symbols.imag)
+        )
+        labels: Array = high << self._half | low
+        return labels
+
+
+def qam(modulation: str) -> Qam | None:
+    return None if modulation == GAUSSIAN else Qam(BITS[modulation])
+
+
+def unbiasing(s_hat: Array, gain: Array | None, p: Array) -> Array:
+    """Factors [K] that turn ŝ_k = g_k s_k + disturbance into an unbiased estimate of s_k / √p_k.
+
+    Where the side information does not give g_k, it is taken to be positive, and the block is scaled
+    to the power that was sent. That takes the disturbance for signal, which matters only at low SINR.
+    """
+    amplitude = np.sqrt(squared(s_hat).mean(axis=-1)) if gain is None else gain * np.sqrt(p)
+    return ratio(np.ones(1), amplitude).astype(complex)
