@@ -16,14 +16,17 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 
 
 def require_capacity(scenario: Scenario, settings: Settings, chunk: int, central: bool) -> None:
-    parts = _memory_needed(scenario, settings, chunk, central)
+    require_memory(_memory_needed(scenario, settings, chunk, central))
+    _allow_open_files(2 * scenario.aps + 128)
+
+
+def require_memory(parts: dict[str, int]) -> None:
     needed, available = sum(parts.values()), available_memory()
     if needed > available:
         raise InputError(
             f"this run needs about {size_text(needed)} of memory and {size_text(available)} is available; "
             f"most goes to {max(parts, key=lambda part: parts[part])}"
         )
-    _allow_open_files(2 * scenario.aps + 128)
 
 
 def available_memory() -> int:

@@ -30,6 +30,7 @@ class ChannelEstimator:
     pilots: [K], each UE's pilot, from 0.
 
     `R_tilde` [..., K, N, N] is the error covariance and `Sigma` [..., N, N] is I + Σ_k p_k R̃_k.
+    `filters` [..., K, N, N] act on the despread pilots, whose covariance is `Psi`.
     """
 
     def __init__(self, R: Array, p: Array, pilots: Array, tau_p: int) -> None:
@@ -38,15 +39,16 @@ class ChannelEstimator:
         shares_pilot = (pilots[:, None] == pilots) & ~np.eye(ues, dtype=bool)
         flat = received.reshape(*R.shape[:-2], -1)
         disturbance = (shares_pilot @ flat).reshape(R.shape) + np.eye(antennas)
-        R_over_Psi = adjoint(np.linalg.solve(received + disturbance, R))
+        self.Psi = received + disturbance
+        R_over_Psi = adjoint(np.linalg.solve(self.Psi, R))
         # Equal to R − pτp R Ψ⁻¹ R, without the subtraction that cancels at high SNR.
         self.R_tilde = hermitian_part(R_over_Psi @ disturbance)
         self.Sigma: Array = disturbance_covariance(self.R_tilde, p)
-        self._filters = np.sqrt(p * tau_p)[:, None, None] * R_over_Psi
+        self.filters = np.sqrt(p * tau_p)[:, None, None] * R_over_Psi
         self._despreader = pilot_book(tau_p)[pilots].conj() / np.sqrt(tau_p)
 
     def estimate(self, Y: Array) -> Array:
         """Ĥ [..., N, K] from the pilot samples Y [..., N, τp]."""
         despread = self._despreader @ Y.swapaxes(-1, -2)
-        H_hat: Array = (self._filters @ despread[..., None])[..., 0].swapaxes(-1, -2)
+        H_hat: Array = (self.filters @ despread[..., None])[..., 0].swapaxes(-1, -2)
         return H_hat

@@ -5,34 +5,27 @@ from typing import Any
 
 import click
 
-from emulator.cli.console import Display, display, warn
+from emulator.cli.console import display, warn
 from emulator.cli.options import (
+    algo_list_option,
+    chosen_algos,
     fault_options,
     results_options,
-    scenario_options,
+    scenario_flags,
     settings_from,
     signal_options,
     stream_options,
 )
 from emulator.comparison import run_each
-from emulator.errors import InputError, RunError
-from emulator.plan import make_receiver, scenario_and_channels
+from emulator.errors import RunError
 from emulator.reports.comparison import comparison_json, comparison_table
-from emulator.settings import Settings, validated
-from nodes.receivers.catalogue import BUILT_IN
 
 _USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr", "centralized")
 
 
 @click.command("compare")
-@click.option(
-    "--algo",
-    "algos",
-    multiple=True,
-    metavar="A,B,…",
-    help=f"Receivers as for launch, or all.  [default: {', '.join(_USUAL)}]",
-)
-@scenario_options
+@algo_list_option(_USUAL)
+@scenario_flags()
 @signal_options
 @click.option(
     "--wire",
@@ -58,7 +51,7 @@ def command(algos: tuple[str, ...], wires: str, as_json: bool, **flags: Any) -> 
         flags["out"] = "runs/compare-{time}"  # the plots are the point
     settings = settings_from(flags)
     with display() as shown:
-        reports = run_each(_chosen(algos, settings, shown), formats, settings, shown.follow)
+        reports = run_each(chosen_algos(algos, _USUAL, settings, shown.say), formats, settings, shown.follow)
     click.echo(comparison_json(reports) if as_json else comparison_table(reports))
     for report in reports:
         warn(report)
@@ -75,21 +68,3 @@ def _formats(wires: str) -> list[str]:
             word
         ]
     return formats
-
-
-def _chosen(given: tuple[str, ...], settings: Settings, shown: Display) -> list[str]:
-    """The receivers that were named. Of those that were not, the ones that cannot run here are left out."""
-    named = [algo.strip() for entry in given for algo in entry.split(",") if algo.strip()]
-    if given and "all" not in named:
-        return named
-    named = [algo for algo in named if algo != "all"]
-    scenario = scenario_and_channels(validated(settings))[0]
-    possible = []
-    for algo in BUILT_IN if given else _USUAL:
-        try:
-            make_receiver(algo, scenario, settings.sgd_step)
-        except InputError as error:
-            shown.say(f"Leaving out {algo}: {str(error).partition(';')[0]}")
-        else:
-            possible.append(algo)
-    return list(dict.fromkeys(possible + named))

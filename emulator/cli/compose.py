@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from emulator.cli.files import write_new
-from emulator.cli.options import scenario_options, settings_from
+from emulator.cli.options import scenario_flags, settings_from
 from emulator.compose import Deployment, compose_file
 
 
@@ -17,7 +17,7 @@ from emulator.compose import Deployment, compose_file
 @click.option(
     "--algo", metavar="NAME", help="The receiver, as for launch; your own file is mounted for all nodes."
 )
-@scenario_options
+@scenario_flags()
 @click.option("--keys", "key_folder", metavar="DIR", help="Use CURVE, with the keys from `stripe-emu keys`.")
 @click.option("--image", metavar="NAME", help="Use this image, in place of building one from the checkout.")
 @click.option(

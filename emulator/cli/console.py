@@ -12,7 +12,14 @@ from contextlib import contextmanager, redirect_stdout
 
 import click
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 
 from emulator.harness.run import Observer
 from emulator.plan import Plan
@@ -33,6 +40,7 @@ class Display(Observer):
         self._label = ""
         self._blocks: int | None = None
         self._log_at_s = math.inf
+        self._reminded_s = 0.0
 
     def follow(self, plan: Plan, label: str | None = None) -> Observer:
         if plan.settings.chaos is not None and not self._label:
@@ -62,7 +70,18 @@ class Display(Observer):
         )
 
     def phase(self, name: str) -> None:
-        self._progress.reset(self._task, total=self._blocks, description=f"{self._label}: {_PHASES[name]}")
+        self.begin(f"{self._label}: {_PHASES[name]}", self._blocks)
+
+    def begin(self, what: str, total: int | None, done: int = 0) -> None:
+        self._progress.reset(self._task, total=total, completed=done, description=what)
+        self._reminded_s = time.monotonic()
+
+    def advance(self, steps: int = 1) -> None:
+        """For work other than blocks. Without a terminal, a line now and then stands for the bar."""
+        self._progress.advance(self._task, steps)
+        if not sys.stderr.isatty() and time.monotonic() - self._reminded_s > 2 * _LOG_EVERY_S:
+            [task], self._reminded_s = self._progress.tasks, time.monotonic()
+            self.say(f"{task.completed:,.0f} of {task.total:,.0f} {task.description}")
 
     def block(self, block: Block) -> None:
         self._progress.advance(self._task)
@@ -80,6 +99,7 @@ def display() -> Iterator[Display]:
         BarColumn(),
         MofNCompleteColumn(),
         TimeElapsedColumn(),
+        TimeRemainingColumn(),
         console=console,
         transient=True,
         disable=not sys.stderr.isatty(),

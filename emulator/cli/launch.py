@@ -9,7 +9,7 @@ from emulator.cli.console import display, stop_on_signals, warn
 from emulator.cli.options import (
     fault_options,
     results_options,
-    scenario_options,
+    scenario_flags,
     settings_from,
     signal_options,
     stream_options,
@@ -25,7 +25,7 @@ from nodes.receivers.catalogue import BUILT_IN
 @click.option(
     "--algo", metavar="NAME", help=f"{', '.join(BUILT_IN)}, or your own FILE.py:Class.  [default: oslp]"
 )
-@scenario_options
+@scenario_flags()
 @signal_options
 @click.option(
     "--wire", metavar="FORMAT", help="Number format of the data: f64, f32, f16, bfp4 … bfp16.  [default: f64]"

@@ -12,7 +12,18 @@ from emulator.errors import InputError, RunError
 from emulator.reports.text import printable
 from nodes.tuning import ONE_THREAD
 
-_COMMANDS = ("launch", "compare", "latency", "report", "topology", "compose", "node", "keys")
+_COMMANDS = (
+    "launch",
+    "compare",
+    "latency",
+    "sweep",
+    "reproduce",
+    "report",
+    "topology",
+    "compose",
+    "node",
+    "keys",
+)
 
 
 class _Commands(click.Group):

@@ -1,11 +1,14 @@
 """The flags that several commands share. Each sets the field of `Settings` with its name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import click
 
-from emulator.settings import Settings
+from emulator.errors import InputError
+from emulator.plan import make_receiver, scenario_and_channels
+from emulator.settings import Settings, flag, validated
+from nodes.receivers.catalogue import BUILT_IN
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,34 +22,81 @@ def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
     return decorate
 
 
-def _off(flag: str, name: str, text: str) -> Callable[[F], F]:
+def _off(spelling: str, name: str, text: str) -> Callable[[F], F]:
     """A flag that turns a setting off, and otherwise leaves it unset."""
     return click.option(
-        flag, name, is_flag=True, callback=lambda _, __, given: False if given else None, help=text
+        spelling, name, is_flag=True, callback=lambda _, __, given: False if given else None, help=text
     )
 
 
-scenario_options = together(
-    click.option(
-        "--topology", metavar="NAME|FILE", help="A shipped topology or a TOML file.  [default: paper]"
-    ),
-    click.option("--aps", type=int, metavar="L", help="Access points.  [paper: 24]"),
-    click.option("--antennas", type=int, metavar="N", help="Antennas on each AP.  [paper: 4]"),
-    click.option("--ues", type=int, metavar="K", help="User equipments.  [paper: 10]"),
-    click.option("--tau-c", type=int, metavar="N", help="Channel uses in a coherence block.  [paper: 2000]"),
-    click.option("--tau-p", type=int, metavar="N", help="Pilots.  [default: min(K, 20)]"),
-    click.option("--power-mw", type=float, metavar="MW", help="Transmit power of every UE.  [paper: 50]"),
-    click.option("--noise-dbm", type=float, metavar="DBM", help="Noise power.  [paper: -92]"),
-    click.option(
-        "--seed", type=int, metavar="N", help="Fixes the UEs, channels, symbols and noise.  [default: 0]"
-    ),
-    click.option(
-        "--order", metavar="ORDER", help="Rewire the same APs: reverse, shuffle or a list like 3,1,2."
-    ),
-    click.option(
-        "--sgd-step", type=float, metavar="MU", help="Step size of the sgd receiver.  [default: 0.02]"
-    ),
-)
+class Listed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """Values with commas between them."""
+
+    name = "list"
+
+    def __init__(self, kind: type) -> None:
+        self._each = click.types.convert_type(kind)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
+        if isinstance(value, list):
+            return value
+        return [self._each.convert(word.strip(), param, ctx) for word in value.split(",")]
+
+
+NUMERIC = {
+    "aps": (int, "L", "Access points.  [paper: 24]"),
+    "antennas": (int, "N", "Antennas on each AP.  [paper: 4]"),
+    "ues": (int, "K", "User equipments.  [paper: 10]"),
+    "tau_c": (int, "N", "Channel uses in a coherence block.  [paper: 2000]"),
+    "tau_p": (int, "N", "Pilots.  [default: min(K, 20)]"),
+    "power_mw": (float, "MW", "Transmit power of every UE.  [paper: 50]"),
+    "noise_dbm": (float, "DBM", "Noise power.  [paper: -92]"),
+    "seed": (int, "N", "Fixes the UEs, channels, symbols and noise.  [default: 0]"),
+    "sgd_step": (float, "MU", "Step size of the sgd receiver.  [default: 0.02]"),
+}
+
+
+def scenario_flags(listed: bool = False) -> Callable[[F], F]:
+    """With `listed`, each numeric flag takes a list."""
+    return together(
+        click.option(
+            "--topology", metavar="NAME|FILE", help="A shipped topology or a TOML file.  [default: paper]"
+        ),
+        *(
+            click.option(
+                flag(name), type=Listed(kind) if listed else kind, metavar=symbol + ",…" * listed, help=text
+            )
+            for name, (kind, symbol, text) in NUMERIC.items()
+        ),
+        click.option(
+            "--order", metavar="ORDER", help="Rewire the same APs: reverse, shuffle or a list like 3,1,2."
+        ),
+    )
+
+
+def algo_list_option(usual: Sequence[str]) -> Callable[[F], F]:
+    text = f"Receivers as for launch, or all.  [default: {', '.join(usual)}]"
+    return click.option("--algo", "algos", multiple=True, metavar="A,B,…", help=text)
+
+
+def chosen_algos(
+    given: Sequence[str], usual: Sequence[str], settings: Settings, say: Callable[[str], None]
+) -> list[str]:
+    """The receivers that were named. Of those that were not, the ones that cannot run here are left out."""
+    named = list(dict.fromkeys(algo.strip() for entry in given for algo in entry.split(",")))
+    if given and "all" not in named:
+        return named
+    scenario, _ = scenario_and_channels(validated(settings))
+    possible = []
+    for algo in BUILT_IN if given else usual:
+        try:
+            make_receiver(algo, scenario, settings.sgd_step)
+        except InputError as error:
+            say(f"Leaving out {algo}: {str(error).partition(';')[0]}")
+        else:
+            possible.append(algo)
+    return [algo for algo in dict.fromkeys(possible + named) if algo != "all"]
+
 
 signal_options = together(
     click.option("--channels", metavar="FILE", help="Your own channels: a MATLAB workspace, .npz or .npy."),
@@ -119,20 +169,6 @@ def results_options(default_folder: str | None = None) -> Callable[[F], F]:
             "--json", "as_json", is_flag=True, help="Print one JSON document in place of the summary."
         ),
     )
-
-
-class Listed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
-    """Values with commas between them."""
-
-    name = "list"
-
-    def __init__(self, kind: type) -> None:
-        self._each = click.types.convert_type(kind)
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
-        if isinstance(value, list):
-            return value
-        return [self._each.convert(word.strip(), param, ctx) for word in value.split(",")]
 
 
 def settings_from(flags: dict[str, Any]) -> Settings:

@@ -29,7 +29,8 @@ DASHES: tuple[Dash, ...] = ("solid", "dash", "dashdot", "dot")
 class Series:
     """None breaks a line. A series without a name stays out of the legend.
 
-    `size` is a line's width or a marker's, in pixels. A band fills from `low` up to `y`. `labels` are
+    `size` is a line's width or a marker's, in pixels. A band fills from `low` up to `y`. In print, a line
+    has its marker at the `marked` points. `labels` are
     written beside the points, `notes` appear on hovering, and `targets` say what a click selects.
     """
 
@@ -42,6 +43,7 @@ class Series:
     marker: Marker = "circle"
     dash: Dash = "solid"
     low: Values = ()
+    marked: Sequence[int] = ()
     labels: Sequence[str] = ()
     notes: Sequence[str] = ()
     targets: Sequence[str] = ()

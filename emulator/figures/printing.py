@@ -91,6 +91,9 @@ def _draw(axes: Axes, series: Series) -> None:
             linewidth=size,
             label=label,
             solid_capstyle="butt",
+            marker=_MARKERS[series.marker] if series.marked else "",
+            markevery=list(series.marked) or None,
+            markersize=5.5,
         )
     elif series.kind == "bars":
         axes.bar(x, y, color=series.colour, label=label)

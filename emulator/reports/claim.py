@@ -4,19 +4,26 @@ import fcntl
 import os
 import shutil
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from emulator.errors import InputError, RunError
 
 
+def output_folder(name: str | Path) -> Path:
+    return Path(str(name).replace("{time}", time.strftime("%Y-%m-%dT%H-%M-%S"))).expanduser()
+
+
 class Claim:
-    """New files gather in `staging`, and replace those called `names` only when all are complete."""
+    """New files gather in `staging`. Only when all are complete do they replace the old ones.
+
+    `names` are glob patterns for all that a run of this kind may have written, in the order of writing.
+    """
 
     def __init__(self, folder: str | Path, names: Sequence[str], overwrite: bool) -> None:
-        folder = str(folder).replace("{time}", time.strftime("%Y-%m-%dT%H-%M-%S"))
-        self.folder = Path(folder).expanduser().absolute()
+        folder = output_folder(folder)
+        self.folder = folder.absolute()
         self.staging = self.folder / ".partial-run"
         self._names = names
         try:
@@ -33,21 +40,30 @@ class Claim:
             os.close(self._lock)
             raise
 
-    def write(self, files: Mapping[str, bytes]) -> None:
-        """Stage these files, and commit."""
+    @contextmanager
+    def writing(self) -> Iterator[Path]:
+        """Give the staging folder, and afterwards put its files in place."""
         try:
-            for name, content in files.items():
-                (self.staging / name).write_bytes(content)
-            self.commit()
+            yield self.staging
+            for pattern in self._names:
+                new = {path.relative_to(self.staging) for path in self.staging.glob(pattern)}
+                for old in self.folder.glob(pattern):
+                    if old.relative_to(self.folder) not in new:
+                        old.unlink()  # or it would pass for part of this run
+                for name in new:
+                    (self.folder / name).parent.mkdir(exist_ok=True)
+                    (self.staging / name).replace(self.folder / name)
         except OSError as error:
             raise RunError(f"cannot write to {self.folder}: {error.strerror}") from None
 
-    def commit(self) -> None:
-        for name in self._names:
-            if (self.staging / name).exists():
-                (self.staging / name).replace(self.folder / name)
-            else:
-                (self.folder / name).unlink(missing_ok=True)  # or it would pass for part of this run
+    def stage(self, files: Mapping[str, bytes]) -> None:
+        for name, content in files.items():
+            (self.staging / name).parent.mkdir(exist_ok=True)
+            (self.staging / name).write_bytes(content)
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        with self.writing():
+            self.stage(files)
 
     def close(self) -> None:
         shutil.rmtree(self.staging, ignore_errors=True)
@@ -64,7 +80,7 @@ class Claim:
             raise InputError(f"another run is writing to {shown}; choose another --out") from None
         except OSError:
             pass
-        present = [name for name in self._names if os.path.lexists(self.folder / name)]
+        present = [path.name for pattern in self._names for path in self.folder.glob(pattern)]
         if present and not overwrite:
             raise InputError(
                 f"{shown} already holds a run ({present[-1]}); choose another --out, or add --overwrite"

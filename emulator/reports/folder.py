@@ -90,20 +90,22 @@ class RunFolder:
         report = view.report
         if not report.blocks.sent:
             return False
-        staging = self._claim.staging
         try:
-            if self._trouble is not None:
-                raise self._trouble
-            self._blocks_file.close()
-            if self._signals:
-                self._signals.write(staging / "signals.npz", self._ledger.Sigma)
-            write_report_tables(report, staging)
-            (staging / "traces.json").write_text(json.dumps(asdict(view.traces)), encoding="utf-8")
-            (staging / "report.html").write_text(stored_page(view), encoding="utf-8")
-            (staging / "report.json").write_text(report.to_json() + "\n", encoding="utf-8")
-            self._claim.commit()
-        except OSError as error:
-            raise RunError(f"cannot write to {self._claim.folder}: {error.strerror}", report) from None
+            with self._claim.writing() as staging:
+                if self._trouble is not None:
+                    raise self._trouble
+                self._blocks_file.close()
+                if self._signals:
+                    self._signals.write(staging / "signals.npz", self._ledger.Sigma)
+                write_report_tables(report, staging)
+                texts = {
+                    "traces.json": json.dumps(asdict(view.traces)),
+                    "report.html": stored_page(view),
+                    "report.json": report.to_json() + "\n",
+                }
+                self._claim.stage({name: text.encode() for name, text in texts.items()})
+        except RunError as error:
+            raise RunError(str(error), report) from None
         return True
 
     def close(self) -> None:

@@ -7,6 +7,7 @@ from dataclasses import asdict, astuple, fields
 from pathlib import Path
 from typing import Any, TextIO
 
+from emulator.figures.chart import Chart
 from emulator.reports.records import Block, Event, Irregular, Report
 
 REPORT_TABLES = ("links.csv", "ues.csv", "stages.csv", "events.csv")
@@ -36,10 +37,24 @@ def write_csv(path: Path, headings: Row, rows: Iterable[Row]) -> None:
 
 def csv_bytes(records: Sequence[Any]) -> bytes:
     """A table with a column for each field of these dataclasses."""
+    return _encoded([field.name for field in fields(records[0])], map(astuple, records))
+
+
+def chart_csv(chart: Chart) -> bytes:
+    """The points of a chart's named series. A band gives the interval of the series that follows it."""
+    rows = []
+    for before, series in zip([None, *chart.series], chart.series, strict=False):
+        band = before if before is not None and before.kind == "band" else None
+        for at, point in enumerate(zip(series.x, series.y, strict=True) if series.name else ()):
+            rows.append([series.name, *point, *((band.low[at], band.y[at]) if band else (None, None))])
+    return _encoded(["series", chart.x.title, chart.y.title, "low", "high"], rows)
+
+
+def _encoded(headings: Row, rows: Iterable[Row]) -> bytes:
     text = io.StringIO()
-    writer = CsvWriter(text, [field.name for field in fields(records[0])])
-    for record in records:
-        writer.write(astuple(record))
+    writer = CsvWriter(text, headings)
+    for row in rows:
+        writer.write(row)
     return text.getvalue().encode(errors="backslashreplace")
 
 

@@ -14,6 +14,7 @@ class Stream(IntEnum):
     CHANNEL = 3
     SYMBOLS = 4
     NOISE = 5
+    SWEEP = 6
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:

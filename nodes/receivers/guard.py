@@ -36,6 +36,7 @@ class _Guard(Receiver):
         super().__init__(p, aps)
         self._inner = inner
         self._square = (p.shape[-1], p.shape[-1])
+        self._batch: tuple[int, ...] = ()
         declared = inner.hermitian
         self.hermitian = (declared,) if isinstance(declared, str) else tuple(declared)  # type: ignore[misc]
         self._prior = self._call(inner.start, (), self._first_side)
@@ -46,9 +47,10 @@ class _Guard(Receiver):
     def update(self, H_hat: Array, Sigma: Array, side: Side) -> tuple[Array | None, Array, Side]:
         def check(result: object) -> tuple[Array | None, Array, Side]:
             A, B, sent = _parts(result, "A, B, side")
-            B = _array("B", B, H_hat.shape[::-1], "K×N")
+            B = _array("B", B, H_hat.shape[:-3:-1], "K×N", self._batch)
             return self._gain("A", A), B, self._side(sent)
 
+        self._batch = H_hat.shape[:-2]
         return self._call(self._inner.update, (H_hat, Sigma, side), check)
 
     def finish(self, side: Side) -> Array | None:
@@ -79,7 +81,7 @@ class _Guard(Receiver):
             raise ReceiverError(f"{title}: {breach} ({filename}, line {line}: {source})") from None
 
     def _gain(self, name: str, value: object) -> Array | None:
-        return None if value is None else _array(name, value, self._square, "K×K")
+        return None if value is None else _array(name, value, self._square, "K×K", self._batch)
 
     def _first_side(self, side: object) -> Side:
         if not isinstance(side, dict):
@@ -100,7 +102,7 @@ class _Guard(Receiver):
             )
         checked = {}
         for name, prior in self._prior.items():
-            value = _array(f"side[{name!r}]", side[name], prior.shape, "as in start()")
+            value = _array(f"side[{name!r}]", side[name], prior.shape, "as in start()", self._batch)
             if np.iscomplexobj(value) and not np.iscomplexobj(prior):
                 raise _BreachError(
                     f"side[{name!r}] is complex, but start() made it real; take .real here, or start complex"
@@ -130,12 +132,18 @@ def _parts(result: object, names: str) -> Sequence[object]:
     return result
 
 
-def _array(name: str, value: object, shape: tuple[int, ...] | None = None, meaning: str = "") -> Array:
+def _array(
+    name: str,
+    value: object,
+    shape: tuple[int, ...] | None = None,
+    meaning: str = "",
+    batch: tuple[int, ...] = (),
+) -> Array:
     try:
         array: Array = np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         raise _BreachError(f"{name} must be an array of numbers, not {type(value).__name__}") from None
-    if shape is not None and array.shape != shape:
+    if shape is not None and array.shape not in (shape, batch + shape):
         found = "is None" if value is None else f"has shape {array.shape}"
         raise _BreachError(f"{name} {found}, but must be {shape}, {meaning}")
     if not np.isfinite(array).all():

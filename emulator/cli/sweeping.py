@@ -1,0 +1,84 @@
+"""What `sweep` and `reproduce` share: their workers, their folder and their progress."""
+
+import hashlib
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+import click
+
+from emulator.cli.console import Display
+from emulator.cli.options import results_options, together
+from emulator.errors import InputError
+from emulator.reports.claim import Claim, output_folder
+from emulator.sweep import journal
+from emulator.sweep.campaign import run_campaign
+from emulator.sweep.points import Point
+from emulator.sweep.workers import dask_workers, local_cores, local_workers
+from nodes.arrays import Array
+
+sweep_options = together(
+    click.option(
+        "--workers", type=click.IntRange(1, 1024), metavar="N", help="Local processes.  [default: all cores]"
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
+    click.option(
+        "--timeout-s",
+        type=click.FloatRange(1, 1e6),
+        default=600,
+        metavar="S",
+        help="Longest wait for any drop.  [default: 600]",
+    ),
+    results_options(),
+)
+
+
+@dataclass(frozen=True)
+class Execution:
+    """The values of `sweep_options`."""
+
+    workers: int | None
+    scheduler: str | None
+    timeout_s: float
+    out: str | None
+    overwrite: bool
+
+    @contextmanager
+    def swept(
+        self,
+        command: str,
+        points: Sequence[Point],
+        files: Sequence[str],
+        shown: Display,
+        stopping: threading.Event,
+    ) -> Iterator[tuple[Claim, list[Array]]]:
+        """Finish the points, and give their values with the folder for `files`, which are glob patterns."""
+        if self.workers is not None and self.scheduler is not None:
+            raise InputError(
+                "--workers is for local processes, and --scheduler for a cluster; use one of them"
+            )
+        # By default the settings name the folder, so that the same command finds its own progress.
+        digest = hashlib.sha256("".join(point.digest for point in points).encode()).hexdigest()[:8]
+        folder = output_folder(self.out or f"runs/{command}-{digest}")
+        resume = not self.overwrite and journal.resumable(folder, points)
+        if not (resume or self.overwrite) and (folder / journal.NAME).exists():
+            raise InputError(
+                f"{folder} holds a sweep with other settings; choose another --out, or add --overwrite"
+            )
+        with closing(Claim(folder, files, self.overwrite or resume)) as claim:
+            pool = (
+                dask_workers(self.scheduler)
+                if self.scheduler
+                else local_workers(self.workers or local_cores())
+            )
+            with pool as workers:
+                done = journal.Journal(folder, points, resume)
+                total = sum(point.drops for point in points)
+                finished = total - sum(len(done.missing(number)) for number in range(len(points)))
+                if finished:
+                    shown.say(f"Resuming {folder}: {finished:,} of {total:,} drops are done")
+                shown.begin("drops", total, finished)
+                run_campaign(points, done, workers, self.timeout_s, stopping, shown.advance)
+            yield claim, done.values
+            shown.say(f"Wrote {folder}")

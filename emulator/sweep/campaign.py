@@ -1,0 +1,72 @@
+"""Hands a sweep's missing drops to the workers, and enters what comes back."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from typing import Any
+
+from emulator.errors import InputError, RunError
+from emulator.sweep.journal import Journal
+from emulator.sweep.points import Point
+from emulator.sweep.workers import Workers
+from nodes.receivers.base import ReceiverError
+
+_TASK_REALISATIONS = 1000  # enough that handing a task over costs little beside it
+_MOST_TASK_DROPS = 10
+_RECOUNT_S = 2.0
+
+
+def run_campaign(
+    points: Sequence[Point],
+    journal: Journal,
+    workers: Workers,
+    timeout_s: float,
+    stopping: threading.Event,
+    on_done: Callable[[int], None],
+) -> None:
+    """A drop's result depends on its point and its number alone, so neither the workers nor a
+    resumption shows.
+    """
+    tasks: deque[tuple[int, list[int]]] = deque()
+    for number, point in enumerate(points):
+        missing, size = (
+            journal.missing(number),
+            min(_MOST_TASK_DROPS, -(-_TASK_REALISATIONS // point.realisations)),
+        )
+        tasks.extend((number, missing[at : at + size]) for at in range(0, len(missing), size))
+    running: dict[Future[Any], tuple[int, list[int]]] = {}
+    slots, counted_s, heard_s = 0, -_RECOUNT_S, time.monotonic()
+    try:
+        while tasks or running:
+            if stopping.is_set():
+                raise RunError("interrupted; run the same command to resume")
+            if (now := time.monotonic()) - counted_s >= _RECOUNT_S:
+                slots, counted_s = workers.slots(), now
+            if now - heard_s > timeout_s:
+                cure = "raise --timeout-s if one takes longer" if slots else "none is connected"
+                raise RunError(f"{workers.name} finished no drop for {timeout_s:g} s; {cure}")
+            while tasks and len(running) < 2 * slots + 1:
+                number, drops = tasks.popleft()
+                running[workers.submit(points[number], drops)] = number, drops
+            for future in wait(running, 0.2, FIRST_COMPLETED).done:
+                number, drops = running.pop(future)
+                journal.add(number, drops, _result(future, workers))
+                heard_s = time.monotonic()
+                on_done(len(drops))
+    except BrokenExecutor:
+        raise RunError(f"one of {workers.name} died; run the same command to resume") from None
+
+
+def _result(future: Future[Any], workers: Workers) -> Any:
+    try:
+        return future.result()
+    except (RunError, BrokenExecutor):
+        raise
+    except (InputError, ReceiverError) as error:
+        raise RunError(str(error)) from None
+    except CancelledError:
+        raise RunError(f"{workers.name} dropped the sweep; run the same command to resume") from None
+    except Exception as error:
+        raise RunError(f"one of {workers.name} failed: {type(error).__name__}: {error}") from None

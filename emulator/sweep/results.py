@@ -1,0 +1,149 @@
+"""A finished sweep as rows, files and charts. sweep.json has format version 1."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emulator.figures.chart import DASHES, MARKERS, PALETTE, Axis, Chart, Series
+from emulator.reports.assembly import versions
+from emulator.reports.tables import write_csv
+from emulator.reports.text import columns, figure, plural, printable
+from emulator.sweep import statistics
+from emulator.sweep.points import Point
+from nodes.arrays import Array
+
+FORMAT_VERSION = 1
+
+_MOST_CURVES = 8
+_MOST_PLOTS = 50
+_SYMBOLS = {"aps": "L", "antennas": "N", "ues": "K", "tau_c": "τc", "tau_p": "τp", "sgd_step": "μ"}
+
+Row = dict[str, Any]
+
+
+def result_rows(points: Sequence[Point], values: Sequence[Array]) -> list[Row]:
+    rows = []
+    for point, found in zip(points, values, strict=True):
+        for at, algo in enumerate(point.algos):
+            se, row = (
+                found[:, at, 0],
+                {"algo": algo, **point.settings, "drops": point.drops, "realizations": point.realisations},
+            )
+            estimates = {
+                f"se_{name}": statistics.percentile(se, share)
+                for name, share in (("p10", 0.1), ("median", 0.5), ("p90", 0.9))
+            }
+            for name, estimate in (estimates | {"se_mean": statistics.mean(se)}).items():
+                row |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
+            rows.append(row | {"nmse_db": float(10 * np.log10(found[:, at, 1].mean()))})
+    return rows
+
+
+def sweep_json(rows: Sequence[Row]) -> str:
+    return json.dumps({"format_version": FORMAT_VERSION, "versions": versions(), "results": rows}, indent=2)
+
+
+def write_tables(folder: Path, points: Sequence[Point], values: Sequence[Array], rows: Sequence[Row]) -> None:
+    def samples() -> Iterator[list[object]]:
+        for point, found in zip(points, values, strict=True):
+            settings = list(point.settings.values())
+            for at, algo in enumerate(point.algos):
+                for drop, (se, nmse) in enumerate(found[:, at].tolist()):
+                    yield from ([algo, *settings, drop, k + 1, se[k], nmse[k]] for k in range(len(se)))
+
+    write_csv(folder / "sweep.csv", list(rows[0]), (list(row.values()) for row in rows))
+    write_csv(folder / "samples.csv", ["algo", *points[0].settings, "drop", "ue", "se", "nmse"], samples())
+
+
+def _varied(points: Sequence[Point]) -> list[str]:
+    return [key for key in points[0].settings if len({point.settings[key] for point in points}) > 1]
+
+
+def _label(settings: Mapping[str, Any], keys: Sequence[str]) -> str:
+    units = {"power_mw": "{:g} mW", "noise_dbm": "{:g} dBm"}
+    return ", ".join(
+        units.get(key, _SYMBOLS.get(key, key) + "={:g}").format(settings[key])
+        for key in keys
+        if settings[key] is not None
+    )
+
+
+def heading(points: Sequence[Point]) -> str:
+    fixed = [
+        key
+        for key in ("aps", "antennas", "ues", "tau_c", "power_mw", "noise_dbm")
+        if key not in _varied(points)
+    ]
+    return f"{points[0].scenario.topology.name}: {_label(points[0].settings, fixed)}"
+
+
+def sweep_table(points: Sequence[Point], rows: Sequence[Row]) -> str:
+    varied = _varied(points)
+    cells = [
+        [
+            "receiver",
+            *(_SYMBOLS.get(key, key) for key in varied),
+            "10%",
+            "median",
+            "its 95% interval",
+            "90%",
+            "MSE/p (dB)",
+        ]
+    ]
+    for row in rows:
+        interval = f"{figure(row['se_median_low'], '.2f')} to {figure(row['se_median_high'], '.2f')}"
+        p10, median, p90 = (f"{row[key]:.2f}" for key in ("se_p10", "se_median", "se_p90"))
+        cells.append(
+            [
+                row["algo"],
+                *(figure(row[key], "g") for key in varied),
+                p10,
+                median,
+                interval,
+                p90,
+                f"{row['nmse_db']:.1f}",
+            ]
+        )
+    drops, realisations = plural(points[0].drops, "drop"), plural(points[0].realisations, "realisation")
+    size = f"SE in bit/s/Hz, over {drops} of {realisations}"
+    return printable("\n".join([heading(points), size, "", *columns(cells)]))
+
+
+def cdf_chart(title: str, curves: Mapping[str, Array]) -> Chart:
+    """Curves that coincide stay visible, since each has its markers at other places."""
+    series = []
+    styles = zip(cycle(PALETTE), cycle(DASHES), cycle(MARKERS))
+    for at, ((name, se), (colour, dash, marker)) in enumerate(zip(curves.items(), styles, strict=False)):
+        x, share, width = statistics.cdf(se)
+        low, high = (np.clip(share + sign * width, 0, 1).tolist() for sign in (-1, 1))
+        series.append(Series("band", "", x.tolist(), high, colour, low=low))
+        marked = range(8 + 11 * at % 40, len(x) - 3, 40)
+        series.append(
+            Series("line", name, x.tolist(), share.tolist(), colour, 2, marker, dash, marked=marked)
+        )
+    right = max(float(np.quantile(se, 0.998)) for se in curves.values()) or 1
+    return Chart(
+        title, Axis("spectral efficiency (bit/s/Hz)", range=(0, right)), Axis("CDF", range=(0, 1)), series
+    )
+
+
+def cdf_charts(points: Sequence[Point], values: Sequence[Array]) -> dict[str, Chart]:
+    """One chart if its curves are few, and otherwise one for each combination of settings."""
+    varied, pairs = _varied(points), list(zip(points, values, strict=True))
+
+    def chart(group: list[tuple[Point, Array]], keys: Sequence[str]) -> Chart:
+        curves = {
+            ", ".join(filter(None, [algo, _label(point.settings, keys)])): found[:, at, 0]
+            for point, found in group
+            for at, algo in enumerate(point.algos)
+        }
+        return cdf_chart(heading([point for point, _ in group]), curves)
+
+    if len(points) == 1 or len(points) * len(points[0].algos) <= _MOST_CURVES:
+        return {"cdf": chart(pairs, varied)}
+    unnamed = [key for key in varied if key in ("tau_p", "seed", "sgd_step")]
+    return {f"cdf-{number}": chart([pair], unnamed) for number, pair in enumerate(pairs[:_MOST_PLOTS], 1)}

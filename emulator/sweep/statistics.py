@@ -1,0 +1,52 @@
+"""Percentiles and 95% confidence intervals of values [drop, UE].
+
+The UEs of one drop are not independent, so the drop is the unit of every interval.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from nodes.arrays import Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A single drop gives no interval."""
+
+    value: float
+    low: float | None
+    high: float | None
+
+
+def _half_width(per_drop: Array) -> Array:
+    """Student's interval for the mean over the first axis."""
+    drops = len(per_drop)
+    width: Array = stdtrit(drops - 1, 0.975) * per_drop.std(axis=0, ddof=1) / np.sqrt(drops)
+    return width
+
+
+def mean(values: Array) -> Estimate:
+    value = float(values.mean())
+    if len(values) < 2:
+        return Estimate(value, None, None)
+    width = float(_half_width(values.mean(axis=1)))
+    return Estimate(value, value - width, value + width)
+
+
+def percentile(values: Array, share: float) -> Estimate:
+    """Woodruff's interval: that of the CDF at the percentile, mapped back through the CDF."""
+    value = float(np.quantile(values, share))
+    if len(values) < 2:
+        return Estimate(value, None, None)
+    width = float(_half_width((values <= value).mean(axis=1)))
+    low, high = np.quantile(values, np.clip([share - width, share + width], 0, 1)).tolist()
+    return Estimate(value, low, high)
+
+
+def cdf(values: Array, points: int = 201) -> tuple[Array, Array, Array]:
+    """Values, the share at or below each, and that share's half-width."""
+    x = np.quantile(values, np.linspace(0, 1, points))
+    per_drop = np.stack([(values <= value).mean(axis=1) for value in x], axis=1)
+    return x, per_drop.mean(axis=0), _half_width(per_drop) if len(values) > 1 else np.zeros(points)

@@ -1,0 +1,105 @@
+"""Where a sweep's drops are worked out: in local processes, or on a Dask cluster."""
+
+import logging
+import multiprocessing
+import multiprocessing.connection
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from emulator.errors import InputError, RunError
+from emulator.sweep.points import Loader, Point, preloaded, run_drops
+from nodes.receivers.plugin import load_receiver
+from nodes.tuning import KEEP_HEAP, ONE_THREAD
+
+_CONNECT_S = 15
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`slots` says how many tasks they can work on now."""
+
+    name: str
+    executor: Executor
+    load: Loader
+    slots: Callable[[], int]
+
+    def submit(self, point: Point, drops: Sequence[int]) -> Future[Any]:
+        return self.executor.submit(_work, point, drops, self.load)
+
+
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def local_workers(count: int) -> Iterator[Workers]:
+    # PYTHONSAFEPATH keeps the user's folder, which may hold a nodes.py, off the workers' path.
+    os.environ.update(ONE_THREAD | KEEP_HEAP | {"PYTHONSAFEPATH": "1"})
+    others = set(multiprocessing.active_children())
+    executor = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _settle_in)
+    try:
+        yield Workers("the local workers", executor, load_receiver, lambda: count)
+    finally:
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()  # a task in progress is of no use, and may be long
+        executor.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def dask_workers(address: str) -> Iterator[Workers]:
+    """Dask gives a lost worker's tasks to another."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask; install stripe-emu with its extra, as in pip install '.[dask]'"
+        ) from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client: Any = Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (ValueError, AssertionError) as error:
+        raise InputError(f"--scheduler {address} is no address like tcp://HOST:8786 ({error})") from None
+    except OSError:
+        raise RunError(f"the Dask scheduler at {address} did not answer within {_CONNECT_S} s") from None
+
+    def slots() -> int:
+        try:
+            return sum(client.nthreads().values())
+        except (OSError, AttributeError):
+            raise RunError(f"lost the Dask scheduler at {address}; run the same command to resume") from None
+
+    with client:
+        yield Workers(f"the workers of {address}", client.get_executor(pure=False), preloaded, slots)
+
+
+def _settle_in() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(sys.stderr.fileno(), 1)  # what a user's receiver prints must stay out of the JSON
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    multiprocessing.connection.wait([parent.sentinel])
+    os._exit(1)
+
+
+def _work(point: Point, drops: Sequence[int], load: Loader) -> Any:
+    with _blas().limit(limits=1):
+        return run_drops(point, drops, load)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
