@@ -26,8 +26,7 @@ FROM ${BASE_IMAGE}
 COPY --from=build /opt/stripe-emu /opt/stripe-emu
 # Any user may write reports, since a deployment may pick its own.
 RUN install --directory --mode 1777 /runs
-ENV PATH=/opt/stripe-emu/bin:$PATH PYTHONUNBUFFERED=1 MPLCONFIGDIR=/tmp/matplotlib \
-    MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=67108864
+ENV PATH=/opt/stripe-emu/bin:$PATH PYTHONUNBUFFERED=1 MPLCONFIGDIR=/tmp/matplotlib
 USER 10001
 WORKDIR /runs
 ENTRYPOINT ["stripe-emu"]

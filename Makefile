@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test compose-test lint clean
+.PHONY: run test compose-test bench lint clean
 
 run: $(VENV)/.run
 	$(BIN)/stripe-emu launch --aps 24 --algo oslp $(ARGS)
@@ -12,6 +12,9 @@ test: $(VENV)/.test
 
 compose-test: $(VENV)/.test
 	STRIPE_EMU_NO_SKIPS=1 $(BIN)/python -m pytest -m docker $(ARGS)
+
+bench: $(VENV)/.run
+	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -15,6 +15,7 @@ from emulator.sweep.campaign import run_campaign
 from emulator.sweep.journal import Journal
 from emulator.sweep.points import Point, make_points
 from emulator.sweep.workers import local_workers
+from nodes.tuning import keep_heap
 
 _REALISATIONS = 1000
 
@@ -41,6 +42,7 @@ def plain_s(point: Point) -> float:
 
 
 def main() -> None:
+    keep_heap()  # for the yardstick, as for the sweep's workers
     [point], targets = make_points(Settings(), {}, SEVEN, 3, _REALISATIONS), Targets()
     rounds = [(plain_s(point), swept_s(1, 12), swept_s(2, 24)) for _ in range(3)]
     plain, one, two = map(statistics.median, zip(*rounds, strict=True))

@@ -10,6 +10,7 @@ MOST_FILE_BYTES = 4 << 20
 
 # Double precision holds 16 digits, and P_l spans the whole SNR. Above this nothing can be trusted.
 MOST_SNR_DB = 140.0
+PLAUSIBLE_SNR_DB = (-25, 85)  # for the strongest link of all; beyond it, units are probably wrong
 
 Aps = Annotated[int, Field(ge=1, le=MOST_APS)]
 Antennas = Annotated[int, Field(ge=1, le=1024)]

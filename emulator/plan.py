@@ -12,6 +12,7 @@ from emulator.channels.loading import described, file_drop, load_channels
 from emulator.errors import InputError, suggestion
 from emulator.faults.chaos import draw_schedule
 from emulator.faults.spec import Fault, parse_fault
+from emulator.limits import PLAUSIBLE_SNR_DB
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Drop, Scenario, build_scenario, first
 from emulator.settings import Settings, flag, validated
@@ -131,7 +132,7 @@ def make_plan(settings: Settings) -> Plan:
         keys=keys,
         dashboard=dashboard,
         understood=described(found, settings.channels or "") if found else [],
-        warnings=found.warnings if found else [],
+        warnings=found.warnings if found else _doubts(scenario, drop),
     )
 
 
@@ -142,6 +143,15 @@ def scenario_and_channels(settings: Settings) -> tuple[Scenario, ChannelSet | No
         if getattr(settings, name) is not None:
             raise InputError(f"{flag(name)} describes a channel file, and needs --channels FILE")
     return build_scenario(settings), None
+
+
+def _doubts(scenario: Scenario, drop: Drop) -> list[str]:
+    snr_db = 10 * np.log10((drop.R[..., 0, 0].real * scenario.p).max())
+    if snr_db > PLAUSIBLE_SNR_DB[0]:
+        return []
+    return [
+        f"the strongest SNR is only {snr_db:.0f} dB; check the units and signs of the power and the noise"
+    ]
 
 
 def _number_format(setting: str, name: str) -> Format:

@@ -1,5 +1,6 @@
 """What a user asks of a run."""
 
+import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cache
@@ -83,6 +84,8 @@ def validated(settings: Settings) -> Settings:
     """`settings` with plain Python values, or an InputError that names the flag at fault."""
     if not isinstance(settings, Settings):
         raise InputError(f"expected Settings(...), not {settings!r}")
+    if isinstance(settings.channels, np.ndarray):
+        raise InputError("channels must be a file's path; save the array with np.save first")
     values = {field.name: _plain(getattr(settings, field.name)) for field in fields(settings)}
     if isinstance(values["algo"], type):
         raise InputError(
@@ -97,7 +100,7 @@ def validated(settings: Settings) -> Settings:
         # A union reports on each of its members; the one that got as far as a range says the most.
         problem = min(error.errors(), key=lambda found: found["type"].endswith(("_type", "_of", "_str")))
         name = flag(str(problem["loc"][0]))
-        raise InputError(f"{name} {must(problem['msg'])}, not {problem['input']!r}") from None
+        raise InputError(f"{name} {must(problem['msg'])}, not {reprlib.repr(problem['input'])}") from None
 
 
 def must(message: str) -> str:

@@ -6,13 +6,15 @@ import signal
 import sys
 from collections.abc import Callable, Sequence
 
+from nodes.tuning import keep_heap, take_turns
+
 _PR_SET_PDEATHSIG = 1
 _PR_SET_NAME = 15
 
 CRASHES = (signal.SIGSEGV, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL)
 
 
-def fork_node(arguments: Sequence[str], program: Callable[[Sequence[str]], int]) -> int:
+def fork_node(name: str, arguments: Sequence[str], program: Callable[[Sequence[str]], int]) -> int:
     """Run `program(arguments)` in a child, and return its id. The parent must have no ZeroMQ context."""
     parent = os.getpid()
     if pid := os.fork():
@@ -26,9 +28,11 @@ def fork_node(arguments: Sequence[str], program: Callable[[Sequence[str]], int])
             # macOS's system libraries are not safe after a bare fork.
             os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)
             os.execv(sys.executable, [sys.executable, "-P", "-m", "nodes", *arguments])
+        keep_heap()
+        take_turns()
         libc = ctypes.CDLL(None)
         libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-        libc.prctl(_PR_SET_NAME, f"stripe-{arguments[0]}".encode())
+        libc.prctl(_PR_SET_NAME, f"stripe-{name}".encode())
         if os.getppid() == parent:
             status = program(arguments)
         sys.stdout.flush()

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 from nodes.contact import keep_trying
 from nodes.node import Node
@@ -15,7 +16,9 @@ def run(arguments: Sequence[str]) -> str | None:
     """Run a node to its end, and return its error if it had one."""
     placement = parse_placement(arguments)
     if placement.role == "warden":
-        return Warden(placement, [*arguments, "--role", "warded"], _run_warded).keep()
+        return Warden(
+            placement, [*arguments, "--role", "warded"], partial(_run_warded, placement.name)
+        ).keep()
     try:
         receiver = load_receiver(placement.algo) if placement.algo else None
     except ReceiverError as error:
@@ -23,7 +26,7 @@ def run(arguments: Sequence[str]) -> str | None:
     return keep_trying(placement, lambda contact: Node(placement, contact, receiver).serve())
 
 
-def _run_warded(arguments: Sequence[str]) -> int:
+def _run_warded(name: str, arguments: Sequence[str]) -> int:
     if (problem := run(arguments)) is not None:
-        print(f"{arguments[0]}: {problem}", file=sys.stderr, flush=True)
+        print(f"{name}: {problem}", file=sys.stderr, flush=True)
     return int(problem is not None)

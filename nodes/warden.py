@@ -27,7 +27,7 @@ class Warden:
         self, placement: Placement, arguments: Sequence[str], program: Callable[[Sequence[str]], int]
     ) -> None:
         self._placement = placement
-        self._start = partial(fork_node, arguments, program)
+        self._start = partial(fork_node, placement.name, arguments, program)
         self._pid: int | None = None
         self._code: int | None = None
         self._stopped = False

@@ -47,6 +47,15 @@ def read_arrays(path: Path, wanted: Collection[str]) -> tuple[bool, dict[str, Ar
     }
 
 
+def array_names(path: Path) -> list[str]:
+    """Of a NumPy file that `read_arrays` has read."""
+    with path.open("rb") as file:
+        if file.read(2) != b"PK":
+            return ["H"]
+    with zipfile.ZipFile(path) as archive:
+        return [name.removesuffix(".npy") for name in archive.namelist()]
+
+
 def _require_room(shapes: Shapes) -> None:
     needed, available = _BYTES_AN_ENTRY * sum(map(math.prod, shapes.values())), available_memory()
     if needed > available:

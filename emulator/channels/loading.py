@@ -8,16 +8,14 @@ import numpy as np
 
 from emulator.channels import plain_arrays, workspace
 from emulator.channels.channel_set import ChannelSet
-from emulator.channels.files import read_arrays
+from emulator.channels.files import array_names, read_arrays
 from emulator.errors import InputError
-from emulator.limits import MOST_SNR_DB
+from emulator.limits import MOST_SNR_DB, PLAUSIBLE_SNR_DB
 from emulator.reports.text import plural
 from emulator.scenario.propagation import assign_pilots
 from emulator.scenario.scenario import Drop, Scenario, build_scenario, first
 from emulator.settings import Settings, validated
 from nodes.arrays import Array, diagonal, squared
-
-_PLAUSIBLE_SNR_DB = (-25, 85)  # for the strongest link of all
 
 
 def load_channels(settings: Settings) -> tuple[Scenario, ChannelSet]:
@@ -38,7 +36,13 @@ def _read(path: Path, settings: Settings) -> ChannelSet:
         )
     if matlab and settings.axes is None:
         return workspace.Workspace(arrays, settings).read()
-    return plain_arrays.read_plain(arrays, settings.axes, matlab)
+    found = plain_arrays.read_plain(arrays, settings.axes, matlab)
+    if ignored := sorted({*arrays, *([] if matlab else array_names(path))} - plain_arrays.NAMES):
+        used = ", ".join(sorted(plain_arrays.NAMES - {"format_version"}))
+        found.warnings.append(
+            f"these arrays are ignored: {', '.join(ignored[:8])}; the names that count are {used}"
+        )
+    return found
 
 
 def _scenario(found: ChannelSet, settings: Settings) -> Scenario:
@@ -162,7 +166,7 @@ def _judge_snr(found: ChannelSet, snr: Array, settings: Settings) -> None:
             f"{settings.channels}: its SNR reaches {high:.0f} dB, above the limit of {MOST_SNR_DB:.0f}; "
             f"{cure}"
         )
-    if not _PLAUSIBLE_SNR_DB[0] < high < _PLAUSIBLE_SNR_DB[1]:
+    if not PLAUSIBLE_SNR_DB[0] < high < PLAUSIBLE_SNR_DB[1]:
         found.warnings.append(f"the strongest SNR is {high:.0f} dB, which suggests wrong units; {cure}")
     if silent := np.flatnonzero(~snr.any(axis=0)).tolist():
         listed = ", ".join(f"ue{k + 1}" for k in silent[:8]) + (" and more" if len(silent) > 8 else "")

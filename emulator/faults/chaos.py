@@ -7,7 +7,7 @@ from emulator.scenario.network import CPU, Link, Network
 
 
 def draw_schedule(seed: int, network: Network, blocks: int, block_bits: int) -> list[Fault]:
-    """Two to five faults of any kind within `blocks` blocks. They may overlap, and most are lifted.
+    """Up to five faults of any kind within `blocks` blocks. They may overlap, and most are lifted.
 
     `block_bits` is about the most that a link carries in a block; a rate is drawn to let 20 to 200
     such blocks through a second, which the run feels without dragging on.
@@ -31,4 +31,5 @@ def draw_schedule(seed: int, network: Network, blocks: int, block_bits: int) -> 
         elif kind == "rate":
             values = {"mbit": max(0.01, float(f"{block_bits * dice.uniform(20, 200) / 1e6:.2g}"))}
         faults.append(Fault(kind, place, start, end, tuple(values.items())))
-    return sorted(faults, key=lambda fault: fault.start or 0)
+    distinct = {(fault.kind, fault.place): fault for fault in faults}.values()
+    return sorted(distinct, key=lambda fault: fault.start or 0)

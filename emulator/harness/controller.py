@@ -35,7 +35,7 @@ from nodes.transport.messages import (
     Stop,
 )
 
-_PING_S = 0.1
+_PING_S = 0.2
 _PING_S_PER_NODE = 0.002  # a large stripe is pinged less often, so that pings stay a small load
 _FEWEST_ROUNDS = 5
 
@@ -57,8 +57,10 @@ class Controller:
         self._planes = planes
         self._timeline = timeline
         self._run = os.urandom(4)
-        self.round_s = max(_PING_S, _PING_S_PER_NODE * plan.scenario.aps)
-        self._nodes = NodeWatch(max(_FEWEST_ROUNDS, math.ceil(plan.settings.detect_s / self.round_s)))
+        self.round_s = max(
+            min(_PING_S, plan.settings.detect_s / _FEWEST_ROUNDS), _PING_S_PER_NODE * plan.scenario.aps
+        )
+        self._nodes = NodeWatch(max(_FEWEST_ROUNDS, round(plan.settings.detect_s / self.round_s)))
         self._links = LinkWatch()
         self._pings = 0
         self._next_round_s = self._next_knock_s = math.inf
@@ -87,6 +89,7 @@ class Controller:
     def tell(self, node: int, order: Order) -> None:
         member = self.roster.members.get(node)
         if member and not self._planes.tell(member.identity, order):
+            member.closed = True  # its last messages may still be unread, and must not bring it back
             self._lose(member, "its control connection closed")
 
     def radiate(self, number: int, sent: Transmission) -> None:
@@ -186,7 +189,7 @@ class Controller:
         elif isinstance(notice, Pong):
             self._take_pong(member, notice)
         member.busy = isinstance(notice, Busy)
-        if member.ready:
+        if member.ready and not member.closed:
             self._nodes.heard(member.node)
             if not member.up:
                 self._welcome(member)

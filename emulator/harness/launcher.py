@@ -15,7 +15,7 @@ import psutil
 
 from emulator.errors import RunError
 from nodes.forking import CRASHES, ending
-from nodes.tuning import KEEP_HEAP, ONE_THREAD
+from nodes.tuning import ONE_THREAD
 
 _SPAWNER_S = 30.0
 
@@ -42,7 +42,7 @@ class Launcher:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
-            env=os.environ | ONE_THREAD | KEEP_HEAP,
+            env=os.environ | ONE_THREAD,
             start_new_session=True,
         )
         assert self._spawner.stdin and self._spawner.stdout

@@ -65,7 +65,9 @@ class Planes:
 
     def radiate(self, identity: bytes, header: Air, samples: Array | None) -> None:
         frame = b"" if samples is None else AIR_FORMAT.encode(as_reals(samples))[0]
-        _send(self._air, [identity, ORDERS.encode(header), frame])
+        _send(
+            self._air, [identity, ORDERS.encode(header), frame], share=True
+        )  # a block's samples never change
 
     def receive(self, timeout_s: float) -> Iterator[Arrival]:
         readable = dict(self._poller.poll(max(0, int(1000 * timeout_s + 0.999))))
@@ -92,9 +94,9 @@ class Planes:
         self._factory.close()
 
 
-def _send(socket: Socket, frames: list[Frame]) -> bool:
+def _send(socket: Socket, frames: list[Frame], share: bool = False) -> bool:
     try:
-        sockets.send(socket, frames)
+        sockets.send(socket, frames, share)
     except zmq.Again:
         pass  # the node is there but does not read, which its silence will show
     except zmq.ZMQError as error:

@@ -17,6 +17,7 @@ class Member:
     awaits_air: bool
     address: str | None = None
     up: bool = False
+    closed: bool = False
     busy: bool = False
     pong: Pong | None = None
 

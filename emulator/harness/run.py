@@ -33,6 +33,7 @@ from emulator.scenario.radio import Radio
 from nodes.receivers.base import ReceiverError
 from nodes.transport.addresses import LOOPBACK, Address
 from nodes.transport.messages import Result
+from nodes.tuning import keep_heap
 
 if TYPE_CHECKING:
     from emulator.dashboard.server import Dashboard
@@ -137,6 +138,7 @@ class Run:
                 # Threads slow these small products down, and would take the nodes' cores.
                 resources.enter_context(threadpool_limits(1))
                 resources.enter_context(np.errstate(all="ignore"))
+                keep_heap()
                 self._open_dashboard(resources)
                 resources.callback(self._refuse_commands)
                 self._bring_up(resources)
@@ -234,7 +236,9 @@ class Run:
         deadline = time.monotonic() + timeout_s
         while not controller.wait_for(settled, min(_REMIND_S, deadline - time.monotonic())):
             if time.monotonic() >= deadline:
-                raise RunError(f"{listing(missing())} did not start within {timeout_s:g} s")
+                verb = "start" if self.plan.listen is None else "join"
+                hint = "; a node with a wrong key, or none, is turned away unheard" if self.plan.keys else ""
+                raise RunError(f"{listing(missing())} did not {verb} within {timeout_s:g} s{hint}")
             if self.plan.listen is not None:
                 self._observer.say(f"Waiting for {listing(missing())}")
         for name, how in self._exits.items():

@@ -57,7 +57,7 @@ class Spawner:
 
         sys.path += [folder for folder in path if folder not in sys.path]
         try:
-            pid = fork_node([name, *arguments], self._run_node)
+            pid = fork_node(name, [name, *arguments], self._run_node)
         except OSError as error:
             self._fail(name, f"cannot start a process: {error.strerror}")
             return

@@ -1,18 +1,19 @@
 """The account of every block: its fate, its check and its quality, kept as running sums."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from emulator.errors import RunError
 from emulator.measurement import reference
-from emulator.measurement.propositions import Replay, replay
+from emulator.measurement.propositions import Quality, Replay, allows_closed_forms, lmmse_stages, replay
 from emulator.measurement.rehearsal import Rehearsal
 from emulator.measurement.signal_quality import SymbolSums
 from emulator.plan import Plan
 from emulator.reports.records import Block, BlockStatus
-from emulator.scenario.network import node_name
+from emulator.scenario.network import CPU, Network, node_name
 from emulator.scenario.radio import Transmission
 from nodes.arrays import Array
 from nodes.estimation import ChannelEstimator, disturbance_covariance
@@ -69,6 +70,13 @@ class Sums:
     def zeros(cls, rows: int, ues: int) -> "Sums":
         return cls(np.zeros(rows, dtype=int), *np.zeros((3, rows, ues)))
 
+    def add(self, rows: list[int], se: Array, quality: Quality) -> None:
+        index = np.array(rows)
+        self.blocks[index] += 1
+        self.se[index] += se
+        self.sinr[index] += quality.sinr
+        self.mse[index] += quality.mse
+
 
 @dataclass
 class CheckSums:
@@ -93,6 +101,9 @@ class Ledger:
         self.Sigma = self._estimator.Sigma
         if drop.R_tilde is not None:
             self.Sigma = disturbance_covariance(drop.R_tilde, scenario.p)
+        self._whitening = None
+        if plan.equals_lmmse and allows_closed_forms(drop.R, scenario.p):
+            self._whitening = np.linalg.inv(np.linalg.cholesky(self.Sigma))
         self.tally = Tally(np.zeros(scenario.ues))
         self.stages = Sums.zeros(scenario.aps + 1, scenario.ues)
         self.symbols = SymbolSums(scenario.p)
@@ -112,17 +123,17 @@ class Ledger:
             self.tally = self.tally.plus(Tally(np.zeros(scenario.ues), lost=1))
             return Block(*known, "lost", (), sent.s, None, None, None, None)
         aps = self._contributors(result, sent)
-        run = replay(self._plan.receiver, self._among(aps), self.estimates(sent), self.Sigma)
-        quality = run.response().quality(scenario.p)
-        if not np.isfinite([quality.sinr, quality.mse, np.vecdot(result.s_hat, result.s_hat).real]).all():
+        network, H_hat = self._among(aps), self.estimates(sent)
+        run = cache(partial(replay, self._plan.receiver, network, H_hat, self.Sigma))
+        rows, quality = self._qualities(network, H_hat, run)
+        if not np.isfinite(
+            [quality.sinr[-1], quality.mse[-1], np.vecdot(result.s_hat, result.s_hat).real]
+        ).all():
             raise RunError(f"block {number}: the estimate overflowed; {self._plan.divergence}")
         error = self._check(number, aps, run, sent, result.s_hat) if self._plan.settings.check else None
-        se = quality.se(scenario.tau_p, scenario.tau_c)
-        self._add(-1, se, quality.sinr, quality.mse)
-        rows, responses = run.stages()
-        if responses is not None:
-            stages = responses.quality(scenario.p)
-            self._add(rows, stages.se(scenario.tau_p, scenario.tau_c), stages.sinr, stages.mse)
+        stage_se = quality.se(scenario.tau_p, scenario.tau_c)
+        self.stages.add(rows, stage_se, quality)
+        se = stage_se[-1]
         self._measure_symbols(run, sent, result)
         self.contributed[list(aps)] += 1
         complete = len(aps) == scenario.aps
@@ -142,7 +153,7 @@ class Ledger:
             raise RunError(f"block {result.block}: the cpu's estimate does not have the shape {sent.s.shape}")
         return aps
 
-    def _measure_symbols(self, run: Replay, sent: Transmission, result: Result) -> None:
+    def _measure_symbols(self, run: Callable[[], Replay], sent: Transmission, result: Result) -> None:
         assert result.s_hat is not None
         scenario, labels = self._plan.scenario, result.labels
         if result.scale is None or result.scale.shape != scenario.p.shape:
@@ -153,17 +164,21 @@ class Ledger:
                 raise RunError(f"block {result.block}: the cpu gave no decisions")
             self.symbols.add_decisions(sent.labels, labels, self._qam.bits)
         if self._rehearsal is not None:
-            ideal = run.output(sent.samples[..., scenario.tau_p :])
-            self.symbols.add_ideal(sent.s, ideal, unbiasing(ideal, run.gain(), scenario.p))
+            ideal = run().output(sent.samples[..., scenario.tau_p :])
+            self.symbols.add_ideal(sent.s, ideal, unbiasing(ideal, run().gain(), scenario.p))
 
-    def _add(self, rows: int | list[int], se: Array, sinr: Array, mse: Array) -> None:
-        self.stages.blocks[rows] += 1
-        self.stages.se[rows] += se
-        self.stages.sinr[rows] += sinr
-        self.stages.mse[rows] += mse
+    def _qualities(
+        self, network: Network, H_hat: Array, run: Callable[[], Replay]
+    ) -> tuple[list[int], Quality]:
+        """After each AP at which the receiver has an answer, and last at the CPU."""
+        p = self._plan.scenario.p
+        if self._whitening is not None:
+            return [*network.order, CPU], lmmse_stages(network, H_hat, self._whitening, p)
+        nodes, responses = run().stages()
+        return nodes, responses.quality(p)
 
     def _check(
-        self, number: int, aps: tuple[int, ...], run: Replay, sent: Transmission, s_hat: Array
+        self, number: int, aps: tuple[int, ...], run: Callable[[], Replay], sent: Transmission, s_hat: Array
     ) -> float:
         scenario = self._plan.scenario
         pilots, y = np.split(sent.samples, [scenario.tau_p], axis=-1)
@@ -174,7 +189,7 @@ class Ledger:
             H_hat = self._reference.estimate(pilots) if sent.H_hat is None else sent.H_hat
             expected = reference.lmmse(H_hat[rows], self._reference.Sigma[rows], scenario.p, y[rows])
         else:
-            expected = run.output(y)
+            expected = run().output(y)
         error = reference.relative_error(s_hat, expected)
         self.check.blocks += 1
         if error > self.check.max_error:

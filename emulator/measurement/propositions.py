@@ -17,6 +17,13 @@ from nodes.receivers.base import AnyReceiver, CentralReceiver, Receiver, Receive
 from nodes.receivers.central import stacked
 from nodes.receivers.combiner import Combiner, ap_combiner, cpu_combiner
 
+CLOSED_FORM_SNR = 1e7
+"""Closed forms lose digits in proportion to the SNR. Above this, a receiver's own code runs instead."""
+
+
+def allows_closed_forms(R: Array, p: Array) -> bool:
+    return bool((diagonal(R).real.sum(axis=(0, 2)) * p).max() < CLOSED_FORM_SNR)
+
 
 @dataclass(frozen=True)
 class Quality:
@@ -65,20 +72,37 @@ class Replay(ABC):
     def gain(self) -> Array | None:
         """What the CPU knows of each estimate's bias."""
 
-    def stages(self) -> tuple[list[int], Response | None]:
-        """The APs after which the receiver has an answer, and their responses along a first axis."""
+    def stages(self) -> tuple[list[int], Response]:
+        """The APs after which the receiver has an answer and then the CPU, with their responses stacked."""
         found = {}
         for ap in self._network.order:
             try:
                 found[ap] = self.response(ap)
             except (UndefinedError, ReceiverError):
                 continue  # a last matrix, such as an inverse, may not exist until enough APs are in
-        if not found:
-            return [], None
+        found[CPU] = self.response()
         responses = found.values()
         return list(found), Response(
             np.stack([r.F for r in responses]), np.stack([r.noise for r in responses])
         )
+
+
+def lmmse_stages(network: Network, H_hat: Array, whitening: Array, p: Array) -> Quality:
+    """What the propositions give for an optimal receiver after each AP in order, and last at the CPU.
+
+    By Theorem 1 and its corollaries that is e_k = [(Q⁻¹ + Σ_l Ĥ_lᴴ Σ_l⁻¹ Ĥ_l)⁻¹]_kk = p_k / (1 + Γ_k),
+    which takes one pass for all APs. `whitening` [L, N, N] holds the inverse Cholesky factors of Σ_l.
+    """
+    rows = {node: row for row, node in enumerate((*network.order, CPU))}
+    white = whitening[network.order] @ H_hat[network.order]
+    M = np.zeros((len(rows), len(p), len(p)), dtype=complex)
+    np.matmul(adjoint(white), white, out=M[:-1])
+    for ap in network.order:
+        M[rows[network.next_hop[ap]]] += M[rows[ap]]
+    P = np.linalg.inv(M + np.diag(1 / p))
+    mse = diagonal(P).real
+    # 1 − e_k/p_k is the diagonal of P M, which does not cancel at low SNR.
+    return Quality(p * np.vecdot(M, P).real / mse, mse)
 
 
 def replay(receiver: AnyReceiver, network: Network, H_hat: Array, Sigma: Array) -> Replay:

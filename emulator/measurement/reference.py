@@ -50,9 +50,12 @@ def lmmse(H_hat: Array, Sigma: Array, p: Array, y: Array) -> Array:
     L, N, K = H_hat.shape
     whitening = np.linalg.inv(np.linalg.cholesky(Sigma))
     design = np.vstack([(whitening @ H_hat).reshape(L * N, K) * np.sqrt(p), np.eye(K)])
-    orthogonal, triangular = np.linalg.qr(design)
+    # With the largest rows first, the factorisation is accurate in the small ones too, as at very low SNR.
+    rank = np.argsort(-np.abs(design).max(axis=1))
+    orthogonal = np.empty_like(design)
+    orthogonal[rank], triangular = np.linalg.qr(design[rank])
     on_white = np.sqrt(p)[:, None] * np.linalg.solve(triangular, orthogonal[: L * N].conj().T)
-    V = np.einsum("klm,lmn->kln", on_white.reshape(K, L, N), whitening).reshape(K, L * N)
+    V = (on_white.reshape(K, L, N).swapaxes(0, 1) @ whitening).swapaxes(0, 1).reshape(K, L * N)
     s_hat: Array = V @ y.reshape(L * N, -1)
     return s_hat
 
@@ -62,7 +65,8 @@ def relative_error(s_hat: Array, expected: Array) -> float:
 
     A UE that is expected to be all but silent is measured against a millionth of the strongest.
     """
-    scale = abs(expected).max() or 1.0  # keeps the squares of a diverging receiver finite
-    norms = np.linalg.norm(expected / scale, axis=1)
-    errors = np.linalg.norm((s_hat - expected) / scale, axis=1) / np.maximum(norms, 1e-6)
-    return float(errors.max()) if np.isfinite(errors).all() else float("inf")
+    difference = s_hat - expected
+    norms, errors = (np.sqrt(np.vecdot(rows, rows).real) for rows in (expected, difference))
+    if not np.isfinite([norms, errors]).all():
+        return float("inf")
+    return float((errors / np.maximum(norms, 1e-6 * (norms.max() or 1))).max())

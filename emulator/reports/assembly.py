@@ -290,11 +290,11 @@ def _verdict(found: Findings, check: records.Check) -> str | None:
             f"by {check.max_error:.1e}, above the tolerance of {check.tolerance:.0e}{hint}"
         )
     if not tally.delivered:
-        return (
-            f"none of the {tally.settled} blocks was delivered"
-            if tally.settled
-            else "interrupted before the first block"
-        )
+        if not tally.settled:
+            return "interrupted before the first block"
+        short = tally.settled <= found.plan.settings.window
+        hint = "; a failure loses the blocks in flight, so raise --blocks or lower --window" * short
+        return f"none of the {tally.settled} blocks was delivered{hint}"
     return None
 
 

@@ -10,6 +10,15 @@ from pathlib import Path
 
 from emulator.errors import InputError, RunError
 
+RESULTS = {
+    "report.json": "launch",
+    "compare.json": "compare",
+    "latency.json": "latency",
+    "sweep.json": "sweep",
+    "claims.json": "reproduce",
+}
+"""The file that marks each command's folder."""
+
 
 def output_folder(name: str | Path) -> Path:
     return Path(str(name).replace("{time}", time.strftime("%Y-%m-%dT%H-%M-%S"))).expanduser()
@@ -80,6 +89,9 @@ class Claim:
             raise InputError(f"another run is writing to {shown}; choose another --out") from None
         except OSError:
             pass
+        for marker, command in RESULTS.items():
+            if marker not in self._names and (self.folder / marker).exists():
+                raise InputError(f"{shown} holds the results of `stripe-emu {command}`; choose another --out")
         present = [path.name for pattern in self._names for path in self.folder.glob(pattern)]
         if present and not overwrite:
             raise InputError(

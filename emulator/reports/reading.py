@@ -8,6 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from emulator.errors import InputError
 from emulator.reports import records, view
+from emulator.reports.claim import RESULTS
 from emulator.reports.records import Report
 from emulator.reports.view import Traces, View
 
@@ -15,6 +16,9 @@ T = TypeVar("T")
 
 
 def read_report(folder: str | Path) -> Report:
+    for marker, command in RESULTS.items():
+        if command != "launch" and Path(folder, marker).exists():
+            raise InputError(f"{folder} holds the results of `stripe-emu {command}`, not a launch's report")
     return _read(Path(folder) / "report.json", Report, records.FORMAT_VERSION)
 
 

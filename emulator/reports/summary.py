@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import PurePath
 
 from emulator.reports.records import Config, FaultReport, LinkReport, Phase, Report, UeReport
@@ -96,6 +96,9 @@ def _faults(report: Report) -> list[str]:
         for fault in report.faults[:_MOST_FAULTS]
     ]
     lines = columns([["fault", "SE before", "during", "after", "lost", "measured"], *rows])
+    spans = sorted((f.during.first_block, f.during.blocks) for f in report.faults if f.during)
+    if any(first + blocks > later for (first, blocks), (later, _) in pairwise(spans)):
+        lines.append("Faults overlap, and each row shows all that happened while its fault was on.")
     if len(report.faults) > _MOST_FAULTS:
         lines.append(f"and {len(report.faults) - _MOST_FAULTS} more in the JSON report")
     return lines

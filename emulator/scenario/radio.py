@@ -7,10 +7,12 @@ import numpy as np
 from emulator.scenario.network import CPU
 from emulator.scenario.propagation import square_root
 from emulator.scenario.scenario import Drop, Scenario
-from emulator.scenario.streams import Stream, complex_normal, generator
+from emulator.scenario.streams import Stream, complex_normal, fill_complex_normal, generator
 from nodes.arrays import Array
 from nodes.estimation import pilot_book
 from nodes.modulation import qam
+
+_PIECE_BYTES = 1 << 19  # APs are served a few at a time, while their samples are in the cache
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,11 @@ class Radio:
             bits = generator(scenario.seed, Stream.SYMBOLS, *index)
             labels = bits.integers(len(self._qam.points), size=(K, scenario.tau_u), dtype=np.uint8)
             s = self._amplitudes * self._qam.points[labels]
-        samples = draw(Stream.NOISE, L, N, scenario.tau_c)
-        samples += (H.reshape(L * N, K) @ np.hstack([self._pilots, s])).reshape(samples.shape)
+        noise, sent = generator(scenario.seed, Stream.NOISE, *index), np.hstack([self._pilots, s])
+        samples = np.empty((L, N, scenario.tau_c), dtype=complex)
+        step = max(1, _PIECE_BYTES // samples[0].nbytes)
+        for first in range(0, L, step):
+            piece = samples[first : first + step].reshape(-1, scenario.tau_c)
+            fill_complex_normal(noise, piece)
+            piece += H[first : first + step].reshape(-1, K) @ sent
         return Transmission(s, samples, labels, H_hat)

@@ -23,6 +23,11 @@ def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Independent CN(0, 1) entries."""
-    parts = rng.standard_normal((*shape, 2))
+    values = np.empty(shape, dtype=complex)
+    fill_complex_normal(rng, values)
+    return values
+
+
+def fill_complex_normal(rng: np.random.Generator, values: Array) -> None:
+    parts = rng.standard_normal(out=values.view(float))
     parts *= np.sqrt(0.5)
-    return parts.view(complex)[..., 0]

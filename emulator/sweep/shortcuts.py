@@ -9,18 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from emulator.measurement.propositions import Quality, Response
+from emulator.measurement.propositions import Quality, Response, allows_closed_forms
 from emulator.scenario.scenario import Scenario
 from nodes.arrays import Array, diagonal, ratio
-
-# Some forms subtract numbers near 1 whose difference is 1/SNR, and so lose digits with the SNR.
-_MOST_SNR = 1e7
 
 
 def has_shortcut(algo: str, scenario: Scenario, R: Array) -> bool:
     if algo == "centralized-zf" and scenario.aps * scenario.antennas < 2 * scenario.ues:
         return False  # the Gram matrix squares a condition number that is then large
-    return algo in _FORMS and (diagonal(R).real.sum(axis=(0, 2)) * scenario.p).max() < _MOST_SNR
+    return algo in _FORMS and allows_closed_forms(R, scenario.p)
 
 
 class Shortcuts:

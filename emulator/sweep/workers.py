@@ -19,7 +19,7 @@ from threadpoolctl import ThreadpoolController
 from emulator.errors import InputError, RunError
 from emulator.sweep.points import Loader, Point, preloaded, run_drops
 from nodes.receivers.plugin import load_receiver
-from nodes.tuning import KEEP_HEAP, ONE_THREAD
+from nodes.tuning import ONE_THREAD, keep_heap
 
 _CONNECT_S = 15
 
@@ -44,7 +44,7 @@ def local_cores() -> int:
 @contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
     # PYTHONSAFEPATH keeps the user's folder, which may hold a nodes.py, off the workers' path.
-    os.environ.update(ONE_THREAD | KEEP_HEAP | {"PYTHONSAFEPATH": "1"})
+    os.environ.update(ONE_THREAD | {"PYTHONSAFEPATH": "1"})
     others = set(multiprocessing.active_children())
     executor = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _settle_in)
     try:
@@ -96,6 +96,7 @@ def _end_with_parent() -> None:
 
 
 def _work(point: Point, drops: Sequence[int], load: Loader) -> Any:
+    keep_heap()
     with _blas().limit(limits=1):
         return run_drops(point, drops, load)
 

@@ -72,6 +72,13 @@ class Receiver(ABC):
         return None
 
 
+class Correcting:
+    """Marks a receiver with A_l = I − B_l Ĥ_l, so that ŝ_l = ŝ_(l−1) + B_l (y_l − Ĥ_l ŝ_(l−1)).
+
+    That form takes 2KN products a symbol, where A_l and B_l take K² + KN.
+    """
+
+
 class Mending(ABC):
     """A receiver whose side information needs repair after a link has rounded it."""
 

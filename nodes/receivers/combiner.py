@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from nodes.arrays import Array
-from nodes.receivers.base import Receiver, Side
+from nodes.receivers.base import Correcting, Receiver, Side
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,8 +15,15 @@ class Combiner:
 
     gains: Sequence[Array | None]
     B: Array | None
+    H_hat: Array | None = None
+    """Given where there is one input, whose gain is I − B Ĥ."""
 
     def apply(self, inputs: Sequence[Array], y: Array | None = None) -> Array:
+        if self.H_hat is not None:
+            surprise = self.H_hat @ inputs[0]
+            output: Array = self.B @ np.subtract(y, surprise, out=surprise)  # type: ignore[arg-type, operator]
+            output += inputs[0]
+            return output
         terms = [x if gain is None else gain @ x for gain, x in zip(self.gains, inputs, strict=True)]
         if self.B is not None and y is not None:
             terms.append(self.B @ y)
@@ -27,7 +36,8 @@ def ap_combiner(
     """An AP's map and outgoing side information, given one `sides` entry for each incoming link."""
     weights, side = _join(receiver, sides)
     A, B, side = receiver.update(H_hat, Sigma, side)
-    return Combiner([_product(A, W) for W in weights], B), side
+    correcting = isinstance(receiver, Correcting) and len(sides) == 1 and H_hat.shape[-2] < H_hat.shape[-1]
+    return Combiner([_product(A, W) for W in weights], B, H_hat if correcting else None), side
 
 
 def cpu_combiner(receiver: Receiver, sides: Sequence[Side]) -> tuple[Combiner, Side]:

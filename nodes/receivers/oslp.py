@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from nodes.arrays import Array, adjoint, diagonal, diagonal_matrix, hermitian_part, with_eigenvalues_within
-from nodes.receivers.base import Mending, Receiver, Side
+from nodes.receivers.base import Correcting, Mending, Receiver, Side
 
 
-class Oslp(Receiver, Mending):
+class Oslp(Receiver, Correcting, Mending):
     """Sends (ŝ_l, P_l), from P_0 = Q:
 
     T_l = P_(l−1) Ĥ_lᴴ (Σ_l + Ĥ_l P_(l−1) Ĥ_lᴴ)⁻¹
@@ -26,9 +26,10 @@ class Oslp(Receiver, Mending):
         HP = H_hat @ P
         T = adjoint(np.linalg.solve(Sigma + HP @ adjoint(H_hat), HP))
         A = np.eye(P.shape[-1]) - T @ H_hat
-        # Joseph's form of A P. As a sum of two positive semidefinite terms it stays positive
-        # semidefinite at high SNR, where rounding gives the plain product negative eigenvalues.
-        P = A @ P @ adjoint(A) + T @ Sigma @ adjoint(T)
+        P = P - T @ HP
+        # Joseph's form, A P Aᴴ + T Σ Tᴴ, adds this term. It is zero but for the rounding of the line above,
+        # which it cancels; at high SNR that rounding would give P negative eigenvalues.
+        P += (T @ Sigma - P @ adjoint(H_hat)) @ adjoint(T)
         return A, T, {"P": hermitian_part(P)}
 
     def merge(self, sides: Sequence[Side]) -> tuple[Sequence[Array], Side]:

@@ -97,11 +97,13 @@ class Sockets:
         return socket
 
 
-def send(socket: Socket, frames: Sequence[Frame]) -> None:
-    """Queue a copy of `frames`, or raise zmq.Again."""
+def send(socket: Socket, frames: Sequence[Frame], share: bool = False) -> None:
+    """Queue `frames`, or raise zmq.Again. With `share` a large last frame is not copied, and must not
+    change.
+    """
     for frame in frames[:-1]:
         socket.send(frame, _MORE)
-    socket.send(frames[-1], _NOW)
+    socket.send(frames[-1], _NOW, not share)
 
 
 def waiting(socket: Socket, most: int) -> Iterator[list[zmq.Frame]]:

@@ -162,7 +162,7 @@ async def test_a_node_with_a_foreign_key_says_so_and_the_harness_names_it(node, 
     (keys / "ap1.key").write_text(json.dumps(foreign))
     nodes = [await node(name, "--keys", keys) for name in NAMES]
     outcome = await command("launch", "--aps", 2, "--listen", harness, "--keys", keys, "--timeout-s", 8)
-    assert (outcome.status, "ap1 did not start within 8 s" in outcome.err) == (1, True)
+    assert (outcome.status, "ap1 did not join within 8 s" in outcome.err) == (1, True)
     assert "with the same keys?" in await line_with(nodes[0].stderr, "cannot reach")
 
 

@@ -45,6 +45,7 @@ async def test_the_measured_saving_at_60_aps_and_20_ues():
         {"aps": 2, "antennas": 2, "ues": 9},
         {"ues": 4, "power_mw": [0.01, 2, 50, 1000]},
         {"aps": 12, "noise_dbm": -170},
+        {"noise_dbm": 20},
     ],
     ids=str,
 )

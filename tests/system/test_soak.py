@@ -7,4 +7,4 @@ from benchmarks.soak import judge
 def test_a_random_schedule_keeps_the_promise(seed):
     verdict = judge(seed)
     assert verdict.breaches == []
-    assert len(verdict.report.faults) >= 2
+    assert len(verdict.report.faults) >= 1

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from emulator.measurement.propositions import lmmse_stages
 from emulator.measurement.reference import lmmse, relative_error
 from emulator.scenario.network import CPU, Network
 from nodes.receivers.base import UndefinedError
@@ -61,11 +62,11 @@ def test_no_sequential_receiver_beats_oslp(case, algo):
 def test_oslp_improves_with_each_ap_as_proposition_3_says(case):
     aps, responses = run("oslp", case).stages()
     stages = responses.quality(case.p)
-    assert aps == list(range(case.L))
+    assert aps == [*range(case.L), CPU]
     assert (np.diff(stages.sinr, axis=0) >= -1e-9 * stages.sinr[1:]).all()
     receiver = Oslp(case.p, case.L)
     side, e, Gamma = receiver.start(), case.p, np.zeros(case.K)
-    for ap in aps:
+    for ap in aps[:-1]:
         _, T, after = receiver.update(case.H_hat[ap], case.Sigma[ap], side)
         alpha = np.diag(T @ case.H_hat[ap] @ side["P"]).real
         side, e = after, e - alpha
@@ -136,7 +137,7 @@ def test_p_stays_hermitian_and_positive_on_long_chains_and_at_high_snr(L, N, K, 
 def test_zero_forcing_is_undefined_with_too_few_antennas():
     with pytest.raises(UndefinedError, match="needs 5 antennas"):
         quality("centralized-zf", problem(0, 2, 2, 5))
-    assert run("centralized-zf", problem(0, 4, 2, 5)).stages()[0] == [2, 3]
+    assert run("centralized-zf", problem(0, 4, 2, 5)).stages()[0] == [2, 3, CPU]
 
 
 @pytest.mark.parametrize("algo", BUILT_IN)
@@ -171,3 +172,11 @@ def test_side_information_packs_into_table_i_s_count(algo, symbols):
 def test_the_side_information_gives_the_true_bias(case, algo):
     replayed = run(algo, case)
     np.testing.assert_allclose(replayed.gain(), np.diag(replayed.response().F), atol=1e-8)
+
+
+@given(problems, st.data(), st.sampled_from(["oslp", "oslp-alt", "centralized"]))
+def test_the_ledger_s_one_pass_gives_what_the_propositions_give(case, data, algo):
+    tree = data.draw(trees(case))
+    general = run(algo, case, tree).stages()[1].quality(case.p)
+    quick = lmmse_stages(tree, case.H_hat, np.linalg.inv(np.linalg.cholesky(case.Sigma)), case.p)
+    np.testing.assert_allclose([quick.sinr, quick.mse], [general.sinr, general.mse], rtol=1e-9)

@@ -1,0 +1,155 @@
+"""The default stripe's speed and memory, each as a ratio to a yardstick that is measured beside it."""
+
+import asyncio
+import json
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import click
+import psutil
+
+from benchmarks.targets import Targets
+from emulator import Settings, Stripe
+from nodes.tuning import ONE_THREAD
+
+_COMMAND = str(Path(sys.executable).with_name("stripe-emu"))
+_ENVIRONMENT = os.environ | ONE_THREAD
+_ROUNDS = 3
+_DEADLINE_S = 1800
+
+
+@dataclass(frozen=True)
+class Cost:
+    block_s: float
+    memory_mb: float
+
+
+def launched(*flags: object, weigh: bool = False) -> Cost:
+    """With `weigh`, the peak of the summed PSS of the harness and all nodes is sampled too."""
+    peak = 0
+    with tempfile.TemporaryFile() as out:
+        process = psutil.Popen([_COMMAND, "launch", "--no-probe", "--json", *map(str, flags)], stdout=out)
+        while weigh and process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(
+                    peak, sum(p.memory_full_info().pss for p in (process, *process.children(recursive=True)))
+                )
+            time.sleep(2)
+        if process.wait(_DEADLINE_S):
+            raise SystemExit(f"launch {flags} failed")
+        out.seek(0)
+        return Cost(1 / json.load(out)["speed"]["blocks_per_s"], peak / 1e6)
+
+
+def relay_s(blocks: int, chunk: int = 1990) -> float:
+    arguments = [sys.executable, "-m", "benchmarks.relay", *map(str, (blocks, 24, 4, 10, 2000, 10, chunk))]
+    return 1 / float(subprocess.check_output(arguments, env=_ENVIRONMENT, timeout=_DEADLINE_S))
+
+
+def alternating(*measures: Callable[[], float]) -> list[float]:
+    rounds = [[measure() for measure in measures] for _ in range(_ROUNDS)]
+    return [statistics.median(each) for each in zip(*rounds, strict=True)]
+
+
+def throughput(targets: Targets) -> None:
+    def row(what: str, ours_s: float, relay_s: float, aim: float) -> None:
+        shown = f"{1 / ours_s:.3g} blocks/s, the relay {1 / relay_s:.3g}: {relay_s / ours_s:.2f}"
+        targets.row(what, shown, f"≥ {aim}", relay_s / ours_s >= aim)
+
+    relay, unchecked, checked = alternating(
+        lambda: relay_s(400),
+        lambda: launched("--blocks", 300, "--no-check").block_s,
+        lambda: launched("--blocks", 300).block_s,
+    )
+    row("with --no-check", unchecked, relay, 0.5)
+    row("with every block checked", checked, relay, 0.35)
+    relay, ours = alternating(
+        lambda: relay_s(4, chunk=1), lambda: launched("--blocks", 4, "--chunk", 1).block_s
+    )
+    row("symbol by symbol", ours, relay, 0.4)
+
+
+def start_up(targets: Targets) -> None:
+    def seconds(*commands: list[str]) -> float:
+        began = time.perf_counter()
+        for process in [subprocess.Popen(c, env=_ENVIRONMENT, stdout=subprocess.DEVNULL) for c in commands]:
+            if process.wait(_DEADLINE_S):
+                raise SystemExit(f"{commands[0]} failed")
+        return time.perf_counter() - began
+
+    bare, ours = alternating(
+        lambda: seconds(*[[sys.executable, "-c", "import numpy, zmq"]] * 25),
+        lambda: seconds([_COMMAND, "launch", "--no-probe", "--blocks", "1"]),
+    )
+    targets.row(
+        "start-up, one block and exit",
+        f"{ours:.2f} s, 25 interpreters {bare:.2f} s: {ours / bare:.2f}",
+        "< 1",
+        ours < bare,
+    )
+
+
+def memory(targets: Targets) -> None:
+    async def weighed() -> list[list[float]]:
+        weights = []
+        async with Stripe(Settings(blocks=0, check=False)) as stripe:
+            for mark in (1000, 10_000):
+                while (await stripe.block()).number < mark:
+                    pass
+                aps = [psutil.Process(pid) for name, pid in stripe.pids.items() if name != "cpu"]
+                weights.append([ap.memory_full_info().pss / 1e6 for ap in aps])
+        return weights
+
+    early, late = asyncio.run(weighed())
+    targets.row(
+        "memory of the largest AP (PSS)",
+        f"{max(late):.1f} MB, the mean {statistics.mean(late):.1f}",
+        "≤ 20 MB",
+        max(late) <= 20,
+    )
+    growth = sum(late) / sum(early)
+    targets.row(
+        "all APs' memory at block 10,000", f"{growth:.3f} of that at block 1,000", "< 1.05", growth < 1.05
+    )
+
+
+def scaling(targets: Targets) -> None:
+    resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
+    base = launched("--blocks", 400, weigh=True)
+    # An AP's products are 2KNτu for the symbols and about 4K²N for P_l; its bytes are 16(K + N)τc + 8K².
+    for what, flags, bound in (
+        ("240 APs, 1024 open files", ("--aps", 240), 12.0),
+        ("K = 100", ("--ues", 100), (800 * 1980 + 160_000) / (80 * 1990 + 1600)),
+        ("τc = 20,000", ("--tau-c", 20_000), 19_990 / 1990),
+    ):
+        cost = launched("--blocks", 60, *flags, weigh=True)
+        slower, larger = cost.block_s / base.block_s, cost.memory_mb / base.memory_mb
+        shown = (
+            f"time {slower:.1f}, memory {larger:.1f} ({1000 * cost.block_s:.0f} ms, {cost.memory_mb:.0f} MB)"
+        )
+        targets.row(what, shown, f"≤ {bound:.1f}", max(slower, larger) <= bound)
+
+
+PARTS = {part.__name__.replace("_", "-"): part for part in (throughput, start_up, memory, scaling)}
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+def main(parts: tuple[str, ...]) -> None:
+    targets = Targets()
+    for name in parts or PARTS:
+        PARTS[name](targets)
+    targets.exit()
+
+
+if __name__ == "__main__":
+    main()
