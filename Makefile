@@ -8,7 +8,7 @@ run: $(VENV)/.run
 	$(BIN)/stripe-emu launch --aps 24 --algo oslp $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --dist loadgroup $(ARGS)
 
 compose-test: $(VENV)/.test
 	STRIPE_EMU_NO_SKIPS=1 $(BIN)/python -m pytest -m docker $(ARGS)

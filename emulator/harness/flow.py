@@ -42,6 +42,7 @@ class Flow:
         self._flying: deque[Flight] = deque()
         self._next_send_s = 0.0
         self._outage_since_s: float | None = None
+        self._window = plan.settings.window
         self.sent = 0
         self.first_sent_s: float | None = None
         self.last_settled_s: float | None = None
@@ -65,12 +66,7 @@ class Flow:
             self._reroute()
         elif (held := self._more and self._injector.due(self.sent)) and not self._flying:
             self._injector.advance(self.sent)
-        elif (
-            not held
-            and self._more
-            and not controller.outdated
-            and len(self._flying) < self._plan.settings.window
-        ):
+        elif not held and self._more and not controller.outdated and len(self._flying) < self._window:
             wait_s = self._send()
         else:
             wait_s = 0.1
@@ -131,6 +127,7 @@ class Flow:
     def _take_result(self) -> None:
         result, _ = self._controller.results.popleft()
         self._stall.arrived()
+        self._window = self._plan.settings.window
         while self._flying and self._flying[0].number <= result.block:
             self._settle_first(result if self._flying[0].number == result.block else None)
 
@@ -144,4 +141,7 @@ class Flow:
         self._controller.reroute(self.sent, Streaming(self._plan.chunk))
         self._injector.impair()
         if announce:
+            self._window = (
+                1  # one block tries the new routes, with no others to slow it or to be lost with it
+            )
             self._timeline.rerouted(self._controller.routing.describe(self._plan.scenario.network))

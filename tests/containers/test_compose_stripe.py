@@ -10,7 +10,7 @@ from emulator.reports.reading import read_report
 from tests.command import fetch, line_with, report_of, started
 from tests.containers.engine import built_project, call, what_is_missing
 
-pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200), pytest.mark.xdist_group("containers")]
 
 
 @pytest.fixture(scope="module")

@@ -18,6 +18,8 @@ from emulator.scenario.topology import shipped
 from tests.browser import browser_is_missing, chromium
 from tests.command import SMALL, command, fetch, line_with, report_of, started
 
+pytestmark = pytest.mark.xdist_group("browser")
+
 LIVE = {"aps": 6, "tau_c": 60, "dashboard_port": 0}
 SERIES = "document.getElementById('floor-plan').data?.find(trace => trace.name == '{}')"
 HOSTILE = "</script><img src=//x.invalid/a onerror=alert(1)><a href='//x.invalid'>link</a>"

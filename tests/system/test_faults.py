@@ -10,7 +10,7 @@ from emulator import InputError, RunError, Settings, Stripe, audit
 from tests.cases import ROOT
 from tests.command import SMALL, command, report_of, sabotage
 
-SIX = {"aps": 6, "antennas": 2, "ues": 3, "tau_c": 24, "blocks": 40, "probe": False, "detect_s": 0.5}
+SIX = {"aps": 6, "antennas": 2, "ues": 3, "tau_c": 24, "blocks": 40, "probe": False, "detect_s": 0.8}
 
 
 @pytest.fixture
@@ -126,11 +126,11 @@ async def test_measured_loss_matches(audited):
 
 async def test_a_slow_link_is_measured_and_not_taken_for_dead(audited):
     """Each fault holds a message beyond the detector's patience. A slow host cannot fail these bounds."""
-    report, named = await audited("delay:ap1-ap2@0-1,ms=1500", "rate:ap3-ap4@1-2,mbit=0.006", blocks=3)
+    report, named = await audited("delay:ap1-ap2@0-1,ms=2000", "rate:ap3-ap4@1-2,mbit=0.005", blocks=3)
     delay, rate = (fault.measured for fault in report.faults)
     assert named == [ALL] * 3
     assert {event.kind for event in report.events} == {"injected", "lifted"}
-    assert delay.delay_ms > 1400 and 0 < rate.mbit_per_s < 0.0065
+    assert delay.delay_ms > 1800 and 0 < rate.mbit_per_s < 0.0056
 
 
 async def test_a_slow_link_holds_the_radio_back():
@@ -142,8 +142,8 @@ async def test_a_slow_link_holds_the_radio_back():
 
 
 async def test_a_link_too_slow_for_the_deadline_is_named():
-    with pytest.raises(RunError, match="link ap1-ap2 has delivered nothing for 2 s"):
-        await report_of(**SIX, faults=["delay:ap1-ap2,ms=50000"], timeout_s=2)
+    with pytest.raises(RunError, match="link ap1-ap2 has delivered nothing for 5 s"):
+        await report_of(**SIX, faults=["delay:ap1-ap2,ms=50000"], timeout_s=5)
 
 
 async def test_a_long_computation_is_not_taken_for_a_freeze(tmp_path):
@@ -194,7 +194,7 @@ async def test_a_thawed_ap_s_stale_messages_are_counted_and_harmless(audited):
 
 async def test_a_cpu_that_dies_for_good_fails_the_run():
     with pytest.raises(RunError, match="cpu went down and did not come back"):  # noqa: PT012
-        async with Stripe(Settings(**SIX | {"blocks": 0}, timeout_s=2)) as stripe:
+        async with Stripe(Settings(**SIX | {"blocks": 0}, timeout_s=5)) as stripe:
             await stripe.block()
             os.kill(stripe.pids["cpu"], signal.SIGKILL)
             await stripe.event("rejoined")

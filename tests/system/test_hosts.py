@@ -74,7 +74,6 @@ async def test_every_kind_of_failure_is_injected_across_hosts_under_keys(node, h
         listen=harness,
         keys=keys,
         faults=faults,
-        detect_s=0.5,
         out=keys / "run",
         save_signals=True,
     )
@@ -161,8 +160,8 @@ async def test_a_node_with_a_foreign_key_says_so_and_the_harness_names_it(node, 
     foreign = json.loads((keys / "ap1.key").read_text()) | {"secret": new_keys([])[0].secret}
     (keys / "ap1.key").write_text(json.dumps(foreign))
     nodes = [await node(name, "--keys", keys) for name in NAMES]
-    outcome = await command("launch", "--aps", 2, "--listen", harness, "--keys", keys, "--timeout-s", 8)
-    assert (outcome.status, "ap1 did not join within 8 s" in outcome.err) == (1, True)
+    outcome = await command("launch", "--aps", 2, "--listen", harness, "--keys", keys, "--timeout-s", 15)
+    assert (outcome.status, "ap1 did not join within 15 s" in outcome.err) == (1, True)
     assert "with the same keys?" in await line_with(nodes[0].stderr, "cannot reach")
 
 

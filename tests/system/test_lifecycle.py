@@ -122,10 +122,10 @@ nodes.program.run = lambda arguments: {} if arguments[0] == "ap2" else right(arg
         (IN_AP3.format("raise MemoryError('no room')"), "ap3 failed: MemoryError: no room"),
         (IN_AP3.format("ctypes.string_at(0)"), "ap3 crashed (signal 11"),
         (IN_AP3.format("os._exit(3)"), "ap3 crashed (exit status 3)"),
-        (IN_AP3.format("time.sleep(999)"), "ap3 has been inside one computation for 3 s"),
+        (IN_AP3.format("time.sleep(999)"), "ap3 has been inside one computation for 6 s"),
         (AT_START.format("1 / 0"), "ap2 failed: ZeroDivisionError"),
         (AT_START.format("os.kill(os.getpid(), 9)"), "ap2 died while starting (signal 9"),
-        (AT_START.format("time.sleep(999)"), "ap2 did not start within 3 s"),
+        (AT_START.format("time.sleep(999)"), "ap2 did not start within 6 s"),
         ("sys.modules['zmq'] = None", "ModuleNotFoundError"),
     ],
     ids=[
@@ -140,6 +140,6 @@ nodes.program.run = lambda arguments: {} if arguments[0] == "ap2" else right(arg
     ],
 )
 async def test_a_failing_node_is_named_with_its_error(tmp_path, code, complaint):
-    outcome = await command("launch", *SMALL, "--timeout-s", 3, env=sabotage(tmp_path, code))
+    outcome = await command("launch", *SMALL, "--timeout-s", 6, env=sabotage(tmp_path, code))
     assert outcome.status == 1
     assert complaint in outcome.err

@@ -13,6 +13,8 @@ import pytest
 from tests.cases import ROOT
 from tests.command import COMMAND, command, finish, line_with, started, survivors
 
+pytestmark = pytest.mark.xdist_group("sweep")
+
 DASK = str(Path(COMMAND).with_name("dask"))
 SWEEP = (
     "sweep",
