@@ -7,6 +7,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from emulator.figures.chart import GREY, Chart, Series
 
@@ -63,6 +64,12 @@ def drawn(chart: Chart) -> Figure:
         )
     for axis, name in ((chart.x, "x"), (chart.y, "y")):
         axes.set(**{f"{name}scale": "log" if axis.log else "linear"})
+        scale = getattr(axes, f"{name}axis")
+        low, high = scale.get_view_interval()
+        if axis.log and 1 <= low < high < 500 * low:
+            scale.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            scale.set_major_formatter("{x:,.0f}")
+            scale.set_minor_formatter(NullFormatter())
         if axis.ticks:
             getattr(axes, f"set_{name}ticks")(list(axis.ticks), list(axis.ticks.values()))
         if axis.range:
@@ -113,7 +120,9 @@ def _draw(axes: Axes, series: Series) -> None:
             label=label,
         )
     for at, text in enumerate(series.labels):
-        axes.annotate(plain(text), (x[at], y[at]), (4, 4), textcoords="offset points", fontsize=7)
+        axes.annotate(
+            plain(text), (x[at], y[at]), (-3, 4), textcoords="offset points", ha="right", fontsize=7
+        )
 
 
 def pictures(charts: dict[str, Chart]) -> dict[str, bytes]:

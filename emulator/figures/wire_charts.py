@@ -41,7 +41,9 @@ def _curves(rows: Sequence[Row], figure: str) -> list[Series]:
                     dash=dash,
                 )
             )
-            labels = [r.wire.removeprefix("bfp") for r in own]
+            # Beyond the first harmless format the points lie level, and their labels would collide.
+            crowded = [r for r in packed if r.harmless][1:]
+            labels = ["" if r in crowded else r.wire.removeprefix("bfp") for r in own]
             series.append(
                 Series(
                     "points",

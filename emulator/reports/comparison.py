@@ -37,6 +37,10 @@ class Row:
     counted_slots: int | None
     check_passed: bool | None
 
+    @property
+    def harmless(self) -> bool:
+        return self.worst_wire_loss_db is not None and self.worst_wire_loss_db < _HARMLESS_LOSS_DB
+
 
 def row(report: Report) -> Row:
     se, link = [ue.se for ue in report.ues if ue.se is not None], report.fronthaul
@@ -115,13 +119,7 @@ def comparison_table(reports: Sequence[Report]) -> str:
 def _cheapest(rows: Sequence[Row]) -> list[str]:
     lines = ["", f"The cheapest format at which no UE loses {_HARMLESS_LOSS_DB} dB:"]
     for algo in dict.fromkeys(r.algo for r in rows):
-        good = [
-            r
-            for r in rows
-            if r.algo == algo
-            and r.worst_wire_loss_db is not None
-            and r.worst_wire_loss_db < _HARMLESS_LOSS_DB
-        ]
+        good = [r for r in rows if r.algo == algo and r.harmless]
         best = min(good, key=lambda r: r.gbit_per_s or math.inf, default=None)
         lines.append(
             f"  {algo}: "

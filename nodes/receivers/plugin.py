@@ -4,11 +4,14 @@ import importlib
 import importlib.util
 import inspect
 import sys
+import threading
 import traceback
 from pathlib import Path
 from types import ModuleType
 
 from nodes.receivers.base import Receiver, ReceiverError
+
+_loading: set[tuple[int, str]] = set()
 
 
 def load_receiver(spec: str) -> type[Receiver]:
@@ -18,10 +21,18 @@ def load_receiver(spec: str) -> type[Receiver]:
         raise ReceiverError(f"{spec!r} is neither file.py:Class nor package.module:Class")
     if source.endswith(".py") and not Path(source).is_file():
         raise ReceiverError(f"there is no file {source}")
+    loading = (threading.get_ident(), source)
+    if loading in _loading:
+        raise ReceiverError(
+            'a receiver\'s file must not launch when it is imported; use if __name__ == "__main__"'
+        )
+    _loading.add(loading)
     try:
         module = _import_file(Path(source)) if source.endswith(".py") else _import_module(source)
     except (Exception, SystemExit) as error:
         raise ReceiverError(f"cannot load {source}: {describe(error, source)}") from error
+    finally:
+        _loading.discard(loading)
     found = getattr(module, name, None)
     if not _is_receiver(found):
         offered = [key for key, value in vars(module).items() if _is_receiver(value)]

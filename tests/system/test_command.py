@@ -77,6 +77,8 @@ async def test_a_run_is_replaced_only_on_request_and_then_wholly(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     await command("launch", *SMALL, "--out", tmp_path, "--save-signals")
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    foreign = await command("compare", *SMALL, "--out", tmp_path, "--overwrite")
+    assert (foreign.status, "results of `stripe-emu launch`" in foreign.err) == (2, True)
     refused = await command("launch", *SMALL, "--out", tmp_path)
     assert (refused.status, "--overwrite" in refused.err) == (2, True)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before

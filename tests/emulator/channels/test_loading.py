@@ -196,6 +196,11 @@ def test_a_truncated_file_is_never_taken_for_a_shorter_one(tmp_path, kind, kept)
         plan_of(path)
 
 
+def test_arrays_under_other_names_are_not_ignored_in_silence(tmp_path):
+    [warning] = plan_of(saved(tmp_path, {"H": H, "Hhat": H, "power": 0.2}, "file.npz")).warnings
+    assert "ignored: Hhat, power" in warning
+
+
 def test_octave_s_text_format_names_its_cure(tmp_path):
     (tmp_path / "text.mat").write_text("# Created by Octave 7.3.0\n# name: H\n# type: matrix\n")
     with pytest.raises(InputError, match=r"Octave's text format; save it again with save -v7"):

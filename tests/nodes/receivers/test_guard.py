@@ -64,6 +64,10 @@ def test_arithmetic_in_place_harms_nobody(tmp_path):
 @pytest.mark.parametrize(
     ("source", "complaint"),
     [
+        (
+            "from emulator import *\nlaunch(Settings(algo=__file__ + ':Mine'))",
+            "must not launch when it is imported",
+        ),
         ("def broken(:", "SyntaxError"),
         ("import no_such_module", "line 1: import no_such_module"),
         ("class Mine: pass", "no subclass of Receiver"),
