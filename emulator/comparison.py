@@ -27,7 +27,7 @@ def compare(
     After Ctrl-C the list ends with the interrupted run. Raises as `launch` does.
     """
     settings = validated(Settings() if settings is None else settings)
-    reports = run_each(
+    reports, unstarted = run_each(
         algos,
         [wires] if isinstance(wires, str) else wires or [settings.wire],
         settings,
@@ -36,13 +36,18 @@ def compare(
     for report in reports:
         if report.error is not None:
             raise RunError(f"{report.config.algo}: {report.error}", report)
+    if unstarted is not None:
+        raise unstarted
     return reports
 
 
 def run_each(
     algos: Sequence[str], wires: Sequence[str], settings: Settings, observe: Callable[[Plan], Observer]
-) -> list[Report]:
-    """As `compare`, but a run that fails keeps its place, with its error in its report."""
+) -> tuple[list[Report], RunError | None]:
+    """As `compare`, but a run that fails keeps its place, with its error in its report.
+
+    One that cannot even start ends the list, and its error is returned beside it.
+    """
     settings = validated(settings)
     if isinstance(algos, str) or not algos:
         raise InputError("name the receivers to compare in a list, such as ['oslp', 'smr']")
@@ -55,7 +60,8 @@ def run_each(
     for run in runs:
         if not make_plan(run).blocks:
             raise InputError("compare needs a fixed number of blocks, not --blocks 0")
-    reports = []
+    reports: list[Report] = []
+    unstarted = None
     with ExitStack() as resources:
         claim = None
         if settings.out is not None:
@@ -67,8 +73,11 @@ def run_each(
                 except RunError as error:
                     if error.report is not None:
                         reports.append(error.report)
-                    elif not (reports and stopping.is_set()):
+                    elif not reports:
                         raise
+                    elif not stopping.is_set():
+                        unstarted = RunError(f"{plan.algo}: {error}")
+                        break
                 if stopping.is_set():
                     break
         if claim is not None:
@@ -79,4 +88,4 @@ def run_each(
                 files |= pictures(wire_charts(list(map(row, reports)), reports[0].config.bandwidth_mhz))
             claim.write(files)
             observer.say(f"Wrote {claim.folder}")
-    return reports
+    return reports, unstarted

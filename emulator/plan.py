@@ -11,7 +11,7 @@ from emulator.channels.channel_set import ChannelSet
 from emulator.channels.loading import described, file_drop, load_channels
 from emulator.errors import InputError, suggestion
 from emulator.faults.chaos import draw_schedule
-from emulator.faults.spec import Fault, parse_fault
+from emulator.faults.spec import Fault, parse_fault, require_reached
 from emulator.limits import PLAUSIBLE_SNR_DB
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Drop, Scenario, build_scenario, first
@@ -220,10 +220,7 @@ def scheduled_faults(settings: Settings, scenario: Scenario, blocks: int) -> lis
             for text in first(settings.faults, topology.content.run.faults)
         ]
         for fault in faults:
-            if blocks and (fault.start or 0) >= blocks:
-                raise InputError(
-                    f"fault '{fault}' would never begin: the last block is {blocks - 1}; raise --blocks"
-                )
+            require_reached(fault, blocks)
     except InputError as error:
         if settings.faults is None:
             raise topology.error("run.faults", str(error)) from None

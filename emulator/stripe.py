@@ -12,6 +12,7 @@ from emulator.errors import InputError, RunError, suggestion
 from emulator.harness.run import Observer, Run
 from emulator.plan import make_plan
 from emulator.reports.records import Block, BlockStatus, Event, EventKind, Report
+from emulator.reports.view import View
 from emulator.settings import Settings
 
 T = TypeVar("T")
@@ -26,11 +27,12 @@ class _Inbox(Observer):
         self.blocks: deque[Block] = deque(maxlen=backlog)
         self.events: list[Event] = []
         self.streaming = threading.Event()
+        self.sent: Callable[[], int] = int
         self.changed = asyncio.Event()
         self._loop = asyncio.get_running_loop()
 
-    def phase(self, name: str) -> None:
-        if name == "streaming":
+    def tick(self, view: Callable[[], View]) -> None:
+        if not self.streaming.is_set() and self.sent():
             self.streaming.set()
             self.wake()
 
@@ -75,6 +77,7 @@ class Stripe:
         scenario = self._plan.scenario
         self._inbox = _Inbox(max(16, min(10_000, _BACKLOG_BYTES // (32 * scenario.ues * scenario.tau_u))))
         self._run = Run(self._plan, self._inbox)
+        self._inbox.sent = self._run.blocks_sent
         self._entered = True
         self._run.outcome.add_done_callback(lambda _: self._inbox.wake())
         self._run.start()

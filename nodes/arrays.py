@@ -1,5 +1,6 @@
 """The array type, and matrix operations that respect leading batch axes."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,13 @@ def adjoint(matrix: Array) -> Array:
 def hermitian_part(matrix: Array) -> Array:
     part: Array = (matrix + adjoint(matrix)) / 2
     return part
+
+
+@cache
+def identity(size: int) -> Array:
+    matrix = np.eye(size, dtype=complex)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def diagonal(matrix: Array) -> Array:

@@ -11,6 +11,7 @@ from nodes.transport.messages import Route
 from nodes.transport.wire import Message, Payload
 
 _MOST_STAMPS = 256
+_SILENCE = Reception()
 
 
 class Chunking:
@@ -66,32 +67,46 @@ class Pipeline:
         self._block_began_s = 0.0
         self._block_lost = False
 
-    @property
-    def block(self) -> int:
-        return self._route.first_block + self.steps // self._chunking.count
-
     def step(self, now: float) -> Output | None:
         """The next output, or None while something that it needs is still to come."""
-        block, index = self.block, self.steps % self._chunking.count
-        needed = self._chunking.count if self._route.store_and_forward and index == 0 else 1
-        heard = bool(self._inputs) if self._air is None else block in self._air
-        if not heard or any(len(queue) < needed for queue in self._inputs):
+        # Written without generators and helpers, since the probe comes here for every symbol.
+        chunks, air = self._chunking.count, self._air
+        block, index = divmod(self.steps, chunks)
+        block += self._route.first_block
+        needed = chunks if index == 0 and self._route.store_and_forward else 1
+        heard = air.get(block) if air is not None else _SILENCE if self._inputs else None
+        if heard is None:
             return None
-        span = self._chunking.span(index)
-        awaited = [message for queue in self._inputs for message in islice(queue, needed) if message]
-        input_stamp = max((message.stamp for message in awaited), default=0)
-        # The logical clock: a slot a symbol, after the later of the input and the previous output.
-        self._slot = max(self._slot, input_stamp) + span.stop - span.start
-        if self.steps < self._chunking.count:
-            self._note_slots(self._slot - (span.stop - span.start) + 1, self._slot)
+        for queue in self._inputs:
+            if len(queue) < needed:
+                return None
         if index == 0:
+            awaited = [message for queue in self._inputs for message in islice(queue, needed) if message]
+            self._slot = max([self._slot, *(message.stamp for message in awaited)])
+            # Deadlines count from when the block's first input was due, so late wake-ups do not add up.
             self._block_began_s = min(now, max((message.sent_s for message in awaited), default=now))
             self._block_lost = False
-        payload = self._process(block, span, [queue.popleft() for queue in self._inputs])
+        input_stamp, payloads = 0, []
+        for queue in self._inputs:
+            message = queue.popleft()
+            if message is None or message.payload is None:
+                self._block_lost = True
+            else:
+                payloads.append(message.payload)
+                input_stamp = max(input_stamp, message.stamp)
+        span = self._chunking.span(index)
+        # The logical clock: a slot a symbol, after the later of the input and the previous output.
+        before = max(self._slot, input_stamp)
+        self._slot = before + span.stop - span.start
+        if self.steps < chunks:
+            self._note_slots(before + 1, self._slot)
+        try:
+            payload = None if self._block_lost else self._role.process(span, payloads, heard)
+        except UndefinedError:
+            payload, self._block_lost = None, True
         self.steps += 1
-        if self._air is not None and self.block != block:
-            del self._air[block]
-        # Deadlines count from when the block's first input was due, so late wake-ups do not add up.
+        if air is not None and index == chunks - 1:
+            del air[block]
         due_s = self._block_began_s + span.stop * self._route.slot_s
         return Output(block, index, self._slot, input_stamp, payload, due_s)
 
@@ -100,14 +115,3 @@ class Pipeline:
             self.stamps[-1] = last
         else:
             self.stamps += [first, last]
-
-    def _process(self, block: int, span: slice, messages: Sequence[Message | None]) -> Payload | None:
-        payloads = [message.payload for message in messages if message and message.payload]
-        self._block_lost |= len(payloads) < len(messages)
-        if self._block_lost:
-            return None
-        try:
-            return self._role.process(span, payloads, Reception() if self._air is None else self._air[block])
-        except UndefinedError:
-            self._block_lost = True
-            return None

@@ -1,6 +1,7 @@
 """A configured node's data path: air and fronthaul in, through its role, fronthaul or results out."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -21,6 +22,7 @@ from nodes.transport.wire import Payload
 
 _BATCH = 512  # messages read at a time, and
 _TURN_S = 0.02  # time spent computing, before the control plane gets its turn
+_RUN_S = 0.0005
 
 
 class Station:
@@ -50,14 +52,15 @@ class Station:
         self._epoch = 0
         self._chunks = 1
         self._pipeline: Pipeline | None = None
-        self._paced: Output | None = None
+        self._finished: deque[Output] = deque()
         self._estimate: list[Payload | None] = []
         self._arrived_s = 0.0
 
     def reroute(self, route: Route) -> None:
         chunking = Chunking(self._config.tau_c - self._config.tau_p, route.chunk)
         self._epoch, self._chunks = route.epoch, chunking.count
-        self._samples, self._estimate, self._paced = {}, [], None
+        self._samples, self._estimate = {}, []
+        self._finished.clear()
         inputs = self._inbound.reroute(
             route, chunking.count, lambda index, payload: self._role.fits(chunking.span(index), payload)
         )
@@ -67,7 +70,7 @@ class Station:
 
     def impair(self, order: Impair) -> None:
         if self._outbound:
-            self._outbound.cable.impairments = order.impairments
+            self._outbound.cable.impair(order.impairments)
 
     def answer(self, number: int) -> Pong:
         if self._outbound:
@@ -90,8 +93,8 @@ class Station:
         for header, samples in sockets.waiting(self.air, _BATCH):
             order = ORDERS.decode(header.bytes)
             if isinstance(order, Air) and order.epoch == self._epoch:
-                shape = (self._config.antennas, 2 * self._config.tau_c)
-                heard = AIR_FORMAT.decode(samples.buffer, *shape).view(complex) if len(samples) else None
+                shape = (self._config.antennas, self._config.tau_c)
+                heard = AIR_FORMAT.decode_complex(samples.buffer, *shape) if len(samples) else None
                 self._samples[order.block] = Reception(heard, order.H_hat)
 
     def work(self, pulse: Pulse) -> float | None:
@@ -104,29 +107,27 @@ class Station:
 
     def _advance(self, pulse: Pulse) -> float | None:
         began = now = time.monotonic()
-        while self._pipeline is not None:
-            if self._paced is None:
+        finished, outbound = self._finished, self._outbound
+        while self._pipeline is not None and now - began < _TURN_S:
+            if not finished:
+                # Small chunks are computed in runs and then sent in runs, which wakes ZeroMQ's thread less.
                 with pulse:
-                    self._paced = self._pipeline.step(now)
-            if self._paced is None:
-                break
+                    while (output := self._pipeline.step(now)) is not None:
+                        finished.append(output)
+                        if output.due_s > now or time.monotonic() - now > _RUN_S:
+                            break
+                if not finished:
+                    return None
             now = time.monotonic()
-            if self._outbound is None:
-                self._collect(self._paced)
-            elif self._paced.due_s <= now:
-                self._outbound.send(
-                    self._paced.block,
-                    self._paced.index,
-                    self._paced.stamp,
-                    self._paced.payload,
-                    self._paced.due_s,
-                )
-            else:
-                return self._paced.due_s
-            self._paced = None
-            if now - began > _TURN_S:
-                return now
-        return None
+            while finished:
+                if outbound is None:
+                    self._collect(finished.popleft())
+                elif finished[0].due_s > now:
+                    return finished[0].due_s
+                else:
+                    output = finished.popleft()
+                    outbound.send(output.block, output.index, output.stamp, output.payload, output.due_s)
+        return None if self._pipeline is None else now
 
     def _collect(self, output: Output) -> None:
         """The CPU's end: gather a block's chunks, and hand the estimate to the harness."""

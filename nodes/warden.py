@@ -11,6 +11,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 from functools import partial
 
 from nodes.contact import PATIENCE_S, Contact, SilenceError, keep_trying
@@ -46,6 +47,8 @@ class Warden:
                     time.sleep(_FAREWELL_S)
                     return None
                 if self._code is not None and self._code > 0:
+                    with suppress(OSError), closing(Contact(self._placement)) as contact:
+                        contact.last_words(Standby(self._code))  # it may have died without a word
                     return f"{self._placement.name} ended with {ending(self._code)}"
                 if (self._stopped or self._pid is None) and not keep_trying(self._placement, self._stand_by):
                     return None if -(self._code or 0) not in CRASHES else f"{self._placement.name} crashed"

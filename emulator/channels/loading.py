@@ -60,6 +60,15 @@ def _scenario(found: ChannelSet, settings: Settings) -> Scenario:
                 f"its estimates were made with τp = {tau_p}; drop --tau-p, or leave the estimates out"
             )
         found.pilots = None
+    changed = (
+        settings.power_mw is not None
+        and found.p is not None
+        and not np.allclose(np.resize(settings.power_mw, found.ues), 1000 * found.p)
+    )
+    if changed and found.H_hat is not None:
+        found.warnings.append(
+            "--power-mw changes only the data's power: the file's estimates were made with its own"
+        )
     filed: dict[str, Any] = {
         "power_mw": None if found.p is None else (1000 * found.p).tolist(),
         "tau_p": tau_p,

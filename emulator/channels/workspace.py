@@ -51,6 +51,9 @@ class Workspace:
             role: name for role, names in _SPELLINGS.items() for name in reversed(names) if name in arrays
         }
         self._setups = 1
+        channels = [arrays[self._names[role]] for role in ("H", "estimate") if role in self._names]
+        if "R" in self._names and arrays[self._names["R"]].size == 1 and channels and len(channels[0]) > 1:
+            del self._names["R"]  # a radius or a rate
 
     def read(self) -> ChannelSet:
         if not self._names.keys() & {"R", "H", "estimate"}:
@@ -107,7 +110,7 @@ class Workspace:
         forms = "; ".join(f"in the {layout} layout {_FORMS[layout]}" for layout in named or layouts)
         raise InputError(
             f"{shapes}, which does not fit{f' {known}' if known else ''}: {forms}. "
-            "--axes names any other order"
+            "--aps, --antennas and --ues set the sizes, and --axes any other order"
         )
 
     def _stated(self) -> dict[str, int | None]:

@@ -51,12 +51,16 @@ def command(algos: tuple[str, ...], wires: str, as_json: bool, **flags: Any) -> 
         flags["out"] = "runs/compare-{time}"  # the plots are the point
     settings = settings_from(flags)
     with display() as shown:
-        reports = run_each(chosen_algos(algos, _USUAL, settings, shown.say), formats, settings, shown.follow)
+        reports, unstarted = run_each(
+            chosen_algos(algos, _USUAL, settings, shown.say), formats, settings, shown.follow
+        )
     click.echo(comparison_json(reports) if as_json else comparison_table(reports))
     for report in reports:
         warn(report)
     if failures := [f"{report.config.algo}: {report.error}" for report in reports if report.error]:
         raise RunError("\n".join(failures))
+    if unstarted is not None:
+        raise unstarted
 
 
 def _formats(wires: str) -> list[str]:

@@ -61,6 +61,7 @@ def command(
     plans = latency_plans(settings_from(flags), aps_list, tau_u)
     points: list[Point] = []
     warnings: set[str] = set()
+    failure: RunError | None = None
     with closing(Claim(out, _FILES, overwrite)) as claim:
         stopping = stop_on_signals()
         with display() as shown:
@@ -69,10 +70,11 @@ def command(
                     report = run_to_end(
                         plan, shown.follow(plan, f"stripe {number} of {len(plans)}"), stopping
                     )
-                except RunError:
-                    if not (points and stopping.is_set()):
+                except RunError as error:
+                    if not points:
                         raise
-                if stopping.is_set():
+                    failure = None if stopping.is_set() else error
+                if failure or stopping.is_set():
                     break
                 points.append(point(report))
                 warnings.update(report.warnings)
@@ -86,3 +88,5 @@ def command(
     click.echo(document if as_json else latency_table(points))
     for line in (*(f"Warning: {warning}" for warning in warnings), f"Wrote {claim.folder}"):
         click.echo(line, err=True)
+    if failure:
+        raise failure

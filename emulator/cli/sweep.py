@@ -8,10 +8,10 @@ from emulator.cli.console import display, stop_on_signals
 from emulator.cli.options import NUMERIC, algo_list_option, chosen_algos, scenario_flags, settings_from
 from emulator.cli.sweeping import Execution, sweep_options
 from emulator.sweep.points import make_points
-from emulator.sweep.results import cdf_charts, result_rows, sweep_json, sweep_table, write_tables
+from emulator.sweep.results import CDF_NAMES, cdf_charts, result_rows, sweep_json, sweep_table, write_tables
 
 _USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr")
-_FILES = ("cdf.p[nd][gf]", "cdf-[0-9]*.p[nd][gf]", "samples.csv", "sweep.csv", "sweep.json")
+_FILES = (*(f"{name}.p[nd][gf]" for name in CDF_NAMES), "samples.csv", "sweep.csv", "sweep.json")
 
 
 @click.command("sweep")
@@ -60,4 +60,8 @@ def command(
             with claim.writing() as staging:
                 write_tables(staging, points, values, rows)
                 claim.stage(pictures(cdf_charts(points, values)) | {"sweep.json": sweep_json(rows).encode()})
+    if any(row["algo"] == "sgd" and row["nmse_db"] > 3 for row in rows):
+        click.echo(
+            "Warning: sgd diverges, since its MSE is above the signal's power; lower --sgd-step", err=True
+        )
     click.echo(sweep_json(rows) if as_json else sweep_table(points, rows))

@@ -61,7 +61,13 @@ class Execution:
         # By default the settings name the folder, so that the same command finds its own progress.
         digest = hashlib.sha256("".join(point.digest for point in points).encode()).hexdigest()[:8]
         folder = output_folder(self.out or f"runs/{command}-{digest}")
-        resume = not self.overwrite and journal.resumable(folder, points)
+        stored, total = journal.stored_drops(folder, points), sum(point.drops for point in points)
+        # Progress is kept under --overwrite too, since "the same command" must resume.
+        resume = stored is not None and (stored < total or not self.overwrite)
+        if resume and (stored or 0) > total:
+            raise InputError(
+                f"{folder} holds this sweep with more drops; raise --drops, or choose another --out"
+            )
         if not (resume or self.overwrite) and (folder / journal.NAME).exists():
             raise InputError(
                 f"{folder} holds a sweep with other settings; choose another --out, or add --overwrite"
@@ -74,7 +80,6 @@ class Execution:
             )
             with pool as workers:
                 done = journal.Journal(folder, points, resume)
-                total = sum(point.drops for point in points)
                 finished = total - sum(len(done.missing(number)) for number in range(len(points)))
                 if finished:
                     shown.say(f"Resuming {folder}: {finished:,} of {total:,} drops are done")

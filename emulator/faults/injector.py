@@ -3,11 +3,14 @@
 import hashlib
 from collections.abc import Sequence
 
-from emulator.faults.spec import Fault
+from emulator.errors import InputError
+from emulator.faults.spec import Fault, place_name
 from emulator.harness.controller import Controller
 from emulator.harness.hosts import Hosts
+from emulator.harness.routing import route
 from emulator.measurement.timeline import Incident, Timeline
-from emulator.scenario.network import Link, Network, node_name
+from emulator.plan import Plan
+from emulator.scenario.network import Link, node_name
 from nodes.transport.counters import LinkCounters
 from nodes.transport.impairment import Impairment
 from nodes.transport.messages import Impair
@@ -18,16 +21,15 @@ _REJOIN_S = 10.0
 class Injector:
     def __init__(
         self,
-        schedule: Sequence[Fault],
-        seed: int,
-        network: Network,
+        plan: Plan,
         hosts: Hosts,
         controller: Controller,
         timeline: Timeline,
     ) -> None:
-        self._waiting = list(schedule)
-        self._seed = seed
-        self._network = network
+        self._waiting = list(plan.faults)
+        self._seed = plan.scenario.seed
+        self._bypass = plan.bypass
+        self._network = plan.scenario.network
         self._hosts = hosts
         self._killed: dict[int, bytes] = {}
         self._controller = controller
@@ -37,7 +39,12 @@ class Injector:
 
     @property
     def explains_outage(self) -> bool:
-        return any(fault.needs_rerouting for fault, _ in self._active)
+        """Whether the injected faults alone would leave no AP a way to the CPU."""
+        struck = {fault.place for fault, _ in self._active if fault.needs_rerouting}
+        alive = set(self._network.inputs) - struck
+        links = route(self._network, alive, (), self._bypass).links
+        cut = [link for link in links if not struck.isdisjoint(self._network.segments(link))]
+        return not route(self._network, alive, cut, self._bypass).working.order
 
     def schedule(self, fault: Fault) -> None:
         self._waiting.append(fault)
@@ -68,6 +75,10 @@ class Injector:
     def heal(self, place: int | Link) -> None:
         """Lift every fault on `place`, and bring back a node that something else killed or stopped."""
         self._lift([entry for entry in self._active if entry[0].place == place], also=place)
+        if not self._is_back(place):
+            raise InputError(
+                f"{place_name(place)} did not come back within {_REJOIN_S:g} s; is its host or container up?"
+            )
 
     def close(self) -> None:
         for entry in self._active:

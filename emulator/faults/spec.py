@@ -59,6 +59,11 @@ def parse_fault(text: str, network: Network) -> Fault:
         raise InputError(f"fault {text[:_MOST_CHARACTERS]!r}: {error}") from None
 
 
+def require_reached(fault: Fault, blocks: int) -> None:
+    if blocks and (fault.start or 0) >= blocks:
+        raise InputError(f"fault '{fault}' would never begin: the last block is {blocks - 1}; raise --blocks")
+
+
 def parse_place(target: str, network: Network) -> int | Link:
     """A node or a link of `network`, by name."""
     nodes = []

@@ -42,7 +42,7 @@ def _curves(rows: Sequence[Row], figure: str) -> list[Series]:
                 )
             )
             # Beyond the first harmless format the points lie level, and their labels would collide.
-            crowded = [r for r in packed if r.harmless][1:]
+            crowded = [r for r in packed if r.harmless][1:] + (packed[1::2] if len(packed) > 7 else [])
             labels = ["" if r in crowded else r.wire.removeprefix("bfp") for r in own]
             series.append(
                 Series(

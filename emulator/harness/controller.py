@@ -38,6 +38,7 @@ from nodes.transport.messages import (
 _PING_S = 0.2
 _PING_S_PER_NODE = 0.002  # a large stripe is pinged less often, so that pings stay a small load
 _FEWEST_ROUNDS = 5
+_PARTING_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class Streaming:
 class Controller:
     """`broken` says that the blocks in flight cannot arrive; `outdated` that better routes have opened."""
 
-    def __init__(self, plan: Plan, planes: Planes, timeline: Timeline) -> None:
+    def __init__(self, plan: Plan, planes: Planes, timeline: Timeline, stopping: Callable[[], bool]) -> None:
+        self._stopping = stopping
         self._plan = plan
         self._wiring = plan.scenario.network
         self._planes = planes
@@ -122,18 +124,19 @@ class Controller:
             self.pump(0.05)
         return True
 
-    def sync(self, timeout_s: float | None = None) -> None:
+    def sync(self) -> None:
         """Wait until every live node has carried out its orders and reported its counters."""
         asked, number = self.roster.up, self._ping()
+        timeout_s, began_s = self._plan.settings.timeout_s, time.monotonic()
 
-        def late() -> list[Member]:
+        def done() -> bool:
             asked[:] = [m for m in asked if m.up and (m.pong is None or m.pong.number < number)]
-            return asked
+            # A node that is stuck must not hold up Ctrl-C.
+            return not asked or (self._stopping() and time.monotonic() - began_s > _PARTING_S)
 
-        limit_s = timeout_s or self._plan.settings.timeout_s
-        if not self.wait_for(lambda: not late(), limit_s):
+        if not self.wait_for(done, timeout_s):
             raise RunError(
-                f"{names(late())} did not answer within {limit_s:g} s; raise --timeout-s if it is that slow"
+                f"{names(asked)} did not answer within {timeout_s:g} s; raise --timeout-s if it is that slow"
             )
 
     def reroute(self, first_block: int, streaming: Streaming) -> None:

@@ -82,7 +82,7 @@ class Wardens:
         if not self._controller.epoch or self._revived.get(name) == identity:
             self._planes.tell(identity, Signal("revive"))
             return
-        if call.code is not None and -call.code in CRASHES:
+        if call.code is not None and (call.code > 0 or -call.code in CRASHES):
             self._planes.tell(identity, Stop())
             raise RunError(f"{name} crashed ({ending(call.code)})")
         if call.code is not None and self._standing_by.get(name, (b"", None))[1] is None:

@@ -10,7 +10,7 @@ from nodes.arrays import Array
 from nodes.transport import sockets
 from nodes.transport.addresses import Address
 from nodes.transport.checksum import Frame
-from nodes.transport.formats import AIR_FORMAT, as_reals
+from nodes.transport.formats import AIR_FORMAT
 from nodes.transport.keys import Keys
 from nodes.transport.messages import NOTICES, ORDERS, Air, Notice, Order
 from nodes.transport.records import MalformedError
@@ -64,7 +64,7 @@ class Planes:
         return _send(self._control, [identity, ORDERS.encode(order)])
 
     def radiate(self, identity: bytes, header: Air, samples: Array | None) -> None:
-        frame = b"" if samples is None else AIR_FORMAT.encode(as_reals(samples))[0]
+        frame = b"" if samples is None else AIR_FORMAT.encode_complex(samples)[0]
         _send(
             self._air, [identity, ORDERS.encode(header), frame], share=True
         )  # a block's samples never change

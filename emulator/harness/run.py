@@ -4,7 +4,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, suppress
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from emulator.errors import InputError, RunError
 from emulator.faults.injector import Injector
-from emulator.faults.spec import parse_fault, parse_place
+from emulator.faults.spec import parse_fault, parse_place, require_reached
 from emulator.harness.controller import Controller, listing
 from emulator.harness.flow import Flow
 from emulator.harness.hosts import Hosts, Wardens
@@ -98,6 +98,9 @@ class Run:
         """Finish the blocks in flight, and report on those sent so far."""
         self._stopping.set()
 
+    def blocks_sent(self) -> int:
+        return self._flow.sent
+
     def pids(self) -> dict[str, int]:
         return {
             node_name(node): member.pid for node, member in self._controller.roster.members.copy().items()
@@ -105,6 +108,8 @@ class Run:
 
     def inject(self, spec: str) -> Future[None]:
         fault = parse_fault(spec, self.plan.scenario.network)
+
+        require_reached(fault, self.plan.blocks)
 
         def carry_out() -> None:
             if fault.start is None:
@@ -146,14 +151,27 @@ class Run:
                 report = view.report
                 if self.dashboard:
                     self.dashboard.show(view)
-                if self._folder and self._folder.finish(view):
-                    self._observer.say(f"Wrote {self._folder.path}")
+                if self._folder:
+                    self._write(self._folder, view)
             if report.error is not None:
                 raise RunError(report.error, report)
         except BaseException as error:
             self.outcome.set_exception(error)
         else:
             self.outcome.set_result(report)
+
+    def _write(self, folder: RunFolder, view: View) -> None:
+        """Pings go on meanwhile, or nodes on other hosts would give this harness up and miss their
+        dismissal.
+        """
+        with ThreadPoolExecutor(1) as writer:
+            written = writer.submit(folder.finish, view)
+            while not written.done():
+                with suppress(RunError):
+                    self._controller.pump(0)
+                wait([written], timeout=0.1)
+        if written.result():
+            self._observer.say(f"Wrote {folder.path}")
 
     def _open_dashboard(self, resources: ExitStack) -> None:
         if self.plan.dashboard is not None:
@@ -167,7 +185,7 @@ class Run:
         plan, scenario = self.plan, self.plan.scenario
         planes = Planes(plan.listen or Address(LOOPBACK, 0), plan.keys, 16 * scenario.ues * scenario.tau_u)
         resources.callback(planes.close)
-        self._controller = controller = Controller(plan, planes, self._timeline)
+        self._controller = controller = Controller(plan, planes, self._timeline, self._stopping.is_set)
         hosts: Hosts
         if plan.listen is None:
             hosts = launcher = Launcher(planes.control_port, plan.own_receiver, self._node_exited)
@@ -178,9 +196,7 @@ class Run:
                 f"Listening for {scenario.aps + 1} nodes at {plan.listen.host}:{planes.control_port}"
             )
         resources.callback(hosts.close)
-        self._injector = Injector(
-            plan.faults, scenario.seed, scenario.network, hosts, controller, self._timeline
-        )
+        self._injector = Injector(plan, hosts, controller, self._timeline)
         self._monitor = Monitor(scenario, controller, self._timeline)
         self._radio = Radio(scenario, plan.drop, plan.settings.modulation)
         self._flow = Flow(plan, self._radio, controller, self._injector, self._timeline, self._settle)
@@ -254,8 +270,8 @@ class Run:
         self._controller.roster.zero_counters()
 
     def _stream(self) -> None:
-        self._observer.phase("streaming")
         flow = self._flow
+        self._observer.phase("streaming")
         while not flow.finished and not self._stopping.is_set():
             while not self._commands.empty():
                 self._carry_out(*self._commands.get())
@@ -267,12 +283,9 @@ class Run:
             if self.dashboard:
                 self.dashboard.offer(self._view)
         flow.drain(_DRAIN_S)
+        self._controller.sync()
         if flow.finished:
-            self._controller.sync()
             flow.require_service()
-        else:
-            with suppress(RunError):  # a node that is stuck must not hold up Ctrl-C
-                self._controller.sync(_DRAIN_S)
 
     def _carry_out(self, action: Callable[[], None], done: Future[None]) -> None:
         try:

@@ -13,7 +13,6 @@ from emulator.scenario.radio import Transmission
 from nodes.arrays import Array
 from nodes.pipeline import Chunking
 from nodes.roles import Reception, role_for
-from nodes.transport.formats import as_reals
 from nodes.transport.wire import Payload
 
 
@@ -40,7 +39,7 @@ class Rehearsal:
     def _across_a_link(self, payload: Payload) -> Payload:
         formats, side = self._plan.formats, payload.side
         return Payload(
-            formats.data.round_trip(as_reals(payload.data)).view(complex),
+            formats.data.decode_complex(formats.data.encode_complex(payload.data)[0], *payload.data.shape),
             formats.side.round_trip(side[None])[0] if side is not None and side.size else None,
             payload.contributors,
         )

@@ -71,12 +71,10 @@ def _table(text: str) -> tuple[str, dict[str, int], int, list[_Row]]:
             ]
             headings = [(match, place) for match, place in found if match]
             if {"x", "y"} <= {match[1] for match, _ in headings}:
-                data = [
-                    row
-                    for row in rows[at + 1 :]
-                    if not row[1][0].startswith("#") or len(row[1]) >= len(cells)
-                ]
-                return delimiter, _columns(line, headings), len(cells), data
+                columns = _columns(line, headings)
+                _refuse_near_misses(line, cells, columns)
+                data = [row for row in rows[at + 1 :] if not _is_comment(row[1], columns["y"])]
+                return delimiter, columns, len(cells), data
     for delimiter in ";\t, ":
         rows = list(_rows(text, delimiter))
         if rows and all(
@@ -84,6 +82,20 @@ def _table(text: str) -> tuple[str, dict[str, int], int, list[_Row]]:
         ):
             return delimiter, {"x": 0, "y": 1}, 2, rows
     raise InputError("has no row of headings; name the columns x and y (and z and power_mw, if wanted)")
+
+
+def _is_comment(cells: list[str], y: int) -> bool:
+    """An AP may well be called #1."""
+    return cells[0].startswith("#") and not (y < len(cells) and re.fullmatch(r"[-+.,\d]+", cells[y]))
+
+
+def _refuse_near_misses(line: int, cells: list[str], columns: dict[str, int]) -> None:
+    for cell in cells:
+        for word, name, heading in (("power", "power", "power_mw"), ("height", "z", "z")):
+            if word in cell.lower() and name not in columns:
+                raise InputError(
+                    f"line {line}: column {cell!r} would be ignored; call it {heading}, or remove it"
+                )
 
 
 def _columns(line: int, headings: list[tuple[re.Match[str], int]]) -> dict[str, int]:
@@ -121,7 +133,7 @@ def _decimal_mark(rows: list[tuple[int, dict[str, str]]], delimiter: str) -> str
         if cell.count(last) == 1 and not _EITHER.fullmatch(cell):
             return last
     for line, cell in marked:
-        if "," in cell or delimiter == ";":
+        if "," in cell or delimiter in ";\t":
             raise InputError(
                 f"line {line}: {cell!r} may hold decimals or thousands; "
                 'set csv_decimal = "," or "." beside positions_csv'

@@ -19,13 +19,14 @@ def _header(points: Sequence[Point]) -> dict[str, object]:
     return {"format_version": FORMAT_VERSION, "points": [point.digest for point in points]}
 
 
-def resumable(folder: Path, points: Sequence[Point]) -> bool:
-    """Whether `folder` holds a journal of this very sweep."""
+def stored_drops(folder: Path, points: Sequence[Point]) -> int | None:
+    """How many drops of this very sweep `folder` holds, or None if it has no journal of it."""
     try:
         with (folder / NAME).open("rb") as file:
-            return bool(json.loads(file.readline(1 << 20)) == _header(points))
+            same = json.loads(file.readline(1 << 20)) == _header(points)
+            return sum(line.endswith(b"\n") for line in file) if same else None
     except (OSError, ValueError, RecursionError):
-        return False
+        return None
 
 
 class Journal:

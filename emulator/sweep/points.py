@@ -134,7 +134,16 @@ def make_points(
 
 
 def source_digest(kind: type) -> str:
-    return hashlib.sha256(Path(inspect.getfile(kind)).read_bytes()).hexdigest()[:16]
+    """Of a user's file, and of the modules beside it that it uses, directly or through each other."""
+    folder = Path(inspect.getfile(kind)).parent
+    sources: dict[Path, bytes] = {}
+    modules = [sys.modules.get(base.__module__) for base in kind.__mro__]
+    while modules:
+        path = Path(getattr(module := modules.pop(), "__file__", None) or "")
+        if path.parent == folder and path not in sources:
+            sources[path] = path.read_bytes()
+            modules += [inspect.getmodule(value) for value in vars(module).values()]
+    return hashlib.sha256(b"".join(sorted(sources.values()))).hexdigest()[:16]
 
 
 def preloaded(spec: str) -> type[Receiver]:

@@ -20,6 +20,7 @@ FORMAT_VERSION = 1
 
 _MOST_CURVES = 8
 _MOST_PLOTS = 50
+CDF_NAMES = ("cdf", *(f"cdf-{number}" for number in range(1, _MOST_PLOTS + 1)))
 _SYMBOLS = {"aps": "L", "antennas": "N", "ues": "K", "tau_c": "τc", "tau_p": "τp", "sgd_step": "μ"}
 
 Row = dict[str, Any]
@@ -64,12 +65,16 @@ def _varied(points: Sequence[Point]) -> list[str]:
 
 
 def _label(settings: Mapping[str, Any], keys: Sequence[str]) -> str:
-    units = {"power_mw": "{:g} mW", "noise_dbm": "{:g} dBm"}
+    units = {"power_mw": "{} mW", "noise_dbm": "{} dBm"}
     return ", ".join(
-        units.get(key, _SYMBOLS.get(key, key) + "={:g}").format(settings[key])
+        units.get(key, _SYMBOLS.get(key, key) + "={}").format(_exact(settings[key]))
         for key in keys
         if settings[key] is not None
     )
+
+
+def _exact(value: float | None) -> str:
+    return figure(value, "d" if isinstance(value, int) else ".15g")
 
 
 def heading(points: Sequence[Point]) -> str:
@@ -100,7 +105,7 @@ def sweep_table(points: Sequence[Point], rows: Sequence[Row]) -> str:
         cells.append(
             [
                 row["algo"],
-                *(figure(row[key], "g") for key in varied),
+                *(_exact(row[key]) for key in varied),
                 p10,
                 median,
                 interval,

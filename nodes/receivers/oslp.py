@@ -4,7 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nodes.arrays import Array, adjoint, diagonal, diagonal_matrix, hermitian_part, with_eigenvalues_within
+from nodes.arrays import (
+    Array,
+    adjoint,
+    diagonal,
+    diagonal_matrix,
+    hermitian_part,
+    identity,
+    with_eigenvalues_within,
+)
 from nodes.receivers.base import Correcting, Mending, Receiver, Side
 
 
@@ -24,12 +32,14 @@ class Oslp(Receiver, Correcting, Mending):
     def update(self, H_hat: Array, Sigma: Array, side: Side) -> tuple[Array, Array, Side]:
         P = side["P"]
         HP = H_hat @ P
-        T = adjoint(np.linalg.solve(Sigma + HP @ adjoint(H_hat), HP))
-        A = np.eye(P.shape[-1]) - T @ H_hat
+        H_h = adjoint(H_hat)
+        T_h = np.linalg.solve(Sigma + HP @ H_h, HP)
+        T = adjoint(T_h)
+        A = identity(P.shape[-1]) - T @ H_hat
         P = P - T @ HP
         # Joseph's form, A P Aᴴ + T Σ Tᴴ, adds this term. It is zero but for the rounding of the line above,
         # which it cancels; at high SNR that rounding would give P negative eigenvalues.
-        P += (T @ Sigma - P @ adjoint(H_hat)) @ adjoint(T)
+        P += (T @ Sigma - P @ H_h) @ T_h
         return A, T, {"P": hermitian_part(P)}
 
     def merge(self, sides: Sequence[Side]) -> tuple[Sequence[Array], Side]:

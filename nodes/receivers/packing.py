@@ -1,7 +1,5 @@
 """Side information as the flat run of real symbols that crosses a link."""
 
-from functools import cache
-
 import numpy as np
 
 from nodes.arrays import Array
@@ -16,40 +14,37 @@ class SidePacker:
     """
 
     def __init__(self, receiver: Receiver) -> None:
-        self._fields: list[tuple[str, tuple[int, ...], str, slice]] = []
-        self.symbols = 0
-        for name, value in receiver.start().items():
-            kind = "real"
-            if np.iscomplexobj(value):
-                kind = "hermitian" if name in receiver.hermitian else "complex"
-            end = self.symbols + value.size * (2 if kind == "complex" else 1)
-            self._fields.append((name, value.shape, kind, slice(self.symbols, end)))
-            self.symbols = end
+        self._fields = [
+            _Field(name, value, name in receiver.hermitian) for name, value in receiver.start().items()
+        ]
+        self._ends = np.cumsum([0, *(len(field.sent) for field in self._fields)]).tolist()
+        self.symbols: int = self._ends[-1]
 
     def pack(self, side: Side) -> Array:
-        reals = np.empty(self.symbols)
-        for name, shape, kind, span in self._fields:
-            value = side[name]
-            if kind == "hermitian":
-                value = np.where(_lower(shape[0]), value.imag, value.real)
-            elif kind == "complex":
-                value = np.ascontiguousarray(value, dtype=complex).view(float)
-            reals[span] = value.ravel()
-        return reals
+        parts = [np.ascontiguousarray(side[f.name], f.dtype).view(float).take(f.sent) for f in self._fields]
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0), *parts])
 
     def unpack(self, reals: Array) -> Side:
-        side = {}
-        for name, shape, kind, span in self._fields:
-            value = reals[span].copy()
-            value = (value.view(complex) if kind == "complex" else value).reshape(shape)
-            if kind == "hermitian":
-                lower = _lower(shape[0])
-                imaginary = np.where(lower, value, 0)
-                value = np.where(lower, value.T, value) + 1j * (imaginary - imaginary.T)
-            side[name] = value
-        return side
+        return {
+            f.name: (reals[begin:].take(f.source) * f.sign).view(f.dtype).reshape(f.shape)
+            for f, begin in zip(self._fields, self._ends, strict=False)
+        }
 
 
-@cache
-def _lower(size: int) -> Array:
-    return np.tri(size, k=-1, dtype=bool)
+class _Field:
+    """With an array seen as its flat reals, `sent` picks those that travel; `source` and `sign` rebuild
+    all.
+    """
+
+    def __init__(self, name: str, value: Array, hermitian: bool) -> None:
+        self.name, self.shape = name, value.shape
+        self.dtype = np.dtype(complex if np.iscomplexobj(value) else float)
+        self.sent: Array = np.arange(value.size * self.dtype.itemsize // 8)
+        self.source: Array = self.sent
+        self.sign: Array = np.ones(len(self.sent))
+        if hermitian:
+            entry = np.arange(value.size).reshape(value.shape)
+            lower = np.tri(len(value), k=-1, dtype=int)
+            self.sent = (2 * entry + lower).ravel()
+            self.source = np.stack([np.minimum(entry, entry.T), np.maximum(entry, entry.T)], axis=-1).ravel()
+            self.sign = np.stack([np.ones(value.shape), lower - lower.T], axis=-1).ravel()

@@ -46,10 +46,11 @@ def load_receiver(spec: str) -> type[Receiver]:
 
 
 def describe(error: BaseException, filename: str) -> str:
-    """An exception in one line, with the last line of the user's file that it passed through."""
+    """An exception in one line, with the last line of the user's file or module that it passed through."""
     text = f"{type(error).__name__}: {error}"
+    as_module = f"/{filename.replace('.', '/')}.py"
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if Path(frame.filename) == Path(filename).absolute():
+        if Path(frame.filename) == Path(filename).absolute() or frame.filename.endswith(as_module):
             return f"{text} ({frame.filename}, line {frame.lineno}: {frame.line})"
     return text
 

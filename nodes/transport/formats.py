@@ -11,6 +11,8 @@ from nodes.transport.checksum import Frame
 
 _GROUP = 24  # reals under one exponent: the 12 complex samples of a resource block, as in O-RAN
 _EXPONENTS = (-128, 127)
+_COMPLEX = np.dtype("<c16")
+_SMALL = 512  # symbols, below which a copy costs less than sharing
 
 
 class Format(ABC):
@@ -32,6 +34,12 @@ class Format(ABC):
     @abstractmethod
     def resolution(self, values: Array) -> Array:
         """About the largest error that each of these decoded values can have."""
+
+    def encode_complex(self, symbols: Array) -> tuple[Frame, int]:
+        return self.encode(np.ascontiguousarray(symbols, complex).view(float))
+
+    def decode_complex(self, frame: Frame, rows: int, columns: int) -> Array:
+        return self.decode(frame, rows, 2 * columns).view(complex)
 
     def round_trip(self, values: Array) -> Array:
         return self.decode(self.encode(values)[0], *values.shape)
@@ -56,15 +64,30 @@ class Ieee(Format):
         return np.ascontiguousarray(values, self._dtype).data.cast("B"), clipped
 
     def decode(self, frame: Frame, rows: int, columns: int) -> Array:
-        values = np.ndarray((rows, columns), self._dtype, frame)
-        # Small frames often sit misaligned in ZeroMQ's receive buffer, and BLAS cannot take those.
-        return values if self.bits == 64 and values.flags.aligned else values.astype(float)
+        return np.ndarray((rows, columns), self._dtype, frame).astype(float)
 
     def resolution(self, values: Array) -> Array:
         steps: Array = np.maximum(
             np.abs(values) * float(self._limits.eps), float(self._limits.smallest_subnormal)
         )
         return steps / 2
+
+
+class Exact(Ieee):
+    """f64, where a large frame and its array share their memory."""
+
+    def __init__(self) -> None:
+        super().__init__(64)
+
+    def encode_complex(self, symbols: Array) -> tuple[Frame, int]:
+        if symbols.size < _SMALL and symbols.dtype == _COMPLEX:
+            return symbols.tobytes(), 0
+        return super().encode_complex(symbols)
+
+    def decode_complex(self, frame: Frame, rows: int, columns: int) -> Array:
+        symbols = np.ndarray((rows, columns), _COMPLEX, frame)
+        # Small frames often sit misaligned in ZeroMQ's receive buffer, and BLAS cannot take those.
+        return symbols.copy() if rows * columns < _SMALL or not symbols.flags.aligned else symbols
 
 
 class BlockFloat(Format):
@@ -113,7 +136,7 @@ class BlockFloat(Format):
 
 def number_format(name: str) -> Format:
     if name in ("f64", "f32", "f16"):
-        return Ieee(int(name[1:]))
+        return Exact() if name == "f64" else Ieee(int(name[1:]))
     if re.fullmatch(r"bfp([4-9]|1[0-6])", name):
         return BlockFloat(int(name[3:]))
     raise ValueError(f"must be f64, f32, f16, or bfp4 to bfp16, not {name!r}")
@@ -133,8 +156,4 @@ class Formats:
         return self.data.bits == self.side.bits == 64
 
 
-def as_reals(symbols: Array) -> Array:
-    return np.ascontiguousarray(symbols, complex).view(float)
-
-
-AIR_FORMAT = Ieee(64)
+AIR_FORMAT = Exact()

@@ -49,6 +49,13 @@ class Cable:
     def due_s(self) -> float | None:
         return self._queue[0][0] if self._queue else None
 
+    def impair(self, impairments: Sequence[Impairment]) -> None:
+        """Replace the faults. Lifting one that slows the cable also lets go of what it holds."""
+        if any(fault.kind in ("rate", "delay") and fault not in impairments for fault in self.impairments):
+            self._queue = deque((0.0, position, frames) for _, position, frames in self._queue)
+            self._free_s = 0.0
+        self.impairments = impairments
+
     def clear(self, first_position: int) -> None:
         self._queue.clear()
         self._held.clear()
@@ -56,6 +63,10 @@ class Cable:
         self.through = first_position
 
     def send(self, position: int, frames: Frames, now: float) -> None:
+        if not (self.impairments or self._queue or self._held):
+            self.through = position + 1
+            self._deliver(frames)
+            return
         due = now
         if rates := [fault.bits_per_s for fault in self.impairments if fault.kind == "rate"]:
             due = self._free_s = max(now, self._free_s) + 8 * sum(map(len, frames)) / min(rates)

@@ -1,7 +1,6 @@
 """The sending end of an AP's fronthaul link."""
 
 import time
-from contextlib import suppress
 
 import zmq
 
@@ -53,5 +52,7 @@ class Outbound:
 
     def _push(self, frames: Frames) -> None:
         if self._socket is not None:
-            with suppress(zmq.Again):  # only a dead peer lets the queue fill
+            try:
                 sockets.send(self._socket, frames)
+            except zmq.Again:
+                return  # only a dead peer lets the queue fill

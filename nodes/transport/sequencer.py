@@ -25,6 +25,10 @@ class Sequencer(Generic[T]):
         self._given_up: deque[int] = deque(maxlen=1024)
 
     def arrive(self, position: int, item: T) -> Verdict:
+        if position == self._next >= self._passed_once and len(self.ready) < self._reach and not self._early:
+            self.ready.append(item)  # the usual case, which what follows would reach more slowly
+            self._passed_twice, self._passed_once, self._next = self._passed_once, position, position + 1
+            return "in order"
         if position >= self._horizon or (position < self._next and position in self._given_up):
             return "stale"
         if position < self._next or position in self._early:

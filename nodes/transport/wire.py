@@ -15,10 +15,11 @@ import msgpack
 
 from nodes.arrays import Array
 from nodes.transport.checksum import Frame, checksum
-from nodes.transport.formats import Formats, as_reals
+from nodes.transport.formats import Formats
 
 SENDER_BYTES = 2
 _PREFIX = struct.Struct("<HI")
+_pack = msgpack.Packer().pack  # packb would make a packer, with a large buffer, for each header
 _MOST_HEADER_BYTES = 1 << 16
 _BEACON_FIELDS = [bytes, int, float, int]
 _MESSAGE_FIELDS = [bytes, int, float, int, int, int, bytes, int, int, int, int, bytes]
@@ -82,17 +83,18 @@ def encode(sender: int, item: Message | Beacon, formats: Formats) -> list[Frame]
         contributors = b""
         if (payload := item.payload) is not None:
             rows, columns = payload.data.shape
-            frame, clipped = formats.data.encode(as_reals(payload.data))
+            frame, clipped = formats.data.encode_complex(payload.data)
             body.append(frame)
             if payload.side is not None and payload.side.size:
                 side_symbols = payload.side.size
                 frame, side_clipped = formats.side.encode(payload.side[None])
                 body.append(frame)
                 clipped += side_clipped
-            contributors = struct.pack(f"<{len(payload.contributors)}H", *payload.contributors)
+            if payload.contributors:
+                contributors = struct.pack(f"<{len(payload.contributors)}H", *payload.contributors)
         fields += [item.block, item.index, item.stamp, contributors, rows, columns, side_symbols, clipped]
         fields.append(checksum(body).to_bytes(4, "little"))
-    header = msgpack.packb(fields)
+    header = _pack(fields)
     return [_PREFIX.pack(sender, zlib.crc32(header, sender)) + header, *body]
 
 
@@ -104,7 +106,7 @@ def sender_of(frames: Sequence[Frame]) -> int | None:
 def decode(frames: Sequence[Frame], formats: Formats) -> Message | Beacon:
     """The item in `frames`, or DamagedError. No size is taken on the header's word."""
     fields, body = _header(frames[0]), frames[1:]
-    types = [type(field) for field in fields]
+    types = list(map(type, fields))
     if types == _BEACON_FIELDS and not body:
         return Beacon(*fields)
     if types != _MESSAGE_FIELDS:
@@ -118,19 +120,19 @@ def decode(frames: Sequence[Frame], formats: Formats) -> Message | Beacon:
         or (side_symbols and not rows * columns)
     ):
         raise DamagedError("corrupt")
-    declared = [
-        size for size in (formats.data.size(rows, 2 * columns), formats.side.size(1, side_symbols)) if size
-    ]
-    if (sizes := [len(frame) for frame in body]) != declared:
+    declared = [formats.data.size(rows, 2 * columns)] if rows * columns else []
+    if side_symbols:
+        declared.append(formats.side.size(1, side_symbols))
+    if (sizes := list(map(len, body))) != declared:
         raise DamagedError("truncated" if sum(sizes) < sum(declared) else "oversized")
     if checksum(body).to_bytes(4, "little") != expected:
         raise DamagedError("corrupt")
     payload = None
     if body:
         payload = Payload(
-            formats.data.decode(body[0], rows, 2 * columns).view(complex),
+            formats.data.decode_complex(body[0], rows, columns),
             formats.side.decode(body[1], 1, side_symbols)[0] if side_symbols else None,
-            struct.unpack(f"<{len(contributors) // 2}H", contributors),
+            struct.unpack(f"<{len(contributors) // 2}H", contributors) if contributors else (),
             clipped,
         )
     return Message(run, epoch, sent_s, block, index, stamp, payload)

@@ -195,7 +195,7 @@ async def test_a_thawed_ap_s_stale_messages_are_counted_and_harmless(audited):
 async def test_a_cpu_that_dies_for_good_fails_the_run():
     with pytest.raises(RunError, match="cpu went down and did not come back"):  # noqa: PT012
         async with Stripe(Settings(**SIX | {"blocks": 0}, timeout_s=5)) as stripe:
-            await stripe.block()
+            await stripe.inject("kill:ap3")  # which is bypassed, and so excuses nothing
             os.kill(stripe.pids["cpu"], signal.SIGKILL)
             await stripe.event("rejoined")
 

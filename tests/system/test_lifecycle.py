@@ -8,7 +8,7 @@ import sys
 import psutil
 import pytest
 
-from emulator import Settings, Stripe, launch
+from emulator import InputError, Settings, Stripe, launch
 from tests.command import SMALL, command, finish, line_with, sabotage, started, survivors
 
 # The fault's event on standard error shows that blocks are flowing.
@@ -96,6 +96,21 @@ async def test_a_script_needs_no_main_guard(tmp_path):
     )
     outcome = await command("script.py", program=sys.executable, cwd=tmp_path)
     assert (outcome.status, outcome.out, outcome.err) == (0, "22\n", "")
+
+
+async def test_a_stripe_can_be_left_at_once():
+    async with Stripe(Settings(aps=1, tau_c=20, blocks=50, pace=1)) as stripe:
+        with pytest.raises(InputError, match="would never begin"):
+            await stripe.inject("kill:ap1@80")
+    assert stripe.report.blocks.complete >= 1
+
+
+async def test_an_interrupt_is_not_held_up_by_a_stuck_node(tmp_path):
+    stuck = sabotage(tmp_path, IN_AP3.format("print('stuck', flush=True); time.sleep(999)"))
+    async with started("launch", *SMALL, "--timeout-s", 999, env=stuck) as process:
+        await line_with(process.stderr, "stuck")
+        process.send_signal(signal.SIGINT)
+        assert "interrupted before the first block" in (await finish(process)).err
 
 
 IN_AP3 = """

@@ -62,6 +62,11 @@ def test_a_whole_workspace_reads_the_same_in_either_version(tmp_path, name, vers
     np.testing.assert_allclose(plan.scenario.p, case.p, rtol=1e-14)
 
 
+def test_letters_that_mean_something_else_do_not_block_a_workspace(tmp_path):
+    path = saved(tmp_path, variables(STRIPES) | {"L": np.eye(4), "N": 1000, "R": 500})
+    np.testing.assert_array_equal(plan_of(path, antennas=3).drop.H, plan_of(REFERENCE / STRIPES).drop.H)
+
+
 def test_a_matlab_object_in_the_workspace_is_passed_over(tmp_path):
     def element(kind, data):
         return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)

@@ -1,6 +1,7 @@
 """What later releases must keep: the public names, and the reading of what this one stores.
 
-tests/stored/version-1 is a run as format version 1 wrote it. Never write it again; add a folder for a new version.
+tests/stored/version-1 is a run as format version 1 wrote it. Never write it again;
+add a folder for a new version.
 """
 
 import inspect

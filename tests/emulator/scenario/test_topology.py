@@ -139,6 +139,7 @@ def test_positions_and_powers_come_from_csv_files_beside_the_topology(tmp_path):
         b'"x","y",\n"1,5","-2",\n"1 200","4,25",\n',
         b'x,y\n1.5,-2\n"1,200",4.25\n',
         b"# x y\n1.5   -2\n1.2e3 4.25\n",
+        b"id,x,y,notes\n# measured\n#1,1.5,-2\n#2,1200,4.25,corner\n",
         b"1,5;-2\n1200;4,25\n",
     ],
 )
@@ -153,6 +154,8 @@ def test_positions_read_the_same_as_spreadsheets_save_them(tmp_path, saved):
         (b"x,y\n1,5,2,5\n", "line 2: 4 values stand under 2 headings"),
         (b"x;y\n1,250;3\n", "line 2: '1,250' may hold decimals or thousands"),
         (b"x;y\n1,5;2.5\n", "line 2: y is '2.5'"),
+        (b"x\ty\n980\t1.250\n", "'1.250' may hold decimals or thousands"),
+        (b"x,y,Tx power (mW)\n1,2,3\n", "would be ignored; call it power_mw"),
         (b"x,y\n1,\n", "line 2: y is empty"),
         (b"x,y\n1,nan\n", "not a number"),
         (b"x (ft),y (ft)\n1,2\n", "give it in metres"),

@@ -127,3 +127,16 @@ def test_intervals_cover_the_truth_although_a_drop_s_ues_are_correlated():
     samples = rng.standard_normal((400, 50, 1)) + 0.3 * rng.standard_normal((400, 50, 10))
     for estimate in (statistics.mean, lambda values: statistics.percentile(values, 0.5)):
         assert 0.92 < np.mean([found.low < 0 < found.high for found in map(estimate, samples)]) < 0.98
+
+
+def test_an_edit_to_a_receiver_s_base_class_makes_it_another_sweep(tmp_path):
+    (tmp_path / "lab_base.py").write_text(EXAMPLE.read_text())
+    (tmp_path / "variant.py").write_text("from lab_base import MyReceiver\nclass Big(MyReceiver): pass\n")
+
+    def digest():
+        return make_points(Settings(aps=2), {}, [f"{tmp_path}/variant.py:Big"], 1, 1)[0].digest
+
+    before = digest()
+    assert digest() == before
+    (tmp_path / "lab_base.py").write_text(EXAMPLE.read_text().replace("1 / self.p", "2 / self.p"))
+    assert digest() != before

@@ -24,7 +24,7 @@ class Bench:
         route = Route(2, 0, (1,), None, window, 4, False, 0.0)
         [self.queue] = self.inbound.reroute(route, 1, lambda index, payload: payload.data.shape == (2, 4))
         self.cable = Cable(lambda frames: self.inbound.accept(frames, self.now + clock_offset_s))
-        self.cable.impairments = impairments
+        self.cable.impair(impairments)
         self.beacon()
 
     def send(self, block, epoch=2, run=RUN, columns=4):
@@ -111,6 +111,14 @@ def test_beacons_pass_a_slow_link_without_declaring_its_queue_lost():
         bench.beacon()
     [counted] = bench.inbound.counters()
     assert (counted.beacons, counted.lost, len(bench.queue)) == (6, 0, 0)
+
+
+def test_healing_a_slow_link_releases_its_queue():
+    bench = Bench(Impairment("rate", bits_per_s=1.0))
+    bench.send(0)
+    bench.cable.impair(())
+    bench.send(1)
+    assert [message.block for message in bench.queue] == [0, 1]
 
 
 def test_nothing_crosses_a_cut():
