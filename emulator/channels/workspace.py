@@ -115,9 +115,9 @@ class Workspace:
 
     def _stated(self) -> dict[str, int | None]:
         flags = {"L": self._settings.aps, "N": self._settings.antennas, "K": self._settings.ues}
-        return {
-            name: values.whole_number(name, self._arrays.get(name)) or flag for name, flag in flags.items()
-        }
+        # A workspace may use these letters for something else, such as a Cholesky factor.
+        scalars = {name: array for name, array in self._arrays.items() if array.size == 1}
+        return {name: flag or values.whole_number(name, scalars.get(name)) for name, flag in flags.items()}
 
     def _fit(self, book: bool) -> _Sizes | None:
         """The sizes under which every array has this layout's shape, if there are any."""
