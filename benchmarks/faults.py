@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import psutil
 
-from benchmarks.targets import Targets
+from benchmarks.targets import Targets, run_parts
 from emulator import Settings, launch
 from emulator.reports.records import LinkMeasurement
 
@@ -63,13 +63,5 @@ def overload(targets: Targets) -> None:
     )
 
 
-def main() -> None:
-    targets = Targets()
-    recovery(targets)
-    impairments(targets)
-    overload(targets)
-    targets.exit()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, recovery, impairments, overload)

@@ -14,10 +14,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import click
 import psutil
 
-from benchmarks.targets import Targets
+from benchmarks.targets import Targets, run_parts
 from emulator import Settings, Stripe
 from nodes.tuning import ONE_THREAD
 
@@ -139,17 +138,5 @@ def scaling(targets: Targets) -> None:
         targets.row(what, shown, f"≤ {bound:.1f}", max(slower, larger) <= bound)
 
 
-PARTS = {part.__name__.replace("_", "-"): part for part in (throughput, start_up, memory, scaling)}
-
-
-@click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-def main(parts: tuple[str, ...]) -> None:
-    targets = Targets()
-    for name in parts or PARTS:
-        PARTS[name](targets)
-    targets.exit()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, throughput, start_up, memory, scaling)

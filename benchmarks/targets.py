@@ -1,5 +1,7 @@
 """Measured figures beside their targets."""
 
+from collections.abc import Callable
+
 import click
 
 
@@ -18,3 +20,18 @@ class Targets:
 
     def exit(self) -> None:
         raise SystemExit(bool(self._missed))
+
+
+def run_parts(about: str | None, *parts: Callable[[Targets], None]) -> None:
+    """Run the parts that the command line names, or all."""
+    by_name = {part.__name__.replace("_", "-"): part for part in parts}
+
+    @click.command(help=about)
+    @click.argument("names", nargs=-1, type=click.Choice(list(by_name)))
+    def main(names: tuple[str, ...]) -> None:
+        targets = Targets()
+        for name in names or by_name:
+            by_name[name](targets)
+        targets.exit()
+
+    main()

@@ -66,7 +66,7 @@ def dask_workers(address: str) -> Iterator[Workers]:
         ) from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
-        client: Any = Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+        client: Any = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (ValueError, AssertionError) as error:
         raise InputError(f"--scheduler {address} is no address like tcp://HOST:8786 ({error})") from None
     except OSError:
