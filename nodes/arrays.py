@@ -51,5 +51,8 @@ def with_eigenvalues_within(matrix: Array, low: float, high: float) -> Array:
 
 def ratio(numerator: Array, denominator: Array) -> Array:
     """numerator / denominator, and 0 where the denominator is 0, as it is for a UE without a path."""
+    if denominator.all():
+        quotient: Array = numerator / denominator
+        return quotient
     silent = denominator == 0
     return np.where(silent, 0, numerator / np.where(silent, 1, denominator))

@@ -9,7 +9,7 @@ from emulator.scenario.streams import Stream, generator
 from nodes.arrays import Array, adjoint
 from nodes.estimation import ChannelEstimator
 
-_BATCH_BYTES = 1 << 20  # of one batch's estimates, so that the work on them stays in the cache
+_BATCH_BYTES = 2 << 20  # of one batch's estimates, so that the work on them stays in the cache
 
 
 class Estimates:
