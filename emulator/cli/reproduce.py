@@ -37,7 +37,7 @@ _FILES = (
     "--realizations",
     type=click.IntRange(1, 10**5),
     metavar="N",
-    help="Realisations in each drop.  [default: 40]",
+    help="Realisations in each drop.  [default: 20]",
 )
 @click.option(
     "--seed", type=int, default=0, metavar="N", help="Fixes the drops and the channels.  [default: 0]"
@@ -55,7 +55,7 @@ def command(full: bool, drops: int, realizations: int | None, seed: int, as_json
     """
     from emulator.figures.printing import pictures
 
-    keyed = paper_points(seed, drops, realizations or (1000 if full else 40))
+    keyed = paper_points(seed, drops, realizations or (1000 if full else 20))
     points, stopping, found = list(keyed.values()), stop_on_signals(), {}
     with (
         display() as shown,

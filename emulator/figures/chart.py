@@ -25,6 +25,11 @@ MARKERS: tuple[Marker, ...] = ("circle", "square", "diamond", "triangle", "cross
 DASHES: tuple[Dash, ...] = ("solid", "dash", "dashdot", "dot")
 
 
+def style(number: int) -> tuple[str, Dash, Marker]:
+    """Curves differ in more than their colour, for the sake of print."""
+    return PALETTE[number % len(PALETTE)], DASHES[number % len(DASHES)], MARKERS[number % len(MARKERS)]
+
+
 @dataclass(frozen=True)
 class Series:
     """None breaks a line. A series without a name stays out of the legend.

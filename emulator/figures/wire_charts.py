@@ -1,9 +1,8 @@
 """Which receiver, at how many bits: measured quality against the busiest link's rate."""
 
 from collections.abc import Sequence
-from itertools import cycle
 
-from emulator.figures.chart import DASHES, MARKERS, PALETTE, Axis, Chart, Series
+from emulator.figures.chart import Axis, Chart, Series, style
 from emulator.reports.comparison import Row
 
 
@@ -23,7 +22,8 @@ def wire_charts(rows: Sequence[Row], bandwidth_mhz: float) -> dict[str, Chart]:
 def _curves(rows: Sequence[Row], figure: str) -> list[Series]:
     series = []
     algos = dict.fromkeys(row.algo for row in rows)
-    for algo, colour, marker, dash in zip(algos, cycle(PALETTE), cycle(MARKERS), cycle(DASHES)):
+    for number, algo in enumerate(algos):
+        colour, dash, marker = style(number)
         own = sorted(
             (r for r in rows if r.algo == algo and r.gbit_per_s and getattr(r, figure)),
             key=lambda r: r.gbit_per_s or 0,

@@ -17,7 +17,6 @@ from emulator.reports.records import Report
 from emulator.settings import Settings
 from emulator.sweep.estimates import Estimates
 from emulator.sweep.paper import Outcome
-from nodes.arrays import Array
 
 AGREEMENT = 1e-7
 
@@ -43,15 +42,27 @@ class RealStripes:
     def __init__(self, outcome: Outcome, stopping: threading.Event, on_launch: Callable[[], None]) -> None:
         self._outcome, self._stopping, self._on_launch = outcome, stopping, on_launch
         self.savings = {L: self._saving(L) for L in _FRONTHAUL_APS}
-        self.se = {(key, algo): se for key in _SAMPLED for algo, se in self._sampled_drop(key).items()}
+        self._reports = {
+            (key, algo): report for key in _SAMPLED for algo, report in self._sampled_drop(key).items()
+        }
 
     @property
     def disagreement(self) -> float:
         """The largest difference in SE between a launch and the sweep, on the same estimates."""
-        return max(float(np.abs(se - self._outcome.se(*key)[0]).max()) for key, se in self.se.items())
+        differences = []
+        for (key, algo), report in self._reports.items():
+            scenario, config = self._outcome.points[key].scenario, report.config
+            factor = (1 - scenario.tau_p / scenario.tau_c) / (1 - config.tau_p / config.tau_c)
+            se = factor * np.array([ue.se for ue in report.ues])
+            differences.append(float(np.abs(se - self._outcome.se(key, algo)[0]).max()))
+        return max(differences)
 
     def difference(self, algo: str, other: str) -> float:
-        return float(np.abs(self.se["se-L24", algo] - self.se["se-L24", other]).max())
+        """The largest relative difference in measured MSE, on the same symbols and noise."""
+        one, two = (
+            np.array([ue.mse_measured for ue in self._reports["se-L24", name].ues]) for name in (algo, other)
+        )
+        return float(np.abs(one / two - 1).max())
 
     def _launch(self, settings: Settings) -> Report:
         report = run_to_end(
@@ -71,23 +82,19 @@ class RealStripes:
         sequential, centralized = (link.data_symbols + link.side_symbols for link in last)
         return 1 - sequential / centralized
 
-    def _sampled_drop(self, experiment: str) -> dict[str, Array]:
+    def _sampled_drop(self, experiment: str) -> dict[str, Report]:
         """The sweep's first drop, with its very estimates handed to real APs."""
         point = self._outcome.points[experiment]
         scenario, estimates = point.scenario, Estimates(point.scenario, 0)
         H_hat = np.concatenate([estimates.plain(batch) for batch in estimates.batches(point.realisations)])
         # Short blocks, since SE depends on τc only through its factor 1 − τp/τc.
         tau_c = 2 * scenario.tau_p
-        factor = (1 - scenario.tau_p / scenario.tau_c) / (1 - scenario.tau_p / tau_c)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "drop.npz")
             np.savez(
                 path, H_hat=H_hat, R_tilde=estimates.R_tilde, p=scenario.p, tau_p=scenario.tau_p, tau_c=tau_c
             )
-            reports = {
-                algo: self._launch(Settings(channels=path, algo=algo)) for algo in _SAMPLED[experiment]
-            }
-        return {algo: factor * np.array([ue.se for ue in report.ues]) for algo, report in reports.items()}
+            return {algo: self._launch(Settings(channels=path, algo=algo)) for algo in _SAMPLED[experiment]}
 
 
 def claims(outcome: Outcome, real: RealStripes) -> list[Claim]:
@@ -96,8 +103,8 @@ def claims(outcome: Outcome, real: RealStripes) -> list[Claim]:
 
     mse_db = [estimate.value for estimate in outcome.nmse_db("oslp")]
     return [
-        Claim("OSLP − centralised LMMSE *", "0", real.difference("oslp", "centralized"), ".0e"),
-        Claim("S-MR − centralised MR *", "0", real.difference("smr", "centralized-mr"), ".0e"),
+        Claim("OSLP's MSE / centralised LMMSE's − 1 *", "0", real.difference("oslp", "centralized"), ".0e"),
+        Claim("S-MR's MSE / centralised MR's − 1 *", "0", real.difference("smr", "centralized-mr"), ".0e"),
         Claim("OSLP − N-LMMSE, N=4, K=10", "> 0", gain("se-L24", "oslp", "nlmmse"), ".2f"),
         Claim("N-LMMSE − S-MR, N=4, K=10", "> 0", gain("se-L24", "nlmmse", "smr"), ".2f"),
         Claim("OSLP − RLS, N=1, K=20", "< next", gain("se-N1-K20", "oslp", "rls"), ".2f"),

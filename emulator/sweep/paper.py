@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.figures.chart import BLUE, DASHES, MARKERS, ORANGE, PALETTE, Axis, Chart, Series
+from emulator.figures.chart import BLUE, ORANGE, Axis, Chart, Series, style
 from emulator.measurement.table import centralized_symbols, table_symbols
 from emulator.scenario.scenario import build_scenario
 from emulator.settings import Settings
@@ -27,6 +27,7 @@ NAMES = {
 }
 
 _SEVEN = ("oslp", "centralized", "centralized-zf", "nlmmse", "local-mmse", "smr", "centralized-mr")
+_STYLES = {algo: number for number, algo in enumerate(_SEVEN)} | {"rls": 9, "sgd": 7}  # alike in every figure
 _THREE = ("oslp", "rls", "nlmmse")
 _MSE_APS = (4, 8, 12, 16, 24, 32, 44, 60)
 _MSE_ALGOS = ("oslp", "nlmmse", "local-mmse", "smr")
@@ -93,7 +94,9 @@ class Outcome:
         tail = PARAMETER_SETS[self.name]
         charts = {
             key: cdf_chart(
-                f"{experiment.title}; {tail}", {NAMES[algo]: self.se(key, algo) for algo in experiment.algos}
+                f"{experiment.title}; {tail}",
+                {NAMES[algo]: self.se(key, algo) for algo in experiment.algos},
+                [_STYLES[algo] for algo in experiment.algos],
             )
             for key, experiment in CDFS.items()
         }
@@ -104,7 +107,8 @@ class Outcome:
 
     def _mse_chart(self, title: str) -> Chart:
         series = []
-        for algo, colour, marker, dash in zip(_MSE_ALGOS, PALETTE, MARKERS, DASHES, strict=False):
+        for algo in _MSE_ALGOS:
+            colour, dash, marker = style(_STYLES[algo])
             found = self.nmse_db(algo)
             series.append(
                 Series("band", "", _MSE_APS, [e.high for e in found], colour, low=[e.low for e in found])

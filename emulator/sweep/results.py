@@ -2,13 +2,12 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from emulator.figures.chart import DASHES, MARKERS, PALETTE, Axis, Chart, Series
+from emulator.figures.chart import Axis, Chart, Series, style
 from emulator.reports.assembly import versions
 from emulator.reports.tables import write_csv
 from emulator.reports.text import columns, figure, plural, printable
@@ -118,11 +117,11 @@ def sweep_table(points: Sequence[Point], rows: Sequence[Row]) -> str:
     return printable("\n".join([heading(points), size, "", *columns(cells)]))
 
 
-def cdf_chart(title: str, curves: Mapping[str, Array]) -> Chart:
+def cdf_chart(title: str, curves: Mapping[str, Array], styles: Sequence[int] = ()) -> Chart:
     """Curves that coincide stay visible, since each has its markers at other places."""
     series = []
-    styles = zip(cycle(PALETTE), cycle(DASHES), cycle(MARKERS))
-    for at, ((name, se), (colour, dash, marker)) in enumerate(zip(curves.items(), styles, strict=False)):
+    for at, (name, se) in zip(styles or range(len(curves)), curves.items(), strict=True):
+        colour, dash, marker = style(at)
         x, share, width = statistics.cdf(se)
         low, high = (np.clip(share + sign * width, 0, 1).tolist() for sign in (-1, 1))
         series.append(Series("band", "", x.tolist(), high, colour, low=low))
