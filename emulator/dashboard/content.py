@@ -76,7 +76,7 @@ def _tiles(view: View) -> list[dict[str, str | bool]]:
         ("fates", f"{blocks.degraded:,} / {blocks.lost:,}", "degraded / lost", blocks.complete < blocks.sent),
         ("aps", f"{working} of {report.config.aps}", "APs reach the CPU", working < report.config.aps),
         ("symbols", count(link.symbols if link else None), "symbols a block, busiest link", False),
-        ("saving", figure(link.saving if link else None, ".1%"), "saved against centralised", False),
+        ("saving", figure(link.saving if link else None, "z.1%"), "saved against centralised", False),
         ("mean-se", figure(mean(ue.se for ue in report.ues), ".2f"), "mean SE, bit/s/Hz" + ideal, False),
         ("check", verdict, f"against {check.reference}", check.passed is False),
     ]

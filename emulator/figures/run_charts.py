@@ -202,7 +202,7 @@ def constellation(view: View, ue: int) -> Chart:
             ),
             Series("points", "at the CPU", received[0].tolist(), received[1].tolist(), BLUE, 3.5),
         ]
-    span = (-float(reach), float(reach))
+    span = (-0.96 * reach, 0.96 * reach)  # a tick on the very edge would have its label cut
     return Chart(
         title, Axis("in-phase / √p", range=span), Axis("quadrature / √p", range=span), series, to_scale=True
     )
