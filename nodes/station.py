@@ -114,7 +114,8 @@ class Station:
                 with pulse:
                     while (output := self._pipeline.step(now)) is not None:
                         finished.append(output)
-                        if output.due_s > now or time.monotonic() - now > _RUN_S:
+                        # The CPU collects at once, while the role's gain is still this block's.
+                        if outbound is None or output.due_s > now or time.monotonic() - now > _RUN_S:
                             break
                 if not finished:
                     return None

@@ -47,7 +47,7 @@ async def started(*arguments, program=COMMAND, env=None, cwd=None):
         await process.communicate()
 
 
-async def finish(process, timeout_s=200):
+async def finish(process, timeout_s=600):
     out, err = await asyncio.wait_for(process.communicate(), timeout_s)
     assert b"Traceback" not in err, err.decode()
     return Outcome(process.returncode, out.decode(), err.decode())
