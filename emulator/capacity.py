@@ -15,8 +15,8 @@ _MESSAGE_BYTES = 1200  # the objects round one waiting message
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def require_capacity(scenario: Scenario, settings: Settings, chunk: int, central: bool) -> None:
-    require_memory(_memory_needed(scenario, settings, chunk, central))
+def require_capacity(scenario: Scenario, settings: Settings, chunk: int, window: int, central: bool) -> None:
+    require_memory(_memory_needed(scenario, settings, chunk, window, central))
     _allow_open_files(2 * scenario.aps + 128)
 
 
@@ -41,9 +41,11 @@ def size_text(size: float) -> str:
     return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.0f} MiB"
 
 
-def _memory_needed(scenario: Scenario, settings: Settings, chunk: int, central: bool) -> dict[str, int]:
+def _memory_needed(
+    scenario: Scenario, settings: Settings, chunk: int, window: int, central: bool
+) -> dict[str, int]:
     """Bytes by their use, each with the flags that shrink it. The factors count the copies that coexist."""
-    L, N, K, tau_c, window = scenario.aps, scenario.antennas, scenario.ues, scenario.tau_c, settings.window
+    L, N, K, tau_c = scenario.aps, scenario.antennas, scenario.ues, scenario.tau_c
     link_rows = sum(scenario.network.carried.values()) * N if central else L * K
     messages = max(window * -(-scenario.tau_u // chunk), scenario.tau_u * settings.probe)
     return {

@@ -28,6 +28,8 @@ EQUAL_TO_LMMSE = ("oslp", "oslp-alt", "centralized")
 
 DASHBOARD_PORT = 8050
 
+_LARGE_AIR = 1 << 21  # complex samples in a block, at all APs
+_LARGE_BLOCK = 1 << 16  # complex symbols in a block, into one AP
 _WATCHABLE_PACE = 5.0
 _CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an end
 
@@ -36,6 +38,7 @@ _CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an 
 class Plan:
     """`blocks` is 0 for a run without an end, and `chunk` the data symbols in a message.
 
+    At most `window` blocks are in flight, and they set out `burst` at a time.
     With `listen`, the nodes are started elsewhere and call the harness there. `understood` and
     `warnings` say what was made of a channel file.
     """
@@ -49,6 +52,8 @@ class Plan:
     blocks: int
     pace: float | None
     chunk: int
+    window: int
+    burst: int
     faults: tuple[Fault, ...]
     bypass: bool
     listen: Address | None
@@ -114,7 +119,8 @@ def make_plan(settings: Settings) -> Plan:
         block_bits = 128 * scenario.tau_c * (scenario.aps * scenario.antennas if central else scenario.ues)
         faults += draw_schedule(settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits)
     listen, keys = _meeting_place(settings, scenario)
-    require_capacity(scenario, settings, chunk, central)
+    window, burst = _window_and_burst(settings, scenario, not pace and chunk == scenario.tau_u, bool(faults))
+    require_capacity(scenario, settings, chunk, window, central)
     drop = scenario.drop() if found is None else file_drop(scenario, found, settings)
     return Plan(
         settings=settings,
@@ -126,6 +132,8 @@ def make_plan(settings: Settings) -> Plan:
         blocks=blocks,
         pace=pace,
         chunk=chunk,
+        window=window,
+        burst=burst,
         faults=tuple(faults),
         bypass=first(settings.bypass, run.bypass),
         listen=listen,
@@ -134,6 +142,17 @@ def make_plan(settings: Settings) -> Plan:
         understood=described(found, settings.channels or "") if found else [],
         warnings=found.warnings if found else _doubts(scenario, drop),
     )
+
+
+def _window_and_burst(settings: Settings, scenario: Scenario, free: bool, faults: bool) -> tuple[int, int]:
+    """An AP that wakes to several small blocks spends much less on each, so `free` ones go in bursts.
+
+    Those gain from a wider window. But a failure loses all that is in it, and it takes memory.
+    """
+    bursts = free and (scenario.antennas + scenario.ues) * scenario.tau_c <= _LARGE_BLOCK
+    wide = bursts and not faults and scenario.aps * scenario.antennas * scenario.tau_c <= _LARGE_AIR
+    window = first(settings.window, 16 if wide else 8)
+    return window, max(1, min(8, window // 2)) if bursts else 1
 
 
 def scenario_and_channels(settings: Settings) -> tuple[Scenario, ChannelSet | None]:

@@ -46,7 +46,7 @@ class Contact:
 
     def tell(self, notice: Notice) -> None:
         with suppress(zmq.Again):  # only a harness that is gone lets the queue fill
-            sockets.send(self.control, [NOTICES.encode(notice)])
+            sockets.send(self.control, [NOTICES.encode(notice)], share=True)
 
     def last_words(self, notice: Notice) -> None:
         self.tell(notice)

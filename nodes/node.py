@@ -32,7 +32,7 @@ from nodes.transport.messages import (
     Signal,
     Stop,
 )
-from nodes.transport.sockets import ListenError
+from nodes.transport.sockets import ListenError, Socket
 
 _SIGNALS = {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP}
 _LONGEST_TURN_S = 1.0
@@ -43,8 +43,7 @@ class Node:
         self._placement = placement
         self._contact = contact
         self._own_receiver = receiver
-        self._poller = zmq.Poller()
-        self._poller.register(contact.control, zmq.POLLIN)
+        self._poller = self._poller_with_air = _poller(contact.control)
         self._pulse = Pulse(lambda: contact.tell(Busy()))
         self._station: Station | None = None
         self._patience_s: float = PATIENCE_S
@@ -73,8 +72,7 @@ class Node:
             if station := self._station:
                 if station.fronthaul in readable:
                     station.read_fronthaul()
-                if station.air in readable:
-                    station.read_air()
+                station.read_air()
             now = time.monotonic()
             # Time for which this node was itself frozen or busy is not the harness's silence.
             silent_s, then = silent_s + min(now - then, _LONGEST_TURN_S), now
@@ -94,7 +92,8 @@ class Node:
         )
         if 0 < left_s < 0.001:
             time.sleep(left_s)  # poll counts in whole milliseconds, too coarse for pacing
-        return dict(self._poller.poll(int(1000 * left_s)))
+        poller = self._poller_with_air if self._station and self._station.awaits_air else self._poller
+        return dict(poller.poll(int(1000 * left_s)))
 
     def _obey(self, order: Order) -> None:
         if isinstance(order, Configure):
@@ -125,9 +124,9 @@ class Node:
         if config.hears_air:
             air = contact.connect(config.air_port)
             air.send(b"")  # the radio can address this node once it has heard from it
-            self._poller.register(air, zmq.POLLIN)
         self._station = Station(config, role, contact.factory, placement.listen, air, contact.tell)
-        self._poller.register(self._station.fronthaul, zmq.POLLIN)
+        self._poller = _poller(contact.control, self._station.fronthaul)
+        self._poller_with_air = _poller(contact.control, self._station.fronthaul, air)
         told = (placement.advertise or Address(placement.listen.host, 0)).resolved()
         address = Address(
             contact.own_host if told.host == EVERYWHERE else told.host, told.port or self._station.port
@@ -143,6 +142,13 @@ class Node:
         if self._own_receiver is None:
             raise ReceiverError("the run uses a user's receiver; start this node with --algo FILE.py:Class")
         return guarded(self._own_receiver, config.p, config.aps)
+
+
+def _poller(*sockets: Socket | None) -> zmq.Poller:
+    poller = zmq.Poller()
+    for socket in filter(None, sockets):
+        poller.register(socket, int(zmq.POLLIN))
+    return poller
 
 
 def explain(error: BaseException) -> str:

@@ -5,46 +5,29 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from nodes.receivers.base import UndefinedError
-from nodes.roles import Reception, Role
+from nodes.chunking import Chunking, Span
+from nodes.roles import Job, Opening, Reception, Role, Task
 from nodes.transport.messages import Route
+from nodes.transport.outbound import Chunks
 from nodes.transport.wire import Message, Payload
 
 _MOST_STAMPS = 256
 _SILENCE = Reception()
 
 
-class Chunking:
-    """How a block's τu data symbols are cut into messages."""
-
-    def __init__(self, tau_u: int, chunk: int) -> None:
-        self._tau_u = tau_u
-        self._chunk = chunk
-        self.count = -(-tau_u // chunk)
-
-    def span(self, index: int) -> slice:
-        return slice(index * self._chunk, min((index + 1) * self._chunk, self._tau_u))
-
-
 @dataclass(slots=True)
-class Output:
-    """A finished chunk, to be sent at `due_s`. A payload of None passes on the loss of the block.
+class Output(Chunks):
+    """`task` is None if the block is lost. `input_stamp` is the latest among the last chunk's inputs."""
 
-    `stamp` is this node's logical clock, and `input_stamp` the latest among the inputs that it needed.
-    """
-
-    block: int
-    index: int
-    stamp: int
+    task: Task | None
     input_stamp: int
-    payload: Payload | None
-    due_s: float
 
 
 class Pipeline:
-    """Works in lockstep: each step takes one chunk from every input and gives exactly one output.
+    """Works in lockstep: one chunk from every input gives exactly one chunk of output.
 
-    So a loss anywhere reaches the CPU as a message, and nobody needs a timer to notice it.
+    So a loss anywhere reaches the CPU as a message, and nobody needs a timer to notice it. Chunks and
+    blocks that are already waiting go to the role together; none is ever held back for that.
     `air` holds what the node has heard, by block number, and is None for a CPU that hears nothing.
     """
 
@@ -58,6 +41,8 @@ class Pipeline:
     ) -> None:
         self.steps = 0
         self.stamps: list[int] = []
+        self.awaits_air = not inputs
+        """Whether the last step lacked nothing but its samples."""
         self._role = role
         self._route = route
         self._chunking = chunking
@@ -65,50 +50,101 @@ class Pipeline:
         self._air = air
         self._slot = 0
         self._block_began_s = 0.0
-        self._block_lost = False
+        self._job: Job | None = None
+        self._later_jobs: deque[Job | None] = deque()
 
-    def step(self, now: float) -> Output | None:
-        """The next output, or None while something that it needs is still to come."""
-        # Written without generators and helpers, since the probe comes here for every symbol.
-        chunks, air = self._chunking.count, self._air
+    def step(self, now: float) -> list[Output]:
+        """The next outputs, or none while something that they need is still to come."""
+        outputs = []
+        while output := self._next(now):
+            outputs.append(output)
+            if not self._later_jobs or self._chunking.count > 1:
+                break
+        if due := [(output, output.task) for output in outputs if output.task]:
+            for (output, _), payloads in zip(due, self._role.process([task for _, task in due]), strict=True):
+                output.payloads = payloads
+        return outputs
+
+    def _next(self, now: float) -> Output | None:
+        """Take the next span's inputs, and return its output with the payloads still to be filled in."""
+        chunks = self._chunking.count
         block, index = divmod(self.steps, chunks)
         block += self._route.first_block
+        waiting = min(map(len, self._inputs)) if self._inputs else chunks * self._route.window
         needed = chunks if index == 0 and self._route.store_and_forward else 1
-        heard = air.get(block) if air is not None else _SILENCE if self._inputs else None
-        if heard is None:
+        self.awaits_air = waiting >= needed and self._heard(block) is None
+        if waiting < needed or self.awaits_air:
             return None
-        for queue in self._inputs:
-            if len(queue) < needed:
-                return None
         if index == 0:
-            awaited = [message for queue in self._inputs for message in islice(queue, needed) if message]
-            self._slot = max([self._slot, *(message.stamp for message in awaited)])
-            # Deadlines count from when the block's first input was due, so late wake-ups do not add up.
-            self._block_began_s = min(now, max((message.sent_s for message in awaited), default=now))
-            self._block_lost = False
-        input_stamp, payloads = 0, []
-        for queue in self._inputs:
-            message = queue.popleft()
-            if message is None or message.payload is None:
-                self._block_lost = True
-            else:
-                payloads.append(message.payload)
-                input_stamp = max(input_stamp, message.stamp)
-        span = self._chunking.span(index)
-        # The logical clock: a slot a symbol, after the later of the input and the previous output.
-        before = max(self._slot, input_stamp)
-        self._slot = before + span.stop - span.start
-        if self.steps < chunks:
-            self._note_slots(before + 1, self._slot)
-        try:
-            payload = None if self._block_lost else self._role.process(span, payloads, heard)
-        except UndefinedError:
-            payload, self._block_lost = None, True
-        self.steps += 1
-        if air is not None and index == chunks - 1:
-            del air[block]
+            self._begin(block, needed, min(waiting, chunks * self._route.burst), now)
+        span = self._chunking.span(index, 1 if self._route.slot_s else waiting)
+        inputs = self._intact(span.count)
+        if not all(inputs):
+            self._job = None
+        elif inputs:
+            span.count = min(map(len, inputs))
+        task = Task(self._job, span, [link[: span.count] for link in inputs]) if self._job else None
+        stamps, input_stamp = self._advance_clock(span)
+        self.steps += span.count
+        if index + span.count == chunks:
+            self._job = None
+            if self._air is not None:
+                del self._air[block]
         due_s = self._block_began_s + span.stop * self._route.slot_s
-        return Output(block, index, self._slot, input_stamp, payload, due_s)
+        return Output(block, index, stamps, [None] * span.count, due_s, task, input_stamp)
+
+    def _heard(self, block: int) -> Reception | None:
+        if self._air is None:
+            return _SILENCE if self._inputs else None
+        return self._air.get(block)
+
+    def _begin(self, block: int, needed: int, waiting: int, now: float) -> None:
+        awaited = [message for queue in self._inputs for message in islice(queue, needed) if message]
+        self._slot = max([self._slot] + [message.stamp for message in awaited])
+        # Deadlines count from when the block's first input was due, so late wake-ups do not add up.
+        self._block_began_s = min(now, max([message.sent_s for message in awaited] or [now]))
+        if not self._later_jobs:
+            openings = self._openings(block, waiting)
+            self._later_jobs.extend(self._role.begin(openings) if openings else [None])
+        self._job = self._later_jobs.popleft()
+
+    def _openings(self, block: int, waiting: int) -> list[Opening]:
+        """Of this block and the next ones, up to the first that is lost or has not come."""
+        openings = []
+        for number, at in enumerate(range(0, waiting, self._chunking.count), block):
+            firsts = [first for queue in self._inputs if (came := queue[at]) and (first := came.payload)]
+            if (heard := self._heard(number)) is None or len(firsts) < len(self._inputs):
+                break
+            openings.append(Opening(firsts, heard))
+        return openings
+
+    def _intact(self, most: int) -> list[list[Payload]]:
+        """Each input's next chunks, up to its first loss."""
+        inputs = []
+        for queue in self._inputs:
+            payloads = []
+            for message in islice(queue, most):
+                if message is None or message.payload is None:
+                    break
+                payloads.append(message.payload)
+            inputs.append(payloads)
+        return inputs
+
+    def _advance_clock(self, span: Span) -> tuple[list[int], int]:
+        """Take the messages. A symbol takes a slot, after the later of its input and the last output."""
+        stamps, slot, latest = [], self._slot, 0
+        noting = self.steps < self._chunking.count
+        for _ in range(span.count):
+            latest = 0
+            for queue in self._inputs:
+                if (message := queue.popleft()) and message.stamp > latest:
+                    latest = message.stamp
+            before = slot if slot > latest else latest
+            stamps.append(slot := before + span.size)
+            if noting:
+                self._note_slots(before + 1, slot)
+        self._slot = slot
+        return stamps, latest
 
     def _note_slots(self, first: int, last: int) -> None:
         if self.stamps and (self.stamps[-1] == first - 1 or len(self.stamps) >= _MOST_STAMPS):

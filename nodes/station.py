@@ -1,28 +1,26 @@
 """A configured node's data path: air and fronthaul in, through its role, fronthaul or results out."""
 
 import time
-from collections import deque
 from collections.abc import Callable
 
-import numpy as np
 import zmq
 
-from nodes.modulation import qam, unbiasing
-from nodes.pipeline import Chunking, Output, Pipeline
+from nodes.chunking import Chunking
+from nodes.delivery import Delivery
+from nodes.pipeline import Output, Pipeline
 from nodes.pulse import Pulse
 from nodes.roles import Reception, Role
 from nodes.transport import sockets, wire
 from nodes.transport.addresses import Address
-from nodes.transport.formats import AIR_FORMAT, Formats
+from nodes.transport.checksum import Frames
+from nodes.transport.formats import F64, Formats
 from nodes.transport.inbound import Inbound
-from nodes.transport.messages import ORDERS, Air, Configure, Impair, Notice, Pong, Result, Route
+from nodes.transport.messages import ORDERS, Air, Configure, Impair, Notice, Pong, Route
 from nodes.transport.outbound import Outbound
 from nodes.transport.sockets import Socket, Sockets
-from nodes.transport.wire import Payload
 
 _BATCH = 512  # messages read at a time, and
 _TURN_S = 0.02  # time spent computing, before the control plane gets its turn
-_RUN_S = 0.0005
 
 
 class Station:
@@ -44,25 +42,27 @@ class Station:
             zmq.PULL, listen, largest_frame=2 * role.largest_frame_bytes + (1 << 20)
         )
         self.air = air
-        formats = Formats.named(config.wire, config.side_wire)
-        self._qam = qam(config.modulation)
-        self._inbound = Inbound(config.run, config.aps, formats)
-        self._outbound = None if config.ap is None else Outbound(factory, config.run, config.ap, formats)
+        self._inbound = Inbound(config.run, config.aps, Formats.named(config.wire, config.side_wire))
+        self._outbound = None if config.ap is None else Outbound(factory, config.run, config.ap)
         self._samples: dict[int, Reception] = {}
         self._epoch = 0
-        self._chunks = 1
         self._pipeline: Pipeline | None = None
-        self._finished: deque[Output] = deque()
-        self._estimate: list[Payload | None] = []
+        self._finished: list[Output] = []
+        self._delivery = Delivery(config, 0, 1)
         self._arrived_s = 0.0
+
+    @property
+    def awaits_air(self) -> bool:
+        """Otherwise samples need not wake the node, and wait for their block's fronthaul message."""
+        return self.air is not None and self._pipeline is not None and self._pipeline.awaits_air
 
     def reroute(self, route: Route) -> None:
         chunking = Chunking(self._config.tau_c - self._config.tau_p, route.chunk)
-        self._epoch, self._chunks = route.epoch, chunking.count
-        self._samples, self._estimate = {}, []
-        self._finished.clear()
+        self._epoch, self._samples, self._finished = route.epoch, {}, []
+        self._delivery = Delivery(self._config, route.epoch, chunking.count)
+        fits, size = self._role.fits, chunking.size
         inputs = self._inbound.reroute(
-            route, chunking.count, lambda index, payload: self._role.fits(chunking.span(index), payload)
+            route, chunking.count, lambda index, payload: fits(not index, size(index), payload)
         )
         self._pipeline = Pipeline(self._role, route, chunking, inputs, self._samples if self.air else None)
         if self._outbound:
@@ -80,70 +80,53 @@ class Station:
         return Pong(number, self._epoch, steps, queued, tuple(stamps), self._inbound.counters())
 
     def read_fronthaul(self) -> None:
-        for frames in sockets.waiting(self.fronthaul, _BATCH):
-            self._arrived_s = time.monotonic()
-            buffers = [frame.buffer for frame in frames]
-            proven = self._factory.proven_name(frames[0])
+        messages: list[Frames] = []
+        for train in sockets.waiting(self.fronthaul, _BATCH):
+            arrived = wire.uncoupled(sockets.views(train))
             # With keys, an AP can speak only for itself.
-            if proven is None or wire.sender_of(buffers) == int(proven.removeprefix("ap")) - 1:
-                self._inbound.accept(buffers, self._arrived_s)
+            if (proven := self._factory.proven_name(train[0])) is not None:
+                ap = int(proven.removeprefix("ap")) - 1
+                arrived = [frames for frames in arrived if wire.sender_of(frames) == ap]
+            messages += arrived
+        if messages:
+            self._arrived_s = time.monotonic()
+            self._inbound.accept(messages, self._arrived_s)
 
     def read_air(self) -> None:
-        assert self.air is not None
-        for header, samples in sockets.waiting(self.air, _BATCH):
-            order = ORDERS.decode(header.bytes)
+        shape = (self._config.antennas, self._config.tau_c)
+        for header, *frames in map(sockets.views, sockets.waiting(self.air, _BATCH) if self.air else ()):
+            order = ORDERS.decode(header)
             if isinstance(order, Air) and order.epoch == self._epoch:
-                shape = (self._config.antennas, self._config.tau_c)
-                heard = AIR_FORMAT.decode_complex(samples.buffer, *shape) if len(samples) else None
-                self._samples[order.block] = Reception(heard, order.H_hat)
+                for at, frame in enumerate(frames):
+                    samples = F64.decode_chunks([frame], *shape)[0] if frame else None
+                    H_hat = None if order.H_hat is None else order.H_hat[at]
+                    self._samples[order.block + at] = Reception(samples, H_hat)
 
     def work(self, pulse: Pulse) -> float | None:
         """Do what can be done now. Return when to call again, or None for when something arrives."""
         due = self._advance(pulse)
         if self._outbound is None:
             return due
-        self._outbound.cable.flush(time.monotonic())
-        return min((t for t in (due, self._outbound.cable.due_s) if t is not None), default=None)
+        self._outbound.flush()
+        queued = self._outbound.cable.due_s
+        return queued if due is None or (queued is not None and queued < due) else due
 
     def _advance(self, pulse: Pulse) -> float | None:
         began = now = time.monotonic()
-        finished, outbound = self._finished, self._outbound
         while self._pipeline is not None and now - began < _TURN_S:
-            if not finished:
-                # Small chunks are computed in runs and then sent in runs, which wakes ZeroMQ's thread less.
+            if not self._finished:
                 with pulse:
-                    while (output := self._pipeline.step(now)) is not None:
-                        finished.append(output)
-                        # The CPU collects at once, while the role's gain is still this block's.
-                        if outbound is None or output.due_s > now or time.monotonic() - now > _RUN_S:
-                            break
-                if not finished:
+                    self._finished = self._pipeline.step(now)
+                if not self._finished:
                     return None
             now = time.monotonic()
-            while finished:
-                if outbound is None:
-                    self._collect(finished.popleft())
-                elif finished[0].due_s > now:
-                    return finished[0].due_s
-                else:
-                    output = finished.popleft()
-                    outbound.send(output.block, output.index, output.stamp, output.payload, output.due_s)
+            if self._outbound is None:
+                for output in self._finished:
+                    if result := self._delivery.take(output, now - self._arrived_s):
+                        self._tell(result)
+            elif (due_s := self._finished[-1].due_s) > now:
+                return due_s
+            else:
+                self._outbound.send(self._finished)
+            self._finished = []
         return None if self._pipeline is None else now
-
-    def _collect(self, output: Output) -> None:
-        """The CPU's end: gather a block's chunks, and hand the estimate to the harness."""
-        self._estimate.append(output.payload)
-        if len(self._estimate) < self._chunks:
-            return
-        parts, self._estimate = [part for part in self._estimate if part], []
-        contributors: tuple[int, ...] = ()
-        s_hat = scale = labels = None
-        if len(parts) == self._chunks:
-            contributors = parts[0].contributors
-            s_hat = np.concatenate([part.data for part in parts], axis=1) if len(parts) > 1 else parts[0].data
-            scale = unbiasing(s_hat, self._role.gain, self._config.p)
-            labels = self._qam.decide(scale[:, None] * s_hat) if self._qam else None
-        held_s = time.monotonic() - self._arrived_s
-        self._tell(
-            Result(self._epoch, output.block, contributors, s_hat, scale, labels, output.input_stamp, held_s)
-        )

@@ -38,9 +38,14 @@ class Injector:
         self._impaired = False
 
     @property
+    def struck(self) -> set[int | Link]:
+        """The nodes and links that an injected fault holds down."""
+        return {fault.place for fault, _ in self._active if fault.needs_rerouting}
+
+    @property
     def explains_outage(self) -> bool:
         """Whether the injected faults alone would leave no AP a way to the CPU."""
-        struck = {fault.place for fault, _ in self._active if fault.needs_rerouting}
+        struck = self.struck
         alive = set(self._network.inputs) - struck
         links = route(self._network, alive, (), self._bypass).links
         cut = [link for link in links if not struck.isdisjoint(self._network.segments(link))]

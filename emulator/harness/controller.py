@@ -4,8 +4,10 @@ import math
 import os
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from emulator.errors import RunError
 from emulator.harness.briefing import briefing
@@ -94,12 +96,14 @@ class Controller:
             member.closed = True  # its last messages may still be unread, and must not bring it back
             self._lose(member, "its control connection closed")
 
-    def radiate(self, number: int, sent: Transmission) -> None:
+    def radiate(self, first: int, blocks: Sequence[Transmission]) -> None:
+        """Give each node its own samples of the blocks from number `first` on."""
         central, aps = self._plan.is_central, self.routing.working.order
-        for node in [*aps, CPU] if aps and central and sent.H_hat is not None else aps:
-            samples, H_hat = sent.heard_by(node)
-            header = Air(self.epoch, number, H_hat if central == (node == CPU) else None)
-            self._planes.radiate(self.roster.members[node].identity, header, samples)
+        handed = self._plan.drop.R_tilde is not None
+        for node in [*aps, CPU] if aps and central and handed else aps:
+            samples, estimates = zip(*[sent.heard_by(node) for sent in blocks], strict=True)
+            H_hat = np.array(estimates) if handed and central == (node == CPU) else None
+            self._planes.radiate(self.roster.members[node].identity, Air(self.epoch, first, H_hat), samples)
 
     def pump(self, timeout_s: float) -> None:
         """Take in what arrives within `timeout_s`, then ping if it is time."""
@@ -154,7 +158,8 @@ class Controller:
                 first_block,
                 tuple(self.routing.working.inputs.get(member.node, ())),
                 self._downstream(member.node),
-                settings.window,
+                self._plan.window,
+                self._plan.burst,
                 streaming.chunk,
                 settings.store_and_forward,
                 streaming.slot_s,

@@ -6,13 +6,14 @@ from collections.abc import Callable
 
 from emulator.errors import RunError
 from emulator.faults.injector import Injector
+from emulator.faults.spec import place_name
 from emulator.harness.controller import Controller, Streaming, listing
 from emulator.harness.progress import StallWatch
 from emulator.measurement.ledger import Flight
 from emulator.measurement.timeline import Timeline
 from emulator.plan import Plan
-from emulator.scenario.network import link_name, node_name
-from emulator.scenario.radio import Radio
+from emulator.scenario.network import Link
+from emulator.scenario.radio import Radio, Transmission
 from nodes.transport.messages import Result
 
 Settle = Callable[[Flight, Result | None], None]
@@ -40,9 +41,10 @@ class Flow:
         self._settle = settle
         self._stall = StallWatch(controller, plan.settings.timeout_s)
         self._flying: deque[Flight] = deque()
+        self._drawn: deque[Transmission] = deque()
         self._next_send_s = 0.0
         self._outage_since_s: float | None = None
-        self._window = plan.settings.window
+        self._window = plan.window
         self.sent = 0
         self.first_sent_s: float | None = None
         self.last_settled_s: float | None = None
@@ -66,10 +68,14 @@ class Flow:
             self._reroute()
         elif (held := self._more and self._injector.due(self.sent)) and not self._flying:
             self._injector.advance(self.sent)
-        elif not held and self._more and not controller.outdated and len(self._flying) < self._window:
-            wait_s = self._send()
-        else:
+        elif held or not self._more or controller.outdated:
             wait_s = 0.1
+        elif len(self._drawn) < (burst := self._burst()):
+            self._drawn.append(
+                self._radio.block(self.sent + len(self._drawn))
+            )  # while the window is full too
+        else:
+            wait_s = self._send(burst) if len(self._flying) + burst <= self._window else 0.1
         if not self._flying:
             self._stall.moved()
         elif (waiting := self._stall.stuck()) is not None:
@@ -96,16 +102,25 @@ class Flow:
         """Raise if nothing reaches the CPU and no injected fault is the reason."""
         controller = self._controller
         if not controller.routing.working.order and not self._injector.explains_outage:
-            down = [node_name(m.node) for m in controller.roster.members.values() if not m.up]
-            down += map(link_name, controller.cut_links)
+            dead = [node for node in self._plan.scenario.network.inputs if not controller.is_up(node)]
+            places: list[int | Link] = [*dead, *sorted(controller.cut_links)]
+            down = [place_name(place) for place in places if place not in self._injector.struck]
             raise RunError(f"no block can be delivered: {listing(down)} went down and did not come back")
 
     @property
     def _more(self) -> bool:
         return self._plan.blocks == 0 or self.sent < self._plan.blocks
 
-    def _send(self) -> float:
-        """Send the next block, or return how long the pace forbids it."""
+    def _burst(self) -> int:
+        """How many blocks to send together: no further than the next fault, or the end."""
+        most = min(self._plan.burst, self._window) if self._controller.routing.working.order else 1
+        for burst in range(1, most):
+            if self.sent + burst == self._plan.blocks or self._injector.due(self.sent + burst):
+                return burst
+        return most
+
+    def _send(self, burst: int) -> float:
+        """Send the next blocks, or return how long the pace forbids it."""
         now = time.monotonic()
         if now < self._next_send_s:
             return self._next_send_s - now
@@ -113,10 +128,11 @@ class Flow:
         if pace := self._plan.pace or (None if served else _OUTAGE_BLOCKS_PER_S):
             self._next_send_s = max(self._next_send_s + 1 / pace, now + 0.5 / pace)
         self.first_sent_s = self.first_sent_s or now
-        transmission = self._radio.block(self.sent)
-        self._flying.append(Flight(self.sent, self._controller.epoch, self._timeline.now_s(), transmission))
-        self._controller.radiate(self.sent, transmission)
-        self.sent += 1
+        blocks = [self._drawn.popleft() for _ in range(burst)]
+        epoch, sent_s = self._controller.epoch, self._timeline.now_s()
+        self._flying += [Flight(number, epoch, sent_s, one) for number, one in enumerate(blocks, self.sent)]
+        self._controller.radiate(self.sent, blocks)
+        self.sent += burst
         self._outage_since_s = None if served else self._outage_since_s or now
         if self._outage_since_s is not None:
             self.abandon()
@@ -127,7 +143,7 @@ class Flow:
     def _take_result(self) -> None:
         result, _ = self._controller.results.popleft()
         self._stall.arrived()
-        self._window = self._plan.settings.window
+        self._window = self._plan.window
         while self._flying and self._flying[0].number <= result.block:
             self._settle_first(result if self._flying[0].number == result.block else None)
 
@@ -141,7 +157,6 @@ class Flow:
         self._controller.reroute(self.sent, Streaming(self._plan.chunk))
         self._injector.impair()
         if announce:
-            self._window = (
-                1  # one block tries the new routes, with no others to slow it or to be lost with it
-            )
+            # One block tries the new routes, with no others to slow it or to be lost with it.
+            self._window = 1
             self._timeline.rerouted(self._controller.routing.describe(self._plan.scenario.network))

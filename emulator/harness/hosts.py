@@ -23,6 +23,9 @@ class Hosts(Protocol):
     def revive(self, name: str) -> None:
         """Thaw a node, or start it again if it is dead."""
 
+    def await_exit(self, name: str) -> None:
+        """Learn how a node ended whose connection has closed, if that can be known."""
+
     def close(self) -> None:
         """End every node."""
 
@@ -59,6 +62,9 @@ class Wardens:
         if name in self._standing_by:
             self._revived[name], _ = self._standing_by.pop(name)
             self._planes.tell(self._revived[name], Signal("revive"))
+
+    def await_exit(self, name: str) -> None:
+        pass  # its warden may have gone with it
 
     def close(self) -> None:
         self._controller.dismiss()

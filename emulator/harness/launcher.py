@@ -54,13 +54,7 @@ class Launcher:
         request = {"name": name, "arguments": self._arguments, "path": self._path}
         with suppress(BrokenPipeError):  # its events say why
             self._requests.write(json.dumps(request).encode() + b"\n")
-        deadline = time.monotonic() + _SPAWNER_S
-        while name in self._starting:
-            if not select.select([self.descriptor], [], [], max(0, deadline - time.monotonic()))[0]:
-                raise RunError(
-                    f"{name} never started: the nodes' parent process was silent for {_SPAWNER_S:g} s"
-                )
-            self.read_events()
+        self._read_while(lambda: name in self._starting, f"{name} never started")
 
     def kill(self, name: str) -> None:
         self._signal(name, signal.SIGKILL)
@@ -72,6 +66,9 @@ class Launcher:
     def revive(self, name: str) -> None:
         if not self._signal(name, signal.SIGCONT):
             self.start(name)
+
+    def await_exit(self, name: str) -> None:
+        self._read_while(lambda: name in self._processes, f"{name} hung up and never ended")
 
     def read_events(self) -> None:
         if not (data := os.read(self.descriptor, 1 << 16)):
@@ -99,6 +96,13 @@ class Launcher:
             self._spawner.wait(_SPAWNER_S)
         for name in self._processes:  # none is left, unless the spawner was killed
             self._signal(name, signal.SIGKILL)
+
+    def _read_while(self, waiting: Callable[[], bool], otherwise: str) -> None:
+        deadline = time.monotonic() + _SPAWNER_S
+        while waiting():
+            if not select.select([self.descriptor], [], [], max(0, deadline - time.monotonic()))[0]:
+                raise RunError(f"{otherwise}: the nodes' parent process was silent for {_SPAWNER_S:g} s")
+            self.read_events()
 
     def _exited(self, name: str, pid: int, code: int) -> None:
         if name in self._processes and self._processes[name].pid == pid:

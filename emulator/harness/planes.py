@@ -1,6 +1,6 @@
 """The harness's sockets: the control plane and the air. Nodes connect to both; it connects to nobody."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import zmq
@@ -10,7 +10,6 @@ from nodes.arrays import Array
 from nodes.transport import sockets
 from nodes.transport.addresses import Address
 from nodes.transport.checksum import Frame
-from nodes.transport.formats import AIR_FORMAT
 from nodes.transport.keys import Keys
 from nodes.transport.messages import NOTICES, ORDERS, Air, Notice, Order
 from nodes.transport.records import MalformedError
@@ -63,11 +62,10 @@ class Planes:
         """Send an order. False means that the node's connection has closed."""
         return _send(self._control, [identity, ORDERS.encode(order)])
 
-    def radiate(self, identity: bytes, header: Air, samples: Array | None) -> None:
-        frame = b"" if samples is None else AIR_FORMAT.encode_complex(samples)[0]
-        _send(
-            self._air, [identity, ORDERS.encode(header), frame], share=True
-        )  # a block's samples never change
+    def radiate(self, identity: bytes, header: Air, blocks: Sequence[Array | None]) -> None:
+        """Each block's samples are sent without a copy, and must not change."""
+        frames = [b"" if samples is None else samples.data.cast("B") for samples in blocks]
+        _send(self._air, [identity, ORDERS.encode(header), *frames], share=True)
 
     def receive(self, timeout_s: float) -> Iterator[Arrival]:
         readable = dict(self._poller.poll(max(0, int(1000 * timeout_s + 0.999))))
@@ -77,7 +75,7 @@ class Planes:
             for identity, body, *_ in sockets.waiting(socket, _BATCH if socket in readable else 0):
                 try:
                     arrival = Arrival(
-                        identity.bytes, None if socket is self._air else NOTICES.decode(body.bytes)
+                        identity.bytes, None if socket is self._air else NOTICES.decode(body.buffer)
                     )
                 except MalformedError:
                     continue  # not one of our nodes

@@ -32,7 +32,7 @@ def probe(
         controller.sync()
     stall = StallWatch(controller, plan.settings.timeout_s)
     began_s = time.monotonic()
-    controller.radiate(0, sent)
+    controller.radiate(0, [sent])
     while not controller.results:
         if stopped() or controller.outdated or stall.stuck():
             return None

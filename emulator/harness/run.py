@@ -68,6 +68,7 @@ class Run:
     """
 
     _controller: Controller
+    _hosts: Hosts
     _injector: Injector
     _radio: Radio
     _flow: Flow
@@ -195,6 +196,7 @@ class Run:
             self._observer.say(
                 f"Listening for {scenario.aps + 1} nodes at {plan.listen.host}:{planes.control_port}"
             )
+        self._hosts = hosts
         resources.callback(hosts.close)
         self._injector = Injector(plan, hosts, controller, self._timeline)
         self._monitor = Monitor(scenario, controller, self._timeline)
@@ -284,6 +286,9 @@ class Run:
                 self.dashboard.offer(self._view)
         flow.drain(_DRAIN_S)
         self._controller.sync()
+        for member in self._controller.roster.members.values():
+            if member.closed:
+                self._hosts.await_exit(node_name(member.node))  # a crash must not pass for a fault
         if flow.finished:
             flow.require_service()
 

@@ -11,8 +11,9 @@ from emulator.plan import Plan
 from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import Transmission
 from nodes.arrays import Array
-from nodes.pipeline import Chunking
-from nodes.roles import Reception, role_for
+from nodes.chunking import Chunking
+from nodes.roles import Opening, Reception, Task, role_for
+from nodes.transport.formats import F64
 from nodes.transport.wire import Payload
 
 
@@ -26,20 +27,15 @@ class Rehearsal:
         }
 
     def output(self, network: Network, sent: Transmission) -> Array:
-        chunks = []
-        for span in map(self._chunking.span, range(self._chunking.count)):
-            arrived: dict[int, Payload] = {}
-            for node in (*network.order, CPU):
-                inputs = [arrived.pop(source) for source in network.inputs[node]]
-                payload = self._roles[node].process(span, inputs, Reception(*sent.heard_by(node)))
-                arrived[node] = payload if node == CPU else self._across_a_link(payload)
-            chunks.append(arrived[CPU].data)
-        return np.concatenate(chunks, axis=1)
-
-    def _across_a_link(self, payload: Payload) -> Payload:
-        formats, side = self._plan.formats, payload.side
-        return Payload(
-            formats.data.decode_complex(formats.data.encode_complex(payload.data)[0], *payload.data.shape),
-            formats.side.round_trip(side[None])[0] if side is not None and side.size else None,
-            payload.contributors,
-        )
+        arrived: dict[int, list[Payload]] = {}
+        for node in (*network.order, CPU):
+            role, inputs = self._roles[node], [arrived.pop(source) for source in network.inputs[node]]
+            [job] = role.begin([Opening([link[0] for link in inputs], Reception(*sent.heard_by(node)))])
+            if job is None:
+                return np.full(sent.s.shape, np.nan)
+            output = arrived[node] = []
+            while (index := len(output)) < self._chunking.count:
+                span = self._chunking.span(index, self._chunking.count)
+                chunks = [link[index : index + span.count] for link in inputs]
+                output += role.process([Task(job, span, chunks)])[0]
+        return np.hstack([F64.decode_chunks([x.data], x.rows, x.columns)[0] for x in arrived[CPU]])

@@ -108,7 +108,7 @@ def _config(plan: Plan) -> records.Config:
         sgd_step=settings.sgd_step,
         blocks=plan.blocks,
         chunk=plan.chunk,
-        window=settings.window,
+        window=plan.window,
         pace=plan.pace,
         check=settings.check,
         probe=settings.probe,
@@ -292,7 +292,7 @@ def _verdict(found: Findings, check: records.Check) -> str | None:
     if not tally.delivered:
         if not tally.settled:
             return "interrupted before the first block"
-        short = tally.settled <= found.plan.settings.window
+        short = tally.settled <= found.plan.window
         hint = "; a failure loses the blocks in flight, so raise --blocks or lower --window" * short
         return f"none of the {tally.settled} blocks was delivered{hint}"
     return None

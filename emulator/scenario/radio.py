@@ -7,12 +7,12 @@ import numpy as np
 from emulator.scenario.network import CPU
 from emulator.scenario.propagation import square_root
 from emulator.scenario.scenario import Drop, Scenario
-from emulator.scenario.streams import Stream, complex_normal, fill_complex_normal, generator
+from emulator.scenario.streams import Stream, add_noise, complex_normal, generator
 from nodes.arrays import Array
 from nodes.estimation import pilot_book
 from nodes.modulation import qam
 
-_PIECE_BYTES = 1 << 19  # APs are served a few at a time, while their samples are in the cache
+_PIECE_BYTES = 1 << 19  # antennas are served a few at a time, while their samples are in the cache
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,13 @@ class Radio:
             s = self._amplitudes * self._qam.points[labels]
         noise, sent = generator(scenario.seed, Stream.NOISE, *index), np.hstack([self._pilots, s])
         samples = np.empty((L, N, scenario.tau_c), dtype=complex)
-        step = max(1, _PIECE_BYTES // samples[0].nbytes)
-        for first in range(0, L, step):
-            piece = samples[first : first + step].reshape(-1, scenario.tau_c)
-            fill_complex_normal(noise, piece)
-            piece += H[first : first + step].reshape(-1, K) @ sent
+        antennas, channels = samples.reshape(L * N, -1), H.reshape(L * N, K)
+        # In double precision, so that the estimates, and with them the SE, are the same on every processor.
+        pilots = channels @ self._pilots + complex_normal(noise, (L * N, scenario.tau_p))
+        step = max(1, _PIECE_BYTES // antennas[0].nbytes)
+        for first in range(0, L * N, step):
+            add_noise(
+                noise, np.matmul(channels[first : first + step], sent, out=antennas[first : first + step])
+            )
+        antennas[:, : scenario.tau_p] = pilots
         return Transmission(s, samples, labels, H_hat)

@@ -24,10 +24,27 @@ def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Independent CN(0, 1) entries."""
     values = np.empty(shape, dtype=complex)
-    fill_complex_normal(rng, values)
+    parts = rng.standard_normal(out=values.view(float))
+    parts *= np.sqrt(0.5)
     return values
 
 
-def fill_complex_normal(rng: np.random.Generator, values: Array) -> None:
-    parts = rng.standard_normal(out=values.view(float))
-    parts *= np.sqrt(0.5)
+def add_noise(rng: np.random.Generator, samples: Array) -> None:
+    """Add independent CN(0, 1) noise to contiguous complex `samples`.
+
+    This is the Box–Muller transform in single precision, which NumPy vectorises, and takes under half
+    the time of `complex_normal`. With 32 bits for the radius, it lacks only a tail of probability 1e-10.
+    """
+    count = samples.size
+    bits = rng.bit_generator.random_raw(count).view(np.uint32)
+    radius, angle = bits.astype(np.float32).reshape(2, count)
+    radius += 0.5
+    radius *= 2.0**-32
+    np.sqrt(np.negative(np.log(radius, out=radius), out=radius), out=radius)
+    angle *= 2 * np.pi * 2.0**-32
+    noise = np.empty((2, count), np.float32)
+    np.cos(angle, out=noise[0])
+    np.sin(angle, out=noise[1])
+    noise *= radius
+    parts = samples.view(float)
+    parts += noise.reshape(parts.shape)

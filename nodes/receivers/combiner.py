@@ -9,7 +9,7 @@ from nodes.arrays import Array
 from nodes.receivers.base import Correcting, Receiver, Side
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Combiner:
     """output = Σ_i gains[i] · input_i + B · y, where None is the identity for a gain, and nothing for B."""
 
@@ -18,16 +18,27 @@ class Combiner:
     H_hat: Array | None = None
     """Given where there is one input, whose gain is I − B Ĥ."""
 
-    def apply(self, inputs: Sequence[Array], y: Array | None = None) -> Array:
-        if self.H_hat is not None:
+    def apply(self, inputs: Sequence[Array], y: Array | None = None, *, overwrite: bool = False) -> Array:
+        """With `overwrite`, the output may take the first input's memory."""
+        if self.H_hat is not None and self.B is not None and y is not None:
             surprise = self.H_hat @ inputs[0]
-            output: Array = self.B @ np.subtract(y, surprise, out=surprise)  # type: ignore[arg-type, operator]
-            output += inputs[0]
-            return output
-        terms = [x if gain is None else gain @ x for gain, x in zip(self.gains, inputs, strict=True)]
-        if self.B is not None and y is not None:
-            terms.append(self.B @ y)
-        return sum(terms[1:], terms[0])
+            terms = [inputs[0], self.B @ np.subtract(y, surprise, out=surprise)]
+        else:
+            terms = [x if gain is None else gain @ x for gain, x in zip(self.gains, inputs, strict=True)]
+            if self.B is not None and y is not None:
+                terms.append(self.B @ y)
+        output = terms[0]
+        for term in terms[1:]:
+            output = np.add(output, term, out=output if overwrite and output.dtype == complex else None)
+        return output
+
+    def of(self, block: int) -> "Combiner":
+        """One block's map, from a combiner that was formed for several along its first axis."""
+        B, H_hat, *gains = (
+            matrix if matrix is None or matrix.ndim == 2 else matrix[block]
+            for matrix in (self.B, self.H_hat, *self.gains)
+        )
+        return Combiner(gains, B, H_hat)
 
 
 def ap_combiner(

@@ -20,21 +20,24 @@ class SidePacker:
         self._ends = np.cumsum([0, *(len(field.sent) for field in self._fields)]).tolist()
         self.symbols: int = self._ends[-1]
 
-    def pack(self, side: Side) -> Array:
-        parts = [np.ascontiguousarray(side[f.name], f.dtype).view(float).take(f.sent) for f in self._fields]
-        return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0), *parts])
+    def pack(self, side: Side, batch: tuple[int, ...] = ()) -> Array:
+        """Reals [*batch, symbols]."""
+        parts = [
+            np.ascontiguousarray(side[f.name], f.dtype).view(float).reshape(*batch, -1).take(f.sent, -1)
+            for f in self._fields
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty((*batch, 0)), *parts], -1)
 
     def unpack(self, reals: Array) -> Side:
+        batch = reals.shape[:-1]
         return {
-            f.name: (reals[begin:].take(f.source) * f.sign).view(f.dtype).reshape(f.shape)
+            f.name: (reals[..., begin:].take(f.source, -1) * f.sign).view(f.dtype).reshape(batch + f.shape)
             for f, begin in zip(self._fields, self._ends, strict=False)
         }
 
 
 class _Field:
-    """With an array seen as its flat reals, `sent` picks those that travel; `source` and `sign` rebuild
-    all.
-    """
+    """Of an array's flat reals, `sent` picks those that travel; `source` and `sign` rebuild all."""
 
     def __init__(self, name: str, value: Array, hermitian: bool) -> None:
         self.name, self.shape = name, value.shape

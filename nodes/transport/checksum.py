@@ -1,18 +1,21 @@
 """A checksum that keeps up with the fronthaul."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
 Frame = bytes | memoryview
+Frames = Sequence[Frame]
 
-_ROW_WORDS = 256
+_WORD = np.dtype("<u8")
+_sum = np.add.reduce
+_ROW_WORDS = 512
 _ROW_BYTES = 8 * _ROW_WORDS
-_PLAIN_BELOW = 8 * _ROW_BYTES
+_PLAIN_BELOW = 16 << 10
 
 
-def checksum(frames: Iterable[Frame]) -> int:
+def checksum(frames: Frames) -> bytes:
     """CRC-32 of short frames, and of the row and column sums of long ones.
 
     A CRC of every byte would cost more than the receiver's arithmetic. So a long frame is laid
@@ -24,9 +27,8 @@ def checksum(frames: Iterable[Frame]) -> int:
         rest = frame
         if len(frame) >= _PLAIN_BELOW:
             rows = len(frame) // _ROW_BYTES
-            words = np.frombuffer(frame, "<u8", rows * _ROW_WORDS).reshape(rows, _ROW_WORDS)
-            for axis in (0, 1):
-                crc = zlib.crc32(np.add.reduce(words, axis=axis).data, crc)
+            words = np.ndarray((rows, _ROW_WORDS), _WORD, frame)
+            crc = zlib.crc32(_sum(words, 1), zlib.crc32(_sum(words, 0), crc))
             rest = frame[rows * _ROW_BYTES :]
         crc = zlib.crc32(rest, crc)
-    return crc
+    return crc.to_bytes(4)

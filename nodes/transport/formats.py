@@ -2,9 +2,12 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
+import zmq
 
 from nodes.arrays import Array
 from nodes.transport.checksum import Frame
@@ -12,7 +15,6 @@ from nodes.transport.checksum import Frame
 _GROUP = 24  # reals under one exponent: the 12 complex samples of a resource block, as in O-RAN
 _EXPONENTS = (-128, 127)
 _COMPLEX = np.dtype("<c16")
-_SMALL = 512  # symbols, below which a copy costs less than sharing
 
 
 class Format(ABC):
@@ -35,14 +37,13 @@ class Format(ABC):
     def resolution(self, values: Array) -> Array:
         """About the largest error that each of these decoded values can have."""
 
-    def encode_complex(self, symbols: Array) -> tuple[Frame, int]:
-        return self.encode(np.ascontiguousarray(symbols, complex).view(float))
+    def encode_chunks(self, symbols: Array) -> list[tuple[Frame, int]]:
+        """What `encode` gives for each chunk of the complex symbols [chunks, rows, columns]."""
+        return [self.encode(chunk) for chunk in np.ascontiguousarray(symbols, complex).view(float)]
 
-    def decode_complex(self, frame: Frame, rows: int, columns: int) -> Array:
-        return self.decode(frame, rows, 2 * columns).view(complex)
-
-    def round_trip(self, values: Array) -> Array:
-        return self.decode(self.encode(values)[0], *values.shape)
+    def decode_chunks(self, frames: Sequence[Frame], rows: int, columns: int) -> Array:
+        """Complex symbols [chunks, rows, columns], which the caller may overwrite."""
+        return np.array([self.decode(frame, rows, 2 * columns) for frame in frames]).view(complex)
 
 
 class Ieee(Format):
@@ -74,20 +75,26 @@ class Ieee(Format):
 
 
 class Exact(Ieee):
-    """f64, where a large frame and its array share their memory."""
+    """f64, where a frame and its array share their memory.
+
+    Symbols that were worked on in the frame that brought them leave in that frame, without a copy.
+    """
 
     def __init__(self) -> None:
         super().__init__(64)
 
-    def encode_complex(self, symbols: Array) -> tuple[Frame, int]:
-        if symbols.size < _SMALL and symbols.dtype == _COMPLEX:
-            return symbols.tobytes(), 0
-        return super().encode_complex(symbols)
+    def encode_chunks(self, symbols: Array) -> list[tuple[Frame, int]]:
+        if isinstance(frame := cast(object, symbols.base), zmq.Frame):
+            return [(frame.buffer, 0)]
+        whole = np.ascontiguousarray(symbols, _COMPLEX).data.cast("B")
+        size = len(whole) // len(symbols)
+        return [(whole[begin : begin + size], 0) for begin in range(0, len(whole), size)]
 
-    def decode_complex(self, frame: Frame, rows: int, columns: int) -> Array:
-        symbols = np.ndarray((rows, columns), _COMPLEX, frame)
+    def decode_chunks(self, frames: Sequence[Frame], rows: int, columns: int) -> Array:
+        whole = frames[0] if len(frames) == 1 else bytearray().join(frames)
+        symbols = np.ndarray((len(frames), rows, columns), _COMPLEX, whole)
         # Small frames often sit misaligned in ZeroMQ's receive buffer, and BLAS cannot take those.
-        return symbols.copy() if rows * columns < _SMALL or not symbols.flags.aligned else symbols
+        return symbols if symbols.flags.behaved else symbols.copy()
 
 
 class BlockFloat(Format):
@@ -136,7 +143,7 @@ class BlockFloat(Format):
 
 def number_format(name: str) -> Format:
     if name in ("f64", "f32", "f16"):
-        return Exact() if name == "f64" else Ieee(int(name[1:]))
+        return F64 if name == "f64" else Ieee(int(name[1:]))
     if re.fullmatch(r"bfp([4-9]|1[0-6])", name):
         return BlockFloat(int(name[3:]))
     raise ValueError(f"must be f64, f32, f16, or bfp4 to bfp16, not {name!r}")
@@ -156,4 +163,4 @@ class Formats:
         return self.data.bits == self.side.bits == 64
 
 
-AIR_FORMAT = Exact()
+F64 = Exact()

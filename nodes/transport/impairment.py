@@ -5,10 +5,8 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from nodes.transport.checksum import Frame
+from nodes.transport.checksum import Frames
 from nodes.transport.wire import SENDER_BYTES
-
-Frames = Sequence[Frame]
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,12 +4,12 @@ from collections import deque
 from collections.abc import Callable, Sequence
 
 from nodes.transport import wire
-from nodes.transport.checksum import Frame
+from nodes.transport.checksum import Frames
 from nodes.transport.counters import LinkCounters
 from nodes.transport.formats import Formats
 from nodes.transport.messages import Route
 from nodes.transport.sequencer import Sequencer
-from nodes.transport.wire import Beacon, DamagedError, Message, Payload
+from nodes.transport.wire import Beacon, Damage, Message, Payload
 
 
 class _Link:
@@ -37,7 +37,8 @@ class _Link:
         delay = now - sent_s - self._offset_s
         self.counters.delay_s += delay
         self.counters.delay_squared_s2 += delay * delay
-        self.counters.busy_s += min(delay, now - self._last_arrival_s)
+        gap = now - self._last_arrival_s
+        self.counters.busy_s += delay if delay < gap else gap
         self._last_arrival_s = now
         return now - delay
 
@@ -75,17 +76,19 @@ class Inbound:
     def counters(self) -> tuple[LinkCounters, ...]:
         return tuple(link.counters for link in self._links.values())
 
-    def accept(self, frames: Sequence[Frame], now: float) -> None:
+    def accept(self, messages: Sequence[Frames], now: float) -> None:
+        for frames, item in zip(messages, wire.decode(messages, self._formats), strict=True):
+            self._take(frames, item, now)
+
+    def _take(self, frames: Frames, item: Message | Beacon | Damage, now: float) -> None:
         sender = wire.sender_of(frames)
         if sender is None or sender >= self._aps:
             return
         link = self._links.get(sender) or self._links.setdefault(sender, _Link(sender))
         counters = link.counters
         size = sum(map(len, frames))
-        try:
-            item = wire.decode(frames, self._formats)
-        except DamagedError as error:
-            _count(counters, size, error.damage)
+        if isinstance(item, str):
+            _count(counters, size, item)
             return
         current = item.run == self._run and item.epoch == self._epoch
         sequencer = self._sequencers.get(sender) if current else None
@@ -115,8 +118,8 @@ class Inbound:
             counters.lost += sequencer.lost - lost_before
 
     def _count_symbols(self, link: _Link, block: int, payload: Payload) -> None:
-        link.counters.data_symbols += 2 * payload.data.size
-        link.counters.side_symbols += 0 if payload.side is None else payload.side.size
+        link.counters.data_symbols += 2 * payload.rows * payload.columns
+        link.counters.side_symbols += payload.side_symbols
         link.counters.clipped += payload.clipped
         chunks = link.intact_chunks.pop(block, 0) + 1
         if chunks == self._chunks:

@@ -73,7 +73,8 @@ class Route:
     """A node's place in a routing epoch. It discards whatever it holds of earlier epochs.
 
     The node waits for the APs in `inputs`. An AP that cannot reach the CPU gets no air, but keeps
-    its `downstream` link, whose beacons show when a cut has healed.
+    its `downstream` link, whose beacons show when a cut has healed. It works on at most `burst` blocks
+    at a time.
     """
 
     epoch: int
@@ -81,6 +82,7 @@ class Route:
     inputs: tuple[int, ...]
     downstream: Downstream | None
     window: int
+    burst: int
     chunk: int
     store_and_forward: bool
     slot_s: float
@@ -114,9 +116,9 @@ class Stop:
 
 @dataclass(frozen=True, slots=True)
 class Air:
-    """The header of an AP's own N×τc samples, which follow in a raw frame.
+    """The header of an AP's own N×τc samples, which follow in a raw frame for each block from `block` on.
 
-    `H_hat` is for a node that is handed its estimates. The CPU gets air for those alone.
+    `H_hat` [blocks, ...] is for a node that is handed its estimates. The CPU gets air for those alone.
     """
 
     epoch: int

@@ -32,7 +32,7 @@ class RecordCodec:
         packed: bytes = msgpack.packb([type(record).__name__, record], default=_plain)
         return packed
 
-    def decode(self, packed: bytes) -> Any:
+    def decode(self, packed: bytes | memoryview) -> Any:
         try:
             # The limits keep a forged length from reserving memory that the message does not fill.
             name, fields = msgpack.unpackb(packed, max_array_len=_MOST_ENTRIES, max_map_len=_MOST_ENTRIES)

@@ -14,6 +14,7 @@ Socket = zmq.Socket[bytes]
 # Plain integers: arithmetic on pyzmq's flag enums costs more than sending a small frame.
 _NOW = int(zmq.DONTWAIT)
 _MORE = int(zmq.DONTWAIT | zmq.SNDMORE)
+_LARGE = zmq.COPY_THRESHOLD
 
 
 class ListenError(Exception):
@@ -98,21 +99,35 @@ class Sockets:
 
 
 def send(socket: Socket, frames: Sequence[Frame], share: bool = False) -> None:
-    """Queue `frames`, or raise zmq.Again. With `share` a large last frame is not copied, and must not
-    change.
+    """Queue `frames`, or raise zmq.Again.
+
+    A large frame is not copied if ZeroMQ received it, or with `share`. It must not change afterwards.
     """
-    for frame in frames[:-1]:
-        socket.send(frame, _MORE)
-    socket.send(frames[-1], _NOW, not share)
+    left = len(frames)
+    for frame in frames:
+        left -= 1
+        flags = _MORE if left else _NOW
+        if len(frame) < _LARGE:
+            socket.send(frame, flags)
+        else:
+            owner = memoryview(frame).obj
+            received = isinstance(owner, zmq.Frame) and len(owner) == len(frame)
+            socket.send(owner if received else frame, flags, not share)
 
 
 def waiting(socket: Socket, most: int) -> Iterator[list[zmq.Frame]]:
     """Up to `most` of the messages that have arrived."""
+    receive = socket.recv
     for _ in range(most):
         try:
-            frames = [socket.recv(_NOW, copy=False)]
+            frames = [frame := receive(_NOW, False)]
         except zmq.Again:
             return
-        while frames[-1].more:
-            frames.append(socket.recv(_NOW, copy=False))
+        while frame.more:
+            frames.append(frame := receive(_NOW, False))
         yield frames
+
+
+def views(frames: Sequence[zmq.Frame]) -> list[memoryview]:
+    """As `frame.buffer` gives them, without the cost of its cache."""
+    return [*map(memoryview, frames)]  # type: ignore[arg-type]

@@ -3,18 +3,21 @@
 A message is a header frame, then the data and then the side information, each in its number
 format; empty frames are left out. The header frame is the sender (2 bytes), a CRC-32 of the rest
 of the frame (4 bytes) and a msgpack list, which holds the checksum of the other frames.
+
+Messages that are ready together may travel as one train: a ZeroMQ message with an empty frame
+between them. Each is still checked, counted and hit by faults on its own.
 """
 
 import struct
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, Literal
 
 import msgpack
 
-from nodes.arrays import Array
-from nodes.transport.checksum import Frame, checksum
+from nodes.transport.checksum import Frame, Frames, checksum
 from nodes.transport.formats import Formats
 
 SENDER_BYTES = 2
@@ -27,23 +30,24 @@ _MESSAGE_FIELDS = [bytes, int, float, int, int, int, bytes, int, int, int, int, 
 Damage = Literal["corrupt", "truncated", "oversized"]
 
 
-class DamagedError(Exception):
-    def __init__(self, damage: Damage) -> None:
-        super().__init__(damage)
-        self.damage = damage
-
-
 @dataclass(slots=True)
 class Payload:
-    """One chunk of a block. Only the first has side information and names the contributing APs.
+    """One chunk of a block: `rows` × `columns` complex symbols, in the link's number format.
 
-    `clipped` counts, on arrival, the symbols that the link's format could not hold.
+    Only the first has side information and names the contributing APs. `clipped` counts the real
+    symbols that the format could not hold.
     """
 
-    data: Array
-    side: Array | None = None
-    contributors: tuple[int, ...] = ()
+    data: Frame
+    rows: int
+    columns: int
     clipped: int = 0
+    side: Frame = b""
+    side_symbols: int = 0
+    contributors: tuple[int, ...] = ()
+
+
+_NOTHING = Payload(b"", 0, 0)
 
 
 @dataclass(slots=True)
@@ -73,84 +77,104 @@ class Beacon:
     through: int
 
 
-def encode(sender: int, item: Message | Beacon, formats: Formats) -> list[Frame]:
-    fields: list[object] = [item.run, item.epoch, item.sent_s]
-    body: list[Frame] = []
-    if isinstance(item, Beacon):
-        fields.append(item.through)
-    else:
-        rows = columns = side_symbols = clipped = 0
-        contributors = b""
-        if (payload := item.payload) is not None:
-            rows, columns = payload.data.shape
-            frame, clipped = formats.data.encode_complex(payload.data)
-            body.append(frame)
-            if payload.side is not None and payload.side.size:
-                side_symbols = payload.side.size
-                frame, side_clipped = formats.side.encode(payload.side[None])
-                body.append(frame)
-                clipped += side_clipped
-            if payload.contributors:
-                contributors = struct.pack(f"<{len(payload.contributors)}H", *payload.contributors)
-        fields += [item.block, item.index, item.stamp, contributors, rows, columns, side_symbols, clipped]
-        fields.append(checksum(body).to_bytes(4, "little"))
-    header = _pack(fields)
-    return [_PREFIX.pack(sender, zlib.crc32(header, sender)) + header, *body]
+def encode(sender: int, items: Sequence[Message | Beacon]) -> list[Frames]:
+    """The frames of each item.
+
+    Here and in `decode` all checksums come first. A pass over a block's data pushes the interpreter
+    out of the cache, so the headers are much quicker to handle side by side.
+    """
+    bodies = [_body(item) for item in items]
+    encoded: list[Frames] = []
+    for item, body, checked in zip(items, bodies, [*map(checksum, bodies)], strict=True):
+        fields: tuple[object, ...]
+        if isinstance(item, Beacon):
+            fields = (item.run, item.epoch, item.sent_s, item.through)
+        else:
+            payload = item.payload or _NOTHING
+            aps = payload.contributors
+            fields = (
+                item.run,
+                item.epoch,
+                item.sent_s,
+                item.block,
+                item.index,
+                item.stamp,
+                struct.pack(f"<{len(aps)}H", *aps) if aps else b"",
+                payload.rows,
+                payload.columns,
+                payload.side_symbols,
+                payload.clipped,
+                checked,
+            )
+        header = _pack(fields)
+        encoded.append([_PREFIX.pack(sender, zlib.crc32(header, sender)) + header, *body])
+    return encoded
 
 
-def sender_of(frames: Sequence[Frame]) -> int | None:
+def decode(messages: Sequence[Frames], formats: Formats) -> list[Message | Beacon | Damage]:
+    """The item in each message, or what is wrong with it. No size is taken on a header's word."""
+    checksums = [checksum(frames[1:]) for frames in messages]
+    return [_item(frames, checked, formats) for frames, checked in zip(messages, checksums, strict=True)]
+
+
+def sender_of(frames: Frames) -> int | None:
     """The link that a message came in on. It stands for the physical port, so damage leaves it alone."""
-    return int.from_bytes(frames[0][:SENDER_BYTES], "little") if len(frames[0]) >= SENDER_BYTES else None
+    header = frames[0]
+    return header[0] | header[1] << 8 if len(header) >= SENDER_BYTES else None
 
 
-def decode(frames: Sequence[Frame], formats: Formats) -> Message | Beacon:
-    """The item in `frames`, or DamagedError. No size is taken on the header's word."""
+def coupled(messages: Sequence[Frames]) -> Frames:
+    """Several messages as one train, which ZeroMQ delivers all at once."""
+    return [frame for frames in messages for frame in (b"", *frames)][1:]
+
+
+def uncoupled(train: Frames) -> list[Frames]:
+    if all(train):
+        return [train]
+    return [list(frames) for filled, frames in groupby(train, bool) if filled]
+
+
+def _body(item: Message | Beacon) -> Frames:
+    if isinstance(item, Beacon) or (payload := item.payload) is None:
+        return []
+    return [payload.data, payload.side] if payload.side_symbols else [payload.data]
+
+
+def _item(frames: Frames, checked: bytes, formats: Formats) -> Message | Beacon | Damage:
     fields, body = _header(frames[0]), frames[1:]
-    types = list(map(type, fields))
-    if types == _BEACON_FIELDS and not body:
-        return Beacon(*fields)
-    if types != _MESSAGE_FIELDS:
-        raise DamagedError("corrupt")
-    run, epoch, sent_s, block, index, stamp, contributors, rows, columns, side_symbols, clipped, expected = (
-        fields
-    )
-    if (
-        min(rows, columns, side_symbols, clipped) < 0
-        or len(contributors) % 2
-        or (side_symbols and not rows * columns)
-    ):
-        raise DamagedError("corrupt")
+    if isinstance(fields, str):
+        return fields
+    if (types := [*map(type, fields)]) != _MESSAGE_FIELDS:
+        return Beacon(*fields) if types == _BEACON_FIELDS and not body else "corrupt"
+    run, epoch, sent_s, block, index, stamp, aps, rows, columns, side_symbols, clipped, expected = fields
+    if rows | columns | side_symbols | clipped < 0 or len(aps) % 2 or (side_symbols and not rows * columns):
+        return "corrupt"
     declared = [formats.data.size(rows, 2 * columns)] if rows * columns else []
     if side_symbols:
         declared.append(formats.side.size(1, side_symbols))
-    if (sizes := list(map(len, body))) != declared:
-        raise DamagedError("truncated" if sum(sizes) < sum(declared) else "oversized")
-    if checksum(body).to_bytes(4, "little") != expected:
-        raise DamagedError("corrupt")
+    if (sizes := [*map(len, body)]) != declared:
+        return "truncated" if sum(sizes) < sum(declared) else "oversized"
+    if checked != expected:
+        return "corrupt"
     payload = None
     if body:
-        payload = Payload(
-            formats.data.decode_complex(body[0], rows, columns),
-            formats.side.decode(body[1], 1, side_symbols)[0] if side_symbols else None,
-            struct.unpack(f"<{len(contributors) // 2}H", contributors) if contributors else (),
-            clipped,
-        )
+        side = body[1] if side_symbols else b""
+        contributors = struct.unpack(f"<{len(aps) // 2}H", aps) if aps else ()
+        payload = Payload(body[0], rows, columns, clipped, side, side_symbols, contributors)
     return Message(run, epoch, sent_s, block, index, stamp, payload)
 
 
-def _header(frame: Frame) -> list[Any]:
+def _header(frame: Frame) -> list[Any] | Damage:
     if len(frame) < _PREFIX.size:
-        raise DamagedError("truncated")
+        return "truncated"
     if len(frame) > _MOST_HEADER_BYTES:
-        raise DamagedError("oversized")
+        return "oversized"
     sender, crc = _PREFIX.unpack_from(frame)
     header = frame[_PREFIX.size :]
     if zlib.crc32(header, sender) != crc:
-        raise DamagedError("corrupt")
+        return "corrupt"
     try:
         fields = msgpack.unpackb(header, max_array_len=len(_MESSAGE_FIELDS), max_map_len=0)
     except (ValueError, msgpack.UnpackException):
-        raise DamagedError("corrupt") from None
-    if type(fields) is not list:
-        raise DamagedError("corrupt")
-    return fields
+        return "corrupt"
+    return fields if type(fields) is list else "corrupt"

@@ -193,7 +193,7 @@ async def test_a_thawed_ap_s_stale_messages_are_counted_and_harmless(audited):
 
 
 async def test_a_cpu_that_dies_for_good_fails_the_run():
-    with pytest.raises(RunError, match="cpu went down and did not come back"):  # noqa: PT012
+    with pytest.raises(RunError, match=": cpu went down and did not come back"):  # noqa: PT012
         async with Stripe(Settings(**SIX | {"blocks": 0}, timeout_s=5)) as stripe:
             await stripe.inject("kill:ap3")  # which is bypassed, and so excuses nothing
             os.kill(stripe.pids["cpu"], signal.SIGKILL)
@@ -227,7 +227,7 @@ async def test_an_ap_that_claims_a_dead_neighbour_fails_the_check(tmp_path):
     lying = """
 from nodes.roles import Role
 right = Role._contributors
-Role._contributors = lambda self, inputs: (0, 1) if self._config.ap == 1 else right(self, inputs)
+Role._contributors = lambda self, opening: (0, 1) if self._config.ap == 1 else right(self, opening)
 """
     outcome = await command(
         "launch", *SMALL, "--blocks", 20, "--fault", "kill:ap1", env=sabotage(tmp_path, lying)

@@ -13,7 +13,6 @@ import zmq
 
 from emulator import Settings, Stripe, audit
 from nodes.transport import wire
-from nodes.transport.formats import Formats
 from nodes.transport.keys import new_keys, read_keys
 from nodes.transport.messages import NOTICES, PROTOCOL, Hello
 from tests.command import COMMAND, command, finish, line_with, report_of, started, survivors
@@ -128,9 +127,7 @@ async def test_a_wrong_key_or_none_can_neither_join_nor_send(node, harness, keys
     public = read_keys(keys, "harness").trusted | read_keys(keys, "ap1").trusted
     host, port = harness.split(":")
     hello = [NOTICES.encode(Hello(PROTOCOL, 1))]
-    as_ap1, as_ap2 = (
-        wire.encode(ap, wire.Message(b"else", 1, 0.0, 0, 0, 0, None), Formats.named()) for ap in (0, 1)
-    )
+    as_ap1, as_ap2 = (wire.encode(ap, [wire.Message(b"else", 1, 0.0, 0, 0, 0, None)])[0] for ap in (0, 1))
     context, opened = zmq.Context(), []
     try:
         async with Stripe(Settings(**TINY, blocks=0, pace=50, listen=harness, keys=keys)) as stripe:

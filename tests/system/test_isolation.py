@@ -14,12 +14,15 @@ SEED = 0x1234_5678_9ABC
 
 TAP = """
 import os, msgpack, zmq
-receive = zmq.Socket.recv
+receive, parts = zmq.Socket.recv, []
 def recv(self, *args, **kwargs):
     frame = receive(self, *args, **kwargs)
     if self.type != zmq.PULL:
-        with open({folder!r} + f"/{{os.getpid()}}.tap", "ab") as tap:
-            tap.write(msgpack.packb(bytes(frame)))
+        parts.append(bytes(frame))
+        if not frame.more:
+            with open({folder!r} + f"/{{os.getpid()}}.tap", "ab") as tap:
+                tap.write(msgpack.packb(parts))
+            parts.clear()
     return frame
 zmq.Socket.recv = recv
 """
@@ -54,10 +57,12 @@ async def test_an_ap_receives_only_what_is_its_own(tmp_path, algo):
         frames = msgpack.Unpacker()
         frames.feed(tapped)
         heard, briefings = [], []
-        for order in map(ORDERS.decode, frames):
-            if isinstance(order, Air):
+        for header, *samples in frames:
+            if isinstance(order := ORDERS.decode(header), Air):
                 assert order.H_hat is None
-                heard.append(next(frames))
+                heard += samples
+            elif samples:
+                pytest.fail(f"{order} came with more frames")
             elif isinstance(order, Configure):
                 briefings.append(order)
             else:

@@ -70,10 +70,10 @@ async def test_theorem_1_by_the_paper_s_own_formula(tmp_path, algo, case):
 async def test_a_wrong_ap_fails_the_check(tmp_path):
     wrong = """
 from nodes.roles import SequentialAp
-right = SequentialAp.process
-def process(self, span, inputs, heard):
-    return right(self, span, inputs, type(heard)(heard.samples * (1.0001 if self._config.ap == 2 else 1)))
-SequentialAp.process = process
+right = SequentialAp._compute
+def compute(self, task, inputs, y):
+    return right(self, task, inputs, y * (1.0001 if self._config.ap == 2 else 1))
+SequentialAp._compute = compute
 """
     outcome = await command("launch", *SMALL, "--json", env=sabotage(tmp_path, wrong))
     assert (outcome.status, outcome.report["check"]["passed"]) == (1, False)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.integrate import quad
 
 from emulator import Settings
@@ -7,6 +8,7 @@ from emulator.plan import make_plan
 from emulator.scenario.propagation import gains_db, local_scattering
 from emulator.scenario.radio import Radio
 from emulator.scenario.schema import Propagation
+from emulator.scenario.streams import add_noise
 from tests.cases import NOISE_DBM, reference_case
 
 
@@ -79,3 +81,15 @@ def test_the_noise_is_fresh_white_and_gaussian():
     for other in (second, first.conj(), np.roll(first, 1), np.roll(first, 2000)):
         assert abs(np.vdot(first, other)) / first.size < 0.01
     np.testing.assert_array_equal(radio.block(0).samples.ravel(), first)
+
+
+def test_the_noise_is_normal_into_its_tails_and_its_two_halves_are_independent():
+    noise = np.zeros(2_000_000, dtype=complex)
+    add_noise(np.random.default_rng(0), noise)
+    reals = np.sqrt(2) * noise.view(float)
+    assert stats.kstest(reals, "norm").pvalue > 0.01
+    for sigmas in (2, 3, 4):
+        expected = 2 * stats.norm.sf(sigmas) * reals.size
+        assert abs(np.count_nonzero(abs(reals) > sigmas) - expected) < 4 * np.sqrt(expected)
+    # Each half is made from the same radii.
+    assert abs(np.corrcoef(reals.reshape(2, -1) ** 2)[0, 1]) < 0.003

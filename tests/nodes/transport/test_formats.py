@@ -1,14 +1,19 @@
 import numpy as np
 import pytest
+import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from nodes.modulation import BITS, qam
-from nodes.transport.formats import number_format
+from nodes.transport.formats import F64, number_format
 
 NAMES = ["f64", "f32", "f16", *(f"bfp{bits}" for bits in range(4, 17))]
 SIGNAL = np.random.default_rng(0).standard_normal((10, 4800))
+
+
+def round_trip(form, values):
+    return form.decode(form.encode(values)[0], *values.shape)
 
 
 @given(
@@ -23,9 +28,26 @@ def test_a_value_comes_back_within_the_format_s_resolution(name, values):
     assert (np.abs(decoded - values) <= 2 * form.resolution(decoded)).all()
 
 
+@pytest.mark.parametrize("chunks", [1, 4])
+def test_fortran_ordered_chunks_survive_misaligned_buffers(chunks):
+    symbols = np.asfortranarray(SIGNAL[:chunks, :30].reshape(chunks, 3, 10).view(complex))
+    frames = [memoryview(bytearray(b"x" + frame))[1:] for frame, _ in F64.encode_chunks(symbols)]
+    decoded = F64.decode_chunks(frames, 3, 5)
+    np.testing.assert_array_equal(decoded, symbols)
+    assert decoded.flags.aligned
+
+
+def test_symbols_leave_in_the_frame_that_brought_them():
+    frame = zmq.Frame(SIGNAL.tobytes(), copy=True)
+    symbols = F64.decode_chunks([memoryview(frame)], 10, 2400)
+    symbols += 1
+    [(whole, _)], [(part, _)] = F64.encode_chunks(symbols), F64.encode_chunks(symbols[:, :2])
+    assert (whole.obj is frame, whole, part) == (True, symbols.tobytes(), symbols[:, :2].tobytes())
+
+
 def test_the_error_falls_by_6_db_a_bit():
     errors = [
-        np.mean((number_format(f"bfp{bits}").round_trip(SIGNAL) - SIGNAL) ** 2) for bits in range(4, 17)
+        np.mean((round_trip(number_format(f"bfp{bits}"), SIGNAL) - SIGNAL) ** 2) for bits in range(4, 17)
     ]
     np.testing.assert_allclose(-np.diff(10 * np.log10(errors)), 6.02, atol=0.4)
 
@@ -39,7 +61,7 @@ def test_the_bits_are_packed_as_documented():
 def test_clipping_is_counted_and_stays_finite(name, huge):
     form, values = number_format(name), np.array([[huge, -huge, 1.0]])
     assert form.encode(values)[1] == 2
-    assert np.isfinite(form.round_trip(values)).all() and form.round_trip(values)[0, 1] < -6e4
+    assert np.isfinite(round_trip(form, values)).all() and round_trip(form, values)[0, 1] < -6e4
 
 
 @pytest.mark.parametrize("name", BITS)

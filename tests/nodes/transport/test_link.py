@@ -17,24 +17,27 @@ RUN = b"run!"
 F64 = Formats.named()
 
 
+def numbered(block, columns=4):
+    return np.full((2, columns), block, dtype=complex).tobytes()
+
+
 class Bench:
     def __init__(self, *impairments, window=4000, clock_offset_s=0.0):
         self.now = 0.0
         self.inbound = Inbound(RUN, aps=3, formats=F64)
-        route = Route(2, 0, (1,), None, window, 4, False, 0.0)
-        [self.queue] = self.inbound.reroute(route, 1, lambda index, payload: payload.data.shape == (2, 4))
-        self.cable = Cable(lambda frames: self.inbound.accept(frames, self.now + clock_offset_s))
+        route = Route(2, 0, (1,), None, window, 1, 4, False, 0.0)
+        [self.queue] = self.inbound.reroute(route, 1, lambda index, payload: payload.columns == 4)
+        self.cable = Cable(lambda frames: self.inbound.accept([frames], self.now + clock_offset_s))
         self.cable.impair(impairments)
         self.beacon()
 
     def send(self, block, epoch=2, run=RUN, columns=4):
-        payload = Payload(np.full((2, columns), block, dtype=complex), np.zeros(3), (1,))
-        self.cable.send(
-            block, wire.encode(1, Message(run, epoch, self.now, block, 0, 0, payload), F64), self.now
-        )
+        payload = Payload(numbered(block, columns), 2, columns, 0, bytes(24), 3, (1,))
+        [frames] = wire.encode(1, [Message(run, epoch, self.now, block, 0, 0, payload)])
+        self.cable.send(block, frames, self.now)
 
     def beacon(self):
-        self.cable.send_beacon(wire.encode(1, Beacon(RUN, 2, self.now, self.cable.through), F64))
+        self.cable.send_beacon(*wire.encode(1, [Beacon(RUN, 2, self.now, self.cable.through)]))
 
     def stream(self, blocks, gap_s=0.0):
         for block in range(blocks):
@@ -62,7 +65,7 @@ def test_every_position_comes_out_once_in_order_and_undamaged(faults):
     bench = Bench(*faults)
     counted = bench.stream(30)
     assert len(bench.queue) == 30
-    assert all(m is None or (m.payload.data == block).all() for block, m in enumerate(bench.queue))
+    assert all(m is None or m.payload.data == numbered(block) for block, m in enumerate(bench.queue))
     assert counted.lost == list(bench.queue).count(None) == 30 - counted.blocks
     assert (counted.data_symbols, counted.side_symbols) == (16 * counted.blocks, 3 * counted.blocks)
 

@@ -14,18 +14,18 @@ from nodes.transport.checksum import checksum
 from nodes.transport.formats import Formats
 from nodes.transport.messages import NOTICES, ORDERS, Configure, Result
 from nodes.transport.records import MalformedError
-from nodes.transport.wire import Beacon, DamagedError, Message, Payload
+from nodes.transport.wire import Beacon, Message, Payload
 from tests.cases import gaussian
 
 F64 = Formats.named()
 
 
 def encode(sender, item):
-    return wire.encode(sender, item, F64)
+    return wire.encode(sender, [item])[0]
 
 
 def decode(frames):
-    return wire.decode(frames, F64)
+    return wire.decode([frames], F64)[0]
 
 
 anything = st.recursive(
@@ -35,27 +35,37 @@ anything = st.recursive(
 
 
 def frames(columns):
-    payload = Payload(gaussian(np.random.default_rng(0), 3, columns), np.arange(9.0), (4, 2))
+    data = gaussian(np.random.default_rng(0), 3, columns).tobytes()
+    payload = Payload(data, 3, columns, 0, np.arange(9.0).tobytes(), 9, (4, 2))
     return [bytes(frame) for frame in encode(2, Message(b"run!", 1, 0.5, 7, 0, 9, payload))]
 
 
-def peak_bytes(call, refusal):
+def is_damaged(message):
+    assert decode(message) in ("corrupt", "truncated", "oversized")
+
+
+def is_malformed(packed):
+    with pytest.raises(MalformedError):
+        NOTICES.decode(packed)
+
+
+def peak_bytes(assertion, received):
     tracemalloc.start()
     try:
-        with pytest.raises(refusal):
-            call()
+        assertion(received)
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 
 
-def test_a_fortran_ordered_array_survives_a_misaligned_buffer():
-    data = np.asfortranarray(gaussian(np.random.default_rng(0), 3, 5))
-    sent = encode(2, Message(b"run!", 1, 0.5, 7, 0, 9, Payload(data, np.arange(4.0), (0, 2))))
-    got = decode([memoryview(b"x" + bytes(frame))[1:] for frame in sent])
-    np.testing.assert_array_equal(got.payload.data, data)
-    assert got.payload.data.flags.aligned
-    assert (got.block, got.stamp, got.payload.contributors) == (7, 9, (0, 2))
+def test_a_message_survives_with_all_its_fields():
+    sent = Message(b"run!", 1, 0.5, 7, 2, 9, Payload(bytes(range(96)), 2, 3, 5, bytes(32), 4, (0, 300)))
+    assert (decode(encode(258, sent)), wire.sender_of(encode(258, sent))) == (sent, 258)
+
+
+@given(st.lists(st.lists(st.binary(min_size=1, max_size=4), min_size=1, max_size=4), min_size=1, max_size=5))
+def test_a_train_comes_apart_into_its_messages(messages):
+    assert wire.uncoupled(wire.coupled(messages)) == messages
 
 
 @pytest.mark.parametrize("item", [Beacon(b"run!", 3, 1.5, 12), Message(b"run!", 3, 1.5, 4, 1, 0, None)])
@@ -70,18 +80,14 @@ def test_any_flipped_bits_are_refused(columns, data):
     frame = damaged[data.draw(st.integers(0, 2))]
     for bit in data.draw(st.sets(st.integers(0, 8 * len(frame) - 1), min_size=1, max_size=3)):
         frame[bit // 8] ^= 1 << bit % 8
-    with pytest.raises(DamagedError, match="corrupt"):
-        decode([bytes(frame) for frame in damaged])
+    assert decode([bytes(frame) for frame in damaged]) == "corrupt"
 
 
 @given(st.sampled_from([1, 700]), st.integers(1, 2), st.integers(1, 48))
 def test_wrong_lengths_are_told_apart(columns, which, amount):
     short, long = frames(columns), frames(columns)
     short[which], long[which] = short[which][:-amount], long[which] + bytes(amount)
-    with pytest.raises(DamagedError, match="truncated"):
-        decode(short)
-    with pytest.raises(DamagedError, match="oversized"):
-        decode(long)
+    assert (decode(short), decode(long)) == ("truncated", "oversized")
 
 
 @given(st.data())
@@ -95,7 +101,7 @@ def test_swapped_words_change_the_checksum(data):
 
 @given(st.lists(st.binary(max_size=80), min_size=1, max_size=4))
 def test_noise_is_refused_in_bounded_memory(noise):
-    assert peak_bytes(lambda: decode(noise), DamagedError) < 100_000
+    assert peak_bytes(is_damaged, noise) < 100_000
 
 
 @given(st.sampled_from([7, 8, 9, 11]), anything)
@@ -105,7 +111,7 @@ def test_a_forged_header_with_a_true_crc_is_refused_in_bounded_memory(place, val
     fields[place] = [value] if value == fields[place] else value
     forged = msgpack.packb(fields)
     message = [struct.pack("<HI", 2, zlib.crc32(forged, 2)) + forged, *body]
-    assert peak_bytes(lambda: decode(message), DamagedError) < 100_000
+    assert peak_bytes(is_damaged, message) < 100_000
 
 
 def test_control_records_survive_with_their_arrays():
@@ -156,10 +162,10 @@ def test_a_hostile_array_is_neither_unpickled_nor_allocated(tmp_path, change):
         b"data": pickle.dumps(Trap(tmp_path / "x")),
     }
     packed = msgpack.packb([Result.__name__, [1, 0, [0], array | change, None, None, 0, 0.0]])
-    assert peak_bytes(lambda: NOTICES.decode(packed), MalformedError) < 100_000
+    assert peak_bytes(is_malformed, packed) < 100_000
     assert not (tmp_path / "x").exists()
 
 
 @given(st.binary(max_size=60) | anything.map(lambda fields: msgpack.packb(["Result", fields])))
 def test_a_damaged_control_message_is_refused_in_bounded_memory(packed):
-    assert peak_bytes(lambda: NOTICES.decode(packed), MalformedError) < 20_000_000
+    assert peak_bytes(is_malformed, packed) < 20_000_000
