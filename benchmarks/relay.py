@@ -12,7 +12,7 @@ from functools import partial
 
 import zmq
 
-from nodes.forking import fork_node
+from nodes.process.forking import fork_node
 
 _WINDOW = 8
 _HEADER_BYTES = 50

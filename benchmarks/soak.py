@@ -10,7 +10,7 @@ import click
 import psutil
 
 from emulator import InputError, Report, RunError, Settings, audit, launch
-from emulator.plan import make_plan
+from emulator.planning.plan import make_plan
 from emulator.scenario.topology import shipped
 from nodes.receivers.catalogue import BUILT_IN
 

@@ -18,7 +18,7 @@ import psutil
 
 from benchmarks.targets import Targets, run_parts
 from emulator import Settings, Stripe
-from nodes.tuning import ONE_THREAD
+from nodes.process.tuning import ONE_THREAD
 
 _COMMAND = str(Path(sys.executable).with_name("stripe-emu"))
 _ENVIRONMENT = os.environ | ONE_THREAD

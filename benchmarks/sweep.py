@@ -15,7 +15,7 @@ from emulator.sweep.campaign import run_campaign
 from emulator.sweep.journal import Journal
 from emulator.sweep.points import Point, make_points
 from emulator.sweep.workers import local_workers
-from nodes.tuning import keep_heap
+from nodes.process.tuning import keep_heap
 
 _REALISATIONS = 1000
 

@@ -12,13 +12,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from emulator.blocking import launch
-    from emulator.comparison import compare
+    from emulator.api.audit import audit
+    from emulator.api.launching import compare, launch
+    from emulator.api.stripe import Stripe
     from emulator.errors import InputError, RunError
-    from emulator.measurement.audit import audit
     from emulator.reports.records import Block, Event, Report
     from emulator.settings import Settings
-    from emulator.stripe import Stripe
     from nodes.receivers.base import Receiver
 
 __all__ = [
@@ -44,10 +43,10 @@ _HOMES = {
     "Report": "emulator.reports.records",
     "RunError": "emulator.errors",
     "Settings": "emulator.settings",
-    "Stripe": "emulator.stripe",
-    "audit": "emulator.measurement.audit",
-    "compare": "emulator.comparison",
-    "launch": "emulator.blocking",
+    "Stripe": "emulator.api.stripe",
+    "audit": "emulator.api.audit",
+    "compare": "emulator.api.launching",
+    "launch": "emulator.api.launching",
 }
 
 if not TYPE_CHECKING:

@@ -12,7 +12,7 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from emulator import limits
 from emulator.errors import InputError
-from nodes.receivers.sgd import PAPER_STEP
+from nodes.receivers.builtin.sgd import PAPER_STEP
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,12 +4,12 @@ import os
 import sys
 from collections.abc import Sequence
 
-from nodes.tuning import ONE_THREAD
+from nodes.process.tuning import ONE_THREAD
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.update(ONE_THREAD | dict(os.environ))
-    from nodes.program import run
+    from nodes.process.program import run
 
     arguments = sys.argv[1:] if arguments is None else arguments
     if (problem := run(arguments)) is None:

@@ -9,9 +9,11 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import click
 import psutil
 
 from emulator import Settings, Stripe
+from emulator.cli.main import cli
 
 COMMAND = str(Path(sys.executable).with_name("stripe-emu"))
 SMALL = ("--aps", "4", "--ues", "3", "--tau-c", "40", "--blocks", "6")
@@ -56,6 +58,16 @@ async def finish(process, timeout_s=600):
 async def command(*arguments, **options):
     async with started(*arguments, **options) as process:
         return await finish(process)
+
+
+def all_commands(group=cli, prefix=""):
+    """Every command by its name, such as "topology copy"."""
+    found = {}
+    for name in group.list_commands(None):
+        found[prefix + name] = known = group.get_command(None, name)
+        if isinstance(known, click.Group):
+            found |= all_commands(known, f"{name} ")
+    return found
 
 
 async def line_with(stream, text, timeout_s=120):

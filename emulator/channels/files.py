@@ -11,8 +11,8 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from emulator.capacity import available_memory, size_text
 from emulator.errors import InputError
+from emulator.memory import available_memory, size_text
 from nodes.arrays import Array
 
 _MAT_HEADER_BYTES = 128

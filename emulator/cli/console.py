@@ -21,8 +21,8 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from emulator.harness.run import Observer
-from emulator.plan import Plan
+from emulator.harness.observer import Observer
+from emulator.planning.plan import Plan
 from emulator.reports.records import Block, Event, Report
 from emulator.reports.summary import status_line
 from emulator.reports.text import printable
@@ -117,6 +117,10 @@ def warn(report: Report) -> None:
         if warning not in _SAID:
             _SAID.add(warning)
             click.echo(f"Warning: {printable(warning)}", err=True)
+
+
+def wrote(what: object) -> None:
+    click.echo(f"Wrote {printable(str(what))}", err=True)
 
 
 def stop_on_signals() -> threading.Event:

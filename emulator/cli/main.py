@@ -10,7 +10,7 @@ import click
 
 from emulator.errors import InputError, RunError
 from emulator.reports.text import printable
-from nodes.tuning import ONE_THREAD
+from nodes.process.tuning import ONE_THREAD
 
 _COMMANDS = (
     "launch",
@@ -35,7 +35,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(f"emulator.cli.{cmd_name}").command
+        command: click.Command = import_module(f"emulator.cli.commands.{cmd_name}").command
         return command
 
     def invoke(self, ctx: click.Context) -> object:

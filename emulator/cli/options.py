@@ -1,47 +1,17 @@
 """The flags that several commands share. Each sets the field of `Settings` with its name."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
+from emulator.cli.parameters import F, Listed, off, section
 from emulator.errors import InputError
-from emulator.plan import make_receiver, scenario_and_channels
-from emulator.settings import Settings, flag, validated
+from emulator.planning.receiver import make_receiver
+from emulator.scenario.scenario import Scenario
+from emulator.settings import Settings, flag
+from nodes.receivers.builtin.sgd import PAPER_STEP
 from nodes.receivers.catalogue import BUILT_IN
-
-F = TypeVar("F", bound=Callable[..., Any])
-
-
-def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
-    def decorate(function: F) -> F:
-        for option in reversed(options):
-            function = option(function)
-        return function
-
-    return decorate
-
-
-def _off(spelling: str, name: str, text: str) -> Callable[[F], F]:
-    """A flag that turns a setting off, and otherwise leaves it unset."""
-    return click.option(
-        spelling, name, is_flag=True, callback=lambda _, __, given: False if given else None, help=text
-    )
-
-
-class Listed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
-    """Values with commas between them."""
-
-    name = "list"
-
-    def __init__(self, kind: type) -> None:
-        self._each = click.types.convert_type(kind)
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
-        if isinstance(value, list):
-            return value
-        return [self._each.convert(word.strip(), param, ctx) for word in value.split(",")]
-
 
 NUMERIC = {
     "aps": (int, "L", "Access points.  [paper: 24]"),
@@ -58,7 +28,8 @@ NUMERIC = {
 
 def scenario_flags(listed: bool = False) -> Callable[[F], F]:
     """With `listed`, each numeric flag takes a list."""
-    return together(
+    return section(
+        "Scenario",
         click.option(
             "--topology", metavar="NAME|FILE", help="A shipped topology or a TOML file.  [default: paper]"
         ),
@@ -75,22 +46,29 @@ def scenario_flags(listed: bool = False) -> Callable[[F], F]:
 
 
 def algo_list_option(usual: Sequence[str]) -> Callable[[F], F]:
-    text = f"Receivers as for launch, or all.  [default: {', '.join(usual)}]"
-    return click.option("--algo", "algos", multiple=True, metavar="A,B,…", help=text)
+    text = f"Names or FILE.py:Class, as for launch, or all.  [default: {', '.join(usual)}]"
+    return section("Receivers", click.option("--algo", "algos", multiple=True, metavar="A,B,…", help=text))
+
+
+algo_option = section(
+    "Receiver",
+    click.option(
+        "--algo", metavar="NAME", help=f"{', '.join(BUILT_IN)}, or your own FILE.py:Class.  [default: oslp]"
+    ),
+)
 
 
 def chosen_algos(
-    given: Sequence[str], usual: Sequence[str], settings: Settings, say: Callable[[str], None]
+    given: Sequence[str], usual: Sequence[str], scenario: Scenario, say: Callable[[str], None]
 ) -> list[str]:
     """The receivers that were named. Of those that were not, the ones that cannot run here are left out."""
     named = list(dict.fromkeys(algo.strip() for entry in given for algo in entry.split(",")))
     if given and "all" not in named:
         return named
-    scenario, _ = scenario_and_channels(validated(settings))
     possible = []
     for algo in BUILT_IN if given else usual:
         try:
-            make_receiver(algo, scenario, settings.sgd_step)
+            make_receiver(algo, scenario, PAPER_STEP)
         except InputError as error:
             say(f"Leaving out {algo}: {str(error).partition(';')[0]}")
         else:
@@ -98,8 +76,9 @@ def chosen_algos(
     return [algo for algo in dict.fromkeys(possible + named) if algo != "all"]
 
 
-signal_options = together(
-    click.option("--channels", metavar="FILE", help="Your own channels: a MATLAB workspace, .npz or .npy."),
+_channel_options = section(
+    "Your own channels",
+    click.option("--channels", metavar="FILE", help="A MATLAB workspace, .npz or .npy."),
     click.option(
         "--layout", metavar="stripes|book", help="The workspace's layout, where its names and sizes fit both."
     ),
@@ -107,15 +86,27 @@ signal_options = together(
     click.option(
         "--gains", metavar="normalized|physical", help="Divided by the noise already (the default), or not."
     ),
-    click.option(
-        "--modulation", metavar="NAME", help="gaussian, qpsk, 16qam, 64qam or 256qam.  [default: gaussian]"
-    ),
-    click.option(
-        "--side-wire", metavar="FORMAT", help="Number format of the side information.  [default: f64]"
-    ),
 )
 
-stream_options = together(
+
+def signal_options(wire: Callable[[Any], Any]) -> Callable[[F], F]:
+    return section(
+        "Payloads and bits",
+        _channel_options,
+        click.option(
+            "--modulation",
+            metavar="NAME",
+            help="gaussian, qpsk, 16qam, 64qam or 256qam.  [default: gaussian]",
+        ),
+        wire,
+        click.option(
+            "--side-wire", metavar="FORMAT", help="Number format of the side information.  [default: f64]"
+        ),
+    )
+
+
+stream_options = section(
+    "Blocks and latency",
     click.option(
         "--blocks", type=int, metavar="N", help="Coherence blocks; 0 runs until Ctrl-C.  [default: 100]"
     ),
@@ -124,8 +115,8 @@ stream_options = together(
     ),
     click.option("--window", type=int, metavar="N", help="Most blocks in flight.  [default: 8 or 16]"),
     click.option("--pace", type=float, metavar="PER_S", help="Most blocks a second.  [default: no limit]"),
-    _off("--no-check", "check", "Do not compare each block with its reference."),
-    _off("--no-probe", "probe", "Do not measure the latency."),
+    off("--no-check", "check", "Do not compare each block with its reference."),
+    off("--no-probe", "probe", "Do not measure the latency."),
     click.option(
         "--slot-ms", type=float, metavar="T", help="Spend T on each probe symbol, and time the probe."
     ),
@@ -134,7 +125,8 @@ stream_options = together(
     ),
 )
 
-fault_options = together(
+fault_options = section(
+    "Faults",
     click.option(
         "--fault",
         "faults",
@@ -145,7 +137,7 @@ fault_options = together(
     click.option(
         "--chaos", type=int, metavar="SEED", help="Add random faults, and print the flags that replay them."
     ),
-    _off("--no-bypass", "bypass", "A dead AP has no relay, and cuts off those before it."),
+    off("--no-bypass", "bypass", "A dead AP has no relay, and cuts off those before it."),
     click.option(
         "--detect-s", type=float, metavar="S", help="Silence that means a dead node or link.  [default: 1.2]"
     ),
@@ -156,7 +148,8 @@ fault_options = together(
 
 
 def results_options(default_folder: str | None = None) -> Callable[[F], F]:
-    return together(
+    return section(
+        "Results",
         click.option(
             "--out",
             metavar="DIR",

@@ -9,23 +9,25 @@ from dataclasses import dataclass
 import click
 
 from emulator.cli.console import Display
-from emulator.cli.options import results_options, together
+from emulator.cli.options import results_options
+from emulator.cli.parameters import Between, section
 from emulator.errors import InputError
-from emulator.reports.claim import Claim, output_folder
+from emulator.storage.claim import Claim, output_folder
 from emulator.sweep import journal
 from emulator.sweep.campaign import run_campaign
 from emulator.sweep.points import Point
 from emulator.sweep.workers import dask_workers, local_cores, local_workers
 from nodes.arrays import Array
 
-sweep_options = together(
+sweep_options = section(
+    "Workers",
     click.option(
-        "--workers", type=click.IntRange(1, 1024), metavar="N", help="Local processes.  [default: all cores]"
+        "--workers", type=Between(1, 1024), metavar="N", help="Local processes.  [default: all cores]"
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
     click.option(
         "--timeout-s",
-        type=click.FloatRange(1, 1e6),
+        type=Between(1.0, 86_400.0),
         default=600,
         metavar="S",
         help="Longest wait for any drop.  [default: 600]",

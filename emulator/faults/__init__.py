@@ -1,1 +1,1 @@
-"""Faults: how they are written, drawn at random and carried out. Detection lives apart, in the harness."""
+"""Faults as they are written, or drawn at random. The harness carries them out."""

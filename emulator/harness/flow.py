@@ -5,13 +5,13 @@ from collections import deque
 from collections.abc import Callable
 
 from emulator.errors import RunError
-from emulator.faults.injector import Injector
 from emulator.faults.spec import place_name
-from emulator.harness.controller import Controller, Streaming, listing
-from emulator.harness.progress import StallWatch
+from emulator.harness.control.controller import Controller, Streaming, listing
+from emulator.harness.control.progress import StallWatch
+from emulator.harness.injector import Injector
 from emulator.measurement.ledger import Flight
 from emulator.measurement.timeline import Timeline
-from emulator.plan import Plan
+from emulator.planning.plan import Plan
 from emulator.scenario.network import Link
 from emulator.scenario.radio import Radio, Transmission
 from nodes.transport.messages import Result

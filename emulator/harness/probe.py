@@ -2,21 +2,14 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 
-from emulator.harness.controller import Controller, Streaming
-from emulator.harness.progress import StallWatch
-from emulator.plan import Plan
+from emulator.harness.control.controller import Controller, Streaming
+from emulator.harness.control.progress import StallWatch
+from emulator.measurement.reporting.findings import Probed
+from emulator.planning.plan import Plan
 from emulator.scenario.radio import Transmission
 
 _BEACONS = 16  # on each link before a paced probe, from which its end learns the sender's clock
-
-
-@dataclass(frozen=True)
-class Probed:
-    counted_slots: int
-    elapsed_s: float
-    stamps: dict[int, list[int]]
 
 
 def probe(

@@ -1,9 +1,7 @@
 """One run from its first process to its report."""
 
-import queue
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, suppress
 from typing import TYPE_CHECKING
@@ -12,53 +10,37 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from emulator.errors import InputError, RunError
-from emulator.faults.injector import Injector
 from emulator.faults.spec import parse_fault, parse_place, require_reached
-from emulator.harness.controller import Controller, listing
+from emulator.harness.control.controller import Controller
+from emulator.harness.control.planes import Planes
 from emulator.harness.flow import Flow
-from emulator.harness.hosts import Hosts, Wardens
-from emulator.harness.launcher import Launcher
-from emulator.harness.planes import Planes
-from emulator.harness.probe import Probed, probe
+from emulator.harness.injector import Injector
+from emulator.harness.mailbox import Mailbox
+from emulator.harness.monitor import Monitor
+from emulator.harness.observer import Observer
+from emulator.harness.probe import probe
+from emulator.harness.processes.hosts import Hosts, Wardens
+from emulator.harness.processes.launcher import Launcher
+from emulator.harness.processes.muster import muster
 from emulator.measurement.ledger import Flight, Ledger
-from emulator.measurement.monitor import Monitor
+from emulator.measurement.reporting.assembly import assemble
+from emulator.measurement.reporting.findings import Findings, Probed, Status
 from emulator.measurement.timeline import Timeline
-from emulator.plan import Plan
-from emulator.reports.assembly import Findings, Status, assemble
-from emulator.reports.folder import RunFolder
-from emulator.reports.records import Block, Event, Report
+from emulator.planning.plan import Plan
+from emulator.reports.records import Report
 from emulator.reports.view import View
 from emulator.scenario.network import node_name
 from emulator.scenario.radio import Radio
+from emulator.storage.folder import RunFolder
+from nodes.process.tuning import keep_heap
 from nodes.receivers.base import ReceiverError
 from nodes.transport.addresses import LOOPBACK, Address
 from nodes.transport.messages import Result
-from nodes.tuning import keep_heap
 
 if TYPE_CHECKING:
     from emulator.dashboard.server import Dashboard
 
 _DRAIN_S = 3.0
-_REMIND_S = 5.0
-
-
-class Observer:
-    """Hears of a run as it goes. Every call comes from the run's thread, and must be quick."""
-
-    def phase(self, name: str) -> None:
-        """The run is now "starting", "probing" or "streaming"."""
-
-    def block(self, block: Block) -> None:
-        pass
-
-    def event(self, event: Event) -> None:
-        pass
-
-    def say(self, line: str) -> None:
-        pass
-
-    def tick(self, view: Callable[[], View]) -> None:
-        """Called between steps. `view()` gives the figures so far, and takes some milliseconds."""
 
 
 class Run:
@@ -85,9 +67,7 @@ class Run:
         self._timeline = Timeline(lambda: self._ledger.tally, observer.event)
         self._folder = None if plan.settings.out is None else RunFolder(plan, self._ledger)
         self._stopping = threading.Event()
-        self._commands: queue.SimpleQueue[tuple[Callable[[], None], Future[None]]] = queue.SimpleQueue()
-        self._accepting = threading.Lock()
-        self._over = False
+        self._mailbox = Mailbox()
         self._probed: Probed | None = None
         self._exits: dict[str, str] = {}
         self.dashboard: Dashboard | None = None
@@ -99,9 +79,6 @@ class Run:
         """Finish the blocks in flight, and report on those sent so far."""
         self._stopping.set()
 
-    def blocks_sent(self) -> int:
-        return self._flow.sent
-
     def pids(self) -> dict[str, int]:
         return {
             node_name(node): member.pid for node, member in self._controller.roster.members.copy().items()
@@ -109,7 +86,6 @@ class Run:
 
     def inject(self, spec: str) -> Future[None]:
         fault = parse_fault(spec, self.plan.scenario.network)
-
         require_reached(fault, self.plan.blocks)
 
         def carry_out() -> None:
@@ -120,21 +96,11 @@ class Run:
             else:
                 self._injector.schedule(fault)
 
-        return self._command(carry_out)
+        return self._mailbox.post(carry_out)
 
     def heal(self, target: str) -> Future[None]:
         place = parse_place(target, self.plan.scenario.network)
-        return self._command(lambda: self._injector.heal(place))
-
-    def _command(self, action: Callable[[], None]) -> Future[None]:
-        done: Future[None] = Future()
-        done.set_running_or_notify_cancel()
-        with self._accepting:
-            if self._over:
-                done.set_exception(RunError("the run has ended"))
-            else:
-                self._commands.put((action, done))
-        return done
+        return self._mailbox.post(lambda: self._injector.heal(place))
 
     def _main(self) -> None:
         try:
@@ -146,7 +112,7 @@ class Run:
                 resources.enter_context(np.errstate(all="ignore"))
                 keep_heap()
                 self._open_dashboard(resources)
-                resources.callback(self._refuse_commands)
+                resources.callback(self._mailbox.close)
                 self._bring_up(resources)
                 view = self._execute()
                 report = view.report
@@ -162,9 +128,7 @@ class Run:
             self.outcome.set_result(report)
 
     def _write(self, folder: RunFolder, view: View) -> None:
-        """Pings go on meanwhile, or nodes on other hosts would give this harness up and miss their
-        dismissal.
-        """
+        """Pings go on meanwhile, or distant nodes would give this harness up and miss their dismissal."""
         with ThreadPoolExecutor(1) as writer:
             written = writer.submit(folder.finish, view)
             while not written.done():
@@ -202,7 +166,8 @@ class Run:
         self._monitor = Monitor(scenario, controller, self._timeline)
         self._radio = Radio(scenario, plan.drop, plan.settings.modulation)
         self._flow = Flow(plan, self._radio, controller, self._injector, self._timeline, self._settle)
-        self._assemble(hosts)
+        self._observer.phase("starting")
+        muster(plan, hosts, controller, self._exits, self._stopping.is_set, self._observer.say)
         self._startup_s = time.monotonic() - self._began_s
 
     def _execute(self) -> View:
@@ -236,34 +201,6 @@ class Run:
         )
         return View(report, self._monitor.traces(self._probed.stamps if self._probed else {}))
 
-    def _assemble(self, hosts: Hosts) -> None:
-        self._observer.phase("starting")
-        controller, nodes = self._controller, list(self.plan.scenario.network.inputs)
-        for node in nodes:
-            if not self._stopping.is_set():
-                hosts.start(node_name(node))
-                controller.pump(0)
-
-        def missing() -> list[str]:
-            return [node_name(node) for node in nodes if not controller.is_up(node)]
-
-        def settled() -> bool:
-            return not missing() or bool(self._exits) or self._stopping.is_set()
-
-        timeout_s = self.plan.settings.timeout_s
-        deadline = time.monotonic() + timeout_s
-        while not controller.wait_for(settled, min(_REMIND_S, deadline - time.monotonic())):
-            if time.monotonic() >= deadline:
-                verb = "start" if self.plan.listen is None else "join"
-                hint = "; a node with a wrong key, or none, is turned away unheard" if self.plan.keys else ""
-                raise RunError(f"{listing(missing())} did not {verb} within {timeout_s:g} s{hint}")
-            if self.plan.listen is not None:
-                self._observer.say(f"Waiting for {listing(missing())}")
-        for name, how in self._exits.items():
-            raise RunError(f"{name} died while starting ({how})")
-        if missing():
-            raise RunError(f"interrupted before {listing(missing())} had started")
-
     def _probe(self) -> None:
         if self.plan.settings.probe:
             self._observer.phase("probing")
@@ -273,10 +210,12 @@ class Run:
 
     def _stream(self) -> None:
         flow = self._flow
+        self._monitor.sample()
+        while not flow.sent and not self._stopping.is_set():
+            flow.step()
         self._observer.phase("streaming")
         while not flow.finished and not self._stopping.is_set():
-            while not self._commands.empty():
-                self._carry_out(*self._commands.get())
+            self._mailbox.carry_out()
             if self._folder and (problem := self._folder.problem(flow.sent)):
                 raise RunError(problem)
             self._monitor.sample()
@@ -291,22 +230,6 @@ class Run:
                 self._hosts.await_exit(node_name(member.node))  # a crash must not pass for a fault
         if flow.finished:
             flow.require_service()
-
-    def _carry_out(self, action: Callable[[], None], done: Future[None]) -> None:
-        try:
-            action()
-        except Exception as error:
-            done.set_exception(error)
-            if not isinstance(error, InputError):
-                raise
-        else:
-            done.set_result(None)
-
-    def _refuse_commands(self) -> None:
-        with self._accepting:
-            self._over = True
-        while not self._commands.empty():
-            self._commands.get()[1].set_exception(RunError("the run has ended"))
 
     def _settle(self, flight: Flight, result: Result | None) -> None:
         block = self._ledger.settle(flight, self._timeline.now_s(), result)

@@ -11,7 +11,7 @@ from emulator.measurement import reference
 from emulator.measurement.propositions import Quality, Replay, allows_closed_forms, lmmse_stages, replay
 from emulator.measurement.rehearsal import Rehearsal
 from emulator.measurement.signal_quality import SymbolSums
-from emulator.plan import Plan
+from emulator.planning.plan import Plan
 from emulator.reports.records import Block, BlockStatus
 from emulator.scenario.network import CPU, Network, node_name
 from emulator.scenario.radio import Transmission

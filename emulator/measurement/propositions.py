@@ -14,7 +14,7 @@ import numpy as np
 from emulator.scenario.network import CPU, Network
 from nodes.arrays import Array, adjoint, diagonal, ratio, squared
 from nodes.receivers.base import AnyReceiver, CentralReceiver, Receiver, ReceiverError, Side, UndefinedError
-from nodes.receivers.central import stacked
+from nodes.receivers.builtin.central import stacked
 from nodes.receivers.combiner import Combiner, ap_combiner, cpu_combiner
 
 CLOSED_FORM_SNR = 1e7

@@ -6,15 +6,16 @@ arithmetic, operation for operation and chunk by chunk, and differs only in havi
 
 import numpy as np
 
-from emulator.harness.briefing import briefing
-from emulator.plan import Plan
+from emulator.planning.briefing import briefing
+from emulator.planning.plan import Plan
 from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import Transmission
 from nodes.arrays import Array
-from nodes.chunking import Chunking
-from nodes.roles import Opening, Reception, Task, role_for
-from nodes.transport.formats import F64
-from nodes.transport.wire import Payload
+from nodes.datapath.casting import role_for
+from nodes.datapath.chunking import Chunking
+from nodes.datapath.role import Opening, Reception, Task
+from nodes.transport.fronthaul.formats import F64
+from nodes.transport.fronthaul.wire import Payload
 
 
 class Rehearsal:

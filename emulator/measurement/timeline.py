@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from emulator.faults.spec import Fault
 from emulator.measurement.ledger import Tally
 from emulator.reports.records import Event, EventKind
-from nodes.transport.counters import LinkCounters
+from nodes.transport.fronthaul.counters import LinkCounters
 
 
 @dataclass

@@ -1,1 +1,1 @@
-"""What a run leaves behind: its records, its summary and its files."""
+"""The report as records, and as text."""

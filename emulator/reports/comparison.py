@@ -8,7 +8,6 @@ from dataclasses import asdict, dataclass
 
 from emulator.reports.records import Report
 from emulator.reports.summary import scenario_line
-from emulator.reports.tables import csv_bytes
 from emulator.reports.text import columns, figure, mean, plural, printable
 
 FORMAT_VERSION = 1
@@ -126,10 +125,3 @@ def _cheapest(rows: Sequence[Row]) -> list[str]:
             + (f"{best.wire}, {figure(best.gbit_per_s, ',.1f')} Gbit/s" if best else "none of these")
         )
     return lines
-
-
-def comparison_files(reports: Sequence[Report]) -> dict[str, bytes]:
-    return {
-        "compare.csv": csv_bytes(list(map(row, reports))),
-        "compare.json": comparison_json(reports).encode(),
-    }

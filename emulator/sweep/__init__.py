@@ -1,1 +1,1 @@
-"""Monte Carlo over UE drops and channel realisations, in-process and batched; and the paper's figures."""
+"""Monte Carlo over UE drops and channel realisations, in-process and batched."""

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from emulator.capacity import require_memory
 from emulator.errors import InputError, RunError
 from emulator.measurement.propositions import Quality, replay
-from emulator.plan import make_receiver
+from emulator.memory import require_memory
+from emulator.planning.receiver import make_receiver
 from emulator.scenario.scenario import Scenario, build_scenario
 from emulator.settings import Settings, validated
 from emulator.sweep.estimates import Estimates

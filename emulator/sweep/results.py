@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from emulator.figures.chart import Axis, Chart, Series, style
-from emulator.reports.assembly import versions
-from emulator.reports.tables import write_csv
 from emulator.reports.text import columns, figure, plural, printable
+from emulator.reports.versions import versions
+from emulator.storage.tables import write_csv
 from emulator.sweep import statistics
 from emulator.sweep.points import Point
 from nodes.arrays import Array

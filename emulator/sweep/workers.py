@@ -18,8 +18,8 @@ from threadpoolctl import ThreadpoolController
 
 from emulator.errors import InputError, RunError
 from emulator.sweep.points import Loader, Point, preloaded, run_drops
+from nodes.process.tuning import ONE_THREAD, keep_heap
 from nodes.receivers.plugin import load_receiver
-from nodes.tuning import ONE_THREAD, keep_heap
 
 _CONNECT_S = 15
 

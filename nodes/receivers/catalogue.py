@@ -2,13 +2,13 @@
 
 from nodes.arrays import Array
 from nodes.receivers.base import AnyReceiver, CentralReceiver, Receiver
-from nodes.receivers.central import CentralLmmse, CentralMr, CentralZf
-from nodes.receivers.local_mmse import LocalMmse
-from nodes.receivers.nlmmse import Nlmmse
-from nodes.receivers.oslp import Oslp, Rls
-from nodes.receivers.oslp_alt import OslpAlt
-from nodes.receivers.sgd import PAPER_STEP, Sgd
-from nodes.receivers.smr import Smr
+from nodes.receivers.builtin.central import CentralLmmse, CentralMr, CentralZf
+from nodes.receivers.builtin.local_mmse import LocalMmse
+from nodes.receivers.builtin.nlmmse import Nlmmse
+from nodes.receivers.builtin.oslp import Oslp, Rls
+from nodes.receivers.builtin.oslp_alt import OslpAlt
+from nodes.receivers.builtin.sgd import PAPER_STEP, Sgd
+from nodes.receivers.builtin.smr import Smr
 
 BUILT_IN: dict[str, type[Receiver] | type[CentralReceiver]] = {
     "oslp": Oslp,

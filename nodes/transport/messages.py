@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import get_args
 
 from nodes.arrays import Array
-from nodes.transport.counters import LinkCounters
-from nodes.transport.impairment import Impairment
+from nodes.transport.fronthaul.counters import LinkCounters
+from nodes.transport.fronthaul.impairment import Impairment
 from nodes.transport.records import RecordCodec
 
 PROTOCOL = 1

@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import zmq
 
 from nodes.transport.addresses import Address
-from nodes.transport.checksum import Frame
 from nodes.transport.keys import Keys
 
 Socket = zmq.Socket[bytes]
+Frame = bytes | memoryview
+Frames = Sequence[Frame]
 
 # Plain integers: arithmetic on pyzmq's flag enums costs more than sending a small frame.
 _NOW = int(zmq.DONTWAIT)
@@ -98,7 +99,7 @@ class Sockets:
         return socket
 
 
-def send(socket: Socket, frames: Sequence[Frame], share: bool = False) -> None:
+def send(socket: Socket, frames: Frames, share: bool = False) -> None:
     """Queue `frames`, or raise zmq.Again.
 
     A large frame is not copied if ZeroMQ received it, or with `share`. It must not change afterwards.

@@ -4,7 +4,7 @@ import sys
 SCRIPT = """
 import sys
 before = set(sys.modules)
-import nodes.program
+import nodes.process.program
 from emulator import Receiver
 new = {name.partition(".")[0] for name in set(sys.modules) - before}
 print(*(name for name in new - set(sys.stdlib_module_names) if "cython" not in name and name[0] != "_"))

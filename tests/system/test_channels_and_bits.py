@@ -7,7 +7,7 @@ import scipy.io
 from scipy.stats import binomtest, norm
 
 from emulator import Settings, audit
-from emulator.plan import make_plan
+from emulator.planning.plan import make_plan
 from emulator.scenario.radio import Radio
 from nodes.receivers.catalogue import BUILT_IN
 from tests.cases import EXPECTED_SE, REFERENCE, gaussian

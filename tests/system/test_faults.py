@@ -225,7 +225,7 @@ async def test_a_wrong_contributor_set_fails_the_audit(audited, tmp_path, block)
 
 async def test_an_ap_that_claims_a_dead_neighbour_fails_the_check(tmp_path):
     lying = """
-from nodes.roles import Role
+from nodes.datapath.role import Role
 right = Role._contributors
 Role._contributors = lambda self, opening: (0, 1) if self._config.ap == 1 else right(self, opening)
 """

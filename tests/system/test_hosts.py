@@ -12,7 +12,7 @@ import pytest
 import zmq
 
 from emulator import Settings, Stripe, audit
-from nodes.transport import wire
+from nodes.transport.fronthaul import wire
 from nodes.transport.keys import new_keys, read_keys
 from nodes.transport.messages import NOTICES, PROTOCOL, Hello
 from tests.command import COMMAND, command, finish, line_with, report_of, started, survivors

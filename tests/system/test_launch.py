@@ -69,7 +69,7 @@ async def test_theorem_1_by_the_paper_s_own_formula(tmp_path, algo, case):
 
 async def test_a_wrong_ap_fails_the_check(tmp_path):
     wrong = """
-from nodes.roles import SequentialAp
+from nodes.datapath.sequential import SequentialAp
 right = SequentialAp._compute
 def compute(self, task, inputs, y):
     return right(self, task, inputs, y * (1.0001 if self._config.ap == 2 else 1))

@@ -115,7 +115,7 @@ async def test_an_interrupt_is_not_held_up_by_a_stuck_node(tmp_path):
 
 IN_AP3 = """
 import ctypes, os, time
-from nodes.roles import SequentialAp
+from nodes.datapath.sequential import SequentialAp
 right = SequentialAp.process
 def process(self, *arguments):
     if self._config.ap == 2:
@@ -125,9 +125,9 @@ SequentialAp.process = process
 """
 
 AT_START = """
-import os, time, nodes.program
-right = nodes.program.run
-nodes.program.run = lambda arguments: {} if arguments[0] == "ap2" else right(arguments)
+import os, time, nodes.process.program
+right = nodes.process.program.run
+nodes.process.program.run = lambda arguments: {} if arguments[0] == "ap2" else right(arguments)
 """
 
 

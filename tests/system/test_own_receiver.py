@@ -66,9 +66,9 @@ async def test_a_mistake_names_the_node_and_the_users_line(tmp_path, right, wron
 async def test_a_node_loads_no_code_that_its_own_command_line_does_not_name(tmp_path):
     shutil.copy(EXAMPLE, tmp_path / "mine.py")
     without_algo = """
-import nodes.program
-right = nodes.program.run
-nodes.program.run = lambda arguments: right(arguments[:5] if arguments[0] == "ap2" else arguments)
+import nodes.process.program
+right = nodes.process.program.run
+nodes.process.program.run = lambda arguments: right(arguments[:5] if arguments[0] == "ap2" else arguments)
 """
     outcome = await command(
         "launch", *SMALL, "--algo", "mine.py:MyReceiver", cwd=tmp_path, env=sabotage(tmp_path, without_algo)

@@ -123,13 +123,3 @@ async def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(home, u
             "sweep", "--algo", unloaded, "--drops", 1, "--scheduler", address, cwd=tmp_path
         )
         assert (refused.status, "start each worker with --preload" in refused.err) == (1, True)
-
-
-async def test_reproduce_makes_every_figure_and_agrees_with_real_stripes(tmp_path):
-    outcome = await command("reproduce", "--drops", 4, "--realizations", 3, "--json", "--out", tmp_path)
-    measured = {claim["claim"]: claim["measured"] for claim in outcome.report["claims"]}
-    assert outcome.status == 0
-    assert f"{measured['fronthaul saved, L=60, K=20']['paper']:.1%}" == "91.7%"
-    assert max(measured["emulator − sweep, on the same drops"].values()) < 1e-8
-    for name in ("paper", "paper-figures"):
-        assert [len(list((tmp_path / name).glob(f"*.{form}"))) for form in ("png", "pdf", "csv")] == [7, 7, 7]

@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 
 from emulator import InputError, Settings
-from emulator.plan import make_plan
+from emulator.planning.plan import make_plan
 from tests.cases import EXPECTED_SE, REFERENCE, gaussian, reference_case
 
 STRIPES, BOOK = "unequal_L5_N3_K7.mat", "unequal_L5_N3_K7_book.mat"

@@ -2,8 +2,8 @@
 
 import pytest
 
-from emulator.harness.liveness import LinkWatch, NodeWatch
-from emulator.harness.routing import route
+from emulator.harness.control.liveness import LinkWatch, NodeWatch
+from emulator.harness.control.routing import route
 from emulator.scenario.network import CPU, Network
 from tests.cases import chain
 

@@ -5,9 +5,9 @@ import pytest
 
 from benchmarks.plain_sweep import SEVEN, plain_estimates, plain_sinr
 from emulator import Settings
+from emulator.studies.paper import CDFS
 from emulator.sweep import statistics
 from emulator.sweep.estimates import Estimates
-from emulator.sweep.paper import CDFS
 from emulator.sweep.points import make_points, run_drops
 from emulator.sweep.shortcuts import has_shortcut
 from nodes.receivers.catalogue import BUILT_IN

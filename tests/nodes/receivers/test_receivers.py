@@ -7,8 +7,8 @@ from emulator.measurement.propositions import lmmse_stages
 from emulator.measurement.reference import lmmse, relative_error
 from emulator.scenario.network import CPU, Network
 from nodes.receivers.base import UndefinedError
+from nodes.receivers.builtin.oslp import Oslp
 from nodes.receivers.catalogue import BUILT_IN, built_in
-from nodes.receivers.oslp import Oslp
 from nodes.receivers.packing import SidePacker
 from tests.cases import EXPECTED_SE, chain, problem, quality, reference_case, run
 

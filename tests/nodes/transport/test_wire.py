@@ -9,12 +9,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nodes.transport import wire
-from nodes.transport.checksum import checksum
-from nodes.transport.formats import Formats
+from nodes.transport.fronthaul import wire
+from nodes.transport.fronthaul.checksum import checksum
+from nodes.transport.fronthaul.formats import Formats
+from nodes.transport.fronthaul.wire import Beacon, Message, Payload
 from nodes.transport.messages import NOTICES, ORDERS, Configure, Result
 from nodes.transport.records import MalformedError
-from nodes.transport.wire import Beacon, Message, Payload
 from tests.cases import gaussian
 
 F64 = Formats.named()

@@ -1,0 +1,68 @@
+"""stripe-emu compose"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from emulator.cli.console import wrote
+from emulator.cli.options import algo_option, scenario_flags, settings_from
+from emulator.cli.parameters import Sectioned, section
+from emulator.deployment.compose import Deployment, compose_file
+from emulator.storage.files import write_new
+
+
+@click.command("compose", cls=Sectioned)
+@algo_option
+@scenario_flags()
+@section(
+    "Containers",
+    click.option(
+        "--format",
+        "form",
+        type=click.Choice(["compose", "swarm"]),
+        default="compose",
+        metavar="compose|swarm",
+        help="For one host, or for Docker Swarm.  [default: compose]",
+    ),
+    click.option(
+        "--keys", "key_folder", metavar="DIR", help="Use CURVE, with the keys from `stripe-emu keys`."
+    ),
+    click.option(
+        "--image", metavar="NAME", help="Use this image, in place of building one from the checkout."
+    ),
+    click.option(
+        "--context", default=".", metavar="DIR", help="The stripe-emu checkout to build from.  [default: .]"
+    ),
+)
+@section(
+    "Results",
+    click.option("--out", "file", metavar="FILE", help="Write to FILE, in place of standard output."),
+    click.option("--overwrite", is_flag=True, help="Replace FILE if it exists."),
+)
+def command(
+    form: str,
+    key_folder: str | None,
+    image: str | None,
+    context: str,
+    file: str | None,
+    overwrite: bool,
+    **flags: Any,
+) -> None:
+    """Write a Compose file or a Swarm stack file, with one container for each AP.
+
+    A topology file and a receiver of your own are mounted where they are needed.
+
+    \b
+    Examples:
+      stripe-emu compose --topology tree --out tree.yml
+      stripe-emu compose --format swarm --image my-registry/stripe-emu --keys keys --out stack.yml
+    """
+    home = Path(file or ".") if Path(file or ".").is_dir() else Path(file or ".").parent
+    text = compose_file(
+        settings_from(flags), Deployment(form == "swarm", home, Path(context), image, key_folder)
+    )
+    if file is None:
+        click.echo(text, nl=False)
+    else:
+        wrote(write_new(file, "docker-compose.yml", text.encode(), overwrite))

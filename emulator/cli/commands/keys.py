@@ -1,0 +1,28 @@
+"""stripe-emu keys"""
+
+from pathlib import Path
+
+import click
+
+from emulator.cli.console import wrote
+from emulator.deployment.keys import write_keys
+from emulator.scenario.scenario import build_scenario
+from emulator.settings import Settings, validated
+
+
+@click.command("keys")
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option("--topology", default="paper", metavar="NAME|FILE", help="As for launch.  [default: paper]")
+@click.option("--aps", type=int, metavar="L", help="Access points, as for launch.")
+def command(folder: Path, topology: str, aps: int | None) -> None:
+    """Make CURVE keys for a stripe across hosts: one file for each node, and harness.key.
+
+    Each file is a secret, and all that its host needs. harness.key holds the allow-list.
+
+    \b
+    Example:
+      stripe-emu keys keys --aps 24
+    """
+    scenario = build_scenario(validated(Settings(topology=topology, aps=aps)))
+    write_keys(folder, scenario)
+    wrote(f"keys for the harness, the cpu and ap1 to ap{scenario.aps} in {folder}")

@@ -1,0 +1,64 @@
+"""stripe-emu latency"""
+
+from itertools import count
+from typing import Any
+
+import click
+
+from emulator.cli.console import display, stop_on_signals, warn, wrote
+from emulator.cli.options import algo_option, results_options, settings_from
+from emulator.cli.parameters import Between, Listed, Sectioned, section
+from emulator.studies.latency import latency_json, latency_plans, latency_table, run_latency
+
+
+@click.command("latency", cls=Sectioned)
+@algo_option
+@section(
+    "Stripes",
+    click.option(
+        "--aps",
+        "aps_list",
+        type=Listed(int),
+        default="2,8,16,24",
+        metavar="L,…",
+        show_default=True,
+        help="Access points.",
+    ),
+    click.option(
+        "--tau-u",
+        type=Listed(Between(1, 10**6)),
+        default="10,50,200",
+        metavar="N,…",
+        show_default=True,
+        help="Data symbols in a block.",
+    ),
+    click.option(
+        "--slot-ms", type=float, metavar="T", help="Also pace and time each probe; the longest takes τu·L·T."
+    ),
+    click.option(
+        "--topology", metavar="NAME|FILE", help="A shipped topology or a TOML file.  [default: paper]"
+    ),
+)
+@results_options("runs/latency-{time}")
+def command(
+    aps_list: list[int], tau_u: list[int], out: str, overwrite: bool, as_json: bool, **flags: Any
+) -> None:
+    """Measure latency on real stripes over a range of L and τu, and plot it over the model.
+
+    Each point is measured pipelined and, as the control, store-and-forward.
+
+    \b
+    Example:
+      stripe-emu latency --aps 4,12,24 --tau-u 20,100 --out runs/latency
+    """
+    plans = latency_plans(settings_from(flags), aps_list, tau_u)
+    labels = (f"stripe {number} of {len(plans)}" for number in count(1))
+    with display() as shown:
+        series, points = run_latency(
+            plans, out, overwrite, lambda plan: shown.follow(plan, next(labels)), stop_on_signals()
+        )
+    click.echo(latency_json(points) if as_json else latency_table(points))
+    for report in series.reports:
+        warn(report)
+    wrote(series.folder)
+    series.require_success()

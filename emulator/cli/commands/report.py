@@ -1,0 +1,47 @@
+"""stripe-emu report"""
+
+from pathlib import Path
+
+import click
+
+from emulator.cli.console import warn, wrote
+from emulator.dashboard.content import stored_page
+from emulator.errors import InputError
+from emulator.figures.run_charts import run_charts
+from emulator.storage.reading import read_view
+from emulator.storage.trace import chrome_trace
+
+
+@click.command("report")
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option(
+    "--ue", type=int, default=1, metavar="K", help="The UE whose constellation is exported.  [default: 1]"
+)
+def command(folder: Path, ue: int) -> None:
+    """Print a stored run's summary, rebuild its report.html, and export its figures and its trace.
+
+    Figures go to DIR/figures as PNG and PDF. DIR/trace.json opens in Perfetto.
+
+    \b
+    Example:
+      stripe-emu report runs/first
+    """
+    from emulator.figures.printing import pictures
+
+    view = read_view(folder)
+    if not 1 <= ue <= len(view.report.ues):
+        raise InputError(f"--ue must be from 1 to {len(view.report.ues)}, not {ue}")
+    files = {
+        "report.html": stored_page(view).encode(),
+        "trace.json": chrome_trace(view, folder / "blocks.csv").encode(),
+        **pictures({f"figures/{name}": chart for name, chart in run_charts(view, ue - 1).items()}),
+    }
+    try:
+        (folder / "figures").mkdir(exist_ok=True)
+        for name, content in files.items():
+            (folder / name).write_bytes(content)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    click.echo(view.report)
+    warn(view.report)
+    wrote(f"report.html, trace.json and figures/ in {folder}")

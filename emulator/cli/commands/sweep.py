@@ -1,0 +1,79 @@
+"""stripe-emu sweep"""
+
+from typing import Any
+
+import click
+
+from emulator.cli.console import display, stop_on_signals
+from emulator.cli.options import (
+    NUMERIC,
+    algo_list_option,
+    chosen_algos,
+    scenario_flags,
+    settings_from,
+)
+from emulator.cli.parameters import Between, Sectioned, section
+from emulator.cli.sweeping import Execution, sweep_options
+from emulator.planning.receiver import diverges
+from emulator.planning.world import World
+from emulator.sweep.points import make_points
+from emulator.sweep.results import CDF_NAMES, cdf_charts, result_rows, sweep_json, sweep_table, write_tables
+
+_USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr")
+_FILES = (*(f"{name}.p[nd][gf]" for name in CDF_NAMES), "samples.csv", "sweep.csv", "sweep.json")
+
+
+@click.command("sweep", cls=Sectioned)
+@algo_list_option(_USUAL)
+@scenario_flags(listed=True)
+@section(
+    "Monte Carlo",
+    click.option(
+        "--drops",
+        type=Between(1, 10**7),
+        default=100,
+        metavar="N",
+        help="Drops of the UEs.  [default: 100]",
+    ),
+    click.option(
+        "--realizations",
+        type=Between(1, 10**9),
+        default=100,
+        metavar="N",
+        help="Channel realisations in each drop.  [default: 100]",
+    ),
+    click.option(
+        "--no-shortcuts", is_flag=True, help="Run each receiver's own code, in place of its closed form."
+    ),
+)
+@sweep_options
+def command(
+    algos: tuple[str, ...], drops: int, realizations: int, no_shortcuts: bool, as_json: bool, **flags: Any
+) -> None:
+    """Run Monte Carlo over UE drops and channels, for every combination of the listed settings.
+
+    Numeric flags take lists. Results go to runs/sweep-… unless --out says otherwise, and the same
+    command resumes a sweep that was interrupted.
+
+    \b
+    Example:
+      stripe-emu sweep --algo oslp,nlmmse --aps 12,24 --drops 200 --out runs/aps
+    """
+    from emulator.figures.printing import pictures
+
+    execution = Execution(*(flags.pop(name) for name in Execution.__match_args__))
+    lists = {name: values for name in NUMERIC if (values := flags.pop(name)) is not None}
+    with display() as shown:
+        first = settings_from(flags | {name: values[0] for name, values in lists.items()})
+        named = chosen_algos(algos, _USUAL, World(first).scenario, shown.say)
+        points = make_points(first, lists, named, drops, realizations, not no_shortcuts)
+        with execution.swept("sweep", points, _FILES, shown, stop_on_signals()) as (claim, values):
+            rows = result_rows(points, values)
+            with claim.writing() as staging:
+                write_tables(staging, points, values, rows)
+                claim.stage(pictures(cdf_charts(points, values)) | {"sweep.json": sweep_json(rows).encode()})
+    if any(diverges(row["algo"], 10 ** (row["nmse_db"] / 10)) for row in rows):
+        click.echo(
+            "Warning: sgd diverges, since its MSE is above the signal's power; lower --sgd-step", err=True
+        )
+    click.echo(sweep_json(rows) if as_json else sweep_table(points, rows))

@@ -1,0 +1,136 @@
+"""stripe-emu topology"""
+
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from emulator.cli.console import wrote
+from emulator.errors import InputError, suggestion
+from emulator.planning.plan import scheduled_faults
+from emulator.reports.text import columns, plural, printable
+from emulator.scenario.network import node_name
+from emulator.scenario.scenario import build_scenario
+from emulator.scenario.topology import shipped
+from emulator.settings import Settings, validated
+from emulator.storage.files import write_new
+
+_overwrite = click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
+
+
+@click.group("topology", invoke_without_command=True)
+@click.pass_context
+def command(context: click.Context) -> None:
+    """List the shipped topologies, copy one to edit, validate a file or draw its floor plan.
+
+    \b
+    Examples:
+      stripe-emu topology copy tree hall.toml
+      stripe-emu topology validate hall.toml
+      stripe-emu topology draw hall.toml hall.png
+    """
+    if context.invoked_subcommand is None:
+        context.invoke(list_shipped)
+
+
+@command.command("list")
+def list_shipped() -> None:
+    """List the shipped topologies.
+
+    \b
+    Example:
+      stripe-emu topology list
+    """
+    rows = [["name", "APs", "UEs", "depth", "description"]]
+    for name in shipped():
+        scenario = build_scenario(Settings(topology=name))
+        sizes = (scenario.aps, scenario.ues, scenario.network.depth)
+        rows.append([name, *map(str, sizes), scenario.topology.content.description])
+    click.echo("\n".join(columns(rows, left=5)))
+
+
+@command.command()
+@click.argument("name")
+@click.argument("file", required=False)
+@_overwrite
+def copy(name: str, file: str | None, overwrite: bool) -> None:
+    """Copy the shipped topology NAME to FILE, by default NAME.toml.
+
+    \b
+    Example:
+      stripe-emu topology copy tree hall.toml
+    """
+    if name not in shipped():
+        raise InputError(f"there is no shipped topology {name!r}; {suggestion(name, shipped())}")
+    path = write_new(file, f"{name}.toml", shipped()[name].read_bytes(), overwrite)
+    wrote(f"{path}. Edit it, then: stripe-emu launch --topology {shlex.quote(str(path))}")
+
+
+@command.command()
+@click.argument("topology", metavar="NAME|FILE")
+def validate(topology: str) -> None:
+    """Check a topology file, and print what was understood.
+
+    \b
+    Example:
+      stripe-emu topology validate hall.toml
+    """
+    settings = Settings(topology=topology)
+    scenario = build_scenario(settings)
+    faults = scheduled_faults(settings, scenario, scenario.topology.content.run.blocks)
+    layout, network = scenario.layout, scenario.network
+    sizes = (
+        f"{plural(scenario.aps, 'AP')} of {plural(scenario.antennas, 'antenna')}, "
+        f"{plural(scenario.ues, 'UE')}, depth {network.depth}, "
+        f"τc={scenario.tau_c}, τp={scenario.tau_p}, {scenario.noise_dbm:g} dBm noise"
+    )
+    rows = [["", "members", "x (m)", "y (m)", "height (m)", ""]]
+    for name, aps in layout.stripes.items():
+        members = node_name(aps[0]) + (f"–{node_name(aps[-1])}" if len(aps) > 1 else "")
+        rows.append(
+            [
+                name,
+                members,
+                *map(_span, layout.aps[aps].T.tolist()),
+                f"to {node_name(network.next_hop[aps[-1]])}",
+            ]
+        )
+    for group in layout.ue_groups:
+        spans = map(_span, zip(*group.low.tolist(), *group.high.tolist(), strict=True))
+        how = "dropped" if group.area_m else "listed"
+        rows.append(["UEs", f"{len(group.low)} {how}", *spans, f"{_span(group.power_mw.tolist())} mW"])
+    lines = [f"{topology} is valid: {sizes}", *columns(rows, left=6), *(f"fault {fault}" for fault in faults)]
+    click.echo(printable("\n".join(lines)))
+
+
+@command.command()
+@click.argument("topology", metavar="NAME|FILE")
+@click.argument("file", required=False)
+@click.option("--aps", type=int, metavar="L", help="Access points, as for launch.")
+@click.option("--ues", type=int, metavar="K", help="User equipments, as for launch.")
+@click.option("--seed", type=int, metavar="N", help="Draw the UEs where a launch with this seed drops them.")
+@_overwrite
+def draw(
+    topology: str, file: str | None, aps: int | None, ues: int | None, seed: int | None, overwrite: bool
+) -> None:
+    """Draw the floor plan to FILE: .png (the default), .pdf or .svg.
+
+    \b
+    Example:
+      stripe-emu topology draw stadium stadium.pdf --seed 3
+    """
+    from emulator.figures.floor_plan import floor_plan
+    from emulator.figures.printing import FORMATS, rendered
+
+    form = "png" if file is None or Path(file).is_dir() else Path(file).suffix.lower().lstrip(".")
+    if form not in FORMATS:
+        raise InputError(f"cannot draw to {file}: end the name in .png, .pdf or .svg")
+    scenario = build_scenario(validated(Settings(topology=topology, aps=aps, ues=ues, seed=seed)))
+    picture = rendered(floor_plan(scenario), form)
+    wrote(write_new(file, f"{Path(topology).stem}.png", picture, overwrite))
+
+
+def _span(values: Sequence[float]) -> str:
+    low, high = (f"{round(value, 3):g}" for value in (min(values), max(values)))
+    return low if low == high else f"{low} to {high}"

@@ -1,0 +1,1 @@
+"""The files that put a stripe into containers and onto other hosts."""

@@ -1,0 +1,278 @@
+"""The control plane's conversation: admitting nodes, pinging them and moving them between epochs."""
+
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator.errors import RunError
+from emulator.harness.control.liveness import LinkWatch, NodeWatch
+from emulator.harness.control.planes import Arrival, Planes
+from emulator.harness.control.roster import Member, Roster
+from emulator.harness.control.routing import Routing, route
+from emulator.measurement.timeline import Timeline
+from emulator.planning.briefing import briefing
+from emulator.planning.plan import Plan
+from emulator.scenario.network import CPU, Link, link_name, node_name, node_number
+from emulator.scenario.radio import Transmission
+from nodes.transport.fronthaul.counters import LinkCounters
+from nodes.transport.messages import (
+    PROTOCOL,
+    Air,
+    Busy,
+    Downstream,
+    Failure,
+    Hello,
+    Order,
+    Ping,
+    Pong,
+    Ready,
+    Result,
+    Route,
+    Standby,
+    Stop,
+)
+
+_PING_S = 0.2
+_PING_S_PER_NODE = 0.002  # a large stripe is pinged less often, so that pings stay a small load
+_FEWEST_ROUNDS = 5
+_PARTING_S = 2.0
+
+
+@dataclass(frozen=True)
+class Streaming:
+    """How blocks travel in an epoch."""
+
+    chunk: int
+    slot_s: float = 0.0
+
+
+class Controller:
+    """`broken` says that the blocks in flight cannot arrive; `outdated` that better routes have opened."""
+
+    def __init__(self, plan: Plan, planes: Planes, timeline: Timeline, stopping: Callable[[], bool]) -> None:
+        self._stopping = stopping
+        self._plan = plan
+        self._wiring = plan.scenario.network
+        self._planes = planes
+        self._timeline = timeline
+        self._run = os.urandom(4)
+        self.round_s = max(
+            min(_PING_S, plan.settings.detect_s / _FEWEST_ROUNDS), _PING_S_PER_NODE * plan.scenario.aps
+        )
+        self._nodes = NodeWatch(max(_FEWEST_ROUNDS, round(plan.settings.detect_s / self.round_s)))
+        self._links = LinkWatch()
+        self._pings = 0
+        self._next_round_s = self._next_knock_s = math.inf
+        self.rounds = 0
+        self.roster = Roster(self._wiring)
+        self.routing: Routing = route(self._wiring, (), (), plan.bypass)
+        self.epoch = 0
+        self.broken = self.outdated = False
+        self.results: deque[tuple[Result, float]] = deque()
+        self.on_standby: Callable[[bytes, int, Standby], None] = lambda *_: None
+
+    @property
+    def cut_links(self) -> set[Link]:
+        return self._links.cut
+
+    @property
+    def patience(self) -> float:
+        return self._nodes.patience
+
+    def counters(self) -> dict[Link, LinkCounters]:
+        return self.roster.counters()
+
+    def is_up(self, node: int) -> bool:
+        return node in self.roster.members and self.roster.members[node].up
+
+    def tell(self, node: int, order: Order) -> None:
+        member = self.roster.members.get(node)
+        if member and not self._planes.tell(member.identity, order):
+            member.closed = True  # its last messages may still be unread, and must not bring it back
+            self._lose(member, "its control connection closed")
+
+    def radiate(self, first: int, blocks: Sequence[Transmission]) -> None:
+        """Give each node its own samples of the blocks from number `first` on."""
+        central, aps = self._plan.is_central, self.routing.working.order
+        handed = self._plan.drop.R_tilde is not None
+        for node in [*aps, CPU] if aps and central and handed else aps:
+            samples, estimates = zip(*[sent.heard_by(node) for sent in blocks], strict=True)
+            H_hat = np.array(estimates) if handed and central == (node == CPU) else None
+            self._planes.radiate(self.roster.members[node].identity, Air(self.epoch, first, H_hat), samples)
+
+    def pump(self, timeout_s: float) -> None:
+        """Take in what arrives within `timeout_s`, then ping if it is time."""
+        wake_s = min(self._next_round_s, self._next_knock_s)
+        for arrival in self._planes.receive(min(timeout_s, wake_s - time.monotonic())):
+            self._take(arrival)
+        now = time.monotonic()
+        if self._planes.connection_closed:
+            # Some node has gone, and a ping finds which, once ZeroMQ has dropped its queue.
+            self._planes.connection_closed = False
+            self._next_knock_s = min(self._next_knock_s, now + 0.002)
+        if now >= self._next_round_s:
+            self._round()
+        elif now >= self._next_knock_s:
+            self._ping()
+
+    def wait_for(self, done: Callable[[], bool], timeout_s: float) -> bool:
+        deadline = time.monotonic() + timeout_s
+        while not done():
+            if time.monotonic() > deadline:
+                return False
+            self.pump(0.05)
+        return True
+
+    def sync(self) -> None:
+        """Wait until every live node has carried out its orders and reported its counters."""
+        asked, number = self.roster.up, self._ping()
+        timeout_s, began_s = self._plan.settings.timeout_s, time.monotonic()
+
+        def done() -> bool:
+            asked[:] = [m for m in asked if m.up and (m.pong is None or m.pong.number < number)]
+            # A node that is stuck must not hold up Ctrl-C.
+            return not asked or (self._stopping() and time.monotonic() - began_s > _PARTING_S)
+
+        if not self.wait_for(done, timeout_s):
+            raise RunError(
+                f"{names(asked)} did not answer within {timeout_s:g} s; raise --timeout-s if it is that slow"
+            )
+
+    def reroute(self, first_block: int, streaming: Streaming) -> None:
+        """Begin a new epoch over the nodes that are up. Nothing of an earlier one counts from here on."""
+        self.broken = self.outdated = False
+        self.epoch += 1
+        self.results.clear()
+        up, settings = self.roster.up, self._plan.settings
+        self.routing = route(self._wiring, {member.node for member in up}, self.cut_links, self._plan.bypass)
+        for link in self._links.watch(self.routing.links):
+            self._timeline.superseded(self._cables(link))
+        for member in up:
+            order = Route(
+                self.epoch,
+                first_block,
+                tuple(self.routing.working.inputs.get(member.node, ())),
+                self._downstream(member.node),
+                self._plan.window,
+                self._plan.burst,
+                streaming.chunk,
+                settings.store_and_forward,
+                streaming.slot_s,
+            )
+            self.tell(member.node, order)
+        self.sync()
+
+    def dismiss(self) -> None:
+        for member in self.roster.members.values():
+            self._planes.tell(member.identity, Stop())
+
+    def _downstream(self, node: int) -> Downstream | None:
+        if (to := self.routing.next_hop.get(node)) is None:
+            return None
+        key = self._plan.keys.trusted[node_name(to)] if self._plan.keys else None
+        return Downstream(
+            node_name(to), self.roster.members[to].address or "", key, (node, to) in self.cut_links
+        )
+
+    def _take(self, arrival: Arrival) -> None:
+        notice = arrival.notice
+        if isinstance(notice, Hello | Standby):
+            self._meet(notice, arrival)
+            return
+        if (member := self.roster.find(arrival.identity)) is None:
+            return
+        if isinstance(notice, Failure):
+            raise RunError(f"{node_name(member.node)} failed: {notice.text}")
+        if notice is None:
+            member.awaits_air = False
+        elif isinstance(notice, Ready):
+            member.address = notice.address
+        elif isinstance(notice, Result) and member.node == CPU and notice.epoch == self.epoch:
+            self.results.append((notice, time.monotonic()))
+        elif isinstance(notice, Pong):
+            self._take_pong(member, notice)
+        member.busy = isinstance(notice, Busy)
+        if member.ready and not member.closed:
+            self._nodes.heard(member.node)
+            if not member.up:
+                self._welcome(member)
+
+    def _take_pong(self, member: Member, pong: Pong) -> None:
+        member.pong = pong
+        arrivals = {counted.sender: counted.messages + counted.beacons for counted in pong.links}
+        for link in self._links.answered(member.node, arrivals):
+            self._timeline.rejoined(link_name(link), self._cables(link))
+            self.outdated = True
+
+    def _meet(self, notice: Hello | Standby, arrival: Arrival) -> None:
+        node = node_number(arrival.name)
+        if node is None or node not in self._wiring.inputs:
+            refusal = f"this run has only ap1 to ap{self._plan.scenario.aps} and cpu"
+            self._planes.tell(arrival.identity, Stop(refusal))
+        elif isinstance(notice, Standby):
+            self.on_standby(arrival.identity, node, notice)
+        elif notice.protocol != PROTOCOL:
+            self._planes.tell(arrival.identity, Stop("the harness is of another release of stripe-emu"))
+        else:
+            self._admit(node, notice, arrival)
+
+    def _admit(self, node: int, hello: Hello, arrival: Arrival) -> None:
+        if (before := self.roster.members.get(node)) is not None:
+            if before.identity == arrival.identity:
+                return
+            self._planes.tell(before.identity, Stop("another process has joined under this name"))
+            self._lose(before, "a new process took its name")
+        config = briefing(self._plan, node, self._run, self._planes.air_port, self.round_s)
+        self.roster.admit(Member(node, arrival.identity, hello.pid, config.hears_air))
+        self.tell(node, config)
+
+    def _welcome(self, member: Member) -> None:
+        member.up = self.outdated = True
+        if self.epoch:
+            self._timeline.rejoined(node_name(member.node), [node_name(member.node)])
+        self._next_round_s = min(self._next_round_s, time.monotonic() + self.round_s)
+
+    def _lose(self, member: Member, symptom: str) -> None:
+        if not member.up:
+            return
+        member.up, self.outdated = False, True
+        self.broken |= member.node in self.routing.working.inputs
+        self._nodes.forget(member.node)
+        if self.epoch:
+            self._timeline.detected(node_name(member.node), symptom, [node_name(member.node)])
+
+    def _round(self) -> None:
+        self.rounds += 1
+        self._next_round_s = time.monotonic() + self.round_s
+        silence = f"{self.patience * self.round_s:.1f} s"
+        for node in self._nodes.round():
+            self._lose(self.roster.members[node], f"it answered no ping for {silence}")
+        for link in self._links.round(self.patience):
+            self._timeline.detected(link_name(link), f"nothing crossed it for {silence}", self._cables(link))
+            self.outdated = True
+            self.broken |= link[0] in self.routing.working.next_hop
+        self._ping()
+
+    def _ping(self) -> int:
+        self._pings += 1
+        self._next_knock_s = math.inf
+        # A silent node gets no more pings. It has some waiting, and answers them if it wakes.
+        for member in self.roster.up:
+            self.tell(member.node, Ping(self._pings))
+        return self._pings
+
+    def _cables(self, link: Link) -> list[str]:
+        return [link_name(cable) for cable in (link, *self._wiring.segments(link))]
+
+
+def names(members: list[Member]) -> str:
+    return listing([node_name(member.node) for member in members])
+
+
+def listing(words: list[str]) -> str:
+    return ", ".join(words[:5]) + (f" and {len(words) - 5} more" if len(words) > 5 else "")

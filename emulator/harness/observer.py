@@ -1,0 +1,25 @@
+"""What a run tells whoever started it."""
+
+from collections.abc import Callable
+
+from emulator.reports.records import Block, Event
+from emulator.reports.view import View
+
+
+class Observer:
+    """Hears of a run as it goes. Every call comes from the run's thread, and must be quick."""
+
+    def phase(self, name: str) -> None:
+        """The run is now "starting", "probing" or, once its first block has left, "streaming"."""
+
+    def block(self, block: Block) -> None:
+        pass
+
+    def event(self, event: Event) -> None:
+        pass
+
+    def say(self, line: str) -> None:
+        pass
+
+    def tick(self, view: Callable[[], View]) -> None:
+        """Called between steps. `view()` gives the figures so far, and takes some milliseconds."""

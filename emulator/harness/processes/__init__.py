@@ -1,0 +1,1 @@
+"""The nodes' processes: starting, signalling and ending them, here or elsewhere."""

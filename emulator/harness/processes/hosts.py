@@ -1,0 +1,97 @@
+"""Whoever holds the nodes' processes: the launcher here, or wardens elsewhere."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from emulator.errors import RunError
+from emulator.harness.control.controller import Controller
+from emulator.harness.control.planes import Planes
+from emulator.scenario.network import node_name, node_number
+from nodes.process.forking import CRASHES, ending
+from nodes.transport.messages import Signal, Standby, Stop
+
+_SIGNAL_S = 5.0
+
+
+class Hosts(Protocol):
+    def start(self, name: str) -> None: ...
+
+    def kill(self, name: str) -> None: ...
+
+    def freeze(self, name: str) -> None: ...
+
+    def revive(self, name: str) -> None:
+        """Thaw a node, or start it again if it is dead."""
+
+    def await_exit(self, name: str) -> None:
+        """Learn how a node ended whose connection has closed, if that can be known."""
+
+    def close(self) -> None:
+        """End every node."""
+
+
+class Wardens:
+    """Nodes that were started elsewhere. Each signals itself when told to, and its warden brings it back."""
+
+    def __init__(self, planes: Planes, controller: Controller, on_exit: Callable[[str, str], None]) -> None:
+        self._planes = planes
+        self._controller = controller
+        self._on_exit = on_exit
+        self._standing_by: dict[str, tuple[bytes, int | None]] = {}
+        self._wanted: dict[str, str] = {}
+        self._revived: dict[str, bytes] = {}
+        controller.on_standby = self._answer
+
+    def start(self, name: str) -> None:
+        pass
+
+    def kill(self, name: str) -> None:
+        self._strike(name, "kill")
+
+    def freeze(self, name: str) -> None:
+        self._strike(name, "freeze")
+
+    def revive(self, name: str) -> None:
+        self._wanted.pop(name, None)
+        node = node_number(name)
+        assert node is not None
+        # The warden of a node that has just died may not have called yet.
+        self._controller.wait_for(
+            lambda: name in self._standing_by or self._controller.is_up(node), _SIGNAL_S
+        )
+        if name in self._standing_by:
+            self._revived[name], _ = self._standing_by.pop(name)
+            self._planes.tell(self._revived[name], Signal("revive"))
+
+    def await_exit(self, name: str) -> None:
+        pass  # its warden may have gone with it
+
+    def close(self) -> None:
+        self._controller.dismiss()
+        for identity, _ in self._standing_by.values():
+            self._planes.tell(identity, Stop())
+
+    def _strike(self, name: str, action: str) -> None:
+        self._wanted[name] = action
+        node = node_number(name)
+        assert node is not None
+        if self._controller.is_up(node):
+            self._standing_by.pop(name, None)
+            self._controller.tell(node, Signal(action))
+            self._controller.wait_for(lambda: name in self._standing_by, _SIGNAL_S)
+        elif name in self._standing_by:
+            self._planes.tell(self._standing_by[name][0], Signal(action))
+
+    def _answer(self, identity: bytes, node: int, call: Standby) -> None:
+        name = node_name(node)
+        # Either an earlier run left it down, or this call crossed the order to revive it.
+        if not self._controller.epoch or self._revived.get(name) == identity:
+            self._planes.tell(identity, Signal("revive"))
+            return
+        if call.code is not None and (call.code > 0 or -call.code in CRASHES):
+            self._planes.tell(identity, Stop())
+            raise RunError(f"{name} crashed ({ending(call.code)})")
+        if call.code is not None and self._standing_by.get(name, (b"", None))[1] is None:
+            self._on_exit(name, ending(call.code))
+        self._standing_by[name] = identity, call.code
+        self._planes.tell(identity, Signal(self._wanted.get(name, "wait")))

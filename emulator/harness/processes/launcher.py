@@ -1,0 +1,124 @@
+"""The nodes' processes on this machine: starting, signalling and ending them."""
+
+import json
+import os
+import select
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from emulator.errors import RunError
+from nodes.process.forking import CRASHES, ending
+from nodes.process.tuning import ONE_THREAD
+
+_SPAWNER_S = 30.0
+
+
+class Launcher:
+    """`on_exit(name, how)` hears of a node that a signal ended. A crash raises RunError instead."""
+
+    def __init__(
+        self, control_port: int, own_receiver: str | None, on_exit: Callable[[str, str], None]
+    ) -> None:
+        self._arguments = ["--harness", f"127.0.0.1:{control_port}", "--role", "launched"]
+        self._path: list[str] = []
+        if own_receiver is not None:
+            self._arguments += ["--algo", own_receiver]
+            self._path = [os.path.abspath(folder) for folder in sys.path]
+        self._on_exit = on_exit
+        self._processes: dict[str, psutil.Process] = {}
+        self._starting: set[str] = set()
+        self._unread = b""
+        # -P keeps the user's folder, which may hold a nodes.py, off the path. A session of its own
+        # keeps Ctrl-C from the nodes, which must finish the blocks in flight.
+        self._spawner = subprocess.Popen(
+            [sys.executable, "-P", "-u", str(Path(__file__).with_name("spawner.py"))],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            bufsize=0,
+            env=os.environ | ONE_THREAD,
+            start_new_session=True,
+        )
+        assert self._spawner.stdin and self._spawner.stdout
+        self._requests, self._events = self._spawner.stdin, self._spawner.stdout
+        self.descriptor = self._events.fileno()
+
+    def start(self, name: str) -> None:
+        self._starting.add(name)
+        request = {"name": name, "arguments": self._arguments, "path": self._path}
+        with suppress(BrokenPipeError):  # its events say why
+            self._requests.write(json.dumps(request).encode() + b"\n")
+        self._read_while(lambda: name in self._starting, f"{name} never started")
+
+    def kill(self, name: str) -> None:
+        self._signal(name, signal.SIGKILL)
+        self._processes.pop(name, None)
+
+    def freeze(self, name: str) -> None:
+        self._signal(name, signal.SIGSTOP)
+
+    def revive(self, name: str) -> None:
+        if not self._signal(name, signal.SIGCONT):
+            self.start(name)
+
+    def await_exit(self, name: str) -> None:
+        self._read_while(lambda: name in self._processes, f"{name} hung up and never ended")
+
+    def read_events(self) -> None:
+        if not (data := os.read(self.descriptor, 1 << 16)):
+            raise RunError("the nodes' parent process has died, and the nodes with it")
+        *lines, self._unread = (self._unread + data).split(b"\n")
+        for event in map(json.loads, lines):
+            name = event["name"]
+            if event["event"] == "error":
+                raise RunError(f"{name} failed: {event['text']}")
+            if event["event"] == "started":
+                self._starting.discard(name)
+                with suppress(psutil.NoSuchProcess):
+                    self._processes[name] = psutil.Process(event["pid"])
+            else:
+                self._exited(name, event["pid"], event["code"])
+
+    def close(self) -> None:
+        """End every node, and return when all are gone."""
+        self._requests.close()
+        self._events.close()
+        try:
+            self._spawner.wait(5 + len(self._processes) / 100)
+        except subprocess.TimeoutExpired:
+            self._spawner.kill()
+            self._spawner.wait(_SPAWNER_S)
+        for name in self._processes:  # none is left, unless the spawner was killed
+            self._signal(name, signal.SIGKILL)
+
+    def _read_while(self, waiting: Callable[[], bool], otherwise: str) -> None:
+        deadline = time.monotonic() + _SPAWNER_S
+        while waiting():
+            if not select.select([self.descriptor], [], [], max(0, deadline - time.monotonic()))[0]:
+                raise RunError(f"{otherwise}: the nodes' parent process was silent for {_SPAWNER_S:g} s")
+            self.read_events()
+
+    def _exited(self, name: str, pid: int, code: int) -> None:
+        if name in self._processes and self._processes[name].pid == pid:
+            del self._processes[name]
+        how = ending(code)
+        if code > 0 or -code in CRASHES:
+            raise RunError(f"{name} crashed ({how})")
+        self._on_exit(name, how)
+
+    def _signal(self, name: str, number: signal.Signals) -> bool:
+        """psutil makes sure that the id still belongs to our process."""
+        process = self._processes.get(name)
+        try:
+            if process is None or process.status() == psutil.STATUS_ZOMBIE:
+                return False
+            process.send_signal(number)
+        except psutil.NoSuchProcess:
+            return False
+        return True

@@ -1,0 +1,101 @@
+"""The parent of all local nodes. The launcher runs this file as a script, in a fresh interpreter.
+
+It imports NumPy and ZeroMQ once and forks each node from that, so nodes start fast and share those
+pages. It never sees a scenario, so a fork inherits no secret. It reads one JSON request a line and
+writes one JSON event a line. When its input ends, as it does however the harness dies, it kills
+every node, frozen ones too.
+"""
+
+import gc
+import json
+import os
+import select
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+_MOST_ERROR_CHARACTERS = 600  # keeps an event within the size that a pipe writes atomically
+
+
+class Spawner:
+    def __init__(self) -> None:
+        # What a user's receiver prints must reach neither the events nor the report on standard output.
+        self._events = os.dup(1)
+        os.dup2(2, 1)
+        self._children: dict[int, str] = {}
+
+    def serve(self) -> None:
+        try:
+            _load_nodes()
+        except Exception as error:
+            self._fail("the nodes", f"{type(error).__name__}: {error}")
+            return
+        gc.freeze()  # or a child's first collection would touch, and so copy, every shared page
+        harness, unread = os.getppid(), b""
+        try:
+            # The parent is watched too, since a fork of the harness would hold the pipe open.
+            while os.getppid() == harness:
+                if select.select([0], [], [], 0.05)[0]:
+                    if not (data := os.read(0, 1 << 16)):
+                        break
+                    *requests, unread = (unread + data).split(b"\n")
+                    for request in map(json.loads, requests):
+                        self._start(**request)
+                self._reap()
+        except BrokenPipeError:
+            pass
+        finally:
+            for pid in self._children:
+                os.kill(pid, signal.SIGKILL)
+            for pid in self._children:
+                os.waitpid(pid, 0)
+
+    def _start(self, name: str, arguments: list[str], path: list[str]) -> None:
+        from nodes.process.forking import fork_node
+
+        sys.path += [folder for folder in path if folder not in sys.path]
+        try:
+            pid = fork_node(name, [name, *arguments], self._run_node)
+        except OSError as error:
+            self._fail(name, f"cannot start a process: {error.strerror}")
+            return
+        self._children[pid] = name
+        self._emit(event="started", name=name, pid=pid)
+
+    def _run_node(self, arguments: Sequence[str]) -> int:
+        from nodes.process.program import run
+
+        try:
+            problem = run(arguments)
+        except BaseException as error:
+            problem = f"{type(error).__name__}: {error}"
+        if problem is not None:
+            self._fail(arguments[0], problem)
+        return int(problem is not None)
+
+    def _fail(self, name: str, text: str) -> None:
+        self._emit(event="error", name=name, text=text[:_MOST_ERROR_CHARACTERS])
+
+    def _reap(self) -> None:
+        while self._children:
+            pid, status = os.waitpid(-1, os.WNOHANG)
+            if pid == 0:
+                return
+            self._emit(
+                event="exited", name=self._children.pop(pid), pid=pid, code=os.waitstatus_to_exitcode(status)
+            )
+
+    def _emit(self, **event: object) -> None:
+        os.write(self._events, json.dumps(event, ensure_ascii=False).encode(errors="replace") + b"\n")
+
+
+def _load_nodes() -> None:
+    if (root := str(Path(__file__).parents[3])) not in sys.path:
+        sys.path.insert(0, root)  # the nodes beside this file, whatever else is installed
+    import_module("nodes.process.program")
+
+
+if __name__ == "__main__":
+    Spawner().serve()

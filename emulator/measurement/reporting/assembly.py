@@ -1,0 +1,171 @@
+"""From what the harness found to the report."""
+
+import math
+
+import numpy as np
+
+from emulator.measurement.ledger import Ledger
+from emulator.measurement.reporting.findings import Findings
+from emulator.measurement.reporting.incidents import fault_reports
+from emulator.measurement.reporting.traffic import busiest_link, link_reports
+from emulator.measurement.reporting.verdict import check_report, failure, run_warnings
+from emulator.planning.plan import Plan
+from emulator.reports import records
+from emulator.reports.versions import versions
+from emulator.scenario.network import CPU, node_name
+from nodes.arrays import Array
+
+
+def assemble(found: Findings) -> records.Report:
+    plan, tally = found.plan, found.ledger.tally
+    check, latency, ues = check_report(found), _latency(found), _ues(found)
+    error = found.error or (None if found.status == "running" else failure(found, check))
+    return records.Report(
+        format_version=records.FORMAT_VERSION,
+        versions=versions(),
+        status="failed" if error else found.status,
+        error=error,
+        warnings=tuple(run_warnings(found, latency, ues)),
+        understood=tuple(plan.understood),
+        config=_config(plan),
+        nodes=_nodes(found),
+        links=link_reports(found),
+        fronthaul=busiest_link(found),
+        blocks=records.BlockCounts(tally.settled, tally.complete, tally.degraded, tally.lost),
+        ues=ues,
+        stages=tuple(_stage(found.ledger, ap) for ap in plan.scenario.network.order),
+        check=check,
+        latency=latency,
+        speed=records.Speed(found.startup_s, tally.settled / found.elapsed_s if found.elapsed_s else None),
+        events=tuple(found.timeline.events),
+        faults=fault_reports(found.timeline.incidents, tally),
+    )
+
+
+def _config(plan: Plan) -> records.Config:
+    scenario, settings, file = plan.scenario, plan.settings, plan.scenario.topology.content
+    powers = tuple(map(_milliwatts, scenario.p))
+    return records.Config(
+        topology=scenario.topology.name,
+        aps=scenario.aps,
+        antennas=scenario.antennas,
+        ues=scenario.ues,
+        tau_c=scenario.tau_c,
+        tau_p=scenario.tau_p,
+        power_mw=powers[0] if len(set(powers)) == 1 else powers,
+        noise_dbm=scenario.noise_dbm,
+        bandwidth_mhz=file.radio.bandwidth_mhz,
+        propagation=file.propagation.model_dump(),
+        seed=scenario.seed,
+        order=settings.order,
+        channels=None if settings.channels is None else str(settings.channels),
+        layout=settings.layout,
+        axes=settings.axes,
+        gains=settings.gains,
+        modulation=settings.modulation,
+        wire=settings.wire,
+        side_wire=settings.side_wire,
+        algo=plan.algo,
+        sgd_step=settings.sgd_step,
+        blocks=plan.blocks,
+        chunk=plan.chunk,
+        window=plan.window,
+        pace=plan.pace,
+        check=settings.check,
+        probe=settings.probe,
+        slot_ms=settings.slot_ms,
+        store_and_forward=settings.store_and_forward,
+        faults=tuple(map(str, plan.faults)),
+        chaos=settings.chaos,
+        bypass=plan.bypass,
+        detect_s=settings.detect_s,
+        timeout_s=settings.timeout_s,
+        listen=settings.listen,
+        encrypted=plan.keys is not None,
+    )
+
+
+def _milliwatts(watts: float) -> float:
+    return float(f"{1000 * watts:.14g}")
+
+
+def _nodes(found: Findings) -> tuple[records.Node, ...]:
+    layout, network = found.plan.scenario.layout, found.plan.scenario.network
+    aps = [
+        records.Node(
+            node_name(ap),
+            found.pids[node_name(ap)],
+            int(found.ledger.contributed[ap]),
+            stripe,
+            node_name(network.next_hop[ap]),
+            tuple(layout.aps[ap].tolist()),
+        )
+        for stripe, members in layout.stripes.items()
+        for ap in members
+    ]
+    return (
+        *aps,
+        records.Node(
+            "cpu", found.pids["cpu"], found.ledger.tally.delivered, None, None, tuple(layout.cpu.tolist())
+        ),
+    )
+
+
+def _finite(values: Array) -> tuple[float | None, ...]:
+    return tuple(value if math.isfinite(value) else None for value in values.tolist())
+
+
+def _stage(ledger: Ledger, node: int) -> records.Stage:
+    sums, blocks = ledger.stages, ledger.stages.blocks[node]
+    return records.Stage(
+        node_name(node),
+        int(blocks),
+        _finite(sums.se[node] / blocks),
+        _finite(10 * np.log10(sums.sinr[node] / blocks)),
+        _finite(sums.mse[node] / blocks),
+    )
+
+
+def _ues(found: Findings) -> tuple[records.UeReport, ...]:
+    drop, final = found.plan.drop, _stage(found.ledger, CPU)
+    sums = found.ledger.symbols
+    measured = [
+        _finite(values)
+        for values in (
+            sums.squared_error / final.blocks,
+            10 * np.log10(sums.sinr / final.blocks),
+            10 * np.log10(sums.ideal_sinr / sums.sinr),
+            np.sqrt(sums.relative_error / final.blocks),
+            sums.bit_errors / sums.bits,
+        )
+    ]
+    mse, sinr_db, loss_db, evm, ber = measured
+    return tuple(
+        records.UeReport(
+            f"ue{k + 1}",
+            tuple(drop.ues[k].tolist()),
+            _milliwatts(power),
+            int(drop.pilots[k]) + 1,
+            final.se[k],
+            final.sinr_db[k],
+            final.mse[k],
+            mse[k],
+            sinr_db[k],
+            loss_db[k],
+            evm[k],
+            ber[k],
+            sums.bits,
+        )
+        for k, power in enumerate(found.plan.scenario.p)
+    )
+
+
+def _latency(found: Findings) -> records.Latency:
+    scenario, probed, slot_ms = found.plan.scenario, found.probed, found.plan.settings.slot_ms
+    depth = scenario.network.depth
+    return records.Latency(
+        scenario.tau_u + depth - 1,
+        probed.counted_slots if probed else None,
+        1000 * probed.elapsed_s / slot_ms if probed and slot_ms else None,
+        depth,
+    )

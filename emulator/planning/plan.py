@@ -1,0 +1,183 @@
+"""Settings, checked and settled into all that a run needs. Whatever can be refused is refused here."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from emulator.errors import InputError
+from emulator.faults.chaos import draw_schedule
+from emulator.faults.spec import Fault, parse_fault, require_reached
+from emulator.planning.capacity import require_capacity
+from emulator.planning.receiver import EQUAL_TO_LMMSE, make_receiver, why_it_diverges
+from emulator.planning.world import World
+from emulator.scenario.network import node_name
+from emulator.scenario.scenario import Drop, Scenario, first
+from emulator.settings import Settings, flag, validated
+from nodes.receivers.base import AnyReceiver, CentralReceiver
+from nodes.receivers.catalogue import BUILT_IN
+from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
+from nodes.transport.fronthaul.formats import Format, Formats, number_format
+from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
+
+DASHBOARD_PORT = 8050
+
+_LARGE_AIR = 1 << 21  # complex samples in a block, at all APs
+_LARGE_BLOCK = 1 << 16  # complex symbols in a block, into one AP
+_WATCHABLE_PACE = 5.0
+_CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an end
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`blocks` is 0 for a run without an end, and `chunk` the data symbols in a message.
+
+    At most `window` blocks are in flight, and they set out `burst` at a time.
+    With `listen`, the nodes are started elsewhere and call the harness there. `understood` and
+    `warnings` say what was made of a channel file.
+    """
+
+    settings: Settings
+    scenario: Scenario
+    drop: Drop
+    algo: str
+    receiver: AnyReceiver
+    formats: Formats
+    blocks: int
+    pace: float | None
+    chunk: int
+    window: int
+    burst: int
+    faults: tuple[Fault, ...]
+    bypass: bool
+    listen: Address | None
+    keys: Keys | None
+    dashboard: Address | None
+    understood: list[str]
+    warnings: list[str]
+
+    @property
+    def equals_lmmse(self) -> bool:
+        return self.algo in EQUAL_TO_LMMSE
+
+    @property
+    def is_central(self) -> bool:
+        return isinstance(self.receiver, CentralReceiver)
+
+    @property
+    def own_receiver(self) -> str | None:
+        """A user's receiver as the nodes' command lines name it."""
+        if self.algo in BUILT_IN:
+            return None
+        source, _, name = self.algo.rpartition(":")
+        return f"{Path(source).absolute()}:{name}" if source.endswith(".py") else self.algo
+
+    @property
+    def divergence(self) -> str:
+        return why_it_diverges(self.algo, self.drop.R, self.settings.sgd_step)
+
+
+def make_plan(settings: Settings, world: World | None = None) -> Plan:
+    """`world` is that of `settings`, if the caller already has it."""
+    settings = validated(settings)
+    if settings.save_signals and settings.out is None:
+        raise InputError("--save-signals needs --out DIR, the folder to save them in")
+    if settings.slot_ms is not None and not settings.probe:
+        raise InputError(
+            "--slot-ms paces the latency probe, which --no-probe leaves out; drop one of the two"
+        )
+    formats = Formats(*(_number_format(name, getattr(settings, name)) for name in ("wire", "side_wire")))
+    world = world or World(settings)
+    scenario = world.scenario
+    run = scenario.topology.content.run
+    algo = first(settings.algo, run.algo)
+    blocks = first(settings.blocks, first(world.realisations, run.blocks))
+    pace, dashboard = settings.pace, None
+    if settings.dashboard or settings.dashboard_port is not None or settings.dashboard_host is not None:
+        dashboard = Address(
+            first(settings.dashboard_host, LOOPBACK), first(settings.dashboard_port, DASHBOARD_PORT)
+        )
+        if settings.blocks is None:
+            blocks, pace = 0, first(pace, _WATCHABLE_PACE)
+    receiver = make_receiver(algo, scenario, settings.sgd_step)
+    chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
+    central = isinstance(receiver, CentralReceiver)
+    faults = scheduled_faults(settings, scenario, blocks)
+    if settings.chaos is not None:
+        block_bits = 128 * scenario.tau_c * (scenario.aps * scenario.antennas if central else scenario.ues)
+        faults += draw_schedule(settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits)
+    listen, keys = _meeting_place(settings, scenario)
+    window, burst = _window_and_burst(settings, scenario, not pace and chunk == scenario.tau_u, bool(faults))
+    require_capacity(scenario, settings, chunk, window, central)
+    understood, warnings = world.remarks()
+    return Plan(
+        settings=settings,
+        scenario=scenario,
+        drop=world.drop,
+        algo=algo,
+        receiver=receiver,
+        formats=formats,
+        blocks=blocks,
+        pace=pace,
+        chunk=chunk,
+        window=window,
+        burst=burst,
+        faults=tuple(faults),
+        bypass=first(settings.bypass, run.bypass),
+        listen=listen,
+        keys=keys,
+        dashboard=dashboard,
+        understood=understood,
+        warnings=warnings,
+    )
+
+
+def _window_and_burst(settings: Settings, scenario: Scenario, free: bool, faults: bool) -> tuple[int, int]:
+    """An AP that wakes to several small blocks spends much less on each, so `free` ones go in bursts.
+
+    Those gain from a wider window. But a failure loses all that is in it, and it takes memory.
+    """
+    bursts = free and (scenario.antennas + scenario.ues) * scenario.tau_c <= _LARGE_BLOCK
+    wide = bursts and not faults and scenario.aps * scenario.antennas * scenario.tau_c <= _LARGE_AIR
+    window = first(settings.window, 16 if wide else 8)
+    return window, max(1, min(8, window // 2)) if bursts else 1
+
+
+def _number_format(setting: str, name: str) -> Format:
+    try:
+        return number_format(name)
+    except ValueError as error:
+        raise InputError(f"{flag(setting)} {error}") from None
+
+
+def _meeting_place(settings: Settings, scenario: Scenario) -> tuple[Address | None, Keys | None]:
+    if settings.listen is None:
+        if settings.keys is not None or settings.insecure:
+            raise InputError("--keys and --insecure are for nodes on other hosts, and need --listen")
+        return None, None
+    try:
+        listen = Address.parse(settings.listen, CONTROL_PORT)
+        keys = None if settings.keys is None else read_keys(settings.keys, HARNESS)
+    except (ValueError, KeyFileError) as error:
+        raise InputError(str(error)) from None
+    if keys is None and not listen.is_loopback and not settings.insecure:
+        raise InputError(unprotected(listen))
+    for name in map(node_name, scenario.network.inputs):
+        if keys is not None and name not in keys.trusted:
+            raise InputError(f"{settings.keys} has no key for {name}; make keys with --aps {scenario.aps}")
+    return listen, keys
+
+
+def scheduled_faults(settings: Settings, scenario: Scenario, blocks: int) -> list[Fault]:
+    """The faults of `--fault`, or without any, those of the topology file."""
+    topology = scenario.topology
+    try:
+        faults = [
+            parse_fault(text, scenario.network)
+            for text in first(settings.faults, topology.content.run.faults)
+        ]
+        for fault in faults:
+            require_reached(fault, blocks)
+    except InputError as error:
+        if settings.faults is None:
+            raise topology.error("run.faults", str(error)) from None
+        raise
+    return faults

@@ -1,0 +1,22 @@
+"""The software on which a result's random streams and rounding depend."""
+
+import platform
+from functools import cache
+from importlib import metadata
+
+import numpy as np
+import zmq
+
+
+@cache
+def versions() -> dict[str, str]:
+    try:
+        own = metadata.version("stripe-emu")
+    except metadata.PackageNotFoundError:
+        own = "not installed"
+    return {
+        "stripe-emu": own,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "zeromq": zmq.zmq_version(),
+    }

@@ -1,0 +1,117 @@
+"""The files of a launch under `--out`."""
+
+import json
+import shutil
+from contextlib import suppress
+from dataclasses import asdict
+
+import numpy as np
+
+from emulator.dashboard.content import stored_page
+from emulator.errors import InputError, RunError
+from emulator.measurement.ledger import Ledger
+from emulator.memory import size_text
+from emulator.planning.plan import Plan
+from emulator.reports.records import Block
+from emulator.reports.view import View
+from emulator.scenario.network import node_name
+from emulator.scenario.radio import Transmission
+from emulator.storage.claim import Claim
+from emulator.storage.signals import SignalWriter, bytes_per_block
+from emulator.storage.tables import BLOCK_HEADINGS, REPORT_TABLES, CsvWriter, block_row, write_report_tables
+
+# What `stripe-emu report` adds, and a new run must take away with the old one.
+_CHARTS = ("floor-plan", "links", "traffic", "mse", "se", "constellation", "pipeline")
+_EXPORTS = ("trace.json", *(f"figures/{chart}.{form}" for chart in _CHARTS for form in ("png", "pdf")))
+# report.json comes last, so that its presence means a complete run.
+RUN_FILES = (
+    *_EXPORTS,
+    *REPORT_TABLES,
+    "blocks.csv",
+    "signals.npz",
+    "traces.json",
+    "report.html",
+    "report.json",
+)
+
+_SPARE_DISK_BYTES = 64 << 20
+
+
+class RunFolder:
+    def __init__(self, plan: Plan, ledger: Ledger) -> None:
+        settings, self._scenario, self._ledger = plan.settings, plan.scenario, ledger
+        assert settings.out is not None
+        self._claim = Claim(settings.out, RUN_FILES, settings.overwrite)
+        self.path = self._claim.folder
+        self._aps = [node_name(ap) for ap in range(self._scenario.aps)]
+        self._signals = None
+        self._room_blocks = 0
+        if settings.save_signals:
+            # Packing the archive takes as much room again.
+            each, free = 2 * bytes_per_block(self._scenario), shutil.disk_usage(self._claim.folder).free
+            self._room_blocks = (free - _SPARE_DISK_BYTES) // each
+            if max(1, plan.blocks) > self._room_blocks:
+                self._claim.close()
+                raise InputError(
+                    f"--save-signals needs {size_text(each * max(1, plan.blocks))} in {settings.out}, "
+                    f"which has {size_text(free)} free; lower --blocks"
+                )
+            self._signals = SignalWriter(self._scenario, self._claim.staging)
+        self._blocks_file = (self._claim.staging / "blocks.csv").open("w", newline="", encoding="utf-8")
+        self._blocks = CsvWriter(self._blocks_file, BLOCK_HEADINGS)
+        self._trouble: OSError | None = None
+
+    def problem(self, next_block: int) -> str | None:
+        """Why the run must end before `next_block` is sent, if it must."""
+        if self._trouble is not None:
+            return f"cannot write to {self._claim.folder}: {self._trouble.strerror}"
+        if self._signals and next_block > self._room_blocks:
+            return f"the disk under {self._claim.folder} has no room for more signals"
+        return None
+
+    def add(self, block: Block, sent: Transmission) -> None:
+        try:
+            self._blocks.write(block_row(block, self._aps))
+            if self._signals:
+                self._signals.add(
+                    {
+                        "H_hat": self._ledger.estimates(sent),
+                        "y": sent.samples[..., self._scenario.tau_p :],
+                        "s": sent.s,
+                        "s_hat": np.full_like(sent.s, np.nan) if block.s_hat is None else block.s_hat,
+                        "contributors": np.isin(self._aps, block.contributors),
+                    }
+                )
+        except OSError as error:
+            self._trouble = error
+
+    def finish(self, view: View) -> bool:
+        """Write the files, unless no block was sent: an earlier run is not replaced by an empty one."""
+        report = view.report
+        if not report.blocks.sent:
+            return False
+        try:
+            with self._claim.writing() as staging:
+                if self._trouble is not None:
+                    raise self._trouble
+                self._blocks_file.close()
+                if self._signals:
+                    self._signals.write(staging / "signals.npz", self._ledger.Sigma)
+                write_report_tables(report, staging)
+                texts = {
+                    "traces.json": json.dumps(asdict(view.traces)),
+                    "report.html": stored_page(view),
+                    "report.json": report.to_json() + "\n",
+                }
+                self._claim.stage({name: text.encode() for name, text in texts.items()})
+        except RunError as error:
+            raise RunError(str(error), report) from None
+        return True
+
+    def close(self) -> None:
+        with suppress(OSError):  # a full disk, which `finish` has reported
+            self._blocks_file.close()
+        if self._signals:
+            with suppress(OSError):
+                self._signals.close()
+        self._claim.close()

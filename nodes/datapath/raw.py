@@ -1,0 +1,67 @@
+"""The roles under a centralised receiver, where raw samples travel."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nodes.arrays import Array, diagonal
+from nodes.datapath.knowledge import ChannelKnowledge
+from nodes.datapath.role import Job, Opening, Role, Task
+from nodes.receivers.base import CentralReceiver
+from nodes.receivers.combiner import Combiner
+from nodes.transport.fronthaul.wire import Payload
+from nodes.transport.messages import Configure
+
+
+class _Raw(Role):
+    """Raw samples travel as N rows for each contributor, in their order. The first chunk has the pilots."""
+
+    _sends_pilots = True
+
+    def fits(self, first: bool, size: int, payload: Payload) -> bool:
+        if payload.columns != size + first * self._config.tau_p or payload.side_symbols:
+            return False
+        return not first or (
+            self._names_contributors(payload)
+            and payload.rows == self._config.antennas * len(payload.contributors)
+        )
+
+    @property
+    def largest_frame_bytes(self) -> int:
+        return 16 * self._config.aps * self._config.antennas * self._config.tau_c
+
+
+class ForwardingAp(_Raw):
+    """Adds its own samples to those from upstream."""
+
+    def _job(self, opening: Opening) -> Job:
+        return Job(self._contributors(opening), opening.heard.samples)
+
+    def _compute(self, task: Task, inputs: Sequence[Array], y: Array | None) -> Array:
+        assert y is not None
+        return np.concatenate([*inputs, y], axis=1)
+
+
+class CentralCpu(_Raw):
+    """Estimates the channels of the APs that reached it, and combines all their samples."""
+
+    def __init__(self, config: Configure, receiver: CentralReceiver) -> None:
+        super().__init__(config)
+        self._receiver = receiver
+        self._channel = ChannelKnowledge(config)
+
+    def _job(self, opening: Opening) -> Job:
+        config, contributors = self._config, self._contributors(opening)
+        aps = list(contributors)
+        pilots = np.concatenate([self._symbols([first])[0, :, : config.tau_p] for first in opening.inputs])
+        Y = np.zeros((config.aps, config.antennas, config.tau_p), dtype=complex)
+        Y[aps] = pilots.reshape(len(aps), config.antennas, config.tau_p)
+        H_hat = self._channel.estimate([Y], [opening])[0, aps]
+        V = self._receiver.combiner(H_hat, self._channel.Sigma[aps])
+        gain = diagonal(V @ H_hat.reshape(len(pilots), -1))
+        return Job(contributors, combiner=Combiner([V], None), gain=gain)
+
+    def _compute(self, task: Task, inputs: Sequence[Array], y: Array | None) -> Array:
+        assert task.job.combiner is not None
+        z = inputs[0] if len(inputs) == 1 else np.concatenate(inputs, axis=1)
+        return task.job.combiner.apply([z[..., -task.span.size :]])

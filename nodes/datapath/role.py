@@ -1,0 +1,119 @@
+"""What an AP and the CPU compute: a job for each block, then a chunk of output from one of each input."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from nodes.arrays import Array
+from nodes.datapath.chunking import Span
+from nodes.receivers.base import UndefinedError
+from nodes.receivers.combiner import Combiner
+from nodes.transport.fronthaul.formats import F64, Formats
+from nodes.transport.fronthaul.wire import Payload
+from nodes.transport.messages import Configure
+
+
+@dataclass(slots=True)
+class Reception:
+    """A block on the air: an AP's own samples [N, τc], and the estimates if they come from a file."""
+
+    samples: Array | None = None
+    H_hat: Array | None = None
+
+
+@dataclass(slots=True)
+class Opening:
+    """What a node has of a block when it begins it: the first chunk of each input, and its air."""
+
+    inputs: Sequence[Payload]
+    heard: Reception
+
+
+@dataclass(slots=True)
+class Job:
+    """What a node works out once a block. `side` is packed, and `gain` what the CPU knows of the bias."""
+
+    contributors: tuple[int, ...]
+    samples: Array | None = None
+    combiner: Combiner | None = None
+    side: Array | None = None
+    gain: Array | None = None
+
+
+@dataclass(slots=True)
+class Task:
+    """A span of a block, with those chunks of each input."""
+
+    job: Job
+    span: Span
+    inputs: Sequence[Sequence[Payload]]
+
+
+class Role(ABC):
+    """A result never depends on how many blocks or chunks happen to be handed over together."""
+
+    _sends_pilots = False
+
+    def __init__(self, config: Configure) -> None:
+        self._config = config
+        self._formats = Formats.named(config.wire, config.side_wire)
+        self._output_format = F64 if config.ap is None else self._formats.data
+
+    def begin(self, openings: Sequence[Opening]) -> list[Job | None]:
+        """The jobs of the first few of these blocks, or None where the receiver has no answer."""
+        try:
+            return [self._job(openings[0])]
+        except UndefinedError:
+            return [None]
+
+    def process(self, tasks: Sequence[Task]) -> list[list[Payload]]:
+        """For each task, the output for each of its chunks. The inputs may be overwritten."""
+        # Step by step for all, since a pass over a block's data pushes the interpreter out of the cache.
+        operands = [([*map(self._symbols, task.inputs)], self._own_samples(task)) for task in tasks]
+        outputs = [self._compute(task, *each) for task, each in zip(tasks, operands, strict=True)]
+        return [*map(self._payloads, tasks, outputs)]
+
+    @abstractmethod
+    def fits(self, first: bool, size: int, payload: Payload) -> bool:
+        """Whether a received payload has the shape of a chunk of `size` data symbols."""
+
+    @property
+    @abstractmethod
+    def largest_frame_bytes(self) -> int: ...
+
+    @abstractmethod
+    def _job(self, opening: Opening) -> Job: ...
+
+    @abstractmethod
+    def _compute(self, task: Task, inputs: Sequence[Array], y: Array | None) -> Array:
+        """All arrays are [chunks, rows, columns]."""
+
+    def _symbols(self, chunks: Sequence[Payload]) -> Array:
+        return self._formats.data.decode_chunks([x.data for x in chunks], chunks[0].rows, chunks[0].columns)
+
+    def _own_samples(self, task: Task) -> Array | None:
+        if (samples := task.job.samples) is None:
+            return None
+        span, tau_p = task.span, self._config.tau_p
+        first = 0 if self._sends_pilots and not span.start else tau_p + span.start
+        return samples[:, first : tau_p + span.stop].reshape(len(samples), span.count, -1).swapaxes(0, 1)
+
+    def _payloads(self, task: Task, output: Array) -> list[Payload]:
+        _, rows, columns = output.shape
+        frames = self._output_format.encode_chunks(output)
+        payloads = [Payload(frame, rows, columns, clipped) for frame, clipped in frames]
+        if task.span.start == 0:
+            first, side = payloads[0], task.job.side
+            first.contributors = task.job.contributors
+            if side is not None and side.size:
+                first.side, clipped = self._formats.side.encode(side[None])
+                first.side_symbols = side.size
+                first.clipped += clipped
+        return payloads
+
+    def _contributors(self, opening: Opening) -> tuple[int, ...]:
+        own = () if self._config.ap is None else (self._config.ap,)
+        return sum([payload.contributors for payload in opening.inputs], ()) + own
+
+    def _names_contributors(self, payload: Payload) -> bool:
+        return bool(payload.contributors) and max(payload.contributors) < self._config.aps

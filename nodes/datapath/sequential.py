@@ -1,0 +1,96 @@
+"""The roles under a sequential receiver, where estimates travel."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nodes.arrays import Array
+from nodes.datapath.knowledge import ChannelKnowledge
+from nodes.datapath.role import Job, Opening, Role, Task
+from nodes.receivers.base import Mending, Receiver, Side
+from nodes.receivers.combiner import ap_combiner, cpu_combiner
+from nodes.receivers.packing import SidePacker
+from nodes.transport.fronthaul.formats import F64
+from nodes.transport.fronthaul.wire import Payload
+from nodes.transport.messages import OWN_RECEIVER, Configure
+
+_MOST_BATCHED_UES = 32  # with more, the arithmetic outweighs the calls, and a batch only takes memory
+_NO_SIDE = np.empty(0)
+
+
+class _Sequential(Role):
+    def __init__(self, config: Configure, receiver: Receiver) -> None:
+        super().__init__(config)
+        self._receiver = receiver
+        self._packer = SidePacker(receiver)
+        self._ues = len(config.p)
+
+    def fits(self, first: bool, size: int, payload: Payload) -> bool:
+        if payload.rows != self._ues or payload.columns != size:
+            return False
+        if first:
+            return payload.side_symbols == self._packer.symbols and self._names_contributors(payload)
+        return not payload.side_symbols
+
+    @property
+    def largest_frame_bytes(self) -> int:
+        return max(16 * self._ues * self._config.tau_c, 8 * self._packer.symbols)
+
+    def _compute(self, task: Task, inputs: Sequence[Array], y: Array | None) -> Array:
+        assert task.job.combiner is not None
+        return task.job.combiner.apply(inputs, y, overwrite=True)
+
+    def _side(self, payload: Payload) -> Side:
+        form = self._formats.side
+        reals = form.decode(payload.side, 1, payload.side_symbols)[0] if payload.side_symbols else _NO_SIDE
+        side = self._packer.unpack(reals)
+        if form.bits < 64 and isinstance(self._receiver, Mending):
+            return self._receiver.mend(side, self._packer.unpack(form.resolution(reals[None])[0]))
+        return side
+
+
+class SequentialAp(_Sequential):
+    """Estimates its own channel, forms its combiner once a block, then multiplies and adds."""
+
+    def __init__(self, config: Configure, receiver: Receiver) -> None:
+        super().__init__(config, receiver)
+        self._channel = ChannelKnowledge(config)
+        # A user's receiver need not take batch axes, nor does `mend`; and the check of a run with finite
+        # bits repeats this arithmetic block by block.
+        self._batches = config.algo != OWN_RECEIVER and self._formats.exact and self._ues <= _MOST_BATCHED_UES
+
+    def begin(self, openings: Sequence[Opening]) -> list[Job | None]:
+        """The matrices are so small that the combiners of several blocks cost little more than one."""
+        if not self._batches:
+            return super().begin(openings)
+        blocks, symbols = len(openings), self._packer.symbols
+        sides = [
+            self._packer.unpack(F64.decode(b"".join([first.side for first in link]), blocks, symbols))
+            for link in zip(*[opening.inputs for opening in openings], strict=True)
+        ]
+        combiner, side = ap_combiner(self._receiver, self._estimates(openings), self._channel.Sigma, sides)
+        reals = self._packer.pack(side, (blocks,))
+        return [
+            Job(self._contributors(opening), opening.heard.samples, combiner.of(block), reals[block])
+            for block, opening in enumerate(openings)
+        ]
+
+    def _job(self, opening: Opening) -> Job:
+        sides = [self._side(payload) for payload in opening.inputs]
+        combiner, side = ap_combiner(
+            self._receiver, self._estimates([opening])[0], self._channel.Sigma, sides
+        )
+        return Job(self._contributors(opening), opening.heard.samples, combiner, self._packer.pack(side))
+
+    def _estimates(self, openings: Sequence[Opening]) -> Array:
+        tau_p = self._config.tau_p
+        pilots = [samples[:, :tau_p] for one in openings if (samples := one.heard.samples) is not None]
+        return self._channel.estimate(pilots, openings)
+
+
+class SequentialCpu(_Sequential):
+    """Joins its links and applies the receiver's last matrix."""
+
+    def _job(self, opening: Opening) -> Job:
+        combiner, side = cpu_combiner(self._receiver, [self._side(payload) for payload in opening.inputs])
+        return Job(self._contributors(opening), combiner=combiner, gain=self._receiver.gain(side))

@@ -1,0 +1,96 @@
+"""The commands that the README and the tutorial print, run as they stand."""
+
+import asyncio
+import re
+import shlex
+import shutil
+import signal
+import sys
+
+import pytest
+
+from tests.cases import ROOT
+from tests.command import COMMAND, command, fetch, finish, line_with, started
+
+README, TUTORIAL = ((ROOT / name).read_text(encoding="utf-8") for name in ("README.md", "docs/tutorial.md"))
+
+
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def commands(text):
+    return [shlex.split(line, comments=True) for block in blocks(text, "sh") for line in block.splitlines()]
+
+
+async def test_every_step_of_the_tutorial_runs(tmp_path):
+    for source in blocks(TUTORIAL, "python"):
+        (tmp_path / source.split()[1]).write_text(source)
+    for program, *arguments in commands(TUTORIAL):
+        outcome = await command(
+            *arguments, program={"stripe-emu": COMMAND, "python": sys.executable}[program], cwd=tmp_path
+        )
+        assert (outcome.status, "Warning" in outcome.err) == (0, False), outcome.err
+    assert "wire loss" in outcome.out and (tmp_path / "first" / "report.html").exists()
+
+
+async def make(target):
+    """In this environment, which is not installed again. Of the suite, one other test runs."""
+    if not shutil.which("make"):
+        pytest.skip("needs make")
+    narrowed, shown = {"run": ("", "all 24 links"), "test": ("-n0 tests/nodes/test_imports.py", "1 passed")}[
+        target
+    ]
+    arguments = (f"VENV={sys.prefix}", f"--old-file={sys.prefix}/.{target}", f"ARGS={narrowed}")
+    outcome = await command(target, *arguments, program="make", cwd=ROOT, env={"MAKEFLAGS": ""})
+    assert (outcome.status, shown in outcome.out) == (0, True), outcome.err
+
+
+async def dashboard(arguments, folder):
+    async with started(*arguments, "--dashboard-port", 0, cwd=folder) as process:
+        url = (await line_with(process.stderr, "Dashboard:")).split()[-1]
+        await line_with(process.stderr, "check passed")
+        assert "<title>stripe-emu</title>" in await asyncio.to_thread(fetch, url)
+        process.send_signal(signal.SIGINT)
+        assert (await finish(process)).status == 0
+
+
+async def reproduce(folder):
+    outcome = await command("reproduce", "--drops", 4, "--realizations", 3, "--json", cwd=folder)
+    measured = {claim["claim"]: claim["measured"] for claim in outcome.report["claims"]}
+    assert outcome.status == 0
+    assert f"{measured['fronthaul saved, L=60, K=20']['paper']:.1%}" == "91.7%"
+    assert max(measured["emulator − sweep, on the same drops"].values()) < 1e-8
+    for name in ("paper", "paper-figures"):
+        assert [len(list(folder.glob(f"runs/*/{name}/*.{form}"))) for form in ("png", "pdf", "csv")] == [
+            7,
+            7,
+            7,
+        ]
+
+
+@pytest.mark.parametrize("words", commands(README), ids=" ".join)
+async def test_each_command_of_the_readme_runs(tmp_path, words):
+    """`docker compose up` has tests/containers. `reproduce` gets fewer drops, and the dashboard any port."""
+    for name in ("examples", "tests"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    match words:
+        case ["make", target]:
+            await make(target)
+        case ["stripe-emu", "reproduce"]:
+            await reproduce(tmp_path)
+        case ["stripe-emu", *arguments] if "--dashboard" in arguments:
+            await dashboard(arguments, tmp_path)
+        case ["stripe-emu", *arguments]:
+            outcome = await command(*arguments, cwd=tmp_path)
+            assert (outcome.status, "SE" in outcome.out, "Warning" in outcome.err) == (0, True, False), (
+                outcome.err
+            )
+        case _:
+            pytest.fail("this test does not know how to run it")
+
+
+async def test_the_readme_s_python_runs(tmp_path):
+    [source] = blocks(README, "python")
+    outcome = await command("-c", source, program=sys.executable, cwd=tmp_path)
+    assert (outcome.status, outcome.out.split()[1:]) == (0, ["3980000", "2013"])
