@@ -1,7 +1,8 @@
 """The limit for this design: as many processes passing frames of the same sizes over the same sockets.
 
 There is no arithmetic, no checksum and no ping. Large frames are passed on without a copy. It runs
-as a script in an interpreter of its own, which prints the blocks a second.
+as a script in an interpreter of its own, which prints the blocks a second. With a `burst` above 1,
+that many blocks travel in each ZeroMQ message, as they may in the emulator.
 """
 
 import os
@@ -14,13 +15,16 @@ import zmq
 
 from nodes.process.forking import fork_node
 
-_WINDOW = 8
+_WINDOW = 16
 _HEADER_BYTES = 50
 _DEADLINE_MS = 60_000
 
 
 class Relay:
-    def __init__(self, aps: int, antennas: int, ues: int, tau_c: int, tau_p: int, chunk: int) -> None:
+    def __init__(
+        self, aps: int, antennas: int, ues: int, tau_c: int, tau_p: int, chunk: int, burst: int
+    ) -> None:
+        self._burst = burst
         self._aps, self._messages = aps, -(-(tau_c - tau_p) // chunk)
         self._air, self._data, self._side, self._result = (
             bytes(size)
@@ -40,7 +44,7 @@ class Relay:
                 for ap in range(self._aps):
                     air.recv_multipart()
                     control.send_multipart([b"%d" % ap, addresses[b"%d" % (ap + 1)]])
-                self._stream(control, air, 2)
+                self._stream(control, air, self._burst)
                 rate = self._stream(control, air, blocks)
                 context.destroy(linger=0)
                 return rate
@@ -54,8 +58,8 @@ class Relay:
         for block in range(blocks + _WINDOW):
             if block >= _WINDOW:
                 control.recv_multipart(copy=False)
-            for ap in range(self._aps if block < blocks else 0):
-                air.send_multipart([b"%d" % ap, bytes(10), self._air], copy=False)
+            for ap in range(self._aps if block < blocks and (block + 1) % self._burst == 0 else 0):
+                air.send_multipart([b"%d" % ap, bytes(10), *[self._air] * self._burst], copy=False)
         return blocks / (time.perf_counter() - began)
 
     def _node(self, node: int, reader: int, _: object) -> int:
@@ -69,7 +73,8 @@ class Relay:
         while node == self._aps:
             for _ in range(self._messages):
                 upstream.recv_multipart(0, self._copy)
-            control.send(self._result, copy=False)
+            for _ in range(self._burst):
+                control.send(self._result, copy=False)
         air.connect(f"tcp://127.0.0.1:{int(ports[5:])}")
         air.send(b"")
         downstream.connect(control.recv().decode())
@@ -80,7 +85,7 @@ class Relay:
                 frames = (
                     upstream.recv_multipart(0, self._copy)
                     if node
-                    else [header, self._data, self._side][: 2 + (not index)]
+                    else [header, self._data, self._side][: 2 + (not index)] * self._burst
                 )
                 downstream.send_multipart(frames, copy=self._copy)
 

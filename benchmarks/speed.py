@@ -22,7 +22,7 @@ from nodes.process.tuning import ONE_THREAD
 
 _COMMAND = str(Path(sys.executable).with_name("stripe-emu"))
 _ENVIRONMENT = os.environ | ONE_THREAD
-_ROUNDS = 3
+_ROUNDS = 5
 _DEADLINE_S = 1800
 
 
@@ -49,8 +49,9 @@ def launched(*flags: object, weigh: bool = False) -> Cost:
         return Cost(1 / json.load(out)["speed"]["blocks_per_s"], peak / 1e6)
 
 
-def relay_s(blocks: int, chunk: int = 1990) -> float:
-    arguments = [sys.executable, "-m", "benchmarks.relay", *map(str, (blocks, 24, 4, 10, 2000, 10, chunk))]
+def relay_s(blocks: int, chunk: int = 1990, burst: int = 1) -> float:
+    sizes = (blocks, 24, 4, 10, 2000, 10, chunk, burst)
+    arguments = [sys.executable, "-m", "benchmarks.relay", *map(str, sizes)]
     return 1 / float(subprocess.check_output(arguments, env=_ENVIRONMENT, timeout=_DEADLINE_S))
 
 
@@ -64,15 +65,19 @@ def throughput(targets: Targets) -> None:
         shown = f"{1 / ours_s:.3g} blocks/s, the relay {1 / relay_s:.3g}: {relay_s / ours_s:.2f}"
         targets.row(what, shown, f"≥ {aim}", relay_s / ours_s >= aim)
 
-    relay, unchecked, checked = alternating(
-        lambda: relay_s(400),
-        lambda: launched("--blocks", 300, "--no-check").block_s,
-        lambda: launched("--blocks", 300).block_s,
+    relay, unchecked, in_bursts, checked = alternating(
+        lambda: relay_s(800),
+        lambda: launched("--blocks", 600, "--no-check").block_s,
+        lambda: relay_s(800, burst=8),
+        lambda: launched("--blocks", 600).block_s,
     )
     row("with --no-check", unchecked, relay, 0.5)
     row("with every block checked", checked, relay, 0.35)
+    targets.note(
+        "a relay that also sends bursts", f"{1 / in_bursts:.3g} blocks/s: {in_bursts / unchecked:.2f} of it"
+    )
     relay, ours = alternating(
-        lambda: relay_s(4, chunk=1), lambda: launched("--blocks", 4, "--chunk", 1).block_s
+        lambda: relay_s(8, chunk=1), lambda: launched("--blocks", 8, "--chunk", 1).block_s
     )
     row("symbol by symbol", ours, relay, 0.4)
 
@@ -85,9 +90,10 @@ def start_up(targets: Targets) -> None:
                 raise SystemExit(f"{commands[0]} failed")
         return time.perf_counter() - began
 
-    bare, ours = alternating(
+    bare, ours, probed = alternating(
         lambda: seconds(*[[sys.executable, "-c", "import numpy, zmq"]] * 25),
         lambda: seconds([_COMMAND, "launch", "--no-probe", "--blocks", "1"]),
+        lambda: seconds([_COMMAND, "launch", "--blocks", "1"]),
     )
     targets.row(
         "start-up, one block and exit",
@@ -95,6 +101,7 @@ def start_up(targets: Targets) -> None:
         "< 1",
         ours < bare,
     )
+    targets.note("the same after the latency probe", f"{probed:.2f} s: {probed / bare:.2f}")
 
 
 def memory(targets: Targets) -> None:
@@ -123,14 +130,14 @@ def memory(targets: Targets) -> None:
 
 def scaling(targets: Targets) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
-    base = launched("--blocks", 400, weigh=True)
+    base = launched("--blocks", 800, weigh=True)
     # An AP's products are 2KNτu for the symbols and about 4K²N for P_l; its bytes are 16(K + N)τc + 8K².
     for what, flags, bound in (
         ("240 APs, 1024 open files", ("--aps", 240), 12.0),
         ("K = 100", ("--ues", 100), (800 * 1980 + 160_000) / (80 * 1990 + 1600)),
         ("τc = 20,000", ("--tau-c", 20_000), 19_990 / 1990),
     ):
-        cost = launched("--blocks", 60, *flags, weigh=True)
+        cost = launched("--blocks", 160, *flags, weigh=True)
         slower, larger = cost.block_s / base.block_s, cost.memory_mb / base.memory_mb
         shown = (
             f"time {slower:.1f}, memory {larger:.1f} ({1000 * cost.block_s:.0f} ms, {cost.memory_mb:.0f} MB)"

@@ -13,6 +13,10 @@ class Targets:
         self._missed += not met
         click.echo(f"{what:<38} {measured:<48} {target:<12} {'met' if met else 'MISSED'}")
 
+    def note(self, what: str, measured: str) -> None:
+        """A figure without a target."""
+        click.echo(f"{what:<38} {measured}")
+
     def near(self, what: str, measured: float | None, configured: float, unit: str, slack: float) -> None:
         ratio = (measured or 0) / configured
         shown = f"{measured or 0:.4g} of {configured:.4g} {unit}: {ratio:.3f}"

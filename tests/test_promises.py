@@ -16,9 +16,9 @@ from emulator.cli.commands.launch import command as launch_command
 from emulator.dashboard import metrics
 from emulator.dashboard.content import page_state
 from emulator.reports.comparison import Row
+from emulator.reports.latency import Point
 from emulator.storage.reading import read_view
 from emulator.storage.trace import chrome_trace
-from emulator.studies.latency import Point
 from nodes.transport.keys import new_keys, read_keys
 from tests.cases import ROOT
 from tests.command import all_commands, command

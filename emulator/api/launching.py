@@ -9,7 +9,7 @@ from emulator.planning.plan import make_plan
 from emulator.planning.world import World
 from emulator.reports.records import Report
 from emulator.settings import Settings, validated
-from emulator.studies.comparison import run_comparison
+from emulator.studies.comparison import comparison_plans, run_comparison
 
 
 def launch(settings: Settings | None = None) -> Report:
@@ -39,7 +39,8 @@ def compare(
     if isinstance(algos, str) or not algos:
         raise InputError("name the receivers to compare in a list, such as ['oslp', 'smr']")
     wires = [wires] if isinstance(wires, str) else wires or [settings.wire]
+    plans = comparison_plans(algos, wires, settings, World(settings))
     with stop_on_interrupt() as stopping:
-        series = run_comparison(algos, wires, settings, World(settings), lambda plan: Observer(), stopping)
+        series = run_comparison(plans, settings, lambda *_: Observer(), stopping)
     series.require_success()
     return series.reports

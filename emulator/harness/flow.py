@@ -71,9 +71,8 @@ class Flow:
         elif held or not self._more or controller.outdated:
             wait_s = 0.1
         elif len(self._drawn) < (burst := self._burst()):
-            self._drawn.append(
-                self._radio.block(self.sent + len(self._drawn))
-            )  # while the window is full too
+            # Ahead of time, while the APs work on a full window.
+            self._drawn.append(self._radio.block(self.sent + len(self._drawn)))
         else:
             wait_s = self._send(burst) if len(self._flying) + burst <= self._window else 0.1
         if not self._flying:

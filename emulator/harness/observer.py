@@ -10,7 +10,7 @@ class Observer:
     """Hears of a run as it goes. Every call comes from the run's thread, and must be quick."""
 
     def phase(self, name: str) -> None:
-        """The run is now "starting", "probing" or, once its first block has left, "streaming"."""
+        """The run is now "starting", "probing" or, after its first block or a stop, "streaming"."""
 
     def block(self, block: Block) -> None:
         pass

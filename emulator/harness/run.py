@@ -226,8 +226,8 @@ class Run:
         flow.drain(_DRAIN_S)
         self._controller.sync()
         for member in self._controller.roster.members.values():
-            if member.closed:
-                self._hosts.await_exit(node_name(member.node))  # a crash must not pass for a fault
+            if member.closed:  # a crash must not pass for a fault
+                self._hosts.await_exit(node_name(member.node), member.pid)
         if flow.finished:
             flow.require_service()
 

@@ -1,7 +1,7 @@
 """Several stripes, one after another."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from emulator.harness.observer import Observer
 from emulator.planning.plan import Plan
 from emulator.reports.records import Report
 
-Observe = Callable[[Plan], Observer]
+Observe = Callable[[Plan, str], Observer]
 
 
 @dataclass
@@ -27,20 +27,27 @@ class Runs:
             raise RunError("\n".join(map(str, self.failures)), self.failures[0].report)
 
 
-def run_series(plans: Sequence[Plan], observe: Observe, stopping: threading.Event) -> Runs:
-    """An interrupt ends the series, and so does a stripe that cannot even start. If the first, it raises."""
-    series = Runs()
-    for plan in plans:
+def run_series(
+    plans: Mapping[str, Plan], observe: Observe, stopping: threading.Event, *, past_failures: bool
+) -> Runs:
+    """Run plans by their names. An interrupt ends the series, and so does a stripe that cannot start.
+
+    If that leaves no report at all, the error is raised.
+    """
+    runs = Runs()
+    for name, plan in plans.items():
         try:
-            series.reports.append(run_to_end(plan, observe(plan), stopping))
+            runs.reports.append(run_to_end(plan, observe(plan, name), stopping))
         except RunError as error:
-            if error.report is None and not series.reports:
+            report = error.report
+            cut_short = stopping.is_set() and not (report and report.blocks.sent)
+            if not runs.reports and (report is None or cut_short):
                 raise
-            if error.report is not None or not stopping.is_set():
-                series.failures.append(RunError(f"{plan.algo}: {error}", error.report))
-            if error.report is None:
+            if not cut_short:
+                runs.failures.append(RunError(f"{name}: {error}", report))
+                runs.reports += filter(None, [report])
+            if report is None or not past_failures:
                 break
-            series.reports.append(error.report)
         if stopping.is_set():
             break
-    return series
+    return runs

@@ -1,5 +1,7 @@
 """The CPU's end of the stripe: it gathers a block's chunks into the result that the harness gets."""
 
+import time
+
 import numpy as np
 
 from nodes.arrays import Array
@@ -19,8 +21,8 @@ class Delivery:
         self._chunks = chunks
         self._parts: list[Array] = []
 
-    def take(self, output: Output, held_s: float) -> Result | None:
-        """The block's result, once its last chunk is in."""
+    def take(self, output: Output, arrived_s: float) -> Result | None:
+        """The block's result, once its last chunk is in, whose input came at `arrived_s`."""
         if payloads := [payload for payload in output.payloads if payload]:
             rows, columns = payloads[0].rows, payloads[0].columns
             symbols = F64.decode_chunks([payload.data for payload in payloads], rows, columns)
@@ -33,9 +35,11 @@ class Delivery:
         if output.task is not None:
             job = output.task.job
             contributors = job.contributors
-            s_hat = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
+            # In row order however the chunks came, or the sums over a row would round differently.
+            s_hat = np.ascontiguousarray(np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0])
             scale = unbiasing(s_hat, job.gain, self._p)
             labels = self._qam.decide(scale[:, None] * s_hat) if self._qam else None
+        held_s = time.monotonic() - arrived_s
         return Result(
             self._epoch, output.block, contributors, s_hat, scale, labels, output.input_stamp, held_s
         )

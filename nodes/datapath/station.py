@@ -122,7 +122,7 @@ class Station:
             now = time.monotonic()
             if self._outbound is None:
                 for output in self._finished:
-                    if result := self._delivery.take(output, now - self._arrived_s):
+                    if result := self._delivery.take(output, self._arrived_s):
                         self._tell(result)
             elif (due_s := self._finished[-1].due_s) > now:
                 return due_s

@@ -5,7 +5,7 @@ import json
 import signal
 import socket
 import sys
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 
 import psutil
 import pytest
@@ -116,7 +116,8 @@ def intruder(context, kind, address, keys, server_key, identity=b""):
 
 async def admitted(peer, monitor, address, frames):
     peer.connect(address)
-    peer.send_multipart(frames, zmq.DONTWAIT)
+    with suppress(zmq.Again):  # it has been turned away already
+        peer.send_multipart(frames, zmq.DONTWAIT)
     assert await asyncio.to_thread(monitor.poll, 30_000)
     return int.from_bytes(monitor.recv_multipart()[0][:2], sys.byteorder) == zmq.EVENT_HANDSHAKE_SUCCEEDED
 

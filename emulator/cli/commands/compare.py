@@ -19,7 +19,7 @@ from emulator.cli.options import (
 from emulator.cli.parameters import Sectioned
 from emulator.planning.world import World
 from emulator.reports.comparison import comparison_json, comparison_table
-from emulator.studies.comparison import run_comparison
+from emulator.studies.comparison import comparison_plans, run_comparison
 
 _USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr", "centralized")
 
@@ -55,7 +55,8 @@ def command(algos: tuple[str, ...], wires: str, as_json: bool, **flags: Any) -> 
     with display() as shown:
         world = World(settings)
         named = chosen_algos(algos, _USUAL, world.scenario, shown.say)
-        series = run_comparison(named, formats, settings, world, shown.follow, stop_on_signals())
+        plans = comparison_plans(named, formats, settings, world)
+        series = run_comparison(plans, settings, shown.follow, stop_on_signals())
     click.echo(comparison_json(series.reports) if as_json else comparison_table(series.reports))
     for report in series.reports:
         warn(report)

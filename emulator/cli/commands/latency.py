@@ -1,6 +1,5 @@
 """stripe-emu latency"""
 
-from itertools import count
 from typing import Any
 
 import click
@@ -8,7 +7,8 @@ import click
 from emulator.cli.console import display, stop_on_signals, warn, wrote
 from emulator.cli.options import algo_option, results_options, settings_from
 from emulator.cli.parameters import Between, Listed, Sectioned, section
-from emulator.studies.latency import latency_json, latency_plans, latency_table, run_latency
+from emulator.reports.latency import latency_json, latency_table
+from emulator.studies.latency import latency_plans, run_latency
 
 
 @click.command("latency", cls=Sectioned)
@@ -52,11 +52,8 @@ def command(
       stripe-emu latency --aps 4,12,24 --tau-u 20,100 --out runs/latency
     """
     plans = latency_plans(settings_from(flags), aps_list, tau_u)
-    labels = (f"stripe {number} of {len(plans)}" for number in count(1))
     with display() as shown:
-        series, points = run_latency(
-            plans, out, overwrite, lambda plan: shown.follow(plan, next(labels)), stop_on_signals()
-        )
+        series, points = run_latency(plans, out, overwrite, shown.follow, stop_on_signals())
     click.echo(latency_json(points) if as_json else latency_table(points))
     for report in series.reports:
         warn(report)

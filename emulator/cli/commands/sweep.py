@@ -74,6 +74,7 @@ def command(
                 claim.stage(pictures(cdf_charts(points, values)) | {"sweep.json": sweep_json(rows).encode()})
     if any(diverges(row["algo"], 10 ** (row["nmse_db"] / 10)) for row in rows):
         click.echo(
-            "Warning: sgd diverges, since its MSE is above the signal's power; lower --sgd-step", err=True
+            "Warning: sgd diverges, since its MSE is over twice the signal's power; lower --sgd-step",
+            err=True,
         )
     click.echo(sweep_json(rows) if as_json else sweep_table(points, rows))

@@ -23,7 +23,7 @@ class Hosts(Protocol):
     def revive(self, name: str) -> None:
         """Thaw a node, or start it again if it is dead."""
 
-    def await_exit(self, name: str) -> None:
+    def await_exit(self, name: str, pid: int) -> None:
         """Learn how a node ended whose connection has closed, if that can be known."""
 
     def close(self) -> None:
@@ -63,7 +63,7 @@ class Wardens:
             self._revived[name], _ = self._standing_by.pop(name)
             self._planes.tell(self._revived[name], Signal("revive"))
 
-    def await_exit(self, name: str) -> None:
+    def await_exit(self, name: str, pid: int) -> None:
         pass  # its warden may have gone with it
 
     def close(self) -> None:

@@ -67,8 +67,8 @@ class Launcher:
         if not self._signal(name, signal.SIGCONT):
             self.start(name)
 
-    def await_exit(self, name: str) -> None:
-        self._read_while(lambda: name in self._processes, f"{name} hung up and never ended")
+    def await_exit(self, name: str, pid: int) -> None:
+        self._read_while(lambda: self._is_running(name, pid), f"{name} hung up and never ended")
 
     def read_events(self) -> None:
         if not (data := os.read(self.descriptor, 1 << 16)):
@@ -104,8 +104,11 @@ class Launcher:
                 raise RunError(f"{otherwise}: the nodes' parent process was silent for {_SPAWNER_S:g} s")
             self.read_events()
 
+    def _is_running(self, name: str, pid: int) -> bool:
+        return name in self._processes and self._processes[name].pid == pid
+
     def _exited(self, name: str, pid: int, code: int) -> None:
-        if name in self._processes and self._processes[name].pid == pid:
+        if self._is_running(name, pid):
             del self._processes[name]
         how = ending(code)
         if code > 0 or -code in CRASHES:

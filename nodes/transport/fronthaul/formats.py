@@ -18,7 +18,7 @@ _COMPLEX = np.dtype("<c16")
 
 
 class Format(ABC):
-    """Acts on real arrays [rows, columns]. A complex row is its real and imaginary parts in turn."""
+    """Acts on real arrays [rows, columns], one to a frame. A complex row is its two parts in turn."""
 
     bits: int
 
@@ -27,23 +27,39 @@ class Format(ABC):
         """In bytes."""
 
     @abstractmethod
-    def encode(self, values: Array) -> tuple[Frame, int]:
-        """The bytes, and how many values were too large and were clipped."""
-
-    @abstractmethod
-    def decode(self, frame: Frame, rows: int, columns: int) -> Array: ...
-
-    @abstractmethod
     def resolution(self, values: Array) -> Array:
         """About the largest error that each of these decoded values can have."""
 
+    def encode(self, values: Array) -> tuple[Frame, int]:
+        """The bytes, and how many values were too large and were clipped."""
+        return self._frames(values[None])[0]
+
+    def decode(self, frame: Frame, rows: int, columns: int) -> Array:
+        values: Array = self._unpack(frame, 1, rows, columns)[0]
+        return values
+
     def encode_chunks(self, symbols: Array) -> list[tuple[Frame, int]]:
         """What `encode` gives for each chunk of the complex symbols [chunks, rows, columns]."""
-        return [self.encode(chunk) for chunk in np.ascontiguousarray(symbols, complex).view(float)]
+        return self._frames(np.ascontiguousarray(symbols, complex).view(float))
 
     def decode_chunks(self, frames: Sequence[Frame], rows: int, columns: int) -> Array:
         """Complex symbols [chunks, rows, columns], which the caller may overwrite."""
-        return np.array([self.decode(frame, rows, 2 * columns) for frame in frames]).view(complex)
+        whole = frames[0] if len(frames) == 1 else b"".join(frames)
+        return self._unpack(whole, len(frames), rows, 2 * columns).view(complex)
+
+    @abstractmethod
+    def _pack(self, values: Array) -> tuple[Array, list[int]]:
+        """From [chunks, rows, columns]: an array of all the frames, and each one's clipped count."""
+
+    @abstractmethod
+    def _unpack(self, frames: Frame, chunks: int, rows: int, columns: int) -> Array: ...
+
+    def _frames(self, values: Array) -> list[tuple[Frame, int]]:
+        packed, clipped = self._pack(values)
+        # In row order; ZeroMQ would send a Fortran-ordered array in memory order.
+        whole = np.ascontiguousarray(packed).data.cast("B")
+        size = len(whole) // len(clipped)
+        return [(whole[at * size : (at + 1) * size], count) for at, count in enumerate(clipped)]
 
 
 class Ieee(Format):
@@ -57,21 +73,20 @@ class Ieee(Format):
     def size(self, rows: int, columns: int) -> int:
         return rows * columns * self._dtype.itemsize
 
-    def encode(self, values: Array) -> tuple[Frame, int]:
-        clipped, largest = 0, float(self._limits.max)
-        if self.bits < 64 and (clipped := int(np.count_nonzero(np.abs(values) > largest))):
-            values = np.clip(values, -largest, largest)
-        # In row order; ZeroMQ would send a Fortran-ordered array in memory order.
-        return np.ascontiguousarray(values, self._dtype).data.cast("B"), clipped
-
-    def decode(self, frame: Frame, rows: int, columns: int) -> Array:
-        return np.ndarray((rows, columns), self._dtype, frame).astype(float)
-
     def resolution(self, values: Array) -> Array:
         steps: Array = np.maximum(
             np.abs(values) * float(self._limits.eps), float(self._limits.smallest_subnormal)
         )
         return steps / 2
+
+    def _pack(self, values: Array) -> tuple[Array, list[int]]:
+        clipped = [0] * len(values)
+        if self.bits < 64 and (beyond := np.abs(values) > (largest := float(self._limits.max))).any():
+            values, clipped = np.clip(values, -largest, largest), beyond.sum(axis=(1, 2)).tolist()
+        return np.asarray(values, self._dtype), clipped
+
+    def _unpack(self, frames: Frame, chunks: int, rows: int, columns: int) -> Array:
+        return np.ndarray((chunks, rows, columns), self._dtype, frames).astype(float)
 
 
 class Exact(Ieee):
@@ -86,9 +101,7 @@ class Exact(Ieee):
     def encode_chunks(self, symbols: Array) -> list[tuple[Frame, int]]:
         if isinstance(frame := cast(object, symbols.base), zmq.Frame):
             return [(frame.buffer, 0)]
-        whole = np.ascontiguousarray(symbols, _COMPLEX).data.cast("B")
-        size = len(whole) // len(symbols)
-        return [(whole[begin : begin + size], 0) for begin in range(0, len(whole), size)]
+        return super().encode_chunks(symbols)
 
     def decode_chunks(self, frames: Sequence[Frame], rows: int, columns: int) -> Array:
         whole = frames[0] if len(frames) == 1 else bytearray().join(frames)
@@ -110,35 +123,40 @@ class BlockFloat(Format):
     def size(self, rows: int, columns: int) -> int:
         return rows * -(-columns // _GROUP) + -(-rows * columns * self.bits // 8)
 
-    def encode(self, values: Array) -> tuple[Frame, int]:
-        exponents = self._exponents(values)
-        mantissas = np.rint(values * self._spread(np.ldexp(1.0, -exponents), values.shape[1]))
-        if clipped := int(np.count_nonzero(~(np.abs(mantissas) <= self._largest))):
-            mantissas = np.clip(np.nan_to_num(mantissas), -self._largest, self._largest)
-        words = (mantissas.astype(np.int16) << 16 - self.bits).astype(">i2", order="C")
-        bits = np.unpackbits(words.view(np.uint8)).reshape(-1, 16)[:, : self.bits]
-        return exponents.astype(np.int8).tobytes() + np.packbits(bits).tobytes(), clipped
-
-    def decode(self, frame: Frame, rows: int, columns: int) -> Array:
-        exponents = np.frombuffer(frame, np.int8, rows * -(-columns // _GROUP)).reshape(rows, -1)
-        packed = np.frombuffer(frame, np.uint8, offset=exponents.size)
-        bits = np.zeros((rows * columns, 16), np.uint8)
-        bits[:, : self.bits] = np.unpackbits(packed, count=rows * columns * self.bits).reshape(-1, self.bits)
-        mantissas = (np.packbits(bits).view(">i2") >> 16 - self.bits).reshape(rows, columns)
-        values: Array = mantissas * self._spread(np.ldexp(1.0, exponents), columns)
-        return values
-
     def resolution(self, values: Array) -> Array:
-        return self._spread(np.ldexp(0.5, self._exponents(values)), values.shape[1])
+        return _spread(np.ldexp(0.5, self._exponents(values)), values.shape[-1])
+
+    def _pack(self, values: Array) -> tuple[Array, list[int]]:
+        chunks, exponents = len(values), self._exponents(values)
+        mantissas = np.rint(values * _spread(np.ldexp(1.0, -exponents), values.shape[-1]))
+        clipped = [0] * chunks
+        if not (held := np.abs(mantissas) <= self._largest).all():
+            mantissas = np.clip(np.nan_to_num(mantissas), -self._largest, self._largest)
+            clipped = (~held).sum(axis=(1, 2)).tolist()
+        words = (mantissas.astype(np.int16) << 16 - self.bits).astype(">i2", order="C")
+        bits = np.unpackbits(words.view(np.uint8)).reshape(-1, 16)[:, : self.bits].reshape(chunks, -1)
+        scales = exponents.astype(np.int8).reshape(chunks, -1).view(np.uint8)
+        return np.hstack([scales, np.packbits(bits, axis=1)]), clipped
+
+    def _unpack(self, frames: Frame, chunks: int, rows: int, columns: int) -> Array:
+        octets, groups = np.frombuffer(frames, np.uint8).reshape(chunks, -1), rows * -(-columns // _GROUP)
+        exponents = octets[:, :groups].view(np.int8).reshape(chunks, rows, -1)
+        sent = np.unpackbits(octets[:, groups:], axis=1, count=rows * columns * self.bits)
+        bits = np.zeros((chunks * rows * columns, 16), np.uint8)
+        bits[:, : self.bits] = sent.reshape(-1, self.bits)
+        mantissas = (np.packbits(bits).view(">i2") >> 16 - self.bits).reshape(chunks, rows, columns)
+        values: Array = mantissas * _spread(np.ldexp(1.0, exponents), columns)
+        return values
 
     def _exponents(self, values: Array) -> Array:
         """The smallest at which a group's peak still rounds into the mantissa."""
-        peaks = np.maximum.reduceat(np.abs(values), np.arange(0, values.shape[1], _GROUP), axis=1)
+        peaks = np.maximum.reduceat(np.abs(values), np.arange(0, values.shape[-1], _GROUP), axis=-1)
         exponents: Array = np.frexp(np.clip(np.nan_to_num(peaks), 1e-60, 1e60) / (self._largest + 0.499))[1]
         return np.clip(exponents, *_EXPONENTS)
 
-    def _spread(self, per_group: Array, columns: int) -> Array:
-        return np.repeat(per_group, _GROUP, axis=1)[:, :columns]
+
+def _spread(per_group: Array, columns: int) -> Array:
+    return np.repeat(per_group, min(_GROUP, columns), axis=-1)[..., :columns]
 
 
 def number_format(name: str) -> Format:

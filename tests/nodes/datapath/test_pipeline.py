@@ -1,4 +1,5 @@
 from collections import deque
+from functools import partial
 
 import numpy as np
 from hypothesis import given
@@ -11,6 +12,7 @@ from emulator.scenario.network import CPU
 from emulator.scenario.radio import Radio
 from nodes.datapath.casting import role_for
 from nodes.datapath.chunking import Chunking
+from nodes.datapath.delivery import Delivery
 from nodes.datapath.pipeline import Pipeline
 from nodes.datapath.role import Job, Reception
 from nodes.receivers.catalogue import BUILT_IN
@@ -80,11 +82,13 @@ def test_samples_are_awaited_only_once_the_inputs_are_in():
 
 
 def delivered(plan, blocks, arrivals):
-    """The CPU's bytes, when each node finds `arrivals` messages waiting each time that it wakes."""
+    """The CPU's results, when each node finds `arrivals` messages waiting each time that it wakes."""
     sent, chunking = {}, Chunking(plan.scenario.tau_u, plan.chunk)
     for node in (*plan.scenario.network.order, CPU):
         role = role_for(briefing(plan, node, b"", 0, 0.0), plan.receiver)
-        links = [sent[source] for source in plan.scenario.network.inputs[node]]
+        links = [
+            [p for output in sent[ap] for p in output.payloads] for ap in plan.scenario.network.inputs[node]
+        ]
         queues = [deque() for _ in links]
         air = {number: Reception(*block.heard_by(node)) for number, block in enumerate(blocks)}
         route = Route(1, 0, (), None, 8, arrivals, plan.chunk, False, 0.0)
@@ -92,13 +96,15 @@ def delivered(plan, blocks, arrivals):
         for first in range(0, len(blocks) * chunking.count, arrivals):
             for queue, link in zip(queues, links, strict=True):
                 queue.extend(message(0, payload) for payload in link[first : first + arrivals])
-            sent[node] += drained(line, "payloads")
-    return [bytes(payload.data) for payload in sent[CPU]]
+            sent[node] += [output for outputs in iter(partial(line.step, 0), []) for output in outputs]
+    delivery = Delivery(briefing(plan, CPU, b"", 0, 0.0), 1, chunking.count)
+    results = filter(None, [delivery.take(output, 0.0) for output in sent[CPU]])
+    return [(result.s_hat.tobytes(), result.scale.tobytes()) for result in results]
 
 
 @given(
     st.sampled_from(list(BUILT_IN)),
-    st.sampled_from([1, 3, 11]),
+    st.sampled_from([1, 3, 31]),
     st.sampled_from([1, 2, 4]),
     st.sampled_from(["f64", "f64", "f32", "bfp9"]),
     st.integers(2, 20),
@@ -107,10 +113,10 @@ def test_timing_does_not_change_a_single_bit(algo, chunk, antennas, wire, arriva
     topology = "paper" if algo in ("nlmmse", "sgd") else "tree"
     plan = make_plan(
         Settings(
-            topology=topology, aps=6, ues=3, antennas=antennas, tau_c=14, algo=algo, chunk=chunk, wire=wire
+            topology=topology, aps=6, ues=3, antennas=antennas, tau_c=34, algo=algo, chunk=chunk, wire=wire
         )
     )
     blocks = [Radio(plan.scenario, plan.drop, "gaussian").block(number) for number in range(5)]
     one_by_one = delivered(plan, blocks, 1)
-    assert len(one_by_one) == 5 * -(-11 // chunk)
+    assert len(one_by_one) == 5
     assert delivered(plan, blocks, arrivals) == one_by_one

@@ -37,6 +37,18 @@ def test_fortran_ordered_chunks_survive_misaligned_buffers(chunks):
     assert decoded.flags.aligned
 
 
+@given(st.sampled_from(NAMES), st.integers(1, 15))
+def test_chunks_that_are_encoded_together_give_the_frames_that_each_would_alone(name, columns):
+    form, values = (
+        number_format(name),
+        SIGNAL[:9, : 2 * columns].reshape(3, 3, -1) * [[[1]], [[1e60]], [[1e-3]]],
+    )
+    together = form.encode_chunks(values.view(complex))
+    assert together == [form.encode(chunk) for chunk in values]
+    decoded = form.decode_chunks([frame for frame, _ in together], 3, columns)
+    np.testing.assert_array_equal(decoded.view(float), [round_trip(form, chunk) for chunk in values])
+
+
 def test_symbols_leave_in_the_frame_that_brought_them():
     frame = zmq.Frame(SIGNAL.tobytes(), copy=True)
     symbols = F64.decode_chunks([memoryview(frame)], 10, 2400)
