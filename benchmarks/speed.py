@@ -18,6 +18,7 @@ import psutil
 
 from benchmarks.targets import Targets, run_parts
 from emulator import Settings, Stripe
+from emulator.planning.plan import WIDE_WINDOW
 from nodes.process.tuning import ONE_THREAD
 
 _COMMAND = str(Path(sys.executable).with_name("stripe-emu"))
@@ -66,10 +67,10 @@ def throughput(targets: Targets) -> None:
         targets.row(what, shown, f"≥ {aim}", relay_s / ours_s >= aim)
 
     relay, unchecked, in_bursts, checked = alternating(
-        lambda: relay_s(800),
-        lambda: launched("--blocks", 600, "--no-check").block_s,
-        lambda: relay_s(800, burst=8),
-        lambda: launched("--blocks", 600).block_s,
+        lambda: relay_s(1200),
+        lambda: launched("--blocks", 960, "--no-check").block_s,
+        lambda: relay_s(1200, burst=WIDE_WINDOW // 2),
+        lambda: launched("--blocks", 960).block_s,
     )
     row("with --no-check", unchecked, relay, 0.5)
     row("with every block checked", checked, relay, 0.35)
@@ -107,7 +108,7 @@ def start_up(targets: Targets) -> None:
 def memory(targets: Targets) -> None:
     async def weighed() -> list[list[float]]:
         weights = []
-        async with Stripe(Settings(blocks=0, check=False)) as stripe:
+        async with Stripe(Settings(blocks=0, check=False, window=WIDE_WINDOW)) as stripe:
             for mark in (1000, 10_000):
                 while (await stripe.block()).number < mark:
                     pass
@@ -137,7 +138,7 @@ def scaling(targets: Targets) -> None:
         ("K = 100", ("--ues", 100), (800 * 1980 + 160_000) / (80 * 1990 + 1600)),
         ("τc = 20,000", ("--tau-c", 20_000), 19_990 / 1990),
     ):
-        cost = launched("--blocks", 160, *flags, weigh=True)
+        cost = launched("--blocks", 240, *flags, weigh=True)
         slower, larger = cost.block_s / base.block_s, cost.memory_mb / base.memory_mb
         shown = (
             f"time {slower:.1f}, memory {larger:.1f} ({1000 * cost.block_s:.0f} ms, {cost.memory_mb:.0f} MB)"

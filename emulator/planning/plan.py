@@ -19,7 +19,9 @@ from nodes.transport.fronthaul.formats import Format, Formats, number_format
 from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
 
 DASHBOARD_PORT = 8050
+WIDE_WINDOW = 24
 
+_NARROW_WINDOW, _MOST_BURST = 8, 12
 _LARGE_AIR = 1 << 21  # complex samples in a block, at all APs
 _LARGE_BLOCK = 1 << 16  # complex symbols in a block, into one AP
 _WATCHABLE_PACE = 5.0
@@ -75,8 +77,8 @@ class Plan:
         return why_it_diverges(self.algo, self.drop.R, self.settings.sgd_step)
 
 
-def make_plan(settings: Settings, world: World | None = None) -> Plan:
-    """`world` is that of `settings`, if the caller already has it."""
+def make_plan(settings: Settings, world: World | None = None, *, steered: bool = False) -> Plan:
+    """`world` is that of `settings`, if the caller has it. A `steered` run may be given faults as it goes."""
     settings = validated(settings)
     if settings.save_signals and settings.out is None:
         raise InputError("--save-signals needs --out DIR, the folder to save them in")
@@ -105,7 +107,9 @@ def make_plan(settings: Settings, world: World | None = None) -> Plan:
         block_bits = 128 * scenario.tau_c * (scenario.aps * scenario.antennas if central else scenario.ues)
         faults += draw_schedule(settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits)
     listen, keys = _meeting_place(settings, scenario)
-    window, burst = _window_and_burst(settings, scenario, not pace and chunk == scenario.tau_u, bool(faults))
+    window, burst = _window_and_burst(
+        settings, scenario, not pace and chunk == scenario.tau_u, steered or bool(faults or dashboard)
+    )
     require_capacity(scenario, settings, chunk, window, central)
     understood, warnings = world.remarks()
     return Plan(
@@ -137,8 +141,8 @@ def _window_and_burst(settings: Settings, scenario: Scenario, free: bool, faults
     """
     bursts = free and (scenario.antennas + scenario.ues) * scenario.tau_c <= _LARGE_BLOCK
     wide = bursts and not faults and scenario.aps * scenario.antennas * scenario.tau_c <= _LARGE_AIR
-    window = first(settings.window, 16 if wide else 8)
-    return window, max(1, min(8, window // 2)) if bursts else 1
+    window = first(settings.window, WIDE_WINDOW if wide else _NARROW_WINDOW)
+    return window, max(1, min(_MOST_BURST, window // 2)) if bursts else 1
 
 
 def _number_format(setting: str, name: str) -> Format:

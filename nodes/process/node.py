@@ -36,6 +36,7 @@ from nodes.transport.sockets import ListenError, Socket
 
 _SIGNALS = {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP}
 _LONGEST_TURN_S = 1.0
+_UFUNC_BUFFER = 1024  # NumPy copies rows that are shorter than its buffer, as a block's usually would be
 
 
 class Node:
@@ -54,6 +55,7 @@ class Node:
             self._contact.tell(Hello(PROTOCOL, os.getpid()))
             # A diverging receiver overflows in every AP; the harness reports that once.
             with np.errstate(all="ignore"):
+                np.setbufsize(_UFUNC_BUFFER)
                 return self._loop()
         except SilenceError:
             raise

@@ -42,6 +42,23 @@ def test_impossible_settings_are_refused_before_any_process_starts(monkeypatch, 
         launch(Settings(**flags))
 
 
+@pytest.mark.parametrize(
+    ("flags", "window", "burst"),
+    [
+        ({}, 24, 12),
+        ({"faults": "kill:ap1"}, 8, 4),
+        ({"aps": 300}, 8, 4),
+        ({"window": 1}, 1, 1),
+        ({"pace": 5}, 8, 1),
+        ({"chunk": 100}, 8, 1),
+        ({"tau_c": 20_000}, 8, 1),
+    ],
+)
+def test_small_free_blocks_go_in_bursts(flags, window, burst):
+    plan = make_plan(Settings(**flags))
+    assert (plan.window, plan.burst) == (window, burst)
+
+
 def test_numpy_values_are_welcome():
     plan = make_plan(Settings(aps=np.int64(3), ues=2, power_mw=np.array([1.0, 2.0])))
     assert (plan.scenario.aps, plan.scenario.p.tolist()) == (3, [0.001, 0.002])
