@@ -39,11 +39,13 @@ def launched(*flags: object, weigh: bool = False) -> Cost:
     with tempfile.TemporaryFile() as out:
         process = psutil.Popen([_COMMAND, "launch", "--no-probe", "--json", *map(str, flags)], stdout=out)
         while weigh and process.poll() is None:
+            began = time.thread_time()
             with suppress(psutil.Error):
-                peak = max(
-                    peak, sum(p.memory_full_info().pss for p in (process, *process.children(recursive=True)))
-                )
-            time.sleep(2)
+                family = (process, *process.children(recursive=True))
+                peak = max(peak, sum(member.memory_full_info().pss for member in family))
+            # Weighing walks every page table, and must not take a noticeable share of the cores.
+            with suppress(psutil.TimeoutExpired):
+                process.wait(max(2, 40 * (time.thread_time() - began)))
         if process.wait(_DEADLINE_S):
             raise SystemExit(f"launch {flags} failed")
         out.seek(0)
@@ -67,10 +69,10 @@ def throughput(targets: Targets) -> None:
         targets.row(what, shown, f"≥ {aim}", relay_s / ours_s >= aim)
 
     relay, unchecked, in_bursts, checked = alternating(
-        lambda: relay_s(1200),
-        lambda: launched("--blocks", 960, "--no-check").block_s,
-        lambda: relay_s(1200, burst=WIDE_WINDOW // 2),
-        lambda: launched("--blocks", 960).block_s,
+        lambda: relay_s(1260),
+        lambda: launched("--blocks", 990, "--no-check").block_s,
+        lambda: relay_s(1260, burst=WIDE_WINDOW // 2),
+        lambda: launched("--blocks", 990).block_s,
     )
     row("with --no-check", unchecked, relay, 0.5)
     row("with every block checked", checked, relay, 0.35)
@@ -131,14 +133,14 @@ def memory(targets: Targets) -> None:
 
 def scaling(targets: Targets) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
-    base = launched("--blocks", 800, weigh=True)
+    base = launched("--blocks", 1800, weigh=True)
     # An AP's products are 2KNτu for the symbols and about 4K²N for P_l; its bytes are 16(K + N)τc + 8K².
     for what, flags, bound in (
         ("240 APs, 1024 open files", ("--aps", 240), 12.0),
         ("K = 100", ("--ues", 100), (800 * 1980 + 160_000) / (80 * 1990 + 1600)),
         ("τc = 20,000", ("--tau-c", 20_000), 19_990 / 1990),
     ):
-        cost = launched("--blocks", 240, *flags, weigh=True)
+        cost = launched("--blocks", 360, *flags, weigh=True)
         slower, larger = cost.block_s / base.block_s, cost.memory_mb / base.memory_mb
         shown = (
             f"time {slower:.1f}, memory {larger:.1f} ({1000 * cost.block_s:.0f} ms, {cost.memory_mb:.0f} MB)"

@@ -19,9 +19,10 @@ from nodes.transport.fronthaul.formats import Format, Formats, number_format
 from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
 
 DASHBOARD_PORT = 8050
-WIDE_WINDOW = 24
+WIDE_WINDOW = 18  # the most at which a default AP stays under 20 MB with all of it waiting there
 
-_NARROW_WINDOW, _MOST_BURST = 8, 12
+_NARROW_WINDOW = 8
+_MOST_BURST = 12
 _LARGE_AIR = 1 << 21  # complex samples in a block, at all APs
 _LARGE_BLOCK = 1 << 16  # complex symbols in a block, into one AP
 _WATCHABLE_PACE = 5.0

@@ -6,7 +6,7 @@ import signal
 import sys
 from collections.abc import Callable, Sequence
 
-from nodes.process.tuning import keep_heap, take_turns
+from nodes.process.tuning import keep_heap, one_heap, take_turns
 
 _PR_SET_PDEATHSIG = 1
 _PR_SET_NAME = 15
@@ -29,6 +29,7 @@ def fork_node(name: str, arguments: Sequence[str], program: Callable[[Sequence[s
             os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)
             os.execv(sys.executable, [sys.executable, "-P", "-m", "nodes", *arguments])
         keep_heap()
+        one_heap()
         take_turns()
         libc = ctypes.CDLL(None)
         libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

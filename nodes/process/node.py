@@ -13,6 +13,7 @@ from nodes.datapath.pulse import Pulse
 from nodes.datapath.station import Station
 from nodes.process.contact import PATIENCE_S, Contact, SilenceError, say
 from nodes.process.placement import Placement
+from nodes.process.tuning import trim_heap
 from nodes.receivers.base import AnyReceiver, Receiver, ReceiverError
 from nodes.receivers.catalogue import BUILT_IN, built_in
 from nodes.receivers.guard import guarded
@@ -36,6 +37,7 @@ from nodes.transport.sockets import ListenError, Socket
 
 _SIGNALS = {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP}
 _LONGEST_TURN_S = 1.0
+_PINGS_TO_A_TRIM = 100
 _UFUNC_BUFFER = 1024  # NumPy copies rows that are shorter than its buffer, as a block's usually would be
 
 
@@ -106,6 +108,8 @@ class Node:
             return
         elif isinstance(order, Ping):
             self._contact.tell(self._station.answer(order.number))
+            if order.number % _PINGS_TO_A_TRIM == 0:
+                trim_heap()
         elif isinstance(order, Route):
             self._station.reroute(order)
             if order.downstream and order.downstream.cut:

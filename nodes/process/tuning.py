@@ -10,16 +10,23 @@ ONE_THREAD = dict.fromkeys(
 )
 """Hundreds of thread pools would only get in each other's way. Set before NumPy loads."""
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def keep_heap() -> None:
     """glibc would hand every block's buffers back to the kernel, and fault them in again for the next."""
-    if sys.platform == "linux":
-        with suppress(AttributeError):  # another C library
-            mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-            mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+    _glibc("mallopt", _M_MMAP_THRESHOLD, 32 << 20)
+    _glibc("mallopt", _M_TRIM_THRESHOLD, 64 << 20)
+
+
+def one_heap() -> None:
+    """glibc would give ZeroMQ's thread a heap of its own, whose end `trim_heap` cannot reach."""
+    _glibc("mallopt", _M_ARENA_MAX, 1)
+
+
+def trim_heap() -> None:
+    """Give back what `keep_heap` has kept, so that one backlog does not set a node's size for good."""
+    _glibc("malloc_trim", 0)
 
 
 def take_turns() -> None:
@@ -27,3 +34,9 @@ def take_turns() -> None:
     if sys.platform == "linux":
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _glibc(function: str, *arguments: int) -> None:
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # another C library
+            getattr(ctypes.CDLL(None), function)(*arguments)

@@ -45,7 +45,7 @@ def test_impossible_settings_are_refused_before_any_process_starts(monkeypatch, 
 @pytest.mark.parametrize(
     ("flags", "window", "burst"),
     [
-        ({}, 24, 12),
+        ({}, 18, 9),
         ({"faults": "kill:ap1"}, 8, 4),
         ({"aps": 300}, 8, 4),
         ({"window": 1}, 1, 1),
