@@ -8,6 +8,7 @@ from nodes.arrays import Array
 from nodes.datapath.pipeline import Output
 from nodes.modulation import qam, unbiasing
 from nodes.transport.fronthaul.formats import F64
+from nodes.transport.fronthaul.wire import named
 from nodes.transport.messages import Configure, Result
 
 
@@ -34,7 +35,7 @@ class Delivery:
         s_hat = scale = labels = None
         if output.task is not None:
             job = output.task.job
-            contributors = job.contributors
+            contributors = named(job.contributors)
             # In row order however the chunks came, or the sums over a row would round differently.
             s_hat = np.ascontiguousarray(np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0])
             scale = unbiasing(s_hat, job.gain, self._p)

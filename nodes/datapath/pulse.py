@@ -3,17 +3,16 @@
 import threading
 from collections.abc import Callable
 
-_PERIOD_S = 0.25
-
 
 class Pulse:
-    """While the main thread stays in `with pulse:`, a second thread calls `beat` a few times a second.
+    """While the main thread stays in `with pulse:`, a second thread calls `beat` every `period_s`.
 
     That tells a slow node from a frozen one, since SIGSTOP stops both threads. A ZeroMQ socket must
     not be used by two threads at once, so the main thread holds a lock whenever it is outside.
     """
 
     def __init__(self, beat: Callable[[], None]) -> None:
+        self.period_s = 0.25
         self._beat = beat
         self._entries = 0
         self._outside = threading.Lock()
@@ -33,7 +32,7 @@ class Pulse:
 
     def _watch(self) -> None:
         seen = -1
-        while not self._closed.wait(_PERIOD_S):
+        while not self._closed.wait(self.period_s):
             if self._entries == seen and self._outside.acquire(blocking=False):
                 try:
                     self._beat()

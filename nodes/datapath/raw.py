@@ -9,7 +9,7 @@ from nodes.datapath.knowledge import ChannelKnowledge
 from nodes.datapath.role import Job, Opening, Role, Task
 from nodes.receivers.base import CentralReceiver
 from nodes.receivers.combiner import Combiner
-from nodes.transport.fronthaul.wire import Payload
+from nodes.transport.fronthaul.wire import Payload, named
 from nodes.transport.messages import Configure
 
 
@@ -23,7 +23,7 @@ class _Raw(Role):
             return False
         return not first or (
             self._names_contributors(payload)
-            and payload.rows == self._config.antennas * len(payload.contributors)
+            and payload.rows == self._config.antennas * len(payload.contributors) // 2
         )
 
     @property
@@ -52,7 +52,7 @@ class CentralCpu(_Raw):
 
     def _job(self, opening: Opening) -> Job:
         config, contributors = self._config, self._contributors(opening)
-        aps = list(contributors)
+        aps = list(named(contributors))
         pilots = np.concatenate([self._symbols([first])[0, :, : config.tau_p] for first in opening.inputs])
         Y = np.zeros((config.aps, config.antennas, config.tau_p), dtype=complex)
         Y[aps] = pilots.reshape(len(aps), config.antennas, config.tau_p)

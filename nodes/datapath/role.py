@@ -9,7 +9,7 @@ from nodes.datapath.chunking import Span
 from nodes.receivers.base import UndefinedError
 from nodes.receivers.combiner import Combiner
 from nodes.transport.fronthaul.formats import F64, Formats
-from nodes.transport.fronthaul.wire import Payload
+from nodes.transport.fronthaul.wire import Payload, named, naming
 from nodes.transport.messages import Configure
 
 
@@ -33,7 +33,7 @@ class Opening:
 class Job:
     """What a node works out once a block. `side` is packed, and `gain` what the CPU knows of the bias."""
 
-    contributors: tuple[int, ...]
+    contributors: bytes
     samples: Array | None = None
     combiner: Combiner | None = None
     side: Array | None = None
@@ -56,6 +56,7 @@ class Role(ABC):
 
     def __init__(self, config: Configure) -> None:
         self._config = config
+        self._own_name = b"" if config.ap is None else naming(config.ap)
         self._formats = Formats.named(config.wire, config.side_wire)
         self._output_format = F64 if config.ap is None else self._formats.data
 
@@ -111,9 +112,11 @@ class Role(ABC):
                 first.clipped += clipped
         return payloads
 
-    def _contributors(self, opening: Opening) -> tuple[int, ...]:
-        own = () if self._config.ap is None else (self._config.ap,)
-        return sum([payload.contributors for payload in opening.inputs], ()) + own
+    def _contributors(self, opening: Opening) -> bytes:
+        return b"".join([payload.contributors for payload in opening.inputs]) + self._own_name
 
     def _names_contributors(self, payload: Payload) -> bool:
-        return bool(payload.contributors) and max(payload.contributors) < self._config.aps
+        """Only the CPU reads the names."""
+        if not payload.contributors:
+            return False
+        return self._config.ap is not None or max(named(payload.contributors)) < self._config.aps

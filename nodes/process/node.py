@@ -123,6 +123,7 @@ class Node:
     def _configure(self, config: Configure) -> None:
         contact, placement = self._contact, self._placement
         self._patience_s = max(PATIENCE_S, 10 * config.ping_s)
+        self._pulse.period_s = max(self._pulse.period_s, config.ping_s)
         with self._pulse:
             role = role_for(config, self._receiver(config))
         contact.factory.admit({peer.name: peer.key for peer in config.allowed})

@@ -38,7 +38,7 @@ from nodes.transport.messages import (
 )
 
 _PING_S = 0.2
-_PING_S_PER_NODE = 0.002  # a large stripe is pinged less often, so that pings stay a small load
+_PING_S_PER_NODE = 0.004  # a large stripe is pinged less often, so that pings stay a small load
 _FEWEST_ROUNDS = 5
 _PARTING_S = 2.0
 

@@ -35,8 +35,8 @@ Damage = Literal["corrupt", "truncated", "oversized"]
 class Payload:
     """One chunk of a block: `rows` × `columns` complex symbols, in the link's number format.
 
-    Only the first has side information and names the contributing APs. `clipped` counts the real
-    symbols that the format could not hold.
+    Only the first has side information and names the contributing APs, as `naming` does. `clipped`
+    counts the real symbols that the format could not hold.
     """
 
     data: Frame
@@ -45,7 +45,7 @@ class Payload:
     clipped: int = 0
     side: Frame = b""
     side_symbols: int = 0
-    contributors: tuple[int, ...] = ()
+    contributors: bytes = b""
 
 
 _NOTHING = Payload(b"", 0, 0)
@@ -92,7 +92,6 @@ def encode(sender: int, items: Sequence[Message | Beacon]) -> list[Frames]:
             fields = (item.run, item.epoch, item.sent_s, item.through)
         else:
             payload = item.payload or _NOTHING
-            aps = payload.contributors
             fields = (
                 item.run,
                 item.epoch,
@@ -100,7 +99,7 @@ def encode(sender: int, items: Sequence[Message | Beacon]) -> list[Frames]:
                 item.block,
                 item.index,
                 item.stamp,
-                struct.pack(f"<{len(aps)}H", *aps) if aps else b"",
+                payload.contributors,
                 payload.rows,
                 payload.columns,
                 payload.side_symbols,
@@ -122,6 +121,15 @@ def sender_of(frames: Frames) -> int | None:
     """The link that a message came in on. It stands for the physical port, so damage leaves it alone."""
     header = frames[0]
     return header[0] | header[1] << 8 if len(header) >= SENDER_BYTES else None
+
+
+def naming(*aps: int) -> bytes:
+    """Contributors as they travel. An AP adds itself to the end, and need not read the others."""
+    return struct.pack(f"<{len(aps)}H", *aps)
+
+
+def named(contributors: bytes) -> tuple[int, ...]:
+    return struct.unpack(f"<{len(contributors) // 2}H", contributors)
 
 
 def coupled(messages: Sequence[Frames]) -> Frames:
@@ -160,8 +168,7 @@ def _item(frames: Frames, checked: bytes, formats: Formats) -> Message | Beacon 
     payload = None
     if body:
         side = body[1] if side_symbols else b""
-        contributors = struct.unpack(f"<{len(aps) // 2}H", aps) if aps else ()
-        payload = Payload(body[0], rows, columns, clipped, side, side_symbols, contributors)
+        payload = Payload(body[0], rows, columns, clipped, side, side_symbols, aps)
     return Message(run, epoch, sent_s, block, index, stamp, payload)
 
 

@@ -24,7 +24,7 @@ ANYTHING = Payload(bytes(16), 1, 1)
 
 class Echo:
     def begin(self, openings):
-        return [Job(()) for _ in openings]
+        return [Job(b"") for _ in openings]
 
     def process(self, tasks):
         return [[ANYTHING] * task.span.count for task in tasks]
