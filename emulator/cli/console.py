@@ -27,6 +27,7 @@ from emulator.reports.records import Block, Event, Report
 from emulator.reports.summary import status_line
 from emulator.reports.text import printable
 from emulator.reports.view import View
+from emulator.studies.series import Runs
 
 _LOG_EVERY_S = 5
 _SAID: set[str] = set()  # each warning is shown once
@@ -121,6 +122,17 @@ def warn(report: Report) -> None:
 
 def wrote(what: object) -> None:
     click.echo(f"Wrote {printable(str(what))}", err=True)
+
+
+def conclude(runs: Runs) -> None:
+    """What follows the table of a series: its warnings, its folder and its failures."""
+    for report in runs.reports:
+        warn(report)
+    if runs.status == "interrupted":
+        click.echo(f"Warning: interrupted after {runs.finished} of {runs.planned} runs", err=True)
+    if runs.folder:
+        wrote(runs.folder)
+    runs.require_success()
 
 
 def stop_on_signals() -> threading.Event:

@@ -108,12 +108,17 @@ def signal_options(wire: Callable[[Any], Any]) -> Callable[[F], F]:
 stream_options = section(
     "Blocks and latency",
     click.option(
-        "--blocks", type=int, metavar="N", help="Coherence blocks; 0 runs until Ctrl-C.  [default: 100]"
+        "--blocks",
+        type=int,
+        metavar="N",
+        help="Coherence blocks; 0 lets a launch run until Ctrl-C.  [default: 100, or all in --channels]",
     ),
     click.option(
         "--chunk", type=int, metavar="N", help="Data symbols in a message.  [default: the whole block]"
     ),
-    click.option("--window", type=int, metavar="N", help="Most blocks in flight.  [default: 8 or 18]"),
+    click.option(
+        "--window", type=int, metavar="N", help="Most blocks in flight.  [default: 8, or 18 in a plain run]"
+    ),
     click.option("--pace", type=float, metavar="PER_S", help="Most blocks a second.  [default: no limit]"),
     off("--no-check", "check", "Do not compare each block with its reference."),
     off("--no-probe", "probe", "Do not measure the latency."),

@@ -22,6 +22,8 @@ def make_receiver(algo: str, scenario: Scenario, sgd_step: float) -> AnyReceiver
         receiver = built_in(algo, scenario.p, scenario.aps, sgd_step)
     elif algo.endswith(".py"):
         raise InputError(f"--algo {algo} lacks the class; write {algo}:ClassName")
+    elif "," in algo and ":" not in algo:
+        raise InputError(f"--algo takes one receiver here, not {algo!r}; `stripe-emu compare` takes several")
     elif ":" not in algo:
         raise InputError(
             f"unknown algorithm {algo!r}; {suggestion(algo, BUILT_IN)} (your own is FILE.py:Class)"

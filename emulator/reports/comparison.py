@@ -23,6 +23,7 @@ class Row:
     wire: str
     status: str
     blocks: int
+    lost: int
     se_mean: float | None
     se_median: float | None
     se_min: float | None
@@ -48,6 +49,7 @@ def row(report: Report) -> Row:
         report.config.wire,
         report.status,
         report.blocks.complete + report.blocks.degraded,
+        report.blocks.lost,
         mean(se),
         statistics.median(se) if se else None,
         min(se, default=None),
@@ -63,9 +65,10 @@ def row(report: Report) -> Row:
     )
 
 
-def comparison_json(reports: Sequence[Report]) -> str:
+def comparison_json(reports: Sequence[Report], status: str) -> str:
     document = {
         "format_version": FORMAT_VERSION,
+        "status": status,
         "results": [asdict(row(report)) for report in reports],
         "reports": [asdict(report) for report in reports],
     }
@@ -104,6 +107,8 @@ def comparison_table(reports: Sequence[Report]) -> str:
         ]
     if config.modulation != "gaussian":
         shown.append(("", "BER", "ber", ".1e"))
+    if losses := any(r.lost for r in rows):
+        shown.append(("lost", "blocks", "lost", ",d"))
     cells = [["", *(top for top, *_ in shown), ""], ["receiver", *(unit for _, unit, *_ in shown), "check"]]
     for r in rows:
         verdict = {True: "passed", False: "FAILED", None: "–"}[r.check_passed]
@@ -112,6 +117,8 @@ def comparison_table(reports: Sequence[Report]) -> str:
         )
         cells.append([name, *(figure(getattr(r, key), form) for *_, key, form in shown), verdict])
     lines = [f"{scenario_line(config)}, {plural(config.blocks, 'block')}", "", *columns(cells)]
+    if losses:
+        lines += ["", "Means leave out the lost blocks, which are not always the same in every run."]
     return printable("\n".join([*lines, *(_cheapest(rows) if quantised else [])]))
 
 

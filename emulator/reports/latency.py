@@ -50,5 +50,6 @@ def latency_table(points: Sequence[Point]) -> str:
     return "\n".join(columns([["slots", "L", "τu", "model", "counted", "by the clock"], *rows]))
 
 
-def latency_json(points: Sequence[Point]) -> str:
-    return json.dumps({"format_version": FORMAT_VERSION, "results": list(map(asdict, points))}, indent=2)
+def latency_json(points: Sequence[Point], status: str) -> str:
+    document = {"format_version": FORMAT_VERSION, "status": status, "results": list(map(asdict, points))}
+    return json.dumps(document, indent=2)

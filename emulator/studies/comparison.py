@@ -44,7 +44,10 @@ def run_comparison(
     with closing(Claim(settings.out, _FILES, settings.overwrite)) as claim:
         series = run_series(plans, observe, stopping, past_failures=True)
         rows = list(map(row, series.reports))
-        files = {"compare.csv": csv_bytes(rows), "compare.json": comparison_json(series.reports).encode()}
+        files = {
+            "compare.csv": csv_bytes(rows),
+            "compare.json": comparison_json(series.reports, series.status).encode(),
+        }
         if len({plan.settings.wire for plan in plans.values()}) > 1:
             from emulator.figures.printing import pictures
 

@@ -30,7 +30,10 @@ def run_latency(
         if not points:
             series.require_success()
             raise RunError("interrupted before the first point")
-        files = {"latency.json": latency_json(points).encode(), "latency.csv": csv_bytes(points)}
+        files = {
+            "latency.json": latency_json(points, series.status).encode(),
+            "latency.csv": csv_bytes(points),
+        }
         claim.write(files | pictures({"latency": latency_chart(points)}))
     return replace(series, folder=claim.folder), points
 

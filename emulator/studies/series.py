@@ -18,9 +18,18 @@ Observe = Callable[[Plan, str], Observer]
 class Runs:
     """A run that failed keeps its place in `reports`. `folder` is where the study wrote its files."""
 
+    planned: int
     reports: list[Report] = field(default_factory=list)
     failures: list[RunError] = field(default_factory=list)
     folder: Path | None = None
+
+    @property
+    def finished(self) -> int:
+        return sum(report.status == "finished" for report in self.reports)
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.failures else "interrupted" if self.finished < self.planned else "finished"
 
     def require_success(self) -> None:
         if self.failures:
@@ -34,7 +43,7 @@ def run_series(
 
     If that leaves no report at all, the error is raised.
     """
-    runs = Runs()
+    runs = Runs(len(plans))
     for name, plan in plans.items():
         try:
             runs.reports.append(run_to_end(plan, observe(plan, name), stopping))

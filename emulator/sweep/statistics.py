@@ -38,9 +38,10 @@ def mean(values: Array) -> Estimate:
 def percentile(values: Array, share: float) -> Estimate:
     """Woodruff's interval: that of the CDF at the percentile, mapped back through the CDF."""
     value = float(np.quantile(values, share))
-    if len(values) < 2:
+    below = (values <= value).mean(axis=1)
+    if np.ptp(below) == 0:  # a single drop, or so few that they happen to agree, shows no spread
         return Estimate(value, None, None)
-    width = float(_half_width((values <= value).mean(axis=1)))
+    width = float(_half_width(below))
     low, high = np.quantile(values, np.clip([share - width, share + width], 0, 1)).tolist()
     return Estimate(value, low, high)
 

@@ -133,3 +133,8 @@ async def test_compare_leaves_out_only_what_was_not_asked_for_by_name():
 def test_compare_from_python():
     reports = compare(["oslp", "nlmmse"], Settings(aps=3, tau_c=30, blocks=2))
     assert [report.config.algo for report in reports] == ["oslp", "nlmmse"]
+
+
+async def test_compare_shows_lost_blocks():
+    outcome = await command("compare", *SMALL, "--algo", "oslp", "--fault", "drop:ap1-ap2@1-3", "--no-probe")
+    assert re.search(r"lost\n.*\noslp .* 2  passed\n\nMeans leave out the lost blocks", outcome.out)

@@ -93,4 +93,4 @@ async def test_each_command_of_the_readme_runs(tmp_path, words):
 async def test_the_readme_s_python_runs(tmp_path):
     [source] = blocks(README, "python")
     outcome = await command("-c", source, program=sys.executable, cwd=tmp_path)
-    assert (outcome.status, outcome.out.split()[1:]) == (0, ["3980000", "2013"])
+    assert (outcome.status, outcome.out.split()[1:]) == (0, ["39800", "2013"])

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from emulator.cli.console import display, stop_on_signals, warn, wrote
+from emulator.cli.console import conclude, display, stop_on_signals
 from emulator.cli.options import (
     algo_list_option,
     chosen_algos,
@@ -43,6 +43,8 @@ _USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr", "centralized")
 def command(algos: tuple[str, ...], wires: str, as_json: bool, **flags: Any) -> None:
     """Run several receivers on the same channels and symbols, and print one table.
 
+    With several formats in --wire, plots go to runs/compare-… unless --out says otherwise.
+
     \b
     Examples:
       stripe-emu compare --algo oslp,nlmmse,smr,my_receiver.py:MyReceiver --blocks 50
@@ -57,12 +59,10 @@ def command(algos: tuple[str, ...], wires: str, as_json: bool, **flags: Any) -> 
         named = chosen_algos(algos, _USUAL, world.scenario, shown.say)
         plans = comparison_plans(named, formats, settings, world)
         series = run_comparison(plans, settings, shown.follow, stop_on_signals())
-    click.echo(comparison_json(series.reports) if as_json else comparison_table(series.reports))
-    for report in series.reports:
-        warn(report)
-    if series.folder:
-        wrote(series.folder)
-    series.require_success()
+    click.echo(
+        comparison_json(series.reports, series.status) if as_json else comparison_table(series.reports)
+    )
+    conclude(series)
 
 
 def _formats(wires: str) -> list[str]:
@@ -70,6 +70,9 @@ def _formats(wires: str) -> list[str]:
     formats = []
     for word in map(str.strip, wires.split(",")):
         ends = re.fullmatch(r"bfp([0-9]{1,2})-(?:bfp)?([0-9]{1,2})", word)
-        ranged = [f"bfp{bits}" for bits in range(int(ends[1]), int(ends[2]) + 1)] if ends else []
-        formats += ranged or [word]
+        if ends is None:
+            formats.append(word)
+        else:
+            least, most = sorted(map(int, ends.groups()))
+            formats += [f"bfp{bits}" for bits in range(least, most + 1)]
     return formats

@@ -62,6 +62,9 @@ def command(
     text = compose_file(
         settings_from(flags), Deployment(form == "swarm", home, Path(context), image, key_folder)
     )
+    if form == "compose" and image is None and not Path(context, "Dockerfile").is_file():
+        cure = "name the stripe-emu checkout in --context, or an image in --image"
+        click.echo(f"Warning: there is no Dockerfile in {context!r} to build from; {cure}", err=True)
     if file is None:
         click.echo(text, nl=False)
     else:

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from emulator.cli.console import display, stop_on_signals, warn, wrote
+from emulator.cli.console import conclude, display, stop_on_signals
 from emulator.cli.options import algo_option, results_options, settings_from
 from emulator.cli.parameters import Between, Listed, Sectioned, section
 from emulator.reports.latency import latency_json, latency_table
@@ -54,8 +54,5 @@ def command(
     plans = latency_plans(settings_from(flags), aps_list, tau_u)
     with display() as shown:
         series, points = run_latency(plans, out, overwrite, shown.follow, stop_on_signals())
-    click.echo(latency_json(points) if as_json else latency_table(points))
-    for report in series.reports:
-        warn(report)
-    wrote(series.folder)
-    series.require_success()
+    click.echo(latency_json(points, series.status) if as_json else latency_table(points))
+    conclude(series)

@@ -53,3 +53,8 @@ def test_a_users_files_are_mounted_and_their_names_stay_text(tmp_path):
     ]
     assert services["ap1"]["entrypoint"].endswith("--algo /receiver/own_receiver.py:MyReceiver")
     assert (services["ap1"]["secrets"], "--insecure" in text) == (["ap1.key"], False)
+
+
+async def test_a_file_that_cannot_be_built_comes_with_a_warning(tmp_path):
+    outcome = await command("compose", cwd=tmp_path)
+    assert (outcome.status, "no Dockerfile in '.'" in outcome.err) == (0, True)

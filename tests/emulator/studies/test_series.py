@@ -12,7 +12,11 @@ def outcomes(monkeypatch, script, past_failures):
     stopping = threading.Event()
 
     def run_to_end(step, *_):
-        report = SimpleNamespace(step=step, blocks=SimpleNamespace(sent=int(step != "interrupted")))
+        report = SimpleNamespace(
+            step=step,
+            status="finished" if step == "fine" else "failed",
+            blocks=SimpleNamespace(sent=int(step != "interrupted")),
+        )
         if step == "fine":
             return report
         if step == "interrupted":
@@ -23,7 +27,7 @@ def outcomes(monkeypatch, script, past_failures):
     runs = series.run_series(
         dict(zip("abcd", script, strict=False)), print, stopping, past_failures=past_failures
     )
-    return [report.step for report in runs.reports], list(map(str, runs.failures))
+    return [report.step for report in runs.reports], list(map(str, runs.failures)), runs.status
 
 
 @pytest.mark.parametrize(
@@ -36,7 +40,12 @@ def outcomes(monkeypatch, script, past_failures):
     ],
 )
 def test_a_failure_is_named_and_an_interrupt_is_none(monkeypatch, script, past_failures, reported, failures):
-    assert outcomes(monkeypatch, script, past_failures) == (reported, failures)
+    assert outcomes(monkeypatch, script, past_failures) == (reported, failures, "failed")
+
+
+def test_a_series_that_is_cut_short_says_so(monkeypatch):
+    assert outcomes(monkeypatch, ["fine", "fine"], True) == (["fine", "fine"], [], "finished")
+    assert outcomes(monkeypatch, ["fine", "interrupted"], True) == (["fine"], [], "interrupted")
 
 
 @pytest.mark.parametrize("first", ["never starts", "interrupted"])

@@ -140,3 +140,7 @@ def test_an_edit_to_a_receiver_s_base_class_makes_it_another_sweep(tmp_path):
     assert digest() == before
     (tmp_path / "lab_base.py").write_text(EXAMPLE.read_text().replace("1 / self.p", "2 / self.p"))
     assert digest() != before
+
+
+def test_drops_that_happen_to_agree_give_no_interval():
+    assert statistics.percentile(np.array([[1.0, 4], [2, 3]]), 0.5) == statistics.Estimate(2.5, None, None)
