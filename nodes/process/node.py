@@ -1,5 +1,6 @@
 """A node's life on the control plane: it joins a harness, obeys it and reports to it."""
 
+import gc
 import os
 import signal
 import time
@@ -38,6 +39,7 @@ from nodes.transport.sockets import ListenError, Socket
 _SIGNALS = {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP}
 _LONGEST_TURN_S = 1.0
 _PINGS_TO_A_TRIM = 100
+_ALLOCATIONS_TO_A_COLLECTION = 5000  # or the collector would walk the waiting messages again and again
 _UFUNC_BUFFER = 1024  # NumPy copies rows that are shorter than its buffer, as a block's usually would be
 
 
@@ -58,6 +60,7 @@ class Node:
             # A diverging receiver overflows in every AP; the harness reports that once.
             with np.errstate(all="ignore"):
                 np.setbufsize(_UFUNC_BUFFER)
+                gc.set_threshold(_ALLOCATIONS_TO_A_COLLECTION)
                 return self._loop()
         except SilenceError:
             raise

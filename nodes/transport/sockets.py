@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import zmq
+import zmq.backend
 
 from nodes.transport.addresses import Address
 from nodes.transport.keys import Keys
@@ -16,6 +17,7 @@ Frames = Sequence[Frame]
 _NOW = int(zmq.DONTWAIT)
 _MORE = int(zmq.DONTWAIT | zmq.SNDMORE)
 _LARGE = zmq.COPY_THRESHOLD
+_send_copy = zmq.backend.Socket.send  # without the Python wrapper, whose options are not used
 
 
 class ListenError(Exception):
@@ -109,7 +111,7 @@ def send(socket: Socket, frames: Frames, share: bool = False) -> None:
         left -= 1
         flags = _MORE if left else _NOW
         if len(frame) < _LARGE:
-            socket.send(frame, flags)
+            _send_copy(socket, frame, flags)
         else:
             owner = memoryview(frame).obj
             received = isinstance(owner, zmq.Frame) and len(owner) == len(frame)
