@@ -173,8 +173,10 @@ async def test_prometheus_scrapes_the_metrics(tmp_path):
             "--web.listen-address=127.0.0.1:0",
         )
         async with started(*flags, program="prometheus", cwd=tmp_path) as prometheus, asyncio.timeout(90):
-            address = re.search(r"address=(\S+)", await line_with(prometheus.stderr, "Listening on"))[1]
-            await line_with(prometheus.stderr, "ready to receive")
+            log = ""
+            while not ("Listening on" in log and "ready to receive" in log):  # in either order
+                log += await line_with(prometheus.stderr, "\n")
+            address = re.search(r"Listening on.*address=(\S+)", log)[1]
             query = (
                 f"http://{address}/api/v1/query?query=stripe_link_data_symbols_total/stripe_link_blocks_total"
             )

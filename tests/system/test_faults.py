@@ -186,9 +186,13 @@ async def test_a_signal_from_outside_is_handled_the_same_way(tmp_path, number):
 
 
 async def test_a_thawed_ap_s_stale_messages_are_counted_and_harmless(audited):
-    """ap1 wakes with the samples of blocks that were given up long ago, and sends its results."""
-    report, named = await audited("freeze:ap1@5-20", blocks=200)
-    assert named[20:] == [ALL] * 180
+    """ap1 wakes with the samples of blocks that were given up long ago, and sends its results.
+
+    On a busy host its new route may overtake them, so it is frozen several times.
+    """
+    freezes = [f"freeze:ap1@{first}-{first + 15}" for first in range(5, 200, 35)]
+    report, named = await audited(*freezes, blocks=215)
+    assert [named[first : first + 20] for first in range(20, 215, 35)] == [[ALL] * 20] * 6
     assert report.links[0].irregular.stale > 0
 
 
