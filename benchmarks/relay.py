@@ -15,7 +15,7 @@ import zmq
 
 from nodes.process.forking import fork_node
 
-_WINDOW = 18  # the emulator's
+_WINDOW = 8  # the emulator's
 _HEADER_BYTES = 50
 _DEADLINE_MS = 60_000
 

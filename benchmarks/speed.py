@@ -18,12 +18,12 @@ import psutil
 
 from benchmarks.targets import Targets, run_parts
 from emulator import Settings, Stripe
-from emulator.planning.plan import WIDE_WINDOW
 from nodes.process.tuning import ONE_THREAD
 
 _COMMAND = str(Path(sys.executable).with_name("stripe-emu"))
 _ENVIRONMENT = os.environ | ONE_THREAD
 _ROUNDS = 5
+_WIDE_WINDOW = 18  # takes more memory than the default, and is quicker
 _DEADLINE_S = 1800
 
 
@@ -69,10 +69,10 @@ def throughput(targets: Targets) -> None:
         targets.row(what, shown, f"≥ {aim}", relay_s / ours_s >= aim)
 
     relay, unchecked, in_bursts, checked = alternating(
-        lambda: relay_s(1260),
-        lambda: launched("--blocks", 990, "--no-check").block_s,
-        lambda: relay_s(1260, burst=WIDE_WINDOW // 2),
-        lambda: launched("--blocks", 990).block_s,
+        lambda: relay_s(800),
+        lambda: launched("--blocks", 600, "--no-check").block_s,
+        lambda: relay_s(800, burst=4),
+        lambda: launched("--blocks", 600).block_s,
     )
     row("with --no-check", unchecked, relay, 0.5)
     row("with every block checked", checked, relay, 0.35)
@@ -110,7 +110,7 @@ def start_up(targets: Targets) -> None:
 def memory(targets: Targets) -> None:
     async def weighed() -> list[list[float]]:
         weights = []
-        async with Stripe(Settings(blocks=0, check=False, window=WIDE_WINDOW)) as stripe:
+        async with Stripe(Settings(blocks=0, check=False, window=_WIDE_WINDOW)) as stripe:
             for mark in (1000, 10_000):
                 while (await stripe.block()).number < mark:
                     pass
@@ -133,10 +133,10 @@ def memory(targets: Targets) -> None:
 
 def scaling(targets: Targets) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
-    base = launched("--blocks", 1800, weigh=True)
+    base = launched("--blocks", 1800, "--window", _WIDE_WINDOW, weigh=True)
     # An AP's products are 2KNτu for the symbols and about 4K²N for P_l; its bytes are 16(K + N)τc + 8K².
     for what, flags, bound in (
-        ("240 APs, 1024 open files", ("--aps", 240), 12.0),
+        ("240 APs, 1024 open files", ("--aps", 240, "--window", _WIDE_WINDOW), 12.0),
         ("K = 100", ("--ues", 100), (800 * 1980 + 160_000) / (80 * 1990 + 1600)),
         ("τc = 20,000", ("--tau-c", 20_000), 19_990 / 1990),
     ):

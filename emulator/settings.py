@@ -50,7 +50,7 @@ class Settings:
 
     blocks: limits.Blocks | None = None
     chunk: Annotated[int, Field(ge=1)] | None = None
-    window: Annotated[int, Field(ge=1, le=128)] | None = None
+    window: Annotated[int, Field(ge=1, le=128)] = 8
     pace: Annotated[float, Field(ge=0.01, allow_inf_nan=False)] | None = None
     check: bool = True
     probe: bool = True

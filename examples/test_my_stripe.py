@@ -19,7 +19,7 @@ async def test_the_stripe_outlives_an_ap():
         await stripe.block("complete")
 
     assert stripe.report.check.passed
-    assert stripe.report.blocks.lost <= stripe.report.config.window
+    assert stripe.report.blocks.lost <= 8
 
 
 @pytest.mark.asyncio

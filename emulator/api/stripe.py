@@ -66,7 +66,7 @@ class Stripe:
     _inbox: _Inbox
 
     def __init__(self, settings: Settings | None = None) -> None:
-        self._plan = make_plan(Settings() if settings is None else settings, steered=True)
+        self._plan = make_plan(Settings() if settings is None else settings)
         self._entered = False
         self._returned: set[int] = set()
 

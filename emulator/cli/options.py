@@ -116,9 +116,7 @@ stream_options = section(
     click.option(
         "--chunk", type=int, metavar="N", help="Data symbols in a message.  [default: the whole block]"
     ),
-    click.option(
-        "--window", type=int, metavar="N", help="Most blocks in flight.  [default: 8, or 18 in a plain run]"
-    ),
+    click.option("--window", type=int, metavar="N", help="Most blocks in flight.  [default: 8]"),
     click.option("--pace", type=float, metavar="PER_S", help="Most blocks a second.  [default: no limit]"),
     off("--no-check", "check", "Do not compare each block with its reference."),
     off("--no-probe", "probe", "Do not measure the latency."),

@@ -44,7 +44,7 @@ class Flow:
         self._drawn: deque[Transmission] = deque()
         self._next_send_s = 0.0
         self._outage_since_s: float | None = None
-        self._window = plan.window
+        self._window = plan.settings.window
         self.sent = 0
         self.first_sent_s: float | None = None
         self.last_settled_s: float | None = None
@@ -142,7 +142,7 @@ class Flow:
     def _take_result(self) -> None:
         result, _ = self._controller.results.popleft()
         self._stall.arrived()
-        self._window = self._plan.window
+        self._window = self._plan.settings.window
         while self._flying and self._flying[0].number <= result.block:
             self._settle_first(result if self._flying[0].number == result.block else None)
 

@@ -12,16 +12,14 @@ _PROCESS_BYTES = 10 << 20  # a forked node's own pages and the kernel's for it, 
 _MESSAGE_BYTES = 1200  # the objects round one waiting message
 
 
-def require_capacity(scenario: Scenario, settings: Settings, chunk: int, window: int, central: bool) -> None:
-    require_memory(_memory_needed(scenario, settings, chunk, window, central))
+def require_capacity(scenario: Scenario, settings: Settings, chunk: int, central: bool) -> None:
+    require_memory(_memory_needed(scenario, settings, chunk, central))
     _allow_open_files(2 * scenario.aps + 128)
 
 
-def _memory_needed(
-    scenario: Scenario, settings: Settings, chunk: int, window: int, central: bool
-) -> dict[str, int]:
+def _memory_needed(scenario: Scenario, settings: Settings, chunk: int, central: bool) -> dict[str, int]:
     """Bytes by their use, each with the flags that shrink it. The factors count the copies that coexist."""
-    L, N, K, tau_c = scenario.aps, scenario.antennas, scenario.ues, scenario.tau_c
+    L, N, K, tau_c, window = scenario.aps, scenario.antennas, scenario.ues, scenario.tau_c, settings.window
     link_rows = sum(scenario.network.carried.values()) * N if central else L * K
     held = 3 if central else max(3, window // 2 + 1)  # blocks on each link; a burst stays together
     messages = max(window * -(-scenario.tau_u // chunk), scenario.tau_u * settings.probe)

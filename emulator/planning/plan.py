@@ -19,11 +19,8 @@ from nodes.transport.fronthaul.formats import Format, Formats, number_format
 from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
 
 DASHBOARD_PORT = 8050
-WIDE_WINDOW = 18  # the most at which a default AP stays under 20 MB with all of it waiting there
 
-_NARROW_WINDOW = 8
 _MOST_BURST = 12
-_LARGE_AIR = 1 << 21  # complex samples in a block, at all APs
 _LARGE_BLOCK = 1 << 16  # complex symbols in a block, into one AP
 _WATCHABLE_PACE = 5.0
 _CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an end
@@ -33,7 +30,7 @@ _CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an 
 class Plan:
     """`blocks` is 0 for a run without an end, and `chunk` the data symbols in a message.
 
-    At most `window` blocks are in flight, and they set out `burst` at a time.
+    Blocks set out `burst` at a time.
     With `listen`, the nodes are started elsewhere and call the harness there. `understood` and
     `warnings` say what was made of a channel file.
     """
@@ -47,7 +44,6 @@ class Plan:
     blocks: int
     pace: float | None
     chunk: int
-    window: int
     burst: int
     faults: tuple[Fault, ...]
     bypass: bool
@@ -78,8 +74,8 @@ class Plan:
         return why_it_diverges(self.algo, self.drop.R, self.settings.sgd_step)
 
 
-def make_plan(settings: Settings, world: World | None = None, *, steered: bool = False) -> Plan:
-    """`world` is that of `settings`, if the caller has it. A `steered` run may be given faults as it goes."""
+def make_plan(settings: Settings, world: World | None = None) -> Plan:
+    """`world` is that of `settings`, if the caller has it."""
     settings = validated(settings)
     if settings.save_signals and settings.out is None:
         raise InputError("--save-signals needs --out DIR, the folder to save them in")
@@ -108,10 +104,7 @@ def make_plan(settings: Settings, world: World | None = None, *, steered: bool =
         block_bits = 128 * scenario.tau_c * (scenario.aps * scenario.antennas if central else scenario.ues)
         faults += draw_schedule(settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits)
     listen, keys = _meeting_place(settings, scenario)
-    window, burst = _window_and_burst(
-        settings, scenario, not pace and chunk == scenario.tau_u, steered or bool(faults or dashboard)
-    )
-    require_capacity(scenario, settings, chunk, window, central)
+    require_capacity(scenario, settings, chunk, central)
     understood, warnings = world.remarks()
     return Plan(
         settings=settings,
@@ -123,8 +116,7 @@ def make_plan(settings: Settings, world: World | None = None, *, steered: bool =
         blocks=blocks,
         pace=pace,
         chunk=chunk,
-        window=window,
-        burst=burst,
+        burst=1 if pace or chunk < scenario.tau_u else _burst(scenario, settings.window),
         faults=tuple(faults),
         bypass=first(settings.bypass, run.bypass),
         listen=listen,
@@ -135,15 +127,11 @@ def make_plan(settings: Settings, world: World | None = None, *, steered: bool =
     )
 
 
-def _window_and_burst(settings: Settings, scenario: Scenario, free: bool, faults: bool) -> tuple[int, int]:
-    """An AP that wakes to several small blocks spends much less on each, so `free` ones go in bursts.
-
-    Those gain from a wider window. But a failure loses all that is in it, and it takes memory.
-    """
-    bursts = free and (scenario.antennas + scenario.ues) * scenario.tau_c <= _LARGE_BLOCK
-    wide = bursts and not faults and scenario.aps * scenario.antennas * scenario.tau_c <= _LARGE_AIR
-    window = first(settings.window, WIDE_WINDOW if wide else _NARROW_WINDOW)
-    return window, max(1, min(_MOST_BURST, window // 2)) if bursts else 1
+def _burst(scenario: Scenario, window: int) -> int:
+    """An AP that wakes to several blocks spends much less on each, unless they are large."""
+    if (scenario.antennas + scenario.ues) * scenario.tau_c > _LARGE_BLOCK:
+        return 1
+    return max(1, min(_MOST_BURST, window // 2))
 
 
 def _number_format(setting: str, name: str) -> Format:

@@ -158,7 +158,7 @@ class Controller:
                 first_block,
                 tuple(self.routing.working.inputs.get(member.node, ())),
                 self._downstream(member.node),
-                self._plan.window,
+                self._plan.settings.window,
                 self._plan.burst,
                 streaming.chunk,
                 settings.store_and_forward,

@@ -69,7 +69,7 @@ def _config(plan: Plan) -> records.Config:
         sgd_step=settings.sgd_step,
         blocks=plan.blocks,
         chunk=plan.chunk,
-        window=plan.window,
+        window=plan.settings.window,
         pace=plan.pace,
         check=settings.check,
         probe=settings.probe,

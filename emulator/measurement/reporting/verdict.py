@@ -45,7 +45,7 @@ def failure(found: Findings, check: records.Check) -> str | None:
     if not tally.delivered:
         if not tally.settled:
             return "interrupted before the first block"
-        short = tally.settled <= found.plan.window
+        short = tally.settled <= found.plan.settings.window
         hint = "; a failure loses the blocks in flight, so raise --blocks or lower --window" * short
         return f"none of the {tally.settled} blocks was delivered{hint}"
     return None

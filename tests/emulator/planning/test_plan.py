@@ -45,7 +45,8 @@ def test_impossible_settings_are_refused_before_any_process_starts(monkeypatch, 
 @pytest.mark.parametrize(
     ("flags", "window", "burst"),
     [
-        ({}, 18, 9),
+        ({}, 8, 4),
+        ({"window": 18}, 18, 9),
         ({"faults": "kill:ap1"}, 8, 4),
         ({"aps": 300}, 8, 4),
         ({"window": 1}, 1, 1),
@@ -56,7 +57,7 @@ def test_impossible_settings_are_refused_before_any_process_starts(monkeypatch, 
 )
 def test_small_free_blocks_go_in_bursts(flags, window, burst):
     plan = make_plan(Settings(**flags))
-    assert (plan.window, plan.burst) == (window, burst)
+    assert (plan.settings.window, plan.burst) == (window, burst)
 
 
 def test_numpy_values_are_welcome():
