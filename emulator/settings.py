@@ -1,7 +1,7 @@
 """What a user asks of a run."""
 
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
 from pathlib import Path
@@ -13,6 +13,11 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 from emulator import limits
 from emulator.errors import InputError
 from nodes.receivers.builtin.sgd import PAPER_STEP
+
+Csi = Literal["perfect", "covariance", "gains"]
+
+FILE_SETTINGS = ("vars", "layout", "axes", "gains", "gain_db", "snr_db", "gaps")
+"""Those that say how to read `channels`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,11 +40,17 @@ class Settings:
     noise_dbm: limits.NoiseDbm | None = None
     seed: limits.Seed | None = None
     order: str | None = None
+    ap_order: str | None = None
+    csi: Csi | None = None
 
     channels: str | Path | None = None
+    vars: str | None = None
     layout: Literal["stripes", "book"] | None = None
     axes: str | None = None
     gains: Literal["normalized", "physical"] | None = None
+    gain_db: limits.GainDb | None = None
+    snr_db: limits.SnrDb | None = None
+    gaps: Literal["skip", "zero"] | None = None
 
     modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian"
     wire: str = "f64"
@@ -92,6 +103,11 @@ def validated(settings: Settings) -> Settings:
             f"algo must be text, such as 'my_receiver.py:{values['algo'].__name__}': "
             "every AP loads the class from its file"
         )
+    if isinstance(values["vars"], Mapping):
+        values["vars"] = ",".join(f"{role}={name}" for role, name in values["vars"].items())
+    for name in ("axes", "order", "ap_order"):
+        if isinstance(values[name], list | tuple):
+            values[name] = ",".join(map(str, values[name]))
     if isinstance(values["faults"], str):
         values["faults"] = [values["faults"]]
     try:

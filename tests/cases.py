@@ -65,3 +65,20 @@ def run(algo, case, network=None):
 
 def quality(algo, case, network=None):
     return run(algo, case, network).response().quality(case.p)
+
+
+FIELD = ROOT / "tests" / "field"
+EXPECTED_FIELD = json.loads((FIELD / "expected.json").read_text())
+
+
+def direct_se(H, p, tau_p, tau_c=2000):
+    """Each UE's mean SE under LMMSE with perfect knowledge of H [B, L, N, K]."""
+    G = H.reshape(len(H), -1, H.shape[-1]) * np.sqrt(p)
+    error = np.linalg.inv(G.conj().mT @ G + np.eye(G.shape[-1])).diagonal(axis1=1, axis2=2).real
+    return -(1 - tau_p / tau_c) * np.log2(error).mean(axis=0)
+
+
+def fading(seed, B, L, N, K, spread_db=6):
+    """Rayleigh channels [B, L, N, K] with unequal gains, at about 10 dB for 50 mW."""
+    rng = np.random.default_rng(seed)
+    return 14 * 10 ** (spread_db * rng.standard_normal((L, 1, K)) / 20) * gaussian(rng, B, L, N, K)

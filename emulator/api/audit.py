@@ -1,6 +1,5 @@
 """Judges a saved run from its files alone, knowing nothing of its faults or its routes."""
 
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from emulator.planning.receiver import EQUAL_TO_LMMSE
 from emulator.reports.records import Report
 from emulator.scenario.network import CPU, Network, node_number
 from emulator.storage.reading import read_report
+from emulator.storage.signals import read_signals
 from nodes.arrays import Array
 from nodes.receivers.base import AnyReceiver, ReceiverError, UndefinedError
 from nodes.receivers.catalogue import BUILT_IN, built_in
@@ -29,12 +29,13 @@ def audit(folder: str | Path, algo: str | None = None) -> list[str]:
     report = read_report(folder)
     if report.config.quantised:
         raise InputError("an audit needs the f64 wire; a quantised run is judged by its own check")
-    H_hat, Sigma, p, y, s_hat, contributors = _load(Path(folder) / "signals.npz")
+    saved = read_signals(Path(folder) / "signals.npz")
+    H_hat, p, y, s_hat, contributors = (saved[name] for name in ("H_hat", "p", "y", "s_hat", "contributors"))
     receiver = _receiver(report, algo, p)
     wiring = Network({ap: _number(node.next) for ap, node in enumerate(report.nodes[:-1])})
     breaches = []
     for number, named in enumerate(contributors):
-        aps = np.flatnonzero(named).tolist()
+        aps, Sigma = np.flatnonzero(named).tolist(), saved["Sigma"][saved["drop"][number]]
         if not aps:
             if not np.isnan(s_hat[number]).all():
                 breaches.append(f"block {number} names no contributor, yet has an estimate")
@@ -65,16 +66,6 @@ def audit(folder: str | Path, algo: str | None = None) -> list[str]:
 def _number(name: str | None) -> int:
     node = node_number(name or "")
     return CPU if node is None else node
-
-
-def _load(path: Path) -> list[Array]:
-    try:
-        with np.load(path, allow_pickle=False) as saved:
-            return [saved[name] for name in ("H_hat", "Sigma", "p", "y", "s_hat", "contributors")]
-    except FileNotFoundError:
-        raise InputError(f"there is no {path}; run with --save-signals") from None
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"cannot read {path}: {error}") from None
 
 
 def _receiver(report: Report, algo: str | None, p: Array) -> AnyReceiver | None:

@@ -1,1 +1,1 @@
-"""The user's own channels: MATLAB workspaces and NumPy arrays, checked and put in our units."""
+"""The user's own channels: a file's arrays are listed, given roles, axes and units, and made into drops."""

@@ -1,40 +1,42 @@
-"""Channels in this project's axes, whatever file they came from."""
+"""A file once its arrays have their roles, axes and units."""
 
 from dataclasses import dataclass, field
 
+from emulator.channels.axes import Samples
+from emulator.channels.remarks import Remarks
+from emulator.settings import Csi
 from nodes.arrays import Array
 
 
 @dataclass
 class ChannelSet:
-    """Noise variance 1, and powers in W.
+    """Only what the run uses is here. `ues` counts all the file's positions, of which a drop may pick a few.
 
-    `H` and `H_hat` are [B, L, N, K]; `R` and `R_tilde` [L, K, N, N]; `p` and `pilots` (from 0) [K];
-    positions [L] and [K], as x + iy in metres. `notes` say in words what was understood.
+    `H` and `H_hat` are still in the file. `R` and `R_tilde` are [drops, L, K, N, N], `pilots` (from 0)
+    [drops, K], and positions [L, 2 or 3] and [drops, K, 2 or 3] in metres. `p` [K] is in W, and `unit_gain`
+    turns gains over the noise in the file's own unit into gains over the noise in W. `csi` is what the
+    APs know if the file's estimates had to be set aside.
     """
 
-    layout: str
+    description: str
+    drops: int
     aps: int
     antennas: int
     ues: int
-    H: Array | None = None
-    H_hat: Array | None = None
+    remarks: Remarks = field(default_factory=Remarks)
+    H: Samples | None = None
+    H_hat: Samples | None = None
     R: Array | None = None
     R_tilde: Array | None = None
     p: Array | None = None
+    unit_gain: float = 1.0
     pilots: Array | None = None
     tau_p: int | None = None
     tau_c: int | None = None
     ap_positions: Array | None = None
     ue_positions: Array | None = None
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    csi: Csi | None = None
 
     @property
-    def realisations(self) -> int | None:
-        samples = self.H if self.H is not None else self.H_hat
-        return None if samples is None else len(samples)
-
-
-def shape_text(array: Array) -> str:
-    return "×".join(map(str, array.shape)) or "one number"
+    def samples(self) -> Samples | None:
+        return self.H or self.H_hat

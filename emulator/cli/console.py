@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 
 import click
@@ -48,15 +48,18 @@ class Display(Observer):
             flags = " ".join(f"--fault {shlex.quote(str(fault))}" for fault in plan.faults)
             self.say(f"--chaos {plan.settings.chaos} replays as: {flags}")
         if not self._label:
-            for line in plan.understood:
-                self.say(line if line is plan.understood[0] else f"  {line}")
-            for warning in plan.warnings:
-                self.say(f"Warning: {warning}")
-            _SAID.update(plan.warnings)
+            self.remark(plan.understood, plan.warnings)
         self._label, self._blocks = printable(label or plan.algo), plan.blocks or None
         if not sys.stderr.isatty() and (plan.blocks == 0 or plan.listen is not None):
             self._log_at_s = 0.0
         return self
+
+    def remark(self, understood: Sequence[str], warnings: Sequence[str]) -> None:
+        for at, line in enumerate(understood):
+            self.say(f"  {line}" if at else line)
+        for warning in warnings:
+            self.say(f"Warning: {warning}")
+        _SAID.update(warnings)
 
     def tick(self, view: Callable[[], View]) -> None:
         """A long run without a terminal, as in a container, has a line in its log in place of the bar."""

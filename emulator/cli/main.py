@@ -18,6 +18,7 @@ _COMMANDS = (
     "latency",
     "sweep",
     "reproduce",
+    "channels",
     "report",
     "topology",
     "compose",

@@ -1,6 +1,6 @@
 """The flags that several commands share. Each sets the field of `Settings` with its name."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import click
@@ -24,6 +24,30 @@ NUMERIC = {
     "seed": (int, "N", "Fixes the UEs, channels, symbols and noise.  [default: 0]"),
     "sgd_step": (float, "MU", "Step size of the sgd receiver.  [default: 0.02]"),
 }
+SCALES = {
+    "gain_db": (float, "DB", "Multiply every power gain by this."),
+    "snr_db": (float, "DB", "Scale all gains by one factor, to this mean SNR at an antenna."),
+}
+
+ap_order_option = click.option(
+    "--ap-order", metavar="ORDER", help="How the cable visits the APs: nearest, or a list like 3,1,2."
+)
+csi_option = click.option(
+    "--csi",
+    metavar="perfect|covariance|gains",
+    help="What an AP knows: its channel, R, or its mean gains.  [default: a file's estimates, or else R]",
+)
+
+
+def numeric_flags(
+    flags: Mapping[str, tuple[type, str, str]], listed: bool = False
+) -> list[Callable[[Any], Any]]:
+    return [
+        click.option(
+            flag(name), type=Listed(kind) if listed else kind, metavar=symbol + ",…" * listed, help=text
+        )
+        for name, (kind, symbol, text) in flags.items()
+    ]
 
 
 def scenario_flags(listed: bool = False) -> Callable[[F], F]:
@@ -33,15 +57,12 @@ def scenario_flags(listed: bool = False) -> Callable[[F], F]:
         click.option(
             "--topology", metavar="NAME|FILE", help="A shipped topology or a TOML file.  [default: paper]"
         ),
-        *(
-            click.option(
-                flag(name), type=Listed(kind) if listed else kind, metavar=symbol + ",…" * listed, help=text
-            )
-            for name, (kind, symbol, text) in NUMERIC.items()
-        ),
+        *numeric_flags(NUMERIC, listed),
+        ap_order_option,
         click.option(
             "--order", metavar="ORDER", help="Rewire the same APs: reverse, shuffle or a list like 3,1,2."
         ),
+        csi_option,
     )
 
 
@@ -76,23 +97,50 @@ def chosen_algos(
     return [algo for algo in dict.fromkeys(possible + named) if algo != "all"]
 
 
-_channel_options = section(
-    "Your own channels",
-    click.option("--channels", metavar="FILE", help="A MATLAB workspace, .npz or .npy."),
-    click.option(
-        "--layout", metavar="stripes|book", help="The workspace's layout, where its names and sizes fit both."
-    ),
-    click.option("--axes", metavar="A,B,…", help="H's axes, from block, ap, antenna, ue and first."),
-    click.option(
-        "--gains", metavar="normalized|physical", help="Divided by the noise already (the default), or not."
-    ),
-)
+def reading_flags(listed: bool = False) -> Callable[[F], F]:
+    return section(
+        "Your own channels",
+        click.option(
+            "--vars",
+            metavar="ROLE=NAME,…",
+            multiple=True,
+            callback=lambda _, __, given: ",".join(given) or None,
+            help="Which variable is H, H_hat, R, R_tilde, p, pilots, ap_positions, … "
+            "NAME may be a.b, a{2}, /group/set or re+im.",
+        ),
+        click.option(
+            "--layout",
+            metavar="stripes|book",
+            help="The workspace's layout, where its names and sizes fit both.",
+        ),
+        click.option(
+            "--axes",
+            metavar="A,B,…",
+            help="H's axes, from block, ap, antenna, ue, drop, reim, ap*antenna, and a number for one entry.",
+        ),
+        click.option(
+            "--gains",
+            metavar="normalized|physical",
+            help="Divided by the noise already (the default), or not.",
+        ),
+        *numeric_flags(SCALES, listed),
+        click.option(
+            "--gaps", metavar="skip|zero", help="Leave out the blocks with a NaN, or take it for no path."
+        ),
+    )
+
+
+def channel_flags(listed: bool = False) -> Callable[[F], F]:
+    text = "A .mat, .npz, .npy, HDF5 or NetCDF file; `stripe-emu channels FILE` shows it."
+    return section(
+        "Your own channels", click.option("--channels", metavar="FILE", help=text), reading_flags(listed)
+    )
 
 
 def signal_options(wire: Callable[[Any], Any]) -> Callable[[F], F]:
     return section(
         "Payloads and bits",
-        _channel_options,
+        channel_flags(),
         click.option(
             "--modulation",
             metavar="NAME",

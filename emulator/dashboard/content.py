@@ -6,7 +6,7 @@ from pathlib import Path
 
 from emulator.dashboard.plotly_json import Json, plotly_figure
 from emulator.figures.run_charts import constellation, run_charts
-from emulator.reports.summary import receiver_name, scenario_line
+from emulator.reports.summary import drop_lines, receiver_name, scenario_line
 from emulator.reports.text import count, figure, mean
 from emulator.reports.view import View
 
@@ -29,6 +29,7 @@ def page_state(view: View, ue: int = 0, link: str | None = None) -> Json:
         "status": report.status,
         "heading": f"{receiver_name(report.config)} on {scenario_line(report.config)}",
         "problems": [*filter(None, [report.error]), *report.warnings],
+        "notes": [*report.understood, *drop_lines(report)],
         "tiles": _tiles(view),
         "charts": {name: plotly_figure(chart) for name, chart in run_charts(view, ue, link).items()},
         "events": [
@@ -71,13 +72,15 @@ def _tiles(view: View) -> list[dict[str, str | bool]]:
         "–" if check.passed is None else f"{check.max_error:.0e} {'passed' if check.passed else 'FAILED'}"
     )
     ideal = "" if not report.config.quantised else ", ideal link"
+    spread = report.drops and report.drops.se_std
+    mean_se = figure(mean(ue.se for ue in report.ues), ".2f") + (f" ± {spread:.2f}" if spread else "")
     tiles = [
         ("sent", f"{blocks.sent:,}", f"blocks, {figure(rate, ',.1f')} a second", False),
         ("fates", f"{blocks.degraded:,} / {blocks.lost:,}", "degraded / lost", blocks.complete < blocks.sent),
         ("aps", f"{working} of {report.config.aps}", "APs reach the CPU", working < report.config.aps),
         ("symbols", count(link.symbols if link else None), "symbols a block, busiest link", False),
         ("saving", figure(link.saving if link else None, "z.1%"), "saved against centralised", False),
-        ("mean-se", figure(mean(ue.se for ue in report.ues), ".2f"), "mean SE, bit/s/Hz" + ideal, False),
+        ("mean-se", mean_se, "mean SE" + (" ± s.d. of drops" if spread else ", bit/s/Hz") + ideal, False),
         ("check", verdict, f"against {check.reference}", check.passed is False),
     ]
     return [{"id": key, "value": value, "label": label, "alarm": alarm} for key, value, label, alarm in tiles]

@@ -67,6 +67,11 @@ document.addEventListener("DOMContentLoaded", () => {
     if (!state.charts) return;
     $("heading").textContent = state.heading;
     $("problems").replaceChildren(...state.problems.map((text) => element("li", text)));
+    if (changed("notes", state.notes)) {
+      $("understood").hidden = !state.notes.length;
+      $("understood").firstChild.textContent = state.notes[0];
+      $("understood").lastChild.replaceChildren(...state.notes.slice(1).map((text) => element("li", text)));
+    }
     $("tiles").replaceChildren(...state.tiles.map(({ id, value, label, alarm }) =>
       parent("div", [element("dt", label), Object.assign(element("dd", value), { id })], alarm ? "alarm" : "")));
     for (const [id, names] of Object.entries(state.choices)) {

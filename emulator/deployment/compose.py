@@ -12,10 +12,11 @@ from pathlib import Path, PurePosixPath
 from emulator.errors import InputError
 from emulator.planning.plan import DASHBOARD_PORT
 from emulator.planning.receiver import make_receiver
+from emulator.planning.world import World
 from emulator.scenario.network import node_name
-from emulator.scenario.scenario import Scenario, build_scenario, first
+from emulator.scenario.scenario import Scenario, first
 from emulator.scenario.topology import shipped
-from emulator.settings import Settings, flag, validated
+from emulator.settings import FILE_SETTINGS, Settings, flag, validated
 from nodes.receivers.catalogue import BUILT_IN
 from nodes.transport.keys import HARNESS, KeyFileError, read_keys
 
@@ -30,7 +31,11 @@ _PASSED_ON = (
     "seed",
     "order",
     "sgd_step",
+    "ap_order",
+    "csi",
+    *FILE_SETTINGS,
 )
+_MOST_CONFIG_BYTES = 500_000  # Swarm's limit
 _IMAGE_USER = 10001
 
 _VARIABLES = """\
@@ -59,7 +64,15 @@ class Deployment:
 
 def compose_file(settings: Settings, deployment: Deployment) -> str:
     settings = validated(settings)
-    scenario = build_scenario(settings)
+    world = World(settings)
+    scenario = world.scenario
+    if world.file is not None:
+        world.remarks()  # refuses here what the harness would refuse in its container
+        if deployment.swarm and world.file.path.stat().st_size > _MOST_CONFIG_BYTES:
+            raise InputError(
+                f"{settings.channels} is larger than the 500 kB that a Swarm config holds; put it in the "
+                "image, or in the volume of runs, and name it in STRIPE_ARGS"
+            )
     algo = first(settings.algo, scenario.topology.content.run.algo)
     make_receiver(algo, scenario, settings.sgd_step)
     return _Writer(settings, scenario, algo, deployment).text()
@@ -78,7 +91,9 @@ class _Writer:
     def __init__(self, settings: Settings, scenario: Scenario, algo: str, deployment: Deployment) -> None:
         self._settings, self._scenario, self._to = settings, scenario, deployment
         self._aps = [node_name(ap) for ap in range(scenario.aps)]
-        self._topology_files = _topology_files(scenario)
+        self._harness_files = _topology_files(scenario)
+        if settings.channels is not None:
+            self._harness_files[_mountable(Path(settings.channels).expanduser())] = self._channels
         self._receiver_files: dict[Path, str] = {}
         self._algo = "${STRIPE_ALGO:-" + algo + "}"
         source, _, name = algo.rpartition(":")
@@ -89,7 +104,7 @@ class _Writer:
             self._algo = _literal(algo)
         self._node_algo = "" if algo in BUILT_IN else f" --algo {self._algo}"
         self._configs = {
-            path: f"file{at}" for at, path in enumerate(self._topology_files | self._receiver_files, 1)
+            path: f"file{at}" for at, path in enumerate(self._harness_files | self._receiver_files, 1)
         }
         self._user = _IMAGE_USER
         if deployment.keys is not None:
@@ -165,10 +180,11 @@ class _Writer:
 
     def _harness(self) -> list[str]:
         scenario, given, defaults = self._scenario, vars(self._settings), vars(Settings())
-        topology = self._topology_files.get(scenario.topology.path, scenario.topology.name)
+        topology = self._harness_files.get(scenario.topology.path, scenario.topology.name)
         flags = " ".join(
             f"{flag(key)} {_literal(given[key])}" for key in _PASSED_ON if given[key] != defaults[key]
         )
+        flags += f" --channels {_literal(self._channels)}" if self._settings.channels else ""
         command = [
             f"launch --listen 0.0.0.0 {self._security} --timeout-s 600 --out /runs/{{time}}",
             *([] if self._to.swarm else ["--dashboard --dashboard-host 0.0.0.0"]),
@@ -178,7 +194,7 @@ class _Writer:
         ]
         lines = [*self._shared("none"), "command: >-", *(f"  {line}" for line in command)]
         runs = "runs:/runs" if self._to.swarm else '"${STRIPE_RUNS:-runs}:/runs"'
-        lines += self._mounts(self._topology_files | self._receiver_files, runs)
+        lines += self._mounts(self._harness_files | self._receiver_files, runs)
         lines += filter(None, [self._secret(HARNESS)])
         if not self._to.swarm:
             lines += [
@@ -187,6 +203,10 @@ class _Writer:
                 f"depends_on: [{', '.join(self._aps)}]",
             ]
         return lines
+
+    @property
+    def _channels(self) -> str:
+        return f"/channels/{Path(self._settings.channels or '').name}"
 
     @property
     def _security(self) -> str:
@@ -214,6 +234,12 @@ class _Writer:
         )
 
 
+def _mountable(path: Path) -> Path:
+    if not str(path).isprintable():
+        raise InputError(f"{str(path)!r} has a control character in its name; rename it")
+    return path
+
+
 def _topology_files(scenario: Scenario) -> dict[Path, str]:
     """The user's topology and its CSV files, each with its place in the harness's container."""
     topology = scenario.topology
@@ -225,8 +251,6 @@ def _topology_files(scenario: Scenario) -> dict[Path, str]:
         raise topology.error(
             "positions_csv", f"a container has no {absolute[0]}; give the path from the topology's folder"
         )
-    files = [topology.path, *(topology.path.parent / name for name in named)]
-    if unprintable := [path for path in files if not str(path).isprintable()]:
-        raise InputError(f"{str(unprintable[0])!r} has a control character in its name; rename it")
+    files = [*map(_mountable, [topology.path, *(topology.path.parent / name for name in named)])]
     root = os.path.commonpath([os.path.abspath(path.parent) for path in files])
     return {path: str(PurePosixPath("/topology", os.path.relpath(path, root))) for path in files}

@@ -60,8 +60,8 @@ def floor_plan(scenario: Scenario) -> Figure:
     entries[plural(scenario.ues, "UE")] = axes.scatter(
         ues[:, 0], ues[:, 1], s=30, marker="^", color=RED, zorder=2
     )
-    _label(axes, nodes[:-1], "", BLACK)
-    _label(axes, ues, "ue", GREY)
+    label_points(axes, nodes[:-1], "", BLACK)
+    label_points(axes, ues, "ue", GREY)
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
     axes.margins(0.06, max(0.06, 0.04 * extent[0] / extent[1]))
     axes.set_title(
@@ -85,7 +85,7 @@ def _draw_links(axes: Axes, starts: Array, ends: Array, colour: str, arrows: boo
             axes.annotate("", tuple(start + 0.68 * (end - start)), tuple(start), arrowprops=head, zorder=1)
 
 
-def _label(axes: Axes, points: Array, prefix: str, colour: str) -> None:
+def label_points(axes: Axes, points: Array, prefix: str, colour: str) -> None:
     step = -(-len(points) // _MOST_LABELS)
     for at in range(0, len(points), step):
         axes.annotate(

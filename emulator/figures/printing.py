@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from emulator.errors import InputError
 from emulator.figures.chart import GREY, Chart, Series
 
 FORMATS = ("png", "pdf", "svg")
@@ -30,6 +32,14 @@ _POINTS_PER_PIXEL = 0.75
 def plain(text: str) -> str:
     """Users' text, kept from being read as TeX."""
     return text.replace("$", r"\$")
+
+
+def picture_format(file: str | None) -> str:
+    """By a file's name; a folder gets a PNG."""
+    form = "png" if file is None or Path(file).is_dir() else Path(file).suffix.lower().lstrip(".")
+    if form not in FORMATS:
+        raise InputError(f"cannot draw to {file}: end the name in .png, .pdf or .svg")
+    return form
 
 
 def rendered(figure: Figure, form: str) -> bytes:

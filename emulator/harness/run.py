@@ -164,7 +164,7 @@ class Run:
         resources.callback(hosts.close)
         self._injector = Injector(plan, hosts, controller, self._timeline)
         self._monitor = Monitor(scenario, controller, self._timeline)
-        self._radio = Radio(scenario, plan.drop, plan.settings.modulation)
+        self._radio = Radio(scenario, plan.drops, plan.settings.modulation)
         self._flow = Flow(plan, self._radio, controller, self._injector, self._timeline, self._settle)
         self._observer.phase("starting")
         muster(plan, hosts, controller, self._exits, self._stopping.is_set, self._observer.say)

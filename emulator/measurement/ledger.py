@@ -85,35 +85,47 @@ class CheckSums:
     worst_block: int = 0
 
 
+class DropEstimators:
+    """What the APs make of one drop, and what the reference does. `whitening` is for the closed forms."""
+
+    def __init__(self, plan: Plan, number: int) -> None:
+        drop, p, self._tau_p = plan.drops.each[number], plan.scenario.p, plan.scenario.tau_p
+        R = drop.R if drop.handed else drop.known
+        self._estimator = ChannelEstimator(R, p, drop.pilots, self._tau_p)
+        self.reference = reference.ReferenceEstimator(R, p, drop.pilots, self._tau_p)
+        self.Sigma = self._estimator.Sigma
+        if drop.handed:
+            self.reference.take_error_covariance(drop.known, p)
+            self.Sigma = disturbance_covariance(drop.known, p)
+        self.whitening = None
+        if plan.equals_lmmse and allows_closed_forms(drop.R, p):
+            self.whitening = np.linalg.inv(np.linalg.cholesky(self.Sigma))
+
+    def estimates(self, sent: Transmission) -> Array:
+        if sent.H_hat is not None:
+            return sent.H_hat
+        return self._estimator.estimate(sent.samples[..., : self._tau_p])
+
+
 class Ledger:
-    """`stages` has a row for each AP, and a last one (the CPU's number, −1) for the final estimate."""
+    """`stages` has a row for each AP, and a last one (the CPU's number, −1) for the final estimate.
+
+    `by_drop` has the final estimate's sums, with a row for each drop.
+    """
 
     def __init__(self, plan: Plan) -> None:
-        scenario, drop = plan.scenario, plan.drop
+        scenario = plan.scenario
         self._plan = plan
-        self._estimator = ChannelEstimator(drop.R, scenario.p, drop.pilots, scenario.tau_p)
-        self._reference = reference.ReferenceEstimator(drop.R, scenario.p, drop.pilots, scenario.tau_p)
-        if drop.R_tilde is not None:
-            self._reference.take_error_covariance(drop.R_tilde, scenario.p)
+        self.of_drop = lru_cache(maxsize=1)(partial(DropEstimators, plan))
         self._among = lru_cache(maxsize=4)(scenario.network.among)
         self._qam = qam(plan.settings.modulation)
         self._rehearsal = None if plan.formats.exact else Rehearsal(plan)
-        self.Sigma = self._estimator.Sigma
-        if drop.R_tilde is not None:
-            self.Sigma = disturbance_covariance(drop.R_tilde, scenario.p)
-        self._whitening = None
-        if plan.equals_lmmse and allows_closed_forms(drop.R, scenario.p):
-            self._whitening = np.linalg.inv(np.linalg.cholesky(self.Sigma))
+        self.by_drop = Sums.zeros(len(plan.drops), scenario.ues)
         self.tally = Tally(np.zeros(scenario.ues))
         self.stages = Sums.zeros(scenario.aps + 1, scenario.ues)
         self.symbols = SymbolSums(scenario.p)
         self.contributed = np.zeros(scenario.aps, dtype=int)
         self.check = CheckSums()
-
-    def estimates(self, sent: Transmission) -> Array:
-        if sent.H_hat is not None:
-            return sent.H_hat
-        return self._estimator.estimate(sent.samples[..., : self._plan.scenario.tau_p])
 
     def settle(self, flight: Flight, now_s: float, result: Result | None) -> Block:
         """Enter a block. Everything follows the contributors that the CPU named, not the harness's routes."""
@@ -123,9 +135,10 @@ class Ledger:
             self.tally = self.tally.plus(Tally(np.zeros(scenario.ues), lost=1))
             return Block(*known, "lost", (), sent.s, None, None, None, None)
         aps = self._contributors(result, sent)
-        network, H_hat = self._among(aps), self.estimates(sent)
-        run = cache(partial(replay, self._plan.receiver, network, H_hat, self.Sigma))
-        rows, quality = self._qualities(network, H_hat, run)
+        estimators = self.of_drop(sent.drop)
+        network, H_hat = self._among(aps), estimators.estimates(sent)
+        run = cache(partial(replay, self._plan.receiver, network, H_hat, estimators.Sigma))
+        rows, quality = self._qualities(network, H_hat, estimators.whitening, run)
         if not np.isfinite(
             [quality.sinr[-1], quality.mse[-1], np.vecdot(result.s_hat, result.s_hat).real]
         ).all():
@@ -134,6 +147,7 @@ class Ledger:
         stage_se = quality.se(scenario.tau_p, scenario.tau_c)
         self.stages.add(rows, stage_se, quality)
         se = stage_se[-1]
+        self.by_drop.add([sent.drop], se, Quality(quality.sinr[-1], quality.mse[-1]))
         self._measure_symbols(run, sent, result)
         self.contributed[list(aps)] += 1
         complete = len(aps) == scenario.aps
@@ -168,12 +182,12 @@ class Ledger:
             self.symbols.add_ideal(sent.s, ideal, unbiasing(ideal, run().gain(), scenario.p))
 
     def _qualities(
-        self, network: Network, H_hat: Array, run: Callable[[], Replay]
+        self, network: Network, H_hat: Array, whitening: Array | None, run: Callable[[], Replay]
     ) -> tuple[list[int], Quality]:
         """After each AP at which the receiver has an answer, and last at the CPU."""
         p = self._plan.scenario.p
-        if self._whitening is not None:
-            return [*network.order, CPU], lmmse_stages(network, H_hat, self._whitening, p)
+        if whitening is not None:
+            return [*network.order, CPU], lmmse_stages(network, H_hat, whitening, p)
         nodes, responses = run().stages()
         return nodes, responses.quality(p)
 
@@ -186,8 +200,9 @@ class Ledger:
             expected = self._rehearsal.output(self._among(aps), sent)
         elif self._plan.equals_lmmse:
             rows = slice(None) if len(aps) == scenario.aps else list(aps)
-            H_hat = self._reference.estimate(pilots) if sent.H_hat is None else sent.H_hat
-            expected = reference.lmmse(H_hat[rows], self._reference.Sigma[rows], scenario.p, y[rows])
+            estimator = self.of_drop(sent.drop).reference
+            H_hat = estimator.estimate(pilots) if sent.H_hat is None else sent.H_hat
+            expected = reference.lmmse(H_hat[rows], estimator.Sigma[rows], scenario.p, y[rows])
         else:
             expected = run().output(y)
         error = reference.relative_error(s_hat, expected)

@@ -13,7 +13,7 @@ from emulator.scenario.radio import Transmission
 from nodes.arrays import Array
 from nodes.datapath.casting import role_for
 from nodes.datapath.chunking import Chunking
-from nodes.datapath.role import Opening, Reception, Task
+from nodes.datapath.role import Opening, Task
 from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.wire import Payload
 
@@ -31,7 +31,7 @@ class Rehearsal:
         arrived: dict[int, list[Payload]] = {}
         for node in (*network.order, CPU):
             role, inputs = self._roles[node], [arrived.pop(source) for source in network.inputs[node]]
-            [job] = role.begin([Opening([link[0] for link in inputs], Reception(*sent.heard_by(node)))])
+            [job] = role.begin([Opening([link[0] for link in inputs], sent.heard_by(node))])
             if job is None:
                 return np.full(sent.s.shape, np.nan)
             output = arrived[node] = []

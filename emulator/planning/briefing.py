@@ -8,8 +8,7 @@ from nodes.transport.messages import OWN_RECEIVER, Allowed, Configure
 def briefing(plan: Plan, node: int, run: bytes, air_port: int, ping_s: float) -> Configure:
     """An AP gets its own R_kl. The CPU gets all of them only if it is to estimate the channels."""
     scenario = plan.scenario
-    handed = plan.drop.R_tilde is not None
-    statistics = plan.drop.R if plan.drop.R_tilde is None else plan.drop.R_tilde
+    handed, statistics = plan.drop.handed, plan.drop.known
     own = None if plan.is_central != (node == CPU) else statistics if node == CPU else statistics[node]
     keys = plan.keys.trusted if plan.keys else {}
     aps = map(node_name, range(scenario.aps))
@@ -32,4 +31,5 @@ def briefing(plan: Plan, node: int, run: bytes, air_port: int, ping_s: float) ->
         air_port=air_port,
         ping_s=ping_s,
         allowed=tuple(Allowed(name, keys[name]) for name in aps if name in keys),
+        drops=len(plan.drops),
     )

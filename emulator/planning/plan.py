@@ -9,8 +9,10 @@ from emulator.faults.spec import Fault, parse_fault, require_reached
 from emulator.planning.capacity import require_capacity
 from emulator.planning.receiver import EQUAL_TO_LMMSE, make_receiver, why_it_diverges
 from emulator.planning.world import World
+from emulator.reports.text import plural
+from emulator.scenario.drops import Drop, Drops
 from emulator.scenario.network import node_name
-from emulator.scenario.scenario import Drop, Scenario, first
+from emulator.scenario.scenario import Scenario, first
 from emulator.settings import Settings, flag, validated
 from nodes.receivers.base import AnyReceiver, CentralReceiver
 from nodes.receivers.catalogue import BUILT_IN
@@ -37,7 +39,7 @@ class Plan:
 
     settings: Settings
     scenario: Scenario
-    drop: Drop
+    drops: Drops
     algo: str
     receiver: AnyReceiver
     formats: Formats
@@ -52,6 +54,11 @@ class Plan:
     dashboard: Address | None
     understood: list[str]
     warnings: list[str]
+
+    @property
+    def drop(self) -> Drop:
+        """The first, and mostly the only one."""
+        return self.drops.each[0]
 
     @property
     def equals_lmmse(self) -> bool:
@@ -88,7 +95,12 @@ def make_plan(settings: Settings, world: World | None = None) -> Plan:
     scenario = world.scenario
     run = scenario.topology.content.run
     algo = first(settings.algo, run.algo)
-    blocks = first(settings.blocks, first(world.realisations, run.blocks))
+    receiver = make_receiver(algo, scenario, settings.sgd_step)
+    chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
+    central = isinstance(receiver, CentralReceiver)
+    require_capacity(scenario, settings, chunk, central)
+    drops = Drops(world.drops, -(-(settings.blocks or run.blocks or 1) // len(world.drops)))
+    blocks = first(settings.blocks, drops.starts[-1] if world.drops[0].realisations else run.blocks)
     pace, dashboard = settings.pace, None
     if settings.dashboard or settings.dashboard_port is not None or settings.dashboard_host is not None:
         dashboard = Address(
@@ -96,20 +108,21 @@ def make_plan(settings: Settings, world: World | None = None) -> Plan:
         )
         if settings.blocks is None:
             blocks, pace = 0, first(pace, _WATCHABLE_PACE)
-    receiver = make_receiver(algo, scenario, settings.sgd_step)
-    chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
-    central = isinstance(receiver, CentralReceiver)
     faults = scheduled_faults(settings, scenario, blocks)
     if settings.chaos is not None:
         block_bits = 128 * scenario.tau_c * (scenario.aps * scenario.antennas if central else scenario.ues)
         faults += draw_schedule(settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits)
     listen, keys = _meeting_place(settings, scenario)
-    require_capacity(scenario, settings, chunk, central)
     understood, warnings = world.remarks()
+    if 0 < blocks <= drops.starts[-2]:
+        warnings.append(
+            f"{plural(blocks, 'block')} reach only {drops.locate(blocks - 1)[0] + 1} of the file's "
+            f"{len(drops):,} drops; --blocks {drops.starts[-1]} runs them all"
+        )
     return Plan(
         settings=settings,
         scenario=scenario,
-        drop=world.drop,
+        drops=drops,
         algo=algo,
         receiver=receiver,
         formats=formats,

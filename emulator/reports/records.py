@@ -86,6 +86,12 @@ class Config:
     timeout_s: float
     listen: str | None
     encrypted: bool
+    ap_order: str | None = None
+    csi: str | None = None
+    vars: str | None = None
+    gain_db: float | None = None
+    snr_db: float | None = None
+    gaps: str | None = None
 
     @property
     def quantised(self) -> bool:
@@ -192,6 +198,26 @@ class Stage:
 
 
 @dataclass(frozen=True)
+class DropReport:
+    """One entry of a file's drop axis: each UE's SE over its delivered `blocks`, and the mean of those."""
+
+    blocks: int
+    se: tuple[float | None, ...]
+    se_mean: float | None
+
+
+@dataclass(frozen=True)
+class DropsReport:
+    """Of `se_mean` over the drops that delivered a block. `se_std` is the sample's, and needs two of them."""
+
+    se_mean: float | None
+    se_std: float | None
+    se_min: float | None
+    se_max: float | None
+    each: tuple[DropReport, ...]
+
+
+@dataclass(frozen=True)
 class Check:
     """`passed` and `max_error` are None if no block was checked."""
 
@@ -279,6 +305,7 @@ class Report:
     speed: Speed
     events: tuple[Event, ...]
     faults: tuple[FaultReport, ...]
+    drops: DropsReport | None = None
 
     def to_json(self) -> str:
         """The document that `--json` prints and `report.json` holds."""

@@ -15,13 +15,20 @@ _MOST_FAULTS = 8
 
 def summary(report: Report) -> str:
     heading = f"{receiver_name(report.config)} on {scenario_line(report.config)}"
-    sections = [[heading], _links(report), _ues(report), _faults(report), _verdicts(report)]
+    sections = [
+        [heading],
+        _links(report),
+        [*_ues(report), *drop_lines(report)],
+        _faults(report),
+        _verdicts(report),
+    ]
     return printable("\n\n".join("\n".join(lines) for lines in sections if lines))
 
 
 def scenario_line(c: Config) -> str:
     source = c.topology if c.channels is None else PurePath(c.channels).name
     line = f"{source}: L={c.aps} N={c.antennas} K={c.ues} τc={c.tau_c} τp={c.tau_p} seed={c.seed}"
+    line += f" csi={c.csi}" if c.csi else ""
     return line if c.modulation == "gaussian" else f"{line} {c.modulation}"
 
 
@@ -81,6 +88,17 @@ def _ues(report: Report) -> list[str]:
         shown += [("MSE predicted (W)", "mse", ".3e"), ("MSE measured (W)", "mse_measured", ".3e")]
     rows = [[name, *(figure(getattr(ue, key), form) for _, key, form in shown)] for name, ue in named]
     return columns([["UE", *(heading for heading, _, _ in shown)], *rows])
+
+
+def drop_lines(report: Report) -> list[str]:
+    if (drops := report.drops) is None or drops.se_mean is None:
+        return []
+    run = plural(sum(drop.blocks > 0 for drop in drops.each), "drop")
+    return [
+        f"Mean SE over {run}: {drops.se_mean:.2f} bit/s/Hz, with a standard deviation of "
+        f"{figure(drops.se_std, '.2f')}, from {drops.se_min:.2f} to {drops.se_max:.2f}.",
+        "A UE's figures are means over the drops; its position and its pilot are those of the first.",
+    ]
 
 
 def _faults(report: Report) -> list[str]:

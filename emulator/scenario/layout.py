@@ -7,7 +7,7 @@ import numpy as np
 
 from emulator.errors import InputError, suggestion
 from emulator.limits import MOST_APS, MOST_UES
-from emulator.scenario.network import CPU, Network, node_name, node_number
+from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.positions import Spot, read_positions
 from emulator.scenario.schema import Placed
 from emulator.scenario.topology import Topology
@@ -26,20 +26,32 @@ class UeGroup:
 
 @dataclass(frozen=True)
 class Layout:
-    """`aps` is [L, 3] in metres, and `stripes` gives the AP numbers on each named stripe."""
+    """`aps` is [L, 3] in metres, and `stripes` gives the AP numbers on each named stripe.
+
+    `cpu_placed` is where the topology puts the CPU, if it says.
+    """
 
     aps: Array
-    cpu: Array
+    cpu_placed: Array | None
     stripes: dict[str, range]
     network: Network
     ue_groups: list[UeGroup]
+
+    @property
+    def cpu(self) -> Array:
+        """Unless it is placed, the CPU is drawn just outside the APs that send to it."""
+        if self.cpu_placed is not None:
+            return self.cpu_placed
+        ends = self.aps[self.network.inputs[CPU], :2].mean(axis=0)
+        spot: Array = ends - [0, max(5.0, 0.08 * np.ptp(self.aps[:, :2], axis=0).max())]
+        return spot
 
     @property
     def power_mw(self) -> Array:
         return np.concatenate([group.power_mw for group in self.ue_groups])
 
     def moved(self, aps: Array) -> "Layout":
-        return replace(self, aps=aps, cpu=_cpu_spot(aps, self.network))
+        return replace(self, aps=aps, cpu_placed=None)
 
     def drop_ues(self, rng: np.random.Generator) -> Array:
         """UE positions [K, 3] in metres."""
@@ -62,40 +74,11 @@ def lay_out(topology: Topology, aps: int | None = None, ues: int | None = None) 
     cpu = topology.content.cpu.position_m
     return Layout(
         points,
-        _cpu_spot(points, network) if cpu is None else np.array(cpu),
+        None if cpu is None else np.array(cpu),
         stripes,
         network,
         _ue_groups(topology, ues),
     )
-
-
-def reordered(layout: Layout, order: str, rng: np.random.Generator) -> Network:
-    """The wiring with other APs in its places. Every AP keeps its name, its position and its channels."""
-    if order == "reverse":
-        seats = [ap for stripe in layout.stripes.values() for ap in reversed(stripe)]
-    elif order == "shuffle":
-        seats = [int(ap) for stripe in layout.stripes.values() for ap in rng.permutation(stripe)]
-    else:
-        seats = _listed_order(order, len(layout.aps))
-    return Network({seats[ap]: CPU if to == CPU else seats[to] for ap, to in layout.network.links})
-
-
-def _listed_order(order: str, aps: int) -> list[int]:
-    seats = []
-    for word in order.replace(",", " ").split():
-        ap = node_number(word if word.startswith("ap") else f"ap{word}")
-        if ap is None or ap >= aps:
-            raise InputError(
-                f"--order takes reverse, shuffle or a list of the APs 1 to {aps}, and {word!r} is none"
-            )
-        if ap in seats:
-            raise InputError(f"--order lists {node_name(ap)} twice")
-        seats.append(ap)
-    if missing := sorted(set(range(aps)) - set(seats)):
-        raise InputError(
-            f"--order must list all {aps} APs, and lacks {', '.join(map(node_name, missing[:5]))}"
-        )
-    return seats
 
 
 def _listed(topology: Topology, table: Placed) -> list[Spot] | None:
@@ -211,13 +194,6 @@ def _refuse_cycles(topology: Topology, names: list[str]) -> None:
             path[name] = None
             name = to[name]
         safe.update(path)
-
-
-def _cpu_spot(aps: Array, network: Network) -> Array:
-    """Where the CPU is drawn when the file does not say: just outside the APs that send to it."""
-    ends = aps[network.inputs[CPU], :2].mean(axis=0)
-    spot: Array = ends - [0, max(5.0, 0.08 * np.ptp(aps[:, :2], axis=0).max())]
-    return spot
 
 
 def _ue_groups(topology: Topology, ues: int | None) -> list[UeGroup]:

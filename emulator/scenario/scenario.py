@@ -7,12 +7,14 @@ import numpy as np
 
 from emulator.errors import InputError
 from emulator.limits import MOST_SNR_DB
-from emulator.scenario.layout import Layout, lay_out, reordered
+from emulator.scenario.cabling import cabled
+from emulator.scenario.drops import Drop
+from emulator.scenario.layout import Layout, lay_out
 from emulator.scenario.network import Network
 from emulator.scenario.propagation import assign_pilots, gains_db, local_scattering
 from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import Topology, load_topology
-from emulator.settings import Settings
+from emulator.settings import Csi, Settings
 from nodes.arrays import Array
 
 T = TypeVar("T")
@@ -21,24 +23,10 @@ _MOST_PILOTS_BY_DEFAULT = 20
 
 
 @dataclass(frozen=True)
-class Drop:
-    """`ues` [K, 3] in metres; `R` [L, K, N, N], divided by the noise power in W; `pilots` [K].
-
-    From a file there may also be realisations `H` and estimates `H_hat`, [B, L, N, K], the latter with
-    `R_tilde` like `R`; and `ues` may be [K, 0].
-    """
-
-    ues: Array
-    R: Array
-    pilots: Array
-    H: Array | None = None
-    H_hat: Array | None = None
-    R_tilde: Array | None = None
-
-
-@dataclass(frozen=True)
 class Scenario:
-    """`network` is the layout's wiring after `--order`, and `p` [K] the transmit powers in W."""
+    """`network` is the layout's wiring after `--ap-order` and `--order`, and `p` [K] the transmit
+    powers in W.
+    """
 
     topology: Topology
     layout: Layout
@@ -49,6 +37,7 @@ class Scenario:
     p: Array
     noise_dbm: float
     seed: int
+    csi: Csi | None
 
     @property
     def aps(self) -> int:
@@ -76,15 +65,18 @@ class Scenario:
                 "lower --power-mw or raise --noise-dbm"
             )
         R = gains[..., None, None] * local_scattering(aps, ues, self.antennas, model)
-        return Drop(ues, R, assign_pilots(gains, self.tau_p))
+        return Drop(ues, R, assign_pilots(gains, self.tau_p), csi=self.csi)
 
 
 def first(given: T | None, otherwise: T) -> T:
     return otherwise if given is None else given
 
 
-def build_scenario(settings: Settings) -> Scenario:
-    """Flags override the topology file, which overrides the defaults."""
+def build_scenario(settings: Settings, ap_positions: Array | None = None) -> Scenario:
+    """Flags override the topology file, which overrides the defaults.
+
+    `ap_positions` [L, 2 or 3] move the topology's APs, which keep their heights if none are given.
+    """
     topology = load_topology(settings.topology)
     radio = topology.content.radio
     layout = lay_out(topology, settings.aps, settings.ues)
@@ -99,9 +91,9 @@ def build_scenario(settings: Settings) -> Scenario:
             f"τp = {tau_p} pilots leave no room for data in τc = {tau_c}; raise --tau-c or lower --tau-p"
         )
     seed = first(settings.seed, topology.content.run.seed)
-    network = layout.network
-    if settings.order is not None:
-        network = reordered(layout, settings.order, generator(seed, Stream.ORDER))
+    if ap_positions is not None:
+        layout = layout.moved(np.hstack([ap_positions, layout.aps[:, ap_positions.shape[1] :]]))
+    layout, network = cabled(layout, settings.ap_order, settings.order, generator(seed, Stream.ORDER))
     return Scenario(
         topology,
         layout,
@@ -112,4 +104,5 @@ def build_scenario(settings: Settings) -> Scenario:
         np.resize(power_mw, ues) / 1000,
         first(settings.noise_dbm, radio.noise_dbm),
         seed,
+        settings.csi,
     )

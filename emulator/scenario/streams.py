@@ -15,6 +15,7 @@ class Stream(IntEnum):
     SYMBOLS = 4
     NOISE = 5
     SWEEP = 6
+    PICK = 7
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:

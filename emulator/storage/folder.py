@@ -44,6 +44,7 @@ class RunFolder:
         self._claim = Claim(settings.out, RUN_FILES, settings.overwrite)
         self.path = self._claim.folder
         self._aps = [node_name(ap) for ap in range(self._scenario.aps)]
+        self._drops = len(plan.drops)
         self._signals = None
         self._room_blocks = 0
         if settings.save_signals:
@@ -56,7 +57,7 @@ class RunFolder:
                     f"--save-signals needs {size_text(each * max(1, plan.blocks))} in {settings.out}, "
                     f"which has {size_text(free)} free; lower --blocks"
                 )
-            self._signals = SignalWriter(self._scenario, self._claim.staging)
+            self._signals = SignalWriter(self._scenario, self._drops, self._claim.staging)
         self._blocks_file = (self._claim.staging / "blocks.csv").open("w", newline="", encoding="utf-8")
         self._blocks = CsvWriter(self._blocks_file, BLOCK_HEADINGS)
         self._trouble: OSError | None = None
@@ -75,7 +76,8 @@ class RunFolder:
             if self._signals:
                 self._signals.add(
                     {
-                        "H_hat": self._ledger.estimates(sent),
+                        "H_hat": self._ledger.of_drop(sent.drop).estimates(sent),
+                        "drop": np.array(sent.drop),
                         "y": sent.samples[..., self._scenario.tau_p :],
                         "s": sent.s,
                         "s_hat": np.full_like(sent.s, np.nan) if block.s_hat is None else block.s_hat,
@@ -96,7 +98,8 @@ class RunFolder:
                     raise self._trouble
                 self._blocks_file.close()
                 if self._signals:
-                    self._signals.write(staging / "signals.npz", self._ledger.Sigma)
+                    Sigma = np.array([self._ledger.of_drop(drop).Sigma for drop in range(self._drops)])
+                    self._signals.write(staging / "signals.npz", Sigma)
                 write_report_tables(report, staging)
                 texts = {
                     "traces.json": json.dumps(asdict(view.traces)),

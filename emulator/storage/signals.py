@@ -9,10 +9,15 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
+from emulator.errors import InputError
 from emulator.scenario.scenario import Scenario
 from nodes.arrays import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 gives Sigma an axis for the drops, and adds each block's `drop`.
+
+One drop is written as version 1.
+"""
 
 
 def _layout(scenario: Scenario) -> dict[str, tuple[str, tuple[int, ...]]]:
@@ -33,8 +38,8 @@ def bytes_per_block(scenario: Scenario) -> int:
 class SignalWriter:
     """Each array grows in a nameless file beside the result, and `write` packs them."""
 
-    def __init__(self, scenario: Scenario, folder: Path) -> None:
-        self._layout = _layout(scenario)
+    def __init__(self, scenario: Scenario, drops: int, folder: Path) -> None:
+        self._layout = _layout(scenario) | ({"drop": ("<i8", ())} if drops > 1 else {})
         self._p = scenario.p
         self._files: dict[str, IO[bytes]] = {
             name: tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
@@ -48,10 +53,12 @@ class SignalWriter:
         self._blocks += 1
 
     def write(self, path: Path, Sigma: Array) -> None:
+        """`Sigma` is [drops, L, N, N]."""
+        several = len(Sigma) > 1
         with zipfile.ZipFile(path, "w") as archive:
             for name, array in {
-                "format_version": np.array(FORMAT_VERSION),
-                "Sigma": Sigma,
+                "format_version": np.array(FORMAT_VERSION if several else 1),
+                "Sigma": Sigma if several else Sigma[0],
                 "p": self._p,
             }.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
@@ -66,3 +73,22 @@ class SignalWriter:
     def close(self) -> None:
         for file in self._files.values():
             file.close()
+
+
+def read_signals(path: Path) -> dict[str, Array]:
+    """The arrays of any version, as the latest has them."""
+    names = ("H_hat", "Sigma", "p", "y", "s_hat", "contributors")
+    try:
+        with np.load(path, allow_pickle=False) as saved:
+            if (version := saved["format_version"].item()) not in (1, FORMAT_VERSION):
+                raise ValueError(
+                    f"it has format version {version}, and this release reads up to {FORMAT_VERSION}"
+                )
+            arrays = {name: saved[name] for name in names}
+            if version == 1:
+                return arrays | {"Sigma": arrays["Sigma"][None], "drop": np.zeros(len(arrays["y"]), int)}
+            return arrays | {"drop": saved["drop"]}
+    except FileNotFoundError:
+        raise InputError(f"there is no {path}; run with --save-signals") from None
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"cannot read {path}: {error}") from None

@@ -85,7 +85,7 @@ class RealStripes:
     def _sampled_drop(self, experiment: str) -> dict[str, Report]:
         """The sweep's first drop, with its very estimates handed to real APs."""
         point = self._outcome.points[experiment]
-        scenario, estimates = point.scenario, Estimates(point.scenario, 0)
+        scenario, estimates = point.scenario, Estimates(point.drop(0))
         H_hat = np.concatenate([estimates.plain(batch) for batch in estimates.batches(point.realisations)])
         # Short blocks, since SE depends on τc only through its factor 1 − τp/τc.
         tau_c = 2 * scenario.tau_p

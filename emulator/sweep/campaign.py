@@ -11,7 +11,7 @@ from emulator.errors import InputError, RunError
 from emulator.sweep.journal import Journal
 from emulator.sweep.points import Point
 from emulator.sweep.workers import Workers
-from nodes.receivers.base import ReceiverError
+from nodes.receivers.base import ReceiverError, UndefinedError
 
 _TASK_REALISATIONS = 1000  # enough that handing a task over costs little beside it
 _MOST_TASK_DROPS = 10
@@ -64,7 +64,7 @@ def _result(future: Future[Any], workers: Workers) -> Any:
         return future.result()
     except (RunError, BrokenExecutor):
         raise
-    except (InputError, ReceiverError) as error:
+    except (InputError, ReceiverError, UndefinedError) as error:
         raise RunError(str(error)) from None
     except CancelledError:
         raise RunError(f"{workers.name} dropped the sweep; run the same command to resume") from None

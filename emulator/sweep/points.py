@@ -5,7 +5,7 @@ import inspect
 import json
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -13,13 +13,17 @@ from typing import Any
 
 import numpy as np
 
+from emulator.channels.formats.file import ChannelFile
 from emulator.errors import InputError, RunError
 from emulator.measurement.propositions import Quality, replay
 from emulator.memory import require_memory
 from emulator.planning.receiver import make_receiver
-from emulator.scenario.scenario import Scenario, build_scenario
-from emulator.settings import Settings, validated
-from emulator.sweep.estimates import Estimates
+from emulator.planning.world import World, open_channels
+from emulator.reports.text import plural
+from emulator.scenario.scenario import Scenario
+from emulator.settings import FILE_SETTINGS, Settings, validated
+from emulator.sweep.estimates import Estimates, SweptDrop
+from emulator.sweep.file import SweptFile
 from emulator.sweep.shortcuts import Shortcuts, has_shortcut
 from nodes.arrays import Array
 from nodes.receivers.base import AnyReceiver, Receiver, ReceiverError
@@ -30,12 +34,18 @@ from nodes.receivers.plugin import load_receiver
 MOST_POINTS = 1000
 MOST_VALUES = 50_000_000
 
+_USUAL_COUNT = 100
+_CHANNEL_SETTINGS = ("ap_order", "csi", "channels", *FILE_SETTINGS)
+
 Loader = Callable[[str], type[Receiver]]
 
 
 @dataclass(frozen=True)
 class Point:
-    """One combination of settings. `sources` has a digest of each user's receiver file."""
+    """One combination of settings. `sources` has a digest of each user's receiver file.
+
+    `channels` has those settings of the channels that were given, and `file` the drops of a channel file.
+    """
 
     scenario: Scenario
     order: str | None
@@ -45,6 +55,23 @@ class Point:
     drops: int
     realisations: int
     shortcuts: bool
+    channels: dict[str, Any] = field(default_factory=dict)
+    file: SweptFile | None = None
+    understood: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    def drop(self, number: int) -> SweptDrop:
+        return (
+            self.file.drop(number)
+            if self.file
+            else SweptDrop(number, self.scenario, self.scenario.drop(number))
+        )
+
+    def task(self, drops: Sequence[int]) -> "Task":
+        """What a worker needs for these drops. It never opens a channel file, which its host may not have."""
+        if self.file is None:
+            return Task(self, drops)
+        return Task(replace(self, file=None), [self.drop(number) for number in drops], self.file.whole)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -61,6 +88,7 @@ class Point:
             "seed": s.seed,
             "order": self.order,
             "sgd_step": self.sgd_step,
+            **self.channels,
         }
 
     @cached_property
@@ -81,26 +109,41 @@ class Point:
             self.sources,
             self.realisations,
             self.shortcuts,
+            *([self.file.fingerprint, self.file.whole] if self.file else []),
         ]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Task:
+    """Drops are given by their numbers, or ready-made. With `whole`, each has all its own realisations."""
+
+    point: Point
+    drops: Sequence[int | SweptDrop]
+    whole: bool = False
 
 
 def make_points(
     base: Settings,
     lists: Mapping[str, Sequence[Any]],
     algos: Sequence[str],
-    drops: int,
-    realisations: int,
+    drops: int | None,
+    realisations: int | None,
     shortcuts: bool = True,
+    file: ChannelFile | None = None,
 ) -> list[Point]:
-    """Every combination of the values in `lists`, which are fields of Settings."""
+    """Every combination of the values in `lists`, which are fields of Settings.
+
+    None stands for all the drops or realisations of a channel file, and otherwise for a hundred.
+    """
     values = [list(dict.fromkeys(each)) for each in lists.values()]
     if (count := int(np.prod([float(len(each)) for each in values]))) > MOST_POINTS:
         raise InputError(f"these lists make {count:,} combinations, above the limit of {MOST_POINTS:,}")
-    points = []
+    points, file = [], file or open_channels(base)
     for combination in product(*values):
         settings = validated(replace(base, **dict(zip(lists, combination, strict=True))))
-        scenario = build_scenario(settings)
+        world = World(settings, file)
+        scenario = world.scenario
         L, N, K = scenario.aps, scenario.antennas, scenario.ues
         require_memory(
             {
@@ -112,7 +155,15 @@ def make_points(
         )
         for algo in algos:
             make_receiver(algo, scenario, settings.sgd_step)
-        scenario.drop()  # refuses an SNR beyond double precision
+        understood, warnings = world.remarks()
+        swept = SweptFile(world, realisations is None) if file else None
+        count = drops or (swept and swept.most_drops) or _USUAL_COUNT
+        if swept and swept.most_drops and count > swept.most_drops:
+            warnings.append(
+                f"the file has just {plural(swept.most_drops, 'drop')} of {plural(K, 'UE')}, so that is all "
+                f"that is run, and not {count:,}; with a smaller --ues, each drop picks its own"
+            )
+            count = swept.most_drops
         sources = {algo: source_digest(load_receiver(algo)) for algo in algos if algo not in BUILT_IN}
         points.append(
             Point(
@@ -121,9 +172,17 @@ def make_points(
                 tuple(algos),
                 sources,
                 settings.sgd_step,
-                drops,
-                realisations,
+                count,
+                realisations or (swept and swept.realisations) or _USUAL_COUNT,
                 shortcuts,
+                {
+                    name: _text(value)
+                    for name in _CHANNEL_SETTINGS
+                    if (value := getattr(settings, name)) is not None
+                },
+                swept,
+                understood,
+                warnings,
             )
         )
     if (total := sum(p.drops * p.scenario.ues * len(algos) for p in points)) > MOST_VALUES:
@@ -131,6 +190,10 @@ def make_points(
             f"this sweep has {total:,} SE values, above the limit of {MOST_VALUES:,}; lower --drops"
         )
     return points
+
+
+def _text(value: object) -> object:
+    return str(value) if isinstance(value, Path) else value
 
 
 def source_digest(kind: type) -> str:
@@ -155,31 +218,38 @@ def preloaded(spec: str) -> type[Receiver]:
     return found
 
 
-def run_drops(point: Point, drops: Sequence[int], load: Loader) -> list[list[list[list[float]]]]:
+def run_drops(task: Task, load: Loader) -> list[list[list[list[float]]]]:
     """For each drop, [algo][SE, or MSE over power][UE], as means over the realisations."""
-    scenario = point.scenario
-    receivers: dict[str, AnyReceiver] = {}
-    for algo in point.algos:
-        if algo in BUILT_IN:
-            receivers[algo] = built_in(algo, scenario.p, scenario.aps, point.sgd_step)
-        elif source_digest(kind := load(algo)) == point.sources[algo]:
-            receivers[algo] = guarded(kind, scenario.p, scenario.aps)
-        else:
+    point, values = task.point, []
+    own = {algo: load(algo) for algo in point.sources}
+    for algo, kind in own.items():
+        if source_digest(kind) != point.sources[algo]:
             raise ReceiverError(f"a worker's copy of {algo} is not the one that the sweep began with")
-    with np.errstate(all="ignore"):
-        return [_run_drop(point, receivers, drop).tolist() for drop in drops]
+    for given in task.drops:
+        swept = given if isinstance(given, SweptDrop) else point.drop(given)
+        p, aps = swept.scenario.p, swept.scenario.aps
+        receivers = {
+            algo: guarded(own[algo], p, aps) if algo in own else built_in(algo, p, aps, point.sgd_step)
+            for algo in point.algos
+        }
+        realisations = (task.whole and swept.drop.realisations) or point.realisations
+        with np.errstate(all="ignore"):
+            values.append(_run_drop(swept, receivers, realisations, point.shortcuts).tolist())
+    return values
 
 
-def _run_drop(point: Point, receivers: dict[str, AnyReceiver], drop: int) -> Array:
-    scenario, estimates = point.scenario, Estimates(point.scenario, drop)
-    quick = {algo for algo in receivers if point.shortcuts and has_shortcut(algo, scenario, estimates.drop.R)}
+def _run_drop(
+    swept: SweptDrop, receivers: dict[str, AnyReceiver], realisations: int, shortcuts: bool
+) -> Array:
+    scenario, estimates = swept.scenario, Estimates(swept)
+    quick = {algo for algo in receivers if shortcuts and has_shortcut(algo, scenario, swept.drop)}
     general = {
         algo: _General(r, scenario, estimates.Sigma, algo in BUILT_IN)
         for algo, r in receivers.items()
         if algo not in quick
     }
     sums = np.zeros((len(receivers), 2, scenario.ues))
-    for batch in estimates.batches(point.realisations):
+    for batch in estimates.batches(realisations):
         shared = Shortcuts(batch, estimates.noise, scenario)
         H_hat = estimates.plain(batch) if general else batch
         for row, algo in zip(sums, receivers, strict=True):
@@ -191,10 +261,10 @@ def _run_drop(point: Point, receivers: dict[str, AnyReceiver], drop: int) -> Arr
     for row, algo in zip(sums, receivers, strict=True):
         if not np.isfinite(row).all():
             raise RunError(
-                f"{algo} diverges and overflows in drop {drop}"
+                f"{algo} diverges and overflows in drop {swept.number}"
                 + ("; lower --sgd-step" if algo == "sgd" else "")
             )
-    return sums / point.realisations
+    return sums / realisations
 
 
 class _General:

@@ -43,8 +43,11 @@ def result_rows(points: Sequence[Point], values: Sequence[Array]) -> list[Row]:
     return rows
 
 
-def sweep_json(rows: Sequence[Row]) -> str:
-    return json.dumps({"format_version": FORMAT_VERSION, "versions": versions(), "results": rows}, indent=2)
+def sweep_json(rows: Sequence[Row], understood: Sequence[str], warnings: Sequence[str]) -> str:
+    remarks = {"understood": understood, "warnings": warnings}
+    return json.dumps(
+        {"format_version": FORMAT_VERSION, "versions": versions(), **remarks, "results": rows}, indent=2
+    )
 
 
 def write_tables(folder: Path, points: Sequence[Point], values: Sequence[Array], rows: Sequence[Row]) -> None:
@@ -53,10 +56,13 @@ def write_tables(folder: Path, points: Sequence[Point], values: Sequence[Array],
             settings = list(point.settings.values())
             for at, algo in enumerate(point.algos):
                 for drop, (se, nmse) in enumerate(found[:, at].tolist()):
-                    yield from ([algo, *settings, drop, k + 1, se[k], nmse[k]] for k in range(len(se)))
+                    picked = [point.file.source.chosen(drop).tolist()] if point.file else []
+                    for k, figures in enumerate(zip(se, nmse, *picked, strict=True)):
+                        yield [algo, *settings, drop, k + 1, *figures]
 
     write_csv(folder / "sweep.csv", list(rows[0]), (list(row.values()) for row in rows))
-    write_csv(folder / "samples.csv", ["algo", *points[0].settings, "drop", "ue", "se", "nmse"], samples())
+    headings = ["algo", *points[0].settings, "drop", "ue", "se", "nmse", *["file_ue"] * bool(points[0].file)]
+    write_csv(folder / "samples.csv", headings, samples())
 
 
 def _varied(points: Sequence[Point]) -> list[str]:
@@ -64,25 +70,26 @@ def _varied(points: Sequence[Point]) -> list[str]:
 
 
 def _label(settings: Mapping[str, Any], keys: Sequence[str]) -> str:
-    units = {"power_mw": "{} mW", "noise_dbm": "{} dBm"}
+    units = {"power_mw": "{} mW", "noise_dbm": "{} dBm", "snr_db": "SNR {} dB", "gain_db": "gain {} dB"}
     return ", ".join(
         units.get(key, _SYMBOLS.get(key, key) + "={}").format(_exact(settings[key]))
         for key in keys
-        if settings[key] is not None
+        if settings.get(key) is not None
     )
 
 
-def _exact(value: float | None) -> str:
+def _exact(value: float | str | None) -> str:
+    if isinstance(value, str):
+        return value
     return figure(value, "d" if isinstance(value, int) else ".15g")
 
 
 def heading(points: Sequence[Point]) -> str:
-    fixed = [
-        key
-        for key in ("aps", "antennas", "ues", "tau_c", "power_mw", "noise_dbm")
-        if key not in _varied(points)
-    ]
-    return f"{points[0].scenario.topology.name}: {_label(points[0].settings, fixed)}"
+    settings = points[0].settings
+    noise = ["noise_dbm"] * ("channels" not in settings or settings.get("gains") == "physical")
+    shown = ("aps", "antennas", "ues", "tau_c", "power_mw", *noise, "snr_db", "gain_db", "csi")
+    source = Path(settings["channels"]).name if "channels" in settings else settings["topology"]
+    return f"{source}: {_label(settings, [key for key in shown if key not in _varied(points)])}"
 
 
 def sweep_table(points: Sequence[Point], rows: Sequence[Row]) -> str:
@@ -112,7 +119,9 @@ def sweep_table(points: Sequence[Point], rows: Sequence[Row]) -> str:
                 f"{row['nmse_db']:.1f}",
             ]
         )
-    drops, realisations = plural(points[0].drops, "drop"), plural(points[0].realisations, "realisation")
+    counts = sorted({point.drops for point in points})
+    drops = f"{counts[0]:,} to " * (len(counts) > 1) + plural(counts[-1], "drop")
+    realisations = plural(points[0].realisations, "realisation")
     size = f"SE in bit/s/Hz, over {drops} of {realisations}"
     return printable("\n".join([heading(points), size, "", *columns(cells)]))
 

@@ -10,14 +10,22 @@ from functools import cached_property
 import numpy as np
 
 from emulator.measurement.propositions import Quality, Response, allows_closed_forms
+from emulator.scenario.drops import Drop
 from emulator.scenario.scenario import Scenario
 from nodes.arrays import Array, diagonal, ratio
 
 
-def has_shortcut(algo: str, scenario: Scenario, R: Array) -> bool:
-    if algo == "centralized-zf" and scenario.aps * scenario.antennas < 2 * scenario.ues:
-        return False  # the Gram matrix squares a condition number that is then large
-    return algo in _FORMS and allows_closed_forms(R, scenario.p)
+def has_shortcut(algo: str, scenario: Scenario, drop: Drop) -> bool:
+    # The Gram matrix squares the condition number, which is large with few antennas, and in a file may be
+    # anything.
+    if algo == "centralized-zf" and (
+        scenario.aps * scenario.antennas < 2 * scenario.ues
+        or drop.realisations
+        or drop.csi == "gains"
+        or not drop.R.any(axis=(0, 2, 3)).all()
+    ):
+        return False
+    return algo in _FORMS and allows_closed_forms(drop.R, scenario.p)
 
 
 class Shortcuts:

@@ -17,7 +17,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from emulator.errors import InputError, RunError
-from emulator.sweep.points import Loader, Point, preloaded, run_drops
+from emulator.sweep.points import Loader, Point, Task, preloaded, run_drops
 from nodes.process.tuning import ONE_THREAD, keep_heap
 from nodes.receivers.plugin import load_receiver
 
@@ -34,7 +34,7 @@ class Workers:
     slots: Callable[[], int]
 
     def submit(self, point: Point, drops: Sequence[int]) -> Future[Any]:
-        return self.executor.submit(_work, point, drops, self.load)
+        return self.executor.submit(_work, point.task(drops), self.load)
 
 
 def local_cores() -> int:
@@ -95,10 +95,10 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
-def _work(point: Point, drops: Sequence[int], load: Loader) -> Any:
+def _work(task: Task, load: Loader) -> Any:
     keep_heap()
     with _blas().limit(limits=1):
-        return run_drops(point, drops, load)
+        return run_drops(task, load)
 
 
 @cache

@@ -7,23 +7,33 @@ import numpy as np
 from nodes.arrays import Array
 from nodes.datapath.role import Opening
 from nodes.estimation import ChannelEstimator, disturbance_covariance
-from nodes.transport.messages import Configure
+from nodes.transport.messages import Configure, Statistics
 
 
 class ChannelKnowledge:
     """Ĥ and Σ, of one AP or of all: estimated from the pilots, or as they were handed over."""
 
     def __init__(self, config: Configure) -> None:
-        self._estimator = None
-        if config.R is not None:
-            self._estimator = ChannelEstimator(config.R, config.p, config.pilots, config.tau_p)
-            self.Sigma = self._estimator.Sigma
-        else:
-            assert config.R_tilde is not None
-            self.Sigma = disturbance_covariance(config.R_tilde, config.p)
+        self._config = config
+        covariance = config.R_tilde if config.R is None else config.R
+        assert covariance is not None
+        self._learn(Statistics(0, config.pilots, covariance))
 
-    def estimate(self, pilots: Sequence[Array], openings: Sequence[Opening]) -> Array:
-        """Ĥ [blocks, ..., N, K] from each block's pilot samples [..., N, τp]."""
+    def estimate(self, pilots: Sequence[Array], openings: Sequence[Opening]) -> tuple[Array, Array]:
+        """Ĥ [blocks, ..., N, K] and Σ, from the pilot samples [..., N, τp] of some blocks of one drop."""
+        if (statistics := openings[0].heard.statistics) and statistics.drop != self._drop:
+            self._learn(statistics)
         if self._estimator is None:
-            return np.array([opening.heard.H_hat for opening in openings])
-        return self._estimator.estimate(np.array(pilots))
+            return np.array([opening.heard.H_hat for opening in openings]), self._Sigma
+        return self._estimator.estimate(np.array(pilots)), self._Sigma
+
+    def _learn(self, statistics: Statistics) -> None:
+        config, self._drop = self._config, statistics.drop
+        self._estimator: ChannelEstimator | None = None
+        if config.R is None:
+            self._Sigma = disturbance_covariance(statistics.covariance, config.p)
+        else:
+            self._estimator = ChannelEstimator(
+                statistics.covariance, config.p, statistics.pilots, config.tau_p
+            )
+            self._Sigma = self._estimator.Sigma

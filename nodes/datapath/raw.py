@@ -56,8 +56,9 @@ class CentralCpu(_Raw):
         pilots = np.concatenate([self._symbols([first])[0, :, : config.tau_p] for first in opening.inputs])
         Y = np.zeros((config.aps, config.antennas, config.tau_p), dtype=complex)
         Y[aps] = pilots.reshape(len(aps), config.antennas, config.tau_p)
-        H_hat = self._channel.estimate([Y], [opening])[0, aps]
-        V = self._receiver.combiner(H_hat, self._channel.Sigma[aps])
+        estimates, Sigma = self._channel.estimate([Y], [opening])
+        H_hat = estimates[0, aps]
+        V = self._receiver.combiner(H_hat, Sigma[aps])
         gain = diagonal(V @ H_hat.reshape(len(pilots), -1))
         return Job(contributors, combiner=Combiner([V], None), gain=gain)
 

@@ -10,15 +10,23 @@ from nodes.receivers.base import UndefinedError
 from nodes.receivers.combiner import Combiner
 from nodes.transport.fronthaul.formats import F64, Formats
 from nodes.transport.fronthaul.wire import Payload, named, naming
-from nodes.transport.messages import Configure
+from nodes.transport.messages import Configure, Statistics
 
 
 @dataclass(slots=True)
 class Reception:
-    """A block on the air: an AP's own samples [N, τc], and the estimates if they come from a file."""
+    """A block on the air: an AP's own samples [N, τc], and the estimates if they are handed over.
+
+    `statistics` come only in a run of several drops.
+    """
 
     samples: Array | None = None
     H_hat: Array | None = None
+    statistics: Statistics | None = None
+
+    @property
+    def drop(self) -> int:
+        return self.statistics.drop if self.statistics else 0
 
 
 @dataclass(slots=True)

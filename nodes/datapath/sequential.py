@@ -1,6 +1,7 @@
 """The roles under a sequential receiver, where estimates travel."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -63,12 +64,14 @@ class SequentialAp(_Sequential):
         """The matrices are so small that the combiners of several blocks cost little more than one."""
         if not self._batches:
             return super().begin(openings)
+        drop = openings[0].heard.drop
+        openings = list(takewhile(lambda opening: opening.heard.drop == drop, openings))
         blocks, symbols = len(openings), self._packer.symbols
         sides = [
             self._packer.unpack(F64.decode(b"".join([first.side for first in link]), blocks, symbols))
             for link in zip(*[opening.inputs for opening in openings], strict=True)
         ]
-        combiner, side = ap_combiner(self._receiver, self._estimates(openings), self._channel.Sigma, sides)
+        combiner, side = ap_combiner(self._receiver, *self._estimates(openings), sides)
         reals = self._packer.pack(side, (blocks,))
         return [
             Job(self._contributors(opening), opening.heard.samples, combiner.of(block), reals[block])
@@ -77,12 +80,11 @@ class SequentialAp(_Sequential):
 
     def _job(self, opening: Opening) -> Job:
         sides = [self._side(payload) for payload in opening.inputs]
-        combiner, side = ap_combiner(
-            self._receiver, self._estimates([opening])[0], self._channel.Sigma, sides
-        )
+        H_hat, Sigma = self._estimates([opening])
+        combiner, side = ap_combiner(self._receiver, H_hat[0], Sigma, sides)
         return Job(self._contributors(opening), opening.heard.samples, combiner, self._packer.pack(side))
 
-    def _estimates(self, openings: Sequence[Opening]) -> Array:
+    def _estimates(self, openings: Sequence[Opening]) -> tuple[Array, Array]:
         tau_p = self._config.tau_p
         pilots = [samples[:, :tau_p] for one in openings if (samples := one.heard.samples) is not None]
         return self._channel.estimate(pilots, openings)

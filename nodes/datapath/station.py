@@ -100,7 +100,7 @@ class Station:
                 for at, frame in enumerate(frames):
                     samples = F64.decode_chunks([frame], *shape)[0] if frame else None
                     H_hat = None if order.H_hat is None else order.H_hat[at]
-                    self._samples[order.block + at] = Reception(samples, H_hat)
+                    self._samples[order.block + at] = Reception(samples, H_hat, order.statistics)
 
     def work(self, pulse: Pulse) -> float | None:
         """Do what can be done now. Return when to call again, or None for when something arrives."""

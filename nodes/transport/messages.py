@@ -8,7 +8,7 @@ from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.impairment import Impairment
 from nodes.transport.records import RecordCodec
 
-PROTOCOL = 1
+PROTOCOL = 2
 
 OWN_RECEIVER = "own"
 """Stands in `Configure.algo` for the receiver on the node's own command line. No path ever travels."""
@@ -31,6 +31,7 @@ class Configure:
 
     `R` is an AP's own correlation, [K, N, N]. The CPU gets [L, K, N, N] if it estimates the channels
     itself, and otherwise none. With `R_tilde` in place of `R`, estimates come with the air.
+    These are the statistics of the first of the run's `drops`; where there are several, the air brings them.
     `run` tells this run's frames from another run's on a reused port.
     """
 
@@ -52,10 +53,11 @@ class Configure:
     air_port: int
     ping_s: float
     allowed: tuple[Allowed, ...]
+    drops: int = 1
 
     @property
     def hears_air(self) -> bool:
-        return self.ap is not None or self.R_tilde is not None
+        return self.ap is not None or self.R_tilde is not None or (self.R is not None and self.drops > 1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,15 +117,26 @@ class Stop:
 
 
 @dataclass(frozen=True, slots=True)
+class Statistics:
+    """What stands for `Configure.pilots` and for its `R` or `R_tilde` in one drop of the UEs."""
+
+    drop: int
+    pilots: Array
+    covariance: Array
+
+
+@dataclass(frozen=True, slots=True)
 class Air:
     """The header of an AP's own N×τc samples, which follow in a raw frame for each block from `block` on.
 
-    `H_hat` [blocks, ...] is for a node that is handed its estimates. The CPU gets air for those alone.
+    `H_hat` [blocks, ...] is for a node that is handed its estimates, and `statistics` for a run of several
+    drops. The CPU gets air for those two alone.
     """
 
     epoch: int
     block: int
     H_hat: Array | None
+    statistics: Statistics | None = None
 
 
 # From a node to the harness.

@@ -182,6 +182,6 @@ async def test_compare_plots_quality_against_the_rate(tmp_path):
 def test_the_same_seed_gives_the_same_channels_under_any_modulation():
     plan = make_plan(Settings(aps=2, tau_c=30))
     gaussian_block, qam_block = (
-        Radio(plan.scenario, plan.drop, name).block(3) for name in ("gaussian", "64qam")
+        Radio(plan.scenario, plan.drops, name).block(3) for name in ("gaussian", "64qam")
     )
     np.testing.assert_array_equal(gaussian_block.samples[..., :10], qam_block.samples[..., :10])

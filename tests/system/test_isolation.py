@@ -48,7 +48,7 @@ async def test_an_ap_receives_only_what_is_its_own(tmp_path, algo):
         env=sabotage(tmp_path, TAP.format(folder=str(tmp_path))),
     )
     plan = make_plan(Settings(aps=3, tau_c=30, seed=SEED))
-    radio = Radio(plan.scenario, plan.drop, "gaussian")
+    radio = Radio(plan.scenario, plan.drops, "gaussian")
     for ap, node in enumerate(outcome.report["nodes"][:3]):
         tapped = (tmp_path / f"{node['pid']}.tap").read_bytes()
         assert not any(

@@ -79,6 +79,9 @@ async def test_each_command_of_the_readme_runs(tmp_path, words):
             await make(target)
         case ["stripe-emu", "reproduce"]:
             await reproduce(tmp_path)
+        case ["stripe-emu", "channels", file]:
+            outcome = await command("channels", file, cwd=tmp_path)
+            assert (outcome.status, "stripe-emu launch --channels" in outcome.out) == (0, True)
         case ["stripe-emu", *arguments] if "--dashboard" in arguments:
             await dashboard(arguments, tmp_path)
         case ["stripe-emu", *arguments]:

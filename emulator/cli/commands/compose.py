@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from emulator.cli.console import wrote
-from emulator.cli.options import algo_option, scenario_flags, settings_from
+from emulator.cli.options import algo_option, channel_flags, scenario_flags, settings_from
 from emulator.cli.parameters import Sectioned, section
 from emulator.deployment.compose import Deployment, compose_file
 from emulator.storage.files import write_new
@@ -15,6 +15,7 @@ from emulator.storage.files import write_new
 @click.command("compose", cls=Sectioned)
 @algo_option
 @scenario_flags()
+@channel_flags()
 @section(
     "Containers",
     click.option(
@@ -51,7 +52,7 @@ def command(
 ) -> None:
     """Write a Compose file or a Swarm stack file, with one container for each AP.
 
-    A topology file and a receiver of your own are mounted where they are needed.
+    A topology file, a channel file and a receiver of your own are mounted where they are needed.
 
     \b
     Examples:

@@ -7,7 +7,9 @@ import click
 from emulator.cli.console import display, stop_on_signals
 from emulator.cli.options import (
     NUMERIC,
+    SCALES,
     algo_list_option,
+    channel_flags,
     chosen_algos,
     scenario_flags,
     settings_from,
@@ -26,21 +28,20 @@ _FILES = (*(f"{name}.p[nd][gf]" for name in CDF_NAMES), "samples.csv", "sweep.cs
 @click.command("sweep", cls=Sectioned)
 @algo_list_option(_USUAL)
 @scenario_flags(listed=True)
+@channel_flags(listed=True)
 @section(
     "Monte Carlo",
     click.option(
         "--drops",
         type=Between(1, 10**7),
-        default=100,
         metavar="N",
-        help="Drops of the UEs.  [default: 100]",
+        help="Drops of the UEs.  [default: 100, or all in --channels]",
     ),
     click.option(
         "--realizations",
         type=Between(1, 10**9),
-        default=100,
         metavar="N",
-        help="Channel realisations in each drop.  [default: 100]",
+        help="Channel realisations in each drop.  [default: 100, or all in --channels]",
     ),
     click.option(
         "--no-shortcuts", is_flag=True, help="Run each receiver's own code, in place of its closed form."
@@ -48,7 +49,12 @@ _FILES = (*(f"{name}.p[nd][gf]" for name in CDF_NAMES), "samples.csv", "sweep.cs
 )
 @sweep_options
 def command(
-    algos: tuple[str, ...], drops: int, realizations: int, no_shortcuts: bool, as_json: bool, **flags: Any
+    algos: tuple[str, ...],
+    drops: int | None,
+    realizations: int | None,
+    no_shortcuts: bool,
+    as_json: bool,
+    **flags: Any,
 ) -> None:
     """Run Monte Carlo over UE drops and channels, for every combination of the listed settings.
 
@@ -62,19 +68,23 @@ def command(
     from emulator.figures.printing import pictures
 
     execution = Execution(*(flags.pop(name) for name in Execution.__match_args__))
-    lists = {name: values for name in NUMERIC if (values := flags.pop(name)) is not None}
+    lists = {name: values for name in NUMERIC | SCALES if (values := flags.pop(name)) is not None}
     with display() as shown:
         first = settings_from(flags | {name: values[0] for name, values in lists.items()})
-        named = chosen_algos(algos, _USUAL, World(first).scenario, shown.say)
-        points = make_points(first, lists, named, drops, realizations, not no_shortcuts)
+        world = World(first)
+        named = chosen_algos(algos, _USUAL, world.scenario, shown.say)
+        points = make_points(first, lists, named, drops, realizations, not no_shortcuts, world.file)
+        understood, warnings = points[0].understood, [*dict.fromkeys(w for p in points for w in p.warnings)]
+        shown.remark(understood, warnings)
         with execution.swept("sweep", points, _FILES, shown, stop_on_signals()) as (claim, values):
             rows = result_rows(points, values)
+            if any(diverges(row["algo"], 10 ** (row["nmse_db"] / 10)) for row in rows):
+                warnings.append(
+                    "sgd diverges, since its MSE is over twice the signal's power; lower --sgd-step"
+                )
+                shown.remark((), warnings[-1:])
+            document = sweep_json(rows, understood, warnings)
             with claim.writing() as staging:
                 write_tables(staging, points, values, rows)
-                claim.stage(pictures(cdf_charts(points, values)) | {"sweep.json": sweep_json(rows).encode()})
-    if any(diverges(row["algo"], 10 ** (row["nmse_db"] / 10)) for row in rows):
-        click.echo(
-            "Warning: sgd diverges, since its MSE is over twice the signal's power; lower --sgd-step",
-            err=True,
-        )
-    click.echo(sweep_json(rows) if as_json else sweep_table(points, rows))
+                claim.stage(pictures(cdf_charts(points, values)) | {"sweep.json": document.encode()})
+    click.echo(document if as_json else sweep_table(points, rows))

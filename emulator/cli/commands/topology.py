@@ -121,11 +121,9 @@ def draw(
       stripe-emu topology draw stadium stadium.pdf --seed 3
     """
     from emulator.figures.floor_plan import floor_plan
-    from emulator.figures.printing import FORMATS, rendered
+    from emulator.figures.printing import picture_format, rendered
 
-    form = "png" if file is None or Path(file).is_dir() else Path(file).suffix.lower().lstrip(".")
-    if form not in FORMATS:
-        raise InputError(f"cannot draw to {file}: end the name in .png, .pdf or .svg")
+    form = picture_format(file)
     scenario = build_scenario(validated(Settings(topology=topology, aps=aps, ues=ues, seed=seed)))
     picture = rendered(floor_plan(scenario), form)
     wrote(write_new(file, f"{Path(topology).stem}.png", picture, overwrite))

@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -99,11 +100,17 @@ class Controller:
     def radiate(self, first: int, blocks: Sequence[Transmission]) -> None:
         """Give each node its own samples of the blocks from number `first` on."""
         central, aps = self._plan.is_central, self.routing.working.order
-        handed = self._plan.drop.R_tilde is not None
-        for node in [*aps, CPU] if aps and central and handed else aps:
-            samples, estimates = zip(*[sent.heard_by(node) for sent in blocks], strict=True)
-            H_hat = np.array(estimates) if handed and central == (node == CPU) else None
-            self._planes.radiate(self.roster.members[node].identity, Air(self.epoch, first, H_hat), samples)
+        members, drop = self.roster.members, self._plan.drop
+        listeners = [*aps, CPU] if aps and central and (drop.handed or len(self._plan.drops) > 1) else aps
+        for _, same_drop in groupby(blocks, lambda sent: sent.drop):
+            burst = list(same_drop)
+            for node in listeners:
+                heard, header = [sent.heard_by(node) for sent in burst], Air(self.epoch, first, None)
+                if central == (node == CPU):  # only the node that estimates is told of the channels
+                    H_hat = np.array([one.H_hat for one in heard]) if drop.handed else None
+                    header = Air(self.epoch, first, H_hat, heard[0].statistics)
+                self._planes.radiate(members[node].identity, header, [one.samples for one in heard])
+            first += len(burst)
 
     def pump(self, timeout_s: float) -> None:
         """Take in what arrives within `timeout_s`, then ping if it is time."""

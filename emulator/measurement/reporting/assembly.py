@@ -1,16 +1,18 @@
 """From what the harness found to the report."""
 
 import math
+import statistics
 
 import numpy as np
 
-from emulator.measurement.ledger import Ledger
+from emulator.measurement.ledger import Ledger, Sums
 from emulator.measurement.reporting.findings import Findings
 from emulator.measurement.reporting.incidents import fault_reports
 from emulator.measurement.reporting.traffic import busiest_link, link_reports
 from emulator.measurement.reporting.verdict import check_report, failure, run_warnings
 from emulator.planning.plan import Plan
 from emulator.reports import records
+from emulator.reports.text import mean
 from emulator.reports.versions import versions
 from emulator.scenario.network import CPU, node_name
 from nodes.arrays import Array
@@ -39,6 +41,7 @@ def assemble(found: Findings) -> records.Report:
         speed=records.Speed(found.startup_s, tally.settled / found.elapsed_s if found.elapsed_s else None),
         events=tuple(found.timeline.events),
         faults=fault_reports(found.timeline.incidents, tally),
+        drops=_drops(found.ledger.by_drop) if len(plan.drops) > 1 else None,
     )
 
 
@@ -82,6 +85,12 @@ def _config(plan: Plan) -> records.Config:
         timeout_s=settings.timeout_s,
         listen=settings.listen,
         encrypted=plan.keys is not None,
+        ap_order=settings.ap_order,
+        csi=settings.csi,
+        vars=settings.vars,
+        gain_db=settings.gain_db,
+        snr_db=settings.snr_db,
+        gaps=settings.gaps,
     )
 
 
@@ -123,6 +132,19 @@ def _stage(ledger: Ledger, node: int) -> records.Stage:
         _finite(sums.se[node] / blocks),
         _finite(10 * np.log10(sums.sinr[node] / blocks)),
         _finite(sums.mse[node] / blocks),
+    )
+
+
+def _drops(sums: Sums) -> records.DropsReport:
+    se = sums.se / sums.blocks[:, None]
+    means = _finite(se.mean(axis=1))
+    known = [value for value in means if value is not None]
+    return records.DropsReport(
+        mean(known),
+        statistics.stdev(known) if len(known) > 1 else None,
+        min(known, default=None),
+        max(known, default=None),
+        tuple(map(records.DropReport, sums.blocks.tolist(), map(_finite, se), means)),
     )
 
 

@@ -7,6 +7,7 @@ import hdf5storage
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 
 from emulator import InputError, Settings
 from emulator.planning.plan import make_plan
@@ -133,23 +134,6 @@ def test_flags_override_the_file_and_supply_the_rest(tmp_path):
     np.testing.assert_array_equal(plan.scenario.layout.aps[:, :2] @ [1, 1j], positions)
 
 
-def test_the_recipes_for_sionna_and_deepmimo(tmp_path):
-    H = 100 * gaussian(np.random.default_rng(0), 12, 3, 2, 4)
-    physical = (H * np.sqrt(10 ** (-122 / 10))).astype(np.complex64)
-    sionna = np.full((2, 3, 2, 4, 1, 14, 6), np.nan, np.complex64)
-    sionna[:, :, :, :, 0, 0] = physical.reshape(2, 6, 3, 2, 4).transpose(0, 2, 3, 4, 1)
-    deepmimo = physical.transpose(1, 3, 2, 0)[:, :, None]
-    for array, axes in (
-        (sionna, "block,ap,antenna,ue,ue,first,block"),
-        (deepmimo, "ap,ue,first,antenna,block"),
-    ):
-        np.save(tmp_path / "H.npy", array)
-        plan = plan_of(tmp_path / "H.npy", axes=axes, gains="physical")
-        np.testing.assert_allclose(plan.drop.H, H, rtol=1e-6)
-        assert plan.warnings == []
-        assert "add --gains physical" in plan_of(tmp_path / "H.npy", axes=axes).warnings[0]
-
-
 H = 100 * gaussian(np.random.default_rng(0), 20, 2, 2, 3)
 EYES = np.tile(np.eye(2), (2, 3, 1, 1))
 
@@ -160,7 +144,7 @@ EYES = np.tile(np.eye(2), (2, 3, 1, 1))
         (
             {"H": np.where(np.arange(3) == 1, np.nan, H)},
             {},
-            "H has 80 NaN or infinite entries, the first at (0, 0, 0, 1)",
+            "H has 80 NaN or infinite entries, the first in block 0 (from 0), between ap1 and its UE 2",
         ),
         ({"R": EYES + 1j * (1 - EYES)}, {}, "R of AP 1 and UE 1 is not Hermitian"),
         ({"R": 2 - EYES}, {}, "is not positive semidefinite"),
@@ -174,7 +158,7 @@ EYES = np.tile(np.eye(2), (2, 3, 1, 1))
         ({"H": H, "p": np.array([1, 0, 1])}, {}, "positive powers"),
         ({"H": 0 * H}, {}, "every channel in it is zero"),
         ({"H": np.array([{}], dtype=object)}, {}, "not numbers"),
-        ({"arr_0": H}, {}, "it holds arr_0, but no H"),
+        ({"arr_0": H}, {}, "--vars H=arr_0"),
         ({"H": H, "format_version": 2}, {}, "format version 2"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -217,9 +201,105 @@ def test_an_array_too_large_for_memory_is_refused_unread(tmp_path):
         np.lib.format.write_array_header_1_0(
             member, {"descr": "<c16", "fortran_order": False, "shape": (10**9, 24, 4, 10)}
         )
-    hdf5storage.savemat(str(tmp_path / "huge.mat"), {"L": 24.0}, fmt="7.3")
+    hdf5storage.savemat(str(tmp_path / "huge.mat"), {"L": 24.0, "K": 10.0}, fmt="7.3")
     with h5py.File(tmp_path / "huge.mat", "a") as file:
         file.create_dataset("H", (10**9, 10, 96), float, chunks=(1, 10, 96))
     for name in ("huge.npz", "huge.mat"):
         with pytest.raises(InputError, match="save fewer realisations"):
             plan_of(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", EXPECTED_SE)
+def test_the_reference_files_get_no_warning(name):
+    for csi in (None, "covariance", "gains", "perfect"):
+        assert plan_of(REFERENCE / name, csi=csi).warnings == []
+
+
+@pytest.mark.parametrize(
+    ("spoilt", "flags"),
+    [
+        ({"p": np.logspace(-3, 0, 11)}, {"power_mw": 20}),
+        ({"p": -1.0}, {"power_mw": 20}),
+        ({"tau_c": np.array([100.0, 200])}, {"tau_c": 90}),
+        ({"tau_p": np.array([3.0, 5])}, {"tau_p": 3}),
+        ({"tau_p": 0.5, "pilotIndex": np.eye(3)}, {"tau_p": 4, "csi": "perfect"}),
+        ({"R": np.full((3, 3, 7, 5), np.nan)}, {"csi": "perfect"}),
+        ({"R": np.full((3, 3, 7, 5), np.nan)}, {}),
+        ({"R": np.ones((7, 40))}, {"csi": "covariance"}),
+        ({"H_hat": np.ones((2, 2)), "R_tilde": "text"}, {"csi": "covariance"}),
+        ({"R_tilde": np.full((3, 3, 7, 5), np.inf)}, {"csi": "gains"}),
+        ({"K": 3.5, "N": 1000.0, "L": -1.0}, {}),
+        ({"K": 10.0}, {}),
+        ({"APpositions": np.full((5, 1), np.nan), "UEpositions": {"x": 1.0}}, {}),
+        ({"format_version": 7.0, "C": np.full((3, 3, 5, 7), np.nan)}, {}),
+    ],
+    ids=lambda value: ",".join(value),
+)
+def test_a_variable_that_is_not_used_is_no_reason_to_refuse(tmp_path, spoilt, flags):
+    plan = plan_of(saved(tmp_path, variables(STRIPES) | spoilt), **flags)
+    np.testing.assert_array_equal(plan.drop.H, plan_of(REFERENCE / STRIPES).drop.H)
+
+
+def test_a_flag_overrides_both_of_the_file_s_sizes(tmp_path):
+    path = saved(tmp_path, variables(STRIPES, "R", "R_tilde", "H_hat"))
+    assert [plan_of(path, **flag).drop.H.shape[1:3] for flag in ({"antennas": 1}, {"aps": 3})] == [
+        (15, 1),
+        (3, 5),
+    ]
+
+
+@pytest.mark.parametrize(("name", "warned"), [("pilotIndexCF", False), ("pilot_of_ue", True)])
+def test_the_pilots_are_those_that_the_workspace_used(tmp_path, name, warned):
+    used = np.array([3.0, 3, 1, 2, 1, 2, 2])
+    arrays = variables(BOOK, "pilotIndex") | {name: used, "pilotPower": np.full(7, 2.0)}
+    plan = plan_of(saved(tmp_path, arrays))
+    assert (plan.drop.pilots + 1).tolist() == used.tolist()
+    assert [name in warning for warning in plan.warnings] == [True] * warned
+
+
+def test_two_candidates_for_the_pilots_are_named_and_not_guessed(tmp_path):
+    path = saved(
+        tmp_path, variables(BOOK, "pilotIndex") | {"pilotsA": np.ones(7), "pilotsB": np.full(7, 2.0)}
+    )
+    assert "ignored: pilotsA, pilotsB" in plan_of(path).warnings[0]
+    chosen = plan_of(path, vars="pilots=pilotsB", csi="covariance")
+    assert (chosen.drop.pilots.tolist(), chosen.warnings) == ([1] * 7, [])
+
+
+@pytest.mark.parametrize("flags", [{"tau_p": 7}, {"ues": 4}], ids=str)
+def test_a_flag_that_changes_the_pilot_phase_sets_the_estimates_aside(flags):
+    plan = plan_of(REFERENCE / STRIPES, **flags)
+    assert not plan.drop.handed and "estimate their channels anew" in plan.warnings[0]
+    assert plan.scenario.tau_p == flags.get("tau_p", 3)
+
+
+def test_estimates_of_other_channels_are_not_handed_out(tmp_path):
+    arrays = variables(STRIPES)
+    plan = plan_of(saved(tmp_path, arrays | {"H_later": arrays["H"][..., ::-1]}), vars="H=H_later")
+    assert not plan.drop.handed and "ignored: H_hat" in plan.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("p", "without", "flags", "power_mw", "warned"),
+    [
+        (0.2, ("R", "Hhat", "C", "B"), {}, 200, True),
+        (200.0, ("R", "Hhat", "C", "B"), {}, 200, False),
+        (0.2, (), {}, 0.2, True),
+        (0.2, (), {"vars": "p_w=p"}, 200, False),
+        (0.2, ("R", "Hhat", "C", "B"), {"vars": "p_mw=p"}, 0.2, False),
+    ],
+)
+def test_the_unit_of_the_power_is_never_assumed_in_silence(tmp_path, p, without, flags, power_mw, warned):
+    arrays = variables(BOOK, *without) | {"p": p}
+    plan = plan_of(saved(tmp_path, arrays), **flags)
+    assert 1000 * plan.scenario.p[0] == pytest.approx(power_mw)
+    assert plan.scenario.p[0] * np.mean(abs(plan.drop.H) ** 2) == pytest.approx(
+        p * np.mean(abs(arrays["H"]) ** 2)
+    )
+    assert any("unit of p" in warning for warning in plan.warnings) == warned
+
+
+def test_one_matrix_over_all_antennas_is_cut_into_the_aps_own(tmp_path):
+    arrays, R = variables(STRIPES, "H_hat", "R_tilde"), plan_of(REFERENCE / STRIPES).drop.R
+    joint = np.stack([scipy.linalg.block_diag(*R[:, ue]) for ue in range(7)], axis=-1)
+    np.testing.assert_allclose(plan_of(saved(tmp_path, arrays | {"R": joint})).drop.R, R, atol=1e-6)

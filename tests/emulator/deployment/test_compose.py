@@ -1,13 +1,14 @@
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
-from emulator import Settings
+from emulator import InputError, Settings
 from emulator.deployment.compose import Deployment, compose_file
 from nodes.transport.keys import new_keys
-from tests.cases import ROOT
+from tests.cases import FIELD, ROOT, fading
 from tests.command import command
 
 
@@ -58,3 +59,18 @@ def test_a_users_files_are_mounted_and_their_names_stay_text(tmp_path):
 async def test_a_file_that_cannot_be_built_comes_with_a_warning(tmp_path):
     outcome = await command("compose", cwd=tmp_path)
     assert (outcome.status, "no Dockerfile in '.'" in outcome.err) == (0, True)
+
+
+def test_a_channel_file_goes_to_the_harness_alone(tmp_path):
+    settings = Settings(
+        channels=FIELD / "results.mat", vars="H=results.csi{2}", axes="ap,antenna,ue,block", csi="gains"
+    )
+    services = yaml.safe_load(compose_file(settings, Deployment(False, ROOT, ROOT, None, None)))["services"]
+    words = shlex.split(services["harness"]["command"])
+    given = [words[words.index(flag) + 1] for flag in ("--channels", "--vars", "--csi")]
+    assert given == ["/channels/results.mat", "H=results.csi{2}", "gains"]
+    assert services["harness"]["volumes"][1]["source"] == "./tests/field/results.mat"
+    assert list(services)[2:] == ["ap1", "ap2", "ap3", "ap4"] and "volumes" not in services["ap1"]
+    np.save(tmp_path / "large.npy", fading(0, 2000, 4, 2, 3))
+    with pytest.raises(InputError, match="500 kB that a Swarm config holds"):
+        compose_file(Settings(channels=tmp_path / "large.npy"), Deployment(True, ROOT, ROOT, None, None))

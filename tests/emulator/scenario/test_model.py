@@ -74,7 +74,7 @@ def test_shadowing_has_its_spread_and_its_correlation():
 
 def test_the_noise_is_fresh_white_and_gaussian():
     plan = make_plan(Settings(power_mw=1e-9))
-    radio = Radio(plan.scenario, plan.drop, "gaussian")
+    radio = Radio(plan.scenario, plan.drops, "gaussian")
     first, second = (radio.block(number).samples.ravel() for number in (0, 1))
     power = np.abs(first) ** 2
     assert (power.mean(), (power**2).mean()) == pytest.approx((1, 2), rel=0.02)

@@ -19,7 +19,7 @@ EXAMPLE = ROOT / "examples" / "my_receiver.py"
 
 def swept(algos, drops=1, realisations=9, shortcuts=True, **settings):
     [point] = make_points(Settings(**settings), {}, algos, drops, realisations, shortcuts)
-    return np.array(run_drops(point, range(drops), load_receiver))
+    return np.array(run_drops(point.task(range(drops)), load_receiver))
 
 
 @pytest.mark.parametrize(
@@ -47,12 +47,12 @@ def test_each_shortcut_gives_what_the_receiver_s_own_code_gives(settings):
 
 def test_the_default_scenario_does_take_the_shortcuts():
     [point] = make_points(Settings(), {}, SEVEN, 1, 1)
-    assert all(has_shortcut(algo, point.scenario, point.scenario.drop().R) for algo in SEVEN)
+    assert all(has_shortcut(algo, point.scenario, point.scenario.drop()) for algo in SEVEN)
 
 
 def test_the_benchmark_s_yardstick_computes_the_same():
     [point] = make_points(Settings(), {}, SEVEN, 1, 9)
-    estimates = Estimates(point.scenario, 0)
+    estimates = Estimates(point.drop(0))
     plain = plain_sinr(estimates.plain(next(estimates.batches(9))), estimates.Sigma, point.scenario.p)
     np.testing.assert_allclose(
         swept(SEVEN)[0, :, 0], [0.995 * np.log2(1 + plain[a]).mean(axis=0) for a in SEVEN], rtol=1e-7
@@ -61,7 +61,7 @@ def test_the_benchmark_s_yardstick_computes_the_same():
 
 def test_drawn_estimates_are_distributed_as_a_real_pilot_phase_gives_them():
     [point] = make_points(Settings(aps=1, antennas=2, ues=3, tau_p=2), {}, ["oslp"], 1, 1)
-    estimates = Estimates(point.scenario, 0)
+    estimates = Estimates(point.drop(0))
     direct = np.concatenate([estimates.plain(batch) for batch in estimates.batches(40_000)]).reshape(-1, 6)
     piloted = plain_estimates(point.scenario, 0, 40_000)[0].reshape(-1, 6)
     scale = np.outer(piloted.std(axis=0), piloted.std(axis=0))

@@ -90,7 +90,7 @@ def delivered(plan, blocks, arrivals):
             [p for output in sent[ap] for p in output.payloads] for ap in plan.scenario.network.inputs[node]
         ]
         queues = [deque() for _ in links]
-        air = {number: Reception(*block.heard_by(node)) for number, block in enumerate(blocks)}
+        air = {number: block.heard_by(node) for number, block in enumerate(blocks)}
         route = Route(1, 0, (), None, 8, arrivals, plan.chunk, False, 0.0)
         line, sent[node] = Pipeline(role, route, chunking, queues, air), []
         for first in range(0, len(blocks) * chunking.count, arrivals):
@@ -116,7 +116,7 @@ def test_timing_does_not_change_a_single_bit(algo, chunk, antennas, wire, arriva
             topology=topology, aps=6, ues=3, antennas=antennas, tau_c=34, algo=algo, chunk=chunk, wire=wire
         )
     )
-    blocks = [Radio(plan.scenario, plan.drop, "gaussian").block(number) for number in range(5)]
+    blocks = [Radio(plan.scenario, plan.drops, "gaussian").block(number) for number in range(5)]
     one_by_one = delivered(plan, blocks, 1)
     assert len(one_by_one) == 5
     assert delivered(plan, blocks, arrivals) == one_by_one
