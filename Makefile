@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+PEER_VENV ?= .venv-peers
 BIN := $(VENV)/bin
 
-.PHONY: run test compose-test bench lint clean
+.PHONY: run test compose-test peer-test bench lint clean
 
 run: $(VENV)/.run
 	$(BIN)/stripe-emu launch --aps 24 --algo oslp $(ARGS)
@@ -12,6 +13,9 @@ test: $(VENV)/.test
 
 compose-test: $(VENV)/.test
 	STRIPE_EMU_NO_SKIPS=1 $(BIN)/python -m pytest -m docker $(ARGS)
+
+peer-test: $(PEER_VENV)/.installed
+	peers/run $(PEER_VENV)/bin/python $(ARGS)
 
 bench: $(VENV)/.run
 	$(BIN)/python -m benchmarks.speed $(ARGS)
@@ -23,7 +27,7 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 clean:
-	rm -rf $(VENV) dist
+	rm -rf $(VENV) $(PEER_VENV) dist
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stripe-emu needs Python 3.11 or later; try make PYTHON=python3.11")'
@@ -36,3 +40,9 @@ $(VENV)/.run: pyproject.toml | $(BIN)/pip
 $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable '.[$*]'
 	@touch $@ $(VENV)/.run
+
+# Sionna and DeepMIMO take 6 GB, so they get an environment of their own.
+$(PEER_VENV)/.installed: pyproject.toml peers/requirements.txt
+	$(PYTHON) -m venv $(PEER_VENV)
+	$(PEER_VENV)/bin/pip install --quiet $(PIP_FLAGS) --editable . --requirement peers/requirements.txt
+	@touch $@
