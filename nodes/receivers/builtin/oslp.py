@@ -15,6 +15,8 @@ from nodes.arrays import (
 )
 from nodes.receivers.base import Correcting, Mending, Receiver, Side
 
+_STRONG = 1e4  # a received power, over the noise
+
 
 class Oslp(Receiver, Correcting, Mending):
     """Sends (ŝ_l, P_l), from P_0 = Q:
@@ -33,7 +35,10 @@ class Oslp(Receiver, Correcting, Mending):
         P = side["P"]
         HP = H_hat @ P
         H_h = adjoint(H_hat)
-        T_h = np.linalg.solve(Sigma + HP @ H_h, HP)
+        S = Sigma + HP @ H_h
+        T_h = np.linalg.solve(S, HP)
+        if (strong := diagonal(S).real.max(axis=-1) > _STRONG).any():
+            T_h = np.where(strong[..., None, None], _refined(T_h, H_hat, Sigma, P, S), T_h)
         T = adjoint(T_h)
         A = identity(P.shape[-1]) - T @ H_hat
         P = P - T @ HP
@@ -68,6 +73,17 @@ class Oslp(Receiver, Correcting, Mending):
         return {
             "P": scale * with_eigenvalues_within(side["P"] / scale + np.diag(margin), min(margin.min(), 1), 1)
         }
+
+
+def _refined(T_h: Array, H_hat: Array, Sigma: Array, P: Array, S: Array) -> Array:
+    """Beside a very strong UE, forming S rounds away digits of Σ and of the weak UEs, and so of their gains.
+
+    The exact gain has Σ Tᴴ = Ĥ P_l. What is left of that equation is free of the loss, and corrects it.
+    """
+    HP = H_hat @ P
+    for _ in range(3):
+        T_h = T_h - np.linalg.solve(S, Sigma @ T_h - H_hat @ (P - adjoint(HP) @ T_h))
+    return T_h
 
 
 class Rls(Oslp):
