@@ -3,13 +3,16 @@ VENV ?= .venv
 PEER_VENV ?= .venv-peers
 BIN := $(VENV)/bin
 
-.PHONY: run test compose-test peer-test bench lint clean
+.PHONY: run test test-versions compose-test peer-test bench lint clean
 
 run: $(VENV)/.run
 	$(BIN)/stripe-emu launch --aps 24 --algo oslp $(ARGS)
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses auto --dist loadgroup $(ARGS)
+
+test-versions:
+	.ci/versions $(ARGS)
 
 compose-test: $(VENV)/.test
 	STRIPE_EMU_NO_SKIPS=1 $(BIN)/python -m pytest -m docker $(ARGS)
@@ -27,7 +30,7 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 clean:
-	rm -rf $(VENV) $(PEER_VENV) dist
+	rm -rf $(VENV) $(PEER_VENV) .venv-lowest .venv-newest dist
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stripe-emu needs Python 3.11 or later; try make PYTHON=python3.11")'

@@ -1,17 +1,18 @@
 """What a user asks of a run."""
 
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import numpy as np
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from emulator import limits
 from emulator.errors import InputError
+from emulator.spelling import canonical, canonical_algo, canonical_order, canonical_wire
 from nodes.receivers.builtin.sgd import PAPER_STEP
 
 Csi = Literal["perfect", "covariance", "gains"]
@@ -110,6 +111,11 @@ def validated(settings: Settings) -> Settings:
             values[name] = ",".join(map(str, values[name]))
     if isinstance(values["faults"], str):
         values["faults"] = [values["faults"]]
+    values |= {
+        name: respell(values[name])
+        for name, respell in _respellings().items()
+        if isinstance(values[name], str)
+    }
     try:
         return _adapter().validate_python(values)
     except ValidationError as error:
@@ -137,6 +143,20 @@ def must(message: str) -> str:
 
 def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+@cache
+def _respellings() -> dict[str, Callable[[str], str]]:
+    found: dict[str, Callable[[str], str]] = {
+        "algo": canonical_algo,
+        **dict.fromkeys(("wire", "side_wire"), canonical_wire),
+        **dict.fromkeys(("order", "ap_order"), canonical_order),
+    }
+    for field in fields(Settings):
+        for kind in (field.type, *get_args(field.type)):
+            if get_origin(kind) is Literal:
+                found[field.name] = partial(canonical, valid=get_args(kind))
+    return found
 
 
 @cache

@@ -4,10 +4,12 @@ import os
 import sys
 from collections.abc import Sequence
 
+from nodes.process.standard_streams import open_standard_streams
 from nodes.process.tuning import ONE_THREAD
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    open_standard_streams()
     os.environ.update(ONE_THREAD | dict(os.environ))
     from nodes.process.program import run
 

@@ -36,7 +36,7 @@ def compare(
     After Ctrl-C the list ends with the interrupted run. Raises as `launch` does.
     """
     settings = validated(Settings() if settings is None else settings)
-    if isinstance(algos, str) or not algos:
+    if isinstance(algos, str) or not algos or not all(isinstance(algo, str) for algo in algos):
         raise InputError("name the receivers to compare in a list, such as ['oslp', 'smr']")
     wires = [wires] if isinstance(wires, str) else wires or [settings.wire]
     plans = comparison_plans(algos, wires, settings, World(settings))

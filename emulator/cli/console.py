@@ -21,6 +21,8 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from emulator.cli.output import show
+from emulator.harness.blocking import stop_signals
 from emulator.harness.observer import Observer
 from emulator.planning.plan import Plan
 from emulator.reports.records import Block, Event, Report
@@ -42,6 +44,7 @@ class Display(Observer):
         self._blocks: int | None = None
         self._log_at_s = math.inf
         self._reminded_s = 0.0
+        self.result: tuple[str, bool] | None = None
 
     def follow(self, plan: Plan, label: str | None = None) -> Observer:
         if plan.settings.chaos is not None and not self._label:
@@ -60,6 +63,10 @@ class Display(Observer):
         for warning in warnings:
             self.say(f"Warning: {warning}")
         _SAID.update(warnings)
+
+    def conclude_with(self, result: str, as_is: bool) -> None:
+        """It is printed when the display ends, even if that is by a failure to write the files."""
+        self.result = result, as_is
 
     def tick(self, view: Callable[[], View]) -> None:
         """A long run without a terminal, as in a container, has a line in its log in place of the bar."""
@@ -112,8 +119,13 @@ def display() -> Iterator[Display]:
         redirect_stderr=False,
     )
     # What a user's receiver prints in this process must stay out of the JSON on standard output.
-    with progress, redirect_stdout(sys.stderr):
-        yield Display(progress)
+    shown = Display(progress)
+    try:
+        with progress, redirect_stdout(sys.stderr):
+            yield shown
+    finally:
+        if shown.result:
+            show(*shown.result)
 
 
 def warn(report: Report) -> None:
@@ -133,15 +145,15 @@ def conclude(runs: Runs) -> None:
         warn(report)
     if runs.status == "interrupted":
         click.echo(f"Warning: interrupted after {runs.finished} of {runs.planned} runs", err=True)
-    if runs.folder:
+    if runs.folder and not runs.unwritten:
         wrote(runs.folder)
     runs.require_success()
 
 
 def stop_on_signals() -> threading.Event:
-    """An event that Ctrl-C and SIGTERM set from now on, so that neither cuts off the report or its status."""
+    """An event that a request to stop sets from now on, so that none cuts off the report or its status."""
     stopping = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in stop_signals():
         signal.signal(number, lambda *_: stopping.set())
         atexit.register(signal.signal, number, signal.SIG_IGN)  # Python drops its own handlers as it exits
     return stopping

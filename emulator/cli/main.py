@@ -1,14 +1,18 @@
 """The command's entry point, and its exit statuses."""
 
+import errno
 import io
 import os
+import re
 import signal
 import sys
 from importlib import import_module
+from typing import NoReturn
 
 import click
 
-from emulator.errors import InputError, RunError
+from emulator.cli.output import prepare_streams, unwritable
+from emulator.errors import OUT_OF_MEMORY, InputError, RunError, clipped
 from emulator.reports.text import printable
 from nodes.process.tuning import ONE_THREAD
 
@@ -39,13 +43,6 @@ class _Commands(click.Group):
         command: click.Command = import_module(f"emulator.cli.commands.{cmd_name}").command
         return command
 
-    def invoke(self, ctx: click.Context) -> object:
-        try:
-            return super().invoke(ctx)
-        except (InputError, RunError) as error:
-            click.echo(f"Error: {printable(str(error))}", err=True)
-            ctx.exit(2 if isinstance(error, InputError) else 1)
-
 
 @click.group(
     cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
@@ -63,11 +60,32 @@ def cli() -> None:
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # τ and Ĥ on a terminal that lacks them
+    prepare_streams()
     os.environ.update(ONE_THREAD | dict(os.environ))
     # A request to terminate gets the same orderly end, and the same report, as Ctrl-C.
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    cli(prog_name="stripe-emu")
+    # A word processor makes one long dash of a flag's two.
+    arguments = [re.sub(r"^(?:[–—]|[−‐‑]{2})(?=[a-z][-a-z]+(=|$))", "--", word) for word in sys.argv[1:]]
+    try:
+        sys.exit(cli(arguments, prog_name="stripe-emu", standalone_mode=False))
+    except click.ClickException as error:
+        shown = io.StringIO()
+        error.show(shown)
+        click.echo(clipped(shown.getvalue()), err=True, nl=False)
+        sys.exit(error.exit_code)
+    except click.Abort:
+        _fail(RunError("interrupted"))
+    except MemoryError:
+        _fail(RunError(OUT_OF_MEMORY))
+    except OSError as error:
+        if error.errno != errno.ENOSPC or error.filename:
+            raise
+        _fail(unwritable(error))  # --help, which click prints by itself
+    except (InputError, RunError) as error:
+        _fail(error)
+
+
+def _fail(error: InputError | RunError) -> NoReturn:
+    click.echo(f"Error: {printable(str(error))}", err=True)
+    sys.exit(2 if isinstance(error, InputError) else 1)

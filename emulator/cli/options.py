@@ -5,28 +5,29 @@ from typing import Any
 
 import click
 
-from emulator.cli.parameters import F, Listed, off, section
+from emulator.cli.parameters import FLOAT, INT, F, Number, list_option, off, section
 from emulator.errors import InputError
 from emulator.planning.receiver import make_receiver
 from emulator.scenario.scenario import Scenario
 from emulator.settings import Settings, flag
+from emulator.spelling import canonical
 from nodes.receivers.builtin.sgd import PAPER_STEP
 from nodes.receivers.catalogue import BUILT_IN
 
 NUMERIC = {
-    "aps": (int, "L", "Access points.  [paper: 24]"),
-    "antennas": (int, "N", "Antennas on each AP.  [paper: 4]"),
-    "ues": (int, "K", "User equipments.  [paper: 10]"),
-    "tau_c": (int, "N", "Channel uses in a coherence block.  [paper: 2000]"),
-    "tau_p": (int, "N", "Pilots.  [default: min(K, 20)]"),
-    "power_mw": (float, "MW", "Transmit power of every UE.  [paper: 50]"),
-    "noise_dbm": (float, "DBM", "Noise power.  [paper: -92]"),
-    "seed": (int, "N", "Fixes the UEs, channels, symbols and noise.  [default: 0]"),
-    "sgd_step": (float, "MU", "Step size of the sgd receiver.  [default: 0.02]"),
+    "aps": (INT, "L", "Access points.  [paper: 24]"),
+    "antennas": (INT, "N", "Antennas on each AP.  [paper: 4]"),
+    "ues": (INT, "K", "User equipments.  [paper: 10]"),
+    "tau_c": (INT, "N", "Channel uses in a coherence block.  [paper: 2000]"),
+    "tau_p": (INT, "N", "Pilots.  [default: min(K, 20)]"),
+    "power_mw": (FLOAT, "MW", "Transmit power of every UE.  [paper: 50]"),
+    "noise_dbm": (FLOAT, "DBM", "Noise power.  [paper: -92]"),
+    "seed": (INT, "N", "Fixes the UEs, channels, symbols and noise.  [default: 0]"),
+    "sgd_step": (FLOAT, "MU", "Step size of the sgd receiver.  [default: 0.02]"),
 }
 SCALES = {
-    "gain_db": (float, "DB", "Multiply every power gain by this."),
-    "snr_db": (float, "DB", "Scale all gains by one factor, to this mean SNR at an antenna."),
+    "gain_db": (FLOAT, "DB", "Multiply every power gain by this."),
+    "snr_db": (FLOAT, "DB", "Scale all gains by one factor, to this mean SNR at an antenna."),
 }
 
 ap_order_option = click.option(
@@ -40,12 +41,12 @@ csi_option = click.option(
 
 
 def numeric_flags(
-    flags: Mapping[str, tuple[type, str, str]], listed: bool = False
+    flags: Mapping[str, tuple[Number, str, str]], listed: bool = False
 ) -> list[Callable[[Any], Any]]:
     return [
-        click.option(
-            flag(name), type=Listed(kind) if listed else kind, metavar=symbol + ",…" * listed, help=text
-        )
+        list_option(flag(name), each=kind, metavar=f"{symbol},…", help=text)
+        if listed
+        else click.option(flag(name), type=kind, metavar=symbol, help=text)
         for name, (kind, symbol, text) in flags.items()
     ]
 
@@ -68,7 +69,7 @@ def scenario_flags(listed: bool = False) -> Callable[[F], F]:
 
 def algo_list_option(usual: Sequence[str]) -> Callable[[F], F]:
     text = f"Names or FILE.py:Class, as for launch, or all.  [default: {', '.join(usual)}]"
-    return section("Receivers", click.option("--algo", "algos", multiple=True, metavar="A,B,…", help=text))
+    return section("Receivers", list_option("--algo", "algos", each=click.STRING, metavar="A,B,…", help=text))
 
 
 algo_option = section(
@@ -80,10 +81,10 @@ algo_option = section(
 
 
 def chosen_algos(
-    given: Sequence[str], usual: Sequence[str], scenario: Scenario, say: Callable[[str], None]
+    given: Sequence[str] | None, usual: Sequence[str], scenario: Scenario, say: Callable[[str], None]
 ) -> list[str]:
     """The receivers that were named. Of those that were not, the ones that cannot run here are left out."""
-    named = list(dict.fromkeys(algo.strip() for entry in given for algo in entry.split(",")))
+    named = list(dict.fromkeys(canonical(algo, [*BUILT_IN, "all"]) for algo in given or ()))
     if given and "all" not in named:
         return named
     possible = []
@@ -157,19 +158,19 @@ stream_options = section(
     "Blocks and latency",
     click.option(
         "--blocks",
-        type=int,
+        type=INT,
         metavar="N",
         help="Coherence blocks; 0 lets a launch run until Ctrl-C.  [default: 100, or all in --channels]",
     ),
     click.option(
-        "--chunk", type=int, metavar="N", help="Data symbols in a message.  [default: the whole block]"
+        "--chunk", type=INT, metavar="N", help="Data symbols in a message.  [default: the whole block]"
     ),
-    click.option("--window", type=int, metavar="N", help="Most blocks in flight.  [default: 8]"),
-    click.option("--pace", type=float, metavar="PER_S", help="Most blocks a second.  [default: no limit]"),
+    click.option("--window", type=INT, metavar="N", help="Most blocks in flight.  [default: 8]"),
+    click.option("--pace", type=FLOAT, metavar="PER_S", help="Most blocks a second.  [default: no limit]"),
     off("--no-check", "check", "Do not compare each block with its reference."),
     off("--no-probe", "probe", "Do not measure the latency."),
     click.option(
-        "--slot-ms", type=float, metavar="T", help="Spend T on each probe symbol, and time the probe."
+        "--slot-ms", type=FLOAT, metavar="T", help="Spend T on each probe symbol, and time the probe."
     ),
     click.option(
         "--store-and-forward", is_flag=True, help="Each AP holds a whole block: the probe's control."
@@ -186,14 +187,14 @@ fault_options = section(
         help="KIND:TARGET[@FROM[-TO]][,key=value], as in kill:ap7@20 or drop:ap3-ap4,p=0.1. Repeatable.",
     ),
     click.option(
-        "--chaos", type=int, metavar="SEED", help="Add random faults, and print the flags that replay them."
+        "--chaos", type=INT, metavar="SEED", help="Add random faults, and print the flags that replay them."
     ),
     off("--no-bypass", "bypass", "A dead AP has no relay, and cuts off those before it."),
     click.option(
-        "--detect-s", type=float, metavar="S", help="Silence that means a dead node or link.  [default: 1.2]"
+        "--detect-s", type=FLOAT, metavar="S", help="Silence that means a dead node or link.  [default: 1.2]"
     ),
     click.option(
-        "--timeout-s", type=float, metavar="S", help="Longest wait for any progress.  [default: 60]"
+        "--timeout-s", type=FLOAT, metavar="S", help="Longest wait for any progress.  [default: 60]"
     ),
 )
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from emulator.errors import InputError
+from emulator.spelling import number_text
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -41,31 +42,50 @@ def off(spelling: str, name: str, text: str) -> Callable[[F], F]:
     )
 
 
-class Between(click.ParamType):  # type: ignore[type-arg, unused-ignore]
-    """A number of the limits' own type, refused in the words that `Settings` uses."""
+class Number(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """An int or a float, also with an exponent or a typographic minus."""
 
     name = "number"
 
+    def __init__(self, kind: type) -> None:
+        self._kind = click.types.convert_type(kind)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return self._kind.convert(number_text(value) if isinstance(value, str) else value, param, ctx)
+
+
+INT, FLOAT = Number(int), Number(float)
+
+
+class Between(Number):
+    """A number of the limits' own type, refused in the words that `Settings` uses."""
+
     def __init__(self, least: float, most: float) -> None:
+        super().__init__(type(least))
         self._least, self._most = least, most
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        number = click.types.convert_type(type(self._least)).convert(value, param, ctx)
+        number = super().convert(value, param, ctx)
         if not self._least <= number <= self._most:
             limit = f"at most {self._most:.0f}" if number > self._most else f"at least {self._least:g}"
             raise InputError(f"{param.opts[0] if param else 'it'} must be {limit}, not {number}")
         return number
 
 
-class Listed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
-    """Values with commas between them."""
+def list_option(
+    *names: str,
+    each: Callable[[str, click.Parameter, click.Context], Any],
+    default: str | None = None,
+    **shown: Any,
+) -> Callable[[F], F]:
+    """A flag that takes values with commas between them, and may be repeated. Without any it is None."""
 
-    name = "list"
+    def joined(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[Any] | None:
+        words = [
+            word.strip() for text in given or filter(None, [default]) for word in text.strip("[] ").split(",")
+        ]
+        return [each(word, param, ctx) for word in words] or None
 
-    def __init__(self, kind: type | Between) -> None:
-        self._each = click.types.convert_type(kind)
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
-        if isinstance(value, list):
-            return value
-        return [self._each.convert(word.strip(), param, ctx) for word in value.split(",")]
+    if default is not None:
+        shown["help"] += f"  [default: {default}]"
+    return click.option(*names, multiple=True, callback=joined, **shown)

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 import click
 
@@ -14,9 +15,9 @@ from emulator.cli.parameters import Between, section
 from emulator.errors import InputError
 from emulator.storage.claim import Claim, output_folder
 from emulator.sweep import journal
-from emulator.sweep.campaign import run_campaign
+from emulator.sweep.campaign import run_campaign, stale_receiver
 from emulator.sweep.points import Point
-from emulator.sweep.workers import dask_workers, local_cores, local_workers
+from emulator.sweep.workers import Workers, dask_workers, local_cores, local_workers
 from nodes.arrays import Array
 
 sweep_options = section(
@@ -63,13 +64,7 @@ class Execution:
         # By default the settings name the folder, so that the same command finds its own progress.
         digest = hashlib.sha256("".join(point.digest for point in points).encode()).hexdigest()[:8]
         folder = output_folder(self.out or f"runs/{command}-{digest}")
-        stored, total = journal.stored_drops(folder, points), sum(point.drops for point in points)
-        # Progress is kept under --overwrite too, since "the same command" must resume.
-        resume = stored is not None and (stored < total or not self.overwrite)
-        if resume and (stored or 0) > total:
-            raise InputError(
-                f"{folder} holds this sweep with more drops; raise --drops, or choose another --out"
-            )
+        resume, total = journal.holds_sweep(folder, points), sum(point.drops for point in points)
         if not (resume or self.overwrite) and (folder / journal.NAME).exists():
             raise InputError(
                 f"{folder} holds a sweep with other settings; choose another --out, or add --overwrite"
@@ -81,11 +76,41 @@ class Execution:
                 else local_workers(self.workers or local_cores())
             )
             with pool as workers:
-                done = journal.Journal(folder, points, resume)
-                finished = total - sum(len(done.missing(number)) for number in range(len(points)))
+                done = self._resumed(folder, points, workers, shown, stopping) if resume else None
+                done = done or journal.Journal(folder, points, resume=False)
+                finished = sum(len(done.done(number)) for number in range(len(points)))
                 if finished:
                     shown.say(f"Resuming {folder}: {finished:,} of {total:,} drops are done")
                 shown.begin("drops", total, finished)
                 run_campaign(points, done, workers, self.timeout_s, stopping, shown.advance)
             yield claim, done.values
             shown.say(f"Wrote {folder}")
+
+    def _resumed(
+        self,
+        folder: Path,
+        points: Sequence[Point],
+        workers: Workers,
+        shown: Display,
+        stopping: threading.Event,
+    ) -> journal.Journal | None:
+        """The stored drops, if they are to be kept. Unfinished work is kept under --overwrite too, since
+        "the same command" must resume.
+        """
+        try:
+            stored = journal.Journal(folder, points, resume=True)
+        except InputError:
+            if self.overwrite:
+                return None
+            raise
+        if self.overwrite and not any(map(stored.missing, range(len(points)))):
+            return None
+        shown.begin("replaying stored drops", None)
+        if (algo := stale_receiver(points, stored, workers, self.timeout_s, stopping)) is None:
+            return stored
+        if self.overwrite:
+            return None
+        raise InputError(
+            f"{algo} no longer gives the results that are stored in {folder}, so its code, its environment "
+            "or its data has changed; choose another --out, or add --overwrite to begin anew"
+        )

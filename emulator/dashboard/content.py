@@ -6,7 +6,7 @@ from pathlib import Path
 
 from emulator.dashboard.plotly_json import Json, plotly_figure
 from emulator.figures.run_charts import constellation, run_charts
-from emulator.reports.summary import drop_lines, receiver_name, scenario_line
+from emulator.reports.summary import drop_lines, receiver_name, scenario_line, scope_line
 from emulator.reports.text import count, figure, mean
 from emulator.reports.view import View
 
@@ -29,7 +29,7 @@ def page_state(view: View, ue: int = 0, link: str | None = None) -> Json:
         "status": report.status,
         "heading": f"{receiver_name(report.config)} on {scenario_line(report.config)}",
         "problems": [*filter(None, [report.error]), *report.warnings],
-        "notes": [*report.understood, *drop_lines(report)],
+        "notes": [*report.understood, *drop_lines(report), scope_line(report).partition(" ±")[0]],
         "tiles": _tiles(view),
         "charts": {name: plotly_figure(chart) for name, chart in run_charts(view, ue, link).items()},
         "events": [

@@ -68,7 +68,8 @@ document.addEventListener("DOMContentLoaded", () => {
     $("heading").textContent = state.heading;
     $("problems").replaceChildren(...state.problems.map((text) => element("li", text)));
     if (changed("notes", state.notes)) {
-      $("understood").hidden = !state.notes.length;
+      $("understood").hidden = false;
+      $("understood").classList.toggle("brief", state.notes.length === 1);
       $("understood").firstChild.textContent = state.notes[0];
       $("understood").lastChild.replaceChildren(...state.notes.slice(1).map((text) => element("li", text)));
     }

@@ -37,6 +37,7 @@ _PASSED_ON = (
 )
 _MOST_CONFIG_BYTES = 500_000  # Swarm's limit
 _IMAGE_USER = 10001
+_MOST_APS_IN_A_24 = 120
 
 _VARIABLES = """\
 #
@@ -130,6 +131,17 @@ class _Writer:
         lines += ["  cpu:", *(f"    {line}" for line in self._cpu()), ""]
         lines += [f"  {ap}: {{<<: *node, command: [{ap}]{self._secret(ap, ', ')}}}" for ap in self._aps]
         lines += ["", "volumes:", "  runs: {}"]
+        if swarm and len(self._aps) > _MOST_APS_IN_A_24:
+            # The rest is room for restarted tasks and for each host's own address.
+            subnet = f"10.208.0.0/{32 - (4 * len(self._aps)).bit_length()}"
+            lines += [
+                "",
+                "# Swarm's own choice of subnet holds only about 250 tasks.",
+                "networks:",
+                "  default:",
+                "    driver: overlay",
+                f'    ipam: {{config: [{{subnet: "${{STRIPE_SUBNET:-{subnet}}}"}}]}}',
+            ]
         if swarm and self._configs:
             lines += [
                 "",

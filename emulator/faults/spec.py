@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from emulator.errors import InputError, suggestion
 from emulator.scenario.network import Link, Network, link_name, node_name, node_number
+from emulator.spelling import plain_dashes
 
 NODE_KINDS = ("kill", "freeze")
 RANDOM_KINDS = ("drop", "corrupt", "truncate", "oversize", "duplicate", "reorder")
@@ -67,7 +68,7 @@ def require_reached(fault: Fault, blocks: int) -> None:
 def parse_place(target: str, network: Network) -> int | Link:
     """A node or a link of `network`, by name."""
     nodes = []
-    for name in target.split("-", 1):
+    for name in plain_dashes(target).lower().split("-", 1):
         node = node_number(name)
         if node is None or node not in network.inputs:
             raise InputError(
@@ -90,7 +91,7 @@ def parse_place(target: str, network: Network) -> int | Link:
 def _parse(text: str, network: Network) -> Fault:
     if len(text) > _MOST_CHARACTERS:
         raise InputError(f"it is longer than {_MOST_CHARACTERS} characters")
-    parts = _SHAPE.fullmatch(re.sub(r"\s*([:@,=-])\s*", r"\1", text.strip().lower()))
+    parts = _SHAPE.fullmatch(re.sub(r"\s*([:@,=-])\s*", r"\1", plain_dashes(text).lower()))
     if parts is None:
         raise InputError(
             "write KIND:TARGET[@FROM[-TO]][,key=value], as in kill:ap7@20 or drop:ap3-ap4@10-50,p=0.1"

@@ -1,5 +1,9 @@
 """A topology from above."""
 
+import emulator.figures.matplotlib_import  # noqa: F401
+
+# isort: split
+
 from itertools import cycle
 
 import numpy as np

@@ -1,5 +1,9 @@
 """The gain from each UE to each AP, beside their places if those are known."""
 
+import emulator.figures.matplotlib_import  # noqa: F401
+
+# isort: split
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure

@@ -1,7 +1,13 @@
 """Charts as PNG, PDF and SVG, by Matplotlib."""
 
+import emulator.figures.matplotlib_import  # noqa: F401
+
+# isort: split
+
 import io
 import warnings
+from collections.abc import Callable
+from functools import lru_cache, partial
 from pathlib import Path
 
 import matplotlib
@@ -135,11 +141,11 @@ def _draw(axes: Axes, series: Series) -> None:
         )
 
 
-def pictures(charts: dict[str, Chart]) -> dict[str, bytes]:
-    """Each chart as NAME.png and NAME.pdf."""
-    figures = {name: drawn(chart) for name, chart in charts.items()}
-    return {
-        f"{name}.{form}": rendered(figure, form)
-        for name, figure in figures.items()
-        for form in ("png", "pdf")
-    }
+def pictures(charts: dict[str, Chart]) -> dict[str, Callable[[Path], object]]:
+    """For each chart, functions that write NAME.png and NAME.pdf."""
+    figure = lru_cache(maxsize=1)(lambda name: drawn(charts[name]))
+
+    def write(name: str, form: str, path: Path) -> None:
+        path.write_bytes(rendered(figure(name), form))
+
+    return {f"{name}.{form}": partial(write, name, form) for name in charts for form in ("png", "pdf")}

@@ -34,9 +34,7 @@ def _sparse(names: list[str], most: int) -> dict[float, str]:
 def _links(view: View) -> Chart:
     links = [link for link in view.report.links if link.blocks]
     x = list(range(1, len(links) + 1))
-    data, side = (
-        [getattr(link, key) / link.blocks for link in links] for key in ("data_symbols", "side_symbols")
-    )
+    data, side = ([link.a_block[kind] for link in links] for kind in (0, 1))
     notes = [
         f"{link.src}-{link.dst}: {d:,.0f} + {s:,.0f}" for link, d, s in zip(links, data, side, strict=True)
     ]

@@ -25,7 +25,7 @@ def _curves(rows: Sequence[Row], figure: str) -> list[Series]:
     for number, algo in enumerate(algos):
         colour, dash, marker = style(number)
         own = sorted(
-            (r for r in rows if r.algo == algo and r.gbit_per_s and getattr(r, figure)),
+            (r for r in rows if r.algo == algo and r.trusted and r.gbit_per_s and getattr(r, figure)),
             key=lambda r: r.gbit_per_s or 0,
         )
         packed = [r for r in own if r.wire.startswith("bfp")]

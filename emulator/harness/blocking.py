@@ -24,15 +24,25 @@ def run_to_end(plan: Plan, observer: Observer, stopping: threading.Event) -> Rep
     return run.outcome.result()
 
 
+def stop_signals() -> list[signal.Signals]:
+    """Ctrl-C, a batch system's or `timeout`'s request, and a closed terminal, unless that is under nohup."""
+    return [
+        signal.SIGINT,
+        signal.SIGTERM,
+        *[signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) == signal.SIG_DFL),
+    ]
+
+
 @contextmanager
 def stop_on_interrupt() -> Iterator[threading.Event]:
-    """An event that Ctrl-C sets, where it would have raised KeyboardInterrupt."""
-    stopping = threading.Event()
-    if threading.current_thread() is not threading.main_thread():
-        yield stopping
-        return
-    before = signal.signal(signal.SIGINT, lambda *_: stopping.set())
+    """An event that Ctrl-C sets, and so does any other request to stop that the caller does not handle."""
+    stopping, before = threading.Event(), {}
+    if threading.current_thread() is threading.main_thread():
+        for number in stop_signals():
+            if number == signal.SIGINT or signal.getsignal(number) == signal.SIG_DFL:
+                before[number] = signal.signal(number, lambda *_: stopping.set())
     try:
         yield stopping
     finally:
-        signal.signal(signal.SIGINT, signal.SIG_DFL if before is None else before)
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

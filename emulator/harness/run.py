@@ -7,9 +7,9 @@ from contextlib import ExitStack, closing, suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from emulator.errors import InputError, RunError
+from emulator.blas import one_blas_thread
+from emulator.errors import OUT_OF_MEMORY, InputError, RunError
 from emulator.faults.spec import parse_fault, parse_place, require_reached
 from emulator.harness.control.controller import Controller
 from emulator.harness.control.planes import Planes
@@ -108,7 +108,7 @@ class Run:
                 if self._folder:
                     resources.enter_context(closing(self._folder))
                 # Threads slow these small products down, and would take the nodes' cores.
-                resources.enter_context(threadpool_limits(1))
+                resources.enter_context(one_blas_thread())
                 resources.enter_context(np.errstate(all="ignore"))
                 keep_heap()
                 self._open_dashboard(resources)
@@ -177,6 +177,8 @@ class Run:
             self._stream()
         except (RunError, ReceiverError) as failure:
             error = str(failure)
+        except MemoryError:
+            error = OUT_OF_MEMORY
         finished = self._flow.finished
         self._flow.abandon()
         self._injector.close()

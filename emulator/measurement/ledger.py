@@ -1,5 +1,6 @@
 """The account of every block: its fate, its check and its quality, kept as running sums."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
@@ -11,6 +12,8 @@ from emulator.measurement import reference
 from emulator.measurement.propositions import Quality, Replay, allows_closed_forms, lmmse_stages, replay
 from emulator.measurement.rehearsal import Rehearsal
 from emulator.measurement.signal_quality import SymbolSums
+from emulator.measurement.tolerance import exact_tolerance, quantised_tolerance
+from emulator.planning.briefing import briefing
 from emulator.planning.plan import Plan
 from emulator.reports.records import Block, BlockStatus
 from emulator.scenario.network import CPU, Network, node_name
@@ -80,9 +83,22 @@ class Sums:
 
 @dataclass
 class CheckSums:
+    """`tolerance` is the widest that a block was given, and `failure` a block's number, error and tolerance.
+
+    `astray` is a block that was compared although the check is off, and differed.
+    """
+
+    tolerance: float
     blocks: int = 0
     max_error: float = 0.0
-    worst_block: int = 0
+    failure: tuple[int, float, float] | None = None
+    astray: int | None = None
+
+    def add(self, block: int, error: float, tolerance: float) -> None:
+        self.blocks += 1
+        self.max_error, self.tolerance = max(self.max_error, error), max(self.tolerance, tolerance)
+        if error > tolerance and (self.failure is None or error > self.failure[1]):
+            self.failure = block, error, tolerance
 
 
 class DropEstimators:
@@ -119,13 +135,25 @@ class Ledger:
         self.of_drop = lru_cache(maxsize=1)(partial(DropEstimators, plan))
         self._among = lru_cache(maxsize=4)(scenario.network.among)
         self._qam = qam(plan.settings.modulation)
-        self._rehearsal = None if plan.formats.exact else Rehearsal(plan)
+        self._rehearsal = (
+            None
+            if plan.formats.exact
+            else Rehearsal(
+                [briefing(plan, node, b"", 0, 0.0) for node in scenario.network.inputs],
+                plan.receiver,
+                plan.chunk,
+            )
+        )
         self.by_drop = Sums.zeros(len(plan.drops), scenario.ues)
         self.tally = Tally(np.zeros(scenario.ues))
         self.stages = Sums.zeros(scenario.aps + 1, scenario.ues)
         self.symbols = SymbolSums(scenario.p)
         self.contributed = np.zeros(scenario.aps, dtype=int)
-        self.check = CheckSums()
+        self._tolerance = quantised_tolerance(
+            plan.formats, plan.listen is not None and not plan.formats.exact
+        )
+        self.check = CheckSums(self._tolerance)
+        self._compared_epoch = 0
 
     def settle(self, flight: Flight, now_s: float, result: Result | None) -> Block:
         """Enter a block. Everything follows the contributors that the CPU named, not the harness's routes."""
@@ -143,12 +171,21 @@ class Ledger:
             [quality.sinr[-1], quality.mse[-1], np.vecdot(result.s_hat, result.s_hat).real]
         ).all():
             raise RunError(f"block {number}: the estimate overflowed; {self._plan.divergence}")
-        error = self._check(number, aps, run, sent, result.s_hat) if self._plan.settings.check else None
+        error = None
+        if self._plan.settings.check:
+            error, tolerance = self._compare(aps, run, sent, result.s_hat)
+            self.check.add(number, error, tolerance)
+        elif self._plan.own_receiver and flight.epoch != self._compared_epoch:
+            # The SE comes from this process's copy of the user's code, so each new set of nodes is held to
+            # it.
+            self._compared_epoch = flight.epoch
+            if operator.gt(*self._compare(aps, run, sent, result.s_hat)):
+                self.check.astray = number
         stage_se = quality.se(scenario.tau_p, scenario.tau_c)
         self.stages.add(rows, stage_se, quality)
         se = stage_se[-1]
         self.by_drop.add([sent.drop], se, Quality(quality.sinr[-1], quality.mse[-1]))
-        self._measure_symbols(run, sent, result)
+        self._measure_symbols(run, sent, result, se)
         self.contributed[list(aps)] += 1
         complete = len(aps) == scenario.aps
         self.tally = self.tally.plus(Tally(se, complete=complete, degraded=not complete))
@@ -167,19 +204,22 @@ class Ledger:
             raise RunError(f"block {result.block}: the cpu's estimate does not have the shape {sent.s.shape}")
         return aps
 
-    def _measure_symbols(self, run: Callable[[], Replay], sent: Transmission, result: Result) -> None:
+    def _measure_symbols(
+        self, run: Callable[[], Replay], sent: Transmission, result: Result, se: Array
+    ) -> None:
         assert result.s_hat is not None
         scenario, labels = self._plan.scenario, result.labels
         if result.scale is None or result.scale.shape != scenario.p.shape:
             raise RunError(f"block {result.block}: the cpu gave no scale for its estimates")
-        self.symbols.add(sent.s, result.s_hat, result.scale)
+        wrong_bits = ideal = None
         if self._qam is not None and sent.labels is not None:
             if labels is None or (labels.shape, labels.dtype) != (sent.labels.shape, sent.labels.dtype):
                 raise RunError(f"block {result.block}: the cpu gave no decisions")
-            self.symbols.add_decisions(sent.labels, labels, self._qam.bits)
+            wrong_bits = np.bitwise_count(sent.labels ^ labels).sum(axis=1), self._qam.bits * scenario.tau_u
         if self._rehearsal is not None:
-            ideal = run().output(sent.samples[..., scenario.tau_p :])
-            self.symbols.add_ideal(sent.s, ideal, unbiasing(ideal, run().gain(), scenario.p))
+            output = run().output(sent.samples[..., scenario.tau_p :])
+            ideal = output, unbiasing(output, run().gain(), scenario.p)
+        self.symbols.add(se, sent.s, result.s_hat, result.scale, ideal, wrong_bits)
 
     def _qualities(
         self, network: Network, H_hat: Array, whitening: Array | None, run: Callable[[], Replay]
@@ -191,22 +231,22 @@ class Ledger:
         nodes, responses = run().stages()
         return nodes, responses.quality(p)
 
-    def _check(
-        self, number: int, aps: tuple[int, ...], run: Callable[[], Replay], sent: Transmission, s_hat: Array
-    ) -> float:
-        scenario = self._plan.scenario
+    def _compare(
+        self, aps: tuple[int, ...], run: Callable[[], Replay], sent: Transmission, s_hat: Array
+    ) -> tuple[float, float]:
+        """A block's error, and its tolerance."""
+        scenario, network, estimators = self._plan.scenario, self._among(aps), self.of_drop(sent.drop)
         pilots, y = np.split(sent.samples, [scenario.tau_p], axis=-1)
         if self._rehearsal is not None:
-            expected = self._rehearsal.output(self._among(aps), sent)
-        elif self._plan.equals_lmmse:
+            return reference.relative_error(
+                s_hat, self._rehearsal.output(network, sent.heard_by)
+            ), self._tolerance
+        if self._plan.equals_lmmse:
             rows = slice(None) if len(aps) == scenario.aps else list(aps)
-            estimator = self.of_drop(sent.drop).reference
-            H_hat = estimator.estimate(pilots) if sent.H_hat is None else sent.H_hat
-            expected = reference.lmmse(H_hat[rows], estimator.Sigma[rows], scenario.p, y[rows])
+            H_hat = estimators.reference.estimate(pilots) if sent.H_hat is None else sent.H_hat
+            expected = reference.lmmse(H_hat[rows], estimators.reference.Sigma[rows], scenario.p, y[rows])
         else:
             expected = run().output(y)
-        error = reference.relative_error(s_hat, expected)
-        self.check.blocks += 1
-        if error > self.check.max_error:
-            self.check.max_error, self.check.worst_block = error, number
-        return error
+        if (error := reference.relative_error(s_hat, expected)) <= self._tolerance:
+            return error, self._tolerance
+        return error, exact_tolerance(network, estimators.estimates(sent), estimators.Sigma, scenario.p)

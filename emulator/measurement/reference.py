@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 TOLERANCE = 1e-9
+WIDEST_TOLERANCE = 1e-4
+
+_ROUNDING = 30 * float(np.finfo(float).eps)
 
 
 class ReferenceEstimator:
@@ -58,6 +61,22 @@ def lmmse(H_hat: Array, Sigma: Array, p: Array, y: Array) -> Array:
     V = (on_white.reshape(K, L, N).swapaxes(0, 1) @ whitening).swapaxes(0, 1).reshape(K, L * N)
     s_hat: Array = V @ y.reshape(L * N, -1)
     return s_hat
+
+
+def condition_number(H_hat: Array, Sigma: Array, p: Array) -> float:
+    """How much LMMSE over these APs can magnify the rounding of a K×K matrix, or of the samples.
+
+    The first is the condition number of Q⁻¹ + Σ_l Ĥ_lᴴ Σ_l⁻¹ Ĥ_l once its diagonal is scaled to 1, so that
+    unequal SNRs alone do not count. The second is the largest signal over the noise, in amplitude.
+    """
+    white = (np.linalg.solve(np.linalg.cholesky(Sigma), H_hat) * np.sqrt(p)).reshape(-1, len(p))
+    design = np.vstack([white, np.eye(len(p))])
+    sizes = np.linalg.norm(design, axis=0)
+    return max(float(np.linalg.cond(design / sizes)) ** 2, float(sizes.max()))
+
+
+def tolerance_at(condition: float) -> float:
+    return min(max(TOLERANCE, _ROUNDING * condition), WIDEST_TOLERANCE)
 
 
 def relative_error(s_hat: Array, expected: Array) -> float:

@@ -4,36 +4,36 @@ A last-digit difference can tip a value into the next quantiser step. So this re
 arithmetic, operation for operation and chunk by chunk, and differs only in having no sockets.
 """
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
-from emulator.planning.briefing import briefing
-from emulator.planning.plan import Plan
 from emulator.scenario.network import CPU, Network
-from emulator.scenario.radio import Transmission
 from nodes.arrays import Array
 from nodes.datapath.casting import role_for
 from nodes.datapath.chunking import Chunking
-from nodes.datapath.role import Opening, Task
+from nodes.datapath.role import Opening, Reception, Task
+from nodes.receivers.base import AnyReceiver
 from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.wire import Payload
+from nodes.transport.messages import Configure
 
 
 class Rehearsal:
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._chunking = Chunking(plan.scenario.tau_u, plan.chunk)
-        self._roles = {
-            node: role_for(briefing(plan, node, b"", 0, 0.0), plan.receiver)
-            for node in plan.scenario.network.inputs
-        }
+    """`briefings` has what each node is told, the CPU's among them."""
 
-    def output(self, network: Network, sent: Transmission) -> Array:
+    def __init__(self, briefings: Sequence[Configure], receiver: AnyReceiver, chunk: int) -> None:
+        self._shape = len(briefings[0].p), briefings[0].tau_c - briefings[0].tau_p
+        self._chunking = Chunking(self._shape[1], chunk)
+        self._roles = {CPU if told.ap is None else told.ap: role_for(told, receiver) for told in briefings}
+
+    def output(self, network: Network, heard_by: Callable[[int], Reception]) -> Array:
         arrived: dict[int, list[Payload]] = {}
         for node in (*network.order, CPU):
             role, inputs = self._roles[node], [arrived.pop(source) for source in network.inputs[node]]
-            [job] = role.begin([Opening([link[0] for link in inputs], sent.heard_by(node))])
+            [job] = role.begin([Opening([link[0] for link in inputs], heard_by(node))])
             if job is None:
-                return np.full(sent.s.shape, np.nan)
+                return np.full(self._shape, np.nan)
             output = arrived[node] = []
             while (index := len(output)) < self._chunking.count:
                 span = self._chunking.span(index, self._chunking.count)

@@ -2,6 +2,8 @@
 
 import resource
 
+import psutil
+
 from emulator.errors import InputError
 from emulator.memory import require_memory
 from emulator.scenario.scenario import Scenario
@@ -9,22 +11,33 @@ from emulator.settings import Settings
 
 _COMPLEX_BYTES = 16
 _PROCESS_BYTES = 10 << 20  # a forked node's own pages and the kernel's for it, before any block
+_HARNESS_ADDRESSES = 256 << 20  # the stacks and heaps of its threads, and libraries still to be loaded
+_SPARE_FILES = 64
 _MESSAGE_BYTES = 1200  # the objects round one waiting message
 
 
 def require_capacity(scenario: Scenario, settings: Settings, chunk: int, central: bool) -> None:
-    require_memory(_memory_needed(scenario, settings, chunk, central))
-    _allow_open_files(2 * scenario.aps + 128)
+    every = _memory_needed(scenario, settings, chunk, central, alone=False)
+    require_memory(every, _memory_needed(scenario, settings, chunk, central, alone=True))
+    require_open_files(2 * scenario.aps, "--aps")  # the harness holds two connections to each AP
 
 
-def _memory_needed(scenario: Scenario, settings: Settings, chunk: int, central: bool) -> dict[str, int]:
-    """Bytes by their use, each with the flags that shrink it. The factors count the copies that coexist."""
+def _memory_needed(
+    scenario: Scenario, settings: Settings, chunk: int, central: bool, alone: bool
+) -> dict[str, int]:
+    """Bytes by their use, each with the flags that shrink it. The factors count the copies that coexist.
+
+    With `alone` it is the address space of the harness, which is the largest process.
+    """
     L, N, K, tau_c, window = scenario.aps, scenario.antennas, scenario.ues, scenario.tau_c, settings.window
     link_rows = sum(scenario.network.carried.values()) * N if central else L * K
     held = 3 if central else max(3, window // 2 + 1)  # blocks on each link; a burst stays together
     messages = max(window * -(-scenario.tau_u // chunk), scenario.tau_u * settings.probe)
+    processes = {"the processes, so lower --aps": (16 + L * (settings.listen is None)) * _PROCESS_BYTES}
+    if alone:
+        link_rows, processes = 0, {"threads and libraries, so raise the limit": _HARNESS_ADDRESSES}
     return {
-        "the processes, so lower --aps": (16 + L * (settings.listen is None)) * _PROCESS_BYTES,
+        **processes,
         "the samples in flight, so lower --tau-c, --aps, --antennas, --ues or --window": _COMPLEX_BYTES
         * tau_c
         * ((2 * window + 3) * L * N + 3 * window * K + held * link_rows),
@@ -34,14 +47,20 @@ def _memory_needed(scenario: Scenario, settings: Settings, chunk: int, central: 
     }
 
 
-def _allow_open_files(needed: int) -> None:
-    """The harness holds two connections to each AP. Raise the soft limit as far as that takes."""
+def require_open_files(more: int, flag: str) -> None:
+    """Beside those that the caller has open. The soft limit is raised as far as that takes."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    try:
+        already = psutil.Process().num_fds()
+    except OSError:  # counting them takes one more
+        already = soft
+    needed = already + more + _SPARE_FILES
     if soft == resource.RLIM_INFINITY or soft >= needed:
         return
     try:
         resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
     except (ValueError, OSError):
         raise InputError(
-            f"this run needs {needed} open files and may have {hard}; raise ulimit -n or lower --aps"
+            f"this run needs {needed} open files, with the {already} that are open now, and may have {hard}; "
+            f"raise ulimit -n or lower {flag}"
         ) from None

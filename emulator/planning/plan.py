@@ -7,7 +7,13 @@ from emulator.errors import InputError
 from emulator.faults.chaos import draw_schedule
 from emulator.faults.spec import Fault, parse_fault, require_reached
 from emulator.planning.capacity import require_capacity
-from emulator.planning.receiver import EQUAL_TO_LMMSE, make_receiver, why_it_diverges
+from emulator.planning.receiver import (
+    EQUAL_TO_LMMSE,
+    altered_warnings,
+    make_receiver,
+    own_receiver,
+    why_it_diverges,
+)
 from emulator.planning.world import World
 from emulator.reports.text import plural
 from emulator.scenario.drops import Drop, Drops
@@ -42,6 +48,7 @@ class Plan:
     drops: Drops
     algo: str
     receiver: AnyReceiver
+    receiver_version: str | None
     formats: Formats
     blocks: int
     pace: float | None
@@ -95,7 +102,8 @@ def make_plan(settings: Settings, world: World | None = None) -> Plan:
     scenario = world.scenario
     run = scenario.topology.content.run
     algo = first(settings.algo, run.algo)
-    receiver = make_receiver(algo, scenario, settings.sgd_step)
+    own = own_receiver(algo)
+    receiver = make_receiver(algo, scenario, settings.sgd_step, own)
     chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
     central = isinstance(receiver, CentralReceiver)
     require_capacity(scenario, settings, chunk, central)
@@ -114,6 +122,7 @@ def make_plan(settings: Settings, world: World | None = None) -> Plan:
         faults += draw_schedule(settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits)
     listen, keys = _meeting_place(settings, scenario)
     understood, warnings = world.remarks()
+    warnings += altered_warnings(own)
     if 0 < blocks <= drops.starts[-2]:
         warnings.append(
             f"{plural(blocks, 'block')} reach only {drops.locate(blocks - 1)[0] + 1} of the file's "
@@ -125,6 +134,7 @@ def make_plan(settings: Settings, world: World | None = None) -> Plan:
         drops=drops,
         algo=algo,
         receiver=receiver,
+        receiver_version=own.version if own else None,
         formats=formats,
         blocks=blocks,
         pace=pace,

@@ -11,26 +11,48 @@ from nodes.arrays import Array
 from nodes.receivers.base import AnyReceiver, ReceiverError, can_merge
 from nodes.receivers.catalogue import BUILT_IN, built_in
 from nodes.receivers.guard import guarded
-from nodes.receivers.plugin import load_receiver
+from nodes.receivers.plugin import OwnReceiver, load_receiver
 
 EQUAL_TO_LMMSE = ("oslp", "oslp-alt", "centralized")
 
 
-def make_receiver(algo: str, scenario: Scenario, sgd_step: float) -> AnyReceiver:
-    """The receiver that `--algo` names, if it can run on this scenario."""
+def own_receiver(algo: str) -> OwnReceiver | None:
+    """The user's class that `--algo` names, if it names one."""
+    try:
+        return load_receiver(algo) if ":" in algo else None
+    except ReceiverError as error:
+        raise InputError(f"--algo: {error}") from None
+
+
+def altered_warnings(own: OwnReceiver | None) -> list[str]:
+    if own is None or not own.altered:
+        return []
+    return [
+        f"{', '.join(own.altered[:5])} has another value in this Python than its file gives it; "
+        "the run uses the file, as every node does"
+    ]
+
+
+def make_receiver(
+    algo: str, scenario: Scenario, sgd_step: float, own: OwnReceiver | None = None
+) -> AnyReceiver:
+    """The receiver that `--algo` names, if it can run on this scenario.
+
+    `own` is its class, if already loaded.
+    """
     if algo in BUILT_IN:
         receiver = built_in(algo, scenario.p, scenario.aps, sgd_step)
     elif algo.endswith(".py"):
         raise InputError(f"--algo {algo} lacks the class; write {algo}:ClassName")
     elif "," in algo and ":" not in algo:
         raise InputError(f"--algo takes one receiver here, not {algo!r}; `stripe-emu compare` takes several")
-    elif ":" not in algo:
+    elif (own := own or own_receiver(algo)) is None:
         raise InputError(
             f"unknown algorithm {algo!r}; {suggestion(algo, BUILT_IN)} (your own is FILE.py:Class)"
         )
     else:
         try:
-            receiver = guarded(load_receiver(algo), scenario.p, scenario.aps)
+            receiver = guarded(own.kind, scenario.p, scenario.aps)
         except ReceiverError as error:
             raise InputError(f"--algo: {error}") from None
     if (junctions := scenario.network.junctions) and not can_merge(receiver):

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 from emulator.reports.records import Report
-from emulator.reports.summary import scenario_line
-from emulator.reports.text import columns, figure, mean, plural, printable
+from emulator.reports.summary import scenario_line, scope_line
+from emulator.reports.text import bounded, columns, figure, mean, plural, printable
 
 FORMAT_VERSION = 1
 
@@ -36,6 +36,27 @@ class Row:
     gbit_per_s: float | None
     counted_slots: int | None
     check_passed: bool | None
+    se_mean_low: float | None
+    se_mean_high: float | None
+    mse_measured_low: float | None
+    mse_measured_high: float | None
+    worst_wire_loss_db_low: float | None
+    worst_wire_loss_db_high: float | None
+    ber_low: float | None
+    ber_high: float | None
+    sinr_measured_p1_db: float | None
+
+    @property
+    def trusted(self) -> bool:
+        return self.status == "finished" and self.check_passed is not False
+
+    @property
+    def borderline(self) -> bool:
+        """Whether more blocks could put it on the other side of harmless."""
+        low, high = self.worst_wire_loss_db_low, self.worst_wire_loss_db_high
+        return self.worst_wire_loss_db is not None and (
+            low is None or high is None or low < _HARMLESS_LOSS_DB < high
+        )
 
     @property
     def harmless(self) -> bool:
@@ -44,6 +65,9 @@ class Row:
 
 def row(report: Report) -> Row:
     se, link = [ue.se for ue in report.ues if ue.se is not None], report.fronthaul
+    overall = report.overall
+    assert overall is not None
+    loss, *loss_bounds = (_worst_loss(report, f"wire_loss_db{end}") for end in ("", "_low", "_high"))
     return Row(
         report.config.algo,
         report.config.wire,
@@ -56,12 +80,23 @@ def row(report: Report) -> Row:
         mean(ue.mse for ue in report.ues),
         mean(ue.mse_measured for ue in report.ues),
         mean(ue.sinr_measured_db for ue in report.ues),
-        _worst_loss(report),
+        loss,
         mean(ue.ber for ue in report.ues),
         link.symbols if link else None,
         link.gbit_per_s if link else None,
         report.latency.counted_slots,
         report.check.passed,
+        overall.se_low,
+        overall.se_high,
+        overall.mse_measured_low,
+        overall.mse_measured_high,
+        loss_bounds[0],
+        loss_bounds[1],
+        overall.ber_low,
+        overall.ber_high,
+        min(
+            (ue.sinr_measured_p1_db for ue in report.ues if ue.sinr_measured_p1_db is not None), default=None
+        ),
     )
 
 
@@ -75,11 +110,11 @@ def comparison_json(reports: Sequence[Report], status: str) -> str:
     return json.dumps(document, indent=2, allow_nan=False)
 
 
-def _worst_loss(report: Report) -> float | None:
+def _worst_loss(report: Report, key: str) -> float | None:
     """None also where the wire has silenced a UE that an ideal link would serve."""
     if not report.config.quantised:
         return 0.0
-    losses = [ue.wire_loss_db for ue in report.ues if ue.se]
+    losses = [getattr(ue, key) for ue in report.ues if ue.se]
     return None if None in losses else max((loss for loss in losses if loss is not None), default=None)
 
 
@@ -115,20 +150,44 @@ def comparison_table(reports: Sequence[Report]) -> str:
         name = (
             r.algo if r.status == "finished" else f"{r.algo} ({r.status} after {plural(r.blocks, 'block')})"
         )
-        cells.append([name, *(figure(getattr(r, key), form) for *_, key, form in shown), verdict])
-    lines = [f"{scenario_line(config)}, {plural(config.blocks, 'block')}", "", *columns(cells)]
-    if losses:
-        lines += ["", "Means leave out the lost blocks, which are not always the same in every run."]
-    return printable("\n".join([*lines, *(_cheapest(rows) if quantised else [])]))
-
-
-def _cheapest(rows: Sequence[Row]) -> list[str]:
-    lines = ["", f"The cheapest format at which no UE loses {_HARMLESS_LOSS_DB} dB:"]
-    for algo in dict.fromkeys(r.algo for r in rows):
-        good = [r for r in rows if r.algo == algo and r.harmless]
-        best = min(good, key=lambda r: r.gbit_per_s or math.inf, default=None)
-        lines.append(
-            f"  {algo}: "
-            + (f"{best.wire}, {figure(best.gbit_per_s, ',.1f')} Gbit/s" if best else "none of these")
+        cells.append(
+            [
+                name,
+                *(
+                    figure(r.se_mean, form) if key == "se_mean" else bounded(r, key, form)
+                    for *_, key, form in shown
+                ),
+                verdict,
+            ]
         )
-    return lines
+    lines = [
+        f"{scenario_line(config)}, {plural(config.blocks, 'block')}",
+        "",
+        *columns(cells, keys=1 + quantised),
+    ]
+    lines.append("")
+    if losses:
+        lines.append("Means leave out the lost blocks, which are not always the same in every run.")
+    if widths := [r.se_mean_high - r.se_mean for r in rows if r.se_mean_high and r.se_mean]:
+        lines.append(f"Each mean SE is known to ±{max(widths):.2f} or better.")
+    lines.append(scope_line(reports[0]))
+    return printable("\n".join([*lines, *(_cheapest(rows, config.seed) if quantised else [])]))
+
+
+def _cheapest(rows: Sequence[Row], seed: int) -> list[str]:
+    lines = [
+        "",
+        f"The cheapest format at which no UE loses {_HARMLESS_LOSS_DB} dB, with the UEs of seed {seed}:",
+    ]
+    for algo in dict.fromkeys(r.algo for r in rows):
+        own = sorted(
+            (r for r in rows if r.algo == algo and r.trusted), key=lambda r: r.gbit_per_s or math.inf
+        )
+        best = next((r for r in own if r.harmless), None)
+        line = f"{best.wire}, {figure(best.gbit_per_s, ',.1f')} Gbit/s" if best else "none of these"
+        if close := [r.wire for r in (own[: own.index(best) + 1] if best else own) if r.borderline]:
+            line += f"; more --blocks may change the verdict on {' and '.join(close)}"
+        if any(r.algo == algo and not r.trusted for r in rows):
+            line += "; runs that failed or were cut short do not count"
+        lines.append(f"  {algo}: {line}")
+    return [*lines, "Another --seed places the UEs anew, and may need another format."]

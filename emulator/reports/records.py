@@ -10,7 +10,7 @@ FORMAT_VERSION = 1
 
 BlockStatus = Literal["complete", "degraded", "lost"]
 EventKind = Literal[
-    "injected", "exited", "detected", "stalled", "rerouted", "recovered", "lifted", "rejoined"
+    "injected", "exited", "detected", "stalled", "rerouted", "recovered", "lifted", "rejoined", "refused"
 ]
 
 
@@ -128,7 +128,10 @@ class Irregular:
 
 @dataclass(frozen=True)
 class LinkReport:
-    """The run's totals as the receiving end counted them, and Table I's figures for one block."""
+    """The run's totals as the receiving end counted them, and Table I's figures for one block.
+
+    `block_data_symbols` and `block_side_symbols` are counted means over the `blocks` that arrived whole.
+    """
 
     src: str
     dst: str
@@ -142,11 +145,20 @@ class LinkReport:
     table_data_symbols: int
     table_side_symbols: int | None
     centralized_symbols: int
+    block_data_symbols: float | None = None
+    block_side_symbols: float | None = None
+
+    @property
+    def a_block(self) -> tuple[float, float]:
+        """Data and side symbols. A report from before these means were kept gives them from its totals."""
+        if self.block_data_symbols is None or self.block_side_symbols is None:
+            return self.data_symbols / self.blocks, self.side_symbols / self.blocks
+        return self.block_data_symbols, self.block_side_symbols
 
 
 @dataclass(frozen=True)
 class Fronthaul:
-    """The busiest link, for one block, against the busiest link of centralised processing."""
+    """What the design's busiest link needs for one block with every AP, against centralised processing."""
 
     link: str
     symbols: float
@@ -169,6 +181,7 @@ class UeReport:
     """Means over the delivered blocks, or None without any. SE is in bit/s/Hz, and MSE in W.
 
     `se`, `sinr_db` and `mse` are the propositions' and assume an ideal link; the rest is measured.
+    `_low` and `_high` bound 95% intervals, and `sinr_measured_p1_db` is the first percentile over the blocks.
     """
 
     name: str
@@ -184,6 +197,34 @@ class UeReport:
     evm: float | None
     ber: float | None
     bits: int
+    se_low: float | None = None
+    se_high: float | None = None
+    mse_measured_low: float | None = None
+    mse_measured_high: float | None = None
+    sinr_measured_db_low: float | None = None
+    sinr_measured_db_high: float | None = None
+    wire_loss_db_low: float | None = None
+    wire_loss_db_high: float | None = None
+    evm_low: float | None = None
+    evm_high: float | None = None
+    ber_low: float | None = None
+    ber_high: float | None = None
+    sinr_measured_p1_db: float | None = None
+
+
+@dataclass(frozen=True)
+class Overall:
+    """Means over the UEs and the delivered blocks, with their 95% intervals."""
+
+    se: float | None
+    se_low: float | None
+    se_high: float | None
+    mse_measured: float | None
+    mse_measured_low: float | None
+    mse_measured_high: float | None
+    ber: float | None
+    ber_low: float | None
+    ber_high: float | None
 
 
 @dataclass(frozen=True)
@@ -219,7 +260,7 @@ class DropsReport:
 
 @dataclass(frozen=True)
 class Check:
-    """`passed` and `max_error` are None if no block was checked."""
+    """`passed` and `max_error` are None if no block was checked. `tolerance` is the widest of any block."""
 
     reference: str
     blocks: int
@@ -306,6 +347,7 @@ class Report:
     events: tuple[Event, ...]
     faults: tuple[FaultReport, ...]
     drops: DropsReport | None = None
+    overall: Overall | None = None
 
     def to_json(self) -> str:
         """The document that `--json` prints and `report.json` holds."""

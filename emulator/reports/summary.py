@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 from pathlib import PurePath
 
 from emulator.reports.records import Config, FaultReport, LinkReport, Phase, Report, UeReport
-from emulator.reports.text import columns, count, figure, mean, plural, printable
+from emulator.reports.text import bounded, columns, count, figure, mean, plural, printable
 
 _MOST_UES = 10
 _MOST_LINK_ROWS = 3
@@ -15,13 +15,9 @@ _MOST_FAULTS = 8
 
 def summary(report: Report) -> str:
     heading = f"{receiver_name(report.config)} on {scenario_line(report.config)}"
-    sections = [
-        [heading],
-        _links(report),
-        [*_ues(report), *drop_lines(report)],
-        _faults(report),
-        _verdicts(report),
-    ]
+    ues = _ues(report)
+    ues += [*drop_lines(report), scope_line(report)] if ues else []
+    sections = [[heading], _links(report), ues, _faults(report), _verdicts(report)]
     return printable("\n\n".join("\n".join(lines) for lines in sections if lines))
 
 
@@ -37,7 +33,7 @@ def receiver_name(c: Config) -> str:
 
 
 def _per_block(link: LinkReport) -> tuple[str, str]:
-    counted = f"{count(link.data_symbols / link.blocks)} + {count(link.side_symbols / link.blocks)}"
+    counted = " + ".join(map(count, link.a_block))
     return counted, f"{count(link.table_data_symbols)} + {count(link.table_side_symbols)}"
 
 
@@ -45,7 +41,7 @@ def _links(report: Report) -> list[str]:
     used = [link for link in report.links if link.blocks]
     if report.fronthaul is None or not used:
         return []
-    used.sort(key=lambda link: (link.data_symbols + link.side_symbols) / link.blocks)
+    used.sort(key=lambda link: sum(link.a_block))
     rows = []
     for figures, members in groupby(used, _per_block):
         links = list(members)
@@ -58,6 +54,7 @@ def _links(report: Report) -> list[str]:
     saving = (
         f"{f.saving:.1%} saved against {against}" if f.saving >= 0 else f"{-f.saving:.1%} more than {against}"
     )
+    saving = "with every AP, " * bool(report.blocks.degraded) + saving
     return [
         *columns([["real symbols a block (data + side)", "counted", "Table I"], *rows]),
         f"{saving}; {f.gbit_per_s:,.1f} Gbit/s at {report.config.bandwidth_mhz:g} MHz",
@@ -77,17 +74,23 @@ def _ues(report: Report) -> list[str]:
     quantised = config.quantised
     shown = [("SE (bit/s/Hz)", "se", ".2f"), ("SINR (dB)", "sinr_db", ".1f")]
     if quantised:
-        shown = [("SE, ideal link", "se", ".2f"), ("SINR ideal (dB)", "sinr_db", ".1f")]
+        shown = [("SE, ideal link", "se", ".2f"), ("SINR, ideal", "sinr_db", ".1f")]
     if quantised or config.modulation != "gaussian":
-        shown += [
-            ("measured", "sinr_measured_db", ".1f"),
-            *[("wire loss", "wire_loss_db", "z.2f")] * quantised,
-        ]
+        shown += [("measured", "sinr_measured_db", ".1f"), ("worst 1%", "sinr_measured_p1_db", ".1f")]
+        shown += [("wire loss", "wire_loss_db", "z.2f")] * quantised
         shown += [("EVM", "evm", ".1%"), *[("BER", "ber", ".1e")] * (config.modulation != "gaussian")]
     else:
         shown += [("MSE predicted (W)", "mse", ".3e"), ("MSE measured (W)", "mse_measured", ".3e")]
-    rows = [[name, *(figure(getattr(ue, key), form) for _, key, form in shown)] for name, ue in named]
+    rows = [[name, *(bounded(ue, key, form) for _, key, form in shown)] for name, ue in named]
     return columns([["UE", *(heading for heading, _, _ in shown)], *rows])
+
+
+def scope_line(report: Report) -> str:
+    """What a run's figures stand for."""
+    intervals = " ± is a 95% interval." * (report.overall is not None)
+    if report.drops is not None:
+        return f"Each UE's figures are means over the drops.{intervals}"
+    return f"This is one drop of UEs; `stripe-emu sweep` averages many.{intervals}"
 
 
 def drop_lines(report: Report) -> list[str]:

@@ -1,19 +1,94 @@
 """Plain-text tables and numbers."""
 
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
+from contextvars import ContextVar
+from itertools import zip_longest
+
+TERMINAL_WIDTH: ContextVar[int | None] = ContextVar("terminal_width", default=None)
+
+_NARROWEST_PROSE = 24
 
 
-def columns(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
-    """Aligned lines: the first `left` columns to the left, and the rest to the right."""
+def columns(rows: Sequence[Sequence[str]], left: int = 1, keys: int = 1) -> list[str]:
+    """Aligned lines: the first `left` columns to the left, and the rest to the right.
+
+    On a terminal that is too narrow, the headings are wrapped and then the cells. If that is not enough, the
+    table is cut into several, which each begin with its first `keys` columns.
+    """
     widths = [max(len(row[at]) for row in rows) for at in range(len(rows[0]))]
-    return [
-        "  ".join(
-            cell.ljust(width) if at < left else cell.rjust(width)
-            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
+    room = TERMINAL_WIDTH.get()
+    if room is None or _width(widths) <= room:
+        return _aligned(rows, range(len(widths)), widths, left)
+    widths = [
+        max(
+            1,
+            *map(len, heading.split()),
+            *(len(row[at]) for row in rows[1:]),
+            len(heading) * (len(rows) == 1),
+        )
+        for at, heading in enumerate(rows[0])
     ]
+    if left >= len(widths) and (rest := room - _width(widths[:-1]) - 2) >= _NARROWEST_PROSE:
+        widths[-1] = min(widths[-1], rest)
+    if _width(widths) > room:
+        widths[0] = min(widths[0], max(1, room // 2 - 1))
+        widths[1:] = [min(width, max(1, room - widths[0] - 2)) for width in widths[1:]]
+    keys = keys if _width(widths[:keys]) + 2 + max(widths[keys:], default=0) <= room else 1
+    parts = [[*range(keys)]]
+    for at in range(keys, len(widths)):
+        if len(parts[-1]) > keys and _width([widths[column] for column in (*parts[-1], at)]) > room:
+            parts.append([*range(keys)])
+        parts[-1].append(at)
+    return [line for part in parts for line in ("", *_aligned(rows, part, widths, left))][1:]
+
+
+def _width(widths: Sequence[int]) -> int:
+    return sum(widths) + 2 * (len(widths) - 1)
+
+
+def _aligned(
+    rows: Sequence[Sequence[str]], shown: Sequence[int], widths: Sequence[int], left: int
+) -> list[str]:
+    lines = []
+    for row in rows:
+        cells = [
+            textwrap.wrap(row[at], widths[at]) if len(row[at]) > widths[at] else [row[at]] for at in shown
+        ]
+        for line in zip_longest(*cells, fillvalue=""):
+            padded = (
+                cell.ljust(widths[at]) if at < left else cell.rjust(widths[at])
+                for at, cell in zip(shown, line, strict=True)
+            )
+            lines.append("  ".join(padded).rstrip())
+    return lines
+
+
+def fitted(text: str) -> str:
+    """With its long lines broken between words, if the terminal's width is known. A command stays whole."""
+    if (room := TERMINAL_WIDTH.get()) is None:
+        return text
+    return "\n".join(
+        line
+        if len(line) <= room or line.lstrip().startswith("stripe-emu ")
+        else textwrap.fill(line, room, subsequent_indent="  ", break_on_hyphens=False)
+        for line in text.split("\n")
+    )
+
+
+def bounded(record: object, key: str, form: str) -> str:
+    """A record's figure with the wider side of its interval, if it has one.
+
+    No error at all is an upper bound.
+    """
+    value, low, high = (getattr(record, key + end, None) for end in ("", "_low", "_high"))
+    if value is None or low is None or high is None:
+        return figure(value, form)
+    if key == "ber" and value < 2 * (high - value):
+        return f"<{high:{form}}" if value == 0 else f"{value:{form}} <{high:{form}}"
+    width = max(high - value, value - low)
+    return f"{value:{form}} ±{width / value:.0%}" if form.endswith("e") else f"{value:{form}} ±{width:{form}}"
 
 
 def figure(value: float | None, form: str) -> str:

@@ -37,6 +37,7 @@ class Scenario:
     p: Array
     noise_dbm: float
     seed: int
+    order: str | None
     csi: Csi | None
 
     @property
@@ -93,7 +94,13 @@ def build_scenario(settings: Settings, ap_positions: Array | None = None) -> Sce
     seed = first(settings.seed, topology.content.run.seed)
     if ap_positions is not None:
         layout = layout.moved(np.hstack([ap_positions, layout.aps[:, ap_positions.shape[1] :]]))
-    layout, network = cabled(layout, settings.ap_order, settings.order, generator(seed, Stream.ORDER))
+    order = settings.order if settings.order or settings.ap_order else topology.content.run.order
+    try:
+        layout, network = cabled(layout, settings.ap_order, order, generator(seed, Stream.ORDER))
+    except InputError as error:
+        if order != settings.order:
+            raise topology.error("run.order", str(error).replace("--order", "it", 1)) from None
+        raise
     return Scenario(
         topology,
         layout,
@@ -104,5 +111,6 @@ def build_scenario(settings: Settings, ap_positions: Array | None = None) -> Sce
         np.resize(power_mw, ues) / 1000,
         first(settings.noise_dbm, radio.noise_dbm),
         seed,
+        order,
         settings.csi,
     )

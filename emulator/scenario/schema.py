@@ -2,10 +2,19 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
 
 from emulator import limits
 from emulator.limits import Metres
+from emulator.spelling import canonical_algo, canonical_order
 
 FORMAT_VERSION = 1
 
@@ -15,6 +24,15 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _order(value: Any) -> Any:
+    text = ",".join(map(str, value)) if isinstance(value, list) else value
+    return canonical_order(text) if isinstance(text, str) else text
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
 Point = Annotated[list[Metres], Field(min_length=2, max_length=2)]
 Position = Annotated[list[Metres], Field(min_length=2, max_length=3)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
@@ -22,6 +40,12 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _whole(cls, value: Any) -> Any:
+        """Let 1e2 stand for 100."""
+        return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
 class RadioTable(_Table):
@@ -66,7 +90,7 @@ class StripeTable(Placed):
     path_m: Annotated[list[Point], Field(min_length=2)] | None = None
     aps: limits.Aps | None = None
     height_m: Metres = 5.0
-    wiring: Literal["chain", "star"] = "chain"
+    wiring: Annotated[Literal["chain", "star"], BeforeValidator(_lower)] = "chain"
     to: Name = "cpu"
     at: limits.Aps | None = None
 
@@ -89,11 +113,12 @@ class UeTable(Placed):
 
 
 class RunTable(_Table):
-    algo: str = "oslp"
+    algo: Annotated[str, AfterValidator(canonical_algo)] = "oslp"
     blocks: limits.Blocks = 100
     seed: limits.Seed = 0
     faults: Annotated[list[str], BeforeValidator(_listed)] = []
     bypass: bool = True
+    order: Annotated[str | None, BeforeValidator(_order)] = None
 
 
 class TopologyFile(_Table):

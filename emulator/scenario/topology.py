@@ -1,6 +1,8 @@
 """Finding and reading topology files."""
 
+import os
 import re
+import reprlib
 import tomllib
 import typing
 from dataclasses import dataclass
@@ -14,9 +16,21 @@ from emulator.errors import InputError, suggestion
 from emulator.scenario.schema import FORMAT_VERSION, TopologyFile
 from emulator.scenario.textfile import read_text
 from emulator.settings import must
+from emulator.spelling import canonical
 from nodes.receivers.catalogue import BUILT_IN
 
 _MOST_PROBLEMS_SHOWN = 6
+_MOST_KEY_PARTS = 16
+# A string that never ends matches too, or the search would begin again at each of its quotes.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']++|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]++|\\.)*+"?'
+    r"|'[^'\n]*+'?|#[^\n]*+",
+    re.DOTALL,
+)
+_DEEP_KEY = re.compile(rf"(?:\.[^.,=\n\[\]{{}}]*+){{{_MOST_KEY_PARTS}}}")
+_TYPOGRAPHIC_MINUS = re.compile(rf"({_STRING_OR_COMMENT.pattern})|[−–](?=[0-9])", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -40,6 +54,8 @@ def shipped() -> dict[str, Path]:
 
 def load_topology(name: str | Path) -> Topology:
     """A shipped topology by its name, or else the file at that path."""
+    if isinstance(name, str) and not os.path.isfile(name):
+        name = canonical(name, shipped())
     path = shipped().get(name) if isinstance(name, str) else None
     if path is None:
         path = Path(name)
@@ -52,7 +68,9 @@ def load_topology(name: str | Path) -> Topology:
         content = TopologyFile.model_validate(document)
     except ValidationError as error:
         # A misspelt key comes first, since it also explains the key that is then missing.
-        found = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        found = sorted(
+            error.errors(include_url=False), key=lambda problem: problem["type"] != "extra_forbidden"
+        )
         raise InputError("\n".join(f"{name}: {_explain(p)}" for p in found[:_MOST_PROBLEMS_SHOWN])) from None
     topology = Topology(str(name), path, content)
     if (algo := content.run.algo) not in BUILT_IN:
@@ -63,7 +81,21 @@ def load_topology(name: str | Path) -> Topology:
     return topology
 
 
+def _screened(name: str | Path, text: str) -> str:
+    """With plain minus signs in its numbers. A key of very many parts is refused, since tomllib's time and
+    memory grow with the square of their number.
+    """
+    if deep := _DEEP_KEY.search(bare := _STRING_OR_COMMENT.sub(lambda s: "\n" * s[0].count("\n"), text)):
+        line = bare.count("\n", 0, deep.end()) + 1
+        raise InputError(
+            f"{name}, line {line}: a key has more than {_MOST_KEY_PARTS} dotted parts; "
+            "a topology's have two at most"
+        )
+    return _TYPOGRAPHIC_MINUS.sub(lambda found: found[1] or "-", text)
+
+
 def _parse(name: str | Path, text: str) -> dict[str, Any]:
+    text = _screened(name, text)
     try:
         document = tomllib.loads(text)
     except RecursionError:
@@ -99,7 +131,7 @@ def _hint(text: str, error: str) -> str:
 
 def _explain(problem: ErrorDetails) -> str:
     place = problem["loc"]
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part[:60]}" for part in place).lstrip(".")
     if problem["type"] == "extra_forbidden":
         return f"{key}: unknown key; {_cure(place)}"
     if problem["type"] == "missing":
@@ -112,7 +144,7 @@ def _explain(problem: ErrorDetails) -> str:
     return (
         f"{key}: {text}"
         if isinstance(problem["input"], dict | list)
-        else f"{key}: {text}, not {problem['input']!r}"
+        else f"{key}: {text}, not {reprlib.repr(problem['input'])}"
     )
 
 

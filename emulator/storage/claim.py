@@ -4,8 +4,8 @@ import fcntl
 import os
 import shutil
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from emulator.errors import InputError, RunError
@@ -19,15 +19,20 @@ RESULTS = {
 }
 """The file that marks each command's folder."""
 
+Content = bytes | Callable[[Path], object]
+"""A file's bytes, or a function that writes it."""
+
+_RESERVE, _RESERVED_BYTES, _INCOMPLETE = ".reserve", 128 << 10, "incomplete-run"
+
 
 def output_folder(name: str | Path) -> Path:
     return Path(str(name).replace("{time}", time.strftime("%Y-%m-%dT%H-%M-%S"))).expanduser()
 
 
 class Claim:
-    """New files gather in `staging`. Only when all are complete do they replace the old ones.
+    """New files gather in `staging`. Only when all are complete do they replace old ones.
 
-    `names` are glob patterns for all that a run of this kind may have written, in the order of writing.
+    `names` are glob patterns for all that a run of this kind may have written.
     """
 
     def __init__(self, folder: str | Path, names: Sequence[str], overwrite: bool) -> None:
@@ -48,31 +53,59 @@ class Claim:
         except BaseException:
             os.close(self._lock)
             raise
+        self.reserve(_RESERVED_BYTES)
 
-    @contextmanager
-    def writing(self) -> Iterator[Path]:
-        """Give the staging folder, and afterwards put its files in place."""
+    def write(self, files: Mapping[str, Content]) -> None:
+        """Write these files, of which the first matters most, and put them in place.
+
+        If some cannot be written, the others are kept all the same and a RunError says so. They then go to a
+        folder of their own if they would replace an earlier run.
+        """
+        with suppress(OSError):
+            (self.staging / _RESERVE).unlink()
+        failures = {name: why for name, content in files.items() if (why := self._stage(name, content))}
+        kept = [name for name in files if name not in failures]
+        old = [path for pattern in self._names for path in self.folder.glob(pattern)]
+        home = self.folder / _INCOMPLETE if failures and old else self.folder
         try:
-            yield self.staging
-            for pattern in self._names:
-                new = {path.relative_to(self.staging) for path in self.staging.glob(pattern)}
-                for old in self.folder.glob(pattern):
-                    if old.relative_to(self.folder) not in new:
-                        old.unlink()  # or it would pass for part of this run
-                for name in new:
-                    (self.folder / name).parent.mkdir(exist_ok=True)
-                    (self.staging / name).replace(self.folder / name)
+            if home != self.folder:
+                shutil.rmtree(home, ignore_errors=True)
+                self.staging.replace(home)
+            else:
+                for path in set(old) - {self.folder / name for name in kept}:
+                    path.unlink()  # or it would pass for part of this run
+                for name in reversed(kept):
+                    (home / name).parent.mkdir(exist_ok=True)
+                    (self.staging / name).replace(home / name)
         except OSError as error:
             raise RunError(f"cannot write to {self.folder}: {error.strerror}") from None
+        if failures:
+            name, why = next(iter(failures.items()))
+            others = f" and {len(failures) - 1} more" * (len(failures) > 1)
+            rescue = f"; {', '.join(kept[:3])}{' and more' * (len(kept) > 3)} can be found in {home}" * bool(
+                kept
+            )
+            raise RunError(f"cannot write {name}{others} to {self.folder}: {why}{rescue}")
 
-    def stage(self, files: Mapping[str, bytes]) -> None:
-        for name, content in files.items():
-            (self.staging / name).parent.mkdir(exist_ok=True)
-            (self.staging / name).write_bytes(content)
+    def reserve(self, size: int) -> None:
+        """Keep room for the results, which a long run's other files, or another program's, could take."""
+        with suppress(OSError):
+            (self.staging / _RESERVE).write_bytes(os.urandom(size))
 
-    def write(self, files: Mapping[str, bytes]) -> None:
-        with self.writing():
-            self.stage(files)
+    def _stage(self, name: str, content: Content) -> str | None:
+        """Why it failed, if it did."""
+        path = self.staging / name
+        try:
+            path.parent.mkdir(exist_ok=True)
+            if isinstance(content, bytes):
+                path.write_bytes(content)
+            else:
+                content(path)
+        except Exception as error:  # a picture that cannot be drawn must not cost the numbers either
+            with suppress(OSError):
+                path.unlink()
+            return getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
+        return None
 
     def close(self) -> None:
         shutil.rmtree(self.staging, ignore_errors=True)

@@ -4,6 +4,7 @@ import json
 import shutil
 from contextlib import suppress
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 
@@ -16,14 +17,13 @@ from emulator.reports.records import Block
 from emulator.reports.view import View
 from emulator.scenario.network import node_name
 from emulator.scenario.radio import Transmission
-from emulator.storage.claim import Claim
+from emulator.storage.claim import Claim, Content
 from emulator.storage.signals import SignalWriter, bytes_per_block
-from emulator.storage.tables import BLOCK_HEADINGS, REPORT_TABLES, CsvWriter, block_row, write_report_tables
+from emulator.storage.tables import BLOCK_HEADINGS, REPORT_TABLES, CsvWriter, block_row, report_tables
 
 # What `stripe-emu report` adds, and a new run must take away with the old one.
 _CHARTS = ("floor-plan", "links", "traffic", "mse", "se", "constellation", "pipeline")
 _EXPORTS = ("trace.json", *(f"figures/{chart}.{form}" for chart in _CHARTS for form in ("png", "pdf")))
-# report.json comes last, so that its presence means a complete run.
 RUN_FILES = (
     *_EXPORTS,
     *REPORT_TABLES,
@@ -34,6 +34,7 @@ RUN_FILES = (
     "report.json",
 )
 
+_REPORT_BYTES, _REPORT_BYTES_A_LINK = 64 << 10, 100
 _SPARE_DISK_BYTES = 64 << 20
 
 
@@ -49,7 +50,7 @@ class RunFolder:
         self._room_blocks = 0
         if settings.save_signals:
             # Packing the archive takes as much room again.
-            each, free = 2 * bytes_per_block(self._scenario), shutil.disk_usage(self._claim.folder).free
+            each, free = 2 * bytes_per_block(plan), shutil.disk_usage(self._claim.folder).free
             self._room_blocks = (free - _SPARE_DISK_BYTES) // each
             if max(1, plan.blocks) > self._room_blocks:
                 self._claim.close()
@@ -57,8 +58,16 @@ class RunFolder:
                     f"--save-signals needs {size_text(each * max(1, plan.blocks))} in {settings.out}, "
                     f"which has {size_text(free)} free; lower --blocks"
                 )
-            self._signals = SignalWriter(self._scenario, self._drops, self._claim.staging)
-        self._blocks_file = (self._claim.staging / "blocks.csv").open("w", newline="", encoding="utf-8")
+            self._signals = SignalWriter(plan, self._claim.staging)
+        self._claim.reserve(
+            _REPORT_BYTES
+            + _REPORT_BYTES_A_LINK * (self._scenario.aps + self._drops) * (self._scenario.ues + 12)
+        )
+        try:
+            self._blocks_file = (self._claim.staging / "blocks.csv").open("w", newline="", encoding="utf-8")
+        except OSError as error:
+            self._claim.close()
+            raise InputError(f"cannot write to --out {settings.out}: {error.strerror}") from None
         self._blocks = CsvWriter(self._blocks_file, BLOCK_HEADINGS)
         self._trouble: OSError | None = None
 
@@ -79,6 +88,7 @@ class RunFolder:
                         "H_hat": self._ledger.of_drop(sent.drop).estimates(sent),
                         "drop": np.array(sent.drop),
                         "y": sent.samples[..., self._scenario.tau_p :],
+                        "y_pilots": sent.samples[..., : self._scenario.tau_p],
                         "s": sent.s,
                         "s_hat": np.full_like(sent.s, np.nan) if block.s_hat is None else block.s_hat,
                         "contributors": np.isin(self._aps, block.contributors),
@@ -92,29 +102,38 @@ class RunFolder:
         report = view.report
         if not report.blocks.sent:
             return False
+        if self._trouble is not None:
+            self._close_files()  # which frees their room
+        files: dict[str, Content] = {
+            "report.json": (report.to_json() + "\n").encode(),
+            "traces.json": json.dumps(asdict(view.traces)).encode(),
+            **report_tables(report),
+            "blocks.csv": self._end_blocks,
+            "report.html": lambda path: path.write_bytes(stored_page(view).encode()),
+        }
         try:
-            with self._claim.writing() as staging:
-                if self._trouble is not None:
-                    raise self._trouble
-                self._blocks_file.close()
-                if self._signals:
-                    Sigma = np.array([self._ledger.of_drop(drop).Sigma for drop in range(self._drops)])
-                    self._signals.write(staging / "signals.npz", Sigma)
-                write_report_tables(report, staging)
-                texts = {
-                    "traces.json": json.dumps(asdict(view.traces)),
-                    "report.html": stored_page(view),
-                    "report.json": report.to_json() + "\n",
-                }
-                self._claim.stage({name: text.encode() for name, text in texts.items()})
+            self._claim.write(files | ({"signals.npz": self._pack_signals} if self._signals else {}))
         except RunError as error:
             raise RunError(str(error), report) from None
         return True
 
-    def close(self) -> None:
-        with suppress(OSError):  # a full disk, which `finish` has reported
+    def _end_blocks(self, _: Path) -> None:
+        self._blocks_file.close()
+        if self._trouble is not None:
+            raise self._trouble
+
+    def _pack_signals(self, path: Path) -> None:
+        assert self._signals is not None
+        if self._trouble is not None:
+            raise self._trouble
+        self._signals.write(path, np.array([self._ledger.of_drop(drop).Sigma for drop in range(self._drops)]))
+
+    def _close_files(self) -> None:
+        with suppress(OSError):  # a full disk, which `finish` reports
             self._blocks_file.close()
         if self._signals:
-            with suppress(OSError):
-                self._signals.close()
+            self._signals.close()
+
+    def close(self) -> None:
+        self._close_files()
         self._claim.close()

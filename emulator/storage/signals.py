@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from emulator.errors import InputError
-from emulator.scenario.scenario import Scenario
+from emulator.planning.plan import Plan
 from nodes.arrays import Array
 
 FORMAT_VERSION = 2
@@ -20,7 +21,8 @@ One drop is written as version 1.
 """
 
 
-def _layout(scenario: Scenario) -> dict[str, tuple[str, tuple[int, ...]]]:
+def _layout(plan: Plan) -> dict[str, tuple[str, tuple[int, ...]]]:
+    scenario = plan.scenario
     L, N, K, tau_u = scenario.aps, scenario.antennas, scenario.ues, scenario.tau_u
     return {
         "H_hat": ("<c16", (L, N, K)),
@@ -28,19 +30,25 @@ def _layout(scenario: Scenario) -> dict[str, tuple[str, tuple[int, ...]]]:
         "s": ("<c16", (K, tau_u)),
         "s_hat": ("<c16", (K, tau_u)),
         "contributors": ("|b1", (L,)),
+        **({"drop": ("<i8", ())} if len(plan.drops) > 1 else {}),
+        **({} if plan.formats.exact else {"y_pilots": ("<c16", (L, N, scenario.tau_p))}),
     }
 
 
-def bytes_per_block(scenario: Scenario) -> int:
-    return sum(np.dtype(dtype).itemsize * int(np.prod(shape)) for dtype, shape in _layout(scenario).values())
+def bytes_per_block(plan: Plan) -> int:
+    return sum(np.dtype(dtype).itemsize * int(np.prod(shape)) for dtype, shape in _layout(plan).values())
 
 
 class SignalWriter:
     """Each array grows in a nameless file beside the result, and `write` packs them."""
 
-    def __init__(self, scenario: Scenario, drops: int, folder: Path) -> None:
-        self._layout = _layout(scenario) | ({"drop": ("<i8", ())} if drops > 1 else {})
-        self._p = scenario.p
+    def __init__(self, plan: Plan, folder: Path) -> None:
+        self._layout = _layout(plan)
+        self._fixed = {"p": plan.scenario.p}
+        if not plan.formats.exact:  # a replay of the quantisers must repeat the nodes' estimation too
+            drops = plan.drops.each
+            self._fixed["R_tilde" if plan.drop.handed else "R"] = np.array([drop.known for drop in drops])
+            self._fixed["pilots"] = np.array([drop.pilots for drop in drops])
         self._files: dict[str, IO[bytes]] = {
             name: tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
             for name in self._layout
@@ -59,7 +67,7 @@ class SignalWriter:
             for name, array in {
                 "format_version": np.array(FORMAT_VERSION if several else 1),
                 "Sigma": Sigma if several else Sigma[0],
-                "p": self._p,
+                **self._fixed,
             }.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     npy.write_array(member, array, allow_pickle=False)
@@ -72,19 +80,23 @@ class SignalWriter:
 
     def close(self) -> None:
         for file in self._files.values():
-            file.close()
+            with suppress(OSError):  # on a full disk
+                file.close()
 
 
 def read_signals(path: Path) -> dict[str, Array]:
     """The arrays of any version, as the latest has them."""
-    names = ("H_hat", "Sigma", "p", "y", "s_hat", "contributors")
+    needed, optional = (
+        ("H_hat", "Sigma", "p", "y", "s_hat", "contributors"),
+        ("y_pilots", "R", "R_tilde", "pilots"),
+    )
     try:
         with np.load(path, allow_pickle=False) as saved:
             if (version := saved["format_version"].item()) not in (1, FORMAT_VERSION):
                 raise ValueError(
                     f"it has format version {version}, and this release reads up to {FORMAT_VERSION}"
                 )
-            arrays = {name: saved[name] for name in names}
+            arrays = {name: saved[name] for name in (*needed, *filter(saved.files.__contains__, optional))}
             if version == 1:
                 return arrays | {"Sigma": arrays["Sigma"][None], "drop": np.zeros(len(arrays["y"]), int)}
             return arrays | {"drop": saved["drop"]}

@@ -88,29 +88,32 @@ def block_row(block: Block, aps: Sequence[str]) -> Row:
     )
 
 
-def write_report_tables(report: Report, folder: Path) -> None:
-    links, ues, stages, events = (folder / name for name in REPORT_TABLES)
+def report_tables(report: Report) -> dict[str, bytes]:
     totals = ("src", "dst", "blocks", "data_symbols", "side_symbols", "bytes", "messages", "clipped")
     table = ("table_data_symbols", "table_side_symbols", "centralized_symbols")
-    write_csv(
-        links,
-        (*totals, *table, *(field.name for field in fields(Irregular))),
+    means = ("block_data_symbols", "block_side_symbols")
+    links = _encoded(
+        (*totals, *table, *(field.name for field in fields(Irregular)), *means),
         (
-            [*(getattr(link, key) for key in totals + table), *astuple(link.irregular)]
+            [
+                *(getattr(link, key) for key in totals + table),
+                *astuple(link.irregular),
+                *(getattr(link, key) for key in means),
+            ]
             for link in report.links
         ),
     )
     figures = [key for key in asdict(report.ues[0]) if key not in ("name", "position_m")]
-    write_csv(
-        ues,
+    ues = _encoded(
         ("ue", "x_m", "y_m", "z_m", *figures),
         (
             [ue.name, *(ue.position_m or [None] * 3), *(getattr(ue, key) for key in figures)]
             for ue in report.ues
         ),
     )
-    write_csv(stages, ("ap", "stripe", "ue", "blocks", "se", "sinr_db", "mse"), _stage_rows(report))
-    write_csv(events, [field.name for field in fields(Event)], map(astuple, report.events))
+    stages = _encoded(("ap", "stripe", "ue", "blocks", "se", "sinr_db", "mse"), _stage_rows(report))
+    events = _encoded([field.name for field in fields(Event)], map(astuple, report.events))
+    return dict(zip(REPORT_TABLES, (links, ues, stages, events), strict=True))
 
 
 def _stage_rows(report: Report) -> Iterator[Row]:

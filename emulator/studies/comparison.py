@@ -12,7 +12,8 @@ from emulator.planning.plan import Plan, make_plan
 from emulator.planning.world import World
 from emulator.reports.comparison import comparison_json, row
 from emulator.settings import Settings
-from emulator.storage.claim import Claim
+from emulator.spelling import canonical_algo, canonical_wire
+from emulator.storage.claim import Claim, Content
 from emulator.storage.tables import csv_bytes
 from emulator.studies.series import Observe, Runs, run_series
 
@@ -23,6 +24,7 @@ def comparison_plans(
     algos: Sequence[str], wires: Sequence[str], settings: Settings, world: World
 ) -> dict[str, Plan]:
     """Each receiver with each number format, by a name for the run."""
+    algos, wires = [*map(canonical_algo, algos)], [*map(canonical_wire, wires)]
     if twice := [name for names in (algos, wires) for name in names if list(names).count(name) > 1]:
         raise InputError(f"{twice[0]} is listed twice")
     if settings.save_signals:
@@ -44,13 +46,13 @@ def run_comparison(
     with closing(Claim(settings.out, _FILES, settings.overwrite)) as claim:
         series = run_series(plans, observe, stopping, past_failures=True)
         rows = list(map(row, series.reports))
-        files = {
-            "compare.csv": csv_bytes(rows),
+        files: dict[str, Content] = {
             "compare.json": comparison_json(series.reports, series.status).encode(),
+            "compare.csv": csv_bytes(rows),
         }
         if len({plan.settings.wire for plan in plans.values()}) > 1:
             from emulator.figures.printing import pictures
 
             files |= pictures(wire_charts(rows, series.reports[0].config.bandwidth_mhz))
-        claim.write(files)
-    return replace(series, folder=claim.folder)
+        series.write(claim, files)
+    return series

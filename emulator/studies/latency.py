@@ -34,8 +34,8 @@ def run_latency(
             "latency.json": latency_json(points, series.status).encode(),
             "latency.csv": csv_bytes(points),
         }
-        claim.write(files | pictures({"latency": latency_chart(points)}))
-    return replace(series, folder=claim.folder), points
+        series.write(claim, {**files, **pictures({"latency": latency_chart(points)})})
+    return series, points
 
 
 def latency_plans(settings: Settings, aps: Sequence[int], tau_us: Sequence[int]) -> dict[str, Plan]:

@@ -10,6 +10,7 @@ from emulator.harness.blocking import run_to_end
 from emulator.harness.observer import Observer
 from emulator.planning.plan import Plan
 from emulator.reports.records import Report
+from emulator.storage.claim import Claim, Content
 
 Observe = Callable[[Plan, str], Observer]
 
@@ -22,6 +23,7 @@ class Runs:
     reports: list[Report] = field(default_factory=list)
     failures: list[RunError] = field(default_factory=list)
     folder: Path | None = None
+    unwritten: RunError | None = None
 
     @property
     def finished(self) -> int:
@@ -32,8 +34,16 @@ class Runs:
         return "failed" if self.failures else "interrupted" if self.finished < self.planned else "finished"
 
     def require_success(self) -> None:
-        if self.failures:
-            raise RunError("\n".join(map(str, self.failures)), self.failures[0].report)
+        if errors := [*self.failures, *filter(None, [self.unwritten])]:
+            raise RunError("\n".join(map(str, errors)), errors[0].report)
+
+    def write(self, claim: Claim, files: Mapping[str, Content]) -> None:
+        """A failure is kept for later, so that the results can still be shown."""
+        self.folder = claim.folder
+        try:
+            claim.write(files)
+        except RunError as error:
+            self.unwritten = RunError(str(error), self.reports[-1])
 
 
 def run_series(

@@ -3,9 +3,11 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from typing import Any
+
+import numpy as np
 
 from emulator.errors import InputError, RunError
 from emulator.sweep.journal import Journal
@@ -16,6 +18,7 @@ from nodes.receivers.base import ReceiverError, UndefinedError
 _TASK_REALISATIONS = 1000  # enough that handing a task over costs little beside it
 _MOST_TASK_DROPS = 10
 _RECOUNT_S = 2.0
+_REPLAY_TOLERANCE = 1e-7  # another processor rounds differently
 
 
 def run_campaign(
@@ -36,6 +39,37 @@ def run_campaign(
             min(_MOST_TASK_DROPS, -(-_TASK_REALISATIONS // point.realisations)),
         )
         tasks.extend((number, missing[at : at + size]) for at in range(0, len(missing), size))
+    for number, drops, values in _worked(tasks, points, workers, timeout_s, stopping):
+        journal.add(number, drops, values)
+        on_done(len(drops))
+
+
+def stale_receiver(
+    points: Sequence[Point], journal: Journal, workers: Workers, timeout_s: float, stopping: threading.Event
+) -> str | None:
+    """A receiver that no longer gives what is stored, by a replay of each point's first and last drop.
+
+    No digest of the source can see an environment variable or a data file.
+    """
+    ends = [
+        (number, done[:1] + done[1:][-1:]) for number in range(len(points)) if (done := journal.done(number))
+    ]
+    for number, drops, values in _worked(deque(ends), points, workers, timeout_s, stopping):
+        same = np.isclose(values, journal.values[number][drops], rtol=_REPLAY_TOLERANCE, atol=1e-12)
+        for algo, agrees in zip(points[number].algos, same.all(axis=(0, 2, 3)), strict=True):
+            if not agrees:
+                return algo
+    return None
+
+
+def _worked(
+    tasks: deque[tuple[int, list[int]]],
+    points: Sequence[Point],
+    workers: Workers,
+    timeout_s: float,
+    stopping: threading.Event,
+) -> Iterator[tuple[int, list[int], Any]]:
+    """Each task, which is a point's number and some of its drops, with its values."""
     running: dict[Future[Any], tuple[int, list[int]]] = {}
     slots, counted_s, heard_s = 0, -_RECOUNT_S, time.monotonic()
     try:
@@ -52,11 +86,11 @@ def run_campaign(
                 running[workers.submit(points[number], drops)] = number, drops
             for future in wait(running, 0.2, FIRST_COMPLETED).done:
                 number, drops = running.pop(future)
-                journal.add(number, drops, _result(future, workers))
+                yield number, drops, _result(future, workers)
                 heard_s = time.monotonic()
-                on_done(len(drops))
     except BrokenExecutor:
-        raise RunError(f"one of {workers.name} died; run the same command to resume") from None
+        cause = "interrupted" if stopping.is_set() else f"one of {workers.name} died"
+        raise RunError(f"{cause}; run the same command to resume") from None
 
 
 def _result(future: Future[Any], workers: Workers) -> Any:

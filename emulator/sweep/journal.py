@@ -19,20 +19,20 @@ def _header(points: Sequence[Point]) -> dict[str, object]:
     return {"format_version": FORMAT_VERSION, "points": [point.digest for point in points]}
 
 
-def stored_drops(folder: Path, points: Sequence[Point]) -> int | None:
-    """How many drops of this very sweep `folder` holds, or None if it has no journal of it."""
+def holds_sweep(folder: Path, points: Sequence[Point]) -> bool:
+    """Whether `folder` has a journal of this very sweep."""
     try:
         with (folder / NAME).open("rb") as file:
-            same = json.loads(file.readline(1 << 20)) == _header(points)
-            return sum(line.endswith(b"\n") for line in file) if same else None
+            return bool(json.loads(file.readline(1 << 20)) == _header(points))
     except (OSError, ValueError, RecursionError):
-        return None
+        return False
 
 
 class Journal:
     """The first line names the points, and each later one holds a drop.
 
     `values[i]` is [drop, algo, SE or MSE over power, UE] for point i, and NaN until a drop is done.
+    Drops beyond those that are asked for stay in the file.
     """
 
     def __init__(self, folder: Path, points: Sequence[Point], resume: bool) -> None:
@@ -47,6 +47,9 @@ class Journal:
                 self._path.write_text(json.dumps(_header(points)) + "\n")
         except OSError as error:
             raise InputError(f"cannot use {self._path}: {error.strerror}") from None
+
+    def done(self, point: int) -> list[int]:
+        return [int(drop) for drop in np.flatnonzero(~np.isnan(self.values[point][:, 0, 0, 0]))]
 
     def missing(self, point: int) -> list[int]:
         return [int(drop) for drop in np.flatnonzero(np.isnan(self.values[point][:, 0, 0, 0]))]

@@ -1,12 +1,12 @@
 """A sweep's points, and the work of one drop."""
 
 import hashlib
-import inspect
 import json
+import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from emulator.channels.formats.file import ChannelFile
 from emulator.errors import InputError, RunError
 from emulator.measurement.propositions import Quality, replay
 from emulator.memory import require_memory
-from emulator.planning.receiver import make_receiver
+from emulator.planning.receiver import make_receiver, own_receiver
 from emulator.planning.world import World, open_channels
 from emulator.reports.text import plural
 from emulator.scenario.scenario import Scenario
@@ -29,7 +29,7 @@ from nodes.arrays import Array
 from nodes.receivers.base import AnyReceiver, Receiver, ReceiverError
 from nodes.receivers.catalogue import BUILT_IN, built_in
 from nodes.receivers.guard import guarded
-from nodes.receivers.plugin import load_receiver
+from nodes.receivers.plugin import OwnReceiver, load_receiver
 
 MOST_POINTS = 1000
 MOST_VALUES = 50_000_000
@@ -37,18 +37,19 @@ MOST_VALUES = 50_000_000
 _USUAL_COUNT = 100
 _CHANNEL_SETTINGS = ("ap_order", "csi", "channels", *FILE_SETTINGS)
 
-Loader = Callable[[str], type[Receiver]]
+Loader = Callable[[str], OwnReceiver]
 
 
 @dataclass(frozen=True)
 class Point:
-    """One combination of settings. `sources` has a digest of each user's receiver file.
+    """One combination of settings. `sources` has a digest of each user's receiver, and `sweep` tells
+    one run of a sweep from the next.
 
     `channels` has those settings of the channels that were given, and `file` the drops of a channel file.
     """
 
+    sweep: bytes
     scenario: Scenario
-    order: str | None
     algos: tuple[str, ...]
     sources: dict[str, str]
     sgd_step: float
@@ -86,7 +87,7 @@ class Point:
             "power_mw": float(f"{1000 * powers[0]:.14g}") if len(powers) == 1 else None,
             "noise_dbm": s.noise_dbm,
             "seed": s.seed,
-            "order": self.order,
+            "order": s.order,
             "sgd_step": self.sgd_step,
             **self.channels,
         }
@@ -139,7 +140,8 @@ def make_points(
     values = [list(dict.fromkeys(each)) for each in lists.values()]
     if (count := int(np.prod([float(len(each)) for each in values]))) > MOST_POINTS:
         raise InputError(f"these lists make {count:,} combinations, above the limit of {MOST_POINTS:,}")
-    points, file = [], file or open_channels(base)
+    points, file, sweep = [], file or open_channels(base), os.urandom(8)
+    own = {algo: found for algo in algos if (found := own_receiver(algo))}
     for combination in product(*values):
         settings = validated(replace(base, **dict(zip(lists, combination, strict=True))))
         world = World(settings, file)
@@ -154,7 +156,7 @@ def make_points(
             }
         )
         for algo in algos:
-            make_receiver(algo, scenario, settings.sgd_step)
+            make_receiver(algo, scenario, settings.sgd_step, own.get(algo))
         understood, warnings = world.remarks()
         swept = SweptFile(world, realisations is None) if file else None
         count = drops or (swept and swept.most_drops) or _USUAL_COUNT
@@ -164,13 +166,12 @@ def make_points(
                 f"that is run, and not {count:,}; with a smaller --ues, each drop picks its own"
             )
             count = swept.most_drops
-        sources = {algo: source_digest(load_receiver(algo)) for algo in algos if algo not in BUILT_IN}
         points.append(
             Point(
+                sweep,
                 scenario,
-                settings.order,
                 tuple(algos),
-                sources,
+                {algo: found.digest for algo, found in own.items()},
                 settings.sgd_step,
                 count,
                 realisations or (swept and swept.realisations) or _USUAL_COUNT,
@@ -196,40 +197,33 @@ def _text(value: object) -> object:
     return str(value) if isinstance(value, Path) else value
 
 
-def source_digest(kind: type) -> str:
-    """Of a user's file, and of the modules beside it that it uses, directly or through each other."""
-    folder = Path(inspect.getfile(kind)).parent
-    sources: dict[Path, bytes] = {}
-    modules = [sys.modules.get(base.__module__) for base in kind.__mro__]
-    while modules:
-        path = Path(getattr(module := modules.pop(), "__file__", None) or "")
-        if path.parent == folder and path not in sources:
-            sources[path] = path.read_bytes()
-            modules += [inspect.getmodule(value) for value in vars(module).values()]
-    return hashlib.sha256(b"".join(sorted(sources.values()))).hexdigest()[:16]
-
-
-def preloaded(spec: str) -> type[Receiver]:
-    """A user's receiver on a Dask worker, which must have loaded it by its own command line."""
+def preloaded(spec: str) -> OwnReceiver:
+    """A user's receiver on a Dask worker, whose own command line must have named the file."""
     source, _, name = spec.rpartition(":")
-    found = getattr(sys.modules.get(Path(source).stem if source.endswith(".py") else source), name, None)
-    if not (isinstance(found, type) and issubclass(found, Receiver)):
+    module = sys.modules.get(Path(source).stem if source.endswith(".py") else source)
+    if not (isinstance(found := getattr(module, name, None), type) and issubclass(found, Receiver)):
         raise ReceiverError(f"a Dask worker does not have {name}; start each worker with --preload {source}")
-    return found
+    return load_receiver(f"{getattr(module, '__file__', '')}:{name}" if source.endswith(".py") else spec)
+
+
+@lru_cache(maxsize=16)
+def _loaded(load: Loader, algo: str, sweep: bytes) -> OwnReceiver:
+    """Once in each sweep, since a worker may outlive an edit."""
+    return load(algo)
 
 
 def run_drops(task: Task, load: Loader) -> list[list[list[list[float]]]]:
     """For each drop, [algo][SE, or MSE over power][UE], as means over the realisations."""
     point, values = task.point, []
-    own = {algo: load(algo) for algo in point.sources}
-    for algo, kind in own.items():
-        if source_digest(kind) != point.sources[algo]:
+    own = {algo: _loaded(load, algo, point.sweep) for algo in point.sources}
+    for algo, found in own.items():
+        if found.digest != point.sources[algo]:
             raise ReceiverError(f"a worker's copy of {algo} is not the one that the sweep began with")
     for given in task.drops:
         swept = given if isinstance(given, SweptDrop) else point.drop(given)
         p, aps = swept.scenario.p, swept.scenario.aps
         receivers = {
-            algo: guarded(own[algo], p, aps) if algo in own else built_in(algo, p, aps, point.sgd_step)
+            algo: guarded(own[algo].kind, p, aps) if algo in own else built_in(algo, p, aps, point.sgd_step)
             for algo in point.algos
         }
         realisations = (task.whole and swept.drop.realisations) or point.realisations

@@ -10,6 +10,7 @@ import numpy as np
 from emulator.figures.chart import Axis, Chart, Series, style
 from emulator.reports.text import columns, figure, plural, printable
 from emulator.reports.versions import versions
+from emulator.storage.claim import Content
 from emulator.storage.tables import write_csv
 from emulator.sweep import statistics
 from emulator.sweep.points import Point
@@ -50,7 +51,7 @@ def sweep_json(rows: Sequence[Row], understood: Sequence[str], warnings: Sequenc
     )
 
 
-def write_tables(folder: Path, points: Sequence[Point], values: Sequence[Array], rows: Sequence[Row]) -> None:
+def tables(points: Sequence[Point], values: Sequence[Array], rows: Sequence[Row]) -> dict[str, Content]:
     def samples() -> Iterator[list[object]]:
         for point, found in zip(points, values, strict=True):
             settings = list(point.settings.values())
@@ -60,9 +61,11 @@ def write_tables(folder: Path, points: Sequence[Point], values: Sequence[Array],
                     for k, figures in enumerate(zip(se, nmse, *picked, strict=True)):
                         yield [algo, *settings, drop, k + 1, *figures]
 
-    write_csv(folder / "sweep.csv", list(rows[0]), (list(row.values()) for row in rows))
     headings = ["algo", *points[0].settings, "drop", "ue", "se", "nmse", *["file_ue"] * bool(points[0].file)]
-    write_csv(folder / "samples.csv", headings, samples())
+    return {
+        "sweep.csv": lambda path: write_csv(path, list(rows[0]), (list(row.values()) for row in rows)),
+        "samples.csv": lambda path: write_csv(path, headings, samples()),
+    }
 
 
 def _varied(points: Sequence[Point]) -> list[str]:

@@ -1,6 +1,7 @@
 """Where a sweep's drops are worked out: in local processes, or on a Dask cluster."""
 
 import logging
+import math
 import multiprocessing
 import multiprocessing.connection
 import os
@@ -11,17 +12,19 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
+from emulator import cgroups
+from emulator.blas import one_blas_thread
 from emulator.errors import InputError, RunError
+from emulator.planning.capacity import require_open_files
 from emulator.sweep.points import Loader, Point, Task, preloaded, run_drops
+from nodes.process.standard_streams import open_standard_streams
 from nodes.process.tuning import ONE_THREAD, keep_heap
 from nodes.receivers.plugin import load_receiver
 
 _CONNECT_S = 15
+_FILES_A_WORKER = 4
 
 
 @dataclass(frozen=True)
@@ -38,13 +41,16 @@ class Workers:
 
 
 def local_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, math.ceil(min(cores, cgroups.cpu_quota())))
 
 
 @contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
+    require_open_files(_FILES_A_WORKER * count, "--workers")
     # PYTHONSAFEPATH keeps the user's folder, which may hold a nodes.py, off the workers' path.
-    os.environ.update(ONE_THREAD | {"PYTHONSAFEPATH": "1"})
+    ours, theirs = ONE_THREAD | {"PYTHONSAFEPATH": "1"}, dict(os.environ)
+    os.environ.update(ours)
     others = set(multiprocessing.active_children())
     executor = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _settle_in)
     try:
@@ -53,6 +59,9 @@ def local_workers(count: int) -> Iterator[Workers]:
         for process in set(multiprocessing.active_children()) - others:
             process.kill()  # a task in progress is of no use, and may be long
         executor.shutdown(cancel_futures=True)
+        for name in ours:
+            del os.environ[name]
+        os.environ.update({name: theirs[name] for name in ours.keys() & theirs.keys()})
 
 
 @contextmanager
@@ -83,7 +92,10 @@ def dask_workers(address: str) -> Iterator[Workers]:
 
 
 def _settle_in() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # the sweep ends its workers itself
+        signal.signal(number, signal.SIG_IGN)
+    open_standard_streams()
+    keep_heap()
     os.dup2(sys.stderr.fileno(), 1)  # what a user's receiver prints must stay out of the JSON
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
@@ -96,11 +108,5 @@ def _end_with_parent() -> None:
 
 
 def _work(task: Task, load: Loader) -> Any:
-    keep_heap()
-    with _blas().limit(limits=1):
+    with one_blas_thread():
         return run_drops(task, load)
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()

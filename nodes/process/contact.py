@@ -35,7 +35,7 @@ class Contact:
         self.factory = Sockets(placement.keys)
         self._key = placement.keys.trusted[HARNESS] if placement.keys else None
         # The harness tells a restarted node from its predecessor by this identity.
-        self._identity = f"{placement.name}/{os.urandom(8).hex()}".encode()
+        self._identity = f"{placement.name}/{placement.family}/{os.urandom(8).hex()}".encode()
         self.control = self.connect(self.harness.port)
         self.answered = False
 

@@ -15,9 +15,11 @@ from nodes.datapath.station import Station
 from nodes.process.contact import PATIENCE_S, Contact, SilenceError, say
 from nodes.process.placement import Placement
 from nodes.process.tuning import trim_heap
-from nodes.receivers.base import AnyReceiver, Receiver, ReceiverError
+from nodes.receivers.base import AnyReceiver, ReceiverError
 from nodes.receivers.catalogue import BUILT_IN, built_in
 from nodes.receivers.guard import guarded
+from nodes.receivers.plugin import OwnReceiver
+from nodes.release import RELEASE
 from nodes.transport.addresses import EVERYWHERE, Address
 from nodes.transport.messages import (
     OWN_RECEIVER,
@@ -44,7 +46,7 @@ _UFUNC_BUFFER = 1024  # NumPy copies rows that are shorter than its buffer, as a
 
 
 class Node:
-    def __init__(self, placement: Placement, contact: Contact, receiver: type[Receiver] | None) -> None:
+    def __init__(self, placement: Placement, contact: Contact, receiver: OwnReceiver | None) -> None:
         self._placement = placement
         self._contact = contact
         self._own_receiver = receiver
@@ -56,7 +58,11 @@ class Node:
     def serve(self) -> str | None:
         """Work until the harness says stop. Return the error that ended the node instead, if one did."""
         try:
-            self._contact.tell(Hello(PROTOCOL, os.getpid()))
+            self._contact.tell(
+                Hello(
+                    PROTOCOL, os.getpid(), RELEASE, self._own_receiver.version if self._own_receiver else None
+                )
+            )
             # A diverging receiver overflows in every AP; the harness reports that once.
             with np.errstate(all="ignore"):
                 np.setbufsize(_UFUNC_BUFFER)
@@ -149,9 +155,8 @@ class Node:
             return built_in(config.algo, config.p, config.aps, config.sgd_step)
         if config.algo != OWN_RECEIVER:
             raise ReceiverError(f"this node has no built-in receiver {config.algo!r}")
-        if self._own_receiver is None:
-            raise ReceiverError("the run uses a user's receiver; start this node with --algo FILE.py:Class")
-        return guarded(self._own_receiver, config.p, config.aps)
+        assert self._own_receiver is not None  # or the harness would have refused this node
+        return guarded(self._own_receiver.kind, config.p, config.aps)
 
 
 def _poller(*sockets: Socket | None) -> zmq.Poller:

@@ -1,6 +1,7 @@
 """What a node knows before it has met the harness: its command line, checked."""
 
 import argparse
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +20,8 @@ The node waits for its harness (stripe-emu launch --listen), and ends with the r
 class Placement:
     """`role` is "warden" as users start it, "warded" for that one's child, and "launched" under the launcher.
 
-    A launched node ends with its launcher, so it never looks for another harness.
+    A launched node ends with its launcher, so it never looks for another harness. A warden and its
+    children share a `family`, by which the harness tells them from others who claim the same name.
     """
 
     name: str
@@ -29,6 +31,7 @@ class Placement:
     keys: Keys | None
     algo: str | None
     role: str
+    family: str
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,7 +47,7 @@ def parse_placement(arguments: Sequence[str]) -> Placement:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("name", help="ap1, ap2, … or cpu")
+    add("name", type=str.lower, help="ap1, ap2, … or cpu")
     add(
         "--harness",
         required=True,
@@ -61,6 +64,7 @@ def parse_placement(arguments: Sequence[str]) -> Placement:
     add("--insecure", action="store_true", help="run beyond loopback without keys")
     add("--algo", metavar="FILE.py:Class", help="your own receiver, if the run uses one")
     add("--role", choices=["warden", "warded", "launched"], default="warden", help=argparse.SUPPRESS)
+    add("--family", default=os.urandom(8).hex(), help=argparse.SUPPRESS)
     options = parser.parse_args(arguments)
     if not re.fullmatch(r"cpu|ap[1-9][0-9]{0,5}", options.name):
         parser.error(f"the name must be ap1, ap2, … or cpu, not {options.name!r}")
@@ -78,4 +82,6 @@ def parse_placement(arguments: Sequence[str]) -> Placement:
         parser.error(
             "other hosts cannot reach this node on loopback; add --listen 0.0.0.0, or an address of this host"
         )
-    return Placement(options.name, harness, listen, advertise, keys, options.algo, options.role)
+    return Placement(
+        options.name, harness, listen, advertise, keys, options.algo, options.role, options.family
+    )

@@ -17,7 +17,9 @@ def run(arguments: Sequence[str]) -> str | None:
     placement = parse_placement(arguments)
     if placement.role == "warden":
         return Warden(
-            placement, [*arguments, "--role", "warded"], partial(_run_warded, placement.name)
+            placement,
+            [*arguments, "--role", "warded", "--family", placement.family],
+            partial(_run_warded, placement.name),
         ).keep()
     try:
         receiver = load_receiver(placement.algo) if placement.algo else None

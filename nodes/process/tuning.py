@@ -15,13 +15,15 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 def keep_heap() -> None:
     """glibc would hand every block's buffers back to the kernel, and fault them in again for the next."""
-    _glibc("mallopt", _M_MMAP_THRESHOLD, 32 << 20)
-    _glibc("mallopt", _M_TRIM_THRESHOLD, 64 << 20)
+    if not _is_set("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"):
+        _glibc("mallopt", _M_MMAP_THRESHOLD, 32 << 20)
+        _glibc("mallopt", _M_TRIM_THRESHOLD, 64 << 20)
 
 
 def one_heap() -> None:
     """glibc would give ZeroMQ's thread a heap of its own, whose end `trim_heap` cannot reach."""
-    _glibc("mallopt", _M_ARENA_MAX, 1)
+    if not _is_set("MALLOC_ARENA_MAX"):
+        _glibc("mallopt", _M_ARENA_MAX, 1)
 
 
 def trim_heap() -> None:
@@ -34,6 +36,13 @@ def take_turns() -> None:
     if sys.platform == "linux":
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _is_set(*variables: str) -> bool:
+    """Whoever started the process has the last word on its heap, as Dask has on its workers'."""
+    return any(name in os.environ for name in variables) or "glibc.malloc" in os.environ.get(
+        "GLIBC_TUNABLES", ""
+    )
 
 
 def _glibc(function: str, *arguments: int) -> None:

@@ -1,21 +1,35 @@
 """Loading a user's receiver. Call this only with a name from the process's own command line."""
 
-import importlib
 import importlib.util
 import inspect
 import sys
 import threading
 import traceback
+from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
 
 from nodes.receivers.base import Receiver, ReceiverError
+from nodes.receivers.user_code import UserCode
 
+_searched: set[str] = set()
 _loading: set[tuple[int, str]] = set()
 
 
-def load_receiver(spec: str) -> type[Receiver]:
-    """The class that `file.py:Class` or `package.module:Class` names."""
+@dataclass(frozen=True)
+class OwnReceiver:
+    """`digest` is of its source, and of the user's modules that it imports. See `UserCode.altered`."""
+
+    kind: type[Receiver]
+    digest: str
+    altered: tuple[str, ...]
+
+    @property
+    def version(self) -> str:
+        return f"{self.kind.__name__} {self.digest}"
+
+
+def load_receiver(spec: str) -> OwnReceiver:
+    """The class that `file.py:Class` or `package.module:Class` names, as its files have it now."""
     source, _, name = spec.rpartition(":")
     if not source or not name:
         raise ReceiverError(f"{spec!r} is neither file.py:Class nor package.module:Class")
@@ -28,7 +42,8 @@ def load_receiver(spec: str) -> type[Receiver]:
         )
     _loading.add(loading)
     try:
-        module = _import_file(Path(source)) if source.endswith(".py") else _import_module(source)
+        code = _in_file(Path(source)) if source.endswith(".py") else _in_module(source)
+        module = code.module()
     except (Exception, SystemExit) as error:
         raise ReceiverError(f"cannot load {source}: {describe(error, source)}") from error
     finally:
@@ -42,7 +57,7 @@ def load_receiver(spec: str) -> type[Receiver]:
     assert isinstance(found, type)
     if inspect.isabstract(found):
         raise ReceiverError(f"{name} in {source} must define update(self, H_hat, Sigma, side)")
-    return found
+    return OwnReceiver(found, code.digest, tuple(code.altered))
 
 
 def describe(error: BaseException, filename: str) -> str:
@@ -59,24 +74,24 @@ def _is_receiver(value: object) -> bool:
     return isinstance(value, type) and issubclass(value, Receiver) and value is not Receiver
 
 
-def _import_file(path: Path) -> ModuleType:
+def _in_file(path: Path) -> UserCode:
     path = path.absolute()
     _search_last(path.parent)
     # A name of our own, so that a file called nodes.py or random.py replaces no real module.
-    spec = importlib.util.spec_from_file_location(f"stripe_emu_receiver_{path.stem}", path)
-    assert spec is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    # Compiled afresh: cached bytecode misses an edit of the same length within the same second.
-    exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
-    return module
+    name = f"stripe_emu_receiver_{path.stem.replace('.', '_')}"
+    return UserCode(name, importlib.util.spec_from_file_location(name, path))
 
 
-def _import_module(name: str) -> ModuleType:
+def _in_module(name: str) -> UserCode:
     _search_last(Path.cwd())
-    return importlib.import_module(name)
+    return UserCode(name)
 
 
 def _search_last(folder: Path) -> None:
     """Let the user's code import its neighbours, without letting them shadow anything installed."""
+    sys.path[:] = [entry for entry in sys.path if entry not in _searched]  # of an earlier receiver
+    _searched.clear()
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
+        _searched.add(str(folder))
+    importlib.invalidate_caches()

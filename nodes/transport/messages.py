@@ -144,8 +144,14 @@ class Air:
 
 @dataclass(frozen=True, slots=True)
 class Hello:
+    """`release` and `receiver` are digests of the node's own source and of a user's receiver, if it
+    has one.
+    """
+
     protocol: int
     pid: int
+    release: str = ""
+    receiver: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

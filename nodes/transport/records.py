@@ -77,8 +77,9 @@ def _reader(hint: Any) -> _Reader:
         return lambda values: tuple(map(entry, _exactly(list, values)))
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         readers = [_reader(field) for field in typing.get_type_hints(hint).values()]
+        # Last fields that have a default may be missing, so that an older node can be told why it is refused.
         return lambda values: hint(
-            *(read(v) for read, v in zip(readers, _exactly(list, values), strict=True))
+            *(read(v) for read, v in zip(readers[: len(values)], _exactly(list, values), strict=True))
         )
     if hint is float:
         return lambda value: float(value) if type(value) is int else _exactly(float, value)

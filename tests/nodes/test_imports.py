@@ -11,8 +11,16 @@ print(*(name for name in new - set(sys.stdlib_module_names) if "cython" not in n
 """
 
 
-def test_a_node_with_a_users_receiver_loads_only_its_four_libraries():
+def test_a_node_with_a_users_receiver_loads_only_its_five_libraries():
     loaded = subprocess.run(
         [sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=True, timeout=60
     )
-    assert set(loaded.stdout.split()) == {"emulator", "msgpack", "msgpack_numpy", "nodes", "numpy", "zmq"}
+    assert set(loaded.stdout.split()) == {
+        "emulator",
+        "msgpack",
+        "msgpack_numpy",
+        "nodes",
+        "numpy",
+        "xxhash",
+        "zmq",
+    }

@@ -7,6 +7,7 @@ import socket
 import sys
 from contextlib import AsyncExitStack, suppress
 
+import msgpack
 import psutil
 import pytest
 import zmq
@@ -15,6 +16,7 @@ from emulator import Settings, Stripe, audit
 from nodes.transport.fronthaul import wire
 from nodes.transport.keys import new_keys, read_keys
 from nodes.transport.messages import NOTICES, PROTOCOL, Hello
+from tests.cases import ROOT
 from tests.command import COMMAND, command, finish, line_with, report_of, started, survivors
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs the addresses 127.0.0.x")
@@ -187,3 +189,49 @@ async def test_key_files_are_private_and_hold_one_secret_each(tmp_path):
     for path in files:
         secret = json.dumps(read_keys(path, path.stem).secret)
         assert [other for other in files if secret in other.read_text()] == [path]
+
+
+async def test_a_newcomer_with_a_name_in_use_is_refused_and_the_run_goes_on(node, harness):
+    for name in NAMES:
+        await node(name)
+    async with Stripe(Settings(**TINY, blocks=0, pace=50, listen=harness)) as stripe:
+        pids = stripe.pids
+        twin, broken = await finish(await node("ap1")), await finish(await node("ap2", "--algo", "none.py:X"))
+        await stripe.event("refused", "ap1")
+        await stripe.inject("duplicate:ap1-ap2")
+        later = (await stripe.event("injected")).block + 20
+        while (await stripe.block()).number < later:
+            pass
+        assert stripe.pids == pids
+    assert (twin.status, broken.status, "already running under this name" in twin.err) == (1, 1, True)
+    assert stripe.report.blocks.complete == stripe.report.blocks.sent
+
+
+async def test_a_node_with_another_version_of_the_receiver_is_refused(node, harness, tmp_path):
+    source = (ROOT / "examples" / "my_receiver.py").read_text().replace("1 / self.p", "W / self.p")
+    for folder, weight in (("right", 1), ("copy", 1), ("wrong", 2)):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "mine.py").write_text(source + "from tuning import W")
+        (tmp_path / folder / "tuning.py").write_text(f"W = {weight}")
+    right, copy, wrong = (f"{tmp_path}/{folder}/mine.py:MyReceiver" for folder in ("right", "copy", "wrong"))
+    async with started(
+        "launch", "--aps", 2, "--blocks", 3, "--listen", harness, "--algo", right, "--json"
+    ) as run:
+        refused = [await finish(await node("ap1", *flags)) for flags in (("--algo", wrong), ())]
+        for name in NAMES:
+            await node(name, "--algo", copy)
+        outcome = await finish(run)
+    assert (
+        "another version of the receiver" in refused[0].err
+        and "start this node with --algo" in refused[1].err
+    )
+    assert (outcome.status, [event["kind"] for event in outcome.report["events"]]) == (0, ["refused"] * 2)
+
+
+async def test_a_node_of_the_first_release_is_told_why_it_is_refused(harness):
+    with zmq.Context() as context, context.socket(zmq.DEALER) as old:
+        old.routing_id, old.linger = b"ap1/x", 0
+        old.connect(f"tcp://{harness}")
+        old.send(msgpack.packb(["Hello", [1, 77]]))
+        async with started("launch", "--aps", 1, "--listen", harness):
+            assert await asyncio.to_thread(old.poll, 60_000) and b"another release" in old.recv()

@@ -14,6 +14,7 @@ from emulator.cli.options import (
     reading_flags,
     settings_from,
 )
+from emulator.cli.output import show
 from emulator.cli.parameters import Sectioned, section
 from emulator.errors import InputError
 from emulator.reports.text import printable
@@ -52,7 +53,7 @@ def command(plot: str | None, overwrite: bool, **flags: Any) -> None:
     """
     asked = any(value is not None for name, value in flags.items() if name != "channels")
     found = inspect_channels(settings_from(flags))
-    click.echo(printable(str(found)))
+    show(printable(str(found)))
     if found.problem and (asked or found.command is None):
         raise InputError(f"{found.file}: {found.problem}")
     if plot is not None and found.snr is not None:

@@ -16,9 +16,11 @@ from emulator.cli.options import (
     signal_options,
     stream_options,
 )
-from emulator.cli.parameters import Sectioned
+from emulator.cli.output import show
+from emulator.cli.parameters import Sectioned, list_option
 from emulator.planning.world import World
 from emulator.reports.comparison import comparison_json, comparison_table
+from emulator.spelling import canonical_wire, plain_dashes
 from emulator.studies.comparison import comparison_plans, run_comparison
 
 _USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr", "centralized")
@@ -28,19 +30,19 @@ _USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr", "centralized")
 @algo_list_option(_USUAL)
 @scenario_flags()
 @signal_options(
-    click.option(
+    list_option(
         "--wire",
         "wires",
+        each=click.STRING,
         default="f64",
         metavar="A,B,…",
-        show_default=True,
         help="Number formats of the data, such as bfp6-10,f16. Several give plots of SINR and BER.",
     )
 )
 @stream_options
 @fault_options
 @results_options()
-def command(algos: tuple[str, ...], wires: str, as_json: bool, **flags: Any) -> None:
+def command(algos: list[str] | None, wires: list[str], as_json: bool, **flags: Any) -> None:
     """Run several receivers on the same channels and symbols, and print one table.
 
     With several formats in --wire, plots go to runs/compare-… unless --out says otherwise.
@@ -59,20 +61,21 @@ def command(algos: tuple[str, ...], wires: str, as_json: bool, **flags: Any) -> 
         named = chosen_algos(algos, _USUAL, world.scenario, shown.say)
         plans = comparison_plans(named, formats, settings, world)
         series = run_comparison(plans, settings, shown.follow, stop_on_signals())
-    click.echo(
-        comparison_json(series.reports, series.status) if as_json else comparison_table(series.reports)
+    show(
+        comparison_json(series.reports, series.status) if as_json else comparison_table(series.reports),
+        as_json,
     )
     conclude(series)
 
 
-def _formats(wires: str) -> list[str]:
+def _formats(wires: list[str]) -> list[str]:
     """With a range such as bfp6-10 spelt out."""
     formats = []
-    for word in map(str.strip, wires.split(",")):
-        ends = re.fullmatch(r"bfp([0-9]{1,2})-(?:bfp)?([0-9]{1,2})", word)
+    for word in wires:
+        ends = re.fullmatch(r"bfp[- ]?([0-9]{1,2}) *- *(?:bfp)?([0-9]{1,2})", plain_dashes(word).lower())
         if ends is None:
             formats.append(word)
         else:
             least, most = sorted(map(int, ends.groups()))
             formats += [f"bfp{bits}" for bits in range(least, most + 1)]
-    return formats
+    return [*dict.fromkeys(map(canonical_wire, formats))]

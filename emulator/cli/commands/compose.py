@@ -7,6 +7,7 @@ import click
 
 from emulator.cli.console import wrote
 from emulator.cli.options import algo_option, channel_flags, scenario_flags, settings_from
+from emulator.cli.output import show
 from emulator.cli.parameters import Sectioned, section
 from emulator.deployment.compose import Deployment, compose_file
 from emulator.storage.files import write_new
@@ -21,7 +22,7 @@ from emulator.storage.files import write_new
     click.option(
         "--format",
         "form",
-        type=click.Choice(["compose", "swarm"]),
+        type=click.Choice(["compose", "swarm"], case_sensitive=False),
         default="compose",
         metavar="compose|swarm",
         help="For one host, or for Docker Swarm.  [default: compose]",
@@ -67,6 +68,6 @@ def command(
         cure = "name the stripe-emu checkout in --context, or an image in --image"
         click.echo(f"Warning: there is no Dockerfile in {context!r} to build from; {cure}", err=True)
     if file is None:
-        click.echo(text, nl=False)
+        show(text, as_is=True)
     else:
         wrote(write_new(file, "docker-compose.yml", text.encode(), overwrite))

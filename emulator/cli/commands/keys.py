@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from emulator.cli.console import wrote
+from emulator.cli.parameters import INT
 from emulator.deployment.keys import write_keys
 from emulator.scenario.scenario import build_scenario
 from emulator.settings import Settings, validated
@@ -13,7 +14,7 @@ from emulator.settings import Settings, validated
 @click.command("keys")
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 @click.option("--topology", default="paper", metavar="NAME|FILE", help="As for launch.  [default: paper]")
-@click.option("--aps", type=int, metavar="L", help="Access points, as for launch.")
+@click.option("--aps", type=INT, metavar="L", help="Access points, as for launch.")
 def command(folder: Path, topology: str, aps: int | None) -> None:
     """Make CURVE keys for a stripe across hosts: one file for each node, and harness.key.
 

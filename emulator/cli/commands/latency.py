@@ -6,7 +6,8 @@ import click
 
 from emulator.cli.console import conclude, display, stop_on_signals
 from emulator.cli.options import algo_option, results_options, settings_from
-from emulator.cli.parameters import Between, Listed, Sectioned, section
+from emulator.cli.output import show
+from emulator.cli.parameters import FLOAT, INT, Between, Sectioned, list_option, section
 from emulator.reports.latency import latency_json, latency_table
 from emulator.studies.latency import latency_plans, run_latency
 
@@ -15,25 +16,12 @@ from emulator.studies.latency import latency_plans, run_latency
 @algo_option
 @section(
     "Stripes",
-    click.option(
-        "--aps",
-        "aps_list",
-        type=Listed(int),
-        default="2,8,16,24",
-        metavar="L,…",
-        show_default=True,
-        help="Access points.",
+    list_option("--aps", "aps_list", each=INT, default="2,8,16,24", metavar="L,…", help="Access points."),
+    list_option(
+        "--tau-u", each=Between(1, 10**6), default="10,50,200", metavar="N,…", help="Data symbols in a block."
     ),
     click.option(
-        "--tau-u",
-        type=Listed(Between(1, 10**6)),
-        default="10,50,200",
-        metavar="N,…",
-        show_default=True,
-        help="Data symbols in a block.",
-    ),
-    click.option(
-        "--slot-ms", type=float, metavar="T", help="Also pace and time each probe; the longest takes τu·L·T."
+        "--slot-ms", type=FLOAT, metavar="T", help="Also pace and time each probe; the longest takes τu·L·T."
     ),
     click.option(
         "--topology", metavar="NAME|FILE", help="A shipped topology or a TOML file.  [default: paper]"
@@ -54,5 +42,5 @@ def command(
     plans = latency_plans(settings_from(flags), aps_list, tau_u)
     with display() as shown:
         series, points = run_latency(plans, out, overwrite, shown.follow, stop_on_signals())
-    click.echo(latency_json(points, series.status) if as_json else latency_table(points))
+    show(latency_json(points, series.status) if as_json else latency_table(points), as_json)
     conclude(series)

@@ -14,7 +14,8 @@ from emulator.cli.options import (
     signal_options,
     stream_options,
 )
-from emulator.cli.parameters import Sectioned, section
+from emulator.cli.output import show
+from emulator.cli.parameters import INT, Sectioned, section
 from emulator.errors import RunError
 from emulator.harness.blocking import run_to_end
 from emulator.planning.plan import make_plan
@@ -38,7 +39,7 @@ from emulator.reports.summary import stage_table
     "Dashboard",
     click.option("--dashboard", is_flag=True, help="Serve a live page; without --blocks, run until Ctrl-C."),
     click.option(
-        "--dashboard-port", type=int, metavar="PORT", help="Its port; 0 is any free one.  [default: 8050]"
+        "--dashboard-port", type=INT, metavar="PORT", help="Its port; 0 is any free one.  [default: 8050]"
     ),
     click.option(
         "--dashboard-host", metavar="HOST", help="Its address; beyond loopback, controls need a token."
@@ -69,11 +70,11 @@ def command(as_json: bool, per_ap: bool, **flags: Any) -> None:
       stripe-emu launch --fault kill:ap7@20-60 --out runs/kill
     """
 
-    def show(report: Report) -> None:
+    def print_out(report: Report) -> None:
         if as_json:
-            click.echo(report.to_json())
+            show(report.to_json(), as_is=True)
         elif report.blocks.complete + report.blocks.degraded or report.faults:
-            click.echo(f"{stage_table(report)}\n\n{report}" if per_ap else report)
+            show(f"{stage_table(report)}\n\n{report}" if per_ap else report)
         warn(report)
 
     failure = None
@@ -85,6 +86,6 @@ def command(as_json: bool, per_ap: bool, **flags: Any) -> None:
             if error.report is None:
                 raise
             failure, report = error, error.report
-    show(report)
+    print_out(report)
     if failure:
         raise failure

@@ -5,6 +5,8 @@ from pathlib import Path
 import click
 
 from emulator.cli.console import warn, wrote
+from emulator.cli.output import show
+from emulator.cli.parameters import INT
 from emulator.dashboard.content import stored_page
 from emulator.errors import InputError
 from emulator.figures.run_charts import run_charts
@@ -15,7 +17,7 @@ from emulator.storage.trace import chrome_trace
 @click.command("report")
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 @click.option(
-    "--ue", type=int, default=1, metavar="K", help="The UE whose constellation is exported.  [default: 1]"
+    "--ue", type=INT, default=1, metavar="K", help="The UE whose constellation is exported.  [default: 1]"
 )
 def command(folder: Path, ue: int) -> None:
     """Print a stored run's summary, rebuild its report.html, and export its figures and its trace.
@@ -34,14 +36,15 @@ def command(folder: Path, ue: int) -> None:
     files = {
         "report.html": stored_page(view).encode(),
         "trace.json": chrome_trace(view, folder / "blocks.csv").encode(),
-        **pictures({f"figures/{name}": chart for name, chart in run_charts(view, ue - 1).items()}),
     }
     try:
         (folder / "figures").mkdir(exist_ok=True)
         for name, content in files.items():
             (folder / name).write_bytes(content)
+        for name, write in pictures(run_charts(view, ue - 1)).items():
+            write(folder / "figures" / name)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
-    click.echo(view.report)
+    show(view.report)
     warn(view.report)
     wrote(f"report.html, trace.json and figures/ in {folder}")

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from emulator.cli.console import display, stop_on_signals
-from emulator.cli.parameters import Between, Sectioned, section
+from emulator.cli.parameters import INT, Between, Sectioned, section
 from emulator.cli.sweeping import Execution, sweep_options
 from emulator.errors import RunError
 from emulator.figures.chart import Chart
@@ -14,7 +14,7 @@ from emulator.reports.text import columns
 from emulator.storage.tables import chart_csv
 from emulator.studies.claims import AGREEMENT, LAUNCHES, RealStripes, claims
 from emulator.studies.paper import CDFS, PARAMETER_SETS, Outcome, paper_points
-from emulator.sweep.results import FORMAT_VERSION, result_rows, write_tables
+from emulator.sweep.results import FORMAT_VERSION, result_rows, tables
 
 _FIGURES = [f"{name}/{figure}" for name in PARAMETER_SETS for figure in (*CDFS, "mse", "fronthaul")]
 _FILES = (
@@ -43,7 +43,7 @@ _FILES = (
         help="Realisations in each drop.  [default: 20]",
     ),
     click.option(
-        "--seed", type=int, default=0, metavar="N", help="Fixes the drops and the channels.  [default: 0]"
+        "--seed", type=INT, default=0, metavar="N", help="Fixes the drops and the channels.  [default: 0]"
     ),
 )
 @sweep_options
@@ -82,19 +82,17 @@ def command(full: bool, drops: int, realizations: int | None, seed: int, as_json
             for same in zip(*found.values(), strict=True)
         ]
         document = json.dumps({"format_version": FORMAT_VERSION, "claims": listed, "results": rows}, indent=2)
-        with claim.writing() as staging:
-            write_tables(staging, points, values, rows)
-            claim.stage(
-                pictures(charts) | {f"{name}.csv": chart_csv(chart) for name, chart in charts.items()}
-            )
-            claim.stage({"claims.json": document.encode()})
-    cells = [["claim", "the paper", *found]]
-    cells += [
-        [same[0].claim, same[0].paper, *(format(one.measured, one.form) for one in same)]
-        for same in zip(*found.values(), strict=True)
-    ]
-    notes = [f"{name}: {parameters}" for name, parameters in PARAMETER_SETS.items()]
-    notes.append("Differences are of median SE, in bit/s/Hz. * is over real processes.")
-    click.echo(document if as_json else "\n".join([*columns(cells), "", *notes]))
+        cells = [["claim", "the paper", *found]]
+        cells += [
+            [same[0].claim, same[0].paper, *(format(one.measured, one.form) for one in same)]
+            for same in zip(*found.values(), strict=True)
+        ]
+        notes = [f"{name}: {parameters}" for name, parameters in PARAMETER_SETS.items()]
+        notes.append("Differences are of median SE, in bit/s/Hz. * is over real processes.")
+        shown.conclude_with(document if as_json else "\n".join([*columns(cells), "", *notes]), as_json)
+        data = {f"{name}.csv": chart_csv(chart) for name, chart in charts.items()}
+        claim.write(
+            {"claims.json": document.encode(), **tables(points, values, rows), **data, **pictures(charts)}
+        )
     if (worst := max(each[-1].measured for each in found.values())) > AGREEMENT:
         raise RunError(f"the emulator and the sweep differ by {worst:.1e} bit/s/Hz on the same drop")

@@ -19,7 +19,7 @@ from emulator.cli.sweeping import Execution, sweep_options
 from emulator.planning.receiver import diverges
 from emulator.planning.world import World
 from emulator.sweep.points import make_points
-from emulator.sweep.results import CDF_NAMES, cdf_charts, result_rows, sweep_json, sweep_table, write_tables
+from emulator.sweep.results import CDF_NAMES, cdf_charts, result_rows, sweep_json, sweep_table, tables
 
 _USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr")
 _FILES = (*(f"{name}.p[nd][gf]" for name in CDF_NAMES), "samples.csv", "sweep.csv", "sweep.json")
@@ -49,7 +49,7 @@ _FILES = (*(f"{name}.p[nd][gf]" for name in CDF_NAMES), "samples.csv", "sweep.cs
 )
 @sweep_options
 def command(
-    algos: tuple[str, ...],
+    algos: list[str] | None,
     drops: int | None,
     realizations: int | None,
     no_shortcuts: bool,
@@ -84,7 +84,11 @@ def command(
                 )
                 shown.remark((), warnings[-1:])
             document = sweep_json(rows, understood, warnings)
-            with claim.writing() as staging:
-                write_tables(staging, points, values, rows)
-                claim.stage(pictures(cdf_charts(points, values)) | {"sweep.json": document.encode()})
-    click.echo(document if as_json else sweep_table(points, rows))
+            shown.conclude_with(document if as_json else sweep_table(points, rows), as_json)
+            claim.write(
+                {
+                    "sweep.json": document.encode(),
+                    **tables(points, values, rows),
+                    **pictures(cdf_charts(points, values)),
+                }
+            )

@@ -7,6 +7,8 @@ from pathlib import Path
 import click
 
 from emulator.cli.console import wrote
+from emulator.cli.output import show
+from emulator.cli.parameters import INT
 from emulator.errors import InputError, suggestion
 from emulator.planning.plan import scheduled_faults
 from emulator.reports.text import columns, plural, printable
@@ -14,6 +16,7 @@ from emulator.scenario.network import node_name
 from emulator.scenario.scenario import build_scenario
 from emulator.scenario.topology import shipped
 from emulator.settings import Settings, validated
+from emulator.spelling import canonical
 from emulator.storage.files import write_new
 
 _overwrite = click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
@@ -47,7 +50,7 @@ def list_shipped() -> None:
         scenario = build_scenario(Settings(topology=name))
         sizes = (scenario.aps, scenario.ues, scenario.network.depth)
         rows.append([name, *map(str, sizes), scenario.topology.content.description])
-    click.echo("\n".join(columns(rows, left=5)))
+    show("\n".join(columns(rows, left=5)))
 
 
 @command.command()
@@ -61,7 +64,7 @@ def copy(name: str, file: str | None, overwrite: bool) -> None:
     Example:
       stripe-emu topology copy tree hall.toml
     """
-    if name not in shipped():
+    if (name := canonical(name, shipped())) not in shipped():
         raise InputError(f"there is no shipped topology {name!r}; {suggestion(name, shipped())}")
     path = write_new(file, f"{name}.toml", shipped()[name].read_bytes(), overwrite)
     wrote(f"{path}. Edit it, then: stripe-emu launch --topology {shlex.quote(str(path))}")
@@ -101,15 +104,15 @@ def validate(topology: str) -> None:
         how = "dropped" if group.area_m else "listed"
         rows.append(["UEs", f"{len(group.low)} {how}", *spans, f"{_span(group.power_mw.tolist())} mW"])
     lines = [f"{topology} is valid: {sizes}", *columns(rows, left=6), *(f"fault {fault}" for fault in faults)]
-    click.echo(printable("\n".join(lines)))
+    show(printable("\n".join(lines)))
 
 
 @command.command()
 @click.argument("topology", metavar="NAME|FILE")
 @click.argument("file", required=False)
-@click.option("--aps", type=int, metavar="L", help="Access points, as for launch.")
-@click.option("--ues", type=int, metavar="K", help="User equipments, as for launch.")
-@click.option("--seed", type=int, metavar="N", help="Draw the UEs where a launch with this seed drops them.")
+@click.option("--aps", type=INT, metavar="L", help="Access points, as for launch.")
+@click.option("--ues", type=INT, metavar="K", help="User equipments, as for launch.")
+@click.option("--seed", type=INT, metavar="N", help="Draw the UEs where a launch with this seed drops them.")
 @_overwrite
 def draw(
     topology: str, file: str | None, aps: int | None, ues: int | None, seed: int | None, overwrite: bool

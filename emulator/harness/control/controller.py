@@ -5,7 +5,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 
 import numpy as np
@@ -20,6 +20,7 @@ from emulator.planning.briefing import briefing
 from emulator.planning.plan import Plan
 from emulator.scenario.network import CPU, Link, link_name, node_name, node_number
 from emulator.scenario.radio import Transmission
+from nodes.release import RELEASE
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.messages import (
     PROTOCOL,
@@ -42,6 +43,7 @@ _PING_S = 0.2
 _PING_S_PER_NODE = 0.004  # a large stripe is pinged less often, so that pings stay a small load
 _FEWEST_ROUNDS = 5
 _PARTING_S = 2.0
+_STARTING_S = 3.0  # for a name's holder to come up; less than a newcomer's patience
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,17 @@ class Streaming:
 
     chunk: int
     slot_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class _Claim:
+    """A newcomer's claim to a name that is taken. `ping` is the first that its holder got afterwards."""
+
+    node: int
+    hello: Hello
+    arrival: Arrival
+    ping: int
+    made_s: float = field(default_factory=time.monotonic)
 
 
 class Controller:
@@ -75,6 +88,8 @@ class Controller:
         self.epoch = 0
         self.broken = self.outdated = False
         self.results: deque[tuple[Result, float]] = deque()
+        self.refusals: dict[int, str] = {}
+        self._claims: dict[bytes, _Claim] = {}
         self.on_standby: Callable[[bytes, int, Standby], None] = lambda *_: None
 
     @property
@@ -117,6 +132,7 @@ class Controller:
         wake_s = min(self._next_round_s, self._next_knock_s)
         for arrival in self._planes.receive(min(timeout_s, wake_s - time.monotonic())):
             self._take(arrival)
+        self._settle_claims()
         now = time.monotonic()
         if self._planes.connection_closed:
             # Some node has gone, and a ping finds which, once ZeroMQ has dropped its queue.
@@ -223,18 +239,55 @@ class Controller:
             self._planes.tell(arrival.identity, Stop(refusal))
         elif isinstance(notice, Standby):
             self.on_standby(arrival.identity, node, notice)
-        elif notice.protocol != PROTOCOL:
-            self._planes.tell(arrival.identity, Stop("the harness is of another release of stripe-emu"))
-        else:
+        elif objection := self._objection(notice):
+            self._refuse(node, arrival.identity, objection)
+        elif (before := self.roster.members.get(node)) is None:
             self._admit(node, notice, arrival)
+        elif before.identity != arrival.identity:
+            # It may be a successor, whose predecessor's end has not shown yet. A ping tells.
+            self._claims[arrival.identity] = _Claim(node, notice, arrival, self._ping())
+            self._settle_claims()
+
+    def _objection(self, hello: Hello) -> str | None:
+        if (hello.protocol, hello.release) != (PROTOCOL, RELEASE):
+            return "the harness is of another release of stripe-emu; restart both from one and the same"
+        if (wanted := self._plan.receiver_version) in (None, hello.receiver):
+            return None
+        if hello.receiver is None:
+            return "the run uses a user's receiver; start this node with --algo FILE.py:Class"
+        return (
+            f"it has another version of the receiver ({hello.receiver[:80]}) than the run ({wanted}); "
+            "give it the same class, file and imported modules"
+        )
+
+    def _refuse(self, node: int, identity: bytes, reason: str) -> None:
+        self._planes.tell(identity, Stop(reason))
+        if self.refusals.get(node) != reason:  # one that is restarted again and again is noted once
+            self.refusals[node] = reason
+            self._timeline.note("refused", node_name(node), reason)
+
+    def _settle_claims(self) -> None:
+        """A name stays with its holder for as long as that one answers."""
+        for identity, claim in list(self._claims.items()):
+            holder = self.roster.members[claim.node]
+            if holder.up and holder.pong is not None and holder.pong.number >= claim.ping:
+                self._refuse(
+                    claim.node,
+                    identity,
+                    "another process is already running under this name; choose another, or stop that one",
+                )
+            elif holder.up or (
+                not (holder.closed or holder.ready) and time.monotonic() < claim.made_s + _STARTING_S
+            ):
+                continue
+            else:
+                self._planes.tell(holder.identity, Stop("another process has joined under this name"))
+                self._admit(claim.node, claim.hello, claim.arrival)
+            del self._claims[identity]
 
     def _admit(self, node: int, hello: Hello, arrival: Arrival) -> None:
-        if (before := self.roster.members.get(node)) is not None:
-            if before.identity == arrival.identity:
-                return
-            self._planes.tell(before.identity, Stop("another process has joined under this name"))
-            self._lose(before, "a new process took its name")
         config = briefing(self._plan, node, self._run, self._planes.air_port, self.round_s)
+        self.refusals.pop(node, None)
         self.roster.admit(Member(node, arrival.identity, hello.pid, config.hears_air))
         self.tell(node, config)
 

@@ -45,7 +45,11 @@ class Planes:
         except ListenError as error:
             self._factory.close()
             raise InputError(f"{error}; choose another --listen") from None
-        self._closings = self._control.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        # A monitor whose queue is full blocks ZeroMQ's thread, as when thousands of nodes end at once.
+        self._control.monitor("inproc://closings", zmq.EVENT_DISCONNECTED)
+        self._closings = self._control.context.socket(zmq.PAIR)
+        self._closings.setsockopt(zmq.RCVHWM, 0)
+        self._closings.connect("inproc://closings")
         self._poller = zmq.Poller()
         for socket in (self._control, self._air, self._closings):
             self._poller.register(socket, zmq.POLLIN)

@@ -88,6 +88,10 @@ class Wardens:
         if not self._controller.epoch or self._revived.get(name) == identity:
             self._planes.tell(identity, Signal("revive"))
             return
+        member = self._controller.roster.members.get(node)
+        if member is None or _family(member.identity) != _family(identity):
+            self._planes.tell(identity, Stop())  # whatever befell its node, that had no part in this run
+            return
         if call.code is not None and (call.code > 0 or -call.code in CRASHES):
             self._planes.tell(identity, Stop())
             raise RunError(f"{name} crashed ({ending(call.code)})")
@@ -95,3 +99,7 @@ class Wardens:
             self._on_exit(name, ending(call.code))
         self._standing_by[name] = identity, call.code
         self._planes.tell(identity, Signal(self._wanted.get(name, "wait")))
+
+
+def _family(identity: bytes) -> bytes:
+    return identity.rpartition(b"/")[0]

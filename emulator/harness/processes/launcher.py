@@ -2,7 +2,7 @@
 
 import json
 import os
-import select
+import selectors
 import signal
 import subprocess
 import sys
@@ -41,6 +41,7 @@ class Launcher:
             [sys.executable, "-P", "-u", str(Path(__file__).with_name("spawner.py"))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            stderr=None if _has_stderr() else subprocess.DEVNULL,
             bufsize=0,
             env=os.environ | ONE_THREAD,
             start_new_session=True,
@@ -48,6 +49,8 @@ class Launcher:
         assert self._spawner.stdin and self._spawner.stdout
         self._requests, self._events = self._spawner.stdin, self._spawner.stdout
         self.descriptor = self._events.fileno()
+        self._selector = selectors.PollSelector()  # select() fails on a descriptor from 1024 up
+        self._selector.register(self.descriptor, selectors.EVENT_READ)
 
     def start(self, name: str) -> None:
         self._starting.add(name)
@@ -100,7 +103,7 @@ class Launcher:
     def _read_while(self, waiting: Callable[[], bool], otherwise: str) -> None:
         deadline = time.monotonic() + _SPAWNER_S
         while waiting():
-            if not select.select([self.descriptor], [], [], max(0, deadline - time.monotonic()))[0]:
+            if not self._selector.select(max(0, deadline - time.monotonic())):
                 raise RunError(f"{otherwise}: the nodes' parent process was silent for {_SPAWNER_S:g} s")
             self.read_events()
 
@@ -125,3 +128,11 @@ class Launcher:
         except psutil.NoSuchProcess:
             return False
         return True
+
+
+def _has_stderr() -> bool:
+    """Where it was closed, its number is free or is that of some file of ours."""
+    try:
+        return os.get_inheritable(2)
+    except OSError:
+        return False

@@ -39,6 +39,8 @@ def muster(
         if time.monotonic() >= deadline:
             verb = "start" if plan.listen is None else "join"
             hint = "; a node with a wrong key, or none, is turned away unheard" if plan.keys else ""
+            for node, reason in controller.refusals.items():
+                hint = hint if controller.is_up(node) else f"; {node_name(node)} was refused: {reason}"
             raise RunError(f"{listing(missing())} did not {verb} within {timeout_s:g} s{hint}")
         if plan.listen is not None:
             say(f"Waiting for {listing(missing())}")

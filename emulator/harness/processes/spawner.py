@@ -8,15 +8,18 @@ every node, frozen ones too.
 
 import gc
 import json
+import mmap
 import os
 import select
 import signal
 import sys
+import time
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
 _MOST_ERROR_CHARACTERS = 600  # keeps an event within the size that a pipe writes atomically
+_SIGNALS_APART_S = 0.5
 
 
 class Spawner:
@@ -25,6 +28,9 @@ class Spawner:
         self._events = os.dup(1)
         os.dup2(2, 1)
         self._children: dict[int, str] = {}
+        self._job_ending = mmap.mmap(-1, 1)  # shared with every fork
+        signal.signal(signal.SIGTERM, lambda *_: self._job_ending.__setitem__(0, 1))
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def serve(self) -> None:
         try:
@@ -67,6 +73,7 @@ class Spawner:
     def _run_node(self, arguments: Sequence[str]) -> int:
         from nodes.process.program import run
 
+        signal.signal(signal.SIGTERM, self._terminate_node)
         try:
             problem = run(arguments)
         except BaseException as error:
@@ -74,6 +81,17 @@ class Spawner:
         if problem is not None:
             self._fail(arguments[0], problem)
         return int(problem is not None)
+
+    def _terminate_node(self, *_: object) -> None:
+        """SLURM and systemd signal every process of a job. Then the harness ends the run, and needs its nodes
+        for the blocks in flight. A node that is signalled alone dies.
+        """
+        deadline = time.monotonic() + _SIGNALS_APART_S
+        while not self._job_ending[0]:
+            if time.monotonic() > deadline:
+                signal.signal(signal.SIGTERM, signal.SIG_DFL)
+                signal.raise_signal(signal.SIGTERM)
+            time.sleep(0.01)
 
     def _fail(self, name: str, text: str) -> None:
         self._emit(event="error", name=name, text=text[:_MOST_ERROR_CHARACTERS])

@@ -10,6 +10,7 @@ from emulator.measurement.reporting.findings import Findings
 from emulator.measurement.reporting.incidents import fault_reports
 from emulator.measurement.reporting.traffic import busiest_link, link_reports
 from emulator.measurement.reporting.verdict import check_report, failure, run_warnings
+from emulator.measurement.signal_quality import Interval
 from emulator.planning.plan import Plan
 from emulator.reports import records
 from emulator.reports.text import mean
@@ -20,11 +21,11 @@ from nodes.arrays import Array
 
 def assemble(found: Findings) -> records.Report:
     plan, tally = found.plan, found.ledger.tally
-    check, latency, ues = check_report(found), _latency(found), _ues(found)
+    check, latency, (ues, overall) = check_report(found), _latency(found), _ues(found)
     error = found.error or (None if found.status == "running" else failure(found, check))
     return records.Report(
         format_version=records.FORMAT_VERSION,
-        versions=versions(),
+        versions=versions() | ({"receiver": plan.receiver_version} if plan.receiver_version else {}),
         status="failed" if error else found.status,
         error=error,
         warnings=tuple(run_warnings(found, latency, ues)),
@@ -42,6 +43,7 @@ def assemble(found: Findings) -> records.Report:
         events=tuple(found.timeline.events),
         faults=fault_reports(found.timeline.incidents, tally),
         drops=_drops(found.ledger.by_drop) if len(plan.drops) > 1 else None,
+        overall=overall,
     )
 
 
@@ -60,7 +62,7 @@ def _config(plan: Plan) -> records.Config:
         bandwidth_mhz=file.radio.bandwidth_mhz,
         propagation=file.propagation.model_dump(),
         seed=scenario.seed,
-        order=settings.order,
+        order=scenario.order,
         channels=None if settings.channels is None else str(settings.channels),
         layout=settings.layout,
         axes=settings.axes,
@@ -148,38 +150,41 @@ def _drops(sums: Sums) -> records.DropsReport:
     )
 
 
-def _ues(found: Findings) -> tuple[records.UeReport, ...]:
-    drop, final = found.plan.drop, _stage(found.ledger, CPU)
-    sums = found.ledger.symbols
-    measured = [
-        _finite(values)
-        for values in (
-            sums.squared_error / final.blocks,
-            10 * np.log10(sums.sinr / final.blocks),
-            10 * np.log10(sums.ideal_sinr / sums.sinr),
-            np.sqrt(sums.relative_error / final.blocks),
-            sums.bit_errors / sums.bits,
+def _bounded(intervals: dict[str, Interval]) -> dict[str, tuple[float | None, ...]]:
+    """By the report's keys: for each UE, and last for their mean."""
+    return {
+        name + end: _finite(values)
+        for name, interval in intervals.items()
+        for end, values in (("", interval.value), ("_low", interval.low), ("_high", interval.high))
+    }
+
+
+def _ues(found: Findings) -> tuple[tuple[records.UeReport, ...], records.Overall]:
+    drop, final, sums = found.plan.drop, _stage(found.ledger, CPU), found.ledger.symbols
+    averaged = _bounded({"se": sums.se(), "mse_measured": sums.mse(), "ber": sums.ber()})
+    figures = (
+        averaged
+        | _bounded(
+            {"sinr_measured_db": sums.sinr_db(), "wire_loss_db": sums.wire_loss_db(), "evm": sums.evm()}
         )
-    ]
-    mse, sinr_db, loss_db, evm, ber = measured
-    return tuple(
+        | {
+            "sinr_db": final.sinr_db,
+            "mse": final.mse,
+            "sinr_measured_p1_db": _finite(sums.sinr_percentile_db(0.01)),
+        }
+    )
+    ues = tuple(
         records.UeReport(
-            f"ue{k + 1}",
-            tuple(drop.ues[k].tolist()),
-            _milliwatts(power),
-            int(drop.pilots[k]) + 1,
-            final.se[k],
-            final.sinr_db[k],
-            final.mse[k],
-            mse[k],
-            sinr_db[k],
-            loss_db[k],
-            evm[k],
-            ber[k],
-            sums.bits,
+            name=f"ue{k + 1}",
+            position_m=tuple(drop.ues[k].tolist()),
+            power_mw=_milliwatts(power),
+            pilot=int(drop.pilots[k]) + 1,
+            bits=sums.bits,
+            **{key: values[k] for key, values in figures.items()},
         )
         for k, power in enumerate(found.plan.scenario.p)
     )
+    return ues, records.Overall(**{key: values[-1] for key, values in averaged.items()})
 
 
 def _latency(found: Findings) -> records.Latency:

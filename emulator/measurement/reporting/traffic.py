@@ -4,8 +4,9 @@ from emulator.measurement.reporting.findings import Findings
 from emulator.measurement.reporting.incidents import irregular
 from emulator.measurement.table import centralized_symbols, table_symbols
 from emulator.reports import records
-from emulator.scenario.network import CPU, Link, link_name, node_name
+from emulator.scenario.network import CPU, link_name, node_name
 from nodes.transport.fronthaul.counters import LinkCounters
+from nodes.transport.fronthaul.wire import SENDER_BYTES
 
 
 def link_reports(found: Findings) -> tuple[records.LinkReport, ...]:
@@ -33,29 +34,39 @@ def link_reports(found: Findings) -> tuple[records.LinkReport, ...]:
                 irregular(c),
                 *table_symbols(found.plan.algo, scenario, scenario.network.carried[link[0]]),
                 centralized_symbols(scenario, scenario.network.carried[link[0]]),
+                *(
+                    whole / c.blocks if c.blocks else None
+                    for whole in (c.whole_data_symbols, c.whole_side_symbols)
+                ),
             )
         )
     return tuple(links)
 
 
 def busiest_link(found: Findings) -> records.Fronthaul | None:
-    scenario = found.plan.scenario
+    """What the design needs, whatever was lost.
+
+    Only blocks that arrived whole count. What grows with the APs in a block, which is their names and any raw
+    samples, is counted for one AP and taken for all that are wired to the link. If faults let no block over
+    that link, the link that carried the most stands in for it.
+    """
+    scenario, network = found.plan.scenario, found.plan.scenario.network
     used = {link: c for link, c in found.counters.items() if c.blocks}
     if not used or not found.ledger.tally.delivered:
         return None
-
-    def load(link: Link) -> tuple[float, int, bool]:
-        c = used[link]
-        return (c.data_symbols + c.side_symbols) / c.blocks, scenario.network.carried[link[0]], link[1] == CPU
-
-    link = max(used, key=load)
-    counted, symbols = used[link], load(link)[0]
-    # Centralised processing would have lost the same APs, so it is charged for the contributors alone.
-    network = scenario.network
-    carried = max(int(found.ledger.contributed[network.behind(ap)].sum()) for ap in network.inputs[CPU])
-    centralized = centralized_symbols(scenario, carried) / found.ledger.tally.delivered
+    last = max((ap for ap, to in network.links if to == CPU), key=network.carried.__getitem__)
+    link, aps = (last, CPU), network.carried[last]
+    c = used.get(link) or max(used.values(), key=lambda counted: counted.whole_aps)
+    share = (aps, c.whole_aps) if found.plan.is_central else (1, c.blocks)
+    symbols, body_bytes = (
+        whole * share[0] / share[1]
+        for whole in (c.whole_data_symbols + c.whole_side_symbols, c.whole_body_bytes)
+    )
+    block_bytes = (
+        body_bytes + (c.whole_header_bytes - SENDER_BYTES * c.whole_aps) / c.blocks + SENDER_BYTES * aps
+    )
+    centralized = float(centralized_symbols(scenario, aps))
     block_s = scenario.tau_c / (scenario.topology.content.radio.bandwidth_mhz * 1e6)
-    block_bytes = counted.intact_bytes / counted.blocks
     return records.Fronthaul(
         link_name(link),
         symbols,

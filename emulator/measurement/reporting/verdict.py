@@ -1,46 +1,41 @@
 """Whether a run can be trusted: its check, its error and its warnings."""
 
-import numpy as np
-
-from emulator.measurement.reference import TOLERANCE
+from emulator.measurement.reference import TOLERANCE, WIDEST_TOLERANCE
 from emulator.measurement.reporting.findings import Findings
 from emulator.planning.receiver import diverges
 from emulator.reports import records
 
 _PACING_SLACK = 1.05
+_ILL_CONDITIONED = "very strong UEs whose channels are nearly dependent"
+_SAME_EVERYWHERE = (
+    "a receiver must depend on its arguments alone, with no state and no random numbers, "
+    "and find the same environment and data files on every host"
+)
 
 
 def check_report(found: Findings) -> records.Check:
     sums = found.ledger.check
-    plan, tolerance = found.plan, TOLERANCE
+    plan = found.plan
     reference = "centralised LMMSE" if plan.equals_lmmse else f"{plan.algo} run in one process"
     if not plan.formats.exact:
         reference = "a replay with the same quantiser"
-        if plan.listen is not None:
-            # Another processor rounds differently, which now and then tips a value into the next step.
-            coarsest = max(
-                form.resolution(np.ones((1, 1))).item() for form in (plan.formats.data, plan.formats.side)
-            )
-            tolerance = 4 * coarsest
     if not sums.blocks:
-        return records.Check(reference, 0, None, tolerance, None)
+        return records.Check(reference, 0, None, sums.tolerance, None)
     # JSON has no infinity.
-    return records.Check(
-        reference, sums.blocks, min(sums.max_error, 1e308), tolerance, sums.max_error <= tolerance
-    )
+    return records.Check(reference, sums.blocks, min(sums.max_error, 1e308), sums.tolerance, not sums.failure)
 
 
 def failure(found: Findings, check: records.Check) -> str | None:
     tally = found.ledger.tally
-    if check.passed is False:
-        hint = ""
-        if check.max_error is not None and check.max_error < 1e-3:
-            hint = "; this may be rounding, magnified by a very high SNR or by nearly parallel channels"
+    if failed := found.ledger.check.failure:
+        (block, error, tolerance), hint = failed, ""
+        if tolerance == WIDEST_TOLERANCE:
+            hint = f"; {_ILL_CONDITIONED} leave double precision too few digits, so lower the SNR"
         elif found.plan.own_receiver:
-            hint = "; a receiver must depend on its arguments alone, with no state and no random numbers"
+            hint = f"; {_SAME_EVERYWHERE}"
         return (
-            f"the check failed: block {found.ledger.check.worst_block} differs from {check.reference} "
-            f"by {check.max_error:.1e}, above the tolerance of {check.tolerance:.0e}{hint}"
+            f"the check failed: block {block} differs from {check.reference} "
+            f"by {error:.1e}, above the tolerance of {tolerance:.0e}{hint}"
         )
     if not tally.delivered:
         if not tally.settled:
@@ -61,6 +56,16 @@ def run_warnings(found: Findings, latency: records.Latency, ues: tuple[records.U
         warnings.append(
             f"this host cannot keep up with slots of {plan.settings.slot_ms:g} ms, so the wall slots measure "
             "the host and not the stripe; raise --slot-ms"
+        )
+    if (check := found.ledger.check).astray is not None:
+        warnings.append(
+            f"block {check.astray} is not what {plan.algo} gives in the harness, so se, sinr_db and mse are "
+            f"not those of the code that the nodes ran; {_SAME_EVERYWHERE}"
+        )
+    if plan.formats.exact and check.tolerance > TOLERANCE and not check.failure:
+        warnings.append(
+            f"the check's tolerance is widened from {TOLERANCE:.0e} to as much as {check.tolerance:.0e}, "
+            f"since {_ILL_CONDITIONED} magnify rounding by that much"
         )
     if plan.settings.probe and found.probed is None and found.ledger.tally.settled:
         warnings.append("a failure during the latency probe left the latency unmeasured")

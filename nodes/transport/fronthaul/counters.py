@@ -9,7 +9,8 @@ class LinkCounters:
 
     `messages` and `bytes` count all that arrived, beacons aside. Symbols count only in messages
     that were intact, current and new, and `blocks` the blocks whose messages all were.
-    `intact` counts those messages, and the last four fields are sums over them.
+    `intact` counts those messages, and the next four fields are sums over them. The `whole_` fields
+    are sums over the `blocks`: of their symbols, their bytes and the APs that they name.
     """
 
     sender: int
@@ -32,6 +33,11 @@ class LinkCounters:
     delay_s: float = 0.0
     delay_squared_s2: float = 0.0
     busy_s: float = 0.0
+    whole_data_symbols: int = 0
+    whole_side_symbols: int = 0
+    whole_header_bytes: int = 0
+    whole_body_bytes: int = 0
+    whole_aps: int = 0
 
     def plus(self, other: "LinkCounters", sign: int = 1) -> "LinkCounters":
         names = [field.name for field in fields(self)[1:]]

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 from nodes.transport.fronthaul import wire
 from nodes.transport.fronthaul.counters import LinkCounters
@@ -10,6 +11,18 @@ from nodes.transport.fronthaul.sequencer import Sequencer
 from nodes.transport.fronthaul.wire import Beacon, Damage, Message, Payload
 from nodes.transport.messages import Route
 from nodes.transport.sockets import Frames
+
+
+@dataclass(slots=True)
+class _OpenBlock:
+    """What has come of a block so far."""
+
+    chunks: int = 0
+    data_symbols: int = 0
+    side_symbols: int = 0
+    header_bytes: int = 0
+    bytes: int = 0
+    aps: int = 0
 
 
 class _Link:
@@ -21,7 +34,7 @@ class _Link:
 
     def __init__(self, sender: int) -> None:
         self.counters = LinkCounters(sender)
-        self.intact_chunks: dict[int, int] = {}
+        self.open_blocks: dict[int, _OpenBlock] = {}
         self._beacon_transits: deque[float] = deque(maxlen=32)
         self._offset_s: float | None = None
         self._last_arrival_s = 0.0
@@ -69,7 +82,7 @@ class Inbound:
             sender: Sequencer(route.first_block * chunks, route.window * chunks) for sender in route.inputs
         }
         for link in self._links.values():
-            link.intact_chunks.clear()
+            link.open_blocks.clear()
             link.forget_clock()  # the sender may have come back on another host
         return [sequencer.ready for sequencer in self._sequencers.values()]
 
@@ -113,21 +126,33 @@ class Inbound:
                 counters.intact_bytes += size
                 item.sent_s = link.time_message(item.sent_s, now)
                 if item.payload:
-                    self._count_symbols(link, item.block, item.payload)
+                    self._count_symbols(link, item.block, item.payload, len(frames[0]), size)
         if sequencer:
             counters.lost += sequencer.lost - lost_before
 
-    def _count_symbols(self, link: _Link, block: int, payload: Payload) -> None:
-        link.counters.data_symbols += 2 * payload.rows * payload.columns
-        link.counters.side_symbols += payload.side_symbols
-        link.counters.clipped += payload.clipped
-        chunks = link.intact_chunks.pop(block, 0) + 1
-        if chunks == self._chunks:
-            link.counters.blocks += 1
+    def _count_symbols(self, link: _Link, block: int, payload: Payload, header_bytes: int, size: int) -> None:
+        counters, symbols = link.counters, 2 * payload.rows * payload.columns
+        counters.data_symbols += symbols
+        counters.side_symbols += payload.side_symbols
+        counters.clipped += payload.clipped
+        so_far = link.open_blocks.pop(block, None) or _OpenBlock()
+        so_far.chunks += 1
+        so_far.data_symbols += symbols
+        so_far.side_symbols += payload.side_symbols
+        so_far.header_bytes += header_bytes
+        so_far.bytes += size
+        so_far.aps += len(payload.contributors) // wire.SENDER_BYTES
+        if so_far.chunks < self._chunks:
+            link.open_blocks[block] = so_far
+            if len(link.open_blocks) > _MOST_OPEN_BLOCKS:
+                del link.open_blocks[min(link.open_blocks)]
             return
-        link.intact_chunks[block] = chunks
-        if len(link.intact_chunks) > _MOST_OPEN_BLOCKS:
-            del link.intact_chunks[min(link.intact_chunks)]
+        counters.blocks += 1
+        counters.whole_data_symbols += so_far.data_symbols
+        counters.whole_side_symbols += so_far.side_symbols
+        counters.whole_header_bytes += so_far.header_bytes
+        counters.whole_body_bytes += so_far.bytes - so_far.header_bytes
+        counters.whole_aps += so_far.aps
 
 
 _MOST_OPEN_BLOCKS = 256  # above any window, so only blocks that lost a chunk are dropped

@@ -25,7 +25,7 @@ def receiver_with(tmp_path, line):
     path = tmp_path / "mine.py"
     path.write_text(TEMPLATE.format(line=line))
     case = problem(0, 1, 2, 3)
-    return guarded(load_receiver(f"{path}:Mine"), case.p, 1), case
+    return guarded(load_receiver(f"{path}:Mine").kind, case.p, 1), case
 
 
 @pytest.mark.parametrize(

@@ -171,3 +171,11 @@ def test_a_hostile_array_is_neither_unpickled_nor_allocated(tmp_path, change):
 @given(st.binary(max_size=60) | anything.map(lambda fields: msgpack.packb(["Result", fields])))
 def test_a_damaged_control_message_is_refused_in_bounded_memory(packed):
     assert peak_bytes(is_malformed, packed) < 20_000_000
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_negated_samples_change_the_checksum(seed):
+    samples = np.random.default_rng(seed).standard_normal(2 * 10 * 1990)
+    negated = samples.copy()
+    negated[1024 * seed : 1024 * (seed + 1)] *= -1
+    assert checksum([negated.tobytes()]) != checksum([samples.tobytes()])

@@ -1,0 +1,155 @@
+"""A user's modules, read from their files anew and kept apart from any copies that this process has.
+
+A node is a new process, and runs the files as they are now. The harness may live in a notebook that imported
+them an edit ago, and cached bytecode misses an edit of the same length within the same second.
+"""
+
+import ast
+import builtins
+import hashlib
+import pkgutil
+import site
+import sys
+import sysconfig
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from importlib.machinery import ModuleSpec
+from importlib.util import module_from_spec, resolve_name
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+_OURS = ("nodes", "emulator", "__main__")
+_MARK = "__stripe_emu_source__"
+
+
+class UserCode:
+    """The module `name`, which is `spec` if that is given, with all the user's modules that it imports.
+
+    Those are the ones outside Python's own and the installed libraries, and those of its own package.
+    `altered` names the values that differ in this process's copy of a module.
+    """
+
+    def __init__(self, name: str, spec: ModuleSpec | None = None) -> None:
+        self._name = name
+        self._specs: dict[str, ModuleSpec | None] = {name: spec} if spec else {}
+        self._sources: dict[str, bytes] = {}
+        self._modules: dict[str, ModuleType] = {}
+        self._builtins = vars(builtins) | {"__import__": self._import}
+        self.altered: list[str] = []
+        self._read(name)
+        self.digest = hashlib.sha256(b"".join(sorted(self._sources.values()))).hexdigest()[:16]
+
+    def module(self) -> ModuleType:
+        return self._load(self._name)
+
+    def _spec(self, name: str) -> ModuleSpec | None:
+        """None unless it is the user's own source, or a folder of such. Nothing is run to find out."""
+        if name not in self._specs:
+            found = None if name in _OURS else self._find(name)
+            places = (
+                []
+                if found is None
+                else [found.origin]
+                if found.origin
+                else list(found.submodule_search_locations or ())
+            )
+            is_source = bool(places) and (
+                found is None or found.origin is None or found.origin.endswith(".py")
+            )
+            is_named = name.partition(".")[0] == self._name.partition(".")[0]
+            self._specs[name] = found if is_source and (is_named or not _is_installed(places[0])) else None
+        return self._specs[name]
+
+    def _find(self, name: str) -> ModuleSpec | None:
+        if not (parent := name.rpartition(".")[0]):
+            return next(filter(None, (finder.find_spec(name, None) for finder in sys.meta_path)), None)
+        # Folder by folder, since Python's own search wants the package to be in sys.modules already.
+        folders = (above := self._spec(parent)) and above.submodule_search_locations
+        finders = filter(None, map(pkgutil.get_importer, folders or ()))
+        return next(filter(None, (finder.find_spec(name) for finder in finders)), None)
+
+    def _read(self, name: str) -> None:
+        """Take the source of a module and of all that it may import, also inside its functions."""
+        if name in self._sources or not name:
+            return
+        self._read(name.rpartition(".")[0])
+        if name in self._sources or (spec := self._spec(name)) is None:
+            return
+        source = self._sources[name] = Path(spec.origin).read_bytes() if spec.origin else b""
+        with suppress(SyntaxError, ValueError):  # running it says more
+            for node in ast.walk(ast.parse(source)):
+                if isinstance(node, ast.Import):
+                    for alias in node.names:
+                        self._read(alias.name)
+                elif isinstance(node, ast.ImportFrom) and (spec.parent or not node.level):
+                    with suppress(ImportError):
+                        base = resolve_name("." * node.level + (node.module or ""), spec.parent)
+                        for alias in node.names:
+                            self._read(f"{base}.{alias.name}")
+
+    def _load(self, name: str) -> ModuleType:
+        if name in self._modules:
+            return self._modules[name]
+        if (spec := self._spec(name)) is None:
+            builtins.__import__(name)
+            return sys.modules[name]
+        parent, _, child = name.rpartition(".")
+        above = self._load(parent) if parent else None
+        if name in self._modules:  # its package has imported it
+            return self._modules[name]
+        self._read(name)
+        module, before = module_from_spec(spec), sys.modules.get(name)
+        vars(module).update({"__builtins__": self._builtins, _MARK: self._sources[name]})
+        self._modules[name] = sys.modules[name] = module  # dataclasses look for it there
+        try:
+            exec(compile(self._sources[name], spec.origin or name, "exec", dont_inherit=True), vars(module))
+        except BaseException:
+            del self._modules[name], sys.modules[name]
+            raise
+        finally:
+            if before is not None and not hasattr(before, _MARK):
+                sys.modules[name] = before  # the caller's own copy stays the caller's
+        if above is not None:
+            setattr(above, child, module)
+        if before is not None and not hasattr(before, _MARK):
+            self.altered += _differences(name, vars(before), vars(module))
+        return module
+
+    def _import(
+        self,
+        name: str,
+        globals: Mapping[str, Any] | None = None,
+        locals: Mapping[str, Any] | None = None,
+        fromlist: Sequence[str] | None = (),
+        level: int = 0,
+    ) -> ModuleType:
+        full = resolve_name("." * level + name, (globals or {}).get("__package__")) if level else name
+        if self._spec(top := full.partition(".")[0]) is None:
+            return builtins.__import__(name, globals, locals, fromlist, level)
+        module = self._load(full)
+        for member in fromlist or ():
+            for wanted in getattr(module, "__all__", ()) if member == "*" else [member]:
+                if not hasattr(module, wanted) and hasattr(module, "__path__"):
+                    with suppress(ModuleNotFoundError):
+                        setattr(module, wanted, self._load(f"{full}.{wanted}"))
+        if not fromlist and self._spec(full) is None:  # a compiled module in the user's package
+            parent, _, child = full.rpartition(".")
+            setattr(self._load(parent), child, module)
+        return module if fromlist else self._load(top)
+
+
+def _is_installed(path: str) -> bool:
+    folders = (sysconfig.get_path("stdlib"), *site.getsitepackages())
+    return path.startswith(folders) or not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts)
+
+
+def _differences(owner: str, old: Mapping[str, object], new: Mapping[str, object]) -> list[str]:
+    found = []
+    for key in sorted(old.keys() & new.keys()):
+        was, now = old[key], new[key]
+        if isinstance(now, bool | int | float | complex | str) and not key.startswith("__"):
+            found += [f"{owner}.{key}"] * (repr(was) != repr(now))
+        elif isinstance(was, type) and isinstance(now, type) and now.__module__ == owner:
+            found += _differences(f"{owner}.{key}", vars(was), vars(now))
+    return found
