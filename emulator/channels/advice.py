@@ -15,6 +15,7 @@ from emulator.channels.reading import read_channels
 from emulator.channels.remarks import Cure, FileError, shape_text
 from emulator.channels.review import Review
 from emulator.channels.roles import Roles, joined_vars
+from emulator.channels.values import whole_number
 from emulator.errors import InputError
 from emulator.reports.text import columns
 from emulator.settings import Settings, flag
@@ -49,7 +50,12 @@ def listing_lines(listing: Sequence[Variable | Other], most: int = MOST_LISTED) 
     """The largest arrays, if there are more than `most` things."""
     kept = {id(node) for node in sorted(listing, key=lambda node: -getattr(node, "size", 0))[:most]}
     rows = [
-        [node.name[:_MOST_NAME], shape_text(node.shape), node.dtype.name, ", ".join(node.dims)[:_MOST_NAME]]
+        [
+            node.name[:_MOST_NAME],
+            shape_text(node.shape),
+            node.dtype.name,
+            (", ".join(node.dims) + f" in {node.unit}" * bool(node.unit))[:_MOST_NAME],
+        ]
         if isinstance(node, Variable)
         else [node.name[:_MOST_NAME], "", node.kind[:_MOST_NAME], ""]
         for node in listing
@@ -115,7 +121,9 @@ def _cured(file: ChannelFile, settings: Settings, cure: Cure) -> Settings:
     if cure.get("axes") == "":
         found = Roles(file, settings.vars, file.matlab).found
         main = found.get("H", found.get("H_hat"))
-        changes["axes"] = guessing.axes_of(main) if main else None
+        L, N, K = (whole_number(found.get(letter)) or 0 for letter in "LNK")
+        sizes = {"ap*antenna": L * N * (min(L, N) > 1), "ap": L, "antenna": N, "ue": K}
+        changes["axes"] = guessing.axes_of(main, sizes) if main else None
     if "axes" in cure:
         changes["layout"] = None
     return replace(settings, **changes)

@@ -49,8 +49,7 @@ class FileDrops:
         if settings.noise_dbm is not None and settings.gains != "physical" and settings.snr_db is None:
             raise FileError(
                 "--noise-dbm has no effect on gains that are already divided by the noise; "
-                "add --gains physical",
-                gains="physical",
+                "add --gains physical"
             )
         self._own_powers = found.p if settings.power_mw is None else None
         merged = replace(

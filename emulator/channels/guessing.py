@@ -1,12 +1,13 @@
 """Guesses at a file's variables and axes. They are only ever offered as flags, and never applied."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
-from emulator.channels.axes import Samples, entry
+from emulator.channels.axes import USUAL, Samples, entry
 from emulator.channels.formats.file import ChannelFile
 from emulator.channels.formats.tree import Variable
-from emulator.channels.remarks import Cure
+from emulator.channels.remarks import Cure, FileError
 
 _DIMENSIONS = {
     "reim": r"re_?im|ri|iq|complex|real_?imag",
@@ -29,7 +30,11 @@ def channels_variable(file: ChannelFile) -> str | None:
         is_complex = choices[name].dtype.kind == "c" or name != choices[name].name
         return bool(re.search(r"(^|[./])H$", name)), is_complex, choices[name].size
 
-    return max(choices, key=rank, default=None)
+    best = max(choices, key=rank, default=None)
+    if best is not None and len(choices[best].shape) < len(USUAL):  # it may be one AP's or one UE's share
+        with suppress(FileError):
+            return file.find(re.sub(r"(?<=[{(])1(?=[})])", ":", best)).name
+    return best
 
 
 def imaginary_part(samples: Samples) -> Cure:
@@ -46,10 +51,12 @@ def imaginary_part(samples: Samples) -> Cure:
     return {"axes": axes_of(variable)}
 
 
-def axes_of(variable: Variable) -> str:
-    """By the names of its dimensions, and otherwise by its shape: the longest axis is the blocks'."""
+def axes_of(variable: Variable, sizes: Mapping[str, int] | None = None) -> str:
+    """By the names of its dimensions, by the file's `sizes` of some axes, and then the longest is
+    the blocks'.
+    """
     shape = variable.shape
-    words = {at: word for at, name in enumerate(variable.dims) if (word := _meaning(name))}
+    words = {at: word for at, name in enumerate(variable.dims) if (word := meaning(name))}
     if variable.dtype.kind != "c" and "reim" not in words.values():
         ends = [at for at in (len(shape) - 1, 0) if shape[at] == 2 and at not in words]
         words |= dict.fromkeys(ends[-1:] if len(shape) > 6 else ends[:1], "reim")
@@ -57,7 +64,13 @@ def axes_of(variable: Variable) -> str:
     if len(left) in _SIONNA:
         words |= dict(zip(left, _SIONNA[len(left)].split(","), strict=True))
         return ",".join(words[at] for at in range(len(shape)))
-    wanted = [word for word in ("ap", "antenna", "ue") if word not in words.values()]
+    for word, size in (sizes or {}).items():
+        taken = {part for known in words.values() for part in known.split("*")}
+        if taken.isdisjoint(word.split("*")) and (fitting := [at for at in left if shape[at] == size]):
+            words[fitting[0]] = word
+            left.remove(fitting[0])
+    taken = {part for known in words.values() for part in known.split("*")}
+    wanted = [word for word in ("ap", "antenna", "ue") if word not in taken]
     while len(left) > len(wanted) or (len(left) == 3 and "block" not in words.values()):
         blocks = left[0] if "block" in words.values() else max(left, key=lambda at: shape[at])
         words[blocks] = "block"
@@ -68,7 +81,7 @@ def axes_of(variable: Variable) -> str:
     return ",".join(words[at] for at in range(len(shape)))
 
 
-def _meaning(dimension: str) -> str | None:
+def meaning(dimension: str) -> str | None:
     bare = re.sub(r"^(n|num)_|_?(idx|index|id)$|s$", "", dimension.lower())
     return next(
         (

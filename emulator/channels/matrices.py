@@ -4,9 +4,16 @@ import numpy as np
 
 from emulator.channels.channel_set import ChannelSet
 from emulator.channels.formats.tree import Variable
+from emulator.channels.guessing import meaning
 from emulator.channels.remarks import FileError, shape_text
 from emulator.channels.workspace import Fit, padded
 from nodes.arrays import Array
+
+
+def ues_come_first(variable: Variable) -> bool:
+    """Whether the names of its axes say [UE, AP, antenna, antenna]."""
+    names = [*map(meaning, variable.dims[-4:-2])]
+    return len(names) == 2 and (names[0] == "ue" or names[1] == "ap")
 
 
 class Matrices:
@@ -28,7 +35,8 @@ class Matrices:
         """[drops, L, K, N, N], or with a first axis of 1 if all drops share it."""
         L, K, N, _ = self._sizes
         if self._is_plain(variable):
-            return variable.read().reshape(-1, *self._sizes)
+            R = variable.read()
+            return (R.swapaxes(-3, -4) if ues_come_first(variable) else R).reshape(-1, *self._sizes)
         if (layout := self._layout(variable)) is not None:
             setups, drops = padded(variable, 5)[4], self._found.drops
             if setups > drops:
@@ -55,9 +63,11 @@ class Matrices:
         )
 
     def _is_plain(self, variable: Variable) -> bool:
+        L, K, N, _ = self._sizes
+        sizes = (K, L, N, N) if ues_come_first(variable) else self._sizes
         return self._plain and any(
             (padded(variable, len(shape)) if self._matlab else variable.shape) == shape
-            for shape in (self._sizes, (self._found.drops, *self._sizes))
+            for shape in (sizes, (self._found.drops, *sizes))
         )
 
     def _layout(self, variable: Variable) -> str | None:

@@ -14,7 +14,8 @@ from emulator.channels.axes import USUAL, WORDS, Samples, entry, parse_axes
 from emulator.channels.channel_set import ChannelSet
 from emulator.channels.formats.file import ChannelFile
 from emulator.channels.formats.tree import Variable
-from emulator.channels.matrices import Matrices
+from emulator.channels.matrices import Matrices, ues_come_first
+from emulator.channels.power import read_power
 from emulator.channels.remarks import FileError, Remarks, shape_text
 from emulator.channels.roles import Roles
 from emulator.channels.unused import remark_on_unused
@@ -25,8 +26,6 @@ from nodes.arrays import Array
 T = TypeVar("T")
 
 FORMAT_VERSION = 1
-
-_PLAUSIBLE_POWER = {"W": (0, 5), "mW": (1, np.inf)}  # of the strongest UE
 
 
 def read_channels(file: ChannelFile, settings: Settings) -> ChannelSet:
@@ -67,7 +66,8 @@ class _Reader:
                 raise FileError(
                     f"it has {size} {name}, not --{name} {given}; drop that flag, or see --axes and --layout"
                 )
-        self._read_power()
+        self._used.add("p")
+        read_power(found, self._roles, self._fit, settings)
         found.tau_c = None if settings.tau_c else self._length("tau_c")
         outdated = self._read_pilots()
         if found.H_hat is not None:
@@ -97,6 +97,7 @@ class _Reader:
             if len(R.shape) not in (4, 5) or R.shape[-1] != R.shape[-2]:
                 raise FileError("it needs H or H_hat, or else R as [AP, UE, antenna, antenna]; see --vars")
             *drops, L, K, N, _ = R.shape
+            L, K = (K, L) if ues_come_first(R) else (L, K)
             return ChannelSet(f"the correlation {R.name} alone", drops[0] if drops else 1, L, N, K, remarks)
         split = (fit.L, fit.N) if fit else (self._settings.aps, self._settings.antennas)
         if not any(split):
@@ -105,7 +106,10 @@ class _Reader:
         found = ChannelSet(description, samples.drops, samples.aps, samples.antennas, samples.ues, remarks)
         found.H = samples if "H" in variables else None
         if "H_hat" in variables and (found.H is None or self._settings.csi is None):
-            if variables["H_hat"].shape != main.shape:
+            estimates = variables["H_hat"]
+            if estimates.dims != main.dims and sorted(estimates.dims) == sorted(set(main.dims)) != []:
+                words = [words[main.dims.index(name)] for name in estimates.dims]
+            elif estimates.shape != main.shape:
                 raise FileError(
                     f"{main.name} is {shape_text(main.shape)} but {variables['H_hat'].name} is "
                     f"{shape_text(variables['H_hat'].shape)}; they must agree, "
@@ -181,45 +185,6 @@ class _Reader:
             )
         return values.whole_number(variable)
 
-    def _read_power(self) -> None:
-        """The unit of p is also that of the noise by which the gains were divided."""
-        found, settings, variable = self._found, self._settings, self._variables.get("p")
-        book = self._fit is not None and self._fit.layout == "book"
-        unit = self._roles.power_unit or ("mW" if book else "W")
-        try:
-            p = values.powers(variable, found.ues) if variable else None
-        except FileError:
-            if settings.power_mw is None:
-                raise
-            p = None
-        if variable is not None and p is not None:
-            self._used.add("p")
-            low, high = _PLAUSIBLE_POWER[unit]
-            if self._roles.power_unit is None and not low <= p.max() <= high:
-                unit = self._assumed_unit(variable, p, unit)
-            found.p = p / (1000 if unit == "mW" else 1)
-        found.unit_gain = 1000.0 if unit == "mW" else 1.0
-        if unit == "mW":
-            self._remarks.note("its mW are converted to W")
-
-    def _assumed_unit(self, variable: Variable, p: Array, usual: str) -> str:
-        """The book's order of H is also that of packages that work in W, so it alone does not mean mW."""
-        roles, R = self._roles, self._variables.get("R")
-        is_the_book = (
-            self._settings.layout
-            or (self._fit and R and self._fit.is_own(R))
-            or any(roles.label(role) in workspace.OWN_NAMES["book"] for role in self._variables)
-        )
-        unit = usual if is_the_book else "W"
-        other = "mW" if unit == "W" else "W"
-        self._remarks.warn(
-            f"the file does not give the unit of {variable.name} = {p.max():g}, which is assumed to be "
-            f"{unit}, as is that of the noise; --vars p_{unit.lower()}={variable.name} confirms it, and "
-            f"--vars p_{other.lower()}={variable.name} makes it {other}",
-            vars=f"p_{'w' if p.max() < 1 else 'mw'}={variable.name}",
-        )
-        return unit
-
     def _read_pilots(self) -> str | None:
         """Also τp. Return the flag, if there is one, under which the file's pilot phase no longer holds."""
         found, settings = self._found, self._settings
@@ -285,6 +250,8 @@ class _Reader:
             found.R_tilde = self._error_covariance(name)
             exact = not found.R_tilde.any()
         except FileError as error:
+            if error.cure:
+                raise
             if found.H is None:
                 raise FileError(
                     f"{error}; --vars H={name} takes the estimates for the channels", vars=f"H={name}"
@@ -316,6 +283,12 @@ class _Reader:
         if B and scale is not None and matrices.fits(B):
             self._used.add("B")
             return values.covariances("R − B", scale - matrices.read(B), scale)
+        book = self._roles.beside.get("C")
+        if isinstance(book, Variable) and matrices.fits(book) and "R_tilde" not in self._roles.named:
+            raise FileError(
+                f"{name} needs its error covariance; if that is {book.name}, add --vars R_tilde={book.name}",
+                vars=f"R_tilde={book.name}",
+            )
         raise FileError(
             f"{name} comes without its error covariance, "
             "which is shaped like R and named by --vars R_tilde=NAME"
@@ -329,7 +302,11 @@ class _Reader:
 
         if found.H_hat is not None and self._settings.csi is None and found.csi is None:
             return self._optional("R", read, self._remarks.note)  # it would only choose the pilots
-        if found.samples is not None and self._file.matlab and not self._matrices.fits(variable):
+        if (
+            found.samples is not None
+            and (self._file.matlab or len(variable.shape) < 3)
+            and not self._matrices.fits(variable)
+        ):
             return self._optional(
                 "R", read, self._remarks.note if len(variable.shape) < 3 else self._remarks.warn
             )

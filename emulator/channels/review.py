@@ -37,6 +37,7 @@ class Review:
         self._note_knowledge()
         self._judge_realness()
         for judge in (
+            self._judge_emptiness,
             self._judge_stillness,
             self._judge_change,
             self._judge_correlation,
@@ -76,7 +77,10 @@ class Review:
             chosen = ", ".join(map(str, source.chosen(0)))
             note(f"the seed picks {scenario.ues} of its {found.ues:,} UEs; drop 0 has {chosen} (from 0)")
         if settings.snr_db is not None:
-            note(f"all gains are scaled by one factor, to a mean SNR of {settings.snr_db:g} dB over the file")
+            note(
+                f"all gains are scaled by one factor, to a mean SNR of {settings.snr_db:g} dB over the file, "
+                "whatever the power"
+            )
         elif settings.gains == "physical":
             note(f"gains are physical, and are divided by a noise of {scenario.noise_dbm:g} dBm")
         else:
@@ -183,6 +187,21 @@ class Review:
                 "an axis, call the axis reim in --axes; if it is in another array, use --vars H=REAL+IMAG",
                 **imaginary_part(samples),
             )
+
+    def _judge_emptiness(self, drop: Drop) -> bool:
+        if (
+            drop.H is None
+            or self._settings.gaps == "zero"
+            or (heard := drop.H.any(axis=(1, 2, 3))).all()
+            or not heard.any()
+        ):
+            return False
+        self._remarks.warn(
+            "every channel is zero in these blocks (from 0), which count with SE 0: "
+            f"{some(np.flatnonzero(~heard))}; "
+            "if they were never measured, write NaN there and add --gaps skip"
+        )
+        return True
 
     def _judge_stillness(self, drop: Drop) -> bool:
         if drop.H is None or not (still := diagnosis.still_ues(drop.H)):

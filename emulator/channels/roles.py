@@ -14,7 +14,7 @@ SPELLINGS = {
     "R": ("R_AP", "R"),
     "R_tilde": ("R_tilde", "C_AP", "C"),
     "B": ("B_AP", "B"),
-    "p": ("allocatedPowUEs", "p"),
+    "p": ("allocatedPowUEs", "p", "p_w", "p_mw", "p_dbm", "p_W", "p_mW", "p_dBm"),
     "pilots": ("pilotIndex", "pilotIndexCF", "pilots"),
     "tau_p": ("tau_p",),
     "tau_c": ("tau_c",),
@@ -28,7 +28,7 @@ SPELLINGS = {
 }
 """In a workspace the first that is there counts. In any other file the role's own name comes first."""
 
-POWER_UNITS = {"p_w": "W", "p_mw": "mW"}
+POWER_UNITS = {"p_w": "W", "p_mw": "mW", "p_dbm": "dBm"}
 """Roles that are `p` with its unit."""
 
 _NAMEABLE = (*(role for role in SPELLINGS if role not in ("M", "format_version")), *POWER_UNITS)
@@ -93,12 +93,17 @@ class Roles:
             raise FileError("it has no numeric H, H_hat or R; name the channels with --vars H=NAME", vars="")
 
     def label(self, role: str) -> str:
-        """A variable's name without its group or struct."""
-        return re.split(r"[./]", self.found[role].name)[-1]
+        return label(self.found[role].name)
+
+
+def label(name: str) -> str:
+    """A variable's name without its group or struct."""
+    return re.split(r"[./@]", name)[-1]
 
 
 def _spelt(role: str, members: Mapping[str, Node], workspace: bool) -> Variable | None:
     names = (
         SPELLINGS[role] if workspace else (role, *(n for n in SPELLINGS[role] if n not in _WORKSPACE_ONLY))
     )
-    return next((node for name in names if isinstance(node := members.get(name), Variable)), None)
+    keys = (*names, *(f"@{name}" for name in names))
+    return next((node for name in keys if isinstance(node := members.get(name), Variable)), None)

@@ -5,8 +5,9 @@ import re
 from emulator.channels.channel_set import ChannelSet
 from emulator.channels.formats.file import ChannelFile
 from emulator.channels.formats.tree import Other, Variable
+from emulator.channels.power import stated_unit
 from emulator.channels.remarks import some
-from emulator.channels.roles import SPELLINGS, Roles
+from emulator.channels.roles import SPELLINGS, Roles, label
 from emulator.settings import Settings
 
 _LOOKS_LIKE = {
@@ -45,31 +46,37 @@ def remark_on_unused(
         "p": [1, found.ues],
         "pilots": [found.ues],
     }
+    wanted = [
+        role for role in _LOOKS_LIKE if role not in {*roles.found, *roles.named} and not overridden[role]
+    ]
+    everywhere = file.listing(quick=True) if wanted else []
     alike = {
-        node.name: role
-        for role, pattern in _LOOKS_LIKE.items()
-        if role not in roles.found and role not in roles.named and not overridden[role]
-        for key, node in spare.items()
+        node.name: f"p_{unit.lower()}" if role == "p" and (unit := stated_unit(node)) else role
+        for role in wanted
+        for node in everywhere
         if isinstance(node, Variable)
+        and node.name not in playing
         and node.size in sizes.get(role, [1])
-        and re.fullmatch(pattern, key, re.I)
+        and re.fullmatch(_LOOKS_LIKE[role], label(node.name), re.I)
     }
-    if (
-        file.kind == "NumPy archive" and not roles.named
-    ):  # its names are this project's own, so any other is a slip
+    # The names in a .npz are this project's own, so any other is a slip.
+    if file.kind == "NumPy archive" and not roles.named:
         known = {variable.name for variable in roles.found.values()}
         ignored = [key for key in spare if key not in known]
     else:
         ignored = [*alike, *(spare[key].name for key in ("H", "H_hat") if isinstance(spare.get(key), Other))]
     if ignored:
-        example = next((f"{role}={name}" for name, role in alike.items()), "ROLE=NAME")
+        firsts = {role: name for name, role in reversed(alike.items())}
+        example = ",".join(f"{role}={name}" for role, name in sorted(firsts.items())) or "ROLE=NAME"
         remarks.warn(
             f"these arrays are ignored: {some(ignored)}; if one has a role, say so as in --vars {example}"
         )
     arrays = {key: node for key, node in spare.items() if isinstance(node, Variable)}
     if settings.gains == "physical" and settings.noise_dbm is None and settings.snr_db is None:
         for name in (
-            node.name for key, node in arrays.items() if node.size == 1 and re.fullmatch(_NOISE, key, re.I)
+            node.name
+            for key, node in arrays.items()
+            if node.size == 1 and re.fullmatch(_NOISE, label(key), re.I)
         ):
             remarks.warn(f"{name} is not read; if it is the noise power, give that with --noise-dbm")
     unplaced = found.ap_positions is None or found.ue_positions is None

@@ -1,8 +1,11 @@
 """The small arrays of a file, each checked with the cause and the cure."""
 
+import re
+
 import numpy as np
 
 from emulator.channels.formats.tree import Variable
+from emulator.channels.guessing import meaning
 from emulator.channels.remarks import FileError, shape_text, some
 from nodes.arrays import Array, adjoint, hermitian_part
 
@@ -30,7 +33,7 @@ def shown(variable: Variable) -> str:
     return some(f"{value:g}" for value in variable.read().ravel().tolist())
 
 
-def powers(variable: Variable, ues: int) -> Array:
+def powers(variable: Variable, ues: int, in_db: bool) -> Array:
     cure = "name another variable with --vars p=NAME, or set the power with --power-mw"
     if variable.size not in (1, ues):
         raise FileError(
@@ -38,7 +41,7 @@ def powers(variable: Variable, ues: int) -> Array:
             f"or one for each of {ues} UEs; {cure}",
             vars="p=",
         )
-    values = real_values(variable)
+    values = 10 ** (np.minimum(real_values(variable), 300) / 10) if in_db else real_values(variable)
     if not (np.isfinite(values) & (values > 0)).all():
         raise FileError(
             f"{variable.name} must hold positive powers, not {shown(variable)}; {cure}", vars="p="
@@ -71,13 +74,21 @@ def positions(variable: Variable, count: int, drops: int = 1) -> Array:
             values = np.stack([values.real, values.imag], axis=-1)
         elif np.iscomplexobj(values) or len(shape) > 2 or (count > 1 and count not in shape):
             continue
-        elif count > 1 and shape[0] != count:
+        elif count > 1 and (shape[0] != count or _coordinates_come_first(variable)):
             values = values.reshape(lead, -1, count).mT
         if (np.abs(values) <= _FURTHEST_M).all():
             points = values.reshape(lead, count, -1).astype(float)
             return np.broadcast_to(points, (drops, *points.shape[1:]))
     raise FileError(
         f"{variable.name} is not {count} positions in metres, as x + iy or as 2 or 3 coordinates each"
+    )
+
+
+def _coordinates_come_first(variable: Variable) -> bool:
+    """By the names of its axes, for two or three points."""
+    return len(variable.dims) == 2 and bool(
+        re.match("(?i)xy|coord|dim|ax[ie]s|spa", variable.dims[0])
+        or (meaning(variable.dims[1]) and not meaning(variable.dims[0]))
     )
 
 

@@ -76,7 +76,7 @@ def best_fit(roles: Roles, settings: Settings, remarks: Remarks) -> Fit:
         raise FileError(
             f"{shapes}, which fits both layouts; add --layout stripes ({_FORMS['stripes']}, p in W) "
             f"or --layout book ({_FORMS['book']}, p in mW)",
-            layout=min(best, key=lambda fit: fit.K).layout,
+            layout=_likelier(best, found.get("p")),
         )
     if len(best) > 1:
         choices = " or ".join(f"--antennas {fit.N}" for fit in best)
@@ -94,6 +94,12 @@ def best_fit(roles: Roles, settings: Settings, remarks: Remarks) -> Fit:
                 "--aps, --antennas and --layout settle the sizes"
             )
     return fit
+
+
+def _likelier(fits: list[Fit], p: Variable | None) -> str:
+    if p is not None and p.size == 1:
+        return "book" if abs(p.read().item()) >= 1 else "stripes"
+    return min(fits, key=lambda fit: fit.K).layout
 
 
 def _candidates(

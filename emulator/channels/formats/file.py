@@ -27,7 +27,6 @@ from emulator.channels.formats.tree import (
     Variable,
     from_parts,
     library_errors,
-    selected,
 )
 from emulator.channels.remarks import FileError, shape_text, some
 from nodes.arrays import Array
@@ -36,9 +35,10 @@ MOST_LISTED = 2000
 
 _MOST_CELLS_LISTED = 4
 _MOST_HASHED_BYTES = 1 << 30
+_QUICK_BYTES = 16 << 20
 _DEEPEST = 12
 _SAVE_AGAIN = "save it again with save -v7 FILE.mat"
-_STEP = re.compile(r"[./]?([^./{}()]+)|[{(]\s*(:|[0-9]{1,9}(?:\s*,\s*[0-9]{1,9})*)\s*[})]")
+_STEP = re.compile(r"[./]?([^./{}()]+)|[{(]\s*(:(?:\s*,\s*:)*|[0-9]{1,9}(?:\s*,\s*[0-9]{1,9})*)\s*[})]")
 
 
 class ChannelFile:
@@ -77,10 +77,17 @@ class ChannelFile:
         with self.opened():
             return {key: _child(group, key) for key in keys}
 
-    def listing(self) -> list[Variable | Other]:
-        """What it holds, up to `MOST_LISTED` things, with only the first few of many cells."""
+    def listing(self, quick: bool = False) -> list[Variable | Other]:
+        """What it holds, up to `MOST_LISTED` things, with only the first few of many cells.
+
+        A `quick` one passes over large structs that would have to be loaded.
+        """
         with self.opened():
-            return list(islice(_leaves(self.root, 0), MOST_LISTED))
+            nodes = (_child(self.root, key) for key in self.root.members)
+            wanted = (
+                n for n in nodes if not (quick and isinstance(n, Unread) and n.file_bytes > _QUICK_BYTES)
+            )
+            return list(islice((leaf for node in wanted for leaf in _leaves(node, 1)), MOST_LISTED))
 
     def find(self, name: str) -> Variable:
         """By a name such as `a.b`, `a{2}`, `a(2).b`, `a{:}`, `/group/set` or `re+im`."""
@@ -98,7 +105,7 @@ class ChannelFile:
         steps = [] if name in self.root.members else _steps(name.partition("+")[0].strip())
         with self.opened(), library_errors():
             inner: Node = self.root
-            while steps and steps[0] != (":",):
+            while steps and steps[0][0] != ":":
                 inner, steps = _step(inner, steps)
                 if isinstance(inner, Group):
                     groups.append(inner)
@@ -173,9 +180,14 @@ def _step(node: Node, steps: Sequence[Step]) -> tuple[Node, list[Step]]:
 
 def _follow(node: Node, steps: list[Step], name: str) -> Variable:
     while steps:
-        if steps[0] == (":",) and isinstance(node, Cells):
+        if isinstance(steps[0], tuple) and steps[0][0] == ":" and isinstance(node, Cells):
+            shape = node.shape if len(steps[0]) > 1 else (math.prod(node.shape),)
+            if len(shape) != len(steps[0]):
+                raise FileError(
+                    f"{node.name} is {shape_text(node.shape)}, and needs one colon or {len(shape)}"
+                )
             return _stack(
-                [_follow(node.get(at), steps[1:], name) for at in range(math.prod(node.shape))], name
+                [_follow(node.get(at), steps[1:], name) for at in range(math.prod(node.shape))], shape, name
             )
         node, steps = _step(node, steps)
     return _variable(node)
@@ -193,8 +205,8 @@ def _variable(node: Node) -> Variable:
     raise FileError(f"{node.name} is no array, but holds others; name one of them")
 
 
-def _stack(parts: list[Variable], name: str) -> Variable:
-    """The cells along a new first axis."""
+def _stack(parts: list[Variable], shape: tuple[int, ...], name: str) -> Variable:
+    """The cells along new first axes of this shape."""
     first = parts[0]
     if odd := [part for part in parts if part.shape != first.shape]:
         raise FileError(
@@ -203,9 +215,11 @@ def _stack(parts: list[Variable], name: str) -> Variable:
         )
 
     def fetch(index: Index) -> Array:
-        return np.stack([parts[at].fetch(index[1:]) for at in selected(index[0], len(parts))])
+        taken = np.arange(len(parts)).reshape(shape, order="F")[index[: len(shape)]]
+        stacked = np.stack([parts[at].fetch(index[len(shape) :]) for at in taken.flat])
+        return stacked.reshape(*taken.shape, *stacked.shape[1:])
 
-    return Variable(name, (len(parts), *first.shape), np.result_type(*{part.dtype for part in parts}), fetch)
+    return Variable(name, (*shape, *first.shape), np.result_type(*{part.dtype for part in parts}), fetch)
 
 
 def _pair(real: Variable, imaginary: Variable) -> Variable:
@@ -250,4 +264,7 @@ def _leaves(node: Node, depth: int) -> Iterator[Variable | Other]:
         for at in range(min(count, _MOST_CELLS_LISTED)):
             yield from _leaves(_tried(node.name, partial(node.get, at)), depth + 1)
         if count > _MOST_CELLS_LISTED:
-            yield Other(f"{node.name}{{…}}", f"{count:,} cells in all, which {node.name}{{:}} stacks")
+            stack = node.name + (
+                "{:}" if count in node.shape else "{" + ",".join(":" * len(node.shape)) + "}"
+            )
+            yield Other(f"{node.name}{{…}}", f"{shape_text(node.shape)} in all, which {stack} stacks")

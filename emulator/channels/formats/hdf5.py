@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,14 +17,17 @@ from emulator.channels.formats.tree import (
     Node,
     Other,
     Variable,
+    attribute_nodes,
     from_parts,
     numeric,
+    text_of,
     unpacked,
 )
 from emulator.channels.remarks import FileError
 from nodes.arrays import Array
 
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
+_MOST_WITH_ATTRIBUTES = 200
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
@@ -65,7 +69,7 @@ class Hdf5:
         """`place` is a path or a reference, and so outlasts the file's being closed."""
         with self.opened() as file:
             item = file[place]
-            kind = _text(item.attrs.get("MATLAB_class", "")) if self._matlab else ""
+            kind = text_of(item.attrs.get("MATLAB_class", "")) if self._matlab else ""
             if "MATLAB_sparse" in item.attrs or "MATLAB_object_decode" in item.attrs:
                 return Other(name, "sparse" if "MATLAB_sparse" in item.attrs else kind)
             if isinstance(item, h5py.Group):
@@ -79,17 +83,25 @@ class Hdf5:
                 return Cells(name, item.shape[::-1], lambda at: self._node(f"{name}{{{at + 1}}}", cells[at]))
             if kind in ("char", "logical") or h5py.check_string_dtype(item.dtype):
                 return Other(name, "logical" if kind == "logical" else "text")
-            if _text(item.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
+            if text_of(item.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
                 return Other(name, f"a dimension of {item.size:,}")
             return self._dataset(name, place, item)
 
     def _group(self, name: str, place: Any, group: Any) -> Group:
+        keys = [key for key in group if not (self._matlab and key[0] == "#") and not key.startswith("_PFNC")]
+        attributes = {} if self._matlab else attribute_nodes("", group.attrs)
+        for key in keys[: 0 if self._matlab else _MOST_WITH_ATTRIBUTES]:
+            if _is_here(group, key) and isinstance(group[key], h5py.Dataset):
+                attributes |= attribute_nodes(key, group[key].attrs)
+
         @cache
         def get(key: str) -> Node:
             if self._matlab:
                 label = f"{name}.{key}" if name else key
             else:
                 label = f"/{name.lstrip('/')}/{key}" if name else key
+            if key in attributes:
+                return replace(attributes[key], name=label)
             with self.opened() as file:
                 if not _is_here(file[place], key):
                     link = file[place].get(key, getlink=True)
@@ -97,7 +109,7 @@ class Hdf5:
                     return Other(label, f"a link to {where}, which is not followed")
                 return self._node(label, file[place][key].ref)
 
-        return Group(name, dict.fromkeys(key for key in group if not (self._matlab and key[0] == "#")), get)
+        return Group(name, dict.fromkeys([*keys, *attributes]), get)
 
     def _structs(self, name: str, group: Any) -> Cells | None:
         """MATLAB keeps an array of structs as one array of references for each field, with no class."""
@@ -158,10 +170,6 @@ def _is_here(group: Any, key: str) -> bool:
     return isinstance(group.get(key, getlink=True), h5py.HardLink)
 
 
-def _text(value: object) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
 def _dimension_name(dimension: Any) -> str:
     return str(dimension.label or (dimension[0].name.rpartition("/")[2] if len(dimension) else ""))
 
@@ -171,6 +179,6 @@ def _require_filters(name: str, dataset: Any) -> None:
     for number, *_, title in map(creation.get_filter, range(creation.get_nfilters())):
         if not h5py.h5z.filter_avail(number):
             raise FileError(
-                f"{name} is compressed by the HDF5 plug-in {number} ({_text(title)[:40]}), which h5py lacks; "
-                "set HDF5_PLUGIN_PATH to that plug-in's folder, or save it again with gzip"
+                f"{name} is compressed by the HDF5 plug-in {number} ({text_of(title)[:40]}), which h5py "
+                "lacks; set HDF5_PLUGIN_PATH to that plug-in's folder, or save it again with gzip"
             )

@@ -59,9 +59,9 @@ def matlab_tree(path: Path, order: str) -> Group:
             return _node(name, scipy.io.loadmat(BytesIO(header + file.read(end - start)))[name])
 
     def get(name: str) -> Node:
-        *_, shape, kind, is_complex = listed[name]
+        start, end, shape, kind, is_complex = listed[name]
         if kind in ("struct", "cell"):
-            return Unread(name, kind, lambda: load(name))
+            return Unread(name, kind, end - start, lambda: load(name))
         if kind not in _NUMERIC:
             return Other(name, "text" if kind == "char" else kind)
         real = np.dtype({"double": "f8", "single": "f4"}.get(kind, kind))

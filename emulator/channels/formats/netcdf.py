@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from emulator.channels.formats.strided import read_slice
-from emulator.channels.formats.tree import Group, Index, Node, Variable, numeric, unpacked
+from emulator.channels.formats.tree import Group, Index, Node, Variable, attribute_nodes, numeric, unpacked
 from nodes.arrays import Array
 
 
@@ -15,6 +15,10 @@ def netcdf_tree(path: Path) -> Group:
 
     with path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
         nodes = {name: _variable(path, name, stored) for name, stored in file.variables.items()}
+        # SciPy has no public list of attributes.
+        nodes |= attribute_nodes("", file._attributes)
+        for name in file.variables:
+            nodes |= attribute_nodes(name, file.variables[name]._attributes)
     return Group("", nodes, nodes.__getitem__)
 
 

@@ -1,8 +1,9 @@
 """What a file is made of: arrays, groups of named things, and cells of numbered ones."""
 
 import math
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,18 +18,23 @@ Index = tuple[slice | Array, ...]
 
 _BYTES_AN_ENTRY = 4 * 16  # complex128, and the copies made while it is reordered and checked
 _NETCDF_FILL = 15 * 2.0**119  # stands where a float was never written
+_HOUSEKEEPING = re.compile(r"_.*|[A-Z]+_LIST|scale_factor|add_offset|missing_value|(valid|actual)_.*")
 _ALWAYS_FITS = 1 << 20
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A numeric array that is still in its file. `dims` are the names of its axes, if it has any."""
+    """A numeric array that is still in its file.
+
+    `dims` names its axes and `unit` its unit, if the file does.
+    """
 
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype[np.generic]
     fetch: Callable[[Index], Array]
     dims: tuple[str, ...] = ()
+    unit: str = ""
 
     @property
     def size(self) -> int:
@@ -75,6 +81,7 @@ class Unread:
 
     name: str
     kind: str
+    file_bytes: int
     load: Callable[[], "Node"]
 
 
@@ -96,6 +103,23 @@ def numeric(variable: Variable) -> Variable | Other:
     return variable if variable.size else Other(variable.name, "empty")
 
 
+def attribute_nodes(prefix: str, attributes: Mapping[str, object]) -> dict[str, Variable]:
+    """The numeric attributes that are a user's own, by `prefix` and their names."""
+    nodes = {}
+    for key in attributes:
+        if not _HOUSEKEEPING.fullmatch(key):
+            with suppress(OSError, TypeError, ValueError):  # a type that the library cannot read
+                if isinstance(
+                    node := numeric(in_memory(f"{prefix}@{key}", np.asarray(attributes[key]))), Variable
+                ):
+                    nodes[node.name] = node
+    return nodes
+
+
+def text_of(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value or "")
+
+
 def from_parts(real: Array, imaginary: Array) -> Array:
     joined = np.empty(real.shape, np.result_type(real, imaginary, np.complex64))
     joined.real, joined.imag = real, imaginary
@@ -106,6 +130,9 @@ def unpacked(variable: Variable, attribute: Callable[[str], object], netcdf: boo
     """By NetCDF's conventions: a missing value becomes NaN, and packed integers get their scale and
     offset.
     """
+    variable = replace(
+        variable, unit=text_of(unit) if isinstance(unit := attribute("units"), str | bytes) else ""
+    )
     given = {
         key: value.ravel()
         for key in ("scale_factor", "add_offset", "_FillValue", "missing_value")

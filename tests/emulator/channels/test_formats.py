@@ -244,3 +244,48 @@ def test_the_cable_visits_the_aps_in_the_order_asked_for(tmp_path):
         visited(ap_order="nearest", vars="ap_positions=")
     with pytest.raises(InputError, match="--ap-order must list all 5 APs"):
         visited(ap_order="1,2")
+
+
+def test_parameters_in_attributes_or_elsewhere_are_read_or_named(tmp_path):
+    with h5py.File(path := tmp_path / "file.h5", "w") as file:
+        file["H"], file["config/power_dBm"] = H * 1e-6, 3.0
+        file.attrs["tau_p"], file["H"].attrs["tau_c"] = 8, 90
+    plan = make_plan(Settings(channels=path, gains="physical"))
+    [warning] = plan.warnings
+    assert plan.scenario.tau_p == 8 and warning.endswith("--vars p_dbm=/config/power_dBm,tau_c=H@tau_c")
+    cured = make_plan(Settings(channels=path, gains="physical", vars=warning.split()[-1])).scenario
+    assert (cured.p[0], cured.tau_c) == (pytest.approx(0.002, rel=0.003), 90)
+
+
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF4"])
+def test_netcdf_s_units_attributes_and_dimension_names_hold_for_every_array(tmp_path, form):
+    netcdf(
+        path := tmp_path / "file.nc",
+        f"""
+with netCDF4.Dataset(path, "w", format="{form}") as file:
+    for name, size in dict(ue=3, ap=3, m=2, n=2, xyz=3).items():
+        file.createDimension(name, size)
+    R = np.arange(1, 10).reshape(3, 3, 1, 1) * np.eye(2) * 1e-10
+    file.createVariable("R", "f8", ("ue", "ap", "m", "n"))[:] = R
+    file.createVariable("ap_positions", "f8", ("xyz", "ap"))[:] = [[0, 10, 20], [1, 1, 1], [5, 5, 5]]
+    file.createVariable("p", "f8").units = "mW"
+    file["p"].assignValue(2)
+    file.tau_p = 2
+""",
+    )
+    plan = make_plan(Settings(channels=path, gains="physical", noise_dbm=-70))
+    np.testing.assert_allclose(plan.drop.R[..., 0, 0], np.arange(1, 10).reshape(3, 3).T)
+    assert (plan.scenario.p[0], plan.scenario.tau_p, plan.scenario.layout.aps[1].tolist()) == (
+        0.002,
+        2,
+        [10, 1, 5],
+    )
+
+
+@pytest.mark.parametrize("version", ["7", "7.3"])
+def test_a_table_of_cells(tmp_path, version):
+    table = np.empty((3, 4), object)
+    for ap, ue in np.ndindex(3, 4):
+        table[ap, ue] = H[:, ap, :, ue]
+    mat(path := tmp_path / "file.mat", version, links=table)
+    np.testing.assert_array_equal(read(path, vars="H=links{:,:}", axes="ap,ue,block,antenna"), H)

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+import scipy.io
 from click.testing import CliRunner
 
 from emulator import InputError, Settings
@@ -159,3 +160,18 @@ def test_a_refusal_lists_the_variables_and_gives_a_cure_that_works(name, listed)
         ["--channels", str(FIELD / name), *shlex.split(str(refusal.value).splitlines()[-1])]
     ).scenario
     assert (scenario.aps, scenario.ues) == (4, 5)
+
+
+def test_the_book_s_order_alone_does_not_raise_the_gains_in_silence(tmp_path):
+    H = fading(0, 20, 3, 2, 4)
+    scipy.io.savemat(tmp_path / "f.mat", {"H": H.reshape(20, 6, 4).swapaxes(0, 1), "L": 3, "N": 2, "K": 4})
+    assert "--gain-db -30 makes it W" in make_plan(Settings(channels=tmp_path / "f.mat")).warnings[0]
+    cured = make_plan(Settings(channels=tmp_path / "f.mat", gain_db=-30))
+    assert cured.warnings == [] and np.allclose(cured.drop.H, H)
+
+
+def test_an_empty_block_and_a_radius(plan_of):
+    H = fading(0, 20, 3, 2, 4)
+    H[7] = 0
+    [warning] = plan_of({"H": H, "R": 500.0}).warnings
+    assert "count with SE 0: 7;" in warning
