@@ -10,9 +10,9 @@ import click
 import psutil
 
 from emulator import InputError, Report, RunError, Settings, audit, launch
-from emulator.planning.plan import make_plan
+from emulator.plan.plan import make_plan
 from emulator.scenario.topology import shipped
-from nodes.receivers.catalogue import BUILT_IN
+from nodes.algorithms.catalogue import BUILT_IN
 
 BLOCKS = 60
 

@@ -11,10 +11,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks.plain_sweep import SEVEN, plain_estimates, plain_sinr
 from benchmarks.targets import Targets
 from emulator import Settings
-from emulator.sweep.campaign import run_campaign
-from emulator.sweep.journal import Journal
-from emulator.sweep.points import Point, make_points
-from emulator.sweep.workers import local_workers
+from emulator.studies.monte_carlo.campaign import run_campaign
+from emulator.studies.monte_carlo.journal import Journal
+from emulator.studies.monte_carlo.points import SweepPoint, make_points
+from emulator.studies.monte_carlo.workers import local_workers
 from nodes.process.tuning import keep_heap
 
 _REALISATIONS = 1000
@@ -33,7 +33,7 @@ def swept_s(workers: int, drops: int) -> float:
     return (time.perf_counter() - began) / drops
 
 
-def plain_s(point: Point) -> float:
+def plain_s(point: SweepPoint) -> float:
     with threadpool_limits(1):
         began = time.perf_counter()
         for drop in range(point.drops):

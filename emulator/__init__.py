@@ -12,13 +12,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from emulator.api.audit import audit
-    from emulator.api.launching import compare, launch
-    from emulator.api.stripe import Stripe
     from emulator.errors import InputError, RunError
-    from emulator.reports.records import Block, Event, Report
+    from emulator.measure.events import Block, Event
+    from emulator.report.records import Report
     from emulator.settings import Settings
-    from nodes.receivers.base import Receiver
+    from emulator.studies.audit import audit
+    from emulator.studies.launch import compare, launch
+    from emulator.studies.stripe import Stripe
+    from nodes.algorithms.base import Receiver
 
 __all__ = [
     "Block",
@@ -36,17 +37,17 @@ __all__ = [
 
 # Imported on first use, so that an AP that loads a user's `from emulator import Receiver` stays small.
 _HOMES = {
-    "Block": "emulator.reports.records",
-    "Event": "emulator.reports.records",
+    "Block": "emulator.measure.events",
+    "Event": "emulator.measure.events",
     "InputError": "emulator.errors",
-    "Receiver": "nodes.receivers.base",
-    "Report": "emulator.reports.records",
+    "Receiver": "nodes.algorithms.base",
+    "Report": "emulator.report.records",
     "RunError": "emulator.errors",
     "Settings": "emulator.settings",
-    "Stripe": "emulator.api.stripe",
-    "audit": "emulator.api.audit",
-    "compare": "emulator.api.launching",
-    "launch": "emulator.api.launching",
+    "Stripe": "emulator.studies.stripe",
+    "audit": "emulator.studies.audit",
+    "compare": "emulator.studies.launch",
+    "launch": "emulator.studies.launch",
 }
 
 if not TYPE_CHECKING:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from emulator.reports.records import Report
+    from emulator.report.records import Report
 
 OUT_OF_MEMORY = "the memory ran out; lower the sizes, or raise the limit of ulimit -v or of the job"
 

@@ -13,7 +13,7 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 from emulator import limits
 from emulator.errors import InputError
 from emulator.spelling import canonical, canonical_algo, canonical_order, canonical_wire
-from nodes.receivers.builtin.sgd import PAPER_STEP
+from nodes.algorithms.builtin.sgd import PAPER_STEP
 
 Csi = Literal["perfect", "covariance", "gains"]
 

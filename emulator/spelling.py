@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from fractions import Fraction
 
-from nodes.receivers.catalogue import BUILT_IN
+from nodes.algorithms.catalogue import BUILT_IN
 
 _DASHES = str.maketrans(
     dict.fromkeys("−–—‐‑‒－", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"\u200b": None, "\ufeff": None}

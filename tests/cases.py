@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import scipy.io
 
-from emulator.measurement.propositions import replay
+from emulator.measure.propositions import replay
 from emulator.scenario.network import CPU, Network
-from nodes.receivers.catalogue import built_in
+from nodes.algorithms.catalogue import built_in
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"

@@ -13,12 +13,12 @@ from dataclasses import fields, is_dataclass
 
 import emulator
 from emulator.cli.commands.launch import command as launch_command
-from emulator.dashboard import metrics
-from emulator.dashboard.content import page_state
-from emulator.reports.comparison import Row
-from emulator.reports.latency import Point
-from emulator.storage.reading import read_view
-from emulator.storage.trace import chrome_trace
+from emulator.report.comparison import ComparisonRow
+from emulator.report.files.reading import read_view
+from emulator.report.files.trace import chrome_trace
+from emulator.report.latency import LatencyRow
+from emulator.report.page import metrics
+from emulator.report.page.content import page_state
 from nodes.transport.keys import new_keys, read_keys
 from tests.cases import ROOT
 from tests.command import all_commands, command
@@ -76,7 +76,8 @@ def keys_of(hint, prefix=""):
 async def interface():
     records = {name: getattr(emulator, name) for name in ("Settings", "Block", "Event", "Report")}
     found = {
-        name: keys_of(kind) for name, kind in (records | {"compare.json": Row, "latency.json": Point}).items()
+        name: keys_of(kind)
+        for name, kind in (records | {"compare.json": ComparisonRow, "latency.json": LatencyRow}).items()
     }
     found["emulator"] = emulator.__all__
     callables = {

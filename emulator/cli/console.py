@@ -24,12 +24,13 @@ from rich.progress import (
 from emulator.cli.output import show
 from emulator.harness.blocking import stop_signals
 from emulator.harness.observer import Observer
-from emulator.planning.plan import Plan
-from emulator.reports.records import Block, Event, Report
-from emulator.reports.summary import status_line
-from emulator.reports.text import printable
-from emulator.reports.view import View
-from emulator.studies.series import Runs
+from emulator.measure.events import Block, Event
+from emulator.plan.plan import Plan
+from emulator.report.records import Report
+from emulator.report.summary import status_line
+from emulator.report.view import View
+from emulator.studies.series import RunSeries
+from emulator.text import printable
 
 _LOG_EVERY_S = 5
 _SAID: set[str] = set()  # each warning is shown once
@@ -139,7 +140,7 @@ def wrote(what: object) -> None:
     click.echo(f"Wrote {printable(str(what))}", err=True)
 
 
-def conclude(runs: Runs) -> None:
+def conclude(runs: RunSeries) -> None:
     """What follows the table of a series: its warnings, its folder and its failures."""
     for report in runs.reports:
         warn(report)

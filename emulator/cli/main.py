@@ -13,7 +13,7 @@ import click
 
 from emulator.cli.output import prepare_streams, unwritable
 from emulator.errors import OUT_OF_MEMORY, InputError, RunError, clipped
-from emulator.reports.text import printable
+from emulator.text import printable
 from nodes.process.tuning import ONE_THREAD
 
 _COMMANDS = (

@@ -7,12 +7,12 @@ import click
 
 from emulator.cli.parameters import FLOAT, INT, F, Number, list_option, off, section
 from emulator.errors import InputError
-from emulator.planning.receiver import make_receiver
+from emulator.plan.receiver import make_receiver
 from emulator.scenario.scenario import Scenario
 from emulator.settings import Settings, flag
 from emulator.spelling import canonical
-from nodes.receivers.builtin.sgd import PAPER_STEP
-from nodes.receivers.catalogue import BUILT_IN
+from nodes.algorithms.builtin.sgd import PAPER_STEP
+from nodes.algorithms.catalogue import BUILT_IN
 
 NUMERIC = {
     "aps": (INT, "L", "Access points.  [paper: 24]"),

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from emulator.errors import RunError
-from emulator.reports.text import TERMINAL_WIDTH, fitted
+from emulator.text import TERMINAL_WIDTH, fitted
 from nodes.process.standard_streams import open_standard_streams
 
 _USUAL_WIDTH = 80

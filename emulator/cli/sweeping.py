@@ -13,11 +13,11 @@ from emulator.cli.console import Display
 from emulator.cli.options import results_options
 from emulator.cli.parameters import Between, section
 from emulator.errors import InputError
-from emulator.storage.claim import Claim, output_folder
-from emulator.sweep import journal
-from emulator.sweep.campaign import run_campaign, stale_receiver
-from emulator.sweep.points import Point
-from emulator.sweep.workers import Workers, dask_workers, local_cores, local_workers
+from emulator.report.files.output_folder import OutputFolder, output_folder
+from emulator.studies.monte_carlo import journal
+from emulator.studies.monte_carlo.campaign import run_campaign, stale_receiver
+from emulator.studies.monte_carlo.points import SweepPoint
+from emulator.studies.monte_carlo.workers import Workers, dask_workers, local_cores, local_workers
 from nodes.arrays import Array
 
 sweep_options = section(
@@ -51,11 +51,11 @@ class Execution:
     def swept(
         self,
         command: str,
-        points: Sequence[Point],
+        points: Sequence[SweepPoint],
         files: Sequence[str],
         shown: Display,
         stopping: threading.Event,
-    ) -> Iterator[tuple[Claim, list[Array]]]:
+    ) -> Iterator[tuple[OutputFolder, list[Array]]]:
         """Finish the points, and give their values with the folder for `files`, which are glob patterns."""
         if self.workers is not None and self.scheduler is not None:
             raise InputError(
@@ -69,7 +69,7 @@ class Execution:
             raise InputError(
                 f"{folder} holds a sweep with other settings; choose another --out, or add --overwrite"
             )
-        with closing(Claim(folder, files, self.overwrite or resume)) as claim:
+        with closing(OutputFolder(folder, files, self.overwrite or resume)) as claim:
             pool = (
                 dask_workers(self.scheduler)
                 if self.scheduler
@@ -89,7 +89,7 @@ class Execution:
     def _resumed(
         self,
         folder: Path,
-        points: Sequence[Point],
+        points: Sequence[SweepPoint],
         workers: Workers,
         shown: Display,
         stopping: threading.Event,

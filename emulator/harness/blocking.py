@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 from emulator.harness.observer import Observer
 from emulator.harness.run import Run
-from emulator.planning.plan import Plan
-from emulator.reports.records import Report
+from emulator.plan.plan import Plan
+from emulator.report.records import Report
 
 
 def run_to_end(plan: Plan, observer: Observer, stopping: threading.Event) -> Report:

@@ -5,23 +5,23 @@ from collections import deque
 from collections.abc import Callable
 
 from emulator.errors import RunError
-from emulator.faults.spec import place_name
-from emulator.harness.control.controller import Controller, Streaming, listing
+from emulator.harness.control.controller import Controller, EpochSettings, listing
 from emulator.harness.control.progress import StallWatch
 from emulator.harness.injector import Injector
-from emulator.measurement.ledger import Flight
-from emulator.measurement.timeline import Timeline
-from emulator.planning.plan import Plan
+from emulator.measure.ledger import SentBlock
+from emulator.measure.timeline import Timeline
+from emulator.plan.faults import place_name
+from emulator.plan.plan import Plan
 from emulator.scenario.network import Link
 from emulator.scenario.radio import Radio, Transmission
-from nodes.transport.messages import Result
+from nodes.transport.messages import BlockResult
 
-Settle = Callable[[Flight, Result | None], None]
+Settle = Callable[[SentBlock, BlockResult | None], None]
 
 _OUTAGE_BLOCKS_PER_S = 50  # with nothing to carry them, blocks would be lost as fast as they are drawn
 
 
-class Flow:
+class BlocksInFlight:
     """Every block that is sent is settled exactly once, and in order: with its result, or as lost."""
 
     def __init__(
@@ -40,7 +40,7 @@ class Flow:
         self._timeline = timeline
         self._settle = settle
         self._stall = StallWatch(controller, plan.settings.timeout_s)
-        self._flying: deque[Flight] = deque()
+        self._flying: deque[SentBlock] = deque()
         self._drawn: deque[Transmission] = deque()
         self._next_send_s = 0.0
         self._outage_since_s: float | None = None
@@ -129,7 +129,9 @@ class Flow:
         self.first_sent_s = self.first_sent_s or now
         blocks = [self._drawn.popleft() for _ in range(burst)]
         epoch, sent_s = self._controller.epoch, self._timeline.now_s()
-        self._flying += [Flight(number, epoch, sent_s, one) for number, one in enumerate(blocks, self.sent)]
+        self._flying += [
+            SentBlock(number, epoch, sent_s, one) for number, one in enumerate(blocks, self.sent)
+        ]
         self._controller.radiate(self.sent, blocks)
         self.sent += burst
         self._outage_since_s = None if served else self._outage_since_s or now
@@ -146,14 +148,14 @@ class Flow:
         while self._flying and self._flying[0].number <= result.block:
             self._settle_first(result if self._flying[0].number == result.block else None)
 
-    def _settle_first(self, result: Result | None) -> None:
+    def _settle_first(self, result: BlockResult | None) -> None:
         self._settle(self._flying[0], result)
         self._flying.popleft()
         self.last_settled_s = time.monotonic()
 
     def _reroute(self, announce: bool = True) -> None:
         self.abandon()
-        self._controller.reroute(self.sent, Streaming(self._plan.chunk))
+        self._controller.reroute(self.sent, EpochSettings(self._plan.chunk))
         self._injector.impair()
         if announce:
             # One block tries the new routes, with no others to slow it or to be lost with it.

@@ -4,12 +4,12 @@ import hashlib
 from collections.abc import Sequence
 
 from emulator.errors import InputError
-from emulator.faults.spec import Fault, place_name
 from emulator.harness.control.controller import Controller
 from emulator.harness.control.routing import route
 from emulator.harness.processes.hosts import Hosts
-from emulator.measurement.timeline import Incident, Timeline
-from emulator.planning.plan import Plan
+from emulator.measure.timeline import FaultHistory, Timeline
+from emulator.plan.faults import Fault, place_name
+from emulator.plan.plan import Plan
 from emulator.scenario.network import Link, node_name
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.impairment import Impairment
@@ -34,7 +34,7 @@ class Injector:
         self._killed: dict[int, bytes] = {}
         self._controller = controller
         self._timeline = timeline
-        self._active: list[tuple[Fault, Incident]] = []
+        self._active: list[tuple[Fault, FaultHistory]] = []
         self._impaired = False
 
     @property
@@ -104,14 +104,14 @@ class Injector:
             )
         self._controller.sync()
 
-    def _expired(self, block: int) -> list[tuple[Fault, Incident]]:
+    def _expired(self, block: int) -> list[tuple[Fault, FaultHistory]]:
         return [
             (fault, incident)
             for fault, incident in self._active
             if fault.end is not None and fault.end <= block
         ]
 
-    def _lift(self, entries: list[tuple[Fault, Incident]], also: int | Link | None = None) -> None:
+    def _lift(self, entries: list[tuple[Fault, FaultHistory]], also: int | Link | None = None) -> None:
         self._controller.sync()
         for fault, incident in entries:
             self._measure(fault, incident)
@@ -161,7 +161,7 @@ class Injector:
                 total = total.plus(counters)
         return total
 
-    def _measure(self, fault: Fault, incident: Incident) -> None:
+    def _measure(self, fault: Fault, incident: FaultHistory) -> None:
         if incident.link is not None and (now := self._counters(fault.place)) is not None:
             incident.link = now.plus(incident.link, -1)
 

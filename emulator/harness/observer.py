@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from emulator.reports.records import Block, Event
-from emulator.reports.view import View
+from emulator.measure.events import Block, Event
+from emulator.report.view import View
 
 
 class Observer:

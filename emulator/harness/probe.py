@@ -3,10 +3,10 @@
 import time
 from collections.abc import Callable
 
-from emulator.harness.control.controller import Controller, Streaming
+from emulator.harness.control.controller import Controller, EpochSettings
 from emulator.harness.control.progress import StallWatch
-from emulator.measurement.reporting.findings import Probed
-from emulator.planning.plan import Plan
+from emulator.plan.plan import Plan
+from emulator.report.assembly.run_state import ProbeResult
 from emulator.scenario.radio import Transmission
 
 _BEACONS = 16  # on each link before a paced probe, from which its end learns the sender's clock
@@ -14,13 +14,13 @@ _BEACONS = 16  # on each link before a paced probe, from which its end learns th
 
 def probe(
     plan: Plan, controller: Controller, sent: Transmission, stopped: Callable[[], bool]
-) -> Probed | None:
+) -> ProbeResult | None:
     """Measure, or return None if a failure or a request to stop came between.
 
     The time is taken on the harness's clock alone, from the radio's first sample to the CPU's
     report, less the time that the CPU says it held the last symbol. No two hosts need share a clock.
     """
-    controller.reroute(0, Streaming(chunk=1, slot_s=(plan.settings.slot_ms or 0) / 1000))
+    controller.reroute(0, EpochSettings(chunk=1, slot_s=(plan.settings.slot_ms or 0) / 1000))
     for _ in range(_BEACONS if plan.settings.slot_ms else 0):
         controller.sync()
     stall = StallWatch(controller, plan.settings.timeout_s)
@@ -36,4 +36,4 @@ def probe(
         return None
     pongs = {ap: controller.roster.members[ap].pong for ap in plan.scenario.network.order}
     stamps = {ap: list(pong.stamps) for ap, pong in pongs.items() if pong}
-    return Probed(result.stamp, arrived_s - began_s - result.held_s, stamps)
+    return ProbeResult(result.stamp, arrived_s - began_s - result.held_s, stamps)

@@ -10,35 +10,35 @@ import numpy as np
 
 from emulator.blas import one_blas_thread
 from emulator.errors import OUT_OF_MEMORY, InputError, RunError
-from emulator.faults.spec import parse_fault, parse_place, require_reached
 from emulator.harness.control.controller import Controller
-from emulator.harness.control.planes import Planes
-from emulator.harness.flow import Flow
+from emulator.harness.control.sockets import HarnessSockets
+from emulator.harness.flow import BlocksInFlight
 from emulator.harness.injector import Injector
-from emulator.harness.mailbox import Mailbox
-from emulator.harness.monitor import Monitor
 from emulator.harness.observer import Observer
 from emulator.harness.probe import probe
-from emulator.harness.processes.hosts import Hosts, Wardens
+from emulator.harness.processes.hosts import Hosts, RemoteNodes
 from emulator.harness.processes.launcher import Launcher
-from emulator.harness.processes.muster import muster
-from emulator.measurement.ledger import Flight, Ledger
-from emulator.measurement.reporting.assembly import assemble
-from emulator.measurement.reporting.findings import Findings, Probed, Status
-from emulator.measurement.timeline import Timeline
-from emulator.planning.plan import Plan
-from emulator.reports.records import Report
-from emulator.reports.view import View
+from emulator.harness.processes.startup import await_nodes
+from emulator.harness.requests import RequestQueue
+from emulator.harness.traces import TraceRecorder
+from emulator.measure.ledger import Ledger, SentBlock
+from emulator.measure.timeline import Timeline
+from emulator.plan.faults import parse_fault, parse_place, require_reached
+from emulator.plan.plan import Plan
+from emulator.report.assembly.run_state import ProbeResult, RunState, Status
+from emulator.report.assembly.whole import assemble
+from emulator.report.files.run_folder import RunFolder
+from emulator.report.records import Report
+from emulator.report.view import View
 from emulator.scenario.network import node_name
 from emulator.scenario.radio import Radio
-from emulator.storage.folder import RunFolder
+from nodes.algorithms.base import ReceiverError
 from nodes.process.tuning import keep_heap
-from nodes.receivers.base import ReceiverError
 from nodes.transport.addresses import LOOPBACK, Address
-from nodes.transport.messages import Result
+from nodes.transport.messages import BlockResult
 
 if TYPE_CHECKING:
-    from emulator.dashboard.server import Dashboard
+    from emulator.report.page.server import Dashboard
 
 _DRAIN_S = 3.0
 
@@ -53,8 +53,8 @@ class Run:
     _hosts: Hosts
     _injector: Injector
     _radio: Radio
-    _flow: Flow
-    _monitor: Monitor
+    _flow: BlocksInFlight
+    _monitor: TraceRecorder
     _startup_s: float
 
     def __init__(self, plan: Plan, observer: Observer) -> None:
@@ -67,8 +67,8 @@ class Run:
         self._timeline = Timeline(lambda: self._ledger.tally, observer.event)
         self._folder = None if plan.settings.out is None else RunFolder(plan, self._ledger)
         self._stopping = threading.Event()
-        self._mailbox = Mailbox()
-        self._probed: Probed | None = None
+        self._requests = RequestQueue()
+        self._probed: ProbeResult | None = None
         self._exits: dict[str, str] = {}
         self.dashboard: Dashboard | None = None
 
@@ -96,11 +96,11 @@ class Run:
             else:
                 self._injector.schedule(fault)
 
-        return self._mailbox.post(carry_out)
+        return self._requests.post(carry_out)
 
     def heal(self, target: str) -> Future[None]:
         place = parse_place(target, self.plan.scenario.network)
-        return self._mailbox.post(lambda: self._injector.heal(place))
+        return self._requests.post(lambda: self._injector.heal(place))
 
     def _main(self) -> None:
         try:
@@ -112,7 +112,7 @@ class Run:
                 resources.enter_context(np.errstate(all="ignore"))
                 keep_heap()
                 self._open_dashboard(resources)
-                resources.callback(self._mailbox.close)
+                resources.callback(self._requests.close)
                 self._bring_up(resources)
                 view = self._execute()
                 report = view.report
@@ -140,7 +140,7 @@ class Run:
 
     def _open_dashboard(self, resources: ExitStack) -> None:
         if self.plan.dashboard is not None:
-            from emulator.dashboard.server import Dashboard  # a run without one is spared its imports
+            from emulator.report.page.server import Dashboard  # a run without one is spared its imports
 
             self.dashboard = Dashboard(self.plan.dashboard, {"inject": self.inject, "heal": self.heal})
             resources.callback(self.dashboard.close)
@@ -148,7 +148,9 @@ class Run:
 
     def _bring_up(self, resources: ExitStack) -> None:
         plan, scenario = self.plan, self.plan.scenario
-        planes = Planes(plan.listen or Address(LOOPBACK, 0), plan.keys, 16 * scenario.ues * scenario.tau_u)
+        planes = HarnessSockets(
+            plan.listen or Address(LOOPBACK, 0), plan.keys, 16 * scenario.ues * scenario.tau_u
+        )
         resources.callback(planes.close)
         self._controller = controller = Controller(plan, planes, self._timeline, self._stopping.is_set)
         hosts: Hosts
@@ -156,18 +158,20 @@ class Run:
             hosts = launcher = Launcher(planes.control_port, plan.own_receiver, self._node_exited)
             planes.watch(launcher.descriptor, launcher.read_events)
         else:
-            hosts = Wardens(planes, controller, self._node_exited)
+            hosts = RemoteNodes(planes, controller, self._node_exited)
             self._observer.say(
                 f"Listening for {scenario.aps + 1} nodes at {plan.listen.host}:{planes.control_port}"
             )
         self._hosts = hosts
         resources.callback(hosts.close)
         self._injector = Injector(plan, hosts, controller, self._timeline)
-        self._monitor = Monitor(scenario, controller, self._timeline)
+        self._monitor = TraceRecorder(scenario, controller, self._timeline)
         self._radio = Radio(scenario, plan.drops, plan.settings.modulation)
-        self._flow = Flow(plan, self._radio, controller, self._injector, self._timeline, self._settle)
+        self._flow = BlocksInFlight(
+            plan, self._radio, controller, self._injector, self._timeline, self._settle
+        )
         self._observer.phase("starting")
-        muster(plan, hosts, controller, self._exits, self._stopping.is_set, self._observer.say)
+        await_nodes(plan, hosts, controller, self._exits, self._stopping.is_set, self._observer.say)
         self._startup_s = time.monotonic() - self._began_s
 
     def _execute(self) -> View:
@@ -188,7 +192,7 @@ class Run:
     def _view(self, status: Status = "running", error: str | None = None) -> View:
         first, last = self._flow.first_sent_s, self._flow.last_settled_s
         report = assemble(
-            Findings(
+            RunState(
                 self.plan,
                 self._ledger,
                 self._timeline,
@@ -217,7 +221,7 @@ class Run:
             flow.step()
         self._observer.phase("streaming")
         while not flow.finished and not self._stopping.is_set():
-            self._mailbox.carry_out()
+            self._requests.carry_out()
             if self._folder and (problem := self._folder.problem(flow.sent)):
                 raise RunError(problem)
             self._monitor.sample()
@@ -233,7 +237,7 @@ class Run:
         if flow.finished:
             flow.require_service()
 
-    def _settle(self, flight: Flight, result: Result | None) -> None:
+    def _settle(self, flight: SentBlock, result: BlockResult | None) -> None:
         block = self._ledger.settle(flight, self._timeline.now_s(), result)
         self._monitor.settled(block)
         if self._folder:

@@ -17,7 +17,7 @@ from emulator.scenario.schema import FORMAT_VERSION, TopologyFile
 from emulator.scenario.textfile import read_text
 from emulator.settings import must
 from emulator.spelling import canonical
-from nodes.receivers.catalogue import BUILT_IN
+from nodes.algorithms.catalogue import BUILT_IN
 
 _MOST_PROBLEMS_SHOWN = 6
 _MOST_KEY_PARTS = 16

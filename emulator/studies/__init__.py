@@ -1,1 +1,1 @@
-"""Series of runs that answer one question: which receiver, what latency, and is the paper right."""
+"""The public functions, one to a file."""

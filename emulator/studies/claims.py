@@ -12,11 +12,11 @@ import numpy as np
 from emulator.errors import RunError
 from emulator.harness.blocking import run_to_end
 from emulator.harness.observer import Observer
-from emulator.planning.plan import make_plan
-from emulator.reports.records import Report
+from emulator.plan.plan import make_plan
+from emulator.report.records import Report
 from emulator.settings import Settings
-from emulator.studies.paper import Outcome
-from emulator.sweep.estimates import Estimates
+from emulator.studies.monte_carlo.estimates import ChannelEstimates
+from emulator.studies.paper import PaperSweeps
 
 AGREEMENT = 1e-7
 
@@ -29,7 +29,7 @@ LAUNCHES = 2 * len(_FRONTHAUL_APS) + sum(map(len, _SAMPLED.values()))
 
 
 @dataclass(frozen=True)
-class Claim:
+class PaperClaim:
     claim: str
     paper: str
     measured: float
@@ -39,7 +39,9 @@ class Claim:
 class RealStripes:
     """The launches under one parameter set."""
 
-    def __init__(self, outcome: Outcome, stopping: threading.Event, on_launch: Callable[[], None]) -> None:
+    def __init__(
+        self, outcome: PaperSweeps, stopping: threading.Event, on_launch: Callable[[], None]
+    ) -> None:
         self._outcome, self._stopping, self._on_launch = outcome, stopping, on_launch
         self.savings = {L: self._saving(L) for L in _FRONTHAUL_APS}
         self._reports = {
@@ -85,7 +87,7 @@ class RealStripes:
     def _sampled_drop(self, experiment: str) -> dict[str, Report]:
         """The sweep's first drop, with its very estimates handed to real APs."""
         point = self._outcome.points[experiment]
-        scenario, estimates = point.scenario, Estimates(point.drop(0))
+        scenario, estimates = point.scenario, ChannelEstimates(point.drop(0))
         H_hat = np.concatenate([estimates.plain(batch) for batch in estimates.batches(point.realisations)])
         # Short blocks, since SE depends on τc only through its factor 1 − τp/τc.
         tau_c = 2 * scenario.tau_p
@@ -97,24 +99,28 @@ class RealStripes:
             return {algo: self._launch(Settings(channels=path, algo=algo)) for algo in _SAMPLED[experiment]}
 
 
-def claims(outcome: Outcome, real: RealStripes) -> list[Claim]:
+def claims(outcome: PaperSweeps, real: RealStripes) -> list[PaperClaim]:
     def gain(experiment: str, better: str, worse: str) -> float:
         return outcome.median(experiment, better) - outcome.median(experiment, worse)
 
     mse_db = [estimate.value for estimate in outcome.nmse_db("oslp")]
     return [
-        Claim("OSLP's MSE / centralised LMMSE's − 1 *", "0", real.difference("oslp", "centralized"), ".0e"),
-        Claim("S-MR's MSE / centralised MR's − 1 *", "0", real.difference("smr", "centralized-mr"), ".0e"),
-        Claim("OSLP − N-LMMSE, N=4, K=10", "> 0", gain("se-L24", "oslp", "nlmmse"), ".2f"),
-        Claim("N-LMMSE − S-MR, N=4, K=10", "> 0", gain("se-L24", "nlmmse", "smr"), ".2f"),
-        Claim("OSLP − RLS, N=1, K=20", "< next", gain("se-N1-K20", "oslp", "rls"), ".2f"),
-        Claim("OSLP − RLS, N=1, K=24", "1.24", gain("se-N1-K24", "oslp", "rls"), ".2f"),
-        Claim("N-LMMSE − RLS, N=1, K=24", "0.3", gain("se-N1-K24", "nlmmse", "rls"), ".2f"),
-        Claim("OSLP − RLS, N=1, 1 mW", "0.24", gain("se-1mW", "oslp", "rls"), ".2f"),
-        Claim("RLS − SGD, N=1, 1 mW", "> 0", gain("se-1mW", "rls", "sgd"), ".2f"),
-        Claim(
+        PaperClaim(
+            "OSLP's MSE / centralised LMMSE's − 1 *", "0", real.difference("oslp", "centralized"), ".0e"
+        ),
+        PaperClaim(
+            "S-MR's MSE / centralised MR's − 1 *", "0", real.difference("smr", "centralized-mr"), ".0e"
+        ),
+        PaperClaim("OSLP − N-LMMSE, N=4, K=10", "> 0", gain("se-L24", "oslp", "nlmmse"), ".2f"),
+        PaperClaim("N-LMMSE − S-MR, N=4, K=10", "> 0", gain("se-L24", "nlmmse", "smr"), ".2f"),
+        PaperClaim("OSLP − RLS, N=1, K=20", "< next", gain("se-N1-K20", "oslp", "rls"), ".2f"),
+        PaperClaim("OSLP − RLS, N=1, K=24", "1.24", gain("se-N1-K24", "oslp", "rls"), ".2f"),
+        PaperClaim("N-LMMSE − RLS, N=1, K=24", "0.3", gain("se-N1-K24", "nlmmse", "rls"), ".2f"),
+        PaperClaim("OSLP − RLS, N=1, 1 mW", "0.24", gain("se-1mW", "oslp", "rls"), ".2f"),
+        PaperClaim("RLS − SGD, N=1, 1 mW", "> 0", gain("se-1mW", "rls", "sgd"), ".2f"),
+        PaperClaim(
             "least fall of OSLP's MSE as L grows (dB)", "> 0", min(a - b for a, b in pairwise(mse_db)), ".1f"
         ),
-        Claim("fronthaul saved, L=60, K=20 *", "90%", real.savings[60], ".1%"),
-        Claim("emulator − sweep, on the same drops *", "", real.disagreement, ".0e"),
+        PaperClaim("fronthaul saved, L=60, K=20 *", "90%", real.savings[60], ".1%"),
+        PaperClaim("emulator − sweep, on the same drops *", "", real.disagreement, ".0e"),
     ]

@@ -3,11 +3,11 @@
 import shlex
 from dataclasses import dataclass, replace
 
-from emulator.channels.advice import flags_text, listing_lines, working_settings
-from emulator.channels.formats.tree import Other, Variable
-from emulator.channels.review import link_snr
 from emulator.errors import InputError
-from emulator.planning.world import World, open_channels
+from emulator.scenario.channels.advice import flags_text, listing_lines, working_settings
+from emulator.scenario.channels.formats.tree import NotNumeric, Variable
+from emulator.scenario.channels.review import link_snr
+from emulator.scenario.world import World, open_channels
 from emulator.settings import Settings, validated
 from nodes.arrays import Array
 
@@ -21,7 +21,7 @@ class Inspection:
 
     file: str
     kind: str
-    listing: list[Variable | Other]
+    listing: list[Variable | NotNumeric]
     problem: str | None
     command: str | None
     guessed: bool

@@ -7,24 +7,24 @@ from dataclasses import replace
 from itertools import product
 
 from emulator.errors import RunError
-from emulator.figures.latency_chart import latency_chart
-from emulator.planning.plan import Plan, make_plan
-from emulator.reports.latency import Point, latency_json, point
+from emulator.plan.plan import Plan, make_plan
+from emulator.report.charts.latency_chart import latency_chart
+from emulator.report.files.output_folder import OutputFolder
+from emulator.report.files.tables import csv_bytes
+from emulator.report.latency import LatencyRow, latency_json, point
 from emulator.scenario.scenario import build_scenario
 from emulator.settings import Settings, validated
-from emulator.storage.claim import Claim
-from emulator.storage.tables import csv_bytes
-from emulator.studies.series import Observe, Runs, run_series
+from emulator.studies.series import Observe, RunSeries, run_series
 
 _FILES = ("latency.png", "latency.pdf", "latency.csv", "latency.json")
 
 
 def run_latency(
     plans: Mapping[str, Plan], out: str, overwrite: bool, observe: Observe, stopping: threading.Event
-) -> tuple[Runs, list[Point]]:
-    from emulator.figures.printing import pictures
+) -> tuple[RunSeries, list[LatencyRow]]:
+    from emulator.report.charts.printing import pictures
 
-    with closing(Claim(out, _FILES, overwrite)) as claim:
+    with closing(OutputFolder(out, _FILES, overwrite)) as claim:
         series = run_series(plans, observe, stopping, past_failures=False)
         points = [point(report) for report in series.reports if report.status == "finished"]
         if not points:

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.figures.chart import BLUE, ORANGE, Axis, Chart, Series, style
-from emulator.measurement.table import centralized_symbols, table_symbols
+from emulator.measure.table import centralized_symbols, table_symbols
+from emulator.report.charts.chart import BLUE, ORANGE, Axis, Chart, Series, style
 from emulator.scenario.scenario import build_scenario
 from emulator.settings import Settings
-from emulator.sweep import statistics
-from emulator.sweep.points import Point, make_points
-from emulator.sweep.results import cdf_chart
+from emulator.studies.monte_carlo import statistics
+from emulator.studies.monte_carlo.points import SweepPoint, make_points
+from emulator.studies.monte_carlo.results import cdf_chart
 from nodes.arrays import Array
 
 PARAMETER_SETS = {"paper-figures": "τc = 200, −85 dBm", "paper": "τc = 2000, −92 dBm"}
@@ -53,7 +53,7 @@ Key = tuple[str, str]
 """A parameter set, and an experiment's name or "mse-L"."""
 
 
-def paper_points(seed: int, drops: int, realisations: int) -> dict[Key, Point]:
+def paper_points(seed: int, drops: int, realisations: int) -> dict[Key, SweepPoint]:
     points = {}
     for name in PARAMETER_SETS:
         base = Settings(topology=name, seed=seed)
@@ -68,10 +68,10 @@ def paper_points(seed: int, drops: int, realisations: int) -> dict[Key, Point]:
     return points
 
 
-class Outcome:
+class PaperSweeps:
     """The sweeps' values under one parameter set."""
 
-    def __init__(self, name: str, points: dict[Key, Point], values: dict[Key, Array]) -> None:
+    def __init__(self, name: str, points: dict[Key, SweepPoint], values: dict[Key, Array]) -> None:
         self.name = name
         self.points = {key: point for (own, key), point in points.items() if own == name}
         self._values = {key: values[name, key] for key in self.points}
@@ -83,7 +83,7 @@ class Outcome:
     def median(self, experiment: str, algo: str) -> float:
         return float(np.median(self.se(experiment, algo)))
 
-    def nmse_db(self, algo: str) -> list[statistics.Estimate]:
+    def nmse_db(self, algo: str) -> list[statistics.Statistic]:
         """The mean over UEs and drops of e_k / p_k in dB, for each number of APs."""
         return [
             statistics.mean(10 * np.log10(self._values[f"mse-{L}"][:, _MSE_ALGOS.index(algo), 1]))

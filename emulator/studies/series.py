@@ -8,15 +8,15 @@ from pathlib import Path
 from emulator.errors import RunError
 from emulator.harness.blocking import run_to_end
 from emulator.harness.observer import Observer
-from emulator.planning.plan import Plan
-from emulator.reports.records import Report
-from emulator.storage.claim import Claim, Content
+from emulator.plan.plan import Plan
+from emulator.report.files.output_folder import Content, OutputFolder
+from emulator.report.records import Report
 
 Observe = Callable[[Plan, str], Observer]
 
 
 @dataclass
-class Runs:
+class RunSeries:
     """A run that failed keeps its place in `reports`. `folder` is where the study wrote its files."""
 
     planned: int
@@ -37,7 +37,7 @@ class Runs:
         if errors := [*self.failures, *filter(None, [self.unwritten])]:
             raise RunError("\n".join(map(str, errors)), errors[0].report)
 
-    def write(self, claim: Claim, files: Mapping[str, Content]) -> None:
+    def write(self, claim: OutputFolder, files: Mapping[str, Content]) -> None:
         """A failure is kept for later, so that the results can still be shown."""
         self.folder = claim.folder
         try:
@@ -48,12 +48,12 @@ class Runs:
 
 def run_series(
     plans: Mapping[str, Plan], observe: Observe, stopping: threading.Event, *, past_failures: bool
-) -> Runs:
+) -> RunSeries:
     """Run plans by their names. An interrupt ends the series, and so does a stripe that cannot start.
 
     If that leaves no report at all, the error is raised.
     """
-    runs = Runs(len(plans))
+    runs = RunSeries(len(plans))
     for name, plan in plans.items():
         try:
             runs.reports.append(run_to_end(plan, observe(plan, name), stopping))

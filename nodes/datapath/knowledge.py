@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nodes.arrays import Array
-from nodes.datapath.role import Opening
+from nodes.datapath.role import BlockStart
 from nodes.estimation import ChannelEstimator, disturbance_covariance
 from nodes.transport.messages import Configure, Statistics
 
@@ -19,7 +19,7 @@ class ChannelKnowledge:
         assert covariance is not None
         self._learn(Statistics(0, config.pilots, covariance))
 
-    def estimate(self, pilots: Sequence[Array], openings: Sequence[Opening]) -> tuple[Array, Array]:
+    def estimate(self, pilots: Sequence[Array], openings: Sequence[BlockStart]) -> tuple[Array, Array]:
         """Ĥ [blocks, ..., N, K] and Σ, from the pilot samples [..., N, τp] of some blocks of one drop."""
         if (statistics := openings[0].heard.statistics) and statistics.drop != self._drop:
             self._learn(statistics)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from nodes.datapath.chunking import Chunking, Span
-from nodes.datapath.role import Job, Opening, Reception, Role, Task
+from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Reception, Role
 from nodes.transport.fronthaul.outbound import Chunks
 from nodes.transport.fronthaul.wire import Message, Payload
 from nodes.transport.messages import Route
@@ -19,7 +19,7 @@ _SILENCE = Reception()
 class Output(Chunks):
     """`task` is None if the block is lost. `input_stamp` is the latest among the last chunk's inputs."""
 
-    task: Task | None
+    task: ChunkWork | None
     input_stamp: int
 
 
@@ -50,8 +50,8 @@ class Pipeline:
         self._air = air
         self._slot = 0
         self._block_began_s = 0.0
-        self._job: Job | None = None
-        self._later_jobs: deque[Job | None] = deque()
+        self._job: BlockSetup | None = None
+        self._later_jobs: deque[BlockSetup | None] = deque()
 
     def step(self, now: float) -> list[Output]:
         """The next outputs, or none while something that they need is still to come."""
@@ -83,7 +83,7 @@ class Pipeline:
             self._job = None
         elif inputs:
             span.count = min(map(len, inputs))
-        task = Task(self._job, span, [link[: span.count] for link in inputs]) if self._job else None
+        task = ChunkWork(self._job, span, [link[: span.count] for link in inputs]) if self._job else None
         stamps, input_stamp = self._advance_clock(span)
         self.steps += span.count
         if index + span.count == chunks:
@@ -108,14 +108,14 @@ class Pipeline:
             self._later_jobs.extend(self._role.begin(openings) if openings else [None])
         self._job = self._later_jobs.popleft()
 
-    def _openings(self, block: int, waiting: int) -> list[Opening]:
+    def _openings(self, block: int, waiting: int) -> list[BlockStart]:
         """Of this block and the next ones, up to the first that is lost or has not come."""
         openings = []
         for number, at in enumerate(range(0, waiting, self._chunking.count), block):
             firsts = [first for queue in self._inputs if (came := queue[at]) and (first := came.payload)]
             if (heard := self._heard(number)) is None or len(firsts) < len(self._inputs):
                 break
-            openings.append(Opening(firsts, heard))
+            openings.append(BlockStart(firsts, heard))
         return openings
 
     def _intact(self, most: int) -> list[list[Payload]]:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nodes.algorithms.base import CentralReceiver
+from nodes.algorithms.combiner import Combiner
 from nodes.arrays import Array, diagonal
 from nodes.datapath.knowledge import ChannelKnowledge
-from nodes.datapath.role import Job, Opening, Role, Task
-from nodes.receivers.base import CentralReceiver
-from nodes.receivers.combiner import Combiner
+from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Role
 from nodes.transport.fronthaul.wire import Payload, named
 from nodes.transport.messages import Configure
 
@@ -34,10 +34,10 @@ class _Raw(Role):
 class ForwardingAp(_Raw):
     """Adds its own samples to those from upstream."""
 
-    def _job(self, opening: Opening) -> Job:
-        return Job(self._contributors(opening), opening.heard.samples)
+    def _job(self, opening: BlockStart) -> BlockSetup:
+        return BlockSetup(self._contributors(opening), opening.heard.samples)
 
-    def _compute(self, task: Task, inputs: Sequence[Array], y: Array | None) -> Array:
+    def _compute(self, task: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
         assert y is not None
         return np.concatenate([*inputs, y], axis=1)
 
@@ -50,7 +50,7 @@ class CentralCpu(_Raw):
         self._receiver = receiver
         self._channel = ChannelKnowledge(config)
 
-    def _job(self, opening: Opening) -> Job:
+    def _job(self, opening: BlockStart) -> BlockSetup:
         config, contributors = self._config, self._contributors(opening)
         aps = list(named(contributors))
         pilots = np.concatenate([self._symbols([first])[0, :, : config.tau_p] for first in opening.inputs])
@@ -60,9 +60,9 @@ class CentralCpu(_Raw):
         H_hat = estimates[0, aps]
         V = self._receiver.combiner(H_hat, Sigma[aps])
         gain = diagonal(V @ H_hat.reshape(len(pilots), -1))
-        return Job(contributors, combiner=Combiner([V], None), gain=gain)
+        return BlockSetup(contributors, combiner=Combiner([V], None), gain=gain)
 
-    def _compute(self, task: Task, inputs: Sequence[Array], y: Array | None) -> Array:
+    def _compute(self, task: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
         assert task.job.combiner is not None
         z = inputs[0] if len(inputs) == 1 else np.concatenate(inputs, axis=1)
         return task.job.combiner.apply([z[..., -task.span.size :]])

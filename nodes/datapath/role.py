@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from nodes.algorithms.base import UndefinedError
+from nodes.algorithms.combiner import Combiner
 from nodes.arrays import Array
 from nodes.datapath.chunking import Span
-from nodes.receivers.base import UndefinedError
-from nodes.receivers.combiner import Combiner
 from nodes.transport.fronthaul.formats import F64, Formats
 from nodes.transport.fronthaul.wire import Payload, named, naming
 from nodes.transport.messages import Configure, Statistics
@@ -30,7 +30,7 @@ class Reception:
 
 
 @dataclass(slots=True)
-class Opening:
+class BlockStart:
     """What a node has of a block when it begins it: the first chunk of each input, and its air."""
 
     inputs: Sequence[Payload]
@@ -38,7 +38,7 @@ class Opening:
 
 
 @dataclass(slots=True)
-class Job:
+class BlockSetup:
     """What a node works out once a block. `side` is packed, and `gain` what the CPU knows of the bias."""
 
     contributors: bytes
@@ -49,10 +49,10 @@ class Job:
 
 
 @dataclass(slots=True)
-class Task:
+class ChunkWork:
     """A span of a block, with those chunks of each input."""
 
-    job: Job
+    job: BlockSetup
     span: Span
     inputs: Sequence[Sequence[Payload]]
 
@@ -68,14 +68,14 @@ class Role(ABC):
         self._formats = Formats.named(config.wire, config.side_wire)
         self._output_format = F64 if config.ap is None else self._formats.data
 
-    def begin(self, openings: Sequence[Opening]) -> list[Job | None]:
+    def begin(self, openings: Sequence[BlockStart]) -> list[BlockSetup | None]:
         """The jobs of the first few of these blocks, or None where the receiver has no answer."""
         try:
             return [self._job(openings[0])]
         except UndefinedError:
             return [None]
 
-    def process(self, tasks: Sequence[Task]) -> list[list[Payload]]:
+    def process(self, tasks: Sequence[ChunkWork]) -> list[list[Payload]]:
         """For each task, the output for each of its chunks. The inputs may be overwritten."""
         # Step by step for all, since a pass over a block's data pushes the interpreter out of the cache.
         operands = [([*map(self._symbols, task.inputs)], self._own_samples(task)) for task in tasks]
@@ -91,23 +91,23 @@ class Role(ABC):
     def largest_frame_bytes(self) -> int: ...
 
     @abstractmethod
-    def _job(self, opening: Opening) -> Job: ...
+    def _job(self, opening: BlockStart) -> BlockSetup: ...
 
     @abstractmethod
-    def _compute(self, task: Task, inputs: Sequence[Array], y: Array | None) -> Array:
+    def _compute(self, task: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
         """All arrays are [chunks, rows, columns]."""
 
     def _symbols(self, chunks: Sequence[Payload]) -> Array:
         return self._formats.data.decode_chunks([x.data for x in chunks], chunks[0].rows, chunks[0].columns)
 
-    def _own_samples(self, task: Task) -> Array | None:
+    def _own_samples(self, task: ChunkWork) -> Array | None:
         if (samples := task.job.samples) is None:
             return None
         span, tau_p = task.span, self._config.tau_p
         first = 0 if self._sends_pilots and not span.start else tau_p + span.start
         return samples[:, first : tau_p + span.stop].reshape(len(samples), span.count, -1).swapaxes(0, 1)
 
-    def _payloads(self, task: Task, output: Array) -> list[Payload]:
+    def _payloads(self, task: ChunkWork, output: Array) -> list[Payload]:
         _, rows, columns = output.shape
         frames = self._output_format.encode_chunks(output)
         payloads = [Payload(frame, rows, columns, clipped) for frame, clipped in frames]
@@ -120,7 +120,7 @@ class Role(ABC):
                 first.clipped += clipped
         return payloads
 
-    def _contributors(self, opening: Opening) -> bytes:
+    def _contributors(self, opening: BlockStart) -> bytes:
         return b"".join([payload.contributors for payload in opening.inputs]) + self._own_name
 
     def _names_contributors(self, payload: Payload) -> bool:

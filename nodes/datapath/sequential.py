@@ -5,12 +5,12 @@ from itertools import takewhile
 
 import numpy as np
 
+from nodes.algorithms.base import Receiver, RepairsRounding, Side
+from nodes.algorithms.combiner import ap_combiner, cpu_combiner
+from nodes.algorithms.packing import SidePacker
 from nodes.arrays import Array
 from nodes.datapath.knowledge import ChannelKnowledge
-from nodes.datapath.role import Job, Opening, Role, Task
-from nodes.receivers.base import Mending, Receiver, Side
-from nodes.receivers.combiner import ap_combiner, cpu_combiner
-from nodes.receivers.packing import SidePacker
+from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Role
 from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.wire import Payload
 from nodes.transport.messages import OWN_RECEIVER, Configure
@@ -37,7 +37,7 @@ class _Sequential(Role):
     def largest_frame_bytes(self) -> int:
         return max(16 * self._ues * self._config.tau_c, 8 * self._packer.symbols)
 
-    def _compute(self, task: Task, inputs: Sequence[Array], y: Array | None) -> Array:
+    def _compute(self, task: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
         assert task.job.combiner is not None
         return task.job.combiner.apply(inputs, y, overwrite=True)
 
@@ -45,7 +45,7 @@ class _Sequential(Role):
         form = self._formats.side
         reals = form.decode(payload.side, 1, payload.side_symbols)[0] if payload.side_symbols else _NO_SIDE
         side = self._packer.unpack(reals)
-        if form.bits < 64 and isinstance(self._receiver, Mending):
+        if form.bits < 64 and isinstance(self._receiver, RepairsRounding):
             return self._receiver.mend(side, self._packer.unpack(form.resolution(reals[None])[0]))
         return side
 
@@ -60,7 +60,7 @@ class SequentialAp(_Sequential):
         # bits repeats this arithmetic block by block.
         self._batches = config.algo != OWN_RECEIVER and self._formats.exact and self._ues <= _MOST_BATCHED_UES
 
-    def begin(self, openings: Sequence[Opening]) -> list[Job | None]:
+    def begin(self, openings: Sequence[BlockStart]) -> list[BlockSetup | None]:
         """The matrices are so small that the combiners of several blocks cost little more than one."""
         if not self._batches:
             return super().begin(openings)
@@ -74,17 +74,19 @@ class SequentialAp(_Sequential):
         combiner, side = ap_combiner(self._receiver, *self._estimates(openings), sides)
         reals = self._packer.pack(side, (blocks,))
         return [
-            Job(self._contributors(opening), opening.heard.samples, combiner.of(block), reals[block])
+            BlockSetup(self._contributors(opening), opening.heard.samples, combiner.of(block), reals[block])
             for block, opening in enumerate(openings)
         ]
 
-    def _job(self, opening: Opening) -> Job:
+    def _job(self, opening: BlockStart) -> BlockSetup:
         sides = [self._side(payload) for payload in opening.inputs]
         H_hat, Sigma = self._estimates([opening])
         combiner, side = ap_combiner(self._receiver, H_hat[0], Sigma, sides)
-        return Job(self._contributors(opening), opening.heard.samples, combiner, self._packer.pack(side))
+        return BlockSetup(
+            self._contributors(opening), opening.heard.samples, combiner, self._packer.pack(side)
+        )
 
-    def _estimates(self, openings: Sequence[Opening]) -> tuple[Array, Array]:
+    def _estimates(self, openings: Sequence[BlockStart]) -> tuple[Array, Array]:
         tau_p = self._config.tau_p
         pilots = [samples[:, :tau_p] for one in openings if (samples := one.heard.samples) is not None]
         return self._channel.estimate(pilots, openings)
@@ -93,6 +95,6 @@ class SequentialAp(_Sequential):
 class SequentialCpu(_Sequential):
     """Joins its links and applies the receiver's last matrix."""
 
-    def _job(self, opening: Opening) -> Job:
+    def _job(self, opening: BlockStart) -> BlockSetup:
         combiner, side = cpu_combiner(self._receiver, [self._side(payload) for payload in opening.inputs])
-        return Job(self._contributors(opening), combiner=combiner, gain=self._receiver.gain(side))
+        return BlockSetup(self._contributors(opening), combiner=combiner, gain=self._receiver.gain(side))

@@ -9,16 +9,16 @@ import traceback
 import numpy as np
 import zmq
 
-from nodes.datapath.casting import role_for
-from nodes.datapath.pulse import Pulse
-from nodes.datapath.station import Station
-from nodes.process.contact import PATIENCE_S, Contact, SilenceError, say
-from nodes.process.placement import Placement
+from nodes.algorithms.base import AnyReceiver, ReceiverError
+from nodes.algorithms.catalogue import BUILT_IN, built_in
+from nodes.algorithms.guard import guarded
+from nodes.algorithms.plugin import OwnReceiver
+from nodes.datapath.busy import BusySignal
+from nodes.datapath.data_path import DataPath
+from nodes.datapath.role_choice import role_for
+from nodes.process.connection import PATIENCE_S, HarnessConnection, SilenceError, say
+from nodes.process.options import NodeOptions
 from nodes.process.tuning import trim_heap
-from nodes.receivers.base import AnyReceiver, ReceiverError
-from nodes.receivers.catalogue import BUILT_IN, built_in
-from nodes.receivers.guard import guarded
-from nodes.receivers.plugin import OwnReceiver
 from nodes.release import RELEASE
 from nodes.transport.addresses import EVERYWHERE, Address
 from nodes.transport.messages import (
@@ -46,19 +46,21 @@ _UFUNC_BUFFER = 1024  # NumPy copies rows that are shorter than its buffer, as a
 
 
 class Node:
-    def __init__(self, placement: Placement, contact: Contact, receiver: OwnReceiver | None) -> None:
-        self._placement = placement
-        self._contact = contact
+    def __init__(
+        self, options: NodeOptions, connection: HarnessConnection, receiver: OwnReceiver | None
+    ) -> None:
+        self._options = options
+        self._connection = connection
         self._own_receiver = receiver
-        self._poller = self._poller_with_air = _poller(contact.control)
-        self._pulse = Pulse(lambda: contact.tell(Busy()))
-        self._station: Station | None = None
+        self._poller = self._poller_with_air = _poller(connection.control)
+        self._busy = BusySignal(lambda: connection.tell(Busy()))
+        self._data_path: DataPath | None = None
         self._patience_s: float = PATIENCE_S
 
     def serve(self) -> str | None:
         """Work until the harness says stop. Return the error that ended the node instead, if one did."""
         try:
-            self._contact.tell(
+            self._connection.tell(
                 Hello(
                     PROTOCOL, os.getpid(), RELEASE, self._own_receiver.version if self._own_receiver else None
                 )
@@ -72,32 +74,32 @@ class Node:
             raise
         except Exception as error:
             problem = explain(error)
-            self._contact.last_words(Failure(problem))
+            self._connection.last_words(Failure(problem))
             return problem
         finally:
-            self._pulse.close()
+            self._busy.close()
 
     def _loop(self) -> str | None:
         due_s: float | None = None
         silent_s, then = 0.0, time.monotonic()
         while True:
             readable = self._wait(due_s)
-            if station := self._station:
+            if station := self._data_path:
                 if station.fronthaul in readable:
                     station.read_fronthaul()
                 station.read_air()
             now = time.monotonic()
             # Time for which this node was itself frozen or busy is not the harness's silence.
             silent_s, then = silent_s + min(now - then, _LONGEST_TURN_S), now
-            if self._contact.control in readable:
+            if self._connection.control in readable:
                 silent_s = 0.0
-                for order in self._contact.orders():
+                for order in self._connection.orders():
                     if isinstance(order, Stop):
                         return order.refusal
                     self._obey(order)
-            elif silent_s > self._patience_s and self._placement.role != "launched":
+            elif silent_s > self._patience_s and self._options.role != "launched":
                 raise SilenceError
-            due_s = self._station.work(self._pulse) if self._station else None
+            due_s = self._data_path.work(self._busy) if self._data_path else None
 
     def _wait(self, due_s: float | None) -> dict[object, int]:
         left_s = (
@@ -105,7 +107,7 @@ class Node:
         )
         if 0 < left_s < 0.001:
             time.sleep(left_s)  # poll counts in whole milliseconds, too coarse for pacing
-        poller = self._poller_with_air if self._station and self._station.awaits_air else self._poller
+        poller = self._poller_with_air if self._data_path and self._data_path.awaits_air else self._poller
         return dict(poller.poll(int(1000 * left_s)))
 
     def _obey(self, order: Order) -> None:
@@ -113,42 +115,42 @@ class Node:
             self._configure(order)
         elif isinstance(order, Signal) and order.action in _SIGNALS:
             os.kill(os.getpid(), _SIGNALS[order.action])
-        elif self._station is None:
+        elif self._data_path is None:
             return
         elif isinstance(order, Ping):
-            self._contact.tell(self._station.answer(order.number))
+            self._connection.tell(self._data_path.answer(order.number))
             if order.number % _PINGS_TO_A_TRIM == 0:
                 trim_heap()
         elif isinstance(order, Route):
-            self._station.reroute(order)
+            self._data_path.reroute(order)
             if order.downstream and order.downstream.cut:
                 say(
-                    self._placement,
+                    self._options,
                     f"cannot reach {order.downstream.name} at {order.downstream.address}; still trying",
                 )
         elif isinstance(order, Impair):
-            self._station.impair(order)
+            self._data_path.impair(order)
 
     def _configure(self, config: Configure) -> None:
-        contact, placement = self._contact, self._placement
+        connection, options = self._connection, self._options
         self._patience_s = max(PATIENCE_S, 10 * config.ping_s)
-        self._pulse.period_s = max(self._pulse.period_s, config.ping_s)
-        with self._pulse:
+        self._busy.period_s = max(self._busy.period_s, config.ping_s)
+        with self._busy:
             role = role_for(config, self._receiver(config))
-        contact.factory.admit({peer.name: peer.key for peer in config.allowed})
+        connection.factory.admit({peer.name: peer.key for peer in config.allowed})
         air = None
         if config.hears_air:
-            air = contact.connect(config.air_port)
+            air = connection.connect(config.air_port)
             air.send(b"")  # the radio can address this node once it has heard from it
-        self._station = Station(config, role, contact.factory, placement.listen, air, contact.tell)
-        self._poller = _poller(contact.control, self._station.fronthaul)
-        self._poller_with_air = _poller(contact.control, self._station.fronthaul, air)
-        told = (placement.advertise or Address(placement.listen.host, 0)).resolved()
+        self._data_path = DataPath(config, role, connection.factory, options.listen, air, connection.tell)
+        self._poller = _poller(connection.control, self._data_path.fronthaul)
+        self._poller_with_air = _poller(connection.control, self._data_path.fronthaul, air)
+        told = (options.advertise or Address(options.listen.host, 0)).resolved()
         address = Address(
-            contact.own_host if told.host == EVERYWHERE else told.host, told.port or self._station.port
+            connection.own_host if told.host == EVERYWHERE else told.host, told.port or self._data_path.port
         )
-        contact.tell(Ready(str(address)))
-        say(placement, f"joined the harness at {placement.harness}, and listens at {address}")
+        connection.tell(Ready(str(address)))
+        say(options, f"joined the harness at {options.harness}, and listens at {address}")
 
     def _receiver(self, config: Configure) -> AnyReceiver:
         if config.algo in BUILT_IN:

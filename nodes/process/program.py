@@ -4,31 +4,31 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 
-from nodes.process.contact import keep_trying
+from nodes.algorithms.base import ReceiverError
+from nodes.algorithms.plugin import load_receiver
+from nodes.process.connection import keep_trying
 from nodes.process.node import Node
-from nodes.process.placement import parse_placement
-from nodes.process.warden import Warden
-from nodes.receivers.base import ReceiverError
-from nodes.receivers.plugin import load_receiver
+from nodes.process.options import parse_options
+from nodes.process.supervisor import Supervisor
 
 
 def run(arguments: Sequence[str]) -> str | None:
     """Run a node to its end, and return its error if it had one."""
-    placement = parse_placement(arguments)
-    if placement.role == "warden":
-        return Warden(
-            placement,
-            [*arguments, "--role", "warded", "--family", placement.family],
-            partial(_run_warded, placement.name),
+    options = parse_options(arguments)
+    if options.role == "supervisor":
+        return Supervisor(
+            options,
+            [*arguments, "--role", "supervised", "--family", options.family],
+            partial(_run_supervised, options.name),
         ).keep()
     try:
-        receiver = load_receiver(placement.algo) if placement.algo else None
+        receiver = load_receiver(options.algo) if options.algo else None
     except ReceiverError as error:
         return str(error)
-    return keep_trying(placement, lambda contact: Node(placement, contact, receiver).serve())
+    return keep_trying(options, lambda connection: Node(options, connection, receiver).serve())
 
 
-def _run_warded(name: str, arguments: Sequence[str]) -> int:
+def _run_supervised(name: str, arguments: Sequence[str]) -> int:
     if (problem := run(arguments)) is not None:
         print(f"{name}: {problem}", file=sys.stderr, flush=True)
     return int(problem is not None)

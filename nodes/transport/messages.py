@@ -18,7 +18,7 @@ OWN_RECEIVER = "own"
 
 
 @dataclass(frozen=True, slots=True)
-class Allowed:
+class AllowedKey:
     """An AP's public key."""
 
     name: str
@@ -52,7 +52,7 @@ class Configure:
     side_wire: str
     air_port: int
     ping_s: float
-    allowed: tuple[Allowed, ...]
+    allowed: tuple[AllowedKey, ...]
     drops: int = 1
 
     @property
@@ -104,7 +104,7 @@ class Ping:
 
 @dataclass(frozen=True, slots=True)
 class Signal:
-    """ "kill" or "freeze" yourself; to a warden also "revive" or "wait"."""
+    """ "kill" or "freeze" yourself; to a supervisor also "revive" or "wait"."""
 
     action: str
 
@@ -162,8 +162,8 @@ class Ready:
 
 
 @dataclass(frozen=True, slots=True)
-class Standby:
-    """From a warden: its node is stopped or, with an exit `code`, dead."""
+class NodeDown:
+    """From a supervisor: its node is stopped or, with an exit `code`, dead."""
 
     code: int | None
 
@@ -189,7 +189,7 @@ class Busy:
 
 
 @dataclass(frozen=True, slots=True)
-class Result:
+class BlockResult:
     """The CPU's output for a block; `s_hat` is None for a lost one.
 
     `scale` [K] removes the bias, and `labels` [K, τu] are the decisions under QAM.
@@ -212,7 +212,7 @@ class Failure:
 
 
 Order = Configure | Route | Impair | Ping | Signal | Stop | Air
-Notice = Hello | Ready | Standby | Pong | Busy | Result | Failure
+Notice = Hello | Ready | NodeDown | Pong | Busy | BlockResult | Failure
 
 ORDERS = RecordCodec(get_args(Order))
 NOTICES = RecordCodec(get_args(Notice))

@@ -30,16 +30,18 @@ class Sockets:
     def __init__(self, keys: Keys | None = None) -> None:
         self._context: zmq.Context[Socket] = zmq.Context()
         self._keys = keys
-        self._dismiss_doorkeeper: Callable[[], None] | None = None
+        self._stop_allow_list: Callable[[], None] | None = None
 
     def admit(self, allowed: Mapping[str, str]) -> None:
         """Set whose public keys may connect. With keys, this comes before any `bind`."""
         if self._keys is not None:
-            from nodes.transport.doorkeeper import Doorkeeper  # it brings asyncio, which a local AP is spared
+            from nodes.transport.allow_list import (
+                KeyAllowList,  # it brings asyncio, which a local AP is spared
+            )
 
-            doorkeeper = Doorkeeper(self._context, allowed)
-            doorkeeper.start()
-            self._dismiss_doorkeeper = doorkeeper.stop
+            allow_list = KeyAllowList(self._context, allowed)
+            allow_list.start()
+            self._stop_allow_list = allow_list.stop
 
     def bind(self, kind: int, address: Address, *, largest_frame: int) -> tuple[Socket, int]:
         """Listen, and return the port too. A frame above `largest_frame` drops its connection."""
@@ -50,7 +52,7 @@ class Sockets:
             socket.setsockopt(zmq.ROUTER_MANDATORY, 1)
             socket.setsockopt(zmq.ROUTER_HANDOVER, 1)
         if self._keys is not None:
-            assert self._dismiss_doorkeeper is not None
+            assert self._stop_allow_list is not None
             socket.setsockopt(zmq.CURVE_SERVER, 1)
             socket.setsockopt_string(zmq.CURVE_SECRETKEY, self._keys.secret)
         try:
@@ -90,8 +92,8 @@ class Sockets:
         return None if self._keys is None else str(frame.get("User-Id"))
 
     def close(self) -> None:
-        if self._dismiss_doorkeeper is not None:
-            self._dismiss_doorkeeper()
+        if self._stop_allow_list is not None:
+            self._stop_allow_list()
         self._context.destroy(linger=0)
 
     def _socket(self, kind: int, send_queue: int) -> Socket:

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from emulator import audit
-from emulator.storage.reading import read_report
+from emulator.report.files.reading import read_report
 from tests.command import fetch, line_with, report_of, started
 from tests.containers.engine import built_project, call, what_is_missing
 

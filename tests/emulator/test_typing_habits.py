@@ -3,7 +3,7 @@
 import pytest
 
 from emulator import InputError, Settings
-from emulator.planning.plan import make_plan
+from emulator.plan.plan import make_plan
 from emulator.scenario.topology import load_topology
 from tests.command import SMALL, command
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from emulator.measurement.reference import ReferenceEstimator
+from emulator.measure.reference import ReferenceEstimator
 from emulator.scenario.propagation import square_root
 from nodes.estimation import ChannelEstimator, pilot_book
 from tests.cases import EXPECTED_SE, gaussian, reference_case

@@ -7,9 +7,9 @@ import scipy.io
 from scipy.stats import binomtest, norm
 
 from emulator import Settings, audit
-from emulator.planning.plan import make_plan
+from emulator.plan.plan import make_plan
 from emulator.scenario.radio import Radio
-from nodes.receivers.catalogue import BUILT_IN
+from nodes.algorithms.catalogue import BUILT_IN
 from tests.cases import EXPECTED_SE, REFERENCE, gaussian
 from tests.command import SMALL, command, report_of, sabotage
 

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from emulator import InputError, Settings, Stripe, compare
+from emulator.report.files.reading import read_report
 from emulator.scenario.topology import shipped
-from emulator.storage.reading import read_report
 from tests.cases import ROOT
 from tests.command import COMMAND, SMALL, command, report_of
 

@@ -13,8 +13,8 @@ import pytest
 from selenium.webdriver import Keys
 
 from emulator import InputError, Settings, Stripe
+from emulator.report.files.run_folder import RUN_FILES
 from emulator.scenario.topology import shipped
-from emulator.storage.folder import RUN_FILES
 from tests.browser import browser_is_missing, chromium
 from tests.command import SMALL, command, fetch, line_with, report_of, started
 

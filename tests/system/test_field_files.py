@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from emulator import Settings, audit
-from emulator.planning.plan import make_plan
+from emulator.plan.plan import make_plan
 from emulator.scenario.radio import Radio
 from tests.cases import EXPECTED_FIELD, EXPECTED_SE, FIELD, REFERENCE, direct_se, fading
 from tests.command import command, report_of

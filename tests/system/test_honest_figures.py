@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from emulator import InputError, Settings, audit, compare
-from emulator.reports.comparison import comparison_table
+from emulator.report.comparison import comparison_table
 from tests.cases import FIELD, REFERENCE, ROOT, gaussian
 from tests.command import SMALL, command, report_of, sabotage
 
@@ -21,7 +21,7 @@ positions_m = [[0, 0.5], [200, 300], [400, -350], [100, 420]]
 power_mw = [200, 0.1, 0.1, 0.1]
 """
 SLIGHTLY_WRONG = """
-from nodes.receivers.builtin.oslp_alt import OslpAlt
+from nodes.algorithms.builtin.oslp_alt import OslpAlt
 right = OslpAlt.finish
 OslpAlt.finish = lambda self, side: right(self, side) * (1 + {})
 """

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from emulator import Settings
-from emulator.planning.plan import make_plan
+from emulator.plan.plan import make_plan
 from emulator.scenario.radio import Radio
 from nodes.transport.messages import ORDERS, Air, Configure, Impair, Ping, Route, Stop
 from tests.command import command, sabotage

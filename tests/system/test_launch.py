@@ -5,7 +5,7 @@ import pytest
 
 from emulator import Settings, Stripe, audit
 from emulator.scenario.topology import shipped
-from nodes.receivers.catalogue import BUILT_IN
+from nodes.algorithms.catalogue import BUILT_IN
 from tests.command import SMALL, command, report_of, sabotage
 
 

@@ -16,9 +16,9 @@ import yaml
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from emulator import InputError, Settings, Stripe, cgroups
-from emulator.deployment.compose import Deployment, compose_file
-from emulator.harness.control.planes import Planes
-from emulator.sweep.workers import local_cores
+from emulator.deploy.compose import Deployment, compose_file
+from emulator.harness.control.sockets import HarnessSockets
+from emulator.studies.monte_carlo.workers import local_cores
 from nodes.process import tuning
 from nodes.transport.addresses import LOOPBACK, Address
 from tests.command import COMMAND, SMALL, command, finish, line_with, started, survivors
@@ -95,7 +95,7 @@ print(launch(Settings(aps=4, tau_c=40, blocks=0, algo="mine.py:Talking")).to_jso
 """
 TALKING = """
 import sys
-from nodes.receivers.builtin.smr import Smr
+from nodes.algorithms.builtin.smr import Smr
 class Talking(Smr):
     calls = 0
     def update(self, *arguments):
@@ -226,7 +226,7 @@ async def test_files_that_are_open_already_count(hard, told):
 
 @pytest.mark.timeout(120)
 def test_thousands_of_connections_may_close_while_nobody_reads():
-    planes = Planes(Address(LOOPBACK, 0), None, 1000)
+    planes = HarnessSockets(Address(LOOPBACK, 0), None, 1000)
     for _ in range(2500):
         with socket.create_connection((LOOPBACK, planes.control_port), timeout=20) as peer:
             assert peer.recv(1) == b"\xff"  # ZeroMQ's greeting, so its thread still works

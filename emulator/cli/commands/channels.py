@@ -17,9 +17,9 @@ from emulator.cli.options import (
 from emulator.cli.output import show
 from emulator.cli.parameters import Sectioned, section
 from emulator.errors import InputError
-from emulator.reports.text import printable
-from emulator.storage.files import write_new
+from emulator.report.files.single import write_new
 from emulator.studies.inspection import inspect_channels
+from emulator.text import printable
 
 
 @click.command("channels", cls=Sectioned)
@@ -57,8 +57,8 @@ def command(plot: str | None, overwrite: bool, **flags: Any) -> None:
     if found.problem and (asked or found.command is None):
         raise InputError(f"{found.file}: {found.problem}")
     if plot is not None and found.snr is not None:
-        from emulator.figures.gains import gains_figure
-        from emulator.figures.printing import picture_format, rendered
+        from emulator.report.charts.gains import gains_figure
+        from emulator.report.charts.printing import picture_format, rendered
 
         title = Path(found.file).name + ", with guessed flags" * bool(found.problem)
         picture = rendered(

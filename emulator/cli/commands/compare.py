@@ -18,10 +18,10 @@ from emulator.cli.options import (
 )
 from emulator.cli.output import show
 from emulator.cli.parameters import Sectioned, list_option
-from emulator.planning.world import World
-from emulator.reports.comparison import comparison_json, comparison_table
+from emulator.report.comparison import comparison_json, comparison_table
+from emulator.scenario.world import World
 from emulator.spelling import canonical_wire, plain_dashes
-from emulator.studies.comparison import comparison_plans, run_comparison
+from emulator.studies.compare import comparison_plans, run_comparison
 
 _USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr", "centralized")
 

@@ -9,8 +9,8 @@ from emulator.cli.console import wrote
 from emulator.cli.options import algo_option, channel_flags, scenario_flags, settings_from
 from emulator.cli.output import show
 from emulator.cli.parameters import Sectioned, section
-from emulator.deployment.compose import Deployment, compose_file
-from emulator.storage.files import write_new
+from emulator.deploy.compose import Deployment, compose_file
+from emulator.report.files.single import write_new
 
 
 @click.command("compose", cls=Sectioned)

@@ -6,7 +6,7 @@ import click
 
 from emulator.cli.console import wrote
 from emulator.cli.parameters import INT
-from emulator.deployment.keys import write_keys
+from emulator.deploy.keys import write_keys
 from emulator.scenario.scenario import build_scenario
 from emulator.settings import Settings, validated
 

@@ -8,7 +8,7 @@ from emulator.cli.console import conclude, display, stop_on_signals
 from emulator.cli.options import algo_option, results_options, settings_from
 from emulator.cli.output import show
 from emulator.cli.parameters import FLOAT, INT, Between, Sectioned, list_option, section
-from emulator.reports.latency import latency_json, latency_table
+from emulator.report.latency import latency_json, latency_table
 from emulator.studies.latency import latency_plans, run_latency
 
 

@@ -18,9 +18,9 @@ from emulator.cli.output import show
 from emulator.cli.parameters import INT, Sectioned, section
 from emulator.errors import RunError
 from emulator.harness.blocking import run_to_end
-from emulator.planning.plan import make_plan
-from emulator.reports.records import Report
-from emulator.reports.summary import stage_table
+from emulator.plan.plan import make_plan
+from emulator.report.records import Report
+from emulator.report.summary import stage_table
 
 
 @click.command("launch", cls=Sectioned)

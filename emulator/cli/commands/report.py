@@ -7,11 +7,11 @@ import click
 from emulator.cli.console import warn, wrote
 from emulator.cli.output import show
 from emulator.cli.parameters import INT
-from emulator.dashboard.content import stored_page
 from emulator.errors import InputError
-from emulator.figures.run_charts import run_charts
-from emulator.storage.reading import read_view
-from emulator.storage.trace import chrome_trace
+from emulator.report.charts.run_charts import run_charts
+from emulator.report.files.reading import read_view
+from emulator.report.files.trace import chrome_trace
+from emulator.report.page.content import stored_page
 
 
 @click.command("report")
@@ -28,7 +28,7 @@ def command(folder: Path, ue: int) -> None:
     Example:
       stripe-emu report runs/first
     """
-    from emulator.figures.printing import pictures
+    from emulator.report.charts.printing import pictures
 
     view = read_view(folder)
     if not 1 <= ue <= len(view.report.ues):

@@ -9,12 +9,12 @@ from emulator.cli.console import display, stop_on_signals
 from emulator.cli.parameters import INT, Between, Sectioned, section
 from emulator.cli.sweeping import Execution, sweep_options
 from emulator.errors import RunError
-from emulator.figures.chart import Chart
-from emulator.reports.text import columns
-from emulator.storage.tables import chart_csv
+from emulator.report.charts.chart import Chart
+from emulator.report.files.tables import chart_csv
 from emulator.studies.claims import AGREEMENT, LAUNCHES, RealStripes, claims
-from emulator.studies.paper import CDFS, PARAMETER_SETS, Outcome, paper_points
-from emulator.sweep.results import FORMAT_VERSION, result_rows, tables
+from emulator.studies.monte_carlo.results import FORMAT_VERSION, result_rows, tables
+from emulator.studies.paper import CDFS, PARAMETER_SETS, PaperSweeps, paper_points
+from emulator.text import columns
 
 _FIGURES = [f"{name}/{figure}" for name in PARAMETER_SETS for figure in (*CDFS, "mse", "fronthaul")]
 _FILES = (
@@ -57,7 +57,7 @@ def command(full: bool, drops: int, realizations: int | None, seed: int, as_json
     Example:
       stripe-emu reproduce --out runs/paper
     """
-    from emulator.figures.printing import pictures
+    from emulator.report.charts.printing import pictures
 
     keyed = paper_points(seed, drops, realizations or (1000 if full else 20))
     points, stopping, found = list(keyed.values()), stop_on_signals(), {}
@@ -68,7 +68,7 @@ def command(full: bool, drops: int, realizations: int | None, seed: int, as_json
         shown.begin("real stripes", LAUNCHES * len(PARAMETER_SETS))
         charts: dict[str, Chart] = {}
         for name in PARAMETER_SETS:
-            outcome = Outcome(name, keyed, dict(zip(keyed, values, strict=True)))
+            outcome = PaperSweeps(name, keyed, dict(zip(keyed, values, strict=True)))
             real = RealStripes(outcome, stopping, shown.advance)
             found[name] = claims(outcome, real)
             charts |= {f"{name}/{key}": chart for key, chart in outcome.charts(real.savings).items()}

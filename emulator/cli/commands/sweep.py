@@ -16,10 +16,17 @@ from emulator.cli.options import (
 )
 from emulator.cli.parameters import Between, Sectioned, section
 from emulator.cli.sweeping import Execution, sweep_options
-from emulator.planning.receiver import diverges
-from emulator.planning.world import World
-from emulator.sweep.points import make_points
-from emulator.sweep.results import CDF_NAMES, cdf_charts, result_rows, sweep_json, sweep_table, tables
+from emulator.plan.receiver import diverges
+from emulator.scenario.world import World
+from emulator.studies.monte_carlo.points import make_points
+from emulator.studies.monte_carlo.results import (
+    CDF_NAMES,
+    cdf_charts,
+    result_rows,
+    sweep_json,
+    sweep_table,
+    tables,
+)
 
 _USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr")
 _FILES = (*(f"{name}.p[nd][gf]" for name in CDF_NAMES), "samples.csv", "sweep.csv", "sweep.json")
@@ -65,7 +72,7 @@ def command(
     Example:
       stripe-emu sweep --algo oslp,nlmmse --aps 12,24 --drops 200 --out runs/aps
     """
-    from emulator.figures.printing import pictures
+    from emulator.report.charts.printing import pictures
 
     execution = Execution(*(flags.pop(name) for name in Execution.__match_args__))
     lists = {name: values for name in NUMERIC | SCALES if (values := flags.pop(name)) is not None}

@@ -10,14 +10,14 @@ from emulator.cli.console import wrote
 from emulator.cli.output import show
 from emulator.cli.parameters import INT
 from emulator.errors import InputError, suggestion
-from emulator.planning.plan import scheduled_faults
-from emulator.reports.text import columns, plural, printable
+from emulator.plan.plan import scheduled_faults
+from emulator.report.files.single import write_new
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import build_scenario
 from emulator.scenario.topology import shipped
 from emulator.settings import Settings, validated
 from emulator.spelling import canonical
-from emulator.storage.files import write_new
+from emulator.text import columns, plural, printable
 
 _overwrite = click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
 
@@ -123,8 +123,8 @@ def draw(
     Example:
       stripe-emu topology draw stadium stadium.pdf --seed 3
     """
-    from emulator.figures.floor_plan import floor_plan
-    from emulator.figures.printing import picture_format, rendered
+    from emulator.report.charts.floor_plan import floor_plan
+    from emulator.report.charts.printing import picture_format, rendered
 
     form = picture_format(file)
     scenario = build_scenario(validated(Settings(topology=topology, aps=aps, ues=ues, seed=seed)))

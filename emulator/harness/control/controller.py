@@ -11,13 +11,13 @@ from itertools import groupby
 import numpy as np
 
 from emulator.errors import RunError
+from emulator.harness.control.joined import JoinedNode, JoinedNodes
 from emulator.harness.control.liveness import LinkWatch, NodeWatch
-from emulator.harness.control.planes import Arrival, Planes
-from emulator.harness.control.roster import Member, Roster
 from emulator.harness.control.routing import Routing, route
-from emulator.measurement.timeline import Timeline
-from emulator.planning.briefing import briefing
-from emulator.planning.plan import Plan
+from emulator.harness.control.sockets import Arrival, HarnessSockets
+from emulator.measure.timeline import Timeline
+from emulator.plan.briefing import briefing
+from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Link, link_name, node_name, node_number
 from emulator.scenario.radio import Transmission
 from nodes.release import RELEASE
@@ -25,17 +25,17 @@ from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.messages import (
     PROTOCOL,
     Air,
+    BlockResult,
     Busy,
     Downstream,
     Failure,
     Hello,
+    NodeDown,
     Order,
     Ping,
     Pong,
     Ready,
-    Result,
     Route,
-    Standby,
     Stop,
 )
 
@@ -47,7 +47,7 @@ _STARTING_S = 3.0  # for a name's holder to come up; less than a newcomer's pati
 
 
 @dataclass(frozen=True)
-class Streaming:
+class EpochSettings:
     """How blocks travel in an epoch."""
 
     chunk: int
@@ -55,7 +55,7 @@ class Streaming:
 
 
 @dataclass(frozen=True)
-class _Claim:
+class _Newcomer:
     """A newcomer's claim to a name that is taken. `ping` is the first that its holder got afterwards."""
 
     node: int
@@ -68,7 +68,9 @@ class _Claim:
 class Controller:
     """`broken` says that the blocks in flight cannot arrive; `outdated` that better routes have opened."""
 
-    def __init__(self, plan: Plan, planes: Planes, timeline: Timeline, stopping: Callable[[], bool]) -> None:
+    def __init__(
+        self, plan: Plan, planes: HarnessSockets, timeline: Timeline, stopping: Callable[[], bool]
+    ) -> None:
         self._stopping = stopping
         self._plan = plan
         self._wiring = plan.scenario.network
@@ -83,14 +85,14 @@ class Controller:
         self._pings = 0
         self._next_round_s = self._next_knock_s = math.inf
         self.rounds = 0
-        self.roster = Roster(self._wiring)
+        self.roster = JoinedNodes(self._wiring)
         self.routing: Routing = route(self._wiring, (), (), plan.bypass)
         self.epoch = 0
         self.broken = self.outdated = False
-        self.results: deque[tuple[Result, float]] = deque()
+        self.results: deque[tuple[BlockResult, float]] = deque()
         self.refusals: dict[int, str] = {}
-        self._claims: dict[bytes, _Claim] = {}
-        self.on_standby: Callable[[bytes, int, Standby], None] = lambda *_: None
+        self._newcomers: dict[bytes, _Newcomer] = {}
+        self.on_standby: Callable[[bytes, int, NodeDown], None] = lambda *_: None
 
     @property
     def cut_links(self) -> set[Link]:
@@ -132,7 +134,7 @@ class Controller:
         wake_s = min(self._next_round_s, self._next_knock_s)
         for arrival in self._planes.receive(min(timeout_s, wake_s - time.monotonic())):
             self._take(arrival)
-        self._settle_claims()
+        self._settle_newcomers()
         now = time.monotonic()
         if self._planes.connection_closed:
             # Some node has gone, and a ping finds which, once ZeroMQ has dropped its queue.
@@ -166,7 +168,7 @@ class Controller:
                 f"{names(asked)} did not answer within {timeout_s:g} s; raise --timeout-s if it is that slow"
             )
 
-    def reroute(self, first_block: int, streaming: Streaming) -> None:
+    def reroute(self, first_block: int, streaming: EpochSettings) -> None:
         """Begin a new epoch over the nodes that are up. Nothing of an earlier one counts from here on."""
         self.broken = self.outdated = False
         self.epoch += 1
@@ -204,7 +206,7 @@ class Controller:
 
     def _take(self, arrival: Arrival) -> None:
         notice = arrival.notice
-        if isinstance(notice, Hello | Standby):
+        if isinstance(notice, Hello | NodeDown):
             self._meet(notice, arrival)
             return
         if (member := self.roster.find(arrival.identity)) is None:
@@ -215,7 +217,7 @@ class Controller:
             member.awaits_air = False
         elif isinstance(notice, Ready):
             member.address = notice.address
-        elif isinstance(notice, Result) and member.node == CPU and notice.epoch == self.epoch:
+        elif isinstance(notice, BlockResult) and member.node == CPU and notice.epoch == self.epoch:
             self.results.append((notice, time.monotonic()))
         elif isinstance(notice, Pong):
             self._take_pong(member, notice)
@@ -225,19 +227,19 @@ class Controller:
             if not member.up:
                 self._welcome(member)
 
-    def _take_pong(self, member: Member, pong: Pong) -> None:
+    def _take_pong(self, member: JoinedNode, pong: Pong) -> None:
         member.pong = pong
         arrivals = {counted.sender: counted.messages + counted.beacons for counted in pong.links}
         for link in self._links.answered(member.node, arrivals):
             self._timeline.rejoined(link_name(link), self._cables(link))
             self.outdated = True
 
-    def _meet(self, notice: Hello | Standby, arrival: Arrival) -> None:
+    def _meet(self, notice: Hello | NodeDown, arrival: Arrival) -> None:
         node = node_number(arrival.name)
         if node is None or node not in self._wiring.inputs:
             refusal = f"this run has only ap1 to ap{self._plan.scenario.aps} and cpu"
             self._planes.tell(arrival.identity, Stop(refusal))
-        elif isinstance(notice, Standby):
+        elif isinstance(notice, NodeDown):
             self.on_standby(arrival.identity, node, notice)
         elif objection := self._objection(notice):
             self._refuse(node, arrival.identity, objection)
@@ -245,8 +247,8 @@ class Controller:
             self._admit(node, notice, arrival)
         elif before.identity != arrival.identity:
             # It may be a successor, whose predecessor's end has not shown yet. A ping tells.
-            self._claims[arrival.identity] = _Claim(node, notice, arrival, self._ping())
-            self._settle_claims()
+            self._newcomers[arrival.identity] = _Newcomer(node, notice, arrival, self._ping())
+            self._settle_newcomers()
 
     def _objection(self, hello: Hello) -> str | None:
         if (hello.protocol, hello.release) != (PROTOCOL, RELEASE):
@@ -266,9 +268,9 @@ class Controller:
             self.refusals[node] = reason
             self._timeline.note("refused", node_name(node), reason)
 
-    def _settle_claims(self) -> None:
+    def _settle_newcomers(self) -> None:
         """A name stays with its holder for as long as that one answers."""
-        for identity, claim in list(self._claims.items()):
+        for identity, claim in list(self._newcomers.items()):
             holder = self.roster.members[claim.node]
             if holder.up and holder.pong is not None and holder.pong.number >= claim.ping:
                 self._refuse(
@@ -283,21 +285,21 @@ class Controller:
             else:
                 self._planes.tell(holder.identity, Stop("another process has joined under this name"))
                 self._admit(claim.node, claim.hello, claim.arrival)
-            del self._claims[identity]
+            del self._newcomers[identity]
 
     def _admit(self, node: int, hello: Hello, arrival: Arrival) -> None:
         config = briefing(self._plan, node, self._run, self._planes.air_port, self.round_s)
         self.refusals.pop(node, None)
-        self.roster.admit(Member(node, arrival.identity, hello.pid, config.hears_air))
+        self.roster.admit(JoinedNode(node, arrival.identity, hello.pid, config.hears_air))
         self.tell(node, config)
 
-    def _welcome(self, member: Member) -> None:
+    def _welcome(self, member: JoinedNode) -> None:
         member.up = self.outdated = True
         if self.epoch:
             self._timeline.rejoined(node_name(member.node), [node_name(member.node)])
         self._next_round_s = min(self._next_round_s, time.monotonic() + self.round_s)
 
-    def _lose(self, member: Member, symptom: str) -> None:
+    def _lose(self, member: JoinedNode, symptom: str) -> None:
         if not member.up:
             return
         member.up, self.outdated = False, True
@@ -330,7 +332,7 @@ class Controller:
         return [link_name(cable) for cable in (link, *self._wiring.segments(link))]
 
 
-def names(members: list[Member]) -> str:
+def names(members: list[JoinedNode]) -> str:
     return listing([node_name(member.node) for member in members])
 
 

@@ -1,14 +1,14 @@
-"""Whoever holds the nodes' processes: the launcher here, or wardens elsewhere."""
+"""Whoever holds the nodes' processes: the launcher here, or supervisors elsewhere."""
 
 from collections.abc import Callable
 from typing import Protocol
 
 from emulator.errors import RunError
 from emulator.harness.control.controller import Controller
-from emulator.harness.control.planes import Planes
+from emulator.harness.control.sockets import HarnessSockets
 from emulator.scenario.network import node_name, node_number
 from nodes.process.forking import CRASHES, ending
-from nodes.transport.messages import Signal, Standby, Stop
+from nodes.transport.messages import NodeDown, Signal, Stop
 
 _SIGNAL_S = 5.0
 
@@ -30,10 +30,15 @@ class Hosts(Protocol):
         """End every node."""
 
 
-class Wardens:
-    """Nodes that were started elsewhere. Each signals itself when told to, and its warden brings it back."""
+class RemoteNodes:
+    """Nodes that were started elsewhere.
 
-    def __init__(self, planes: Planes, controller: Controller, on_exit: Callable[[str, str], None]) -> None:
+    Each signals itself when told to, and its supervisor brings it back.
+    """
+
+    def __init__(
+        self, planes: HarnessSockets, controller: Controller, on_exit: Callable[[str, str], None]
+    ) -> None:
         self._planes = planes
         self._controller = controller
         self._on_exit = on_exit
@@ -55,7 +60,7 @@ class Wardens:
         self._wanted.pop(name, None)
         node = node_number(name)
         assert node is not None
-        # The warden of a node that has just died may not have called yet.
+        # The supervisor of a node that has just died may not have called yet.
         self._controller.wait_for(
             lambda: name in self._standing_by or self._controller.is_up(node), _SIGNAL_S
         )
@@ -64,7 +69,7 @@ class Wardens:
             self._planes.tell(self._revived[name], Signal("revive"))
 
     def await_exit(self, name: str, pid: int) -> None:
-        pass  # its warden may have gone with it
+        pass  # its supervisor may have gone with it
 
     def close(self) -> None:
         self._controller.dismiss()
@@ -82,7 +87,7 @@ class Wardens:
         elif name in self._standing_by:
             self._planes.tell(self._standing_by[name][0], Signal(action))
 
-    def _answer(self, identity: bytes, node: int, call: Standby) -> None:
+    def _answer(self, identity: bytes, node: int, call: NodeDown) -> None:
         name = node_name(node)
         # Either an earlier run left it down, or this call crossed the order to revive it.
         if not self._controller.epoch or self._revived.get(name) == identity:

@@ -89,7 +89,7 @@ class Ieee(Format):
         return np.ndarray((chunks, rows, columns), self._dtype, frames).astype(float)
 
 
-class Exact(Ieee):
+class Float64(Ieee):
     """f64, where a frame and its array share their memory.
 
     Symbols that were worked on in the frame that brought them leave in that frame, without a copy.
@@ -181,4 +181,4 @@ class Formats:
         return self.data.bits == self.side.bits == 64
 
 
-F64 = Exact()
+F64 = Float64()

@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 from emulator import Settings
-from emulator.planning.plan import make_plan
+from emulator.plan.plan import make_plan
 from emulator.scenario.propagation import gains_db, local_scattering
 from emulator.scenario.radio import Radio
 from emulator.scenario.schema import Propagation

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from emulator import InputError, Settings
-from emulator.planning.plan import make_plan
+from emulator.plan.plan import make_plan
 from emulator.scenario.network import link_name
 from emulator.scenario.positions import Spot, read_positions
 from emulator.scenario.scenario import build_scenario

@@ -6,16 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emulator import Settings
-from emulator.planning.briefing import briefing
-from emulator.planning.plan import make_plan
+from emulator.plan.briefing import briefing
+from emulator.plan.plan import make_plan
 from emulator.scenario.network import CPU
 from emulator.scenario.radio import Radio
-from nodes.datapath.casting import role_for
+from nodes.algorithms.catalogue import BUILT_IN
+from nodes.datapath.assembler import BlockAssembler
 from nodes.datapath.chunking import Chunking
-from nodes.datapath.delivery import Delivery
 from nodes.datapath.pipeline import Pipeline
-from nodes.datapath.role import Job, Reception
-from nodes.receivers.catalogue import BUILT_IN
+from nodes.datapath.role import BlockSetup, Reception
+from nodes.datapath.role_choice import role_for
 from nodes.transport.fronthaul.wire import Message, Payload
 from nodes.transport.messages import Route
 
@@ -24,7 +24,7 @@ ANYTHING = Payload(bytes(16), 1, 1)
 
 class Echo:
     def begin(self, openings):
-        return [Job(b"") for _ in openings]
+        return [BlockSetup(b"") for _ in openings]
 
     def process(self, tasks):
         return [[ANYTHING] * task.span.count for task in tasks]
@@ -97,7 +97,7 @@ def delivered(plan, blocks, arrivals):
             for queue, link in zip(queues, links, strict=True):
                 queue.extend(message(0, payload) for payload in link[first : first + arrivals])
             sent[node] += [output for outputs in iter(partial(line.step, 0), []) for output in outputs]
-    delivery = Delivery(briefing(plan, CPU, b"", 0, 0.0), 1, chunking.count)
+    delivery = BlockAssembler(briefing(plan, CPU, b"", 0, 0.0), 1, chunking.count)
     results = filter(None, [delivery.take(output, 0.0) for output in sent[CPU]])
     return [(result.s_hat.tobytes(), result.scale.tobytes()) for result in results]
 

@@ -13,7 +13,7 @@ from nodes.transport.fronthaul import wire
 from nodes.transport.fronthaul.checksum import checksum
 from nodes.transport.fronthaul.formats import Formats
 from nodes.transport.fronthaul.wire import Beacon, Message, Payload
-from nodes.transport.messages import NOTICES, ORDERS, Configure, Result
+from nodes.transport.messages import NOTICES, ORDERS, BlockResult, Configure
 from nodes.transport.records import MalformedError
 from tests.cases import gaussian
 
@@ -163,12 +163,12 @@ def test_a_hostile_array_is_neither_unpickled_nor_allocated(tmp_path, change):
         b"shape": [1],
         b"data": pickle.dumps(Trap(tmp_path / "x")),
     }
-    packed = msgpack.packb([Result.__name__, [1, 0, [0], array | change, None, None, 0, 0.0]])
+    packed = msgpack.packb([BlockResult.__name__, [1, 0, [0], array | change, None, None, 0, 0.0]])
     assert peak_bytes(is_malformed, packed) < 100_000
     assert not (tmp_path / "x").exists()
 
 
-@given(st.binary(max_size=60) | anything.map(lambda fields: msgpack.packb(["Result", fields])))
+@given(st.binary(max_size=60) | anything.map(lambda fields: msgpack.packb(["BlockResult", fields])))
 def test_a_damaged_control_message_is_refused_in_bounded_memory(packed):
     assert peak_bytes(is_malformed, packed) < 20_000_000
 

@@ -1,1 +1,0 @@
-"""Faults as they are written, or drawn at random. The harness carries them out."""

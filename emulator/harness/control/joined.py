@@ -1,0 +1,65 @@
+"""The nodes that have joined, and what they last reported."""
+
+from dataclasses import dataclass
+
+from emulator.scenario.network import Link, Network
+from nodes.transport.fronthaul.counters import LinkCounters
+from nodes.transport.messages import Pong
+
+
+@dataclass
+class JoinedNode:
+    """One life of a node. A restart makes a new member; a thaw does not."""
+
+    node: int
+    identity: bytes
+    pid: int
+    awaits_air: bool
+    address: str | None = None
+    up: bool = False
+    closed: bool = False
+    busy: bool = False
+    pong: Pong | None = None
+
+    @property
+    def ready(self) -> bool:
+        return self.address is not None and not self.awaits_air
+
+
+class JoinedNodes:
+    def __init__(self, wiring: Network) -> None:
+        self.members: dict[int, JoinedNode] = {}
+        self._wiring = wiring
+        self._by_identity: dict[bytes, JoinedNode] = {}
+        self._earlier: dict[Link, LinkCounters] = {}
+
+    @property
+    def up(self) -> list[JoinedNode]:
+        return [member for member in self.members.values() if member.up]
+
+    def find(self, identity: bytes) -> JoinedNode | None:
+        return self._by_identity.get(identity)
+
+    def admit(self, member: JoinedNode) -> None:
+        """Put `member` in its predecessor's place, and keep what that one counted."""
+        if (before := self.members.get(member.node)) is not None:
+            del self._by_identity[before.identity]
+            self._add_counts(self._earlier, before)
+        self.members[member.node] = self._by_identity[member.identity] = member
+
+    def counters(self) -> dict[Link, LinkCounters]:
+        totals = dict(self._earlier)
+        for member in self.members.values():
+            self._add_counts(totals, member)
+        return totals
+
+    def zero_counters(self) -> None:
+        """Leave all that has been counted so far out of the totals."""
+        for link, counted in self.counters().items():
+            self._earlier[link] = self._earlier.get(link, LinkCounters(link[0])).plus(counted, -1)
+
+    def _add_counts(self, totals: dict[Link, LinkCounters], member: JoinedNode) -> None:
+        for counted in member.pong.links if member.pong else ():
+            link = (counted.sender, member.node)
+            if self._wiring.leads(link):
+                totals[link] = totals[link].plus(counted) if link in totals else counted

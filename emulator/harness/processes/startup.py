@@ -1,0 +1,50 @@
+"""Getting every node to join before a run begins."""
+
+import time
+from collections.abc import Callable, Mapping
+
+from emulator.errors import RunError
+from emulator.harness.control.controller import Controller, listing
+from emulator.harness.processes.hosts import Hosts
+from emulator.plan.plan import Plan
+from emulator.scenario.network import node_name
+
+_REMIND_S = 5.0
+
+
+def await_nodes(
+    plan: Plan,
+    hosts: Hosts,
+    controller: Controller,
+    exits: Mapping[str, str],
+    stopping: Callable[[], bool],
+    say: Callable[[str], None],
+) -> None:
+    """Start the nodes and wait for them, or raise. `exits` fills meanwhile with how any of them ended."""
+    nodes = list(plan.scenario.network.inputs)
+    for node in nodes:
+        if not stopping():
+            hosts.start(node_name(node))
+            controller.pump(0)
+
+    def missing() -> list[str]:
+        return [node_name(node) for node in nodes if not controller.is_up(node)]
+
+    def settled() -> bool:
+        return not missing() or bool(exits) or stopping()
+
+    timeout_s = plan.settings.timeout_s
+    deadline = time.monotonic() + timeout_s
+    while not controller.wait_for(settled, min(_REMIND_S, deadline - time.monotonic())):
+        if time.monotonic() >= deadline:
+            verb = "start" if plan.listen is None else "join"
+            hint = "; a node with a wrong key, or none, is turned away unheard" if plan.keys else ""
+            for node, reason in controller.refusals.items():
+                hint = hint if controller.is_up(node) else f"; {node_name(node)} was refused: {reason}"
+            raise RunError(f"{listing(missing())} did not {verb} within {timeout_s:g} s{hint}")
+        if plan.listen is not None:
+            say(f"Waiting for {listing(missing())}")
+    for name, how in exits.items():
+        raise RunError(f"{name} died while starting ({how})")
+    if missing():
+        raise RunError(f"interrupted before {listing(missing())} had started")

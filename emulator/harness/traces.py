@@ -1,0 +1,88 @@
+"""Keeps the traces that the pages show, in bounded memory."""
+
+from dataclasses import astuple
+
+import numpy as np
+
+from emulator.harness.control.controller import Controller
+from emulator.measure.events import Block
+from emulator.measure.timeline import Timeline
+from emulator.report.assembly.faults import irregular
+from emulator.report.view import FORMAT_VERSION, LatestBlock, LinkState, NodeState, Traces, TrafficSample
+from emulator.scenario.network import CPU, Link, link_name, node_name
+from emulator.scenario.scenario import Scenario
+from nodes.arrays import Array
+
+_SAMPLE_S = 0.5
+_FINE_SAMPLES = 120
+_MOST_SYMBOLS = 400
+_MOST_SYMBOLS_IN_ALL = 12_000
+
+
+class TraceRecorder:
+    def __init__(self, scenario: Scenario, controller: Controller, timeline: Timeline) -> None:
+        self._scenario = scenario
+        self._controller = controller
+        self._timeline = timeline
+        self._samples: list[TrafficSample] = []
+        self._blocks = 0
+        self._latest: Block | None = None
+
+    def settled(self, block: Block) -> None:
+        self._blocks += 1
+        if block.s_hat is not None:
+            self._latest = block
+
+    def sample(self, *, last: bool = False) -> None:
+        now = self._timeline.now_s()
+        if self._samples and now - self._samples[-1].time_s < max(_SAMPLE_S, 3 * self._controller.round_s):
+            if not last:
+                return
+            del self._samples[max(1, len(self._samples) - 1) :]  # too close to give a rate
+        counters = self._controller.counters()
+        trouble = sum(sum(astuple(irregular(counted))) for counted in counters.values())
+        totals = {link_name(link): counted.bytes for link, counted in counters.items() if counted.messages}
+        self._samples.append(TrafficSample(now, self._blocks, trouble, totals))
+        if len(self._samples) >= 2 * _FINE_SAMPLES:
+            # They are running totals, so a rate across the thinned part is still its true mean.
+            del self._samples[1:_FINE_SAMPLES:2]
+
+    def traces(self, probe: dict[int, list[int]]) -> Traces:
+        routing = self._controller.routing
+        return Traces(
+            FORMAT_VERSION,
+            self._controller.epoch,
+            {node_name(node): self._node_state(node) for node in self._scenario.network.inputs},
+            {link_name(link): self._link_state(link) for link in routing.links},
+            list(self._samples),
+            {node_name(ap): spans for ap, spans in probe.items()},
+            self._latest_block(),
+        )
+
+    def _node_state(self, node: int) -> NodeState:
+        if not self._controller.is_up(node):
+            return "down"
+        return "working" if node == CPU or node in self._controller.routing.working.next_hop else "cut off"
+
+    def _link_state(self, link: Link) -> LinkState:
+        if link in self._controller.cut_links:
+            return "cut"
+        return "working" if link[0] in self._controller.routing.working.next_hop else "idle"
+
+    def _latest_block(self) -> LatestBlock | None:
+        block = self._latest
+        if block is None or block.s_hat is None or block.se is None or block.scale is None:
+            return None
+        shown = min(_MOST_SYMBOLS, _MOST_SYMBOLS_IN_ALL // self._scenario.ues)
+
+        def parts(symbols: Array, scale: Array) -> list[list[list[float]]]:
+            unit = symbols[:, :shown] * scale[:, None]
+            listed: list[list[list[float]]] = np.stack([unit.real, unit.imag], axis=1).round(4).tolist()
+            return listed
+
+        return LatestBlock(
+            block.number,
+            block.se.tolist(),
+            parts(block.s, self._scenario.p**-0.5),
+            parts(block.s_hat, block.scale),
+        )

@@ -1,0 +1,199 @@
+"""Settings, checked and settled into all that a run needs. Whatever can be refused is refused here."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from emulator.errors import InputError
+from emulator.plan.capacity import require_capacity
+from emulator.plan.chaos import draw_schedule
+from emulator.plan.faults import Fault, parse_fault, require_reached
+from emulator.plan.receiver import (
+    EQUAL_TO_LMMSE,
+    altered_warnings,
+    make_receiver,
+    own_receiver,
+    why_it_diverges,
+)
+from emulator.scenario.drops import Drop, Drops
+from emulator.scenario.network import node_name
+from emulator.scenario.scenario import Scenario, first
+from emulator.scenario.world import World
+from emulator.settings import Settings, flag, validated
+from emulator.text import plural
+from nodes.algorithms.base import AnyReceiver, CentralReceiver
+from nodes.algorithms.catalogue import BUILT_IN
+from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
+from nodes.transport.fronthaul.formats import Format, Formats, number_format
+from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
+
+DASHBOARD_PORT = 8050
+
+_MOST_BURST = 12
+_LARGE_BLOCK = 1 << 16  # complex symbols in a block, into one AP
+_WATCHABLE_PACE = 5.0
+_CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an end
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`blocks` is 0 for a run without an end, and `chunk` the data symbols in a message.
+
+    Blocks set out `burst` at a time.
+    With `listen`, the nodes are started elsewhere and call the harness there. `understood` and
+    `warnings` say what was made of a channel file.
+    """
+
+    settings: Settings
+    scenario: Scenario
+    drops: Drops
+    algo: str
+    receiver: AnyReceiver
+    receiver_version: str | None
+    formats: Formats
+    blocks: int
+    pace: float | None
+    chunk: int
+    burst: int
+    faults: tuple[Fault, ...]
+    bypass: bool
+    listen: Address | None
+    keys: Keys | None
+    dashboard: Address | None
+    understood: list[str]
+    warnings: list[str]
+
+    @property
+    def drop(self) -> Drop:
+        """The first, and mostly the only one."""
+        return self.drops.each[0]
+
+    @property
+    def equals_lmmse(self) -> bool:
+        return self.algo in EQUAL_TO_LMMSE
+
+    @property
+    def is_central(self) -> bool:
+        return isinstance(self.receiver, CentralReceiver)
+
+    @property
+    def own_receiver(self) -> str | None:
+        """A user's receiver as the nodes' command lines name it."""
+        if self.algo in BUILT_IN:
+            return None
+        source, _, name = self.algo.rpartition(":")
+        return f"{Path(source).absolute()}:{name}" if source.endswith(".py") else self.algo
+
+    @property
+    def divergence(self) -> str:
+        return why_it_diverges(self.algo, self.drop.R, self.settings.sgd_step)
+
+
+def make_plan(settings: Settings, world: World | None = None) -> Plan:
+    """`world` is that of `settings`, if the caller has it."""
+    settings = validated(settings)
+    if settings.save_signals and settings.out is None:
+        raise InputError("--save-signals needs --out DIR, the folder to save them in")
+    if settings.slot_ms is not None and not settings.probe:
+        raise InputError(
+            "--slot-ms paces the latency probe, which --no-probe leaves out; drop one of the two"
+        )
+    formats = Formats(*(_number_format(name, getattr(settings, name)) for name in ("wire", "side_wire")))
+    world = world or World(settings)
+    scenario = world.scenario
+    run = scenario.topology.content.run
+    algo = first(settings.algo, run.algo)
+    own = own_receiver(algo)
+    receiver = make_receiver(algo, scenario, settings.sgd_step, own)
+    chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
+    central = isinstance(receiver, CentralReceiver)
+    require_capacity(scenario, settings, chunk, central)
+    drops = Drops(world.drops, -(-(settings.blocks or run.blocks or 1) // len(world.drops)))
+    blocks = first(settings.blocks, drops.starts[-1] if world.drops[0].realisations else run.blocks)
+    pace, dashboard = settings.pace, None
+    if settings.dashboard or settings.dashboard_port is not None or settings.dashboard_host is not None:
+        dashboard = Address(
+            first(settings.dashboard_host, LOOPBACK), first(settings.dashboard_port, DASHBOARD_PORT)
+        )
+        if settings.blocks is None:
+            blocks, pace = 0, first(pace, _WATCHABLE_PACE)
+    faults = scheduled_faults(settings, scenario, blocks)
+    if settings.chaos is not None:
+        block_bits = 128 * scenario.tau_c * (scenario.aps * scenario.antennas if central else scenario.ues)
+        faults += draw_schedule(settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits)
+    listen, keys = _meeting_place(settings, scenario)
+    understood, warnings = world.remarks()
+    warnings += altered_warnings(own)
+    if 0 < blocks <= drops.starts[-2]:
+        warnings.append(
+            f"{plural(blocks, 'block')} reach only {drops.locate(blocks - 1)[0] + 1} of the file's "
+            f"{len(drops):,} drops; --blocks {drops.starts[-1]} runs them all"
+        )
+    return Plan(
+        settings=settings,
+        scenario=scenario,
+        drops=drops,
+        algo=algo,
+        receiver=receiver,
+        receiver_version=own.version if own else None,
+        formats=formats,
+        blocks=blocks,
+        pace=pace,
+        chunk=chunk,
+        burst=1 if pace or chunk < scenario.tau_u else _burst(scenario, settings.window),
+        faults=tuple(faults),
+        bypass=first(settings.bypass, run.bypass),
+        listen=listen,
+        keys=keys,
+        dashboard=dashboard,
+        understood=understood,
+        warnings=warnings,
+    )
+
+
+def _burst(scenario: Scenario, window: int) -> int:
+    """An AP that wakes to several blocks spends much less on each, unless they are large."""
+    if (scenario.antennas + scenario.ues) * scenario.tau_c > _LARGE_BLOCK:
+        return 1
+    return max(1, min(_MOST_BURST, window // 2))
+
+
+def _number_format(setting: str, name: str) -> Format:
+    try:
+        return number_format(name)
+    except ValueError as error:
+        raise InputError(f"{flag(setting)} {error}") from None
+
+
+def _meeting_place(settings: Settings, scenario: Scenario) -> tuple[Address | None, Keys | None]:
+    if settings.listen is None:
+        if settings.keys is not None or settings.insecure:
+            raise InputError("--keys and --insecure are for nodes on other hosts, and need --listen")
+        return None, None
+    try:
+        listen = Address.parse(settings.listen, CONTROL_PORT)
+        keys = None if settings.keys is None else read_keys(settings.keys, HARNESS)
+    except (ValueError, KeyFileError) as error:
+        raise InputError(str(error)) from None
+    if keys is None and not listen.is_loopback and not settings.insecure:
+        raise InputError(unprotected(listen))
+    for name in map(node_name, scenario.network.inputs):
+        if keys is not None and name not in keys.trusted:
+            raise InputError(f"{settings.keys} has no key for {name}; make keys with --aps {scenario.aps}")
+    return listen, keys
+
+
+def scheduled_faults(settings: Settings, scenario: Scenario, blocks: int) -> list[Fault]:
+    """The faults of `--fault`, or without any, those of the topology file."""
+    topology = scenario.topology
+    try:
+        faults = [
+            parse_fault(text, scenario.network)
+            for text in first(settings.faults, topology.content.run.faults)
+        ]
+        for fault in faults:
+            require_reached(fault, blocks)
+    except InputError as error:
+        if settings.faults is None:
+            raise topology.error("run.faults", str(error)) from None
+        raise
+    return faults

@@ -1,0 +1,81 @@
+"""Whether a run can be trusted: its check, its error and its warnings."""
+
+from emulator.measure.reference import TOLERANCE, WIDEST_TOLERANCE
+from emulator.plan.receiver import diverges
+from emulator.report import records
+from emulator.report.assembly.run_state import RunState
+
+_PACING_SLACK = 1.05
+_ILL_CONDITIONED = "very strong UEs whose channels are nearly dependent"
+_SAME_EVERYWHERE = (
+    "a receiver must depend on its arguments alone, with no state and no random numbers, "
+    "and find the same environment and data files on every host"
+)
+
+
+def check_report(found: RunState) -> records.Check:
+    sums = found.ledger.check
+    plan = found.plan
+    reference = "centralised LMMSE" if plan.equals_lmmse else f"{plan.algo} run in one process"
+    if not plan.formats.exact:
+        reference = "a replay with the same quantiser"
+    if not sums.blocks:
+        return records.Check(reference, 0, None, sums.tolerance, None)
+    # JSON has no infinity.
+    return records.Check(reference, sums.blocks, min(sums.max_error, 1e308), sums.tolerance, not sums.failure)
+
+
+def failure(found: RunState, check: records.Check) -> str | None:
+    tally = found.ledger.tally
+    if failed := found.ledger.check.failure:
+        (block, error, tolerance), hint = failed, ""
+        if tolerance == WIDEST_TOLERANCE:
+            hint = f"; {_ILL_CONDITIONED} leave double precision too few digits, so lower the SNR"
+        elif found.plan.own_receiver:
+            hint = f"; {_SAME_EVERYWHERE}"
+        return (
+            f"the check failed: block {block} differs from {check.reference} "
+            f"by {error:.1e}, above the tolerance of {tolerance:.0e}{hint}"
+        )
+    if not tally.delivered:
+        if not tally.settled:
+            return "interrupted before the first block"
+        short = tally.settled <= found.plan.settings.window
+        hint = "; a failure loses the blocks in flight, so raise --blocks or lower --window" * short
+        return f"none of the {tally.settled} blocks was delivered{hint}"
+    return None
+
+
+def run_warnings(found: RunState, latency: records.Latency, ues: tuple[records.UeReport, ...]) -> list[str]:
+    plan, warnings = found.plan, list(found.plan.warnings)
+    if (
+        latency.wall_slots
+        and latency.counted_slots
+        and latency.wall_slots > _PACING_SLACK * latency.counted_slots
+    ):
+        warnings.append(
+            f"this host cannot keep up with slots of {plan.settings.slot_ms:g} ms, so the wall slots measure "
+            "the host and not the stripe; raise --slot-ms"
+        )
+    if (check := found.ledger.check).astray is not None:
+        warnings.append(
+            f"block {check.astray} is not what {plan.algo} gives in the harness, so se, sinr_db and mse are "
+            f"not those of the code that the nodes ran; {_SAME_EVERYWHERE}"
+        )
+    if plan.formats.exact and check.tolerance > TOLERANCE and not check.failure:
+        warnings.append(
+            f"the check's tolerance is widened from {TOLERANCE:.0e} to as much as {check.tolerance:.0e}, "
+            f"since {_ILL_CONDITIONED} magnify rounding by that much"
+        )
+    if plan.settings.probe and found.probed is None and found.ledger.tally.settled:
+        warnings.append("a failure during the latency probe left the latency unmeasured")
+    if any(diverges(plan.algo, 1000 * ue.mse / ue.power_mw) for ue in ues if ue.mse is not None):
+        warnings.append(plan.divergence)
+    if clipped := sum(counted.clipped for counted in found.counters.values()):
+        warnings.append(
+            f"{clipped:,} symbols were too large for the wire format and were clipped; bfpN scales itself"
+        )
+    outside = sorted({incident.target for incident in found.timeline.incidents if incident.fault is None})
+    if outside:
+        warnings.append(f"{', '.join(outside)} went down without an injected fault; see the report's events")
+    return warnings

@@ -1,0 +1,80 @@
+"""A view's counters in Prometheus's text format."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from emulator.report.view import View
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+Rows = Iterable[tuple[list[str], float | None]]
+
+
+def exposition(view: View) -> bytes:
+    return generate_latest(_Metrics(view))
+
+
+def _family(
+    kind: type[CounterMetricFamily | GaugeMetricFamily], name: str, text: str, labels: str, rows: Rows
+) -> Metric:
+    family = kind(f"stripe_{name}", text, labels=labels.split())
+    for values, number in rows:
+        if number is not None:
+            family.add_metric(values, number)
+    return family
+
+
+class _Metrics(Collector):
+    def __init__(self, view: View) -> None:
+        self._view = view
+
+    def collect(self) -> Iterator[Metric]:
+        report, traces = self._view.report, self._view.traces
+        links = [([link.src, link.dst], link) for link in report.links]
+        for name, text in (
+            ("blocks", "Blocks that crossed the link whole."),
+            ("data_symbols", "Real data symbols, counted by the receiving end."),
+            ("side_symbols", "Real symbols of side information, counted by the receiving end."),
+            ("bytes", "Bytes received, headers included."),
+            ("messages", "Messages received."),
+        ):
+            yield _family(
+                CounterMetricFamily,
+                f"link_{name}",
+                text,
+                "src dst",
+                ((ends, getattr(link, name)) for ends, link in links),
+            )
+        reasons = [([*ends, why], n) for ends, link in links for why, n in asdict(link.irregular).items()]
+        yield _family(
+            CounterMetricFamily,
+            "link_irregular_messages",
+            "Messages not taken as they came.",
+            "src dst reason",
+            reasons,
+        )
+        fates = [([fate], n) for fate, n in asdict(report.blocks).items() if fate != "sent"]
+        yield _family(CounterMetricFamily, "blocks", "Blocks by their fate.", "status", fates)
+        contributed = [([node.name], node.blocks) for node in report.nodes]
+        yield _family(
+            CounterMetricFamily,
+            "node_blocks",
+            "Delivered blocks that the node had a part in.",
+            "node",
+            contributed,
+        )
+        yield _family(CounterMetricFamily, "epochs", "Routing epochs begun.", "", [([], traces.epoch)])
+        up = [([name], state != "down") for name, state in traces.nodes.items()]
+        yield _family(GaugeMetricFamily, "node_up", "1 if the node answers pings.", "node", up)
+        se = [([ue.name], ue.se) for ue in report.ues]
+        yield _family(
+            GaugeMetricFamily, "ue_spectral_efficiency", "Mean over the run, in bit/s/Hz.", "ue", se
+        )
+        error: Rows = [([], report.check.max_error)]
+        yield _family(
+            GaugeMetricFamily, "check_max_error_ratio", "Largest relative error of a block.", "", error
+        )

@@ -1,0 +1,323 @@
+"""The report, format version 1. docs/report.md describes every field."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Literal
+
+from emulator.measure.events import Event
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Config:
+    """Every effective setting. `power_mw` is one number if all UEs share it."""
+
+    topology: str
+    aps: int
+    antennas: int
+    ues: int
+    tau_c: int
+    tau_p: int
+    power_mw: float | tuple[float, ...]
+    noise_dbm: float
+    bandwidth_mhz: float
+    propagation: dict[str, float]
+    seed: int
+    order: str | None
+    channels: str | None
+    layout: str | None
+    axes: str | None
+    gains: str | None
+    modulation: str
+    wire: str
+    side_wire: str
+    algo: str
+    sgd_step: float
+    blocks: int
+    chunk: int
+    window: int
+    pace: float | None
+    check: bool
+    probe: bool
+    slot_ms: float | None
+    store_and_forward: bool
+    faults: tuple[str, ...]
+    chaos: int | None
+    bypass: bool
+    detect_s: float
+    timeout_s: float
+    listen: str | None
+    encrypted: bool
+    ap_order: str | None = None
+    csi: str | None = None
+    vars: str | None = None
+    gain_db: float | None = None
+    snr_db: float | None = None
+    gaps: str | None = None
+
+    @property
+    def quantised(self) -> bool:
+        return {self.wire, self.side_wire} != {"f64"}
+
+
+@dataclass(frozen=True)
+class NodeReport:
+    """`next` is the node that it is wired to, and `pid` that of its latest process.
+
+    `blocks` counts the delivered blocks that it had a part in.
+    """
+
+    name: str
+    pid: int
+    blocks: int
+    stripe: str | None
+    next: str | None
+    position_m: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Irregular:
+    """Messages that a link's receiving end did not take as they came."""
+
+    lost: int
+    corrupt: int
+    truncated: int
+    oversized: int
+    duplicated: int
+    reordered: int
+    stale: int
+
+
+@dataclass(frozen=True)
+class LinkReport:
+    """The run's totals as the receiving end counted them, and Table I's figures for one block.
+
+    `block_data_symbols` and `block_side_symbols` are counted means over the `blocks` that arrived whole.
+    """
+
+    src: str
+    dst: str
+    blocks: int
+    data_symbols: int
+    side_symbols: int
+    bytes: int
+    messages: int
+    clipped: int
+    irregular: Irregular
+    table_data_symbols: int
+    table_side_symbols: int | None
+    centralized_symbols: int
+    block_data_symbols: float | None = None
+    block_side_symbols: float | None = None
+
+    @property
+    def a_block(self) -> tuple[float, float]:
+        """Data and side symbols. A report from before these means were kept gives them from its totals."""
+        if self.block_data_symbols is None or self.block_side_symbols is None:
+            return self.data_symbols / self.blocks, self.side_symbols / self.blocks
+        return self.block_data_symbols, self.block_side_symbols
+
+
+@dataclass(frozen=True)
+class Fronthaul:
+    """What the design's busiest link needs for one block with every AP, against centralised processing."""
+
+    link: str
+    symbols: float
+    centralized_symbols: float
+    saving: float
+    gbit_per_s: float
+    bits_per_symbol: float
+
+
+@dataclass(frozen=True)
+class BlockCounts:
+    sent: int
+    complete: int
+    degraded: int
+    lost: int
+
+
+@dataclass(frozen=True)
+class UeReport:
+    """Means over the delivered blocks, or None without any. SE is in bit/s/Hz, and MSE in W.
+
+    `se`, `sinr_db` and `mse` are the propositions' and assume an ideal link; the rest is measured.
+    `_low` and `_high` bound 95% intervals, and `sinr_measured_p1_db` is the first percentile over the blocks.
+    """
+
+    name: str
+    position_m: tuple[float, ...]
+    power_mw: float
+    pilot: int
+    se: float | None
+    sinr_db: float | None
+    mse: float | None
+    mse_measured: float | None
+    sinr_measured_db: float | None
+    wire_loss_db: float | None
+    evm: float | None
+    ber: float | None
+    bits: int
+    se_low: float | None = None
+    se_high: float | None = None
+    mse_measured_low: float | None = None
+    mse_measured_high: float | None = None
+    sinr_measured_db_low: float | None = None
+    sinr_measured_db_high: float | None = None
+    wire_loss_db_low: float | None = None
+    wire_loss_db_high: float | None = None
+    evm_low: float | None = None
+    evm_high: float | None = None
+    ber_low: float | None = None
+    ber_high: float | None = None
+    sinr_measured_p1_db: float | None = None
+
+
+@dataclass(frozen=True)
+class Overall:
+    """Means over the UEs and the delivered blocks, with their 95% intervals."""
+
+    se: float | None
+    se_low: float | None
+    se_high: float | None
+    mse_measured: float | None
+    mse_measured_low: float | None
+    mse_measured_high: float | None
+    ber: float | None
+    ber_low: float | None
+    ber_high: float | None
+
+
+@dataclass(frozen=True)
+class Stage:
+    """For each UE, what the CPU would get if the stripe ended after `ap`; means over `blocks` blocks."""
+
+    ap: str
+    blocks: int
+    se: tuple[float | None, ...]
+    sinr_db: tuple[float | None, ...]
+    mse: tuple[float | None, ...]
+
+
+@dataclass(frozen=True)
+class DropReport:
+    """One entry of a file's drop axis: each UE's SE over its delivered `blocks`, and the mean of those."""
+
+    blocks: int
+    se: tuple[float | None, ...]
+    se_mean: float | None
+
+
+@dataclass(frozen=True)
+class DropsReport:
+    """Of `se_mean` over the drops that delivered a block. `se_std` is the sample's, and needs two of them."""
+
+    se_mean: float | None
+    se_std: float | None
+    se_min: float | None
+    se_max: float | None
+    each: tuple[DropReport, ...]
+
+
+@dataclass(frozen=True)
+class Check:
+    """`passed` and `max_error` are None if no block was checked. `tolerance` is the widest of any block."""
+
+    reference: str
+    blocks: int
+    max_error: float | None
+    tolerance: float
+    passed: bool | None
+
+
+@dataclass(frozen=True)
+class Latency:
+    model_slots: int
+    counted_slots: int | None
+    wall_slots: float | None
+    depth: int
+
+
+@dataclass(frozen=True)
+class Speed:
+    startup_s: float
+    blocks_per_s: float | None
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A run of blocks; `se` is the mean over the UEs and the delivered blocks."""
+
+    first_block: int
+    blocks: int
+    lost: int
+    se: float | None
+
+
+@dataclass(frozen=True)
+class LinkMeasurement:
+    """What the receiving end saw of a link while a fault was on it."""
+
+    messages: int
+    irregular: Irregular
+    loss: float | None
+    delay_ms: float | None
+    delay_std_ms: float | None
+    mbit_per_s: float | None
+
+
+@dataclass(frozen=True)
+class FaultReport:
+    """An injected fault, or with `spec` None a failure that came from outside."""
+
+    spec: str | None
+    target: str
+    injected_s: float | None
+    detected_s: float | None
+    rerouted_s: float | None
+    recovered_s: float | None
+    lifted_s: float | None
+    rejoined_s: float | None
+    time_to_recover_s: float | None
+    before: Phase | None
+    during: Phase | None
+    after: Phase | None
+    measured: LinkMeasurement | None
+
+
+@dataclass(frozen=True)
+class Report:
+    """Everything that a run measured."""
+
+    format_version: int
+    versions: dict[str, str]
+    status: Literal["running", "finished", "interrupted", "failed"]
+    error: str | None
+    warnings: tuple[str, ...]
+    understood: tuple[str, ...]
+    config: Config
+    nodes: tuple[NodeReport, ...]
+    links: tuple[LinkReport, ...]
+    fronthaul: Fronthaul | None
+    blocks: BlockCounts
+    ues: tuple[UeReport, ...]
+    stages: tuple[Stage, ...]
+    check: Check
+    latency: Latency
+    speed: Speed
+    events: tuple[Event, ...]
+    faults: tuple[FaultReport, ...]
+    drops: DropsReport | None = None
+    overall: Overall | None = None
+
+    def to_json(self) -> str:
+        """The document that `--json` prints and `report.json` holds."""
+        return json.dumps(asdict(self), indent=2, allow_nan=False)
+
+    def __str__(self) -> str:
+        """The summary that the command prints."""
+        from emulator.report.summary import summary
+
+        return summary(self)

@@ -1,0 +1,204 @@
+"""The report on one screen."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from itertools import groupby, pairwise
+from pathlib import PurePath
+
+from emulator.report.records import Config, FaultReport, LinkReport, Phase, Report, UeReport
+from emulator.text import bounded, columns, count, figure, mean, plural, printable
+
+_MOST_UES = 10
+_MOST_LINK_ROWS = 3
+_MOST_FAULTS = 8
+
+
+def summary(report: Report) -> str:
+    heading = f"{receiver_name(report.config)} on {scenario_line(report.config)}"
+    ues = _ues(report)
+    ues += [*drop_lines(report), scope_line(report)] if ues else []
+    sections = [[heading], _links(report), ues, _faults(report), _verdicts(report)]
+    return printable("\n\n".join("\n".join(lines) for lines in sections if lines))
+
+
+def scenario_line(c: Config) -> str:
+    source = c.topology if c.channels is None else PurePath(c.channels).name
+    line = f"{source}: L={c.aps} N={c.antennas} K={c.ues} τc={c.tau_c} τp={c.tau_p} seed={c.seed}"
+    line += f" csi={c.csi}" if c.csi else ""
+    return line if c.modulation == "gaussian" else f"{line} {c.modulation}"
+
+
+def receiver_name(c: Config) -> str:
+    return c.algo if not c.quantised else f"{c.algo} ({c.wire}, side {c.side_wire})"
+
+
+def _per_block(link: LinkReport) -> tuple[str, str]:
+    counted = " + ".join(map(count, link.a_block))
+    return counted, f"{count(link.table_data_symbols)} + {count(link.table_side_symbols)}"
+
+
+def _links(report: Report) -> list[str]:
+    used = [link for link in report.links if link.blocks]
+    if report.fronthaul is None or not used:
+        return []
+    used.sort(key=lambda link: sum(link.a_block))
+    rows = []
+    for figures, members in groupby(used, _per_block):
+        links = list(members)
+        name = f"{links[0].src}-{links[0].dst}" + (f" and {len(links) - 1} more" if len(links) > 1 else "")
+        rows.append([f"all {len(used)} links" if 1 < len(links) == len(used) else name, *figures])
+    if len(rows) > _MOST_LINK_ROWS:
+        rows = [[f"{rows[0][0]} (least)", *rows[0][1:]], [f"{rows[-1][0]} (most)", *rows[-1][1:]]]
+    f = report.fronthaul
+    against = f"centralised processing ({f.centralized_symbols:,.0f})"
+    saving = (
+        f"{f.saving:.1%} saved against {against}" if f.saving >= 0 else f"{-f.saving:.1%} more than {against}"
+    )
+    saving = "with every AP, " * bool(report.blocks.degraded) + saving
+    return [
+        *columns([["real symbols a block (data + side)", "counted", "Table I"], *rows]),
+        f"{saving}; {f.gbit_per_s:,.1f} Gbit/s at {report.config.bandwidth_mhz:g} MHz",
+    ]
+
+
+def _ues(report: Report) -> list[str]:
+    if report.ues[0].se is None:
+        return []
+    named: Iterable[tuple[str, UeReport]] = [(ue.name, ue) for ue in report.ues]
+    if len(report.ues) > _MOST_UES:
+        ranked = sorted(report.ues, key=lambda ue: ue.se or 0)
+        marks = {"worst": 0, "10%": 0.1, "25%": 0.25, "median": 0.5, "75%": 0.75, "90%": 0.9, "best": 1}
+        chosen = {mark: ranked[round(share * (len(ranked) - 1))] for mark, share in marks.items()}
+        named = [(f"{ue.name} ({mark})", ue) for mark, ue in chosen.items()]
+    config = report.config
+    quantised = config.quantised
+    shown = [("SE (bit/s/Hz)", "se", ".2f"), ("SINR (dB)", "sinr_db", ".1f")]
+    if quantised:
+        shown = [("SE, ideal link", "se", ".2f"), ("SINR, ideal", "sinr_db", ".1f")]
+    if quantised or config.modulation != "gaussian":
+        shown += [("measured", "sinr_measured_db", ".1f"), ("worst 1%", "sinr_measured_p1_db", ".1f")]
+        shown += [("wire loss", "wire_loss_db", "z.2f")] * quantised
+        shown += [("EVM", "evm", ".1%"), *[("BER", "ber", ".1e")] * (config.modulation != "gaussian")]
+    else:
+        shown += [("MSE predicted (W)", "mse", ".3e"), ("MSE measured (W)", "mse_measured", ".3e")]
+    rows = [[name, *(bounded(ue, key, form) for _, key, form in shown)] for name, ue in named]
+    return columns([["UE", *(heading for heading, _, _ in shown)], *rows])
+
+
+def scope_line(report: Report) -> str:
+    """What a run's figures stand for."""
+    intervals = " ± is a 95% interval." * (report.overall is not None)
+    if report.drops is not None:
+        return f"Each UE's figures are means over the drops.{intervals}"
+    return f"This is one drop of UEs; `stripe-emu sweep` averages many.{intervals}"
+
+
+def drop_lines(report: Report) -> list[str]:
+    if (drops := report.drops) is None or drops.se_mean is None:
+        return []
+    run = plural(sum(drop.blocks > 0 for drop in drops.each), "drop")
+    return [
+        f"Mean SE over {run}: {drops.se_mean:.2f} bit/s/Hz, with a standard deviation of "
+        f"{figure(drops.se_std, '.2f')}, from {drops.se_min:.2f} to {drops.se_max:.2f}.",
+        "A UE's figures are means over the drops; its position and its pilot are those of the first.",
+    ]
+
+
+def _faults(report: Report) -> list[str]:
+    if not report.faults:
+        return []
+    rows = [
+        [
+            fault.spec or f"{fault.target} (not injected)",
+            *map(_se, (fault.before, fault.during, fault.after)),
+            count(fault.during.lost if fault.during else 0),
+            _effect(fault),
+        ]
+        for fault in report.faults[:_MOST_FAULTS]
+    ]
+    lines = columns([["fault", "SE before", "during", "after", "lost", "measured"], *rows])
+    spans = sorted((f.during.first_block, f.during.blocks) for f in report.faults if f.during)
+    if any(first + blocks > later for (first, blocks), (later, _) in pairwise(spans)):
+        lines.append("Faults overlap, and each row shows all that happened while its fault was on.")
+    if len(report.faults) > _MOST_FAULTS:
+        lines.append(f"and {len(report.faults) - _MOST_FAULTS} more in the JSON report")
+    return lines
+
+
+def _se(phase: Phase | None) -> str:
+    return figure(phase.se if phase else None, ".2f")
+
+
+def _effect(fault: FaultReport) -> str:
+    kind, measured = (fault.spec or "").partition(":")[0], fault.measured
+    if fault.time_to_recover_s is not None:
+        return f"recovered in {fault.time_to_recover_s:.2f} s"
+    if fault.detected_s is not None:
+        return "not recovered"
+    if measured is None or kind == "cut":
+        return "–"
+    if kind == "delay":
+        return f"{figure(measured.delay_ms, '.1f')} ms"
+    if kind == "rate":
+        return f"{figure(measured.mbit_per_s, '.3g')} Mbit/s"
+    if kind == "drop":
+        return f"{figure(measured.loss, '.1%')} of messages"
+    seen = [
+        f"{number} {what}"
+        for what, number in asdict(measured.irregular).items()
+        if number and what.startswith(kind[:6])
+    ]
+    return seen[0] if seen else "no message hit"
+
+
+def _verdicts(report: Report) -> list[str]:
+    check, latency, blocks = report.check, report.latency, report.blocks
+    checked = "not run"
+    if check.passed is not None:
+        checked = (
+            f"{'passed' if check.passed else 'FAILED'}: at most {check.max_error:.1e} from {check.reference}"
+        )
+    slots = "not measured" if latency.counted_slots is None else f"{latency.counted_slots:,} slots counted"
+    if latency.wall_slots is not None:
+        slots += f", {latency.wall_slots:,.1f} by the clock"
+    tau_u, length = (
+        report.config.tau_c - report.config.tau_p,
+        "L" if latency.depth == report.config.aps else "depth",
+    )
+    slots += f"; model τu+{length}−1 = {latency.model_slots:,}"
+    if report.config.store_and_forward:
+        slots += f", stored τu·{length} = {tau_u * latency.depth:,}"
+    fates = "all complete"
+    if blocks.complete < blocks.sent:
+        fates = f"{blocks.complete:,} complete, {blocks.degraded:,} degraded, {blocks.lost:,} lost"
+    rate = f"{figure(report.speed.blocks_per_s, ',.1f')} a second"
+    ending = "" if report.status == "finished" else f" ({report.status})"
+    return [
+        f"check    {checked}",
+        f"latency  {slots}",
+        f"blocks   {blocks.sent:,} sent{ending}, {fates}; {rate}"
+        if blocks.sent
+        else f"blocks   none sent{ending}",
+    ]
+
+
+def status_line(report: Report) -> str:
+    """A running stripe in one line, for a log."""
+    blocks, link, check = report.blocks, report.fronthaul, report.check
+    parts = [f"{blocks.sent:,} blocks ({blocks.degraded:,} degraded, {blocks.lost:,} lost)"]
+    if link is not None:
+        parts.append(f"{count(link.symbols)} symbols a block on {link.link}")
+    parts.append(f"mean SE {figure(mean(ue.se for ue in report.ues), '.2f')} bit/s/Hz")
+    if check.passed is not None:
+        parts.append(f"check {'passed' if check.passed else 'FAILED'} ({check.max_error:.0e})")
+    return f"{report.config.algo}: {'; '.join(parts)}"
+
+
+def stage_table(report: Report) -> str:
+    """What each AP adds, averaged over the UEs."""
+    rows = []
+    for stage in report.stages:
+        se, sinr_db, mse = (mean(values) for values in (stage.se, stage.sinr_db, stage.mse))
+        rows.append([stage.ap, figure(se, ".2f"), figure(sinr_db, ".1f"), figure(mse, ".3e")])
+    table = columns([["after", "SE (bit/s/Hz)", "SINR (dB)", "MSE (W)"], *rows])
+    return "\n".join([f"Means over {plural(len(report.ues), 'UE')}, if the stripe ended at each AP", *table])

@@ -1,1 +1,0 @@
-"""The report as records, and as text."""

@@ -1,0 +1,73 @@
+"""A scenario with its channels, drawn or read from a file."""
+
+from functools import cached_property
+
+import numpy as np
+
+from emulator.errors import InputError
+from emulator.limits import PLAUSIBLE_SNR_DB
+from emulator.scenario.channels.advice import explained
+from emulator.scenario.channels.file_drops import FileDrops
+from emulator.scenario.channels.formats.file import ChannelFile
+from emulator.scenario.channels.reading import read_channels
+from emulator.scenario.channels.review import ChannelReview, link_snr
+from emulator.scenario.drops import CSI_NOTES, Drop
+from emulator.scenario.scenario import build_scenario
+from emulator.settings import FILE_SETTINGS, Settings, flag, validated
+
+
+def open_channels(settings: Settings) -> ChannelFile | None:
+    if settings.channels is None:
+        return None
+    with explained(settings, None):
+        return ChannelFile(settings.channels)
+
+
+class World:
+    """Runs that differ only in their receiver or their wire can share one, and worlds can share
+    their `file`.
+    """
+
+    def __init__(self, settings: Settings, file: ChannelFile | None = None) -> None:
+        self._settings = settings = validated(settings)
+        self.file = file or open_channels(settings)
+        self.source: FileDrops | None = None
+        self._heading: list[str] = []
+        if self.file is not None:
+            with explained(settings, self.file):
+                self.source = FileDrops(read_channels(self.file, settings), settings)
+            self.scenario = self.source.scenario
+            return
+        for name in FILE_SETTINGS:
+            if getattr(settings, name) is not None:
+                raise InputError(f"{flag(name)} describes a channel file, and needs --channels FILE")
+        self.scenario = build_scenario(settings)
+
+    @cached_property
+    def drops(self) -> list[Drop]:
+        """Those of a launch. They are made on first use, so that a size can be refused before it
+        takes memory.
+        """
+        if self.source is None:
+            return [self.scenario.drop()]
+        with explained(self._settings, self.file):
+            drops = self.source.all_drops()
+            self._heading = [ChannelReview(self.source, drops).heading]
+        return drops
+
+    def file_drop(self, number: int) -> Drop:
+        assert self.source is not None
+        with explained(self._settings, self.file):
+            return self.source.drop(number)
+
+    def remarks(self) -> tuple[list[str], list[str]]:
+        """What was made of the channels, and warnings."""
+        drop = self.drops[0]
+        if self.source is not None:
+            remarks = self.source.found.remarks
+            return [*self._heading, *remarks.notes], [*remarks.warnings]
+        notes = [CSI_NOTES[drop.csi]] if drop.csi in CSI_NOTES else []
+        if (snr_db := 10 * np.log10(link_snr(drop, self.scenario.p).max())) > PLAUSIBLE_SNR_DB[0]:
+            return notes, []
+        cure = "check the units and signs of the power and the noise"
+        return notes, [f"the strongest SNR is only {snr_db:.0f} dB; {cure}"]

@@ -1,0 +1,169 @@
+"""Judges a saved run from its files alone, knowing nothing of its faults or its routes."""
+
+from pathlib import Path
+
+import numpy as np
+
+from emulator.errors import InputError
+from emulator.measure import reference
+from emulator.measure.in_process import InProcessStripe
+from emulator.measure.propositions import replay
+from emulator.measure.tolerance import exact_tolerance, quantised_tolerance
+from emulator.plan.receiver import EQUAL_TO_LMMSE
+from emulator.report.files.reading import read_report
+from emulator.report.files.signals import read_signals
+from emulator.report.records import Config
+from emulator.scenario.network import CPU, Network, node_number
+from emulator.scenario.radio import Transmission
+from emulator.spelling import canonical_algo
+from nodes.algorithms.base import AnyReceiver, CentralReceiver, ReceiverError, UndefinedError
+from nodes.algorithms.catalogue import BUILT_IN, built_in
+from nodes.algorithms.guard import guarded
+from nodes.algorithms.plugin import load_receiver
+from nodes.arrays import Array
+from nodes.transport.fronthaul.formats import Formats
+from nodes.transport.messages import OWN_RECEIVER, Configure, Statistics
+
+
+def audit(folder: str | Path, algo: str | None = None) -> list[str]:
+    """Hold a run that was saved with `save_signals` to the promise, and return each breach in words.
+
+    Every delivered block must equal the receiver's result over the APs that it names, every other
+    block must be lost, and the report must count them so. An empty list means that all is well.
+    Code is never loaded on a file's word, so name a receiver of your own again in `algo`.
+    """
+    report = read_report(folder)
+    saved = read_signals(Path(folder) / "signals.npz")
+    s_hat, contributors = saved["s_hat"], saved["contributors"]
+    judge = (_QuantisedRun if report.config.quantised else _ExactRun)(report.config, saved, algo)
+    wiring = Network({ap: _number(node.next) for ap, node in enumerate(report.nodes[:-1])})
+    breaches = []
+    for number, named in enumerate(contributors):
+        if not (aps := np.flatnonzero(named).tolist()):
+            if not np.isnan(s_hat[number]).all():
+                breaches.append(f"block {number} names no contributor, yet has an estimate")
+            continue
+        try:
+            expected, tolerance = judge.expected(number, wiring.among(aps))
+        except UndefinedError as error:
+            breaches.append(f"block {number} was delivered, although {error}")
+            continue
+        if (difference := reference.relative_error(s_hat[number], expected)) > tolerance:
+            breaches.append(f"block {number} is off by {difference:.1e} for the {len(aps)} APs that it names")
+    complete, delivered = int(contributors.all(axis=1).sum()), int(contributors.any(axis=1).sum())
+    recorded = {
+        "sent": len(s_hat),
+        "complete": complete,
+        "degraded": delivered - complete,
+        "lost": len(s_hat) - delivered,
+    }
+    for fate, blocks in recorded.items():
+        if (reported := getattr(report.blocks, fate)) != blocks:
+            breaches.append(f"the report has {reported} blocks {fate}, and the signals {blocks}")
+    return breaches
+
+
+def _number(name: str | None) -> int:
+    node = node_number(name or "")
+    return CPU if node is None else node
+
+
+class _ExactRun:
+    def __init__(self, config: Config, saved: dict[str, Array], algo: str | None) -> None:
+        self._saved, self._receiver = saved, _receiver(config, algo, saved["p"])
+        self._is_lmmse = canonical_algo(algo or config.algo) in EQUAL_TO_LMMSE
+
+    def expected(self, block: int, network: Network) -> tuple[Array, float]:
+        """ŝ, and the tolerance."""
+        saved, aps = self._saved, network.order
+        H_hat, Sigma, p, y = (
+            saved["H_hat"][block],
+            saved["Sigma"][saved["drop"][block]],
+            saved["p"],
+            saved["y"][block],
+        )
+        tolerance = exact_tolerance(network, H_hat, Sigma, p)
+        if self._is_lmmse:
+            return reference.lmmse(H_hat[aps], Sigma[aps], p, y[aps]), tolerance
+        return replay(self._receiver, network, H_hat, Sigma).output(y), tolerance
+
+
+class _QuantisedRun:
+    """Repeats the nodes' arithmetic and quantisers."""
+
+    def __init__(self, config: Config, saved: dict[str, Array], algo: str | None) -> None:
+        receiver, p = _receiver(config, algo, saved["p"]), saved["p"]
+        self._tolerance = quantised_tolerance(
+            Formats.named(config.wire, config.side_wire), config.listen is not None
+        )
+        if "y_pilots" not in saved:
+            saved, self._tolerance = (
+                _with_handed_estimates(config, saved, receiver),
+                max(self._tolerance, 1e-6),
+            )
+        self._saved, self._handed = saved, "R_tilde" in saved
+        self._known = saved["R_tilde" if self._handed else "R"]
+        briefings = [
+            Configure(
+                run=b"",
+                ap=ap,
+                aps=config.aps,
+                antennas=config.antennas,
+                tau_c=config.tau_c,
+                tau_p=config.tau_p,
+                algo=config.algo if config.algo in BUILT_IN else OWN_RECEIVER,
+                sgd_step=config.sgd_step,
+                p=p,
+                pilots=saved["pilots"][0],
+                R=None if self._handed else known,
+                R_tilde=known if self._handed else None,
+                modulation=config.modulation,
+                wire=config.wire,
+                side_wire=config.side_wire,
+                air_port=0,
+                ping_s=0.0,
+                allowed=(),
+            )
+            for ap, known in (*enumerate(self._known[0]), (None, self._known[0]))
+        ]
+        self._in_process = InProcessStripe(briefings, receiver, config.chunk)
+
+    def expected(self, block: int, network: Network) -> tuple[Array, float]:
+        saved, drop = self._saved, int(self._saved["drop"][block])
+        sent = Transmission(
+            saved["s_hat"][block],
+            np.concatenate([saved["y_pilots"][block], saved["y"][block]], axis=-1),
+            None,
+            saved["H_hat"][block] if self._handed else None,
+            Statistics(drop, saved["pilots"][drop], self._known[drop]),
+        )
+        return self._in_process.output(network, sent.heard_by), self._tolerance
+
+
+def _with_handed_estimates(
+    config: Config, saved: dict[str, Array], receiver: AnyReceiver
+) -> dict[str, Array]:
+    """For signals that were saved without their pilots: the APs are handed Ĥ, and a covariance that
+    gives their Σ.
+    """
+    if isinstance(receiver, CentralReceiver):
+        raise InputError(
+            "these signals lack the pilots, which this receiver's links quantise; save them anew"
+        )
+    errors = (saved["Sigma"] - np.eye(config.antennas))[:, :, None] / (config.ues * saved["p"])[:, None, None]
+    return saved | {
+        "R_tilde": errors,
+        "pilots": np.zeros((len(errors), config.ues), int),
+        "y_pilots": np.zeros((*saved["y"].shape[:-1], config.tau_p)),
+    }
+
+
+def _receiver(config: Config, algo: str | None, p: Array) -> AnyReceiver:
+    if (name := canonical_algo(algo or config.algo)) in BUILT_IN:
+        return built_in(name, p, config.aps, config.sgd_step)
+    if algo is None:
+        raise InputError(f"this run used the receiver {config.algo!r}; pass it as `algo` to load it")
+    try:
+        return guarded(load_receiver(algo).kind, p, config.aps)
+    except ReceiverError as error:
+        raise InputError(str(error)) from None

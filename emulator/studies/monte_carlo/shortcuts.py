@@ -1,0 +1,161 @@
+"""Closed forms for the built-in receivers' SINR and MSE, which share what the receivers have in common.
+
+Each gives what the receiver's own code gives through Propositions 1 and 2, and a test holds it to that.
+The symbols are scaled to unit power here, u = Q^(−½) s, and an MSE is scaled back at the end.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from emulator.measure.propositions import Quality, Response, allows_closed_forms
+from emulator.scenario.drops import Drop
+from emulator.scenario.scenario import Scenario
+from nodes.arrays import Array, diagonal, ratio
+
+
+def has_shortcut(algo: str, scenario: Scenario, drop: Drop) -> bool:
+    # The Gram matrix squares the condition number, which is large with few antennas, and in a file may be
+    # anything.
+    if algo == "centralized-zf" and (
+        scenario.aps * scenario.antennas < 2 * scenario.ues
+        or drop.realisations
+        or drop.csi == "gains"
+        or not drop.R.any(axis=(0, 2, 3)).all()
+    ):
+        return False
+    return algo in _FORMS and allows_closed_forms(drop.R, scenario.p)
+
+
+class ClosedForms:
+    """For one batch [L, K, N, B] from `ChannelEstimates`, whose noise variances are [L, N]."""
+
+    def __init__(self, batch: Array, noise: Array, scenario: Scenario) -> None:
+        self._batch, self._noise, self._scenario, self._p = batch, noise, scenario, scenario.p
+
+    def quality(self, algo: str) -> Quality:
+        return _FORMS[algo](self)
+
+    @cached_property
+    def _rows(self) -> Array:
+        """Ĝᵀ, [B, K, LN]."""
+        return _by_realisation(self._batch)
+
+    @cached_property
+    def _conjugate(self) -> Array:
+        return self._rows.conj()
+
+    def _gram(self, weights: Array) -> Array:
+        """Ĝᴴ diag(weights) Ĝ."""
+        weighted = self._conjugate.view(float) * np.repeat(weights.ravel(), 2)
+        gram: Array = weighted.view(complex) @ self._rows.mT
+        return gram
+
+    @cached_property
+    def _plain_gram(self) -> Array:
+        gram: Array = self._conjugate @ self._rows.mT
+        return gram
+
+    @cached_property
+    def _noise_gram(self) -> Array:
+        return self._gram(self._noise)
+
+    @cached_property
+    def lmmse(self) -> Quality:
+        """P = (Q⁻¹ + Ĝᴴ K⁻¹ Ĝ)⁻¹ and e_k = p_k / (1 + Γ_k): Theorem 1 and its corollaries."""
+        mse = diagonal(np.linalg.inv(self._gram(1 / self._noise) + np.diag(1 / self._p))).real
+        return Quality(np.maximum(self._p / mse - 1, 0), mse)
+
+    @cached_property
+    def mr(self) -> Quality:
+        scale = ratio(np.ones(1), diagonal(self._plain_gram).real)
+        return Response(
+            scale[..., None] * self._plain_gram, scale**2 * diagonal(self._noise_gram).real
+        ).quality(self._p)
+
+    def least_squares(self, regularisation: float) -> Quality:
+        """V = (ĜᴴĜ + λI)⁻¹Ĝᴴ: zero-forcing for λ = 0, and the end of RLS for λ = 1."""
+        identity = np.eye(len(self._p))
+        W = np.linalg.inv(self._plain_gram + regularisation * identity)
+        return Response(identity - regularisation * W, np.vecdot(W, W @ self._noise_gram).real).quality(
+            self._p
+        )
+
+    @cached_property
+    def _local(self) -> tuple[Array, Array]:
+        """X = C⁻¹H and the noise variance of the summed local LMMSE estimates, [L, K, N, B] and [B, K].
+
+        H is an AP's whitened channel and C Cᴴ = I + H Hᴴ, so its LMMSE estimate is Xᴴ C⁻¹ y. The
+        factorisation runs entry by entry across all APs and realisations: LAPACK, called for each
+        small matrix, would spend its time on the calls.
+        """
+        H = [
+            self._batch[:, :, n] * (np.sqrt(self._p) / np.sqrt(noise[:, None]))[..., None]
+            for n, noise in enumerate(self._noise.T)
+        ]
+        conjugates = [row.conj() for row in H]
+        C: dict[tuple[int, int], Array] = {}
+        X = np.empty_like(self._batch)
+        for m, row in enumerate(H):
+            rest = row.copy()
+            for n in range(m + 1):
+                entry = (row * conjugates[n]).sum(axis=1, keepdims=True)
+                entry -= sum(C[m, i] * C[n, i].conj() for i in range(n))
+                if n < m:
+                    C[m, n] = entry * C[n, n]
+                    rest -= C[m, n] * X[:, :, n]
+                else:
+                    C[m, m] = 1 / np.sqrt(1 + entry.real) + 0j  # the diagonal is kept inverted
+            np.multiply(rest, C[m, m], out=X[:, :, m])
+        Z: dict[int, Array] = {}  # C⁻ᴴ X
+        for m in reversed(range(len(H))):
+            rest = X[:, :, m].copy()
+            for n, later in Z.items():
+                rest -= C[n, m].conj() * later
+            Z[m] = rest * C[m, m]
+        parts = sum(np.einsum("lkb,lkb->kb", row.view(float), row.view(float)) for row in Z.values())
+        return X, (parts[:, ::2] + parts[:, 1::2]).T  # type: ignore[index]
+
+    @cached_property
+    def _local_rows(self) -> tuple[Array, Array]:
+        """Xᵀ and Xᴴ of all APs side by side, [B, K, LN]."""
+        rows = _by_realisation(self._local[0])
+        return rows, rows.conj()
+
+    def local_mmse(self) -> Quality:
+        (rows, conjugate), L = self._local_rows, self._scenario.aps
+        unit = Response(conjugate @ rows.mT / L, self._local[1] / L**2).quality(np.ones(len(self._p)))
+        return Quality(unit.sinr, unit.mse * self._p)
+
+    def nlmmse(self) -> Quality:
+        """An LMMSE estimate's variance is its own gain F_kk, so the effective channel F is the whole
+        state.
+        """
+        (rows, conjugate), N = self._local_rows, self._scenario.antennas
+        F = np.zeros((len(rows), len(self._p), len(self._p)), dtype=complex)
+        for ap in self._scenario.network.order:
+            X_t, X_h = rows[..., ap * N : (ap + 1) * N], conjugate[..., ap * N : (ap + 1) * N]
+            c = F @ X_h  # the covariance of ŝ_(l−1) with C⁻¹y
+            own = diagonal(F).real
+            new = own - np.einsum("bkn,bkn->bk", c.view(float), c.view(float))
+            a = ratio(own - np.einsum("bkn,bkn->bk", c, X_t).conj(), new)[..., None]
+            F *= a
+            F += (X_h - a * c) @ X_t.mT
+        own = diagonal(F).real
+        return Quality(own / (1 - own), (1 - own) * self._p)
+
+
+def _by_realisation(batch: Array) -> Array:
+    """[L, K, N, B] to [B, K, LN]."""
+    return np.ascontiguousarray(batch.transpose(3, 1, 0, 2)).reshape(batch.shape[3], batch.shape[1], -1)
+
+
+_FORMS: dict[str, Callable[[ClosedForms], Quality]] = {
+    **dict.fromkeys(("oslp", "oslp-alt", "centralized"), lambda shared: shared.lmmse),
+    **dict.fromkeys(("smr", "centralized-mr"), lambda shared: shared.mr),
+    "centralized-zf": lambda shared: shared.least_squares(0),
+    "rls": lambda shared: shared.least_squares(1),
+    "local-mmse": ClosedForms.local_mmse,
+    "nlmmse": ClosedForms.nlmmse,
+}

@@ -1,0 +1,196 @@
+"""A running stripe, for asyncio programs and fault tests."""
+
+import asyncio
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Self, TypeVar, get_args
+
+from emulator.errors import InputError, RunError, suggestion
+from emulator.harness.observer import Observer
+from emulator.harness.run import Run
+from emulator.measure.events import Block, BlockStatus, Event, EventKind
+from emulator.plan.plan import make_plan
+from emulator.report.records import Report
+from emulator.settings import Settings
+
+T = TypeVar("T")
+
+_BACKLOG_BYTES = 256 << 20
+
+
+class _Inbox(Observer):
+    """Carries the run's news from its thread to the event loop."""
+
+    def __init__(self, backlog: int) -> None:
+        self.blocks: deque[Block] = deque(maxlen=backlog)
+        self.events: list[Event] = []
+        self.streaming = threading.Event()
+        self.changed = asyncio.Event()
+        self._loop = asyncio.get_running_loop()
+
+    def phase(self, name: str) -> None:
+        if name == "streaming":
+            self.streaming.set()
+            self.wake()
+
+    def block(self, block: Block) -> None:
+        self.blocks.append(block)
+        self.wake()
+
+    def event(self, event: Event) -> None:
+        self.events.append(event)
+        self.wake()
+
+    def wake(self) -> None:
+        with suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(self.changed.set)
+
+
+class Stripe:
+    """A stripe that runs while you watch it and break it.
+
+        async with Stripe(Settings(aps=6, blocks=0)) as stripe:
+            await stripe.inject("kill:ap3")
+            block = await stripe.block("degraded")
+            assert "ap3" not in block.contributors
+        print(stripe.report)
+
+    Entering starts the processes and returns when blocks flow. Leaving stops the radio, waits for
+    every process to end, and raises RunError if a node or the check failed. Each wait raises
+    TimeoutError after `timeout_s`, and RunError if the run ends first.
+    """
+
+    _run: Run
+    _inbox: _Inbox
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self._plan = make_plan(Settings() if settings is None else settings)
+        self._entered = False
+        self._returned: set[int] = set()
+
+    async def __aenter__(self) -> Self:
+        if self._entered:
+            raise RuntimeError("a Stripe runs once; make a new one")
+        scenario = self._plan.scenario
+        self._inbox = _Inbox(max(16, min(10_000, _BACKLOG_BYTES // (32 * scenario.ues * scenario.tau_u))))
+        self._run = Run(self._plan, self._inbox)
+        self._entered = True
+        self._run.outcome.add_done_callback(lambda _: self._inbox.wake())
+        self._run.start()
+        try:
+            # The run's own deadlines bound its start, and name the node that missed one.
+            await self._until(lambda: self._inbox.streaming.is_set() or None, "first block", None)
+        except BaseException:
+            await self._end()
+            raise
+        return self
+
+    async def __aexit__(self, kind: object, error: BaseException | None, _: object) -> None:
+        await self._end()
+        if error is None:
+            self._run.outcome.result()
+
+    @property
+    def report(self) -> Report:
+        """The run's report, once it has ended."""
+        if not self._entered or not self._run.outcome.done():
+            raise RuntimeError(
+                "the report is ready after the `async with` block, or after `await stripe.wait()`"
+            )
+        error = self._run.outcome.exception()
+        if isinstance(error, RunError) and error.report is not None:
+            return error.report
+        return self._run.outcome.result()
+
+    @property
+    def pids(self) -> dict[str, int]:
+        """The id of each node's latest process, by the node's name."""
+        return self._running.pids()
+
+    @property
+    def dashboard_url(self) -> str | None:
+        dashboard = self._running.dashboard
+        return None if dashboard is None else dashboard.url
+
+    async def inject(self, fault: str) -> None:
+        """Inject a fault, written as for `--fault`: at once, or at its blocks if it has an `@`."""
+        await _outcome(self._running.inject(fault))
+
+    async def heal(self, target: str) -> None:
+        """Lift every fault on a node or a link. A dead node is restarted, whoever killed it."""
+        await _outcome(self._running.heal(target))
+
+    async def block(self, status: BlockStatus | None = None, *, timeout_s: float = 30) -> Block:
+        """The next block, or the next with `status`, passing over the others.
+
+        Blocks come in order. The latest 10,000, or 256 MiB of them, wait to be read.
+        """
+        _require(status, get_args(BlockStatus))
+
+        def take() -> Block | None:
+            while self._inbox.blocks:
+                block = self._inbox.blocks.popleft()
+                if status in (None, block.status):
+                    return block
+            return None
+
+        return await self._until(take, f"{status} block" if status else "block", timeout_s)
+
+    async def event(self, kind: EventKind, target: str | None = None, *, timeout_s: float = 30) -> Event:
+        """The earliest event of this kind, and on `target` if given, that no call has yet returned."""
+        _require(kind, get_args(EventKind))
+
+        def take() -> Event | None:
+            for at, event in enumerate(self._inbox.events):
+                if event.kind == kind and target in (None, event.target) and at not in self._returned:
+                    self._returned.add(at)
+                    return event
+            return None
+
+        return await self._until(take, f"{kind!r} event" + (f" on {target}" if target else ""), timeout_s)
+
+    async def wait(self) -> Report:
+        """Let a run of a fixed number of blocks finish, and return its report."""
+        if not self._plan.blocks:
+            raise RuntimeError(
+                "a run with blocks=0 has no end to wait for; leave the `async with` block to stop it"
+            )
+        return await _outcome(self._running.outcome)
+
+    @property
+    def _running(self) -> Run:
+        if not self._entered:
+            raise RuntimeError("start the stripe first, with `async with`")
+        return self._run
+
+    async def _until(self, take: Callable[[], T | None], what: str, timeout_s: float | None) -> T:
+        outcome = self._running.outcome
+        try:
+            async with asyncio.timeout(timeout_s):
+                while True:
+                    self._inbox.changed.clear()
+                    ended = outcome.done()
+                    if (found := take()) is not None:
+                        return found
+                    if ended:
+                        raise RunError(f"the run ended with no further {what}", outcome.result())
+                    await self._inbox.changed.wait()
+        except TimeoutError:
+            raise TimeoutError(f"no {what} came within {timeout_s:g} s") from None
+
+    async def _end(self) -> None:
+        self._run.stop()
+        with suppress(Exception):
+            await _outcome(self._run.outcome)
+
+
+async def _outcome(future: Future[T]) -> T:
+    return await asyncio.wrap_future(future)
+
+
+def _require(word: str | None, valid: tuple[str, ...]) -> None:
+    if word is not None and word not in valid:
+        raise InputError(f"{word!r} is unknown; {suggestion(word, valid)}")

@@ -1,0 +1,114 @@
+"""The interface that every receiver implements, built in or not."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+from nodes.arrays import Array
+
+Side = dict[str, Array]
+
+
+class ReceiverError(Exception):
+    """A receiver cannot be loaded, or has broken its interface."""
+
+
+class UndefinedError(Exception):
+    """The receiver has no answer over these APs, as zero-forcing has none with too few antennas."""
+
+
+class Receiver(ABC):
+    """A sequential linear receiver: ŝ_l = A_l ŝ_(l−1) + B_l y_l.
+
+    Once a block, each AP calls `update` with what it knows and with the side information from
+    upstream. The emulator then multiplies and adds for every symbol. Keep no state between calls:
+    every AP has an instance of its own, and only the side information crosses a link.
+
+    The noise variance is 1. `self.p` [K] holds the transmit powers in W and `self.aps` is L.
+    Arrays may have leading batch axes, written "..." below.
+    """
+
+    hermitian: ClassVar[tuple[str, ...]] = ()
+    """The names of the side matrices that are Hermitian, and so travel as K² reals, not 2K²."""
+
+    def __init__(self, p: Array, aps: int) -> None:
+        self.p = p
+        self.aps = aps
+
+    def start(self) -> Side:
+        """The side information before the first AP.
+
+        Its names, its shapes and whether each array is real or complex fix what every link carries.
+        """
+        return {}
+
+    @abstractmethod
+    def update(self, H_hat: Array, Sigma: Array, side: Side) -> tuple[Array | None, Array, Side]:
+        """Return A_l [..., K, K], B_l [..., K, N] and the side information to send on.
+
+        H_hat: [..., N, K], this AP's channel estimate.
+        Sigma: [..., N, N], the covariance of its noise and estimation error.
+
+        None for A_l stands for the identity.
+        """
+
+    def merge(self, sides: Sequence[Side]) -> tuple[Sequence[Array | None], Side]:
+        """Join branches: return a matrix W_i [..., K, K] for each, and their joint side information.
+
+        The junction goes on with Σ_i W_i ŝ_i; None stands for the identity. A receiver that does not
+        define this method runs on single chains only.
+        """
+        raise NotImplementedError
+
+    def finish(self, side: Side) -> Array | None:
+        """The matrix [..., K, K] that the CPU applies last, or None for no matrix."""
+        return None
+
+    def gain(self, side: Side) -> Array | None:
+        """g [..., K] in ŝ_k = g_k s_k + disturbance, after the last matrix, if the side information gives it.
+
+        The CPU divides by it before it decides. With None it scales each block to the sent power.
+        """
+        return None
+
+
+class InnovationForm:
+    """Marks a receiver with A_l = I − B_l Ĥ_l, so that ŝ_l = ŝ_(l−1) + B_l (y_l − Ĥ_l ŝ_(l−1)).
+
+    That form takes 2KN products a symbol, where A_l and B_l take K² + KN.
+    """
+
+
+class RepairsRounding(ABC):
+    """A receiver whose side information needs repair after a link has rounded it."""
+
+    @abstractmethod
+    def mend(self, side: Side, error: Side) -> Side:
+        """`error` has the layout of `side`, and holds about the largest error of each entry."""
+
+
+class SummingReceiver(Receiver):
+    """A receiver whose estimate and side information are sums over the APs, so that branches add up."""
+
+    def merge(self, sides: Sequence[Side]) -> tuple[Sequence[Array | None], Side]:
+        first, *others = sides
+        total = {name: sum((side[name] for side in others), value) for name, value in first.items()}
+        return [None] * len(sides), total
+
+
+class CentralReceiver(ABC):
+    """A receiver that runs in the CPU on the raw samples of all APs: ŝ = V z."""
+
+    def __init__(self, p: Array) -> None:
+        self.p = p
+
+    @abstractmethod
+    def combiner(self, H_hat: Array, Sigma: Array) -> Array:
+        """V [..., K, LN] from H_hat [..., L, N, K] and Sigma [..., L, N, N]."""
+
+
+AnyReceiver = Receiver | CentralReceiver
+
+
+def can_merge(receiver: AnyReceiver) -> bool:
+    return isinstance(receiver, CentralReceiver) or type(receiver).merge is not Receiver.merge

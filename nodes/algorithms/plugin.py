@@ -1,0 +1,97 @@
+"""Loading a user's receiver. Call this only with a name from the process's own command line."""
+
+import importlib.util
+import inspect
+import sys
+import threading
+import traceback
+from dataclasses import dataclass
+from pathlib import Path
+
+from nodes.algorithms.base import Receiver, ReceiverError
+from nodes.algorithms.user_code import UserCode
+
+_searched: set[str] = set()
+_loading: set[tuple[int, str]] = set()
+
+
+@dataclass(frozen=True)
+class OwnReceiver:
+    """`digest` is of its source, and of the user's modules that it imports. See `UserCode.altered`."""
+
+    kind: type[Receiver]
+    digest: str
+    altered: tuple[str, ...]
+
+    @property
+    def version(self) -> str:
+        return f"{self.kind.__name__} {self.digest}"
+
+
+def load_receiver(spec: str) -> OwnReceiver:
+    """The class that `file.py:Class` or `package.module:Class` names, as its files have it now."""
+    source, _, name = spec.rpartition(":")
+    if not source or not name:
+        raise ReceiverError(f"{spec!r} is neither file.py:Class nor package.module:Class")
+    if source.endswith(".py") and not Path(source).is_file():
+        raise ReceiverError(f"there is no file {source}")
+    loading = (threading.get_ident(), source)
+    if loading in _loading:
+        raise ReceiverError(
+            'a receiver\'s file must not launch when it is imported; use if __name__ == "__main__"'
+        )
+    _loading.add(loading)
+    try:
+        code = _in_file(Path(source)) if source.endswith(".py") else _in_module(source)
+        module = code.module()
+    except (Exception, SystemExit) as error:
+        raise ReceiverError(f"cannot load {source}: {describe(error, source)}") from error
+    finally:
+        _loading.discard(loading)
+    found = getattr(module, name, None)
+    if not _is_receiver(found):
+        offered = [key for key, value in vars(module).items() if _is_receiver(value)]
+        problem = f"has no class {name}" if found is None else f"has a {name} that is no subclass of Receiver"
+        cure = f"it has {', '.join(offered)}" if offered else "subclass emulator.Receiver"
+        raise ReceiverError(f"{source} {problem}; {cure}")
+    assert isinstance(found, type)
+    if inspect.isabstract(found):
+        raise ReceiverError(f"{name} in {source} must define update(self, H_hat, Sigma, side)")
+    return OwnReceiver(found, code.digest, tuple(code.altered))
+
+
+def describe(error: BaseException, filename: str) -> str:
+    """An exception in one line, with the last line of the user's file or module that it passed through."""
+    text = f"{type(error).__name__}: {error}"
+    as_module = f"/{filename.replace('.', '/')}.py"
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if Path(frame.filename) == Path(filename).absolute() or frame.filename.endswith(as_module):
+            return f"{text} ({frame.filename}, line {frame.lineno}: {frame.line})"
+    return text
+
+
+def _is_receiver(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Receiver) and value is not Receiver
+
+
+def _in_file(path: Path) -> UserCode:
+    path = path.absolute()
+    _search_last(path.parent)
+    # A name of our own, so that a file called nodes.py or random.py replaces no real module.
+    name = f"stripe_emu_receiver_{path.stem.replace('.', '_')}"
+    return UserCode(name, importlib.util.spec_from_file_location(name, path))
+
+
+def _in_module(name: str) -> UserCode:
+    _search_last(Path.cwd())
+    return UserCode(name)
+
+
+def _search_last(folder: Path) -> None:
+    """Let the user's code import its neighbours, without letting them shadow anything installed."""
+    sys.path[:] = [entry for entry in sys.path if entry not in _searched]  # of an earlier receiver
+    _searched.clear()
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+        _searched.add(str(folder))
+    importlib.invalidate_caches()

@@ -1,0 +1,91 @@
+"""A connection to the harness, made anew for as long as it stays silent."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from typing import TypeVar
+
+import zmq
+
+from nodes.process.options import NodeOptions
+from nodes.transport import sockets
+from nodes.transport.keys import HARNESS
+from nodes.transport.messages import NOTICES, ORDERS, Notice, Order
+from nodes.transport.sockets import Socket, Sockets
+
+T = TypeVar("T")
+
+PATIENCE_S = 5
+
+_RETRY_S = 0.5
+_REPEAT_S = 30
+_LAST_WORDS_MS = 2000
+
+
+class SilenceError(Exception):
+    """The harness has said nothing for too long."""
+
+
+class HarnessConnection:
+    def __init__(self, options: NodeOptions) -> None:
+        self.harness = options.harness.resolved()
+        self.own_host = self.harness.own_side()
+        self.factory = Sockets(options.keys)
+        self._key = options.keys.trusted[HARNESS] if options.keys else None
+        # The harness tells a restarted node from its predecessor by this identity.
+        self._identity = f"{options.name}/{options.family}/{os.urandom(8).hex()}".encode()
+        self.control = self.connect(self.harness.port)
+        self.answered = False
+
+    def connect(self, port: int) -> Socket:
+        return self.factory.connect(
+            zmq.DEALER, f"{self.harness.host}:{port}", self._key, identity=self._identity
+        )
+
+    def tell(self, notice: Notice) -> None:
+        with suppress(zmq.Again):  # only a harness that is gone lets the queue fill
+            sockets.send(self.control, [NOTICES.encode(notice)], share=True)
+
+    def last_words(self, notice: Notice) -> None:
+        self.tell(notice)
+        self.control.close(linger=_LAST_WORDS_MS)
+
+    def orders(self) -> Iterator[Order]:
+        for frames in sockets.waiting(self.control, 64):
+            self.answered = True
+            yield ORDERS.decode(frames[0].bytes)
+
+    def close(self) -> None:
+        self.factory.close()
+
+
+def keep_trying(options: NodeOptions, converse: Callable[[HarnessConnection], T]) -> T:
+    """Call `converse` on a new connection until it ends otherwise than by silence.
+
+    The name is looked up again each time, since the harness may have come back with another address.
+    """
+    said, said_s = "", 0.0
+    while True:
+        try:
+            connection = HarnessConnection(options)
+        except OSError as error:
+            reason = error.strerror or str(error)
+            time.sleep(_RETRY_S)
+        else:
+            with closing(connection), suppress(SilenceError):
+                return converse(connection)
+            reason = (
+                "it has fallen silent"
+                if connection.answered
+                else "no answer; is it running, with the same keys?"
+            )
+        if reason != said or time.monotonic() - said_s > _REPEAT_S:
+            said, said_s = reason, time.monotonic()
+            say(options, f"cannot reach the harness at {options.harness} ({reason}); still trying")
+
+
+def say(options: NodeOptions, line: str) -> None:
+    if options.role != "launched":  # the launcher's own events say it all
+        print(f"{options.name}: {line}", file=sys.stderr, flush=True)

@@ -1,0 +1,92 @@
+"""What a node knows before it has met the harness: its command line, checked."""
+
+import argparse
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
+from nodes.transport.keys import KeyFileError, Keys, read_keys
+
+_EXAMPLE = """Example:
+  stripe-emu node ap7 --harness lab-server --listen 0.0.0.0 --keys ap7.key
+
+The node waits for its harness (stripe-emu launch --listen), and ends with the run."""
+
+
+@dataclass(frozen=True)
+class NodeOptions:
+    """`role` is "supervisor" as users start it, "supervised" for that one's child, or "launched".
+
+    A launched node ends with its launcher, so it never looks for another harness. A supervisor and its
+    children share a `family`, by which the harness tells them from others who claim the same name.
+    """
+
+    name: str
+    harness: Address
+    listen: Address
+    advertise: Address | None
+    keys: Keys | None
+    algo: str | None
+    role: str
+    family: str
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"Error: {message}\n")  # as the other commands do
+
+
+def parse_options(arguments: Sequence[str]) -> NodeOptions:
+    parser = _Parser(
+        prog="stripe-emu node",
+        description="Run one AP, or the CPU, of a stripe whose harness is elsewhere.",
+        epilog=_EXAMPLE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("name", type=str.lower, help="ap1, ap2, … or cpu")
+    add(
+        "--harness",
+        required=True,
+        metavar="HOST[:PORT]",
+        help=f"where the harness listens (port {CONTROL_PORT})",
+    )
+    add(
+        "--listen",
+        metavar="HOST[:PORT]",
+        help=f"where to take fronthaul links (default: {LOOPBACK}, any port)",
+    )
+    add("--advertise", metavar="HOST[:PORT]", help="where other nodes find that, if behind NAT")
+    add("--keys", metavar="FILE|DIR", help="this node's key file, or the folder that holds it")
+    add("--insecure", action="store_true", help="run beyond loopback without keys")
+    add("--algo", metavar="FILE.py:Class", help="your own receiver, if the run uses one")
+    add(
+        "--role",
+        choices=["supervisor", "supervised", "launched"],
+        default="supervisor",
+        help=argparse.SUPPRESS,
+    )
+    add("--family", default=os.urandom(8).hex(), help=argparse.SUPPRESS)
+    options = parser.parse_args(arguments)
+    if not re.fullmatch(r"cpu|ap[1-9][0-9]{0,5}", options.name):
+        parser.error(f"the name must be ap1, ap2, … or cpu, not {options.name!r}")
+    try:
+        harness = Address.parse(options.harness, CONTROL_PORT)
+        listen = Address.parse(options.listen or LOOPBACK, 0)
+        advertise = Address.parse(options.advertise, 0) if options.advertise else None
+        keys = read_keys(options.keys, options.name) if options.keys else None
+    except (ValueError, KeyFileError) as error:
+        parser.error(str(error))
+    for address in (harness, listen):
+        if not address.is_loopback and keys is None and not options.insecure:
+            parser.error(unprotected(address))
+    if not harness.is_loopback and options.listen is None:
+        parser.error(
+            "other hosts cannot reach this node on loopback; add --listen 0.0.0.0, or an address of this host"
+        )
+    return NodeOptions(
+        options.name, harness, listen, advertise, keys, options.algo, options.role, options.family
+    )
