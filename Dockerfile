@@ -8,10 +8,10 @@ LABEL stripe-emu.build=$STRIPE_IMAGE
 WORKDIR /source
 
 # The libraries first, so that a change to the code does not fetch them again. Of Plotly only its script
-# is used, and only the libraries that every run imports are compiled.
+# is used, pandas serves only notebooks, and only the libraries that every run imports are compiled.
 COPY pyproject.toml .
 RUN python3 -m venv /opt/stripe-emu \
- && python3 -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" > libraries.txt \
+ && python3 -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" | grep -v '^pandas' > libraries.txt \
  && /opt/stripe-emu/bin/pip install --quiet --no-compile --requirement libraries.txt \
  && cd /opt/stripe-emu/lib/python3*/site-packages \
  && find . -type d -name tests -prune -exec rm -rf {} + \

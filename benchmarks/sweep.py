@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.plain_sweep import SEVEN, plain_estimates, plain_sinr
 from benchmarks.targets import Targets
 from emulator import Settings
+from emulator.plan.algorithms import find_algorithm
 from emulator.studies.monte_carlo.campaign import run_campaign
 from emulator.studies.monte_carlo.journal import Journal
 from emulator.studies.monte_carlo.points import SweepPoint, make_points
@@ -20,11 +21,15 @@ from nodes.process.tuning import keep_heap
 _REALISATIONS = 1000
 
 
+def _points(drops: int) -> list[SweepPoint]:
+    return make_points([Settings()], [*map(find_algorithm, SEVEN)], drops, _REALISATIONS)
+
+
 def swept_s(workers: int, drops: int) -> float:
     """Seconds a drop through the whole machinery, once the workers are up."""
     with local_workers(workers) as pool:
         for size in (2 * workers, drops):
-            points = make_points(Settings(), {}, SEVEN, size, _REALISATIONS)
+            points = _points(size)
             with tempfile.TemporaryDirectory() as folder:
                 began = time.perf_counter()
                 run_campaign(
@@ -43,7 +48,7 @@ def plain_s(point: SweepPoint) -> float:
 
 def main() -> None:
     keep_heap()  # for the yardstick, as for the sweep's workers
-    [point], targets = make_points(Settings(), {}, SEVEN, 3, _REALISATIONS), Targets()
+    [point], targets = _points(3), Targets()
     rounds = [(plain_s(point), swept_s(1, 12), swept_s(2, 24)) for _ in range(3)]
     plain, one, two = map(statistics.median, zip(*rounds, strict=True))
     targets.row(

@@ -1,28 +1,35 @@
 """stripe-emu: a radio stripe of cell-free massive MIMO access points, run as real processes.
 
-    from emulator import Settings, launch
+    from emulator import Settings, launch, sweep
 
     report = launch(Settings(aps=24, algo="oslp"))
-    print(report.ues[0].se)
+    result = sweep(Settings(ues=8), over={"algo": ["oslp", "smr"], "aps": [12, 24]}, drops=50)
 
 The names in `__all__` are the public interface. Everything else may change.
 """
 
+import os
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from emulator.errors import InputError, RunError
     from emulator.measure.events import Block, Event
-    from emulator.report.records import Report
-    from emulator.settings import Settings
+    from emulator.report.report import Report
+    from emulator.settings import Channels, Settings
     from emulator.studies.audit import audit
-    from emulator.studies.launch import compare, launch
+    from emulator.studies.compare import compare
+    from emulator.studies.latency import latency
+    from emulator.studies.launch import launch
+    from emulator.studies.reproduce import reproduce
     from emulator.studies.stripe import Stripe
+    from emulator.studies.sweep import sweep
     from nodes.algorithms.base import Receiver
 
 __all__ = [
     "Block",
+    "Channels",
     "Event",
     "InputError",
     "Receiver",
@@ -32,30 +39,36 @@ __all__ = [
     "Stripe",
     "audit",
     "compare",
+    "latency",
     "launch",
+    "reproduce",
+    "sweep",
 ]
 
 # Imported on first use, so that an AP that loads a user's `from emulator import Receiver` stays small.
+# Each function, and Stripe, has the file of its name in emulator/studies.
 _HOMES = {
-    "Block": "emulator.measure.events",
-    "Event": "emulator.measure.events",
-    "InputError": "emulator.errors",
+    **dict.fromkeys(("Block", "Event"), "emulator.measure.events"),
+    **dict.fromkeys(("Channels", "Settings"), "emulator.settings"),
+    **dict.fromkeys(("InputError", "RunError"), "emulator.errors"),
     "Receiver": "nodes.algorithms.base",
-    "Report": "emulator.report.records",
-    "RunError": "emulator.errors",
-    "Settings": "emulator.settings",
-    "Stripe": "emulator.studies.stripe",
-    "audit": "emulator.studies.audit",
-    "compare": "emulator.studies.launch",
-    "launch": "emulator.studies.launch",
+    "Report": "emulator.report.report",
 }
+
+_nodes = getattr(find_spec("nodes"), "origin", None)
+if _nodes and not os.path.exists(os.path.join(os.path.dirname(_nodes), "datapath", "pipeline.py")):
+    _clash = os.path.dirname(_nodes) if _nodes.endswith("__init__.py") else _nodes
+    raise ImportError(
+        f"{_clash} hides stripe-emu's own package `nodes`, since Python finds it first; "
+        "rename it, or run your script from another folder or with python -P"
+    )
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in __all__:
             raise AttributeError(f"module 'emulator' has no attribute {name!r}")
-        return getattr(import_module(_HOMES[name]), name)
+        return getattr(import_module(_HOMES.get(name, f"emulator.studies.{name.lower()}")), name)
 
     def __dir__() -> list[str]:
         return __all__

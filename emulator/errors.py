@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from emulator.report.records import Report
+    from emulator.report.report import Report
+    from emulator.report.result import Result
 
 OUT_OF_MEMORY = "the memory ran out; lower the sizes, or raise the limit of ulimit -v or of the job"
 
@@ -37,12 +38,14 @@ class InputError(ValueError):
 class RunError(RuntimeError):
     """The run or its check failed. The command exits with 1.
 
-    `report` holds what was measured until then, or None if the stripe never came up.
+    `report` holds what was measured until then, or None if the stripe never came up. `result` is what
+    the function would have returned, as far as it got.
     """
 
-    def __init__(self, text: str, report: Report | None = None) -> None:
+    def __init__(self, text: str, report: Report | None = None, result: Result | None = None) -> None:
         super().__init__(clipped(text))
         self.report = report
+        self.result = report if result is None else result
 
 
 def suggestion(wrong: str, valid: Iterable[str]) -> str:

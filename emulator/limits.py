@@ -6,6 +6,7 @@ from pydantic import Field
 
 MOST_APS = 10_000
 MOST_UES = 2_000
+FURTHEST_M = 1e7
 MOST_FILE_BYTES = 4 << 20
 
 # Double precision holds 16 digits, and P_l spans the whole SNR. Above this nothing can be trusted.
@@ -23,4 +24,5 @@ GainDb = Annotated[float, Field(ge=-600, le=600, allow_inf_nan=False)]
 SnrDb = Annotated[float, Field(ge=-100, le=MOST_SNR_DB, allow_inf_nan=False)]
 Blocks = Annotated[int, Field(ge=0, le=10**12)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
-Metres = Annotated[float, Field(ge=-1e7, le=1e7, allow_inf_nan=False)]
+TimeoutS = Annotated[float, Field(ge=1, le=86_400, allow_inf_nan=False)]
+Metres = Annotated[float, Field(ge=-FURTHEST_M, le=FURTHEST_M, allow_inf_nan=False)]

@@ -1,164 +1,300 @@
-"""What a user asks of a run."""
+"""What a user asks for. Each setting is declared here once.
 
-import reprlib
+Its flag and help, its validation, its key in a topology file and its place in a report's `config` and in a
+sweep's rows all follow from that declaration, and from the class that it stands in.
+"""
+
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
-from functools import cache, partial
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal
 
-import numpy as np
-from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
+from numpy.typing import ArrayLike
+from pydantic import ConfigDict, Field, SkipValidation
 
-from emulator import limits
-from emulator.errors import InputError
-from emulator.spelling import canonical, canonical_algo, canonical_order, canonical_wire
-from nodes.algorithms.builtin.sgd import PAPER_STEP
+from emulator import limits, spelling
+from nodes.algorithms.base import Receiver
+from nodes.algorithms.builtin.sgd import Sgd
+from nodes.algorithms.catalogue import BUILT_IN
 
 Csi = Literal["perfect", "covariance", "gains"]
+Algo = str | type[Receiver]
 
-FILE_SETTINGS = ("vars", "layout", "axes", "gains", "gain_db", "snr_db", "gaps")
-"""Those that say how to read `channels`."""
+SECTIONS = RECEIVER, SCENARIO, CHANNELS, BITS, BLOCKS, FAULTS, DASHBOARD, HOSTS, RESULTS = (
+    "Receiver",
+    "Scenario",
+    "Your own channels",
+    "Payloads and bits",
+    "Blocks and latency",
+    "Faults",
+    "Dashboard",
+    "Nodes on other hosts",
+    "Results",
+)
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """`flag` is given only where it is not the setting's name, and `spelt` reads a value as people write it.
+
+    A setting with a `table` is also a key of that table in a topology file; its default is then None, and
+    `usual` holds where neither gives it. A setting with a `param` is another spelling of that parameter.
+    """
+
+    section: str
+    help: str
+    metavar: str | None = None
+    flag: str | None = None
+    repeated: bool = False
+    spelt: Callable[[Any], Any] | None = None
+    table: Literal["radio", "run"] | None = None
+    usual: Any = None
+    param: str | None = None
+
+
+def setting(section: str, metavar: str | None, help: str, default: Any = None, **more: Any) -> Any:
+    return field(default=default, metadata={Declaration: Declaration(section, help, metavar, **more)})
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """Channels from arrays in memory, read just as a .npz file with these names would be.
+
+    `H` and `H_hat` are [block, AP, antenna, UE], or as `Settings.axes` says. `R` and `R_tilde` are
+    [AP, UE, antenna, antenna], `p` is in W and `pilots` count from 0.
+    """
+
+    H: ArrayLike | None = None
+    R: ArrayLike | None = field(default=None, kw_only=True)
+    H_hat: ArrayLike | None = field(default=None, kw_only=True)
+    R_tilde: ArrayLike | None = field(default=None, kw_only=True)
+    p: ArrayLike | None = field(default=None, kw_only=True)
+    pilots: ArrayLike | None = field(default=None, kw_only=True)
+    tau_p: int | None = field(default=None, kw_only=True)
+    tau_c: int | None = field(default=None, kw_only=True)
+
+    def __str__(self) -> str:
+        return "arrays"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class ScenarioSettings:
+    """The world and the receiver: what a sweep can run over, and what its rows record."""
+
+    __pydantic_config__ = ConfigDict(revalidate_instances="always", arbitrary_types_allowed=True)
+
+    algo: SkipValidation[Algo | None] = setting(
+        RECEIVER,
+        "NAME",
+        f"{', '.join(BUILT_IN)}, or your own FILE.py:Class.",
+        table="run",
+        usual="oslp",
+        spelt=spelling.algo,
+    )
+    params: Mapping[str, Any] | None = setting(
+        RECEIVER,
+        "NAME=VALUE",
+        "Set a parameter that is listed below; ALGO.NAME=VALUE aims it at one receiver. Repeatable.",
+        flag="--param",
+        repeated=True,
+        spelt=spelling.assignments,
+    )
+    sgd_step: Annotated[float, Field(gt=0, allow_inf_nan=False)] = setting(
+        RECEIVER, "MU", "The same as --param sgd.step=MU.", Sgd.step, param="sgd.step"
+    )
+
+    topology: str | Path = setting(SCENARIO, "NAME|FILE", "A shipped topology or a TOML file.", "paper")
+    aps: limits.Aps | None = setting(SCENARIO, "L", "Access points.  [paper: 24]")
+    antennas: limits.Antennas | None = setting(SCENARIO, "N", "Antennas on each AP.", table="radio", usual=4)
+    ues: limits.Ues | None = setting(SCENARIO, "K", "User equipments.  [paper: 10]")
+    tau_c: limits.TauC | None = setting(
+        SCENARIO, "N", "Channel uses in a coherence block.", table="radio", usual=2000
+    )
+    tau_p: limits.TauP | None = setting(SCENARIO, "N", "Pilots.  [default: min(K, 20)]", table="radio")
+    power_mw: limits.PowerMw | Sequence[limits.PowerMw] | None = setting(
+        SCENARIO, "MW", "Transmit power of every UE.  [paper: 50]"
+    )
+    noise_dbm: limits.NoiseDbm | None = setting(SCENARIO, "DBM", "Noise power.", table="radio", usual=-92.0)
+    seed: limits.Seed | None = setting(
+        SCENARIO, "N", "Fixes the UEs, channels, symbols and noise.", table="run", usual=0
+    )
+    ap_order: str | None = setting(
+        SCENARIO,
+        "ORDER",
+        "How the cable visits the APs: nearest, or a list like 3,1,2.",
+        spelt=spelling.order,
+    )
+    order: str | None = setting(
+        SCENARIO,
+        "ORDER",
+        "Rewire the same APs: reverse, shuffle or a list like 3,1,2.",
+        table="run",
+        spelt=spelling.order,
+    )
+    csi: Csi | None = setting(
+        SCENARIO,
+        None,
+        "What an AP knows: its channel, R, or its mean gains.  [default: a file's estimates, or else R]",
+    )
+
+    channels: SkipValidation[str | Path | Channels | ArrayLike | None] = setting(
+        CHANNELS, "FILE", "A .mat, .npz, .npy, HDF5 or NetCDF file; `stripe-emu channels FILE` shows it."
+    )
+    vars: str | None = setting(
+        CHANNELS,
+        "ROLE=NAME,…",
+        "Which variable is H, H_hat, R, R_tilde, p, pilots, ap_positions, … NAME may be a.b, a{2}, "
+        "/group/set or re+im.",
+        repeated=True,
+        spelt=spelling.joined,
+    )
+    layout: Literal["stripes", "book"] | None = setting(
+        CHANNELS, None, "The workspace's layout, where its names and sizes fit both."
+    )
+    axes: str | None = setting(
+        CHANNELS,
+        "A,B,…",
+        "H's axes, from block, ap, antenna, ue, drop, reim, ap*antenna, and a number for one entry.",
+        spelt=spelling.joined,
+    )
+    gains: Literal["normalized", "physical"] | None = setting(
+        CHANNELS, None, "Divided by the noise already (the default), or not."
+    )
+    gain_db: limits.GainDb | None = setting(CHANNELS, "DB", "Multiply every power gain by this.")
+    snr_db: limits.SnrDb | None = setting(
+        CHANNELS, "DB", "Scale all gains by one factor, to this mean SNR at an antenna."
+    )
+    gaps: Literal["skip", "zero"] | None = setting(
+        CHANNELS, None, "Leave out the blocks with a NaN, or take it for no path."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings(ScenarioSettings):
+    """What a launch adds to those, and its report records."""
+
+    modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = setting(
+        BITS, "NAME", "gaussian, qpsk, 16qam, 64qam or 256qam.", "gaussian"
+    )
+    wire: str = setting(
+        BITS, "FORMAT", "The data's format: f64, f32, f16, bfp4 … bfp16.", "f64", spelt=spelling.wire
+    )
+    side_wire: str = setting(
+        BITS, "FORMAT", "Number format of the side information.", "f64", spelt=spelling.wire
+    )
+
+    blocks: limits.Blocks | None = setting(
+        BLOCKS,
+        "N",
+        "Coherence blocks; 0 runs until Ctrl-C, and a file gives its own number.",
+        table="run",
+        usual=100,
+    )
+    chunk: Annotated[int, Field(ge=1)] | None = setting(
+        BLOCKS, "N", "Data symbols in a message.  [default: the whole block]"
+    )
+    window: Annotated[int, Field(ge=1, le=128)] = setting(BLOCKS, "N", "Most blocks in flight.", 8)
+    pace: Annotated[float, Field(ge=0.01, allow_inf_nan=False)] | None = setting(
+        BLOCKS, "PER_S", "Most blocks a second.  [default: no limit]"
+    )
+    check: bool = setting(BLOCKS, None, "Do not compare each block with its reference.", True)
+    probe: bool = setting(BLOCKS, None, "Do not measure the latency.", True)
+    slot_ms: Annotated[float, Field(gt=0, le=1000, allow_inf_nan=False)] | None = setting(
+        BLOCKS, "T", "Spend T on each probe symbol, and time the probe."
+    )
+    store_and_forward: bool = setting(
+        BLOCKS, None, "Each AP holds a whole block: the probe's control.", False
+    )
+
+    faults: Sequence[str] | None = setting(
+        FAULTS,
+        "SPEC",
+        "KIND:TARGET[@FROM[-TO]][,key=value], as in kill:ap7@20 or drop:ap3-ap4,p=0.1. Repeatable.",
+        flag="--fault",
+        repeated=True,
+        table="run",
+        usual=(),
+        spelt=spelling.listed,
+    )
+    chaos: limits.Seed | None = setting(
+        FAULTS, "SEED", "Add random faults, and print the flags that replay them."
+    )
+    bypass: bool | None = setting(
+        FAULTS, None, "A dead AP has no relay, and cuts off those before it.", table="run", usual=True
+    )
+    detect_s: Annotated[float, Field(ge=0.2, le=3600, allow_inf_nan=False)] = setting(
+        FAULTS, "S", "Silence that means a dead node or link.", 1.2
+    )
+    timeout_s: limits.TimeoutS = setting(FAULTS, "S", "Longest wait for any progress.", 60.0)
+
+    listen: str | None = setting(
+        HOSTS, "HOST[:PORT]", "Start no nodes; wait here (port 5550) for `stripe-emu node`."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(RunSettings):
     """The settings of a run; each is the flag of the same name in `stripe-emu launch --help`.
 
-    None leaves the choice to the topology file, and then to the paper's default.
+    None leaves the choice to the topology file, and then to the paper's default. Beyond the flags, `algo` may
+    be a subclass of `Receiver`, `channels` an array or `Channels(…)`, and `power_mw` a list. `ap_positions`
+    and `ue_positions` are [count, 2 or 3] in metres.
     """
 
-    __pydantic_config__ = ConfigDict(revalidate_instances="always")
+    ap_positions: SkipValidation[ArrayLike | None] = None
+    ue_positions: SkipValidation[ArrayLike | None] = None
 
-    topology: str | Path = "paper"
-    aps: limits.Aps | None = None
-    antennas: limits.Antennas | None = None
-    ues: limits.Ues | None = None
-    tau_c: limits.TauC | None = None
-    tau_p: limits.TauP | None = None
-    power_mw: limits.PowerMw | Sequence[limits.PowerMw] | None = None
-    """One power for all UEs, or one for each."""
-    noise_dbm: limits.NoiseDbm | None = None
-    seed: limits.Seed | None = None
-    order: str | None = None
-    ap_order: str | None = None
-    csi: Csi | None = None
+    dashboard: bool = setting(
+        DASHBOARD, None, "Serve a live page; without --blocks, run until Ctrl-C.", False
+    )
+    dashboard_port: Annotated[int, Field(ge=0, le=65_535)] | None = setting(
+        DASHBOARD, "PORT", "Its port; 0 is any free one.  [default: 8050]"
+    )
+    dashboard_host: str | None = setting(
+        DASHBOARD, "HOST", "Its address; beyond loopback, controls need a token."
+    )
 
-    channels: str | Path | None = None
-    vars: str | None = None
-    layout: Literal["stripes", "book"] | None = None
-    axes: str | None = None
-    gains: Literal["normalized", "physical"] | None = None
-    gain_db: limits.GainDb | None = None
-    snr_db: limits.SnrDb | None = None
-    gaps: Literal["skip", "zero"] | None = None
+    keys: str | Path | None = setting(HOSTS, "FILE|DIR", "The harness's key file, from `stripe-emu keys`.")
+    insecure: bool = setting(HOSTS, None, "Listen beyond loopback without keys.", False)
 
-    modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian"
-    wire: str = "f64"
-    side_wire: str = "f64"
+    out: str | Path | None = setting(
+        RESULTS, "DIR", "Write the results to this folder; {time} in it is the time."
+    )
+    overwrite: bool = setting(RESULTS, None, "Replace the results that DIR already holds.", False)
+    save_signals: bool = setting(RESULTS, None, "Also write every block's signals to DIR/signals.npz.", False)
 
-    algo: str | None = None
-    sgd_step: Annotated[float, Field(gt=0, allow_inf_nan=False)] = PAPER_STEP
 
-    blocks: limits.Blocks | None = None
-    chunk: Annotated[int, Field(ge=1)] | None = None
-    window: Annotated[int, Field(ge=1, le=128)] = 8
-    pace: Annotated[float, Field(ge=0.01, allow_inf_nan=False)] | None = None
-    check: bool = True
-    probe: bool = True
-    slot_ms: Annotated[float, Field(gt=0, le=1000, allow_inf_nan=False)] | None = None
-    store_and_forward: bool = False
+FIELDS = {known.name: known for known in fields(Settings)}
+DECLARED: dict[str, Declaration] = {
+    name: known.metadata[Declaration] for name, known in FIELDS.items() if known.metadata
+}
 
-    faults: Sequence[str] | None = None
-    chaos: limits.Seed | None = None
-    bypass: bool | None = None
-    detect_s: Annotated[float, Field(ge=0.2, le=3600, allow_inf_nan=False)] = 1.2
-    timeout_s: Annotated[float, Field(ge=1, le=86_400, allow_inf_nan=False)] = 60.0
 
-    dashboard: bool = False
-    dashboard_port: Annotated[int, Field(ge=0, le=65_535)] | None = None
-    dashboard_host: str | None = None
+def names_in(*sections: str) -> list[str]:
+    return [name for name, declared in DECLARED.items() if declared.section in sections]
 
-    listen: str | None = None
-    keys: str | Path | None = None
-    insecure: bool = False
 
-    out: str | Path | None = None
-    overwrite: bool = False
-    save_signals: bool = False
+def given(settings: ScenarioSettings, names: Sequence[str]) -> dict[str, Any]:
+    """Those of these settings that are not at their defaults."""
+    values = {name: getattr(settings, name) for name in names}
+    return {
+        name: v
+        for name, v in values.items()
+        if v is not None and (FIELDS[name].default is None or v != FIELDS[name].default)
+    }
 
 
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return (name in DECLARED and DECLARED[name].flag) or "--" + name.replace("_", "-")
 
 
-def validated(settings: Settings) -> Settings:
-    """`settings` with plain Python values, or an InputError that names the flag at fault."""
-    if not isinstance(settings, Settings):
-        raise InputError(f"expected Settings(...), not {settings!r}")
-    if isinstance(settings.channels, np.ndarray):
-        raise InputError("channels must be a file's path; save the array with np.save first")
-    values = {field.name: _plain(getattr(settings, field.name)) for field in fields(settings)}
-    if isinstance(values["algo"], type):
-        raise InputError(
-            f"algo must be text, such as 'my_receiver.py:{values['algo'].__name__}': "
-            "every AP loads the class from its file"
+def command_words(settings: Settings, names: Sequence[str]) -> list[str]:
+    """The flags that would give these settings."""
+    words = []
+    for name, value in given(settings, names).items():
+        entries = (
+            [f"{key}={entry}" for key, entry in value.items()] if isinstance(value, Mapping) else [value]
         )
-    if isinstance(values["vars"], Mapping):
-        values["vars"] = ",".join(f"{role}={name}" for role, name in values["vars"].items())
-    for name in ("axes", "order", "ap_order"):
-        if isinstance(values[name], list | tuple):
-            values[name] = ",".join(map(str, values[name]))
-    if isinstance(values["faults"], str):
-        values["faults"] = [values["faults"]]
-    values |= {
-        name: respell(values[name])
-        for name, respell in _respellings().items()
-        if isinstance(values[name], str)
-    }
-    try:
-        return _adapter().validate_python(values)
-    except ValidationError as error:
-        # A union reports on each of its members; the one that got as far as a range says the most.
-        problem = min(error.errors(), key=lambda found: found["type"].endswith(("_type", "_of", "_str")))
-        name = flag(str(problem["loc"][0]))
-        raise InputError(f"{name} {must(problem['msg'])}, not {reprlib.repr(problem['input'])}") from None
-
-
-def must(message: str) -> str:
-    """Pydantic's "Input should be greater than or equal to 1" as "must be at least 1"."""
-    for long, short in (
-        ("Input should", "must"),
-        ("List should", "must"),
-        ("Tuple should", "must"),
-        ("String should", "must"),
-        ("greater than or equal to", "at least"),
-        ("less than or equal to", "at most"),
-        (" after validation", ""),
-        ("Value error, ", ""),
-    ):
-        message = message.replace(long, short)
-    return message
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-
-
-@cache
-def _respellings() -> dict[str, Callable[[str], str]]:
-    found: dict[str, Callable[[str], str]] = {
-        "algo": canonical_algo,
-        **dict.fromkeys(("wire", "side_wire"), canonical_wire),
-        **dict.fromkeys(("order", "ap_order"), canonical_order),
-    }
-    for field in fields(Settings):
-        for kind in (field.type, *get_args(field.type)):
-            if get_origin(kind) is Literal:
-                found[field.name] = partial(canonical, valid=get_args(kind))
-    return found
-
-
-@cache
-def _adapter() -> TypeAdapter[Settings]:
-    return TypeAdapter(Settings)
+        for entry in entries:
+            words += [flag(name), str(entry).removesuffix(".0") if isinstance(entry, float) else str(entry)]
+    return words

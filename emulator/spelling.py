@@ -1,9 +1,11 @@
 """Words and numbers as people type them, or paste them from a paper, put as the program has them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from typing import Any
 
+from emulator.errors import InputError
 from nodes.algorithms.catalogue import BUILT_IN
 
 _DASHES = str.maketrans(
@@ -45,13 +47,40 @@ def canonical(word: str, valid: Iterable[str]) -> str:
     return next((known for known in valid if _bare(known) == bare), word)
 
 
-def canonical_algo(algo: str) -> str:
-    return canonical(algo.strip(), BUILT_IN)
+def algo(value: Any) -> Any:
+    return canonical(value.strip(), BUILT_IN) if isinstance(value, str) else value
 
 
-def canonical_wire(wire: str) -> str:
-    return canonical(wire, ("f64", "f32", "f16", *(f"bfp{bits}" for bits in range(4, 17))))
+def wire(value: Any) -> Any:
+    formats = ("f64", "f32", "f16", *(f"bfp{bits}" for bits in range(4, 17)))
+    return canonical(value, formats) if isinstance(value, str) else value
 
 
-def canonical_order(order: str) -> str:
-    return order.strip("[]() ").lower()
+def joined(value: Any) -> Any:
+    """A list or a dict as text with commas."""
+    if isinstance(value, Mapping):
+        value = [f"{key}={entry}" for key, entry in value.items()]
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+def order(value: Any) -> Any:
+    return text.strip("[]() ").lower() if isinstance(text := joined(value), str) else text
+
+
+def listed(value: Any) -> Any:
+    """Let one entry stand for a list of one."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
+
+
+def assignments(value: Any) -> Any:
+    """Texts such as "a=1" and "b=2,3,c=4" as a dict. A name with several values gets the list of them."""
+    if not all(isinstance(text, str) for text in listed(value)):
+        return value
+    found: dict[str, list[str]] = {}
+    for text in listed(value):
+        for entry in re.split(r",(?=[^,=]*=)", text):
+            name, equals, values = entry.partition("=")
+            if not equals:
+                raise InputError(f"--param takes NAME=VALUE, not {entry!r}")
+            found.setdefault(name.strip(), []).extend(word.strip() for word in values.split(","))
+    return {name: values if len(values) > 1 else values[0] for name, values in found.items()}

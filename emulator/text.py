@@ -11,6 +11,12 @@ TERMINAL_WIDTH: ContextVar[int | None] = ContextVar("terminal_width", default=No
 _NARROWEST_PROSE = 24
 
 
+class TableLine(str):
+    """A line of a table that still knows its cells, for HTML."""
+
+    cells: Sequence[str]
+
+
 def columns(rows: Sequence[Sequence[str]], left: int = 1, keys: int = 1) -> list[str]:
     """Aligned lines: the first `left` columns to the left, and the rest to the right.
 
@@ -51,7 +57,7 @@ def _width(widths: Sequence[int]) -> int:
 def _aligned(
     rows: Sequence[Sequence[str]], shown: Sequence[int], widths: Sequence[int], left: int
 ) -> list[str]:
-    lines = []
+    lines: list[str] = []
     for row in rows:
         cells = [
             textwrap.wrap(row[at], widths[at]) if len(row[at]) > widths[at] else [row[at]] for at in shown
@@ -61,7 +67,8 @@ def _aligned(
                 cell.ljust(widths[at]) if at < left else cell.rjust(widths[at])
                 for at, cell in zip(shown, line, strict=True)
             )
-            lines.append("  ".join(padded).rstrip())
+            lines.append(text := TableLine("  ".join(padded).rstrip()))
+            text.cells = line
     return lines
 
 

@@ -9,7 +9,7 @@ import scipy.io
 
 from emulator.measure.propositions import replay
 from emulator.scenario.network import CPU, Network
-from nodes.algorithms.catalogue import built_in
+from nodes.algorithms.catalogue import BUILT_IN, instantiate
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -60,7 +60,9 @@ def problem(seed, L, N, K, snr_db=10.0):
 
 
 def run(algo, case, network=None):
-    return replay(built_in(algo, case.p, case.L), network or chain(case.L), case.H_hat, case.Sigma)
+    return replay(
+        instantiate(BUILT_IN[algo], case.p, case.L, {}), network or chain(case.L), case.H_hat, case.Sigma
+    )
 
 
 def quality(algo, case, network=None):

@@ -13,7 +13,7 @@ from dataclasses import fields, is_dataclass
 
 import emulator
 from emulator.cli.commands.launch import command as launch_command
-from emulator.report.comparison import ComparisonRow
+from emulator.report.comparison_row import ComparisonRow
 from emulator.report.files.reading import read_view
 from emulator.report.files.trace import chrome_trace
 from emulator.report.latency import LatencyRow
@@ -81,7 +81,18 @@ async def interface():
     }
     found["emulator"] = emulator.__all__
     callables = {
-        name: getattr(emulator, name) for name in ("launch", "compare", "audit", "Stripe", "Receiver")
+        name: getattr(emulator, name)
+        for name in (
+            "launch",
+            "compare",
+            "latency",
+            "sweep",
+            "reproduce",
+            "audit",
+            "Stripe",
+            "Receiver",
+            "Channels",
+        )
     }
     for kind in (emulator.Stripe, emulator.Receiver, emulator.Report):
         members = {name: getattr(kind, name) for name in dir(kind) if name[0] != "_"}
@@ -114,6 +125,8 @@ async def test_the_public_interface_is_the_promised_one():
 
 def test_every_setting_is_a_flag_of_launch_and_is_documented():
     names = {field.name for field in fields(emulator.Settings)}
-    assert names == {parameter.name for parameter in launch_command.params} - {"as_json", "per_ap"}
+    assert names - {"ap_positions", "ue_positions"} == {
+        parameter.name for parameter in launch_command.params
+    } - {"as_json", "per_ap"}
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in names if f"`{name}`" not in reference] == []

@@ -10,31 +10,20 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from emulator.errors import InputError
+from emulator.plan.algorithms import chosen_algorithm
 from emulator.plan.plan import DASHBOARD_PORT
-from emulator.plan.receiver import make_receiver
 from emulator.scenario.network import node_name
-from emulator.scenario.scenario import Scenario, first
+from emulator.scenario.scenario import Scenario
 from emulator.scenario.topology import shipped
 from emulator.scenario.world import World
-from emulator.settings import FILE_SETTINGS, Settings, flag, validated
+from emulator.settings import CHANNELS, RECEIVER, SCENARIO, Settings, command_words, names_in
+from emulator.validation import validated
 from nodes.algorithms.catalogue import BUILT_IN
 from nodes.transport.keys import HARNESS, KeyFileError, read_keys
 
-_PASSED_ON = (
-    "aps",
-    "antennas",
-    "ues",
-    "tau_c",
-    "tau_p",
-    "power_mw",
-    "noise_dbm",
-    "seed",
-    "order",
-    "sgd_step",
-    "ap_order",
-    "csi",
-    *FILE_SETTINGS,
-)
+_PASSED_ON = [
+    name for name in names_in(SCENARIO, CHANNELS, RECEIVER) if name not in ("topology", "channels", "algo")
+]
 _MOST_CONFIG_BYTES = 500_000  # Swarm's limit
 _IMAGE_USER = 10001
 _MOST_APS_IN_A_24 = 120
@@ -74,9 +63,8 @@ def compose_file(settings: Settings, deployment: Deployment) -> str:
                 f"{settings.channels} is larger than the 500 kB that a Swarm config holds; put it in the "
                 "image, or in the volume of runs, and name it in STRIPE_ARGS"
             )
-    algo = first(settings.algo, scenario.topology.content.run.algo)
-    make_receiver(algo, scenario, settings.sgd_step)
-    return _Writer(settings, scenario, algo, deployment).text()
+    (algorithm := chosen_algorithm(settings, scenario)).receiver(scenario)
+    return _Writer(settings, scenario, algorithm.name, deployment).text()
 
 
 def _literal(word: object) -> str:
@@ -94,7 +82,7 @@ class _Writer:
         self._aps = [node_name(ap) for ap in range(scenario.aps)]
         self._harness_files = _topology_files(scenario)
         if settings.channels is not None:
-            self._harness_files[_mountable(Path(settings.channels).expanduser())] = self._channels
+            self._harness_files[_mountable(Path(str(settings.channels)).expanduser())] = self._channels
         self._receiver_files: dict[Path, str] = {}
         self._algo = "${STRIPE_ALGO:-" + algo + "}"
         source, _, name = algo.rpartition(":")
@@ -191,11 +179,9 @@ class _Writer:
         return lines
 
     def _harness(self) -> list[str]:
-        scenario, given, defaults = self._scenario, vars(self._settings), vars(Settings())
+        scenario = self._scenario
         topology = self._harness_files.get(scenario.topology.path, scenario.topology.name)
-        flags = " ".join(
-            f"{flag(key)} {_literal(given[key])}" for key in _PASSED_ON if given[key] != defaults[key]
-        )
+        flags = " ".join(map(_literal, command_words(self._settings, _PASSED_ON)))
         flags += f" --channels {_literal(self._channels)}" if self._settings.channels else ""
         command = [
             f"launch --listen 0.0.0.0 {self._security} --timeout-s 600 --out /runs/{{time}}",
@@ -218,7 +204,7 @@ class _Writer:
 
     @property
     def _channels(self) -> str:
-        return f"/channels/{Path(self._settings.channels or '').name}"
+        return f"/channels/{Path(str(self._settings.channels)).name}"
 
     @property
     def _security(self) -> str:

@@ -9,7 +9,10 @@ from contextlib import contextmanager
 from emulator.harness.observer import Observer
 from emulator.harness.run import Run
 from emulator.plan.plan import Plan
-from emulator.report.records import Report
+from emulator.report.report import Report
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+"""Ctrl-C, a batch system's or `timeout`'s request, and a closed terminal."""
 
 
 def run_to_end(plan: Plan, observer: Observer, stopping: threading.Event) -> Report:
@@ -24,21 +27,12 @@ def run_to_end(plan: Plan, observer: Observer, stopping: threading.Event) -> Rep
     return run.outcome.result()
 
 
-def stop_signals() -> list[signal.Signals]:
-    """Ctrl-C, a batch system's or `timeout`'s request, and a closed terminal, unless that is under nohup."""
-    return [
-        signal.SIGINT,
-        signal.SIGTERM,
-        *[signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) == signal.SIG_DFL),
-    ]
-
-
 @contextmanager
 def stop_on_interrupt() -> Iterator[threading.Event]:
     """An event that Ctrl-C sets, and so does any other request to stop that the caller does not handle."""
     stopping, before = threading.Event(), {}
     if threading.current_thread() is threading.main_thread():
-        for number in stop_signals():
+        for number in STOP_SIGNALS:
             if number == signal.SIGINT or signal.getsignal(number) == signal.SIG_DFL:
                 before[number] = signal.signal(number, lambda *_: stopping.set())
     try:

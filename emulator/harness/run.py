@@ -28,7 +28,7 @@ from emulator.plan.plan import Plan
 from emulator.report.assembly.run_state import ProbeResult, RunState, Status
 from emulator.report.assembly.whole import assemble
 from emulator.report.files.run_folder import RunFolder
-from emulator.report.records import Report
+from emulator.report.report import Report
 from emulator.report.view import View
 from emulator.scenario.network import node_name
 from emulator.scenario.radio import Radio
@@ -155,7 +155,7 @@ class Run:
         self._controller = controller = Controller(plan, planes, self._timeline, self._stopping.is_set)
         hosts: Hosts
         if plan.listen is None:
-            hosts = launcher = Launcher(planes.control_port, plan.own_receiver, self._node_exited)
+            hosts = launcher = Launcher(planes.control_port, plan.algorithm.source, self._node_exited)
             planes.watch(launcher.descriptor, launcher.read_events)
         else:
             hosts = RemoteNodes(planes, controller, self._node_exited)

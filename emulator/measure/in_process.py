@@ -11,10 +11,10 @@ import numpy as np
 from emulator.scenario.network import CPU, Network
 from nodes.algorithms.base import AnyReceiver
 from nodes.arrays import Array
+from nodes.datapath.assembler import symbols_of
 from nodes.datapath.chunking import Chunking
 from nodes.datapath.role import BlockStart, ChunkWork, Reception
 from nodes.datapath.role_choice import role_for
-from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.wire import Payload
 from nodes.transport.messages import Configure
 
@@ -31,12 +31,12 @@ class InProcessStripe:
         arrived: dict[int, list[Payload]] = {}
         for node in (*network.order, CPU):
             role, inputs = self._roles[node], [arrived.pop(source) for source in network.inputs[node]]
-            [job] = role.begin([BlockStart([link[0] for link in inputs], heard_by(node))])
-            if job is None:
+            [setup] = role.begin([BlockStart([link[0] for link in inputs], heard_by(node))])
+            if setup is None:
                 return np.full(self._shape, np.nan)
             output = arrived[node] = []
             while (index := len(output)) < self._chunking.count:
                 span = self._chunking.span(index, self._chunking.count)
                 chunks = [link[index : index + span.count] for link in inputs]
-                output += role.process([ChunkWork(job, span, chunks)])[0]
-        return np.hstack([F64.decode_chunks([x.data], x.rows, x.columns)[0] for x in arrived[CPU]])
+                output += role.process([ChunkWork(setup, span, chunks)])[0]
+        return np.hstack([symbols_of([chunk]) for chunk in arrived[CPU]])

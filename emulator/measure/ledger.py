@@ -170,12 +170,15 @@ class Ledger:
         if not np.isfinite(
             [quality.sinr[-1], quality.mse[-1], np.vecdot(result.s_hat, result.s_hat).real]
         ).all():
-            raise RunError(f"block {number}: the estimate overflowed; {self._plan.divergence}")
+            raise RunError(
+                f"block {number}: the estimate overflowed; "
+                f"{self._plan.algorithm.divergence(scenario, self._plan.drop.R)}"
+            )
         error = None
         if self._plan.settings.check:
             error, tolerance = self._compare(aps, run, sent, result.s_hat)
             self.check.add(number, error, tolerance)
-        elif self._plan.own_receiver and flight.epoch != self._compared_epoch:
+        elif self._plan.algorithm.own and flight.epoch != self._compared_epoch:
             # The SE comes from this process's copy of the user's code, so each new set of nodes is held to
             # it.
             self._compared_epoch = flight.epoch

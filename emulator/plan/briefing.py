@@ -1,5 +1,7 @@
 """What each node is told of the scenario. This file is the whole of it."""
 
+import json
+
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, node_name
 from nodes.transport.messages import OWN_RECEIVER, AllowedKey, Configure
@@ -19,8 +21,8 @@ def briefing(plan: Plan, node: int, run: bytes, air_port: int, ping_s: float) ->
         antennas=scenario.antennas,
         tau_c=scenario.tau_c,
         tau_p=scenario.tau_p,
-        algo=OWN_RECEIVER if plan.own_receiver else plan.algo,
-        sgd_step=plan.settings.sgd_step,
+        algo=OWN_RECEIVER if plan.algorithm.own else plan.algo,
+        params=json.dumps(dict(plan.algorithm.params)),
         p=scenario.p,
         pilots=plan.drop.pilots,
         R=None if handed else own,

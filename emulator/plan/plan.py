@@ -1,27 +1,20 @@
 """Settings, checked and settled into all that a run needs. Whatever can be refused is refused here."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from emulator.errors import InputError
+from emulator.plan.algorithms import EQUAL_TO_LMMSE, Algorithm, chosen_algorithm
 from emulator.plan.capacity import require_capacity
 from emulator.plan.chaos import draw_schedule
 from emulator.plan.faults import Fault, parse_fault, require_reached
-from emulator.plan.receiver import (
-    EQUAL_TO_LMMSE,
-    altered_warnings,
-    make_receiver,
-    own_receiver,
-    why_it_diverges,
-)
 from emulator.scenario.drops import Drop, Drops
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario, first
 from emulator.scenario.world import World
-from emulator.settings import Settings, flag, validated
+from emulator.settings import Settings, flag
 from emulator.text import plural
+from emulator.validation import validated
 from nodes.algorithms.base import AnyReceiver, CentralReceiver
-from nodes.algorithms.catalogue import BUILT_IN
 from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
 from nodes.transport.fronthaul.formats import Format, Formats, number_format
 from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
@@ -46,9 +39,8 @@ class Plan:
     settings: Settings
     scenario: Scenario
     drops: Drops
-    algo: str
+    algorithm: Algorithm
     receiver: AnyReceiver
-    receiver_version: str | None
     formats: Formats
     blocks: int
     pace: float | None
@@ -76,20 +68,18 @@ class Plan:
         return isinstance(self.receiver, CentralReceiver)
 
     @property
-    def own_receiver(self) -> str | None:
-        """A user's receiver as the nodes' command lines name it."""
-        if self.algo in BUILT_IN:
-            return None
-        source, _, name = self.algo.rpartition(":")
-        return f"{Path(source).absolute()}:{name}" if source.endswith(".py") else self.algo
+    def algo(self) -> str:
+        return self.algorithm.name
 
     @property
-    def divergence(self) -> str:
-        return why_it_diverges(self.algo, self.drop.R, self.settings.sgd_step)
+    def receiver_version(self) -> str | None:
+        return self.algorithm.own.version if self.algorithm.own else None
 
 
-def make_plan(settings: Settings, world: World | None = None) -> Plan:
-    """`world` is that of `settings`, if the caller has it."""
+def make_plan(
+    settings: Settings | None, world: World | None = None, algorithm: Algorithm | None = None
+) -> Plan:
+    """`world` and `algorithm` are those of `settings`, if the caller has them."""
     settings = validated(settings)
     if settings.save_signals and settings.out is None:
         raise InputError("--save-signals needs --out DIR, the folder to save them in")
@@ -100,15 +90,20 @@ def make_plan(settings: Settings, world: World | None = None) -> Plan:
     formats = Formats(*(_number_format(name, getattr(settings, name)) for name in ("wire", "side_wire")))
     world = world or World(settings)
     scenario = world.scenario
-    run = scenario.topology.content.run
-    algo = first(settings.algo, run.algo)
-    own = own_receiver(algo)
-    receiver = make_receiver(algo, scenario, settings.sgd_step, own)
+    algorithm = algorithm or chosen_algorithm(settings, scenario)
+    if isinstance(algorithm.source, bytes) and settings.listen is not None:
+        raise InputError(
+            f"nodes that are started elsewhere need {algorithm.name} in a file, since no code is sent over a "
+            f"socket; save it, and give the harness and each node --algo FILE.py:{algorithm.kind.__name__}"
+        )
+    receiver = algorithm.receiver(scenario)
     chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
     central = isinstance(receiver, CentralReceiver)
     require_capacity(scenario, settings, chunk, central)
-    drops = Drops(world.drops, -(-(settings.blocks or run.blocks or 1) // len(world.drops)))
-    blocks = first(settings.blocks, drops.starts[-1] if world.drops[0].realisations else run.blocks)
+    blocks = scenario.topology.choose(settings, "blocks")
+    drops = Drops(world.drops, -(-(blocks or 1) // len(world.drops)))
+    if settings.blocks is None and world.drops[0].realisations:
+        blocks = drops.starts[-1]
     pace, dashboard = settings.pace, None
     if settings.dashboard or settings.dashboard_port is not None or settings.dashboard_host is not None:
         dashboard = Address(
@@ -122,7 +117,7 @@ def make_plan(settings: Settings, world: World | None = None) -> Plan:
         faults += draw_schedule(settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits)
     listen, keys = _meeting_place(settings, scenario)
     understood, warnings = world.remarks()
-    warnings += altered_warnings(own)
+    warnings += algorithm.warnings
     if 0 < blocks <= drops.starts[-2]:
         warnings.append(
             f"{plural(blocks, 'block')} reach only {drops.locate(blocks - 1)[0] + 1} of the file's "
@@ -132,16 +127,15 @@ def make_plan(settings: Settings, world: World | None = None) -> Plan:
         settings=settings,
         scenario=scenario,
         drops=drops,
-        algo=algo,
+        algorithm=algorithm,
         receiver=receiver,
-        receiver_version=own.version if own else None,
         formats=formats,
         blocks=blocks,
         pace=pace,
         chunk=chunk,
         burst=1 if pace or chunk < scenario.tau_u else _burst(scenario, settings.window),
         faults=tuple(faults),
-        bypass=first(settings.bypass, run.bypass),
+        bypass=scenario.topology.choose(settings, "bypass"),
         listen=listen,
         keys=keys,
         dashboard=dashboard,
@@ -186,10 +180,7 @@ def scheduled_faults(settings: Settings, scenario: Scenario, blocks: int) -> lis
     """The faults of `--fault`, or without any, those of the topology file."""
     topology = scenario.topology
     try:
-        faults = [
-            parse_fault(text, scenario.network)
-            for text in first(settings.faults, topology.content.run.faults)
-        ]
+        faults = [parse_fault(text, scenario.network) for text in topology.choose(settings, "faults")]
         for fault in faults:
             require_reached(fault, blocks)
     except InputError as error:

@@ -1,124 +1,70 @@
 """Several runs side by side."""
 
-import json
 import math
-import statistics
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
 
-from emulator.report.records import Report
+from emulator.report.charts.chart import SKY, Axis, Chart, Series, error_bars
+from emulator.report.charts.wire_charts import wire_charts
+from emulator.report.comparison_row import HARMLESS_LOSS_DB, ComparisonRow, row
+from emulator.report.report import Report
+from emulator.report.result import Result
 from emulator.report.summary import scenario_line, scope_line
-from emulator.text import bounded, columns, figure, mean, plural, printable
+from emulator.text import bounded, columns, figure, plural
 
 FORMAT_VERSION = 1
 
-_HARMLESS_LOSS_DB = 0.5
 
+class Comparison(Result, list[Report]):
+    """The reports of several runs, in order. `results` has a row for each, and `status` is that of them all.
 
-@dataclass(frozen=True)
-class ComparisonRow:
-    """SE and MSE over the UEs, and the busiest link's real symbols for one block."""
+    `plot()` draws each run's mean SE or, with several number formats, the SINR against the busiest link's
+    rate.
+    """
 
-    algo: str
-    wire: str
-    status: str
-    blocks: int
-    lost: int
-    se_mean: float | None
-    se_median: float | None
-    se_min: float | None
-    mse: float | None
-    mse_measured: float | None
-    sinr_measured_db: float | None
-    worst_wire_loss_db: float | None
-    ber: float | None
-    symbols: float | None
-    gbit_per_s: float | None
-    counted_slots: int | None
-    check_passed: bool | None
-    se_mean_low: float | None
-    se_mean_high: float | None
-    mse_measured_low: float | None
-    mse_measured_high: float | None
-    worst_wire_loss_db_low: float | None
-    worst_wire_loss_db_high: float | None
-    ber_low: float | None
-    ber_high: float | None
-    sinr_measured_p1_db: float | None
+    def __init__(self, reports: Iterable[Report] = (), status: str = "finished") -> None:
+        super().__init__(reports)
+        self.status = status
+        self.warnings = tuple(dict.fromkeys(warning for report in self for warning in report.warnings))
 
     @property
-    def trusted(self) -> bool:
-        return self.status == "finished" and self.check_passed is not False
+    def results(self) -> list[ComparisonRow]:
+        return list(map(row, self))
 
-    @property
-    def borderline(self) -> bool:
-        """Whether more blocks could put it on the other side of harmless."""
-        low, high = self.worst_wire_loss_db_low, self.worst_wire_loss_db_high
-        return self.worst_wire_loss_db is not None and (
-            low is None or high is None or low < _HARMLESS_LOSS_DB < high
+    def _document(self) -> Mapping[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "status": self.status,
+            "results": list(map(asdict, self.results)),
+            "reports": list(map(asdict, self)),
+        }
+
+    def _tables(self) -> Mapping[str, Iterable[Any]]:
+        return {"results": self.results}
+
+    def _lines(self) -> list[str]:
+        return _table_lines(self)
+
+    def _chart(self) -> Chart:
+        if charts := wire_charts(self.results, self[0].config.bandwidth_mhz):
+            return charts["sinr"]
+        rows, x = self.results, range(len(self))
+        bars = Series("bars", "", x, [r.se_mean for r in rows], SKY)
+        return Chart(
+            scenario_line(self[0].config),
+            Axis(
+                "",
+                ticks={
+                    at: r.algo.rpartition(":")[2] + " (failed)" * (not r.trusted) for at, r in enumerate(rows)
+                },
+            ),
+            Axis("mean SE (bit/s/Hz)"),
+            [bars, error_bars(x, [(r.se_mean_low, r.se_mean_high) for r in rows])],
         )
 
-    @property
-    def harmless(self) -> bool:
-        return self.worst_wire_loss_db is not None and self.worst_wire_loss_db < _HARMLESS_LOSS_DB
 
-
-def row(report: Report) -> ComparisonRow:
-    se, link = [ue.se for ue in report.ues if ue.se is not None], report.fronthaul
-    overall = report.overall
-    assert overall is not None
-    loss, *loss_bounds = (_worst_loss(report, f"wire_loss_db{end}") for end in ("", "_low", "_high"))
-    return ComparisonRow(
-        report.config.algo,
-        report.config.wire,
-        report.status,
-        report.blocks.complete + report.blocks.degraded,
-        report.blocks.lost,
-        mean(se),
-        statistics.median(se) if se else None,
-        min(se, default=None),
-        mean(ue.mse for ue in report.ues),
-        mean(ue.mse_measured for ue in report.ues),
-        mean(ue.sinr_measured_db for ue in report.ues),
-        loss,
-        mean(ue.ber for ue in report.ues),
-        link.symbols if link else None,
-        link.gbit_per_s if link else None,
-        report.latency.counted_slots,
-        report.check.passed,
-        overall.se_low,
-        overall.se_high,
-        overall.mse_measured_low,
-        overall.mse_measured_high,
-        loss_bounds[0],
-        loss_bounds[1],
-        overall.ber_low,
-        overall.ber_high,
-        min(
-            (ue.sinr_measured_p1_db for ue in report.ues if ue.sinr_measured_p1_db is not None), default=None
-        ),
-    )
-
-
-def comparison_json(reports: Sequence[Report], status: str) -> str:
-    document = {
-        "format_version": FORMAT_VERSION,
-        "status": status,
-        "results": [asdict(row(report)) for report in reports],
-        "reports": [asdict(report) for report in reports],
-    }
-    return json.dumps(document, indent=2, allow_nan=False)
-
-
-def _worst_loss(report: Report, key: str) -> float | None:
-    """None also where the wire has silenced a UE that an ideal link would serve."""
-    if not report.config.quantised:
-        return 0.0
-    losses = [getattr(ue, key) for ue in report.ues if ue.se]
-    return None if None in losses else max((loss for loss in losses if loss is not None), default=None)
-
-
-def comparison_table(reports: Sequence[Report]) -> str:
+def _table_lines(reports: Sequence[Report]) -> list[str]:
     config, rows = reports[0].config, list(map(row, reports))
     shown = [
         ("mean SE", "bit/s/Hz", "se_mean", ".2f"),
@@ -171,13 +117,13 @@ def comparison_table(reports: Sequence[Report]) -> str:
     if widths := [r.se_mean_high - r.se_mean for r in rows if r.se_mean_high and r.se_mean]:
         lines.append(f"Each mean SE is known to ±{max(widths):.2f} or better.")
     lines.append(scope_line(reports[0]))
-    return printable("\n".join([*lines, *(_cheapest(rows, config.seed) if quantised else [])]))
+    return [*lines, *(_cheapest(rows, config.seed) if quantised else [])]
 
 
 def _cheapest(rows: Sequence[ComparisonRow], seed: int) -> list[str]:
     lines = [
         "",
-        f"The cheapest format at which no UE loses {_HARMLESS_LOSS_DB} dB, with the UEs of seed {seed}:",
+        f"The cheapest format at which no UE loses {HARMLESS_LOSS_DB} dB, with the UEs of seed {seed}:",
     ]
     for algo in dict.fromkeys(r.algo for r in rows):
         own = sorted(

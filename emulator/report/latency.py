@@ -1,10 +1,12 @@
 """The latency of several stripes, as rows. latency.json has format version 1."""
 
-import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from typing import Any
 
-from emulator.report.records import Report
+from emulator.report.charts.chart import GREY, Axis, Chart, Series, style
+from emulator.report.records import RunRecord
+from emulator.report.result import Result
 from emulator.text import columns, count, figure
 
 FORMAT_VERSION = 1
@@ -23,7 +25,7 @@ class LatencyRow:
     wall_slots: float | None
 
 
-def point(report: Report) -> LatencyRow:
+def latency_row(report: RunRecord) -> LatencyRow:
     config, latency = report.config, report.latency
     tau_u = config.tau_c - config.tau_p
     model = tau_u * latency.depth if config.store_and_forward else latency.model_slots
@@ -38,18 +40,76 @@ def point(report: Report) -> LatencyRow:
     )
 
 
-def latency_table(points: Sequence[LatencyRow]) -> str:
-    rows = [
-        [
-            "store and forward" if p.store_and_forward else "pipelined",
-            *map(count, (p.aps, p.tau_u, p.model_slots, p.counted_slots)),
-            figure(p.wall_slots, ",.1f"),
+@dataclass(frozen=True)
+class Latencies(Result):
+    """`plot()` draws the measured latencies over the model's lines."""
+
+    status: str
+    results: tuple[LatencyRow, ...]
+    warnings: tuple[str, ...]
+
+    def _document(self) -> Mapping[str, Any]:
+        return {"format_version": FORMAT_VERSION, **asdict(self)}
+
+    def _tables(self) -> Mapping[str, Iterable[Any]]:
+        return {"results": self.results}
+
+    def _lines(self) -> list[str]:
+        rows = [
+            [
+                "store and forward" if p.store_and_forward else "pipelined",
+                *map(count, (p.aps, p.tau_u, p.model_slots, p.counted_slots)),
+                figure(p.wall_slots, ",.1f"),
+            ]
+            for p in self.results
         ]
-        for p in points
+        return columns([["slots", "L", "τu", "model", "counted", "by the clock"], *rows])
+
+    def _chart(self) -> Chart:
+        return latency_chart(self.results)
+
+
+def latency_chart(points: Sequence[LatencyRow]) -> Chart:
+    depths = range(min(p.depth for p in points), max(p.depth for p in points) + 1)
+    lines, marks = [], []
+    for number, tau_u in enumerate(sorted({p.tau_u for p in points})):
+        colour, _, marker = style(number)
+        own = [p for p in points if p.tau_u == tau_u]
+        lines.append(Series("line", "", depths, [tau_u + depth - 1 for depth in depths], colour, 1.5))
+        lines.append(
+            Series("line", "", depths, [tau_u * depth for depth in depths], colour, 1.5, dash="dash")
+        )
+        marks.append(
+            Series(
+                "points",
+                f"counted, τu = {tau_u}",
+                [p.depth for p in own],
+                [p.counted_slots for p in own],
+                colour,
+                8,
+                marker,
+            )
+        )
+    if any(p.wall_slots for p in points):
+        marks.append(
+            Series(
+                "points",
+                "by the clock",
+                [p.depth for p in points],
+                [p.wall_slots for p in points],
+                GREY,
+                14,
+                "ring",
+            )
+        )
+    key = [
+        Series("line", "pipelined: τu + L − 1", [], [], GREY, 1.5),
+        Series("line", "store and forward: τu·L", [], [], GREY, 1.5, dash="dash"),
     ]
-    return "\n".join(columns([["slots", "L", "τu", "model", "counted", "by the clock"], *rows]))
-
-
-def latency_json(points: Sequence[LatencyRow], status: str) -> str:
-    document = {"format_version": FORMAT_VERSION, "status": status, "results": list(map(asdict, points))}
-    return json.dumps(document, indent=2)
+    x = Axis("L, the APs on the longest path", ticks={p.depth: str(p.depth) for p in points})
+    return Chart(
+        "Measured latency over the model's lines",
+        x,
+        Axis("latency (slots)", log=True),
+        [*lines, *marks, *key],
+    )

@@ -1,60 +1,40 @@
 """The report, format version 1. docs/report.md describes every field."""
 
-import json
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Literal
 
 from emulator.measure.events import Event
+from emulator.settings import RunSettings
 
 FORMAT_VERSION = 1
 
 
-@dataclass(frozen=True)
-class Config:
-    """Every effective setting. `power_mw` is one number if all UEs share it."""
+@dataclass(frozen=True, kw_only=True)
+class Config(RunSettings):
+    """Every setting as it took effect. Those below are never left open, or are no settings.
 
-    topology: str
-    aps: int
-    antennas: int
-    ues: int
-    tau_c: int
-    tau_p: int
-    power_mw: float | tuple[float, ...]
-    noise_dbm: float
+    `power_mw` is one number if all UEs share it.
+    """
+
+    algo: str = field()
+    topology: str = field()
+    aps: int = field()
+    antennas: int = field()
+    ues: int = field()
+    tau_c: int = field()
+    tau_p: int = field()
+    power_mw: float | tuple[float, ...] = field()
+    noise_dbm: float = field()
+    seed: int = field()
+    channels: str | None = field()
+    blocks: int = field()
+    chunk: int = field()
+    faults: tuple[str, ...] = field()
+    bypass: bool = field()
     bandwidth_mhz: float
     propagation: dict[str, float]
-    seed: int
-    order: str | None
-    channels: str | None
-    layout: str | None
-    axes: str | None
-    gains: str | None
-    modulation: str
-    wire: str
-    side_wire: str
-    algo: str
-    sgd_step: float
-    blocks: int
-    chunk: int
-    window: int
-    pace: float | None
-    check: bool
-    probe: bool
-    slot_ms: float | None
-    store_and_forward: bool
-    faults: tuple[str, ...]
-    chaos: int | None
-    bypass: bool
-    detect_s: float
-    timeout_s: float
-    listen: str | None
     encrypted: bool
-    ap_order: str | None = None
-    csi: str | None = None
-    vars: str | None = None
-    gain_db: float | None = None
-    snr_db: float | None = None
-    gaps: str | None = None
 
     @property
     def quantised(self) -> bool:
@@ -288,8 +268,8 @@ class FaultReport:
 
 
 @dataclass(frozen=True)
-class Report:
-    """Everything that a run measured."""
+class RunRecord:
+    """Everything that a run measured: the keys of a `Report`."""
 
     format_version: int
     versions: dict[str, str]
@@ -312,12 +292,18 @@ class Report:
     drops: DropsReport | None = None
     overall: Overall | None = None
 
-    def to_json(self) -> str:
-        """The document that `--json` prints and `report.json` holds."""
-        return json.dumps(asdict(self), indent=2, allow_nan=False)
 
-    def __str__(self) -> str:
-        """The summary that the command prints."""
-        from emulator.report.summary import summary
-
-        return summary(self)
+def stage_rows(report: RunRecord) -> Iterator[dict[str, object]]:
+    """One for each AP and UE."""
+    stripes = {node.name: node.stripe for node in report.nodes}
+    for stage in report.stages:
+        for ue, se, sinr_db, mse in zip(report.ues, stage.se, stage.sinr_db, stage.mse, strict=True):
+            yield {
+                "ap": stage.ap,
+                "stripe": stripes[stage.ap],
+                "ue": ue.name,
+                "blocks": stage.blocks,
+                "se": se,
+                "sinr_db": sinr_db,
+                "mse": mse,
+            }

@@ -5,20 +5,20 @@ from dataclasses import asdict
 from itertools import groupby, pairwise
 from pathlib import PurePath
 
-from emulator.report.records import Config, FaultReport, LinkReport, Phase, Report, UeReport
-from emulator.text import bounded, columns, count, figure, mean, plural, printable
+from emulator.report.records import Config, FaultReport, LinkReport, Phase, RunRecord, UeReport
+from emulator.text import bounded, columns, count, figure, mean, plural
 
 _MOST_UES = 10
 _MOST_LINK_ROWS = 3
 _MOST_FAULTS = 8
 
 
-def summary(report: Report) -> str:
+def summary_lines(report: RunRecord) -> list[str]:
     heading = f"{receiver_name(report.config)} on {scenario_line(report.config)}"
     ues = _ues(report)
     ues += [*drop_lines(report), scope_line(report)] if ues else []
     sections = [[heading], _links(report), ues, _faults(report), _verdicts(report)]
-    return printable("\n\n".join("\n".join(lines) for lines in sections if lines))
+    return [line for lines in sections if lines for line in ("", *lines)][1:]
 
 
 def scenario_line(c: Config) -> str:
@@ -29,7 +29,11 @@ def scenario_line(c: Config) -> str:
 
 
 def receiver_name(c: Config) -> str:
-    return c.algo if not c.quantised else f"{c.algo} ({c.wire}, side {c.side_wire})"
+    details = [
+        *(f"{name}={value}" for name, value in (c.params or {}).items()),
+        *[c.wire, f"side {c.side_wire}"] * c.quantised,
+    ]
+    return f"{c.algo} ({', '.join(details)})" if details else c.algo
 
 
 def _per_block(link: LinkReport) -> tuple[str, str]:
@@ -37,7 +41,7 @@ def _per_block(link: LinkReport) -> tuple[str, str]:
     return counted, f"{count(link.table_data_symbols)} + {count(link.table_side_symbols)}"
 
 
-def _links(report: Report) -> list[str]:
+def _links(report: RunRecord) -> list[str]:
     used = [link for link in report.links if link.blocks]
     if report.fronthaul is None or not used:
         return []
@@ -61,7 +65,7 @@ def _links(report: Report) -> list[str]:
     ]
 
 
-def _ues(report: Report) -> list[str]:
+def _ues(report: RunRecord) -> list[str]:
     if report.ues[0].se is None:
         return []
     named: Iterable[tuple[str, UeReport]] = [(ue.name, ue) for ue in report.ues]
@@ -85,7 +89,7 @@ def _ues(report: Report) -> list[str]:
     return columns([["UE", *(heading for heading, _, _ in shown)], *rows])
 
 
-def scope_line(report: Report) -> str:
+def scope_line(report: RunRecord) -> str:
     """What a run's figures stand for."""
     intervals = " ± is a 95% interval." * (report.overall is not None)
     if report.drops is not None:
@@ -93,7 +97,7 @@ def scope_line(report: Report) -> str:
     return f"This is one drop of UEs; `stripe-emu sweep` averages many.{intervals}"
 
 
-def drop_lines(report: Report) -> list[str]:
+def drop_lines(report: RunRecord) -> list[str]:
     if (drops := report.drops) is None or drops.se_mean is None:
         return []
     run = plural(sum(drop.blocks > 0 for drop in drops.each), "drop")
@@ -104,7 +108,7 @@ def drop_lines(report: Report) -> list[str]:
     ]
 
 
-def _faults(report: Report) -> list[str]:
+def _faults(report: RunRecord) -> list[str]:
     if not report.faults:
         return []
     rows = [
@@ -151,7 +155,7 @@ def _effect(fault: FaultReport) -> str:
     return seen[0] if seen else "no message hit"
 
 
-def _verdicts(report: Report) -> list[str]:
+def _verdicts(report: RunRecord) -> list[str]:
     check, latency, blocks = report.check, report.latency, report.blocks
     checked = "not run"
     if check.passed is not None:
@@ -182,7 +186,7 @@ def _verdicts(report: Report) -> list[str]:
     ]
 
 
-def status_line(report: Report) -> str:
+def status_line(report: RunRecord) -> str:
     """A running stripe in one line, for a log."""
     blocks, link, check = report.blocks, report.fronthaul, report.check
     parts = [f"{blocks.sent:,} blocks ({blocks.degraded:,} degraded, {blocks.lost:,} lost)"]
@@ -194,7 +198,7 @@ def status_line(report: Report) -> str:
     return f"{report.config.algo}: {'; '.join(parts)}"
 
 
-def stage_table(report: Report) -> str:
+def stage_table(report: RunRecord) -> str:
     """What each AP adds, averaged over the UEs."""
     rows = []
     for stage in report.stages:

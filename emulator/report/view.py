@@ -4,7 +4,7 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from typing import Literal
 
-from emulator.report.records import Report
+from emulator.report.report import Report
 
 FORMAT_VERSION = 1
 

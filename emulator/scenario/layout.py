@@ -50,8 +50,17 @@ class Layout:
     def power_mw(self) -> Array:
         return np.concatenate([group.power_mw for group in self.ue_groups])
 
-    def moved(self, aps: Array) -> "Layout":
-        return replace(self, aps=aps, cpu_placed=None)
+    def moved(self, aps: Array | None, ues: Array | None) -> "Layout":
+        """To these positions, [count, 2 or 3]. Without a height, each keeps its own."""
+
+        def placed(points: Array, before: Array) -> Array:
+            return np.hstack([points, before[:, points.shape[1] :]])
+
+        layout = self if aps is None else replace(self, aps=placed(aps, self.aps), cpu_placed=None)
+        if ues is None:
+            return layout
+        places = placed(ues, np.concatenate([group.low for group in self.ue_groups]))
+        return replace(layout, ue_groups=[UeGroup(places, places, self.power_mw, None)])
 
     def drop_ues(self, rng: np.random.Generator) -> Array:
         """UE positions [K, 3] in metres."""

@@ -1,7 +1,8 @@
 """A deployment with every number settled, and the channel statistics of one drop of its UEs."""
 
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from emulator.scenario.network import Network
 from emulator.scenario.propagation import assign_pilots, gains_db, local_scattering
 from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import Topology, load_topology
-from emulator.settings import Csi, Settings
+from emulator.settings import FIELDS, Csi, ScenarioSettings, Settings
+from emulator.validation import checked
 from nodes.arrays import Array
 
 T = TypeVar("T")
@@ -24,9 +26,7 @@ _MOST_PILOTS_BY_DEFAULT = 20
 
 @dataclass(frozen=True)
 class Scenario:
-    """`network` is the layout's wiring after `--ap-order` and `--order`, and `p` [K] the transmit
-    powers in W.
-    """
+    """`network` is the layout's wiring after `--order`, and `p` [K] the transmit powers in W."""
 
     topology: Topology
     layout: Layout
@@ -52,6 +52,23 @@ class Scenario:
     def tau_u(self) -> int:
         return self.tau_c - self.tau_p
 
+    @property
+    def powers_mw(self) -> tuple[float, ...]:
+        return tuple(float(f"{1000 * watts:.14g}") for watts in self.p)
+
+    def settled(self, settings: ScenarioSettings) -> dict[str, Any]:
+        """Every scenario setting as it took effect. The power is one number if all UEs share it."""
+        values = {
+            known.name: getattr(self, known.name, getattr(settings, known.name))
+            for known in fields(ScenarioSettings)
+        }
+        return values | {
+            "topology": self.topology.name,
+            "layout": settings.layout,
+            "channels": None if settings.channels is None else str(settings.channels),
+            "power_mw": self.powers_mw if len(set(self.powers_mw)) > 1 else self.powers_mw[0],
+        }
+
     def ue_positions(self, drop: int = 0) -> Array:
         return self.layout.drop_ues(generator(self.seed, Stream.DROP, drop))
 
@@ -73,44 +90,52 @@ def first(given: T | None, otherwise: T) -> T:
     return otherwise if given is None else given
 
 
-def build_scenario(settings: Settings, ap_positions: Array | None = None) -> Scenario:
-    """Flags override the topology file, which overrides the defaults.
-
-    `ap_positions` [L, 2 or 3] move the topology's APs, which keep their heights if none are given.
-    """
+def build_scenario(settings: Settings) -> Scenario:
+    """Flags override the topology file, which overrides the defaults."""
     topology = load_topology(settings.topology)
-    radio = topology.content.radio
-    layout = lay_out(topology, settings.aps, settings.ues)
-    ues = len(layout.power_mw)
+    chosen = partial(topology.choose, settings)
+    aps, ues = (
+        None if points is None else np.asarray(points)
+        for points in (settings.ap_positions, settings.ue_positions)
+    )
+    layout = lay_out(topology, _count("ap", settings.aps, aps), _count("ue", settings.ues, ues)).moved(
+        aps, ues
+    )
+    K = len(layout.power_mw)
     power_mw = layout.power_mw if settings.power_mw is None else np.atleast_1d(settings.power_mw)
-    if len(power_mw) not in (1, ues):
-        raise InputError(f"power_mw has {len(power_mw)} powers for {ues} UEs")
-    tau_c = first(settings.tau_c, radio.tau_c)
-    tau_p = first(settings.tau_p, first(radio.tau_p, min(ues, _MOST_PILOTS_BY_DEFAULT)))
+    if len(power_mw) not in (1, K):
+        raise InputError(f"power_mw has {len(power_mw)} powers for {K} UEs")
+    tau_c, tau_p = chosen("tau_c"), chosen("tau_p") or min(K, _MOST_PILOTS_BY_DEFAULT)
     if tau_p >= tau_c:
         raise InputError(
             f"τp = {tau_p} pilots leave no room for data in τc = {tau_c}; raise --tau-c or lower --tau-p"
         )
-    seed = first(settings.seed, topology.content.run.seed)
-    if ap_positions is not None:
-        layout = layout.moved(np.hstack([ap_positions, layout.aps[:, ap_positions.shape[1] :]]))
-    order = settings.order if settings.order or settings.ap_order else topology.content.run.order
+    seed, order = chosen("seed"), settings.order if settings.ap_order else chosen("order")
     try:
         layout, network = cabled(layout, settings.ap_order, order, generator(seed, Stream.ORDER))
     except InputError as error:
         if order != settings.order:
             raise topology.error("run.order", str(error).replace("--order", "it", 1)) from None
         raise
+    p = np.resize(power_mw, K) / 1000
     return Scenario(
         topology,
         layout,
         network,
-        first(settings.antennas, radio.antennas),
+        chosen("antennas"),
         tau_c,
         tau_p,
-        np.resize(power_mw, ues) / 1000,
-        first(settings.noise_dbm, radio.noise_dbm),
+        p,
+        chosen("noise_dbm"),
         seed,
         order,
         settings.csi,
     )
+
+
+def _count(kind: str, count: int | None, positions: Array | None) -> int | None:
+    if positions is None:
+        return count
+    if count not in (None, len(positions)):
+        raise InputError(f"{kind}_positions has {len(positions)} rows, but {kind}s is {count}")
+    return int(checked(f"{kind}s", len(positions), FIELDS[f"{kind}s"].type))

@@ -1,32 +1,25 @@
 """The topology file, format version 1. The defaults are the paper's."""
 
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
+    create_model,
     field_validator,
     model_validator,
 )
 
 from emulator import limits
 from emulator.limits import Metres
-from emulator.spelling import canonical_algo, canonical_order
+from emulator.settings import DECLARED, FIELDS
+from emulator.spelling import listed
+from emulator.validation import respelt
 
 FORMAT_VERSION = 1
-
-
-def _listed(value: Any) -> Any:
-    """Let one entry stand for a list of one: [ues] for [[ues]], and 50 for [50]."""
-    return value if isinstance(value, list) else [value]
-
-
-def _order(value: Any) -> Any:
-    text = ",".join(map(str, value)) if isinstance(value, list) else value
-    return canonical_order(text) if isinstance(text, str) else text
 
 
 def _lower(value: Any) -> Any:
@@ -48,12 +41,18 @@ class _Table(BaseModel):
         return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
-class RadioTable(_Table):
-    antennas: limits.Antennas = 4
-    tau_c: limits.TauC = 2000
-    tau_p: limits.TauP | None = None
-    noise_dbm: limits.NoiseDbm = -92.0
-    bandwidth_mhz: Annotated[float, Field(gt=0, le=1e6)] = 100.0
+def _settings_table(table: str, **more: Any) -> Any:
+    """The settings that name this table in their declarations. A file cannot name a class."""
+    keys: dict[str, Any] = {}
+    for name, declared in DECLARED.items():
+        if declared.table == table:
+            kind = str if name == "algo" else FIELDS[name].type
+            keys[name] = (Annotated[kind, BeforeValidator(partial(respelt, name))], declared.usual)
+    return create_model(f"{table.title()}Table", __base__=_Table, __module__=__name__, **keys, **more)
+
+
+RadioTable = _settings_table("radio", bandwidth_mhz=(Annotated[float, Field(gt=0, le=1e6)], 100.0))
+RunTable = _settings_table("run")
 
 
 class Propagation(_Table):
@@ -104,7 +103,7 @@ class UeTable(Placed):
     area_m: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
     count: limits.Ues | None = None
     height_m: Metres = 0.0
-    power_mw: Annotated[list[limits.PowerMw], BeforeValidator(_listed), Field(min_length=1)] = [50.0]
+    power_mw: Annotated[list[limits.PowerMw], BeforeValidator(listed), Field(min_length=1)] = [50.0]
 
     @model_validator(mode="after")
     def _placed(self) -> Self:
@@ -112,21 +111,12 @@ class UeTable(Placed):
         return self
 
 
-class RunTable(_Table):
-    algo: Annotated[str, AfterValidator(canonical_algo)] = "oslp"
-    blocks: limits.Blocks = 100
-    seed: limits.Seed = 0
-    faults: Annotated[list[str], BeforeValidator(_listed)] = []
-    bypass: bool = True
-    order: Annotated[str | None, BeforeValidator(_order)] = None
-
-
 class TopologyFile(_Table):
     format_version: int
     description: Annotated[str, Field(max_length=1000)] = ""
-    radio: RadioTable = RadioTable()
+    radio: RadioTable = RadioTable()  # type: ignore[valid-type]
     propagation: Propagation = Propagation()
     cpu: CpuTable = CpuTable()
-    stripe: Annotated[list[StripeTable], BeforeValidator(_listed), Field(min_length=1)]
-    ues: Annotated[list[UeTable], BeforeValidator(_listed), Field(min_length=1)]
-    run: RunTable = RunTable()
+    stripe: Annotated[list[StripeTable], BeforeValidator(listed), Field(min_length=1)]
+    ues: Annotated[list[UeTable], BeforeValidator(listed), Field(min_length=1)]
+    run: RunTable = RunTable()  # type: ignore[valid-type]

@@ -15,8 +15,9 @@ from pydantic_core import ErrorDetails
 from emulator.errors import InputError, suggestion
 from emulator.scenario.schema import FORMAT_VERSION, TopologyFile
 from emulator.scenario.textfile import read_text
-from emulator.settings import must
+from emulator.settings import DECLARED, Settings
 from emulator.spelling import canonical
+from emulator.validation import must
 from nodes.algorithms.catalogue import BUILT_IN
 
 _MOST_PROBLEMS_SHOWN = 6
@@ -40,6 +41,16 @@ class Topology:
     name: str
     path: Path
     content: TopologyFile
+
+    @property
+    def bandwidth_mhz(self) -> float:
+        radio: Any = self.content.radio
+        return float(radio.bandwidth_mhz)
+
+    def choose(self, settings: Settings, name: str) -> Any:
+        """A setting as it was given, or else as this file has it, or else its usual value."""
+        value = getattr(settings, name)
+        return getattr(getattr(self.content, DECLARED[name].table or ""), name) if value is None else value
 
     def error(self, key: str, problem: str) -> InputError:
         return InputError(f"{self.name}: {key}: {problem}")
@@ -73,7 +84,7 @@ def load_topology(name: str | Path) -> Topology:
         )
         raise InputError("\n".join(f"{name}: {_explain(p)}" for p in found[:_MOST_PROBLEMS_SHOWN])) from None
     topology = Topology(str(name), path, content)
-    if (algo := content.run.algo) not in BUILT_IN:
+    if (algo := topology.choose(Settings(), "algo")) not in BUILT_IN:
         cure = (
             "a topology file cannot load code, so use --algo" if ":" in algo else suggestion(algo, BUILT_IN)
         )

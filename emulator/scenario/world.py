@@ -1,6 +1,7 @@
 """A scenario with its channels, drawn or read from a file."""
 
 from functools import cached_property
+from os import PathLike
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from emulator.scenario.channels.reading import read_channels
 from emulator.scenario.channels.review import ChannelReview, link_snr
 from emulator.scenario.drops import CSI_NOTES, Drop
 from emulator.scenario.scenario import build_scenario
-from emulator.settings import FILE_SETTINGS, Settings, flag, validated
+from emulator.settings import CHANNELS, Channels, Settings, flag, given, names_in
+from emulator.validation import validated
 
 
 def open_channels(settings: Settings) -> ChannelFile | None:
-    if settings.channels is None:
+    if not isinstance(settings.channels, str | PathLike | Channels):
         return None
     with explained(settings, None):
         return ChannelFile(settings.channels)
@@ -38,9 +40,8 @@ class World:
                 self.source = FileDrops(read_channels(self.file, settings), settings)
             self.scenario = self.source.scenario
             return
-        for name in FILE_SETTINGS:
-            if getattr(settings, name) is not None:
-                raise InputError(f"{flag(name)} describes a channel file, and needs --channels FILE")
+        for name in given(settings, names_in(CHANNELS)):
+            raise InputError(f"{flag(name)} describes a channel file, and needs --channels FILE")
         self.scenario = build_scenario(settings)
 
     @cached_property

@@ -1,5 +1,6 @@
 """Judges a saved run from its files alone, knowing nothing of its faults or its routes."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,23 +10,22 @@ from emulator.measure import reference
 from emulator.measure.in_process import InProcessStripe
 from emulator.measure.propositions import replay
 from emulator.measure.tolerance import exact_tolerance, quantised_tolerance
-from emulator.plan.receiver import EQUAL_TO_LMMSE
+from emulator.plan.algorithms import EQUAL_TO_LMMSE, Algorithm, find_algorithm, with_params
+from emulator.plan.parameters import declared_parameters, recordable
 from emulator.report.files.reading import read_report
 from emulator.report.files.signals import read_signals
 from emulator.report.records import Config
 from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.radio import Transmission
-from emulator.spelling import canonical_algo
-from nodes.algorithms.base import AnyReceiver, CentralReceiver, ReceiverError, UndefinedError
-from nodes.algorithms.catalogue import BUILT_IN, built_in
-from nodes.algorithms.guard import guarded
-from nodes.algorithms.plugin import load_receiver
+from emulator.settings import Algo
+from nodes.algorithms.base import AnyReceiver, CentralReceiver, UndefinedError
+from nodes.algorithms.catalogue import BUILT_IN
 from nodes.arrays import Array
 from nodes.transport.fronthaul.formats import Formats
 from nodes.transport.messages import OWN_RECEIVER, Configure, Statistics
 
 
-def audit(folder: str | Path, algo: str | None = None) -> list[str]:
+def audit(folder: str | Path, algo: Algo | None = None) -> list[str]:
     """Hold a run that was saved with `save_signals` to the promise, and return each breach in words.
 
     Every delivered block must equal the receiver's result over the APs that it names, every other
@@ -35,7 +35,9 @@ def audit(folder: str | Path, algo: str | None = None) -> list[str]:
     report = read_report(folder)
     saved = read_signals(Path(folder) / "signals.npz")
     s_hat, contributors = saved["s_hat"], saved["contributors"]
-    judge = (_QuantisedRun if report.config.quantised else _ExactRun)(report.config, saved, algo)
+    judge = (_QuantisedRun if report.config.quantised else _ExactRun)(
+        report.config, saved, _algorithm(report.config, algo)
+    )
     wiring = Network({ap: _number(node.next) for ap, node in enumerate(report.nodes[:-1])})
     breaches = []
     for number, named in enumerate(contributors):
@@ -69,9 +71,9 @@ def _number(name: str | None) -> int:
 
 
 class _ExactRun:
-    def __init__(self, config: Config, saved: dict[str, Array], algo: str | None) -> None:
-        self._saved, self._receiver = saved, _receiver(config, algo, saved["p"])
-        self._is_lmmse = canonical_algo(algo or config.algo) in EQUAL_TO_LMMSE
+    def __init__(self, config: Config, saved: dict[str, Array], algorithm: Algorithm) -> None:
+        self._saved, self._receiver = saved, algorithm.instance(saved["p"], config.aps)
+        self._is_lmmse = algorithm.name in EQUAL_TO_LMMSE
 
     def expected(self, block: int, network: Network) -> tuple[Array, float]:
         """ŝ, and the tolerance."""
@@ -91,8 +93,8 @@ class _ExactRun:
 class _QuantisedRun:
     """Repeats the nodes' arithmetic and quantisers."""
 
-    def __init__(self, config: Config, saved: dict[str, Array], algo: str | None) -> None:
-        receiver, p = _receiver(config, algo, saved["p"]), saved["p"]
+    def __init__(self, config: Config, saved: dict[str, Array], algorithm: Algorithm) -> None:
+        receiver, p = algorithm.instance(saved["p"], config.aps), saved["p"]
         self._tolerance = quantised_tolerance(
             Formats.named(config.wire, config.side_wire), config.listen is not None
         )
@@ -111,8 +113,8 @@ class _QuantisedRun:
                 antennas=config.antennas,
                 tau_c=config.tau_c,
                 tau_p=config.tau_p,
-                algo=config.algo if config.algo in BUILT_IN else OWN_RECEIVER,
-                sgd_step=config.sgd_step,
+                algo=OWN_RECEIVER if algorithm.own else algorithm.name,
+                params="",
                 p=p,
                 pilots=saved["pilots"][0],
                 R=None if self._handed else known,
@@ -158,12 +160,10 @@ def _with_handed_estimates(
     }
 
 
-def _receiver(config: Config, algo: str | None, p: Array) -> AnyReceiver:
-    if (name := canonical_algo(algo or config.algo)) in BUILT_IN:
-        return built_in(name, p, config.aps, config.sgd_step)
-    if algo is None:
+def _algorithm(config: Config, algo: Algo | None) -> Algorithm:
+    if algo is None and config.algo not in BUILT_IN:
         raise InputError(f"this run used the receiver {config.algo!r}; pass it as `algo` to load it")
-    try:
-        return guarded(load_receiver(algo).kind, p, config.aps)
-    except ReceiverError as error:
-        raise InputError(str(error)) from None
+    algorithm = find_algorithm(algo or config.algo)
+    declared = {name: known.default for name, known in declared_parameters(algorithm.kind).items()}
+    changed = {name: v for name, v in (config.params or {}).items() if recordable(declared).get(name, v) != v}
+    return with_params([algorithm], replace(config, params=changed))[0]

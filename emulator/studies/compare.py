@@ -1,58 +1,75 @@
 """Several receivers on the same channels and symbols."""
 
-import threading
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
+from emulator import spelling
 from emulator.errors import InputError
-from emulator.plan.plan import Plan, make_plan
+from emulator.harness.blocking import stop_on_interrupt
+from emulator.plan.algorithms import find_algorithms, with_params
+from emulator.plan.plan import make_plan
 from emulator.report.charts.wire_charts import wire_charts
-from emulator.report.comparison import comparison_json, row
-from emulator.report.files.output_folder import Content, OutputFolder
+from emulator.report.comparison import Comparison
+from emulator.report.files.output_folder import Content, claimed
+from emulator.report.files.pictures import pictures
 from emulator.report.files.tables import csv_bytes
 from emulator.scenario.world import World
-from emulator.settings import Settings
-from emulator.spelling import canonical_algo, canonical_wire
-from emulator.studies.series import Observe, RunSeries, run_series
+from emulator.settings import Algo, Settings
+from emulator.studies.progress import progress
+from emulator.studies.series import run_series
+from emulator.validation import validated
+
+USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr", "centralized")
 
 _FILES = ("sinr.png", "sinr.pdf", "ber.png", "ber.pdf", "compare.csv", "compare.json")
 
 
-def comparison_plans(
-    algos: Sequence[str], wires: Sequence[str], settings: Settings, world: World
-) -> dict[str, Plan]:
-    """Each receiver with each number format, by a name for the run."""
-    algos, wires = [*map(canonical_algo, algos)], [*map(canonical_wire, wires)]
-    if twice := [name for names in (algos, wires) for name in names if list(names).count(name) > 1]:
-        raise InputError(f"{twice[0]} is listed twice")
+def compare(
+    algos: Sequence[Algo] | None = None, settings: Settings | None = None, wires: Sequence[str] | None = None
+) -> Comparison:
+    """Launch each receiver in turn with the same settings and seed, and return the list of their reports.
+
+    With `wires`, such as ["bfp6-10", "f16"], each receiver runs with each of these number formats. All runs
+    are validated before the first starts. `settings.out` gets compare.json, compare.csv and, with several
+    formats, plots. After Ctrl-C the list ends with the interrupted run. Raises as `launch` does.
+    """
+    settings = validated(settings)
+    if isinstance(algos, str | type) or (algos is not None and not len(algos)):
+        raise InputError("name the receivers to compare in a list, such as ['oslp', 'smr']")
     if settings.save_signals:
         raise InputError("compare saves no signals; launch each receiver with the same --seed for that")
-    plans = {}
-    for algo, wire in product(algos, wires):
-        plan = make_plan(replace(settings, algo=algo, wire=wire, out=None), world)
-        if not plan.blocks:
-            raise InputError("compare needs a fixed number of blocks, not --blocks 0")
-        plans[f"{algo} at {wire}" if len(wires) > 1 else algo] = plan
-    return plans
+    world, formats, plans = World(settings), wire_formats(wires or settings.wire), {}
+    with progress() as shown:
+        algorithms = with_params(find_algorithms(algos, USUAL, world.scenario, shown.say), settings)
+        for algorithm, wire in product(algorithms, formats):
+            plan = make_plan(replace(settings, wire=wire, out=None), world, algorithm)
+            if not plan.blocks:
+                raise InputError("compare needs a fixed number of blocks, not --blocks 0")
+            plans[f"{plan.algo} at {wire}" if len(formats) > 1 else plan.algo] = plan
+        with stop_on_interrupt() as stopping, claimed(settings.out, _FILES, settings.overwrite) as output:
+            series = run_series(plans, shown.follow, stopping, past_failures=True)
+            result = Comparison(series.reports, series.status)
+            return series.deliver(result, output, lambda: _files(result), shown)
 
 
-def run_comparison(
-    plans: Mapping[str, Plan], settings: Settings, observe: Observe, stopping: threading.Event
-) -> RunSeries:
-    if settings.out is None:
-        return run_series(plans, observe, stopping, past_failures=True)
-    with closing(OutputFolder(settings.out, _FILES, settings.overwrite)) as claim:
-        series = run_series(plans, observe, stopping, past_failures=True)
-        rows = list(map(row, series.reports))
-        files: dict[str, Content] = {
-            "compare.json": comparison_json(series.reports, series.status).encode(),
-            "compare.csv": csv_bytes(rows),
-        }
-        if len({plan.settings.wire for plan in plans.values()}) > 1:
-            from emulator.report.charts.printing import pictures
+def wire_formats(wires: str | Sequence[str]) -> list[str]:
+    """With a range such as bfp6-10 spelt out."""
+    formats = []
+    for word in spelling.listed(wires):
+        ends = re.fullmatch(
+            r"bfp[- ]?([0-9]{1,2}) *- *(?:bfp)?([0-9]{1,2})", spelling.plain_dashes(str(word)).lower()
+        )
+        least, most = sorted(map(int, ends.groups())) if ends else (1, 0)
+        formats += [f"bfp{bits}" for bits in range(least, most + 1)] or [spelling.wire(word)]
+    return list(dict.fromkeys(formats))
 
-            files |= pictures(wire_charts(rows, series.reports[0].config.bandwidth_mhz))
-        series.write(claim, files)
-    return series
+
+def _files(result: Comparison) -> dict[str, Content]:
+    charts = wire_charts(result.results, result[0].config.bandwidth_mhz)
+    return {
+        "compare.json": result.to_json().encode(),
+        "compare.csv": csv_bytes(result.results),
+        **pictures(charts),
+    }

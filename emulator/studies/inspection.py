@@ -8,7 +8,8 @@ from emulator.scenario.channels.advice import flags_text, listing_lines, working
 from emulator.scenario.channels.formats.tree import NotNumeric, Variable
 from emulator.scenario.channels.review import link_snr
 from emulator.scenario.world import World, open_channels
-from emulator.settings import Settings, validated
+from emulator.settings import Settings
+from emulator.validation import validated
 from nodes.arrays import Array
 
 
@@ -62,7 +63,7 @@ def inspect_channels(settings: Settings) -> Inspection:
             problem = problem or str(error).removeprefix(f"{settings.channels}: ").partition("\nIt holds:")[0]
     name = str(settings.channels)
     command = f"stripe-emu launch --channels {shlex.quote(name)} {flags_text(working or settings)}".rstrip()
-    found = Inspection(name, file.kind, file.listing(), problem, None, working != settings, [], [])
+    found = Inspection(name, file.kind, file.listing(), problem, None, working is not settings, [], [])
     if world is None or world.source is None:
         return found
     drop, read = world.drops[0], world.source.found

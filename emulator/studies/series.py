@@ -3,27 +3,28 @@
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
+from typing import TypeVar
 
 from emulator.errors import RunError
 from emulator.harness.blocking import run_to_end
 from emulator.harness.observer import Observer
 from emulator.plan.plan import Plan
 from emulator.report.files.output_folder import Content, OutputFolder
-from emulator.report.records import Report
+from emulator.report.report import Report
+from emulator.report.result import Result
+from emulator.studies.progress import Progress
 
+R = TypeVar("R", bound=Result)
 Observe = Callable[[Plan, str], Observer]
 
 
 @dataclass
 class RunSeries:
-    """A run that failed keeps its place in `reports`. `folder` is where the study wrote its files."""
+    """A run that failed keeps its place in `reports`."""
 
     planned: int
     reports: list[Report] = field(default_factory=list)
     failures: list[RunError] = field(default_factory=list)
-    folder: Path | None = None
-    unwritten: RunError | None = None
 
     @property
     def finished(self) -> int:
@@ -33,17 +34,37 @@ class RunSeries:
     def status(self) -> str:
         return "failed" if self.failures else "interrupted" if self.finished < self.planned else "finished"
 
-    def require_success(self) -> None:
-        if errors := [*self.failures, *filter(None, [self.unwritten])]:
-            raise RunError("\n".join(map(str, errors)), errors[0].report)
-
-    def write(self, claim: OutputFolder, files: Mapping[str, Content]) -> None:
-        """A failure is kept for later, so that the results can still be shown."""
-        self.folder = claim.folder
+    def deliver(
+        self,
+        result: R,
+        output: OutputFolder | None,
+        files: Callable[[], Mapping[str, Content]],
+        shown: Progress,
+    ) -> R:
+        """Write a study's files and return its result, or raise with that if any run failed."""
+        if self.status == "interrupted":
+            shown.conclude([f"interrupted after {self.finished} of {self.planned} runs"])
         try:
-            claim.write(files)
+            deliver(result, output, files, shown)
         except RunError as error:
-            self.unwritten = RunError(str(error), self.reports[-1])
+            self.failures.append(RunError(str(error), self.reports[-1]))
+        if self.failures:
+            raise RunError("\n".join(map(str, self.failures)), self.failures[0].report, result)
+        return result
+
+
+def deliver(
+    result: R, output: OutputFolder | None, files: Callable[[], Mapping[str, Content]], shown: Progress
+) -> R:
+    """A failure to write still carries the result."""
+    shown.conclude(result.warnings)
+    if output is not None:
+        try:
+            output.write(files())
+        except RunError as error:
+            raise RunError(str(error), result=result) from None
+        shown.say(f"Wrote {output.folder}")
+    return result
 
 
 def run_series(

@@ -13,7 +13,7 @@ from emulator.harness.observer import Observer
 from emulator.harness.run import Run
 from emulator.measure.events import Block, BlockStatus, Event, EventKind
 from emulator.plan.plan import make_plan
-from emulator.report.records import Report
+from emulator.report.report import Report
 from emulator.settings import Settings
 
 T = TypeVar("T")
@@ -67,7 +67,7 @@ class Stripe:
     _inbox: _Inbox
 
     def __init__(self, settings: Settings | None = None) -> None:
-        self._plan = make_plan(Settings() if settings is None else settings)
+        self._plan = make_plan(settings)
         self._entered = False
         self._returned: set[int] = set()
 

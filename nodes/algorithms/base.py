@@ -25,11 +25,17 @@ class Receiver(ABC):
     every AP has an instance of its own, and only the side information crosses a link.
 
     The noise variance is 1. `self.p` [K] holds the transmit powers in W and `self.aps` is L.
-    Arrays may have leading batch axes, written "..." below.
+    If `batched` is true, a sweep passes arrays with leading batch axes, written "..." below.
+
+    An annotated class attribute with a default, such as `step: float = 0.1`, is a parameter, which
+    `--param step=0.2` or `params={"step": 0.2}` sets.
     """
 
     hermitian: ClassVar[tuple[str, ...]] = ()
     """The names of the side matrices that are Hermitian, and so travel as K² reals, not 2K²."""
+
+    batched: ClassVar[bool] = False
+    """True promises that every method treats the entries of the batch axes apart, which speeds a sweep up."""
 
     def __init__(self, p: Array, aps: int) -> None:
         self.p = p
@@ -108,6 +114,7 @@ class CentralReceiver(ABC):
 
 
 AnyReceiver = Receiver | CentralReceiver
+AnyKind = type[Receiver] | type[CentralReceiver]
 
 
 def can_merge(receiver: AnyReceiver) -> bool:

@@ -1,16 +1,23 @@
 """The built-in receivers, by the names that `--algo` takes."""
 
-from nodes.algorithms.base import AnyReceiver, CentralReceiver, Receiver
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nodes.algorithms.base import AnyKind, AnyReceiver, CentralReceiver, ReceiverError
 from nodes.algorithms.builtin.central import CentralLmmse, CentralMr, CentralZf
 from nodes.algorithms.builtin.local_mmse import LocalMmse
 from nodes.algorithms.builtin.nlmmse import Nlmmse
 from nodes.algorithms.builtin.oslp import Oslp, Rls
 from nodes.algorithms.builtin.oslp_alt import OslpAlt
-from nodes.algorithms.builtin.sgd import PAPER_STEP, Sgd
+from nodes.algorithms.builtin.sgd import Sgd
 from nodes.algorithms.builtin.smr import Smr
+from nodes.algorithms.guard import guarded
+from nodes.algorithms.plugin import describe
 from nodes.arrays import Array
 
-BUILT_IN: dict[str, type[Receiver] | type[CentralReceiver]] = {
+BUILT_IN: dict[str, AnyKind] = {
     "oslp": Oslp,
     "oslp-alt": OslpAlt,
     "nlmmse": Nlmmse,
@@ -24,8 +31,23 @@ BUILT_IN: dict[str, type[Receiver] | type[CentralReceiver]] = {
 }
 
 
-def built_in(name: str, p: Array, aps: int, sgd_step: float = PAPER_STEP) -> AnyReceiver:
-    kind = BUILT_IN[name]
-    if kind is Sgd:
-        return Sgd(p, aps, sgd_step)
-    return kind(p) if issubclass(kind, CentralReceiver) else kind(p, aps)
+def instantiate(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> AnyReceiver:
+    """A receiver with these values for its parameters. A user's is held to the interface by a guard."""
+    tuned: Any = type(kind.__name__, (kind,), {"__module__": kind.__module__, **params}) if params else kind
+    try:
+        receiver: AnyReceiver = tuned(p) if issubclass(kind, CentralReceiver) else tuned(p.copy(), aps)
+    except Exception as error:
+        ours = kind in BUILT_IN.values()
+        raise ReceiverError(
+            str(error) if ours else f"{kind.__name__}(p, aps) raised {describe(error)}"
+        ) from error
+    for name, value in params.items():
+        if value != getattr(kind, name) and np.any(getattr(receiver, name) != value):
+            raise ReceiverError(
+                f"{kind.__name__}(p, aps) overwrites its parameter {name}, which so cannot be set"
+            )
+    return (
+        receiver
+        if isinstance(receiver, CentralReceiver) or kind in BUILT_IN.values()
+        else guarded(receiver, p, aps)
+    )

@@ -21,13 +21,8 @@ class _BreachError(Exception):
     """What is wrong with a returned value."""
 
 
-def guarded(kind: type[Receiver], p: Array, aps: int) -> Receiver:
-    """An instance of `kind` whose every failure is a ReceiverError that names the user's line."""
-    try:
-        inner = kind(p.copy(), aps)
-    except Exception as error:
-        where = describe(error, inspect.getfile(kind))
-        raise ReceiverError(f"{kind.__name__}(p, aps) raised {where}") from error
+def guarded(inner: Receiver, p: Array, aps: int) -> Receiver:
+    """`inner`, with its every failure a ReceiverError that names the user's line."""
     return (_MergingGuard if can_merge(inner) else _Guard)(inner, p, aps)
 
 
@@ -37,6 +32,7 @@ class _Guard(Receiver):
         self._inner = inner
         self._square = (p.shape[-1], p.shape[-1])
         self._batch: tuple[int, ...] = ()
+        self.batched = inner.batched  # type: ignore[misc]
         declared = inner.hermitian
         self.hermitian = (declared,) if isinstance(declared, str) else tuple(declared)  # type: ignore[misc]
         self._prior = self._call(inner.start, (), self._first_side)
@@ -72,7 +68,7 @@ class _Guard(Receiver):
             # On copies, so that arithmetic in place cannot change the AP's Σ_l or the harness's truth.
             result = method(*_copy(arguments))
         except (Exception, SystemExit) as error:
-            raise ReceiverError(f"{title} raised {describe(error, filename)}") from error
+            raise ReceiverError(f"{title} raised {describe(error)}") from error
         try:
             return check(result)
         except _BreachError as breach:

@@ -1,7 +1,10 @@
 """Loading a user's receiver. Call this only with a name from the process's own command line."""
 
+import hashlib
 import importlib.util
 import inspect
+import linecache
+import pickle
 import sys
 import threading
 import traceback
@@ -9,8 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nodes.algorithms.base import Receiver, ReceiverError
-from nodes.algorithms.user_code import UserCode
+from nodes.algorithms.user_code import PRIVATE_PREFIX, UserCode, is_installed
 
+_NOT_THE_USERS = (f"{Path(__file__).parents[1]}/", "<frozen")
 _searched: set[str] = set()
 _loading: set[tuple[int, str]] = set()
 
@@ -45,7 +49,7 @@ def load_receiver(spec: str) -> OwnReceiver:
         code = _in_file(Path(source)) if source.endswith(".py") else _in_module(source)
         module = code.module()
     except (Exception, SystemExit) as error:
-        raise ReceiverError(f"cannot load {source}: {describe(error, source)}") from error
+        raise ReceiverError(f"cannot load {source}: {describe(error)}") from error
     finally:
         _loading.discard(loading)
     found = getattr(module, name, None)
@@ -55,19 +59,49 @@ def load_receiver(spec: str) -> OwnReceiver:
         cure = f"it has {', '.join(offered)}" if offered else "subclass emulator.Receiver"
         raise ReceiverError(f"{source} {problem}; {cure}")
     assert isinstance(found, type)
-    if inspect.isabstract(found):
-        raise ReceiverError(f"{name} in {source} must define update(self, H_hat, Sigma, side)")
+    require_update(found, f" in {source}")
     return OwnReceiver(found, code.digest, tuple(code.altered))
 
 
-def describe(error: BaseException, filename: str) -> str:
-    """An exception in one line, with the last line of the user's file or module that it passed through."""
+def unpickled_receiver(packed: bytes) -> OwnReceiver:
+    """A class as `pickled_class` packed it, with its source lines. The bytes must come from our own parent
+    over a private pipe, or from a sweep to its workers, and never from a file or a node's socket.
+    """
+    try:
+        inner, lines = pickle.loads(packed)
+        kind = pickle.loads(inner)
+    except Exception as error:
+        raise ReceiverError(
+            f"cannot rebuild the receiver's class in another process: {describe(error)}"
+        ) from error
+    linecache.cache.update({name: (0, None, text, name) for name, text in lines.items()})
+    return OwnReceiver(kind, pickle_digest(packed), ())
+
+
+def pickle_digest(packed: bytes) -> str:
+    return hashlib.sha256(packed).hexdigest()[:16]
+
+
+def callers_path() -> list[str]:
+    """The folders to import from, without the one that was added for the last receiver's neighbours."""
+    return [str(Path(folder).absolute()) for folder in sys.path if folder not in _searched]
+
+
+def describe(error: BaseException) -> str:
+    """An exception in one line, with the last line of the user's own code that it passed through."""
     text = f"{type(error).__name__}: {error}"
-    as_module = f"/{filename.replace('.', '/')}.py"
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if Path(frame.filename) == Path(filename).absolute() or frame.filename.endswith(as_module):
-            return f"{text} ({frame.filename}, line {frame.lineno}: {frame.line})"
-    return text
+    frames = [
+        f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(_NOT_THE_USERS)
+    ]
+    if not frames:
+        return text
+    frame = next((f for f in reversed(frames) if not is_installed(f.filename)), frames[0])
+    return f"{text} ({frame.filename}, line {frame.lineno}{': ' * bool(frame.line)}{frame.line})"
+
+
+def require_update(kind: type, where: str) -> None:
+    if inspect.isabstract(kind):
+        raise ReceiverError(f"{kind.__name__}{where} must define update(self, H_hat, Sigma, side)")
 
 
 def _is_receiver(value: object) -> bool:
@@ -78,7 +112,7 @@ def _in_file(path: Path) -> UserCode:
     path = path.absolute()
     _search_last(path.parent)
     # A name of our own, so that a file called nodes.py or random.py replaces no real module.
-    name = f"stripe_emu_receiver_{path.stem.replace('.', '_')}"
+    name = PRIVATE_PREFIX + path.stem.replace(".", "_")
     return UserCode(name, importlib.util.spec_from_file_location(name, path))
 
 

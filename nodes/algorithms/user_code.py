@@ -7,6 +7,7 @@ them an edit ago, and cached bytecode misses an edit of the same length within t
 import ast
 import builtins
 import hashlib
+import os
 import pkgutil
 import site
 import sys
@@ -18,6 +19,8 @@ from importlib.util import module_from_spec, resolve_name
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+PRIVATE_PREFIX = "stripe_emu_receiver_"
 
 _OURS = ("nodes", "emulator", "__main__")
 _MARK = "__stripe_emu_source__"
@@ -58,7 +61,7 @@ class UserCode:
                 found is None or found.origin is None or found.origin.endswith(".py")
             )
             is_named = name.partition(".")[0] == self._name.partition(".")[0]
-            self._specs[name] = found if is_source and (is_named or not _is_installed(places[0])) else None
+            self._specs[name] = found if is_source and (is_named or not is_installed(places[0])) else None
         return self._specs[name]
 
     def _find(self, name: str) -> ModuleSpec | None:
@@ -99,7 +102,11 @@ class UserCode:
         if name in self._modules:  # its package has imported it
             return self._modules[name]
         self._read(name)
-        module, before = module_from_spec(spec), sys.modules.get(name)
+        module, before, copies = (
+            module_from_spec(spec),
+            sys.modules.get(name),
+            self._copies(name, spec.origin),
+        )
         vars(module).update({"__builtins__": self._builtins, _MARK: self._sources[name]})
         self._modules[name] = sys.modules[name] = module  # dataclasses look for it there
         try:
@@ -112,9 +119,23 @@ class UserCode:
                 sys.modules[name] = before  # the caller's own copy stays the caller's
         if above is not None:
             setattr(above, child, module)
-        if before is not None and not hasattr(before, _MARK):
-            self.altered += _differences(name, vars(before), vars(module))
+        for copy in copies:
+            self.altered += _differences(copy.__name__, vars(copy), vars(module), name)
         return module
+
+    def _copies(self, name: str, path: str | None) -> list[ModuleType]:
+        """The caller's imports of this file, under any name. An import may also have found what an earlier
+        load left behind, which tells of a change only while the file is the same.
+        """
+        return [
+            module
+            for known, module in list(sys.modules.items())
+            if path
+            and isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
+            and os.path.abspath(file) == path
+            and not known.startswith((PRIVATE_PREFIX, "__"))
+            and vars(module).get(_MARK, self._sources[name]) == self._sources[name]
+        ]
 
     def _import(
         self,
@@ -139,17 +160,18 @@ class UserCode:
         return module if fromlist else self._load(top)
 
 
-def _is_installed(path: str) -> bool:
+def is_installed(path: str) -> bool:
     folders = (sysconfig.get_path("stdlib"), *site.getsitepackages())
     return path.startswith(folders) or not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts)
 
 
-def _differences(owner: str, old: Mapping[str, object], new: Mapping[str, object]) -> list[str]:
+def _differences(owner: str, old: Mapping[str, object], new: Mapping[str, object], module: str) -> list[str]:
     found = []
     for key in sorted(old.keys() & new.keys()):
         was, now = old[key], new[key]
         if isinstance(now, bool | int | float | complex | str) and not key.startswith("__"):
             found += [f"{owner}.{key}"] * (repr(was) != repr(now))
-        elif isinstance(was, type) and isinstance(now, type) and now.__module__ == owner:
-            found += _differences(f"{owner}.{key}", vars(was), vars(now))
+        elif isinstance(was, type) and isinstance(now, type) and now.__module__ == module:
+            inner = now.__qualname__.rpartition(".")[2] == key  # and so no reference back to an outer class
+            found += _differences(f"{owner}.{key}", vars(was), vars(now), module) if inner else []
     return found

@@ -1,6 +1,7 @@
 """The CPU's end of the stripe: it gathers a block's chunks into the result that the harness gets."""
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,8 +9,14 @@ from nodes.arrays import Array
 from nodes.datapath.pipeline import Output
 from nodes.modulation import qam, unbiasing
 from nodes.transport.fronthaul.formats import F64
-from nodes.transport.fronthaul.wire import named
+from nodes.transport.fronthaul.wire import Payload, named
 from nodes.transport.messages import BlockResult, Configure
+
+
+def symbols_of(chunks: Sequence[Payload]) -> Array:
+    """[K, symbols], from the CPU's output for some chunks of one size."""
+    rows, columns = chunks[0].rows, chunks[0].columns
+    return F64.decode_chunks([chunk.data for chunk in chunks], rows, columns).swapaxes(0, 1).reshape(rows, -1)
 
 
 class BlockAssembler:
@@ -25,20 +32,18 @@ class BlockAssembler:
     def take(self, output: Output, arrived_s: float) -> BlockResult | None:
         """The block's result, once its last chunk is in, whose input came at `arrived_s`."""
         if payloads := [payload for payload in output.payloads if payload]:
-            rows, columns = payloads[0].rows, payloads[0].columns
-            symbols = F64.decode_chunks([payload.data for payload in payloads], rows, columns)
-            self._parts.append(symbols.swapaxes(0, 1).reshape(rows, -1))
+            self._parts.append(symbols_of(payloads))
         if output.index + len(output.payloads) < self._chunks:
             return None
         parts, self._parts = self._parts, []
         contributors: tuple[int, ...] = ()
         s_hat = scale = labels = None
-        if output.task is not None:
-            job = output.task.job
-            contributors = named(job.contributors)
+        if output.work is not None:
+            setup = output.work.setup
+            contributors = named(setup.contributors)
             # In row order however the chunks came, or the sums over a row would round differently.
             s_hat = np.ascontiguousarray(np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0])
-            scale = unbiasing(s_hat, job.gain, self._p)
+            scale = unbiasing(s_hat, setup.gain, self._p)
             labels = self._qam.decide(scale[:, None] * s_hat) if self._qam else None
         held_s = time.monotonic() - arrived_s
         return BlockResult(

@@ -75,7 +75,9 @@ class DataPath:
     def answer(self, number: int) -> Pong:
         if self._outbound:
             self._outbound.beacon()
-        steps, stamps = (self._pipeline.steps, self._pipeline.stamps) if self._pipeline else (0, [])
+        steps, stamps = (
+            (self._pipeline.steps, self._pipeline.clock.first_block) if self._pipeline else (0, [])
+        )
         queued = self._outbound.cable.queued if self._outbound else 0
         return Pong(number, self._epoch, steps, queued, tuple(stamps), self._inbound.counters())
 
@@ -107,7 +109,8 @@ class DataPath:
         due = self._advance(busy)
         if self._outbound is None:
             return due
-        self._outbound.flush()
+        if self._outbound.cable.due_s is not None:  # a fault is holding messages back
+            self._outbound.flush()
         queued = self._outbound.cable.due_s
         return queued if due is None or (queued is not None and queued < due) else due
 

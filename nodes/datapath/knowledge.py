@@ -19,12 +19,12 @@ class ChannelKnowledge:
         assert covariance is not None
         self._learn(Statistics(0, config.pilots, covariance))
 
-    def estimate(self, pilots: Sequence[Array], openings: Sequence[BlockStart]) -> tuple[Array, Array]:
+    def estimate(self, pilots: Sequence[Array], starts: Sequence[BlockStart]) -> tuple[Array, Array]:
         """Ĥ [blocks, ..., N, K] and Σ, from the pilot samples [..., N, τp] of some blocks of one drop."""
-        if (statistics := openings[0].heard.statistics) and statistics.drop != self._drop:
+        if (statistics := starts[0].heard.statistics) and statistics.drop != self._drop:
             self._learn(statistics)
         if self._estimator is None:
-            return np.array([opening.heard.H_hat for opening in openings]), self._Sigma
+            return np.array([start.heard.H_hat for start in starts]), self._Sigma
         return self._estimator.estimate(np.array(pilots)), self._Sigma
 
     def _learn(self, statistics: Statistics) -> None:

@@ -5,21 +5,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from nodes.datapath.chunking import Chunking, Span
-from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Reception, Role
+from nodes.datapath.batching import BlockBatcher
+from nodes.datapath.chunking import Chunking
+from nodes.datapath.role import BlockSetup, ChunkWork, Reception, Role
+from nodes.datapath.slot_clock import Pacer, SlotClock
 from nodes.transport.fronthaul.outbound import Chunks
 from nodes.transport.fronthaul.wire import Message, Payload
 from nodes.transport.messages import Route
 
-_MOST_STAMPS = 256
 _SILENCE = Reception()
 
 
 @dataclass(slots=True)
 class Output(Chunks):
-    """`task` is None if the block is lost. `input_stamp` is the latest among the last chunk's inputs."""
+    """`work` is None if the block is lost. `input_stamp` is the latest among the last chunk's inputs."""
 
-    task: ChunkWork | None
+    work: ChunkWork | None
     input_stamp: int
 
 
@@ -40,7 +41,7 @@ class Pipeline:
         air: dict[int, Reception] | None,
     ) -> None:
         self.steps = 0
-        self.stamps: list[int] = []
+        self.clock = SlotClock()
         self.awaits_air = not inputs
         """Whether the last step lacked nothing but its samples."""
         self._role = role
@@ -48,20 +49,19 @@ class Pipeline:
         self._chunking = chunking
         self._inputs = inputs
         self._air = air
-        self._slot = 0
-        self._block_began_s = 0.0
-        self._job: BlockSetup | None = None
-        self._later_jobs: deque[BlockSetup | None] = deque()
+        self._pacer = Pacer(route.slot_s)
+        self._batcher = BlockBatcher(role, inputs, self._heard, chunking.count, route.burst)
+        self._setup: BlockSetup | None = None
 
     def step(self, now: float) -> list[Output]:
         """The next outputs, or none while something that they need is still to come."""
         outputs = []
         while output := self._next(now):
             outputs.append(output)
-            if not self._later_jobs or self._chunking.count > 1:
+            if not self._batcher.ahead or self._chunking.count > 1:
                 break
-        if due := [(output, output.task) for output in outputs if output.task]:
-            for (output, _), payloads in zip(due, self._role.process([task for _, task in due]), strict=True):
+        if due := [(output, output.work) for output in outputs if output.work]:
+            for (output, _), payloads in zip(due, self._role.process([work for _, work in due]), strict=True):
                 output.payloads = payloads
         return outputs
 
@@ -76,47 +76,30 @@ class Pipeline:
         if waiting < needed or self.awaits_air:
             return None
         if index == 0:
-            self._begin(block, needed, min(waiting, chunks * self._route.burst), now)
-        span = self._chunking.span(index, 1 if self._route.slot_s else waiting)
+            awaited = [message for queue in self._inputs for message in islice(queue, needed) if message]
+            self.clock.begin_block(awaited)
+            self._pacer.begin_block(awaited, now)
+            self._setup = self._batcher.setup(block, waiting)
+        span = self._chunking.span(index, 1 if self._pacer.slot_s else waiting)
         inputs = self._intact(span.count)
         if not all(inputs):
-            self._job = None
+            self._setup = None
         elif inputs:
             span.count = min(map(len, inputs))
-        task = ChunkWork(self._job, span, [link[: span.count] for link in inputs]) if self._job else None
-        stamps, input_stamp = self._advance_clock(span)
+        work = ChunkWork(self._setup, span, [link[: span.count] for link in inputs]) if self._setup else None
+        latest = self._take(span.count)
+        stamps = self.clock.stamps(latest, span.size)
         self.steps += span.count
         if index + span.count == chunks:
-            self._job = None
+            self._setup = None
             if self._air is not None:
                 del self._air[block]
-        due_s = self._block_began_s + span.stop * self._route.slot_s
-        return Output(block, index, stamps, [None] * span.count, due_s, task, input_stamp)
+        return Output(block, index, stamps, [None] * span.count, self._pacer.due_s(span), work, latest[-1])
 
     def _heard(self, block: int) -> Reception | None:
         if self._air is None:
             return _SILENCE if self._inputs else None
         return self._air.get(block)
-
-    def _begin(self, block: int, needed: int, waiting: int, now: float) -> None:
-        awaited = [message for queue in self._inputs for message in islice(queue, needed) if message]
-        self._slot = max([self._slot] + [message.stamp for message in awaited])
-        # Deadlines count from when the block's first input was due, so late wake-ups do not add up.
-        self._block_began_s = min(now, max([message.sent_s for message in awaited] or [now]))
-        if not self._later_jobs:
-            openings = self._openings(block, waiting)
-            self._later_jobs.extend(self._role.begin(openings) if openings else [None])
-        self._job = self._later_jobs.popleft()
-
-    def _openings(self, block: int, waiting: int) -> list[BlockStart]:
-        """Of this block and the next ones, up to the first that is lost or has not come."""
-        openings = []
-        for number, at in enumerate(range(0, waiting, self._chunking.count), block):
-            firsts = [first for queue in self._inputs if (came := queue[at]) and (first := came.payload)]
-            if (heard := self._heard(number)) is None or len(firsts) < len(self._inputs):
-                break
-            openings.append(BlockStart(firsts, heard))
-        return openings
 
     def _intact(self, most: int) -> list[list[Payload]]:
         """Each input's next chunks, up to its first loss."""
@@ -130,24 +113,11 @@ class Pipeline:
             inputs.append(payloads)
         return inputs
 
-    def _advance_clock(self, span: Span) -> tuple[list[int], int]:
-        """Take the messages. A symbol takes a slot, after the later of its input and the last output."""
-        stamps, slot, latest = [], self._slot, 0
-        noting = self.steps < self._chunking.count
-        for _ in range(span.count):
-            latest = 0
-            for queue in self._inputs:
-                if (message := queue.popleft()) and message.stamp > latest:
-                    latest = message.stamp
-            before = slot if slot > latest else latest
-            stamps.append(slot := before + span.size)
-            if noting:
-                self._note_slots(before + 1, slot)
-        self._slot = slot
-        return stamps, latest
-
-    def _note_slots(self, first: int, last: int) -> None:
-        if self.stamps and (self.stamps[-1] == first - 1 or len(self.stamps) >= _MOST_STAMPS):
-            self.stamps[-1] = last
-        else:
-            self.stamps += [first, last]
+    def _take(self, chunks: int) -> list[int]:
+        """Remove so many from every input, and return the latest stamp among each chunk's messages."""
+        latest = [0] * chunks
+        for queue in self._inputs:
+            for at in range(chunks):
+                if (message := queue.popleft()) and message.stamp > latest[at]:
+                    latest[at] = message.stamp
+        return latest

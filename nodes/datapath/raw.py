@@ -34,10 +34,10 @@ class _Raw(Role):
 class ForwardingAp(_Raw):
     """Adds its own samples to those from upstream."""
 
-    def _job(self, opening: BlockStart) -> BlockSetup:
-        return BlockSetup(self._contributors(opening), opening.heard.samples)
+    def _setup(self, start: BlockStart) -> BlockSetup:
+        return BlockSetup(self._contributors(start), start.heard.samples)
 
-    def _compute(self, task: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
+    def _compute(self, work: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
         assert y is not None
         return np.concatenate([*inputs, y], axis=1)
 
@@ -50,19 +50,19 @@ class CentralCpu(_Raw):
         self._receiver = receiver
         self._channel = ChannelKnowledge(config)
 
-    def _job(self, opening: BlockStart) -> BlockSetup:
-        config, contributors = self._config, self._contributors(opening)
+    def _setup(self, start: BlockStart) -> BlockSetup:
+        config, contributors = self._config, self._contributors(start)
         aps = list(named(contributors))
-        pilots = np.concatenate([self._symbols([first])[0, :, : config.tau_p] for first in opening.inputs])
+        pilots = np.concatenate([self._symbols([first])[0, :, : config.tau_p] for first in start.inputs])
         Y = np.zeros((config.aps, config.antennas, config.tau_p), dtype=complex)
         Y[aps] = pilots.reshape(len(aps), config.antennas, config.tau_p)
-        estimates, Sigma = self._channel.estimate([Y], [opening])
+        estimates, Sigma = self._channel.estimate([Y], [start])
         H_hat = estimates[0, aps]
         V = self._receiver.combiner(H_hat, Sigma[aps])
         gain = diagonal(V @ H_hat.reshape(len(pilots), -1))
         return BlockSetup(contributors, combiner=Combiner([V], None), gain=gain)
 
-    def _compute(self, task: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
-        assert task.job.combiner is not None
+    def _compute(self, work: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
+        assert work.setup.combiner is not None
         z = inputs[0] if len(inputs) == 1 else np.concatenate(inputs, axis=1)
-        return task.job.combiner.apply([z[..., -task.span.size :]])
+        return work.setup.combiner.apply([z[..., -work.span.size :]])

@@ -1,4 +1,4 @@
-"""What an AP and the CPU compute: a job for each block, then a chunk of output from one of each input."""
+"""What an AP and the CPU compute: a setup for each block, then a chunk of output from one of each input."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -52,7 +52,7 @@ class BlockSetup:
 class ChunkWork:
     """A span of a block, with those chunks of each input."""
 
-    job: BlockSetup
+    setup: BlockSetup
     span: Span
     inputs: Sequence[Sequence[Payload]]
 
@@ -68,19 +68,19 @@ class Role(ABC):
         self._formats = Formats.named(config.wire, config.side_wire)
         self._output_format = F64 if config.ap is None else self._formats.data
 
-    def begin(self, openings: Sequence[BlockStart]) -> list[BlockSetup | None]:
-        """The jobs of the first few of these blocks, or None where the receiver has no answer."""
+    def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
+        """The setups of the first few of these blocks, or None where the receiver has no answer."""
         try:
-            return [self._job(openings[0])]
+            return [self._setup(starts[0])]
         except UndefinedError:
             return [None]
 
-    def process(self, tasks: Sequence[ChunkWork]) -> list[list[Payload]]:
-        """For each task, the output for each of its chunks. The inputs may be overwritten."""
+    def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
+        """For each work, the output for each of its chunks. The inputs may be overwritten."""
         # Step by step for all, since a pass over a block's data pushes the interpreter out of the cache.
-        operands = [([*map(self._symbols, task.inputs)], self._own_samples(task)) for task in tasks]
-        outputs = [self._compute(task, *each) for task, each in zip(tasks, operands, strict=True)]
-        return [*map(self._payloads, tasks, outputs)]
+        operands = [([*map(self._symbols, work.inputs)], self._own_samples(work)) for work in works]
+        outputs = [self._compute(work, *each) for work, each in zip(works, operands, strict=True)]
+        return [*map(self._payloads, works, outputs)]
 
     @abstractmethod
     def fits(self, first: bool, size: int, payload: Payload) -> bool:
@@ -91,37 +91,37 @@ class Role(ABC):
     def largest_frame_bytes(self) -> int: ...
 
     @abstractmethod
-    def _job(self, opening: BlockStart) -> BlockSetup: ...
+    def _setup(self, start: BlockStart) -> BlockSetup: ...
 
     @abstractmethod
-    def _compute(self, task: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
+    def _compute(self, work: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
         """All arrays are [chunks, rows, columns]."""
 
     def _symbols(self, chunks: Sequence[Payload]) -> Array:
         return self._formats.data.decode_chunks([x.data for x in chunks], chunks[0].rows, chunks[0].columns)
 
-    def _own_samples(self, task: ChunkWork) -> Array | None:
-        if (samples := task.job.samples) is None:
+    def _own_samples(self, work: ChunkWork) -> Array | None:
+        if (samples := work.setup.samples) is None:
             return None
-        span, tau_p = task.span, self._config.tau_p
+        span, tau_p = work.span, self._config.tau_p
         first = 0 if self._sends_pilots and not span.start else tau_p + span.start
         return samples[:, first : tau_p + span.stop].reshape(len(samples), span.count, -1).swapaxes(0, 1)
 
-    def _payloads(self, task: ChunkWork, output: Array) -> list[Payload]:
+    def _payloads(self, work: ChunkWork, output: Array) -> list[Payload]:
         _, rows, columns = output.shape
         frames = self._output_format.encode_chunks(output)
         payloads = [Payload(frame, rows, columns, clipped) for frame, clipped in frames]
-        if task.span.start == 0:
-            first, side = payloads[0], task.job.side
-            first.contributors = task.job.contributors
+        if work.span.start == 0:
+            first, side = payloads[0], work.setup.side
+            first.contributors = work.setup.contributors
             if side is not None and side.size:
                 first.side, clipped = self._formats.side.encode(side[None])
                 first.side_symbols = side.size
                 first.clipped += clipped
         return payloads
 
-    def _contributors(self, opening: BlockStart) -> bytes:
-        return b"".join([payload.contributors for payload in opening.inputs]) + self._own_name
+    def _contributors(self, start: BlockStart) -> bytes:
+        return b"".join([payload.contributors for payload in start.inputs]) + self._own_name
 
     def _names_contributors(self, payload: Payload) -> bool:
         """Only the CPU reads the names."""

@@ -37,9 +37,9 @@ class _Sequential(Role):
     def largest_frame_bytes(self) -> int:
         return max(16 * self._ues * self._config.tau_c, 8 * self._packer.symbols)
 
-    def _compute(self, task: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
-        assert task.job.combiner is not None
-        return task.job.combiner.apply(inputs, y, overwrite=True)
+    def _compute(self, work: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
+        assert work.setup.combiner is not None
+        return work.setup.combiner.apply(inputs, y, overwrite=True)
 
     def _side(self, payload: Payload) -> Side:
         form = self._formats.side
@@ -60,41 +60,39 @@ class SequentialAp(_Sequential):
         # bits repeats this arithmetic block by block.
         self._batches = config.algo != OWN_RECEIVER and self._formats.exact and self._ues <= _MOST_BATCHED_UES
 
-    def begin(self, openings: Sequence[BlockStart]) -> list[BlockSetup | None]:
+    def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
         """The matrices are so small that the combiners of several blocks cost little more than one."""
         if not self._batches:
-            return super().begin(openings)
-        drop = openings[0].heard.drop
-        openings = list(takewhile(lambda opening: opening.heard.drop == drop, openings))
-        blocks, symbols = len(openings), self._packer.symbols
+            return super().begin(starts)
+        drop = starts[0].heard.drop
+        starts = list(takewhile(lambda start: start.heard.drop == drop, starts))
+        blocks, symbols = len(starts), self._packer.symbols
         sides = [
             self._packer.unpack(F64.decode(b"".join([first.side for first in link]), blocks, symbols))
-            for link in zip(*[opening.inputs for opening in openings], strict=True)
+            for link in zip(*[start.inputs for start in starts], strict=True)
         ]
-        combiner, side = ap_combiner(self._receiver, *self._estimates(openings), sides)
+        combiner, side = ap_combiner(self._receiver, *self._estimates(starts), sides)
         reals = self._packer.pack(side, (blocks,))
         return [
-            BlockSetup(self._contributors(opening), opening.heard.samples, combiner.of(block), reals[block])
-            for block, opening in enumerate(openings)
+            BlockSetup(self._contributors(start), start.heard.samples, combiner.of(block), reals[block])
+            for block, start in enumerate(starts)
         ]
 
-    def _job(self, opening: BlockStart) -> BlockSetup:
-        sides = [self._side(payload) for payload in opening.inputs]
-        H_hat, Sigma = self._estimates([opening])
+    def _setup(self, start: BlockStart) -> BlockSetup:
+        sides = [self._side(payload) for payload in start.inputs]
+        H_hat, Sigma = self._estimates([start])
         combiner, side = ap_combiner(self._receiver, H_hat[0], Sigma, sides)
-        return BlockSetup(
-            self._contributors(opening), opening.heard.samples, combiner, self._packer.pack(side)
-        )
+        return BlockSetup(self._contributors(start), start.heard.samples, combiner, self._packer.pack(side))
 
-    def _estimates(self, openings: Sequence[BlockStart]) -> tuple[Array, Array]:
+    def _estimates(self, starts: Sequence[BlockStart]) -> tuple[Array, Array]:
         tau_p = self._config.tau_p
-        pilots = [samples[:, :tau_p] for one in openings if (samples := one.heard.samples) is not None]
-        return self._channel.estimate(pilots, openings)
+        pilots = [samples[:, :tau_p] for one in starts if (samples := one.heard.samples) is not None]
+        return self._channel.estimate(pilots, starts)
 
 
 class SequentialCpu(_Sequential):
     """Joins its links and applies the receiver's last matrix."""
 
-    def _job(self, opening: BlockStart) -> BlockSetup:
-        combiner, side = cpu_combiner(self._receiver, [self._side(payload) for payload in opening.inputs])
-        return BlockSetup(self._contributors(opening), combiner=combiner, gain=self._receiver.gain(side))
+    def _setup(self, start: BlockStart) -> BlockSetup:
+        combiner, side = cpu_combiner(self._receiver, [self._side(payload) for payload in start.inputs])
+        return BlockSetup(self._contributors(start), combiner=combiner, gain=self._receiver.gain(side))

@@ -1,6 +1,7 @@
 """A node's life on the control plane: it joins a harness, obeys it and reports to it."""
 
 import gc
+import json
 import os
 import signal
 import time
@@ -10,8 +11,7 @@ import numpy as np
 import zmq
 
 from nodes.algorithms.base import AnyReceiver, ReceiverError
-from nodes.algorithms.catalogue import BUILT_IN, built_in
-from nodes.algorithms.guard import guarded
+from nodes.algorithms.catalogue import BUILT_IN, instantiate
 from nodes.algorithms.plugin import OwnReceiver
 from nodes.datapath.busy import BusySignal
 from nodes.datapath.data_path import DataPath
@@ -153,12 +153,11 @@ class Node:
         say(options, f"joined the harness at {options.harness}, and listens at {address}")
 
     def _receiver(self, config: Configure) -> AnyReceiver:
-        if config.algo in BUILT_IN:
-            return built_in(config.algo, config.p, config.aps, config.sgd_step)
-        if config.algo != OWN_RECEIVER:
-            raise ReceiverError(f"this node has no built-in receiver {config.algo!r}")
-        assert self._own_receiver is not None  # or the harness would have refused this node
-        return guarded(self._own_receiver.kind, config.p, config.aps)
+        # The harness has refused any node that lacks the run's receiver.
+        own = self._own_receiver if config.algo == OWN_RECEIVER else None
+        return instantiate(
+            own.kind if own else BUILT_IN[config.algo], config.p, config.aps, json.loads(config.params)
+        )
 
 
 def _poller(*sockets: Socket | None) -> zmq.Poller:

@@ -22,6 +22,7 @@ class NodeOptions:
 
     A launched node ends with its launcher, so it never looks for another harness. A supervisor and its
     children share a `family`, by which the harness tells them from others who claim the same name.
+    `class_pipe` is the descriptor on which the launcher hands its own child a pickled class.
     """
 
     name: str
@@ -32,6 +33,7 @@ class NodeOptions:
     algo: str | None
     role: str
     family: str
+    class_pipe: int | None
 
 
 class _Parser(argparse.ArgumentParser):
@@ -70,6 +72,7 @@ def parse_options(arguments: Sequence[str]) -> NodeOptions:
         help=argparse.SUPPRESS,
     )
     add("--family", default=os.urandom(8).hex(), help=argparse.SUPPRESS)
+    add("--class-pipe", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args(arguments)
     if not re.fullmatch(r"cpu|ap[1-9][0-9]{0,5}", options.name):
         parser.error(f"the name must be ap1, ap2, … or cpu, not {options.name!r}")
@@ -88,5 +91,13 @@ def parse_options(arguments: Sequence[str]) -> NodeOptions:
             "other hosts cannot reach this node on loopback; add --listen 0.0.0.0, or an address of this host"
         )
     return NodeOptions(
-        options.name, harness, listen, advertise, keys, options.algo, options.role, options.family
+        options.name,
+        harness,
+        listen,
+        advertise,
+        keys,
+        options.algo,
+        options.role,
+        options.family,
+        options.class_pipe,
     )

@@ -1,14 +1,16 @@
 """The node program: the same for an AP and the CPU, under the launcher, in a container or on another host."""
 
+import os
+import stat
 import sys
 from collections.abc import Sequence
 from functools import partial
 
 from nodes.algorithms.base import ReceiverError
-from nodes.algorithms.plugin import load_receiver
+from nodes.algorithms.plugin import OwnReceiver, load_receiver, unpickled_receiver
 from nodes.process.connection import keep_trying
 from nodes.process.node import Node
-from nodes.process.options import parse_options
+from nodes.process.options import NodeOptions, parse_options
 from nodes.process.supervisor import Supervisor
 
 
@@ -22,10 +24,19 @@ def run(arguments: Sequence[str]) -> str | None:
             partial(_run_supervised, options.name),
         ).keep()
     try:
-        receiver = load_receiver(options.algo) if options.algo else None
+        receiver = load_receiver(options.algo) if options.algo else _handed_over(options)
     except ReceiverError as error:
         return str(error)
     return keep_trying(options, lambda connection: Node(options, connection, receiver).serve())
+
+
+def _handed_over(options: NodeOptions) -> OwnReceiver | None:
+    if options.class_pipe is None:
+        return None
+    if options.role != "launched" or not stat.S_ISFIFO(os.fstat(options.class_pipe).st_mode):
+        raise ReceiverError("a class is taken only from the launcher's own pipe; use --algo FILE.py:Class")
+    with open(options.class_pipe, "rb") as pipe:
+        return unpickled_receiver(pipe.read(int.from_bytes(pipe.read(8))))
 
 
 def _run_supervised(name: str, arguments: Sequence[str]) -> int:

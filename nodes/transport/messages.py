@@ -32,7 +32,8 @@ class Configure:
     `R` is an AP's own correlation, [K, N, N]. The CPU gets [L, K, N, N] if it estimates the channels
     itself, and otherwise none. With `R_tilde` in place of `R`, estimates come with the air.
     These are the statistics of the first of the run's `drops`; where there are several, the air brings them.
-    `run` tells this run's frames from another run's on a reused port.
+    `params` holds the values of the algorithm's parameters, as JSON. `run` tells
+    this run's frames from another run's on a reused port.
     """
 
     run: bytes
@@ -42,7 +43,7 @@ class Configure:
     tau_c: int
     tau_p: int
     algo: str
-    sgd_step: float
+    params: str
     p: Array
     pilots: Array
     R: Array | None

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from emulator import InputError, Settings, audit, compare
-from emulator.report.comparison import comparison_table
+from emulator.report.comparison import Comparison
 from tests.cases import FIELD, REFERENCE, ROOT, gaussian
 from tests.command import SMALL, command, report_of, sabotage
 
@@ -53,9 +53,9 @@ def test_compare_recommends_no_run_that_failed_and_says_what_its_choice_rests_on
     cheap, dear = compare(
         ["oslp"], Settings(aps=3, ues=2, tau_c=200, blocks=8, probe=False), ["bfp14", "f32"]
     )
-    assert "oslp: bfp14" in comparison_table([cheap, dear])
+    assert "oslp: bfp14" in str(Comparison([cheap, dear]))
     failed = replace(cheap, status="failed", check=replace(cheap.check, passed=False))
-    table = comparison_table([failed, dear])
+    table = str(Comparison([failed, dear]))
     assert "oslp: f32" in table and "seed 0" in table and "stripe-emu sweep" in table
 
 

@@ -6,42 +6,27 @@ from typing import Any
 import click
 
 from emulator.cli.console import wrote
-from emulator.cli.options import (
-    NUMERIC,
-    ap_order_option,
-    csi_option,
-    numeric_flags,
-    reading_flags,
-    settings_from,
-)
+from emulator.cli.options import SectionedCommand, option, setting_options, settings_from, used
 from emulator.cli.output import show
-from emulator.cli.parameters import Sectioned, section
 from emulator.errors import InputError
 from emulator.report.files.single import write_new
+from emulator.settings import CHANNELS, RESULTS, SCENARIO, names_in
 from emulator.studies.inspection import inspect_channels
 from emulator.text import printable
 
 
-@click.command("channels", cls=Sectioned)
+@click.command("channels", cls=SectionedCommand)
 @click.argument("channels", metavar="FILE")
-@reading_flags()
-@section(
-    "As for launch",
-    *numeric_flags({name: declared for name, declared in NUMERIC.items() if name != "sgd_step"}),
-    ap_order_option,
-    csi_option,
+@setting_options(*names_in(CHANNELS, SCENARIO), but=("channels", "order"))
+@option(
+    RESULTS,
+    "--plot",
+    is_flag=False,
+    flag_value=".",
+    metavar="[PICTURE]",
+    help="Draw the gain from each UE to each AP, to a .png, .pdf or .svg.  [default: FILE-gains.png]",
 )
-@section(
-    "Results",
-    click.option(
-        "--plot",
-        is_flag=False,
-        flag_value=".",
-        metavar="[PICTURE]",
-        help="Draw the gain from each UE to each AP, to a .png, .pdf or .svg.  [default: FILE-gains.png]",
-    ),
-    click.option("--overwrite", is_flag=True, help="Replace PICTURE if it exists."),
-)
+@option(RESULTS, "--overwrite", is_flag=True, help="Replace PICTURE if it exists.")
 def command(plot: str | None, overwrite: bool, **flags: Any) -> None:
     """Show what a channel file holds, how it is read, and a launch command to start from.
 
@@ -51,7 +36,7 @@ def command(plot: str | None, overwrite: bool, **flags: Any) -> None:
     Example:
       stripe-emu channels campaign.h5 --vars H=/run2/csi --axes ap,antenna,ue,block --plot
     """
-    asked = any(value is not None for name, value in flags.items() if name != "channels")
+    asked = len(used(flags)) > 1
     found = inspect_channels(settings_from(flags))
     show(printable(str(found)))
     if found.problem and (asked or found.command is None):

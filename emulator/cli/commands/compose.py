@@ -6,42 +6,46 @@ from typing import Any
 import click
 
 from emulator.cli.console import wrote
-from emulator.cli.options import algo_option, channel_flags, scenario_flags, settings_from
+from emulator.cli.options import SectionedCommand, option, setting_options, settings_from
 from emulator.cli.output import show
-from emulator.cli.parameters import Sectioned, section
 from emulator.deploy.compose import Deployment, compose_file
 from emulator.report.files.single import write_new
+from emulator.settings import CHANNELS, RECEIVER, RESULTS, SCENARIO, names_in
 
 
-@click.command("compose", cls=Sectioned)
-@algo_option
-@scenario_flags()
-@channel_flags()
-@section(
+@click.command("compose", cls=SectionedCommand)
+@setting_options(*names_in(RECEIVER, SCENARIO, CHANNELS))
+@option(
     "Containers",
-    click.option(
-        "--format",
-        "form",
-        type=click.Choice(["compose", "swarm"], case_sensitive=False),
-        default="compose",
-        metavar="compose|swarm",
-        help="For one host, or for Docker Swarm.  [default: compose]",
-    ),
-    click.option(
-        "--keys", "key_folder", metavar="DIR", help="Use CURVE, with the keys from `stripe-emu keys`."
-    ),
-    click.option(
-        "--image", metavar="NAME", help="Use this image, in place of building one from the checkout."
-    ),
-    click.option(
-        "--context", default=".", metavar="DIR", help="The stripe-emu checkout to build from.  [default: .]"
-    ),
+    "--format",
+    "form",
+    type=click.Choice(["compose", "swarm"], case_sensitive=False),
+    default="compose",
+    metavar="compose|swarm",
+    help="For one host, or for Docker Swarm.  [default: compose]",
 )
-@section(
-    "Results",
-    click.option("--out", "file", metavar="FILE", help="Write to FILE, in place of standard output."),
-    click.option("--overwrite", is_flag=True, help="Replace FILE if it exists."),
+@option(
+    "Containers",
+    "--keys",
+    "key_folder",
+    metavar="DIR",
+    help="Use CURVE, with the keys from `stripe-emu keys`.",
 )
+@option(
+    "Containers",
+    "--image",
+    metavar="NAME",
+    help="Use this image, in place of building one from the checkout.",
+)
+@option(
+    "Containers",
+    "--context",
+    default=".",
+    metavar="DIR",
+    help="The stripe-emu checkout to build from.  [default: .]",
+)
+@option(RESULTS, "--out", "file", metavar="FILE", help="Write to FILE, in place of standard output.")
+@option(RESULTS, "--overwrite", is_flag=True, help="Replace FILE if it exists.")
 def command(
     form: str,
     key_folder: str | None,

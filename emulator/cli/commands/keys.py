@@ -5,10 +5,11 @@ from pathlib import Path
 import click
 
 from emulator.cli.console import wrote
-from emulator.cli.parameters import INT
+from emulator.cli.options import INT
 from emulator.deploy.keys import write_keys
 from emulator.scenario.scenario import build_scenario
-from emulator.settings import Settings, validated
+from emulator.settings import Settings
+from emulator.validation import validated
 
 
 @click.command("keys")

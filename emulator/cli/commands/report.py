@@ -4,11 +4,12 @@ from pathlib import Path
 
 import click
 
-from emulator.cli.console import warn, wrote
+from emulator.cli.console import TerminalProgress, wrote
+from emulator.cli.options import INT
 from emulator.cli.output import show
-from emulator.cli.parameters import INT
 from emulator.errors import InputError
 from emulator.report.charts.run_charts import run_charts
+from emulator.report.files.pictures import pictures
 from emulator.report.files.reading import read_view
 from emulator.report.files.trace import chrome_trace
 from emulator.report.page.content import stored_page
@@ -28,8 +29,6 @@ def command(folder: Path, ue: int) -> None:
     Example:
       stripe-emu report runs/first
     """
-    from emulator.report.charts.printing import pictures
-
     view = read_view(folder)
     if not 1 <= ue <= len(view.report.ues):
         raise InputError(f"--ue must be from 1 to {len(view.report.ues)}, not {ue}")
@@ -46,5 +45,5 @@ def command(folder: Path, ue: int) -> None:
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     show(view.report)
-    warn(view.report)
+    TerminalProgress().remark((), view.report.warnings)
     wrote(f"report.html, trace.json and figures/ in {folder}")

@@ -7,17 +7,18 @@ from pathlib import Path
 import click
 
 from emulator.cli.console import wrote
+from emulator.cli.options import INT
 from emulator.cli.output import show
-from emulator.cli.parameters import INT
 from emulator.errors import InputError, suggestion
 from emulator.plan.plan import scheduled_faults
 from emulator.report.files.single import write_new
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import build_scenario
 from emulator.scenario.topology import shipped
-from emulator.settings import Settings, validated
+from emulator.settings import Settings
 from emulator.spelling import canonical
 from emulator.text import columns, plural, printable
+from emulator.validation import validated
 
 _overwrite = click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
 
@@ -81,7 +82,7 @@ def validate(topology: str) -> None:
     """
     settings = Settings(topology=topology)
     scenario = build_scenario(settings)
-    faults = scheduled_faults(settings, scenario, scenario.topology.content.run.blocks)
+    faults = scheduled_faults(settings, scenario, scenario.topology.choose(settings, "blocks"))
     layout, network = scenario.layout, scenario.network
     sizes = (
         f"{plural(scenario.aps, 'AP')} of {plural(scenario.antennas, 'antenna')}, "

@@ -1,5 +1,6 @@
 """The nodes' processes on this machine: starting, signalling and ending them."""
 
+import base64
 import json
 import os
 import selectors
@@ -21,31 +22,25 @@ _SPAWNER_S = 30.0
 
 
 class Launcher:
-    """`on_exit(name, how)` hears of a node that a signal ended. A crash raises RunError instead."""
+    """`on_exit(name, how)` hears of a node that a signal ended. A crash raises RunError instead.
+
+    `own_receiver` is a user's class: its file and name, or its pickle.
+    """
 
     def __init__(
-        self, control_port: int, own_receiver: str | None, on_exit: Callable[[str, str], None]
+        self, control_port: int, own_receiver: str | bytes | None, on_exit: Callable[[str, str], None]
     ) -> None:
         self._arguments = ["--harness", f"127.0.0.1:{control_port}", "--role", "launched"]
-        self._path: list[str] = []
-        if own_receiver is not None:
-            self._arguments += ["--algo", own_receiver]
-            self._path = [os.path.abspath(folder) for folder in sys.path]
+        self._arguments += ["--algo", own_receiver] if isinstance(own_receiver, str) else []
+        self._pickled_class = (
+            base64.b64encode(own_receiver).decode() if isinstance(own_receiver, bytes) else None
+        )
+        self._path = [os.path.abspath(folder) for folder in sys.path] if own_receiver else []
         self._on_exit = on_exit
         self._processes: dict[str, psutil.Process] = {}
         self._starting: set[str] = set()
         self._unread = b""
-        # -P keeps the user's folder, which may hold a nodes.py, off the path. A session of its own
-        # keeps Ctrl-C from the nodes, which must finish the blocks in flight.
-        self._spawner = subprocess.Popen(
-            [sys.executable, "-P", "-u", str(Path(__file__).with_name("spawner.py"))],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=None if _has_stderr() else subprocess.DEVNULL,
-            bufsize=0,
-            env=os.environ | ONE_THREAD,
-            start_new_session=True,
-        )
+        self._spawner = start_child(Path(__file__).with_name("spawner.py"))
         assert self._spawner.stdin and self._spawner.stdout
         self._requests, self._events = self._spawner.stdin, self._spawner.stdout
         self.descriptor = self._events.fileno()
@@ -54,9 +49,16 @@ class Launcher:
 
     def start(self, name: str) -> None:
         self._starting.add(name)
-        request = {"name": name, "arguments": self._arguments, "path": self._path}
+        request = {
+            "name": name,
+            "arguments": self._arguments,
+            "path": self._path,
+            "pickled_class": self._pickled_class,
+        }
+        self._pickled_class = None
         with suppress(BrokenPipeError):  # its events say why
             self._requests.write(json.dumps(request).encode() + b"\n")
+            self._requests.flush()
         self._read_while(lambda: name in self._starting, f"{name} never started")
 
     def kill(self, name: str) -> None:
@@ -90,7 +92,8 @@ class Launcher:
 
     def close(self) -> None:
         """End every node, and return when all are gone."""
-        self._requests.close()
+        with suppress(BrokenPipeError):
+            self._requests.close()
         self._events.close()
         try:
             self._spawner.wait(5 + len(self._processes) / 100)
@@ -128,6 +131,22 @@ class Launcher:
         except psutil.NoSuchProcess:
             return False
         return True
+
+
+def start_child(script: Path) -> "subprocess.Popen[bytes]":
+    """A fresh Python with a pipe each way.
+
+    -P keeps the user's folder, which may hold a nodes.py, off the path. A session of its own keeps Ctrl-C
+    from the child, whose work in flight is still needed.
+    """
+    return subprocess.Popen(
+        [sys.executable, "-P", "-u", str(script)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=None if _has_stderr() else subprocess.DEVNULL,
+        env=os.environ | ONE_THREAD,
+        start_new_session=True,
+    )
 
 
 def _has_stderr() -> bool:

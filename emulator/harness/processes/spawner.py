@@ -6,6 +6,7 @@ writes one JSON event a line. When its input ends, as it does however the harnes
 every node, frozen ones too.
 """
 
+import base64
 import gc
 import json
 import mmap
@@ -15,6 +16,7 @@ import signal
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -28,6 +30,7 @@ class Spawner:
         self._events = os.dup(1)
         os.dup2(2, 1)
         self._children: dict[int, str] = {}
+        self._class = b""
         self._job_ending = mmap.mmap(-1, 1)  # shared with every fork
         signal.signal(signal.SIGTERM, lambda *_: self._job_ending.__setitem__(0, 1))
         signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -39,16 +42,18 @@ class Spawner:
             self._fail("the nodes", f"{type(error).__name__}: {error}")
             return
         gc.freeze()  # or a child's first collection would touch, and so copy, every shared page
-        harness, unread = os.getppid(), b""
+        harness, unread = os.getppid(), bytearray()
         try:
             # The parent is watched too, since a fork of the harness would hold the pipe open.
             while os.getppid() == harness:
                 if select.select([0], [], [], 0.05)[0]:
                     if not (data := os.read(0, 1 << 16)):
                         break
-                    *requests, unread = (unread + data).split(b"\n")
-                    for request in map(json.loads, requests):
-                        self._start(**request)
+                    unread += data
+                    if b"\n" in data:
+                        *requests, unread = unread.split(b"\n")
+                        for request in map(json.loads, requests):
+                            self._start(**request)
                 self._reap()
         except BrokenPipeError:
             pass
@@ -58,17 +63,26 @@ class Spawner:
             for pid in self._children:
                 os.waitpid(pid, 0)
 
-    def _start(self, name: str, arguments: list[str], path: list[str]) -> None:
+    def _start(self, name: str, arguments: list[str], path: list[str], pickled_class: str | None) -> None:
+        """A class comes with the first request, and is passed to each node unopened."""
         from nodes.process.forking import fork_node
 
         sys.path += [folder for folder in path if folder not in sys.path]
+        self._class = base64.b64decode(pickled_class) if pickled_class else self._class
         try:
-            pid = fork_node(name, [name, *arguments], self._run_node)
+            reading, writing = os.pipe()
+            os.set_inheritable(reading, True)
+            pid = fork_node(
+                name, [name, *arguments, *["--class-pipe", str(reading)] * bool(self._class)], self._run_node
+            )
         except OSError as error:
             self._fail(name, f"cannot start a process: {error.strerror}")
             return
         self._children[pid] = name
         self._emit(event="started", name=name, pid=pid)
+        os.close(reading)
+        with suppress(BrokenPipeError), open(writing, "wb") as pipe:
+            pipe.write(len(self._class).to_bytes(8) + self._class)
 
     def _run_node(self, arguments: Sequence[str]) -> int:
         from nodes.process.program import run

@@ -66,7 +66,7 @@ def busiest_link(found: RunState) -> records.Fronthaul | None:
         body_bytes + (c.whole_header_bytes - SENDER_BYTES * c.whole_aps) / c.blocks + SENDER_BYTES * aps
     )
     centralized = float(centralized_symbols(scenario, aps))
-    block_s = scenario.tau_c / (scenario.topology.content.radio.bandwidth_mhz * 1e6)
+    block_s = scenario.tau_c / (scenario.topology.bandwidth_mhz * 1e6)
     return records.Fronthaul(
         link_name(link),
         symbols,

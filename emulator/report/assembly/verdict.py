@@ -1,7 +1,6 @@
 """Whether a run can be trusted: its check, its error and its warnings."""
 
 from emulator.measure.reference import TOLERANCE, WIDEST_TOLERANCE
-from emulator.plan.receiver import diverges
 from emulator.report import records
 from emulator.report.assembly.run_state import RunState
 
@@ -31,7 +30,7 @@ def failure(found: RunState, check: records.Check) -> str | None:
         (block, error, tolerance), hint = failed, ""
         if tolerance == WIDEST_TOLERANCE:
             hint = f"; {_ILL_CONDITIONED} leave double precision too few digits, so lower the SNR"
-        elif found.plan.own_receiver:
+        elif found.plan.algorithm.own:
             hint = f"; {_SAME_EVERYWHERE}"
         return (
             f"the check failed: block {block} differs from {check.reference} "
@@ -69,8 +68,9 @@ def run_warnings(found: RunState, latency: records.Latency, ues: tuple[records.U
         )
     if plan.settings.probe and found.probed is None and found.ledger.tally.settled:
         warnings.append("a failure during the latency probe left the latency unmeasured")
-    if any(diverges(plan.algo, 1000 * ue.mse / ue.power_mw) for ue in ues if ue.mse is not None):
-        warnings.append(plan.divergence)
+    worst = max((1000 * ue.mse / ue.power_mw for ue in ues if ue.mse is not None), default=0)
+    if worst > 2 and (why := plan.algorithm.divergence(plan.scenario, plan.drop.R, worst)):
+        warnings.append(why)
     if clipped := sum(counted.clipped for counted in found.counters.values()):
         warnings.append(
             f"{clipped:,} symbols were too large for the wire format and were clipped; bfpN scales itself"

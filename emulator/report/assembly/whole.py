@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from dataclasses import fields
 
 import numpy as np
 
@@ -13,17 +14,19 @@ from emulator.report.assembly.faults import fault_reports
 from emulator.report.assembly.run_state import RunState
 from emulator.report.assembly.traffic import busiest_link, link_reports
 from emulator.report.assembly.verdict import check_report, failure, run_warnings
+from emulator.report.report import Report
 from emulator.report.versions import versions
 from emulator.scenario.network import CPU, node_name
+from emulator.settings import RunSettings
 from emulator.text import mean
 from nodes.arrays import Array
 
 
-def assemble(found: RunState) -> records.Report:
+def assemble(found: RunState) -> Report:
     plan, tally = found.plan, found.ledger.tally
     check, latency, (ues, overall) = check_report(found), _latency(found), _ues(found)
     error = found.error or (None if found.status == "running" else failure(found, check))
-    return records.Report(
+    return Report(
         format_version=records.FORMAT_VERSION,
         versions=versions() | ({"receiver": plan.receiver_version} if plan.receiver_version else {}),
         status="failed" if error else found.status,
@@ -48,56 +51,20 @@ def assemble(found: RunState) -> records.Report:
 
 
 def _config(plan: Plan) -> records.Config:
-    scenario, settings, file = plan.scenario, plan.settings, plan.scenario.topology.content
-    powers = tuple(map(_milliwatts, scenario.p))
+    """A setting is as the plan settled it, if the plan has it under its name, and otherwise as given."""
+    topology = plan.scenario.topology
+    values = {
+        known.name: getattr(plan, known.name, getattr(plan.settings, known.name))
+        for known in fields(RunSettings)
+    }
+    values |= plan.scenario.settled(plan.settings) | plan.algorithm.settled()
+    values |= {"faults": tuple(map(str, plan.faults)), "listen": plan.settings.listen}
     return records.Config(
-        topology=scenario.topology.name,
-        aps=scenario.aps,
-        antennas=scenario.antennas,
-        ues=scenario.ues,
-        tau_c=scenario.tau_c,
-        tau_p=scenario.tau_p,
-        power_mw=powers[0] if len(set(powers)) == 1 else powers,
-        noise_dbm=scenario.noise_dbm,
-        bandwidth_mhz=file.radio.bandwidth_mhz,
-        propagation=file.propagation.model_dump(),
-        seed=scenario.seed,
-        order=scenario.order,
-        channels=None if settings.channels is None else str(settings.channels),
-        layout=settings.layout,
-        axes=settings.axes,
-        gains=settings.gains,
-        modulation=settings.modulation,
-        wire=settings.wire,
-        side_wire=settings.side_wire,
-        algo=plan.algo,
-        sgd_step=settings.sgd_step,
-        blocks=plan.blocks,
-        chunk=plan.chunk,
-        window=plan.settings.window,
-        pace=plan.pace,
-        check=settings.check,
-        probe=settings.probe,
-        slot_ms=settings.slot_ms,
-        store_and_forward=settings.store_and_forward,
-        faults=tuple(map(str, plan.faults)),
-        chaos=settings.chaos,
-        bypass=plan.bypass,
-        detect_s=settings.detect_s,
-        timeout_s=settings.timeout_s,
-        listen=settings.listen,
+        **values,
+        bandwidth_mhz=topology.bandwidth_mhz,
+        propagation=topology.content.propagation.model_dump(),
         encrypted=plan.keys is not None,
-        ap_order=settings.ap_order,
-        csi=settings.csi,
-        vars=settings.vars,
-        gain_db=settings.gain_db,
-        snr_db=settings.snr_db,
-        gaps=settings.gaps,
     )
-
-
-def _milliwatts(watts: float) -> float:
-    return float(f"{1000 * watts:.14g}")
 
 
 def _nodes(found: RunState) -> tuple[records.NodeReport, ...]:
@@ -177,12 +144,12 @@ def _ues(found: RunState) -> tuple[tuple[records.UeReport, ...], records.Overall
         records.UeReport(
             name=f"ue{k + 1}",
             position_m=tuple(drop.ues[k].tolist()),
-            power_mw=_milliwatts(power),
+            power_mw=power,
             pilot=int(drop.pilots[k]) + 1,
             bits=sums.bits,
             **{key: values[k] for key, values in figures.items()},
         )
-        for k, power in enumerate(found.plan.scenario.p)
+        for k, power in enumerate(found.plan.scenario.powers_mw)
     )
     return ues, records.Overall(**{key: values[-1] for key, values in averaged.items()})
 

@@ -82,3 +82,19 @@ class Chart:
     rules: Sequence[Rule] = ()
     to_scale: bool = False
     empty: str = "No block has been delivered yet."
+
+
+def error_bars(x: Values, bounds: Sequence[tuple[float | None, float | None]]) -> Series:
+    return Series(
+        "line",
+        "95% interval",
+        [v for at in x for v in (at, at, None)],
+        [v for pair in bounds for v in (*pair, None)],
+        BLACK,
+        1.5,
+    )
+
+
+def sparse_ticks(names: list[str], most: int) -> dict[float, str]:
+    step = -(-len(names) // most) or 1
+    return {at + 1: names[at] for at in range(len(names) - 1, -1, -step)}

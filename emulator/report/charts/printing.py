@@ -6,8 +6,6 @@ import emulator.report.charts.matplotlib_import  # noqa: F401
 
 import io
 import warnings
-from collections.abc import Callable
-from functools import lru_cache, partial
 from pathlib import Path
 
 import matplotlib
@@ -57,8 +55,15 @@ def rendered(figure: Figure, form: str) -> bytes:
     return picture.getvalue()
 
 
+class NotebookFigure(Figure):
+    """Jupyter shows a plain figure only once pyplot has been imported."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return rendered(self, "png"), {"width": 620}
+
+
 def drawn(chart: Chart) -> Figure:
-    figure = Figure(figsize=(6.4, 6 if chart.to_scale else 4.4), layout="constrained")
+    figure = NotebookFigure(figsize=(6.4, 6 if chart.to_scale else 4.4), layout="constrained")
     axes = figure.subplots()
     axes.set(xlabel=plain(chart.x.title), ylabel=plain(chart.y.title))
     axes.set_title(plain(chart.title), fontsize=10)
@@ -139,13 +144,3 @@ def _draw(axes: Axes, series: Series) -> None:
         axes.annotate(
             plain(text), (x[at], y[at]), (-3, 4), textcoords="offset points", ha="right", fontsize=7
         )
-
-
-def pictures(charts: dict[str, Chart]) -> dict[str, Callable[[Path], object]]:
-    """For each chart, functions that write NAME.png and NAME.pdf."""
-    figure = lru_cache(maxsize=1)(lambda name: drawn(charts[name]))
-
-    def write(name: str, form: str, path: Path) -> None:
-        path.write_bytes(rendered(figure(name), form))
-
-    return {f"{name}.{form}": partial(write, name, form) for name in charts for form in ("png", "pdf")}

@@ -5,9 +5,23 @@ from itertools import pairwise
 
 import numpy as np
 
-from emulator.report.charts.chart import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY, Axis, Chart, Rule, Series
+from emulator.report.charts.chart import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    SKY,
+    Axis,
+    Chart,
+    Rule,
+    Series,
+    sparse_ticks,
+)
 from emulator.report.charts.network_map import network_map
 from emulator.report.charts.pipeline import pipeline
+from emulator.report.charts.se_chart import se_chart
 from emulator.report.view import View
 
 _MOST_RULES = 12
@@ -20,15 +34,10 @@ def run_charts(view: View, ue: int = 0, link: str | None = None) -> dict[str, Ch
         "links": _links(view),
         "traffic": _traffic(view, link),
         "mse": _mse(view),
-        "se": _se(view),
+        "se": se_chart(view.report, view.traces.latest.se if view.traces.latest else None),
         "constellation": constellation(view, ue),
         "pipeline": pipeline(view),
     }
-
-
-def _sparse(names: list[str], most: int) -> dict[float, str]:
-    step = -(-len(names) // most) or 1
-    return {at + 1: names[at] for at in range(len(names) - 1, -1, -step)}
 
 
 def _links(view: View) -> Chart:
@@ -65,7 +74,7 @@ def _links(view: View) -> Chart:
     most = max((*data, *(link.centralized_symbols for link in links)), default=100)
     return Chart(
         "Symbols counted on each link",
-        Axis("link, by its sending AP", ticks=_sparse(names, 8)),
+        Axis("link, by its sending AP", ticks=sparse_ticks(names, 8)),
         Axis("real symbols a block", log=True, range=(least / 4, most * 2)),
         series,
     )
@@ -155,26 +164,8 @@ def _mse(view: View) -> Chart:
                 "points", "mean", [row[0] for row in rows], [row[2] for row in rows], BLUE, size, notes=notes
             )
         )
-    ticks = _sparse([stage.ap[2:] for stage in report.stages], 6)
+    ticks = sparse_ticks([stage.ap[2:] for stage in report.stages], 6)
     return Chart("MSE along the stripe", Axis("after AP", ticks=ticks), Axis("MSE / power (dB)"), series)
-
-
-def _se(view: View) -> Chart:
-    ues, latest = view.report.ues, view.traces.latest
-    x = list(range(1, len(ues) + 1))
-    series = []
-    if latest is not None:
-        names = [ue.name for ue in ues]
-        notes = [f"{ue.name}: {ue.se or 0:.2f} bit/s/Hz" for ue in ues]
-        series = [
-            Series("bars", "run's mean", x, [ue.se for ue in ues], SKY, notes=notes, targets=names),
-            Series(
-                "points", "last block", x, latest.se, BLACK, 7 if len(x) < 40 else 3, "diamond", targets=names
-            ),
-        ]
-    return Chart(
-        "Spectral efficiency", Axis("UE", ticks=_sparse(list(map(str, x)), 10)), Axis("bit/s/Hz"), series
-    )
 
 
 def constellation(view: View, ue: int) -> Chart:

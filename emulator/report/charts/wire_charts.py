@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 
 from emulator.report.charts.chart import Axis, Chart, Series, style
-from emulator.report.comparison import ComparisonRow
+from emulator.report.comparison_row import ComparisonRow
 
 
 def wire_charts(rows: Sequence[ComparisonRow], bandwidth_mhz: float) -> dict[str, Chart]:
+    """There are none without several number formats."""
+    if len({row.wire for row in rows}) < 2:
+        return {}
     x = Axis(f"busiest link at {bandwidth_mhz:g} MHz (Gbit/s)", log=True)
     title = "Labels give the mantissa bits of block floating point"
     charts = {

@@ -5,7 +5,7 @@ import os
 import shutil
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from pathlib import Path
 
 from emulator.errors import InputError, RunError
@@ -135,3 +135,9 @@ class OutputFolder:
             self.staging.mkdir()
         except OSError as error:
             raise InputError(f"cannot write to --out {shown}: {error.strerror}") from None
+
+
+def claimed(
+    folder: str | Path | None, names: Sequence[str], overwrite: bool
+) -> AbstractContextManager[OutputFolder | None]:
+    return nullcontext() if folder is None else closing(OutputFolder(folder, names, overwrite))

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 from emulator.errors import InputError
 from emulator.report import records, view
 from emulator.report.files.output_folder import RESULTS
-from emulator.report.records import Report
+from emulator.report.report import Report
 from emulator.report.view import Traces, View
 
 T = TypeVar("T")

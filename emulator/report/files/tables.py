@@ -2,18 +2,20 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, astuple, fields
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, TextIO
 
 from emulator.measure.events import Block, Event
 from emulator.report.charts.chart import Chart
-from emulator.report.records import Irregular, Report
+from emulator.report.records import LinkReport, RunRecord, UeReport, stage_rows
+from emulator.report.result import flattened
 
 REPORT_TABLES = ("links.csv", "ues.csv", "stages.csv", "events.csv")
 
-Row = Sequence[object]
+Row = Iterable[object]
 
 
 class CsvWriter:
@@ -37,8 +39,10 @@ def write_csv(path: Path, headings: Row, rows: Iterable[Row]) -> None:
 
 
 def csv_bytes(records: Sequence[Any]) -> bytes:
-    """A table with a column for each field of these dataclasses."""
-    return _encoded([field.name for field in fields(records[0])], map(astuple, records))
+    """A table with a column for each key of these records or dicts."""
+    rows = list(map(flattened, records))
+    headings = list({key: None for row in rows for key in row})
+    return _encoded(headings, ([row.get(key) for key in headings] for row in rows))
 
 
 def chart_csv(chart: Chart) -> bytes:
@@ -89,44 +93,20 @@ def block_row(block: Block, aps: Sequence[str]) -> Row:
     )
 
 
-def report_tables(report: Report) -> dict[str, bytes]:
-    totals = ("src", "dst", "blocks", "data_symbols", "side_symbols", "bytes", "messages", "clipped")
-    table = ("table_data_symbols", "table_side_symbols", "centralized_symbols")
-    means = ("block_data_symbols", "block_side_symbols")
-    links = _encoded(
-        (*totals, *table, *(field.name for field in fields(Irregular)), *means),
-        (
-            [
-                *(getattr(link, key) for key in totals + table),
-                *astuple(link.irregular),
-                *(getattr(link, key) for key in means),
-            ]
-            for link in report.links
-        ),
-    )
-    figures = [key for key in asdict(report.ues[0]) if key not in ("name", "position_m")]
-    ues = _encoded(
-        ("ue", "x_m", "y_m", "z_m", *figures),
-        (
-            [ue.name, *(ue.position_m or [None] * 3), *(getattr(ue, key) for key in figures)]
-            for ue in report.ues
-        ),
-    )
-    stages = _encoded(("ap", "stripe", "ue", "blocks", "se", "sinr_db", "mse"), _stage_rows(report))
+def report_tables(report: RunRecord) -> dict[str, bytes]:
+    """A column for each key of the records. New keys come last, so that no column moves."""
+
+    def link(record: LinkReport) -> dict[str, object]:
+        row = flattened(record)
+        return {key: row[key] for key in sorted(row, key=lambda key: key.startswith("block_"))}
+
+    def ue(record: UeReport) -> dict[str, object]:
+        row = asdict(record)
+        place = zip_longest(("x_m", "y_m", "z_m"), row.pop("position_m"))
+        return {"ue": row.pop("name"), **dict(place), **row}
+
     events = _encoded([field.name for field in fields(Event)], map(astuple, report.events))
-    return dict(zip(REPORT_TABLES, (links, ues, stages, events), strict=True))
-
-
-def _stage_rows(report: Report) -> Iterator[Row]:
-    stripes = {node.name: node.stripe for node in report.nodes}
-    for stage in report.stages:
-        for k, ue in enumerate(report.ues):
-            yield (
-                stage.ap,
-                stripes[stage.ap],
-                ue.name,
-                stage.blocks,
-                stage.se[k],
-                stage.sinr_db[k],
-                stage.mse[k],
-            )
+    tables = (
+        csv_bytes([*rows]) for rows in (map(link, report.links), map(ue, report.ues), stage_rows(report))
+    )
+    return dict(zip(REPORT_TABLES, (*tables, events), strict=True))

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from emulator.errors import InputError
@@ -17,33 +17,13 @@ from emulator.scenario.channels.remarks import Cure, FileError, shape_text
 from emulator.scenario.channels.review import ChannelReview
 from emulator.scenario.channels.roles import Roles, joined_vars
 from emulator.scenario.channels.values import whole_number
-from emulator.settings import Settings, flag
+from emulator.settings import CHANNELS, SCENARIO, Settings, command_words, names_in
 from emulator.text import columns
 
-_DEFAULTS = {field.name: field.default for field in fields(Settings)}
 _MOST_TRIES = 12
 _MOST_IN_AN_ERROR = 30
 _MOST_NAME = 100
 _MANY_UES, _USUAL_UES = 64, 10
-_READING = (
-    "vars",
-    "layout",
-    "axes",
-    "aps",
-    "antennas",
-    "ues",
-    "gains",
-    "gain_db",
-    "snr_db",
-    "gaps",
-    "csi",
-    "tau_p",
-    "tau_c",
-    "power_mw",
-    "noise_dbm",
-    "seed",
-    "ap_order",
-)
 
 
 def listing_lines(listing: Sequence[Variable | NotNumeric], most: int = MOST_LISTED) -> list[str]:
@@ -67,15 +47,9 @@ def listing_lines(listing: Sequence[Variable | NotNumeric], most: int = MOST_LIS
     return [f"  {line}" for line in lines]
 
 
-def flags_text(settings: Settings, names: Sequence[str] = _READING) -> str:
-    """As they are typed in a shell."""
-    values = {
-        name: value for name in names if (value := getattr(settings, name)) not in (None, _DEFAULTS[name])
-    }
-    return " ".join(
-        f"{flag(name)} {shlex.quote(f'{value:.15g}' if isinstance(value, float) else str(value))}"
-        for name, value in values.items()
-    )
+def flags_text(settings: Settings) -> str:
+    """Those that say how a file is read, as they are typed in a shell."""
+    return shlex.join(command_words(settings, [*names_in(CHANNELS)[1:], *names_in(SCENARIO)]))
 
 
 def working_settings(file: ChannelFile, settings: Settings) -> Settings | None:
@@ -138,9 +112,9 @@ def explained(settings: Settings, file: ChannelFile | None) -> Iterator[None]:
         lines = [f"{settings.channels}: {error}"]
         if file is not None and isinstance(error, FileError):
             lines += ["It holds:", *listing_lines(file.listing(), _MOST_IN_AN_ERROR)]
-            if error.cure and (working := working_settings(file, settings)) not in (None, settings):
+            if error.cure and (working := working_settings(file, settings)) and working is not settings:
                 lines += [
                     "These flags read it; what they add is a guess, so check it:",
-                    f"  {flags_text(working or settings)}",
+                    f"  {flags_text(working)}",
                 ]
         raise InputError("\n".join(lines)) from None

@@ -16,7 +16,8 @@ from emulator.scenario.propagation import assign_pilots
 from emulator.scenario.scenario import Scenario, build_scenario, first
 from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import load_topology
-from emulator.settings import Settings, validated
+from emulator.settings import Settings
+from emulator.validation import validated
 from nodes.arrays import Array, diagonal, squared
 
 _USUAL_UES = 10
@@ -63,8 +64,10 @@ class FileDrops:
             tau_p=settings.tau_p or found.tau_p,
             tau_c=settings.tau_c or found.tau_c,
             csi=settings.csi or found.csi,
+            ap_positions=found.ap_positions,
+            ue_positions=None,
         )
-        self.scenario = build_scenario(validated(merged), found.ap_positions)
+        self.scenario = build_scenario(validated(merged))
 
     def chosen(self, number: int) -> Array:
         """The file's UEs that take part in a drop, in the file's order."""
@@ -126,7 +129,7 @@ class FileDrops:
 
     @cached_property
     def _seed(self) -> int:
-        return first(self.settings.seed, load_topology(self.settings.topology).content.run.seed)
+        return int(load_topology(self.settings.topology).choose(self.settings, "seed"))
 
     def _mean_received(self) -> float:
         """The mean of p |h|² over the whole file, so that every pick of UEs gets the same factor."""

@@ -5,6 +5,7 @@ What the run does not use is never a reason to refuse.
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from emulator.scenario.channels import values, workspace
 from emulator.scenario.channels.axes import USUAL, WORDS, ChannelArray, entry, parse_axes
 from emulator.scenario.channels.channel_set import ChannelSet
 from emulator.scenario.channels.formats.file import ChannelFile
-from emulator.scenario.channels.formats.tree import Variable
+from emulator.scenario.channels.formats.tree import Variable, in_memory
 from emulator.scenario.channels.matrices import CorrelationReader, ues_come_first
 from emulator.scenario.channels.power import read_power
 from emulator.scenario.channels.remarks import FileError, Remarks, shape_text
@@ -43,6 +44,12 @@ class _Reader:
         in_workspace = file.matlab and settings.axes is None
         self._roles = Roles(file, settings.vars, in_workspace)
         self._roles.require_channels()
+        for role in ("ap_positions", "ue_positions"):
+            if (points := getattr(settings, role)) is not None:
+                self._roles.named[role], self._roles.found[role] = (
+                    role,
+                    replace(in_memory(role, points), dims=(role[:2], "xyz")),
+                )
         self._variables = variables = self._roles.found
         if (
             not file.matlab

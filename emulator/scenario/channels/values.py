@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
+from emulator.limits import FURTHEST_M
 from emulator.scenario.channels.formats.tree import Variable
 from emulator.scenario.channels.guessing import meaning
 from emulator.scenario.channels.remarks import FileError, shape_text, some
 from nodes.arrays import Array, adjoint, hermitian_part
 
 _ROUNDING = 1e-5  # of a matrix's largest entry; single precision and numerical integration stay below it
-_FURTHEST_M = 1e8
 
 
 def real_values(variable: Variable) -> Array:
@@ -76,7 +76,7 @@ def positions(variable: Variable, count: int, drops: int = 1) -> Array:
             continue
         elif count > 1 and (shape[0] != count or _coordinates_come_first(variable)):
             values = values.reshape(lead, -1, count).mT
-        if (np.abs(values) <= _FURTHEST_M).all():
+        if (np.abs(values) <= FURTHEST_M).all():
             points = values.reshape(lead, count, -1).astype(float)
             return np.broadcast_to(points, (drops, *points.shape[1:]))
     raise FileError(

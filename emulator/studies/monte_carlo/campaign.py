@@ -87,7 +87,7 @@ def _worked(
                 raise RunError(f"{workers.name} finished no drop for {timeout_s:g} s; {cure}")
             while tasks and len(running) < 2 * slots + 1:
                 number, drops = tasks.popleft()
-                running[workers.submit(points[number], drops)] = number, drops
+                running[workers.submit(points[number].batch(drops))] = number, drops
             for future in wait(running, 0.2, FIRST_COMPLETED).done:
                 number, drops = running.pop(future)
                 yield number, drops, _result(future, workers)

@@ -32,14 +32,14 @@ class Journal:
     """The first line names the points, and each later one holds a drop.
 
     `values[i]` is [drop, algo, SE or MSE over power, UE] for point i, and NaN until a drop is done.
-    Drops beyond those that are asked for stay in the file.
+    Drops beyond those that are asked for stay in the file. Without a folder, nothing is kept.
     """
 
-    def __init__(self, folder: Path, points: Sequence[SweepPoint], resume: bool) -> None:
+    def __init__(self, folder: Path | None, points: Sequence[SweepPoint], resume: bool) -> None:
         self.values: list[Array] = [
             np.full((p.drops, len(p.algos), 2, p.scenario.ues), np.nan) for p in points
         ]
-        self._path = folder / NAME
+        self._path = folder / NAME if folder else Path(os.devnull)
         try:
             if resume:
                 self._read()

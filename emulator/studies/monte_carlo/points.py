@@ -1,65 +1,53 @@
-"""A sweep's points, and the work of one drop."""
+"""A sweep's points: each combination of its settings, checked."""
 
 import hashlib
 import json
+import math
 import os
-import sys
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from itertools import product
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from emulator.errors import InputError, RunError
-from emulator.measure.propositions import Quality, replay
+from emulator.errors import InputError
 from emulator.memory import require_memory
-from emulator.plan.receiver import make_receiver, own_receiver
+from emulator.plan.algorithms import Algorithm, with_params
+from emulator.report.sweep import FIRST_COLUMNS
 from emulator.scenario.channels.formats.file import ChannelFile
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.world import World, open_channels
-from emulator.settings import FILE_SETTINGS, Settings, validated
-from emulator.studies.monte_carlo.estimates import ChannelEstimates, SweptDrop
+from emulator.settings import FIELDS, ScenarioSettings, Settings
+from emulator.studies.monte_carlo.drop_work import DropBatch, ReceiverSource
+from emulator.studies.monte_carlo.estimates import SweptDrop
 from emulator.studies.monte_carlo.file import SweptFile
-from emulator.studies.monte_carlo.shortcuts import ClosedForms, has_shortcut
 from emulator.text import plural
-from nodes.algorithms.base import AnyReceiver, Receiver, ReceiverError
-from nodes.algorithms.catalogue import BUILT_IN, built_in
-from nodes.algorithms.guard import guarded
-from nodes.algorithms.plugin import OwnReceiver, load_receiver
-from nodes.arrays import Array
+from emulator.validation import validated
 
 MOST_POINTS = 1000
 MOST_VALUES = 50_000_000
 
 _USUAL_COUNT = 100
-_CHANNEL_SETTINGS = ("ap_order", "csi", "channels", *FILE_SETTINGS)
-
-Loader = Callable[[str], OwnReceiver]
 
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """One combination of settings. `sources` has a digest of each user's receiver, and `sweep` tells
-    one run of a sweep from the next.
-
-    `channels` has those settings of the channels that were given, and `file` the drops of a channel file.
-    """
+    """`settings` are the scenario's as they took effect, and `file` gives the drops of a channel file."""
 
     sweep: bytes
     scenario: Scenario
-    algos: tuple[str, ...]
-    sources: dict[str, str]
-    sgd_step: float
+    settings: dict[str, Any]
+    algorithms: Sequence[Algorithm]
     drops: int
     realisations: int
     shortcuts: bool
-    channels: dict[str, Any] = field(default_factory=dict)
-    file: SweptFile | None = None
-    understood: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    file: SweptFile | None
+    understood: Sequence[str]
+    warnings: Sequence[str]
+
+    @property
+    def algos(self) -> list[str]:
+        return [algorithm.name for algorithm in self.algorithms]
 
     def drop(self, number: int) -> SweptDrop:
         return (
@@ -68,46 +56,45 @@ class SweepPoint:
             else SweptDrop(number, self.scenario, self.scenario.drop(number))
         )
 
-    def task(self, drops: Sequence[int]) -> "DropBatch":
-        """What a worker needs for these drops. It never opens a channel file, which its host may not have."""
-        if self.file is None:
-            return DropBatch(self, drops)
-        return DropBatch(replace(self, file=None), [self.drop(number) for number in drops], self.file.whole)
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        s, powers = self.scenario, np.unique(self.scenario.p)
-        return {
-            "topology": s.topology.name,
-            "aps": s.aps,
-            "antennas": s.antennas,
-            "ues": s.ues,
-            "tau_c": s.tau_c,
-            "tau_p": s.tau_p,
-            "power_mw": float(f"{1000 * powers[0]:.14g}") if len(powers) == 1 else None,
-            "noise_dbm": s.noise_dbm,
-            "seed": s.seed,
-            "order": s.order,
-            "sgd_step": self.sgd_step,
-            **self.channels,
-        }
+    def batch(self, drops: Sequence[int]) -> DropBatch:
+        return DropBatch(
+            self.sweep,
+            self.scenario,
+            [
+                ReceiverSource(a.name, a.source, a.own.digest if a.own else None, a.params)
+                for a in self.algorithms
+            ],
+            [*map(self.drop, drops)] if self.file else drops,
+            self.realisations,
+            bool(self.file and self.file.whole),
+            self.shortcuts,
+        )
 
     @cached_property
     def digest(self) -> str:
-        """Of all that a drop's result depends on. The number of drops is not, so a sweep can be extended."""
+        """Of all that a drop's result depends on. The number of drops is not, so a sweep can be extended.
+
+        A stored sweep is found by this, so whatever is added to it must be left out while it is not used. A
+        class from memory has no lasting digest; the replay before resuming stands in for one.
+        """
         s = self.scenario
         places = [
             s.layout.aps,
             s.p,
             *(end for group in s.layout.ue_groups for end in (group.low, group.high)),
         ]
+        later = {
+            name: v
+            for name, v in self.settings.items()
+            if name not in FIRST_COLUMNS and v != FIELDS[name].default
+        }
         facts = [
-            self.settings,
+            {name: self.settings[name] for name in FIRST_COLUMNS} | later,
             s.topology.content.propagation.model_dump(),
             s.network.links,
             [a.tolist() for a in places],
             self.algos,
-            self.sources,
+            {a.name: a.own.digest for a in self.algorithms if a.own and isinstance(a.source, str)},
             self.realisations,
             self.shortcuts,
             *([self.file.fingerprint, self.file.whole] if self.file else []),
@@ -115,48 +102,37 @@ class SweepPoint:
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
 
 
-@dataclass(frozen=True)
-class DropBatch:
-    """Drops are given by their numbers, or ready-made. With `whole`, each has all its own realisations."""
-
-    point: SweepPoint
-    drops: Sequence[int | SweptDrop]
-    whole: bool = False
+def combinations(base: Settings, over: Mapping[str, Sequence[Any]]) -> list[Settings]:
+    """A key of `over` is a setting's name, or else a parameter's."""
+    if (count := math.prod(map(len, over.values()))) > MOST_POINTS:
+        raise InputError(f"these lists make {count:,} combinations, above the limit of {MOST_POINTS:,}")
+    names, found = {known.name for known in fields(ScenarioSettings)}, []
+    for values in product(*over.values()):
+        chosen = dict(zip(over, values, strict=True))
+        settings = validated(replace(base, **{name: chosen.pop(name) for name in names & chosen.keys()}))
+        params = {key.removeprefix("params."): value for key, value in chosen.items()}
+        found.append(replace(settings, params={**(settings.params or {}), **params} or None))
+    return found
 
 
 def make_points(
-    base: Settings,
-    lists: Mapping[str, Sequence[Any]],
-    algos: Sequence[str],
+    each: Sequence[Settings],
+    algorithms: Sequence[Algorithm],
     drops: int | None,
     realisations: int | None,
     shortcuts: bool = True,
     file: ChannelFile | None = None,
 ) -> list[SweepPoint]:
-    """Every combination of the values in `lists`, which are fields of Settings.
-
-    None stands for all the drops or realisations of a channel file, and otherwise for a hundred.
-    """
-    values = [list(dict.fromkeys(each)) for each in lists.values()]
-    if (count := int(np.prod([float(len(each)) for each in values]))) > MOST_POINTS:
-        raise InputError(f"these lists make {count:,} combinations, above the limit of {MOST_POINTS:,}")
-    points, file, sweep = [], file or open_channels(base), os.urandom(8)
-    own = {algo: found for algo in algos if (found := own_receiver(algo))}
-    for combination in product(*values):
-        settings = validated(replace(base, **dict(zip(lists, combination, strict=True))))
-        world = World(settings, file)
+    """None stands for all the drops or realisations of a channel file, and otherwise for a hundred."""
+    points, file, sweep = {}, file or open_channels(each[0]), os.urandom(8)
+    for settings in each:
+        world, tuned = World(settings, file), with_params(algorithms, settings)
         scenario = world.scenario
         L, N, K = scenario.aps, scenario.antennas, scenario.ues
-        require_memory(
-            {
-                "one drop's matrices, so lower --aps, --antennas or --ues": 16
-                * L
-                * K
-                * (12 * N * N + 80 * (N + K))
-            }
-        )
-        for algo in algos:
-            make_receiver(algo, scenario, settings.sgd_step, own.get(algo))
+        matrices = 16 * L * K * (12 * N * N + 80 * (N + K))
+        require_memory({"one drop's matrices, so lower --aps, --antennas or --ues": matrices})
+        for algorithm in tuned:
+            algorithm.receiver(scenario)
         understood, warnings = world.remarks()
         swept = SweptFile(world, realisations is None) if file else None
         count = drops or (swept and swept.most_drops) or _USUAL_COUNT
@@ -166,126 +142,18 @@ def make_points(
                 f"that is run, and not {count:,}; with a smaller --ues, each drop picks its own"
             )
             count = swept.most_drops
-        points.append(
-            SweepPoint(
-                sweep,
-                scenario,
-                tuple(algos),
-                {algo: found.digest for algo, found in own.items()},
-                settings.sgd_step,
-                count,
-                realisations or (swept and swept.realisations) or _USUAL_COUNT,
-                shortcuts,
-                {
-                    name: _text(value)
-                    for name in _CHANNEL_SETTINGS
-                    if (value := getattr(settings, name)) is not None
-                },
-                swept,
-                understood,
-                warnings,
-            )
+        settled = scenario.settled(settings) | {
+            "algo": None,
+            "params": {a.name: dict(a.params) for a in tuned if a.params} if settings.params else None,
+            "power_mw": scenario.powers_mw[0] if len(set(scenario.powers_mw)) == 1 else None,
+        }
+        size = realisations or (swept and swept.realisations) or _USUAL_COUNT
+        point = SweepPoint(
+            sweep, scenario, settled, tuned, count, size, shortcuts, swept, understood, warnings
         )
-    if (total := sum(p.drops * p.scenario.ues * len(algos) for p in points)) > MOST_VALUES:
+        points[point.digest] = point  # a value that is listed twice is run once
+    if (total := sum(p.drops * p.scenario.ues * len(algorithms) for p in points.values())) > MOST_VALUES:
         raise InputError(
             f"this sweep has {total:,} SE values, above the limit of {MOST_VALUES:,}; lower --drops"
         )
-    return points
-
-
-def _text(value: object) -> object:
-    return str(value) if isinstance(value, Path) else value
-
-
-def preloaded(spec: str) -> OwnReceiver:
-    """A user's receiver on a Dask worker, whose own command line must have named the file."""
-    source, _, name = spec.rpartition(":")
-    module = sys.modules.get(Path(source).stem if source.endswith(".py") else source)
-    if not (isinstance(found := getattr(module, name, None), type) and issubclass(found, Receiver)):
-        raise ReceiverError(f"a Dask worker does not have {name}; start each worker with --preload {source}")
-    return load_receiver(f"{getattr(module, '__file__', '')}:{name}" if source.endswith(".py") else spec)
-
-
-@lru_cache(maxsize=16)
-def _loaded(load: Loader, algo: str, sweep: bytes) -> OwnReceiver:
-    """Once in each sweep, since a worker may outlive an edit."""
-    return load(algo)
-
-
-def run_drops(task: DropBatch, load: Loader) -> list[list[list[list[float]]]]:
-    """For each drop, [algo][SE, or MSE over power][UE], as means over the realisations."""
-    point, values = task.point, []
-    own = {algo: _loaded(load, algo, point.sweep) for algo in point.sources}
-    for algo, found in own.items():
-        if found.digest != point.sources[algo]:
-            raise ReceiverError(f"a worker's copy of {algo} is not the one that the sweep began with")
-    for given in task.drops:
-        swept = given if isinstance(given, SweptDrop) else point.drop(given)
-        p, aps = swept.scenario.p, swept.scenario.aps
-        receivers = {
-            algo: guarded(own[algo].kind, p, aps) if algo in own else built_in(algo, p, aps, point.sgd_step)
-            for algo in point.algos
-        }
-        realisations = (task.whole and swept.drop.realisations) or point.realisations
-        with np.errstate(all="ignore"):
-            values.append(_run_drop(swept, receivers, realisations, point.shortcuts).tolist())
-    return values
-
-
-def _run_drop(
-    swept: SweptDrop, receivers: dict[str, AnyReceiver], realisations: int, shortcuts: bool
-) -> Array:
-    scenario, estimates = swept.scenario, ChannelEstimates(swept)
-    quick = {algo for algo in receivers if shortcuts and has_shortcut(algo, scenario, swept.drop)}
-    general = {
-        algo: _General(r, scenario, estimates.Sigma, algo in BUILT_IN)
-        for algo, r in receivers.items()
-        if algo not in quick
-    }
-    sums = np.zeros((len(receivers), 2, scenario.ues))
-    for batch in estimates.batches(realisations):
-        shared = ClosedForms(batch, estimates.noise, scenario)
-        H_hat = estimates.plain(batch) if general else batch
-        for row, algo in zip(sums, receivers, strict=True):
-            quality = shared.quality(algo) if algo in quick else general[algo].quality(H_hat)
-            row += (
-                quality.se(scenario.tau_p, scenario.tau_c).sum(axis=0),
-                quality.mse.sum(axis=0) / scenario.p,
-            )
-    for row, algo in zip(sums, receivers, strict=True):
-        if not np.isfinite(row).all():
-            raise RunError(
-                f"{algo} diverges and overflows in drop {swept.number}"
-                + ("; lower --sgd-step" if algo == "sgd" else "")
-            )
-    return sums / realisations
-
-
-class _General:
-    """A receiver's own code. A user's that does not respect batch axes is run one realisation at a time."""
-
-    def __init__(self, receiver: AnyReceiver, scenario: Scenario, Sigma: Array, trusted: bool) -> None:
-        self._run: Callable[[Array], Quality] = lambda H_hat: (
-            replay(receiver, scenario.network, H_hat, Sigma).response().quality(scenario.p)
-        )
-        self._batches: bool | None = True if trusted else None
-
-    def quality(self, H_hat: Array) -> Quality:
-        if self._batches is None:
-            return self._try_both_ways(H_hat)
-        return self._run(H_hat) if self._batches else self._one_by_one(H_hat)
-
-    def _one_by_one(self, H_hat: Array) -> Quality:
-        each = list(map(self._run, H_hat))
-        return Quality(np.stack([q.sinr for q in each]), np.stack([q.mse for q in each]))
-
-    def _try_both_ways(self, H_hat: Array) -> Quality:
-        alone = self._one_by_one(H_hat[:2])
-        try:
-            together = self._run(H_hat)
-            self._batches = together.mse.shape == H_hat.shape[::3] and np.allclose(
-                together.mse[:2], alone.mse, 1e-9, 0
-            )
-        except (ReceiverError, ValueError):
-            self._batches = False
-        return together if self._batches else self._one_by_one(H_hat)
+    return list(points.values())

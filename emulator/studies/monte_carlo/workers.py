@@ -2,42 +2,36 @@
 
 import logging
 import math
-import multiprocessing
-import multiprocessing.connection
 import os
-import signal
-import sys
+import pickle
+import subprocess
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from emulator import cgroups
 from emulator.blas import one_blas_thread
 from emulator.errors import InputError, RunError
+from emulator.harness.processes.launcher import start_child
 from emulator.plan.capacity import require_open_files
-from emulator.studies.monte_carlo.points import DropBatch, Loader, SweepPoint, preloaded, run_drops
-from nodes.algorithms.plugin import load_receiver
-from nodes.process.standard_streams import open_standard_streams
-from nodes.process.tuning import ONE_THREAD, keep_heap
+from emulator.studies.monte_carlo.drop_work import DropBatch, preloaded, run_drops
+from nodes.algorithms.plugin import callers_path
 
 _CONNECT_S = 15
-_FILES_A_WORKER = 4
+_FILES_A_WORKER = 2
 
 
 @dataclass(frozen=True)
 class Workers:
-    """`slots` says how many tasks they can work on now."""
+    """`slots` says how many batches they can work on now."""
 
     name: str
-    executor: Executor
-    load: Loader
+    submit: Callable[[DropBatch], Future[Any]]
     slots: Callable[[], int]
-
-    def submit(self, point: SweepPoint, drops: Sequence[int]) -> Future[Any]:
-        return self.executor.submit(_work, point.task(drops), self.load)
 
 
 def local_cores() -> int:
@@ -47,21 +41,41 @@ def local_cores() -> int:
 
 @contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
+    """Each is a child with a thread that feeds it. multiprocessing would import the user's script again in
+    every child, and leave a process of its own behind in a notebook.
+    """
     require_open_files(_FILES_A_WORKER * count, "--workers")
-    # PYTHONSAFEPATH keeps the user's folder, which may hold a nodes.py, off the workers' path.
-    ours, theirs = ONE_THREAD | {"PYTHONSAFEPATH": "1"}, dict(os.environ)
-    os.environ.update(ours)
-    others = set(multiprocessing.active_children())
-    executor = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _settle_in)
+    children: list[subprocess.Popen[bytes]] = []
+    own, starting, ended = threading.local(), threading.Lock(), threading.Event()
+    path = callers_path()
+
+    def work(batch: DropBatch) -> Any:
+        with starting:
+            if not hasattr(own, "child") and not ended.is_set():
+                own.child = start_child(Path(__file__).with_name("worker_process.py"))
+                children.append(own.child)
+        try:
+            pickle.dump((path, pickle.dumps(batch)), own.child.stdin)
+            own.child.stdin.flush()
+            values, problem = pickle.load(own.child.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            raise BrokenExecutor from None
+        if problem is not None:
+            raise RunError(problem)
+        return values
+
+    threads = ThreadPoolExecutor(count)
     try:
-        yield Workers("the local workers", executor, load_receiver, lambda: count)
+        yield Workers("the local workers", lambda batch: threads.submit(work, batch), lambda: count)
     finally:
-        for process in set(multiprocessing.active_children()) - others:
-            process.kill()  # a task in progress is of no use, and may be long
-        executor.shutdown(cancel_futures=True)
-        for name in ours:
-            del os.environ[name]
-        os.environ.update({name: theirs[name] for name in ours.keys() & theirs.keys()})
+        with starting:
+            ended.set()
+        for child in children:
+            child.kill()  # a batch in progress is of no use, and may be long
+        threads.shutdown(cancel_futures=True)
+        for child in children:
+            with suppress(BrokenPipeError), child:  # which closes its pipes, and reaps it
+                pass
 
 
 @contextmanager
@@ -88,25 +102,12 @@ def dask_workers(address: str) -> Iterator[Workers]:
             raise RunError(f"lost the Dask scheduler at {address}; run the same command to resume") from None
 
     with client:
-        yield Workers(f"the workers of {address}", client.get_executor(pure=False), preloaded, slots)
+        executor = client.get_executor(pure=False)
+        yield Workers(
+            f"the workers of {address}", lambda batch: executor.submit(_work_for_dask, batch), slots
+        )
 
 
-def _settle_in() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # the sweep ends its workers itself
-        signal.signal(number, signal.SIG_IGN)
-    open_standard_streams()
-    keep_heap()
-    os.dup2(sys.stderr.fileno(), 1)  # what a user's receiver prints must stay out of the JSON
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    multiprocessing.connection.wait([parent.sentinel])
-    os._exit(1)
-
-
-def _work(task: DropBatch, load: Loader) -> Any:
+def _work_for_dask(batch: DropBatch) -> Any:
     with one_blas_thread():
-        return run_drops(task, load)
+        return run_drops(batch, preloaded)

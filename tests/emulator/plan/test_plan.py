@@ -7,7 +7,6 @@ import pytest
 import emulator
 from emulator import InputError, Settings, launch
 from emulator.plan.plan import make_plan
-from nodes.algorithms.builtin.oslp import Oslp
 
 
 @pytest.mark.parametrize(
@@ -23,7 +22,7 @@ from nodes.algorithms.builtin.oslp import Oslp
         ({"noise_dbm": -240}, "double precision ends"),
         ({"algo": "olsp"}, "unknown algorithm 'olsp'; did you mean 'oslp'?"),
         ({"algo": "nowhere.py:X"}, "there is no file nowhere.py"),
-        ({"algo": Oslp}, "algo must be text"),
+        ({"algo": dict}, "Receiver"),
         ({"algo": "centralized-zf", "aps": 2}, "K = 10 and LN = 8"),
         ({"algo": "nlmmse", "topology": "tree"}, "nlmmse cannot merge branches"),
         ({"algo": "sgd", "topology": "two-stripes"}, "joins some at cpu"),

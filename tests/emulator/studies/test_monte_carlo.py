@@ -5,21 +5,29 @@ import pytest
 
 from benchmarks.plain_sweep import SEVEN, plain_estimates, plain_sinr
 from emulator import Settings
-from emulator.studies.monte_carlo import statistics
+from emulator.measure import statistics
+from emulator.plan.algorithms import find_algorithm
+from emulator.studies.monte_carlo.drop_work import run_drops
 from emulator.studies.monte_carlo.estimates import ChannelEstimates
-from emulator.studies.monte_carlo.points import make_points, run_drops
+from emulator.studies.monte_carlo.points import make_points
 from emulator.studies.monte_carlo.shortcuts import has_shortcut
-from emulator.studies.paper import CDFS
+from emulator.studies.paper.sweeps import CDFS
 from nodes.algorithms.catalogue import BUILT_IN
-from nodes.algorithms.plugin import load_receiver
 from tests.cases import ROOT
 
 EXAMPLE = ROOT / "examples" / "my_receiver.py"
 
 
+def one_point(algos, drops=1, realisations=1, shortcuts=True, **settings):
+    [point] = make_points(
+        [Settings(**settings)], [*map(find_algorithm, algos)], drops, realisations, shortcuts
+    )
+    return point
+
+
 def swept(algos, drops=1, realisations=9, shortcuts=True, **settings):
-    [point] = make_points(Settings(**settings), {}, algos, drops, realisations, shortcuts)
-    return np.array(run_drops(point.task(range(drops)), load_receiver))
+    point = one_point(algos, drops, realisations, shortcuts, **settings)
+    return np.array(run_drops(point.batch(range(drops))))
 
 
 @pytest.mark.parametrize(
@@ -46,12 +54,12 @@ def test_each_shortcut_gives_what_the_receiver_s_own_code_gives(settings):
 
 
 def test_the_default_scenario_does_take_the_shortcuts():
-    [point] = make_points(Settings(), {}, SEVEN, 1, 1)
+    point = one_point(SEVEN)
     assert all(has_shortcut(algo, point.scenario, point.scenario.drop()) for algo in SEVEN)
 
 
 def test_the_benchmark_s_yardstick_computes_the_same():
-    [point] = make_points(Settings(), {}, SEVEN, 1, 9)
+    point = one_point(SEVEN, realisations=9)
     estimates = ChannelEstimates(point.drop(0))
     plain = plain_sinr(estimates.plain(next(estimates.batches(9))), estimates.Sigma, point.scenario.p)
     np.testing.assert_allclose(
@@ -60,7 +68,7 @@ def test_the_benchmark_s_yardstick_computes_the_same():
 
 
 def test_drawn_estimates_are_distributed_as_a_real_pilot_phase_gives_them():
-    [point] = make_points(Settings(aps=1, antennas=2, ues=3, tau_p=2), {}, ["oslp"], 1, 1)
+    point = one_point(["oslp"], aps=1, antennas=2, ues=3, tau_p=2)
     estimates = ChannelEstimates(point.drop(0))
     direct = np.concatenate([estimates.plain(batch) for batch in estimates.batches(40_000)]).reshape(-1, 6)
     piloted = plain_estimates(point.scenario, 0, 40_000)[0].reshape(-1, 6)
@@ -81,6 +89,22 @@ def test_a_users_receiver_need_not_respect_batch_axes(tmp_path, unbatched):
     )
     found = swept([f"{tmp_path}/{name}.py:MyReceiver" for name in ("loose", "strict")], aps=3)
     np.testing.assert_array_equal(found[:, 0], found[:, 1])
+
+
+def test_a_branch_on_the_whole_batch_is_right_in_every_drop(tmp_path):
+    """It agrees with the batch in nearly all realisations, so no sample would find it out."""
+    plain = EXAMPLE.read_text().replace("batched = True", "pass")
+    for name, line in {
+        "loose": "B = B * (1e-3 if abs(H_hat).min() > 3 else 1)",
+        "strict": "B = B * np.where(abs(H_hat).min((-2, -1), keepdims=True) > 3, 1e-3, 1)",
+    }.items():
+        (tmp_path / f"{name}.py").write_text(
+            plain.replace("        gain =", f"        {line}\n        gain =")
+        )
+    algos = [f"{file}:MyReceiver" for file in (tmp_path / "loose.py", tmp_path / "strict.py", EXAMPLE)]
+    found = swept(algos, drops=8, realisations=30, aps=4, antennas=1, ues=2)
+    np.testing.assert_allclose(found[:, 0], found[:, 1], rtol=1e-9)
+    assert not np.allclose(found[:, 0], found[:, 2])
 
 
 def test_memory_does_not_grow_with_the_realisations():
@@ -134,7 +158,7 @@ def test_an_edit_to_a_receiver_s_base_class_makes_it_another_sweep(tmp_path):
     (tmp_path / "variant.py").write_text("from lab_base import MyReceiver\nclass Big(MyReceiver): pass\n")
 
     def digest():
-        return make_points(Settings(aps=2), {}, [f"{tmp_path}/variant.py:Big"], 1, 1)[0].digest
+        return one_point([f"{tmp_path}/variant.py:Big"], aps=2).digest
 
     before = digest()
     assert digest() == before

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nodes.algorithms.base import ReceiverError, can_merge
-from nodes.algorithms.guard import guarded
+from nodes.algorithms.catalogue import instantiate
 from nodes.algorithms.plugin import load_receiver
 from tests.cases import problem
 
@@ -25,7 +25,7 @@ def receiver_with(tmp_path, line):
     path = tmp_path / "mine.py"
     path.write_text(TEMPLATE.format(line=line))
     case = problem(0, 1, 2, 3)
-    return guarded(load_receiver(f"{path}:Mine").kind, case.p, 1), case
+    return instantiate(load_receiver(f"{path}:Mine").kind, case.p, 1, {}), case
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from emulator.measure.reference import lmmse, relative_error
 from emulator.scenario.network import CPU, Network
 from nodes.algorithms.base import UndefinedError
 from nodes.algorithms.builtin.oslp import Oslp
-from nodes.algorithms.catalogue import BUILT_IN, built_in
+from nodes.algorithms.catalogue import BUILT_IN, instantiate
 from nodes.algorithms.packing import SidePacker
 from tests.cases import EXPECTED_SE, chain, problem, quality, reference_case, run
 
@@ -156,7 +156,7 @@ def test_a_ue_without_a_path_has_sinr_zero(algo):
 )
 def test_side_information_packs_into_table_i_s_count(algo, symbols):
     case = problem(0, 1, 3, 5)
-    receiver = built_in(algo, case.p, 1)
+    receiver = instantiate(BUILT_IN[algo], case.p, 1, {})
     *_, side = receiver.update(case.H_hat[0], case.Sigma[0], receiver.start())
     packer = SidePacker(receiver)
     packed = packer.pack(side)

@@ -23,11 +23,11 @@ ANYTHING = Payload(bytes(16), 1, 1)
 
 
 class Echo:
-    def begin(self, openings):
-        return [BlockSetup(b"") for _ in openings]
+    def begin(self, starts):
+        return [BlockSetup(b"") for _ in starts]
 
-    def process(self, tasks):
-        return [[ANYTHING] * task.span.count for task in tasks]
+    def process(self, works):
+        return [[ANYTHING] * work.span.count for work in works]
 
 
 def message(stamp, payload=ANYTHING):

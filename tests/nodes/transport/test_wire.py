@@ -126,7 +126,7 @@ def test_control_records_survive_with_their_arrays():
         20,
         2,
         "oslp",
-        0.02,
+        "{}",
         np.ones(2),
         np.arange(2),
         R,

@@ -1,7 +1,8 @@
-"""A channel file of any kind: its listing, and its arrays by name."""
+"""A channel file of any kind, or arrays in memory: its listing, and its arrays by name."""
 
 import hashlib
 import math
+import os
 import re
 import struct
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +17,7 @@ from numpy.lib import format as npy
 
 from emulator.scenario.channels.formats.matlab import HEADER_BYTES, matlab_tree
 from emulator.scenario.channels.formats.netcdf import netcdf_tree
-from emulator.scenario.channels.formats.numpy_files import npy_tree, npz_tree
+from emulator.scenario.channels.formats.numpy_files import memory_tree, npy_tree, npz_tree
 from emulator.scenario.channels.formats.tree import (
     Cells,
     Entry,
@@ -29,6 +30,7 @@ from emulator.scenario.channels.formats.tree import (
     library_errors,
 )
 from emulator.scenario.channels.remarks import FileError, shape_text, some
+from emulator.settings import Channels
 from nodes.arrays import Array
 
 MOST_LISTED = 2000
@@ -44,10 +46,16 @@ _STEP = re.compile(r"[./]?([^./{}()]+)|[{(]\s*(:(?:\s*,\s*:)*|[0-9]{1,9}(?:\s*,\
 class ChannelFile:
     """`kind` names the format. `held` keeps slices that several readings of the file can share."""
 
-    def __init__(self, path: str | Path) -> None:
-        self.path = Path(path).expanduser()
+    kind: str
+    root: Group
+
+    def __init__(self, source: str | os.PathLike[str] | Channels) -> None:
+        self.path = Path("" if isinstance(source, Channels) else source).expanduser()
         self.opened: Callable[[], AbstractContextManager[object]] = nullcontext
         self.held: dict[str, Array] = {}
+        if isinstance(source, Channels):
+            self.kind, self.root = "NumPy arrays", memory_tree(vars(source))
+            return
         try:
             if self.path.exists() and not self.path.is_file():
                 raise FileError("it is not a file")
@@ -65,6 +73,11 @@ class ChannelFile:
     @cached_property
     def fingerprint(self) -> str:
         """Of its content or, where reading all that would take long, of its size and its time."""
+        if self.kind == "NumPy arrays":
+            digest = hashlib.sha256()
+            for array in map(self.find, self.root.members):
+                digest.update(f"{array.name} {array.shape} {array.dims}".encode() + array.read().tobytes())
+            return digest.hexdigest()
         status = self.path.stat()
         if status.st_size > _MOST_HASHED_BYTES:
             return f"{status.st_size} {status.st_mtime_ns}"

@@ -1,20 +1,50 @@
-""".npy and .npz."""
+"""NumPy's arrays: in memory, in .npy and in .npz."""
 
 import math
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
+import numpy as np
 from numpy.lib import format as npy
 
 from emulator.scenario.channels.formats.strided import read_slice
-from emulator.scenario.channels.formats.tree import Entry, Group, Index, NotNumeric, Variable, numeric
+from emulator.scenario.channels.formats.tree import (
+    Entry,
+    Group,
+    Index,
+    NotNumeric,
+    Variable,
+    in_memory,
+    numeric,
+)
+from emulator.scenario.channels.remarks import FileError
 from nodes.arrays import Array
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+
+
+def memory_tree(given: Mapping[str, Any]) -> Group:
+    """Of anything that NumPy makes an array of, such as a tensor. xarray's names of axes are kept."""
+    nodes = {}
+    for name, value in given.items():
+        if value is not None:
+            try:
+                node = numeric(
+                    replace(
+                        in_memory(name, np.asarray(value)), dims=tuple(map(str, getattr(value, "dims", ())))
+                    )
+                )
+            except (ValueError, TypeError, RuntimeError) as error:
+                raise FileError(f"{name} is no array ({error})") from None
+            if isinstance(node, NotNumeric):
+                raise FileError(f"{name} is no numeric array ({node.kind})")
+            nodes[name] = node
+    return Group("", nodes, nodes.__getitem__)
 
 
 def npy_tree(path: Path) -> Group:

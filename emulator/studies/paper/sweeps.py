@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emulator.measure import statistics
 from emulator.measure.table import centralized_symbols, table_symbols
+from emulator.plan.algorithms import find_algorithm
+from emulator.report.charts.cdf_chart import cdf_chart
 from emulator.report.charts.chart import BLUE, ORANGE, Axis, Chart, Series, style
 from emulator.scenario.scenario import build_scenario
 from emulator.settings import Settings
-from emulator.studies.monte_carlo import statistics
-from emulator.studies.monte_carlo.points import SweepPoint, make_points
-from emulator.studies.monte_carlo.results import cdf_chart
+from emulator.studies.monte_carlo.points import SweepPoint, combinations, make_points
 from nodes.arrays import Array
 
 PARAMETER_SETS = {"paper-figures": "τc = 200, −85 dBm", "paper": "τc = 2000, −92 dBm"}
@@ -59,10 +60,16 @@ def paper_points(seed: int, drops: int, realisations: int) -> dict[Key, SweepPoi
         base = Settings(topology=name, seed=seed)
         for key, experiment in CDFS.items():
             [points[name, key]] = make_points(
-                base, experiment.settings, experiment.algos, drops, realisations
+                combinations(base, experiment.settings),
+                [*map(find_algorithm, experiment.algos)],
+                drops,
+                realisations,
             )
         for point in make_points(
-            base, {"aps": _MSE_APS}, _MSE_ALGOS, max(2, drops // _MSE_SHARE), realisations
+            combinations(base, {"aps": _MSE_APS}),
+            [*map(find_algorithm, _MSE_ALGOS)],
+            max(2, drops // _MSE_SHARE),
+            realisations,
         ):
             points[name, f"mse-{point.scenario.aps}"] = point
     return points

@@ -1,11 +1,9 @@
 """The paper's claims beside what was measured, on sweeps and on real stripes."""
 
-import tempfile
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
@@ -13,10 +11,10 @@ from emulator.errors import RunError
 from emulator.harness.blocking import run_to_end
 from emulator.harness.observer import Observer
 from emulator.plan.plan import make_plan
-from emulator.report.records import Report
-from emulator.settings import Settings
+from emulator.report.report import Report
+from emulator.settings import Channels, Settings
 from emulator.studies.monte_carlo.estimates import ChannelEstimates
-from emulator.studies.paper import PaperSweeps
+from emulator.studies.paper.sweeps import PaperSweeps
 
 AGREEMENT = 1e-7
 
@@ -91,12 +89,10 @@ class RealStripes:
         H_hat = np.concatenate([estimates.plain(batch) for batch in estimates.batches(point.realisations)])
         # Short blocks, since SE depends on τc only through its factor 1 − τp/τc.
         tau_c = 2 * scenario.tau_p
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "drop.npz")
-            np.savez(
-                path, H_hat=H_hat, R_tilde=estimates.R_tilde, p=scenario.p, tau_p=scenario.tau_p, tau_c=tau_c
-            )
-            return {algo: self._launch(Settings(channels=path, algo=algo)) for algo in _SAMPLED[experiment]}
+        channels = Channels(
+            H_hat=H_hat, R_tilde=estimates.R_tilde, p=scenario.p, tau_p=scenario.tau_p, tau_c=tau_c
+        )
+        return {algo: self._launch(Settings(channels=channels, algo=algo)) for algo in _SAMPLED[experiment]}
 
 
 def claims(outcome: PaperSweeps, real: RealStripes) -> list[PaperClaim]:

@@ -1,0 +1,187 @@
+"""The algorithms that a user names: their classes, their parameters, and whether they can run on a
+scenario.
+"""
+
+import reprlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from emulator import spelling
+from emulator.errors import InputError, suggestion
+from emulator.plan.parameters import Value, declared_parameters, recordable
+from emulator.plan.pickling import pickled_class
+from emulator.scenario.network import node_name
+from emulator.scenario.scenario import Scenario
+from emulator.settings import DECLARED, Algo, ScenarioSettings, Settings, flag, given
+from nodes.algorithms.base import AnyKind, AnyReceiver, Receiver, ReceiverError, can_merge
+from nodes.algorithms.catalogue import BUILT_IN, instantiate
+from nodes.algorithms.plugin import OwnReceiver, load_receiver, pickle_digest, require_update
+from nodes.arrays import Array
+
+EQUAL_TO_LMMSE = ("oslp", "oslp-alt", "centralized")
+
+_OTHER_SPELLINGS = {name: declared.param for name, declared in DECLARED.items() if declared.param}
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """`source` is where another process gets a user's class from: its file and name, or its pickle.
+
+    `params` has the values that were set, and `own` is None for a built-in algorithm.
+    """
+
+    name: str
+    kind: AnyKind
+    own: OwnReceiver | None = None
+    source: str | bytes | None = None
+    params: Mapping[str, Value] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> list[str]:
+        altered = ", ".join(self.own.altered[:5]) if self.own else ""
+        text = f"{altered} has another value in this Python than its file gives it; the run uses the file"
+        return [f"{text}, unless you pass the class itself or set a parameter"] * bool(altered)
+
+    def settled(self) -> dict[str, Any]:
+        """The receiver's settings as they took effect."""
+        params = {name: known.default for name, known in declared_parameters(self.kind).items()} | dict(
+            self.params
+        )
+        spelt = {
+            setting: params[name]
+            for setting, (algo, _, name) in (
+                (s, param.partition(".")) for s, param in _OTHER_SPELLINGS.items()
+            )
+            if algo == self.name
+        }
+        return {"algo": self.name, "params": recordable(params), **spelt}
+
+    def instance(self, p: Array, aps: int) -> AnyReceiver:
+        try:
+            return instantiate(self.kind, p, aps, self.params)
+        except ReceiverError as error:
+            raise InputError(f"--algo {self.name}: {error}") from None
+
+    def receiver(self, scenario: Scenario) -> AnyReceiver:
+        """An instance for this scenario, if it can run there."""
+        receiver, antennas = self.instance(scenario.p, scenario.aps), scenario.aps * scenario.antennas
+        if (junctions := scenario.network.junctions) and not can_merge(receiver):
+            cure = "give it a merge() method" if self.own else "choose a single stripe or another receiver"
+            raise InputError(
+                f"{self.name} cannot merge branches, and {scenario.topology.name} joins some at "
+                f"{node_name(junctions[0])}; {cure}"
+            )
+        if self.name == "centralized-zf" and scenario.ues > antennas:
+            raise InputError(
+                f"zero-forcing needs as many antennas as UEs, but K = {scenario.ues} and LN = {antennas}; "
+                "add APs or antennas, or use --algo centralized"
+            )
+        return receiver
+
+    def divergence(self, scenario: Scenario, R: Array, mse_over_power: float = float("inf")) -> str | None:
+        """Why it diverges, if it does. An estimate of 0 has an MSE equal to the power, so twice that is no
+        longer a poor estimate; but only an algorithm that can say why is judged so, since others may merely
+        be unscaled.
+        """
+        explain = getattr(self.instance(scenario.p, scenario.aps), "why_it_diverges", None)
+        if explain is not None and mse_over_power > 2:
+            return f"{self.name} diverges: {explain(R)}"
+        return f"{self.name} diverges along the stripe" if mse_over_power == float("inf") else None
+
+
+def find_algorithm(algo: Algo) -> Algorithm:
+    try:
+        if isinstance(algo, type) and issubclass(algo, Receiver):
+            require_update(algo, "")
+            packed, name = (
+                pickled_class(algo),
+                f"class {algo.__name__}" if algo.__name__ in BUILT_IN else algo.__name__,
+            )
+            return Algorithm(name, algo, OwnReceiver(algo, pickle_digest(packed), ()), packed)
+        if not isinstance(algo, str):
+            cure = "pass the class itself" if isinstance(algo, Receiver) else "subclass emulator.Receiver"
+            raise InputError(f"algo must be a name or a receiver's class, not {reprlib.repr(algo)}; {cure}")
+        if (name := spelling.algo(algo)) in BUILT_IN:
+            return Algorithm(name, BUILT_IN[name])
+        if name.endswith(".py"):
+            raise InputError(f"--algo {name} lacks the class; write {name}:ClassName")
+        if "," in name and ":" not in name:
+            raise InputError(
+                f"--algo takes one receiver here, not {name!r}; `stripe-emu compare` takes several"
+            )
+        if ":" not in name:
+            raise InputError(
+                f"unknown algorithm {name!r}; {suggestion(name, BUILT_IN)} (your own is FILE.py:Class)"
+            )
+        own, (file, _, class_name) = load_receiver(name), name.rpartition(":")
+        return Algorithm(
+            name, own.kind, own, f"{Path(file).absolute()}:{class_name}" if file.endswith(".py") else name
+        )
+    except ReceiverError as error:
+        raise InputError(f"--algo: {error}") from None
+
+
+def find_algorithms(
+    algos: Sequence[Algo] | None, usual: Sequence[str], scenario: Scenario, say: Callable[[str], None]
+) -> list[Algorithm]:
+    """Those that are named. Of the `usual` ones, or of "all", any that cannot run here are left out."""
+    named = [spelling.canonical(algo, ["all"]) if isinstance(algo, str) else algo for algo in algos or ()]
+    possible: list[Algo] = []
+    for algo in BUILT_IN if "all" in named else () if named else usual:
+        try:
+            find_algorithm(algo).receiver(scenario)
+            possible.append(algo)
+        except InputError as error:
+            say(f"Leaving out {algo}: {str(error).partition(';')[0]}")
+    found: dict[str, Algorithm] = {}
+    for algorithm in map(find_algorithm, [*possible, *(algo for algo in named if algo != "all")]):
+        name, copies = algorithm.name, 1
+        while (
+            name in found and isinstance(algorithm.source, bytes) and found[name].kind is not algorithm.kind
+        ):
+            name = f"{algorithm.name} ({(copies := copies + 1)})"  # two classes of one name
+        found[name] = replace(algorithm, name=name)
+    return list(found.values())
+
+
+def with_params(algorithms: Sequence[Algorithm], settings: ScenarioSettings) -> list[Algorithm]:
+    """Each with the values that are meant for it. One that is aimed at it overrides one for all."""
+    declared = [declared_parameters(algorithm.kind) for algorithm in algorithms]
+    values: list[dict[str, Value]] = [{} for _ in algorithms]
+
+    def assign(key: str, value: object) -> dict[int, Value]:
+        aim, _, name = key.rpartition(".")
+        name = name.replace("-", "_")
+        takers = {
+            at: declared[at][name].read(key, value)
+            for at, algorithm in enumerate(algorithms)
+            if name in declared[at] and spelling.algo(aim) in ("", algorithm.name, algorithm.kind.__name__)
+        }
+        for at, read in takers.items():
+            values[at][name] = read
+        return takers
+
+    for key, value in sorted((settings.params or {}).items(), key=lambda pair: "." in pair[0]):
+        if not assign(key, value):
+            known = [
+                f"{a.kind.__name__ if a.own else a.name}.{name}"
+                for a, names in zip(algorithms, declared, strict=True)
+                for name in names
+            ]
+            cure = suggestion(key, known) if known else "a class declares one as in `step: float = 0.1`"
+            raise InputError(
+                f"--param {key}: {' and '.join(a.name for a in algorithms)} has no such parameter; {cure}"
+            )
+    for setting, value in given(settings, list(_OTHER_SPELLINGS)).items():
+        key, before = _OTHER_SPELLINGS[setting], [dict(each) for each in values]
+        if any(
+            before[at].get(key.partition(".")[2], read) != read for at, read in assign(key, value).items()
+        ):
+            raise InputError(f"{flag(setting)} and --param give {key} different values; use one of them")
+    return [replace(algorithm, params=params) for algorithm, params in zip(algorithms, values, strict=True)]
+
+
+def chosen_algorithm(settings: Settings, scenario: Scenario) -> Algorithm:
+    return with_params([find_algorithm(scenario.topology.choose(settings, "algo"))], settings)[0]

@@ -1,0 +1,69 @@
+"""The parameters that an algorithm's class declares, and the values that a user gives them."""
+
+import inspect
+import math
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, get_origin
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from emulator.errors import InputError
+from emulator.spelling import number_text
+from emulator.validation import checked, parts_of
+
+Value = bool | int | float | str | None
+
+_NO_PARAMETERS = ("p", "aps", "hermitian", "batched")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    annotation: Any
+    default: Value
+
+    def read(self, name: str, value: object) -> Value:
+        if isinstance(value, list | tuple | np.ndarray):
+            raise InputError(f"--param {name} takes one value here; a sweep can run over several")
+        if isinstance(value, str) and str not in (kinds := set(parts_of(self.annotation))):
+            value = None if type(None) in kinds and value.lower() == "none" else number_text(value)
+        read: Value = checked(f"--param {name}", value, self.annotation)
+        if not isinstance(read, Value) or (isinstance(read, float) and not math.isfinite(read)):
+            raise InputError(f"--param {name} must be a finite number, a truth value or text, not {value!r}")
+        return read
+
+
+def declared_parameters(kind: type) -> dict[str, Parameter]:
+    """Its annotated class attributes whose defaults are a number, a truth value, text or None."""
+    found = {}
+    for base in reversed(kind.__mro__):
+        for name, annotation in inspect.get_annotations(base).items():
+            default = getattr(kind, name, ...)
+            default = default.item() if isinstance(default, np.generic) else default
+            if isinstance(default, Value) and name[0] != "_" and name not in _NO_PARAMETERS:
+                annotation = _resolved(annotation, base, default)
+                if ClassVar not in (annotation, get_origin(annotation)):
+                    found[name] = Parameter(annotation, default)
+    return found
+
+
+def recordable(values: Mapping[str, Value]) -> dict[str, Value]:
+    """JSON has no infinity, which a default may be."""
+    return {
+        name: str(v) if isinstance(v, float) and not math.isfinite(v) else v for name, v in values.items()
+    }
+
+
+def _resolved(annotation: Any, owner: type, default: Value) -> Any:
+    """One that cannot be used, or is text that cannot be looked up, gives way to the default's type."""
+    try:
+        if isinstance(annotation, str):
+            annotation = eval(annotation, vars(sys.modules[owner.__module__]))
+        if ClassVar not in (annotation, get_origin(annotation)):
+            TypeAdapter(annotation)
+            hash(annotation)
+    except Exception:
+        return type(default)
+    return annotation

@@ -1,0 +1,102 @@
+"""One run among several, in a few figures."""
+
+import statistics
+from dataclasses import dataclass
+
+from emulator.report.records import RunRecord
+from emulator.text import mean
+
+HARMLESS_LOSS_DB = 0.5
+
+
+@dataclass(frozen=True)
+class ComparisonRow:
+    """SE and MSE over the UEs, and the busiest link's real symbols for one block."""
+
+    algo: str
+    wire: str
+    status: str
+    blocks: int
+    lost: int
+    se_mean: float | None
+    se_median: float | None
+    se_min: float | None
+    mse: float | None
+    mse_measured: float | None
+    sinr_measured_db: float | None
+    worst_wire_loss_db: float | None
+    ber: float | None
+    symbols: float | None
+    gbit_per_s: float | None
+    counted_slots: int | None
+    check_passed: bool | None
+    se_mean_low: float | None
+    se_mean_high: float | None
+    mse_measured_low: float | None
+    mse_measured_high: float | None
+    worst_wire_loss_db_low: float | None
+    worst_wire_loss_db_high: float | None
+    ber_low: float | None
+    ber_high: float | None
+    sinr_measured_p1_db: float | None
+
+    @property
+    def trusted(self) -> bool:
+        return self.status == "finished" and self.check_passed is not False
+
+    @property
+    def borderline(self) -> bool:
+        """Whether more blocks could put it on the other side of harmless."""
+        low, high = self.worst_wire_loss_db_low, self.worst_wire_loss_db_high
+        return self.worst_wire_loss_db is not None and (
+            low is None or high is None or low < HARMLESS_LOSS_DB < high
+        )
+
+    @property
+    def harmless(self) -> bool:
+        return self.worst_wire_loss_db is not None and self.worst_wire_loss_db < HARMLESS_LOSS_DB
+
+
+def row(report: RunRecord) -> ComparisonRow:
+    se, link = [ue.se for ue in report.ues if ue.se is not None], report.fronthaul
+    overall = report.overall
+    assert overall is not None
+    loss, *loss_bounds = (_worst_loss(report, f"wire_loss_db{end}") for end in ("", "_low", "_high"))
+    return ComparisonRow(
+        report.config.algo,
+        report.config.wire,
+        report.status,
+        report.blocks.complete + report.blocks.degraded,
+        report.blocks.lost,
+        mean(se),
+        statistics.median(se) if se else None,
+        min(se, default=None),
+        mean(ue.mse for ue in report.ues),
+        mean(ue.mse_measured for ue in report.ues),
+        mean(ue.sinr_measured_db for ue in report.ues),
+        loss,
+        mean(ue.ber for ue in report.ues),
+        link.symbols if link else None,
+        link.gbit_per_s if link else None,
+        report.latency.counted_slots,
+        report.check.passed,
+        overall.se_low,
+        overall.se_high,
+        overall.mse_measured_low,
+        overall.mse_measured_high,
+        loss_bounds[0],
+        loss_bounds[1],
+        overall.ber_low,
+        overall.ber_high,
+        min(
+            (ue.sinr_measured_p1_db for ue in report.ues if ue.sinr_measured_p1_db is not None), default=None
+        ),
+    )
+
+
+def _worst_loss(report: RunRecord, key: str) -> float | None:
+    """None also where the wire has silenced a UE that an ideal link would serve."""
+    if not report.config.quantised:
+        return 0.0
+    losses = [getattr(ue, key) for ue in report.ues if ue.se]
+    return None if None in losses else max((loss for loss in losses if loss is not None), default=None)

@@ -1,0 +1,154 @@
+"""What a worker does: each receiver's SE and MSE in some drops."""
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from emulator.errors import RunError
+from emulator.measure.propositions import Quality, replay
+from emulator.scenario.scenario import Scenario
+from emulator.studies.monte_carlo.estimates import ChannelEstimates, SweptDrop
+from emulator.studies.monte_carlo.shortcuts import ClosedForms, has_shortcut
+from nodes.algorithms.base import AnyKind, AnyReceiver, Receiver, ReceiverError
+from nodes.algorithms.catalogue import BUILT_IN, instantiate
+from nodes.algorithms.plugin import OwnReceiver, load_receiver, unpickled_receiver
+from nodes.arrays import Array
+
+Loader = Callable[[str], OwnReceiver]
+
+
+@dataclass(frozen=True)
+class ReceiverSource:
+    """An `Algorithm` as it travels to a worker. `source` and `digest` are None for a built-in one."""
+
+    name: str
+    source: str | bytes | None
+    digest: str | None
+    params: Mapping[str, object]
+
+
+@dataclass(frozen=True)
+class DropBatch:
+    """Drops are given by their numbers or, from a channel file that the worker may not have, ready-made.
+
+    With `whole`, each has all its own realisations. `sweep` tells one run of a sweep from the next.
+    """
+
+    sweep: bytes
+    scenario: Scenario
+    receivers: Sequence[ReceiverSource]
+    drops: Sequence[int | SweptDrop]
+    realisations: int
+    whole: bool
+    shortcuts: bool
+
+
+def preloaded(spec: str) -> OwnReceiver:
+    """A user's receiver on a Dask worker, whose own command line must have named the file."""
+    source, _, name = spec.rpartition(":")
+    module = sys.modules.get(Path(source).stem if source.endswith(".py") else source)
+    if not (isinstance(found := getattr(module, name, None), type) and issubclass(found, Receiver)):
+        raise ReceiverError(f"a Dask worker does not have {name}; start each worker with --preload {source}")
+    return load_receiver(f"{getattr(module, '__file__', '')}:{name}" if source.endswith(".py") else spec)
+
+
+@lru_cache(maxsize=16)
+def _loaded(load: Loader, source: str | bytes, sweep: bytes) -> OwnReceiver:
+    """Once in each sweep, since a worker may outlive an edit."""
+    return unpickled_receiver(source) if isinstance(source, bytes) else load(source)
+
+
+def _kind(receiver: ReceiverSource, load: Loader, sweep: bytes) -> AnyKind:
+    if receiver.source is None:
+        return BUILT_IN[receiver.name]
+    if (own := _loaded(load, receiver.source, sweep)).digest != receiver.digest:
+        raise ReceiverError(f"a worker's copy of {receiver.name} is not the one that the sweep began with")
+    return own.kind
+
+
+def run_drops(batch: DropBatch, load: Loader = load_receiver) -> list[list[list[list[float]]]]:
+    """For each drop, [algo][SE, or MSE over power][UE], as means over the realisations."""
+    values = []
+    for given in batch.drops:
+        swept = (
+            given
+            if isinstance(given, SweptDrop)
+            else SweptDrop(given, batch.scenario, batch.scenario.drop(given))
+        )
+        receivers = {
+            each.name: instantiate(
+                _kind(each, load, batch.sweep), swept.scenario.p, swept.scenario.aps, each.params
+            )
+            for each in batch.receivers
+        }
+        realisations = (batch.whole and swept.drop.realisations) or batch.realisations
+        with np.errstate(all="ignore"):
+            values.append(_run_drop(swept, receivers, realisations, batch.shortcuts).tolist())
+    return values
+
+
+def _run_drop(
+    swept: SweptDrop, receivers: dict[str, AnyReceiver], realisations: int, shortcuts: bool
+) -> Array:
+    scenario, estimates = swept.scenario, ChannelEstimates(swept)
+    quick = {algo for algo in receivers if shortcuts and has_shortcut(algo, scenario, swept.drop)}
+    general = {
+        algo: _General(r, scenario, estimates.Sigma, algo in BUILT_IN)
+        for algo, r in receivers.items()
+        if algo not in quick
+    }
+    sums = np.zeros((len(receivers), 2, scenario.ues))
+    for batch in estimates.batches(realisations):
+        shared = ClosedForms(batch, estimates.noise, scenario)
+        H_hat = estimates.plain(batch) if general else batch
+        for row, algo in zip(sums, receivers, strict=True):
+            quality = shared.quality(algo) if algo in quick else general[algo].quality(H_hat)
+            row += (
+                quality.se(scenario.tau_p, scenario.tau_c).sum(axis=0),
+                quality.mse.sum(axis=0) / scenario.p,
+            )
+    for row, algo in zip(sums, receivers, strict=True):
+        if not np.isfinite(row).all():
+            explain = getattr(receivers[algo], "why_it_diverges", None)
+            why = f": {explain(swept.drop.R)}" if explain else ""
+            raise RunError(f"{algo} diverges and overflows in drop {swept.number}{why}")
+    return sums / realisations
+
+
+class _General:
+    """A receiver's own code. A user's is run one realisation at a time, unless it says that it is `batched`.
+
+    No test can prove that, since a branch on the whole batch may matter only in a rare realisation.
+    """
+
+    def __init__(self, receiver: AnyReceiver, scenario: Scenario, Sigma: Array, trusted: bool) -> None:
+        self._run: Callable[[Array], Quality] = lambda H_hat: (
+            replay(receiver, scenario.network, H_hat, Sigma).response().quality(scenario.p)
+        )
+        self._batches: bool | None = (
+            True if trusted else None if getattr(receiver, "batched", False) else False
+        )
+
+    def quality(self, H_hat: Array) -> Quality:
+        if self._batches is None:
+            return self._try_both_ways(H_hat)
+        return self._run(H_hat) if self._batches else self._one_by_one(H_hat)
+
+    def _one_by_one(self, H_hat: Array) -> Quality:
+        each = list(map(self._run, H_hat))
+        return Quality(np.stack([q.sinr for q in each]), np.stack([q.mse for q in each]))
+
+    def _try_both_ways(self, H_hat: Array) -> Quality:
+        alone = self._one_by_one(H_hat[:2])
+        try:
+            together = self._run(H_hat)
+            self._batches = together.mse.shape == H_hat.shape[::3] and np.allclose(
+                together.mse[:2], alone.mse, 1e-9, 0
+            )
+        except (ReceiverError, ValueError):
+            self._batches = False
+        return together if self._batches else self._one_by_one(H_hat)

@@ -1,0 +1,56 @@
+"""A node's logical clock in slots, and the pacing that turns slots into seconds."""
+
+from collections.abc import Sequence
+
+from nodes.datapath.chunking import Span
+from nodes.transport.fronthaul.wire import Message
+
+_MOST_RUNS = 256
+
+
+class SlotClock:
+    """A symbol takes a slot, after the later of its input and the last output.
+
+    `first_block` has the runs of slots in which the epoch's first block was worked on: first, last, first, …
+    """
+
+    def __init__(self) -> None:
+        self.first_block: list[int] = []
+        self._slot = 0
+        self._blocks = 0
+
+    def begin_block(self, awaited: Sequence[Message]) -> None:
+        self._slot = max([self._slot, *(message.stamp for message in awaited)])
+        self._blocks += 1
+
+    def stamps(self, inputs: Sequence[int], symbols: int) -> list[int]:
+        """For chunks of so many `symbols`, whose latest `inputs` bore these stamps."""
+        stamps, slot = [], self._slot
+        for latest in inputs:
+            before = slot if slot > latest else latest
+            stamps.append(slot := before + symbols)
+            if self._blocks == 1:
+                self._note(before + 1, slot)
+        self._slot = slot
+        return stamps
+
+    def _note(self, first: int, last: int) -> None:
+        if self.first_block and (self.first_block[-1] == first - 1 or len(self.first_block) >= _MOST_RUNS):
+            self.first_block[-1] = last
+        else:
+            self.first_block += [first, last]
+
+
+class Pacer:
+    """When each chunk is due to leave, if a slot takes `slot_s`."""
+
+    def __init__(self, slot_s: float) -> None:
+        self.slot_s = slot_s
+        self._began_s = 0.0
+
+    def begin_block(self, awaited: Sequence[Message], now: float) -> None:
+        """Deadlines count from when the block's first input was due, so late wake-ups do not add up."""
+        self._began_s = min(now, max([message.sent_s for message in awaited] or [now]))
+
+    def due_s(self, span: Span) -> float:
+        return self._began_s + span.stop * self.slot_s
