@@ -1,9 +1,13 @@
 """A user's class, packed for our own child processes with the functions and constants that it uses."""
 
+import io
 import linecache
+import marshal
 import sys
 import threading
 from contextlib import ExitStack
+from types import CodeType
+from typing import Any
 
 import cloudpickle
 
@@ -25,7 +29,7 @@ def pickled_class(kind: type) -> bytes:
         try:
             packed = _by_value(kind)
         except Exception:
-            packed = cloudpickle.dumps(kind)
+            packed = _dumps(kind)
     except Exception as error:
         raise InputError(
             f"{kind.__name__} cannot be sent to the nodes ({type(error).__name__}: {error}); let it use only "
@@ -40,6 +44,19 @@ def pickled_class(kind: type) -> bytes:
         if len(entry) == 4 and entry[1] is None and name.encode(errors="replace") in packed
     }
     return bytes(cloudpickle.dumps((packed, lines)))
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, obj: object) -> Any:
+        """Keep each function's file name, which cloudpickle drops and an error needs."""
+        if isinstance(obj, CodeType):
+            return marshal.loads, (marshal.dumps(obj),)
+        return super().reducer_override(obj)
+
+
+def _dumps(kind: type) -> bytes:
+    _Pickler(packed := io.BytesIO()).dump(kind)
+    return packed.getvalue()
 
 
 def _by_value(kind: type) -> bytes:
@@ -57,4 +74,4 @@ def _by_value(kind: type) -> bytes:
             ):
                 cloudpickle.register_pickle_by_value(module)
                 registered.callback(cloudpickle.unregister_pickle_by_value, module)
-        return bytes(cloudpickle.dumps(kind))
+        return _dumps(kind)

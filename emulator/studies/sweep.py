@@ -13,7 +13,7 @@ from emulator.harness.blocking import stop_on_interrupt
 from emulator.plan.algorithms import find_algorithms
 from emulator.report.files.output_folder import Content
 from emulator.report.files.pictures import pictures
-from emulator.report.sweep import CDF_NAMES, Sweep, SweptValues, cdf_charts, sweep_tables
+from emulator.report.sweep import CDF_NAMES, Sweep, SweepRow, SweptValues, cdf_charts, sweep_tables
 from emulator.scenario.world import World
 from emulator.settings import DECLARED, FIELDS, ScenarioSettings, Settings, flag, given
 from emulator.studies.monte_carlo.execution import execution
@@ -80,19 +80,22 @@ def sweep(
         shown.remark(understood, warnings)
         with stop_on_interrupt() as stopping, run.swept(points, _FILES, shown, stopping) as (output, values):
             result = swept_result(points, values)
-            warnings = list(dict.fromkeys([*warnings, *_divergences(points, result)]))
+            warnings = list(dict.fromkeys([*warnings, *_divergences(points, values)]))
             result = replace(result, understood=tuple(understood), warnings=tuple(warnings))
             return deliver(result, output, lambda: _files(result), shown)
 
 
 def swept_result(points: Sequence[SweepPoint], values: Sequence[Array]) -> Sweep:
-    rows, kept = [], []
+    """A receiver that lacks a swept parameter has the same row in several points, and keeps just one."""
+    rows: dict[str, tuple[SweepRow, SweptValues]] = {}
     for point, found in zip(points, values, strict=True):
         picks = np.array([*map(point.file.source.chosen, range(point.drops))]) if point.file else None
         for at, algorithm in enumerate(point.algorithms):
-            kept.append(SweptValues(found[:, at, 0], found[:, at, 1], picks))
-            rows.append(kept[-1].row(**point.settings | algorithm.settled(), realizations=point.realisations))
-    return Sweep(tuple(rows), (), (), tuple(kept))
+            own = SweptValues(found[:, at, 0], found[:, at, 1], picks)
+            row = own.row(**point.settings | algorithm.settled(), realizations=point.realisations)
+            rows[repr(row)] = row, own
+    results, kept = zip(*rows.values(), strict=True)
+    return Sweep(results, (), (), kept)
 
 
 def _lists(over: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any]]:
@@ -128,15 +131,13 @@ def _slow(points: Sequence[SweepPoint]) -> list[str]:
     ]
 
 
-def _divergences(points: Sequence[SweepPoint], result: Sweep) -> list[str]:
+def _divergences(points: Sequence[SweepPoint], values: Sequence[Array]) -> list[str]:
     """One for each receiver that diverges anywhere."""
     found: dict[str, str | None] = {}
-    pairs = [(point, algorithm) for point in points for algorithm in point.algorithms]
-    for (point, algorithm), row in zip(pairs, result.results, strict=True):
-        if row.nmse_db > 3 and not found.get(row.algo):
-            found[row.algo] = algorithm.divergence(
-                point.scenario, point.drop(0).drop.R, 10 ** (row.nmse_db / 10)
-            )
+    for point, own in zip(points, values, strict=True):
+        for algorithm, nmse in zip(point.algorithms, own[:, :, 1].mean(axis=(0, 2)), strict=True):
+            if nmse > 2 and not found.get(algorithm.name):
+                found[algorithm.name] = algorithm.divergence(point.scenario, point.drop(0).drop.R, nmse)
     return list(filter(None, found.values()))
 
 

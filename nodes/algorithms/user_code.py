@@ -19,11 +19,12 @@ from importlib.util import module_from_spec, resolve_name
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 PRIVATE_PREFIX = "stripe_emu_receiver_"
 
 _OURS = ("nodes", "emulator", "__main__")
-_MARK = "__stripe_emu_source__"
+_as_loaded: WeakKeyDictionary[ModuleType, dict[str, str]] = WeakKeyDictionary()
 
 
 class UserCode:
@@ -105,9 +106,9 @@ class UserCode:
         module, before, copies = (
             module_from_spec(spec),
             sys.modules.get(name),
-            self._copies(name, spec.origin),
+            _copies(spec.origin),
         )
-        vars(module).update({"__builtins__": self._builtins, _MARK: self._sources[name]})
+        vars(module)["__builtins__"] = self._builtins
         self._modules[name] = sys.modules[name] = module  # dataclasses look for it there
         try:
             exec(compile(self._sources[name], spec.origin or name, "exec", dont_inherit=True), vars(module))
@@ -115,27 +116,15 @@ class UserCode:
             del self._modules[name], sys.modules[name]
             raise
         finally:
-            if before is not None and not hasattr(before, _MARK):
+            if before is not None and before not in _as_loaded:
                 sys.modules[name] = before  # the caller's own copy stays the caller's
         if above is not None:
             setattr(above, child, module)
+        fresh = _as_loaded[module] = _plain_values(vars(module), name)
         for copy in copies:
-            self.altered += _differences(copy.__name__, vars(copy), vars(module), name)
+            then, now = _as_loaded.get(copy, fresh), _plain_values(vars(copy), copy.__name__)
+            self.altered += [f"{copy.__name__}.{key}" for key in now if now[key] != then.get(key, now[key])]
         return module
-
-    def _copies(self, name: str, path: str | None) -> list[ModuleType]:
-        """The caller's imports of this file, under any name. An import may also have found what an earlier
-        load left behind, which tells of a change only while the file is the same.
-        """
-        return [
-            module
-            for known, module in list(sys.modules.items())
-            if path
-            and isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
-            and os.path.abspath(file) == path
-            and not known.startswith((PRIVATE_PREFIX, "__"))
-            and vars(module).get(_MARK, self._sources[name]) == self._sources[name]
-        ]
 
     def _import(
         self,
@@ -165,13 +154,24 @@ def is_installed(path: str) -> bool:
     return path.startswith(folders) or not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts)
 
 
-def _differences(owner: str, old: Mapping[str, object], new: Mapping[str, object], module: str) -> list[str]:
-    found = []
-    for key in sorted(old.keys() & new.keys()):
-        was, now = old[key], new[key]
-        if isinstance(now, bool | int | float | complex | str) and not key.startswith("__"):
-            found += [f"{owner}.{key}"] * (repr(was) != repr(now))
-        elif isinstance(was, type) and isinstance(now, type) and now.__module__ == module:
-            inner = now.__qualname__.rpartition(".")[2] == key  # and so no reference back to an outer class
-            found += _differences(f"{owner}.{key}", vars(was), vars(now), module) if inner else []
+def _copies(path: str | None) -> list[ModuleType]:
+    """The caller's imports of a file, under any name. One may have found what an earlier load left behind."""
+    modules = {id(module): module for module in (*sys.modules.copy().values(), *_as_loaded)}
+    return [
+        module
+        for module in modules.values()
+        if isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
+        and os.path.abspath(file) == path
+        and not module.__name__.startswith((PRIVATE_PREFIX, "__"))
+    ]
+
+
+def _plain_values(names: Mapping[str, object], module: str, owner: str = "") -> dict[str, str]:
+    """The numbers and texts in a module and in its classes."""
+    found = {}
+    for key, value in sorted(names.items()):
+        if isinstance(value, bool | int | float | complex | str) and not key.startswith("__"):
+            found[owner + key] = repr(value)
+        elif isinstance(value, type) and (value.__module__, value.__qualname__) == (module, owner + key):
+            found |= _plain_values(vars(value), module, f"{owner}{key}.")
     return found

@@ -15,6 +15,7 @@ from pathlib import Path
 import psutil
 
 from emulator.errors import RunError
+from nodes.algorithms.plugin import callers_path
 from nodes.process.forking import CRASHES, ending
 from nodes.process.tuning import ONE_THREAD
 
@@ -35,7 +36,7 @@ class Launcher:
         self._pickled_class = (
             base64.b64encode(own_receiver).decode() if isinstance(own_receiver, bytes) else None
         )
-        self._path = [os.path.abspath(folder) for folder in sys.path] if own_receiver else []
+        self._path = callers_path() if own_receiver else []
         self._on_exit = on_exit
         self._processes: dict[str, psutil.Process] = {}
         self._starting: set[str] = set()
