@@ -43,7 +43,8 @@ def unbiasing(s_hat: Array, gain: Array | None, p: Array) -> Array:
     """Factors [K] that turn ŝ_k = g_k s_k + disturbance into an unbiased estimate of s_k / √p_k.
 
     Where the side information does not give g_k, it is taken to be positive, and the block is scaled
-    to the power that was sent. That takes the disturbance for signal, which matters only at low SINR.
+    to the power that was sent. That takes the disturbance for signal, and a block's own power for the mean
+    one. It costs bit errors with 16-QAM and above, and has no part in the measured SINR.
     """
     amplitude = np.sqrt(squared(s_hat).mean(axis=-1)) if gain is None else gain * np.sqrt(p)
     return ratio(np.ones(1), amplitude).astype(complex)

@@ -13,14 +13,15 @@ from emulator.measure.events import Block, BlockStatus
 from emulator.measure.in_process import InProcessStripe
 from emulator.measure.propositions import Quality, Replay, allows_closed_forms, lmmse_stages, replay
 from emulator.measure.signal_quality import SymbolSums
+from emulator.measure.symbol_error import symbol_error, wire_gain
 from emulator.measure.tolerance import exact_tolerance, quantised_tolerance
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Network, node_name
 from emulator.scenario.radio import Transmission
-from nodes.arrays import Array
+from nodes.arrays import Array, diagonal, ratio, squared
 from nodes.estimation import ChannelEstimator, disturbance_covariance
-from nodes.modulation import qam, unbiasing
+from nodes.modulation import qam
 from nodes.transport.messages import BlockResult
 
 
@@ -147,7 +148,7 @@ class Ledger:
         self.by_drop = QualitySums.zeros(len(plan.drops), scenario.ues)
         self.tally = BlockTotals(np.zeros(scenario.ues))
         self.stages = QualitySums.zeros(scenario.aps + 1, scenario.ues)
-        self.symbols = SymbolSums(scenario.p)
+        self.symbols = SymbolSums(scenario.ues, self._qam)
         self.contributed = np.zeros(scenario.aps, dtype=int)
         self._tolerance = quantised_tolerance(
             plan.formats, plan.listen is not None and not plan.formats.exact
@@ -188,7 +189,7 @@ class Ledger:
         self.stages.add(rows, stage_se, quality)
         se = stage_se[-1]
         self.by_drop.add([sent.drop], se, Quality(quality.sinr[-1], quality.mse[-1]))
-        self._measure_symbols(run, sent, result, se)
+        self._measure_symbols(run, flight, result, se)
         self.contributed[list(aps)] += 1
         complete = len(aps) == scenario.aps
         self.tally = self.tally.plus(BlockTotals(se, complete=complete, degraded=not complete))
@@ -208,10 +209,11 @@ class Ledger:
         return aps
 
     def _measure_symbols(
-        self, run: Callable[[], Replay], sent: Transmission, result: BlockResult, se: Array
+        self, run: Callable[[], Replay], flight: SentBlock, result: BlockResult, se: Array
     ) -> None:
         assert result.s_hat is not None
-        scenario, labels = self._plan.scenario, result.labels
+        scenario, drops, sent = self._plan.scenario, self._plan.drops, flight.transmission
+        s_hat, labels, p = result.s_hat, result.labels, scenario.p
         if result.scale is None or result.scale.shape != scenario.p.shape:
             raise RunError(f"block {result.block}: the cpu gave no scale for its estimates")
         wrong_bits = ideal = None
@@ -219,10 +221,25 @@ class Ledger:
             if labels is None or (labels.shape, labels.dtype) != (sent.labels.shape, sent.labels.dtype):
                 raise RunError(f"block {result.block}: the cpu gave no decisions")
             wrong_bits = np.bitwise_count(sent.labels ^ labels).sum(axis=1), self._qam.bits * scenario.tau_u
-        if self._in_process is not None:
-            output = run().output(sent.samples[..., scenario.tau_p :])
-            ideal = output, unbiasing(output, run().gain(), scenario.p)
-        self.symbols.add(se, sent.s, result.s_hat, result.scale, ideal, wrong_bits)
+        gains = [ratio(np.ones(1), result.scale * np.sqrt(p))]
+        if self._in_process is not None or self.of_drop(sent.drop).whitening is None:
+            # Only an optimal receiver on exact links is sure to know its gain. Blind scaling does not count,
+            # and a gain that the CPU is told counts only where it makes the error larger.
+            gain, told = diagonal(run().response().F), run().gain()
+            wire = np.ones(1)
+            if self._in_process is not None:
+                output = run().output(sent.samples[..., scenario.tau_p :])
+                ideal = symbol_error(sent.s, output, p, gain, *([] if told is None else [told]))
+                wire = wire_gain(s_hat, output)
+            gains = [gain * wire, *([] if told is None else gains)]
+        self.symbols.add(
+            se,
+            squared(s_hat - sent.s).mean(axis=-1),
+            symbol_error(sent.s, s_hat, p, *gains),
+            ideal,
+            wrong_bits,
+            drops.locate(flight.number) if drops.each[sent.drop].realisations else None,
+        )
 
     def _qualities(
         self, network: Network, H_hat: Array, whitening: Array | None, run: Callable[[], Replay]

@@ -7,6 +7,9 @@ from emulator.report.records import RunRecord
 from emulator.text import mean
 
 HARMLESS_LOSS_DB = 0.5
+DESTROYED_SINR_DB, DESTROYED_BER = -10, 0.4
+
+_HEDGE = 2  # times the interval's upper side, which a true loss can pass when the blocks are few
 
 
 @dataclass(frozen=True)
@@ -45,16 +48,23 @@ class ComparisonRow:
         return self.status == "finished" and self.check_passed is not False
 
     @property
+    def destroyed(self) -> bool:
+        """Whether so little of the signal arrives that a small loss says nothing for the format."""
+        sinr_db = self.sinr_measured_db
+        return (sinr_db is not None and sinr_db < DESTROYED_SINR_DB) or (self.ber or 0) > DESTROYED_BER
+
+    @property
     def borderline(self) -> bool:
         """Whether more blocks could put it on the other side of harmless."""
-        low, high = self.worst_wire_loss_db_low, self.worst_wire_loss_db_high
-        return self.worst_wire_loss_db is not None and (
-            low is None or high is None or low < HARMLESS_LOSS_DB < high
-        )
+        loss, low, high = self.worst_wire_loss_db, self.worst_wire_loss_db_low, self.worst_wire_loss_db_high
+        if loss is None or self.destroyed:
+            return False
+        return low is None or high is None or low < HARMLESS_LOSS_DB < loss + _HEDGE * (high - loss)
 
     @property
     def harmless(self) -> bool:
-        return self.worst_wire_loss_db is not None and self.worst_wire_loss_db < HARMLESS_LOSS_DB
+        loss = self.worst_wire_loss_db
+        return loss is not None and loss < HARMLESS_LOSS_DB and not self.destroyed
 
 
 def row(report: RunRecord) -> ComparisonRow:

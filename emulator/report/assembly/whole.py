@@ -7,7 +7,8 @@ from dataclasses import fields
 import numpy as np
 
 from emulator.measure.ledger import Ledger, QualitySums
-from emulator.measure.signal_quality import Interval
+from emulator.measure.signal_quality import Interval, SymbolSums
+from emulator.measure.symbol_error import FEWEST_SYMBOLS
 from emulator.plan.plan import Plan
 from emulator.report import records
 from emulator.report.assembly.faults import fault_reports
@@ -18,8 +19,9 @@ from emulator.report.report import Report
 from emulator.report.versions import versions
 from emulator.scenario.network import CPU, node_name
 from emulator.settings import RunSettings
-from emulator.text import mean
+from emulator.text import mean, plural
 from nodes.arrays import Array
+from nodes.modulation import GAUSSIAN
 
 
 def assemble(found: RunState) -> Report:
@@ -31,8 +33,8 @@ def assemble(found: RunState) -> Report:
         versions=versions() | ({"receiver": plan.receiver_version} if plan.receiver_version else {}),
         status="failed" if error else found.status,
         error=error,
-        warnings=tuple(run_warnings(found, latency, ues)),
-        understood=tuple(plan.understood),
+        warnings=(*run_warnings(found, latency, ues), *_short_blocks(plan)),
+        understood=(*plan.understood, *_repeats(found.ledger.symbols)),
         config=_config(plan),
         nodes=_nodes(found),
         links=link_reports(found),
@@ -48,6 +50,22 @@ def assemble(found: RunState) -> Report:
         drops=_drops(found.ledger.by_drop) if len(plan.drops) > 1 else None,
         overall=overall,
     )
+
+
+def _short_blocks(plan: Plan) -> list[str]:
+    """For the runs whose table shows the measured SINR."""
+    tau_u = plan.scenario.tau_u
+    if tau_u >= FEWEST_SYMBOLS or (plan.formats.exact and plan.settings.modulation == GAUSSIAN):
+        return []
+    return [
+        f"a block of {plural(tau_u, 'data symbol')} is too short to measure the SINR or the wire loss, "
+        f"which takes {FEWEST_SYMBOLS}; raise --tau-c"
+    ]
+
+
+def _repeats(sums: SymbolSums) -> list[str]:
+    realisations = plural(sums.realisations, "channel realisation")
+    return [f"the blocks go round {realisations}, and the intervals count each only once"] * sums.repeats
 
 
 def _config(plan: Plan) -> records.Config:

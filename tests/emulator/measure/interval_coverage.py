@@ -1,0 +1,64 @@
+"""How often the intervals of a short run hold the figure of a long one. It takes some minutes.
+
+Run it as `python -m tests.emulator.measure.interval_coverage`.
+"""
+
+from collections import defaultdict
+from dataclasses import astuple
+from unittest.mock import patch
+
+import numpy as np
+
+from emulator import Settings, launch
+from emulator.measure.signal_quality import SymbolSums
+from emulator.measure.symbol_error import SymbolError
+from nodes.modulation import qam
+
+STRIPES = [
+    {"aps": 2, "antennas": 2, "ues": 3, "modulation": "qpsk", "wire": "bfp6"},
+    {"aps": 6, "antennas": 1, "ues": 4, "modulation": "qpsk", "wire": "bfp5", "topology": "paper-figures"},
+    {"aps": 4, "antennas": 4, "ues": 4, "modulation": "16qam", "wire": "bfp8"},
+    {"aps": 8, "antennas": 4, "ues": 4, "modulation": "256qam", "wire": "bfp10"},
+]
+LONG, SHORT, RUNS = 3000, (5, 20, 100), 500
+FIGURES = ("se", "mse", "sinr_db", "evm", "wire_loss_db", "ber")
+FEWEST_ERRORS = 30
+
+
+def long_run(stripe):
+    """The figures of each block, [block, figure, UE], and a UE's bits in a block."""
+    with patch.object(SymbolSums, "add", autospec=True, side_effect=SymbolSums.add) as add:
+        launch(Settings(**stripe, tau_c=104, blocks=LONG, seed=1, probe=False, check=False))
+    calls = [call.args[1:6] for call in add.call_args_list]
+    blocks = [[se, mse, *astuple(real), *astuple(ideal), bits[0]] for se, mse, real, ideal, bits in calls]
+    return np.array(blocks), calls[0][-1][1]
+
+
+def summed(blocks, bits, modulation):
+    sums = SymbolSums(blocks.shape[-1], qam(modulation))
+    for block in blocks:
+        sums.add(block[0], block[1], SymbolError(*block[2:5]), SymbolError(*block[5:8]), (block[8], bits))
+    return {name: np.array(astuple(getattr(sums, name)()))[:, :-1] for name in FIGURES}
+
+
+def main():
+    rng, shares = np.random.default_rng(0), defaultdict(list)
+    for stripe in STRIPES:
+        blocks, bits = long_run(stripe)
+        truths = summed(blocks, bits, stripe["modulation"])
+        for count in SHORT:
+            # Side by side, as if the UEs of all short runs were those of one.
+            drawn = np.concatenate(blocks[rng.integers(LONG, size=(RUNS, count))], axis=-1)
+            for name, bounds in summed(drawn, bits, stripe["modulation"]).items():
+                truth, (value, low, high) = truths[name][0], bounds.reshape(3, RUNS, -1)
+                known = blocks[:, 8].sum(axis=0) >= FEWEST_ERRORS * (name == "ber")
+                shares[name, count] += [*((low <= truth) & (truth <= high)).mean(axis=0)[known]]
+                if name == "wire_loss_db":
+                    shares["loss within the hedge", count] += [*(truth <= 2 * high - value).mean(axis=0)]
+    for (name, count), each in sorted(shares.items()):
+        print(f"{name}, {count} blocks: {np.median(each):.0%} (worst of {len(each)} UEs {min(each):.0%})")
+
+
+if __name__ == "__main__":
+    with np.errstate(all="ignore"):
+        main()
