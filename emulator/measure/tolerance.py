@@ -1,11 +1,16 @@
 """How far a delivered block may be from its reference."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from emulator.measure import reference
+from emulator.measure.in_process import InProcessStripe
 from emulator.scenario.network import Network
 from nodes.arrays import Array
-from nodes.transport.fronthaul.formats import Formats
+from nodes.datapath.role import Reception
+from nodes.transport.fronthaul.formats import Format, Formats
 
 
 def exact_tolerance(network: Network, H_hat: Array, Sigma: Array, p: Array) -> float:
@@ -17,7 +22,53 @@ def exact_tolerance(network: Network, H_hat: Array, Sigma: Array, p: Array) -> f
 
 
 def quantised_tolerance(formats: Formats, across_hosts: bool) -> float:
-    """Another processor rounds differently, which now and then tips a value into the next step."""
-    if not across_hosts:
-        return reference.TOLERANCE
-    return 4 * max(float(form.resolution(np.ones((1, 1))).item()) for form in (formats.data, formats.side))
+    """The most that `tipping_tolerance` can give."""
+    return max(map(_two_steps, (formats.data, formats.side))) if across_hosts else reference.TOLERANCE
+
+
+def tipping_tolerance(
+    stripe: InProcessStripe, network: Network, heard_by: Callable[[int], Reception], exact: float
+) -> float:
+    """For a quantised block from other hosts, which would be allowed `exact` over f64 links.
+
+    Another processor differs in the last digits. A quantiser removes that difference, unless a value lies on
+    the edge between two steps and tips into the other. So the block is replayed with its samples nudged to
+    either side, and it is allowed two steps of a format only if that tips one of the format's values. Such
+    a step in a fine format is in turn a nudge to a coarser one.
+    """
+    formats = stripe.formats.data, stripe.formats.side
+    sent, tolerance = stripe.on_links(network, heard_by), exact
+    while tolerance < max(map(_two_steps, formats)):
+        tipped = [
+            _two_steps(form)
+            for nudge in (tolerance, -tolerance)
+            for form, plain, nudged in zip(
+                formats, sent, stripe.on_links(network, _nudged(heard_by, nudge)), strict=True
+            )
+            if plain != nudged
+        ]
+        if max(tipped, default=0) <= tolerance:
+            break
+        tolerance = max(tipped)
+    return tolerance
+
+
+def _two_steps(form: Format) -> float:
+    return 4 * float(form.resolution(np.ones((1, 1))).item())
+
+
+def _nudged(heard_by: Callable[[int], Reception], size: float) -> Callable[[int], Reception]:
+    """Each value moves by about `size` of itself, in a direction of its own that is the same every time."""
+    random = np.random.default_rng(0)
+
+    def moved(values: Array | None) -> Array | None:
+        if values is None:
+            return None
+        factors: Array = 1 + size * np.exp(2j * np.pi * random.random(values.shape))
+        return values * factors
+
+    def nudged(node: int) -> Reception:
+        heard = heard_by(node)
+        return replace(heard, samples=moved(heard.samples), H_hat=moved(heard.H_hat))
+
+    return nudged

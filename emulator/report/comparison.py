@@ -26,7 +26,7 @@ class Comparison(Result, list[Report]):
     def __init__(self, reports: Iterable[Report] = (), status: str = "finished") -> None:
         super().__init__(reports)
         self.status = status
-        self.warnings = tuple(dict.fromkeys(warning for report in self for warning in report.warnings))
+        self.warnings = _warnings(self)
 
     @property
     def results(self) -> list[ComparisonRow]:
@@ -47,7 +47,7 @@ class Comparison(Result, list[Report]):
         return _table_lines(self)
 
     def _chart(self) -> Chart:
-        if charts := wire_charts(self.results, self[0].config.bandwidth_mhz):
+        if charts := wire_charts(self.results, self[0].config):
             return charts["sinr"]
         rows, x = self.results, range(len(self))
         bars = Series("bars", "", x, [r.se_mean for r in rows], SKY)
@@ -59,9 +59,20 @@ class Comparison(Result, list[Report]):
                     at: r.algo.rpartition(":")[2] + " (failed)" * (not r.trusted) for at, r in enumerate(rows)
                 },
             ),
-            Axis("mean SE (bit/s/Hz)"),
+            Axis(f"mean SE{', ideal link' * self[0].config.quantised} (bit/s/Hz)"),
             [bars, error_bars(x, [(r.se_mean_low, r.se_mean_high) for r in rows])],
         )
+
+
+def _warnings(reports: Sequence[Report]) -> tuple[str, ...]:
+    """Each one once, after the names of its runs unless it belongs to all."""
+    warnings = []
+    for warning in dict.fromkeys(warning for report in reports for warning in report.warnings):
+        warned = [report.config for report in reports if warning in report.warnings]
+        spared = {report.config.algo for report in reports if warning not in report.warnings}
+        names = dict.fromkeys(f"{c.algo} at {c.wire}" if c.algo in spared else c.algo for c in warned)
+        warnings.append(f"{', '.join(names)}: {warning}" if spared else warning)
+    return tuple(warnings)
 
 
 def _table_lines(reports: Sequence[Report]) -> list[str]:
@@ -106,8 +117,9 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
                 verdict,
             ]
         )
+    side = f", side wire {config.side_wire}" * (config.side_wire != "f64")
     lines = [
-        f"{scenario_line(config)}, {plural(config.blocks, 'block')}",
+        f"{scenario_line(config)}, {plural(config.blocks, 'block')}{side}",
         "",
         *columns(cells, keys=1 + quantised),
     ]

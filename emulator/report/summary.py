@@ -5,6 +5,7 @@ from dataclasses import asdict
 from itertools import groupby, pairwise
 from pathlib import PurePath
 
+from emulator.measure.reference import TOLERANCE
 from emulator.report.records import Config, FaultReport, LinkReport, Phase, RunRecord, UeReport
 from emulator.text import bounded, columns, count, figure, mean, plural
 
@@ -162,6 +163,7 @@ def _verdicts(report: RunRecord) -> list[str]:
         checked = (
             f"{'passed' if check.passed else 'FAILED'}: at most {check.max_error:.1e} from {check.reference}"
         )
+        checked += f"; tolerance widened to {check.tolerance:.1e}" * (check.tolerance > TOLERANCE)
     slots = "not measured" if latency.counted_slots is None else f"{latency.counted_slots:,} slots counted"
     if latency.wall_slots is not None:
         slots += f", {latency.wall_slots:,.1f} by the clock"
@@ -198,11 +200,24 @@ def status_line(report: RunRecord) -> str:
     return f"{report.config.algo}: {'; '.join(parts)}"
 
 
+def stages_differ(report: RunRecord) -> bool:
+    """Whether some AP's figures are means over only a part of the delivered blocks."""
+    delivered = report.blocks.complete + report.blocks.degraded
+    return any(0 < stage.blocks < delivered for stage in report.stages)
+
+
 def stage_table(report: RunRecord) -> str:
     """What each AP adds, averaged over the UEs."""
-    rows = []
+    rows, differ = [], stages_differ(report)
     for stage in report.stages:
         se, sinr_db, mse = (mean(values) for values in (stage.se, stage.sinr_db, stage.mse))
         rows.append([stage.ap, figure(se, ".2f"), figure(sinr_db, ".1f"), figure(mse, ".3e")])
-    table = columns([["after", "SE (bit/s/Hz)", "SINR (dB)", "MSE (W)"], *rows])
+        rows[-1] += [count(stage.blocks)] * differ
+    table = columns([["after", "SE (bit/s/Hz)", "SINR (dB)", "MSE (W)", *["blocks"] * differ], *rows])
+    if differ:
+        table.append("The rows average different blocks, so a step between two is not what an AP adds.")
+    if degraded := report.blocks.degraded:
+        table.append(
+            f"Each row is over the blocks that its AP had a part in; {degraded:,} in all lack an AP."
+        )
     return "\n".join([f"Means over {plural(len(report.ues), 'UE')}, if the stripe ended at each AP", *table])

@@ -8,7 +8,7 @@ from emulator.report.report import Report
 
 FORMAT_VERSION = 1
 
-_RATE_S = 2.95
+RATE_S = 2.95
 
 NodeState = Literal["working", "cut off", "down"]
 LinkState = Literal["working", "idle", "cut"]
@@ -70,7 +70,7 @@ class View:
         """The sample from which to take the rate at `now`."""
         samples = self.traces.samples
         return samples[
-            max(0, bisect_right(samples, now.time_s - _RATE_S, key=lambda sample: sample.time_s) - 1)
+            max(0, bisect_right(samples, now.time_s - RATE_S, key=lambda sample: sample.time_s) - 1)
         ]
 
     def recent(self) -> tuple[TrafficSample, TrafficSample] | None:

@@ -1,5 +1,6 @@
 """Judges a saved run from its files alone, knowing nothing of its faults or its routes."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,19 +10,18 @@ from emulator.errors import InputError
 from emulator.measure import reference
 from emulator.measure.in_process import InProcessStripe
 from emulator.measure.propositions import replay
-from emulator.measure.tolerance import exact_tolerance, quantised_tolerance
+from emulator.measure.tolerance import exact_tolerance, tipping_tolerance
 from emulator.plan.algorithms import EQUAL_TO_LMMSE, Algorithm, find_algorithm, with_params
 from emulator.plan.parameters import declared_parameters, recordable
 from emulator.report.files.reading import read_report
 from emulator.report.files.signals import read_signals
-from emulator.report.records import Config
+from emulator.report.records import Config, RunRecord
 from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.radio import Transmission
 from emulator.settings import Algo
 from nodes.algorithms.base import AnyReceiver, CentralReceiver, UndefinedError
 from nodes.algorithms.catalogue import BUILT_IN
-from nodes.arrays import Array
-from nodes.transport.fronthaul.formats import Formats
+from nodes.arrays import Array, squared
 from nodes.transport.messages import OWN_RECEIVER, Configure, Statistics
 
 
@@ -29,15 +29,20 @@ def audit(folder: str | Path, algo: Algo | None = None) -> list[str]:
     """Hold a run that was saved with `save_signals` to the promise, and return each breach in words.
 
     Every delivered block must equal the receiver's result over the APs that it names, every other
-    block must be lost, and the report must count them so. An empty list means that all is well.
+    block must be lost, and the report must count them so and have their measured MSE, which ties the
+    signals to it. Its other figures are not worked out again. An empty list means that all is well.
     Code is never loaded on a file's word, so name a receiver of your own again in `algo`.
     """
     report = read_report(folder)
     saved = read_signals(Path(folder) / "signals.npz")
     s_hat, contributors = saved["s_hat"], saved["contributors"]
-    judge = (_QuantisedRun if report.config.quantised else _ExactRun)(
-        report.config, saved, _algorithm(report.config, algo)
-    )
+    config = report.config
+    if saved["H_hat"].shape[1:] != (config.aps, config.antennas, config.ues) or s_hat.shape[1:] != (
+        config.ues,
+        config.tau_c - config.tau_p,
+    ):
+        raise InputError(f"report.json and signals.npz in {folder} are of different runs")
+    judge = (_QuantisedRun if config.quantised else _ExactRun)(config, saved, _algorithm(config, algo))
     wiring = Network({ap: _number(node.next) for ap, node in enumerate(report.nodes[:-1])})
     breaches = []
     for number, named in enumerate(contributors):
@@ -62,7 +67,24 @@ def audit(folder: str | Path, algo: Algo | None = None) -> list[str]:
     for fate, blocks in recorded.items():
         if (reported := getattr(report.blocks, fate)) != blocks:
             breaches.append(f"the report has {reported} blocks {fate}, and the signals {blocks}")
-    return breaches
+    return breaches or _other_run(report, saved)
+
+
+def _other_run(report: RunRecord, saved: dict[str, Array]) -> list[str]:
+    """Signals that are sound in themselves may still be another run's. The measured MSE depends on every
+    delivered symbol, so it tells.
+    """
+    delivered = np.flatnonzero(saved["contributors"].any(axis=1))
+    if not len(delivered):
+        return []
+    errors = [squared(saved["s_hat"][block] - saved["s"][block]).mean(axis=-1) for block in delivered]
+    for ue, mse in zip(report.ues, np.mean(errors, axis=0), strict=True):
+        if ue.mse_measured is not None and not math.isclose(ue.mse_measured, mse, rel_tol=1e-9):
+            return [
+                f"the report and the signals are of different runs: {ue.name}'s measured MSE is "
+                f"{ue.mse_measured:.9e} W in the report, and {mse:.9e} W in the signals"
+            ]
+    return []
 
 
 def _number(name: str | None) -> int:
@@ -95,14 +117,9 @@ class _QuantisedRun:
 
     def __init__(self, config: Config, saved: dict[str, Array], algorithm: Algorithm) -> None:
         receiver, p = algorithm.instance(saved["p"], config.aps), saved["p"]
-        self._tolerance = quantised_tolerance(
-            Formats.named(config.wire, config.side_wire), config.listen is not None
-        )
+        self._tolerance, self._across_hosts = reference.TOLERANCE, config.listen is not None
         if "y_pilots" not in saved:
-            saved, self._tolerance = (
-                _with_handed_estimates(config, saved, receiver),
-                max(self._tolerance, 1e-6),
-            )
+            saved, self._tolerance = _with_handed_estimates(config, saved, receiver), 1e-6
         self._saved, self._handed = saved, "R_tilde" in saved
         self._known = saved["R_tilde" if self._handed else "R"]
         briefings = [
@@ -139,7 +156,11 @@ class _QuantisedRun:
             saved["H_hat"][block] if self._handed else None,
             Statistics(drop, saved["pilots"][drop], self._known[drop]),
         )
-        return self._in_process.output(network, sent.heard_by), self._tolerance
+        expected, tolerance = self._in_process.output(network, sent.heard_by), self._tolerance
+        if self._across_hosts and reference.relative_error(saved["s_hat"][block], expected) > tolerance:
+            exact = exact_tolerance(network, saved["H_hat"][block], saved["Sigma"][drop], saved["p"])
+            tolerance = tipping_tolerance(self._in_process, network, sent.heard_by, max(exact, tolerance))
+        return expected, tolerance
 
 
 def _with_handed_estimates(

@@ -67,7 +67,7 @@ def wire_formats(wires: str | Sequence[str]) -> list[str]:
 
 
 def _files(result: Comparison) -> dict[str, Content]:
-    charts = wire_charts(result.results, result[0].config.bandwidth_mhz)
+    charts = wire_charts(result.results, result[0].config)
     return {
         "compare.json": result.to_json().encode(),
         "compare.csv": csv_bytes(result.results),

@@ -66,6 +66,12 @@ def run_warnings(found: RunState, latency: records.Latency, ues: tuple[records.U
             f"the check's tolerance is widened from {TOLERANCE:.0e} to as much as {check.tolerance:.0e}, "
             f"since {_ILL_CONDITIONED} magnify rounding by that much"
         )
+    if not plan.formats.exact and check.max_error > TOLERANCE and not check.failure:
+        warnings.append(
+            f"the check's tolerance is widened from {TOLERANCE:.0e} to as much as {check.tolerance:.1e}, "
+            "since another host may round a value into the next step of the wire format, and a block was off "
+            f"by {check.max_error:.1e}; f64 for --wire and --side-wire checks the nodes' code closely"
+        )
     if plan.settings.probe and found.probed is None and found.ledger.tally.settled:
         warnings.append("a failure during the latency probe left the latency unmeasured")
     worst = max((1000 * ue.mse / ue.power_mw for ue in ues if ue.mse is not None), default=0)

@@ -89,8 +89,11 @@ def drawn(chart: Chart) -> Figure:
         low, high = scale.get_view_interval()
         if axis.log and 1 <= low < high < 500 * low:
             scale.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            scale.set_major_formatter("{x:,.0f}")
+            # On a narrow range the ticks fall between whole numbers.
+            scale.set_major_formatter("{x:,.12g}")
             scale.set_minor_formatter(NullFormatter())
+        elif not axis.log:
+            scale.get_major_formatter().set_useOffset(False)  # or each label would be only a difference
         if axis.ticks:
             getattr(axes, f"set_{name}ticks")(list(axis.ticks), list(axis.ticks.values()))
         if axis.range:

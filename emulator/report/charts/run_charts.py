@@ -1,30 +1,17 @@
 """The charts of one run, live or stored."""
 
 import math
-from itertools import pairwise
 
 import numpy as np
 
-from emulator.report.charts.chart import (
-    BLACK,
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    RED,
-    SKY,
-    Axis,
-    Chart,
-    Rule,
-    Series,
-    sparse_ticks,
-)
+from emulator.report.charts.chart import BLACK, BLUE, ORANGE, SKY, Axis, Chart, Series, sparse_ticks
 from emulator.report.charts.network_map import network_map
 from emulator.report.charts.pipeline import pipeline
 from emulator.report.charts.se_chart import se_chart
+from emulator.report.charts.traffic_chart import traffic_chart
+from emulator.report.summary import stages_differ
 from emulator.report.view import View
-
-_MOST_RULES = 12
+from emulator.text import plural
 
 
 def run_charts(view: View, ue: int = 0, link: str | None = None) -> dict[str, Chart]:
@@ -32,7 +19,7 @@ def run_charts(view: View, ue: int = 0, link: str | None = None) -> dict[str, Ch
     return {
         "floor-plan": network_map(view),
         "links": _links(view),
-        "traffic": _traffic(view, link),
+        "traffic": traffic_chart(view, link),
         "mse": _mse(view),
         "se": se_chart(view.report, view.traces.latest.se if view.traces.latest else None),
         "constellation": constellation(view, ue),
@@ -80,62 +67,6 @@ def _links(view: View) -> Chart:
     )
 
 
-def _traffic(view: View, link: str | None) -> Chart:
-    samples, report = view.traces.samples, view.report
-    link = link or f"{report.links[0].src}-{report.links[0].dst}"
-    times: list[float | None] = []
-    into_cpu: list[float | None] = []
-    chosen: list[float | None] = []
-    troubled = []
-    for before, now in pairwise(samples):
-        # Over a few seconds, since blocks are lumps and a short interval holds one more or one fewer.
-        then = view.sample_before(now)
-        rates = {name: rate / 1e6 for name, rate in now.bytes_per_s(then).items()}
-        times.append(now.time_s)
-        into_cpu.append(sum(rate for name, rate in rates.items() if name.endswith("-cpu")))
-        chosen.append(rates.get(link, 0.0))
-        if now.irregular > before.irregular:
-            troubled.append((now.time_s, now.irregular - before.irregular))
-    series = []
-    if times:
-        times, into_cpu, chosen = [samples[0].time_s, *times], into_cpu[:1] + into_cpu, chosen[:1] + chosen
-        series = [
-            Series("line", "into the cpu", times, into_cpu, BLUE),
-            Series("line", link, times, chosen, GREEN, dash="dot"),
-        ]
-    if troubled:
-        notes = [f"{number} lost, damaged, duplicated, reordered or stale" for _, number in troubled]
-        series.append(
-            Series(
-                "points",
-                "bad messages",
-                [t for t, _ in troubled],
-                [0] * len(troubled),
-                RED,
-                8,
-                "cross",
-                notes=notes,
-            )
-        )
-    marked = [event for event in report.events if event.kind in ("injected", "lifted")][-_MOST_RULES:]
-    rules = [
-        Rule(
-            e.time_s,
-            f"{e.detail.partition(':')[0] if e.kind == 'injected' else 'heal'} {e.target}",
-            RED if e.kind == "injected" else GREY,
-        )
-        for e in marked
-    ]
-    top = max((rate or 0 for rate in (*into_cpu, *chosen)), default=0) or 1
-    return Chart(
-        "Traffic and faults",
-        Axis("time (s)"),
-        Axis("MB/s, over 3 s", range=(-0.06 * top, 1.15 * top)),
-        series,
-        rules,
-    )
-
-
 def _mse(view: View) -> Chart:
     report = view.report
     p = np.array([ue.power_mw for ue in report.ues]) / 1000
@@ -156,16 +87,23 @@ def _mse(view: View) -> Chart:
             series.append(Series("band", name, x, worst, BLUE, low=best))
             series.append(Series("line", "", x, mean, BLUE))
         rows += branch
+    title = "MSE along the stripe"
     if rows:
-        notes = [f"after {report.stages[at - 1].ap}: {mean:.1f} dB" for at, _, mean, _ in rows]
+        stages = [report.stages[row[0] - 1] for row in rows]
+        notes = [
+            f"after {stage.ap}: {row[2]:.1f} dB over {plural(stage.blocks, 'block')}"
+            for stage, row in zip(stages, rows, strict=True)
+        ]
+        labels = []
+        if stages_differ(report):
+            delivered = report.blocks.complete + report.blocks.degraded
+            title += f"\n(APs average different blocks: all {delivered:,}, or as labelled)"
+            labels = [f"{stage.blocks:,}" * (stage.blocks < delivered) for stage in stages]
         size = 5 if len(rows) < 60 else 2
-        series.append(
-            Series(
-                "points", "mean", [row[0] for row in rows], [row[2] for row in rows], BLUE, size, notes=notes
-            )
-        )
+        places, means = [row[0] for row in rows], [row[2] for row in rows]
+        series.append(Series("points", "mean", places, means, BLUE, size, labels=labels, notes=notes))
     ticks = sparse_ticks([stage.ap[2:] for stage in report.stages], 6)
-    return Chart("MSE along the stripe", Axis("after AP", ticks=ticks), Axis("MSE / power (dB)"), series)
+    return Chart(title, Axis("after AP", ticks=ticks), Axis("MSE / power (dB)"), series)
 
 
 def constellation(view: View, ue: int) -> Chart:

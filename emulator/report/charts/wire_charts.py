@@ -4,14 +4,16 @@ from collections.abc import Sequence
 
 from emulator.report.charts.chart import Axis, Chart, Series, style
 from emulator.report.comparison_row import ComparisonRow
+from emulator.report.records import Config
 
 
-def wire_charts(rows: Sequence[ComparisonRow], bandwidth_mhz: float) -> dict[str, Chart]:
+def wire_charts(rows: Sequence[ComparisonRow], config: Config) -> dict[str, Chart]:
     """There are none without several number formats."""
     if len({row.wire for row in rows}) < 2:
         return {}
-    x = Axis(f"busiest link at {bandwidth_mhz:g} MHz (Gbit/s)", log=True)
+    x = Axis(f"busiest link at {config.bandwidth_mhz:g} MHz (Gbit/s)", log=True)
     title = "Labels give the mantissa bits of block floating point"
+    title += f"\nSide information travels as {config.side_wire}" * (config.side_wire != "f64")
     charts = {
         "sinr": Chart(title, x, Axis("measured SINR, mean over UEs (dB)"), _curves(rows, "sinr_measured_db"))
     }

@@ -87,7 +87,7 @@ class SignalWriter:
 def read_signals(path: Path) -> dict[str, Array]:
     """The arrays of any version, as the latest has them."""
     needed, optional = (
-        ("H_hat", "Sigma", "p", "y", "s_hat", "contributors"),
+        ("H_hat", "Sigma", "p", "y", "s", "s_hat", "contributors"),
         ("y_pilots", "R", "R_tilde", "pilots"),
     )
     try:
