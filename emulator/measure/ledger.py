@@ -14,7 +14,7 @@ from emulator.measure.in_process import InProcessStripe
 from emulator.measure.propositions import Quality, Replay, allows_closed_forms, lmmse_stages, replay
 from emulator.measure.signal_quality import SymbolSums
 from emulator.measure.symbol_error import symbol_error, wire_gain
-from emulator.measure.tolerance import exact_tolerance, quantised_tolerance
+from emulator.measure.tolerance import exact_tolerance, tipping_tolerance
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Network, node_name
@@ -150,10 +150,7 @@ class Ledger:
         self.stages = QualitySums.zeros(scenario.aps + 1, scenario.ues)
         self.symbols = SymbolSums(scenario.ues, self._qam)
         self.contributed = np.zeros(scenario.aps, dtype=int)
-        self._tolerance = quantised_tolerance(
-            plan.formats, plan.listen is not None and not plan.formats.exact
-        )
-        self.check = CheckSums(self._tolerance)
+        self.check = CheckSums(reference.TOLERANCE)
         self._compared_epoch = 0
 
     def settle(self, flight: SentBlock, now_s: float, result: BlockResult | None) -> Block:
@@ -258,15 +255,17 @@ class Ledger:
         scenario, network, estimators = self._plan.scenario, self._among(aps), self.of_drop(sent.drop)
         pilots, y = np.split(sent.samples, [scenario.tau_p], axis=-1)
         if self._in_process is not None:
-            return reference.relative_error(
-                s_hat, self._in_process.output(network, sent.heard_by)
-            ), self._tolerance
-        if self._plan.equals_lmmse:
+            expected = self._in_process.output(network, sent.heard_by)
+        elif self._plan.equals_lmmse:
             rows = slice(None) if len(aps) == scenario.aps else list(aps)
             H_hat = estimators.reference.estimate(pilots) if sent.H_hat is None else sent.H_hat
             expected = reference.lmmse(H_hat[rows], estimators.reference.Sigma[rows], scenario.p, y[rows])
         else:
             expected = run().output(y)
-        if (error := reference.relative_error(s_hat, expected)) <= self._tolerance:
-            return error, self._tolerance
-        return error, exact_tolerance(network, estimators.estimates(sent), estimators.Sigma, scenario.p)
+        error = reference.relative_error(s_hat, expected)
+        if error <= reference.TOLERANCE or (self._in_process is not None and self._plan.listen is None):
+            return error, reference.TOLERANCE
+        exact = exact_tolerance(network, estimators.estimates(sent), estimators.Sigma, scenario.p)
+        if self._in_process is None:
+            return error, exact
+        return error, tipping_tolerance(self._in_process, network, sent.heard_by, exact)

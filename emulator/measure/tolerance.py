@@ -10,7 +10,7 @@ from emulator.measure.in_process import InProcessStripe
 from emulator.scenario.network import Network
 from nodes.arrays import Array
 from nodes.datapath.role import Reception
-from nodes.transport.fronthaul.formats import Format, Formats
+from nodes.transport.fronthaul.formats import Format
 
 
 def exact_tolerance(network: Network, H_hat: Array, Sigma: Array, p: Array) -> float:
@@ -19,11 +19,6 @@ def exact_tolerance(network: Network, H_hat: Array, Sigma: Array, p: Array) -> f
     return reference.tolerance_at(
         max(reference.condition_number(H_hat[aps], Sigma[aps], p) for aps in (network.order, *branches))
     )
-
-
-def quantised_tolerance(formats: Formats, across_hosts: bool) -> float:
-    """The most that `tipping_tolerance` can give."""
-    return max(map(_two_steps, (formats.data, formats.side))) if across_hosts else reference.TOLERANCE
 
 
 def tipping_tolerance(

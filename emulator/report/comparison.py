@@ -125,8 +125,8 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
     ]
     lines.append("")
     if losses:
-        lines.append("Means leave out the lost blocks, which are not always the same in every run.")
-    if widths := [r.se_mean_high - r.se_mean for r in rows if r.se_mean_high and r.se_mean]:
+        lines.append("Means leave out the lost blocks, which may differ by run and so change the ranking.")
+    elif widths := [r.se_mean_high - r.se_mean for r in rows if r.se_mean_high and r.se_mean]:
         lines.append(f"Each mean SE is known to ±{max(widths):.2f} or better.")
     lines.append(scope_line(reports[0]))
     return [*lines, *(_cheapest(rows, config.seed) if quantised else [])]
@@ -143,6 +143,8 @@ def _cheapest(rows: Sequence[ComparisonRow], seed: int) -> list[str]:
         )
         best = next((r for r in own if r.harmless), None)
         line = f"{best.wire}, {figure(best.gbit_per_s, ',.1f')} Gbit/s" if best else "none of these"
+        if own and all(r.destroyed for r in own):
+            line += "; the signal is destroyed at every format"
         if close := [r.wire for r in (own[: own.index(best) + 1] if best else own) if r.borderline]:
             line += f"; more --blocks may change the verdict on {' and '.join(close)}"
         if any(r.algo == algo and not r.trusted for r in rows):

@@ -42,6 +42,7 @@ class ComparisonRow:
     ber_low: float | None
     ber_high: float | None
     sinr_measured_p1_db: float | None
+    side_wire: str
 
     @property
     def trusted(self) -> bool:
@@ -101,6 +102,7 @@ def row(report: RunRecord) -> ComparisonRow:
         min(
             (ue.sinr_measured_p1_db for ue in report.ues if ue.sinr_measured_p1_db is not None), default=None
         ),
+        report.config.side_wire,
     )
 
 

@@ -147,13 +147,15 @@ def _effect(fault: FaultReport) -> str:
     if kind == "rate":
         return f"{figure(measured.mbit_per_s, '.3g')} Mbit/s"
     if kind == "drop":
-        return f"{figure(measured.loss, '.1%')} of messages"
-    seen = [
+        seen = measured.irregular
+        others = ", with the damaged ones" * bool(seen.corrupt or seen.truncated or seen.oversized)
+        return f"{figure(measured.loss, '.1%')} of messages{others}"
+    hits = [
         f"{number} {what}"
         for what, number in asdict(measured.irregular).items()
         if number and what.startswith(kind[:6])
     ]
-    return seen[0] if seen else "no message hit"
+    return hits[0] if hits else "no message hit"
 
 
 def _verdicts(report: RunRecord) -> list[str]:

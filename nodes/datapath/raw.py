@@ -53,14 +53,15 @@ class CentralCpu(_Raw):
     def _setup(self, start: BlockStart) -> BlockSetup:
         config, contributors = self._config, self._contributors(start)
         aps = list(named(contributors))
-        pilots = np.concatenate([self._symbols([first])[0, :, : config.tau_p] for first in start.inputs])
+        firsts = [self._symbols([first]) for first in start.inputs]
+        pilots = np.concatenate([first[0, :, : config.tau_p] for first in firsts])
         Y = np.zeros((config.aps, config.antennas, config.tau_p), dtype=complex)
         Y[aps] = pilots.reshape(len(aps), config.antennas, config.tau_p)
         estimates, Sigma = self._channel.estimate([Y], [start])
         H_hat = estimates[0, aps]
         V = self._receiver.combiner(H_hat, Sigma[aps])
         gain = diagonal(V @ H_hat.reshape(len(pilots), -1))
-        return BlockSetup(contributors, combiner=Combiner([V], None), gain=gain)
+        return BlockSetup(contributors, combiner=Combiner([V], None), gain=gain, first_inputs=firsts)
 
     def _compute(self, work: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
         assert work.setup.combiner is not None

@@ -39,13 +39,17 @@ class BlockStart:
 
 @dataclass(slots=True)
 class BlockSetup:
-    """What a node works out once a block. `side` is packed, and `gain` what the CPU knows of the bias."""
+    """What a node works out once a block. `side` is packed, and `gain` what the CPU knows of the bias.
+
+    `first_inputs` holds the first chunks, if the setup had to decode them.
+    """
 
     contributors: bytes
     samples: Array | None = None
     combiner: Combiner | None = None
     side: Array | None = None
     gain: Array | None = None
+    first_inputs: Sequence[Array] = ()
 
 
 @dataclass(slots=True)
@@ -78,7 +82,7 @@ class Role(ABC):
     def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
         """For each work, the output for each of its chunks. The inputs may be overwritten."""
         # Step by step for all, since a pass over a block's data pushes the interpreter out of the cache.
-        operands = [([*map(self._symbols, work.inputs)], self._own_samples(work)) for work in works]
+        operands = [(self._inputs(work), self._own_samples(work)) for work in works]
         outputs = [self._compute(work, *each) for work, each in zip(works, operands, strict=True)]
         return [*map(self._payloads, works, outputs)]
 
@@ -96,6 +100,10 @@ class Role(ABC):
     @abstractmethod
     def _compute(self, work: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
         """All arrays are [chunks, rows, columns]."""
+
+    def _inputs(self, work: ChunkWork) -> Sequence[Array]:
+        decoded = work.setup.first_inputs if (work.span.start, work.span.count) == (0, 1) else ()
+        return decoded or [*map(self._symbols, work.inputs)]
 
     def _symbols(self, chunks: Sequence[Payload]) -> Array:
         return self._formats.data.decode_chunks([x.data for x in chunks], chunks[0].rows, chunks[0].columns)

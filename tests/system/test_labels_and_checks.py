@@ -9,6 +9,7 @@ import pytest
 
 from emulator import InputError, Settings, audit, launch
 from emulator.measure.in_process import InProcessStripe
+from emulator.measure.ledger import Ledger
 from emulator.measure.reference import TOLERANCE, relative_error
 from emulator.measure.tolerance import tipping_tolerance
 from emulator.plan.briefing import briefing
@@ -75,6 +76,15 @@ def test_a_value_that_the_last_digit_tips_is_allowed_for(wire, side_wire):
     error = relative_error(stripe.output(network, heard(low)), stripe.output(network, heard(high)))
     for gain in (low, high):
         assert max(error, 100 * TOLERANCE) <= tipping_tolerance(stripe, network, heard(gain), TOLERANCE)
+
+
+@pytest.mark.parametrize("wire", ["f64", "bfp4"])
+def test_the_check_holds_a_coarse_run_across_hosts_to_its_receiver(wire):
+    formats = {"wire": wire, "side_wire": "bfp4"}
+    stripe, network, radio = in_process(**formats)
+    ledger, sent = Ledger(make_plan(Settings(**TINY, **formats, listen="127.0.0.1:5750"))), radio.block(0)
+    s_hat = 1.001 * stripe.output(network, sent.heard_by)
+    assert ledger._compare((0, 1, 2), None, sent, s_hat) == (pytest.approx(1e-3), TOLERANCE)
 
 
 def test_an_audit_holds_a_coarse_run_across_hosts_to_its_receiver(coarse, tmp_path):
@@ -190,3 +200,8 @@ def test_an_audit_refuses_the_signals_of_another_run(coarse, tmp_path):
     shutil.copy(coarse / "signals.npz", stored(tmp_path / "size", ues=2))
     with pytest.raises(InputError, match="different runs"):
         audit(tmp_path / "size")
+
+
+def test_a_rate_limit_that_the_host_does_not_reach_is_warned_of():
+    report = launch(Settings(**TINY, faults=["rate:ap1-ap2,mbit=1e9"]))
+    assert ["its measured rate is that of this host" in warning for warning in report.warnings] == [True]

@@ -4,6 +4,7 @@ from emulator.measure.reference import TOLERANCE, WIDEST_TOLERANCE
 from emulator.report import records
 from emulator.report.assembly.run_state import RunState
 
+_RATE_SLACK = 1.5
 _PACING_SLACK = 1.05
 _ILL_CONDITIONED = "very strong UEs whose channels are nearly dependent"
 _SAME_EVERYWHERE = (
@@ -81,6 +82,11 @@ def run_warnings(found: RunState, latency: records.Latency, ues: tuple[records.U
         warnings.append(
             f"{clipped:,} symbols were too large for the wire format and were clipped; bfpN scales itself"
         )
+    for incident in found.timeline.incidents:
+        fault, link = incident.fault, incident.link
+        limit_bit_s = 1e6 * fault.value("mbit", 0.0) if fault else 0
+        if link and 0 < 8 * link.intact_bytes * _RATE_SLACK < limit_bit_s * link.busy_s:
+            warnings.append(f"{fault} was no bottleneck, so its measured rate is that of this host")
     outside = sorted({incident.target for incident in found.timeline.incidents if incident.fault is None})
     if outside:
         warnings.append(f"{', '.join(outside)} went down without an injected fault; see the report's events")

@@ -148,6 +148,11 @@ def make_points(
             "power_mw": scenario.powers_mw[0] if len(set(scenario.powers_mw)) == 1 else None,
         }
         size = realisations or (swept and swept.realisations) or _USUAL_COUNT
+        if swept and swept.realisations and size > swept.realisations:
+            warnings.append(
+                f"the channels have just {plural(swept.realisations, 'realisation')}, so {size:,} go round "
+                "them again with no new fading"
+            )
         point = SweepPoint(
             sweep, scenario, settled, tuned, count, size, shortcuts, swept, understood, warnings
         )
