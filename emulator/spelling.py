@@ -69,7 +69,8 @@ def order(value: Any) -> Any:
 
 def listed(value: Any) -> Any:
     """Let one entry stand for a list of one."""
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
+    single = isinstance(value, str | Mapping) or getattr(value, "ndim", None) == 0
+    return list(value) if isinstance(value, Iterable) and not single else [value]
 
 
 def assignments(value: Any) -> Any:

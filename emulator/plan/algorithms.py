@@ -2,6 +2,7 @@
 scenario.
 """
 
+import difflib
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,8 +11,8 @@ from typing import Any
 
 from emulator import spelling
 from emulator.errors import InputError, suggestion
-from emulator.plan.parameters import Value, declared_parameters, recordable
-from emulator.plan.pickling import pickled_class
+from emulator.plan.parameters import Value, declared_parameters, read_from_class, recordable
+from emulator.plan.pickling import PackedClass, packed_class
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
 from emulator.settings import DECLARED, Algo, ScenarioSettings, Settings, flag, given
@@ -37,12 +38,16 @@ class Algorithm:
     own: OwnReceiver | None = None
     source: str | bytes | None = None
     params: Mapping[str, Value] = field(default_factory=dict)
+    packed: PackedClass | None = None
 
     @property
     def warnings(self) -> list[str]:
         altered = ", ".join(self.own.altered[:5]) if self.own else ""
         text = f"{altered} has another value in this Python than its file gives it; the run uses the file"
-        return [f"{text}, unless you pass the class itself or set a parameter"] * bool(altered)
+        return [f"{text}, unless you pass the class itself or set a parameter"] * bool(altered) + [
+            f"{self.name} imports {module} inside a function, so the run reads its file and not your copy"
+            for module in (self.packed.late_imports if self.packed else ())
+        ]
 
     def settled(self) -> dict[str, Any]:
         """The receiver's settings as they took effect."""
@@ -59,6 +64,12 @@ class Algorithm:
         return {"algo": self.name, "params": recordable(params), **spelt}
 
     def instance(self, p: Array, aps: int) -> AnyReceiver:
+        changed = [name for name, value in self.params.items() if value != getattr(self.kind, name)]
+        if self.own and (read := read_from_class(self.kind, changed)):
+            raise InputError(
+                f"--algo {self.name} reads {read}, which --param does not change; "
+                f"write self.{read.partition('.')[2]}"
+            )
         try:
             return instantiate(self.kind, p, aps, self.params)
         except ReceiverError as error:
@@ -96,12 +107,15 @@ def find_algorithm(algo: Algo) -> Algorithm:
         if isinstance(algo, type) and issubclass(algo, Receiver):
             require_update(algo, "")
             packed, name = (
-                pickled_class(algo),
+                packed_class(algo),
                 f"class {algo.__name__}" if algo.__name__ in BUILT_IN else algo.__name__,
             )
-            return Algorithm(name, algo, OwnReceiver(algo, pickle_digest(packed), ()), packed)
+            return Algorithm(
+                name, algo, OwnReceiver(algo, pickle_digest(packed.data), ()), packed.data, packed=packed
+            )
         if not isinstance(algo, str):
             cure = "pass the class itself" if isinstance(algo, Receiver) else "subclass emulator.Receiver"
+            cure = "compare() and sweep(over=…) take several" if isinstance(algo, list | tuple) else cure
             raise InputError(f"algo must be a name or a receiver's class, not {reprlib.repr(algo)}; {cure}")
         if (name := spelling.algo(algo)) in BUILT_IN:
             return Algorithm(name, BUILT_IN[name])
@@ -154,26 +168,33 @@ def with_params(algorithms: Sequence[Algorithm], settings: ScenarioSettings) -> 
     def assign(key: str, value: object) -> dict[int, Value]:
         aim, _, name = key.rpartition(".")
         name = name.replace("-", "_")
-        takers = {
+        found = {
             at: declared[at][name].read(key, value)
             for at, algorithm in enumerate(algorithms)
             if name in declared[at] and spelling.algo(aim) in ("", algorithm.name, algorithm.kind.__name__)
         }
-        for at, read in takers.items():
+        for at, read in found.items():
             values[at][name] = read
-        return takers
+        return found
 
+    setters: dict[tuple[int, str], str] = {}
     for key, value in sorted((settings.params or {}).items(), key=lambda pair: "." in pair[0]):
-        if not assign(key, value):
+        takers = assign(key, value)
+        setters |= {(at, key.rpartition(".")[2].replace("-", "_")): key for at in takers}
+        if not takers:
             known = [
                 f"{a.kind.__name__ if a.own else a.name}.{name}"
                 for a, names in zip(algorithms, declared, strict=True)
                 for name in names
             ]
             cure = suggestion(key, known) if known else "a class declares one as in `step: float = 0.1`"
+            if near := difflib.get_close_matches(key[:100], DECLARED, 1, 0.7):
+                cure += f"; there is a setting {near[0]}"
             raise InputError(
                 f"--param {key}: {' and '.join(a.name for a in algorithms)} has no such parameter; {cure}"
             )
+    if idle := [key for key in settings.params or () if key not in setters.values()]:
+        raise InputError(f"--param {idle[0]} is overridden for every receiver that has it; give it just once")
     for setting, value in given(settings, list(_OTHER_SPELLINGS)).items():
         key, before = _OTHER_SPELLINGS[setting], [dict(each) for each in values]
         if any(

@@ -1,10 +1,13 @@
 """The parameters that an algorithm's class declares, and the values that a user gives them."""
 
+import dis
 import inspect
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
+from types import CodeType
 from typing import Any, ClassVar, get_origin
 
 import numpy as np
@@ -47,6 +50,23 @@ def declared_parameters(kind: type) -> dict[str, Parameter]:
                 if ClassVar not in (annotation, get_origin(annotation)):
                     found[name] = Parameter(annotation, default)
     return found
+
+
+def read_from_class(kind: type, names: Collection[str]) -> str | None:
+    """The first `Class.name` that a method spells out. A value that is set goes to a subclass, past that."""
+    classes = {base.__name__ for base in kind.__mro__} | {"__class__"}
+    members = [getattr(m, "__func__", m) for base in kind.__mro__ for m in vars(base).values() if names]
+    for code in (code for m in members if inspect.isfunction(m) for code in codes_in(m.__code__)):
+        for owner, read in pairwise(dis.get_instructions(code)):
+            named = owner.opname in ("LOAD_GLOBAL", "LOAD_DEREF") and owner.argval in classes
+            if named and read.opname in ("LOAD_ATTR", "LOAD_METHOD") and read.argval in names:
+                return f"{owner.argval}.{read.argval}"
+    return None
+
+
+def codes_in(code: CodeType) -> list[CodeType]:
+    """A function's code, and that of the functions and comprehensions inside it."""
+    return [code, *(each for inner in code.co_consts if inspect.iscode(inner) for each in codes_in(inner))]
 
 
 def recordable(values: Mapping[str, Value]) -> dict[str, Value]:

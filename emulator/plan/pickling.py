@@ -1,41 +1,60 @@
 """A user's class, packed for our own child processes with the functions and constants that it uses."""
 
+import dis
+import hashlib
 import io
 import linecache
 import marshal
 import sys
 import threading
-from contextlib import ExitStack
-from types import CodeType
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from emulator.errors import InputError
+from emulator.plan.parameters import codes_in
 from nodes.algorithms.user_code import is_installed
 
 MOST_BYTES = 256 << 20
 
+_CACHED = type(lru_cache(len))
 _registering = threading.Lock()
 
 
-def pickled_class(kind: type) -> bytes:
-    """As it is in this process now, for `unpickled_receiver`.
+@dataclass(frozen=True)
+class PackedClass:
+    """`data` is for `unpickled_receiver`. `fingerprint` is of the code and its plain values, and unlike a
+    pickle is the same in the next Python. `late_imports` are the user's modules that a function imports.
+    """
+
+    data: bytes
+    fingerprint: str
+    late_imports: tuple[str, ...]
+
+
+def packed_class(kind: type) -> PackedClass:
+    """As it is in this process now.
 
     The user's own modules go by value too, since their files may have changed since they were imported. One
     that cannot is left for the child to import.
     """
     try:
         try:
-            packed = _by_value(kind)
+            pickler = _by_value(kind)
         except Exception:
-            packed = _dumps(kind)
+            pickler = _Pickler(kind)
     except Exception as error:
         raise InputError(
             f"{kind.__name__} cannot be sent to the nodes ({type(error).__name__}: {error}); let it use only "
             "functions, arrays and other plain values from outside the class"
         ) from None
-    if len(packed) > MOST_BYTES:
+    if len(packed := pickler.packed.getvalue()) > MOST_BYTES:
         raise InputError(f"{kind.__name__} and what it uses are above the limit of {MOST_BYTES >> 20} MiB")
     # A notebook's cell has no file in which a node could look a line up.
     lines = {
@@ -43,35 +62,73 @@ def pickled_class(kind: type) -> bytes:
         for name, entry in linecache.cache.copy().items()
         if len(entry) == 4 and entry[1] is None and name.encode(errors="replace") in packed
     }
-    return bytes(cloudpickle.dumps((packed, lines)))
+    fingerprint = hashlib.sha256(repr(sorted(pickler.facts)).encode()).hexdigest()[:16]
+    return PackedClass(cloudpickle.dumps((packed, lines)), fingerprint, tuple(sorted(pickler.late_imports)))
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def reducer_override(self, obj: object) -> Any:
-        """Keep each function's file name, which cloudpickle drops and an error needs."""
-        if isinstance(obj, CodeType):
+    """Packs one class, and notes what goes by value."""
+
+    def __init__(self, kind: type) -> None:
+        self.packed = io.BytesIO()
+        self.facts: set[str] = set()
+        self.late_imports: set[str] = set()
+        super().__init__(self.packed)
+        self.dump(kind)
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, CodeType):  # cloudpickle would drop the file's name, which an error needs
             return marshal.loads, (marshal.dumps(obj),)
+        if isinstance(obj, _CACHED) and _is_the_users(obj.__module__):
+            return _cached, (obj.__wrapped__, obj.cache_parameters())
+        if isinstance(obj, np.ndarray) and not obj.dtype.hasobject:
+            self.facts.add(hashlib.sha256(obj.tobytes()).hexdigest())
+        elif isinstance(obj, type | ModuleType) and _is_the_users(getattr(obj, "__module__", obj.__name__)):
+            self._note_values(obj.__name__, vars(obj).items())
+        elif isinstance(obj, FunctionType) and _is_the_users(obj.__module__):
+            self._note_function(obj)
         return super().reducer_override(obj)
 
+    def _note_function(self, function: FunctionType) -> None:
+        used: dict[str, object] = {"defaults": (function.__defaults__, function.__kwdefaults__)}
+        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # it is still empty
+                used[name] = cell.cell_contents
+        for code in codes_in(function.__code__):
+            self.facts.add(f"{code.co_qualname} {code.co_code.hex()} {code.co_names}")
+            self._note_values(code.co_qualname, [(str(at), value) for at, value in enumerate(code.co_consts)])
+            for step in dis.get_instructions(code):
+                if step.opname == "LOAD_GLOBAL":
+                    used[step.argval] = function.__globals__.get(step.argval)
+                elif step.opname == "IMPORT_NAME" and _is_the_users(step.argval):
+                    self.late_imports.add(step.argval)
+        self._note_values(function.__qualname__, used.items())
 
-def _dumps(kind: type) -> bytes:
-    _Pickler(packed := io.BytesIO()).dump(kind)
-    return packed.getvalue()
+    def _note_values(self, owner: str, named: Iterable[tuple[str, object]]) -> None:
+        self.facts |= {f"{owner}.{name}={v!r}" for name, v in named if name[:2] != "__" and _is_plain(v)}
 
 
-def _by_value(kind: type) -> bytes:
+def _is_plain(value: object) -> bool:
+    if isinstance(value, dict | list | tuple):
+        return all(map(_is_plain, value.items() if isinstance(value, dict) else value))
+    return isinstance(value, int | float | complex | str | np.number | None)
+
+
+def _cached(function: Callable[..., object], options: dict[str, Any]) -> object:
+    return lru_cache(**options)(function)
+
+
+def _is_the_users(name: str | None) -> bool:
+    path = getattr(sys.modules.get(name or ""), "__dict__", {}).get("__file__")
+    own = isinstance(path, str) and path.endswith(".py") and not is_installed(path)
+    return name == "__main__" or (own and str(name).partition(".")[0] not in ("nodes", "emulator"))
+
+
+def _by_value(kind: type) -> _Pickler:
     with _registering, ExitStack() as registered:
-        already = cloudpickle.list_registry_pickle_by_value()
+        already = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
         for name, module in list(sys.modules.items()):
-            path = getattr(module, "__dict__", {}).get("__file__")
-            if (
-                isinstance(path, str)
-                and path.endswith(".py")
-                and not is_installed(path)
-                and module.__name__ == name
-                and name not in already
-                and name.partition(".")[0] not in ("nodes", "emulator")
-            ):
+            if name not in already and _is_the_users(name) and module.__name__ == name:
                 cloudpickle.register_pickle_by_value(module)
                 registered.callback(cloudpickle.unregister_pickle_by_value, module)
-        return _dumps(kind)
+        return _Pickler(kind)

@@ -46,7 +46,7 @@ _SETTINGS = [known.name for known in fields(ScenarioSettings) if known.name not 
 class SweepRow(ScenarioSettings):
     """One receiver under one combination of settings: the SE over its UEs and drops, with 95% intervals.
 
-    `power_mw` is None if the UEs' powers differ, and `nmse_db` is the mean of MSE / power.
+    `power_mw` is None if a file's powers differ among the UEs, and `nmse_db` is the mean of MSE / power.
     """
 
     algo: str = field()

@@ -98,9 +98,8 @@ def build_scenario(settings: Settings) -> Scenario:
         None if points is None else np.asarray(points)
         for points in (settings.ap_positions, settings.ue_positions)
     )
-    layout = lay_out(topology, _count("ap", settings.aps, aps), _count("ue", settings.ues, ues)).moved(
-        aps, ues
-    )
+    counts = _count("ap", settings.aps, aps), _count("ue", settings.ues, ues)
+    layout = lay_out(topology, *counts).moved(aps, ues)
     K = len(layout.power_mw)
     power_mw = layout.power_mw if settings.power_mw is None else np.atleast_1d(settings.power_mw)
     if len(power_mw) not in (1, K):

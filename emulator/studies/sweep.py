@@ -16,6 +16,7 @@ from emulator.report.files.pictures import pictures
 from emulator.report.sweep import CDF_NAMES, Sweep, SweepRow, SweptValues, cdf_charts, sweep_tables
 from emulator.scenario.world import World
 from emulator.settings import DECLARED, FIELDS, ScenarioSettings, Settings, flag, given
+from emulator.studies.monte_carlo.drop_work import is_repeatable
 from emulator.studies.monte_carlo.execution import execution
 from emulator.studies.monte_carlo.points import SweepPoint, combinations, make_points
 from emulator.studies.progress import progress
@@ -68,19 +69,19 @@ def sweep(
             f"a sweep gives the SE of an ideal link, so {flag(refused[0])} cannot act on it; use compare"
         )
     algos = lists.pop("algo", None if settings.algo is None else [settings.algo])
-    several = {key: value for key, value in (settings.params or {}).items() if isinstance(value, list)}
-    each = combinations(settings, {f"params.{key}": values for key, values in several.items()} | lists)
+    several = {f"params.{key}": value for key, value in (settings.params or {}).items()}
+    each = combinations(settings, _lists(several) | lists)
     world = World(each[0])
     with progress() as shown:
         algorithms = find_algorithms(algos, USUAL, world.scenario, shown.say)
         points = make_points(each, algorithms, drops, realizations, shortcuts, world.file)
         understood = [*points[0].understood, *[f"a sweep has no use for {', '.join(unused)}"] * bool(unused)]
         warnings = [w for source in (*points, *algorithms) for w in getattr(source, "warnings", ())]
-        warnings += [*_unused_faults(points), *_slow(points)]
+        warnings += [*_unused_faults(points), *_slow(points), *_unrepeatable(points[0])]
         shown.remark(understood, warnings)
         with stop_on_interrupt() as stopping, run.swept(points, _FILES, shown, stopping) as (output, values):
             result = swept_result(points, values)
-            warnings = list(dict.fromkeys([*warnings, *_divergences(points, values)]))
+            warnings = list(dict.fromkeys([*warnings, *_divergences(points, values), *_idle(result)]))
             result = replace(result, understood=tuple(understood), warnings=tuple(warnings))
             return deliver(result, output, lambda: _files(result), shown)
 
@@ -108,7 +109,7 @@ def _lists(over: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any]]:
                 f"a sweep cannot run over {name}; a parameter of that name is written params.{name}"
             )
         if not values:
-            raise InputError(f"over has no value for {name}")
+            raise InputError(f"the list for {name} has no value")
     return lists
 
 
@@ -117,6 +118,17 @@ def _unused_faults(points: Sequence[SweepPoint]) -> list[str]:
         f"a sweep gives the SE of a sound network, and leaves out the faults in {topology.name}"
         for topology in (point.scenario.topology for point in points)
         if topology.choose(Settings(), "faults")
+    ]
+
+
+def _unrepeatable(point: SweepPoint) -> list[str]:
+    return [
+        f"{algorithm.name} gives two results for one input, so it keeps state or draws random numbers; "
+        "real APs share no state, and a launch would refuse it"
+        for algorithm in point.algorithms
+        if algorithm.own
+        for drop in [point.drop(0)]
+        if not is_repeatable(algorithm.receiver(drop.scenario), drop)
     ]
 
 
@@ -139,6 +151,18 @@ def _divergences(points: Sequence[SweepPoint], values: Sequence[Array]) -> list[
             if nmse > 2 and not found.get(algorithm.name):
                 found[algorithm.name] = algorithm.divergence(point.scenario, point.drop(0).drop.R, nmse)
     return list(filter(None, found.values()))
+
+
+def _idle(result: Sweep) -> list[str]:
+    """A swept parameter that changes no figure is most likely not read from the instance."""
+    first: dict[str, SweepRow] = {}
+    return [
+        f"{row.algo} gives the very same results for different values of {name}; it must read self.{name}"
+        for row in result.results
+        for other in [first.setdefault(repr(replace(row, params=None)), row)]
+        for name, value in (row.params or {}).items()
+        if value != (other.params or {})[name]
+    ]
 
 
 def _files(result: Sweep) -> dict[str, Content]:

@@ -1,5 +1,6 @@
 """The built-in receivers, by the names that `--algo` takes."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,15 +35,18 @@ BUILT_IN: dict[str, AnyKind] = {
 def instantiate(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> AnyReceiver:
     """A receiver with these values for its parameters. A user's is held to the interface by a guard."""
     tuned: Any = type(kind.__name__, (kind,), {"__module__": kind.__module__, **params}) if params else kind
+    keywords = _keywords(kind, params)
     try:
-        receiver: AnyReceiver = tuned(p) if issubclass(kind, CentralReceiver) else tuned(p.copy(), aps)
+        receiver: AnyReceiver = (
+            tuned(p) if issubclass(kind, CentralReceiver) else tuned(p.copy(), aps, **keywords)
+        )
     except Exception as error:
         ours = kind in BUILT_IN.values()
         raise ReceiverError(
             str(error) if ours else f"{kind.__name__}(p, aps) raised {describe(error)}"
         ) from error
     for name, value in params.items():
-        if value != getattr(kind, name) and np.any(getattr(receiver, name) != value):
+        if value is not None and np.any(getattr(receiver, name) != value):
             raise ReceiverError(
                 f"{kind.__name__}(p, aps) overwrites its parameter {name}, which so cannot be set"
             )
@@ -51,3 +55,16 @@ def instantiate(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object])
         if isinstance(receiver, CentralReceiver) or kind in BUILT_IN.values()
         else guarded(receiver, p, aps)
     )
+
+
+def _keywords(kind: AnyKind, params: Mapping[str, object]) -> dict[str, object]:
+    """The parameters that the constructor takes too, as a dataclass's does."""
+    _, *taken = inspect.signature(kind.__init__).parameters.values()
+    for at, argument in enumerate(taken[:2]):
+        is_parameter = hasattr(kind, argument.name) and argument.name not in ("p", "aps")
+        if is_parameter or (at == 0 and isinstance(argument.default, int | float | str)):
+            raise ReceiverError(
+                f"the emulator calls {kind.__name__}(p, aps), which would set {argument.name}; declare it as "
+                f"a class attribute, as in `{argument.name}: float = 0.1`, with no @dataclass or __init__"
+            )
+    return {argument.name: params[argument.name] for argument in taken[2:] if argument.name in params}

@@ -64,7 +64,7 @@ def load_receiver(spec: str) -> OwnReceiver:
 
 
 def unpickled_receiver(packed: bytes) -> OwnReceiver:
-    """A class as `pickled_class` packed it, with its source lines. The bytes must come from our own parent
+    """A class as `packed_class` packed it, with its source lines. The bytes must come from our own parent
     over a private pipe, or from a sweep to its workers, and never from a file or a node's socket.
     """
     try:

@@ -3,7 +3,7 @@
 import csv
 import json
 import sys
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import pytest
@@ -41,6 +41,23 @@ class Gradient(Receiver):
     def update(self, H_hat, Sigma, side):
         B = self.step * H_hat.conj().mT
         return np.eye(len(self.p)) - B @ H_hat, B, side
+
+
+@dataclass
+class Fields(Gradient):
+    step: float = 1e-6
+    weight: float = 2.0
+
+
+class Overwriting(Gradient):
+    def __init__(self, p, aps):
+        super().__init__(p, aps)
+        self.step = 0.9
+
+
+class PastTheInstance(Gradient):
+    def update(self, H_hat, Sigma, side):
+        return None, Gradient.step * H_hat.conj().mT, side
 
 
 def se(report):
@@ -110,6 +127,76 @@ async def test_a_parameter_in_a_file_is_listed_set_and_reported(tmp_path):
         )
 
 
+def test_a_swept_parameter_that_changes_nothing_is_warned_of():
+    class Derived(Gradient):
+        gain = 2 * Gradient.step
+
+        def update(self, H_hat, Sigma, side):
+            return None, self.gain * H_hat.conj().mT, side
+
+    over = {"algo": [Derived, Gradient], "step": (1e-6, 1e-5), "power_mw": [[1, 2, 3]], "seed": np.array(2)}
+    result = sweep(SWEPT, over, 2, 2, workers=1)
+    assert [warning.split()[0] for warning in result.warnings] == ["Derived"]
+    assert (result.results[0].power_mw, result.results[0].seed) == ((1, 2, 3), 2)
+    with pytest.raises(InputError, match="no value"):
+        sweep(replace(SWEPT, algo=Gradient, params={"step": []}))
+
+
+def test_a_sweep_warns_of_a_receiver_that_keeps_state():
+    class Tiring(Gradient):
+        def update(self, H_hat, Sigma, side):
+            self.step *= 0.9
+            return super().update(H_hat, Sigma, side)
+
+    [warning] = sweep(SWEPT, {"algo": [Tiring, Gradient]}, 2, 2, workers=1).warnings
+    assert warning.startswith("Tiring gives two results")
+
+
+async def test_a_stored_sweep_of_a_class_resumes_only_for_the_same_code_and_constants(tmp_path):
+    """The edits change no figure, so a replay could not tell."""
+    source = GRADIENT.replace("    return matrix", "    assert LIMIT > 0\n    return matrix") + (
+        "LIMIT = 5\nsweep(Settings(aps=2, algo=Gradient, out='kept'), drops=2, realizations=1, workers=1)"
+    )
+    script = "import sys\ntry: exec(sys.argv[1])\nexcept Exception as error: print(error)"
+    edits = (source, "\n" + source, source.replace("= 5", "= 6"), source.replace("> 0", "> 1"))
+    outcomes = [await command("-c", script, edit, program=sys.executable, cwd=tmp_path) for edit in edits]
+    assert [outcome.out[:18] for outcome in outcomes] == ["", "", "kept holds a sweep", "kept holds a sweep"]
+
+
+async def test_a_cached_helper_travels_and_a_late_import_is_warned_of(tmp_path):
+    (tmp_path / "lab.py").write_text("from functools import cache\nX = 1\n@cache\ndef unit(): return X\n")
+    script = (
+        GRADIENT.replace("* UNIT *", "* unit() *")
+        + """
+import lab
+from lab import unit
+lab.X = 3e-6
+
+class Late(Gradient):
+    def start(self):
+        import lab
+        return {}
+
+result = sweep(Settings(aps=2, sgd_step=3e-6), {"algo": [Gradient, Late, "sgd"]}, 2, 2, workers=1)
+print(len({round(row.se_mean, 9) for row in result.results}), *result.warnings)
+"""
+    )
+    outcome = await command("-c", script, program=sys.executable, cwd=tmp_path)
+    assert outcome.out.startswith("1 Late imports lab inside a function")
+
+
+def test_a_dataclass_that_takes_p_and_aps_first_gets_its_parameters():
+    @dataclass
+    class Whole(Receiver):
+        p: np.ndarray
+        aps: int
+        step: float = 1.0
+        update = Gradient.update
+
+    own = launch(replace(TINY, algo=Whole, params={"step": 1e-5}))
+    assert se(own) == pytest.approx(se(launch(replace(TINY, algo="sgd", sgd_step=1e-5))), 1e-9)
+
+
 def test_a_parameter_can_be_aimed_at_one_of_several_receivers():
     reports = compare(["oslp", "sgd", Gradient], replace(TINY, params={"step": 1e-5, "sgd.step": 1e-6}))
     assert [report.config.params for report in reports] == [{}, {"step": 1e-6}, {"step": 1e-5}]
@@ -126,6 +213,13 @@ def test_a_parameter_can_be_aimed_at_one_of_several_receivers():
         ({"algo": "oslp", "params": {"step": 1}}, "no such parameter"),
         ({"algo": "sgd", "params": {"step": -1}}, "step"),
         ({"algo": "sgd", "params": {"step": 0.1}, "sgd_step": 0.2}, "different values"),
+        ({"algo": Fields}, "would set step"),
+        ({"algo": Overwriting, "params": {"step": Gradient.step}}, "overwrites"),
+        ({"algo": PastTheInstance, "params": {"step": 0.1}}, "write self.step"),
+        ({"algo": Gradient, "params": {"step": 0.1, "Gradient.step": 0.2}}, "overridden"),
+        ({"algo": Gradient, "params": {"power": 1}}, "a setting power_mw"),
+        ({"channels": np.ma.masked_greater(np.arange(72.0).reshape(4, 3, 2, 3), 70)}, "--gaps"),
+        ({"channels": Channels(np.ones((4, 3, 2, 3)), R=np.eye(2))}, "R "),
         ({"algo": Gradient(np.ones(3), 3)}, "the class itself"),
         ({"algo": Gradient, "listen": "127.0.0.1:0"}, "file"),
         ({"ap_positions": np.zeros((4, 2))}, "4 rows"),

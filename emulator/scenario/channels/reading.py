@@ -175,7 +175,7 @@ class _Reader:
         try:
             return read(self._variables[role]) if role in self._variables else None
         except FileError as error:
-            if role in self._roles.named:
+            if role in self._roles.named or self._file.from_memory:
                 raise
             say(f"{error}, so it is left aside")
             return None

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -117,6 +118,19 @@ def _run_drop(
             why = f": {explain(swept.drop.R)}" if explain else ""
             raise RunError(f"{algo} diverges and overflows in drop {swept.number}{why}")
     return sums / realisations
+
+
+def is_repeatable(receiver: AnyReceiver, swept: SweptDrop) -> bool:
+    """Whether one realisation gives the same result twice.
+
+    A receiver's errors are left for a worker to tell.
+    """
+    estimates = ChannelEstimates(swept)
+    general = _General(receiver, swept.scenario, estimates.Sigma, trusted=False)
+    H_hat = estimates.plain(next(estimates.batches(1)))
+    with suppress(Exception), np.errstate(all="ignore"):
+        return np.allclose(general.quality(H_hat).mse, general.quality(H_hat).mse, 1e-9, 0, equal_nan=True)
+    return True
 
 
 class _General:

@@ -74,8 +74,7 @@ class SweepPoint:
     def digest(self) -> str:
         """Of all that a drop's result depends on. The number of drops is not, so a sweep can be extended.
 
-        A stored sweep is found by this, so whatever is added to it must be left out while it is not used. A
-        class from memory has no lasting digest; the replay before resuming stands in for one.
+        A stored sweep is found by this, so whatever is added to it must be left out while it is not used.
         """
         s = self.scenario
         places = [
@@ -94,7 +93,7 @@ class SweepPoint:
             s.network.links,
             [a.tolist() for a in places],
             self.algos,
-            {a.name: a.own.digest for a in self.algorithms if a.own and isinstance(a.source, str)},
+            {a.name: a.packed.fingerprint if a.packed else a.own.digest for a in self.algorithms if a.own},
             self.realisations,
             self.shortcuts,
             *([self.file.fingerprint, self.file.whole] if self.file else []),
@@ -142,10 +141,11 @@ def make_points(
                 f"that is run, and not {count:,}; with a smaller --ues, each drop picks its own"
             )
             count = swept.most_drops
+        listed = None if settings.power_mw is None else tuple(scenario.powers_mw)
         settled = scenario.settled(settings) | {
             "algo": None,
             "params": {a.name: dict(a.params) for a in tuned if a.params} if settings.params else None,
-            "power_mw": scenario.powers_mw[0] if len(set(scenario.powers_mw)) == 1 else None,
+            "power_mw": scenario.powers_mw[0] if len(set(scenario.powers_mw)) == 1 else listed,
         }
         size = realisations or (swept and swept.realisations) or _USUAL_COUNT
         if swept and swept.realisations and size > swept.realisations:

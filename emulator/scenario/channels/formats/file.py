@@ -53,6 +53,7 @@ class ChannelFile:
         self.path = Path("" if isinstance(source, Channels) else source).expanduser()
         self.opened: Callable[[], AbstractContextManager[object]] = nullcontext
         self.held: dict[str, Array] = {}
+        self.from_memory = isinstance(source, Channels)
         if isinstance(source, Channels):
             self.kind, self.root = "NumPy arrays", memory_tree(vars(source))
             return

@@ -29,16 +29,15 @@ Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
 def memory_tree(given: Mapping[str, Any]) -> Group:
-    """Of anything that NumPy makes an array of, such as a tensor. xarray's names of axes are kept."""
+    """Of anything that NumPy makes an array of. xarray's names of axes are kept, and a mask becomes gaps."""
     nodes = {}
     for name, value in given.items():
         if value is not None:
             try:
-                node = numeric(
-                    replace(
-                        in_memory(name, np.asarray(value)), dims=tuple(map(str, getattr(value, "dims", ())))
-                    )
-                )
+                masked = np.ma.is_masked(value)
+                array = np.ma.filled(value * 1.0, np.nan) if masked else np.asarray(value)
+                dims = tuple(map(str, getattr(value, "dims", ())))
+                node = numeric(replace(in_memory(name, array), dims=dims))
             except (ValueError, TypeError, RuntimeError) as error:
                 raise FileError(f"{name} is no array ({error})") from None
             if isinstance(node, NotNumeric):
