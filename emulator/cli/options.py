@@ -129,7 +129,7 @@ def settings_from(flags: dict[str, Any]) -> Settings:
 def _setting_option(name: str, listed: bool) -> Callable[[F], F]:
     declared, kinds = DECLARED[name], set(parts_of(FIELDS[name].type))
     usual = FIELDS[name].default if declared.usual is None else declared.usual
-    if bool in kinds:
+    if bool in kinds and declared.metavar is None:  # some versions of NumPy count bool as ArrayLike
         spelling = flag(name).replace("--", "--no-") if usual else flag(name)
         return option(
             declared.section,
