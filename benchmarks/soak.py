@@ -5,6 +5,7 @@ import tempfile
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import click
 import psutil
@@ -24,12 +25,15 @@ class Verdict:
     breaches: list[str]
 
 
-def draw_settings(seed: int) -> Settings:
+def draw_settings(seed: int, algo_wanted: str | None = None) -> Settings:
     dice = random.Random(seed)
     while True:
+        topology, algo = dice.choice(list(shipped())), algo_wanted or dice.choice(list(BUILT_IN))
         settings = Settings(
-            topology=dice.choice(list(shipped())),
-            algo=dice.choice(list(BUILT_IN)),
+            topology=topology,
+            algo=algo,
+            params={"iterations": 3} if algo == "cg" else None,
+            modulation="16qam" if algo == "ep" else "gaussian",
             aps=dice.randint(5, 12),
             ues=dice.randint(4, 8),
             tau_c=40,
@@ -49,9 +53,9 @@ def draw_settings(seed: int) -> Settings:
         return settings
 
 
-def judge(seed: int) -> Verdict:
+def judge(seed: int, algo: str | None = None) -> Verdict:
     """A hang cannot pass unseen: every wait in a run has a deadline, and a missed one is a RunError."""
-    settings = draw_settings(seed)
+    settings = draw_settings(seed, algo)
     with tempfile.TemporaryDirectory() as folder:
         try:
             report = launch(replace(settings, out=folder, save_signals=True))
@@ -69,13 +73,14 @@ def judge(seed: int) -> Verdict:
 @click.option("--schedules", default=200, show_default=True)
 @click.option("--first-seed", default=0, show_default=True)
 @click.option("--at-once", default=3, show_default=True, help="Stripes that run side by side.")
-def main(schedules: int, first_seed: int, at_once: int) -> None:
+@click.option("--algo", type=click.Choice(list(BUILT_IN)), help="Draw only this one.")
+def main(schedules: int, first_seed: int, at_once: int, algo: str | None) -> None:
     blocks: Counter[str] = Counter()
     kinds: Counter[str] = Counter()
     errors: dict[str, list[float]] = defaultdict(list)
     failed = 0
     with ThreadPoolExecutor(at_once) as pool:
-        for verdict in pool.map(judge, range(first_seed, first_seed + schedules)):
+        for verdict in pool.map(partial(judge, algo=algo), range(first_seed, first_seed + schedules)):
             if verdict.breaches:
                 failed += 1
                 click.echo(f"FAILED {verdict.settings}\n  " + "\n  ".join(verdict.breaches))

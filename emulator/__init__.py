@@ -26,12 +26,15 @@ if TYPE_CHECKING:
     from emulator.studies.stripe import Stripe
     from emulator.studies.sweep import sweep
     from nodes.algorithms.base import Receiver
+    from nodes.algorithms.program import Integers, Program
 
 __all__ = [
     "Block",
     "Channels",
     "Event",
     "InputError",
+    "Integers",
+    "Program",
     "Receiver",
     "Report",
     "RunError",
@@ -51,6 +54,7 @@ _HOMES = {
     **dict.fromkeys(("Block", "Event"), "emulator.measure.events"),
     **dict.fromkeys(("Channels", "Settings"), "emulator.settings"),
     **dict.fromkeys(("InputError", "RunError"), "emulator.errors"),
+    **dict.fromkeys(("Integers", "Program"), "nodes.algorithms.program"),
     "Receiver": "nodes.algorithms.base",
     "Report": "emulator.report.report",
 }

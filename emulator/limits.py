@@ -9,6 +9,9 @@ MOST_UES = 2_000
 FURTHEST_M = 1e7
 MOST_FILE_BYTES = 4 << 20
 
+FEWEST_SYMBOLS = 3
+"""To measure an SINR: the reciprocal of the error has no mean over one symbol, and no variance over two."""
+
 # Double precision holds 16 digits, and P_l spans the whole SNR. Above this nothing can be trusted.
 MOST_SNR_DB = 140.0
 PLAUSIBLE_SNR_DB = (-25, 85)  # for the strongest link of all; beyond it, units are probably wrong

@@ -16,9 +16,10 @@ from emulator import limits, spelling
 from nodes.algorithms.base import Receiver
 from nodes.algorithms.builtin.sgd import Sgd
 from nodes.algorithms.catalogue import BUILT_IN
+from nodes.algorithms.program import Program
 
 Csi = Literal["perfect", "covariance", "gains"]
-Algo = str | type[Receiver]
+Algo = str | type[Receiver] | type[Program]
 
 SECTIONS = RECEIVER, SCENARIO, CHANNELS, BITS, BLOCKS, FAULTS, DASHBOARD, HOSTS, RESULTS = (
     "Receiver",
@@ -237,8 +238,8 @@ class Settings(RunSettings):
     """The settings of a run; each is the flag of the same name in `stripe-emu launch --help`.
 
     None leaves the choice to the topology file, and then to the paper's default. Beyond the flags, `algo` may
-    be a subclass of `Receiver`, `channels` an array or `Channels(…)`, and `power_mw` a list. `ap_positions`
-    and `ue_positions` are [count, 2 or 3] in metres.
+    be a subclass of `Receiver` or `Program`, `channels` an array or `Channels(…)`, and `power_mw` a list.
+    `ap_positions` and `ue_positions` are [count, 2 or 3] in metres.
     """
 
     ap_positions: SkipValidation[ArrayLike | None] = None

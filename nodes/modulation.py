@@ -1,5 +1,7 @@
 """Gray-mapped square QAM, and the removal of an estimate's bias before a decision."""
 
+from functools import cache
+
 import numpy as np
 
 from nodes.arrays import Array, ratio, squared
@@ -18,7 +20,7 @@ class Qam:
         self._spacing = np.sqrt(6 / ((1 << bits) - 1))
         steps = np.arange(self._top + 1)
         self._gray = (steps ^ (steps >> 1)).astype(np.uint8)
-        levels = (np.argsort(self._gray) - self._top / 2) * self._spacing
+        self._levels = levels = (np.argsort(self._gray) - self._top / 2) * self._spacing
         self.points: Array = (levels[:, None] + 1j * levels).ravel()
 
     def decide(self, symbols: Array) -> Array:
@@ -34,7 +36,30 @@ class Qam:
         labels: Array = high << self._half | low
         return labels
 
+    def bits_of(self, labels: Array) -> Array:
+        """[..., bits], the highest first."""
+        bits: Array = labels[..., None] >> np.arange(self.bits - 1, -1, -1, dtype=np.uint8) & 1
+        return bits
 
+    def llrs(self, symbols: Array, variance: Array) -> Array:
+        """ln P(1) / P(0) [..., bits], exactly, for symbols in complex Gaussian noise of this variance."""
+        found, steps = [], np.arange(self._top + 1)
+        for part in (symbols.real, symbols.imag):
+            exponents = np.stack([-((part - level) ** 2) / variance for level in self._levels])
+            for shift in range(self._half - 1, -1, -1):
+                ones = steps >> shift & 1 == 1
+                found.append(_log_sum(exponents[ones]) - _log_sum(exponents[~ones]))
+        return np.stack(found, axis=-1)
+
+
+def _log_sum(exponents: Array) -> Array:
+    """ln Σ exp along the first axis."""
+    top = exponents.max(axis=0)
+    total: Array = top + np.log(np.exp(exponents - top).sum(axis=0)) if len(exponents) > 1 else top
+    return total
+
+
+@cache
 def qam(modulation: str) -> Qam | None:
     return None if modulation == GAUSSIAN else Qam(BITS[modulation])
 

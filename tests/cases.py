@@ -7,10 +7,12 @@ from types import SimpleNamespace
 import numpy as np
 import scipy.io
 
+from emulator import Program
 from emulator.measure.propositions import replay
 from emulator.scenario.network import CPU, Network
 from nodes.algorithms.catalogue import BUILT_IN, instantiate
 
+LINEAR = [name for name, kind in BUILT_IN.items() if not issubclass(kind, Program)]
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 EXPECTED_SE = json.loads((REFERENCE / "expected_se.json").read_text())

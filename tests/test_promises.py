@@ -91,10 +91,12 @@ async def interface():
             "audit",
             "Stripe",
             "Receiver",
+            "Program",
+            "Integers",
             "Channels",
         )
     }
-    for kind in (emulator.Stripe, emulator.Receiver, emulator.Report):
+    for kind in (emulator.Stripe, emulator.Receiver, emulator.Program, emulator.Report):
         members = {name: getattr(kind, name) for name in dir(kind) if name[0] != "_"}
         found[f"{kind.__name__}."] = list(members)
         callables |= {

@@ -10,10 +10,10 @@ from emulator.harness.processes.hosts import Hosts
 from emulator.measure.timeline import FaultHistory, Timeline
 from emulator.plan.faults import Fault, place_name
 from emulator.plan.plan import Plan
-from emulator.scenario.network import Link, node_name
+from emulator.scenario.network import Link, node_name, reverse
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.impairment import Impairment
-from nodes.transport.messages import Impair
+from nodes.transport.messages import CableFaults, Impair
 
 _REJOIN_S = 10.0
 
@@ -28,7 +28,7 @@ class Injector:
     ) -> None:
         self._waiting = list(plan.faults)
         self._seed = plan.scenario.seed
-        self._bypass = plan.bypass
+        self._bypass, self._two_way = plan.bypass, plan.two_way
         self._network = plan.scenario.network
         self._hosts = hosts
         self._killed: dict[int, bytes] = {}
@@ -47,7 +47,7 @@ class Injector:
         """Whether the injected faults alone would leave no AP a way to the CPU."""
         struck = self.struck
         alive = set(self._network.inputs) - struck
-        links = route(self._network, alive, (), self._bypass).links
+        links = route(self._network, alive, (), self._bypass, self._two_way).links
         cut = [link for link in links if not struck.isdisjoint(self._network.segments(link))]
         return not route(self._network, alive, cut, self._bypass).working.order
 
@@ -95,13 +95,15 @@ class Injector:
         if not on_links and not self._impaired:
             return
         self._impaired = bool(on_links)
+        links = list((self._network.next_hop | self._controller.routing.next_hop).items())
+        leaving: dict[int, list[CableFaults]] = {node: [] for node in self._network.inputs}
+        for link in [*links, *map(reverse, links)] if self._two_way else links:
+            cables = self._network.segments(link)
+            if faults := tuple(self._impairment(f) for f in on_links if f.place in cables):
+                leaving[link[0]].append(CableFaults(link[1], faults))
         # A frozen node is told too, so that it does not thaw with faults that were lifted.
-        for ap in self._network.order:
-            end = self._controller.routing.next_hop.get(ap, self._network.next_hop[ap])
-            cables = self._network.segments((ap, end))
-            self._controller.tell(
-                ap, Impair(tuple(self._impairment(f) for f in on_links if f.place in cables))
-            )
+        for node, faulty in leaving.items():
+            self._controller.tell(node, Impair(tuple(faulty)))
         self._controller.sync()
 
     def _expired(self, block: int) -> list[tuple[Fault, FaultHistory]]:

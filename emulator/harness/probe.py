@@ -1,4 +1,4 @@
-"""The latency probe: one block, symbol by symbol, before the run."""
+"""The latency probe: one block before the run, which a receiver sends symbol by symbol."""
 
 import time
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from emulator.report.assembly.run_state import ProbeResult
 from emulator.scenario.radio import Transmission
 
 _BEACONS = 16  # on each link before a paced probe, from which its end learns the sender's clock
+_MESSAGES = 4  # in a program's pass, unless it is paced; a call for each symbol would take minutes
 
 
 def probe(
@@ -20,7 +21,12 @@ def probe(
     The time is taken on the harness's clock alone, from the radio's first sample to the CPU's
     report, less the time that the CPU says it held the last symbol. No two hosts need share a clock.
     """
-    controller.reroute(0, EpochSettings(chunk=1, slot_s=(plan.settings.slot_ms or 0) / 1000))
+    chunk, slot_s = 1, (plan.settings.slot_ms or 0) / 1000
+    if not plan.pipelined:
+        chunk = plan.scenario.tau_u
+    elif plan.is_program and not slot_s:
+        chunk = -(-plan.scenario.tau_u // _MESSAGES)
+    controller.reroute(0, EpochSettings(chunk, slot_s))
     for _ in range(_BEACONS if plan.settings.slot_ms else 0):
         controller.sync()
     stall = StallWatch(controller, plan.settings.timeout_s)
@@ -36,4 +42,4 @@ def probe(
         return None
     pongs = {ap: controller.roster.members[ap].pong for ap in plan.scenario.network.order}
     stamps = {ap: list(pong.stamps) for ap, pong in pongs.items() if pong}
-    return ProbeResult(result.stamp, arrived_s - began_s - result.held_s, stamps)
+    return ProbeResult(result.stamp, arrived_s - began_s - result.held_s, stamps, result.rounds)

@@ -85,7 +85,7 @@ class Run:
         }
 
     def inject(self, spec: str) -> Future[None]:
-        fault = parse_fault(spec, self.plan.scenario.network)
+        fault = parse_fault(spec, self.plan.scenario.network, self.plan.two_way)
         require_reached(fault, self.plan.blocks)
 
         def carry_out() -> None:
@@ -99,7 +99,7 @@ class Run:
         return self._requests.post(carry_out)
 
     def heal(self, target: str) -> Future[None]:
-        place = parse_place(target, self.plan.scenario.network)
+        place = parse_place(target, self.plan.scenario.network, self.plan.two_way)
         return self._requests.post(lambda: self._injector.heal(place))
 
     def _main(self) -> None:
@@ -196,7 +196,7 @@ class Run:
                 self.plan,
                 self._ledger,
                 self._timeline,
-                self._controller.counters(),
+                self._controller.roster.counters(),
                 self.pids(),
                 self._probed,
                 self._startup_s,

@@ -67,7 +67,7 @@ class TraceRecorder:
     def _link_state(self, link: Link) -> LinkState:
         if link in self._controller.cut_links:
             return "cut"
-        return "working" if link[0] in self._controller.routing.working.next_hop else "idle"
+        return "working" if self._controller.routing.works(link) else "idle"
 
     def _latest_block(self) -> LatestBlock | None:
         block = self._latest

@@ -1,23 +1,32 @@
-"""The stripe in one process, quantisers included: the reference for a run with finite bits.
+"""The executor in one process, number formats included: the reference for programs and for finite bits.
 
-A last-digit difference can tip a value into the next quantiser step. So this repeats the nodes' own
-arithmetic, operation for operation and chunk by chunk, and differs only in having no sockets.
+A last-digit difference can tip a value into the next quantiser step. So this runs the nodes' own data path,
+operation for operation and chunk by chunk, and differs only in having no sockets.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import count
 
 import numpy as np
 
-from emulator.scenario.network import CPU, Network
-from nodes.algorithms.base import AnyReceiver
+from emulator.scenario.network import CPU, Network, node_name
+from nodes.algorithms.base import AnyReceiver, ReceiverError
 from nodes.arrays import Array
-from nodes.datapath.assembler import symbols_of
-from nodes.datapath.chunking import Chunking
-from nodes.datapath.role import BlockStart, ChunkWork, Reception
-from nodes.datapath.role_choice import role_for
+from nodes.datapath.passes import NodePasses, Queue
+from nodes.datapath.role import Reception
+from nodes.datapath.role_choice import roles_for
+from nodes.process.tuning import UFUNC_BUFFER
 from nodes.transport.fronthaul.formats import Formats
-from nodes.transport.fronthaul.wire import Payload
-from nodes.transport.messages import Configure
+from nodes.transport.fronthaul.lanes import Lane
+from nodes.transport.fronthaul.wire import Message
+from nodes.transport.messages import BlockResult, Configure, Notice, Peer, Route
+
+HeardBy = Callable[[int], Reception]
+Tap = Callable[[int, int, Message], None]
+"""Sees each message, with its sender and its receiver, before that may overwrite it."""
 
 
 class InProcessStripe:
@@ -26,37 +35,79 @@ class InProcessStripe:
     def __init__(self, briefings: Sequence[Configure], receiver: AnyReceiver, chunk: int) -> None:
         self._shape = len(briefings[0].p), briefings[0].tau_c - briefings[0].tau_p
         self.formats = Formats.named(briefings[0].wire, briefings[0].side_wire)
-        self._chunking = Chunking(self._shape[1], chunk)
-        self._roles = {CPU if told.ap is None else told.ap: role_for(told, receiver) for told in briefings}
+        self.receiver, self._chunk = receiver, chunk
+        self._told = {CPU if told.ap is None else told.ap: told for told in briefings}
+        self._roles = {node: roles_for(told, receiver) for node, told in self._told.items()}
 
-    def output(self, network: Network, heard_by: Callable[[int], Reception]) -> Array:
-        for node, chunks in self._sent(network, heard_by):
-            if node == CPU:
-                return np.hstack([symbols_of([chunk]) for chunk in chunks])
-        return np.full(self._shape, np.nan)
+    def over_exact_links(self, chunk: int) -> "InProcessStripe":
+        exact = [replace(told, wire="f64", side_wire="f64") for told in self._told.values()]
+        return InProcessStripe(exact, self.receiver, chunk)
 
-    def on_links(self, network: Network, heard_by: Callable[[int], Reception]) -> tuple[bytes, bytes]:
-        """All the data and all the side information that the APs send."""
+    def result(self, network: Network, heard_by: HeardBy, tap: Tap | None = None) -> BlockResult:
+        return next(n for n in self.notices(network, heard_by, tap)[CPU] if isinstance(n, BlockResult))
+
+    def output(self, network: Network, heard_by: HeardBy) -> Array:
+        """NaN where the receiver has no answer."""
+        s_hat = self.result(network, heard_by).s_hat
+        return np.full(self._shape, np.nan) if s_hat is None else s_hat
+
+    def on_links(self, network: Network, heard_by: HeardBy) -> tuple[bytes, bytes]:
+        """All the data and all the side information that the nodes send."""
         data, side = bytearray(), bytearray()
-        for node, chunks in self._sent(network, heard_by):
-            for chunk in chunks if node != CPU else ():
-                data += bytes(chunk.data)
-                side += bytes(chunk.side)
+
+        def note(sender: int, receiver: int, message: Message) -> None:
+            if message.payload:
+                data.extend(message.payload.data)
+                side.extend(message.payload.side)
+
+        self.notices(network, heard_by, note)
         return bytes(data), bytes(side)
 
-    def _sent(
-        self, network: Network, heard_by: Callable[[int], Reception]
-    ) -> Iterator[tuple[int, list[Payload]]]:
-        """Each node's output, which the next may overwrite. It ends where the receiver has no answer."""
-        arrived: dict[int, list[Payload]] = {}
-        for node in (*network.order, CPU):
-            role, inputs = self._roles[node], [arrived.pop(source) for source in network.inputs[node]]
-            [setup] = role.begin([BlockStart([link[0] for link in inputs], heard_by(node))])
-            if setup is None:
-                return
-            output = arrived[node] = []
-            while (index := len(output)) < self._chunking.count:
-                span = self._chunking.span(index, self._chunking.count)
-                chunks = [link[index : index + span.count] for link in inputs]
-                output += role.process([ChunkWork(setup, span, chunks)])[0]
-            yield node, output
+    def notices(self, network: Network, heard_by: HeardBy, tap: Tap | None = None) -> dict[int, list[Notice]]:
+        """Run one block, and return what each node would tell the harness."""
+        queues: dict[tuple[int, int, Lane], Queue] = {}
+
+        def expect(node: int, route: Route, sender: int, lane: Lane, *_: object) -> Queue:
+            return queues.setdefault((sender, node, lane), deque())
+
+        nodes = {
+            node: NodePasses(
+                self._told[node], self._roles[node], self._route(network, node), partial(expect, node)
+            )
+            for node in (*network.order, CPU)
+        }
+        for node, passes in nodes.items():
+            passes.hear(0, heard_by(node))
+        waking = deque(nodes)
+        with np.errstate(all="ignore"):
+            np.setbufsize(UFUNC_BUFFER)  # as in a node, since a sum may round by it
+            while waking:
+                passes = nodes[node := waking.popleft()]
+                for peer, message in _work(node, passes):
+                    if tap:
+                        tap(node, peer, message)
+                    queues[node, peer, message.lane].append(message)
+                    if peer not in waking:
+                        waking.append(peer)
+        return {node: passes.notices for node, passes in nodes.items()}
+
+    def _route(self, network: Network, node: int) -> Route:
+        nearer = None if node == CPU else Peer(network.next_hop[node], "", "", None, False)
+        return Route(0, 0, tuple(network.inputs[node]), nearer, 1, 1, self._chunk, False, 0.0)
+
+
+def _work(node: int, passes: NodePasses) -> list[tuple[int, Message]]:
+    """All that a node can send now, each with its receiver."""
+    sent: list[tuple[int, Message]] = []
+    try:
+        for lane in (*passes.pipelines, *(lane for lane in passes.pipelines if lane.outward)):
+            while (outputs := passes.step(lane, 0.0, 0.0)) is not None:
+                sent += [
+                    (peer, Message(b"", 0, 0.0, output.number, index, stamp, payload, lane))
+                    for output in outputs
+                    for index, stamp, payload in zip(count(output.index), output.stamps, output.payloads)
+                    for peer in passes.peers(lane)
+                ]
+    except ReceiverError as error:
+        raise ReceiverError(f"{node_name(node)}: {error}") from error
+    return sent

@@ -1,28 +1,33 @@
 """The account of every block: its fate, its check and its quality, kept as running sums."""
 
-import operator
-from collections.abc import Callable
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from emulator.errors import RunError
-from emulator.measure import reference
+from emulator.measure.check import BlockCheck, Delivered
+from emulator.measure.estimators import DropEstimators
 from emulator.measure.events import Block, BlockStatus
-from emulator.measure.in_process import InProcessStripe
-from emulator.measure.propositions import Quality, Replay, allows_closed_forms, lmmse_stages, replay
+from emulator.measure.measured_rate import fitted_error, fitted_gain, measured_rate
+from emulator.measure.propositions import Quality, Replay, lmmse_stages, replay
 from emulator.measure.signal_quality import SymbolSums
-from emulator.measure.symbol_error import symbol_error, wire_gain
-from emulator.measure.tolerance import exact_tolerance, tipping_tolerance
-from emulator.plan.briefing import briefing
+from emulator.measure.symbol_error import SymbolError, symbol_error, wire_gain
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Network, node_name
 from emulator.scenario.radio import Transmission
+from nodes.algorithms.base import AnyReceiver
+from nodes.algorithms.program import Program
 from nodes.arrays import Array, diagonal, ratio, squared
-from nodes.estimation import ChannelEstimator, disturbance_covariance
 from nodes.modulation import qam
 from nodes.transport.messages import BlockResult
+
+_CLEAR_ERROR = 0.1  # with more, noise shrinks an estimate, and makes bit errors whatever its scale
+_GAIN_SLACK = 1.15
+
+SymbolErrors = tuple[SymbolError, SymbolError | None]
+"""Of a block as it was delivered and, if its links have finite bits, as exact links would deliver it."""
 
 
 @dataclass(frozen=True)
@@ -82,48 +87,6 @@ class QualitySums:
         self.mse[index] += quality.mse
 
 
-@dataclass
-class CheckSums:
-    """`tolerance` is the widest that a block was given, and `failure` a block's number, error and tolerance.
-
-    `astray` is a block that was compared although the check is off, and differed.
-    """
-
-    tolerance: float
-    blocks: int = 0
-    max_error: float = 0.0
-    failure: tuple[int, float, float] | None = None
-    astray: int | None = None
-
-    def add(self, block: int, error: float, tolerance: float) -> None:
-        self.blocks += 1
-        self.max_error, self.tolerance = max(self.max_error, error), max(self.tolerance, tolerance)
-        if error > tolerance and (self.failure is None or error > self.failure[1]):
-            self.failure = block, error, tolerance
-
-
-class DropEstimators:
-    """What the APs make of one drop, and what the reference does. `whitening` is for the closed forms."""
-
-    def __init__(self, plan: Plan, number: int) -> None:
-        drop, p, self._tau_p = plan.drops.each[number], plan.scenario.p, plan.scenario.tau_p
-        R = drop.R if drop.handed else drop.known
-        self._estimator = ChannelEstimator(R, p, drop.pilots, self._tau_p)
-        self.reference = reference.ReferenceEstimator(R, p, drop.pilots, self._tau_p)
-        self.Sigma = self._estimator.Sigma
-        if drop.handed:
-            self.reference.take_error_covariance(drop.known, p)
-            self.Sigma = disturbance_covariance(drop.known, p)
-        self.whitening = None
-        if plan.equals_lmmse and allows_closed_forms(drop.R, p):
-            self.whitening = np.linalg.inv(np.linalg.cholesky(self.Sigma))
-
-    def estimates(self, sent: Transmission) -> Array:
-        if sent.H_hat is not None:
-            return sent.H_hat
-        return self._estimator.estimate(sent.samples[..., : self._tau_p])
-
-
 class Ledger:
     """`stages` has a row for each AP, and a last one (the CPU's number, −1) for the final estimate.
 
@@ -136,22 +99,32 @@ class Ledger:
         self.of_drop = lru_cache(maxsize=1)(partial(DropEstimators, plan))
         self._among = lru_cache(maxsize=4)(scenario.network.among)
         self._qam = qam(plan.settings.modulation)
-        self._in_process = (
-            None
-            if plan.formats.exact
-            else InProcessStripe(
-                [briefing(plan, node, b"", 0, 0.0) for node in scenario.network.inputs],
-                plan.receiver,
-                plan.chunk,
-            )
-        )
+        self._check = BlockCheck(plan)
+        self.check = self._check.sums
+        self._ideal = None
+        if plan.is_program and not plan.formats.exact and self._check.in_process:
+            self._ideal = self._check.in_process.over_exact_links(plan.chunk)
         self.by_drop = QualitySums.zeros(len(plan.drops), scenario.ues)
         self.tally = BlockTotals(np.zeros(scenario.ues))
         self.stages = QualitySums.zeros(scenario.aps + 1, scenario.ues)
         self.symbols = SymbolSums(scenario.ues, self._qam)
         self.contributed = np.zeros(scenario.aps, dtype=int)
-        self.check = CheckSums(reference.TOLERANCE)
-        self._compared_epoch = 0
+        self._gain_sums, self._gain_weights = np.zeros((2, scenario.ues))
+        self.rounds: Counter[int] = Counter()
+        """The delivered blocks, by their number of outward passes."""
+
+    @property
+    def misjudged_gain(self) -> float | None:
+        """For a user's program, the median UE's gain over what its decisions assume, if that is far from 1."""
+        if self._qam is None or not self._plan.algorithm.own or not self._gain_weights.any():
+            return None
+        gain = float(np.median(ratio(self._gain_sums, self._gain_weights)[self._gain_weights > 0]))
+        # The phase alone decides QPSK.
+        return None if self._qam.bits == 2 or 1 / _GAIN_SLACK < gain < _GAIN_SLACK else gain
+
+    @property
+    def mean_rounds(self) -> float:
+        return sum(rounds * blocks for rounds, blocks in self.rounds.items()) / max(self.rounds.total(), 1)
 
     def settle(self, flight: SentBlock, now_s: float, result: BlockResult | None) -> Block:
         """Enter a block. Everything follows the contributors that the CPU named, not the harness's routes."""
@@ -161,32 +134,20 @@ class Ledger:
             self.tally = self.tally.plus(BlockTotals(np.zeros(scenario.ues), lost=1))
             return Block(*known, "lost", (), sent.s, None, None, None, None)
         aps = self._contributors(result, sent)
-        estimators = self.of_drop(sent.drop)
-        network, H_hat = self._among(aps), estimators.estimates(sent)
-        run = cache(partial(replay, self._plan.receiver, network, H_hat, estimators.Sigma))
-        rows, quality = self._qualities(network, H_hat, estimators.whitening, run)
-        if not np.isfinite(
-            [quality.sinr[-1], quality.mse[-1], np.vecdot(result.s_hat, result.s_hat).real]
-        ).all():
-            raise RunError(
-                f"block {number}: the estimate overflowed; "
-                f"{self._plan.algorithm.divergence(scenario, self._plan.drop.R)}"
-            )
-        error = None
-        if self._plan.settings.check:
-            error, tolerance = self._compare(aps, run, sent, result.s_hat)
-            self.check.add(number, error, tolerance)
-        elif self._plan.algorithm.own and flight.epoch != self._compared_epoch:
-            # The SE comes from this process's copy of the user's code, so each new set of nodes is held to
-            # it.
-            self._compared_epoch = flight.epoch
-            if operator.gt(*self._compare(aps, run, sent, result.s_hat)):
-                self.check.astray = number
-        stage_se = quality.se(scenario.tau_p, scenario.tau_c)
-        self.stages.add(rows, stage_se, quality)
-        se = stage_se[-1]
-        self.by_drop.add([sent.drop], se, Quality(quality.sinr[-1], quality.mse[-1]))
-        self._measure_symbols(run, flight, result, se)
+        estimators, network = self.of_drop(sent.drop), self._among(aps)
+        H_hat = estimators.estimates(sent)
+        run = cache(partial(_replay, self._plan.receiver, network, H_hat, estimators.Sigma))
+        block = Delivered(number, flight.epoch, sent, network, estimators, run, result.s_hat)
+        self._require_finite(block, np.vecdot(result.s_hat, result.s_hat).real)
+        wrong_bits = self._wrong_bits(result, sent)
+        se, symbol_errors = (
+            self._measured(block, result) if self._plan.is_program else self._predicted(block, H_hat, result)
+        )
+        error, drops = self._check.error(block), self._plan.drops
+        realisation = drops.locate(number) if drops.each[sent.drop].realisations else None
+        mse = squared(result.s_hat - sent.s).mean(axis=-1)
+        self.symbols.add(se, mse, *symbol_errors, wrong_bits, realisation)
+        self.rounds[result.rounds] += 1
         self.contributed[list(aps)] += 1
         complete = len(aps) == scenario.aps
         self.tally = self.tally.plus(BlockTotals(se, complete=complete, degraded=not complete))
@@ -205,67 +166,72 @@ class Ledger:
             raise RunError(f"block {result.block}: the cpu's estimate does not have the shape {sent.s.shape}")
         return aps
 
-    def _measure_symbols(
-        self, run: Callable[[], Replay], flight: SentBlock, result: BlockResult, se: Array
-    ) -> None:
-        assert result.s_hat is not None
-        scenario, drops, sent = self._plan.scenario, self._plan.drops, flight.transmission
-        s_hat, labels, p = result.s_hat, result.labels, scenario.p
-        if result.scale is None or result.scale.shape != scenario.p.shape:
+    def _require_finite(self, block: Delivered, *figures: Array) -> None:
+        if not np.isfinite(figures).all():
+            raise RunError(
+                f"block {block.number}: the estimate overflowed; "
+                f"{self._plan.algorithm.divergence(self._plan.scenario, self._plan.drop.R)}"
+            )
+
+    def _wrong_bits(self, result: BlockResult, sent: Transmission) -> tuple[Array, int] | None:
+        """Each UE's, and how many it sent."""
+        if result.scale is None or result.scale.shape != self._plan.scenario.p.shape:
             raise RunError(f"block {result.block}: the cpu gave no scale for its estimates")
-        wrong_bits = ideal = None
-        if self._qam is not None and sent.labels is not None:
-            if labels is None or (labels.shape, labels.dtype) != (sent.labels.shape, sent.labels.dtype):
-                raise RunError(f"block {result.block}: the cpu gave no decisions")
-            wrong_bits = np.bitwise_count(sent.labels ^ labels).sum(axis=1), self._qam.bits * scenario.tau_u
-        gains = [ratio(np.ones(1), result.scale * np.sqrt(p))]
-        if self._in_process is not None or self.of_drop(sent.drop).whitening is None:
+        if self._qam is None or sent.labels is None:
+            return None
+        labels = result.labels
+        if labels is None or (labels.shape, labels.dtype) != (sent.labels.shape, sent.labels.dtype):
+            raise RunError(f"block {result.block}: the cpu gave no decisions")
+        return np.bitwise_count(sent.labels ^ labels).sum(axis=1), self._qam.bits * labels.shape[1]
+
+    def _measured(self, block: Delivered, result: BlockResult) -> tuple[Array, SymbolErrors]:
+        """A program's SE and errors, from its symbols alone."""
+        scenario, sent = self._plan.scenario, block.sent
+        error, ideal = fitted_error(sent.s, block.s_hat, scenario.p), None
+        se = scenario.uplink_share * measured_rate(
+            sent.s, block.s_hat, scenario.p, error, sent.labels, self._qam
+        )
+        if self._ideal is not None:
+            ideal = fitted_error(sent.s, self._ideal.output(block.network, sent.heard_by), scenario.p)
+        assert result.scale is not None
+        clear = error.power < _CLEAR_ERROR
+        self._gain_sums += (
+            clear * np.abs(fitted_gain(sent.s, block.s_hat) * result.scale) * np.sqrt(scenario.p)
+        )
+        self._gain_weights += clear
+        unknown = Quality(*np.full((2, scenario.ues), np.nan))
+        self.stages.add([CPU], se, unknown)
+        self.by_drop.add([sent.drop], se, unknown)
+        return se, (error, ideal)
+
+    def _predicted(self, block: Delivered, H_hat: Array, result: BlockResult) -> tuple[Array, SymbolErrors]:
+        """A linear receiver's SE, by the propositions, and its errors over the gain that its matrices have."""
+        assert result.scale is not None
+        scenario, sent, network, run = self._plan.scenario, block.sent, block.network, block.run
+        p, whitening, quantised = scenario.p, block.estimators.whitening, not self._plan.formats.exact
+        # After each AP at which the receiver has an answer, and last at the CPU.
+        if whitening is not None:
+            rows, quality = [*network.order, CPU], lmmse_stages(network, H_hat, whitening, p)
+        else:
+            rows, responses = run().stages()
+            quality = responses.quality(p)
+        self._require_finite(block, quality.sinr[-1], quality.mse[-1])
+        stage_se = quality.se(scenario.uplink_share)
+        self.stages.add(rows, stage_se, quality)
+        self.by_drop.add([sent.drop], stage_se[-1], Quality(quality.sinr[-1], quality.mse[-1]))
+        gains, ideal = [ratio(np.ones(1), result.scale * np.sqrt(p))], None
+        if quantised or whitening is None:
             # Only an optimal receiver on exact links is sure to know its gain. Blind scaling does not count,
             # and a gain that the CPU is told counts only where it makes the error larger.
-            gain, told = diagonal(run().response().F), run().gain()
-            wire = np.ones(1)
-            if self._in_process is not None:
+            gain, told, wire = diagonal(run().response().F), run().gain(), np.ones(1)
+            if quantised:
                 output = run().output(sent.samples[..., scenario.tau_p :])
                 ideal = symbol_error(sent.s, output, p, gain, *([] if told is None else [told]))
-                wire = wire_gain(s_hat, output)
+                wire = wire_gain(block.s_hat, output)
             gains = [gain * wire, *([] if told is None else gains)]
-        self.symbols.add(
-            se,
-            squared(s_hat - sent.s).mean(axis=-1),
-            symbol_error(sent.s, s_hat, p, *gains),
-            ideal,
-            wrong_bits,
-            drops.locate(flight.number) if drops.each[sent.drop].realisations else None,
-        )
+        return stage_se[-1], (symbol_error(sent.s, block.s_hat, p, *gains), ideal)
 
-    def _qualities(
-        self, network: Network, H_hat: Array, whitening: Array | None, run: Callable[[], Replay]
-    ) -> tuple[list[int], Quality]:
-        """After each AP at which the receiver has an answer, and last at the CPU."""
-        p = self._plan.scenario.p
-        if whitening is not None:
-            return [*network.order, CPU], lmmse_stages(network, H_hat, whitening, p)
-        nodes, responses = run().stages()
-        return nodes, responses.quality(p)
 
-    def _compare(
-        self, aps: tuple[int, ...], run: Callable[[], Replay], sent: Transmission, s_hat: Array
-    ) -> tuple[float, float]:
-        """A block's error, and its tolerance."""
-        scenario, network, estimators = self._plan.scenario, self._among(aps), self.of_drop(sent.drop)
-        pilots, y = np.split(sent.samples, [scenario.tau_p], axis=-1)
-        if self._in_process is not None:
-            expected = self._in_process.output(network, sent.heard_by)
-        elif self._plan.equals_lmmse:
-            rows = slice(None) if len(aps) == scenario.aps else list(aps)
-            H_hat = estimators.reference.estimate(pilots) if sent.H_hat is None else sent.H_hat
-            expected = reference.lmmse(H_hat[rows], estimators.reference.Sigma[rows], scenario.p, y[rows])
-        else:
-            expected = run().output(y)
-        error = reference.relative_error(s_hat, expected)
-        if error <= reference.TOLERANCE or (self._in_process is not None and self._plan.listen is None):
-            return error, reference.TOLERANCE
-        exact = exact_tolerance(network, estimators.estimates(sent), estimators.Sigma, scenario.p)
-        if self._in_process is None:
-            return error, exact
-        return error, tipping_tolerance(self._in_process, network, sent.heard_by, exact)
+def _replay(receiver: AnyReceiver, network: Network, H_hat: Array, Sigma: Array) -> Replay:
+    assert not isinstance(receiver, Program)
+    return replay(receiver, network, H_hat, Sigma)

@@ -12,7 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.scenario.network import CPU, Network
-from nodes.algorithms.base import AnyReceiver, CentralReceiver, Receiver, ReceiverError, Side, UndefinedError
+from nodes.algorithms.base import (
+    CentralReceiver,
+    LinearReceiver,
+    Receiver,
+    ReceiverError,
+    Side,
+    UndefinedError,
+)
 from nodes.algorithms.builtin.central import stacked
 from nodes.algorithms.combiner import Combiner, ap_combiner, cpu_combiner
 from nodes.arrays import Array, adjoint, diagonal, ratio, squared
@@ -32,9 +39,9 @@ class Quality:
     sinr: Array
     mse: Array
 
-    def se(self, tau_p: int, tau_c: int) -> Array:
-        """In bit/s/Hz, for these realisations."""
-        se: Array = (1 - tau_p / tau_c) * np.log1p(self.sinr) / np.log(2)
+    def se(self, share: float) -> Array:
+        """In bit/s/Hz, for these realisations, where the data have this `share` of a block."""
+        se: Array = share * np.log1p(self.sinr) / np.log(2)
         return se
 
 
@@ -105,7 +112,7 @@ def lmmse_stages(network: Network, H_hat: Array, whitening: Array, p: Array) -> 
     return Quality(p * np.vecdot(M, P).real / mse, mse)
 
 
-def replay(receiver: AnyReceiver, network: Network, H_hat: Array, Sigma: Array) -> Replay:
+def replay(receiver: LinearReceiver, network: Network, H_hat: Array, Sigma: Array) -> Replay:
     if isinstance(receiver, CentralReceiver):
         return _Central(receiver, network, H_hat, Sigma)
     return _Sequential(receiver, network, H_hat, Sigma)

@@ -8,10 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emulator.limits import FEWEST_SYMBOLS
 from nodes.arrays import Array, ratio, squared
-
-FEWEST_SYMBOLS = 3
-"""The reciprocal of the error has no mean over one symbol, and no variance over two."""
 
 _BY_CHANCE = 1e-6
 

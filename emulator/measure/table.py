@@ -1,5 +1,9 @@
-"""Table I of the paper. These formulas are what the counts are compared with, and never their source."""
+"""Table I of the paper, its latency, and the same for programs.
 
+These formulas are what the counts are compared with, and never their source.
+"""
+
+from emulator.plan.plan import Plan
 from emulator.scenario.scenario import Scenario
 
 
@@ -8,18 +12,33 @@ def centralized_symbols(scenario: Scenario, aps: int) -> int:
     return 2 * scenario.tau_c * scenario.antennas * aps
 
 
-def table_symbols(algo: str, scenario: Scenario, aps: int) -> tuple[int, int | None]:
-    """Data and side symbols a block on a link behind `aps` APs. A user's side information has no entry."""
-    if algo in ("centralized", "centralized-mr", "centralized-zf"):
+def table_symbols(plan: Plan, aps: int, outward: bool) -> tuple[int | None, int | None]:
+    """Data and side symbols a block on a link with `aps` APs beyond it. What a user chooses has no entry."""
+    scenario = plan.scenario
+    if plan.algo == "cg":
+        passes = plan.algorithm.settled()["params"]["iterations"] + (not outward)
+        return passes * 2 * scenario.ues * scenario.tau_u, 0
+    if plan.is_central:
         return centralized_symbols(scenario, aps), 0
+    return (None, None) if plan.is_program and plan.algorithm.own else sequential_symbols(plan.algo, scenario)
+
+
+def sequential_symbols(algo: str, scenario: Scenario) -> tuple[int, int | None]:
     K = scenario.ues
     side = {
-        "oslp": K * K,
-        "oslp-alt": K * K,
-        "rls": K * K,
+        **dict.fromkeys(("oslp", "oslp-alt", "rls", "ep"), K * K),
         "nlmmse": 2 * K * K + K,
         "smr": K,
         "sgd": 0,
         "local-mmse": 0,
     }
     return 2 * K * scenario.tau_u, side.get(algo)
+
+
+def model_slots(tau_u: int, depth: int, passes: int, pipelined: bool) -> int:
+    """The CPU waits for the whole of an inward pass. If they are pipelined, the far AP turns each symbol of
+    an outward pass round as it comes.
+    """
+    if not pipelined:
+        return passes * tau_u * depth
+    return tau_u + depth - 1 + passes // 2 * (tau_u + 2 * depth - 1)

@@ -1,16 +1,19 @@
 """How far a delivered block may be from its reference."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from emulator.measure import reference
-from emulator.measure.in_process import InProcessStripe
+from emulator.measure.in_process import HeardBy, InProcessStripe
 from emulator.scenario.network import Network
+from nodes.algorithms.program import Program
 from nodes.arrays import Array
 from nodes.datapath.role import Reception
 from nodes.transport.fronthaul.formats import Format
+
+_WIDEST_FOR_A_PROGRAM = 0.1
+_NUDGE = 100 * float(np.finfo(float).eps)
 
 
 def exact_tolerance(network: Network, H_hat: Array, Sigma: Array, p: Array) -> float:
@@ -21,9 +24,15 @@ def exact_tolerance(network: Network, H_hat: Array, Sigma: Array, p: Array) -> f
     )
 
 
-def tipping_tolerance(
-    stripe: InProcessStripe, network: Network, heard_by: Callable[[int], Reception], exact: float
-) -> float:
+def across_hosts(stripe: InProcessStripe, network: Network, heard_by: HeardBy, exact: float) -> float:
+    """For a block from other hosts whose reference is `stripe`. A receiver would be allowed `exact`."""
+    tolerance = _tipping_tolerance(stripe, network, heard_by, exact)
+    if isinstance(stripe.receiver, Program):
+        return max(tolerance, min(program_tolerance(stripe, network, heard_by), _WIDEST_FOR_A_PROGRAM))
+    return tolerance
+
+
+def _tipping_tolerance(stripe: InProcessStripe, network: Network, heard_by: HeardBy, exact: float) -> float:
     """For a quantised block from other hosts, which would be allowed `exact` over f64 links.
 
     Another processor differs in the last digits. A quantiser removes that difference, unless a value lies on
@@ -48,11 +57,22 @@ def tipping_tolerance(
     return tolerance
 
 
+def program_tolerance(stripe: InProcessStripe, network: Network, heard_by: HeardBy) -> float:
+    """For a program whose arithmetic may differ in the last digits, as on another processor.
+
+    Nothing is known of how it magnifies that, so it is replayed with its samples nudged by a hundred times as
+    much, and allowed ten times what that changes.
+    """
+    plain = stripe.output(network, heard_by)
+    nudged = (stripe.output(network, _nudged(heard_by, size)) for size in (_NUDGE, -_NUDGE))
+    return max(reference.TOLERANCE, *(10 * reference.relative_error(each, plain) for each in nudged))
+
+
 def _two_steps(form: Format) -> float:
     return 4 * float(form.resolution(np.ones((1, 1))).item())
 
 
-def _nudged(heard_by: Callable[[int], Reception], size: float) -> Callable[[int], Reception]:
+def _nudged(heard_by: HeardBy, size: float) -> HeardBy:
     """Each value moves by about `size` of itself, in a direction of its own that is the same every time."""
     random = np.random.default_rng(0)
 

@@ -11,15 +11,18 @@ from typing import Any
 
 from emulator import spelling
 from emulator.errors import InputError, suggestion
+from emulator.limits import FEWEST_SYMBOLS
 from emulator.plan.parameters import Value, declared_parameters, read_from_class, recordable
 from emulator.plan.pickling import PackedClass, packed_class
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
 from emulator.settings import DECLARED, Algo, ScenarioSettings, Settings, flag, given
-from nodes.algorithms.base import AnyKind, AnyReceiver, Receiver, ReceiverError, can_merge
+from nodes.algorithms.base import AnyKind, AnyReceiver, ReceiverError, can_merge
 from nodes.algorithms.catalogue import BUILT_IN, instantiate
-from nodes.algorithms.plugin import OwnReceiver, load_receiver, pickle_digest, require_update
+from nodes.algorithms.plugin import BASES, OwnReceiver, load_receiver, pickle_digest, require_methods
+from nodes.algorithms.program import Program
 from nodes.arrays import Array
+from nodes.modulation import GAUSSIAN
 
 EQUAL_TO_LMMSE = ("oslp", "oslp-alt", "centralized")
 
@@ -39,6 +42,10 @@ class Algorithm:
     source: str | bytes | None = None
     params: Mapping[str, Value] = field(default_factory=dict)
     packed: PackedClass | None = None
+
+    @property
+    def is_program(self) -> bool:
+        return issubclass(self.kind, Program)
 
     @property
     def warnings(self) -> list[str]:
@@ -75,7 +82,7 @@ class Algorithm:
         except ReceiverError as error:
             raise InputError(f"--algo {self.name}: {error}") from None
 
-    def receiver(self, scenario: Scenario) -> AnyReceiver:
+    def receiver(self, scenario: Scenario, modulation: str | None = None) -> AnyReceiver:
         """An instance for this scenario, if it can run there."""
         receiver, antennas = self.instance(scenario.p, scenario.aps), scenario.aps * scenario.antennas
         if (junctions := scenario.network.junctions) and not can_merge(receiver):
@@ -88,6 +95,13 @@ class Algorithm:
             raise InputError(
                 f"zero-forcing needs as many antennas as UEs, but K = {scenario.ues} and LN = {antennas}; "
                 "add APs or antennas, or use --algo centralized"
+            )
+        if isinstance(receiver, Program) and receiver.needs_qam and modulation == GAUSSIAN:
+            raise InputError(f"{self.name} decides on QAM symbols; add --modulation, such as 16qam")
+        if isinstance(receiver, Program) and scenario.tau_u < FEWEST_SYMBOLS:
+            raise InputError(
+                f"the SE of {self.name} is measured, which takes {FEWEST_SYMBOLS} data symbols in a block; "
+                "raise --tau-c"
             )
         return receiver
 
@@ -104,8 +118,8 @@ class Algorithm:
 
 def find_algorithm(algo: Algo) -> Algorithm:
     try:
-        if isinstance(algo, type) and issubclass(algo, Receiver):
-            require_update(algo, "")
+        if isinstance(algo, type) and issubclass(algo, BASES):
+            require_methods(algo, "")
             packed, name = (
                 packed_class(algo),
                 f"class {algo.__name__}" if algo.__name__ in BUILT_IN else algo.__name__,
@@ -114,7 +128,11 @@ def find_algorithm(algo: Algo) -> Algorithm:
                 name, algo, OwnReceiver(algo, pickle_digest(packed.data), ()), packed.data, packed=packed
             )
         if not isinstance(algo, str):
-            cure = "pass the class itself" if isinstance(algo, Receiver) else "subclass emulator.Receiver"
+            cure = (
+                "pass the class itself"
+                if isinstance(algo, BASES)
+                else "subclass emulator.Receiver or Program"
+            )
             cure = "compare() and sweep(over=…) take several" if isinstance(algo, list | tuple) else cure
             raise InputError(f"algo must be a name or a receiver's class, not {reprlib.repr(algo)}; {cure}")
         if (name := spelling.algo(algo)) in BUILT_IN:
@@ -138,14 +156,18 @@ def find_algorithm(algo: Algo) -> Algorithm:
 
 
 def find_algorithms(
-    algos: Sequence[Algo] | None, usual: Sequence[str], scenario: Scenario, say: Callable[[str], None]
+    algos: Sequence[Algo] | None,
+    usual: Sequence[str],
+    scenario: Scenario,
+    modulation: str,
+    say: Callable[[str], None],
 ) -> list[Algorithm]:
     """Those that are named. Of the `usual` ones, or of "all", any that cannot run here are left out."""
     named = [spelling.canonical(algo, ["all"]) if isinstance(algo, str) else algo for algo in algos or ()]
     possible: list[Algo] = []
     for algo in BUILT_IN if "all" in named else () if named else usual:
         try:
-            find_algorithm(algo).receiver(scenario)
+            find_algorithm(algo).receiver(scenario, modulation)
             possible.append(algo)
         except InputError as error:
             say(f"Leaving out {algo}: {str(error).partition(';')[0]}")

@@ -1,37 +1,56 @@
 """What each node is told of the scenario. This file is the whole of it."""
 
 import json
+from dataclasses import replace
 
 from emulator.plan.plan import Plan
+from emulator.scenario.drops import Drop
 from emulator.scenario.network import CPU, node_name
+from emulator.scenario.scenario import Scenario
+from emulator.settings import RunSettings
 from nodes.transport.messages import OWN_RECEIVER, AllowedKey, Configure
 
 
-def briefing(plan: Plan, node: int, run: bytes, air_port: int, ping_s: float) -> Configure:
-    """An AP gets its own R_kl. The CPU gets all of them only if it is to estimate the channels."""
-    scenario = plan.scenario
-    handed, statistics = plan.drop.handed, plan.drop.known
-    own = None if plan.is_central != (node == CPU) else statistics if node == CPU else statistics[node]
+def briefing(plan: Plan, node: int, run: bytes = b"", air_port: int = 0, ping_s: float = 0.0) -> Configure:
     keys = plan.keys.trusted if plan.keys else {}
-    aps = map(node_name, range(scenario.aps))
-    return Configure(
+    senders = map(node_name, (*range(plan.scenario.aps), CPU))
+    return replace(
+        scenario_briefing(plan.scenario, plan.drop, node, plan.is_central, plan.settings),
         run=run,
+        algo=OWN_RECEIVER if plan.algorithm.own else plan.algo,
+        params=json.dumps(dict(plan.algorithm.params)),
+        air_port=air_port,
+        ping_s=ping_s,
+        allowed=tuple(AllowedKey(name, keys[name]) for name in senders if name in keys),
+        drops=len(plan.drops),
+    )
+
+
+def scenario_briefing(
+    scenario: Scenario, drop: Drop, node: int, central: bool, bits: RunSettings
+) -> Configure:
+    """What a node needs to compute, which is all that it needs in one process.
+
+    An AP gets its own R_kl. The CPU gets all of them only if it is to estimate the channels.
+    """
+    own = None if central != (node == CPU) else drop.known if node == CPU else drop.known[node]
+    return Configure(
+        run=b"",
         ap=None if node == CPU else node,
         aps=scenario.aps,
         antennas=scenario.antennas,
         tau_c=scenario.tau_c,
         tau_p=scenario.tau_p,
-        algo=OWN_RECEIVER if plan.algorithm.own else plan.algo,
-        params=json.dumps(dict(plan.algorithm.params)),
+        algo=OWN_RECEIVER,
+        params="{}",
         p=scenario.p,
-        pilots=plan.drop.pilots,
-        R=None if handed else own,
-        R_tilde=own if handed else None,
-        modulation=plan.settings.modulation,
-        wire=plan.settings.wire,
-        side_wire=plan.settings.side_wire,
-        air_port=air_port,
-        ping_s=ping_s,
-        allowed=tuple(AllowedKey(name, keys[name]) for name in aps if name in keys),
-        drops=len(plan.drops),
+        pilots=drop.pilots,
+        R=None if drop.handed else own,
+        R_tilde=own if drop.handed else None,
+        modulation=bits.modulation,
+        wire=bits.wire,
+        side_wire=bits.side_wire,
+        air_port=0,
+        ping_s=0.0,
+        allowed=(),
     )

@@ -3,10 +3,12 @@
 import random
 
 from emulator.plan.faults import KEYS, NODE_KINDS, RANDOM_KINDS, Fault
-from emulator.scenario.network import CPU, Link, Network
+from emulator.scenario.network import CPU, Link, Network, reverse
 
 
-def draw_schedule(seed: int, network: Network, blocks: int, block_bits: int) -> list[Fault]:
+def draw_schedule(
+    seed: int, network: Network, blocks: int, block_bits: int, two_way: bool = False
+) -> list[Fault]:
     """Up to five faults of any kind within `blocks` blocks. They may overlap, and most are lifted.
 
     `block_bits` is about the most that a link carries in a block; a rate is drawn to let 20 to 200
@@ -16,7 +18,8 @@ def draw_schedule(seed: int, network: Network, blocks: int, block_bits: int) -> 
     faults = []
     for _ in range(dice.randint(2, 5)):
         kind = dice.choice(["kill", *KEYS])
-        place: int | Link = dice.choice(network.links)
+        link = dice.choice(network.links)
+        place: int | Link = reverse(link) if two_way and dice.random() < 0.5 else link
         if kind in NODE_KINDS:
             place = CPU if dice.random() < 0.1 else dice.choice(network.order)
         start = dice.randrange(blocks // 10, max(1, 2 * blocks // 3))

@@ -53,9 +53,9 @@ def place_name(place: int | Link) -> str:
     return node_name(place) if isinstance(place, int) else link_name(place)
 
 
-def parse_fault(text: str, network: Network) -> Fault:
+def parse_fault(text: str, network: Network, two_way: bool = False) -> Fault:
     try:
-        return _parse(text, network)
+        return _parse(text, network, two_way)
     except InputError as error:
         raise InputError(f"fault {text[:_MOST_CHARACTERS]!r}: {error}") from None
 
@@ -65,8 +65,8 @@ def require_reached(fault: Fault, blocks: int) -> None:
         raise InputError(f"fault '{fault}' would never begin: the last block is {blocks - 1}; raise --blocks")
 
 
-def parse_place(target: str, network: Network) -> int | Link:
-    """A node or a link of `network`, by name."""
+def parse_place(target: str, network: Network, two_way: bool = False) -> int | Link:
+    """A node or a link of `network`, by name. With `two_way`, it has outward links too."""
     nodes = []
     for name in plain_dashes(target).lower().split("-", 1):
         node = node_number(name)
@@ -78,17 +78,25 @@ def parse_place(target: str, network: Network) -> int | Link:
     if len(nodes) == 1:
         return nodes[0]
     source, destination = nodes
-    if network.next_hop.get(source) != destination:
+    if network.next_hop.get(destination) == source:
+        if not two_way:
+            raise InputError(
+                f"there is no link {target}, since this run has no outward pass; {node_name(destination)}'s "
+                f"link is {link_name((destination, source))}"
+            )
+    elif network.next_hop.get(source) != destination:
         real = (
             f"{node_name(source)}'s link is {link_name((source, network.next_hop[source]))}"
             if source >= 0
+            else f"the cpu sends to {' and '.join(map(node_name, network.inputs[source][:5]))}"
+            if two_way
             else "the cpu sends on no link"
         )
         raise InputError(f"there is no link {target}; {real}")
     return source, destination
 
 
-def _parse(text: str, network: Network) -> Fault:
+def _parse(text: str, network: Network, two_way: bool) -> Fault:
     if len(text) > _MOST_CHARACTERS:
         raise InputError(f"it is longer than {_MOST_CHARACTERS} characters")
     parts = _SHAPE.fullmatch(re.sub(r"\s*([:@,=-])\s*", r"\1", plain_dashes(text).lower()))
@@ -99,7 +107,7 @@ def _parse(text: str, network: Network) -> Fault:
     kind, target, when, pairs = parts.groups()
     if kind not in KEYS:
         raise InputError(f"unknown kind {kind!r}; {suggestion(kind, KEYS)}")
-    place = parse_place(target, network)
+    place = parse_place(target, network, two_way)
     if isinstance(place, int) != (kind in NODE_KINDS):
         wanted = (
             "a node, such as ap1" if kind in NODE_KINDS else f"a link, such as {link_name(network.links[0])}"

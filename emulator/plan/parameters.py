@@ -16,10 +16,12 @@ from pydantic import TypeAdapter
 from emulator.errors import InputError
 from emulator.spelling import number_text
 from emulator.validation import checked, parts_of
+from nodes.algorithms.program import Program
 
 Value = bool | int | float | str | None
 
 _NO_PARAMETERS = ("p", "aps", "hermitian", "batched")
+_PROGRAM_DECLARATIONS = ("side", "symbolwise", "needs_qam", "most_rounds")
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,12 @@ class Parameter:
 
 def declared_parameters(kind: type) -> dict[str, Parameter]:
     """Its annotated class attributes whose defaults are a number, a truth value, text or None."""
-    found = {}
+    found, reserved = {}, _NO_PARAMETERS + _PROGRAM_DECLARATIONS * issubclass(kind, Program)
     for base in reversed(kind.__mro__):
         for name, annotation in inspect.get_annotations(base).items():
             default = getattr(kind, name, ...)
             default = default.item() if isinstance(default, np.generic) else default
-            if isinstance(default, Value) and name[0] != "_" and name not in _NO_PARAMETERS:
+            if isinstance(default, Value) and name[0] != "_" and name not in reserved:
                 annotation = _resolved(annotation, base, default)
                 if ClassVar not in (annotation, get_origin(annotation)):
                     found[name] = Parameter(annotation, default)

@@ -15,6 +15,7 @@ from emulator.settings import Settings, flag
 from emulator.text import plural
 from emulator.validation import validated
 from nodes.algorithms.base import AnyReceiver, CentralReceiver
+from nodes.algorithms.program import Program, is_two_way
 from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
 from nodes.transport.fronthaul.formats import Format, Formats, number_format
 from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
@@ -68,6 +69,25 @@ class Plan:
         return isinstance(self.receiver, CentralReceiver)
 
     @property
+    def is_program(self) -> bool:
+        return self.algorithm.is_program
+
+    @property
+    def two_way(self) -> bool:
+        """Whether the run has outward links."""
+        return is_two_way(self.receiver)
+
+    @property
+    def pipelined(self) -> bool:
+        """Whether an AP can pass a symbol on before it has the next."""
+        return _is_pipelined(self.receiver)
+
+    @property
+    def replayed(self) -> bool:
+        """Whether the reference for a block is the nodes' own data path, run in one process."""
+        return self.is_program or not self.formats.exact
+
+    @property
     def algo(self) -> str:
         return self.algorithm.name
 
@@ -96,9 +116,14 @@ def make_plan(
             f"nodes that are started elsewhere need {algorithm.name} in a file, since no code is sent over a "
             f"socket; save it, and give the harness and each node --algo FILE.py:{algorithm.kind.__name__}"
         )
-    receiver = algorithm.receiver(scenario)
+    receiver = algorithm.receiver(scenario, settings.modulation)
     chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
-    central = isinstance(receiver, CentralReceiver)
+    if chunk < scenario.tau_u and not _is_pipelined(receiver):
+        raise InputError(
+            f"--chunk cannot cut the messages of {algorithm.name}, which works on whole blocks; if its APs "
+            "treat the symbols apart, say so with `symbolwise = True` in the class"
+        )
+    central, two_way = isinstance(receiver, CentralReceiver), is_two_way(receiver)
     require_capacity(scenario, settings, chunk, central)
     blocks = scenario.topology.choose(settings, "blocks")
     drops = Drops(world.drops, -(-(blocks or 1) // len(world.drops)))
@@ -111,10 +136,12 @@ def make_plan(
         )
         if settings.blocks is None:
             blocks, pace = 0, first(pace, _WATCHABLE_PACE)
-    faults = scheduled_faults(settings, scenario, blocks)
+    faults = scheduled_faults(settings, scenario, blocks, two_way)
     if settings.chaos is not None:
         block_bits = 128 * scenario.tau_c * (scenario.aps * scenario.antennas if central else scenario.ues)
-        faults += draw_schedule(settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits)
+        faults += draw_schedule(
+            settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits, two_way
+        )
     listen, keys = _meeting_place(settings, scenario)
     understood, warnings = world.remarks()
     warnings += algorithm.warnings
@@ -142,6 +169,10 @@ def make_plan(
         understood=understood,
         warnings=warnings,
     )
+
+
+def _is_pipelined(receiver: AnyReceiver) -> bool:
+    return not isinstance(receiver, Program) or bool(receiver.symbolwise)
 
 
 def _burst(scenario: Scenario, window: int) -> int:
@@ -176,11 +207,13 @@ def _meeting_place(settings: Settings, scenario: Scenario) -> tuple[Address | No
     return listen, keys
 
 
-def scheduled_faults(settings: Settings, scenario: Scenario, blocks: int) -> list[Fault]:
+def scheduled_faults(settings: Settings, scenario: Scenario, blocks: int, two_way: bool) -> list[Fault]:
     """The faults of `--fault`, or without any, those of the topology file."""
     topology = scenario.topology
     try:
-        faults = [parse_fault(text, scenario.network) for text in topology.choose(settings, "faults")]
+        faults = [
+            parse_fault(text, scenario.network, two_way) for text in topology.choose(settings, "faults")
+        ]
         for fault in faults:
             require_reached(fault, blocks)
     except InputError as error:

@@ -10,7 +10,7 @@ from emulator.report.charts.wire_charts import wire_charts
 from emulator.report.comparison_row import HARMLESS_LOSS_DB, ComparisonRow, row
 from emulator.report.report import Report
 from emulator.report.result import Result
-from emulator.report.summary import scenario_line, scope_line
+from emulator.report.summary import measured_lines, scenario_line, scope_line
 from emulator.text import bounded, columns, figure, plural
 
 FORMAT_VERSION = 1
@@ -56,7 +56,10 @@ class Comparison(Result, list[Report]):
             Axis(
                 "",
                 ticks={
-                    at: r.algo.rpartition(":")[2] + " (failed)" * (not r.trusted) for at, r in enumerate(rows)
+                    at: r.algo.rpartition(":")[2]
+                    + " (measured)" * (r.se_method == "measured")
+                    + " (failed)" * (not r.trusted)
+                    for at, r in enumerate(rows)
                 },
             ),
             Axis(f"mean SE{', ideal link' * self[0].config.quantised} (bit/s/Hz)"),
@@ -82,6 +85,8 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
         ("worst SE", "bit/s/Hz", "se_min", ".2f"),
         ("mean MSE", "W", "mse", ".2e"),
     ]
+    if measured := any(r.se_method == "measured" for r in rows):
+        shown[-1] = ("measured MSE", "W", "mse_measured", ".2e")
     shown += [
         ("busiest link", "symbols/block", "symbols", ",.0f"),
         ("latency", "slots", "counted_slots", ",.0f"),
@@ -90,7 +95,7 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
     if quantised:
         shown = [
             ("", "wire", "wire", "s"),
-            ("ideal SE", "bit/s/Hz", "se_mean", ".2f"),
+            ("SE" if measured else "ideal SE", "bit/s/Hz", "se_mean", ".2f"),
             ("link", "Gbit/s", "gbit_per_s", ",.1f"),
         ]
         shown += [
@@ -124,10 +129,14 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
         *columns(cells, keys=1 + quantised),
     ]
     lines.append("")
+    lines += list({f"{r.algo} runs with {r.params}.": None for r in rows if r.params})
     if losses:
         lines.append("Means leave out the lost blocks, which may differ by run and so change the ranking.")
     elif widths := [r.se_mean_high - r.se_mean for r in rows if r.se_mean_high and r.se_mean]:
         lines.append(f"Each mean SE is known to ±{max(widths):.2f} or better.")
+    lines += measured_lines(reports)
+    if measured and (quantised or config.modulation != "gaussian") and any(r.mse for r in rows):
+        lines.append("That of a linear receiver is for Gaussian symbols on ideal links, so compare the BERs.")
     lines.append(scope_line(reports[0]))
     return [*lines, *(_cheapest(rows, config.seed) if quantised else [])]
 

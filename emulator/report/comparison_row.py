@@ -3,7 +3,7 @@
 import statistics
 from dataclasses import dataclass
 
-from emulator.report.records import RunRecord
+from emulator.report.records import RunRecord, SeMethod
 from emulator.text import mean
 
 HARMLESS_LOSS_DB = 0.5
@@ -43,6 +43,8 @@ class ComparisonRow:
     ber_high: float | None
     sinr_measured_p1_db: float | None
     side_wire: str
+    se_method: SeMethod = "propositions"
+    params: str = ""
 
     @property
     def trusted(self) -> bool:
@@ -103,6 +105,8 @@ def row(report: RunRecord) -> ComparisonRow:
             (ue.sinr_measured_p1_db for ue in report.ues if ue.sinr_measured_p1_db is not None), default=None
         ),
         report.config.side_wire,
+        report.se_method,
+        ", ".join(f"{name}={value}" for name, value in (report.config.params or {}).items()),
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from emulator.measure.table import model_slots
 from emulator.report.charts.chart import GREY, Axis, Chart, Series, style
 from emulator.report.records import RunRecord
 from emulator.report.result import Result
@@ -14,7 +15,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class LatencyRow:
-    """`model_slots` is τu + depth − 1, or τu·depth for store-and-forward."""
+    """For one pass, `model_slots` is τu + depth − 1, or τu·depth for store-and-forward."""
 
     aps: int
     depth: int
@@ -23,20 +24,21 @@ class LatencyRow:
     model_slots: int
     counted_slots: int | None
     wall_slots: float | None
+    passes: int = 1
 
 
 def latency_row(report: RunRecord) -> LatencyRow:
     config, latency = report.config, report.latency
-    tau_u = config.tau_c - config.tau_p
-    model = tau_u * latency.depth if config.store_and_forward else latency.model_slots
+    stored = config.store_and_forward or not latency.pipelined
     return LatencyRow(
         config.aps,
         latency.depth,
-        tau_u,
-        config.store_and_forward,
-        model,
+        config.tau_u,
+        stored,
+        model_slots(config.tau_u, latency.depth, latency.passes, not stored),
         latency.counted_slots,
         latency.wall_slots,
+        latency.passes,
     )
 
 
@@ -75,10 +77,9 @@ def latency_chart(points: Sequence[LatencyRow]) -> Chart:
     for number, tau_u in enumerate(sorted({p.tau_u for p in points})):
         colour, _, marker = style(number)
         own = [p for p in points if p.tau_u == tau_u]
-        lines.append(Series("line", "", depths, [tau_u + depth - 1 for depth in depths], colour, 1.5))
-        lines.append(
-            Series("line", "", depths, [tau_u * depth for depth in depths], colour, 1.5, dash="dash")
-        )
+        for passes, stored in {(p.passes, p.store_and_forward): None for p in own}:
+            slots = [model_slots(tau_u, depth, passes, not stored) for depth in depths]
+            lines.append(Series("line", "", depths, slots, colour, 1.5, dash="dash" if stored else "solid"))
         marks.append(
             Series(
                 "points",
@@ -102,9 +103,12 @@ def latency_chart(points: Sequence[LatencyRow]) -> Chart:
                 "ring",
             )
         )
+    one = all(p.passes == 1 for p in points)
     key = [
-        Series("line", "pipelined: τu + L − 1", [], [], GREY, 1.5),
-        Series("line", "store and forward: τu·L", [], [], GREY, 1.5, dash="dash"),
+        Series("line", "pipelined: τu + L − 1" + " + n(τu + 2L − 1)" * (not one), [], [], GREY, 1.5),
+        Series(
+            "line", f"store and forward: {'' if one else '(2n + 1)·'}τu·L", [], [], GREY, 1.5, dash="dash"
+        ),
     ]
     x = Axis("L, the APs on the longest path", ticks={p.depth: str(p.depth) for p in points})
     return Chart(

@@ -9,6 +9,8 @@ from emulator.settings import RunSettings
 
 FORMAT_VERSION = 1
 
+SeMethod = Literal["propositions", "measured"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Config(RunSettings):
@@ -35,6 +37,10 @@ class Config(RunSettings):
     bandwidth_mhz: float
     propagation: dict[str, float]
     encrypted: bool
+
+    @property
+    def tau_u(self) -> int:
+        return self.tau_c - self.tau_p
 
     @property
     def quantised(self) -> bool:
@@ -85,11 +91,12 @@ class LinkReport:
     messages: int
     clipped: int
     irregular: Irregular
-    table_data_symbols: int
+    table_data_symbols: int | None
     table_side_symbols: int | None
     centralized_symbols: int
     block_data_symbols: float | None = None
     block_side_symbols: float | None = None
+    direction: Literal["inward", "outward"] = "inward"
 
     @property
     def a_block(self) -> tuple[float, float]:
@@ -101,7 +108,10 @@ class LinkReport:
 
 @dataclass(frozen=True)
 class Fronthaul:
-    """What the design's busiest link needs for one block with every AP, against centralised processing."""
+    """What the design's busiest link needs for one block with every AP, against centralised processing.
+
+    The figures are for both directions together, and the last two are the outward share of them.
+    """
 
     link: str
     symbols: float
@@ -109,6 +119,8 @@ class Fronthaul:
     saving: float
     gbit_per_s: float
     bits_per_symbol: float
+    outward_symbols: float = 0.0
+    outward_gbit_per_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -123,7 +135,8 @@ class BlockCounts:
 class UeReport:
     """Means over the delivered blocks, or None without any. SE is in bit/s/Hz, and MSE in W.
 
-    `se`, `sinr_db` and `mse` are the propositions' and assume an ideal link; the rest is measured.
+    `se`, `sinr_db` and `mse` are the propositions' and assume an ideal link; the rest is measured. A
+    program has no `sinr_db` or `mse`, and its `se` is measured too.
     `_low` and `_high` bound 95% intervals, and `sinr_measured_p1_db` is the first percentile over the blocks.
     """
 
@@ -214,10 +227,17 @@ class Check:
 
 @dataclass(frozen=True)
 class Latency:
+    """`passes` are those of the probe, or without it the most of any block.
+
+    `pipelined` is false for a program whose APs wait for whole messages.
+    """
+
     model_slots: int
     counted_slots: int | None
     wall_slots: float | None
     depth: int
+    passes: int = 1
+    pipelined: bool = True
 
 
 @dataclass(frozen=True)
@@ -291,6 +311,7 @@ class RunRecord:
     faults: tuple[FaultReport, ...]
     drops: DropsReport | None = None
     overall: Overall | None = None
+    se_method: SeMethod = "propositions"
 
 
 def stage_rows(report: RunRecord) -> Iterator[dict[str, object]]:

@@ -1,13 +1,16 @@
 """The report on one screen."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from itertools import groupby, pairwise
 from pathlib import PurePath
 
 from emulator.measure.reference import TOLERANCE
+from emulator.measure.table import model_slots
 from emulator.report.records import Config, FaultReport, LinkReport, Phase, RunRecord, UeReport
 from emulator.text import bounded, columns, count, figure, mean, plural
+
+NO_STAGES = "A program has an estimate only at the CPU, and none after each AP."
 
 _MOST_UES = 10
 _MOST_LINK_ROWS = 3
@@ -17,7 +20,7 @@ _MOST_FAULTS = 8
 def summary_lines(report: RunRecord) -> list[str]:
     heading = f"{receiver_name(report.config)} on {scenario_line(report.config)}"
     ues = _ues(report)
-    ues += [*drop_lines(report), scope_line(report)] if ues else []
+    ues += [*drop_lines(report), *measured_lines([report]), scope_line(report)] if ues else []
     sections = [[heading], _links(report), ues, _faults(report), _verdicts(report)]
     return [line for lines in sections if lines for line in ("", *lines)][1:]
 
@@ -42,28 +45,39 @@ def _per_block(link: LinkReport) -> tuple[str, str]:
     return counted, f"{count(link.table_data_symbols)} + {count(link.table_side_symbols)}"
 
 
-def _links(report: RunRecord) -> list[str]:
-    used = [link for link in report.links if link.blocks]
-    if report.fronthaul is None or not used:
-        return []
-    used.sort(key=lambda link: sum(link.a_block))
+def _link_rows(links: list[LinkReport], kind: str) -> list[list[str]]:
     rows = []
-    for figures, members in groupby(used, _per_block):
-        links = list(members)
-        name = f"{links[0].src}-{links[0].dst}" + (f" and {len(links) - 1} more" if len(links) > 1 else "")
-        rows.append([f"all {len(used)} links" if 1 < len(links) == len(used) else name, *figures])
+    for figures, members in groupby(sorted(links, key=lambda link: sum(link.a_block)), _per_block):
+        same = list(members)
+        name = f"{same[0].src}-{same[0].dst}" + (f" and {len(same) - 1} more" if len(same) > 1 else "")
+        rows.append([f"all {len(links)} {kind}" if 1 < len(same) == len(links) else name, *figures])
     if len(rows) > _MOST_LINK_ROWS:
-        rows = [[f"{rows[0][0]} (least)", *rows[0][1:]], [f"{rows[-1][0]} (most)", *rows[-1][1:]]]
+        return [[f"{rows[0][0]} (least)", *rows[0][1:]], [f"{rows[-1][0]} (most)", *rows[-1][1:]]]
+    return rows
+
+
+def _links(report: RunRecord) -> list[str]:
+    inward, outward = (
+        [link for link in report.links if link.blocks and link.direction == way]
+        for way in ("inward", "outward")
+    )
+    if report.fronthaul is None or not inward:
+        return []
+    rows = _link_rows(inward, "inward links" if outward else "links") + _link_rows(outward, "outward links")
+    formula = "formula" if outward or report.se_method == "measured" else "Table I"
     f = report.fronthaul
     against = f"centralised processing ({f.centralized_symbols:,.0f})"
     saving = (
         f"{f.saving:.1%} saved against {against}" if f.saving >= 0 else f"{-f.saving:.1%} more than {against}"
     )
     saving = "with every AP, " * bool(report.blocks.degraded) + saving
-    return [
-        *columns([["real symbols a block (data + side)", "counted", "Table I"], *rows]),
+    lines = [
+        *columns([["real symbols a block (data + side)", "counted", formula], *rows]),
         f"{saving}; {f.gbit_per_s:,.1f} Gbit/s at {report.config.bandwidth_mhz:g} MHz",
     ]
+    if f.outward_symbols:
+        lines.append(f"That is both ways on {f.link}, with {f.outward_gbit_per_s:,.1f} Gbit/s of it outward.")
+    return lines
 
 
 def _ues(report: RunRecord) -> list[str]:
@@ -80,8 +94,11 @@ def _ues(report: RunRecord) -> list[str]:
     shown = [("SE (bit/s/Hz)", "se", ".2f"), ("SINR (dB)", "sinr_db", ".1f")]
     if quantised:
         shown = [("SE, ideal link", "se", ".2f"), ("SINR, ideal", "sinr_db", ".1f")]
-    if quantised or config.modulation != "gaussian":
-        shown += [("measured", "sinr_measured_db", ".1f"), ("worst 1%", "sinr_measured_p1_db", ".1f")]
+    if measured := report.se_method == "measured":
+        shown = [("SE, measured", "se", ".2f")]
+    if measured or quantised or config.modulation != "gaussian":
+        shown += [("SINR (dB)" if measured else "measured", "sinr_measured_db", ".1f")]
+        shown += [("worst 1%", "sinr_measured_p1_db", ".1f")]
         shown += [("wire loss", "wire_loss_db", "z.2f")] * quantised
         shown += [("EVM", "evm", ".1%"), *[("BER", "ber", ".1e")] * (config.modulation != "gaussian")]
     else:
@@ -96,6 +113,26 @@ def scope_line(report: RunRecord) -> str:
     if report.drops is not None:
         return f"Each UE's figures are means over the drops.{intervals}"
     return f"This is one drop of UEs; `stripe-emu sweep` averages many.{intervals}"
+
+
+def measured_lines(reports: Sequence[RunRecord]) -> list[str]:
+    """The label of an SE that no closed form gives."""
+    if not (names := list({r.config.algo: None for r in reports if r.se_method == "measured"})):
+        return []
+    return [measured_note(names, reports[0].config.modulation)]
+
+
+def measured_note(names: Sequence[str], modulation: str) -> str:
+    how = "from each block's SINR" if modulation == "gaussian" else f"as the rate that {modulation} carries"
+    return f"The SE of {' and '.join(names)} is measured, {how}."
+
+
+def latency_model(report: RunRecord, pipelined: bool) -> str:
+    """As a formula."""
+    passes, length = report.latency.passes, "L" if report.latency.depth == report.config.aps else "depth"
+    if not pipelined:
+        return f"{passes}·" * (passes > 1) + f"τu·{length}"
+    return f"τu+{length}−1" + f" + {passes // 2}(τu+2{'·' * (length != 'L')}{length}−1)" * (passes > 1)
 
 
 def drop_lines(report: RunRecord) -> list[str]:
@@ -169,13 +206,10 @@ def _verdicts(report: RunRecord) -> list[str]:
     slots = "not measured" if latency.counted_slots is None else f"{latency.counted_slots:,} slots counted"
     if latency.wall_slots is not None:
         slots += f", {latency.wall_slots:,.1f} by the clock"
-    tau_u, length = (
-        report.config.tau_c - report.config.tau_p,
-        "L" if latency.depth == report.config.aps else "depth",
-    )
-    slots += f"; model τu+{length}−1 = {latency.model_slots:,}"
-    if report.config.store_and_forward:
-        slots += f", stored τu·{length} = {tau_u * latency.depth:,}"
+    slots += f"; model {latency_model(report, latency.pipelined)} = {latency.model_slots:,}"
+    if report.config.store_and_forward and latency.pipelined:
+        stored = model_slots(report.config.tau_u, latency.depth, latency.passes, pipelined=False)
+        slots += f", stored {latency_model(report, pipelined=False)} = {stored:,}"
     fates = "all complete"
     if blocks.complete < blocks.sent:
         fates = f"{blocks.complete:,} complete, {blocks.degraded:,} degraded, {blocks.lost:,} lost"
@@ -196,7 +230,10 @@ def status_line(report: RunRecord) -> str:
     parts = [f"{blocks.sent:,} blocks ({blocks.degraded:,} degraded, {blocks.lost:,} lost)"]
     if link is not None:
         parts.append(f"{count(link.symbols)} symbols a block on {link.link}")
-    parts.append(f"mean SE {figure(mean(ue.se for ue in report.ues), '.2f')} bit/s/Hz")
+    parts.append(
+        f"mean {'measured ' * (report.se_method == 'measured')}SE "
+        f"{figure(mean(ue.se for ue in report.ues), '.2f')} bit/s/Hz"
+    )
     if check.passed is not None:
         parts.append(f"check {'passed' if check.passed else 'FAILED'} ({check.max_error:.0e})")
     return f"{report.config.algo}: {'; '.join(parts)}"
@@ -210,6 +247,8 @@ def stages_differ(report: RunRecord) -> bool:
 
 def stage_table(report: RunRecord) -> str:
     """What each AP adds, averaged over the UEs."""
+    if report.se_method == "measured":
+        return NO_STAGES
     rows, differ = [], stages_differ(report)
     for stage in report.stages:
         se, sinr_db, mse = (mean(values) for values in (stage.se, stage.sinr_db, stage.mse))

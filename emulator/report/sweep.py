@@ -12,7 +12,9 @@ from emulator.report.charts.cdf_chart import cdf_chart
 from emulator.report.charts.chart import Chart
 from emulator.report.files.output_folder import Content
 from emulator.report.files.tables import csv_bytes, write_csv
+from emulator.report.records import SeMethod
 from emulator.report.result import Result, flattened
+from emulator.report.summary import measured_note
 from emulator.report.versions import versions
 from emulator.settings import DECLARED, ScenarioSettings
 from emulator.text import columns, figure, plural
@@ -66,6 +68,8 @@ class SweepRow(ScenarioSettings):
     se_mean_low: float | None
     se_mean_high: float | None
     nmse_db: float
+    se_method: SeMethod = "propositions"
+    modulation: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +144,9 @@ class Sweep(Result):
         counts = sorted({row.drops for row in rows})
         drops = f"{counts[0]:,} to " * (len(counts) > 1) + plural(counts[-1], "drop")
         size = f"SE in bit/s/Hz, over {drops} of {plural(rows[0].realizations, 'realisation')}"
-        return [_heading(rows), size, "", *columns(list(cells))]
+        measured = {row.algo: row.modulation or "" for row in rows if row.se_method == "measured"}
+        label = ["", measured_note(list(measured), max(measured.values()))] if measured else []
+        return [_heading(rows), size, "", *columns(list(cells)), *label]
 
     def _chart(self) -> Chart:
         return _cdf(list(zip(self.results, self._values, strict=True)))
@@ -169,7 +175,9 @@ def _flat_rows(sweep: Sweep) -> list[dict[str, Any]]:
     """All with the same columns."""
     rows = list(map(flattened, sweep.results))
     unused = [key for key in (*_SETTINGS, "params") if all(row.get(key) is None for row in rows)]
-    figures = [known.name for known in fields(SweepRow) if known.name not in DECLARED]
+    figures = [known.name for known in fields(SweepRow) if known.name not in (*DECLARED, "se_method")]
+    if all(row.se_method == "propositions" for row in sweep.results):
+        unused += ["se_method", "modulation"]
     keys = dict.fromkeys(
         ["algo", *FIRST_COLUMNS, *figures, *(key for row in rows for key in row if key not in unused)]
     )
@@ -237,5 +245,10 @@ def _heading(rows: Sequence[SweepRow], more: Sequence[str] = ()) -> str:
 def _cdf(pairs: Sequence[tuple[SweepRow, SweptValues]], more: Sequence[str] = ()) -> Chart:
     rows = [row for row, _ in pairs]
     varied = _varied(rows)
-    curves = {", ".join(filter(None, [row.algo, _label(row, varied)])): values.se for row, values in pairs}
+    curves = {
+        ", ".join(
+            filter(None, [row.algo, _label(row, varied), "measured" * (row.se_method == "measured")])
+        ): own.se
+        for row, own in pairs
+    }
     return cdf_chart(_heading(rows, more), curves)

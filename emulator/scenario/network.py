@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 
-CPU = -1
+from nodes.transport.fronthaul.lanes import CPU as CPU
 
 Link = tuple[int, int]
 
@@ -15,6 +15,10 @@ def node_name(node: int) -> str:
 
 def link_name(link: Link) -> str:
     return "-".join(map(node_name, link))
+
+
+def reverse(link: Link) -> Link:
+    return link[1], link[0]
 
 
 def node_number(name: str) -> int | None:
@@ -61,15 +65,27 @@ class Network:
         return counts
 
     @cached_property
-    def depth(self) -> int:
-        """The longest path to the CPU, in APs."""
+    def _hops(self) -> dict[int, int]:
         hops = {CPU: 0}
         for ap in reversed(self.order):
             hops[ap] = hops[self.next_hop[ap]] + 1
-        return max(hops.values())
+        return hops
+
+    @property
+    def depth(self) -> int:
+        """The longest path to the CPU, in APs."""
+        return max(self._hops.values())
+
+    def is_outward(self, link: Link) -> bool:
+        return self._hops[link[0]] < self._hops[link[1]]
+
+    def inward(self, link: Link) -> Link:
+        """The link over the same cables that runs towards the CPU."""
+        return reverse(link) if self.is_outward(link) else link
 
     @property
     def links(self) -> list[Link]:
+        """The inward ones."""
         return [(ap, self.next_hop[ap]) for ap in self.order]
 
     @property
@@ -86,6 +102,8 @@ class Network:
 
     def segments(self, link: Link) -> list[Link]:
         """The cables that a link runs over: one, or several where it bypasses dead APs."""
+        if self.is_outward(link):
+            return [*map(reverse, self.segments(reverse(link))[::-1])]
         node, end = link
         cables = []
         while node != end:

@@ -13,7 +13,7 @@ from emulator.scenario.streams import Stream, add_noise, complex_normal, generat
 from nodes.arrays import Array
 from nodes.datapath.role import Reception
 from nodes.estimation import pilot_book
-from nodes.modulation import qam
+from nodes.modulation import Qam, qam
 from nodes.transport.messages import Statistics
 
 _PIECE_BYTES = 1 << 19  # antennas are served a few at a time, while their samples are in the cache
@@ -75,15 +75,43 @@ class Fading:
         )
         return samples.reshape(L, N, -1)
 
+    def transmit(self, realisation: int, index: tuple[int, ...], alphabet: Qam | None) -> Transmission:
+        scenario = self._scenario
+        L, N, K = scenario.aps, scenario.antennas, scenario.ues
+        H, H_hat = self.channel(realisation, index)
+        s, labels = draw_symbols(
+            generator(scenario.seed, Stream.SYMBOLS, *index), (K, scenario.tau_u), alphabet
+        )
+        s = np.sqrt(scenario.p)[:, None] * s
+        noise, sent = generator(scenario.seed, Stream.NOISE, *index), np.hstack([self.pilots, s])
+        samples = np.empty((L, N, sent.shape[1]), dtype=complex)
+        antennas, channels = samples.reshape(L * N, -1), H.reshape(L * N, K)
+        pilots = self.pilot_samples(H, noise)
+        step = max(1, _PIECE_BYTES // antennas[0].nbytes)
+        for first in range(0, L * N, step):
+            add_noise(
+                noise, np.matmul(channels[first : first + step], sent, out=antennas[first : first + step])
+            )
+        samples[..., : scenario.tau_p] = pilots
+        return Transmission(s, samples, labels, H_hat, None)
+
+
+def draw_symbols(
+    rng: np.random.Generator, shape: tuple[int, int], alphabet: Qam | None
+) -> tuple[Array, Array | None]:
+    """Of unit power, with their labels if they are QAM."""
+    if alphabet is None:
+        return complex_normal(rng, shape), None
+    labels = rng.integers(len(alphabet.points), size=shape, dtype=np.uint8)
+    return alphabet.points[labels], labels
+
 
 class Radio:
     """A block depends on the seed and its own number alone: not on the receiver, the timing or a fault."""
 
     def __init__(self, scenario: Scenario, drops: Drops, modulation: str) -> None:
-        self._scenario = scenario
         self._drops = drops
         self._qam = qam(modulation)
-        self._amplitudes = np.sqrt(scenario.p)[:, None]
         self._fading = lru_cache(maxsize=1)(lambda number: Fading(scenario, drops.each[number]))
 
     def block(self, number: int) -> Transmission:
@@ -93,26 +121,10 @@ class Radio:
         return self._transmit((1, 0))
 
     def _transmit(self, index: tuple[int, int]) -> Transmission:
-        scenario = self._scenario
-        L, N, K = scenario.aps, scenario.antennas, scenario.ues
         number, realisation = self._drops.locate(index[1])
-        drop, fading = self._drops.each[number], self._fading(number)
-        H, H_hat = fading.channel(realisation, index)
-        symbols, labels = generator(scenario.seed, Stream.SYMBOLS, *index), None
-        if self._qam is None:
-            s = self._amplitudes * complex_normal(symbols, (K, scenario.tau_u))
-        else:
-            labels = symbols.integers(len(self._qam.points), size=(K, scenario.tau_u), dtype=np.uint8)
-            s = self._amplitudes * self._qam.points[labels]
-        noise, sent = generator(scenario.seed, Stream.NOISE, *index), np.hstack([fading.pilots, s])
-        samples = np.empty((L, N, scenario.tau_c), dtype=complex)
-        antennas, channels = samples.reshape(L * N, -1), H.reshape(L * N, K)
-        pilots = fading.pilot_samples(H, noise)
-        step = max(1, _PIECE_BYTES // antennas[0].nbytes)
-        for first in range(0, L * N, step):
-            add_noise(
-                noise, np.matmul(channels[first : first + step], sent, out=antennas[first : first + step])
-            )
-        samples[..., : scenario.tau_p] = pilots
-        statistics = Statistics(number, drop.pilots, drop.known) if len(self._drops) > 1 else None
-        return Transmission(s, samples, labels, H_hat, statistics)
+        drop, sent = self._drops.each[number], self._fading(number).transmit(realisation, index, self._qam)
+        return (
+            replace(sent, statistics=Statistics(number, drop.pilots, drop.known))
+            if len(self._drops) > 1
+            else sent
+        )

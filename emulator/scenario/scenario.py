@@ -53,6 +53,10 @@ class Scenario:
         return self.tau_c - self.tau_p
 
     @property
+    def uplink_share(self) -> float:
+        return 1 - self.tau_p / self.tau_c
+
+    @property
     def powers_mw(self) -> tuple[float, ...]:
         return tuple(float(f"{1000 * watts:.14g}") for watts in self.p)
 

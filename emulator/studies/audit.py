@@ -10,7 +10,7 @@ from emulator.errors import InputError
 from emulator.measure import reference
 from emulator.measure.in_process import InProcessStripe
 from emulator.measure.propositions import replay
-from emulator.measure.tolerance import exact_tolerance, tipping_tolerance
+from emulator.measure.tolerance import across_hosts, exact_tolerance
 from emulator.plan.algorithms import EQUAL_TO_LMMSE, Algorithm, find_algorithm, with_params
 from emulator.plan.parameters import declared_parameters, recordable
 from emulator.report.files.reading import read_report
@@ -19,8 +19,9 @@ from emulator.report.records import Config, RunRecord
 from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.radio import Transmission
 from emulator.settings import Algo
-from nodes.algorithms.base import AnyReceiver, CentralReceiver, UndefinedError
+from nodes.algorithms.base import AnyReceiver, Receiver, UndefinedError
 from nodes.algorithms.catalogue import BUILT_IN
+from nodes.algorithms.program import Program
 from nodes.arrays import Array, squared
 from nodes.transport.messages import OWN_RECEIVER, Configure, Statistics
 
@@ -42,7 +43,9 @@ def audit(folder: str | Path, algo: Algo | None = None) -> list[str]:
         config.tau_c - config.tau_p,
     ):
         raise InputError(f"report.json and signals.npz in {folder} are of different runs")
-    judge = (_QuantisedRun if config.quantised else _ExactRun)(config, saved, _algorithm(config, algo))
+    algorithm = _algorithm(config, algo)
+    replayed = config.quantised or algorithm.is_program
+    judge = (_ReplayedRun if replayed else _ExactRun)(config, saved, algorithm)
     wiring = Network({ap: _number(node.next) for ap, node in enumerate(report.nodes[:-1])})
     breaches = []
     for number, named in enumerate(contributors):
@@ -109,10 +112,11 @@ class _ExactRun:
         tolerance = exact_tolerance(network, H_hat, Sigma, p)
         if self._is_lmmse:
             return reference.lmmse(H_hat[aps], Sigma[aps], p, y[aps]), tolerance
+        assert not isinstance(self._receiver, Program)
         return replay(self._receiver, network, H_hat, Sigma).output(y), tolerance
 
 
-class _QuantisedRun:
+class _ReplayedRun:
     """Repeats the nodes' arithmetic and quantisers."""
 
     def __init__(self, config: Config, saved: dict[str, Array], algorithm: Algorithm) -> None:
@@ -159,7 +163,7 @@ class _QuantisedRun:
         expected, tolerance = self._in_process.output(network, sent.heard_by), self._tolerance
         if self._across_hosts and reference.relative_error(saved["s_hat"][block], expected) > tolerance:
             exact = exact_tolerance(network, saved["H_hat"][block], saved["Sigma"][drop], saved["p"])
-            tolerance = tipping_tolerance(self._in_process, network, sent.heard_by, max(exact, tolerance))
+            tolerance = across_hosts(self._in_process, network, sent.heard_by, max(exact, tolerance))
         return expected, tolerance
 
 
@@ -169,9 +173,9 @@ def _with_handed_estimates(
     """For signals that were saved without their pilots: the APs are handed Ĥ, and a covariance that
     gives their Σ.
     """
-    if isinstance(receiver, CentralReceiver):
+    if not isinstance(receiver, Receiver):
         raise InputError(
-            "these signals lack the pilots, which this receiver's links quantise; save them anew"
+            "these signals lack the pilots, which a replay of this receiver needs; save them anew"
         )
     errors = (saved["Sigma"] - np.eye(config.antennas))[:, :, None] / (config.ues * saved["p"])[:, None, None]
     return saved | {

@@ -42,7 +42,9 @@ def compare(
         raise InputError("compare saves no signals; launch each receiver with the same --seed for that")
     world, formats, plans = World(settings), wire_formats(wires or settings.wire), {}
     with progress() as shown:
-        algorithms = with_params(find_algorithms(algos, USUAL, world.scenario, shown.say), settings)
+        algorithms = with_params(
+            find_algorithms(algos, USUAL, world.scenario, settings.modulation, shown.say), settings
+        )
         for algorithm, wire in product(algorithms, formats):
             plan = make_plan(replace(settings, wire=wire, out=None), world, algorithm)
             if not plan.blocks:

@@ -51,6 +51,7 @@ def latency(
         )
         for stored, size, L in product((False, True), sizes, lengths)
     }
+    plans = {name: plan for name, plan in plans.items() if plan.pipelined or plan.settings.store_and_forward}
     with (
         progress() as shown,
         stop_on_interrupt() as stopping,

@@ -73,7 +73,9 @@ def sweep(
     each = combinations(settings, _lists(several) | lists)
     world = World(each[0])
     with progress() as shown:
-        algorithms = find_algorithms(algos, USUAL, world.scenario, shown.say)
+        algorithms = find_algorithms(algos, USUAL, world.scenario, settings.modulation, shown.say)
+        if any(algorithm.is_program for algorithm in algorithms):
+            unused.pop("modulation", None)
         points = make_points(each, algorithms, drops, realizations, shortcuts, world.file)
         understood = [*points[0].understood, *[f"a sweep has no use for {', '.join(unused)}"] * bool(unused)]
         warnings = [w for source in (*points, *algorithms) for w in getattr(source, "warnings", ())]
@@ -93,7 +95,10 @@ def swept_result(points: Sequence[SweepPoint], values: Sequence[Array]) -> Sweep
         picks = np.array([*map(point.file.source.chosen, range(point.drops))]) if point.file else None
         for at, algorithm in enumerate(point.algorithms):
             own = SweptValues(found[:, at, 0], found[:, at, 1], picks)
-            row = own.row(**point.settings | algorithm.settled(), realizations=point.realisations)
+            how = (
+                {"se_method": "measured", "modulation": point.bits.modulation} if algorithm.is_program else {}
+            )
+            row = own.row(**point.settings | algorithm.settled() | how, realizations=point.realisations)
             rows[repr(row)] = row, own
     results, kept = zip(*rows.values(), strict=True)
     return Sweep(results, (), (), kept)
@@ -139,7 +144,7 @@ def _slow(points: Sequence[SweepPoint]) -> list[str]:
         f"{algorithm.name} is run one realisation at a time; if its code respects leading batch axes, "
         "`batched = True` in the class makes this many times faster"
         for algorithm in points[0].algorithms
-        if algorithm.own and not algorithm.own.kind.batched
+        if algorithm.own and not getattr(algorithm.kind, "batched", algorithm.is_program)
     ]
 
 

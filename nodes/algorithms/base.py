@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
+from nodes.algorithms.program import Program
 from nodes.arrays import Array
 
 Side = dict[str, Array]
@@ -20,6 +21,7 @@ class UndefinedError(Exception):
 class Receiver(ABC):
     """A sequential linear receiver: ŝ_l = A_l ŝ_(l−1) + B_l y_l.
 
+    It is the simplest kind of program, one inward pass, and its SE follows from the paper's propositions.
     Once a block, each AP calls `update` with what it knows and with the side information from
     upstream. The emulator then multiplies and adds for every symbol. Keep no state between calls:
     every AP has an instance of its own, and only the side information crosses a link.
@@ -113,9 +115,14 @@ class CentralReceiver(ABC):
         """V [..., K, LN] from H_hat [..., L, N, K] and Sigma [..., L, N, N]."""
 
 
-AnyReceiver = Receiver | CentralReceiver
-AnyKind = type[Receiver] | type[CentralReceiver]
+LinearReceiver = Receiver | CentralReceiver
+AnyReceiver = LinearReceiver | Program
+OwnKind = type[Receiver] | type[Program]
+AnyKind = OwnKind | type[CentralReceiver]
 
 
 def can_merge(receiver: AnyReceiver) -> bool:
-    return isinstance(receiver, CentralReceiver) or type(receiver).merge is not Receiver.merge
+    return isinstance(receiver, CentralReceiver) or type(receiver).merge not in (
+        Receiver.merge,
+        Program.merge,
+    )

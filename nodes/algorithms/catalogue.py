@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from nodes.algorithms.base import AnyKind, AnyReceiver, CentralReceiver, ReceiverError
+from nodes.algorithms.base import AnyKind, AnyReceiver, CentralReceiver, Receiver, ReceiverError
 from nodes.algorithms.builtin.central import CentralLmmse, CentralMr, CentralZf
+from nodes.algorithms.builtin.cg import Cg
+from nodes.algorithms.builtin.ep import Ep
 from nodes.algorithms.builtin.local_mmse import LocalMmse
 from nodes.algorithms.builtin.nlmmse import Nlmmse
 from nodes.algorithms.builtin.oslp import Oslp, Rls
@@ -16,6 +18,8 @@ from nodes.algorithms.builtin.sgd import Sgd
 from nodes.algorithms.builtin.smr import Smr
 from nodes.algorithms.guard import guarded
 from nodes.algorithms.plugin import describe
+from nodes.algorithms.program import Program
+from nodes.algorithms.program_guard import require_declarations
 from nodes.arrays import Array
 
 BUILT_IN: dict[str, AnyKind] = {
@@ -29,6 +33,8 @@ BUILT_IN: dict[str, AnyKind] = {
     "centralized": CentralLmmse,
     "centralized-mr": CentralMr,
     "centralized-zf": CentralZf,
+    "cg": Cg,
+    "ep": Ep,
 }
 
 
@@ -50,11 +56,10 @@ def instantiate(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object])
             raise ReceiverError(
                 f"{kind.__name__}(p, aps) overwrites its parameter {name}, which so cannot be set"
             )
-    return (
-        receiver
-        if isinstance(receiver, CentralReceiver) or kind in BUILT_IN.values()
-        else guarded(receiver, p, aps)
-    )
+    if isinstance(receiver, Program):
+        require_declarations(receiver)
+    own = kind not in BUILT_IN.values()
+    return guarded(receiver, p, aps) if own and isinstance(receiver, Receiver) else receiver
 
 
 def _keywords(kind: AnyKind, params: Mapping[str, object]) -> dict[str, object]:

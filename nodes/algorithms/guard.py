@@ -12,13 +12,10 @@ import numpy as np
 
 from nodes.algorithms.base import Receiver, ReceiverError, Side, can_merge
 from nodes.algorithms.plugin import describe
+from nodes.algorithms.program_guard import BreachError
 from nodes.arrays import Array, adjoint
 
 T = TypeVar("T")
-
-
-class _BreachError(Exception):
-    """What is wrong with a returned value."""
 
 
 def guarded(inner: Receiver, p: Array, aps: int) -> Receiver:
@@ -71,7 +68,7 @@ class _Guard(Receiver):
             raise ReceiverError(f"{title} raised {describe(error)}") from error
         try:
             return check(result)
-        except _BreachError as breach:
+        except BreachError as breach:
             line = _return_line(method, code, arguments)
             source = linecache.getline(filename, line).strip()
             raise ReceiverError(f"{title}: {breach} ({filename}, line {line}: {source})") from None
@@ -81,30 +78,30 @@ class _Guard(Receiver):
 
     def _first_side(self, side: object) -> Side:
         if not isinstance(side, dict):
-            raise _BreachError(f"the side information must be a dict of arrays, not {type(side).__name__}")
+            raise BreachError(f"the side information must be a dict of arrays, not {type(side).__name__}")
         prior = {name: _array(f"side[{name!r}]", value) for name, value in side.items()}
         for name in self.hermitian:
             shape = prior[name].shape if name in prior else ()
             if len(shape) != 2 or shape[0] != shape[1]:
-                raise _BreachError(f"`hermitian` lists {name!r}, which is no square matrix of start()")
+                raise BreachError(f"`hermitian` lists {name!r}, which is no square matrix of start()")
             prior[name] = prior[name].astype(complex)
         return prior
 
     def _side(self, side: object) -> Side:
         if not isinstance(side, dict) or side.keys() != self._prior.keys():
             found = list(side) if isinstance(side, dict) else type(side).__name__
-            raise _BreachError(
+            raise BreachError(
                 f"the side information must have start()'s keys {list(self._prior)}, not {found}"
             )
         checked = {}
         for name, prior in self._prior.items():
             value = _array(f"side[{name!r}]", side[name], prior.shape, "as in start()", self._batch)
             if np.iscomplexobj(value) and not np.iscomplexobj(prior):
-                raise _BreachError(
+                raise BreachError(
                     f"side[{name!r}] is complex, but start() made it real; take .real here, or start complex"
                 )
             if name in self.hermitian and abs(value - adjoint(value)).max() > 1e-6 * abs(value).max():
-                raise _BreachError(f"side[{name!r}] is listed in `hermitian` but is not Hermitian")
+                raise BreachError(f"side[{name!r}] is listed in `hermitian` but is not Hermitian")
             checked[name] = value.astype(prior.dtype)
         return checked
 
@@ -114,7 +111,7 @@ class _MergingGuard(_Guard):
         def check(result: object) -> tuple[Sequence[Array | None], Side]:
             weights, side = _parts(result, "weights, side")
             if not isinstance(weights, list | tuple) or len(weights) != len(sides):
-                raise _BreachError(
+                raise BreachError(
                     f"the weights must be a list with one entry for each of {len(sides)} branches"
                 )
             return [self._gain("a weight", W) for W in weights], self._side(side)
@@ -124,7 +121,7 @@ class _MergingGuard(_Guard):
 
 def _parts(result: object, names: str) -> Sequence[object]:
     if not isinstance(result, tuple | list) or len(result) != len(names.split(",")):
-        raise _BreachError(f"it must return ({names})")
+        raise BreachError(f"it must return ({names})")
     return result
 
 
@@ -138,12 +135,12 @@ def _array(
     try:
         array: Array = np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)  # type: ignore[arg-type]
     except (TypeError, ValueError):
-        raise _BreachError(f"{name} must be an array of numbers, not {type(value).__name__}") from None
+        raise BreachError(f"{name} must be an array of numbers, not {type(value).__name__}") from None
     if shape is not None and array.shape not in (shape, batch + shape):
         found = "is None" if value is None else f"has shape {array.shape}"
-        raise _BreachError(f"{name} {found}, but must be {shape}, {meaning}")
+        raise BreachError(f"{name} {found}, but must be {shape}, {meaning}")
     if not np.isfinite(array).all():
-        raise _BreachError(f"{name} holds NaN or infinity")
+        raise BreachError(f"{name} holds NaN or infinity")
     return array
 
 

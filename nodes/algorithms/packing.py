@@ -15,28 +15,23 @@ class SidePacker:
 
     def __init__(self, receiver: Receiver) -> None:
         self._fields = [
-            _Field(name, value, name in receiver.hermitian) for name, value in receiver.start().items()
+            Field(name, value, name in receiver.hermitian) for name, value in receiver.start().items()
         ]
         self._ends = np.cumsum([0, *(len(field.sent) for field in self._fields)]).tolist()
         self.symbols: int = self._ends[-1]
 
     def pack(self, side: Side, batch: tuple[int, ...] = ()) -> Array:
         """Reals [*batch, symbols]."""
-        parts = [
-            np.ascontiguousarray(side[f.name], f.dtype).view(float).reshape(*batch, -1).take(f.sent, -1)
-            for f in self._fields
-        ]
+        parts = [field.pack(side[field.name], batch) for field in self._fields]
         return parts[0] if len(parts) == 1 else np.concatenate([np.empty((*batch, 0)), *parts], -1)
 
     def unpack(self, reals: Array) -> Side:
-        batch = reals.shape[:-1]
         return {
-            f.name: (reals[..., begin:].take(f.source, -1) * f.sign).view(f.dtype).reshape(batch + f.shape)
-            for f, begin in zip(self._fields, self._ends, strict=False)
+            f.name: f.unpack(reals[..., begin:]) for f, begin in zip(self._fields, self._ends, strict=False)
         }
 
 
-class _Field:
+class Field:
     """Of an array's flat reals, `sent` picks those that travel; `source` and `sign` rebuild all."""
 
     def __init__(self, name: str, value: Array, hermitian: bool) -> None:
@@ -51,3 +46,10 @@ class _Field:
             self.sent = (2 * entry + lower).ravel()
             self.source = np.stack([np.minimum(entry, entry.T), np.maximum(entry, entry.T)], axis=-1).ravel()
             self.sign = np.stack([np.ones(value.shape), lower - lower.T], axis=-1).ravel()
+
+    def pack(self, value: Array, batch: tuple[int, ...] = ()) -> Array:
+        return np.ascontiguousarray(value, self.dtype).view(float).reshape(*batch, -1).take(self.sent, -1)
+
+    def unpack(self, reals: Array) -> Array:
+        whole: Array = (reals.take(self.source, -1) * self.sign).view(self.dtype)
+        return whole.reshape(reals.shape[:-1] + self.shape)

@@ -11,8 +11,12 @@ import traceback
 from dataclasses import dataclass
 from pathlib import Path
 
-from nodes.algorithms.base import Receiver, ReceiverError
+from nodes.algorithms.base import OwnKind, Receiver, ReceiverError
+from nodes.algorithms.program import Program
 from nodes.algorithms.user_code import PRIVATE_PREFIX, UserCode, is_installed
+
+BASES = (Receiver, Program)
+"""What a user's class may derive from."""
 
 _NOT_THE_USERS = (f"{Path(__file__).parents[1]}/", "<frozen")
 _searched: set[str] = set()
@@ -23,7 +27,7 @@ _loading: set[tuple[int, str]] = set()
 class OwnReceiver:
     """`digest` is of its source, and of the user's modules that it imports. See `UserCode.altered`."""
 
-    kind: type[Receiver]
+    kind: OwnKind
     digest: str
     altered: tuple[str, ...]
 
@@ -55,11 +59,15 @@ def load_receiver(spec: str) -> OwnReceiver:
     found = getattr(module, name, None)
     if not _is_receiver(found):
         offered = [key for key, value in vars(module).items() if _is_receiver(value)]
-        problem = f"has no class {name}" if found is None else f"has a {name} that is no subclass of Receiver"
-        cure = f"it has {', '.join(offered)}" if offered else "subclass emulator.Receiver"
+        problem = (
+            f"has no class {name}"
+            if found is None
+            else f"has a {name} that is no subclass of Receiver or Program"
+        )
+        cure = f"it has {', '.join(offered)}" if offered else "subclass emulator.Receiver or Program"
         raise ReceiverError(f"{source} {problem}; {cure}")
     assert isinstance(found, type)
-    require_update(found, f" in {source}")
+    require_methods(found, f" in {source}")
     return OwnReceiver(found, code.digest, tuple(code.altered))
 
 
@@ -99,13 +107,14 @@ def describe(error: BaseException) -> str:
     return f"{text} ({frame.filename}, line {frame.lineno}{': ' * bool(frame.line)}{frame.line})"
 
 
-def require_update(kind: type, where: str) -> None:
-    if inspect.isabstract(kind):
-        raise ReceiverError(f"{kind.__name__}{where} must define update(self, H_hat, Sigma, side)")
+def require_methods(kind: type, where: str) -> None:
+    for name in sorted(getattr(kind, "__abstractmethods__", ())):
+        arguments = ", ".join(inspect.signature(getattr(kind, name)).parameters)
+        raise ReceiverError(f"{kind.__name__}{where} must define {name}({arguments})")
 
 
 def _is_receiver(value: object) -> bool:
-    return isinstance(value, type) and issubclass(value, Receiver) and value is not Receiver
+    return isinstance(value, type) and issubclass(value, BASES) and value not in BASES
 
 
 def _in_file(path: Path) -> UserCode:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from nodes.arrays import Array
 from nodes.datapath.pipeline import Output
 from nodes.modulation import qam, unbiasing
 from nodes.transport.fronthaul.formats import F64
+from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import Payload, named
 from nodes.transport.messages import BlockResult, Configure
 
@@ -19,33 +21,35 @@ def symbols_of(chunks: Sequence[Payload]) -> Array:
     return F64.decode_chunks([chunk.data for chunk in chunks], rows, columns).swapaxes(0, 1).reshape(rows, -1)
 
 
+def block_result(
+    config: Configure, lost: BlockResult, contributors: tuple[int, ...], s_hat: Array, gain: Array | None
+) -> BlockResult:
+    """`lost`, with an estimate and the decisions on it."""
+    scale, alphabet = unbiasing(s_hat, gain, config.p), qam(config.modulation)
+    labels = alphabet.decide(scale[:, None] * s_hat) if alphabet else None
+    return replace(lost, contributors=contributors, s_hat=s_hat, scale=scale, labels=labels)
+
+
 class BlockAssembler:
-    """For one epoch, in which a block has `chunks` chunks."""
+    """For a linear receiver and one epoch, in which a block has `chunks` chunks."""
 
     def __init__(self, config: Configure, epoch: int, chunks: int) -> None:
-        self._p = config.p
-        self._qam = qam(config.modulation)
+        self._config = config
         self._epoch = epoch
         self._chunks = chunks
         self._parts: list[Array] = []
 
-    def take(self, output: Output, arrived_s: float) -> BlockResult | None:
+    def take(self, lane: Lane, output: Output, arrived_s: float) -> list[BlockResult]:
         """The block's result, once its last chunk is in, whose input came at `arrived_s`."""
         if payloads := [payload for payload in output.payloads if payload]:
             self._parts.append(symbols_of(payloads))
         if output.index + len(output.payloads) < self._chunks:
-            return None
+            return []
         parts, self._parts = self._parts, []
-        contributors: tuple[int, ...] = ()
-        s_hat = scale = labels = None
+        result = BlockResult(self._epoch, output.number, (), None, None, None, output.input_stamps[-1], 0.0)
         if output.work is not None:
             setup = output.work.setup
-            contributors = named(setup.contributors)
             # In row order however the chunks came, or the sums over a row would round differently.
             s_hat = np.ascontiguousarray(np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0])
-            scale = unbiasing(s_hat, setup.gain, self._p)
-            labels = self._qam.decide(scale[:, None] * s_hat) if self._qam else None
-        held_s = time.monotonic() - arrived_s
-        return BlockResult(
-            self._epoch, output.block, contributors, s_hat, scale, labels, output.input_stamp, held_s
-        )
+            result = block_result(self._config, result, named(setup.contributors), s_hat, setup.gain)
+        return [replace(result, held_s=time.monotonic() - arrived_s)]

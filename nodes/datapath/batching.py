@@ -36,5 +36,5 @@ class BlockBatcher:
             firsts = [first for queue in self._inputs if (came := queue[at]) and (first := came.payload)]
             if (heard := self._heard(number)) is None or len(firsts) < len(self._inputs):
                 break
-            starts.append(BlockStart(firsts, heard))
+            starts.append(BlockStart(firsts, heard, number))
         return starts

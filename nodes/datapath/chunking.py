@@ -30,6 +30,9 @@ class Chunking:
     def size(self, index: int) -> int:
         return self._chunk if index < self._full else self._rest
 
+    def slices(self) -> list[slice]:
+        return [slice(at * self._chunk, at * self._chunk + self.size(at)) for at in range(self.count)]
+
     def span(self, index: int, most: int) -> Span:
         """Up to `most` chunks from `index` on. The first, and a shorter last one, stand alone."""
         count = min(most, self._most, self._full - index) if 0 < index < self._full else 1

@@ -1,20 +1,21 @@
-"""A configured node's data path: air and fronthaul in, through its role, fronthaul or results out."""
+"""The executor over sockets: air and fronthaul in, through a node's passes, fronthaul or results out."""
 
 import time
 from collections.abc import Callable
 
 import zmq
 
-from nodes.datapath.assembler import BlockAssembler
 from nodes.datapath.busy import BusySignal
-from nodes.datapath.chunking import Chunking
-from nodes.datapath.pipeline import Output, Pipeline
-from nodes.datapath.role import Reception, Role
+from nodes.datapath.passes import NodePasses
+from nodes.datapath.pipeline import Output
+from nodes.datapath.role import Reception
+from nodes.datapath.role_choice import Roles
 from nodes.transport import sockets
 from nodes.transport.addresses import Address
 from nodes.transport.fronthaul import wire
 from nodes.transport.fronthaul.formats import F64, Formats
 from nodes.transport.fronthaul.inbound import Inbound
+from nodes.transport.fronthaul.lanes import CPU, Lane
 from nodes.transport.fronthaul.outbound import Outbound
 from nodes.transport.messages import ORDERS, Air, Configure, Impair, Notice, Pong, Route
 from nodes.transport.sockets import Frames, Socket, Sockets
@@ -24,71 +25,80 @@ _TURN_S = 0.02  # time spent computing, before the control plane gets its turn
 
 
 class DataPath:
+    """All links into a node, from either direction, end in one PULL socket, so that a node has one port."""
+
     def __init__(
         self,
         config: Configure,
-        role: Role,
+        roles: Roles,
         factory: Sockets,
         listen: Address,
         air: Socket | None,
         tell: Callable[[Notice], None],
     ) -> None:
         self._config = config
-        self._role = role
+        self._roles = roles
         self._tell = tell
         self._factory = factory
         # Frames somewhat too large are let in, so that they are counted and the link stays up.
-        self.fronthaul, self.port = factory.bind(
-            zmq.PULL, listen, largest_frame=2 * role.largest_frame_bytes + (1 << 20)
-        )
+        largest = max(role.largest_frame_bytes for role in roles.values())
+        self.fronthaul, self.port = factory.bind(zmq.PULL, listen, largest_frame=2 * largest + (1 << 20))
         self.air = air
         self._inbound = Inbound(config.run, config.aps, Formats.named(config.wire, config.side_wire))
-        self._outbound = None if config.ap is None else Outbound(factory, config.run, config.ap)
-        self._samples: dict[int, Reception] = {}
+        self._outbound: dict[int, Outbound] = {}
+        self._faults = Impair(())
         self._epoch = 0
-        self._pipeline: Pipeline | None = None
-        self._finished: list[Output] = []
-        self._assembler = BlockAssembler(config, 0, 1)
+        self._passes: NodePasses | None = None
+        self._finished: dict[Lane, list[Output]] = {}
         self._arrived_s = 0.0
 
     @property
     def awaits_air(self) -> bool:
         """Otherwise samples need not wake the node, and wait for their block's fronthaul message."""
-        return self.air is not None and self._pipeline is not None and self._pipeline.awaits_air
+        return self._passes is not None and any(line.awaits_air for line in self._passes.pipelines.values())
+
+    @property
+    def doing(self) -> str:
+        return max(role.doing for role in self._roles.values())
 
     def reroute(self, route: Route) -> None:
-        chunking = Chunking(self._config.tau_c - self._config.tau_p, route.chunk)
-        self._epoch, self._samples, self._finished = route.epoch, {}, []
-        self._assembler = BlockAssembler(self._config, route.epoch, chunking.count)
-        fits, size = self._role.fits, chunking.size
-        inputs = self._inbound.reroute(
-            route, chunking.count, lambda index, payload: fits(not index, size(index), payload)
-        )
-        self._pipeline = Pipeline(self._role, route, chunking, inputs, self._samples if self.air else None)
-        if self._outbound:
-            self._outbound.reroute(route, chunking.count)
+        self._epoch, self._finished = route.epoch, {}
+        self._inbound.reroute(route.epoch)
+        self._passes = NodePasses(self._config, self._roles, route, self._inbound.expect)
+        for link in self._outbound.values():
+            link.close()
+        chunks = {lane: line.chunking.count for lane, line in self._passes.pipelines.items()}
+        own = CPU if self._config.ap is None else self._config.ap
+        self._outbound = {
+            peer.node: Outbound(self._factory, self._config.run, own, peer, route, chunks)
+            for peer in (route.downstream, *route.upstream)
+            if peer
+        }
+        self.impair(self._faults)
 
     def impair(self, order: Impair) -> None:
-        if self._outbound:
-            self._outbound.cable.impair(order.impairments)
+        self._faults, by_peer = order, {cable.peer: cable.impairments for cable in order.cables}
+        for peer, link in self._outbound.items():
+            link.cable.impair(by_peer.get(peer, ()))
 
     def answer(self, number: int) -> Pong:
-        if self._outbound:
-            self._outbound.beacon()
-        steps, stamps = (
-            (self._pipeline.steps, self._pipeline.clock.first_block) if self._pipeline else (0, [])
+        for link in self._outbound.values():
+            link.beacon()
+        passes = self._passes
+        steps = sum(line.steps for line in passes.pipelines.values()) if passes else 0
+        slow = tuple(peer for peer, link in self._outbound.items() if link.cable.queued)
+        return Pong(
+            number, self._epoch, steps, slow, passes.stamps if passes else (), self._inbound.counters()
         )
-        queued = self._outbound.cable.queued if self._outbound else 0
-        return Pong(number, self._epoch, steps, queued, tuple(stamps), self._inbound.counters())
 
     def read_fronthaul(self) -> None:
         messages: list[Frames] = []
         for train in sockets.waiting(self.fronthaul, _BATCH):
             arrived = wire.uncoupled(sockets.views(train))
-            # With keys, an AP can speak only for itself.
+            # With keys, a node can speak only for itself.
             if (proven := self._factory.proven_name(train[0])) is not None:
-                ap = int(proven.removeprefix("ap")) - 1
-                arrived = [frames for frames in arrived if wire.sender_of(frames) == ap]
+                sender = CPU if proven == "cpu" else int(proven.removeprefix("ap")) - 1
+                arrived = [frames for frames in arrived if wire.sender_of(frames) == sender]
             messages += arrived
         if messages:
             self._arrived_s = time.monotonic()
@@ -98,38 +108,42 @@ class DataPath:
         shape = (self._config.antennas, self._config.tau_c)
         for header, *frames in map(sockets.views, sockets.waiting(self.air, _BATCH) if self.air else ()):
             order = ORDERS.decode(header)
-            if isinstance(order, Air) and order.epoch == self._epoch:
+            if isinstance(order, Air) and order.epoch == self._epoch and self._passes:
                 for at, frame in enumerate(frames):
                     samples = F64.decode_chunks([frame], *shape)[0] if frame else None
                     H_hat = None if order.H_hat is None else order.H_hat[at]
-                    self._samples[order.block + at] = Reception(samples, H_hat, order.statistics)
+                    self._passes.hear(order.block + at, Reception(samples, H_hat, order.statistics))
 
     def work(self, busy: BusySignal) -> float | None:
         """Do what can be done now. Return when to call again, or None for when something arrives."""
-        due = self._advance(busy)
-        if self._outbound is None:
-            return due
-        if self._outbound.cable.due_s is not None:  # a fault is holding messages back
-            self._outbound.flush()
-        queued = self._outbound.cable.due_s
-        return queued if due is None or (queued is not None and queued < due) else due
+        due = self._advance(self._passes, busy) if self._passes else []
+        for link in self._outbound.values():
+            if link.cable.due_s is not None:  # a fault is holding messages back
+                link.flush()
+            if link.cable.due_s is not None:
+                due.append(link.cable.due_s)
+        return min(due, default=None)
 
-    def _advance(self, busy: BusySignal) -> float | None:
+    def _advance(self, passes: NodePasses, busy: BusySignal) -> list[float]:
         began = now = time.monotonic()
-        while self._pipeline is not None and now - began < _TURN_S:
-            if not self._finished:
-                with busy:
-                    self._finished = self._pipeline.step(now)
-                if not self._finished:
-                    return None
-            now = time.monotonic()
-            if self._outbound is None:
-                for output in self._finished:
-                    if result := self._assembler.take(output, self._arrived_s):
-                        self._tell(result)
-            elif (due_s := self._finished[-1].due_s) > now:
-                return due_s
-            else:
-                self._outbound.send(self._finished)
-            self._finished = []
-        return None if self._pipeline is None else now
+        while now - began < _TURN_S:
+            moved = False
+            for lane in passes.pipelines:
+                if lane not in self._finished:
+                    with busy:
+                        outputs = passes.step(lane, now, self._arrived_s)
+                    if outputs is None:
+                        continue
+                    self._finished[lane], moved = outputs, True
+                now, outputs = time.monotonic(), self._finished[lane]
+                if not outputs or outputs[-1].due_s <= now:
+                    for peer in passes.peers(lane) if outputs else ():
+                        self._outbound[peer].send(lane, outputs)
+                    del self._finished[lane]
+                    moved = True
+            for notice in passes.notices:
+                self._tell(notice)
+            passes.notices.clear()
+            if not moved:
+                return [outputs[-1].due_s for outputs in self._finished.values()]
+        return [now]

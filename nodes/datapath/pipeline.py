@@ -1,4 +1,4 @@
-"""A node's progress through one routing epoch. It knows no socket and never sleeps."""
+"""A node's progress along one lane, in one routing epoch. It knows no socket and never sleeps."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from nodes.datapath.batching import BlockBatcher
 from nodes.datapath.chunking import Chunking
 from nodes.datapath.role import BlockSetup, ChunkWork, Reception, Role
 from nodes.datapath.slot_clock import Pacer, SlotClock
+from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.outbound import Chunks
 from nodes.transport.fronthaul.wire import Message, Payload
 from nodes.transport.messages import Route
@@ -18,10 +19,14 @@ _SILENCE = Reception()
 
 @dataclass(slots=True)
 class Output(Chunks):
-    """`work` is None if the block is lost. `input_stamp` is the latest among the last chunk's inputs."""
+    """`work` is None if the pass is lost. `input_stamps` has the latest among each chunk's inputs.
+
+    `began_s` is when the pass's first input was due.
+    """
 
     work: ChunkWork | None
-    input_stamp: int
+    input_stamps: Sequence[int]
+    began_s: float
 
 
 class Pipeline:
@@ -29,7 +34,7 @@ class Pipeline:
 
     So a loss anywhere reaches the CPU as a message, and nobody needs a timer to notice it. Chunks and
     blocks that are already waiting go to the role together; none is ever held back for that.
-    `air` holds what the node has heard, by block number, and is None for a CPU that hears nothing.
+    `air` holds what the node has heard, by block number, and is None in a lane that needs none.
     """
 
     def __init__(
@@ -39,16 +44,19 @@ class Pipeline:
         chunking: Chunking,
         inputs: Sequence[deque[Message | None]],
         air: dict[int, Reception] | None,
+        lane: Lane = Lane.OPENING,
     ) -> None:
         self.steps = 0
-        self.clock = SlotClock()
-        self.awaits_air = not inputs
+        self.clock = SlotClock(role.symbolwise)
+        self.awaits_air = not inputs and air is not None
         """Whether the last step lacked nothing but its samples."""
         self._role = role
         self._route = route
-        self._chunking = chunking
+        self.chunking = chunking
+        self._first, self._by_turn = route.first(lane), lane.by_turn
+        self._holds = route.store_and_forward or role.holds
         self._inputs = inputs
-        self._air = air
+        self.air = air
         self._pacer = Pacer(route.slot_s)
         self._batcher = BlockBatcher(role, inputs, self._heard, chunking.count, route.burst)
         self._setup: BlockSetup | None = None
@@ -58,7 +66,7 @@ class Pipeline:
         outputs = []
         while output := self._next(now):
             outputs.append(output)
-            if not self._batcher.ahead or self._chunking.count > 1:
+            if not self._batcher.ahead or self.chunking.count > 1:
                 break
         if due := [(output, output.work) for output in outputs if output.work]:
             for (output, _), payloads in zip(due, self._role.process([work for _, work in due]), strict=True):
@@ -67,20 +75,26 @@ class Pipeline:
 
     def _next(self, now: float) -> Output | None:
         """Take the next span's inputs, and return its output with the payloads still to be filled in."""
-        chunks = self._chunking.count
+        chunks = self.chunking.count
         block, index = divmod(self.steps, chunks)
-        block += self._route.first_block
+        block += self._first
         waiting = min(map(len, self._inputs)) if self._inputs else chunks * self._route.window
-        needed = chunks if index == 0 and self._route.store_and_forward else 1
-        self.awaits_air = waiting >= needed and self._heard(block) is None
-        if waiting < needed or self.awaits_air:
+        needed = chunks if index == 0 and self._holds else 1
+        unheard = waiting >= needed and self._heard(block) is None
+        self.awaits_air = unheard and self.air is not None
+        if waiting < needed or unheard:
             return None
         if index == 0:
             awaited = [message for queue in self._inputs for message in islice(queue, needed) if message]
-            self.clock.begin_block(awaited)
-            self._pacer.begin_block(awaited, now)
+            blocks = [m.payload.block for m in awaited if m.payload] if self._by_turn else [block]
+            self.clock.begin_pass(
+                awaited if self._holds else (),
+                first_block=self._route.first_block in blocks,
+                afresh=self._by_turn,
+            )
+            self._pacer.begin_pass(awaited, now)
             self._setup = self._batcher.setup(block, waiting)
-        span = self._chunking.span(index, 1 if self._pacer.slot_s else waiting)
+        span = self.chunking.span(index, 1 if self._pacer.slot_s else waiting)
         inputs = self._intact(span.count)
         if not all(inputs):
             self._setup = None
@@ -92,14 +106,15 @@ class Pipeline:
         self.steps += span.count
         if index + span.count == chunks:
             self._setup = None
-            if self._air is not None:
-                del self._air[block]
-        return Output(block, index, stamps, [None] * span.count, self._pacer.due_s(span), work, latest[-1])
+            if self.air is not None:
+                del self.air[block]
+        due_s, began_s = self._pacer.due_s(span), self._pacer.began_s
+        return Output(block, index, stamps, [None] * span.count, due_s, work, latest, began_s)
 
     def _heard(self, block: int) -> Reception | None:
-        if self._air is None:
+        if self.air is None:
             return _SILENCE if self._inputs else None
-        return self._air.get(block)
+        return self.air.get(block)
 
     def _intact(self, most: int) -> list[list[Payload]]:
         """Each input's next chunks, up to its first loss."""

@@ -8,12 +8,12 @@ from nodes.algorithms.base import CentralReceiver
 from nodes.algorithms.combiner import Combiner
 from nodes.arrays import Array, diagonal
 from nodes.datapath.knowledge import ChannelKnowledge
-from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Role
+from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, LinearRole
 from nodes.transport.fronthaul.wire import Payload, named
 from nodes.transport.messages import Configure
 
 
-class _Raw(Role):
+class _Raw(LinearRole):
     """Raw samples travel as N rows for each contributor, in their order. The first chunk has the pilots."""
 
     _sends_pilots = True

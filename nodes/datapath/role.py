@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from nodes.algorithms.base import UndefinedError
 from nodes.algorithms.combiner import Combiner
@@ -35,13 +36,14 @@ class BlockStart:
 
     inputs: Sequence[Payload]
     heard: Reception
+    block: int = 0
 
 
 @dataclass(slots=True)
 class BlockSetup:
     """What a node works out once a block. `side` is packed, and `gain` what the CPU knows of the bias.
 
-    `first_inputs` holds the first chunks, if the setup had to decode them.
+    `first_inputs` holds the first chunks, if the setup had to decode them, and `state` is a program's.
     """
 
     contributors: bytes
@@ -50,6 +52,7 @@ class BlockSetup:
     side: Array | None = None
     gain: Array | None = None
     first_inputs: Sequence[Array] = ()
+    state: Any = None
 
 
 @dataclass(slots=True)
@@ -62,29 +65,33 @@ class ChunkWork:
 
 
 class Role(ABC):
-    """A result never depends on how many blocks or chunks happen to be handed over together."""
+    """A node's work in the passes of one lane.
 
-    _sends_pilots = False
+    A result never depends on how many blocks or chunks happen to be handed over together.
+    """
+
+    holds = False
+    """It needs a whole pass before it sends any of it."""
+
+    symbolwise = False
+    """A message stands for its symbols one by one on the slot clock."""
 
     def __init__(self, config: Configure) -> None:
         self._config = config
         self._own_name = b"" if config.ap is None else naming(config.ap)
-        self._formats = Formats.named(config.wire, config.side_wire)
-        self._output_format = F64 if config.ap is None else self._formats.data
 
+    @property
+    def doing(self) -> str:
+        """The user's call that is under way, if the role knows."""
+        return ""
+
+    @abstractmethod
     def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
-        """The setups of the first few of these blocks, or None where the receiver has no answer."""
-        try:
-            return [self._setup(starts[0])]
-        except UndefinedError:
-            return [None]
+        """The setups of the first few of these passes, or None where there is no answer."""
 
+    @abstractmethod
     def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
         """For each work, the output for each of its chunks. The inputs may be overwritten."""
-        # Step by step for all, since a pass over a block's data pushes the interpreter out of the cache.
-        operands = [(self._inputs(work), self._own_samples(work)) for work in works]
-        outputs = [self._compute(work, *each) for work, each in zip(works, operands, strict=True)]
-        return [*map(self._payloads, works, outputs)]
 
     @abstractmethod
     def fits(self, first: bool, size: int, payload: Payload) -> bool:
@@ -93,6 +100,38 @@ class Role(ABC):
     @property
     @abstractmethod
     def largest_frame_bytes(self) -> int: ...
+
+    def _contributors(self, start: BlockStart) -> bytes:
+        return b"".join([payload.contributors for payload in start.inputs]) + self._own_name
+
+    def _names_contributors(self, payload: Payload) -> bool:
+        """Only the CPU reads the names."""
+        if not payload.contributors:
+            return False
+        return self._config.ap is not None or max(named(payload.contributors)) < self._config.aps
+
+
+class LinearRole(Role):
+    """A pass that applies matrices to rows of symbols, which can be done for many chunks in one call."""
+
+    _sends_pilots = False
+
+    def __init__(self, config: Configure) -> None:
+        super().__init__(config)
+        self._formats = Formats.named(config.wire, config.side_wire)
+        self._output_format = F64 if config.ap is None else self._formats.data
+
+    def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
+        try:
+            return [self._setup(starts[0])]
+        except UndefinedError:
+            return [None]
+
+    def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
+        # Step by step for all, since a pass over a block's data pushes the interpreter out of the cache.
+        operands = [(self._inputs(work), self._own_samples(work)) for work in works]
+        outputs = [self._compute(work, *each) for work, each in zip(works, operands, strict=True)]
+        return [*map(self._payloads, works, outputs)]
 
     @abstractmethod
     def _setup(self, start: BlockStart) -> BlockSetup: ...
@@ -127,12 +166,3 @@ class Role(ABC):
                 first.side_symbols = side.size
                 first.clipped += clipped
         return payloads
-
-    def _contributors(self, start: BlockStart) -> bytes:
-        return b"".join([payload.contributors for payload in start.inputs]) + self._own_name
-
-    def _names_contributors(self, payload: Payload) -> bool:
-        """Only the CPU reads the names."""
-        if not payload.contributors:
-            return False
-        return self._config.ap is not None or max(named(payload.contributors)) < self._config.aps

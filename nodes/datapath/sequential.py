@@ -10,7 +10,7 @@ from nodes.algorithms.combiner import ap_combiner, cpu_combiner
 from nodes.algorithms.packing import SidePacker
 from nodes.arrays import Array
 from nodes.datapath.knowledge import ChannelKnowledge
-from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Role
+from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, LinearRole
 from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.wire import Payload
 from nodes.transport.messages import OWN_RECEIVER, Configure
@@ -19,7 +19,7 @@ _MOST_BATCHED_UES = 32  # with more, the arithmetic outweighs the calls, and a b
 _NO_SIDE = np.empty(0)
 
 
-class _Sequential(Role):
+class _Sequential(LinearRole):
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config)
         self._receiver = receiver

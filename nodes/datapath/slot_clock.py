@@ -11,25 +11,29 @@ _MOST_RUNS = 256
 class SlotClock:
     """A symbol takes a slot, after the later of its input and the last output.
 
-    `first_block` has the runs of slots in which the epoch's first block was worked on: first, last, first, …
+    A message's stamp is that of its last symbol. With `symbolwise`, its symbols count as having come one a
+    slot, and otherwise all at once. `first_block` has the runs of slots in which the epoch's first block was
+    worked on: first, last, first, …
     """
 
-    def __init__(self) -> None:
+    def __init__(self, symbolwise: bool = False) -> None:
         self.first_block: list[int] = []
+        self._symbolwise = symbolwise
         self._slot = 0
-        self._blocks = 0
+        self._noting = False
 
-    def begin_block(self, awaited: Sequence[Message]) -> None:
-        self._slot = max([self._slot, *(message.stamp for message in awaited)])
-        self._blocks += 1
+    def begin_pass(self, held: Sequence[Message], *, first_block: bool, afresh: bool) -> None:
+        """`held` are the messages that it waited for. With `afresh`, earlier passes do not delay this one."""
+        self._slot = max([0 if afresh else self._slot, *(message.stamp for message in held)])
+        self._noting = first_block
 
     def stamps(self, inputs: Sequence[int], symbols: int) -> list[int]:
         """For chunks of so many `symbols`, whose latest `inputs` bore these stamps."""
-        stamps, slot = [], self._slot
+        stamps, slot, lead = [], self._slot, (symbols - 1) * self._symbolwise
         for latest in inputs:
-            before = slot if slot > latest else latest
+            before = slot if slot > latest - lead else latest - lead
             stamps.append(slot := before + symbols)
-            if self._blocks == 1:
+            if self._noting:
                 self._note(before + 1, slot)
         self._slot = slot
         return stamps
@@ -46,11 +50,11 @@ class Pacer:
 
     def __init__(self, slot_s: float) -> None:
         self.slot_s = slot_s
-        self._began_s = 0.0
+        self.began_s = 0.0
 
-    def begin_block(self, awaited: Sequence[Message], now: float) -> None:
-        """Deadlines count from when the block's first input was due, so late wake-ups do not add up."""
-        self._began_s = min(now, max([message.sent_s for message in awaited] or [now]))
+    def begin_pass(self, awaited: Sequence[Message], now: float) -> None:
+        """Deadlines count from when the pass's first input was due, so late wake-ups do not add up."""
+        self.began_s = min(now, max([message.sent_s for message in awaited] or [now]))
 
     def due_s(self, span: Span) -> float:
-        return self._began_s + span.stop * self.slot_s
+        return self.began_s + span.stop * self.slot_s

@@ -15,10 +15,10 @@ from nodes.algorithms.catalogue import BUILT_IN, instantiate
 from nodes.algorithms.plugin import OwnReceiver
 from nodes.datapath.busy import BusySignal
 from nodes.datapath.data_path import DataPath
-from nodes.datapath.role_choice import role_for
+from nodes.datapath.role_choice import roles_for
 from nodes.process.connection import PATIENCE_S, HarnessConnection, SilenceError, say
 from nodes.process.options import NodeOptions
-from nodes.process.tuning import trim_heap
+from nodes.process.tuning import UFUNC_BUFFER, trim_heap
 from nodes.release import RELEASE
 from nodes.transport.addresses import EVERYWHERE, Address
 from nodes.transport.messages import (
@@ -42,7 +42,6 @@ _SIGNALS = {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP}
 _LONGEST_TURN_S = 1.0
 _PINGS_TO_A_TRIM = 100
 _ALLOCATIONS_TO_A_COLLECTION = 5000  # or the collector would walk the waiting messages again and again
-_UFUNC_BUFFER = 1024  # NumPy copies rows that are shorter than its buffer, as a block's usually would be
 
 
 class Node:
@@ -53,8 +52,10 @@ class Node:
         self._connection = connection
         self._own_receiver = receiver
         self._poller = self._poller_with_air = _poller(connection.control)
-        self._busy = BusySignal(lambda: connection.tell(Busy()))
         self._data_path: DataPath | None = None
+        self._busy = BusySignal(
+            lambda: connection.tell(Busy(self._data_path.doing if self._data_path else ""))
+        )
         self._patience_s: float = PATIENCE_S
 
     def serve(self) -> str | None:
@@ -67,7 +68,7 @@ class Node:
             )
             # A diverging receiver overflows in every AP; the harness reports that once.
             with np.errstate(all="ignore"):
-                np.setbufsize(_UFUNC_BUFFER)
+                np.setbufsize(UFUNC_BUFFER)
                 gc.set_threshold(_ALLOCATIONS_TO_A_COLLECTION)
                 return self._loop()
         except SilenceError:
@@ -123,11 +124,9 @@ class Node:
                 trim_heap()
         elif isinstance(order, Route):
             self._data_path.reroute(order)
-            if order.downstream and order.downstream.cut:
-                say(
-                    self._options,
-                    f"cannot reach {order.downstream.name} at {order.downstream.address}; still trying",
-                )
+            for peer in (order.downstream, *order.upstream):
+                if peer and peer.cut:
+                    say(self._options, f"cannot reach {peer.name} at {peer.address}; still trying")
         elif isinstance(order, Impair):
             self._data_path.impair(order)
 
@@ -136,13 +135,13 @@ class Node:
         self._patience_s = max(PATIENCE_S, 10 * config.ping_s)
         self._busy.period_s = max(self._busy.period_s, config.ping_s)
         with self._busy:
-            role = role_for(config, self._receiver(config))
+            roles = roles_for(config, self._receiver(config))
         connection.factory.admit({peer.name: peer.key for peer in config.allowed})
         air = None
         if config.hears_air:
             air = connection.connect(config.air_port)
             air.send(b"")  # the radio can address this node once it has heard from it
-        self._data_path = DataPath(config, role, connection.factory, options.listen, air, connection.tell)
+        self._data_path = DataPath(config, roles, connection.factory, options.listen, air, connection.tell)
         self._poller = _poller(connection.control, self._data_path.fronthaul)
         self._poller_with_air = _poller(connection.control, self._data_path.fronthaul, air)
         told = (options.advertise or Address(options.listen.host, 0)).resolved()

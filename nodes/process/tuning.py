@@ -10,6 +10,9 @@ ONE_THREAD = dict.fromkeys(
 )
 """Hundreds of thread pools would only get in each other's way. Set before NumPy loads."""
 
+UFUNC_BUFFER = 1024
+"""NumPy copies rows that are shorter than its buffer, as a block's usually would be."""
+
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 

@@ -6,9 +6,10 @@ from typing import get_args
 from nodes.arrays import Array
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.impairment import Impairment
+from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.records import RecordCodec
 
-PROTOCOL = 2
+PROTOCOL = 3
 
 OWN_RECEIVER = "own"
 """Stands in `Configure.algo` for the receiver on the node's own command line. No path ever travels."""
@@ -19,7 +20,7 @@ OWN_RECEIVER = "own"
 
 @dataclass(frozen=True, slots=True)
 class AllowedKey:
-    """An AP's public key."""
+    """A node's public key."""
 
     name: str
     key: str
@@ -62,9 +63,10 @@ class Configure:
 
 
 @dataclass(frozen=True, slots=True)
-class Downstream:
-    """The node to send to. `cut` says that nothing has reached it for a while."""
+class Peer:
+    """A node to send to. `cut` says that nothing has reached it for a while."""
 
+    node: int
     name: str
     address: str
     key: str | None
@@ -75,27 +77,40 @@ class Downstream:
 class Route:
     """A node's place in a routing epoch. It discards whatever it holds of earlier epochs.
 
-    The node waits for the APs in `inputs`. An AP that cannot reach the CPU gets no air, but keeps
-    its `downstream` link, whose beacons show when a cut has healed. It works on at most `burst` blocks
-    at a time.
+    The node works with the APs in `inputs`, and in a run with outward passes has links to those `upstream`.
+    An AP that cannot reach the CPU gets no air, but keeps its links, whose beacons show when a cut has
+    healed. It works on at most `burst` blocks at a time.
     """
 
     epoch: int
     first_block: int
     inputs: tuple[int, ...]
-    downstream: Downstream | None
+    downstream: Peer | None
     window: int
     burst: int
     chunk: int
     store_and_forward: bool
     slot_s: float
+    upstream: tuple[Peer, ...] = ()
+
+    def first(self, lane: Lane) -> int:
+        """The number with which a lane begins."""
+        return 0 if lane.by_turn else self.first_block
+
+
+@dataclass(frozen=True, slots=True)
+class CableFaults:
+    """Those on the link to the node `peer`."""
+
+    peer: int
+    impairments: tuple[Impairment, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Impair:
-    """The faults on the cable that leaves a node, in place of any earlier ones."""
+    """The faults on the links that leave a node, in place of any earlier ones."""
 
-    impairments: tuple[Impairment, ...]
+    cables: tuple[CableFaults, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -171,7 +186,8 @@ class NodeDown:
 
 @dataclass(frozen=True, slots=True)
 class Pong:
-    """`steps` counts the chunks that the node has dealt with in `epoch`; `queued` those on its cable.
+    """`steps` counts the chunks that the node has dealt with in `epoch`; `slow` has the peers for which
+    some wait on a slow cable.
 
     `stamps` holds the runs of slots in which it worked on the epoch's first block: first, last, first, …
     """
@@ -179,14 +195,16 @@ class Pong:
     number: int
     epoch: int
     steps: int
-    queued: int
+    slow: tuple[int, ...]
     stamps: tuple[int, ...]
     links: tuple[LinkCounters, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Busy:
-    """The node lives, but is inside a long computation and cannot answer pings."""
+    """The node lives, but is inside a long computation and cannot answer pings. `doing` may say which."""
+
+    doing: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -195,6 +213,7 @@ class BlockResult:
 
     `scale` [K] removes the bias, and `labels` [K, τu] are the decisions under QAM.
     `stamp` is the logical clock on the last message, and `held_s` the time since that arrived.
+    `rounds` counts the outward passes that it took.
     """
 
     epoch: int
@@ -205,6 +224,7 @@ class BlockResult:
     labels: Array | None
     stamp: int
     held_s: float
+    rounds: int = 0
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,8 +9,7 @@ from scipy.stats import binomtest, norm
 from emulator import Settings, audit
 from emulator.plan.plan import make_plan
 from emulator.scenario.radio import Radio
-from nodes.algorithms.catalogue import BUILT_IN
-from tests.cases import EXPECTED_SE, REFERENCE, gaussian
+from tests.cases import EXPECTED_SE, LINEAR, REFERENCE, gaussian
 from tests.command import SMALL, command, report_of, sabotage
 
 CASES = [(name, algo, "5") for name in EXPECTED_SE for algo in EXPECTED_SE[name]]
@@ -116,7 +115,7 @@ async def test_bytes_fall_with_the_format_and_symbols_do_not(wire, bits):
     assert (report.check.reference, report.check.max_error) == ("a replay with the same quantiser", 0)
 
 
-@pytest.mark.parametrize("algo", BUILT_IN)
+@pytest.mark.parametrize("algo", LINEAR)
 async def test_every_receiver_decides_over_a_quantised_wire(algo):
     report = await report_of(
         algo=algo,

@@ -5,7 +5,7 @@ import pytest
 
 from emulator import Settings, Stripe, audit
 from emulator.scenario.topology import shipped
-from nodes.algorithms.catalogue import BUILT_IN
+from tests.cases import LINEAR
 from tests.command import SMALL, command, report_of, sabotage
 
 
@@ -80,7 +80,7 @@ SequentialAp._compute = compute
     assert "the check failed" in outcome.err
 
 
-@pytest.mark.parametrize("algo", BUILT_IN)
+@pytest.mark.parametrize("algo", LINEAR)
 async def test_counted_symbols_and_measured_mse(algo):
     """L=4, N=2, K=5 and τp=3, so that pilots are shared; the chunk does not divide τu=27."""
     blocks = 400

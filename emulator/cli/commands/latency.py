@@ -29,7 +29,7 @@ from emulator.studies.latency import USUAL_APS, USUAL_TAU_U, latency
     metavar="N,…",
     help=f"Data symbols in a block.  [default: {joined(USUAL_TAU_U)}]",
 )
-@setting_options(*names_in(RECEIVER), "topology", "slot_ms")
+@setting_options(*names_in(RECEIVER), "topology", "modulation", "slot_ms")
 @results_options
 def command(aps: list[int] | None, tau_u: list[int] | None, as_json: bool, **flags: Any) -> None:
     """Measure latency on real stripes over a range of L and τu, and plot it over the model.

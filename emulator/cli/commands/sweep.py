@@ -23,6 +23,7 @@ _ALL = "  [default: 100, or all in --channels]"
 @click.command("sweep", cls=SectionedCommand)
 @algos_option(USUAL)
 @setting_options(*names_in(RECEIVER, SCENARIO, CHANNELS), listed=True, but=["algo"])
+@setting_options("modulation")
 @option("Monte Carlo", "--drops", type=INT, metavar="N", help=f"Drops of the UEs.{_ALL}")
 @option(
     "Monte Carlo", "--realizations", type=INT, metavar="N", help=f"Channel realisations in each drop.{_ALL}"

@@ -82,7 +82,7 @@ def validate(topology: str) -> None:
     """
     settings = Settings(topology=topology)
     scenario = build_scenario(settings)
-    faults = scheduled_faults(settings, scenario, scenario.topology.choose(settings, "blocks"))
+    faults = scheduled_faults(settings, scenario, scenario.topology.choose(settings, "blocks"), two_way=True)
     layout, network = scenario.layout, scenario.network
     sizes = (
         f"{plural(scenario.aps, 'AP')} of {plural(scenario.antennas, 'antenna')}, "

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -15,6 +15,7 @@ from emulator.harness.control.joined import JoinedNode, JoinedNodes
 from emulator.harness.control.liveness import LinkWatch, NodeWatch
 from emulator.harness.control.routing import Routing, route
 from emulator.harness.control.sockets import Arrival, HarnessSockets
+from emulator.measure.link_counts import by_link
 from emulator.measure.timeline import Timeline
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
@@ -27,11 +28,11 @@ from nodes.transport.messages import (
     Air,
     BlockResult,
     Busy,
-    Downstream,
     Failure,
     Hello,
     NodeDown,
     Order,
+    Peer,
     Ping,
     Pong,
     Ready,
@@ -103,7 +104,7 @@ class Controller:
         return self._nodes.patience
 
     def counters(self) -> dict[Link, LinkCounters]:
-        return self.roster.counters()
+        return by_link(self.roster.counters())
 
     def is_up(self, node: int) -> bool:
         return node in self.roster.members and self.roster.members[node].up
@@ -174,20 +175,26 @@ class Controller:
         self.epoch += 1
         self.results.clear()
         up, settings = self.roster.up, self._plan.settings
-        self.routing = route(self._wiring, {member.node for member in up}, self.cut_links, self._plan.bypass)
+        alive = {member.node for member in up}
+        self.routing = route(self._wiring, alive, self.cut_links, self._plan.bypass, self._plan.two_way)
+        upstream: dict[int, list[Peer]] = {}
+        for ap, nearer in self.routing.next_hop.items() if self._plan.two_way else ():
+            upstream.setdefault(nearer, []).append(self._peer(nearer, ap))
         for link in self._links.watch(self.routing.links):
             self._timeline.superseded(self._cables(link))
         for member in up:
+            nearest = self.routing.next_hop.get(member.node)
             order = Route(
                 self.epoch,
                 first_block,
                 tuple(self.routing.working.inputs.get(member.node, ())),
-                self._downstream(member.node),
+                None if nearest is None else self._peer(member.node, nearest),
                 self._plan.settings.window,
                 self._plan.burst,
                 streaming.chunk,
                 settings.store_and_forward,
                 streaming.slot_s,
+                tuple(upstream.get(member.node, ())),
             )
             self.tell(member.node, order)
         self.sync()
@@ -196,12 +203,10 @@ class Controller:
         for member in self.roster.members.values():
             self._planes.tell(member.identity, Stop())
 
-    def _downstream(self, node: int) -> Downstream | None:
-        if (to := self.routing.next_hop.get(node)) is None:
-            return None
+    def _peer(self, node: int, to: int) -> Peer:
         key = self._plan.keys.trusted[node_name(to)] if self._plan.keys else None
-        return Downstream(
-            node_name(to), self.roster.members[to].address or "", key, (node, to) in self.cut_links
+        return Peer(
+            to, node_name(to), self.roster.members[to].address or "", key, (node, to) in self.cut_links
         )
 
     def _take(self, arrival: Arrival) -> None:
@@ -221,7 +226,7 @@ class Controller:
             self.results.append((notice, time.monotonic()))
         elif isinstance(notice, Pong):
             self._take_pong(member, notice)
-        member.busy = isinstance(notice, Busy)
+        member.busy = notice if isinstance(notice, Busy) else None
         if member.ready and not member.closed:
             self._nodes.heard(member.node)
             if not member.up:
@@ -229,7 +234,9 @@ class Controller:
 
     def _take_pong(self, member: JoinedNode, pong: Pong) -> None:
         member.pong = pong
-        arrivals = {counted.sender: counted.messages + counted.beacons for counted in pong.links}
+        arrivals: Counter[int] = Counter()
+        for counted in pong.links:
+            arrivals[counted.sender] += counted.messages + counted.beacons
         for link in self._links.answered(member.node, arrivals):
             self._timeline.rejoined(link_name(link), self._cables(link))
             self.outdated = True
@@ -317,7 +324,7 @@ class Controller:
         for link in self._links.round(self.patience):
             self._timeline.detected(link_name(link), f"nothing crossed it for {silence}", self._cables(link))
             self.outdated = True
-            self.broken |= link[0] in self.routing.working.next_hop
+            self.broken |= self.routing.works(link)
         self._ping()
 
     def _ping(self) -> int:

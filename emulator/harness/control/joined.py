@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
-from emulator.scenario.network import Link, Network
+from emulator.measure.link_counts import LaneCounters
+from emulator.scenario.network import Network
 from nodes.transport.fronthaul.counters import LinkCounters
-from nodes.transport.messages import Pong
+from nodes.transport.fronthaul.lanes import Lane
+from nodes.transport.messages import Busy, Pong
 
 
 @dataclass
@@ -18,7 +20,7 @@ class JoinedNode:
     address: str | None = None
     up: bool = False
     closed: bool = False
-    busy: bool = False
+    busy: Busy | None = None
     pong: Pong | None = None
 
     @property
@@ -31,7 +33,7 @@ class JoinedNodes:
         self.members: dict[int, JoinedNode] = {}
         self._wiring = wiring
         self._by_identity: dict[bytes, JoinedNode] = {}
-        self._earlier: dict[Link, LinkCounters] = {}
+        self._earlier: LaneCounters = {}
 
     @property
     def up(self) -> list[JoinedNode]:
@@ -47,7 +49,7 @@ class JoinedNodes:
             self._add_counts(self._earlier, before)
         self.members[member.node] = self._by_identity[member.identity] = member
 
-    def counters(self) -> dict[Link, LinkCounters]:
+    def counters(self) -> LaneCounters:
         totals = dict(self._earlier)
         for member in self.members.values():
             self._add_counts(totals, member)
@@ -55,11 +57,12 @@ class JoinedNodes:
 
     def zero_counters(self) -> None:
         """Leave all that has been counted so far out of the totals."""
-        for link, counted in self.counters().items():
-            self._earlier[link] = self._earlier.get(link, LinkCounters(link[0])).plus(counted, -1)
+        for key, counted in self.counters().items():
+            self._earlier[key] = self._earlier.get(key, LinkCounters(counted.sender)).plus(counted, -1)
 
-    def _add_counts(self, totals: dict[Link, LinkCounters], member: JoinedNode) -> None:
+    def _add_counts(self, totals: LaneCounters, member: JoinedNode) -> None:
         for counted in member.pong.links if member.pong else ():
             link = (counted.sender, member.node)
-            if self._wiring.leads(link):
-                totals[link] = totals[link].plus(counted) if link in totals else counted
+            if counted.sender in self._wiring.inputs and self._wiring.leads(self._wiring.inward(link)):
+                key = link, Lane(counted.lane)
+                totals[key] = totals[key].plus(counted) if key in totals else counted

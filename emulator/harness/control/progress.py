@@ -37,18 +37,17 @@ class StallWatch:
             self._steps = sum(steps)
             self.moved()
         busy = [member for member in members if member.busy]
-        slow = [member.node for member in members if member.pong and member.pong.queued]
+        slow = [(member.node, peer) for member in members if member.pong for peer in member.pong.slow]
         if busy or slow:
             self._idle_since = self._round
         waiting = node_name(members[steps.index(min(steps))].node)
         if (self._round - self._still_since) * controller.round_s > self._timeout_s:
             holder = f"{waiting} has received nothing"
             if busy:
-                holder = f"{names(busy)} has been inside one computation"
+                doing = busy[0].busy.doing[:200] if busy[0].busy else ""
+                holder = f"{names(busy)} has been inside {doing or 'one computation'}"
             elif slow:
-                holder = (
-                    f"link {link_name((slow[0], controller.routing.next_hop[slow[0]]))} has delivered nothing"
-                )
+                holder = f"link {link_name(slow[0])} has delivered nothing"
             raise RunError(f"{holder} for {self._timeout_s:g} s; raise --timeout-s if that is to be expected")
         if self._round - self._idle_since <= _IDLE_PATIENCE * controller.patience:
             return None

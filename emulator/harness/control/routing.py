@@ -3,19 +3,27 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from emulator.scenario.network import CPU, Link, Network, link_name
+from emulator.scenario.network import CPU, Link, Network, link_name, reverse
 
 
 @dataclass(frozen=True)
 class Routing:
-    """`next_hop` holds every link between live nodes, cut or not. `working` is what reaches the CPU."""
+    """`next_hop` holds every link between live nodes, cut or not. `working` is what reaches the CPU.
+
+    With `two_way`, each has an outward link beside it.
+    """
 
     next_hop: dict[int, int]
     working: Network
+    two_way: bool = False
 
     @property
     def links(self) -> list[Link]:
-        return list(self.next_hop.items())
+        inward = list(self.next_hop.items())
+        return [*inward, *map(reverse, inward)] if self.two_way else inward
+
+    def works(self, link: Link) -> bool:
+        return any(self.working.next_hop.get(far) == near for far, near in (link, reverse(link)))
 
     def describe(self, wiring: Network) -> str:
         detours = [link_name(link) for link in self.working.links if wiring.next_hop[link[0]] != link[1]]
@@ -23,13 +31,18 @@ class Routing:
         return f"{text}, by way of {', '.join(detours)}" if detours else text
 
 
-def route(wiring: Network, alive: Collection[int], cut: Collection[Link], bypass: bool) -> Routing:
-    """With `bypass` a dead AP passes its input on, as a relay would. Without, it breaks the chain."""
+def route(
+    wiring: Network, alive: Collection[int], cut: Collection[Link], bypass: bool, two_way: bool = False
+) -> Routing:
+    """With `bypass` a dead AP passes its input on, as a relay would. Without, it breaks the chain.
+
+    A cut in either direction cuts off the APs beyond it.
+    """
     aps = [ap for ap in wiring.order if ap in alive]
     hops = wiring.among(aps).next_hop if bypass else wiring.next_hop
     next_hop = {ap: hops[ap] for ap in aps if hops[ap] in alive}
     reaching = {CPU}
     for ap in reversed(aps):
-        if next_hop.get(ap) in reaching and (ap, next_hop[ap]) not in cut:
+        if next_hop.get(ap) in reaching and (ap, next_hop[ap]) not in cut and (next_hop[ap], ap) not in cut:
             reaching.add(ap)
-    return Routing(next_hop, Network({ap: next_hop[ap] for ap in aps if ap in reaching}))
+    return Routing(next_hop, Network({ap: next_hop[ap] for ap in aps if ap in reaching}), two_way)

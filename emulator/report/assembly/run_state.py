@@ -1,9 +1,11 @@
 """All that a run has found so far."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from emulator.measure.ledger import Ledger
+from emulator.measure.link_counts import LaneCounters, by_link
 from emulator.measure.timeline import Timeline
 from emulator.plan.plan import Plan
 from emulator.scenario.network import Link
@@ -19,6 +21,7 @@ class ProbeResult:
     counted_slots: int
     elapsed_s: float
     stamps: dict[int, list[int]]
+    rounds: int
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,14 @@ class RunState:
     plan: Plan
     ledger: Ledger
     timeline: Timeline
-    counters: dict[Link, LinkCounters]
+    lanes: LaneCounters
     pids: dict[str, int]
     probed: ProbeResult | None
     startup_s: float
     elapsed_s: float | None
     status: Status
     error: str | None
+
+    @cached_property
+    def counters(self) -> dict[Link, LinkCounters]:
+        return by_link(self.lanes)

@@ -1,26 +1,30 @@
 """The report's account of the links: their counts beside Table I, and the busiest one."""
 
+from emulator.measure.link_counts import BlockTraffic, block_traffic
 from emulator.measure.table import centralized_symbols, table_symbols
 from emulator.report import records
 from emulator.report.assembly.faults import irregular
 from emulator.report.assembly.run_state import RunState
-from emulator.scenario.network import CPU, link_name, node_name
+from emulator.scenario.network import CPU, Link, link_name, node_name, reverse
 from nodes.transport.fronthaul.counters import LinkCounters
+from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import SENDER_BYTES
 
 
+def listed_links(found: RunState) -> list[Link]:
+    """The wired links in their order, then the bypasses that carried anything; then the same outward."""
+    network = found.plan.scenario.network
+    used = {network.inward(link) for link, counted in found.counters.items() if counted.messages}
+    inward = network.links + sorted(used.difference(network.links))
+    return [*inward, *map(reverse, inward)] if found.plan.two_way else inward
+
+
 def link_reports(found: RunState) -> tuple[records.LinkReport, ...]:
-    """The wired links in their order, then the bypasses that carried anything."""
-    scenario = found.plan.scenario
-    wired = scenario.network.links
-    bypasses = sorted(
-        link
-        for link, c in found.counters.items()
-        if c.messages and scenario.network.next_hop[link[0]] != link[1]
-    )
+    scenario, network = found.plan.scenario, found.plan.scenario.network
     links = []
-    for link in wired + bypasses:
-        c = found.counters.get(link, LinkCounters(link[0]))
+    for link in listed_links(found):
+        c, outward = found.counters.get(link, LinkCounters(link[0])), network.is_outward(link)
+        each, aps = _traffic(found, link), network.carried[network.inward(link)[0]]
         links.append(
             records.LinkReport(
                 node_name(link[0]),
@@ -32,40 +36,51 @@ def link_reports(found: RunState) -> tuple[records.LinkReport, ...]:
                 c.messages,
                 c.clipped,
                 irregular(c),
-                *table_symbols(found.plan.algo, scenario, scenario.network.carried[link[0]]),
-                centralized_symbols(scenario, scenario.network.carried[link[0]]),
-                *(
-                    whole / c.blocks if c.blocks else None
-                    for whole in (c.whole_data_symbols, c.whole_side_symbols)
-                ),
+                *table_symbols(found.plan, aps, outward),
+                0 if outward else centralized_symbols(scenario, aps),
+                each.data_symbols if each else None,
+                each.side_symbols if each else None,
+                "outward" if outward else "inward",
             )
         )
     return tuple(links)
 
 
 def busiest_link(found: RunState) -> records.Fronthaul | None:
-    """What the design needs, whatever was lost.
+    """What the design needs, in both directions together, whatever was lost.
 
-    Only blocks that arrived whole count. What grows with the APs in a block, which is their names and any raw
+    Only passes that arrived whole count. What grows with the APs in a block, which is their names and any raw
     samples, is counted for one AP and taken for all that are wired to the link. If faults let no block over
     that link, the link that carried the most stands in for it.
     """
-    scenario, network = found.plan.scenario, found.plan.scenario.network
-    used = {link: c for link, c in found.counters.items() if c.blocks}
+    plan, scenario, network = found.plan, found.plan.scenario, found.plan.scenario.network
+    used = {
+        link: each
+        for link in found.counters
+        if not network.is_outward(link) and (each := _traffic(found, link))
+    }
     if not used or not found.ledger.tally.delivered:
         return None
     last = max((ap for ap, to in network.links if to == CPU), key=network.carried.__getitem__)
-    link, aps = (last, CPU), network.carried[last]
-    c = used.get(link) or max(used.values(), key=lambda counted: counted.whole_aps)
-    share = (aps, c.whole_aps) if found.plan.is_central else (1, c.blocks)
-    symbols, body_bytes = (
-        whole * share[0] / share[1]
-        for whole in (c.whole_data_symbols + c.whole_side_symbols, c.whole_body_bytes)
-    )
-    block_bytes = (
-        body_bytes + (c.whole_header_bytes - SENDER_BYTES * c.whole_aps) / c.blocks + SENDER_BYTES * aps
-    )
-    centralized = float(centralized_symbols(scenario, aps))
+    link = (last, CPU)
+    if plan.is_program:  # whose messages may be largest anywhere
+        link = max(
+            filter(used.__contains__, [link, *network.links]),
+            key=lambda link: used[link].body_bytes + _outward(found, link)[2],
+            default=link,
+        )
+    aps, counted = network.carried[link[0]], link if link in used else max(used, key=lambda x: used[x].names)
+    inward, (outward_symbols, outward_bytes, _) = used[counted], _outward(found, counted)
+    symbols, body_bytes = inward.symbols, inward.body_bytes
+    if plan.is_central:
+        raw = found.lanes[counted, Lane.OPENING]
+        symbols, body_bytes = (
+            x * aps / raw.whole_aps for x in (raw.whole_data_symbols, raw.whole_body_bytes)
+        )
+    symbols += outward_symbols
+    names = SENDER_BYTES * (aps * inward.passes - inward.names)
+    block_bytes = body_bytes + inward.header_bytes + names + outward_bytes
+    centralized = float(centralized_symbols(scenario, network.carried[last]))
     block_s = scenario.tau_c / (scenario.topology.bandwidth_mhz * 1e6)
     return records.Fronthaul(
         link_name(link),
@@ -73,5 +88,17 @@ def busiest_link(found: RunState) -> records.Fronthaul | None:
         centralized,
         1 - symbols / centralized,
         8 * block_bytes / block_s / 1e9,
-        8 * block_bytes / symbols,
+        8 * block_bytes / max(symbols, 1),
+        outward_symbols,
+        8 * outward_bytes / block_s / 1e9,
     )
+
+
+def _traffic(found: RunState, link: Link) -> BlockTraffic | None:
+    return block_traffic(found.lanes, link, Lane, found.ledger.mean_rounds)
+
+
+def _outward(found: RunState, link: Link) -> tuple[float, float, float]:
+    """A block's symbols, bytes, and bytes without headers, in the other direction."""
+    each = _traffic(found, reverse(link))
+    return (each.symbols, each.header_bytes + each.body_bytes, each.body_bytes) if each else (0.0, 0.0, 0.0)

@@ -11,6 +11,14 @@ _SAME_EVERYWHERE = (
     "a receiver must depend on its arguments alone, with no state and no random numbers, "
     "and find the same environment and data files on every host"
 )
+_OWN_STATE = (
+    "a program must keep its state in attributes that its methods assign, draw no random numbers, "
+    "and find the same environment and data files on every host"
+)
+
+
+def _same_everywhere(found: RunState) -> str:
+    return _OWN_STATE if found.plan.is_program else _SAME_EVERYWHERE
 
 
 def check_report(found: RunState) -> records.Check:
@@ -32,7 +40,7 @@ def failure(found: RunState, check: records.Check) -> str | None:
         if tolerance == WIDEST_TOLERANCE:
             hint = f"; {_ILL_CONDITIONED} leave double precision too few digits, so lower the SNR"
         elif found.plan.algorithm.own:
-            hint = f"; {_SAME_EVERYWHERE}"
+            hint = f"; {_same_everywhere(found)}"
         return (
             f"the check failed: block {block} differs from {check.reference} "
             f"by {error:.1e}, above the tolerance of {tolerance:.0e}{hint}"
@@ -59,13 +67,15 @@ def run_warnings(found: RunState, latency: records.Latency, ues: tuple[records.U
         )
     if (check := found.ledger.check).astray is not None:
         warnings.append(
-            f"block {check.astray} is not what {plan.algo} gives in the harness, so se, sinr_db and mse are "
-            f"not those of the code that the nodes ran; {_SAME_EVERYWHERE}"
+            f"block {check.astray} is not what {plan.algo} gives in the harness, so "
+            f"{'a sweep and the wire loss' if plan.is_program else 'se, sinr_db and mse'} are "
+            f"not those of the code that the nodes ran; {_same_everywhere(found)}"
         )
     if plan.formats.exact and check.tolerance > TOLERANCE and not check.failure:
+        cause = f"{plan.algo} magnifies another host's" if plan.is_program else f"{_ILL_CONDITIONED} magnify"
         warnings.append(
             f"the check's tolerance is widened from {TOLERANCE:.0e} to as much as {check.tolerance:.0e}, "
-            f"since {_ILL_CONDITIONED} magnify rounding by that much"
+            f"since {cause} rounding by that much"
         )
     if not plan.formats.exact and check.max_error > TOLERANCE and not check.failure:
         warnings.append(
@@ -78,6 +88,11 @@ def run_warnings(found: RunState, latency: records.Latency, ues: tuple[records.U
     worst = max((1000 * ue.mse / ue.power_mw for ue in ues if ue.mse is not None), default=0)
     if worst > 2 and (why := plan.algorithm.divergence(plan.scenario, plan.drop.R, worst)):
         warnings.append(why)
+    if (misjudged := found.ledger.misjudged_gain) is not None:
+        warnings.append(
+            f"the estimates of {plan.algo} are about {misjudged:.2g} times as large as its decisions take "
+            "them to be, which adds bit errors; let cpu() return (estimate, gain)"
+        )
     if clipped := sum(counted.clipped for counted in found.counters.values()):
         warnings.append(
             f"{clipped:,} symbols were too large for the wire format and were clipped; bfpN scales itself"

@@ -6,9 +6,10 @@ from dataclasses import fields
 
 import numpy as np
 
+from emulator.limits import FEWEST_SYMBOLS
 from emulator.measure.ledger import Ledger, QualitySums
 from emulator.measure.signal_quality import Interval, SymbolSums
-from emulator.measure.symbol_error import FEWEST_SYMBOLS
+from emulator.measure.table import model_slots
 from emulator.plan.plan import Plan
 from emulator.report import records
 from emulator.report.assembly.faults import fault_reports
@@ -49,6 +50,7 @@ def assemble(found: RunState) -> Report:
         faults=fault_reports(found.timeline.incidents, tally),
         drops=_drops(found.ledger.by_drop) if len(plan.drops) > 1 else None,
         overall=overall,
+        se_method="measured" if plan.is_program else "propositions",
     )
 
 
@@ -174,10 +176,13 @@ def _ues(found: RunState) -> tuple[tuple[records.UeReport, ...], records.Overall
 
 def _latency(found: RunState) -> records.Latency:
     scenario, probed, slot_ms = found.plan.scenario, found.probed, found.plan.settings.slot_ms
-    depth = scenario.network.depth
+    depth, pipelined = scenario.network.depth, found.plan.pipelined
+    passes = 1 + 2 * (probed.rounds if probed else max(found.ledger.rounds, default=0))
     return records.Latency(
-        scenario.tau_u + depth - 1,
+        model_slots(scenario.tau_u, depth, passes, pipelined),
         probed.counted_slots if probed else None,
         1000 * probed.elapsed_s / slot_ms if probed and slot_ms else None,
         depth,
+        passes,
+        pipelined,
     )

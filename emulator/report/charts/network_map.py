@@ -14,6 +14,7 @@ from emulator.report.charts.chart import (
     PALE,
     PINK,
     RED,
+    SKY,
     Axis,
     Chart,
     Dash,
@@ -66,25 +67,32 @@ def _lines(name: str, paths: list[Path], colour: str, width: float, dash: Dash =
 
 def _links(view: View, spots: dict[str, tuple[float, ...]]) -> list[Series]:
     wired = {f"{node.name}-{node.next}" for node in view.report.nodes if node.next}
+    outward = {f"{link.src}-{link.dst}" for link in view.report.links if link.direction == "outward"}
+    outward |= {link for link in view.traces.links if outward and _leads_outward(view, link)}
+    wired |= {link for link in outward if "-".join(link.split("-")[::-1]) in wired}
     states, rates, faults = view.traces.links, view.bytes_per_s(), view.active_faults
     extent = float(np.ptp(list(spots.values()), axis=0).max())
     paths: dict[str, Path] = {}
     for link in sorted(wired | states.keys()):
         start, end = (spots[name] for name in link.split("-"))
-        paths[link] = [start, end] if link in wired else _arc(start, end, extent)
+        if link not in wired:
+            paths[link] = _arc(start, end, extent)
+        else:
+            paths[link] = _beside(start, end, extent) if link in outward else [start, end]
     working = {link: rates.get(link, 0.0) for link in paths if states.get(link) == "working"}
     top = max(working.values(), default=0.0) or 1.0
-    classes = defaultdict(list)
+    classes: dict[tuple[bool, int], list[str]] = defaultdict(list)
     for link, rate in working.items():
         if link in wired:
-            classes[round(3 * rate / top)].append(link)
+            classes[link in outward, round(3 * rate / top)].append(link)
     series = []
     if idle := [paths[link] for link in paths if states.get(link, "idle") == "idle"]:
         series.append(_lines("idle", idle, PALE, 1.5))
     thickest = 5 if len(spots) <= 60 else 3
-    for third, links in sorted(classes.items()):
-        name = f"{np.mean([working[link] for link in links]) / 1e6:.2g} MB/s"
-        series.append(_lines(name, [paths[link] for link in links], BLUE, max(1, thickest * third / 3)))
+    for (out, third), links in sorted(classes.items()):
+        name = f"{np.mean([working[link] for link in links]) / 1e6:.2g} MB/s" + " outward" * out
+        width = max(1, thickest * third / 3)
+        series.append(_lines(name, [paths[link] for link in links], SKY if out else BLUE, width))
     if bypasses := [paths[link] for link in working if link not in wired]:
         series.append(_lines("bypass", bypasses, ORANGE, 4))
     if cut := [paths[link] for link in paths if states.get(link) == "cut"]:
@@ -99,6 +107,21 @@ def _links(view: View, spots: dict[str, tuple[float, ...]]) -> list[Series]:
             ]
             series.append(Series("points", name, x, y, colour, size, "diamond", notes=notes, targets=links))
     return series
+
+
+def _leads_outward(view: View, link: str) -> bool:
+    next_hop = {node.name: node.next for node in view.report.nodes}
+    sender, node = link.split("-")
+    while node and node != sender:
+        node = next_hop[node] or ""
+    return node == sender
+
+
+def _beside(start: Sequence[float], end: Sequence[float], extent: float) -> Path:
+    """An outward link runs beside the inward one."""
+    chord = complex(*end) - complex(*start)
+    shift = 0.028j * extent * chord / (abs(chord) or 1)
+    return [(point[0] + shift.real, point[1] + shift.imag) for point in (start, end)]
 
 
 def _arc(start: Sequence[float], end: Sequence[float], extent: float) -> Path:

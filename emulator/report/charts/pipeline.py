@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from emulator.report.charts.chart import BLUE, ORANGE, PINK, RED, SKY, Axis, Chart, Rule, Series, Values
+from emulator.report.summary import latency_model
 from emulator.report.view import View
 
 _LONGEST_STRETCH = 12  # slots in which nothing begins or ends; longer ones are drawn this long
@@ -42,7 +43,7 @@ def pipeline(view: View) -> Chart:
     title = f"Pipeline: {latency.counted_slots:,} slots counted"
     if latency.wall_slots is not None:
         title += f", {latency.wall_slots:,.1f} by the clock"
-    model = f"τu+{'L' if latency.depth == len(aps) else 'depth'}−1"
+    model = latency_model(view.report, latency.pipelined)
     shortened = places[-1] < edges[-1]
     step = -(-len(aps) // 6)
     return Chart(
@@ -59,7 +60,7 @@ def pipeline(view: View) -> Chart:
         [
             Rule(
                 place(latency.model_slots),
-                model,
+                model if latency.passes == 1 else "model",
                 PINK if latency.counted_slots == latency.model_slots else RED,
             )
         ],

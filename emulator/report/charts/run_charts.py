@@ -1,15 +1,16 @@
 """The charts of one run, live or stored."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from emulator.report.charts.chart import BLACK, BLUE, ORANGE, SKY, Axis, Chart, Series, sparse_ticks
+from emulator.report.charts.chart import BLACK, BLUE, ORANGE, PINK, SKY, Axis, Chart, Series, sparse_ticks
 from emulator.report.charts.network_map import network_map
 from emulator.report.charts.pipeline import pipeline
 from emulator.report.charts.se_chart import se_chart
 from emulator.report.charts.traffic_chart import traffic_chart
-from emulator.report.summary import stages_differ
+from emulator.report.summary import NO_STAGES, stages_differ
 from emulator.report.view import View
 from emulator.text import plural
 
@@ -28,7 +29,9 @@ def run_charts(view: View, ue: int = 0, link: str | None = None) -> dict[str, Ch
 
 
 def _links(view: View) -> Chart:
-    links = [link for link in view.report.links if link.blocks]
+    used = [link for link in view.report.links if link.blocks]
+    links = [link for link in used if link.direction == "inward"]
+    outward = {(link.dst, link.src): link for link in used if link.direction == "outward"}
     x = list(range(1, len(links) + 1))
     data, side = ([link.a_block[kind] for link in links] for kind in (0, 1))
     notes = [
@@ -40,12 +43,20 @@ def _links(view: View) -> Chart:
         for n in (link.table_data_symbols, link.table_side_symbols)
         if n
     ]
-    series = []
+    series, formula = [], "formula" if view.report.se_method == "measured" else "Table I"
     if links:
         series = [
-            Series("bars", "data", x, data, SKY, notes=notes),
+            Series("bars", "inward" if outward else "data", x, data, SKY, notes=notes),
             *([Series("bars", "side", x, side, BLUE, notes=notes)] if any(side) else []),
-            Series("points", "Table I", [at for at, _ in table], [n for _, n in table], BLACK, 9, "dash"),
+            Series(
+                "points",
+                formula if table else "",
+                [at for at, _ in table],
+                [n for _, n in table],
+                BLACK,
+                9,
+                "dash",
+            ),
             Series(
                 "points",
                 "centralised",
@@ -55,13 +66,21 @@ def _links(view: View) -> Chart:
                 6 if len(x) < 60 else 3,
             ),
         ]
+    back = {
+        at: outward[ends] for at, link in enumerate(links, 1) if (ends := (link.src, link.dst)) in outward
+    }
+    sent_back = [sum(link.a_block) for link in back.values()]
+    if back:
+        notes = [f"{k.src}-{k.dst}: {k.a_block[0]:,.0f} + {k.a_block[1]:,.0f}" for k in back.values()]
+        size = 7 if len(x) < 60 else 3
+        series.append(Series("points", "outward", list(back), sent_back, PINK, size, "triangle", notes=notes))
     wired = {(node.name, node.next) for node in view.report.nodes}
     names = [link.src[2:] if (link.src, link.dst) in wired else "bypass" for link in links]
-    least = min((n for n in (*data, *side) if n), default=10)
-    most = max((*data, *(link.centralized_symbols for link in links)), default=100)
+    least = min((n for n in (*data, *side, *sent_back) if n), default=10)
+    most = max((*data, *side, *sent_back, *(link.centralized_symbols for link in links)), default=100)
     return Chart(
         "Symbols counted on each link",
-        Axis("link, by its sending AP", ticks=sparse_ticks(names, 8)),
+        Axis(f"link, by its {'outer' if outward else 'sending'} AP", ticks=sparse_ticks(names, 8)),
         Axis("real symbols a block", log=True, range=(least / 4, most * 2)),
         series,
     )
@@ -103,7 +122,8 @@ def _mse(view: View) -> Chart:
         places, means = [row[0] for row in rows], [row[2] for row in rows]
         series.append(Series("points", "mean", places, means, BLUE, size, labels=labels, notes=notes))
     ticks = sparse_ticks([stage.ap[2:] for stage in report.stages], 6)
-    return Chart(title, Axis("after AP", ticks=ticks), Axis("MSE / power (dB)"), series)
+    chart = Chart(title, Axis("after AP", ticks=ticks), Axis("MSE / power (dB)"), series)
+    return replace(chart, empty=NO_STAGES) if report.se_method == "measured" else chart
 
 
 def constellation(view: View, ue: int) -> Chart:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import groupby, pairwise
 from math import inf
 
-from emulator.report.charts.chart import BLUE, GREEN, GREY, RED, Axis, Chart, Rule, Series
+from emulator.report.charts.chart import BLUE, GREEN, GREY, PINK, RED, Axis, Chart, Rule, Series
 from emulator.report.records import FaultReport
 from emulator.report.view import RATE_S, TrafficSample, View
 
@@ -38,6 +38,10 @@ def traffic_chart(view: View, link: str | None) -> Chart:
             Series("line", "into the cpu", *into_cpu, BLUE),
             Series("line", link, *chosen, GREEN, dash="dot"),
         ]
+        if first_links := [f"cpu-{each.dst}" for each in report.links if each.src == "cpu"]:
+            series.append(
+                Series("line", "from the cpu", *_rates(samples, first_links, report.faults, ["cpu"]), PINK)
+            )
     top = max((rate or 0 for line in series for rate in line.y), default=0) or 1
     troubled = {
         b.time_s: b.irregular - a.irregular for a, b in pairwise(samples) if b.irregular > a.irregular

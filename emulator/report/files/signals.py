@@ -31,7 +31,7 @@ def _layout(plan: Plan) -> dict[str, tuple[str, tuple[int, ...]]]:
         "s_hat": ("<c16", (K, tau_u)),
         "contributors": ("|b1", (L,)),
         **({"drop": ("<i8", ())} if len(plan.drops) > 1 else {}),
-        **({} if plan.formats.exact else {"y_pilots": ("<c16", (L, N, scenario.tau_p))}),
+        **({} if not plan.replayed else {"y_pilots": ("<c16", (L, N, scenario.tau_p))}),
     }
 
 
@@ -45,7 +45,7 @@ class SignalWriter:
     def __init__(self, plan: Plan, folder: Path) -> None:
         self._layout = _layout(plan)
         self._fixed = {"p": plan.scenario.p}
-        if not plan.formats.exact:  # a replay of the quantisers must repeat the nodes' estimation too
+        if plan.replayed:  # a replay must repeat the nodes' estimation too
             drops = plan.drops.each
             self._fixed["R_tilde" if plan.drop.handed else "R"] = np.array([drop.known for drop in drops])
             self._fixed["pilots"] = np.array([drop.pilots for drop in drops])

@@ -98,7 +98,7 @@ def report_tables(report: RunRecord) -> dict[str, bytes]:
 
     def link(record: LinkReport) -> dict[str, object]:
         row = flattened(record)
-        return {key: row[key] for key in sorted(row, key=lambda key: key.startswith("block_"))}
+        return {key: row[key] for key in sorted(row, key=lambda key: key.startswith(("block_", "direction")))}
 
     def ue(record: UeReport) -> dict[str, object]:
         row = asdict(record)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from emulator.report.charts.run_charts import constellation, run_charts
 from emulator.report.page.plotly_json import Json, plotly_figure
-from emulator.report.summary import drop_lines, receiver_name, scenario_line, scope_line
+from emulator.report.summary import drop_lines, measured_lines, receiver_name, scenario_line, scope_line
 from emulator.report.view import View
 from emulator.text import count, figure, mean
 
@@ -25,11 +25,18 @@ def assets() -> dict[str, Path]:
 
 def page_state(view: View, ue: int = 0, link: str | None = None) -> Json:
     report = view.report
+    wired = [(node.name, node.next) for node in report.nodes if node.next]
+    two_way = any(link.direction == "outward" for link in report.links)
     return {
         "status": report.status,
         "heading": f"{receiver_name(report.config)} on {scenario_line(report.config)}",
         "problems": [*filter(None, [report.error]), *report.warnings],
-        "notes": [*report.understood, *drop_lines(report), scope_line(report).partition(" ±")[0]],
+        "notes": [
+            *report.understood,
+            *drop_lines(report),
+            *measured_lines([report]),
+            scope_line(report).partition(" ±")[0],
+        ],
         "tiles": _tiles(view),
         "charts": {name: plotly_figure(chart) for name, chart in run_charts(view, ue, link).items()},
         "events": [
@@ -39,7 +46,7 @@ def page_state(view: View, ue: int = 0, link: str | None = None) -> Json:
         "choices": {
             "ue": [ue.name for ue in report.ues],
             "node": [node.name for node in report.nodes],
-            "link": [f"{node.name}-{node.next}" for node in report.nodes if node.next],
+            "link": [*map("-".join, wired), *(f"{near}-{far}" for far, near in wired if two_way)],
         },
         "faults": [spec for specs in view.active_faults.values() for spec in specs],
     }
@@ -71,14 +78,15 @@ def _tiles(view: View) -> list[dict[str, str | bool]]:
     verdict = (
         "–" if check.passed is None else f"{check.max_error:.0e} {'passed' if check.passed else 'FAILED'}"
     )
-    ideal = "" if not report.config.quantised else ", ideal link"
+    ideal = ", measured" if report.se_method == "measured" else ", ideal link" * report.config.quantised
+    way = "both ways" if link and link.outward_symbols else "busiest link"
     spread = report.drops and report.drops.se_std
     mean_se = figure(mean(ue.se for ue in report.ues), ".2f") + (f" ± {spread:.2f}" if spread else "")
     tiles = [
         ("sent", f"{blocks.sent:,}", f"blocks, {figure(rate, ',.1f')} a second", False),
         ("fates", f"{blocks.degraded:,} / {blocks.lost:,}", "degraded / lost", blocks.complete < blocks.sent),
         ("aps", f"{working} of {report.config.aps}", "APs reach the CPU", working < report.config.aps),
-        ("symbols", count(link.symbols if link else None), "symbols a block, busiest link", False),
+        ("symbols", count(link.symbols if link else None), f"symbols a block, {way}", False),
         ("saving", figure(link.saving if link else None, "z.1%"), "saved against centralised", False),
         ("mean-se", mean_se, "mean SE" + (" ± s.d. of drops" if spread else ", bit/s/Hz") + ideal, False),
         ("check", verdict, f"against {check.reference}", check.passed is False),

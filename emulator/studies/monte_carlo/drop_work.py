@@ -12,11 +12,14 @@ import numpy as np
 from emulator.errors import RunError
 from emulator.measure.propositions import Quality, replay
 from emulator.scenario.scenario import Scenario
+from emulator.settings import RunSettings
 from emulator.studies.monte_carlo.estimates import ChannelEstimates, SweptDrop
 from emulator.studies.monte_carlo.shortcuts import ClosedForms, has_shortcut
-from nodes.algorithms.base import AnyKind, AnyReceiver, Receiver, ReceiverError
+from emulator.studies.monte_carlo.symbols import measured_figures
+from nodes.algorithms.base import AnyKind, AnyReceiver, LinearReceiver, ReceiverError
 from nodes.algorithms.catalogue import BUILT_IN, instantiate
-from nodes.algorithms.plugin import OwnReceiver, load_receiver, unpickled_receiver
+from nodes.algorithms.plugin import BASES, OwnReceiver, load_receiver, unpickled_receiver
+from nodes.algorithms.program import Program
 from nodes.arrays import Array
 
 Loader = Callable[[str], OwnReceiver]
@@ -46,13 +49,14 @@ class DropBatch:
     realisations: int
     whole: bool
     shortcuts: bool
+    bits: RunSettings
 
 
 def preloaded(spec: str) -> OwnReceiver:
     """A user's receiver on a Dask worker, whose own command line must have named the file."""
     source, _, name = spec.rpartition(":")
     module = sys.modules.get(Path(source).stem if source.endswith(".py") else source)
-    if not (isinstance(found := getattr(module, name, None), type) and issubclass(found, Receiver)):
+    if not (isinstance(found := getattr(module, name, None), type) and issubclass(found, BASES)):
         raise ReceiverError(f"a Dask worker does not have {name}; start each worker with --preload {source}")
     return load_receiver(f"{getattr(module, '__file__', '')}:{name}" if source.endswith(".py") else spec)
 
@@ -75,11 +79,7 @@ def run_drops(batch: DropBatch, load: Loader = load_receiver) -> list[list[list[
     """For each drop, [algo][SE, or MSE over power][UE], as means over the realisations."""
     values = []
     for given in batch.drops:
-        swept = (
-            given
-            if isinstance(given, SweptDrop)
-            else SweptDrop(given, batch.scenario, batch.scenario.drop(given))
-        )
+        swept = given if isinstance(given, SweptDrop) else SweptDrop.drawn(batch.scenario, given)
         receivers = {
             each.name: instantiate(
                 _kind(each, load, batch.sweep), swept.scenario.p, swept.scenario.aps, each.params
@@ -88,12 +88,17 @@ def run_drops(batch: DropBatch, load: Loader = load_receiver) -> list[list[list[
         }
         realisations = (batch.whole and swept.drop.realisations) or batch.realisations
         with np.errstate(all="ignore"):
-            values.append(_run_drop(swept, receivers, realisations, batch.shortcuts).tolist())
+            linear = {algo: r for algo, r in receivers.items() if not isinstance(r, Program)}
+            programs = {algo: r for algo, r in receivers.items() if algo not in linear}
+            figures = measured_figures(swept, programs, realisations, batch.bits)
+            if linear:
+                figures |= zip(linear, _predicted(swept, linear, realisations, batch.shortcuts), strict=True)
+        values.append([figures[algo].tolist() for algo in receivers])
     return values
 
 
-def _run_drop(
-    swept: SweptDrop, receivers: dict[str, AnyReceiver], realisations: int, shortcuts: bool
+def _predicted(
+    swept: SweptDrop, receivers: dict[str, LinearReceiver], realisations: int, shortcuts: bool
 ) -> Array:
     scenario, estimates = swept.scenario, ChannelEstimates(swept)
     quick = {algo for algo in receivers if shortcuts and has_shortcut(algo, scenario, swept.drop)}
@@ -109,7 +114,7 @@ def _run_drop(
         for row, algo in zip(sums, receivers, strict=True):
             quality = shared.quality(algo) if algo in quick else general[algo].quality(H_hat)
             row += (
-                quality.se(scenario.tau_p, scenario.tau_c).sum(axis=0),
+                quality.se(scenario.uplink_share).sum(axis=0),
                 quality.mse.sum(axis=0) / scenario.p,
             )
     for row, algo in zip(sums, receivers, strict=True):
@@ -125,6 +130,8 @@ def is_repeatable(receiver: AnyReceiver, swept: SweptDrop) -> bool:
 
     A receiver's errors are left for a worker to tell.
     """
+    if isinstance(receiver, Program):
+        return True  # only a worker runs its code, since that may never return
     estimates = ChannelEstimates(swept)
     general = _General(receiver, swept.scenario, estimates.Sigma, trusted=False)
     H_hat = estimates.plain(next(estimates.batches(1)))
@@ -139,7 +146,7 @@ class _General:
     No test can prove that, since a branch on the whole batch may matter only in a rare realisation.
     """
 
-    def __init__(self, receiver: AnyReceiver, scenario: Scenario, Sigma: Array, trusted: bool) -> None:
+    def __init__(self, receiver: LinearReceiver, scenario: Scenario, Sigma: Array, trusted: bool) -> None:
         self._run: Callable[[Array], Quality] = lambda H_hat: (
             replay(receiver, scenario.network, H_hat, Sigma).response().quality(scenario.p)
         )

@@ -29,6 +29,11 @@ class SweptDrop:
     first_block: int = 0
     period: int | None = None
 
+    @classmethod
+    def drawn(cls, scenario: Scenario, number: int) -> "SweptDrop":
+        """The first is a launch's."""
+        return cls(number, scenario, scenario.drop(number), 0, None if number else 1)
+
     def stream_index(self, realisation: int) -> tuple[int, ...]:
         if self.period is None:
             return 2, self.number, realisation

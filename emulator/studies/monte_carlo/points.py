@@ -17,12 +17,13 @@ from emulator.report.sweep import FIRST_COLUMNS
 from emulator.scenario.channels.formats.file import ChannelFile
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.world import World, open_channels
-from emulator.settings import FIELDS, ScenarioSettings, Settings
+from emulator.settings import FIELDS, RunSettings, ScenarioSettings, Settings
 from emulator.studies.monte_carlo.drop_work import DropBatch, ReceiverSource
 from emulator.studies.monte_carlo.estimates import SweptDrop
 from emulator.studies.monte_carlo.file import SweptFile
 from emulator.text import plural
 from emulator.validation import validated
+from nodes.modulation import GAUSSIAN
 
 MOST_POINTS = 1000
 MOST_VALUES = 50_000_000
@@ -44,17 +45,14 @@ class SweepPoint:
     file: SweptFile | None
     understood: Sequence[str]
     warnings: Sequence[str]
+    bits: RunSettings
 
     @property
     def algos(self) -> list[str]:
         return [algorithm.name for algorithm in self.algorithms]
 
     def drop(self, number: int) -> SweptDrop:
-        return (
-            self.file.drop(number)
-            if self.file
-            else SweptDrop(number, self.scenario, self.scenario.drop(number))
-        )
+        return self.file.drop(number) if self.file else SweptDrop.drawn(self.scenario, number)
 
     def batch(self, drops: Sequence[int]) -> DropBatch:
         return DropBatch(
@@ -68,6 +66,7 @@ class SweepPoint:
             self.realisations,
             bool(self.file and self.file.whole),
             self.shortcuts,
+            self.bits,
         )
 
     @cached_property
@@ -97,6 +96,7 @@ class SweepPoint:
             self.realisations,
             self.shortcuts,
             *([self.file.fingerprint, self.file.whole] if self.file else []),
+            *([self.bits.modulation] if self.bits.modulation != GAUSSIAN else []),
         ]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
 
@@ -131,7 +131,7 @@ def make_points(
         matrices = 16 * L * K * (12 * N * N + 80 * (N + K))
         require_memory({"one drop's matrices, so lower --aps, --antennas or --ues": matrices})
         for algorithm in tuned:
-            algorithm.receiver(scenario)
+            algorithm.receiver(scenario, settings.modulation)
         understood, warnings = world.remarks()
         swept = SweptFile(world, realisations is None) if file else None
         count = drops or (swept and swept.most_drops) or _USUAL_COUNT
@@ -153,8 +153,10 @@ def make_points(
                 f"the channels have just {plural(swept.realisations, 'realisation')}, so {size:,} go round "
                 "them again with no new fading"
             )
+        measured = any(algorithm.is_program for algorithm in tuned)
+        bits = RunSettings(modulation=settings.modulation) if measured else RunSettings()
         point = SweepPoint(
-            sweep, scenario, settled, tuned, count, size, shortcuts, swept, understood, warnings
+            sweep, scenario, settled, tuned, count, size, shortcuts, swept, understood, warnings, bits
         )
         points[point.digest] = point  # a value that is listed twice is run once
     if (total := sum(p.drops * p.scenario.ues * len(algorithms) for p in points.values())) > MOST_VALUES:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.measure import statistics
-from emulator.measure.table import centralized_symbols, table_symbols
+from emulator.measure.table import centralized_symbols, sequential_symbols
 from emulator.plan.algorithms import find_algorithm
 from emulator.report.charts.cdf_chart import cdf_chart
 from emulator.report.charts.chart import BLUE, ORANGE, Axis, Chart, Series, style
@@ -140,7 +140,7 @@ class PaperSweeps:
             build_scenario(Settings(topology=self.name, ues=20)),
             range(min(savings), max(savings) + 1),
         )
-        data, side = table_symbols("oslp", scenario, 1)
+        data, side = sequential_symbols("oslp", scenario)
         curve = [100 * (1 - (data + (side or 0)) / centralized_symbols(scenario, L)) for L in aps]
         series = [
             Series("line", "OSLP, by Table I", aps, curve, BLUE),

@@ -5,16 +5,19 @@ from dataclasses import dataclass, fields
 
 @dataclass(slots=True)
 class LinkCounters:
-    """Running totals for the link from AP `sender`.
+    """Running totals for one `lane` of the link from `sender`. What names no lane counts in the first.
 
     `messages` and `bytes` count all that arrived, beacons aside. Symbols count only in messages
-    that were intact, current and new, and `blocks` the blocks whose messages all were.
+    that were intact, current and new, and `passes` the passes whose messages all were. `blocks` counts those
+    that were a block's first on this link.
     `intact` counts those messages, and the next four fields are sums over them. The `whole_` fields
-    are sums over the `blocks`: of their symbols, their bytes and the APs that they name.
+    are sums over the `passes`: of their symbols, their bytes and the APs that they name.
     """
 
     sender: int
+    lane: int = 0
     blocks: int = 0
+    passes: int = 0
     data_symbols: int = 0
     side_symbols: int = 0
     bytes: int = 0
@@ -40,5 +43,7 @@ class LinkCounters:
     whole_aps: int = 0
 
     def plus(self, other: "LinkCounters", sign: int = 1) -> "LinkCounters":
-        names = [field.name for field in fields(self)[1:]]
-        return LinkCounters(self.sender, *(getattr(self, n) + sign * getattr(other, n) for n in names))
+        names = [field.name for field in fields(self)[2:]]
+        return LinkCounters(
+            self.sender, self.lane, *(getattr(self, n) + sign * getattr(other, n) for n in names)
+        )

@@ -1,17 +1,19 @@
-"""The cable that leaves an AP, with its faults. Like netem, it acts on finished frames at the egress."""
+"""The cable that leaves a node, with its faults. Like netem, it acts on finished frames at the egress."""
 
 import random
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import SENDER_BYTES
 from nodes.transport.sockets import Frames
 
 
 @dataclass(frozen=True, slots=True)
 class Impairment:
-    """`salt` and a message's position decide whether it is hit, so that timing does not."""
+    """`salt` and a message's identity decide whether it is hit, so that timing does not."""
 
     kind: str
     salt: int = 0
@@ -20,8 +22,16 @@ class Impairment:
     jitter_s: float = 0.0
     bits_per_s: float = 0.0
 
-    def dice(self, position: int) -> random.Random:
-        return random.Random(self.salt << 64 | position)
+    def dice(self, identity: int) -> random.Random:
+        return random.Random(self.salt << 64 | identity)
+
+
+class Place(NamedTuple):
+    """A message's `position` in its `lane`. Unlike that, its `identity` never depends on the timing."""
+
+    lane: Lane
+    position: int
+    identity: int
 
 
 class Cable:
@@ -33,9 +43,9 @@ class Cable:
 
     def __init__(self, deliver: Callable[[Frames], None]) -> None:
         self.impairments: Sequence[Impairment] = ()
-        self.through = 0
+        self.through = [0] * len(Lane)
         self._deliver = deliver
-        self._queue: deque[tuple[float, int, Frames]] = deque()
+        self._queue: deque[tuple[float, Place, Frames]] = deque()
         self._held: list[Frames] = []
         self._free_s = 0.0
 
@@ -50,19 +60,19 @@ class Cable:
     def impair(self, impairments: Sequence[Impairment]) -> None:
         """Replace the faults. Lifting one that slows the cable also lets go of what it holds."""
         if any(fault.kind in ("rate", "delay") and fault not in impairments for fault in self.impairments):
-            self._queue = deque((0.0, position, frames) for _, position, frames in self._queue)
+            self._queue = deque((0.0, place, frames) for _, place, frames in self._queue)
             self._free_s = 0.0
         self.impairments = impairments
 
-    def clear(self, first_position: int) -> None:
+    def clear(self, first_positions: Sequence[int]) -> None:
         self._queue.clear()
         self._held.clear()
         self._free_s = 0.0
-        self.through = first_position
+        self.through = list(first_positions)
 
-    def send(self, position: int, frames: Frames, now: float) -> None:
+    def send(self, place: Place, frames: Frames, now: float) -> None:
         if not (self.impairments or self._queue or self._held):
-            self.through = position + 1
+            self.through[place.lane] = place.position + 1
             self._deliver(frames)
             return
         due = now
@@ -70,8 +80,8 @@ class Cable:
             due = self._free_s = max(now, self._free_s) + 8 * sum(map(len, frames)) / min(rates)
         for fault in self.impairments:
             if fault.kind == "delay":
-                due += fault.delay_s + fault.dice(position).uniform(-fault.jitter_s, fault.jitter_s)
-        self._queue.append((due, position, frames))
+                due += fault.delay_s + fault.dice(place.identity).uniform(-fault.jitter_s, fault.jitter_s)
+        self._queue.append((due, place, frames))
         self.flush(now)
 
     def send_beacon(self, frames: Frames) -> None:
@@ -80,14 +90,14 @@ class Cable:
 
     def flush(self, now: float) -> None:
         while self._queue and self._queue[0][0] <= now:
-            _, position, frames = self._queue.popleft()
-            self.through = position + 1
-            self._transmit(position, frames)
+            _, place, frames = self._queue.popleft()
+            self.through[place.lane] = place.position + 1
+            self._transmit(place.identity, frames)
 
-    def _transmit(self, position: int, frames: Frames) -> None:
+    def _transmit(self, identity: int, frames: Frames) -> None:
         copies, hold = 1, False
         for fault in self.impairments:
-            dice = fault.dice(position)
+            dice = fault.dice(identity)
             if dice.random() >= fault.p:
                 continue
             if fault.kind in ("cut", "drop"):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from nodes.transport.fronthaul import wire
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.formats import Formats
+from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.sequencer import Sequencer
 from nodes.transport.fronthaul.wire import Beacon, Damage, Message, Payload
 from nodes.transport.messages import Route
@@ -14,8 +15,8 @@ from nodes.transport.sockets import Frames
 
 
 @dataclass(slots=True)
-class _OpenBlock:
-    """What has come of a block so far."""
+class _OpenPass:
+    """What has come of a pass so far."""
 
     chunks: int = 0
     data_symbols: int = 0
@@ -23,6 +24,17 @@ class _OpenBlock:
     header_bytes: int = 0
     bytes: int = 0
     aps: int = 0
+
+
+@dataclass(slots=True)
+class _Input:
+    """One lane of one link, in an epoch."""
+
+    chunks: int
+    fits: Callable[[int, Payload], bool]
+    sequencer: Sequencer[Message]
+    counters: LinkCounters
+    open_passes: dict[int, _OpenPass]
 
 
 class _Link:
@@ -34,7 +46,7 @@ class _Link:
 
     def __init__(self, sender: int) -> None:
         self.counters = LinkCounters(sender)
-        self.open_blocks: dict[int, _OpenBlock] = {}
+        self.by_lane = {Lane.OPENING: self.counters}
         self._beacon_transits: deque[float] = deque(maxlen=32)
         self._offset_s: float | None = None
         self._last_arrival_s = 0.0
@@ -61,101 +73,104 @@ class _Link:
 
 
 class Inbound:
-    """`fits(index, payload)` says whether a payload has the shape that the node expects of that chunk."""
-
     def __init__(self, run: bytes, aps: int, formats: Formats) -> None:
         self._formats = formats
         self._run = run
         self._aps = aps
         self._links: dict[int, _Link] = {}
-        self._sequencers: dict[int, Sequencer[Message]] = {}
+        self._inputs: dict[tuple[int, Lane], _Input] = {}
         self._epoch = 0
-        self._chunks = 1
-        self._fits: Callable[[int, Payload], bool] = lambda index, payload: False
 
-    def reroute(
-        self, route: Route, chunks: int, fits: Callable[[int, Payload], bool]
-    ) -> list[deque[Message | None]]:
-        """Begin an epoch, and return the queue of each input: a message or None for every chunk."""
-        self._epoch, self._chunks, self._fits = route.epoch, chunks, fits
-        self._sequencers = {
-            sender: Sequencer(route.first_block * chunks, route.window * chunks) for sender in route.inputs
-        }
+    def reroute(self, epoch: int) -> None:
+        self._epoch, self._inputs = epoch, {}
         for link in self._links.values():
-            link.open_blocks.clear()
             link.forget_clock()  # the sender may have come back on another host
-        return [sequencer.ready for sequencer in self._sequencers.values()]
+
+    def expect(
+        self, route: Route, sender: int, lane: Lane, chunks: int, fits: Callable[[int, Payload], bool]
+    ) -> deque[Message | None]:
+        """The queue of an input in this epoch: a message or None for every chunk.
+
+        `fits(index, payload)` says whether a payload has the shape that the node expects of that chunk.
+        """
+        counters = self._link(sender).by_lane.setdefault(lane, LinkCounters(sender, lane))
+        sequencer: Sequencer[Message] = Sequencer(route.first(lane) * chunks, route.window * chunks)
+        self._inputs[sender, lane] = _Input(chunks, fits, sequencer, counters, {})
+        return sequencer.ready
 
     def counters(self) -> tuple[LinkCounters, ...]:
-        return tuple(link.counters for link in self._links.values())
+        return tuple(counted for link in self._links.values() for counted in link.by_lane.values())
 
     def accept(self, messages: Sequence[Frames], now: float) -> None:
         for frames, item in zip(messages, wire.decode(messages, self._formats), strict=True):
-            self._take(frames, item, now)
+            if (sender := wire.sender_of(frames)) is not None and sender < self._aps:
+                self._take(sender, frames, item, now)
 
-    def _take(self, frames: Frames, item: Message | Beacon | Damage, now: float) -> None:
-        sender = wire.sender_of(frames)
-        if sender is None or sender >= self._aps:
-            return
-        link = self._links.get(sender) or self._links.setdefault(sender, _Link(sender))
-        counters = link.counters
-        size = sum(map(len, frames))
+    def _link(self, sender: int) -> _Link:
+        return self._links.get(sender) or self._links.setdefault(sender, _Link(sender))
+
+    def _take(self, sender: int, frames: Frames, item: Message | Beacon | Damage, now: float) -> None:
+        link, size = self._link(sender), sum(map(len, frames))
         if isinstance(item, str):
-            _count(counters, size, item)
+            _count(link.counters, size, item)
             return
         current = item.run == self._run and item.epoch == self._epoch
-        sequencer = self._sequencers.get(sender) if current else None
-        lost_before = sequencer.lost if sequencer else 0
         if isinstance(item, Beacon):
             if item.run == self._run:
-                counters.beacons += 1
+                link.counters.beacons += 1
                 link.time_beacon(item.sent_s, now)
-            if sequencer:
-                sequencer.witness(item.through)
-        elif sequencer is None:
-            _count(counters, size, "stale")
-        elif not 0 <= item.index < self._chunks or (
-            item.payload and not self._fits(item.index, item.payload)
+            for lane in Lane if current else ():
+                if expected := self._inputs.get((sender, lane)):
+                    lost_before = expected.sequencer.lost
+                    expected.sequencer.witness(item.through[lane])
+                    expected.counters.lost += expected.sequencer.lost - lost_before
+        elif not current or (expected := self._inputs.get((sender, item.lane))) is None:
+            _count(link.counters, size, "stale")
+        elif not 0 <= item.index < expected.chunks or (
+            item.payload and not expected.fits(item.index, item.payload)
         ):
-            _count(counters, size, "corrupt")
+            _count(expected.counters, size, "corrupt")
         else:
-            verdict = sequencer.arrive(item.block * self._chunks + item.index, item)
+            counters, sequencer = expected.counters, expected.sequencer
+            lost_before = sequencer.lost
+            verdict = sequencer.arrive(item.number * expected.chunks + item.index, item)
+            counters.lost += sequencer.lost - lost_before
             _count(counters, size, None if verdict == "in order" else verdict)
             if verdict in ("in order", "reordered"):
                 counters.intact += 1
                 counters.intact_bytes += size
                 item.sent_s = link.time_message(item.sent_s, now)
                 if item.payload:
-                    self._count_symbols(link, item.block, item.payload, len(frames[0]), size)
-        if sequencer:
-            counters.lost += sequencer.lost - lost_before
-
-    def _count_symbols(self, link: _Link, block: int, payload: Payload, header_bytes: int, size: int) -> None:
-        counters, symbols = link.counters, 2 * payload.rows * payload.columns
-        counters.data_symbols += symbols
-        counters.side_symbols += payload.side_symbols
-        counters.clipped += payload.clipped
-        so_far = link.open_blocks.pop(block, None) or _OpenBlock()
-        so_far.chunks += 1
-        so_far.data_symbols += symbols
-        so_far.side_symbols += payload.side_symbols
-        so_far.header_bytes += header_bytes
-        so_far.bytes += size
-        so_far.aps += len(payload.contributors) // wire.SENDER_BYTES
-        if so_far.chunks < self._chunks:
-            link.open_blocks[block] = so_far
-            if len(link.open_blocks) > _MOST_OPEN_BLOCKS:
-                del link.open_blocks[min(link.open_blocks)]
-            return
-        counters.blocks += 1
-        counters.whole_data_symbols += so_far.data_symbols
-        counters.whole_side_symbols += so_far.side_symbols
-        counters.whole_header_bytes += so_far.header_bytes
-        counters.whole_body_bytes += so_far.bytes - so_far.header_bytes
-        counters.whole_aps += so_far.aps
+                    _count_symbols(expected, item, item.payload, len(frames[0]), size)
 
 
-_MOST_OPEN_BLOCKS = 256  # above any window, so only blocks that lost a chunk are dropped
+_MOST_OPEN_PASSES = 256  # above any window, so only passes that lost a chunk are dropped
+
+
+def _count_symbols(lane: _Input, message: Message, payload: Payload, header_bytes: int, size: int) -> None:
+    counters, symbols = lane.counters, payload.data_symbols
+    counters.data_symbols += symbols
+    counters.side_symbols += payload.side_symbols
+    counters.clipped += payload.clipped
+    so_far = lane.open_passes.pop(message.number, None) or _OpenPass()
+    so_far.chunks += 1
+    so_far.data_symbols += symbols
+    so_far.side_symbols += payload.side_symbols
+    so_far.header_bytes += header_bytes
+    so_far.bytes += size
+    so_far.aps += len(payload.contributors) // wire.SENDER_BYTES
+    if so_far.chunks < lane.chunks:
+        lane.open_passes[message.number] = so_far
+        if len(lane.open_passes) > _MOST_OPEN_PASSES:
+            del lane.open_passes[min(lane.open_passes)]
+        return
+    counters.passes += 1
+    counters.blocks += payload.round == (message.lane is Lane.TURN)
+    counters.whole_data_symbols += so_far.data_symbols
+    counters.whole_side_symbols += so_far.side_symbols
+    counters.whole_header_bytes += so_far.header_bytes
+    counters.whole_body_bytes += so_far.bytes - so_far.header_bytes
+    counters.whole_aps += so_far.aps
 
 
 def _count(counters: LinkCounters, size: int, irregularity: str | None) -> None:

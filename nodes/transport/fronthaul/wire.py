@@ -4,6 +4,10 @@ A message is a header frame, then the data and then the side information, each i
 format; empty frames are left out. The header frame is the sender (2 bytes), a CRC-32 of the rest
 of the frame (4 bytes) and a msgpack list, which holds the checksum of the other frames.
 
+A program's message adds two fields to that list: its place in its lane, and the names, kinds and shapes of
+its arrays, which lie one after another in the two frames. The place has a fixed width, so that a message's
+size does not depend on how the blocks happened to mix.
+
 Messages that are ready together may travel as one train: a ZeroMQ message with an empty frame
 between them. Each is still checked, counted and hit by faults on its own.
 """
@@ -19,13 +23,17 @@ import msgpack
 
 from nodes.transport.fronthaul.checksum import checksum
 from nodes.transport.fronthaul.formats import Formats
+from nodes.transport.fronthaul.lanes import CPU, Lane
+from nodes.transport.fronthaul.parts import MOST_PARTS, Part, read_parts
 from nodes.transport.sockets import Frame, Frames
 
 SENDER_BYTES = 2
 _PREFIX = struct.Struct("<HI")
+_PLACE = struct.Struct("<BHQ")  # the lane, the round, and the number in the lane
+_CPU_AS_SENDER = 0xFFFF
 _pack = msgpack.Packer().pack  # packb would make a packer, with a large buffer, for each header
 _MOST_HEADER_BYTES = 1 << 16
-_BEACON_FIELDS = [bytes, int, float, int]
+_BEACON_FIELDS = [bytes, int, float, list]
 _MESSAGE_FIELDS = [bytes, int, float, int, int, int, bytes, int, int, int, int, bytes]
 
 Damage = Literal["corrupt", "truncated", "oversized"]
@@ -36,7 +44,8 @@ class Payload:
     """One chunk of a block: `rows` × `columns` complex symbols, in the link's number format.
 
     Only the first has side information and names the contributing APs, as `naming` does. `clipped`
-    counts the real symbols that the format could not hold.
+    counts the real symbols that the format could not hold. A program's has `parts` in place of rows and
+    columns, and says which `round` of which `block` it belongs to.
     """
 
     data: Frame
@@ -46,6 +55,15 @@ class Payload:
     side: Frame = b""
     side_symbols: int = 0
     contributors: bytes = b""
+    parts: tuple[Part, ...] | None = None
+    block: int = 0
+    round: int = 0
+
+    @property
+    def data_symbols(self) -> int:
+        if self.parts is None:
+            return 2 * self.rows * self.columns
+        return sum(part.symbols for part in self.parts if not part.side)
 
 
 _NOTHING = Payload(b"", 0, 0)
@@ -53,7 +71,7 @@ _NOTHING = Payload(b"", 0, 0)
 
 @dataclass(slots=True)
 class Message:
-    """Chunk `index` of `block`. Without a payload it says that the block was lost upstream.
+    """Chunk `index` of the block or turn `number`. Without a payload it says that this was lost on the way.
 
     `stamp` is the logical clock in slots, and `sent_s` the time on the sender's own clock.
     The receiving end moves that to its own clock.
@@ -62,20 +80,21 @@ class Message:
     run: bytes
     epoch: int
     sent_s: float
-    block: int
+    number: int
     index: int
     stamp: int
     payload: Payload | None
+    lane: Lane = Lane.OPENING
 
 
 @dataclass(slots=True)
 class Beacon:
-    """A sign of life from a link, which also says that all positions before `through` have left."""
+    """A sign of life from a link, which also says that in each lane all positions before `through` have left."""
 
     run: bytes
     epoch: int
     sent_s: float
-    through: int
+    through: Sequence[int]
 
 
 def encode(sender: int, items: Sequence[Message | Beacon]) -> list[Frames]:
@@ -84,7 +103,7 @@ def encode(sender: int, items: Sequence[Message | Beacon]) -> list[Frames]:
     Here and in `decode` all checksums come first. A pass over a block's data pushes the interpreter
     out of the cache, so the headers are much quicker to handle side by side.
     """
-    bodies = [_body(item) for item in items]
+    bodies, sender = [_body(item) for item in items], sender & _CPU_AS_SENDER
     encoded: list[Frames] = []
     for item, body, checked in zip(items, bodies, [*map(checksum, bodies)], strict=True):
         fields: tuple[object, ...]
@@ -92,11 +111,12 @@ def encode(sender: int, items: Sequence[Message | Beacon]) -> list[Frames]:
             fields = (item.run, item.epoch, item.sent_s, item.through)
         else:
             payload = item.payload or _NOTHING
+            placed = item.lane or payload.parts is not None
             fields = (
                 item.run,
                 item.epoch,
                 item.sent_s,
-                item.block,
+                payload.block if placed else item.number,
                 item.index,
                 item.stamp,
                 payload.contributors,
@@ -106,6 +126,9 @@ def encode(sender: int, items: Sequence[Message | Beacon]) -> list[Frames]:
                 payload.clipped,
                 checked,
             )
+            if placed:
+                parts = [part.fields() for part in payload.parts] if payload.parts is not None else None
+                fields += (_PLACE.pack(item.lane, payload.round, item.number), parts)
         header = _pack(fields)
         encoded.append([_PREFIX.pack(sender, zlib.crc32(header, sender)) + header, *body])
     return encoded
@@ -120,7 +143,9 @@ def decode(messages: Sequence[Frames], formats: Formats) -> list[Message | Beaco
 def sender_of(frames: Frames) -> int | None:
     """The link that a message came in on. It stands for the physical port, so damage leaves it alone."""
     header = frames[0]
-    return header[0] | header[1] << 8 if len(header) >= SENDER_BYTES else None
+    if len(header) < SENDER_BYTES:
+        return None
+    return CPU if (sender := header[0] | header[1] << 8) == _CPU_AS_SENDER else sender
 
 
 def naming(*aps: int) -> bytes:
@@ -146,30 +171,60 @@ def uncoupled(train: Frames) -> list[Frames]:
 def _body(item: Message | Beacon) -> Frames:
     if isinstance(item, Beacon) or (payload := item.payload) is None:
         return []
-    return [payload.data, payload.side] if payload.side_symbols else [payload.data]
+    return [frame for frame in (payload.data, payload.side) if len(frame)]
 
 
 def _item(frames: Frames, checked: bytes, formats: Formats) -> Message | Beacon | Damage:
     fields, body = _header(frames[0]), frames[1:]
     if isinstance(fields, str):
         return fields
-    if (types := [*map(type, fields)]) != _MESSAGE_FIELDS:
-        return Beacon(*fields) if types == _BEACON_FIELDS and not body else "corrupt"
-    run, epoch, sent_s, block, index, stamp, aps, rows, columns, side_symbols, clipped, expected = fields
-    if rows | columns | side_symbols | clipped < 0 or len(aps) % 2 or (side_symbols and not rows * columns):
+    types = [*map(type, fields)]
+    if types == _BEACON_FIELDS:
+        whole = not body and [*map(type, fields[-1])] == [int] * len(Lane)
+        return Beacon(*fields) if whole else "corrupt"
+    if types[: len(_MESSAGE_FIELDS)] != _MESSAGE_FIELDS:
         return "corrupt"
-    declared = [formats.data.size(rows, 2 * columns)] if rows * columns else []
-    if side_symbols:
-        declared.append(formats.side.size(1, side_symbols))
-    if (sizes := [*map(len, body)]) != declared:
-        return "truncated" if sum(sizes) < sum(declared) else "oversized"
+    run, epoch, sent_s, block, index, stamp, aps, rows, columns, side_symbols, clipped, expected, *more = (
+        fields
+    )
+    if rows | columns | side_symbols | clipped < 0 or len(aps) % 2:
+        return "corrupt"
+    lane, turn, number, parts = Lane.OPENING, 0, block, None
+    if more:
+        if (place := _place(more)) is None or rows or columns:
+            return "corrupt"
+        lane, turn, number, parts = place
+        data_bytes, side_bytes = (
+            sum(part.size(formats) for part in parts or () if part.side == side) for side in (False, True)
+        )
+        if side_symbols != sum(part.symbols for part in parts or () if part.side):
+            return "corrupt"
+    elif side_symbols and not rows * columns:
+        return "corrupt"
+    else:
+        data_bytes = formats.data.size(rows, 2 * columns)
+        side_bytes = side_symbols and formats.side.size(1, side_symbols)
+    if (sizes := [*map(len, body)]) != [size for size in (data_bytes, side_bytes) if size]:
+        return "truncated" if sum(sizes) < data_bytes + side_bytes else "oversized"
     if checked != expected:
         return "corrupt"
     payload = None
-    if body:
-        side = body[1] if side_symbols else b""
-        payload = Payload(body[0], rows, columns, clipped, side, side_symbols, aps)
-    return Message(run, epoch, sent_s, block, index, stamp, payload)
+    if body or parts is not None:
+        data, side = body[0] if data_bytes else b"", body[-1] if side_bytes else b""
+        payload = Payload(data, rows, columns, clipped, side, side_symbols, aps)
+        if more:
+            payload.parts, payload.block, payload.round = parts, block, turn
+    return Message(run, epoch, sent_s, number, index, stamp, payload, lane)
+
+
+def _place(fields: list[Any]) -> tuple[Lane, int, int, tuple[Part, ...] | None] | None:
+    """A program's two fields: the lane, the round, the number, and the parts unless it is lost."""
+    if len(fields) != 2 or type(fields[0]) is not bytes or len(fields[0]) != _PLACE.size:
+        return None
+    (lane, turn, number), parts = _PLACE.unpack(fields[0]), read_parts(fields[1])
+    if lane >= len(Lane) or (parts is None and fields[1] is not None):
+        return None
+    return Lane(lane), turn, number, parts
 
 
 def _header(frame: Frame) -> list[Any] | Damage:
@@ -182,7 +237,7 @@ def _header(frame: Frame) -> list[Any] | Damage:
     if zlib.crc32(header, sender) != crc:
         return "corrupt"
     try:
-        fields = msgpack.unpackb(header, max_array_len=len(_MESSAGE_FIELDS), max_map_len=0)
+        fields = msgpack.unpackb(header, max_array_len=MOST_PARTS, max_map_len=0)
     except (ValueError, msgpack.UnpackException):
         return "corrupt"
     return fields if type(fields) is list else "corrupt"

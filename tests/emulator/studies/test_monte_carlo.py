@@ -12,8 +12,7 @@ from emulator.studies.monte_carlo.estimates import ChannelEstimates
 from emulator.studies.monte_carlo.points import make_points
 from emulator.studies.monte_carlo.shortcuts import has_shortcut
 from emulator.studies.paper.sweeps import CDFS
-from nodes.algorithms.catalogue import BUILT_IN
-from tests.cases import ROOT
+from tests.cases import LINEAR, ROOT
 
 EXAMPLE = ROOT / "examples" / "my_receiver.py"
 
@@ -47,7 +46,7 @@ def swept(algos, drops=1, realisations=9, shortcuts=True, **settings):
     ids=str,
 )
 def test_each_shortcut_gives_what_the_receiver_s_own_code_gives(settings):
-    algos = [a for a in BUILT_IN if a != "sgd" and not (a == "nlmmse" and "topology" in settings)]
+    algos = [a for a in LINEAR if a != "sgd" and not (a == "nlmmse" and "topology" in settings)]
     np.testing.assert_allclose(
         swept(algos, **settings), swept(algos, shortcuts=False, **settings), rtol=1e-7, atol=1e-9
     )

@@ -10,7 +10,7 @@ from nodes.algorithms.base import UndefinedError
 from nodes.algorithms.builtin.oslp import Oslp
 from nodes.algorithms.catalogue import BUILT_IN, instantiate
 from nodes.algorithms.packing import SidePacker
-from tests.cases import EXPECTED_SE, chain, problem, quality, reference_case, run
+from tests.cases import EXPECTED_SE, LINEAR, chain, problem, quality, reference_case, run
 
 problems = st.builds(
     problem,
@@ -20,7 +20,7 @@ problems = st.builds(
     st.integers(1, 6),
     st.floats(-10, 30),
 )
-SEQUENTIAL = [name for name in BUILT_IN if not name.startswith("centralized")]
+SEQUENTIAL = [name for name in LINEAR if not name.startswith("centralized")]
 
 
 @st.composite
@@ -34,7 +34,7 @@ def trees(draw, case):
 )
 def test_se_matches_the_reference(name, algo):
     case = reference_case(name)
-    se = quality(algo, case).se(case.tau_p, case.tau_c).mean(axis=0)
+    se = quality(algo, case).se(1 - case.tau_p / case.tau_c).mean(axis=0)
     np.testing.assert_allclose(se, EXPECTED_SE[name][algo], rtol=0, atol=1e-8)
 
 
@@ -106,7 +106,7 @@ def test_rls_ends_at_regularised_least_squares(case):
     assert relative_error(run("rls", case).output(case.y), expected) < 1e-8
 
 
-@given(problems, st.sampled_from([name for name in BUILT_IN if name != "centralized-zf"]))
+@given(problems, st.sampled_from([name for name in LINEAR if name != "centralized-zf"]))
 def test_quality_equals_the_propositions_as_printed(case, algo):
     """B̄ is read off the receiver's response to unit samples, and put into the paper's LN×LN formulas."""
     size, p = case.L * case.N, case.p
@@ -140,7 +140,7 @@ def test_zero_forcing_is_undefined_with_too_few_antennas():
     assert run("centralized-zf", problem(0, 4, 2, 5)).stages()[0] == [2, 3, CPU]
 
 
-@pytest.mark.parametrize("algo", BUILT_IN)
+@pytest.mark.parametrize("algo", LINEAR)
 def test_a_ue_without_a_path_has_sinr_zero(algo):
     case = problem(0, 4, 2, 3)
     case.H_hat[..., 1] = 0
@@ -167,7 +167,7 @@ def test_side_information_packs_into_table_i_s_count(algo, symbols):
 
 @given(
     problems,
-    st.sampled_from([name for name in BUILT_IN if name not in ("sgd", "local-mmse", "centralized-zf")]),
+    st.sampled_from([name for name in LINEAR if name not in ("sgd", "local-mmse", "centralized-zf")]),
 )
 def test_the_side_information_gives_the_true_bias(case, algo):
     replayed = run(algo, case)

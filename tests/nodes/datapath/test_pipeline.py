@@ -10,19 +10,22 @@ from emulator.plan.briefing import briefing
 from emulator.plan.plan import make_plan
 from emulator.scenario.network import CPU
 from emulator.scenario.radio import Radio
-from nodes.algorithms.catalogue import BUILT_IN
 from nodes.datapath.assembler import BlockAssembler
 from nodes.datapath.chunking import Chunking
 from nodes.datapath.pipeline import Pipeline
 from nodes.datapath.role import BlockSetup, Reception
-from nodes.datapath.role_choice import role_for
+from nodes.datapath.role_choice import roles_for
+from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import Message, Payload
 from nodes.transport.messages import Route
+from tests.cases import LINEAR
 
 ANYTHING = Payload(bytes(16), 1, 1)
 
 
 class Echo:
+    holds = symbolwise = False
+
     def begin(self, starts):
         return [BlockSetup(b"") for _ in starts]
 
@@ -70,7 +73,7 @@ def test_a_lost_chunk_voids_the_rest_of_its_block_and_no_more():
 
 def test_waiting_blocks_go_together_up_to_a_burst_or_a_loss():
     line = pipeline(deque([*map(message, range(5)), None, message(6)]), blocks=7, tau_u=1)
-    assert [[output.block for output in line.step(0)] for _ in range(4)] == [[0, 1, 2, 3], [4], [5], [6]]
+    assert [[output.number for output in line.step(0)] for _ in range(4)] == [[0, 1, 2, 3], [4], [5], [6]]
 
 
 def test_samples_are_awaited_only_once_the_inputs_are_in():
@@ -85,7 +88,7 @@ def delivered(plan, blocks, arrivals):
     """The CPU's results, when each node finds `arrivals` messages waiting each time that it wakes."""
     sent, chunking = {}, Chunking(plan.scenario.tau_u, plan.chunk)
     for node in (*plan.scenario.network.order, CPU):
-        role = role_for(briefing(plan, node, b"", 0, 0.0), plan.receiver)
+        role = roles_for(briefing(plan, node), plan.receiver)[Lane.OPENING]
         links = [
             [p for output in sent[ap] for p in output.payloads] for ap in plan.scenario.network.inputs[node]
         ]
@@ -97,13 +100,13 @@ def delivered(plan, blocks, arrivals):
             for queue, link in zip(queues, links, strict=True):
                 queue.extend(message(0, payload) for payload in link[first : first + arrivals])
             sent[node] += [output for outputs in iter(partial(line.step, 0), []) for output in outputs]
-    delivery = BlockAssembler(briefing(plan, CPU, b"", 0, 0.0), 1, chunking.count)
-    results = filter(None, [delivery.take(output, 0.0) for output in sent[CPU]])
+    delivery = BlockAssembler(briefing(plan, CPU), 1, chunking.count)
+    results = [result for output in sent[CPU] for result in delivery.take(Lane.OPENING, output, 0.0)]
     return [(result.s_hat.tobytes(), result.scale.tobytes()) for result in results]
 
 
 @given(
-    st.sampled_from(list(BUILT_IN)),
+    st.sampled_from(LINEAR),
     st.sampled_from([1, 3, 31]),
     st.sampled_from([1, 2, 4]),
     st.sampled_from(["f64", "f64", "f32", "bfp9"]),

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from nodes.transport.fronthaul import wire
 from nodes.transport.fronthaul.checksum import checksum
 from nodes.transport.fronthaul.formats import Formats
+from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import Beacon, Message, Payload
 from nodes.transport.messages import NOTICES, ORDERS, BlockResult, Configure
 from nodes.transport.records import MalformedError
@@ -70,7 +71,9 @@ def test_a_train_comes_apart_into_its_messages(messages):
     assert wire.uncoupled(wire.coupled(messages)) == messages
 
 
-@pytest.mark.parametrize("item", [Beacon(b"run!", 3, 1.5, 12), Message(b"run!", 3, 1.5, 4, 1, 0, None)])
+@pytest.mark.parametrize(
+    "item", [Beacon(b"run!", 3, 1.5, [12] * len(Lane)), Message(b"run!", 3, 1.5, 4, 1, 0, None)]
+)
 def test_items_without_numbers_are_one_frame(item):
     sent = encode(1, item)
     assert (len(sent), decode(sent)) == (1, item)

@@ -6,9 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nodes.transport.fronthaul import wire
+from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.formats import Formats
-from nodes.transport.fronthaul.impairment import Cable, Impairment
+from nodes.transport.fronthaul.impairment import Cable, Impairment, Place
 from nodes.transport.fronthaul.inbound import Inbound
+from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.sequencer import Sequencer
 from nodes.transport.fronthaul.wire import Beacon, Message, Payload
 from nodes.transport.messages import Route
@@ -26,7 +28,10 @@ class Bench:
         self.now = 0.0
         self.inbound = Inbound(RUN, aps=3, formats=F64)
         route = Route(2, 0, (1,), None, window, 1, 4, False, 0.0)
-        [self.queue] = self.inbound.reroute(route, 1, lambda index, payload: payload.columns == 4)
+        self.inbound.reroute(route.epoch)
+        self.queue = self.inbound.expect(
+            route, 1, Lane.OPENING, 1, lambda index, payload: payload.columns == 4
+        )
         self.cable = Cable(lambda frames: self.inbound.accept([frames], self.now + clock_offset_s))
         self.cable.impair(impairments)
         self.beacon()
@@ -34,7 +39,7 @@ class Bench:
     def send(self, block, epoch=2, run=RUN, columns=4):
         payload = Payload(numbered(block, columns), 2, columns, 0, bytes(24), 3, wire.naming(1))
         [frames] = wire.encode(1, [Message(run, epoch, self.now, block, 0, 0, payload)])
-        self.cable.send(block, frames, self.now)
+        self.cable.send(Place(Lane.OPENING, block, block), frames, self.now)
 
     def beacon(self):
         self.cable.send_beacon(*wire.encode(1, [Beacon(RUN, 2, self.now, self.cable.through)]))
@@ -121,13 +126,13 @@ def test_healing_a_slow_link_releases_its_queue():
     bench.send(0)
     bench.cable.impair(())
     bench.send(1)
-    assert [message.block for message in bench.queue] == [0, 1]
+    assert [message.number for message in bench.queue] == [0, 1]
 
 
 def test_nothing_crosses_a_cut():
     bench = Bench(Impairment("cut"))
     bench.send(0)
-    assert bench.inbound.counters() == ()
+    assert bench.inbound.counters() == (LinkCounters(1),)
 
 
 @pytest.mark.parametrize(

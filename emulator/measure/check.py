@@ -1,0 +1,116 @@
+"""The check of a delivered block against a reference over the APs that it names."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator.errors import RunError
+from emulator.measure import reference
+from emulator.measure.estimators import DropEstimators
+from emulator.measure.in_process import InProcessStripe
+from emulator.measure.propositions import Replay
+from emulator.measure.tolerance import across_hosts, exact_tolerance, program_tolerance
+from emulator.plan.briefing import briefing
+from emulator.plan.plan import Plan
+from emulator.scenario.network import Network
+from emulator.scenario.radio import Transmission
+from nodes.arrays import Array
+
+
+@dataclass
+class CheckSums:
+    """`tolerance` is the widest that a block was given, and `failure` a block's number, error and tolerance.
+
+    `astray` is a block that was compared although the check is off, and differed.
+    """
+
+    tolerance: float
+    blocks: int = 0
+    max_error: float = 0.0
+    failure: tuple[int, float, float] | None = None
+    astray: int | None = None
+
+    def add(self, block: int, error: float, tolerance: float) -> None:
+        self.blocks += 1
+        self.max_error, self.tolerance = max(self.max_error, error), max(self.tolerance, tolerance)
+        if error > tolerance and (self.failure is None or error > self.failure[1]):
+            self.failure = block, error, tolerance
+
+
+@dataclass(frozen=True)
+class Delivered:
+    """A block's estimate over the APs of `network`. `run` replays a linear receiver on it."""
+
+    number: int
+    epoch: int
+    sent: Transmission
+    network: Network
+    estimators: DropEstimators
+    run: Callable[[], Replay]
+    s_hat: Array
+
+
+class BlockCheck:
+    """`in_process` is the stripe in one process, if that is the reference."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.sums = CheckSums(reference.TOLERANCE)
+        self.in_process = None
+        if plan.replayed:
+            briefings = [briefing(plan, node) for node in plan.scenario.network.inputs]
+            self.in_process = InProcessStripe(briefings, plan.receiver, plan.chunk)
+        self._compared_epoch = 0
+        self._promise_open = plan.is_program and plan.pipelined and plan.algorithm.own is not None
+
+    def error(self, block: Delivered) -> float | None:
+        """None if the check is off."""
+        error = None
+        if self._plan.settings.check:
+            error, tolerance = self._compare(block)
+            self.sums.add(block.number, error, tolerance)
+        elif self._plan.algorithm.own and block.epoch != self._compared_epoch:
+            # Figures come from this process's copy of the user's code too, so new nodes are held to it.
+            self._compared_epoch = block.epoch
+            difference, tolerance = self._compare(block)
+            self.sums.astray = block.number if difference > tolerance else self.sums.astray
+        if self._promise_open and not self.sums.failure:
+            self._promise_open = False
+            self._require_symbolwise(block)
+        return error
+
+    def _compare(self, block: Delivered) -> tuple[float, float]:
+        """A block's error, and its tolerance."""
+        plan, network, estimators, sent = self._plan, block.network, block.estimators, block.sent
+        pilots, y = np.split(sent.samples, [plan.scenario.tau_p], axis=-1)
+        if self.in_process is not None:
+            expected = self.in_process.output(network, sent.heard_by)
+        elif plan.equals_lmmse:
+            rows = slice(None) if len(network.order) == plan.scenario.aps else sorted(network.order)
+            H_hat = estimators.reference.estimate(pilots) if sent.H_hat is None else sent.H_hat
+            expected = reference.lmmse(
+                H_hat[rows], estimators.reference.Sigma[rows], plan.scenario.p, y[rows]
+            )
+        else:
+            expected = block.run().output(y)
+        error = reference.relative_error(block.s_hat, expected)
+        if error <= reference.TOLERANCE or (self.in_process is not None and plan.listen is None):
+            return error, reference.TOLERANCE
+        exact = exact_tolerance(network, estimators.estimates(sent), estimators.Sigma, plan.scenario.p)
+        if self.in_process is None:
+            return error, exact
+        return error, across_hosts(self.in_process, network, sent.heard_by, exact)
+
+    def _require_symbolwise(self, block: Delivered) -> None:
+        """The latency rests on that promise, so one block is replayed whole and in three runs."""
+        assert self.in_process is not None
+        tau_u, given = self._plan.scenario.tau_u, (block.network, block.sent.heard_by)
+        whole, cut = (self.in_process.over_exact_links(chunk) for chunk in (tau_u, -(-tau_u // 3)))
+        difference = reference.relative_error(cut.output(*given), whole.output(*given))
+        if difference > reference.TOLERANCE and difference > program_tolerance(whole, *given):
+            raise RunError(
+                f"{self._plan.algo} says that it is symbolwise, but its estimate changes by {difference:.1e} "
+                "when the APs get a block in several runs of symbols; remove `symbolwise = True`, or let "
+                "no AP take a mean or a maximum over the symbols"
+            )

@@ -1,0 +1,61 @@
+"""The SINR and the rate that one block's symbols show, for an algorithm that no closed form covers.
+
+Nothing is assumed of the algorithm. Each UE's gain is fitted to the block, and all else is disturbance.
+"""
+
+import numpy as np
+
+from emulator.measure.symbol_error import SymbolError
+from nodes.arrays import Array, ratio, squared
+from nodes.modulation import Qam
+
+_NO_ERROR = 1e-20  # of the signal's power: what rounding leaves of decisions that are all right
+_MOST_HALVINGS = 60
+
+
+def fitted_gain(s: Array, s_hat: Array) -> Array:
+    """[K], by least squares."""
+    return ratio(np.vecdot(s, s_hat), np.vecdot(s, s).real)
+
+
+def fitted_error(s: Array, s_hat: Array, p: Array) -> SymbolError:
+    """A fit takes up one symbol's worth of the disturbance, and that is put back.
+
+    The SINR is unbiased for a Gaussian disturbance. It is NaN where an estimate is the symbols themselves.
+    """
+    n, gain = s.shape[-1], fitted_gain(s, s_hat)
+    heard = gain != 0
+    rest = squared(ratio(np.ones(1), gain)[:, None] * s_hat - s).sum(axis=-1) / p
+    sinr = np.where(rest > n * _NO_ERROR, ratio(np.full(1, n - 2.0), rest) - p / np.vecdot(s, s).real, np.nan)
+    return SymbolError(rest / np.where(heard, n - 1, n), np.where(heard, sinr, 0), heard)
+
+
+def measured_rate(
+    s: Array, s_hat: Array, p: Array, error: SymbolError, labels: Array | None, qam: Qam | None
+) -> Array:
+    """[K], in bits a data symbol: log2(1 + SINR) for Gaussian symbols, and for QAM what its bits carry.
+
+    The first would credit an algorithm that decides with more bits than a symbol has.
+    """
+    if qam is None or labels is None:
+        rate: Array = np.log2(1 + np.maximum(np.nan_to_num(error.sinr, nan=1 / _NO_ERROR), 0))
+        return rate
+    unit = ratio(np.ones(1), fitted_gain(s, s_hat) * np.sqrt(p))[:, None] * s_hat
+    agreeing = qam.llrs(unit, np.maximum(error.power, _NO_ERROR)[:, None]) * (2.0 * qam.bits_of(labels) - 1)
+    return np.where(error.heard, [qam.bits * _best_information(own) for own in agreeing], 0)
+
+
+def information(agreeing: Array) -> Array:
+    """What each LLR tells of its bit, given with the sign that is positive where it is right."""
+    bits: Array = 1 - (np.log1p(np.exp(-np.abs(agreeing))) - np.minimum(agreeing, 0)) / np.log(2)
+    return bits
+
+
+def _best_information(agreeing: Array) -> float:
+    """A decoder may scale the LLRs. That matters where the errors are not Gaussian, as after decisions."""
+    best = float(information(agreeing).mean())
+    for _ in range(_MOST_HALVINGS):
+        if (halved := float(information(agreeing := agreeing / 2).mean())) <= best:
+            break
+        best = halved
+    return max(best, 0.0)

@@ -1,0 +1,106 @@
+"""The interface of an algorithm that talks both ways, or is not linear."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from numpy.typing import ArrayLike
+
+from nodes.arrays import Array
+
+Arrays = dict[str, Any]
+
+GIVEN = ("p", "aps", "ap", "H_hat", "Sigma", "y", "round", "constellation")
+"""The attributes that the emulator sets."""
+
+
+@dataclass(frozen=True, eq=False)
+class Integers:
+    """Whole numbers that cross a link in exactly `bits` bits each, from 1 to 32.
+
+    They lie in −2^(bits−1) … 2^(bits−1) − 1 or, unless `signed`, in 0 … 2^bits − 1. A complex one is two
+    such numbers. They arrive as `Integers` again, with an array in `values`.
+    """
+
+    values: ArrayLike
+    bits: int
+    signed: bool = True
+
+
+class Program(ABC):
+    """A series of passes along the stripe, for each block.
+
+    An inward pass comes first, and ends in `cpu`. That returns either the estimate or a message, which
+    begins a round: an outward pass, and another inward one. A message is a dict of real arrays, complex
+    arrays and `Integers`.
+
+    Every node has a copy of the program for each block, so attributes that a method sets are that node's
+    state until the block ends. The noise variance is 1. An annotated class attribute with a default is a
+    parameter, as in a `Receiver`.
+    """
+
+    side: ClassVar[tuple[str, ...]] = ()
+    """The names of the arrays that are side information, and so travel in `--side-wire`, once a pass."""
+
+    hermitian: ClassVar[tuple[str, ...]] = ()
+    """The names of the Hermitian matrices. They are side information, of K² reals and not 2K²."""
+
+    symbolwise: ClassVar[bool] = False
+    """True promises that the APs treat the symbols apart, so that they need not wait for a whole message.
+
+    The last axis of every data array is then the symbols'. An AP may get any run of them, with its own copy
+    of what `prepare` has set, and side information must not depend on them. `cpu` still gets whole blocks.
+    """
+
+    needs_qam: ClassVar[bool] = False
+    """True refuses a run with Gaussian symbols."""
+
+    most_rounds: ClassVar[int] = 200
+    """A block that asks for more ends the run."""
+
+    ap: int
+    """In an AP: its number, from 0."""
+    H_hat: Array
+    """In an AP: its channel estimate, [N, K]."""
+    Sigma: Array
+    """In an AP: the covariance of its noise and estimation error, [N, N]."""
+    y: Array
+    """In an AP, after `prepare`: its data samples, [N, τu]."""
+    round: int
+    """0 in the first inward pass, and n in the n-th outward pass and the inward pass that follows it."""
+    constellation: Array | None
+    """The QAM points at unit power, of which UE k sends √p_k times one. None with Gaussian symbols."""
+
+    def __init__(self, p: Array, aps: int) -> None:
+        self.p = p
+        self.aps = aps
+
+    def prepare(self) -> None:  # noqa: B027
+        """An AP's work on its channel alone, once a block and before any pass."""
+
+    @abstractmethod
+    def inward(self, message: Arrays) -> Arrays:
+        """What an AP sends towards the CPU. At the far end of the stripe, `message` is empty."""
+
+    def outward(self, message: Arrays) -> Arrays:
+        """What an AP sends away from the CPU; a junction sends it to every branch.
+
+        A program whose `cpu` ever returns a message must define this.
+        """
+        raise NotImplementedError
+
+    def merge(self, messages: Sequence[Arrays]) -> Arrays:
+        """One inward message from those of several branches. Without it, a program runs on chains only."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def cpu(self, message: Arrays) -> Arrays | Array | tuple[Array, Array]:
+        """After each inward pass: a message to send outward, or ŝ [K, τu] to end the block.
+
+        Where ŝ_k = g_k s_k + disturbance, return (ŝ, g), and the decisions are taken on ŝ_k / g_k.
+        """
+
+
+def is_two_way(algorithm: object) -> bool:
+    return isinstance(algorithm, Program) and type(algorithm).outward is not Program.outward

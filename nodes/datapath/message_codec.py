@@ -1,0 +1,95 @@
+"""A program's named arrays as a payload, and back."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from nodes.algorithms.packing import Field
+from nodes.algorithms.program import Arrays, Integers
+from nodes.algorithms.program_guard import BreachError, ProgramGuard
+from nodes.arrays import Array
+from nodes.transport.fronthaul.formats import Formats
+from nodes.transport.fronthaul.parts import Kind, Part, pack_integers, unpack_integers
+from nodes.transport.fronthaul.wire import Payload
+from nodes.transport.messages import Configure
+from nodes.transport.sockets import Frame
+
+_USUAL_LIMIT_BYTES = 64 << 20
+
+
+class MessageCodec:
+    """`most_bytes` limits a message: 64 MiB, or if that is more, four times all samples or symbols."""
+
+    def __init__(self, config: Configure, guard: ProgramGuard) -> None:
+        self._formats = Formats.named(config.wire, config.side_wire)
+        self._guard = guard
+        rows = max(config.aps * config.antennas, len(config.p))
+        self.most_bytes = max(_USUAL_LIMIT_BYTES, 4 * 16 * rows * config.tau_c)
+
+    def encode(self, message: Arrays) -> Payload:
+        """Of a message that the guard has checked."""
+        parts = tuple(self._part(name, value) for name, value in message.items())
+        if (size := sum(part.size(self._formats) for part in parts)) > self.most_bytes:
+            raise BreachError(f"the message has {size:,} bytes, above the limit of {self.most_bytes:,}")
+        frames: tuple[list[Frame], list[Frame]] = [], []
+        clipped = 0
+        for part, value in zip(parts, message.values(), strict=True):
+            frame, beyond = self._bytes(part, value)
+            frames[part.side].append(frame)
+            clipped += beyond
+        # Joining copies, so the program may go on to change its arrays.
+        data, side = map(b"".join, frames)
+        side_symbols = sum(part.symbols for part in parts if part.side)
+        return Payload(data, 0, 0, clipped, side, side_symbols, parts=parts)
+
+    def decode(self, chunk: Payload, first: Payload) -> Arrays:
+        """A chunk's data with the side information of the pass's `first` chunk, all as new arrays."""
+        arrays = {}
+        for payload, frame, side in ((chunk, chunk.data, False), (first, first.side, True)):
+            rest = memoryview(frame)
+            for part in payload.parts or ():
+                if part.side == side:
+                    size = part.size(self._formats)
+                    arrays[part.name], rest = self._array(part, rest[:size]), rest[size:]
+        return arrays
+
+    def _part(self, name: str, value: Array | Integers) -> Part:
+        side = self._guard.is_side(name)
+        if isinstance(value, Integers):
+            kind, values = Kind.SIGNED if value.signed else Kind.UNSIGNED, np.asarray(value.values)
+            return Part(name, kind, side, np.iscomplexobj(values), value.bits, values.shape)
+        if self._guard.is_hermitian(name):
+            return Part(name, Kind.HERMITIAN, True, True, 0, value.shape)
+        return Part(name, Kind.FLOAT, side, np.iscomplexobj(value), 0, value.shape)
+
+    def _bytes(self, part: Part, value: Array | Integers) -> tuple[Frame, int]:
+        values = value.values if isinstance(value, Integers) else value
+        if part.kind == Kind.HERMITIAN:
+            reals = _hermitian(part.shape[0]).pack(np.asarray(values))
+        else:
+            reals = np.ascontiguousarray(values, complex if part.complex else float).view(float)
+        if part.bits:
+            return pack_integers(reals, part.bits), 0
+        return (self._formats.side if part.side else self._formats.data).encode(reals.reshape(part.rows, -1))
+
+    def _array(self, part: Part, frame: Frame) -> Array | Integers:
+        if part.bits:
+            reals = unpack_integers(frame, part.symbols, part.bits, part.kind == Kind.SIGNED)
+        else:
+            form = self._formats.side if part.side else self._formats.data
+            reals = form.decode(frame, part.rows, part.symbols // part.rows).ravel()
+        if part.kind == Kind.HERMITIAN:
+            return _hermitian(part.shape[0]).unpack(reals)
+        values = (np.asarray(reals, float).view(complex) if part.complex else reals).reshape(part.shape)
+        return Integers(values, part.bits, part.kind == Kind.SIGNED) if part.bits else values
+
+
+def drop_side(payload: Payload) -> None:
+    """Make it a later chunk of its pass."""
+    payload.parts = tuple(part for part in payload.parts or () if not part.side)
+    payload.side, payload.side_symbols = b"", 0
+
+
+@lru_cache(maxsize=8)
+def _hermitian(size: int) -> Field:
+    return Field("", np.zeros((size, size), complex), hermitian=True)

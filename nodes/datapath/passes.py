@@ -1,0 +1,113 @@
+"""A node's passes in one routing epoch: a pipeline for each lane, and what joins them.
+
+This is the data path of every algorithm. It knows no socket: `DataPath` runs it over ZeroMQ, and the check
+and the sweeps run the same in one process.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+from nodes.datapath.assembler import BlockAssembler
+from nodes.datapath.chunking import Chunking
+from nodes.datapath.pipeline import Output, Pipeline
+from nodes.datapath.program_cpu import ProgramCpu
+from nodes.datapath.program_roles import ApPass, BlockState, CpuPass
+from nodes.datapath.role import Reception, Role
+from nodes.datapath.role_choice import Roles
+from nodes.transport.fronthaul.lanes import Lane
+from nodes.transport.fronthaul.wire import Message, Payload
+from nodes.transport.messages import Configure, Notice, Route
+
+Queue = deque[Message | None]
+Expect = Callable[[Route, int, Lane, int, Callable[[int, Payload], bool]], Queue]
+"""Gives the queue in which a sender's messages in a lane will arrive, as `Inbound.expect` does."""
+
+
+class NodePasses:
+    """`notices` collects what the harness is to be told."""
+
+    def __init__(self, config: Configure, roles: Roles, route: Route, expect: Expect) -> None:
+        self.notices: list[Notice] = []
+        self._route, self._expect = route, expect
+        chunking, opening = Chunking(config.tau_c - config.tau_p, route.chunk), roles[Lane.OPENING]
+        self._blocks: dict[int, BlockState] = opening.node.blocks if isinstance(opening, ApPass) else {}
+        self._blocks.clear()
+        self._own_turns: Queue = deque()
+        self._cpu: ProgramCpu | BlockAssembler | None = None
+        if isinstance(opening, CpuPass):
+            self._cpu = ProgramCpu(opening.node, route, chunking)
+            self._own_turns = self._cpu.turns
+        elif config.ap is None:
+            self._cpu = BlockAssembler(config, route.epoch, chunking.count)
+        self.pipelines = {
+            lane: Pipeline(
+                role,
+                route,
+                chunking,
+                self._inputs(lane, role, chunking),
+                {} if config.hears_air and not lane.by_turn else None,
+                lane,
+            )
+            for lane, role in roles.items()
+        }
+
+    @property
+    def stamps(self) -> tuple[int, ...]:
+        """The runs of slots in which it worked on the epoch's first block: first, last, first, …"""
+        noted = [pipeline.clock.first_block for pipeline in self.pipelines.values()]
+        merged: list[int] = []
+        for first, last in sorted(
+            run for slots in noted for run in zip(slots[::2], slots[1::2], strict=True)
+        ):
+            if merged and first <= merged[-1]:  # it answers a turn while it still passes that on
+                merged[-1] = max(merged[-1], last)
+            else:
+                merged += first, last
+        return tuple(merged)
+
+    def peers(self, lane: Lane) -> tuple[int, ...]:
+        """Where a lane's outputs go."""
+        downstream = self._route.downstream
+        return self._route.inputs if lane.outward else (downstream.node,) if downstream else ()
+
+    def hear(self, block: int, heard: Reception) -> None:
+        for pipeline in self.pipelines.values():
+            if pipeline.air is not None:
+                pipeline.air[block] = heard
+        # No AP is told that a block has ended, but the radio sends a block only once the window has room.
+        self._blocks.pop(block - self._route.window, None)
+
+    def step(self, lane: Lane, now: float, arrived_s: float) -> list[Output] | None:
+        """A lane's next outputs for its peers, or None while it waits. The last input came at `arrived_s`."""
+        if not (outputs := self.pipelines[lane].step(now)):
+            return None
+        if self._cpu is not None and not lane.outward:
+            for output in outputs:
+                self.notices += self._cpu.take(lane, output, arrived_s)
+            return []
+        if self._cpu is None and lane is Lane.TURN:
+            self._own_turns += [note for output in outputs for note in _notes(output)]
+        return outputs
+
+    def _inputs(self, lane: Lane, role: Role, chunking: Chunking) -> list[Queue]:
+        def fits(index: int, payload: Payload) -> bool:
+            return role.fits(not index, chunking.size(index), payload)
+
+        route, at_cpu = self._route, self._cpu is not None
+        if lane.outward and at_cpu:
+            return [self._own_turns]
+        senders = route.inputs if not lane.outward else [route.downstream.node] if route.downstream else []
+        queues = [self._expect(route, sender, lane, chunking.count, fits) for sender in senders]
+        return [*queues, self._own_turns] if lane is Lane.ANSWER and not at_cpu else queues
+
+
+def _notes(output: Output) -> list[Message]:
+    """What an AP's answer waits for, beside the answers from further out."""
+    return [
+        Message(b"", 0, output.began_s, output.number, 0, stamp, sent and _about(sent))
+        for stamp, sent in zip(output.input_stamps, output.payloads, strict=True)
+    ]
+
+
+def _about(sent: Payload) -> Payload:
+    return Payload(b"", 0, 0, block=sent.block, round=sent.round)
