@@ -7,9 +7,14 @@ from types import SimpleNamespace
 import numpy as np
 import scipy.io
 
-from emulator import Program
+from emulator import Program, Settings
+from emulator.measure.estimators import DropEstimators
+from emulator.measure.in_process import InProcessStripe
 from emulator.measure.propositions import replay
+from emulator.plan.briefing import briefing
+from emulator.plan.plan import make_plan
 from emulator.scenario.network import CPU, Network
+from emulator.scenario.radio import Radio
 from nodes.algorithms.catalogue import BUILT_IN, instantiate
 
 LINEAR = [name for name, kind in BUILT_IN.items() if not issubclass(kind, Program)]
@@ -86,3 +91,25 @@ def fading(seed, B, L, N, K, spread_db=6):
     """Rayleigh channels [B, L, N, K] with unequal gains, at about 10 dB for 50 mW."""
     rng = np.random.default_rng(seed)
     return 14 * 10 ** (spread_db * rng.standard_normal((L, 1, K)) / 20) * gaussian(rng, B, L, N, K)
+
+
+def in_process(block=0, aps_left=None, **settings):
+    """One block through the executor in one process, with every message that crossed a link."""
+    plan = make_plan(Settings(**settings))
+    network = plan.scenario.network if aps_left is None else plan.scenario.network.among(aps_left)
+    sent, messages = Radio(plan.scenario, plan.drops, plan.settings.modulation).block(block), []
+    stripe = InProcessStripe(
+        [briefing(plan, node) for node in plan.scenario.network.inputs], plan.receiver, plan.chunk
+    )
+    result = stripe.result(network, sent.heard_by, lambda *each: messages.append(each))
+    estimators = DropEstimators(plan, 0)
+    return SimpleNamespace(
+        result=result,
+        s_hat=result.s_hat,
+        sent=sent,
+        messages=messages,
+        p=plan.scenario.p,
+        H_hat=estimators.estimates(sent),
+        Sigma=estimators.Sigma,
+        y=sent.samples[..., plan.scenario.tau_p :],
+    )

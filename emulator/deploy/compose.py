@@ -16,13 +16,15 @@ from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.topology import shipped
 from emulator.scenario.world import World
-from emulator.settings import CHANNELS, RECEIVER, SCENARIO, Settings, command_words, names_in
+from emulator.settings import BITS, CHANNELS, RECEIVER, SCENARIO, Settings, command_words, names_in
 from emulator.validation import validated
 from nodes.algorithms.catalogue import BUILT_IN
 from nodes.transport.keys import HARNESS, KeyFileError, read_keys
 
 _PASSED_ON = [
-    name for name in names_in(SCENARIO, CHANNELS, RECEIVER) if name not in ("topology", "channels", "algo")
+    name
+    for name in names_in(SCENARIO, CHANNELS, RECEIVER, BITS)
+    if name not in ("topology", "channels", "algo")
 ]
 _MOST_CONFIG_BYTES = 500_000  # Swarm's limit
 _IMAGE_USER = 10001
@@ -63,7 +65,7 @@ def compose_file(settings: Settings, deployment: Deployment) -> str:
                 f"{settings.channels} is larger than the 500 kB that a Swarm config holds; put it in the "
                 "image, or in the volume of runs, and name it in STRIPE_ARGS"
             )
-    (algorithm := chosen_algorithm(settings, scenario)).receiver(scenario)
+    (algorithm := chosen_algorithm(settings, scenario)).receiver(scenario, settings.modulation)
     return _Writer(settings, scenario, algorithm.name, deployment).text()
 
 

@@ -66,6 +66,14 @@ async def test_nodes_start_first_and_give_a_local_launch_s_numbers(node, harness
     assert [(await finish(process)).status for process in nodes] == [0, 0, 0]
 
 
+async def test_outward_links_work_across_hosts_under_keys(node, harness, keys):
+    for name in NAMES:
+        await node(name, "--keys", keys)
+    settings = TINY | {"blocks": 5, "algo": "cg", "params": {"iterations": 3}}
+    across, local = await report_of(**settings, listen=harness, keys=keys), await report_of(**settings)
+    assert (across.ues, across.links, across.latency) == (local.ues, local.links, local.latency)
+
+
 async def test_every_kind_of_failure_is_injected_across_hosts_under_keys(node, harness, keys):
     nodes = [await node(name, "--keys", keys) for name in NAMES]
     faults = ["kill:ap1@5-20", "freeze:ap2@25-40", "cut:ap1-ap2@45-60", "kill:cpu@65-70", "freeze:ap1@75"]

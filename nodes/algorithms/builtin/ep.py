@@ -8,7 +8,7 @@ from nodes.algorithms.program import Arrays, Program
 from nodes.arrays import Array, adjoint, diagonal, diagonal_matrix, with_eigenvalues_within
 
 _LEAST_VARIANCE = 1e-9
-_LEAST_PRECISION = 1e-12
+_LEAST_PRECISION = 1e-9  # below it, a UE is not heard at all
 _PIECE_ENTRIES = 1 << 17  # of the matrices that are inverted together
 
 
@@ -69,7 +69,7 @@ class Ep(Program):
             C = np.linalg.inv(G + diagonal_matrix(Lambda))
             mu = (C @ (b + gamma)[..., None])[..., 0]
             precision = np.maximum(1 / diagonal(C) - Lambda, _LEAST_PRECISION)
-            t: Array = (mu / diagonal(C) - gamma) / precision
+            t = np.where(precision > _LEAST_PRECISION, (mu / diagonal(C) - gamma) / precision, 0)
             exponents = -precision[..., None] * (t[..., None] - levels) ** 2 / 2
             weights = np.exp(exponents - exponents.max(axis=-1, keepdims=True))
             weights /= weights.sum(axis=-1, keepdims=True)
