@@ -1,4 +1,6 @@
-"""Seeded random fault schedules over receivers and topologies, each judged from its recorded blocks."""
+"""Seeded random fault schedules over receivers, precoders and topologies, each judged from its recorded
+blocks.
+"""
 
 import random
 import tempfile
@@ -13,7 +15,7 @@ import psutil
 from emulator import InputError, Report, RunError, Settings, audit, launch
 from emulator.plan.plan import make_plan
 from emulator.scenario.topology import shipped
-from nodes.algorithms.catalogue import BUILT_IN
+from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
 
 BLOCKS = 60
 
@@ -45,6 +47,7 @@ def draw_settings(seed: int, algo_wanted: str | None = None) -> Settings:
             probe=False,
             seed=seed,
             chaos=seed,
+            precoder=dice.choice(list(PRECODERS)) if seed % 3 == 0 else None,
         )
         try:
             make_plan(settings)
@@ -62,6 +65,8 @@ def judge(seed: int, algo: str | None = None) -> Verdict:
         except RunError as error:
             return Verdict(settings, error.report, [str(error)])
         breaches = audit(folder)
+    if report.downlink and report.downlink.check.blocks != BLOCKS - report.downlink.blocks.lost:
+        breaches.append("not every downlink block was checked or reported lost")
     if report.blocks.sent != BLOCKS:
         breaches.append(f"{report.blocks.sent} of {BLOCKS} blocks are accounted for")
     breaches += [f"{node.name} is still running" for node in report.nodes if psutil.pid_exists(node.pid)]
@@ -88,13 +93,15 @@ def main(schedules: int, first_seed: int, at_once: int, algo: str | None) -> Non
                 blocks.update(vars(report.blocks))
                 kinds.update(fault.partition(":")[0] for fault in report.config.faults)
                 errors[report.config.algo].append(report.check.max_error or 0)
+                if report.downlink:
+                    errors[f"precoder {report.config.precoder}"].append(report.downlink.check.max_error or 0)
     left = psutil.Process().children(recursive=True)
     click.echo(f"{schedules} schedules, {failed} failed, {len(left)} processes left")
     click.echo("blocks: " + ", ".join(f"{count} {fate}" for fate, count in blocks.items()))
     click.echo(
         f"{kinds.total()} faults: " + ", ".join(f"{count} {kind}" for kind, count in kinds.most_common())
     )
-    click.echo(f"{len(errors)} receivers, largest error {max(map(max, errors.values())):.1e}")
+    click.echo(f"{len(errors)} algorithms, largest error {max(map(max, errors.values())):.1e}")
     raise SystemExit(bool(failed or left))
 
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from emulator.studies.stripe import Stripe
     from emulator.studies.sweep import sweep
     from nodes.algorithms.base import Receiver
+    from nodes.algorithms.precoder import Precoder
     from nodes.algorithms.program import Integers, Program
 
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "Event",
     "InputError",
     "Integers",
+    "Precoder",
     "Program",
     "Receiver",
     "Report",
@@ -55,6 +57,7 @@ _HOMES = {
     **dict.fromkeys(("Channels", "Settings"), "emulator.settings"),
     **dict.fromkeys(("InputError", "RunError"), "emulator.errors"),
     **dict.fromkeys(("Integers", "Program"), "nodes.algorithms.program"),
+    "Precoder": "nodes.algorithms.precoder",
     "Receiver": "nodes.algorithms.base",
     "Report": "emulator.report.report",
 }

@@ -15,14 +15,17 @@ from pydantic import ConfigDict, Field, SkipValidation
 from emulator import limits, spelling
 from nodes.algorithms.base import Receiver
 from nodes.algorithms.builtin.sgd import Sgd
-from nodes.algorithms.catalogue import BUILT_IN
+from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
+from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.program import Program
 
 Csi = Literal["perfect", "covariance", "gains"]
 Algo = str | type[Receiver] | type[Program]
+PrecoderChoice = str | type[Precoder]
 
-SECTIONS = RECEIVER, SCENARIO, CHANNELS, BITS, BLOCKS, FAULTS, DASHBOARD, HOSTS, RESULTS = (
+SECTIONS = RECEIVER, DOWNLINK, SCENARIO, CHANNELS, BITS, BLOCKS, FAULTS, DASHBOARD, HOSTS, RESULTS = (
     "Receiver",
+    "Downlink",
     "Scenario",
     "Your own channels",
     "Payloads and bits",
@@ -102,6 +105,20 @@ class ScenarioSettings:
     )
     sgd_step: Annotated[float, Field(gt=0, allow_inf_nan=False)] = setting(
         RECEIVER, "MU", "The same as --param sgd.step=MU.", Sgd.step, param="sgd.step"
+    )
+
+    precoder: SkipValidation[PrecoderChoice | None] = setting(
+        DOWNLINK,
+        "NAME",
+        f"Add a downlink: {', '.join(PRECODERS)}, or your own FILE.py:Class.",
+        table="run",
+        spelt=spelling.precoder,
+    )
+    tau_d: limits.TauD | None = setting(
+        DOWNLINK, "N", "Downlink symbols in a block.  [default: (τc − τp) // 2]", table="radio"
+    )
+    ap_power_mw: limits.PowerMw | None = setting(
+        DOWNLINK, "MW", "Limit each AP's mean power, by one common back-off.", table="radio"
     )
 
     topology: str | Path = setting(SCENARIO, "NAME|FILE", "A shipped topology or a TOML file.", "paper")
@@ -238,8 +255,8 @@ class Settings(RunSettings):
     """The settings of a run; each is the flag of the same name in `stripe-emu launch --help`.
 
     None leaves the choice to the topology file, and then to the paper's default. Beyond the flags, `algo` may
-    be a subclass of `Receiver` or `Program`, `channels` an array or `Channels(…)`, and `power_mw` a list.
-    `ap_positions` and `ue_positions` are [count, 2 or 3] in metres.
+    be a subclass of `Receiver` or `Program`, `precoder` one of `Precoder`, `channels` an array or
+    `Channels(…)`, and `power_mw` a list. `ap_positions` and `ue_positions` are [count, 2 or 3] in metres.
     """
 
     ap_positions: SkipValidation[ArrayLike | None] = None

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from emulator.errors import InputError
-from nodes.algorithms.catalogue import BUILT_IN
+from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
 
 _DASHES = str.maketrans(
     dict.fromkeys("−–—‐‑‒－", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"\u200b": None, "\ufeff": None}
@@ -49,6 +49,10 @@ def canonical(word: str, valid: Iterable[str]) -> str:
 
 def algo(value: Any) -> Any:
     return canonical(value.strip(), BUILT_IN) if isinstance(value, str) else value
+
+
+def precoder(value: Any) -> Any:
+    return canonical(value.strip(), PRECODERS) if isinstance(value, str) else value
 
 
 def wire(value: Any) -> Any:

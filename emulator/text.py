@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from contextvars import ContextVar
 from itertools import zip_longest
+from typing import Any
 
 TERMINAL_WIDTH: ContextVar[int | None] = ContextVar("terminal_width", default=None)
 
@@ -118,3 +119,13 @@ def printable(text: str) -> str:
 def mean(values: Iterable[float | None]) -> float | None:
     known = [value for value in values if value is not None]
     return sum(known) / len(known) if known else None
+
+
+def some_ues(ues: Sequence[Any]) -> list[tuple[str, Any]]:
+    """Each with its label. Of more than ten, those at some ranks of the SE."""
+    if len(ues) <= 10:
+        return [(ue.name, ue) for ue in ues]
+    ranked = sorted(ues, key=lambda ue: ue.se or 0)
+    marks = {"worst": 0, "10%": 0.1, "25%": 0.25, "median": 0.5, "75%": 0.75, "90%": 0.9, "best": 1}
+    chosen = {mark: ranked[round(share * (len(ranked) - 1))] for mark, share in marks.items()}
+    return [(f"{ue.name} ({mark})", ue) for mark, ue in chosen.items()]

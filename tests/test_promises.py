@@ -92,11 +92,12 @@ async def interface():
             "Stripe",
             "Receiver",
             "Program",
+            "Precoder",
             "Integers",
             "Channels",
         )
     }
-    for kind in (emulator.Stripe, emulator.Receiver, emulator.Program, emulator.Report):
+    for kind in (emulator.Stripe, emulator.Receiver, emulator.Program, emulator.Precoder, emulator.Report):
         members = {name: getattr(kind, name) for name in dir(kind) if name[0] != "_"}
         found[f"{kind.__name__}."] = list(members)
         callables |= {

@@ -10,10 +10,10 @@ import click
 from emulator.errors import InputError
 from emulator.plan.algorithms import find_algorithm
 from emulator.plan.parameters import declared_parameters
-from emulator.settings import DECLARED, FIELDS, RECEIVER, RESULTS, SECTIONS, Settings, flag
+from emulator.settings import DECLARED, DOWNLINK, FIELDS, RECEIVER, RESULTS, SECTIONS, Settings, flag
 from emulator.spelling import number_text
 from emulator.validation import choices, parts_of
-from nodes.algorithms.catalogue import BUILT_IN
+from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -45,7 +45,10 @@ class SectionedCommand(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         words = [part for word in args for part in word.split("=", 1)]
         ctx.meta["algos"] = [
-            algo for word, value in pairwise(words) if word == "--algo" for algo in value.split(",")
+            (word[2:], algo)
+            for word, value in pairwise(words)
+            if word in ("--algo", "--precoder")
+            for algo in value.split(",")
         ]
         return super().parse_args(ctx, args)
 
@@ -65,7 +68,7 @@ class SectionedCommand(click.Command):
             with formatter.section(title):
                 formatter.write_dl([entry for option in options if (entry := option.get_help_record(ctx))])
             if title == RECEIVER:
-                with formatter.section("Parameters, and your own receiver's if --algo names it"):
+                with formatter.section("Parameters, and those of your own class if a flag names it"):
                     formatter.write_dl(_parameters(ctx.meta.get("algos", ())))
 
 
@@ -98,6 +101,11 @@ def setting_options(*names: str, listed: bool = False, but: Collection[str] = ()
 def algos_option(usual: Sequence[str]) -> Callable[[F], F]:
     text = f"Names or FILE.py:Class, as for launch, or all.  [default: {', '.join(usual)}]"
     return list_option(RECEIVER, "--algo", "algos", metavar="A,B,…", help=text)
+
+
+def precoders_option(function: F) -> F:
+    text = f"Add a downlink with each of these: {', '.join(PRECODERS)}, FILE.py:Class, or all."
+    return list_option(DOWNLINK, "--precoder", "precoders", metavar="A,B,…", help=text)(function)
 
 
 def results_options(function: F) -> F:
@@ -157,11 +165,11 @@ def _setting_option(name: str, listed: bool) -> Callable[[F], F]:
     )
 
 
-def _parameters(algos: Sequence[str]) -> list[tuple[str, str]]:
+def _parameters(algos: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
     kinds = dict(BUILT_IN)
-    for algo in algos:
+    for setting, algo in algos:
         with suppress(InputError):  # a run says what is wrong with it
-            if (found := find_algorithm(algo)).own:
+            if (found := find_algorithm(algo, setting)).own:
                 kinds[found.kind.__name__] = found.kind
     return [
         (f"{algo}.{name}", f"[default: {known.default}]")

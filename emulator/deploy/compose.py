@@ -10,21 +10,20 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from emulator.errors import InputError
-from emulator.plan.algorithms import chosen_algorithm
+from emulator.plan.algorithms import Algorithm, chosen_algorithms
 from emulator.plan.plan import DASHBOARD_PORT
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.topology import shipped
 from emulator.scenario.world import World
-from emulator.settings import BITS, CHANNELS, RECEIVER, SCENARIO, Settings, command_words, names_in
+from emulator.settings import BITS, CHANNELS, DOWNLINK, RECEIVER, SCENARIO, Settings, command_words, names_in
 from emulator.validation import validated
-from nodes.algorithms.catalogue import BUILT_IN
 from nodes.transport.keys import HARNESS, KeyFileError, read_keys
 
 _PASSED_ON = [
     name
-    for name in names_in(SCENARIO, CHANNELS, RECEIVER, BITS)
-    if name not in ("topology", "channels", "algo")
+    for name in names_in(SCENARIO, CHANNELS, RECEIVER, DOWNLINK, BITS)
+    if name not in ("topology", "channels", "algo", "precoder")
 ]
 _MOST_CONFIG_BYTES = 500_000  # Swarm's limit
 _IMAGE_USER = 10001
@@ -65,8 +64,11 @@ def compose_file(settings: Settings, deployment: Deployment) -> str:
                 f"{settings.channels} is larger than the 500 kB that a Swarm config holds; put it in the "
                 "image, or in the volume of runs, and name it in STRIPE_ARGS"
             )
-    (algorithm := chosen_algorithm(settings, scenario)).receiver(scenario, settings.modulation)
-    return _Writer(settings, scenario, algorithm.name, deployment).text()
+    algorithm, precoder = chosen_algorithms(settings, scenario)
+    algorithm.receiver(scenario, settings.modulation)
+    if precoder:
+        precoder.precoder(scenario)
+    return _Writer(settings, scenario, algorithm, precoder, deployment).text()
 
 
 def _literal(word: object) -> str:
@@ -79,21 +81,26 @@ def _quoted(text: str) -> str:
 
 
 class _Writer:
-    def __init__(self, settings: Settings, scenario: Scenario, algo: str, deployment: Deployment) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        scenario: Scenario,
+        algorithm: Algorithm,
+        precoder: Algorithm | None,
+        deployment: Deployment,
+    ) -> None:
         self._settings, self._scenario, self._to = settings, scenario, deployment
         self._aps = [node_name(ap) for ap in range(scenario.aps)]
         self._harness_files = _topology_files(scenario)
         if settings.channels is not None:
             self._harness_files[_mountable(Path(str(settings.channels)).expanduser())] = self._channels
         self._receiver_files: dict[Path, str] = {}
-        self._algo = "${STRIPE_ALGO:-" + algo + "}"
-        source, _, name = algo.rpartition(":")
-        if algo not in BUILT_IN:
-            if source.endswith(".py"):
-                self._receiver_files = {Path(source): "/receiver/own_receiver.py"}
-                algo = f"/receiver/own_receiver.py:{name}"
-            self._algo = _literal(algo)
-        self._node_algo = "" if algo in BUILT_IN else f" --algo {self._algo}"
+        self._node_algo = ""
+        algo = self._mounted(algorithm, "/receiver/own_receiver.py")
+        self._algo = algo if algorithm.own else "${STRIPE_ALGO:-" + algo + "}"
+        self._precoder = (
+            f" --precoder {self._mounted(precoder, '/receiver/own_precoder.py')}" if precoder else ""
+        )
         self._configs = {
             path: f"file{at}" for at, path in enumerate(self._harness_files | self._receiver_files, 1)
         }
@@ -106,6 +113,15 @@ class _Writer:
                 raise InputError(str(error)) from None
             # Compose mounts a secret with its owner and mode, so that only the owner can read it.
             self._user = Path(deployment.keys, f"{HARNESS}.key").stat().st_uid
+
+    def _mounted(self, algorithm: Algorithm, place: str) -> str:
+        """Its name in a container. A user's file is mounted at `place`, and every node is told of it."""
+        source, _, name = algorithm.name.rpartition(":")
+        word = algorithm.name
+        if source.endswith(".py"):
+            word = f"{self._receiver_files.setdefault(Path(source), place)}:{name}"
+        self._node_algo += f" {algorithm.flag} {_literal(word)}" * bool(algorithm.own)
+        return _literal(word)
 
     def text(self) -> str:
         swarm = self._to.swarm
@@ -189,7 +205,7 @@ class _Writer:
             f"launch --listen 0.0.0.0 {self._security} --timeout-s 600 --out /runs/{{time}}",
             *([] if self._to.swarm else ["--dashboard --dashboard-host 0.0.0.0"]),
             f"--topology {_literal(topology)} {flags}".rstrip(),
-            f"--algo {self._algo} --blocks ${{STRIPE_BLOCKS:-0}} --pace ${{STRIPE_PACE:-5}}",
+            f"--algo {self._algo}{self._precoder} --blocks ${{STRIPE_BLOCKS:-0}} --pace ${{STRIPE_PACE:-5}}",
             "${STRIPE_ARGS:-}",
         ]
         lines = [*self._shared("none"), "command: >-", *(f"  {line}" for line in command)]

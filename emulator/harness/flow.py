@@ -2,23 +2,36 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 from emulator.errors import RunError
 from emulator.harness.control.controller import Controller, EpochSettings, listing
 from emulator.harness.control.progress import StallWatch
 from emulator.harness.injector import Injector
+from emulator.harness.renewal import LongTermRenewal
 from emulator.measure.ledger import SentBlock
 from emulator.measure.timeline import Timeline
 from emulator.plan.faults import place_name
 from emulator.plan.plan import Plan
-from emulator.scenario.network import Link
+from emulator.scenario.network import CPU, Link
 from emulator.scenario.radio import Radio, Transmission
+from nodes.arrays import Array
 from nodes.transport.messages import BlockResult
 
-Settle = Callable[[SentBlock, BlockResult | None], None]
+Settle = Callable[[SentBlock, BlockResult | None, Mapping[int, Array]], None]
 
 _OUTAGE_BLOCKS_PER_S = 50  # with nothing to carry them, blocks would be lost as fast as they are drawn
+
+
+@dataclass
+class _Pending:
+    """`awaited` has the nodes that have yet to report on it: the CPU, and with a downlink every AP."""
+
+    sent: SentBlock
+    awaited: set[int]
+    result: BlockResult | None = None
+    radiated: dict[int, Array] = field(default_factory=dict)
 
 
 class BlocksInFlight:
@@ -31,6 +44,7 @@ class BlocksInFlight:
         controller: Controller,
         injector: Injector,
         timeline: Timeline,
+        renewal: LongTermRenewal,
         settle: Settle,
     ) -> None:
         self._plan = plan
@@ -38,9 +52,10 @@ class BlocksInFlight:
         self._controller = controller
         self._injector = injector
         self._timeline = timeline
+        self._renewal = renewal
         self._settle = settle
         self._stall = StallWatch(controller, plan.settings.timeout_s)
-        self._flying: deque[SentBlock] = deque()
+        self._flying: deque[_Pending] = deque()
         self._drawn: deque[Transmission] = deque()
         self._next_send_s = 0.0
         self._outage_since_s: float | None = None
@@ -61,8 +76,8 @@ class BlocksInFlight:
         """Do the one most urgent thing, or wait a moment for the nodes."""
         controller = self._controller
         wait_s = 0.0
-        if controller.results and self._flying:
-            self._take_result()
+        if self._has_news:
+            self._take_news()
         elif controller.broken or (controller.outdated and not self._flying):
             # Better routes wait for the window to drain, so that a node's return loses no block.
             self._reroute()
@@ -80,14 +95,14 @@ class BlocksInFlight:
         elif (waiting := self._stall.stuck()) is not None:
             self._timeline.note("stalled", waiting, "an input never came")
             controller.broken = True
-        controller.pump(0 if controller.results else wait_s)
+        controller.pump(0 if self._has_news else wait_s)
 
     def drain(self, timeout_s: float) -> None:
         """Send no more, and give the blocks in flight a last chance."""
         deadline = time.monotonic() + timeout_s
         while self._flying and not self._controller.broken:
-            if self._controller.results:
-                self._take_result()
+            if self._has_news:
+                self._take_news()
             elif time.monotonic() < deadline:
                 self._controller.pump(0.05)
             else:
@@ -95,7 +110,7 @@ class BlocksInFlight:
 
     def abandon(self) -> None:
         while self._flying:
-            self._settle_first(None)
+            self._settle_first()
 
     def require_service(self) -> None:
         """Raise if nothing reaches the CPU and no injected fault is the reason."""
@@ -107,32 +122,45 @@ class BlocksInFlight:
             raise RunError(f"no block can be delivered: {listing(down)} went down and did not come back")
 
     @property
+    def _has_news(self) -> bool:
+        return bool(self._controller.results or self._controller.radiated)
+
+    @property
     def _more(self) -> bool:
         return self._plan.blocks == 0 or self.sent < self._plan.blocks
 
     def _burst(self) -> int:
-        """How many blocks to send together: no further than the next fault, or the end."""
+        """How many blocks to send together: no further than the next fault, the next drop, or the end."""
         most = min(self._plan.burst, self._window) if self._controller.routing.working.order else 1
+        locate = self._plan.drops.locate
         for burst in range(1, most):
-            if self.sent + burst == self._plan.blocks or self._injector.due(self.sent + burst):
+            later = self.sent + burst
+            if (
+                later == self._plan.blocks
+                or self._injector.due(later)
+                or locate(later)[0] != locate(self.sent)[0]
+            ):
                 return burst
         return most
 
     def _send(self, burst: int) -> float:
         """Send the next blocks, or return how long the pace forbids it."""
-        now = time.monotonic()
+        aps, terms = self._controller.routing.working.order, self._renewal.current(self._drawn[0].drop)
+        if self._controller.outdated or (aps and self._plan.downlink and terms is None):
+            return 0.0  # while that was worked out, the routes changed or the run was told to stop
+        now, served = time.monotonic(), bool(aps)
         if now < self._next_send_s:
             return self._next_send_s - now
-        served = bool(self._controller.routing.working.order)
         if pace := self._plan.pace or (None if served else _OUTAGE_BLOCKS_PER_S):
             self._next_send_s = max(self._next_send_s + 1 / pace, now + 0.5 / pace)
         self.first_sent_s = self.first_sent_s or now
         blocks = [self._drawn.popleft() for _ in range(burst)]
         epoch, sent_s = self._controller.epoch, self._timeline.now_s()
         self._flying += [
-            SentBlock(number, epoch, sent_s, one) for number, one in enumerate(blocks, self.sent)
+            _Pending(SentBlock(number, epoch, sent_s, one, terms), {CPU, *(aps if terms else ())})
+            for number, one in enumerate(blocks, self.sent)
         ]
-        self._controller.radiate(self.sent, blocks)
+        self._controller.radiate(self.sent, blocks, terms)
         self.sent += burst
         self._outage_since_s = None if served else self._outage_since_s or now
         if self._outage_since_s is not None:
@@ -141,21 +169,49 @@ class BlocksInFlight:
                 self.require_service()
         return 0.0
 
-    def _take_result(self) -> None:
-        result, _ = self._controller.results.popleft()
+    def _take_news(self) -> None:
+        controller = self._controller
         self._stall.arrived()
-        self._window = self._plan.settings.window
-        while self._flying and self._flying[0].number <= result.block:
-            self._settle_first(result if self._flying[0].number == result.block else None)
+        self._take_radiated()
+        if controller.results:
+            result, _ = controller.results.popleft()
+            if pending := self._reported(CPU, result.block):
+                pending.result = result
+        while self._flying and not self._flying[0].awaited:
+            self._window = self._plan.settings.window
+            self._settle_first()
 
-    def _settle_first(self, result: BlockResult | None) -> None:
-        self._settle(self._flying[0], result)
+    def _take_radiated(self) -> None:
+        while self._controller.radiated:
+            ap, notice = self._controller.radiated.popleft()
+            current = self._flying and self._flying[0].sent.epoch == notice.epoch
+            if current and (pending := self._reported(ap, notice.block)) and notice.x is not None:
+                pending.radiated[ap] = notice.x
+
+    def _reported(self, node: int, block: int) -> _Pending | None:
+        """A node reports in order, so it has nothing more to say of the blocks before this one."""
+        for pending in self._flying:
+            awaited = node in pending.awaited and pending.sent.number <= block
+            pending.awaited -= {node} if awaited else set()
+            if pending.sent.number >= block:
+                return pending if awaited else None
+        return None
+
+    def _settle_first(self) -> None:
+        first = self._flying[0]
+        self._settle(first.sent, first.result, first.radiated)
         self._flying.popleft()
         self.last_settled_s = time.monotonic()
 
     def _reroute(self, announce: bool = True) -> None:
+        if (downlink := self._plan.downlink) is None:
+            self.abandon()
+        self._controller.reroute(
+            self.sent, EpochSettings(self._plan.chunk, downlink.chunk if downlink else 1)
+        )
+        # An AP goes on radiating until it has the new routes, so only now is it known who did.
+        self._take_radiated()
         self.abandon()
-        self._controller.reroute(self.sent, EpochSettings(self._plan.chunk))
         self._injector.impair()
         if announce:
             # One block tries the new routes, with no others to slow it or to be lost with it.

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from emulator.harness.control.controller import Controller, EpochSettings
 from emulator.harness.control.progress import StallWatch
+from emulator.harness.renewal import LongTermRenewal
 from emulator.plan.plan import Plan
 from emulator.report.assembly.run_state import ProbeResult
 from emulator.scenario.radio import Transmission
@@ -14,7 +15,11 @@ _MESSAGES = 4  # in a program's pass, unless it is paced; a call for each symbol
 
 
 def probe(
-    plan: Plan, controller: Controller, sent: Transmission, stopped: Callable[[], bool]
+    plan: Plan,
+    controller: Controller,
+    sent: Transmission,
+    renewal: LongTermRenewal,
+    stopped: Callable[[], bool],
 ) -> ProbeResult | None:
     """Measure, or return None if a failure or a request to stop came between.
 
@@ -26,13 +31,17 @@ def probe(
         chunk = plan.scenario.tau_u
     elif plan.is_program and not slot_s:
         chunk = -(-plan.scenario.tau_u // _MESSAGES)
-    controller.reroute(0, EpochSettings(chunk, slot_s))
+    downlink_chunk = -(-plan.downlink.tau_d // _MESSAGES) if plan.downlink else 1
+    controller.reroute(0, EpochSettings(chunk, downlink_chunk, slot_s))
+    terms = renewal.current(sent.drop)
+    if plan.downlink and terms is None:
+        return None
     for _ in range(_BEACONS if plan.settings.slot_ms else 0):
         controller.sync()
     stall = StallWatch(controller, plan.settings.timeout_s)
     began_s = time.monotonic()
-    controller.radiate(0, [sent])
-    while not controller.results:
+    controller.radiate(0, [sent], terms)
+    while not controller.results or len(controller.radiated) < (len(terms.network.order) if terms else 0):
         if stopped() or controller.outdated or stall.stuck():
             return None
         controller.pump(0.1)
@@ -42,4 +51,5 @@ def probe(
         return None
     pongs = {ap: controller.roster.members[ap].pong for ap in plan.scenario.network.order}
     stamps = {ap: list(pong.stamps) for ap, pong in pongs.items() if pong}
-    return ProbeResult(result.stamp, arrived_s - began_s - result.held_s, stamps, result.rounds)
+    downlink = max((notice.stamp for _, notice in controller.radiated), default=None)
+    return ProbeResult(result.stamp, arrived_s - began_s - result.held_s, stamps, result.rounds, downlink)

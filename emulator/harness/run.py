@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, suppress
 from typing import TYPE_CHECKING
@@ -19,6 +20,7 @@ from emulator.harness.probe import probe
 from emulator.harness.processes.hosts import Hosts, RemoteNodes
 from emulator.harness.processes.launcher import Launcher
 from emulator.harness.processes.startup import await_nodes
+from emulator.harness.renewal import LongTermRenewal
 from emulator.harness.requests import RequestQueue
 from emulator.harness.traces import TraceRecorder
 from emulator.measure.ledger import Ledger, SentBlock
@@ -33,6 +35,7 @@ from emulator.report.view import View
 from emulator.scenario.network import node_name
 from emulator.scenario.radio import Radio
 from nodes.algorithms.base import ReceiverError
+from nodes.arrays import Array
 from nodes.process.tuning import keep_heap
 from nodes.transport.addresses import LOOPBACK, Address
 from nodes.transport.messages import BlockResult
@@ -53,6 +56,7 @@ class Run:
     _hosts: Hosts
     _injector: Injector
     _radio: Radio
+    _renewal: LongTermRenewal
     _flow: BlocksInFlight
     _monitor: TraceRecorder
     _startup_s: float
@@ -148,14 +152,14 @@ class Run:
 
     def _bring_up(self, resources: ExitStack) -> None:
         plan, scenario = self.plan, self.plan.scenario
-        planes = HarnessSockets(
-            plan.listen or Address(LOOPBACK, 0), plan.keys, 16 * scenario.ues * scenario.tau_u
-        )
+        largest = 16 * max(scenario.ues * scenario.tau_u, scenario.antennas * (scenario.tau_d or 0))
+        planes = HarnessSockets(plan.listen or Address(LOOPBACK, 0), plan.keys, largest)
         resources.callback(planes.close)
         self._controller = controller = Controller(plan, planes, self._timeline, self._stopping.is_set)
         hosts: Hosts
         if plan.listen is None:
-            hosts = launcher = Launcher(planes.control_port, plan.algorithm.source, self._node_exited)
+            own = {each.flag: each.source for each in plan.algorithms if each.source is not None}
+            hosts = launcher = Launcher(planes.control_port, own, self._node_exited)
             planes.watch(launcher.descriptor, launcher.read_events)
         else:
             hosts = RemoteNodes(planes, controller, self._node_exited)
@@ -167,8 +171,9 @@ class Run:
         self._injector = Injector(plan, hosts, controller, self._timeline)
         self._monitor = TraceRecorder(scenario, controller, self._timeline)
         self._radio = Radio(scenario, plan.drops, plan.settings.modulation)
+        self._renewal = LongTermRenewal(plan, controller, self._stopping.is_set)
         self._flow = BlocksInFlight(
-            plan, self._radio, controller, self._injector, self._timeline, self._settle
+            plan, self._radio, controller, self._injector, self._timeline, self._renewal, self._settle
         )
         self._observer.phase("starting")
         await_nodes(plan, hosts, controller, self._exits, self._stopping.is_set, self._observer.say)
@@ -210,7 +215,9 @@ class Run:
     def _probe(self) -> None:
         if self.plan.settings.probe:
             self._observer.phase("probing")
-            self._probed = probe(self.plan, self._controller, self._radio.probe(), self._stopping.is_set)
+            self._probed = probe(
+                self.plan, self._controller, self._radio.probe(), self._renewal, self._stopping.is_set
+            )
         self._flow.begin()
         self._controller.roster.zero_counters()
 
@@ -237,8 +244,8 @@ class Run:
         if flow.finished:
             flow.require_service()
 
-    def _settle(self, flight: SentBlock, result: BlockResult | None) -> None:
-        block = self._ledger.settle(flight, self._timeline.now_s(), result)
+    def _settle(self, flight: SentBlock, result: BlockResult | None, x: Mapping[int, Array]) -> None:
+        block = self._ledger.settle(flight, self._timeline.now_s(), result, x)
         self._monitor.settled(block)
         if self._folder:
             self._folder.add(block, flight.transmission)

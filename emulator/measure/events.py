@@ -12,6 +12,22 @@ EventKind = Literal[
 
 
 @dataclass(frozen=True, eq=False)
+class DownlinkOutcome:
+    """A block's downlink. `stale` says that the long-term quantities were for other APs than `radiated`.
+
+    `s` [K, τd] is the payload, `x` [L, N, τd] what the APs radiated, with zeros for the silent ones, and `y`
+    what the UEs heard. If no AP radiated, there is only `s`. `error` is as in a `Block`.
+    """
+
+    radiated: tuple[str, ...]
+    stale: bool
+    s: Array = field(repr=False)
+    x: Array | None = field(repr=False)
+    y: Array | None = field(repr=False)
+    error: float | None
+
+
+@dataclass(frozen=True, eq=False)
 class Block:
     """One coherence block. `s` and `s_hat` are [K, τu] and `se` is [K]; a lost block has only `s`.
 
@@ -30,6 +46,7 @@ class Block:
     scale: Array | None = field(repr=False)
     se: Array | None = field(repr=False)
     error: float | None
+    downlink: DownlinkOutcome | None = None
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ import numpy as np
 
 from emulator.scenario.network import CPU, Network, node_name
 from nodes.algorithms.base import AnyReceiver, ReceiverError
+from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.arrays import Array
 from nodes.datapath.passes import NodePasses, Queue
 from nodes.datapath.role import Reception
@@ -22,7 +23,7 @@ from nodes.process.tuning import UFUNC_BUFFER
 from nodes.transport.fronthaul.formats import Formats
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import Message
-from nodes.transport.messages import BlockResult, Configure, Notice, Peer, Route
+from nodes.transport.messages import BlockResult, Configure, Notice, Peer, Radiated, Route
 
 HeardBy = Callable[[int], Reception]
 Tap = Callable[[int, int, Message], None]
@@ -32,12 +33,18 @@ Tap = Callable[[int, int, Message], None]
 class InProcessStripe:
     """`briefings` has what each node is told, the CPU's among them."""
 
-    def __init__(self, briefings: Sequence[Configure], receiver: AnyReceiver, chunk: int) -> None:
+    def __init__(
+        self,
+        briefings: Sequence[Configure],
+        receiver: AnyReceiver | None,
+        chunk: int,
+        precoder: GuardedPrecoder | None = None,
+    ) -> None:
         self._shape = len(briefings[0].p), briefings[0].tau_c - briefings[0].tau_p
         self.formats = Formats.named(briefings[0].wire, briefings[0].side_wire)
         self.receiver, self._chunk = receiver, chunk
         self._told = {CPU if told.ap is None else told.ap: told for told in briefings}
-        self._roles = {node: roles_for(told, receiver) for node, told in self._told.items()}
+        self._roles = {node: roles_for(told, receiver, precoder) for node, told in self._told.items()}
 
     def over_exact_links(self, chunk: int) -> "InProcessStripe":
         exact = [replace(told, wire="f64", side_wire="f64") for told in self._told.values()]
@@ -50,6 +57,15 @@ class InProcessStripe:
         """NaN where the receiver has no answer."""
         s_hat = self.result(network, heard_by).s_hat
         return np.full(self._shape, np.nan) if s_hat is None else s_hat
+
+    def radiated(self, network: Network, heard_by: HeardBy, tap: Tap | None = None) -> dict[int, Array]:
+        notices = self.notices(network, heard_by, tap)
+        return {
+            ap: n.x
+            for ap in network.order
+            for n in notices[ap]
+            if isinstance(n, Radiated) and n.x is not None
+        }
 
     def on_links(self, network: Network, heard_by: HeardBy) -> tuple[bytes, bytes]:
         """All the data and all the side information that the nodes send."""
@@ -93,7 +109,9 @@ class InProcessStripe:
 
     def _route(self, network: Network, node: int) -> Route:
         nearer = None if node == CPU else Peer(network.next_hop[node], "", "", None, False)
-        return Route(0, 0, tuple(network.inputs[node]), nearer, 1, 1, self._chunk, False, 0.0)
+        return Route(
+            0, 0, tuple(network.inputs[node]), nearer, 1, 1, self._chunk, False, 0.0, (), self._chunk
+        )
 
 
 def _work(node: int, passes: NodePasses) -> list[tuple[int, Message]]:

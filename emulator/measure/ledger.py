@@ -1,13 +1,16 @@
 """The account of every block: its fate, its check and its quality, kept as running sums."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from emulator.errors import RunError
 from emulator.measure.check import BlockCheck, Delivered
+from emulator.measure.downlink.ledger import DownlinkLedger
+from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.estimators import DropEstimators
 from emulator.measure.events import Block, BlockStatus
 from emulator.measure.measured_rate import fitted_error, fitted_gain, measured_rate
@@ -32,12 +35,13 @@ SymbolErrors = tuple[SymbolError, SymbolError | None]
 
 @dataclass(frozen=True)
 class SentBlock:
-    """A block that has been sent."""
+    """A block that has been sent, with the downlink's long-term quantities at that time."""
 
     number: int
     epoch: int
     sent_s: float
     transmission: Transmission
+    long_term: LongTerm | None = None
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,7 @@ class Ledger:
         self._ideal = None
         if plan.is_program and not plan.formats.exact and self._check.in_process:
             self._ideal = self._check.in_process.over_exact_links(plan.chunk)
+        self.downlink = DownlinkLedger(plan, plan.downlink) if plan.downlink else None
         self.by_drop = QualitySums.zeros(len(plan.drops), scenario.ues)
         self.tally = BlockTotals(np.zeros(scenario.ues))
         self.stages = QualitySums.zeros(scenario.aps + 1, scenario.ues)
@@ -126,8 +131,18 @@ class Ledger:
     def mean_rounds(self) -> float:
         return sum(rounds * blocks for rounds, blocks in self.rounds.items()) / max(self.rounds.total(), 1)
 
-    def settle(self, flight: SentBlock, now_s: float, result: BlockResult | None) -> Block:
-        """Enter a block. Everything follows the contributors that the CPU named, not the harness's routes."""
+    def settle(
+        self, flight: SentBlock, now_s: float, result: BlockResult | None, x: Mapping[int, Array]
+    ) -> Block:
+        """Enter a block, with what the APs radiated in it."""
+        block, sent = self._uplink(flight, now_s, result), flight.transmission
+        if self.downlink is None:
+            return block
+        outcome = self.downlink.settle(flight.number, sent, flight.long_term, x, self.of_drop(sent.drop))
+        return replace(block, downlink=outcome)
+
+    def _uplink(self, flight: SentBlock, now_s: float, result: BlockResult | None) -> Block:
+        """Everything follows the contributors that the CPU named, not the harness's routes."""
         scenario, number, sent = self._plan.scenario, flight.number, flight.transmission
         known = (number, flight.epoch, flight.sent_s, now_s)
         if result is None or result.s_hat is None:

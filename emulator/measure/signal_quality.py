@@ -93,7 +93,7 @@ class SymbolSums:
         return self.blocks**2 / max(self._squared_uses, 1)
 
     def se(self) -> Interval:
-        mean, width = self._mean(_SE), _width(self._variance(_SE), self._draws)
+        mean, width = self._mean(_SE), half_width(self._variance(_SE), self._draws)
         return Interval(mean, np.maximum(mean - width, 0), mean + width)
 
     def mse(self) -> Interval:
@@ -126,9 +126,9 @@ class SymbolSums:
         real, ideal = self._mean(_SINR), self._mean(_IDEAL_SINR)
         covariance = self._both_sinrs / self.blocks / (real * ideal) - 1
         of_ideal = self._variance(_IDEAL_SINR) / ideal**2
-        width = _width(self._variance(_SINR) / real**2 + of_ideal - 2 * covariance, self._draws)
+        width = half_width(self._variance(_SINR) / real**2 + of_ideal - 2 * covariance, self._draws)
         loss = ideal / real
-        above = loss * width * np.exp(_width(of_ideal, self._draws))
+        above = loss * width * np.exp(half_width(of_ideal, self._draws))
         excess = np.maximum(loss - 1, above)
         high = loss + excess * np.expm1(ratio(above, excess))
         return Interval(*(10 * np.log10(bound) for bound in (loss, loss / np.exp(width), high)))
@@ -143,7 +143,7 @@ class SymbolSums:
         if not self.bits:
             return Interval(*np.full((3, self._ues + 1), np.nan))
         draws = self._draws if self._draws > 1 else self.blocks
-        ber, scatter = self._mean(_BER), (_width(self._variance(_BER), draws) / 1.96) ** 2
+        ber, scatter = self._mean(_BER), (half_width(self._variance(_BER), draws) / 1.96) ** 2
         low, high = self._binomial(ber, scatter)
         if draws > 1:
             unseen = (self._next_worst_ber() - ber) / (draws + 1)
@@ -183,11 +183,11 @@ class SymbolSums:
     def _positive(self, figure: int) -> Interval:
         """Taken on a logarithmic scale, so that it stays above 0."""
         mean = self._mean(figure)
-        factor = np.exp(_width(self._variance(figure), self._draws) / mean)
+        factor = np.exp(half_width(self._variance(figure), self._draws) / mean)
         return Interval(mean, mean / factor, mean * factor)
 
 
-def _width(variance: Array, draws: float) -> Array:
+def half_width(variance: Array, draws: float) -> Array:
     """Student's half-width for the mean, from the mean squared deviation. One draw gives none."""
     from scipy.special import stdtrit
 

@@ -26,13 +26,13 @@ def exact_tolerance(network: Network, H_hat: Array, Sigma: Array, p: Array) -> f
 
 def across_hosts(stripe: InProcessStripe, network: Network, heard_by: HeardBy, exact: float) -> float:
     """For a block from other hosts whose reference is `stripe`. A receiver would be allowed `exact`."""
-    tolerance = _tipping_tolerance(stripe, network, heard_by, exact)
+    tolerance = tipping_tolerance(stripe, network, heard_by, exact)
     if isinstance(stripe.receiver, Program):
         return max(tolerance, min(program_tolerance(stripe, network, heard_by), _WIDEST_FOR_A_PROGRAM))
     return tolerance
 
 
-def _tipping_tolerance(stripe: InProcessStripe, network: Network, heard_by: HeardBy, exact: float) -> float:
+def tipping_tolerance(stripe: InProcessStripe, network: Network, heard_by: HeardBy, exact: float) -> float:
     """For a quantised block from other hosts, which would be allowed `exact` over f64 links.
 
     Another processor differs in the last digits. A quantiser removes that difference, unless a value lies on
@@ -42,9 +42,9 @@ def _tipping_tolerance(stripe: InProcessStripe, network: Network, heard_by: Hear
     """
     formats = stripe.formats.data, stripe.formats.side
     sent, tolerance = stripe.on_links(network, heard_by), exact
-    while tolerance < max(map(_two_steps, formats)):
+    while tolerance < max(map(two_steps, formats)):
         tipped = [
-            _two_steps(form)
+            two_steps(form)
             for nudge in (tolerance, -tolerance)
             for form, plain, nudged in zip(
                 formats, sent, stripe.on_links(network, _nudged(heard_by, nudge)), strict=True
@@ -68,7 +68,7 @@ def program_tolerance(stripe: InProcessStripe, network: Network, heard_by: Heard
     return max(reference.TOLERANCE, *(10 * reference.relative_error(each, plain) for each in nudged))
 
 
-def _two_steps(form: Format) -> float:
+def two_steps(form: Format) -> float:
     return 4 * float(form.resolution(np.ones((1, 1))).item())
 
 

@@ -4,10 +4,10 @@ scenario.
 
 import difflib
 import reprlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from emulator import spelling
 from emulator.errors import InputError, suggestion
@@ -16,13 +16,17 @@ from emulator.plan.parameters import Value, declared_parameters, read_from_class
 from emulator.plan.pickling import PackedClass, packed_class
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
-from emulator.settings import DECLARED, Algo, ScenarioSettings, Settings, flag, given
+from emulator.settings import DECLARED, Algo, PrecoderChoice, ScenarioSettings, Settings, flag, given
 from nodes.algorithms.base import AnyKind, AnyReceiver, ReceiverError, can_merge
-from nodes.algorithms.catalogue import BUILT_IN, instantiate
+from nodes.algorithms.catalogue import BUILT_IN, PRECODERS, instantiate, instantiate_precoder
 from nodes.algorithms.plugin import BASES, OwnReceiver, load_receiver, pickle_digest, require_methods
+from nodes.algorithms.precoder import Precoder
+from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.program import Program
 from nodes.arrays import Array
 from nodes.modulation import GAUSSIAN
+
+T = TypeVar("T")
 
 EQUAL_TO_LMMSE = ("oslp", "oslp-alt", "centralized")
 
@@ -48,6 +52,19 @@ class Algorithm:
         return issubclass(self.kind, Program)
 
     @property
+    def is_precoder(self) -> bool:
+        return issubclass(self.kind, Precoder)
+
+    @property
+    def flag(self) -> str:
+        return "--precoder" if self.is_precoder else "--algo"
+
+    @property
+    def key(self) -> str:
+        """What tells it from the others of a sweep, where a receiver and a precoder may share a name."""
+        return f"precoder {self.name}" if self.is_precoder else self.name
+
+    @property
     def warnings(self) -> list[str]:
         altered = ", ".join(self.own.altered[:5]) if self.own else ""
         text = f"{altered} has another value in this Python than its file gives it; the run uses the file"
@@ -71,16 +88,22 @@ class Algorithm:
         return {"algo": self.name, "params": recordable(params), **spelt}
 
     def instance(self, p: Array, aps: int) -> AnyReceiver:
+        return self._made(instantiate, p, aps)
+
+    def precoder(self, scenario: Scenario) -> GuardedPrecoder:
+        return self._made(instantiate_precoder, scenario.p, scenario.aps)
+
+    def _made(self, make: Callable[[AnyKind, Array, int, Mapping[str, object]], T], p: Array, aps: int) -> T:
         changed = [name for name, value in self.params.items() if value != getattr(self.kind, name)]
         if self.own and (read := read_from_class(self.kind, changed)):
             raise InputError(
-                f"--algo {self.name} reads {read}, which --param does not change; "
+                f"{self.flag} {self.name} reads {read}, which --param does not change; "
                 f"write self.{read.partition('.')[2]}"
             )
         try:
-            return instantiate(self.kind, p, aps, self.params)
+            return make(self.kind, p, aps, self.params)
         except ReceiverError as error:
-            raise InputError(f"--algo {self.name}: {error}") from None
+            raise InputError(f"{self.flag} {self.name}: {error}") from None
 
     def receiver(self, scenario: Scenario, modulation: str | None = None) -> AnyReceiver:
         """An instance for this scenario, if it can run there."""
@@ -116,43 +139,57 @@ class Algorithm:
         return f"{self.name} diverges along the stripe" if mse_over_power == float("inf") else None
 
 
-def find_algorithm(algo: Algo) -> Algorithm:
+def find_algorithm(algo: Algo | PrecoderChoice, setting: str = "algo") -> Algorithm:
+    """For the `setting` algo or precoder."""
     try:
-        if isinstance(algo, type) and issubclass(algo, BASES):
-            require_methods(algo, "")
-            packed, name = (
-                packed_class(algo),
-                f"class {algo.__name__}" if algo.__name__ in BUILT_IN else algo.__name__,
-            )
-            return Algorithm(
-                name, algo, OwnReceiver(algo, pickle_digest(packed.data), ()), packed.data, packed=packed
-            )
-        if not isinstance(algo, str):
-            cure = (
-                "pass the class itself"
-                if isinstance(algo, BASES)
-                else "subclass emulator.Receiver or Program"
-            )
-            cure = "compare() and sweep(over=…) take several" if isinstance(algo, list | tuple) else cure
-            raise InputError(f"algo must be a name or a receiver's class, not {reprlib.repr(algo)}; {cure}")
-        if (name := spelling.algo(algo)) in BUILT_IN:
-            return Algorithm(name, BUILT_IN[name])
-        if name.endswith(".py"):
-            raise InputError(f"--algo {name} lacks the class; write {name}:ClassName")
-        if "," in name and ":" not in name:
-            raise InputError(
-                f"--algo takes one receiver here, not {name!r}; `stripe-emu compare` takes several"
-            )
-        if ":" not in name:
-            raise InputError(
-                f"unknown algorithm {name!r}; {suggestion(name, BUILT_IN)} (your own is FILE.py:Class)"
-            )
-        own, (file, _, class_name) = load_receiver(name), name.rpartition(":")
-        return Algorithm(
-            name, own.kind, own, f"{Path(file).absolute()}:{class_name}" if file.endswith(".py") else name
-        )
+        found = _found(algo, setting)
     except ReceiverError as error:
-        raise InputError(f"--algo: {error}") from None
+        raise InputError(f"{flag(setting)}: {error}") from None
+    if found.flag != flag(setting):
+        kind = "a precoder" if found.is_precoder else "for the uplink"
+        raise InputError(f"{flag(setting)} {found.name}: that is {kind}; use {found.flag}")
+    return found
+
+
+def _found(algo: Algo | PrecoderChoice, setting: str) -> Algorithm:
+    known: Mapping[str, AnyKind] = BUILT_IN if setting == "algo" else PRECODERS
+    noun, bases = ("receiver", "Receiver or Program") if setting == "algo" else ("precoder", "Precoder")
+    if isinstance(algo, type) and issubclass(algo, BASES):
+        require_methods(algo, "")
+        packed, name = (
+            packed_class(algo),
+            f"class {algo.__name__}" if algo.__name__ in known else algo.__name__,
+        )
+        return Algorithm(
+            name, algo, OwnReceiver(algo, pickle_digest(packed.data), ()), packed.data, packed=packed
+        )
+    if not isinstance(algo, str):
+        cure = "pass the class itself" if isinstance(algo, BASES) else f"subclass emulator.{bases}"
+        cure = "compare() and sweep(over=…) take several" if isinstance(algo, list | tuple) else cure
+        raise InputError(f"{setting} must be a name or a {noun}'s class, not {reprlib.repr(algo)}; {cure}")
+    every = {**PRECODERS, **BUILT_IN, **known}
+    if (name := spelling.canonical(algo.strip(), every)) in every:
+        return Algorithm(name, every[name])
+    if name.endswith(".py"):
+        raise InputError(f"{flag(setting)} {name} lacks the class; write {name}:ClassName")
+    if "," in name and ":" not in name:
+        raise InputError(
+            f"{flag(setting)} takes one {noun} here, not {name!r}; `stripe-emu compare` takes several"
+        )
+    if ":" not in name:
+        what = "algorithm" if setting == "algo" else noun
+        raise InputError(f"unknown {what} {name!r}; {suggestion(name, known)} (your own is FILE.py:Class)")
+    own, (file, _, class_name) = load_receiver(name), name.rpartition(":")
+    return Algorithm(
+        name, own.kind, own, f"{Path(file).absolute()}:{class_name}" if file.endswith(".py") else name
+    )
+
+
+def find_precoders(precoders: Sequence[PrecoderChoice]) -> list[Algorithm]:
+    named = [
+        each for x in precoders for each in (PRECODERS if isinstance(x, str) and x.lower() == "all" else [x])
+    ]
+    return _distinct(find_algorithm(each, "precoder") for each in named)
 
 
 def find_algorithms(
@@ -171,8 +208,12 @@ def find_algorithms(
             possible.append(algo)
         except InputError as error:
             say(f"Leaving out {algo}: {str(error).partition(';')[0]}")
+    return _distinct(map(find_algorithm, [*possible, *(algo for algo in named if algo != "all")]))
+
+
+def _distinct(algorithms: Iterable[Algorithm]) -> list[Algorithm]:
     found: dict[str, Algorithm] = {}
-    for algorithm in map(find_algorithm, [*possible, *(algo for algo in named if algo != "all")]):
+    for algorithm in algorithms:
         name, copies = algorithm.name, 1
         while (
             name in found and isinstance(algorithm.source, bytes) and found[name].kind is not algorithm.kind
@@ -226,5 +267,9 @@ def with_params(algorithms: Sequence[Algorithm], settings: ScenarioSettings) -> 
     return [replace(algorithm, params=params) for algorithm, params in zip(algorithms, values, strict=True)]
 
 
-def chosen_algorithm(settings: Settings, scenario: Scenario) -> Algorithm:
-    return with_params([find_algorithm(scenario.topology.choose(settings, "algo"))], settings)[0]
+def chosen_algorithms(settings: Settings, scenario: Scenario) -> tuple[Algorithm, Algorithm | None]:
+    """The receiver, and the precoder if there is one."""
+    named = {key: scenario.topology.choose(settings, key) for key in ("algo", "precoder")}
+    found = [find_algorithm(algo, key) for key, algo in named.items() if algo is not None]
+    receiver, *precoder = with_params(found, settings)
+    return receiver, next(iter(precoder), None)

@@ -14,6 +14,7 @@ from nodes.transport.messages import OWN_RECEIVER, AllowedKey, Configure
 def briefing(plan: Plan, node: int, run: bytes = b"", air_port: int = 0, ping_s: float = 0.0) -> Configure:
     keys = plan.keys.trusted if plan.keys else {}
     senders = map(node_name, (*range(plan.scenario.aps), CPU))
+    precoder = plan.downlink.algorithm if plan.downlink else None
     return replace(
         scenario_briefing(plan.scenario, plan.drop, node, plan.is_central, plan.settings),
         run=run,
@@ -23,7 +24,14 @@ def briefing(plan: Plan, node: int, run: bytes = b"", air_port: int = 0, ping_s:
         ping_s=ping_s,
         allowed=tuple(AllowedKey(name, keys[name]) for name in senders if name in keys),
         drops=len(plan.drops),
+        precoder=(OWN_RECEIVER if precoder.own else precoder.name) if precoder else None,
+        precoder_params=json.dumps(dict(precoder.params) if precoder else {}),
     )
+
+
+def estimates(scenario: Scenario, node: int, central: bool) -> bool:
+    """Only a node that estimates channels is told of them."""
+    return central if node == CPU else not central or scenario.tau_d is not None
 
 
 def scenario_briefing(
@@ -33,13 +41,13 @@ def scenario_briefing(
 
     An AP gets its own R_kl. The CPU gets all of them only if it is to estimate the channels.
     """
-    own = None if central != (node == CPU) else drop.known if node == CPU else drop.known[node]
+    own = None if not estimates(scenario, node, central) else drop.known if node == CPU else drop.known[node]
     return Configure(
         run=b"",
         ap=None if node == CPU else node,
         aps=scenario.aps,
         antennas=scenario.antennas,
-        tau_c=scenario.tau_c,
+        tau_c=scenario.tau_p + scenario.tau_u,
         tau_p=scenario.tau_p,
         algo=OWN_RECEIVER,
         params="{}",
@@ -53,4 +61,5 @@ def scenario_briefing(
         air_port=0,
         ping_s=0.0,
         allowed=(),
+        tau_d=scenario.tau_d or 0,
     )

@@ -12,8 +12,15 @@ from emulator.settings import Settings
 _COMPLEX_BYTES = 16
 _PROCESS_BYTES = 10 << 20  # a forked node's own pages and the kernel's for it, before any block
 _HARNESS_ADDRESSES = 256 << 20  # the stacks and heaps of its threads, and libraries still to be loaded
+_LONG_TERM_BYTES = 128 << 20
 _SPARE_FILES = 64
 _MESSAGE_BYTES = 1200  # the objects round one waiting message
+
+
+def long_term_realisations(scenario: Scenario) -> int:
+    """How many are drawn for the downlink's means: a thousand, or for a large stripe at least a hundred."""
+    each = _COMPLEX_BYTES * scenario.ues * (scenario.aps * scenario.antennas + 4 * scenario.ues)
+    return max(100, min(1000, _LONG_TERM_BYTES // each))
 
 
 def require_capacity(scenario: Scenario, settings: Settings, chunk: int, central: bool) -> None:
@@ -43,6 +50,8 @@ def _memory_needed(
         * ((2 * window + 3) * L * N + 3 * window * K + held * link_rows),
         "waiting messages, so lower --tau-c, raise --chunk or use --no-probe": 2 * messages * _MESSAGE_BYTES,
         "the correlation matrices, so lower --antennas, --ues or --aps": 12 * _COMPLEX_BYTES * L * K * N * N,
+        "the downlink's long-term means, so lower --aps, --antennas or --ues": bool(scenario.tau_d)
+        * (4 * _COMPLEX_BYTES * long_term_realisations(scenario) * K * (L * N + 4 * K)),
         "the K×K matrices, so lower --ues or --aps": 16 * _COMPLEX_BYTES * L * K * K,
     }
 

@@ -81,8 +81,8 @@ def parse_place(target: str, network: Network, two_way: bool = False) -> int | L
     if network.next_hop.get(destination) == source:
         if not two_way:
             raise InputError(
-                f"there is no link {target}, since this run has no outward pass; {node_name(destination)}'s "
-                f"link is {link_name((destination, source))}"
+                f"there is no link {target}, since this run has no outward pass; the link between those two "
+                f"is {link_name((destination, source))}"
             )
     elif network.next_hop.get(source) != destination:
         real = (

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from emulator.errors import InputError
-from emulator.plan.algorithms import EQUAL_TO_LMMSE, Algorithm, chosen_algorithm
+from emulator.plan.algorithms import EQUAL_TO_LMMSE, Algorithm, chosen_algorithms
 from emulator.plan.capacity import require_capacity
 from emulator.plan.chaos import draw_schedule
 from emulator.plan.faults import Fault, parse_fault, require_reached
@@ -15,6 +15,7 @@ from emulator.settings import Settings, flag
 from emulator.text import plural
 from emulator.validation import validated
 from nodes.algorithms.base import AnyReceiver, CentralReceiver
+from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.program import Program, is_two_way
 from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
 from nodes.transport.fronthaul.formats import Format, Formats, number_format
@@ -26,6 +27,16 @@ _MOST_BURST = 12
 _LARGE_BLOCK = 1 << 16  # complex symbols in a block, into one AP
 _WATCHABLE_PACE = 5.0
 _CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an end
+
+
+@dataclass(frozen=True)
+class Downlink:
+    """`chunk` is the number of symbols in a message."""
+
+    algorithm: Algorithm
+    precoder: GuardedPrecoder
+    tau_d: int
+    chunk: int
 
 
 @dataclass(frozen=True)
@@ -54,6 +65,7 @@ class Plan:
     dashboard: Address | None
     understood: list[str]
     warnings: list[str]
+    downlink: Downlink | None
 
     @property
     def drop(self) -> Drop:
@@ -75,7 +87,7 @@ class Plan:
     @property
     def two_way(self) -> bool:
         """Whether the run has outward links."""
-        return is_two_way(self.receiver)
+        return is_two_way(self.receiver) or self.downlink is not None
 
     @property
     def pipelined(self) -> bool:
@@ -92,14 +104,22 @@ class Plan:
         return self.algorithm.name
 
     @property
-    def receiver_version(self) -> str | None:
-        return self.algorithm.own.version if self.algorithm.own else None
+    def algorithms(self) -> list[Algorithm]:
+        return [self.algorithm, self.downlink.algorithm] if self.downlink else [self.algorithm]
+
+    @property
+    def own_versions(self) -> dict[str, str]:
+        """Of the user's "receiver" and "precoder", where they are the user's."""
+        kinds = zip(("receiver", "precoder"), self.algorithms, strict=False)
+        return {kind: algorithm.own.version for kind, algorithm in kinds if algorithm.own}
 
 
 def make_plan(
-    settings: Settings | None, world: World | None = None, algorithm: Algorithm | None = None
+    settings: Settings | None,
+    world: World | None = None,
+    chosen: tuple[Algorithm, Algorithm | None] | None = None,
 ) -> Plan:
-    """`world` and `algorithm` are those of `settings`, if the caller has them."""
+    """`world` and the `chosen` receiver and precoder are those of `settings`, if the caller has them."""
     settings = validated(settings)
     if settings.save_signals and settings.out is None:
         raise InputError("--save-signals needs --out DIR, the folder to save them in")
@@ -110,11 +130,17 @@ def make_plan(
     formats = Formats(*(_number_format(name, getattr(settings, name)) for name in ("wire", "side_wire")))
     world = world or World(settings)
     scenario = world.scenario
-    algorithm = algorithm or chosen_algorithm(settings, scenario)
-    if isinstance(algorithm.source, bytes) and settings.listen is not None:
-        raise InputError(
-            f"nodes that are started elsewhere need {algorithm.name} in a file, since no code is sent over a "
-            f"socket; save it, and give the harness and each node --algo FILE.py:{algorithm.kind.__name__}"
+    algorithm, precoder = chosen or chosen_algorithms(settings, scenario)
+    for own in filter(None, (algorithm, precoder)):
+        if isinstance(own.source, bytes) and settings.listen is not None:
+            raise InputError(
+                f"nodes that are started elsewhere need {own.name} in a file, since no code is sent over a "
+                f"socket; save it, and give the harness and each node {own.flag} FILE.py:{own.kind.__name__}"
+            )
+    downlink = None
+    if precoder and (tau_d := scenario.tau_d):
+        downlink = Downlink(
+            precoder, precoder.precoder(scenario), tau_d, min(first(settings.chunk, tau_d), tau_d)
         )
     receiver = algorithm.receiver(scenario, settings.modulation)
     chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
@@ -123,7 +149,7 @@ def make_plan(
             f"--chunk cannot cut the messages of {algorithm.name}, which works on whole blocks; if its APs "
             "treat the symbols apart, say so with `symbolwise = True` in the class"
         )
-    central, two_way = isinstance(receiver, CentralReceiver), is_two_way(receiver)
+    central, two_way = isinstance(receiver, CentralReceiver), is_two_way(receiver) or bool(downlink)
     require_capacity(scenario, settings, chunk, central)
     blocks = scenario.topology.choose(settings, "blocks")
     drops = Drops(world.drops, -(-(blocks or 1) // len(world.drops)))
@@ -144,7 +170,7 @@ def make_plan(
         )
     listen, keys = _meeting_place(settings, scenario)
     understood, warnings = world.remarks()
-    warnings += algorithm.warnings
+    warnings += [*algorithm.warnings, *(precoder.warnings if precoder else ())]
     if 0 < blocks <= drops.starts[-2]:
         warnings.append(
             f"{plural(blocks, 'block')} reach only {drops.locate(blocks - 1)[0] + 1} of the file's "
@@ -168,6 +194,7 @@ def make_plan(
         dashboard=dashboard,
         understood=understood,
         warnings=warnings,
+        downlink=downlink,
     )
 
 

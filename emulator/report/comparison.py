@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from emulator.report.charts.chart import SKY, Axis, Chart, Series, error_bars
+from emulator.report.charts.chart import BLACK, PINK, SKY, Axis, Chart, Series, error_bars
 from emulator.report.charts.wire_charts import wire_charts
 from emulator.report.comparison_row import HARMLESS_LOSS_DB, ComparisonRow, row
 from emulator.report.report import Report
@@ -14,6 +14,8 @@ from emulator.report.summary import measured_lines, scenario_line, scope_line
 from emulator.text import bounded, columns, figure, plural
 
 FORMAT_VERSION = 1
+
+_VERDICTS = {True: "passed", False: "FAILED", None: "–"}
 
 
 class Comparison(Result, list[Report]):
@@ -44,9 +46,14 @@ class Comparison(Result, list[Report]):
         return {"results": self.results}
 
     def _lines(self) -> list[str]:
-        return _table_lines(self)
+        uplinks: dict[tuple[str, str], Report] = {}
+        for report in self:
+            uplinks.setdefault((report.config.algo, report.config.wire), report)
+        return [*_table_lines([*uplinks.values()]), *_downlink_lines(self)]
 
     def _chart(self) -> Chart:
+        if len({report.config.precoder for report in self}) > 1:
+            return _downlink_chart(self)
         if charts := wire_charts(self.results, self[0].config):
             return charts["sinr"]
         rows, x = self.results, range(len(self))
@@ -108,7 +115,7 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
         shown.append(("lost", "blocks", "lost", ",d"))
     cells = [["", *(top for top, *_ in shown), ""], ["receiver", *(unit for _, unit, *_ in shown), "check"]]
     for r in rows:
-        verdict = {True: "passed", False: "FAILED", None: "–"}[r.check_passed]
+        verdict = _VERDICTS[r.check_passed]
         name = (
             r.algo if r.status == "finished" else f"{r.algo} ({r.status} after {plural(r.blocks, 'block')})"
         )
@@ -139,6 +146,55 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
         lines.append("That of a linear receiver is for Gaussian symbols on ideal links, so compare the BERs.")
     lines.append(scope_line(reports[0]))
     return [*lines, *(_cheapest(rows, config.seed) if quantised else [])]
+
+
+def _downlink_rows(reports: Sequence[Report]) -> list[ComparisonRow]:
+    """A precoder's figures do not depend on the receiver beside it."""
+    rows: dict[tuple[str | None, str], ComparisonRow] = {}
+    for each in map(row, reports):
+        rows.setdefault((each.precoder, each.wire), each)
+    return [each for each in rows.values() if each.precoder]
+
+
+def _downlink_lines(reports: Sequence[Report]) -> list[str]:
+    if not (rows := _downlink_rows(reports)):
+        return []
+    quantised = any(report.config.quantised for report in reports)
+    shown = [
+        *[("", "wire", "wire", "s")] * quantised,
+        ("ideal SE" if quantised else "mean SE", "bit/s/Hz", "downlink_se_mean", ".2f"),
+        ("worst SE", "bit/s/Hz", "downlink_se_min", ".2f"),
+        ("measured", "mean SE", "downlink_se_measured", ".2f"),
+        *[("", "BER", "downlink_ber", ".1e")] * (reports[0].config.modulation != "gaussian"),
+        ("busiest link", "symbols/block", "downlink_symbols", ",.0f"),
+        ("", "Gbit/s", "downlink_gbit_per_s", ",.1f"),
+    ]
+    cells = [["", *(top for top, *_ in shown), ""], ["precoder", *(unit for _, unit, *_ in shown), "check"]]
+    for r in rows:
+        name = f"{r.precoder}" + f" ({r.status})" * (r.status != "finished")
+        cells.append(
+            [name, *(bounded(r, key, form) for *_, key, form in shown), _VERDICTS[r.downlink_check_passed]]
+        )
+    return ["", *columns(cells, keys=1 + quantised)]
+
+
+def _downlink_chart(reports: Sequence[Report]) -> Chart:
+    rows = _downlink_rows(reports)
+    x, wires = range(len(rows)), len({r.wire for r in rows}) > 1
+    names = [
+        str(r.precoder).rpartition(":")[2] + f"\n{r.wire}" * wires + " (failed)" * (not r.trusted)
+        for r in rows
+    ]
+    series = [
+        Series("bars", "measured", x, [r.downlink_se_measured for r in rows], PINK),
+        Series("points", "predicted", x, [r.downlink_se_mean for r in rows], BLACK, 7, "diamond"),
+    ]
+    return Chart(
+        scenario_line(reports[0].config),
+        Axis("", ticks=dict(enumerate(names))),
+        Axis("mean downlink SE (bit/s/Hz)"),
+        series,
+    )
 
 
 def _cheapest(rows: Sequence[ComparisonRow], seed: int) -> list[str]:

@@ -2,8 +2,9 @@
 
 import statistics
 from dataclasses import dataclass
+from typing import Any
 
-from emulator.report.records import RunRecord, SeMethod
+from emulator.report.records import DownlinkReport, RunRecord, SeMethod
 from emulator.text import mean
 
 HARMLESS_LOSS_DB = 0.5
@@ -45,6 +46,14 @@ class ComparisonRow:
     side_wire: str
     se_method: SeMethod = "propositions"
     params: str = ""
+    precoder: str | None = None
+    downlink_se_mean: float | None = None
+    downlink_se_min: float | None = None
+    downlink_se_measured: float | None = None
+    downlink_ber: float | None = None
+    downlink_symbols: float | None = None
+    downlink_gbit_per_s: float | None = None
+    downlink_check_passed: bool | None = None
 
     @property
     def trusted(self) -> bool:
@@ -107,7 +116,21 @@ def row(report: RunRecord) -> ComparisonRow:
         report.config.side_wire,
         report.se_method,
         ", ".join(f"{name}={value}" for name, value in (report.config.params or {}).items()),
+        report.config.precoder,
+        **_downlink(report.downlink) if report.downlink else {},
     )
+
+
+def _downlink(downlink: DownlinkReport) -> dict[str, Any]:
+    return {
+        "downlink_se_mean": mean(ue.se for ue in downlink.ues),
+        "downlink_se_min": min((ue.se for ue in downlink.ues if ue.se is not None), default=None),
+        "downlink_se_measured": mean(ue.se_measured for ue in downlink.ues),
+        "downlink_ber": mean(ue.ber for ue in downlink.ues),
+        "downlink_symbols": downlink.symbols,
+        "downlink_gbit_per_s": downlink.gbit_per_s,
+        "downlink_check_passed": downlink.check.passed,
+    }
 
 
 def _worst_loss(report: RunRecord, key: str) -> float | None:

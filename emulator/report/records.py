@@ -1,6 +1,6 @@
 """The report, format version 1. docs/report.md describes every field."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -9,6 +9,7 @@ from emulator.settings import RunSettings
 
 FORMAT_VERSION = 1
 
+Direction = Literal["inward", "outward"]
 SeMethod = Literal["propositions", "measured"]
 
 
@@ -20,6 +21,7 @@ class Config(RunSettings):
     """
 
     algo: str = field()
+    precoder: str | None = None
     topology: str = field()
     aps: int = field()
     antennas: int = field()
@@ -40,7 +42,7 @@ class Config(RunSettings):
 
     @property
     def tau_u(self) -> int:
-        return self.tau_c - self.tau_p
+        return self.tau_c - self.tau_p - (self.tau_d or 0)
 
     @property
     def quantised(self) -> bool:
@@ -96,7 +98,7 @@ class LinkReport:
     centralized_symbols: int
     block_data_symbols: float | None = None
     block_side_symbols: float | None = None
-    direction: Literal["inward", "outward"] = "inward"
+    direction: Direction = "inward"
 
     @property
     def a_block(self) -> tuple[float, float]:
@@ -288,6 +290,88 @@ class FaultReport:
 
 
 @dataclass(frozen=True)
+class DownlinkUe:
+    """`se` and `sinr_db` are the hardening bound's, for ideal links, and `power_mw` is spent on this UE."""
+
+    name: str
+    power_mw: float | None
+    se: float | None
+    sinr_db: float | None
+    se_measured: float | None
+    se_measured_low: float | None
+    se_measured_high: float | None
+    ber: float | None
+    ber_low: float | None
+    ber_high: float | None
+    bits: int
+
+
+@dataclass(frozen=True)
+class DownlinkAp:
+    """Mean powers over the `blocks` in which it radiated: measured, and by the long-term quantities."""
+
+    name: str
+    blocks: int
+    power_mw: float | None
+    predicted_power_mw: float | None
+    long_term_symbols: int
+
+
+@dataclass(frozen=True)
+class DownlinkLink:
+    """The downlink's part of a `LinkReport`."""
+
+    src: str
+    dst: str
+    blocks: int
+    data_symbols: int
+    side_symbols: int
+    bytes: int
+    messages: int
+    block_data_symbols: float | None
+    block_side_symbols: float | None
+    direction: Direction
+
+
+@dataclass(frozen=True)
+class DownlinkSpan:
+    """Blocks in a row in which all APs radiated but the `silent` ones."""
+
+    first_block: int
+    blocks: int
+    silent: tuple[str, ...]
+    stale: bool
+
+
+@dataclass(frozen=True)
+class LongTermReport:
+    """The long-term quantities were `computed` so often, and the APs told so many real `symbols` in all."""
+
+    realizations: int
+    computed: int
+    symbols: int
+    back_off_db: float
+
+
+@dataclass(frozen=True)
+class DownlinkReport:
+    """`symbols` and `gbit_per_s` are a block's on the busiest link, in both directions together."""
+
+    params: dict[str, bool | int | float | str | None]
+    blocks: BlockCounts
+    stale_blocks: int
+    spans: tuple[DownlinkSpan, ...]
+    ues: tuple[DownlinkUe, ...]
+    aps: tuple[DownlinkAp, ...]
+    links: tuple[DownlinkLink, ...]
+    symbols: float | None
+    gbit_per_s: float | None
+    long_term: LongTermReport
+    latency: Latency
+    check: Check
+
+
+@dataclass(frozen=True)
 class RunRecord:
     """Everything that a run measured: the keys of a `Report`."""
 
@@ -312,6 +396,7 @@ class RunRecord:
     drops: DropsReport | None = None
     overall: Overall | None = None
     se_method: SeMethod = "propositions"
+    downlink: DownlinkReport | None = None
 
 
 def stage_rows(report: RunRecord) -> Iterator[dict[str, object]]:
@@ -328,3 +413,9 @@ def stage_rows(report: RunRecord) -> Iterator[dict[str, object]]:
                 "sinr_db": sinr_db,
                 "mse": mse,
             }
+
+
+def downlink_tables(report: RunRecord) -> dict[str, Sequence[object]]:
+    if (downlink := report.downlink) is None:
+        return {}
+    return {"downlink_ues": downlink.ues, "downlink_aps": downlink.aps, "downlink_links": downlink.links}

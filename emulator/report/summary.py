@@ -1,18 +1,18 @@
 """The report on one screen."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from itertools import groupby, pairwise
 from pathlib import PurePath
 
 from emulator.measure.reference import TOLERANCE
 from emulator.measure.table import model_slots
-from emulator.report.records import Config, FaultReport, LinkReport, Phase, RunRecord, UeReport
-from emulator.text import bounded, columns, count, figure, mean, plural
+from emulator.report.downlink_summary import downlink_lines, downlink_verdicts
+from emulator.report.records import Check, Config, FaultReport, LinkReport, Phase, RunRecord
+from emulator.text import bounded, columns, count, figure, mean, plural, some_ues
 
 NO_STAGES = "A program has an estimate only at the CPU, and none after each AP."
 
-_MOST_UES = 10
 _MOST_LINK_ROWS = 3
 _MOST_FAULTS = 8
 
@@ -21,13 +21,14 @@ def summary_lines(report: RunRecord) -> list[str]:
     heading = f"{receiver_name(report.config)} on {scenario_line(report.config)}"
     ues = _ues(report)
     ues += [*drop_lines(report), *measured_lines([report]), scope_line(report)] if ues else []
-    sections = [[heading], _links(report), ues, _faults(report), _verdicts(report)]
+    sections = [[heading], _links(report), ues, downlink_lines(report), _faults(report), _verdicts(report)]
     return [line for lines in sections if lines for line in ("", *lines)][1:]
 
 
 def scenario_line(c: Config) -> str:
     source = c.topology if c.channels is None else PurePath(c.channels).name
-    line = f"{source}: L={c.aps} N={c.antennas} K={c.ues} τc={c.tau_c} τp={c.tau_p} seed={c.seed}"
+    line = f"{source}: L={c.aps} N={c.antennas} K={c.ues} τc={c.tau_c} τp={c.tau_p}"
+    line += f" τd={c.tau_d}" * bool(c.tau_d) + f" seed={c.seed}"
     line += f" csi={c.csi}" if c.csi else ""
     return line if c.modulation == "gaussian" else f"{line} {c.modulation}"
 
@@ -70,7 +71,7 @@ def _links(report: RunRecord) -> list[str]:
     saving = (
         f"{f.saving:.1%} saved against {against}" if f.saving >= 0 else f"{-f.saving:.1%} more than {against}"
     )
-    saving = "with every AP, " * bool(report.blocks.degraded) + saving
+    saving = "uplink: " * bool(report.downlink) + "with every AP, " * bool(report.blocks.degraded) + saving
     lines = [
         *columns([["real symbols a block (data + side)", "counted", formula], *rows]),
         f"{saving}; {f.gbit_per_s:,.1f} Gbit/s at {report.config.bandwidth_mhz:g} MHz",
@@ -83,12 +84,7 @@ def _links(report: RunRecord) -> list[str]:
 def _ues(report: RunRecord) -> list[str]:
     if report.ues[0].se is None:
         return []
-    named: Iterable[tuple[str, UeReport]] = [(ue.name, ue) for ue in report.ues]
-    if len(report.ues) > _MOST_UES:
-        ranked = sorted(report.ues, key=lambda ue: ue.se or 0)
-        marks = {"worst": 0, "10%": 0.1, "25%": 0.25, "median": 0.5, "75%": 0.75, "90%": 0.9, "best": 1}
-        chosen = {mark: ranked[round(share * (len(ranked) - 1))] for mark, share in marks.items()}
-        named = [(f"{ue.name} ({mark})", ue) for mark, ue in chosen.items()]
+    named = some_ues(report.ues)
     config = report.config
     quantised = config.quantised
     shown = [("SE (bit/s/Hz)", "se", ".2f"), ("SINR (dB)", "sinr_db", ".1f")]
@@ -195,14 +191,16 @@ def _effect(fault: FaultReport) -> str:
     return hits[0] if hits else "no message hit"
 
 
+def _checked(check: Check) -> str:
+    if check.passed is None:
+        return "not run"
+    widened = f"; tolerance widened to {check.tolerance:.1e}" * (check.tolerance > TOLERANCE)
+    verdict = "passed" if check.passed else "FAILED"
+    return f"{verdict}: at most {check.max_error:.1e} from {check.reference}{widened}"
+
+
 def _verdicts(report: RunRecord) -> list[str]:
-    check, latency, blocks = report.check, report.latency, report.blocks
-    checked = "not run"
-    if check.passed is not None:
-        checked = (
-            f"{'passed' if check.passed else 'FAILED'}: at most {check.max_error:.1e} from {check.reference}"
-        )
-        checked += f"; tolerance widened to {check.tolerance:.1e}" * (check.tolerance > TOLERANCE)
+    latency, blocks = report.latency, report.blocks
     slots = "not measured" if latency.counted_slots is None else f"{latency.counted_slots:,} slots counted"
     if latency.wall_slots is not None:
         slots += f", {latency.wall_slots:,.1f} by the clock"
@@ -215,12 +213,18 @@ def _verdicts(report: RunRecord) -> list[str]:
         fates = f"{blocks.complete:,} complete, {blocks.degraded:,} degraded, {blocks.lost:,} lost"
     rate = f"{figure(report.speed.blocks_per_s, ',.1f')} a second"
     ending = "" if report.status == "finished" else f" ({report.status})"
-    return [
-        f"check    {checked}",
+    lines = [
+        f"check    {_checked(report.check)}",
         f"latency  {slots}",
         f"blocks   {blocks.sent:,} sent{ending}, {fates}; {rate}"
         if blocks.sent
         else f"blocks   none sent{ending}",
+    ]
+    if report.downlink is None or not blocks.sent:
+        return lines
+    downlink = (_checked(report.downlink.check), *downlink_verdicts(report))
+    return [
+        line for up, down in zip(lines, downlink, strict=True) for line in (up, f"         downlink: {down}")
     ]
 
 
@@ -236,6 +240,9 @@ def status_line(report: RunRecord) -> str:
     )
     if check.passed is not None:
         parts.append(f"check {'passed' if check.passed else 'FAILED'} ({check.max_error:.0e})")
+    if downlink := report.downlink:
+        parts.append(f"downlink SE {figure(mean(ue.se_measured for ue in downlink.ues), '.2f')}")
+        parts += ["downlink check FAILED"] * (downlink.check.passed is False)
     return f"{report.config.algo}: {'; '.join(parts)}"
 
 

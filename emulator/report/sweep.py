@@ -39,19 +39,29 @@ FIRST_COLUMNS = (
 _MOST_CURVES = 8
 _MOST_PLOTS = 50
 CDF_NAMES = ("cdf", *(f"cdf-{number}" for number in range(1, _MOST_PLOTS + 1)))
-_SYMBOLS = {"aps": "L", "antennas": "N", "ues": "K", "tau_c": "τc", "tau_p": "τp"}
-_UNITS = {"power_mw": "{} mW", "noise_dbm": "{} dBm", "snr_db": "SNR {} dB", "gain_db": "gain {} dB"}
-_SETTINGS = [known.name for known in fields(ScenarioSettings) if known.name not in ("algo", "params")]
+_SYMBOLS = {"aps": "L", "antennas": "N", "ues": "K", "tau_c": "τc", "tau_p": "τp", "tau_d": "τd"}
+_UNITS = {
+    "power_mw": "{} mW",
+    "noise_dbm": "{} dBm",
+    "snr_db": "SNR {} dB",
+    "gain_db": "gain {} dB",
+    "ap_power_mw": "{} mW an AP",
+}
+_SETTINGS = [
+    known.name for known in fields(ScenarioSettings) if known.name not in ("algo", "params", "precoder")
+]
 
 
 @dataclass(frozen=True, kw_only=True)
 class SweepRow(ScenarioSettings):
     """One receiver under one combination of settings: the SE over its UEs and drops, with 95% intervals.
 
-    `power_mw` is None if a file's powers differ among the UEs, and `nmse_db` is the mean of MSE / power.
+    `power_mw` is None if a file's powers differ among the UEs, and `nmse_db` is the mean of MSE / power. In a
+    row of the downlink, `precoder` and `algo` both name the precoder.
     """
 
     algo: str = field()
+    precoder: str | None = None
     channels: str | None = field()
     drops: int
     realizations: int
@@ -120,7 +130,7 @@ class Sweep(Result):
         varied = _varied(rows)
         cells = {
             (
-                "receiver",
+                "algorithm" if any(row.precoder for row in rows) else "receiver",
                 *(_SYMBOLS.get(key, key) for key in varied),
                 "10%",
                 "median",
@@ -133,7 +143,7 @@ class Sweep(Result):
             interval = f"{figure(row.se_median_low, '.2f')} to {figure(row.se_median_high, '.2f')}"
             p10, median, p90 = (f"{se:.2f}" for se in (row.se_p10, row.se_median, row.se_p90))
             cells[
-                row.algo,
+                row_name(row),
                 *(_exact(_value(row, key)) for key in varied),
                 p10,
                 median,
@@ -150,6 +160,10 @@ class Sweep(Result):
 
     def _chart(self) -> Chart:
         return _cdf(list(zip(self.results, self._values, strict=True)))
+
+
+def row_name(row: SweepRow) -> str:
+    return f"{row.algo} (downlink)" if row.precoder else row.algo
 
 
 def sweep_tables(sweep: Sweep) -> dict[str, Content]:
@@ -174,7 +188,7 @@ def cdf_charts(sweep: Sweep) -> dict[str, Chart]:
 def _flat_rows(sweep: Sweep) -> list[dict[str, Any]]:
     """All with the same columns."""
     rows = list(map(flattened, sweep.results))
-    unused = [key for key in (*_SETTINGS, "params") if all(row.get(key) is None for row in rows)]
+    unused = [key for key in (*_SETTINGS, "params", "precoder") if all(row.get(key) is None for row in rows)]
     figures = [known.name for known in fields(SweepRow) if known.name not in (*DECLARED, "se_method")]
     if all(row.se_method == "propositions" for row in sweep.results):
         unused += ["se_method", "modulation"]
@@ -203,12 +217,12 @@ def _varied(rows: Sequence[SweepRow]) -> list[str]:
     keys = [
         key for key in _SETTINGS if not DECLARED[key].param and len({getattr(row, key) for row in rows}) > 1
     ]
-    firsts = {row.algo: row.params or {} for row in reversed(rows)}
+    firsts = {row_name(row): row.params or {} for row in reversed(rows)}
     params = {
         name: None
         for row in rows
         for name, value in (row.params or {}).items()
-        if value != firsts[row.algo][name]
+        if value != firsts[row_name(row)][name]
     }
     return [*keys, *(f"params.{name}" if name in _SETTINGS else name for name in params)]
 
@@ -230,7 +244,21 @@ def _heading(rows: Sequence[SweepRow], more: Sequence[str] = ()) -> str:
     noise = ["noise_dbm"] * (row.channels is None or row.gains == "physical")
     rare = [key for key in ("seed", "order") if getattr(row, key)]
     shown = dict.fromkeys(
-        ("aps", "antennas", "ues", "tau_c", "power_mw", *noise, "snr_db", "gain_db", "csi", *rare, *more)
+        (
+            "aps",
+            "antennas",
+            "ues",
+            "tau_c",
+            "tau_d",
+            "power_mw",
+            "ap_power_mw",
+            *noise,
+            "snr_db",
+            "gain_db",
+            "csi",
+            *rare,
+            *more,
+        )
     )
     source = (
         Path(row.channels).name
@@ -247,7 +275,7 @@ def _cdf(pairs: Sequence[tuple[SweepRow, SweptValues]], more: Sequence[str] = ()
     varied = _varied(rows)
     curves = {
         ", ".join(
-            filter(None, [row.algo, _label(row, varied), "measured" * (row.se_method == "measured")])
+            filter(None, [row_name(row), _label(row, varied), "measured" * (row.se_method == "measured")])
         ): own.se
         for row, own in pairs
     }

@@ -1,5 +1,6 @@
 """The UEs, the true channels and the noise: what each AP hears in a coherence block."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -10,7 +11,7 @@ from emulator.scenario.network import CPU
 from emulator.scenario.propagation import square_root
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream, add_noise, complex_normal, generator
-from nodes.arrays import Array
+from nodes.arrays import Array, adjoint
 from nodes.datapath.role import Reception
 from nodes.estimation import pilot_book
 from nodes.modulation import Qam, qam
@@ -20,8 +21,24 @@ _PIECE_BYTES = 1 << 19  # antennas are served a few at a time, while their sampl
 
 
 @dataclass(frozen=True)
+class DownlinkBlock:
+    """The CPU's payload `s` [K, τd], at unit power, and what lies between the APs and the UEs."""
+
+    s: Array
+    labels: Array | None
+    H: Array
+    noise: Array
+
+    def heard(self, x: Mapping[int, Array]) -> Array:
+        """What the UEs hear, [K, τd], when these APs radiate."""
+        aps = sorted(x)
+        y: Array = adjoint(np.vstack(list(self.H[aps]))) @ np.vstack([x[ap] for ap in aps]) + self.noise
+        return y
+
+
+@dataclass(frozen=True)
 class Transmission:
-    """`s` [K, τu] is what the UEs sent, and `samples` [L, N, τc] what the APs heard, pilots first.
+    """`s` [K, τu] is what the UEs sent, and `samples` [L, N, τp + τu] what the APs heard, pilots first.
 
     `labels` [K, τu] are the bits behind QAM symbols, and `H_hat` [L, N, K] the estimates that are handed
     over. `statistics` are those of all APs, in a run of several drops.
@@ -32,6 +49,7 @@ class Transmission:
     labels: Array | None
     H_hat: Array | None
     statistics: Statistics | None
+    downlink: DownlinkBlock | None = None
 
     @property
     def drop(self) -> int:
@@ -40,7 +58,9 @@ class Transmission:
     def heard_by(self, node: int) -> Reception:
         """A node's own share of the block."""
         if node == CPU:
-            return Reception(None, self.H_hat, self.statistics)
+            return Reception(
+                None, self.H_hat, self.statistics, payload=self.downlink.s if self.downlink else None
+            )
         own = self.statistics and replace(self.statistics, covariance=self.statistics.covariance[node])
         return Reception(self.samples[node], None if self.H_hat is None else self.H_hat[node], own)
 
@@ -93,7 +113,12 @@ class Fading:
                 noise, np.matmul(channels[first : first + step], sent, out=antennas[first : first + step])
             )
         samples[..., : scenario.tau_p] = pilots
-        return Transmission(s, samples, labels, H_hat, None)
+        downlink = None
+        if scenario.tau_d:
+            rng, shape = generator(scenario.seed, Stream.DOWNLINK, *index), (K, scenario.tau_d)
+            at_ues = complex_normal(rng, shape)
+            downlink = DownlinkBlock(*draw_symbols(rng, shape, alphabet), H, at_ues)
+        return Transmission(s, samples, labels, H_hat, None, downlink)
 
 
 def draw_symbols(

@@ -15,7 +15,7 @@ from emulator.scenario.network import Network
 from emulator.scenario.propagation import assign_pilots, gains_db, local_scattering
 from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import Topology, load_topology
-from emulator.settings import FIELDS, Csi, ScenarioSettings, Settings
+from emulator.settings import DOWNLINK, FIELDS, Csi, ScenarioSettings, Settings, flag, given, names_in
 from emulator.validation import checked
 from nodes.arrays import Array
 
@@ -26,7 +26,10 @@ _MOST_PILOTS_BY_DEFAULT = 20
 
 @dataclass(frozen=True)
 class Scenario:
-    """`network` is the layout's wiring after `--order`, and `p` [K] the transmit powers in W."""
+    """`network` is the layout's wiring after `--order`, and `p` [K] the transmit powers in W.
+
+    `tau_d` is None without a downlink.
+    """
 
     topology: Topology
     layout: Layout
@@ -39,6 +42,8 @@ class Scenario:
     seed: int
     order: str | None
     csi: Csi | None
+    tau_d: int | None = None
+    ap_power_mw: float | None = None
 
     @property
     def aps(self) -> int:
@@ -50,11 +55,20 @@ class Scenario:
 
     @property
     def tau_u(self) -> int:
-        return self.tau_c - self.tau_p
+        return self.tau_c - self.tau_p - (self.tau_d or 0)
+
+    @property
+    def block_s(self) -> float:
+        """How long a block's samples take at the whole bandwidth."""
+        return self.tau_c / (self.topology.bandwidth_mhz * 1e6)
 
     @property
     def uplink_share(self) -> float:
-        return 1 - self.tau_p / self.tau_c
+        return 1 - (self.tau_c - self.tau_u) / self.tau_c
+
+    @property
+    def downlink_share(self) -> float:
+        return (self.tau_d or 0) / self.tau_c
 
     @property
     def powers_mw(self) -> tuple[float, ...]:
@@ -90,8 +104,8 @@ class Scenario:
         return Drop(ues, R, assign_pilots(gains, self.tau_p), csi=self.csi)
 
 
-def first(given: T | None, otherwise: T) -> T:
-    return otherwise if given is None else given
+def first(wanted: T | None, otherwise: T) -> T:
+    return otherwise if wanted is None else wanted
 
 
 def build_scenario(settings: Settings) -> Scenario:
@@ -133,7 +147,23 @@ def build_scenario(settings: Settings) -> Scenario:
         seed,
         order,
         settings.csi,
+        *_downlink(settings, topology, tau_c - tau_p),
     )
+
+
+def _downlink(settings: Settings, topology: Topology, data_symbols: int) -> tuple[int | None, float | None]:
+    """τd, and the limit on an AP's power."""
+    if topology.choose(settings, "precoder") is None:
+        for name in given(settings, names_in(DOWNLINK)):
+            raise InputError(f"{flag(name)} describes the downlink, and needs --precoder")
+        return None, None
+    tau_d = topology.choose(settings, "tau_d") or max(1, data_symbols // 2)
+    if tau_d >= data_symbols:
+        raise InputError(
+            f"τd = {tau_d} leaves no uplink symbol among the {data_symbols} after the pilots; "
+            "lower --tau-d or raise --tau-c"
+        )
+    return tau_d, topology.choose(settings, "ap_power_mw")
 
 
 def _count(kind: str, count: int | None, positions: Array | None) -> int | None:

@@ -46,7 +46,7 @@ def _settings_table(table: str, **more: Any) -> Any:
     keys: dict[str, Any] = {}
     for name, declared in DECLARED.items():
         if declared.table == table:
-            kind = str if name == "algo" else FIELDS[name].type
+            kind = {"algo": str, "precoder": str | None}.get(name, FIELDS[name].type)
             keys[name] = (Annotated[kind, BeforeValidator(partial(respelt, name))], declared.usual)
     return create_model(f"{table.title()}Table", __base__=_Table, __module__=__name__, **keys, **more)
 

@@ -16,6 +16,8 @@ class Stream(IntEnum):
     NOISE = 5
     SWEEP = 6
     PICK = 7
+    DOWNLINK = 8
+    LONG_TERM = 9
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:

@@ -18,7 +18,7 @@ from emulator.scenario.textfile import read_text
 from emulator.settings import DECLARED, Settings
 from emulator.spelling import canonical
 from emulator.validation import must
-from nodes.algorithms.catalogue import BUILT_IN
+from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
 
 _MOST_PROBLEMS_SHOWN = 6
 _MOST_KEY_PARTS = 16
@@ -84,11 +84,14 @@ def load_topology(name: str | Path) -> Topology:
         )
         raise InputError("\n".join(f"{name}: {_explain(p)}" for p in found[:_MOST_PROBLEMS_SHOWN])) from None
     topology = Topology(str(name), path, content)
-    if (algo := topology.choose(Settings(), "algo")) not in BUILT_IN:
-        cure = (
-            "a topology file cannot load code, so use --algo" if ":" in algo else suggestion(algo, BUILT_IN)
-        )
-        raise topology.error("run.algo", f"{algo!r} is no built-in receiver; {cure}")
+    for key, kind, known in (("algo", "receiver", BUILT_IN), ("precoder", "precoder", PRECODERS)):
+        if (algo := topology.choose(Settings(), key)) is not None and algo not in known:
+            cure = (
+                f"a topology file cannot load code, so use --{key}"
+                if ":" in algo
+                else suggestion(algo, known)
+            )
+            raise topology.error(f"run.{key}", f"{algo!r} is no built-in {kind}; {cure}")
     return topology
 
 

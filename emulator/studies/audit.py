@@ -15,7 +15,7 @@ from emulator.plan.algorithms import EQUAL_TO_LMMSE, Algorithm, find_algorithm, 
 from emulator.plan.parameters import declared_parameters, recordable
 from emulator.report.files.reading import read_report
 from emulator.report.files.signals import read_signals
-from emulator.report.records import Config, RunRecord
+from emulator.report.records import BlockCounts, Config, RunRecord
 from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.radio import Transmission
 from emulator.settings import Algo
@@ -40,7 +40,7 @@ def audit(folder: str | Path, algo: Algo | None = None) -> list[str]:
     config = report.config
     if saved["H_hat"].shape[1:] != (config.aps, config.antennas, config.ues) or s_hat.shape[1:] != (
         config.ues,
-        config.tau_c - config.tau_p,
+        config.tau_u,
     ):
         raise InputError(f"report.json and signals.npz in {folder} are of different runs")
     algorithm = _algorithm(config, algo)
@@ -60,17 +60,29 @@ def audit(folder: str | Path, algo: Algo | None = None) -> list[str]:
             continue
         if (difference := reference.relative_error(s_hat[number], expected)) > tolerance:
             breaches.append(f"block {number} is off by {difference:.1e} for the {len(aps)} APs that it names")
-    complete, delivered = int(contributors.all(axis=1).sum()), int(contributors.any(axis=1).sum())
+    breaches += _miscounts(report.blocks, contributors, "blocks")
+    if report.downlink and "radiated" in saved:
+        breaches += _miscounts(report.downlink.blocks, saved["radiated"], "downlink blocks")
+    return breaches or _other_run(report, saved)
+
+
+def _miscounts(counts: BlockCounts, took_part: Array, what: str) -> list[str]:
+    sent, complete, delivered = (
+        len(took_part),
+        int(took_part.all(axis=1).sum()),
+        int(took_part.any(axis=1).sum()),
+    )
     recorded = {
-        "sent": len(s_hat),
+        "sent": sent,
         "complete": complete,
         "degraded": delivered - complete,
-        "lost": len(s_hat) - delivered,
+        "lost": sent - delivered,
     }
-    for fate, blocks in recorded.items():
-        if (reported := getattr(report.blocks, fate)) != blocks:
-            breaches.append(f"the report has {reported} blocks {fate}, and the signals {blocks}")
-    return breaches or _other_run(report, saved)
+    return [
+        f"the report has {reported} {what} {fate}, and the signals {blocks}"
+        for fate, blocks in recorded.items()
+        if (reported := getattr(counts, fate)) != blocks
+    ]
 
 
 def _other_run(report: RunRecord, saved: dict[str, Array]) -> list[str]:
@@ -132,7 +144,7 @@ class _ReplayedRun:
                 ap=ap,
                 aps=config.aps,
                 antennas=config.antennas,
-                tau_c=config.tau_c,
+                tau_c=config.tau_p + config.tau_u,
                 tau_p=config.tau_p,
                 algo=OWN_RECEIVER if algorithm.own else algorithm.name,
                 params="",

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 from emulator import spelling
 from emulator.errors import InputError
 from emulator.harness.blocking import stop_on_interrupt
-from emulator.plan.algorithms import find_algorithms, with_params
+from emulator.plan.algorithms import Algorithm, find_algorithms, find_precoders, with_params
 from emulator.plan.plan import make_plan
 from emulator.report.charts.wire_charts import wire_charts
 from emulator.report.comparison import Comparison
@@ -16,7 +17,7 @@ from emulator.report.files.output_folder import Content, claimed
 from emulator.report.files.pictures import pictures
 from emulator.report.files.tables import csv_bytes
 from emulator.scenario.world import World
-from emulator.settings import Algo, Settings
+from emulator.settings import Algo, PrecoderChoice, Settings
 from emulator.studies.progress import progress
 from emulator.studies.series import run_series
 from emulator.validation import validated
@@ -27,12 +28,16 @@ _FILES = ("sinr.png", "sinr.pdf", "ber.png", "ber.pdf", "compare.csv", "compare.
 
 
 def compare(
-    algos: Sequence[Algo] | None = None, settings: Settings | None = None, wires: Sequence[str] | None = None
+    algos: Sequence[Algo] | None = None,
+    settings: Settings | None = None,
+    wires: Sequence[str] | None = None,
+    precoders: Sequence[PrecoderChoice] | None = None,
 ) -> Comparison:
     """Launch each receiver in turn with the same settings and seed, and return the list of their reports.
 
-    With `wires`, such as ["bfp6-10", "f16"], each receiver runs with each of these number formats. All runs
-    are validated before the first starts. `settings.out` gets compare.json, compare.csv and, with several
+    With `wires`, such as ["bfp6-10", "f16"], each receiver runs with each of these number formats. So it does
+    with each of the `precoders`, beside which the one usual receiver is that of the settings. All runs are
+    validated before the first starts. `settings.out` gets compare.json, compare.csv and, with several
     formats, plots. After Ctrl-C the list ends with the interrupted run. Raises as `launch` does.
     """
     settings = validated(settings)
@@ -40,16 +45,22 @@ def compare(
         raise InputError("name the receivers to compare in a list, such as ['oslp', 'smr']")
     if settings.save_signals:
         raise InputError("compare saves no signals; launch each receiver with the same --seed for that")
+    if precoders := spelling.listed(precoders or ()):
+        settings = replace(settings, precoder=precoders[0])
     world, formats, plans = World(settings), wire_formats(wires or settings.wire), {}
+    chosen = partial(world.scenario.topology.choose, settings)
+    downlinks = find_precoders(precoders or [*filter(None, [chosen("precoder")])])
+    algos = algos or ([chosen("algo")] if precoders else None)
     with progress() as shown:
-        algorithms = with_params(
-            find_algorithms(algos, USUAL, world.scenario, settings.modulation, shown.say), settings
-        )
-        for algorithm, wire in product(algorithms, formats):
-            plan = make_plan(replace(settings, wire=wire, out=None), world, algorithm)
+        receivers = find_algorithms(algos, USUAL, world.scenario, settings.modulation, shown.say)
+        tuned, first_precoder = with_params([*receivers, *downlinks], settings), len(receivers)
+        beside: list[Algorithm | None] = [*tuned[first_precoder:]]
+        for algorithm, precoder, wire in product(tuned[:first_precoder], beside or [None], formats):
+            plan = make_plan(replace(settings, wire=wire, out=None), world, (algorithm, precoder))
             if not plan.blocks:
                 raise InputError("compare needs a fixed number of blocks, not --blocks 0")
-            plans[f"{plan.algo} at {wire}" if len(formats) > 1 else plan.algo] = plan
+            name = " and ".join(each.name for each in plan.algorithms)
+            plans[f"{name} at {wire}" if len(formats) > 1 else name] = plan
         with stop_on_interrupt() as stopping, claimed(settings.out, _FILES, settings.overwrite) as output:
             series = run_series(plans, shown.follow, stopping, past_failures=True)
             result = Comparison(series.reports, series.status)

@@ -75,7 +75,9 @@ class Stripe:
         if self._entered:
             raise RuntimeError("a Stripe runs once; make a new one")
         scenario = self._plan.scenario
-        self._inbox = _Inbox(max(16, min(10_000, _BACKLOG_BYTES // (32 * scenario.ues * scenario.tau_u))))
+        downlink = (scenario.tau_d or 0) * (2 * scenario.ues + scenario.aps * scenario.antennas)
+        block_bytes = 16 * (2 * scenario.ues * scenario.tau_u + downlink)
+        self._inbox = _Inbox(max(16, min(10_000, _BACKLOG_BYTES // block_bytes)))
         self._run = Run(self._plan, self._inbox)
         self._entered = True
         self._run.outcome.add_done_callback(lambda _: self._inbox.wake())

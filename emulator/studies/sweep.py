@@ -10,7 +10,7 @@ from pydantic import Field
 from emulator import spelling
 from emulator.errors import InputError
 from emulator.harness.blocking import stop_on_interrupt
-from emulator.plan.algorithms import find_algorithms
+from emulator.plan.algorithms import find_algorithms, find_precoders
 from emulator.report.files.output_folder import Content
 from emulator.report.files.pictures import pictures
 from emulator.report.sweep import CDF_NAMES, Sweep, SweepRow, SweptValues, cdf_charts, sweep_tables
@@ -47,8 +47,9 @@ def sweep(
     sockets.
 
     `over` gives a list of values for some settings or parameters, as in {"algo": ["oslp", MyReceiver], "aps":
-    [12, 24], "step": [0.1, 0.2]}, and every combination is run. Both counts are 100, or all that the channels
-    have. The work goes to local `workers`, by default one for each core, or to a Dask `scheduler`.
+    [12, 24], "step": [0.1, 0.2]}, and every combination is run. With a `precoder`, or a list of them, the
+    rows are the downlink's, and those of any `algo` that is named. Both counts are 100, or all that the
+    channels have. The work goes to local `workers`, by default one for each core, or to a Dask `scheduler`.
 
     With `settings.out` the results are stored, and the same call resumes. Raises InputError for impossible
     settings, and RunError if a receiver fails, no drop finishes for `timeout_s`, or Ctrl-C is pressed.
@@ -69,11 +70,20 @@ def sweep(
             f"a sweep gives the SE of an ideal link, so {flag(refused[0])} cannot act on it; use compare"
         )
     algos = lists.pop("algo", None if settings.algo is None else [settings.algo])
+    if precoders := lists.pop("precoder", None):
+        settings = replace(settings, precoder=precoders[0])
     several = {f"params.{key}": value for key, value in (settings.params or {}).items()}
     each = combinations(settings, _lists(several) | lists)
     world = World(each[0])
     with progress() as shown:
-        algorithms = find_algorithms(algos, USUAL, world.scenario, settings.modulation, shown.say)
+        downlinks = find_precoders(
+            precoders or [*filter(None, [world.scenario.topology.choose(settings, "precoder")])]
+        )
+        usual = () if settings.precoder else USUAL
+        algorithms = [
+            *find_algorithms(algos, usual, world.scenario, settings.modulation, shown.say),
+            *downlinks,
+        ]
         if any(algorithm.is_program for algorithm in algorithms):
             unused.pop("modulation", None)
         points = make_points(each, algorithms, drops, realizations, shortcuts, world.file)
@@ -98,6 +108,7 @@ def swept_result(points: Sequence[SweepPoint], values: Sequence[Array]) -> Sweep
             how = (
                 {"se_method": "measured", "modulation": point.bits.modulation} if algorithm.is_program else {}
             )
+            how |= {"precoder": algorithm.name} if algorithm.is_precoder else {}
             row = own.row(**point.settings | algorithm.settled() | how, realizations=point.realisations)
             rows[repr(row)] = row, own
     results, kept = zip(*rows.values(), strict=True)
@@ -131,7 +142,7 @@ def _unrepeatable(point: SweepPoint) -> list[str]:
         f"{algorithm.name} gives two results for one input, so it keeps state or draws random numbers; "
         "real APs share no state, and a launch would refuse it"
         for algorithm in point.algorithms
-        if algorithm.own
+        if algorithm.own and not algorithm.is_precoder
         for drop in [point.drop(0)]
         if not is_repeatable(algorithm.receiver(drop.scenario), drop)
     ]

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
+from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.program import Program
 from nodes.arrays import Array
 
@@ -11,7 +12,7 @@ Side = dict[str, Array]
 
 
 class ReceiverError(Exception):
-    """A receiver cannot be loaded, or has broken its interface."""
+    """An algorithm cannot be loaded, or has broken its interface."""
 
 
 class UndefinedError(Exception):
@@ -117,7 +118,7 @@ class CentralReceiver(ABC):
 
 LinearReceiver = Receiver | CentralReceiver
 AnyReceiver = LinearReceiver | Program
-OwnKind = type[Receiver] | type[Program]
+OwnKind = type[Receiver] | type[Program] | type[Precoder]
 AnyKind = OwnKind | type[CentralReceiver]
 
 

@@ -1,4 +1,4 @@
-"""The built-in receivers, by the names that `--algo` takes."""
+"""The built-in algorithms, by the names that `--algo` and `--precoder` take."""
 
 import inspect
 from collections.abc import Mapping
@@ -14,10 +14,13 @@ from nodes.algorithms.builtin.local_mmse import LocalMmse
 from nodes.algorithms.builtin.nlmmse import Nlmmse
 from nodes.algorithms.builtin.oslp import Oslp, Rls
 from nodes.algorithms.builtin.oslp_alt import OslpAlt
+from nodes.algorithms.builtin.precoders import LocalMmsePrecoder, LocalTmmse, Mmse, Mr, Tmmse
 from nodes.algorithms.builtin.sgd import Sgd
 from nodes.algorithms.builtin.smr import Smr
 from nodes.algorithms.guard import guarded
 from nodes.algorithms.plugin import describe
+from nodes.algorithms.precoder import Precoder
+from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.program import Program
 from nodes.algorithms.program_guard import require_declarations
 from nodes.arrays import Array
@@ -37,29 +40,44 @@ BUILT_IN: dict[str, AnyKind] = {
     "ep": Ep,
 }
 
+PRECODERS: dict[str, type[Precoder]] = {
+    "mr": Mr,
+    "local-mmse": LocalMmsePrecoder,
+    "local-tmmse": LocalTmmse,
+    "mmse": Mmse,
+    "tmmse": Tmmse,
+}
+
 
 def instantiate(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> AnyReceiver:
     """A receiver with these values for its parameters. A user's is held to the interface by a guard."""
+    receiver: AnyReceiver = _tuned(kind, p, aps, params)
+    if isinstance(receiver, Program):
+        require_declarations(receiver)
+    own = kind not in BUILT_IN.values()
+    return guarded(receiver, p, aps) if own and isinstance(receiver, Receiver) else receiver
+
+
+def instantiate_precoder(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> GuardedPrecoder:
+    return GuardedPrecoder(_tuned(kind, p, aps, params))
+
+
+def _tuned(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> Any:
     tuned: Any = type(kind.__name__, (kind,), {"__module__": kind.__module__, **params}) if params else kind
     keywords = _keywords(kind, params)
     try:
-        receiver: AnyReceiver = (
-            tuned(p) if issubclass(kind, CentralReceiver) else tuned(p.copy(), aps, **keywords)
-        )
+        instance = tuned(p) if issubclass(kind, CentralReceiver) else tuned(p.copy(), aps, **keywords)
     except Exception as error:
         ours = kind in BUILT_IN.values()
         raise ReceiverError(
             str(error) if ours else f"{kind.__name__}(p, aps) raised {describe(error)}"
         ) from error
     for name, value in params.items():
-        if value is not None and np.any(getattr(receiver, name) != value):
+        if value is not None and np.any(getattr(instance, name) != value):
             raise ReceiverError(
                 f"{kind.__name__}(p, aps) overwrites its parameter {name}, which so cannot be set"
             )
-    if isinstance(receiver, Program):
-        require_declarations(receiver)
-    own = kind not in BUILT_IN.values()
-    return guarded(receiver, p, aps) if own and isinstance(receiver, Receiver) else receiver
+    return instance
 
 
 def _keywords(kind: AnyKind, params: Mapping[str, object]) -> dict[str, object]:

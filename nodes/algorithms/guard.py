@@ -40,7 +40,7 @@ class _Guard(Receiver):
     def update(self, H_hat: Array, Sigma: Array, side: Side) -> tuple[Array | None, Array, Side]:
         def check(result: object) -> tuple[Array | None, Array, Side]:
             A, B, sent = _parts(result, "A, B, side")
-            B = _array("B", B, H_hat.shape[:-3:-1], "K×N", self._batch)
+            B = checked_array("B", B, H_hat.shape[:-3:-1], "K×N", self._batch)
             return self._gain("A", A), B, self._side(sent)
 
         self._batch = H_hat.shape[:-2]
@@ -51,7 +51,9 @@ class _Guard(Receiver):
 
     def gain(self, side: Side) -> Array | None:
         def check(result: object) -> Array | None:
-            return None if result is None else _array("the gain", result, self.p.shape, "one for each UE")
+            return (
+                None if result is None else checked_array("the gain", result, self.p.shape, "one for each UE")
+            )
 
         return self._call(self._inner.gain, (side,), check)
 
@@ -74,12 +76,12 @@ class _Guard(Receiver):
             raise ReceiverError(f"{title}: {breach} ({filename}, line {line}: {source})") from None
 
     def _gain(self, name: str, value: object) -> Array | None:
-        return None if value is None else _array(name, value, self._square, "K×K", self._batch)
+        return None if value is None else checked_array(name, value, self._square, "K×K", self._batch)
 
     def _first_side(self, side: object) -> Side:
         if not isinstance(side, dict):
             raise BreachError(f"the side information must be a dict of arrays, not {type(side).__name__}")
-        prior = {name: _array(f"side[{name!r}]", value) for name, value in side.items()}
+        prior = {name: checked_array(f"side[{name!r}]", value) for name, value in side.items()}
         for name in self.hermitian:
             shape = prior[name].shape if name in prior else ()
             if len(shape) != 2 or shape[0] != shape[1]:
@@ -95,7 +97,7 @@ class _Guard(Receiver):
             )
         checked = {}
         for name, prior in self._prior.items():
-            value = _array(f"side[{name!r}]", side[name], prior.shape, "as in start()", self._batch)
+            value = checked_array(f"side[{name!r}]", side[name], prior.shape, "as in start()", self._batch)
             if np.iscomplexobj(value) and not np.iscomplexobj(prior):
                 raise BreachError(
                     f"side[{name!r}] is complex, but start() made it real; take .real here, or start complex"
@@ -125,7 +127,7 @@ def _parts(result: object, names: str) -> Sequence[object]:
     return result
 
 
-def _array(
+def checked_array(
     name: str,
     value: object,
     shape: tuple[int, ...] | None = None,

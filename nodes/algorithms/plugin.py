@@ -12,10 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nodes.algorithms.base import OwnKind, Receiver, ReceiverError
+from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.program import Program
 from nodes.algorithms.user_code import PRIVATE_PREFIX, UserCode, is_installed
 
-BASES = (Receiver, Program)
+BASES = (Receiver, Program, Precoder)
 """What a user's class may derive from."""
 
 _NOT_THE_USERS = (f"{Path(__file__).parents[1]}/", "<frozen")
@@ -62,9 +63,11 @@ def load_receiver(spec: str) -> OwnReceiver:
         problem = (
             f"has no class {name}"
             if found is None
-            else f"has a {name} that is no subclass of Receiver or Program"
+            else f"has a {name} that is no subclass of Receiver, Program or Precoder"
         )
-        cure = f"it has {', '.join(offered)}" if offered else "subclass emulator.Receiver or Program"
+        cure = (
+            f"it has {', '.join(offered)}" if offered else "subclass emulator.Receiver, Program or Precoder"
+        )
         raise ReceiverError(f"{source} {problem}; {cure}")
     assert isinstance(found, type)
     require_methods(found, f" in {source}")

@@ -40,19 +40,26 @@ def names_in(declared: Any) -> frozenset[str]:
 
 
 class ProgramGuard:
-    """`doing` names the call that is under way, for whoever finds that it does not return."""
+    """`doing` names the call that is under way, for whoever finds that it does not return.
 
-    def __init__(self, program: Program) -> None:
+    A program that stands for the passes of a `precoder` goes by that name. With `gathered`, the names of
+    its Hermitian matrices, all its arrays are side information.
+    """
+
+    def __init__(self, program: Program, precoder: str = "", gathered: frozenset[str] | None = None) -> None:
         self.doing = ""
-        self._name = type(program).__name__
-        self._hermitian = names_in(program.hermitian)
-        self._side = names_in(program.side) | self._hermitian
+        self._name, self._precoder = type(program).__name__, precoder
+        self._hermitian = names_in(program.hermitian) if gathered is None else gathered
+        self._side = names_in(program.side) | self._hermitian if gathered is None else None
 
     def call(self, copy: Program, method: str, check: Callable[[Any], T], *arguments: object) -> T:
         number = 2 * copy.round + (method != "outward")
-        self.doing = title = f"{self._name}.{method} {'after' if method == 'cpu' else 'in'} pass {number}"
+        title = f"{self._name}.{method} {'after' if method == 'cpu' else 'in'} pass {number}"
+        self.doing = title = f"the precoder {self._precoder}" if self._precoder else title
         try:
             result = getattr(copy, method)(*arguments)
+        except ReceiverError:
+            raise
         except (Exception, SystemExit) as error:
             raise ReceiverError(f"{title} raised {describe(error)}{_hint(error, method)}") from error
         finally:
@@ -61,11 +68,13 @@ class ProgramGuard:
             return check(result)
         except BreachError as breach:
             code = getattr(getattr(copy, method), "__code__", None)
-            place = f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
+            place = (
+                f" ({code.co_filename}, line {code.co_firstlineno})" if code and not self._precoder else ""
+            )
             raise ReceiverError(f"{title}: {breach}{place}") from None
 
     def is_side(self, name: str) -> bool:
-        return name in self._side
+        return self._side is None or name in self._side
 
     def is_hermitian(self, name: str) -> bool:
         return name in self._hermitian
@@ -87,7 +96,7 @@ class ProgramGuard:
                 array = checked[name] = _floats(repr(name), entry)
             if name in self._hermitian:
                 _require_hermitian(name, checked[name])
-            elif symbols is not None and name not in self._side and array.shape[-1:] != (symbols,):
+            elif symbols is not None and not self.is_side(name) and array.shape[-1:] != (symbols,):
                 raise BreachError(
                     f"{name!r} has shape {array.shape}, but in a symbolwise program the last axis of the "
                     f"data is that of the {symbols} symbols; list it in `side` if it does not depend on them"

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import zmq
 
+from nodes.algorithms.precoder import Named
 from nodes.datapath.busy import BusySignal
 from nodes.datapath.passes import NodePasses
 from nodes.datapath.pipeline import Output
@@ -50,6 +51,7 @@ class DataPath:
         self._epoch = 0
         self._passes: NodePasses | None = None
         self._finished: dict[Lane, list[Output]] = {}
+        self._known: Named = {}
         self._arrived_s = 0.0
 
     @property
@@ -105,14 +107,20 @@ class DataPath:
             self._inbound.accept(messages, self._arrived_s)
 
     def read_air(self) -> None:
-        shape = (self._config.antennas, self._config.tau_c)
+        config = self._config
+        shape = (len(config.p), config.tau_d) if config.ap is None else (config.antennas, config.tau_c)
         for header, *frames in map(sockets.views, sockets.waiting(self.air, _BATCH) if self.air else ()):
             order = ORDERS.decode(header)
             if isinstance(order, Air) and order.epoch == self._epoch and self._passes:
+                if order.long_term is not None:
+                    self._known = {share.name: share.value[0, ...] for share in order.long_term}
                 for at, frame in enumerate(frames):
                     samples = F64.decode_chunks([frame], *shape)[0] if frame else None
                     H_hat = None if order.H_hat is None else order.H_hat[at]
-                    self._passes.hear(order.block + at, Reception(samples, H_hat, order.statistics))
+                    own, payload = (None, samples) if config.ap is None else (samples, None)
+                    self._passes.hear(
+                        order.block + at, Reception(own, H_hat, order.statistics, self._known, payload)
+                    )
 
     def work(self, busy: BusySignal) -> float | None:
         """Do what can be done now. Return when to call again, or None for when something arrives."""

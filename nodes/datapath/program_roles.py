@@ -6,12 +6,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
+from nodes.algorithms.precoding import Gathering
 from nodes.algorithms.program import Arrays, Program
 from nodes.algorithms.program_guard import BreachError, ProgramGuard
 from nodes.arrays import Array
 from nodes.datapath.knowledge import ChannelKnowledge
 from nodes.datapath.message_codec import MessageCodec, drop_side
-from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Role
+from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Reception, Role
 from nodes.modulation import qam
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import Payload
@@ -36,6 +37,7 @@ class PassState:
     block: int
     round: int
     firsts: Sequence[Payload]
+    heard: Reception
     of_block: BlockState | None = None
     side: bytes = b""
     arrived: list[list[Arrays]] = field(default_factory=list)
@@ -44,7 +46,7 @@ class PassState:
 class NodeProgram:
     """One node's program, with the state of the blocks that are under way in an AP."""
 
-    def __init__(self, config: Configure, program: Program) -> None:
+    def __init__(self, config: Configure, program: Program, guard: ProgramGuard | None = None) -> None:
         self.config = config
         # Nodes that share a process, as in the check, must share no list or dict that __init__ made.
         with suppress(Exception):
@@ -52,12 +54,14 @@ class NodeProgram:
         self.program = program
         alphabet = qam(config.modulation)
         program.constellation = alphabet.points if alphabet else None
-        self.guard = ProgramGuard(program)
+        self.guard = guard or ProgramGuard(program)
         self.codec = MessageCodec(config, self.guard)
         self.blocks: dict[int, BlockState] = {}
 
-    def fresh(self) -> Program:
+    def fresh(self, heard: Reception | None = None) -> Program:
         program = copy.copy(self.program)
+        if isinstance(program, Gathering) and heard is not None:
+            vars(program).update(known=heard.known, payload=heard.payload)
         program.round, program.p = 0, self.config.p.copy()
         if program.constellation is not None:
             program.constellation = program.constellation.copy()
@@ -96,7 +100,7 @@ class _ProgramRole(Role):
         about = {(first.block, first.round) for first in start.inputs}
         if not self._lane.by_turn:
             about.add((start.block, int(self._lane.outward)))
-        return PassState(*about.pop(), start.inputs) if len(about) == 1 else None
+        return PassState(*about.pop(), start.inputs, start.heard) if len(about) == 1 else None
 
 
 class ApPass(_ProgramRole):
@@ -122,10 +126,12 @@ class ApPass(_ProgramRole):
         samples, tau_p = start.heard.samples, self._config.tau_p
         assert self._channel is not None and samples is not None and self._config.ap is not None
         H_hat, Sigma = self._channel.estimate([samples[:, :tau_p]], [start])
-        program = self.node.fresh()
+        program = self.node.fresh(start.heard)
         program.ap, program.H_hat, program.Sigma = self._config.ap, H_hat[0].copy(), Sigma.copy()
         self.node.guard.call(program, "prepare", _nothing)
-        state = self.node.blocks[start.block] = BlockState(program, samples[:, tau_p:])
+        state = BlockState(program, samples[:, tau_p:] if self._lane is Lane.OPENING else None)
+        if self._lane is Lane.OPENING:
+            self.node.blocks[start.block] = state
         return state
 
     def _chunk(self, work: ChunkWork, at: int) -> Payload:

@@ -7,6 +7,7 @@ from typing import Any
 
 from nodes.algorithms.base import UndefinedError
 from nodes.algorithms.combiner import Combiner
+from nodes.algorithms.precoder import Named
 from nodes.arrays import Array
 from nodes.datapath.chunking import Span
 from nodes.transport.fronthaul.formats import F64, Formats
@@ -18,12 +19,15 @@ from nodes.transport.messages import Configure, Statistics
 class Reception:
     """A block on the air: an AP's own samples [N, τc], and the estimates if they are handed over.
 
-    `statistics` come only in a run of several drops.
+    `statistics` come only in a run of several drops. The downlink adds the node's long-term share, `known`,
+    and for the CPU the `payload` [K, τd].
     """
 
     samples: Array | None = None
     H_hat: Array | None = None
     statistics: Statistics | None = None
+    known: Named | None = None
+    payload: Array | None = None
 
     @property
     def drop(self) -> int:
@@ -72,6 +76,9 @@ class Role(ABC):
 
     holds = False
     """It needs a whole pass before it sends any of it."""
+
+    listens = True
+    """It takes input from the lane's links."""
 
     symbolwise = False
     """A message stands for its symbols one by one on the slot clock."""

@@ -6,16 +6,18 @@ import os
 import signal
 import time
 import traceback
+from collections.abc import Sequence
 
 import numpy as np
 import zmq
 
-from nodes.algorithms.base import AnyReceiver, ReceiverError
-from nodes.algorithms.catalogue import BUILT_IN, instantiate
+from nodes.algorithms.base import ReceiverError
+from nodes.algorithms.catalogue import BUILT_IN, PRECODERS, instantiate, instantiate_precoder
 from nodes.algorithms.plugin import OwnReceiver
+from nodes.algorithms.precoder import Precoder
 from nodes.datapath.busy import BusySignal
 from nodes.datapath.data_path import DataPath
-from nodes.datapath.role_choice import roles_for
+from nodes.datapath.role_choice import Roles, roles_for
 from nodes.process.connection import PATIENCE_S, HarnessConnection, SilenceError, say
 from nodes.process.options import NodeOptions
 from nodes.process.tuning import UFUNC_BUFFER, trim_heap
@@ -46,11 +48,12 @@ _ALLOCATIONS_TO_A_COLLECTION = 5000  # or the collector would walk the waiting m
 
 class Node:
     def __init__(
-        self, options: NodeOptions, connection: HarnessConnection, receiver: OwnReceiver | None
+        self, options: NodeOptions, connection: HarnessConnection, own: Sequence[OwnReceiver]
     ) -> None:
         self._options = options
         self._connection = connection
-        self._own_receiver = receiver
+        self._own_receiver = next((each for each in own if not issubclass(each.kind, Precoder)), None)
+        self._own_precoder = next((each for each in own if issubclass(each.kind, Precoder)), None)
         self._poller = self._poller_with_air = _poller(connection.control)
         self._data_path: DataPath | None = None
         self._busy = BusySignal(
@@ -61,11 +64,8 @@ class Node:
     def serve(self) -> str | None:
         """Work until the harness says stop. Return the error that ended the node instead, if one did."""
         try:
-            self._connection.tell(
-                Hello(
-                    PROTOCOL, os.getpid(), RELEASE, self._own_receiver.version if self._own_receiver else None
-                )
-            )
+            versions = (own.version if own else None for own in (self._own_receiver, self._own_precoder))
+            self._connection.tell(Hello(PROTOCOL, os.getpid(), RELEASE, *versions))
             # A diverging receiver overflows in every AP; the harness reports that once.
             with np.errstate(all="ignore"):
                 np.setbufsize(UFUNC_BUFFER)
@@ -135,7 +135,7 @@ class Node:
         self._patience_s = max(PATIENCE_S, 10 * config.ping_s)
         self._busy.period_s = max(self._busy.period_s, config.ping_s)
         with self._busy:
-            roles = roles_for(config, self._receiver(config))
+            roles = self._roles(config)
         connection.factory.admit({peer.name: peer.key for peer in config.allowed})
         air = None
         if config.hears_air:
@@ -151,12 +151,17 @@ class Node:
         connection.tell(Ready(str(address)))
         say(options, f"joined the harness at {options.harness}, and listens at {address}")
 
-    def _receiver(self, config: Configure) -> AnyReceiver:
-        # The harness has refused any node that lacks the run's receiver.
+    def _roles(self, config: Configure) -> Roles:
+        # The harness has refused any node that lacks the run's own classes.
         own = self._own_receiver if config.algo == OWN_RECEIVER else None
-        return instantiate(
+        receiver = instantiate(
             own.kind if own else BUILT_IN[config.algo], config.p, config.aps, json.loads(config.params)
         )
+        if config.precoder is None:
+            return roles_for(config, receiver)
+        own = self._own_precoder if config.precoder == OWN_RECEIVER else None
+        kind, params = own.kind if own else PRECODERS[config.precoder], json.loads(config.precoder_params)
+        return roles_for(config, receiver, instantiate_precoder(kind, config.p, config.aps, params))
 
 
 def _poller(*sockets: Socket | None) -> zmq.Poller:

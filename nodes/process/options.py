@@ -22,7 +22,7 @@ class NodeOptions:
 
     A launched node ends with its launcher, so it never looks for another harness. A supervisor and its
     children share a `family`, by which the harness tells them from others who claim the same name.
-    `class_pipe` is the descriptor on which the launcher hands its own child a pickled class.
+    `class_pipe` is the descriptor on which the launcher hands its own child pickled classes.
     """
 
     name: str
@@ -31,6 +31,7 @@ class NodeOptions:
     advertise: Address | None
     keys: Keys | None
     algo: str | None
+    precoder: str | None
     role: str
     family: str
     class_pipe: int | None
@@ -65,6 +66,7 @@ def parse_options(arguments: Sequence[str]) -> NodeOptions:
     add("--keys", metavar="FILE|DIR", help="this node's key file, or the folder that holds it")
     add("--insecure", action="store_true", help="run beyond loopback without keys")
     add("--algo", metavar="FILE.py:Class", help="your own receiver, if the run uses one")
+    add("--precoder", metavar="FILE.py:Class", help="your own precoder, if the run uses one")
     add(
         "--role",
         choices=["supervisor", "supervised", "launched"],
@@ -97,6 +99,7 @@ def parse_options(arguments: Sequence[str]) -> NodeOptions:
         advertise,
         keys,
         options.algo,
+        options.precoder,
         options.role,
         options.family,
         options.class_pipe,

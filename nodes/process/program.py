@@ -24,19 +24,25 @@ def run(arguments: Sequence[str]) -> str | None:
             partial(_run_supervised, options.name),
         ).keep()
     try:
-        receiver = load_receiver(options.algo) if options.algo else _handed_over(options)
+        own = [*map(load_receiver, filter(None, (options.algo, options.precoder))), *_handed_over(options)]
     except ReceiverError as error:
         return str(error)
-    return keep_trying(options, lambda connection: Node(options, connection, receiver).serve())
+    return keep_trying(options, lambda connection: Node(options, connection, own).serve())
 
 
-def _handed_over(options: NodeOptions) -> OwnReceiver | None:
+def _handed_over(options: NodeOptions) -> list[OwnReceiver]:
+    """The pipe holds the number of bytes, and then each class behind its own length."""
     if options.class_pipe is None:
-        return None
+        return []
     if options.role != "launched" or not stat.S_ISFIFO(os.fstat(options.class_pipe).st_mode):
         raise ReceiverError("a class is taken only from the launcher's own pipe; use --algo FILE.py:Class")
+    classes = []
     with open(options.class_pipe, "rb") as pipe:
-        return unpickled_receiver(pipe.read(int.from_bytes(pipe.read(8))))
+        left = int.from_bytes(pipe.read(8))
+        while left > 0:
+            classes.append(unpickled_receiver(packed := pipe.read(int.from_bytes(pipe.read(8)))))
+            left -= 8 + len(packed)
+    return classes
 
 
 def _run_supervised(name: str, arguments: Sequence[str]) -> int:

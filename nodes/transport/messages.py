@@ -12,7 +12,9 @@ from nodes.transport.records import RecordCodec
 PROTOCOL = 3
 
 OWN_RECEIVER = "own"
-"""Stands in `Configure.algo` for the receiver on the node's own command line. No path ever travels."""
+"""Stands in `Configure.algo` or `.precoder` for the class on the node's own command line. No path ever
+travels.
+"""
 
 
 # From the harness to a node.
@@ -34,7 +36,8 @@ class Configure:
     itself, and otherwise none. With `R_tilde` in place of `R`, estimates come with the air.
     These are the statistics of the first of the run's `drops`; where there are several, the air brings them.
     `params` holds the values of the algorithm's parameters, as JSON. `run` tells
-    this run's frames from another run's on a reused port.
+    this run's frames from another run's on a reused port. `tau_c` counts the pilots and the uplink, and a
+    `precoder` adds `tau_d` symbols.
     """
 
     run: bytes
@@ -56,10 +59,14 @@ class Configure:
     ping_s: float
     allowed: tuple[AllowedKey, ...]
     drops: int = 1
+    precoder: str | None = None
+    precoder_params: str = "{}"
+    tau_d: int = 0
 
     @property
     def hears_air(self) -> bool:
-        return self.ap is not None or self.R_tilde is not None or (self.R is not None and self.drops > 1)
+        told_of_channels = self.R_tilde is not None or (self.R is not None and self.drops > 1)
+        return self.ap is not None or self.tau_d > 0 or told_of_channels
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,6 +99,7 @@ class Route:
     store_and_forward: bool
     slot_s: float
     upstream: tuple[Peer, ...] = ()
+    downlink_chunk: int = 1
 
     def first(self, lane: Lane) -> int:
         """The number with which a lane begins."""
@@ -142,17 +150,27 @@ class Statistics:
 
 
 @dataclass(frozen=True, slots=True)
+class Share:
+    """One array of a node's long-term share. It has one more axis in front, so that a number can travel."""
+
+    name: str
+    value: Array
+
+
+@dataclass(frozen=True, slots=True)
 class Air:
     """The header of an AP's own N×τc samples, which follow in a raw frame for each block from `block` on.
 
     `H_hat` [blocks, ...] is for a node that is handed its estimates, and `statistics` for a run of several
-    drops. The CPU gets air for those two alone.
+    drops. The CPU's frames hold the downlink's payload, K×τd, if there is one. `long_term` holds from `block`
+    on, and comes only when it changes.
     """
 
     epoch: int
     block: int
     H_hat: Array | None
     statistics: Statistics | None = None
+    long_term: tuple[Share, ...] | None = None
 
 
 # From a node to the harness.
@@ -160,14 +178,15 @@ class Air:
 
 @dataclass(frozen=True, slots=True)
 class Hello:
-    """`release` and `receiver` are digests of the node's own source and of a user's receiver, if it
-    has one.
+    """`release`, `receiver` and `precoder` are digests of the node's own source and of a user's classes, if
+    it has any.
     """
 
     protocol: int
     pid: int
     release: str = ""
     receiver: str | None = None
+    precoder: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -228,12 +247,22 @@ class BlockResult:
 
 
 @dataclass(frozen=True, slots=True)
+class Radiated:
+    """What an AP sends in a block, [N, τd], or None if it missed any of it. `stamp` is that of its input."""
+
+    epoch: int
+    block: int
+    x: Array | None
+    stamp: int
+
+
+@dataclass(frozen=True, slots=True)
 class Failure:
     text: str
 
 
 Order = Configure | Route | Impair | Ping | Signal | Stop | Air
-Notice = Hello | Ready | NodeDown | Pong | Busy | BlockResult | Failure
+Notice = Hello | Ready | NodeDown | Pong | Busy | BlockResult | Radiated | Failure
 
 ORDERS = RecordCodec(get_args(Order))
 NOTICES = RecordCodec(get_args(Notice))

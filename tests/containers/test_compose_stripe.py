@@ -54,6 +54,20 @@ async def test_a_bounded_run_gives_a_local_launch_s_numbers(compose, tmp_path):
         assert ours == pytest.approx(theirs, rel=1e-9)
 
 
+async def test_outward_links_and_the_downlink_cross_between_containers(compose, tmp_path):
+    flags = "--precoder tmmse --tau-c 50 --param iterations=2"
+    await asyncio.to_thread(
+        compose, "up", "--exit-code-from", "harness", STRIPE_BLOCKS="5", STRIPE_ALGO="cg", STRIPE_ARGS=flags
+    )
+    report = read_report(fetch_run(compose, tmp_path))
+    assert [link.a_block for link in report.links] == [(1200, 0)] * 48
+    assert (report.check.passed, report.downlink.check.passed, report.downlink.blocks.complete) == (
+        True,
+        True,
+        5,
+    )
+
+
 async def test_killed_paused_and_disconnected_containers_are_survived(compose, tmp_path):
     await asyncio.to_thread(compose, "up", "--detach", STRIPE_ARGS="--no-probe")
     harness, ap7, ap9 = map(compose.container, ("harness", "ap7", "ap9"))

@@ -68,10 +68,11 @@ async def test_nodes_start_first_and_give_a_local_launch_s_numbers(node, harness
 
 async def test_outward_links_work_across_hosts_under_keys(node, harness, keys):
     for name in NAMES:
-        await node(name, "--keys", keys)
-    settings = TINY | {"blocks": 5, "algo": "cg", "params": {"iterations": 3}}
+        await node(name, "--keys", keys, "--precoder", precoder := f"{ROOT}/examples/my_precoder.py:Greedy")
+    settings = TINY | {"blocks": 5, "algo": "cg", "params": {"iterations": 3}, "precoder": precoder}
     across, local = await report_of(**settings, listen=harness, keys=keys), await report_of(**settings)
     assert (across.ues, across.links, across.latency) == (local.ues, local.links, local.latency)
+    assert across.downlink == local.downlink
 
 
 async def test_every_kind_of_failure_is_injected_across_hosts_under_keys(node, harness, keys):

@@ -9,7 +9,8 @@ import pytest
 
 from emulator import InputError, Settings, audit, launch
 from emulator.measure.in_process import InProcessStripe
-from emulator.measure.ledger import Ledger
+from emulator.measure.check import BlockCheck, Delivered
+from emulator.measure.estimators import DropEstimators
 from emulator.measure.reference import TOLERANCE, relative_error
 from emulator.measure.tolerance import tipping_tolerance
 from emulator.plan.briefing import briefing
@@ -82,9 +83,10 @@ def test_a_value_that_the_last_digit_tips_is_allowed_for(wire, side_wire):
 def test_the_check_holds_a_coarse_run_across_hosts_to_its_receiver(wire):
     formats = {"wire": wire, "side_wire": "bfp4"}
     stripe, network, radio = in_process(**formats)
-    ledger, sent = Ledger(make_plan(Settings(**TINY, **formats, listen="127.0.0.1:5750"))), radio.block(0)
-    s_hat = 1.001 * stripe.output(network, sent.heard_by)
-    assert ledger._compare((0, 1, 2), None, sent, s_hat) == (pytest.approx(1e-3), TOLERANCE)
+    plan, sent = make_plan(Settings(**TINY, **formats, listen="127.0.0.1:5750")), radio.block(0)
+    check, s_hat = BlockCheck(plan), 1.001 * stripe.output(network, sent.heard_by)
+    check.error(Delivered(0, 0, sent, network, DropEstimators(plan, 0), None, s_hat))
+    assert check.sums.failure == (0, pytest.approx(1e-3), TOLERANCE)
 
 
 def test_an_audit_holds_a_coarse_run_across_hosts_to_its_receiver(coarse, tmp_path):

@@ -10,11 +10,12 @@ from emulator.cli.options import (
     SectionedCommand,
     algos_option,
     option,
+    precoders_option,
     setting_options,
     used,
     worker_options,
 )
-from emulator.settings import CHANNELS, DECLARED, RECEIVER, SCENARIO, Settings, names_in
+from emulator.settings import CHANNELS, DECLARED, DOWNLINK, RECEIVER, SCENARIO, Settings, names_in
 from emulator.studies.sweep import USUAL, sweep
 
 _ALL = "  [default: 100, or all in --channels]"
@@ -22,7 +23,8 @@ _ALL = "  [default: 100, or all in --channels]"
 
 @click.command("sweep", cls=SectionedCommand)
 @algos_option(USUAL)
-@setting_options(*names_in(RECEIVER, SCENARIO, CHANNELS), listed=True, but=["algo"])
+@precoders_option
+@setting_options(*names_in(RECEIVER, DOWNLINK, SCENARIO, CHANNELS), listed=True, but=["algo", "precoder"])
 @setting_options("modulation")
 @option("Monte Carlo", "--drops", type=INT, metavar="N", help=f"Drops of the UEs.{_ALL}")
 @option(
@@ -35,7 +37,9 @@ _ALL = "  [default: 100, or all in --channels]"
     help="Run each receiver's own code, in place of its closed form.",
 )
 @worker_options
-def command(algos: list[str] | None, no_shortcuts: bool, as_json: bool, **flags: Any) -> None:
+def command(
+    algos: list[str] | None, precoders: list[str] | None, no_shortcuts: bool, as_json: bool, **flags: Any
+) -> None:
     """Run Monte Carlo over UE drops and channels, for every combination of the listed settings.
 
     Numeric flags and --param take lists. Results go to runs/sweep-… unless --out says otherwise, and the same
@@ -48,6 +52,6 @@ def command(algos: list[str] | None, no_shortcuts: bool, as_json: bool, **flags:
     sizes = used(
         {name: flags.pop(name) for name in ("drops", "realizations", "workers", "scheduler", "timeout_s")}
     )
-    flags = used(flags | {"algo": algos, "out": flags["out"] or "runs/sweep-{digest}"})
+    flags = used(flags | {"algo": algos, "precoder": precoders, "out": flags["out"] or "runs/sweep-{digest}"})
     over = {name: flags.pop(name) for name in DECLARED if isinstance(flags.get(name), list)}
     run_study(lambda: sweep(Settings(**flags), over, shortcuts=not no_shortcuts, **sizes), as_json)

@@ -6,7 +6,6 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
 
 import numpy as np
 
@@ -15,9 +14,10 @@ from emulator.harness.control.joined import JoinedNode, JoinedNodes
 from emulator.harness.control.liveness import LinkWatch, NodeWatch
 from emulator.harness.control.routing import Routing, route
 from emulator.harness.control.sockets import Arrival, HarnessSockets
+from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.link_counts import by_link
 from emulator.measure.timeline import Timeline
-from emulator.plan.briefing import briefing
+from emulator.plan.briefing import briefing, estimates
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Link, link_name, node_name, node_number
 from emulator.scenario.radio import Transmission
@@ -35,8 +35,10 @@ from nodes.transport.messages import (
     Peer,
     Ping,
     Pong,
+    Radiated,
     Ready,
     Route,
+    Share,
     Stop,
 )
 
@@ -52,6 +54,7 @@ class EpochSettings:
     """How blocks travel in an epoch."""
 
     chunk: int
+    downlink_chunk: int
     slot_s: float = 0.0
 
 
@@ -91,6 +94,8 @@ class Controller:
         self.epoch = 0
         self.broken = self.outdated = False
         self.results: deque[tuple[BlockResult, float]] = deque()
+        self.radiated: deque[tuple[int, Radiated]] = deque()
+        self._told: LongTerm | None = None
         self.refusals: dict[int, str] = {}
         self._newcomers: dict[bytes, _Newcomer] = {}
         self.on_standby: Callable[[bytes, int, NodeDown], None] = lambda *_: None
@@ -115,20 +120,24 @@ class Controller:
             member.closed = True  # its last messages may still be unread, and must not bring it back
             self._lose(member, "its control connection closed")
 
-    def radiate(self, first: int, blocks: Sequence[Transmission]) -> None:
-        """Give each node its own samples of the blocks from number `first` on."""
-        central, aps = self._plan.is_central, self.routing.working.order
-        members, drop = self.roster.members, self._plan.drop
-        listeners = [*aps, CPU] if aps and central and (drop.handed or len(self._plan.drops) > 1) else aps
-        for _, same_drop in groupby(blocks, lambda sent: sent.drop):
-            burst = list(same_drop)
-            for node in listeners:
-                heard, header = [sent.heard_by(node) for sent in burst], Air(self.epoch, first, None)
-                if central == (node == CPU):  # only the node that estimates is told of the channels
-                    H_hat = np.array([one.H_hat for one in heard]) if drop.handed else None
-                    header = Air(self.epoch, first, H_hat, heard[0].statistics)
-                self._planes.radiate(members[node].identity, header, [one.samples for one in heard])
-            first += len(burst)
+    def radiate(self, first: int, blocks: Sequence[Transmission], terms: LongTerm | None) -> None:
+        """Give each node its own part of some blocks of one drop, from number `first` on.
+
+        With them goes its share of the downlink's long-term quantities, if it does not have that.
+        """
+        plan, aps = self._plan, self.routing.working.order
+        members = self.roster.members
+        news, self._told = terms if terms is not self._told else None, terms
+        for node in [*aps, CPU] if aps and members[CPU].hears_air else aps:
+            heard, H_hat, statistics = [sent.heard_by(node) for sent in blocks], None, None
+            if estimates(plan.scenario, node, plan.is_central):
+                H_hat = np.array([one.H_hat for one in heard]) if plan.drop.handed else None
+                statistics = heard[0].statistics
+            shares = tuple(Share(name, x[None]) for name, x in news.shares[node].items()) if news else None
+            frames = [one.payload if node == CPU else one.samples for one in heard]
+            self._planes.radiate(
+                members[node].identity, Air(self.epoch, first, H_hat, statistics, shares), frames
+            )
 
     def pump(self, timeout_s: float) -> None:
         """Take in what arrives within `timeout_s`, then ping if it is time."""
@@ -146,12 +155,12 @@ class Controller:
         elif now >= self._next_knock_s:
             self._ping()
 
-    def wait_for(self, done: Callable[[], bool], timeout_s: float) -> bool:
+    def wait_for(self, done: Callable[[], bool], timeout_s: float, every_s: float = 0.05) -> bool:
         deadline = time.monotonic() + timeout_s
         while not done():
             if time.monotonic() > deadline:
                 return False
-            self.pump(0.05)
+            self.pump(every_s)
         return True
 
     def sync(self) -> None:
@@ -174,6 +183,7 @@ class Controller:
         self.broken = self.outdated = False
         self.epoch += 1
         self.results.clear()
+        self._told = None
         up, settings = self.roster.up, self._plan.settings
         alive = {member.node for member in up}
         self.routing = route(self._wiring, alive, self.cut_links, self._plan.bypass, self._plan.two_way)
@@ -195,6 +205,7 @@ class Controller:
                 settings.store_and_forward,
                 streaming.slot_s,
                 tuple(upstream.get(member.node, ())),
+                streaming.downlink_chunk,
             )
             self.tell(member.node, order)
         self.sync()
@@ -224,6 +235,8 @@ class Controller:
             member.address = notice.address
         elif isinstance(notice, BlockResult) and member.node == CPU and notice.epoch == self.epoch:
             self.results.append((notice, time.monotonic()))
+        elif isinstance(notice, Radiated):
+            self.radiated.append((member.node, notice))
         elif isinstance(notice, Pong):
             self._take_pong(member, notice)
         member.busy = notice if isinstance(notice, Busy) else None
@@ -260,14 +273,16 @@ class Controller:
     def _objection(self, hello: Hello) -> str | None:
         if (hello.protocol, hello.release) != (PROTOCOL, RELEASE):
             return "the harness is of another release of stripe-emu; restart both from one and the same"
-        if (wanted := self._plan.receiver_version) in (None, hello.receiver):
-            return None
-        if hello.receiver is None:
-            return "the run uses a user's receiver; start this node with --algo FILE.py:Class"
-        return (
-            f"it has another version of the receiver ({hello.receiver[:80]}) than the run ({wanted}); "
-            "give it the same class, file and imported modules"
-        )
+        for kind, wanted in self._plan.own_versions.items():
+            if (has := hello.receiver if kind == "receiver" else hello.precoder) is None:
+                flag = "--algo" if kind == "receiver" else "--precoder"
+                return f"the run uses a user's {kind}; start this node with {flag} FILE.py:Class"
+            if has != wanted:
+                return (
+                    f"it has another version of the {kind} ({has[:80]}) than the run ({wanted}); "
+                    "give it the same class, file and imported modules"
+                )
+        return None
 
     def _refuse(self, node: int, identity: bytes, reason: str) -> None:
         self._planes.tell(identity, Stop(reason))
@@ -297,7 +312,7 @@ class Controller:
     def _admit(self, node: int, hello: Hello, arrival: Arrival) -> None:
         config = briefing(self._plan, node, self._run, self._planes.air_port, self.round_s)
         self.refusals.pop(node, None)
-        self.roster.admit(JoinedNode(node, arrival.identity, hello.pid, config.hears_air))
+        self.roster.admit(JoinedNode(node, arrival.identity, hello.pid, config.hears_air, config.hears_air))
         self.tell(node, config)
 
     def _welcome(self, member: JoinedNode) -> None:

@@ -16,6 +16,7 @@ class JoinedNode:
     node: int
     identity: bytes
     pid: int
+    hears_air: bool
     awaits_air: bool
     address: str | None = None
     up: bool = False

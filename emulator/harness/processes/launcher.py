@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -25,18 +25,17 @@ _SPAWNER_S = 30.0
 class Launcher:
     """`on_exit(name, how)` hears of a node that a signal ended. A crash raises RunError instead.
 
-    `own_receiver` is a user's class: its file and name, or its pickle.
+    `own` has the user's classes by their flags: each as its file and name, or as its pickle.
     """
 
     def __init__(
-        self, control_port: int, own_receiver: str | bytes | None, on_exit: Callable[[str, str], None]
+        self, control_port: int, own: Mapping[str, str | bytes], on_exit: Callable[[str, str], None]
     ) -> None:
         self._arguments = ["--harness", f"127.0.0.1:{control_port}", "--role", "launched"]
-        self._arguments += ["--algo", own_receiver] if isinstance(own_receiver, str) else []
-        self._pickled_class = (
-            base64.b64encode(own_receiver).decode() if isinstance(own_receiver, bytes) else None
-        )
-        self._path = callers_path() if own_receiver else []
+        self._arguments += [f"{flag}={source}" for flag, source in own.items() if isinstance(source, str)]
+        pickles = b"".join(len(each).to_bytes(8) + each for each in own.values() if isinstance(each, bytes))
+        self._pickled_class = base64.b64encode(pickles).decode() or None
+        self._path = callers_path() if own else []
         self._on_exit = on_exit
         self._processes: dict[str, psutil.Process] = {}
         self._starting: set[str] = set()

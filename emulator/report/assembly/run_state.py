@@ -22,6 +22,7 @@ class ProbeResult:
     elapsed_s: float
     stamps: dict[int, list[int]]
     rounds: int
+    downlink_slots: int | None
 
 
 @dataclass(frozen=True)

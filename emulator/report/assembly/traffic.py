@@ -7,7 +7,7 @@ from emulator.report.assembly.faults import irregular
 from emulator.report.assembly.run_state import RunState
 from emulator.scenario.network import CPU, Link, link_name, node_name, reverse
 from nodes.transport.fronthaul.counters import LinkCounters
-from nodes.transport.fronthaul.lanes import Lane
+from nodes.transport.fronthaul.lanes import UPLINK, Lane
 from nodes.transport.fronthaul.wire import SENDER_BYTES
 
 
@@ -24,12 +24,16 @@ def link_reports(found: RunState) -> tuple[records.LinkReport, ...]:
     links = []
     for link in listed_links(found):
         c, outward = found.counters.get(link, LinkCounters(link[0])), network.is_outward(link)
-        each, aps = _traffic(found, link), network.carried[network.inward(link)[0]]
+        lanes = [counted for lane in Lane if (counted := found.lanes.get((link, lane)))]
+        each, aps = (
+            block_traffic(found.lanes, link, Lane, found.ledger.mean_rounds),
+            network.carried[network.inward(link)[0]],
+        )
         links.append(
             records.LinkReport(
                 node_name(link[0]),
                 node_name(link[1]),
-                c.blocks,
+                max((counted.blocks for counted in lanes), default=0),
                 c.data_symbols,
                 c.side_symbols,
                 c.bytes,
@@ -47,7 +51,7 @@ def link_reports(found: RunState) -> tuple[records.LinkReport, ...]:
 
 
 def busiest_link(found: RunState) -> records.Fronthaul | None:
-    """What the design needs, in both directions together, whatever was lost.
+    """What the uplink needs, in both directions together, whatever was lost.
 
     Only passes that arrived whole count. What grows with the APs in a block, which is their names and any raw
     samples, is counted for one AP and taken for all that are wired to the link. If faults let no block over
@@ -81,7 +85,7 @@ def busiest_link(found: RunState) -> records.Fronthaul | None:
     names = SENDER_BYTES * (aps * inward.passes - inward.names)
     block_bytes = body_bytes + inward.header_bytes + names + outward_bytes
     centralized = float(centralized_symbols(scenario, network.carried[last]))
-    block_s = scenario.tau_c / (scenario.topology.bandwidth_mhz * 1e6)
+    block_s = scenario.block_s
     return records.Fronthaul(
         link_name(link),
         symbols,
@@ -95,7 +99,7 @@ def busiest_link(found: RunState) -> records.Fronthaul | None:
 
 
 def _traffic(found: RunState, link: Link) -> BlockTraffic | None:
-    return block_traffic(found.lanes, link, Lane, found.ledger.mean_rounds)
+    return block_traffic(found.lanes, link, UPLINK, found.ledger.mean_rounds)
 
 
 def _outward(found: RunState, link: Link) -> tuple[float, float, float]:

@@ -1,8 +1,12 @@
 """Whether a run can be trusted: its check, its error and its warnings."""
 
+import math
+
+from emulator.measure.check import CheckSums
 from emulator.measure.reference import TOLERANCE, WIDEST_TOLERANCE
 from emulator.report import records
 from emulator.report.assembly.run_state import RunState
+from nodes.arrays import Array
 
 _RATE_SLACK = 1.5
 _PACING_SLACK = 1.05
@@ -22,11 +26,18 @@ def _same_everywhere(found: RunState) -> str:
 
 
 def check_report(found: RunState) -> records.Check:
-    sums = found.ledger.check
     plan = found.plan
     reference = "centralised LMMSE" if plan.equals_lmmse else f"{plan.algo} run in one process"
     if not plan.formats.exact:
         reference = "a replay with the same quantiser"
+    return checked(found.ledger.check, reference)
+
+
+def finite(values: Array) -> tuple[float | None, ...]:
+    return tuple(value if math.isfinite(value) else None for value in values.tolist())
+
+
+def checked(sums: CheckSums, reference: str) -> records.Check:
     if not sums.blocks:
         return records.Check(reference, 0, None, sums.tolerance, None)
     # JSON has no infinity.
@@ -44,6 +55,14 @@ def failure(found: RunState, check: records.Check) -> str | None:
         return (
             f"the check failed: block {block} differs from {check.reference} "
             f"by {error:.1e}, above the tolerance of {tolerance:.0e}{hint}"
+        )
+    if (downlink := found.ledger.downlink) and (failed := downlink.check.failure):
+        own = found.plan.algorithms[-1].own
+        return (
+            f"the downlink's check failed: what the APs radiated in block {failed[0]} is off by "
+            f"{failed[1]:.1e}, above the tolerance of {failed[2]:.0e}"
+            + f"; {_SAME_EVERYWHERE.replace('receiver', 'precoder')}"
+            * bool(own)
         )
     if not tally.delivered:
         if not tally.settled:

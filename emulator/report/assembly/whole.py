@@ -1,6 +1,5 @@
 """From what the harness found to the report."""
 
-import math
 import statistics
 from dataclasses import fields
 
@@ -12,16 +11,16 @@ from emulator.measure.signal_quality import Interval, SymbolSums
 from emulator.measure.table import model_slots
 from emulator.plan.plan import Plan
 from emulator.report import records
+from emulator.report.assembly.downlink import downlink_report, downlink_warnings
 from emulator.report.assembly.faults import fault_reports
 from emulator.report.assembly.run_state import RunState
 from emulator.report.assembly.traffic import busiest_link, link_reports
-from emulator.report.assembly.verdict import check_report, failure, run_warnings
+from emulator.report.assembly.verdict import check_report, failure, finite, run_warnings
 from emulator.report.report import Report
 from emulator.report.versions import versions
 from emulator.scenario.network import CPU, node_name
 from emulator.settings import RunSettings
 from emulator.text import mean, plural
-from nodes.arrays import Array
 from nodes.modulation import GAUSSIAN
 
 
@@ -31,10 +30,10 @@ def assemble(found: RunState) -> Report:
     error = found.error or (None if found.status == "running" else failure(found, check))
     return Report(
         format_version=records.FORMAT_VERSION,
-        versions=versions() | ({"receiver": plan.receiver_version} if plan.receiver_version else {}),
+        versions=versions() | plan.own_versions,
         status="failed" if error else found.status,
         error=error,
-        warnings=(*run_warnings(found, latency, ues), *_short_blocks(plan)),
+        warnings=(*run_warnings(found, latency, ues), *_short_blocks(plan), *downlink_warnings(found)),
         understood=(*plan.understood, *_repeats(found.ledger.symbols)),
         config=_config(plan),
         nodes=_nodes(found),
@@ -50,6 +49,7 @@ def assemble(found: RunState) -> Report:
         faults=fault_reports(found.timeline.incidents, tally),
         drops=_drops(found.ledger.by_drop) if len(plan.drops) > 1 else None,
         overall=overall,
+        downlink=downlink_report(found),
         se_method="measured" if plan.is_program else "propositions",
     )
 
@@ -79,6 +79,7 @@ def _config(plan: Plan) -> records.Config:
     }
     values |= plan.scenario.settled(plan.settings) | plan.algorithm.settled()
     values |= {"faults": tuple(map(str, plan.faults)), "listen": plan.settings.listen}
+    values["precoder"] = plan.downlink.algorithm.name if plan.downlink else None
     return records.Config(
         **values,
         bandwidth_mhz=topology.bandwidth_mhz,
@@ -109,38 +110,34 @@ def _nodes(found: RunState) -> tuple[records.NodeReport, ...]:
     )
 
 
-def _finite(values: Array) -> tuple[float | None, ...]:
-    return tuple(value if math.isfinite(value) else None for value in values.tolist())
-
-
 def _stage(ledger: Ledger, node: int) -> records.Stage:
     sums, blocks = ledger.stages, ledger.stages.blocks[node]
     return records.Stage(
         node_name(node),
         int(blocks),
-        _finite(sums.se[node] / blocks),
-        _finite(10 * np.log10(sums.sinr[node] / blocks)),
-        _finite(sums.mse[node] / blocks),
+        finite(sums.se[node] / blocks),
+        finite(10 * np.log10(sums.sinr[node] / blocks)),
+        finite(sums.mse[node] / blocks),
     )
 
 
 def _drops(sums: QualitySums) -> records.DropsReport:
     se = sums.se / sums.blocks[:, None]
-    means = _finite(se.mean(axis=1))
+    means = finite(se.mean(axis=1))
     known = [value for value in means if value is not None]
     return records.DropsReport(
         mean(known),
         statistics.stdev(known) if len(known) > 1 else None,
         min(known, default=None),
         max(known, default=None),
-        tuple(map(records.DropReport, sums.blocks.tolist(), map(_finite, se), means)),
+        tuple(map(records.DropReport, sums.blocks.tolist(), map(finite, se), means)),
     )
 
 
 def _bounded(intervals: dict[str, Interval]) -> dict[str, tuple[float | None, ...]]:
     """By the report's keys: for each UE, and last for their mean."""
     return {
-        name + end: _finite(values)
+        name + end: finite(values)
         for name, interval in intervals.items()
         for end, values in (("", interval.value), ("_low", interval.low), ("_high", interval.high))
     }
@@ -157,7 +154,7 @@ def _ues(found: RunState) -> tuple[tuple[records.UeReport, ...], records.Overall
         | {
             "sinr_db": final.sinr_db,
             "mse": final.mse,
-            "sinr_measured_p1_db": _finite(sums.sinr_percentile_db(0.01)),
+            "sinr_measured_p1_db": finite(sums.sinr_percentile_db(0.01)),
         }
     )
     ues = tuple(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from emulator.report.charts.chart import BLACK, BLUE, ORANGE, PINK, SKY, Axis, Chart, Series, sparse_ticks
+from emulator.report.charts.downlink_charts import downlink_charts
 from emulator.report.charts.network_map import network_map
 from emulator.report.charts.pipeline import pipeline
 from emulator.report.charts.se_chart import se_chart
@@ -25,7 +26,7 @@ def run_charts(view: View, ue: int = 0, link: str | None = None) -> dict[str, Ch
         "se": se_chart(view.report, view.traces.latest.se if view.traces.latest else None),
         "constellation": constellation(view, ue),
         "pipeline": pipeline(view),
-    }
+    } | downlink_charts(view.report)
 
 
 def _links(view: View) -> Chart:

@@ -20,7 +20,8 @@ def se_chart(report: RunRecord, latest: Values | None = None) -> Chart:
     elif ues[0].se_low is not None:
         series.append(error_bars(x, [(ue.se_low, ue.se_high) for ue in ues]))
     return Chart(
-        "Spectral efficiency" + ", measured" * (report.se_method == "measured"),
+        ("Uplink SE" if report.downlink else "Spectral efficiency")
+        + ", measured" * (report.se_method == "measured"),
         Axis("UE", ticks=sparse_ticks(list(map(str, x)), 10)),
         Axis("bit/s/Hz"),
         series,

@@ -15,18 +15,28 @@ from emulator.memory import size_text
 from emulator.plan.plan import Plan
 from emulator.report.files.output_folder import Content, OutputFolder
 from emulator.report.files.signals import SignalWriter, bytes_per_block
-from emulator.report.files.tables import BLOCK_HEADINGS, REPORT_TABLES, CsvWriter, block_row, report_tables
+from emulator.report.files.tables import (
+    BLOCK_HEADINGS,
+    DOWNLINK_HEADINGS,
+    DOWNLINK_TABLES,
+    REPORT_TABLES,
+    CsvWriter,
+    block_row,
+    report_tables,
+)
 from emulator.report.page.content import stored_page
 from emulator.report.view import View
 from emulator.scenario.network import node_name
 from emulator.scenario.radio import Transmission
+from nodes.arrays import Array
 
 # What `stripe-emu report` adds, and a new run must take away with the old one.
-_CHARTS = ("floor-plan", "links", "traffic", "mse", "se", "constellation", "pipeline")
+_CHARTS = ("floor-plan", "links", "traffic", "mse", "se", "constellation", "pipeline", "downlink", "powers")
 _EXPORTS = ("trace.json", *(f"figures/{chart}.{form}" for chart in _CHARTS for form in ("png", "pdf")))
 RUN_FILES = (
     *_EXPORTS,
     *REPORT_TABLES,
+    *DOWNLINK_TABLES,
     "blocks.csv",
     "signals.npz",
     "traces.json",
@@ -68,7 +78,7 @@ class RunFolder:
         except OSError as error:
             self._output.close()
             raise InputError(f"cannot write to --out {settings.out}: {error.strerror}") from None
-        self._blocks = CsvWriter(self._blocks_file, BLOCK_HEADINGS)
+        self._blocks = CsvWriter(self._blocks_file, BLOCK_HEADINGS + DOWNLINK_HEADINGS * bool(plan.downlink))
         self._trouble: OSError | None = None
 
     def problem(self, next_block: int) -> str | None:
@@ -93,9 +103,21 @@ class RunFolder:
                         "s_hat": np.full_like(sent.s, np.nan) if block.s_hat is None else block.s_hat,
                         "contributors": np.isin(self._aps, block.contributors),
                     }
+                    | self._downlink_signals(block)
                 )
         except OSError as error:
             self._trouble = error
+
+    def _downlink_signals(self, block: Block) -> dict[str, Array]:
+        if (downlink := block.downlink) is None:
+            return {}
+        silence = np.zeros((self._scenario.aps, self._scenario.antennas, downlink.s.shape[1]))
+        return {
+            "downlink_s": downlink.s,
+            "downlink_x": silence if downlink.x is None else downlink.x,
+            "downlink_y": np.full_like(downlink.s, np.nan) if downlink.y is None else downlink.y,
+            "radiated": np.isin(self._aps, downlink.radiated),
+        }
 
     def finish(self, view: View) -> bool:
         """Write the files, unless no block was sent: an earlier run is not replaced by an empty one."""

@@ -24,7 +24,11 @@ One drop is written as version 1.
 def _layout(plan: Plan) -> dict[str, tuple[str, tuple[int, ...]]]:
     scenario = plan.scenario
     L, N, K, tau_u = scenario.aps, scenario.antennas, scenario.ues, scenario.tau_u
-    return {
+    downlink: dict[str, tuple[str, tuple[int, ...]]] = {}
+    if tau_d := scenario.tau_d:
+        downlink = dict.fromkeys(("downlink_s", "downlink_y"), ("<c16", (K, tau_d)))
+        downlink |= {"downlink_x": ("<c16", (L, N, tau_d)), "radiated": ("|b1", (L,))}
+    return downlink | {
         "H_hat": ("<c16", (L, N, K)),
         "y": ("<c16", (L, N, tau_u)),
         "s": ("<c16", (K, tau_u)),
@@ -88,7 +92,7 @@ def read_signals(path: Path) -> dict[str, Array]:
     """The arrays of any version, as the latest has them."""
     needed, optional = (
         ("H_hat", "Sigma", "p", "y", "s", "s_hat", "contributors"),
-        ("y_pilots", "R", "R_tilde", "pilots"),
+        ("y_pilots", "R", "R_tilde", "pilots", "radiated"),
     )
     try:
         with np.load(path, allow_pickle=False) as saved:

@@ -10,10 +10,11 @@ from typing import Any, TextIO
 
 from emulator.measure.events import Block, Event
 from emulator.report.charts.chart import Chart
-from emulator.report.records import LinkReport, RunRecord, UeReport, stage_rows
+from emulator.report.records import LinkReport, RunRecord, UeReport, downlink_tables, stage_rows
 from emulator.report.result import flattened
 
 REPORT_TABLES = ("links.csv", "ues.csv", "stages.csv", "events.csv")
+DOWNLINK_TABLES = ("downlink_ues.csv", "downlink_aps.csv", "downlink_links.csv")
 
 Row = Iterable[object]
 
@@ -74,13 +75,14 @@ BLOCK_HEADINGS = (
     "mean_se",
     "check_error",
 )
+DOWNLINK_HEADINGS = ("radiated", "silent", "stale", "downlink_check_error")
 
 
 def block_row(block: Block, aps: Sequence[str]) -> Row:
     present = set(block.contributors)
     missing = " ".join(ap for ap in aps if ap not in present) if present else None
     mean_se = None if block.se is None else float(block.se.mean())
-    return (
+    row = (
         block.number,
         block.epoch,
         round(block.sent_s, 6),
@@ -91,6 +93,11 @@ def block_row(block: Block, aps: Sequence[str]) -> Row:
         mean_se,
         block.error,
     )
+    if (downlink := block.downlink) is None:
+        return row
+    radiated = set(downlink.radiated)
+    silent = " ".join(ap for ap in aps if ap not in radiated) if radiated else None
+    return (*row, len(radiated), silent, int(downlink.stale), downlink.error)
 
 
 def report_tables(report: RunRecord) -> dict[str, bytes]:
@@ -109,4 +116,5 @@ def report_tables(report: RunRecord) -> dict[str, bytes]:
     tables = (
         csv_bytes([*rows]) for rows in (map(link, report.links), map(ue, report.ues), stage_rows(report))
     )
-    return dict(zip(REPORT_TABLES, (*tables, events), strict=True))
+    downlink = {f"{name}.csv": csv_bytes(rows) for name, rows in downlink_tables(report).items()}
+    return dict(zip(REPORT_TABLES, (*tables, events), strict=True)) | downlink

@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from emulator.report.charts.run_charts import constellation, run_charts
+from emulator.report.downlink_summary import precoder_name
 from emulator.report.page.plotly_json import Json, plotly_figure
 from emulator.report.summary import drop_lines, measured_lines, receiver_name, scenario_line, scope_line
 from emulator.report.view import View
@@ -26,10 +27,11 @@ def assets() -> dict[str, Path]:
 def page_state(view: View, ue: int = 0, link: str | None = None) -> Json:
     report = view.report
     wired = [(node.name, node.next) for node in report.nodes if node.next]
+    precoder = f" up, {precoder_name(report)} down," * bool(report.downlink)
     two_way = any(link.direction == "outward" for link in report.links)
     return {
         "status": report.status,
-        "heading": f"{receiver_name(report.config)} on {scenario_line(report.config)}",
+        "heading": f"{receiver_name(report.config)}{precoder} on {scenario_line(report.config)}",
         "problems": [*filter(None, [report.error]), *report.warnings],
         "notes": [
             *report.understood,
@@ -91,4 +93,8 @@ def _tiles(view: View) -> list[dict[str, str | bool]]:
         ("mean-se", mean_se, "mean SE" + (" ± s.d. of drops" if spread else ", bit/s/Hz") + ideal, False),
         ("check", verdict, f"against {check.reference}", check.passed is False),
     ]
+    if downlink := report.downlink:
+        measured, failed = mean(ue.se_measured for ue in downlink.ues), downlink.check.passed is False
+        label = "downlink check FAILED" if failed else "downlink SE, measured"
+        tiles.insert(-1, ("downlink-se", figure(measured, ".2f"), label, failed))
     return [{"id": key, "value": value, "label": label, "alarm": alarm} for key, value, label, alarm in tiles]

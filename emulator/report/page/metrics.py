@@ -74,6 +74,23 @@ class _Metrics(Collector):
         yield _family(
             GaugeMetricFamily, "ue_spectral_efficiency", "Mean over the run, in bit/s/Hz.", "ue", se
         )
+        downlink = report.downlink
+        se = [([ue.name], ue.se_measured) for ue in downlink.ues] if downlink else []
+        yield _family(
+            GaugeMetricFamily,
+            "ue_downlink_spectral_efficiency",
+            "Measured over the run, in bit/s/Hz.",
+            "ue",
+            se,
+        )
+        watts = [([ap.name], ap.power_mw and ap.power_mw / 1000) for ap in downlink.aps] if downlink else []
+        yield _family(
+            GaugeMetricFamily,
+            "node_radiated_watts",
+            "Mean over the blocks in which it radiated.",
+            "node",
+            watts,
+        )
         error: Rows = [([], report.check.max_error)]
         yield _family(
             GaugeMetricFamily, "check_max_error_ratio", "Largest relative error of a block.", "", error

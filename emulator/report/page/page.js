@@ -85,6 +85,8 @@ document.addEventListener("DOMContentLoaded", () => {
     $("faults").textContent = state.faults.length ? `On now: ${state.faults.join("; ")}` : "";
     $("token-row").hidden = !state.needs_token || (location.hash.includes("token=") && !$("answer").className);
     $("ue").disabled = ended && !state.constellations;
+    // The optional panels take their room first, so that the others are drawn at their final size.
+    for (const id of Object.keys(state.charts)) $(id).parentElement.hidden = false;
     for (const [id, figure] of Object.entries(state.charts)) draw(id, figure);
   }
 

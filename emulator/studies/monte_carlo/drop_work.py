@@ -10,14 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from emulator.errors import RunError
+from emulator.measure.downlink.long_term import Sample, long_term
 from emulator.measure.propositions import Quality, replay
+from emulator.scenario.estimates import ChannelEstimates, SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.settings import RunSettings
-from emulator.studies.monte_carlo.estimates import ChannelEstimates, SweptDrop
 from emulator.studies.monte_carlo.shortcuts import ClosedForms, has_shortcut
 from emulator.studies.monte_carlo.symbols import measured_figures
 from nodes.algorithms.base import AnyKind, AnyReceiver, LinearReceiver, ReceiverError
-from nodes.algorithms.catalogue import BUILT_IN, instantiate
+from nodes.algorithms.catalogue import BUILT_IN, PRECODERS, instantiate, instantiate_precoder
 from nodes.algorithms.plugin import BASES, OwnReceiver, load_receiver, unpickled_receiver
 from nodes.algorithms.program import Program
 from nodes.arrays import Array
@@ -33,6 +34,7 @@ class ReceiverSource:
     source: str | bytes | None
     digest: str | None
     params: Mapping[str, object]
+    is_precoder: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def _loaded(load: Loader, source: str | bytes, sweep: bytes) -> OwnReceiver:
 
 def _kind(receiver: ReceiverSource, load: Loader, sweep: bytes) -> AnyKind:
     if receiver.source is None:
-        return BUILT_IN[receiver.name]
+        return (PRECODERS if receiver.is_precoder else BUILT_IN)[receiver.name]
     if (own := _loaded(load, receiver.source, sweep)).digest != receiver.digest:
         raise ReceiverError(f"a worker's copy of {receiver.name} is not the one that the sweep began with")
     return own.kind
@@ -80,21 +82,31 @@ def run_drops(batch: DropBatch, load: Loader = load_receiver) -> list[list[list[
     values = []
     for given in batch.drops:
         swept = given if isinstance(given, SweptDrop) else SweptDrop.drawn(batch.scenario, given)
-        receivers = {
-            each.name: instantiate(
-                _kind(each, load, batch.sweep), swept.scenario.p, swept.scenario.aps, each.params
-            )
-            for each in batch.receivers
-        }
         realisations = (batch.whole and swept.drop.realisations) or batch.realisations
         with np.errstate(all="ignore"):
-            linear = {algo: r for algo, r in receivers.items() if not isinstance(r, Program)}
-            programs = {algo: r for algo, r in receivers.items() if algo not in linear}
-            figures = measured_figures(swept, programs, realisations, batch.bits)
-            if linear:
-                figures |= zip(linear, _predicted(swept, linear, realisations, batch.shortcuts), strict=True)
-        values.append([figures[algo].tolist() for algo in receivers])
+            values.append([figures.tolist() for figures in _run_drop(swept, batch, realisations, load)])
     return values
+
+
+def _run_drop(swept: SweptDrop, batch: DropBatch, realisations: int, load: Loader) -> list[Array]:
+    scenario = swept.scenario
+    made = [
+        (each, (_kind(each, load, batch.sweep), scenario.p, scenario.aps, each.params))
+        for each in batch.receivers
+    ]
+    receivers = {each.name: instantiate(*how) for each, how in made if not each.is_precoder}
+    precoders = {each.name: instantiate_precoder(*how) for each, how in made if each.is_precoder}
+    linear = {algo: r for algo, r in receivers.items() if not isinstance(r, Program)}
+    programs = {algo: r for algo, r in receivers.items() if algo not in linear}
+    uplink, downlink = measured_figures(swept, programs, realisations, batch.bits), {}
+    if linear:
+        uplink |= zip(linear, _predicted(swept, linear, realisations, batch.shortcuts), strict=True)
+    if precoders:
+        sample = Sample.of(swept, min(realisations, swept.drop.realisations or realisations))
+        for name, precoder in precoders.items():
+            sinr = long_term(precoder, sample, scenario.network).sinr
+            downlink[name] = np.array([scenario.downlink_share * np.log1p(sinr) / np.log(2), 1 / (1 + sinr)])
+    return [(downlink if each.is_precoder else uplink)[each.name] for each in batch.receivers]
 
 
 def _predicted(

@@ -1,8 +1,8 @@
 """A channel file as the source of a sweep's drops."""
 
 from emulator.scenario.drops import Drops
+from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.world import World
-from emulator.studies.monte_carlo.estimates import SweptDrop
 
 
 class SweptFile:

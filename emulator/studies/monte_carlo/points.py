@@ -13,13 +13,14 @@ from typing import Any
 from emulator.errors import InputError
 from emulator.memory import require_memory
 from emulator.plan.algorithms import Algorithm, with_params
+from emulator.report.assembly.downlink import FEW_REALISATIONS, few_realisations
 from emulator.report.sweep import FIRST_COLUMNS
 from emulator.scenario.channels.formats.file import ChannelFile
+from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.world import World, open_channels
 from emulator.settings import FIELDS, RunSettings, ScenarioSettings, Settings
 from emulator.studies.monte_carlo.drop_work import DropBatch, ReceiverSource
-from emulator.studies.monte_carlo.estimates import SweptDrop
 from emulator.studies.monte_carlo.file import SweptFile
 from emulator.text import plural
 from emulator.validation import validated
@@ -49,7 +50,7 @@ class SweepPoint:
 
     @property
     def algos(self) -> list[str]:
-        return [algorithm.name for algorithm in self.algorithms]
+        return [algorithm.key for algorithm in self.algorithms]
 
     def drop(self, number: int) -> SweptDrop:
         return self.file.drop(number) if self.file else SweptDrop.drawn(self.scenario, number)
@@ -59,7 +60,7 @@ class SweepPoint:
             self.sweep,
             self.scenario,
             [
-                ReceiverSource(a.name, a.source, a.own.digest if a.own else None, a.params)
+                ReceiverSource(a.name, a.source, a.own.digest if a.own else None, a.params, a.is_precoder)
                 for a in self.algorithms
             ],
             [*map(self.drop, drops)] if self.file else drops,
@@ -92,7 +93,7 @@ class SweepPoint:
             s.network.links,
             [a.tolist() for a in places],
             self.algos,
-            {a.name: a.packed.fingerprint if a.packed else a.own.digest for a in self.algorithms if a.own},
+            {a.key: a.packed.fingerprint if a.packed else a.own.digest for a in self.algorithms if a.own},
             self.realisations,
             self.shortcuts,
             *([self.file.fingerprint, self.file.whole] if self.file else []),
@@ -131,7 +132,10 @@ def make_points(
         matrices = 16 * L * K * (12 * N * N + 80 * (N + K))
         require_memory({"one drop's matrices, so lower --aps, --antennas or --ues": matrices})
         for algorithm in tuned:
-            algorithm.receiver(scenario, settings.modulation)
+            if algorithm.is_precoder:
+                algorithm.precoder(scenario)
+            else:
+                algorithm.receiver(scenario, settings.modulation)
         understood, warnings = world.remarks()
         swept = SweptFile(world, realisations is None) if file else None
         count = drops or (swept and swept.most_drops) or _USUAL_COUNT
@@ -144,7 +148,8 @@ def make_points(
         listed = None if settings.power_mw is None else tuple(scenario.powers_mw)
         settled = scenario.settled(settings) | {
             "algo": None,
-            "params": {a.name: dict(a.params) for a in tuned if a.params} if settings.params else None,
+            "precoder": None,
+            "params": {a.key: dict(a.params) for a in tuned if a.params} if settings.params else None,
             "power_mw": scenario.powers_mw[0] if len(set(scenario.powers_mw)) == 1 else listed,
         }
         size = realisations or (swept and swept.realisations) or _USUAL_COUNT
@@ -153,6 +158,12 @@ def make_points(
                 f"the channels have just {plural(swept.realisations, 'realisation')}, so {size:,} go round "
                 "them again with no new fading"
             )
+        if any(algorithm.is_precoder for algorithm in tuned):
+            held = min(size, (swept and swept.realisations) or size)
+            require_memory(
+                {"the downlink's realisations, so lower --realizations": 64 * held * K * (L * N + 4 * K)}
+            )
+            warnings += [few_realisations(held)] * (held < FEW_REALISATIONS)
         measured = any(algorithm.is_program for algorithm in tuned)
         bits = RunSettings(modulation=settings.modulation) if measured else RunSettings()
         point = SweepPoint(

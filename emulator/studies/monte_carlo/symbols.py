@@ -7,9 +7,9 @@ import numpy as np
 from emulator.measure.in_process import InProcessStripe
 from emulator.measure.measured_rate import fitted_error, measured_rate
 from emulator.plan.briefing import scenario_briefing
+from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.radio import Fading, Transmission
 from emulator.settings import RunSettings
-from emulator.studies.monte_carlo.estimates import SweptDrop
 from nodes.algorithms.base import AnyReceiver, CentralReceiver
 from nodes.arrays import Array, squared
 from nodes.modulation import qam

@@ -12,8 +12,8 @@ from emulator.harness.blocking import run_to_end
 from emulator.harness.observer import Observer
 from emulator.plan.plan import make_plan
 from emulator.report.report import Report
+from emulator.scenario.estimates import ChannelEstimates
 from emulator.settings import Channels, Settings
-from emulator.studies.monte_carlo.estimates import ChannelEstimates
 from emulator.studies.paper.sweeps import PaperSweeps
 
 AGREEMENT = 1e-7

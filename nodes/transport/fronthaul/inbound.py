@@ -165,7 +165,7 @@ def _count_symbols(lane: _Input, message: Message, payload: Payload, header_byte
             del lane.open_passes[min(lane.open_passes)]
         return
     counters.passes += 1
-    counters.blocks += payload.round == (message.lane is Lane.TURN)
+    counters.blocks += payload.round == message.lane.outward
     counters.whole_data_symbols += so_far.data_symbols
     counters.whole_side_symbols += so_far.side_symbols
     counters.whole_header_bytes += so_far.header_bytes

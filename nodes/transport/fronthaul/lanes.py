@@ -9,17 +9,24 @@ CPU = -1
 class Lane(IntEnum):
     """The uplink opens with an inward pass for each block. For each further round the CPU takes a turn: an
     outward pass, which one inward pass answers. The turns of several blocks mix, so those two lanes are
-    ordered by the CPU's count of turns, and the others by the block.
+    ordered by the CPU's count of turns, and the others by the block. The downlink may gather inward, and
+    then precodes outward.
     """
 
     OPENING = 0
     TURN = 1
     ANSWER = 2
+    GATHERING = 3
+    PRECODING = 4
 
     @property
     def outward(self) -> bool:
-        return self is Lane.TURN
+        return self in (Lane.TURN, Lane.PRECODING)
 
     @property
     def by_turn(self) -> bool:
         return self in (Lane.TURN, Lane.ANSWER)
+
+
+UPLINK = (Lane.OPENING, Lane.TURN, Lane.ANSWER)
+DOWNLINK = (Lane.GATHERING, Lane.PRECODING)

@@ -7,8 +7,8 @@ from benchmarks.plain_sweep import SEVEN, plain_estimates, plain_sinr
 from emulator import Settings
 from emulator.measure import statistics
 from emulator.plan.algorithms import find_algorithm
+from emulator.scenario.estimates import ChannelEstimates
 from emulator.studies.monte_carlo.drop_work import run_drops
-from emulator.studies.monte_carlo.estimates import ChannelEstimates
 from emulator.studies.monte_carlo.points import make_points
 from emulator.studies.monte_carlo.shortcuts import has_shortcut
 from emulator.studies.paper.sweeps import CDFS

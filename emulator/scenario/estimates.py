@@ -50,7 +50,8 @@ class ChannelEstimates:
     realisations along the last axis: [L, K, N, B]. `plain` undoes both.
     """
 
-    def __init__(self, swept: SweptDrop) -> None:
+    def __init__(self, swept: SweptDrop, stream: Stream = Stream.SWEEP) -> None:
+        self._stream = stream
         self._swept, scenario, drop = swept, swept.scenario, swept.drop
         self._estimator = ChannelEstimator(
             drop.R if drop.handed else drop.known, scenario.p, drop.pilots, scenario.tau_p
@@ -81,7 +82,7 @@ class ChannelEstimates:
             draws = np.unique(drop.pilots, return_inverse=True)[1]
             filters = turn @ self._estimator.filters @ np.linalg.cholesky(true.Psi)
         filters /= np.sqrt(2)  # which turns pairs of standard normals into CN(0, 1)
-        rng, count = generator(scenario.seed, Stream.SWEEP, self._swept.number), draws.max() + 1
+        rng, count = generator(scenario.seed, self._stream, self._swept.number), draws.max() + 1
         for span in spans:
             white = rng.standard_normal((L, count, N, 2 * len(span))).view(complex)
             yield filters @ (white[:, draws] if count < K else white)

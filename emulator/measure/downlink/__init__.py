@@ -1,0 +1,1 @@
+"""The downlink's long-term quantities and prediction, its reference, and its account."""

@@ -1,0 +1,59 @@
+"""The interface that every precoder implements, built in or not."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+from nodes.arrays import Array
+
+Named = dict[str, Array]
+
+
+class Precoder(ABC):
+    """A sequential linear precoder. The CPU sends a vector u of K symbols outward, and each AP does
+
+        x_l = T_l u,    u ← A_l u,
+
+    radiating x_l and sending u on. UE k hears Σ_l h_klᴴ x_l, in noise of variance 1. The emulator scales each
+    UE's symbols, so the length of a column of T_l matters only beside that of the other APs.
+
+    `self.p` [K] holds the uplink powers in W, and `self.aps` is L. Keep no state between calls. If `batched`
+    is true, arrays may have leading batch axes, written "..." below. Parameters are as in a `Receiver`.
+    """
+
+    hermitian: ClassVar[tuple[str, ...]] = ()
+    """The names of the long-term or gathered matrices that are Hermitian, and so count as K² reals."""
+
+    batched: ClassVar[bool] = False
+    """True promises that every method treats the entries of the batch axes apart, which is quicker."""
+
+    def __init__(self, p: Array, aps: int) -> None:
+        self.p = p
+        self.aps = aps
+
+    def long_term(self, H_hat: Array, Sigma: Array, next_hop: Sequence[int]) -> Sequence[Named]:
+        """What each AP is told before the run, and again whenever the set of APs changes.
+
+        H_hat: [realisations, L, N, K] and Sigma: [L, N, N], of the APs that are up, from the far end on.
+        next_hop: for each, the index of its neighbour towards the CPU, or −1 for the CPU itself.
+        """
+        return [{} for _ in next_hop]
+
+    @abstractmethod
+    def precode(self, H_hat: Array, Sigma: Array, known: Named) -> tuple[Array, Array | None]:
+        """Return T_l [..., N, K] and A_l [..., K, K], where None is the identity.
+
+        H_hat: [..., N, K] and Sigma: [N, N] are this AP's own, and `known` is its long-term share.
+        """
+
+    def gather(self, H_hat: Array, Sigma: Array, known: Named) -> Named:
+        """Define this for an inward pass that comes first. It sums these arrays over the APs."""
+        raise NotImplementedError
+
+    def cpu(self, gathered: Named) -> Array | None:
+        """The matrix [..., K, K] that the CPU applies to u before it sends it, or None for no matrix."""
+        return None
+
+
+def gathers(precoder: Precoder) -> bool:
+    return type(precoder).gather is not Precoder.gather
