@@ -23,13 +23,26 @@ Csi = Literal["perfect", "covariance", "gains"]
 Algo = str | type[Receiver] | type[Program]
 PrecoderChoice = str | type[Precoder]
 
-SECTIONS = RECEIVER, DOWNLINK, SCENARIO, CHANNELS, BITS, BLOCKS, FAULTS, DASHBOARD, HOSTS, RESULTS = (
+SECTIONS = (
+    RECEIVER,
+    DOWNLINK,
+    SCENARIO,
+    CHANNELS,
+    BITS,
+    BLOCKS,
+    HARDWARE,
+    FAULTS,
+    DASHBOARD,
+    HOSTS,
+    RESULTS,
+) = (
     "Receiver",
     "Downlink",
     "Scenario",
     "Your own channels",
     "Payloads and bits",
     "Blocks and latency",
+    "Time on real hardware; any of these turns it on",
     "Faults",
     "Dashboard",
     "Nodes on other hosts",
@@ -51,7 +64,7 @@ class Declaration:
     flag: str | None = None
     repeated: bool = False
     spelt: Callable[[Any], Any] | None = None
-    table: Literal["radio", "run"] | None = None
+    table: Literal["radio", "run", "hardware"] | None = None
     usual: Any = None
     param: str | None = None
 
@@ -222,6 +235,20 @@ class RunSettings(ScenarioSettings):
     )
     store_and_forward: bool = setting(
         BLOCKS, None, "Each AP holds a whole block: the probe's control.", False
+    )
+
+    link_gbit: limits.LinkGbit | None = setting(
+        HARDWARE, "GBIT", "A link's rate in each direction, in Gbit/s.", table="hardware", usual=25.0
+    )
+    hop_ns: limits.HopNs | None = setting(
+        HARDWARE, "NS", "Added to each message on each link, beside its cable.", table="hardware", usual=500.0
+    )
+    ap_gmacs: limits.Gmacs | None = setting(
+        HARDWARE, "N", "An AP's complex multiply-adds a nanosecond.", table="hardware", usual=100.0
+    )
+    cpu_gmacs: limits.Gmacs | None = setting(HARDWARE, "N", "The CPU's.", table="hardware", usual=1000.0)
+    deadline_us: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = setting(
+        HARDWARE, "US", "Most time from a block's last sample to its last estimate.", table="hardware"
     )
 
     faults: Sequence[str] | None = setting(

@@ -11,18 +11,29 @@ from pathlib import Path, PurePosixPath
 
 from emulator.errors import InputError
 from emulator.plan.algorithms import Algorithm, chosen_algorithms
+from emulator.plan.hardware import chosen_hardware
 from emulator.plan.plan import DASHBOARD_PORT
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.topology import shipped
 from emulator.scenario.world import World
-from emulator.settings import BITS, CHANNELS, DOWNLINK, RECEIVER, SCENARIO, Settings, command_words, names_in
+from emulator.settings import (
+    BITS,
+    CHANNELS,
+    DOWNLINK,
+    HARDWARE,
+    RECEIVER,
+    SCENARIO,
+    Settings,
+    command_words,
+    names_in,
+)
 from emulator.validation import validated
 from nodes.transport.keys import HARNESS, KeyFileError, read_keys
 
 _PASSED_ON = [
     name
-    for name in names_in(SCENARIO, CHANNELS, RECEIVER, DOWNLINK, BITS)
+    for name in (*names_in(SCENARIO, CHANNELS, RECEIVER, DOWNLINK, BITS, HARDWARE), "chunk")
     if name not in ("topology", "channels", "algo", "precoder")
 ]
 _MOST_CONFIG_BYTES = 500_000  # Swarm's limit
@@ -66,6 +77,7 @@ def compose_file(settings: Settings, deployment: Deployment) -> str:
             )
     algorithm, precoder = chosen_algorithms(settings, scenario)
     algorithm.receiver(scenario, settings.modulation)
+    chosen_hardware(settings, scenario)
     if precoder:
         precoder.precoder(scenario)
     return _Writer(settings, scenario, algorithm, precoder, deployment).text()

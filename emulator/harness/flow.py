@@ -145,7 +145,8 @@ class BlocksInFlight:
 
     def _send(self, burst: int) -> float:
         """Send the next blocks, or return how long the pace forbids it."""
-        aps, terms = self._controller.routing.working.order, self._renewal.current(self._drawn[0].drop)
+        network, terms = self._controller.routing.working, self._renewal.current(self._drawn[0].drop)
+        aps = network.order
         if self._controller.outdated or (aps and self._plan.downlink and terms is None):
             return 0.0  # while that was worked out, the routes changed or the run was told to stop
         now, served = time.monotonic(), bool(aps)
@@ -157,7 +158,7 @@ class BlocksInFlight:
         blocks = [self._drawn.popleft() for _ in range(burst)]
         epoch, sent_s = self._controller.epoch, self._timeline.now_s()
         self._flying += [
-            _Pending(SentBlock(number, epoch, sent_s, one, terms), {CPU, *(aps if terms else ())})
+            _Pending(SentBlock(number, epoch, sent_s, one, network, terms), {CPU, *(aps if terms else ())})
             for number, one in enumerate(blocks, self.sent)
         ]
         self._controller.radiate(self.sent, blocks, terms)

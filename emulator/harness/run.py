@@ -25,6 +25,7 @@ from emulator.harness.requests import RequestQueue
 from emulator.harness.traces import TraceRecorder
 from emulator.measure.ledger import Ledger, SentBlock
 from emulator.measure.timeline import Timeline
+from emulator.measure.timing.clock import VirtualClock
 from emulator.plan.faults import parse_fault, parse_place, require_reached
 from emulator.plan.plan import Plan
 from emulator.report.assembly.run_state import ProbeResult, RunState, Status
@@ -74,6 +75,9 @@ class Run:
         self._requests = RequestQueue()
         self._probed: ProbeResult | None = None
         self._exits: dict[str, str] = {}
+        self._clock = (
+            VirtualClock(plan, plan.hardware, lambda: self._radio.probe()) if plan.hardware else None
+        )
         self.dashboard: Dashboard | None = None
 
     def start(self) -> None:
@@ -156,6 +160,8 @@ class Run:
         planes = HarnessSockets(plan.listen or Address(LOOPBACK, 0), plan.keys, largest)
         resources.callback(planes.close)
         self._controller = controller = Controller(plan, planes, self._timeline, self._stopping.is_set)
+        if self._clock:
+            controller.on_departures = self._clock.departed
         hosts: Hosts
         if plan.listen is None:
             own = {each.flag: each.source for each in plan.algorithms if each.source is not None}
@@ -184,6 +190,8 @@ class Run:
         try:
             self._probe()
             self._stream()
+            if self._clock:
+                self._clock.finish()
         except (RunError, ReceiverError) as failure:
             error = str(failure)
         except MemoryError:
@@ -208,9 +216,11 @@ class Run:
                 last - first if first and last else None,
                 status,
                 error,
+                self._clock,
             )
         )
-        return View(report, self._monitor.traces(self._probed.stamps if self._probed else {}))
+        activities = self._clock.activities if self._clock else []
+        return View(report, self._monitor.traces(self._probed.stamps if self._probed else {}, activities))
 
     def _probe(self) -> None:
         if self.plan.settings.probe:
@@ -233,6 +243,8 @@ class Run:
                 raise RunError(problem)
             self._monitor.sample()
             flow.step()
+            if self._clock and self._clock.waiting:
+                self._clock.advance(self._controller.answered)
             self._observer.tick(self._view)
             if self.dashboard:
                 self.dashboard.offer(self._view)
@@ -247,6 +259,10 @@ class Run:
     def _settle(self, flight: SentBlock, result: BlockResult | None, x: Mapping[int, Array]) -> None:
         block = self._ledger.settle(flight, self._timeline.now_s(), result, x)
         self._monitor.settled(block)
+        if self._clock:
+            self._clock.settled(
+                flight, None if result is None else block.status != "lost", self._controller.pings
+            )
         if self._folder:
             self._folder.add(block, flight.transmission)
         self._observer.block(block)

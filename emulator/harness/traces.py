@@ -7,6 +7,7 @@ import numpy as np
 from emulator.harness.control.controller import Controller
 from emulator.measure.events import Block
 from emulator.measure.timeline import Timeline
+from emulator.measure.timing.spans import Activities
 from emulator.report.assembly.faults import irregular
 from emulator.report.view import FORMAT_VERSION, LatestBlock, LinkState, NodeState, Traces, TrafficSample
 from emulator.scenario.network import CPU, Link, link_name, node_name
@@ -47,7 +48,7 @@ class TraceRecorder:
             # They are running totals, so a rate across the thinned part is still its true mean.
             del self._samples[1:_FINE_SAMPLES:2]
 
-    def traces(self, probe: dict[int, list[int]]) -> Traces:
+    def traces(self, probe: dict[int, list[int]], activities: list[Activities]) -> Traces:
         routing = self._controller.routing
         return Traces(
             FORMAT_VERSION,
@@ -57,6 +58,7 @@ class TraceRecorder:
             list(self._samples),
             {node_name(ap): spans for ap, spans in probe.items()},
             self._latest_block(),
+            activities,
         )
 
     def _node_state(self, node: int) -> NodeState:

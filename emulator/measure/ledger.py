@@ -35,12 +35,13 @@ SymbolErrors = tuple[SymbolError, SymbolError | None]
 
 @dataclass(frozen=True)
 class SentBlock:
-    """A block that has been sent, with the downlink's long-term quantities at that time."""
+    """A block that has been sent, with the routes and the downlink's long-term quantities of that time."""
 
     number: int
     epoch: int
     sent_s: float
     transmission: Transmission
+    network: Network
     long_term: LongTerm | None = None
 
 

@@ -24,6 +24,7 @@ def briefing(plan: Plan, node: int, run: bytes = b"", air_port: int = 0, ping_s:
         ping_s=ping_s,
         allowed=tuple(AllowedKey(name, keys[name]) for name in senders if name in keys),
         drops=len(plan.drops),
+        timed=plan.hardware is not None,
         precoder=(OWN_RECEIVER if precoder.own else precoder.name) if precoder else None,
         precoder_params=json.dumps(dict(precoder.params) if precoder else {}),
     )

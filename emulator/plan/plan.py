@@ -7,6 +7,7 @@ from emulator.plan.algorithms import EQUAL_TO_LMMSE, Algorithm, chosen_algorithm
 from emulator.plan.capacity import require_capacity
 from emulator.plan.chaos import draw_schedule
 from emulator.plan.faults import Fault, parse_fault, require_reached
+from emulator.plan.hardware import Hardware, chosen_hardware
 from emulator.scenario.drops import Drop, Drops
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario, first
@@ -66,6 +67,7 @@ class Plan:
     understood: list[str]
     warnings: list[str]
     downlink: Downlink | None
+    hardware: Hardware | None
 
     @property
     def drop(self) -> Drop:
@@ -195,6 +197,7 @@ def make_plan(
         understood=understood,
         warnings=warnings,
         downlink=downlink,
+        hardware=chosen_hardware(settings, scenario),
     )
 
 

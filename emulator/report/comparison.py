@@ -11,6 +11,7 @@ from emulator.report.comparison_row import HARMLESS_LOSS_DB, ComparisonRow, row
 from emulator.report.report import Report
 from emulator.report.result import Result
 from emulator.report.summary import measured_lines, scenario_line, scope_line
+from emulator.report.timing_summary import hardware_line, timing_table
 from emulator.text import bounded, columns, figure, plural
 
 FORMAT_VERSION = 1
@@ -49,7 +50,7 @@ class Comparison(Result, list[Report]):
         uplinks: dict[tuple[str, str], Report] = {}
         for report in self:
             uplinks.setdefault((report.config.algo, report.config.wire), report)
-        return [*_table_lines([*uplinks.values()]), *_downlink_lines(self)]
+        return [*_table_lines([*uplinks.values()]), *_downlink_lines(self), *_timing_lines(self)]
 
     def _chart(self) -> Chart:
         if len({report.config.precoder for report in self}) > 1:
@@ -176,6 +177,18 @@ def _downlink_lines(reports: Sequence[Report]) -> list[str]:
             [name, *(bounded(r, key, form) for *_, key, form in shown), _VERDICTS[r.downlink_check_passed]]
         )
     return ["", *columns(cells, keys=1 + quantised)]
+
+
+def _timing_lines(reports: Sequence[Report]) -> list[str]:
+    if reports[0].timing is None:
+        return []
+    keys = [
+        "algo",
+        *(key for key in ("precoder", "wire") if len({getattr(r.config, key) for r in reports}) > 1),
+    ]
+    rows = [([getattr(report.config, key) for key in keys], report.timing) for report in reports]
+    heading = f"On hardware with {hardware_line(reports[0].config)}:"
+    return ["", heading, *timing_table(["receiver", *keys[1:]], rows)]
 
 
 def _downlink_chart(reports: Sequence[Report]) -> Chart:

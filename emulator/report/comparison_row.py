@@ -10,6 +10,8 @@ from emulator.text import mean
 HARMLESS_LOSS_DB = 0.5
 DESTROYED_SINR_DB, DESTROYED_BER = -10, 0.4
 
+TIMING_KEYS = ("first_us", "worst_tail_us", "keeps_up", "bottleneck", "load", "deadline_share")
+
 _HEDGE = 2  # times the interval's upper side, which a true loss can pass when the blocks are few
 
 
@@ -54,6 +56,12 @@ class ComparisonRow:
     downlink_symbols: float | None = None
     downlink_gbit_per_s: float | None = None
     downlink_check_passed: bool | None = None
+    first_us: float | None = None
+    worst_tail_us: float | None = None
+    keeps_up: bool | None = None
+    bottleneck: str | None = None
+    load: float | None = None
+    deadline_share: float | None = None
 
     @property
     def trusted(self) -> bool:
@@ -118,6 +126,7 @@ def row(report: RunRecord) -> ComparisonRow:
         ", ".join(f"{name}={value}" for name, value in (report.config.params or {}).items()),
         report.config.precoder,
         **_downlink(report.downlink) if report.downlink else {},
+        **{key: getattr(report.timing, key, None) for key in TIMING_KEYS},
     )
 
 

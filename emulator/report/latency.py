@@ -1,11 +1,12 @@
 """The latency of several stripes, as rows. latency.json has format version 1."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from emulator.measure.table import model_slots
 from emulator.report.charts.chart import GREY, Axis, Chart, Series, style
+from emulator.report.comparison_row import TIMING_KEYS
 from emulator.report.records import RunRecord
 from emulator.report.result import Result
 from emulator.text import columns, count, figure
@@ -15,7 +16,11 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class LatencyRow:
-    """For one pass, `model_slots` is τu + depth − 1, or τu·depth for store-and-forward."""
+    """For one pass, `model_slots` is τu + depth − 1, or τu·depth for store-and-forward.
+
+    The rest is for the virtual clock. `model_tail_us` is the tail that those slots would give at one sample
+    each.
+    """
 
     aps: int
     depth: int
@@ -25,12 +30,22 @@ class LatencyRow:
     counted_slots: int | None
     wall_slots: float | None
     passes: int = 1
+    chunk: int | None = None
+    link_gbit: float | None = None
+    model_tail_us: float | None = None
+    first_us: float | None = None
+    tail_us: float | None = None
+    worst_tail_us: float | None = None
+    keeps_up: bool | None = None
+    bottleneck: str | None = None
+    load: float | None = None
+    deadline_share: float | None = None
 
 
 def latency_row(report: RunRecord) -> LatencyRow:
     config, latency = report.config, report.latency
     stored = config.store_and_forward or not latency.pipelined
-    return LatencyRow(
+    row = LatencyRow(
         config.aps,
         latency.depth,
         config.tau_u,
@@ -39,6 +54,15 @@ def latency_row(report: RunRecord) -> LatencyRow:
         latency.counted_slots,
         latency.wall_slots,
         latency.passes,
+    )
+    if report.timing is None:
+        return row
+    return replace(
+        row,
+        chunk=config.chunk,
+        link_gbit=config.link_gbit,
+        model_tail_us=(row.model_slots - config.tau_u + 1) / config.bandwidth_mhz,
+        **{key: getattr(report.timing, key) for key in (*TIMING_KEYS, "tail_us")},
     )
 
 
@@ -68,7 +92,10 @@ class Latencies(Result):
         return columns([["slots", "L", "τu", "model", "counted", "by the clock"], *rows])
 
     def _chart(self) -> Chart:
-        return latency_chart(self.results)
+        return self._charts()["latency"]
+
+    def _charts(self) -> dict[str, Chart]:
+        return {"latency": latency_chart(self.results)}
 
 
 def latency_chart(points: Sequence[LatencyRow]) -> Chart:

@@ -5,11 +5,16 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from emulator.measure.events import Event
+from emulator.report.common_records import BlockCounts as BlockCounts
+from emulator.report.common_records import Check as Check
+from emulator.report.common_records import Direction
+from emulator.report.common_records import Latency as Latency
+from emulator.report.downlink_records import DownlinkReport as DownlinkReport
+from emulator.report.timing_records import Timing
 from emulator.settings import RunSettings
 
 FORMAT_VERSION = 1
 
-Direction = Literal["inward", "outward"]
 SeMethod = Literal["propositions", "measured"]
 
 
@@ -126,14 +131,6 @@ class Fronthaul:
 
 
 @dataclass(frozen=True)
-class BlockCounts:
-    sent: int
-    complete: int
-    degraded: int
-    lost: int
-
-
-@dataclass(frozen=True)
 class UeReport:
     """Means over the delivered blocks, or None without any. SE is in bit/s/Hz, and MSE in W.
 
@@ -217,32 +214,6 @@ class DropsReport:
 
 
 @dataclass(frozen=True)
-class Check:
-    """`passed` and `max_error` are None if no block was checked. `tolerance` is the widest of any block."""
-
-    reference: str
-    blocks: int
-    max_error: float | None
-    tolerance: float
-    passed: bool | None
-
-
-@dataclass(frozen=True)
-class Latency:
-    """`passes` are those of the probe, or without it the most of any block.
-
-    `pipelined` is false for a program whose APs wait for whole messages.
-    """
-
-    model_slots: int
-    counted_slots: int | None
-    wall_slots: float | None
-    depth: int
-    passes: int = 1
-    pipelined: bool = True
-
-
-@dataclass(frozen=True)
 class Speed:
     startup_s: float
     blocks_per_s: float | None
@@ -290,88 +261,6 @@ class FaultReport:
 
 
 @dataclass(frozen=True)
-class DownlinkUe:
-    """`se` and `sinr_db` are the hardening bound's, for ideal links, and `power_mw` is spent on this UE."""
-
-    name: str
-    power_mw: float | None
-    se: float | None
-    sinr_db: float | None
-    se_measured: float | None
-    se_measured_low: float | None
-    se_measured_high: float | None
-    ber: float | None
-    ber_low: float | None
-    ber_high: float | None
-    bits: int
-
-
-@dataclass(frozen=True)
-class DownlinkAp:
-    """Mean powers over the `blocks` in which it radiated: measured, and by the long-term quantities."""
-
-    name: str
-    blocks: int
-    power_mw: float | None
-    predicted_power_mw: float | None
-    long_term_symbols: int
-
-
-@dataclass(frozen=True)
-class DownlinkLink:
-    """The downlink's part of a `LinkReport`."""
-
-    src: str
-    dst: str
-    blocks: int
-    data_symbols: int
-    side_symbols: int
-    bytes: int
-    messages: int
-    block_data_symbols: float | None
-    block_side_symbols: float | None
-    direction: Direction
-
-
-@dataclass(frozen=True)
-class DownlinkSpan:
-    """Blocks in a row in which all APs radiated but the `silent` ones."""
-
-    first_block: int
-    blocks: int
-    silent: tuple[str, ...]
-    stale: bool
-
-
-@dataclass(frozen=True)
-class LongTermReport:
-    """The long-term quantities were `computed` so often, and the APs told so many real `symbols` in all."""
-
-    realizations: int
-    computed: int
-    symbols: int
-    back_off_db: float
-
-
-@dataclass(frozen=True)
-class DownlinkReport:
-    """`symbols` and `gbit_per_s` are a block's on the busiest link, in both directions together."""
-
-    params: dict[str, bool | int | float | str | None]
-    blocks: BlockCounts
-    stale_blocks: int
-    spans: tuple[DownlinkSpan, ...]
-    ues: tuple[DownlinkUe, ...]
-    aps: tuple[DownlinkAp, ...]
-    links: tuple[DownlinkLink, ...]
-    symbols: float | None
-    gbit_per_s: float | None
-    long_term: LongTermReport
-    latency: Latency
-    check: Check
-
-
-@dataclass(frozen=True)
 class RunRecord:
     """Everything that a run measured: the keys of a `Report`."""
 
@@ -397,6 +286,7 @@ class RunRecord:
     overall: Overall | None = None
     se_method: SeMethod = "propositions"
     downlink: DownlinkReport | None = None
+    timing: Timing | None = None
 
 
 def stage_rows(report: RunRecord) -> Iterator[dict[str, object]]:
@@ -415,7 +305,7 @@ def stage_rows(report: RunRecord) -> Iterator[dict[str, object]]:
             }
 
 
-def downlink_tables(report: RunRecord) -> dict[str, Sequence[object]]:
-    if (downlink := report.downlink) is None:
-        return {}
-    return {"downlink_ues": downlink.ues, "downlink_aps": downlink.aps, "downlink_links": downlink.links}
+def optional_tables(report: RunRecord) -> dict[str, Sequence[object]]:
+    """Those of the downlink and of the virtual clock, if the run has them."""
+    parts = (("downlink", report.downlink, "ues aps links"), ("timing", report.timing, "links nodes"))
+    return {f"{name}_{key}": getattr(part, key) for name, part, keys in parts if part for key in keys.split()}

@@ -6,7 +6,7 @@ from typing import Any
 
 from emulator.report.charts.chart import Chart
 from emulator.report.charts.se_chart import se_chart
-from emulator.report.records import RunRecord, downlink_tables, stage_rows
+from emulator.report.records import RunRecord, optional_tables, stage_rows
 from emulator.report.result import Result
 from emulator.report.summary import summary_lines
 
@@ -16,7 +16,8 @@ class Report(RunRecord, Result):
     """Everything that a run measured. docs/report.md describes every key.
 
     `to_pandas()` gives the UEs, or the table "links", "stages", "nodes" or "events", and with a downlink
-    "downlink_ues", "downlink_aps" or "downlink_links". `plot()` draws each UE's SE.
+    "downlink_ues", "downlink_aps" or "downlink_links", and with `timing` "timing_links" or "timing_nodes".
+    `plot()` draws each UE's SE.
     """
 
     def _document(self) -> Mapping[str, Any]:
@@ -29,7 +30,7 @@ class Report(RunRecord, Result):
             "stages": stage_rows(self),
             "nodes": self.nodes,
             "events": self.events,
-        } | downlink_tables(self)
+        } | optional_tables(self)
 
     def _lines(self) -> list[str]:
         return summary_lines(self)

@@ -9,6 +9,7 @@ from emulator.measure.reference import TOLERANCE
 from emulator.measure.table import model_slots
 from emulator.report.downlink_summary import downlink_lines, downlink_verdicts
 from emulator.report.records import Check, Config, FaultReport, LinkReport, Phase, RunRecord
+from emulator.report.timing_summary import percent, timing_lines
 from emulator.text import bounded, columns, count, figure, mean, plural, some_ues
 
 NO_STAGES = "A program has an estimate only at the CPU, and none after each AP."
@@ -21,7 +22,15 @@ def summary_lines(report: RunRecord) -> list[str]:
     heading = f"{receiver_name(report.config)} on {scenario_line(report.config)}"
     ues = _ues(report)
     ues += [*drop_lines(report), *measured_lines([report]), scope_line(report)] if ues else []
-    sections = [[heading], _links(report), ues, downlink_lines(report), _faults(report), _verdicts(report)]
+    sections = [
+        [heading],
+        _links(report),
+        ues,
+        downlink_lines(report),
+        _faults(report),
+        timing_lines(report),
+        _verdicts(report),
+    ]
     return [line for lines in sections if lines for line in ("", *lines)][1:]
 
 
@@ -243,6 +252,8 @@ def status_line(report: RunRecord) -> str:
     if downlink := report.downlink:
         parts.append(f"downlink SE {figure(mean(ue.se_measured for ue in downlink.ues), '.2f')}")
         parts += ["downlink check FAILED"] * (downlink.check.passed is False)
+    if (timing := report.timing) and timing.bottleneck:
+        parts.append(f"load {percent(timing.load)} on {timing.bottleneck}")
     return f"{report.config.algo}: {'; '.join(parts)}"
 
 

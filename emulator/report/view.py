@@ -1,9 +1,10 @@
 """What the pages show beyond the report. It is stored as traces.json, format version 1."""
 
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
+from emulator.measure.timing.spans import Activities
 from emulator.report.report import Report
 
 FORMAT_VERSION = 1
@@ -41,7 +42,10 @@ class LatestBlock:
 
 @dataclass(frozen=True)
 class Traces:
-    """`links` are those of the present routes. `probe` has each AP's runs of stamps: first, last, first, …"""
+    """`links` are those of the present routes. `probe` has each AP's runs of stamps: first, last, first, …
+
+    `activities` are those of the first delivered block on the virtual clock.
+    """
 
     format_version: int
     epoch: int
@@ -50,6 +54,7 @@ class Traces:
     samples: list[TrafficSample]
     probe: dict[str, list[int]]
     latest: LatestBlock | None
+    activities: list[Activities] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,24 @@ RadioTable = _settings_table("radio", bandwidth_mhz=(Annotated[float, Field(gt=0
 RunTable = _settings_table("run")
 
 
+class LinkTable(_Table):
+    link_gbit: limits.LinkGbit | None = None
+    hop_ns: limits.HopNs | None = None
+    cable_m: Annotated[float, Field(ge=0, le=limits.FURTHEST_M)] | None = None
+
+
+class NodeTable(_Table):
+    gmacs: limits.Gmacs
+
+
+HardwareTable = _settings_table(
+    "hardware",
+    cable_ns_per_m=(Annotated[float, Field(ge=0, le=1e6)], 5.0),
+    links=(dict[Name, LinkTable], {}),
+    nodes=(dict[Name, NodeTable], {}),
+)
+
+
 class Propagation(_Table):
     gain_at_1m_db: Annotated[float, Field(ge=-200, le=100)] = -30.5
     path_loss_exponent: Annotated[float, Field(ge=0, le=10)] = 3.67
@@ -119,4 +137,5 @@ class TopologyFile(_Table):
     cpu: CpuTable = CpuTable()
     stripe: Annotated[list[StripeTable], BeforeValidator(listed), Field(min_length=1)]
     ues: Annotated[list[UeTable], BeforeValidator(listed), Field(min_length=1)]
+    hardware: HardwareTable = HardwareTable()  # type: ignore[valid-type]
     run: RunTable = RunTable()  # type: ignore[valid-type]

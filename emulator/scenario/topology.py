@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from emulator.errors import InputError, suggestion
-from emulator.scenario.schema import FORMAT_VERSION, TopologyFile
+from emulator.scenario.schema import FORMAT_VERSION, LinkTable, NodeTable, TopologyFile
 from emulator.scenario.textfile import read_text
 from emulator.settings import DECLARED, Settings
 from emulator.spelling import canonical
@@ -103,7 +103,7 @@ def _screened(name: str | Path, text: str) -> str:
         line = bare.count("\n", 0, deep.end()) + 1
         raise InputError(
             f"{name}, line {line}: a key has more than {_MOST_KEY_PARTS} dotted parts; "
-            "a topology's have two at most"
+            "a topology's have four at most"
         )
     return _TYPOGRAPHIC_MINUS.sub(lambda found: found[1] or "-", text)
 
@@ -153,7 +153,7 @@ def _explain(problem: ErrorDetails) -> str:
             f"; begin with {key} = {FORMAT_VERSION}" if "version" in key else ""
         )
     if problem["type"] == "model_type":
-        return f"{key}: must be a table, begun by a line [{place[0]}]"
+        return f"{key}: must be a table, begun by a line [{key if len(place) == 3 else place[0]}]"
     text = must(problem["msg"])
     return (
         f"{key}: {text}"
@@ -166,6 +166,8 @@ def _cure(place: tuple[int | str, ...]) -> str:
     tables = {name: _table(field.annotation) for name, field in TopologyFile.model_fields.items()}
     keys = {f"under [{name}]": list(table.model_fields) for name, table in tables.items() if table}
     keys["at the top of the file"] = list(tables)
+    if place[0] == "hardware" and len(place) == 4:
+        return suggestion(str(place[-1]), (LinkTable if place[1] == "links" else NodeTable).model_fields)
     here = f"under [{place[0]}]" if len(place) > 1 else "at the top of the file"
     homes = [home for home, valid in keys.items() if place[-1] in valid]
     return f"it belongs {' or '.join(homes)}" if homes else suggestion(str(place[-1]), keys[here])

@@ -68,13 +68,19 @@ def deliver(
 
 
 def run_series(
-    plans: Mapping[str, Plan], observe: Observe, stopping: threading.Event, *, past_failures: bool
+    plans: Mapping[str, Plan],
+    observe: Observe,
+    stopping: threading.Event,
+    *,
+    past_failures: bool,
+    after: RunSeries | None = None,
 ) -> RunSeries:
     """Run plans by their names. An interrupt ends the series, and so does a stripe that cannot start.
 
-    If that leaves no report at all, the error is raised.
+    If that leaves no report at all, the error is raised. `after` is a series that these continue.
     """
-    runs = RunSeries(len(plans))
+    runs = after or RunSeries(0)
+    runs.planned += len(plans)
     for name, plan in plans.items():
         try:
             runs.reports.append(run_to_end(plan, observe(plan, name), stopping))

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
+from nodes.algorithms.costed import Costed
 from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.program import Program
 from nodes.arrays import Array
@@ -19,7 +20,7 @@ class UndefinedError(Exception):
     """The receiver has no answer over these APs, as zero-forcing has none with too few antennas."""
 
 
-class Receiver(ABC):
+class Receiver(Costed, ABC):
     """A sequential linear receiver: ŝ_l = A_l ŝ_(l−1) + B_l y_l.
 
     It is the simplest kind of program, one inward pass, and its SE follows from the paper's propositions.
@@ -105,7 +106,7 @@ class SummingReceiver(Receiver):
         return [None] * len(sides), total
 
 
-class CentralReceiver(ABC):
+class CentralReceiver(Costed, ABC):
     """A receiver that runs in the CPU on the raw samples of all APs: ŝ = V z."""
 
     def __init__(self, p: Array) -> None:

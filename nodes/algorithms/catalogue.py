@@ -51,7 +51,7 @@ PRECODERS: dict[str, type[Precoder]] = {
 
 def instantiate(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> AnyReceiver:
     """A receiver with these values for its parameters. A user's is held to the interface by a guard."""
-    receiver: AnyReceiver = _tuned(kind, p, aps, params)
+    receiver: AnyReceiver = unguarded(kind, p, aps, params)
     if isinstance(receiver, Program):
         require_declarations(receiver)
     own = kind not in BUILT_IN.values()
@@ -59,10 +59,10 @@ def instantiate(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object])
 
 
 def instantiate_precoder(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> GuardedPrecoder:
-    return GuardedPrecoder(_tuned(kind, p, aps, params))
+    return GuardedPrecoder(unguarded(kind, p, aps, params))
 
 
-def _tuned(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> Any:
+def unguarded(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> Any:
     tuned: Any = type(kind.__name__, (kind,), {"__module__": kind.__module__, **params}) if params else kind
     keywords = _keywords(kind, params)
     try:

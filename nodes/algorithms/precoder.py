@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
+from nodes.algorithms.costed import Costed
 from nodes.arrays import Array
 
 Named = dict[str, Array]
 
 
-class Precoder(ABC):
+class Precoder(Costed, ABC):
     """A sequential linear precoder. The CPU sends a vector u of K symbols outward, and each AP does
 
         x_l = T_l u,    u ← A_l u,

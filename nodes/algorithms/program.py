@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
+from nodes.algorithms.costed import Costed
 from nodes.arrays import Array
 
 Arrays = dict[str, Any]
@@ -28,7 +29,7 @@ class Integers:
     signed: bool = True
 
 
-class Program(ABC):
+class Program(Costed, ABC):
     """A series of passes along the stripe, for each block.
 
     An inward pass comes first, and ends in `cpu`. That returns either the estimate or a message, which
@@ -76,7 +77,7 @@ class Program(ABC):
         self.p = p
         self.aps = aps
 
-    def prepare(self) -> None:  # noqa: B027
+    def prepare(self) -> None:
         """An AP's work on its channel alone, once a block and before any pass."""
 
     @abstractmethod

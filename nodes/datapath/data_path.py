@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+import numpy as np
 import zmq
 
 from nodes.algorithms.precoder import Named
@@ -18,11 +19,12 @@ from nodes.transport.fronthaul.formats import F64, Formats
 from nodes.transport.fronthaul.inbound import Inbound
 from nodes.transport.fronthaul.lanes import CPU, Lane
 from nodes.transport.fronthaul.outbound import Outbound
-from nodes.transport.messages import ORDERS, Air, Configure, Impair, Notice, Pong, Route
+from nodes.transport.messages import ORDERS, Air, Configure, Departures, Impair, Notice, Pong, Route
 from nodes.transport.sockets import Frames, Socket, Sockets
 
 _BATCH = 512  # messages read at a time, and
 _TURN_S = 0.02  # time spent computing, before the control plane gets its turn
+_DEPARTURES = 16_384  # in one notice
 
 
 class DataPath:
@@ -53,6 +55,7 @@ class DataPath:
         self._finished: dict[Lane, list[Output]] = {}
         self._known: Named = {}
         self._arrived_s = 0.0
+        self._departures: list[tuple[float, ...]] = []
 
     @property
     def awaits_air(self) -> bool:
@@ -76,6 +79,8 @@ class DataPath:
             for peer in (route.downstream, *route.upstream)
             if peer
         }
+        for link in self._outbound.values() if self._config.timed else ():
+            link.departures = self._departures
         self.impair(self._faults)
 
     def impair(self, order: Impair) -> None:
@@ -130,6 +135,9 @@ class DataPath:
                 link.flush()
             if link.cable.due_s is not None:
                 due.append(link.cable.due_s)
+        while self._departures:
+            self._tell(Departures(np.array(self._departures[:_DEPARTURES], float)))
+            del self._departures[:_DEPARTURES]
         return min(due, default=None)
 
     def _advance(self, passes: NodePasses, busy: BusySignal) -> list[float]:

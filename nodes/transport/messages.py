@@ -37,7 +37,7 @@ class Configure:
     These are the statistics of the first of the run's `drops`; where there are several, the air brings them.
     `params` holds the values of the algorithm's parameters, as JSON. `run` tells
     this run's frames from another run's on a reused port. `tau_c` counts the pilots and the uplink, and a
-    `precoder` adds `tau_d` symbols.
+    `precoder` adds `tau_d` symbols. A `timed` node reports its `Departures`.
     """
 
     run: bytes
@@ -62,6 +62,7 @@ class Configure:
     precoder: str | None = None
     precoder_params: str = "{}"
     tau_d: int = 0
+    timed: bool = False
 
     @property
     def hears_air(self) -> bool:
@@ -257,12 +258,23 @@ class Radiated:
 
 
 @dataclass(frozen=True, slots=True)
+class Departures:
+    """For the virtual clock, a row for each message that a node has sent with a payload.
+
+    Its columns are the epoch, the block, the peer, the lane, the round and the bytes, and then the delay in
+    seconds and the limit in bit/s that faults put on it, or 0.
+    """
+
+    rows: Array
+
+
+@dataclass(frozen=True, slots=True)
 class Failure:
     text: str
 
 
 Order = Configure | Route | Impair | Ping | Signal | Stop | Air
-Notice = Hello | Ready | NodeDown | Pong | Busy | BlockResult | Radiated | Failure
+Notice = Hello | Ready | NodeDown | Pong | Busy | BlockResult | Radiated | Departures | Failure
 
 ORDERS = RecordCodec(get_args(Order))
 NOTICES = RecordCodec(get_args(Notice))

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from emulator import InputError, Settings, audit, launch
-from emulator.measure.in_process import InProcessStripe
 from emulator.measure.check import BlockCheck, Delivered
 from emulator.measure.estimators import DropEstimators
+from emulator.measure.in_process import InProcessStripe
 from emulator.measure.reference import TOLERANCE, relative_error
 from emulator.measure.tolerance import tipping_tolerance
 from emulator.plan.briefing import briefing

@@ -14,7 +14,7 @@ from emulator.cli.options import (
     setting_options,
     settings_from,
 )
-from emulator.settings import BITS, BLOCKS, CHANNELS, DOWNLINK, FAULTS, RECEIVER, SCENARIO, names_in
+from emulator.settings import BITS, BLOCKS, CHANNELS, DOWNLINK, FAULTS, HARDWARE, RECEIVER, SCENARIO, names_in
 from emulator.studies.compare import USUAL, compare, wire_formats
 
 
@@ -29,7 +29,8 @@ from emulator.studies.compare import USUAL, compare, wire_formats
     help="Number formats of the data, such as bfp6-10,f16. Several plot SINR and BER.  [default: f64]",
 )
 @setting_options(
-    *names_in(RECEIVER, DOWNLINK, SCENARIO, CHANNELS, BITS, BLOCKS, FAULTS), but=("algo", "precoder", "wire")
+    *names_in(RECEIVER, DOWNLINK, SCENARIO, CHANNELS, BITS, BLOCKS, HARDWARE, FAULTS),
+    but=("algo", "precoder", "wire"),
 )
 @results_options
 def command(

@@ -6,16 +6,18 @@ import click
 
 from emulator.cli.console import run_study
 from emulator.cli.options import (
+    FLOAT,
     INT,
     SectionedCommand,
     list_option,
+    option,
     results_options,
     setting_options,
     settings_from,
 )
-from emulator.settings import RECEIVER, SCENARIO, names_in
+from emulator.settings import BITS, BLOCKS, CHANNELS, DOWNLINK, HARDWARE, RECEIVER, SCENARIO, names_in
 from emulator.spelling import joined
-from emulator.studies.latency import USUAL_APS, USUAL_TAU_U, latency
+from emulator.studies.latency import USUAL_APS, USUAL_CHUNKS, USUAL_TAU_U, latency
 
 
 @click.command("latency", cls=SectionedCommand)
@@ -29,17 +31,44 @@ from emulator.studies.latency import USUAL_APS, USUAL_TAU_U, latency
     metavar="N,…",
     help=f"Data symbols in a block.  [default: {joined(USUAL_TAU_U)}]",
 )
-@setting_options(*names_in(RECEIVER), "topology", "modulation", "slot_ms")
+@list_option(
+    HARDWARE,
+    "--link-gbit",
+    type=FLOAT,
+    metavar="GBIT,…",
+    help="Link rates, the design's first. One rate is also halved, doubled and quadrupled.  [default: 25]",
+)
+@list_option(
+    HARDWARE,
+    "--chunk",
+    "chunks",
+    type=INT,
+    metavar="N,…",
+    help=f"Data symbols in a message.  [default: {joined(USUAL_CHUNKS)} and the whole block]",
+)
+@setting_options(
+    *names_in(RECEIVER, DOWNLINK, SCENARIO, CHANNELS, BITS, HARDWARE), "slot_ms", but=("aps", "link_gbit")
+)
+@option(BLOCKS, "--blocks", type=INT, metavar="N", help="For each point on the virtual clock.  [default: 4]")
 @results_options
-def command(aps: list[int] | None, tau_u: list[int] | None, as_json: bool, **flags: Any) -> None:
-    """Measure latency on real stripes over a range of L and τu, and plot it over the model.
+def command(
+    aps: list[int] | None,
+    tau_u: list[int] | None,
+    chunks: list[int] | None,
+    link_gbit: list[float] | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Measure latency on real stripes, and plot it beside the paper's model.
 
-    Each point is measured pipelined and, as the control, store-and-forward. With --slot-ms T the
-    longest takes τu·L·T. Results go to runs/latency-… unless --out says otherwise.
+    In slots, each L and τu is measured pipelined and, as the control, store-and-forward. With --slot-ms T the
+    longest takes τu·L·T. With any hardware flag the latency is in µs, and the best chunk is found and tried
+    over L and the link rate. Results go to runs/latency-… unless --out says otherwise.
 
     \b
-    Example:
+    Examples:
       stripe-emu latency --aps 4,12,24 --tau-u 20,100 --out runs/latency
+      stripe-emu latency --link-gbit 25 --wire bfp11 --deadline-us 100
     """
     flags["out"] = flags["out"] or "runs/latency-{time}"
-    run_study(lambda: latency(settings_from(flags), aps, tau_u), as_json)
+    run_study(lambda: latency(settings_from(flags), aps, tau_u, chunks, link_gbit), as_json)

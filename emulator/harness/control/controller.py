@@ -21,6 +21,7 @@ from emulator.plan.briefing import briefing, estimates
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Link, link_name, node_name, node_number
 from emulator.scenario.radio import Transmission
+from nodes.arrays import Array
 from nodes.release import RELEASE
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.messages import (
@@ -28,6 +29,7 @@ from nodes.transport.messages import (
     Air,
     BlockResult,
     Busy,
+    Departures,
     Failure,
     Hello,
     NodeDown,
@@ -86,7 +88,7 @@ class Controller:
         )
         self._nodes = NodeWatch(max(_FEWEST_ROUNDS, round(plan.settings.detect_s / self.round_s)))
         self._links = LinkWatch()
-        self._pings = 0
+        self.pings = 0
         self._next_round_s = self._next_knock_s = math.inf
         self.rounds = 0
         self.roster = JoinedNodes(self._wiring)
@@ -99,6 +101,7 @@ class Controller:
         self.refusals: dict[int, str] = {}
         self._newcomers: dict[bytes, _Newcomer] = {}
         self.on_standby: Callable[[bytes, int, NodeDown], None] = lambda *_: None
+        self.on_departures: Callable[[int, Array], None] = lambda *_: None
 
     @property
     def cut_links(self) -> set[Link]:
@@ -107,6 +110,11 @@ class Controller:
     @property
     def patience(self) -> float:
         return self._nodes.patience
+
+    @property
+    def answered(self) -> int:
+        """The last ping that every live node has answered."""
+        return min((m.pong.number if m.pong else 0 for m in self.roster.up), default=self.pings)
 
     def counters(self) -> dict[Link, LinkCounters]:
         return by_link(self.roster.counters())
@@ -237,6 +245,8 @@ class Controller:
             self.results.append((notice, time.monotonic()))
         elif isinstance(notice, Radiated):
             self.radiated.append((member.node, notice))
+        elif isinstance(notice, Departures):
+            self.on_departures(member.node, notice.rows)
         elif isinstance(notice, Pong):
             self._take_pong(member, notice)
         member.busy = notice if isinstance(notice, Busy) else None
@@ -343,12 +353,12 @@ class Controller:
         self._ping()
 
     def _ping(self) -> int:
-        self._pings += 1
+        self.pings += 1
         self._next_knock_s = math.inf
         # A silent node gets no more pings. It has some waiting, and answers them if it wakes.
         for member in self.roster.up:
-            self.tell(member.node, Ping(self._pings))
-        return self._pings
+            self.tell(member.node, Ping(self.pings))
+        return self.pings
 
     def _cables(self, link: Link) -> list[str]:
         return [link_name(cable) for cable in (link, *self._wiring.segments(link))]

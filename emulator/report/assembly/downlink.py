@@ -8,7 +8,7 @@ from emulator.measure.reference import TOLERANCE
 from emulator.measure.signal_quality import half_width
 from emulator.measure.table import model_slots
 from emulator.plan.plan import Downlink
-from emulator.report import records
+from emulator.report import downlink_records, records
 from emulator.report.assembly.run_state import RunState
 from emulator.report.assembly.traffic import listed_links
 from emulator.report.assembly.verdict import checked, finite
@@ -21,19 +21,19 @@ from nodes.transport.fronthaul.lanes import DOWNLINK, Lane
 FEW_REALISATIONS = 20
 
 
-def downlink_report(found: RunState) -> records.DownlinkReport | None:
+def downlink_report(found: RunState) -> downlink_records.DownlinkReport | None:
     plan, ledger = found.plan, found.ledger.downlink
     if ledger is None or plan.downlink is None:
         return None
     fates, everyone = ledger.fates, range(plan.scenario.aps)
     counts = [fates[fate] for fate in ("complete", "degraded", "lost")]
     reference = "a direct computation" if plan.formats.exact else "a replay with the same quantiser"
-    return records.DownlinkReport(
+    return downlink_records.DownlinkReport(
         plan.downlink.algorithm.settled()["params"],
         records.BlockCounts(sum(counts), *counts),
         fates["stale"],
         tuple(
-            records.DownlinkSpan(
+            downlink_records.DownlinkSpan(
                 s.first, s.blocks, tuple(map(node_name, sorted({*everyone} - {*s.aps}))), s.stale
             )
             for s in ledger.spans
@@ -41,7 +41,7 @@ def downlink_report(found: RunState) -> records.DownlinkReport | None:
         _ues(found, ledger),
         tuple(
             map(
-                records.DownlinkAp,
+                downlink_records.DownlinkAp,
                 map(node_name, everyone),
                 ledger.radiated.tolist(),
                 *(finite(1000 * watts / ledger.radiated) for watts in (ledger.power, ledger.predicted_power)),
@@ -50,7 +50,7 @@ def downlink_report(found: RunState) -> records.DownlinkReport | None:
         ),
         _links(found, plan.downlink),
         *_busiest(found),
-        records.LongTermReport(
+        downlink_records.LongTermReport(
             ledger.realisations,
             ledger.computed,
             ledger.told.total(),
@@ -96,7 +96,7 @@ def few_realisations(count: int) -> str:
     )
 
 
-def _ues(found: RunState, ledger: DownlinkLedger) -> tuple[records.DownlinkUe, ...]:
+def _ues(found: RunState, ledger: DownlinkLedger) -> tuple[downlink_records.DownlinkUe, ...]:
     scenario, drops = found.plan.scenario, found.plan.drops.each
     share, blocks = scenario.downlink_share, np.float64(sum(x.blocks for x in ledger.groups.values()))
     rate, variance, draws = np.zeros(scenario.ues), np.zeros(scenario.ues), 0
@@ -120,12 +120,12 @@ def _ues(found: RunState, ledger: DownlinkLedger) -> tuple[records.DownlinkUe, .
         ber.high[:-1],
     )
     return tuple(
-        records.DownlinkUe(f"ue{k + 1}", *own, bits=ledger.symbols.bits)  # type: ignore[misc]
+        downlink_records.DownlinkUe(f"ue{k + 1}", *own, bits=ledger.symbols.bits)  # type: ignore[misc]
         for k, own in enumerate(zip(*map(finite, figures), strict=True))
     )
 
 
-def _links(found: RunState, downlink: Downlink) -> tuple[records.DownlinkLink, ...]:
+def _links(found: RunState, downlink: Downlink) -> tuple[downlink_records.DownlinkLink, ...]:
     rows = []
     for link in listed_links(found):
         outward = found.plan.scenario.network.is_outward(link)
@@ -133,7 +133,7 @@ def _links(found: RunState, downlink: Downlink) -> tuple[records.DownlinkLink, .
         each = block_traffic(found.lanes, link, DOWNLINK, 0)
         if outward or downlink.precoder.gathers:
             rows.append(
-                records.DownlinkLink(
+                downlink_records.DownlinkLink(
                     node_name(link[0]),
                     node_name(link[1]),
                     c.blocks,

@@ -7,6 +7,7 @@ from typing import Literal
 from emulator.measure.ledger import Ledger
 from emulator.measure.link_counts import LaneCounters, by_link
 from emulator.measure.timeline import Timeline
+from emulator.measure.timing.clock import VirtualClock
 from emulator.plan.plan import Plan
 from emulator.scenario.network import Link
 from nodes.transport.fronthaul.counters import LinkCounters
@@ -37,6 +38,7 @@ class RunState:
     elapsed_s: float | None
     status: Status
     error: str | None
+    clock: VirtualClock | None = None
 
     @cached_property
     def counters(self) -> dict[Link, LinkCounters]:

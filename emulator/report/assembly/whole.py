@@ -14,6 +14,7 @@ from emulator.report import records
 from emulator.report.assembly.downlink import downlink_report, downlink_warnings
 from emulator.report.assembly.faults import fault_reports
 from emulator.report.assembly.run_state import RunState
+from emulator.report.assembly.timing import timing_report, timing_warnings
 from emulator.report.assembly.traffic import busiest_link, link_reports
 from emulator.report.assembly.verdict import check_report, failure, finite, run_warnings
 from emulator.report.report import Report
@@ -33,7 +34,12 @@ def assemble(found: RunState) -> Report:
         versions=versions() | plan.own_versions,
         status="failed" if error else found.status,
         error=error,
-        warnings=(*run_warnings(found, latency, ues), *_short_blocks(plan), *downlink_warnings(found)),
+        warnings=(
+            *run_warnings(found, latency, ues),
+            *_short_blocks(plan),
+            *downlink_warnings(found),
+            *timing_warnings(found),
+        ),
         understood=(*plan.understood, *_repeats(found.ledger.symbols)),
         config=_config(plan),
         nodes=_nodes(found),
@@ -50,6 +56,7 @@ def assemble(found: RunState) -> Report:
         drops=_drops(found.ledger.by_drop) if len(plan.drops) > 1 else None,
         overall=overall,
         downlink=downlink_report(found),
+        timing=timing_report(found),
         se_method="measured" if plan.is_program else "propositions",
     )
 
@@ -80,6 +87,7 @@ def _config(plan: Plan) -> records.Config:
     values |= plan.scenario.settled(plan.settings) | plan.algorithm.settled()
     values |= {"faults": tuple(map(str, plan.faults)), "listen": plan.settings.listen}
     values["precoder"] = plan.downlink.algorithm.name if plan.downlink else None
+    values |= plan.hardware.settled if plan.hardware else {}
     return records.Config(
         **values,
         bandwidth_mhz=topology.bandwidth_mhz,

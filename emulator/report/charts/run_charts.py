@@ -10,6 +10,7 @@ from emulator.report.charts.downlink_charts import downlink_charts
 from emulator.report.charts.network_map import network_map
 from emulator.report.charts.pipeline import pipeline
 from emulator.report.charts.se_chart import se_chart
+from emulator.report.charts.timing_charts import timing_charts
 from emulator.report.charts.traffic_chart import traffic_chart
 from emulator.report.summary import NO_STAGES, stages_differ
 from emulator.report.view import View
@@ -18,15 +19,19 @@ from emulator.text import plural
 
 def run_charts(view: View, ue: int = 0, link: str | None = None) -> dict[str, Chart]:
     """By name. `ue`, from 0, and `link` are the chosen ones."""
-    return {
-        "floor-plan": network_map(view),
-        "links": _links(view),
-        "traffic": traffic_chart(view, link),
-        "mse": _mse(view),
-        "se": se_chart(view.report, view.traces.latest.se if view.traces.latest else None),
-        "constellation": constellation(view, ue),
-        "pipeline": pipeline(view),
-    } | downlink_charts(view.report)
+    return (
+        {
+            "floor-plan": network_map(view),
+            "links": _links(view),
+            "traffic": traffic_chart(view, link),
+            "mse": _mse(view),
+            "se": se_chart(view.report, view.traces.latest.se if view.traces.latest else None),
+            "constellation": constellation(view, ue),
+            "pipeline": pipeline(view),
+        }
+        | downlink_charts(view.report)
+        | timing_charts(view)
+    )
 
 
 def _links(view: View) -> Chart:

@@ -18,7 +18,7 @@ from emulator.report.files.signals import SignalWriter, bytes_per_block
 from emulator.report.files.tables import (
     BLOCK_HEADINGS,
     DOWNLINK_HEADINGS,
-    DOWNLINK_TABLES,
+    OPTIONAL_TABLES,
     REPORT_TABLES,
     CsvWriter,
     block_row,
@@ -31,12 +31,24 @@ from emulator.scenario.radio import Transmission
 from nodes.arrays import Array
 
 # What `stripe-emu report` adds, and a new run must take away with the old one.
-_CHARTS = ("floor-plan", "links", "traffic", "mse", "se", "constellation", "pipeline", "downlink", "powers")
+_CHARTS = (
+    "floor-plan",
+    "links",
+    "traffic",
+    "mse",
+    "se",
+    "constellation",
+    "pipeline",
+    "downlink",
+    "powers",
+    "virtual-time",
+    "loads",
+)
 _EXPORTS = ("trace.json", *(f"figures/{chart}.{form}" for chart in _CHARTS for form in ("png", "pdf")))
 RUN_FILES = (
     *_EXPORTS,
     *REPORT_TABLES,
-    *DOWNLINK_TABLES,
+    *OPTIONAL_TABLES,
     "blocks.csv",
     "signals.npz",
     "traces.json",

@@ -10,11 +10,17 @@ from typing import Any, TextIO
 
 from emulator.measure.events import Block, Event
 from emulator.report.charts.chart import Chart
-from emulator.report.records import LinkReport, RunRecord, UeReport, downlink_tables, stage_rows
+from emulator.report.records import LinkReport, RunRecord, UeReport, optional_tables, stage_rows
 from emulator.report.result import flattened
 
 REPORT_TABLES = ("links.csv", "ues.csv", "stages.csv", "events.csv")
-DOWNLINK_TABLES = ("downlink_ues.csv", "downlink_aps.csv", "downlink_links.csv")
+OPTIONAL_TABLES = (
+    "downlink_ues.csv",
+    "downlink_aps.csv",
+    "downlink_links.csv",
+    "timing_links.csv",
+    "timing_nodes.csv",
+)
 
 Row = Iterable[object]
 
@@ -116,5 +122,5 @@ def report_tables(report: RunRecord) -> dict[str, bytes]:
     tables = (
         csv_bytes([*rows]) for rows in (map(link, report.links), map(ue, report.ues), stage_rows(report))
     )
-    downlink = {f"{name}.csv": csv_bytes(rows) for name, rows in downlink_tables(report).items()}
-    return dict(zip(REPORT_TABLES, (*tables, events), strict=True)) | downlink
+    optional = {f"{name}.csv": csv_bytes(rows) for name, rows in optional_tables(report).items()}
+    return dict(zip(REPORT_TABLES, (*tables, events), strict=True)) | optional

@@ -11,7 +11,7 @@ from emulator.errors import InputError
 from emulator.report.view import View
 
 _MOST_BLOCKS = 100_000
-_RUN, _PROBE = 1, 2
+_RUN, _PROBE, _VIRTUAL = 1, 2, 3
 
 TraceEvent = dict[str, Any]
 
@@ -23,6 +23,7 @@ def chrome_trace(view: View, blocks_csv: Path) -> str:
             *_faults(view),
             *_traffic(view),
             *_probe(view),
+            *_virtual_time(view),
         ]
     except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
         raise InputError(f"cannot read {blocks_csv}: {error}") from None
@@ -99,3 +100,15 @@ def _probe(view: View) -> Iterator[TraceEvent]:
         yield _name("thread", _PROBE, lane, ap)
         for begun, ended in zip(spans[::2], spans[1::2], strict=True):
             yield _span(_PROBE, lane, f"slots {begun}–{ended}", (begun - 1) / 1000, ended / 1000)
+
+
+def _virtual_time(view: View) -> Iterator[TraceEvent]:
+    """A link's cable has a row of its own, since one message is on it while the next is being sent."""
+    if view.traces.activities:
+        yield _name("process", _VIRTUAL, 0, "the first block in virtual time, from its last pilot")
+    lanes: dict[str, int] = {}
+    for each in view.traces.activities:
+        if (row := each.place + " cable" * (each.activity == "cable")) not in lanes:
+            yield _name("thread", _VIRTUAL, lanes.setdefault(row, 3_000_001 + len(lanes)), row)
+        for begun, ended in zip(each.spans_us[::2], each.spans_us[1::2], strict=True):
+            yield _span(_VIRTUAL, lanes[row], each.activity, begun / 1e6, ended / 1e6)

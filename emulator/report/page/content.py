@@ -8,6 +8,7 @@ from emulator.report.charts.run_charts import constellation, run_charts
 from emulator.report.downlink_summary import precoder_name
 from emulator.report.page.plotly_json import Json, plotly_figure
 from emulator.report.summary import drop_lines, measured_lines, receiver_name, scenario_line, scope_line
+from emulator.report.timing_summary import microseconds, timing_lines
 from emulator.report.view import View
 from emulator.text import count, figure, mean
 
@@ -37,6 +38,7 @@ def page_state(view: View, ue: int = 0, link: str | None = None) -> Json:
             *report.understood,
             *drop_lines(report),
             *measured_lines([report]),
+            *timing_lines(report)[:2],
             scope_line(report).partition(" ±")[0],
         ],
         "tiles": _tiles(view),
@@ -97,4 +99,9 @@ def _tiles(view: View) -> list[dict[str, str | bool]]:
         measured, failed = mean(ue.se_measured for ue in downlink.ues), downlink.check.passed is False
         label = "downlink check FAILED" if failed else "downlink SE, measured"
         tiles.insert(-1, ("downlink-se", figure(measured, ".2f"), label, failed))
+    if timing := report.timing:
+        late = timing.deadline_share is not None and timing.deadline_share < 1
+        tail = f"{'≥ ' * bool(timing.uncounted)}{microseconds(timing.worst_tail_us)} µs"
+        label = "worst tail" + ", falling behind" * (timing.keeps_up is False)
+        tiles.insert(-1, ("tail", tail, label, late or timing.keeps_up is False))
     return [{"id": key, "value": value, "label": label, "alarm": alarm} for key, value, label, alarm in tiles]

@@ -91,6 +91,11 @@ class _Metrics(Collector):
             "node",
             watts,
         )
+        timing = report.timing
+        loads = [([link.src, link.dst], link.load) for link in timing.links] if timing else []
+        yield _family(GaugeMetricFamily, "link_load_ratio", "Busy time over air time.", "src dst", loads)
+        loads = [([node.name], node.load) for node in timing.nodes] if timing else []
+        yield _family(GaugeMetricFamily, "node_load_ratio", "Busy time over air time.", "node", loads)
         error: Rows = [([], report.check.max_error)]
         yield _family(
             GaugeMetricFamily, "check_max_error_ratio", "Largest relative error of a block.", "", error

@@ -54,6 +54,7 @@ class Cg(Program):
             self.s_hat, self.r = self.s_hat + alpha * d, self.r - alpha * Ad
             d = self.r - d * ratio(np.vecdot(Ad.T, self.r.T), curvature)
         if self.round == self.iterations:
-            return np.asarray(self.s_hat)
+            s_hat: Array = self.s_hat
+            return s_hat
         self.d = ratio(d, np.linalg.norm(d, axis=0))
         return {"d": self.d}

@@ -54,7 +54,7 @@ class Oslp(Receiver, InnovationForm, RepairsRounding):
         """
         informations = [np.linalg.inv(side["P"]) for side in sides]
         surplus = (len(sides) - 1) * np.linalg.inv(self.start()["P"])
-        joint = np.sum(informations, axis=0) - surplus
+        joint = sum(informations[1:], informations[0]) - surplus
         weights = [np.linalg.solve(joint, information) for information in informations]
         return weights, {"P": hermitian_part(np.linalg.inv(joint))}
 

@@ -75,14 +75,21 @@ class Cable:
             self.through[place.lane] = place.position + 1
             self._deliver(frames)
             return
-        due = now
-        if rates := [fault.bits_per_s for fault in self.impairments if fault.kind == "rate"]:
-            due = self._free_s = max(now, self._free_s) + 8 * sum(map(len, frames)) / min(rates)
-        for fault in self.impairments:
-            if fault.kind == "delay":
-                due += fault.delay_s + fault.dice(place.identity).uniform(-fault.jitter_s, fault.jitter_s)
-        self._queue.append((due, place, frames))
+        due, (delay_s, bits_per_s) = now, self.slowing(place.identity)
+        if bits_per_s:
+            due = self._free_s = max(now, self._free_s) + 8 * sum(map(len, frames)) / bits_per_s
+        self._queue.append((due + delay_s, place, frames))
         self.flush(now)
+
+    def slowing(self, identity: int) -> tuple[float, float]:
+        """A message's delay in seconds, and the limit on the rate in bit/s, or 0 for none."""
+        delays = (
+            fault.delay_s + fault.dice(identity).uniform(-fault.jitter_s, fault.jitter_s)
+            for fault in self.impairments
+            if fault.kind == "delay"
+        )
+        rates = (fault.bits_per_s for fault in self.impairments if fault.kind == "rate")
+        return sum(delays), min(rates, default=0.0)
 
     def send_beacon(self, frames: Frames) -> None:
         if not any(fault.kind == "cut" for fault in self.impairments):

@@ -35,11 +35,14 @@ class Outbound:
     """One epoch's link to `peer`, on which a pass has so many `chunks` in each lane.
 
     A PUSH with two peers splits the stream between them, so every link has a socket of its own.
+    `departures`, unless it is None, collects the rows of a `Departures`.
     """
 
     def __init__(
         self, factory: Sockets, run: bytes, sender: int, peer: Peer, route: Route, chunks: Mapping[Lane, int]
     ) -> None:
+        self.departures: list[tuple[float, ...]] | None = None
+        self._peer = peer.node
         self._leaving: list[Frames] = []
         self.cable = Cable(self._leaving.append)
         self.cable.clear([route.first(lane) * chunks.get(lane, 0) for lane in Lane])
@@ -69,6 +72,11 @@ class Outbound:
                 identity = about.block * each + message.index if about else position
                 identity |= ((about.round if about else 0) * len(Lane) + lane) << 96  # above a fault's salt
             self.cable.send(Place(lane, position, identity), frames, now)
+            if self.departures is not None and (sent := message.payload):
+                block, size = sent.block if lane else message.number, sum(map(len, frames))
+                self.departures.append(
+                    (epoch, block, self._peer, lane, sent.round, size, *self.cable.slowing(identity))
+                )
         self.flush()
 
     def beacon(self) -> None:

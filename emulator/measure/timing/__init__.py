@@ -1,0 +1,1 @@
+"""The virtual clock: the time that a run's messages and arithmetic would take on real hardware."""
