@@ -3,7 +3,7 @@ VENV ?= .venv
 PEER_VENV ?= .venv-peers
 BIN := $(VENV)/bin
 
-.PHONY: run test test-versions compose-test peer-test bench lint clean
+.PHONY: run test test-versions compose-test peer-test peer-bench bench lint clean
 
 run: $(VENV)/.run
 	$(BIN)/stripe-emu launch --aps 24 --algo oslp $(ARGS)
@@ -19,6 +19,9 @@ compose-test: $(VENV)/.test
 
 peer-test: $(PEER_VENV)/.installed
 	peers/run $(PEER_VENV)/bin/python $(ARGS)
+
+peer-bench: $(PEER_VENV)/.installed
+	$(PEER_VENV)/bin/python -m benchmarks.ber_curve $(ARGS)
 
 bench: $(VENV)/.run
 	$(BIN)/python -m benchmarks.speed $(ARGS)

@@ -213,6 +213,9 @@ class RunSettings(ScenarioSettings):
     side_wire: str = setting(
         BITS, "FORMAT", "Number format of the side information.", "f64", spelt=spelling.wire
     )
+    rounding: Literal["nearest", "truncate"] = setting(
+        BITS, None, "How a bfpN mantissa is made; truncate shifts, as srsRAN's compressor does.", "nearest"
+    )
 
     blocks: limits.Blocks | None = setting(
         BLOCKS,
@@ -284,10 +287,12 @@ class Settings(RunSettings):
     None leaves the choice to the topology file, and then to the paper's default. Beyond the flags, `algo` may
     be a subclass of `Receiver` or `Program`, `precoder` one of `Precoder`, `channels` an array or
     `Channels(…)`, and `power_mw` a list. `ap_positions` and `ue_positions` are [count, 2 or 3] in metres.
+    `payload` [blocks, K, bits] is what the UEs send, in place of random bits.
     """
 
     ap_positions: SkipValidation[ArrayLike | None] = None
     ue_positions: SkipValidation[ArrayLike | None] = None
+    payload: SkipValidation[ArrayLike | None] = None
 
     dashboard: bool = setting(
         DASHBOARD, None, "Serve a live page; without --blocks, run until Ctrl-C.", False

@@ -1,7 +1,7 @@
 """Words and numbers as people type them, or paste them from a paper, put as the program has them."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -89,3 +89,13 @@ def assignments(value: Any) -> Any:
                 raise InputError(f"--param takes NAME=VALUE, not {entry!r}")
             found.setdefault(name.strip(), []).extend(word.strip() for word in values.split(","))
     return {name: values if len(values) > 1 else values[0] for name, values in found.items()}
+
+
+def wires(names: str | Sequence[str]) -> list[str]:
+    """With a range such as bfp6-10 spelt out."""
+    formats = []
+    for word in listed(names):
+        ends = re.fullmatch(r"bfp[- ]?([0-9]{1,2}) *- *(?:bfp)?([0-9]{1,2})", plain_dashes(str(word)).lower())
+        least, most = sorted(map(int, ends.groups())) if ends else (1, 0)
+        formats += [f"bfp{bits}" for bits in range(least, most + 1)] or [wire(word)]
+    return list(dict.fromkeys(formats))

@@ -1,6 +1,6 @@
 """Gray-mapped square QAM, and the removal of an estimate's bias before a decision."""
 
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from nodes.arrays import Array, ratio, squared
 
 GAUSSIAN = "gaussian"
 BITS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+NEGLIGIBLE = -40.0
+"""An exponent below this adds nothing to 1, and far below it exp is slow."""
 
 
 class Qam:
@@ -19,43 +21,73 @@ class Qam:
         self._top = (1 << self._half) - 1
         self._spacing = np.sqrt(6 / ((1 << bits) - 1))
         steps = np.arange(self._top + 1)
-        self._gray = (steps ^ (steps >> 1)).astype(np.uint8)
-        self._levels = levels = (np.argsort(self._gray) - self._top / 2) * self._spacing
+        self.levels = levels = (np.argsort(steps ^ steps >> 1) - self._top / 2) * self._spacing
         self.points: Array = (levels[:, None] + 1j * levels).ravel()
+        self._bits = np.unpackbits(np.arange(1 << bits, dtype=np.uint8)[:, None], axis=1)[:, -bits:].copy()
 
     def decide(self, symbols: Array) -> Array:
         """The label of the nearest point."""
-        high, low = (
-            self._gray[
-                np.clip(np.rint(np.nan_to_num(part) / self._spacing + self._top / 2), 0, self._top).astype(
-                    int
-                )
-            ]
-            for part in (symbols.real, symbols.imag)
-        )
-        labels: Array = high << self._half | low
+        steps = self._steps(_parts(symbols)).astype(np.uint8)
+        steps ^= steps >> 1
+        labels: Array = steps[..., 0::2] << self._half | steps[..., 1::2]
         return labels
+
+    def distance(self, symbols: Array) -> Array:
+        """The mean squared distance to the nearest point, along the last axis."""
+        parts = _parts(symbols)
+        rest = self._steps(parts)
+        rest -= self._top / 2
+        rest *= self._spacing
+        rest -= parts
+        mean: Array = np.vecdot(rest, rest) / symbols.shape[-1]
+        return mean
 
     def bits_of(self, labels: Array) -> Array:
         """[..., bits], the highest first."""
-        bits: Array = labels[..., None] >> np.arange(self.bits - 1, -1, -1, dtype=np.uint8) & 1
-        return bits
+        return self._bits.take(labels, axis=0)
+
+    def labels_of(self, bits: Array) -> Array:
+        """[K, n] from [K, n·bits]."""
+        return np.packbits(bits.reshape(len(bits), -1, self.bits), axis=-1)[..., 0] >> 8 - self.bits
 
     def llrs(self, symbols: Array, variance: Array) -> Array:
-        """ln P(1) / P(0) [..., bits], exactly, for symbols in complex Gaussian noise of this variance."""
-        found, steps = [], np.arange(self._top + 1)
-        for part in (symbols.real, symbols.imag):
-            exponents = np.stack([-((part - level) ** 2) / variance for level in self._levels])
-            for shift in range(self._half - 1, -1, -1):
-                ones = steps >> shift & 1 == 1
-                found.append(_log_sum(exponents[ones]) - _log_sum(exponents[~ones]))
-        return np.stack(found, axis=-1)
+        """ln P(1) / P(0) [K, n, bits], exactly, for symbols [K, n] in complex Gaussian noise of the
+        `variance` [K, 1 or n]. They have the precision of the symbols.
+        """
+        parts = _parts(symbols)
+        factor = (-1 / (variance if variance.shape[-1] == 1 else variance.repeat(2, -1))).astype(parts.dtype)
+        sums = []
+        for level in self.levels.tolist():
+            sums.append(np.square(exponent := parts - level, out=exponent))
+            exponent *= factor
+        found = np.empty((*parts.shape, self._half), parts.dtype)
+        # From the last bit on: neighbours in the list differ in it, and are then summed over it.
+        for bit in reversed(range(self._half)):
+            np.subtract(reduce(_log_add, sums[1::2]), reduce(_log_add, sums[0::2]), out=found[..., bit])
+            sums = [*map(_log_add, sums[0::2], sums[1::2])] if bit else []
+        return found.reshape(*symbols.shape, self.bits)
+
+    def _steps(self, parts: Array) -> Array:
+        """The nearest level's number from the lowest, which is also that of a NaN."""
+        steps: Array = parts * (1 / self._spacing)
+        steps += self._top / 2
+        np.rint(steps, out=steps).clip(0, self._top, out=steps)
+        return np.nan_to_num(steps) if np.isnan(steps.max()) else steps
 
 
-def _log_sum(exponents: Array) -> Array:
-    """ln Σ exp along the first axis."""
-    top = exponents.max(axis=0)
-    total: Array = top + np.log(np.exp(exponents - top).sum(axis=0)) if len(exponents) > 1 else top
+def _parts(symbols: Array) -> Array:
+    """Real and imaginary parts in turn."""
+    whole = np.ascontiguousarray(symbols, np.result_type(symbols, np.complex64))
+    return whole.view(whole.real.dtype)
+
+
+def _log_add(a: Array, b: Array) -> Array:
+    """ln(e^a + e^b). NumPy's own is not vectorised."""
+    top, rest = np.maximum(a, b), np.minimum(a, b)
+    rest -= top
+    np.exp(rest.clip(NEGLIGIBLE, 0, out=rest), out=rest)
+    rest += 1
+    total: Array = np.add(top, np.log(rest, out=rest), out=top)
     return total
 
 

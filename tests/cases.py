@@ -113,3 +113,18 @@ def in_process(block=0, aps_left=None, **settings):
         Sigma=estimators.Sigma,
         y=sent.samples[..., plan.scenario.tau_p :],
     )
+
+
+def bicm_rate(alphabet, variance):
+    """The bits that a symbol carries in Gaussian noise, by Gauss–Hermite integration over one of its parts."""
+    half = alphabet.bits // 2
+    levels = alphabet.points[: 1 << half].imag
+    nodes, weights = np.polynomial.hermite.hermgauss(120)
+    likelihoods = np.exp(
+        -((levels[:, None, None] + np.sqrt(variance) * nodes[:, None] - levels) ** 2) / variance
+    )
+    loss = 0
+    for bit in (np.arange(len(levels)) >> shift & 1 for shift in range(half)):
+        alike = (likelihoods * (bit[:, None] == bit)[:, None]).sum(axis=-1)
+        loss += (np.log2(likelihoods.sum(axis=-1) / alike) @ weights).mean() / np.sqrt(np.pi)
+    return 2 * (half - loss)

@@ -128,7 +128,7 @@ async def test_the_public_interface_is_the_promised_one():
 
 def test_every_setting_is_a_flag_of_launch_and_is_documented():
     names = {field.name for field in fields(emulator.Settings)}
-    assert names - {"ap_positions", "ue_positions"} == {
+    assert names - {"ap_positions", "ue_positions", "payload"} == {
         parameter.name for parameter in launch_command.params
     } - {"as_json", "per_ap"}
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")

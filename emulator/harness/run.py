@@ -156,7 +156,7 @@ class Run:
 
     def _bring_up(self, resources: ExitStack) -> None:
         plan, scenario = self.plan, self.plan.scenario
-        largest = 16 * max(scenario.ues * scenario.tau_u, scenario.antennas * (scenario.tau_d or 0))
+        largest = 16 * max(2 * scenario.ues * scenario.tau_u, scenario.antennas * (scenario.tau_d or 0))
         planes = HarnessSockets(plan.listen or Address(LOOPBACK, 0), plan.keys, largest)
         resources.callback(planes.close)
         self._controller = controller = Controller(plan, planes, self._timeline, self._stopping.is_set)
@@ -176,7 +176,7 @@ class Run:
         resources.callback(hosts.close)
         self._injector = Injector(plan, hosts, controller, self._timeline)
         self._monitor = TraceRecorder(scenario, controller, self._timeline)
-        self._radio = Radio(scenario, plan.drops, plan.settings.modulation)
+        self._radio = Radio(scenario, plan.drops, plan.settings.modulation, plan.payload)
         self._renewal = LongTermRenewal(plan, controller, self._stopping.is_set)
         self._flow = BlocksInFlight(
             plan, self._radio, controller, self._injector, self._timeline, self._renewal, self._settle

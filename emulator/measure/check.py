@@ -15,14 +15,18 @@ from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
 from emulator.scenario.network import Network
 from emulator.scenario.radio import Transmission
+from nodes.algorithms.program import Program
+from nodes.algorithms.program_guard import names_in
 from nodes.arrays import Array
+from nodes.transport.fronthaul.wire import Message
 
 
 @dataclass
 class CheckSums:
     """`tolerance` is the widest that a block was given, and `failure` a block's number, error and tolerance.
 
-    `astray` is a block that was compared although the check is off, and differed.
+    `astray` is a block that was compared although the check is off, and differed. `unsent` has the names
+    that a program lists as side information, and did not send in its first block.
     """
 
     tolerance: float
@@ -30,6 +34,7 @@ class CheckSums:
     max_error: float = 0.0
     failure: tuple[int, float, float] | None = None
     astray: int | None = None
+    unsent: tuple[str, ...] = ()
 
     def add(self, block: int, error: float, tolerance: float) -> None:
         self.blocks += 1
@@ -62,6 +67,7 @@ class BlockCheck:
             briefings = [briefing(plan, node) for node in plan.scenario.network.inputs]
             self.in_process = InProcessStripe(briefings, plan.receiver, plan.chunk)
         self._compared_epoch = 0
+        self._names_open = plan.is_program and plan.algorithm.own is not None
         self._promise_open = plan.is_program and plan.pipelined and plan.algorithm.own is not None
 
     def error(self, block: Delivered) -> float | None:
@@ -78,7 +84,24 @@ class BlockCheck:
         if self._promise_open and not self.sums.failure:
             self._promise_open = False
             self._require_symbolwise(block)
+        if self._names_open and not self.sums.failure:
+            self._names_open = False
+            self._note_unsent(block)
         return error
+
+    def _note_unsent(self, block: Delivered) -> None:
+        program = self._plan.receiver
+        assert self.in_process is not None and isinstance(program, Program)
+        listed = set(names_in(program.side) | names_in(program.hermitian))
+
+        def note(sender: int, receiver: int, message: Message) -> None:
+            listed.difference_update(
+                part.name for part in (message.payload.parts or () if message.payload else ())
+            )
+
+        if listed:
+            self.in_process.result(block.network, block.sent.heard_by, note)
+        self.sums.unsent = tuple(sorted(listed))
 
     def _compare(self, block: Delivered) -> tuple[float, float]:
         """A block's error, and its tolerance."""

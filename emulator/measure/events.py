@@ -33,6 +33,7 @@ class Block:
 
     `scale` [K] is the CPU's factor from `s_hat` to unbiased symbols of unit power.
     `error` is the check's relative error, or None if the block was not checked.
+    Under QAM, `bits` [K, τu, bits a symbol] were sent, and `llr` has the CPU's ln P(1) / P(0) for each.
     """
 
     number: int
@@ -47,6 +48,8 @@ class Block:
     se: Array | None = field(repr=False)
     error: float | None
     downlink: DownlinkOutcome | None = None
+    bits: Array | None = field(default=None, repr=False)
+    llr: Array | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from emulator.errors import RunError
+from emulator.measure.bit_counts import BitCounts, bit_counts
 from emulator.measure.check import BlockCheck, Delivered
 from emulator.measure.downlink.ledger import DownlinkLedger
 from emulator.measure.downlink.long_term import LongTerm
@@ -27,7 +28,7 @@ from nodes.modulation import qam
 from nodes.transport.messages import BlockResult
 
 _CLEAR_ERROR = 0.1  # with more, noise shrinks an estimate, and makes bit errors whatever its scale
-_GAIN_SLACK = 1.15
+_GAIN_SLACK, _PHASE_SLACK = 1.15, 0.15
 
 SymbolErrors = tuple[SymbolError, SymbolError | None]
 """Of a block as it was delivered and, if its links have finite bits, as exact links would deliver it."""
@@ -115,18 +116,21 @@ class Ledger:
         self.stages = QualitySums.zeros(scenario.aps + 1, scenario.ues)
         self.symbols = SymbolSums(scenario.ues, self._qam)
         self.contributed = np.zeros(scenario.aps, dtype=int)
-        self._gain_sums, self._gain_weights = np.zeros((2, scenario.ues))
+        self._gain_sums, self._gain_weights = np.zeros(scenario.ues, complex), np.zeros(scenario.ues)
         self.rounds: Counter[int] = Counter()
         """The delivered blocks, by their number of outward passes."""
 
     @property
-    def misjudged_gain(self) -> float | None:
+    def misjudged_gain(self) -> complex | None:
         """For a user's program, the median UE's gain over what its decisions assume, if that is far from 1."""
         if self._qam is None or not self._plan.algorithm.own or not self._gain_weights.any():
             return None
-        gain = float(np.median(ratio(self._gain_sums, self._gain_weights)[self._gain_weights > 0]))
+        gains = ratio(self._gain_sums, self._gain_weights)[self._gain_weights > 0]
+        size, turn = float(np.median(np.abs(gains))), float(np.median(np.abs(np.angle(gains))))
+        if turn > _PHASE_SLACK:
+            return complex(size * np.exp(1j * turn))
         # The phase alone decides QPSK.
-        return None if self._qam.bits == 2 or 1 / _GAIN_SLACK < gain < _GAIN_SLACK else gain
+        return None if self._qam.bits == 2 or 1 / _GAIN_SLACK < size < _GAIN_SLACK else size
 
     @property
     def mean_rounds(self) -> float:
@@ -137,6 +141,8 @@ class Ledger:
     ) -> Block:
         """Enter a block, with what the APs radiated in it."""
         block, sent = self._uplink(flight, now_s, result), flight.transmission
+        if self._qam is not None and sent.labels is not None:
+            block = replace(block, bits=self._qam.bits_of(sent.labels), llr=result.llr if result else None)
         if self.downlink is None:
             return block
         outcome = self.downlink.settle(flight.number, sent, flight.long_term, x, self.of_drop(sent.drop))
@@ -155,14 +161,14 @@ class Ledger:
         run = cache(partial(_replay, self._plan.receiver, network, H_hat, estimators.Sigma))
         block = Delivered(number, flight.epoch, sent, network, estimators, run, result.s_hat)
         self._require_finite(block, np.vecdot(result.s_hat, result.s_hat).real)
-        wrong_bits = self._wrong_bits(result, sent)
+        counts = self._bit_counts(result, sent)
         se, symbol_errors = (
             self._measured(block, result) if self._plan.is_program else self._predicted(block, H_hat, result)
         )
         error, drops = self._check.error(block), self._plan.drops
         realisation = drops.locate(number) if drops.each[sent.drop].realisations else None
         mse = squared(result.s_hat - sent.s).mean(axis=-1)
-        self.symbols.add(se, mse, *symbol_errors, wrong_bits, realisation)
+        self.symbols.add(se, mse, *symbol_errors, counts, realisation)
         self.rounds[result.rounds] += 1
         self.contributed[list(aps)] += 1
         complete = len(aps) == scenario.aps
@@ -189,8 +195,7 @@ class Ledger:
                 f"{self._plan.algorithm.divergence(self._plan.scenario, self._plan.drop.R)}"
             )
 
-    def _wrong_bits(self, result: BlockResult, sent: Transmission) -> tuple[Array, int] | None:
-        """Each UE's, and how many it sent."""
+    def _bit_counts(self, result: BlockResult, sent: Transmission) -> BitCounts | None:
         if result.scale is None or result.scale.shape != self._plan.scenario.p.shape:
             raise RunError(f"block {result.block}: the cpu gave no scale for its estimates")
         if self._qam is None or sent.labels is None:
@@ -198,7 +203,9 @@ class Ledger:
         labels = result.labels
         if labels is None or (labels.shape, labels.dtype) != (sent.labels.shape, sent.labels.dtype):
             raise RunError(f"block {result.block}: the cpu gave no decisions")
-        return np.bitwise_count(sent.labels ^ labels).sum(axis=1), self._qam.bits * labels.shape[1]
+        if result.llr is None or result.llr.shape != (*labels.shape, self._qam.bits):
+            raise RunError(f"block {result.block}: the cpu gave no soft bits")
+        return bit_counts(self._qam, sent.labels, labels, result.llr)
 
     def _measured(self, block: Delivered, result: BlockResult) -> tuple[Array, SymbolErrors]:
         """A program's SE and errors, from its symbols alone."""
@@ -211,9 +218,7 @@ class Ledger:
             ideal = fitted_error(sent.s, self._ideal.output(block.network, sent.heard_by), scenario.p)
         assert result.scale is not None
         clear = error.power < _CLEAR_ERROR
-        self._gain_sums += (
-            clear * np.abs(fitted_gain(sent.s, block.s_hat) * result.scale) * np.sqrt(scenario.p)
-        )
+        self._gain_sums += clear * fitted_gain(sent.s, block.s_hat) * result.scale * np.sqrt(scenario.p)
         self._gain_weights += clear
         unknown = Quality(*np.full((2, scenario.ues), np.nan))
         self.stages.add([CPU], se, unknown)

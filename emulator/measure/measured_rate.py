@@ -5,8 +5,9 @@ Nothing is assumed of the algorithm. Each UE's gain is fitted to the block, and 
 
 import numpy as np
 
+from emulator.measure.bit_counts import doubt
 from emulator.measure.symbol_error import SymbolError
-from nodes.arrays import Array, ratio, squared
+from nodes.arrays import Array, ratio
 from nodes.modulation import Qam
 
 _NO_ERROR = 1e-20  # of the signal's power: what rounding leaves of decisions that are all right
@@ -25,7 +26,9 @@ def fitted_error(s: Array, s_hat: Array, p: Array) -> SymbolError:
     """
     n, gain = s.shape[-1], fitted_gain(s, s_hat)
     heard = gain != 0
-    rest = squared(ratio(np.ones(1), gain)[:, None] * s_hat - s).sum(axis=-1) / p
+    error = ratio(np.ones(1), gain)[:, None] * s_hat
+    error -= s
+    rest = np.vecdot(error, error).real / p
     sinr = np.where(rest > n * _NO_ERROR, ratio(np.full(1, n - 2.0), rest) - p / np.vecdot(s, s).real, np.nan)
     return SymbolError(rest / np.where(heard, n - 1, n), np.where(heard, sinr, 0), heard)
 
@@ -45,17 +48,11 @@ def measured_rate(
     return np.where(error.heard, [qam.bits * _best_information(own) for own in agreeing], 0)
 
 
-def information(agreeing: Array) -> Array:
-    """What each LLR tells of its bit, given with the sign that is positive where it is right."""
-    bits: Array = 1 - (np.log1p(np.exp(-np.abs(agreeing))) - np.minimum(agreeing, 0)) / np.log(2)
-    return bits
-
-
 def _best_information(agreeing: Array) -> float:
     """A decoder may scale the LLRs. That matters where the errors are not Gaussian, as after decisions."""
-    best = float(information(agreeing).mean())
+    best = 1 - float(doubt(agreeing.ravel()))
     for _ in range(_MOST_HALVINGS):
-        if (halved := float(information(agreeing := agreeing / 2).mean())) <= best:
+        if (halved := 1 - float(doubt(agreeing := agreeing.ravel() / 2))) <= best:
             break
         best = halved
     return max(best, 0.0)

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emulator.measure.bit_counts import BitCounts
 from emulator.measure.symbol_error import SymbolError
 from nodes.arrays import Array, ratio
 from nodes.modulation import Qam
 
-_FIGURES = _SE, _MSE, _ERROR, _LOG_ERROR, _SINR, _IDEAL_SINR, _BER = range(7)
+_FIGURES = _SE, _MSE, _ERROR, _LOG_ERROR, _SINR, _IDEAL_SINR, _BER, _INFORMATION = range(8)
 _LOWEST_DB, _HIGHEST_DB, _STEP_DB = -100, 160, 0.1
 
 
@@ -46,10 +47,10 @@ class SymbolSums:
         mse: Array,
         error: SymbolError,
         ideal: SymbolError | None,
-        wrong_bits: tuple[Array, int] | None,
+        counts: BitCounts | None,
         realisation: tuple[int, int] | None = None,
     ) -> None:
-        """`ideal` is the error over exact links, and `wrong_bits` each UE's errors in so many bits.
+        """`ideal` is the error over exact links.
 
         `realisation` names a channel that other blocks may have too.
         """
@@ -59,9 +60,9 @@ class SymbolSums:
         ues[_ERROR], ues[_LOG_ERROR] = error.power, log_error
         if ideal is not None:
             ues[_IDEAL_SINR] = ideal.sinr
-        if wrong_bits is not None:
-            ues[_BER] = wrong_bits[0] / wrong_bits[1]
-            self.bits += wrong_bits[1]
+        if counts is not None:
+            ues[_BER], ues[_INFORMATION] = counts.wrong / counts.bits, counts.information
+            self.bits += counts.bits
         figures[:, -1] = ues.mean(axis=1)
         self.blocks += 1
         self._squared_uses += 1
@@ -95,6 +96,14 @@ class SymbolSums:
     def se(self) -> Interval:
         mean, width = self._mean(_SE), half_width(self._variance(_SE), self._draws)
         return Interval(mean, np.maximum(mean - width, 0), mean + width)
+
+    def gmi(self, share: float) -> Interval:
+        """For data that takes this `share` of a block. LLRs that mislead give a UE no less than 0."""
+        if not self.bits or self._qam is None:
+            return Interval(*np.full((3, self._ues + 1), np.nan))
+        each = np.maximum(self._mean(_INFORMATION)[:-1], 0)
+        mean, width = np.append(each, each.mean()), half_width(self._variance(_INFORMATION), self._draws)
+        return Interval(*(share * np.clip(x, 0, self._qam.bits) for x in (mean, mean - width, mean + width)))
 
     def mse(self) -> Interval:
         return self._positive(_MSE)

@@ -28,8 +28,6 @@ from nodes.modulation import GAUSSIAN
 
 T = TypeVar("T")
 
-EQUAL_TO_LMMSE = ("oslp", "oslp-alt", "centralized")
-
 _OTHER_SPELLINGS = {name: declared.param for name, declared in DECLARED.items() if declared.param}
 
 

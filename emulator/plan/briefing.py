@@ -59,6 +59,7 @@ def scenario_briefing(
         modulation=bits.modulation,
         wire=bits.wire,
         side_wire=bits.side_wire,
+        rounding=bits.rounding,
         air_port=0,
         ping_s=0.0,
         allowed=(),

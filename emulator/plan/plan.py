@@ -3,23 +3,26 @@
 from dataclasses import dataclass
 
 from emulator.errors import InputError
-from emulator.plan.algorithms import EQUAL_TO_LMMSE, Algorithm, chosen_algorithms
+from emulator.plan.algorithms import Algorithm, chosen_algorithms
 from emulator.plan.capacity import require_capacity
 from emulator.plan.chaos import draw_schedule
 from emulator.plan.faults import Fault, parse_fault, require_reached
 from emulator.plan.hardware import Hardware, chosen_hardware
+from emulator.plan.payload import checked_payload
 from emulator.scenario.drops import Drop, Drops
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario, first
 from emulator.scenario.world import World
-from emulator.settings import Settings, flag
+from emulator.settings import RunSettings, Settings, flag
 from emulator.text import plural
 from emulator.validation import validated
 from nodes.algorithms.base import AnyReceiver, CentralReceiver
+from nodes.algorithms.catalogue import EQUAL_TO_LMMSE
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.program import Program, is_two_way
+from nodes.arrays import Array
 from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
-from nodes.transport.fronthaul.formats import Format, Formats, number_format
+from nodes.transport.fronthaul.formats import Formats, number_format
 from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
 
 DASHBOARD_PORT = 8050
@@ -68,6 +71,7 @@ class Plan:
     warnings: list[str]
     downlink: Downlink | None
     hardware: Hardware | None
+    payload: Array | None
 
     @property
     def drop(self) -> Drop:
@@ -129,7 +133,7 @@ def make_plan(
         raise InputError(
             "--slot-ms paces the latency probe, which --no-probe leaves out; drop one of the two"
         )
-    formats = Formats(*(_number_format(name, getattr(settings, name)) for name in ("wire", "side_wire")))
+    formats = chosen_formats(settings)
     world = world or World(settings)
     scenario = world.scenario
     algorithm, precoder = chosen or chosen_algorithms(settings, scenario)
@@ -157,6 +161,9 @@ def make_plan(
     drops = Drops(world.drops, -(-(blocks or 1) // len(world.drops)))
     if settings.blocks is None and world.drops[0].realisations:
         blocks = drops.starts[-1]
+    payload = checked_payload(settings, scenario)
+    if payload is not None and settings.blocks is None:
+        blocks = len(payload)
     pace, dashboard = settings.pace, None
     if settings.dashboard or settings.dashboard_port is not None or settings.dashboard_host is not None:
         dashboard = Address(
@@ -173,6 +180,8 @@ def make_plan(
     listen, keys = _meeting_place(settings, scenario)
     understood, warnings = world.remarks()
     warnings += [*algorithm.warnings, *(precoder.warnings if precoder else ())]
+    if settings.rounding != "nearest" and "bfp" not in settings.wire + settings.side_wire:
+        understood.append(f"--rounding acts on bfpN alone, so {settings.wire} is rounded to the nearest")
     if 0 < blocks <= drops.starts[-2]:
         warnings.append(
             f"{plural(blocks, 'block')} reach only {drops.locate(blocks - 1)[0] + 1} of the file's "
@@ -188,7 +197,7 @@ def make_plan(
         blocks=blocks,
         pace=pace,
         chunk=chunk,
-        burst=1 if pace or chunk < scenario.tau_u else _burst(scenario, settings.window),
+        burst=1 if pace or chunk < scenario.tau_u else burst_size(scenario, settings.window),
         faults=tuple(faults),
         bypass=scenario.topology.choose(settings, "bypass"),
         listen=listen,
@@ -197,6 +206,7 @@ def make_plan(
         understood=understood,
         warnings=warnings,
         downlink=downlink,
+        payload=payload,
         hardware=chosen_hardware(settings, scenario),
     )
 
@@ -205,18 +215,20 @@ def _is_pipelined(receiver: AnyReceiver) -> bool:
     return not isinstance(receiver, Program) or bool(receiver.symbolwise)
 
 
-def _burst(scenario: Scenario, window: int) -> int:
+def burst_size(scenario: Scenario, window: int) -> int:
     """An AP that wakes to several blocks spends much less on each, unless they are large."""
     if (scenario.antennas + scenario.ues) * scenario.tau_c > _LARGE_BLOCK:
         return 1
     return max(1, min(_MOST_BURST, window // 2))
 
 
-def _number_format(setting: str, name: str) -> Format:
-    try:
-        return number_format(name)
-    except ValueError as error:
-        raise InputError(f"{flag(setting)} {error}") from None
+def chosen_formats(settings: RunSettings) -> Formats:
+    for name in ("wire", "side_wire"):
+        try:
+            number_format(getattr(settings, name))
+        except ValueError as error:
+            raise InputError(f"{flag(name)} {error}") from None
+    return Formats.named(settings.wire, settings.side_wire, settings.rounding)
 
 
 def _meeting_place(settings: Settings, scenario: Scenario) -> tuple[Address | None, Keys | None]:

@@ -111,7 +111,7 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
             ("worst loss", "dB", "worst_wire_loss_db", "z.2f"),
         ]
     if config.modulation != "gaussian":
-        shown.append(("", "BER", "ber", ".1e"))
+        shown += [("", "BER", "ber", ".1e"), ("GMI", "bit/s/Hz", "gmi", ".2f")]
     if losses := any(r.lost for r in rows):
         shown.append(("lost", "blocks", "lost", ",d"))
     cells = [["", *(top for top, *_ in shown), ""], ["receiver", *(unit for _, unit, *_ in shown), "check"]]
@@ -124,13 +124,14 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
             [
                 name,
                 *(
-                    figure(r.se_mean, form) if key == "se_mean" else bounded(r, key, form)
+                    figure(getattr(r, key), form) if key in ("se_mean", "gmi") else bounded(r, key, form)
                     for *_, key, form in shown
                 ),
                 verdict,
             ]
         )
     side = f", side wire {config.side_wire}" * (config.side_wire != "f64")
+    side += ", truncated mantissas" * (quantised and config.rounding == "truncate")
     lines = [
         f"{scenario_line(config)}, {plural(config.blocks, 'block')}{side}",
         "",
@@ -144,7 +145,9 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
         lines.append(f"Each mean SE is known to ±{max(widths):.2f} or better.")
     lines += measured_lines(reports)
     if measured and (quantised or config.modulation != "gaussian") and any(r.mse for r in rows):
-        lines.append("That of a linear receiver is for Gaussian symbols on ideal links, so compare the BERs.")
+        lines.append(
+            "That of a linear receiver is for Gaussian symbols on ideal links, so compare BER or GMI."
+        )
     lines.append(scope_line(reports[0]))
     return [*lines, *(_cheapest(rows, config.seed) if quantised else [])]
 
@@ -170,13 +173,18 @@ def _downlink_lines(reports: Sequence[Report]) -> list[str]:
         ("busiest link", "symbols/block", "downlink_symbols", ",.0f"),
         ("", "Gbit/s", "downlink_gbit_per_s", ",.1f"),
     ]
+    if losses := any(r.downlink_lost or r.downlink_degraded for r in rows):
+        shown += [
+            ("degraded", "blocks", "downlink_degraded", ",d"),
+            ("lost", "blocks", "downlink_lost", ",d"),
+        ]
     cells = [["", *(top for top, *_ in shown), ""], ["precoder", *(unit for _, unit, *_ in shown), "check"]]
     for r in rows:
         name = f"{r.precoder}" + f" ({r.status})" * (r.status != "finished")
         cells.append(
             [name, *(bounded(r, key, form) for *_, key, form in shown), _VERDICTS[r.downlink_check_passed]]
         )
-    return ["", *columns(cells, keys=1 + quantised)]
+    return ["", *columns(cells, keys=1 + quantised), *["Means leave out the lost blocks."] * losses]
 
 
 def _timing_lines(reports: Sequence[Report]) -> list[str]:

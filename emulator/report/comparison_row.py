@@ -56,6 +56,12 @@ class ComparisonRow:
     downlink_symbols: float | None = None
     downlink_gbit_per_s: float | None = None
     downlink_check_passed: bool | None = None
+    downlink_lost: int | None = None
+    downlink_degraded: int | None = None
+    downlink_ber_high: float | None = None
+    gmi: float | None = None
+    gmi_low: float | None = None
+    gmi_high: float | None = None
     first_us: float | None = None
     worst_tail_us: float | None = None
     keeps_up: bool | None = None
@@ -126,6 +132,7 @@ def row(report: RunRecord) -> ComparisonRow:
         ", ".join(f"{name}={value}" for name, value in (report.config.params or {}).items()),
         report.config.precoder,
         **_downlink(report.downlink) if report.downlink else {},
+        **{key: getattr(overall, key) for key in ("gmi", "gmi_low", "gmi_high")},
         **{key: getattr(report.timing, key, None) for key in TIMING_KEYS},
     )
 
@@ -136,6 +143,9 @@ def _downlink(downlink: DownlinkReport) -> dict[str, Any]:
         "downlink_se_min": min((ue.se for ue in downlink.ues if ue.se is not None), default=None),
         "downlink_se_measured": mean(ue.se_measured for ue in downlink.ues),
         "downlink_ber": mean(ue.ber for ue in downlink.ues),
+        "downlink_ber_high": mean(ue.ber_high for ue in downlink.ues),
+        "downlink_lost": downlink.blocks.lost,
+        "downlink_degraded": downlink.blocks.degraded,
         "downlink_symbols": downlink.symbols,
         "downlink_gbit_per_s": downlink.gbit_per_s,
         "downlink_check_passed": downlink.check.passed,

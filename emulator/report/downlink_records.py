@@ -19,6 +19,9 @@ class DownlinkUe:
     ber: float | None
     ber_low: float | None
     ber_high: float | None
+    gmi: float | None
+    gmi_low: float | None
+    gmi_high: float | None
     bits: int
 
 

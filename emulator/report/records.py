@@ -165,6 +165,9 @@ class UeReport:
     ber_low: float | None = None
     ber_high: float | None = None
     sinr_measured_p1_db: float | None = None
+    gmi: float | None = None
+    gmi_low: float | None = None
+    gmi_high: float | None = None
 
 
 @dataclass(frozen=True)
@@ -180,6 +183,9 @@ class Overall:
     ber: float | None
     ber_low: float | None
     ber_high: float | None
+    gmi: float | None = None
+    gmi_low: float | None = None
+    gmi_high: float | None = None
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from typing import Any
 
 from emulator.report.charts.chart import Chart
 from emulator.report.result import Result
-from emulator.report.sweep import FORMAT_VERSION, SweepRow
+from emulator.report.sweep import FORMAT_VERSION
+from emulator.report.sweep_rows import SweepRow
 from emulator.text import columns
 
 

@@ -12,7 +12,7 @@ from emulator.report.records import Check, Config, FaultReport, LinkReport, Phas
 from emulator.report.timing_summary import percent, timing_lines
 from emulator.text import bounded, columns, count, figure, mean, plural, some_ues
 
-NO_STAGES = "A program has an estimate only at the CPU, and none after each AP."
+NO_STAGES = "A program has an estimate only at the CPU."
 
 _MOST_LINK_ROWS = 3
 _MOST_FAULTS = 8
@@ -46,6 +46,7 @@ def receiver_name(c: Config) -> str:
     details = [
         *(f"{name}={value}" for name, value in (c.params or {}).items()),
         *[c.wire, f"side {c.side_wire}"] * c.quantised,
+        *["truncated"] * (c.quantised and c.rounding == "truncate"),
     ]
     return f"{c.algo} ({', '.join(details)})" if details else c.algo
 
@@ -105,7 +106,10 @@ def _ues(report: RunRecord) -> list[str]:
         shown += [("SINR (dB)" if measured else "measured", "sinr_measured_db", ".1f")]
         shown += [("worst 1%", "sinr_measured_p1_db", ".1f")]
         shown += [("wire loss", "wire_loss_db", "z.2f")] * quantised
-        shown += [("EVM", "evm", ".1%"), *[("BER", "ber", ".1e")] * (config.modulation != "gaussian")]
+        shown += [
+            ("EVM", "evm", ".1%"),
+            *[("BER", "ber", ".1e"), ("GMI", "gmi", ".2f")] * (config.modulation != "gaussian"),
+        ]
     else:
         shown += [("MSE predicted (W)", "mse", ".3e"), ("MSE measured (W)", "mse_measured", ".3e")]
     rows = [[name, *(bounded(ue, key, form) for _, key, form in shown)] for name, ue in named]
@@ -163,7 +167,12 @@ def _faults(report: RunRecord) -> list[str]:
         ]
         for fault in report.faults[:_MOST_FAULTS]
     ]
-    lines = columns([["fault", "SE before", "during", "after", "lost", "measured"], *rows])
+    lines = columns(
+        [
+            ["fault", f"{'uplink ' * bool(report.downlink)}SE before", "during", "after", "lost", "measured"],
+            *rows,
+        ]
+    )
     spans = sorted((f.during.first_block, f.during.blocks) for f in report.faults if f.during)
     if any(first + blocks > later for (first, blocks), (later, _) in pairwise(spans)):
         lines.append("Faults overlap, and each row shows all that happened while its fault was on.")

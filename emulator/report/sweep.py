@@ -1,24 +1,31 @@
 """The result of a sweep. sweep.json has format version 1."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
-from pathlib import Path
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
-import numpy as np
-
-from emulator.measure import statistics
-from emulator.report.charts.cdf_chart import cdf_chart
+from emulator.measure.drop_figures import Figure
 from emulator.report.charts.chart import Chart
+from emulator.report.charts.sweep_charts import bit_charts, cdf, cdf_charts
 from emulator.report.files.output_folder import Content
 from emulator.report.files.tables import csv_bytes, write_csv
-from emulator.report.records import SeMethod
 from emulator.report.result import Result, flattened
 from emulator.report.summary import measured_note
+from emulator.report.sweep_rows import (
+    SYMBOLS,
+    Pair,
+    SweepRow,
+    SweptValues,
+    exact,
+    heading,
+    row_name,
+    setting_of,
+    varied_keys,
+)
+from emulator.report.sweep_verdict import contests, verdict
 from emulator.report.versions import versions
-from emulator.settings import DECLARED, ScenarioSettings
-from emulator.text import columns, figure, plural
-from nodes.arrays import Array
+from emulator.settings import DECLARED
+from emulator.text import bounded, columns, figure, plural
 
 FORMAT_VERSION = 1
 FIRST_COLUMNS = (
@@ -36,68 +43,8 @@ FIRST_COLUMNS = (
 )
 """The settings that come before the figures in the CSV files. Any other follows them, if it is used."""
 
-_MOST_CURVES = 8
-_MOST_PLOTS = 50
-CDF_NAMES = ("cdf", *(f"cdf-{number}" for number in range(1, _MOST_PLOTS + 1)))
-_SYMBOLS = {"aps": "L", "antennas": "N", "ues": "K", "tau_c": "τc", "tau_p": "τp", "tau_d": "τd"}
-_UNITS = {
-    "power_mw": "{} mW",
-    "noise_dbm": "{} dBm",
-    "snr_db": "SNR {} dB",
-    "gain_db": "gain {} dB",
-    "ap_power_mw": "{} mW an AP",
-}
-_SETTINGS = [
-    known.name for known in fields(ScenarioSettings) if known.name not in ("algo", "params", "precoder")
-]
-
-
-@dataclass(frozen=True, kw_only=True)
-class SweepRow(ScenarioSettings):
-    """One receiver under one combination of settings: the SE over its UEs and drops, with 95% intervals.
-
-    `power_mw` is None if a file's powers differ among the UEs, and `nmse_db` is the mean of MSE / power. In a
-    row of the downlink, `precoder` and `algo` both name the precoder.
-    """
-
-    algo: str = field()
-    precoder: str | None = None
-    channels: str | None = field()
-    drops: int
-    realizations: int
-    se_p10: float
-    se_p10_low: float | None
-    se_p10_high: float | None
-    se_median: float
-    se_median_low: float | None
-    se_median_high: float | None
-    se_p90: float
-    se_p90_low: float | None
-    se_p90_high: float | None
-    se_mean: float
-    se_mean_low: float | None
-    se_mean_high: float | None
-    nmse_db: float
-    se_method: SeMethod = "propositions"
-    modulation: str | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class SweptValues:
-    """A row's SE and MSE / power, each [drop, UE], and which of a channel file's UEs those are."""
-
-    se: Array
-    nmse: Array
-    file_ues: Array | None
-
-    def row(self, **settings: Any) -> SweepRow:
-        found = {
-            name: statistics.percentile(self.se, share)
-            for name, share in (("p10", 0.1), ("median", 0.5), ("p90", 0.9))
-        }
-        for name, one in (found | {"mean": statistics.mean(self.se)}).items():
-            settings |= {f"se_{name}": one.value, f"se_{name}_low": one.low, f"se_{name}_high": one.high}
-        return SweepRow(**settings, drops=len(self.se), nmse_db=float(10 * np.log10(self.nmse.mean())))
+_KEYS = [known.name for known in fields(SweepRow)]
+_BIT_KEYS = _KEYS[_KEYS.index("ber") :]
 
 
 @dataclass(frozen=True)
@@ -105,13 +52,14 @@ class Sweep(Result):
     """`results` has a row for each receiver and combination of settings.
 
     `to_pandas()` gives those, or with "samples" a row for each drop and UE too. `plot()` draws the CDFs of
-    the SE.
+    the SE or, if bits were sent, the BER against a swept power or else the GMI against the Gbit/s.
     """
 
     results: tuple[SweepRow, ...]
     understood: tuple[str, ...]
     warnings: tuple[str, ...]
     _values: tuple[SweptValues, ...] = field(repr=False, compare=False)
+    _verdicts: tuple[str, ...] = field(default=(), repr=False)
 
     def _document(self) -> Mapping[str, Any]:
         remarks = {"understood": self.understood, "warnings": self.warnings}
@@ -125,45 +73,82 @@ class Sweep(Result):
     def _tables(self) -> Mapping[str, Iterable[Any]]:
         return {"results": _flat_rows(self), "samples": _samples(self)}
 
+    @property
+    def _pairs(self) -> list[Pair]:
+        return list(zip(self.results, self._values, strict=True))
+
     def _lines(self) -> list[str]:
         rows = self.results
-        varied = _varied(rows)
+        varied, sends = varied_keys(rows), any(row.gmi is not None for row in rows)
+        stopped = sends and len({(row.drops, row.realizations) for row in rows}) > 1
+        figures = _bit_cells if sends else _se_cells
+        kind = "algorithm" if any(row.precoder for row in rows) else "receiver"
         cells = {
-            (
-                "algorithm" if any(row.precoder for row in rows) else "receiver",
-                *(_SYMBOLS.get(key, key) for key in varied),
-                "10%",
-                "median",
-                "its 95% interval",
-                "90%",
-                "MSE/p (dB)",
-            ): None
+            (kind, *(SYMBOLS.get(key, key) for key in varied), *figures(rows[0]), *["drops"] * stopped): None
         }
         for row in rows:
-            interval = f"{figure(row.se_median_low, '.2f')} to {figure(row.se_median_high, '.2f')}"
-            p10, median, p90 = (f"{se:.2f}" for se in (row.se_p10, row.se_median, row.se_p90))
-            cells[
-                row_name(row),
-                *(_exact(_value(row, key)) for key in varied),
-                p10,
-                median,
-                interval,
-                p90,
-                f"{row.nmse_db:.1f}",
-            ] = None
-        counts = sorted({row.drops for row in rows})
-        drops = f"{counts[0]:,} to " * (len(counts) > 1) + plural(counts[-1], "drop")
-        size = f"SE in bit/s/Hz, over {drops} of {plural(rows[0].realizations, 'realisation')}"
+            settings = (exact(setting_of(row, key)) for key in varied)
+            cells[row_name(row), *settings, *figures(row).values(), *[f"{row.drops:,}"] * stopped] = None
+        drops, blocks = (
+            _span([r.drops for r in rows], "drop"),
+            _span([r.realizations for r in rows], "realisation"),
+        )
+        size = f"over {drops} of {blocks}"
+        size = f"Means {size}; ± is a 95% interval" if sends else f"SE in bit/s/Hz, {size}"
         measured = {row.algo: row.modulation or "" for row in rows if row.se_method == "measured"}
-        label = ["", measured_note(list(measured), max(measured.values()))] if measured else []
-        return [_heading(rows), size, "", *columns(list(cells)), *label]
+        notes = [measured_note(list(measured), max(measured.values()))] if measured and not sends else []
+        notes += self._verdicts
+        return [heading(rows), size, "", *columns(list(cells)), *[""] * bool(notes), *notes]
 
     def _chart(self) -> Chart:
-        return _cdf(list(zip(self.results, self._values, strict=True)))
+        return next(iter(bit_charts(self._pairs).values()), None) or cdf(self._pairs)
 
 
-def row_name(row: SweepRow) -> str:
-    return f"{row.algo} (downlink)" if row.precoder else row.algo
+def judged(sweep: Sweep, max_loss: float) -> Sweep:
+    """With the cheapest choice of each scenario, within so many per cent of its best GMI."""
+    verdicts = {
+        name: verdict(group, max_loss / 100)
+        for name, group in contests(sweep._pairs).items()
+        if len(group) > 1
+    }
+    if not verdicts:
+        return sweep
+    chosen = {id(each.cheapest) for each in verdicts.values()}
+    lines = [f"  {f'{name}: ' * bool(name)}{each.text}" for name, each in verdicts.items()]
+    return replace(
+        sweep,
+        results=tuple(replace(row, cheapest=id(row) in chosen) for row in sweep.results),
+        _verdicts=(f"The cheapest choice within {max_loss:g}% of the best GMI:", *lines),
+    )
+
+
+def sweep_charts(sweep: Sweep) -> dict[str, Chart]:
+    return cdf_charts(sweep._pairs) | bit_charts(sweep._pairs)
+
+
+def _se_cells(row: SweepRow) -> dict[str, str]:
+    return {
+        "10%": f"{row.se_p10:.2f}",
+        "median": f"{row.se_median:.2f}",
+        "its 95% interval": f"{figure(row.se_median_low, '.2f')} to {figure(row.se_median_high, '.2f')}",
+        "90%": f"{row.se_p90:.2f}",
+        "MSE/p (dB)": f"{row.nmse_db:.1f}",
+    }
+
+
+def _bit_cells(row: SweepRow) -> dict[str, str]:
+    ber, low = ("0" if x == 0 else figure(x, ".1e") for x in (row.ber, row.ber_low))
+    return {
+        "Gbit/s": figure(row.gbit_per_s, ",.1f"),
+        "GMI (bit/s/Hz)": bounded(row, "gmi", ".3f"),
+        "SINR (dB)": figure(row.sinr_measured_db, ".1f"),
+        "BER": ber,
+        "its 95% interval": f"{low} to {figure(row.ber_high, '.1e')}",
+    }
+
+
+def _span(counts: Sequence[int], noun: str) -> str:
+    return f"{min(counts):,} to " * (min(counts) < max(counts)) + plural(max(counts), noun)
 
 
 def sweep_tables(sweep: Sweep) -> dict[str, Content]:
@@ -174,24 +159,13 @@ def sweep_tables(sweep: Sweep) -> dict[str, Content]:
     }
 
 
-def cdf_charts(sweep: Sweep) -> dict[str, Chart]:
-    """One chart if its curves are few, and otherwise one for each combination of settings."""
-    groups: dict[str, list[tuple[SweepRow, SweptValues]]] = {}
-    varied = [key for key in _varied(sweep.results) if key in _SETTINGS]
-    for row, values in zip(sweep.results, sweep._values, strict=True):
-        groups.setdefault(_label(row, varied), []).append((row, values))
-    if len(groups) == 1 or len(sweep.results) <= _MOST_CURVES:
-        return {"cdf": sweep._chart()}
-    return {name: _cdf(group, varied) for name, group in zip(CDF_NAMES[1:], groups.values(), strict=False)}
-
-
 def _flat_rows(sweep: Sweep) -> list[dict[str, Any]]:
     """All with the same columns."""
     rows = list(map(flattened, sweep.results))
-    unused = [key for key in (*_SETTINGS, "params", "precoder") if all(row.get(key) is None for row in rows)]
-    figures = [known.name for known in fields(SweepRow) if known.name not in (*DECLARED, "se_method")]
-    if all(row.se_method == "propositions" for row in sweep.results):
-        unused += ["se_method", "modulation"]
+    unused = [key for key in rows[0] if all(row.get(key) is None for row in rows)]
+    unused += ["se_method"] * all(row.se_method == "propositions" for row in sweep.results)
+    names = [known.name for known in fields(SweepRow) if known.name not in DECLARED]
+    figures = names[: names.index("nmse_db") + 1]
     keys = dict.fromkeys(
         ["algo", *FIRST_COLUMNS, *figures, *(key for row in rows for key in row if key not in unused)]
     )
@@ -201,82 +175,9 @@ def _flat_rows(sweep: Sweep) -> list[dict[str, Any]]:
 def _samples(sweep: Sweep) -> Iterator[dict[str, Any]]:
     for row, values in zip(_flat_rows(sweep), sweep._values, strict=True):
         first = {key: row[key] for key in ("algo", *FIRST_COLUMNS)}
-        later = dict(list(row.items())[list(row).index("nmse_db") + 1 :])
-        for drop, pairs in enumerate(np.stack([values.se, values.nmse], axis=-1)):
-            for k, (se, nmse) in enumerate(pairs.tolist()):
+        later = {key: row[key] for key in list(row)[list(row).index("nmse_db") + 1 :] if key not in _BIT_KEYS}
+        for drop, figures in enumerate(values.figures[:, : Figure.GMI + 1]):
+            for k, (se, nmse, *bits) in enumerate(figures.T.tolist()):
                 picked = {} if values.file_ues is None else {"file_ue": int(values.file_ues[drop, k])}
-                yield {**first, "drop": drop, "ue": k + 1, "se": se, "nmse": nmse, **picked, **later}
-
-
-def _value(row: SweepRow, key: str) -> Any:
-    return getattr(row, key) if key in _SETTINGS else (row.params or {}).get(key.removeprefix("params."))
-
-
-def _varied(rows: Sequence[SweepRow]) -> list[str]:
-    """The settings that differ among the rows, and the parameters that differ within one receiver's."""
-    keys = [
-        key for key in _SETTINGS if not DECLARED[key].param and len({getattr(row, key) for row in rows}) > 1
-    ]
-    firsts = {row_name(row): row.params or {} for row in reversed(rows)}
-    params = {
-        name: None
-        for row in rows
-        for name, value in (row.params or {}).items()
-        if value != firsts[row_name(row)][name]
-    }
-    return [*keys, *(f"params.{name}" if name in _SETTINGS else name for name in params)]
-
-
-def _label(row: SweepRow, keys: Sequence[str]) -> str:
-    return ", ".join(
-        _UNITS.get(key, _SYMBOLS.get(key, key) + "={}").format(_exact(value))
-        for key in keys
-        if (value := _value(row, key)) is not None
-    )
-
-
-def _exact(value: object) -> str:
-    return f"{value:.15g}" if isinstance(value, float) else "–" if value is None else str(value)
-
-
-def _heading(rows: Sequence[SweepRow], more: Sequence[str] = ()) -> str:
-    row, varied = rows[0], _varied(rows)
-    noise = ["noise_dbm"] * (row.channels is None or row.gains == "physical")
-    rare = [key for key in ("seed", "order") if getattr(row, key)]
-    shown = dict.fromkeys(
-        (
-            "aps",
-            "antennas",
-            "ues",
-            "tau_c",
-            "tau_d",
-            "power_mw",
-            "ap_power_mw",
-            *noise,
-            "snr_db",
-            "gain_db",
-            "csi",
-            *rare,
-            *more,
-        )
-    )
-    source = (
-        Path(row.channels).name
-        if row.channels
-        else "several topologies"
-        if "topology" in varied
-        else row.topology
-    )
-    return f"{source}: {_label(row, [key for key in shown if key not in varied])}"
-
-
-def _cdf(pairs: Sequence[tuple[SweepRow, SweptValues]], more: Sequence[str] = ()) -> Chart:
-    rows = [row for row, _ in pairs]
-    varied = _varied(rows)
-    curves = {
-        ", ".join(
-            filter(None, [row_name(row), _label(row, varied), "measured" * (row.se_method == "measured")])
-        ): own.se
-        for row, own in pairs
-    }
-    return cdf_chart(_heading(rows, more), curves)
+                sent = dict(zip(("ber", "gmi"), bits or (None, None), strict=True)) if "gmi" in row else {}
+                yield {**first, "drop": drop, "ue": k + 1, "se": se, "nmse": nmse, **picked, **later, **sent}

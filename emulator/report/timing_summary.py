@@ -80,7 +80,7 @@ def timing_lines(report: RunRecord) -> list[str]:
             f"which is {late} for its place in the block."
         )
     if timing.deadline_share is not None:
-        lost = f"; the {report.blocks.lost:,} lost count as late" * bool(report.blocks.lost)
+        lost = f", with the {report.blocks.lost:,} lost counted as late" * bool(report.blocks.lost)
         lines.append(
             f"{'At most ' * bool(timing.uncounted)}{percent(timing.deadline_share)} of the blocks meet the "
             f"deadline of {timing.deadline_us:,g} µs{lost}."

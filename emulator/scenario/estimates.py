@@ -7,7 +7,7 @@ import numpy as np
 
 from emulator.scenario.drops import Drop
 from emulator.scenario.propagation import square_root
-from emulator.scenario.radio import Fading
+from emulator.scenario.radio import Fading, Transmission
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream, generator
 from nodes.arrays import Array, adjoint
@@ -65,6 +65,12 @@ class ChannelEstimates:
         size = int(np.clip(_BATCH_BYTES // (16 * K * max(L * N, 2 * K)), 8, 256))
         spans = (range(done, min(done + size, realisations)) for done in range(0, realisations, size))
         return self._drawn(spans) if self._swept.drop.realisations is None else self._from_file(spans)
+
+    def of(self, sent: Transmission) -> Array:
+        """Ĥ [L, N, K] of a block that is really sent."""
+        if sent.H_hat is not None:
+            return sent.H_hat
+        return self._estimator.estimate(sent.samples[..., : self._swept.scenario.tau_p])
 
     def plain(self, batch: Array) -> Array:
         """Ĥ [B, L, N, K], as the APs would hold it."""

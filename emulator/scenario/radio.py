@@ -10,7 +10,7 @@ from emulator.scenario.drops import Drop, Drops
 from emulator.scenario.network import CPU
 from emulator.scenario.propagation import square_root
 from emulator.scenario.scenario import Scenario
-from emulator.scenario.streams import Stream, add_noise, complex_normal, generator
+from emulator.scenario.streams import Stream, add_noise, complex_normal, generator, quick_noise
 from nodes.arrays import Array, adjoint
 from nodes.datapath.role import Reception
 from nodes.estimation import pilot_book
@@ -95,30 +95,59 @@ class Fading:
         )
         return samples.reshape(L, N, -1)
 
-    def transmit(self, realisation: int, index: tuple[int, ...], alphabet: Qam | None) -> Transmission:
-        scenario = self._scenario
-        L, N, K = scenario.aps, scenario.antennas, scenario.ues
+    def draw(
+        self, realisation: int, index: tuple[int, ...], alphabet: Qam | None, payload: Array | None = None
+    ) -> "DrawnBlock":
+        """The bits of `payload` [K, n] take the place of the first random ones."""
+        scenario, shape = self._scenario, (self._scenario.ues, self._scenario.tau_u)
         H, H_hat = self.channel(realisation, index)
-        s, labels = draw_symbols(
-            generator(scenario.seed, Stream.SYMBOLS, *index), (K, scenario.tau_u), alphabet
-        )
-        s = np.sqrt(scenario.p)[:, None] * s
-        noise, sent = generator(scenario.seed, Stream.NOISE, *index), np.hstack([self.pilots, s])
-        samples = np.empty((L, N, sent.shape[1]), dtype=complex)
-        antennas, channels = samples.reshape(L * N, -1), H.reshape(L * N, K)
+        s, labels = draw_symbols(generator(scenario.seed, Stream.SYMBOLS, *index), shape, alphabet)
+        if payload is not None and alphabet is not None and labels is not None:
+            bits = alphabet.bits_of(labels).reshape(len(labels), -1)
+            bits[:, : payload.shape[1]] = payload
+            s = alphabet.points.take(labels := alphabet.labels_of(bits))
+        s.view(float)[...] *= np.sqrt(scenario.p)[:, None]
+        noise, downlink = generator(scenario.seed, Stream.NOISE, *index), None
         pilots = self.pilot_samples(H, noise)
-        step = max(1, _PIECE_BYTES // antennas[0].nbytes)
-        for first in range(0, L * N, step):
-            add_noise(
-                noise, np.matmul(channels[first : first + step], sent, out=antennas[first : first + step])
-            )
-        samples[..., : scenario.tau_p] = pilots
-        downlink = None
         if scenario.tau_d:
-            rng, shape = generator(scenario.seed, Stream.DOWNLINK, *index), (K, scenario.tau_d)
+            rng, shape = generator(scenario.seed, Stream.DOWNLINK, *index), (scenario.ues, scenario.tau_d)
             at_ues = complex_normal(rng, shape)
             downlink = DownlinkBlock(*draw_symbols(rng, shape, alphabet), H, at_ues)
-        return Transmission(s, samples, labels, H_hat, None, downlink)
+        return DrawnBlock(Transmission(s, pilots, labels, H_hat, None, downlink), H, self.pilots, noise)
+
+
+@dataclass(frozen=True)
+class DrawnBlock:
+    """A block whose data samples are still to be made: those of `begun` end with the pilots."""
+
+    begun: Transmission
+    H: Array
+    pilots: Array
+    noise: np.random.Generator
+
+    def transmission(self) -> Transmission:
+        """It uses the noise up, and so does `combined`."""
+        (L, N, K), sent = self.H.shape, np.hstack([self.pilots, self.begun.s])
+        samples = np.empty((L, N, sent.shape[1]), dtype=complex)
+        antennas, channels = samples.reshape(L * N, -1), self.H.reshape(L * N, K)
+        for piece in self._pieces():
+            add_noise(self.noise, np.matmul(channels[piece], sent, out=antennas[piece]))
+        samples[..., : self.pilots.shape[1]] = self.begun.samples
+        return replace(self.begun, samples=samples)
+
+    def combined(self, V: Array) -> Array:
+        """V [K, LN] times the data samples, as V H s + V n, which never forms them."""
+        s, tau_p = self.begun.s, self.pilots.shape[1]
+        stacked = np.empty((V.shape[1] + len(s), tau_p + s.shape[1]), complex)
+        noise, stacked[-len(s) :, :tau_p], stacked[-len(s) :, tau_p:] = stacked[: -len(s)], 0, s
+        for piece in self._pieces():
+            noise[piece] = quick_noise(self.noise, noise[piece].shape)
+        total: Array = np.hstack([V, V @ self.H.reshape(-1, len(s))]) @ stacked[:, tau_p:]
+        return total
+
+    def _pieces(self) -> list[slice]:
+        step = max(1, _PIECE_BYTES // (16 * (self.pilots.shape[1] + self.begun.s.shape[1])))
+        return [slice(first, first + step) for first in range(0, self.H[..., 0].size, step)]
 
 
 def draw_symbols(
@@ -128,14 +157,16 @@ def draw_symbols(
     if alphabet is None:
         return complex_normal(rng, shape), None
     labels = rng.integers(len(alphabet.points), size=shape, dtype=np.uint8)
-    return alphabet.points[labels], labels
+    return alphabet.points.take(labels), labels
 
 
 class Radio:
     """A block depends on the seed and its own number alone: not on the receiver, the timing or a fault."""
 
-    def __init__(self, scenario: Scenario, drops: Drops, modulation: str) -> None:
-        self._drops = drops
+    def __init__(
+        self, scenario: Scenario, drops: Drops, modulation: str, payload: Array | None = None
+    ) -> None:
+        self._drops, self._payload = drops, payload
         self._qam = qam(modulation)
         self._fading = lru_cache(maxsize=1)(lambda number: Fading(scenario, drops.each[number]))
 
@@ -147,7 +178,9 @@ class Radio:
 
     def _transmit(self, index: tuple[int, int]) -> Transmission:
         number, realisation = self._drops.locate(index[1])
-        drop, sent = self._drops.each[number], self._fading(number).transmit(realisation, index, self._qam)
+        payload = None if self._payload is None else self._payload[index[1] % len(self._payload)]
+        drop = self._drops.each[number]
+        sent = self._fading(number).draw(realisation, index, self._qam, payload).transmission()
         return (
             replace(sent, statistics=Statistics(number, drop.pilots, drop.known))
             if len(self._drops) > 1

@@ -1,5 +1,6 @@
 """Random numbers. Each purpose and each block has its own stream, so that none shifts another."""
 
+import math
 from enum import IntEnum
 
 import numpy as np
@@ -32,22 +33,25 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     return values
 
 
-def add_noise(rng: np.random.Generator, samples: Array) -> None:
-    """Add independent CN(0, 1) noise to contiguous complex `samples`.
+def quick_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Independent CN(0, 1) entries in single precision.
 
-    This is the Box–Muller transform in single precision, which NumPy vectorises, and takes under half
-    the time of `complex_normal`. With 32 bits for the radius, it lacks only a tail of probability 1e-10.
+    This is the Box–Muller transform, which NumPy vectorises, and takes under half the time of
+    `complex_normal`. With 32 bits for the radius, it lacks only a tail of probability 1e-10.
     """
-    count = samples.size
-    bits = rng.bit_generator.random_raw(count).view(np.uint32)
-    radius, angle = bits.astype(np.float32).reshape(2, count)
-    radius += 0.5
+    count = math.prod(shape)
+    noise = rng.bit_generator.random_raw(count).view(np.uint32).astype(np.float32).reshape(2, count)
+    radius, angle = noise[0] + 0.5, noise[1]
     radius *= 2.0**-32
     np.sqrt(np.negative(np.log(radius, out=radius), out=radius), out=radius)
     angle *= 2 * np.pi * 2.0**-32
-    noise = np.empty((2, count), np.float32)
     np.cos(angle, out=noise[0])
-    np.sin(angle, out=noise[1])
+    np.sin(angle, out=angle)
     noise *= radius
+    return noise.reshape(-1).view(np.complex64).reshape(shape)
+
+
+def add_noise(rng: np.random.Generator, samples: Array) -> None:
+    """To contiguous complex `samples`."""
     parts = samples.view(float)
-    parts += noise.reshape(parts.shape)
+    parts += quick_noise(rng, samples.shape).view(np.float32)

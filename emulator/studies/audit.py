@@ -11,7 +11,7 @@ from emulator.measure import reference
 from emulator.measure.in_process import InProcessStripe
 from emulator.measure.propositions import replay
 from emulator.measure.tolerance import across_hosts, exact_tolerance
-from emulator.plan.algorithms import EQUAL_TO_LMMSE, Algorithm, find_algorithm, with_params
+from emulator.plan.algorithms import Algorithm, find_algorithm, with_params
 from emulator.plan.parameters import declared_parameters, recordable
 from emulator.report.files.reading import read_report
 from emulator.report.files.signals import read_signals
@@ -20,7 +20,7 @@ from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.radio import Transmission
 from emulator.settings import Algo
 from nodes.algorithms.base import AnyReceiver, Receiver, UndefinedError
-from nodes.algorithms.catalogue import BUILT_IN
+from nodes.algorithms.catalogue import BUILT_IN, EQUAL_TO_LMMSE
 from nodes.algorithms.program import Program
 from nodes.arrays import Array, squared
 from nodes.transport.messages import OWN_RECEIVER, Configure, Statistics
@@ -155,6 +155,7 @@ class _ReplayedRun:
                 modulation=config.modulation,
                 wire=config.wire,
                 side_wire=config.side_wire,
+                rounding=config.rounding,
                 air_port=0,
                 ping_s=0.0,
                 allowed=(),

@@ -1,6 +1,5 @@
 """Several receivers on the same channels and symbols."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -47,7 +46,7 @@ def compare(
         raise InputError("compare saves no signals; launch each receiver with the same --seed for that")
     if precoders := spelling.listed(precoders or ()):
         settings = replace(settings, precoder=precoders[0])
-    world, formats, plans = World(settings), wire_formats(wires or settings.wire), {}
+    world, formats, plans = World(settings), spelling.wires(wires or settings.wire), {}
     chosen = partial(world.scenario.topology.choose, settings)
     downlinks = find_precoders(precoders or [*filter(None, [chosen("precoder")])])
     algos = algos or ([chosen("algo")] if precoders else None)
@@ -65,18 +64,6 @@ def compare(
             series = run_series(plans, shown.follow, stopping, past_failures=True)
             result = Comparison(series.reports, series.status)
             return series.deliver(result, output, lambda: _files(result), shown)
-
-
-def wire_formats(wires: str | Sequence[str]) -> list[str]:
-    """With a range such as bfp6-10 spelt out."""
-    formats = []
-    for word in spelling.listed(wires):
-        ends = re.fullmatch(
-            r"bfp[- ]?([0-9]{1,2}) *- *(?:bfp)?([0-9]{1,2})", spelling.plain_dashes(str(word)).lower()
-        )
-        least, most = sorted(map(int, ends.groups())) if ends else (1, 0)
-        formats += [f"bfp{bits}" for bits in range(least, most + 1)] or [spelling.wire(word)]
-    return list(dict.fromkeys(formats))
 
 
 def _files(result: Comparison) -> dict[str, Content]:

@@ -15,6 +15,7 @@ from emulator.measure.events import Block, BlockStatus, Event, EventKind
 from emulator.plan.plan import make_plan
 from emulator.report.report import Report
 from emulator.settings import Settings
+from nodes.modulation import BITS
 
 T = TypeVar("T")
 
@@ -77,6 +78,7 @@ class Stripe:
         scenario = self._plan.scenario
         downlink = (scenario.tau_d or 0) * (2 * scenario.ues + scenario.aps * scenario.antennas)
         block_bytes = 16 * (2 * scenario.ues * scenario.tau_u + downlink)
+        block_bytes += 5 * BITS.get(self._plan.settings.modulation, 0) * scenario.ues * scenario.tau_u
         self._inbox = _Inbox(max(16, min(10_000, _BACKLOG_BYTES // block_bytes)))
         self._run = Run(self._plan, self._inbox)
         self._entered = True

@@ -1,7 +1,7 @@
 """Monte Carlo over UE drops and channels, for every combination of some settings."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,26 +10,28 @@ from pydantic import Field
 from emulator import spelling
 from emulator.errors import InputError
 from emulator.harness.blocking import stop_on_interrupt
+from emulator.measure.drop_figures import over_drops
 from emulator.plan.algorithms import find_algorithms, find_precoders
+from emulator.report.charts.sweep_charts import CHART_NAMES
 from emulator.report.files.output_folder import Content
 from emulator.report.files.pictures import pictures
-from emulator.report.sweep import CDF_NAMES, Sweep, SweepRow, SweptValues, cdf_charts, sweep_tables
+from emulator.report.sweep import Sweep, judged, sweep_charts, sweep_tables
+from emulator.report.sweep_rows import SweepRow, SweptValues
 from emulator.scenario.world import World
-from emulator.settings import DECLARED, FIELDS, ScenarioSettings, Settings, flag, given
-from emulator.studies.monte_carlo.drop_work import is_repeatable
+from emulator.settings import BITS, DECLARED, FIELDS, Settings, flag, given, names_in
 from emulator.studies.monte_carlo.execution import execution
-from emulator.studies.monte_carlo.points import SweepPoint, combinations, make_points
+from emulator.studies.monte_carlo.points import SWEPT, SweepPoint, combinations, make_points
+from emulator.studies.monte_carlo.remarks import warnings_after, warnings_before
 from emulator.studies.progress import progress
 from emulator.studies.series import deliver
 from emulator.validation import checked, validated
 from nodes.arrays import Array
+from nodes.modulation import qam
 
 USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr")
 
-_FILES = (*(f"{name}.p[nd][gf]" for name in CDF_NAMES), "samples.csv", "sweep.csv", "sweep.json")
-_SWEPT = {known.name for known in fields(ScenarioSettings)}
-_MANY_UPDATES = 50_000
-_CHANGE_THE_RESULT = ("wire", "side_wire", "faults", "chaos")
+_FILES = (*(f"{name}.p[nd][gf]" for name in CHART_NAMES), "samples.csv", "sweep.csv", "sweep.json")
+_CHANGE_THE_RESULT = ("faults", "chaos")
 
 
 def sweep(
@@ -42,6 +44,8 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     timeout_s: float = 600,
+    min_errors: int | None = None,
+    max_loss: float = 1.0,
 ) -> Sweep:
     """Each UE's SE and MSE over `drops` of the UEs and `realizations` of the channels in each, with no
     sockets.
@@ -50,6 +54,10 @@ def sweep(
     [12, 24], "step": [0.1, 0.2]}, and every combination is run. With a `precoder`, or a list of them, the
     rows are the downlink's, and those of any `algo` that is named. Both counts are 100, or all that the
     channels have. The work goes to local `workers`, by default one for each core, or to a Dask `scheduler`.
+
+    With a QAM `modulation`, every realisation is also a block of real symbols, sent in the formats of `wire`
+    and `side_wire`, and the rows gain the BER, the GMI and the Gbit/s. A row stops once it has `min_errors`
+    wrong bits. The summary names the cheapest row whose GMI is within `max_loss` per cent of the best.
 
     With `settings.out` the results are stored, and the same call resumes. Raises InputError for impossible
     settings, and RunError if a receiver fails, no drop finishes for `timeout_s`, or Ctrl-C is pressed.
@@ -64,11 +72,13 @@ def sweep(
     )
     drops = checked("drops", drops, Annotated[int, Field(ge=1, le=10**7)] | None)
     realizations = checked("realizations", realizations, Annotated[int, Field(ge=1, le=10**9)] | None)
-    unused = given(settings, [name for name in DECLARED if name not in (*_SWEPT, "out", "overwrite")])
+    min_errors = checked("min_errors", min_errors, Annotated[int, Field(ge=1, le=10**15)] | None)
+    max_loss = checked("max_loss", max_loss, Annotated[float, Field(ge=0, lt=100)])
+    unused = given(settings, [name for name in DECLARED if name not in (*SWEPT, "out", "overwrite")])
+    if settings.payload is not None:
+        raise InputError("a sweep draws its own bits, so it takes no payload; use launch")
     if refused := [name for name in _CHANGE_THE_RESULT if unused.get(name) not in (None, [], ())]:
-        raise InputError(
-            f"a sweep gives the SE of an ideal link, so {flag(refused[0])} cannot act on it; use compare"
-        )
+        raise InputError(f"a sweep runs a sound network, so {flag(refused[0])} cannot act on it; use compare")
     algos = lists.pop("algo", None if settings.algo is None else [settings.algo])
     if precoders := lists.pop("precoder", None):
         settings = replace(settings, precoder=precoders[0])
@@ -81,19 +91,17 @@ def sweep(
         )
         usual = () if settings.precoder else USUAL
         algorithms = [
-            *find_algorithms(algos, usual, world.scenario, settings.modulation, shown.say),
+            *find_algorithms(algos, usual, world.scenario, each[0].modulation, shown.say),
             *downlinks,
         ]
-        if any(algorithm.is_program for algorithm in algorithms):
-            unused.pop("modulation", None)
-        points = make_points(each, algorithms, drops, realizations, shortcuts, world.file)
+        points = make_points(each, algorithms, drops, realizations, shortcuts, world.file, min_errors)
         understood = [*points[0].understood, *[f"a sweep has no use for {', '.join(unused)}"] * bool(unused)]
         warnings = [w for source in (*points, *algorithms) for w in getattr(source, "warnings", ())]
-        warnings += [*_unused_faults(points), *_slow(points), *_unrepeatable(points[0])]
+        warnings += warnings_before(points)
         shown.remark(understood, warnings)
         with stop_on_interrupt() as stopping, run.swept(points, _FILES, shown, stopping) as (output, values):
-            result = swept_result(points, values)
-            warnings = list(dict.fromkeys([*warnings, *_divergences(points, values), *_idle(result)]))
+            result = judged(swept_result(points, values), max_loss)
+            warnings = list(dict.fromkeys([*warnings, *warnings_after(points, values, result)]))
             result = replace(result, understood=tuple(understood), warnings=tuple(warnings))
             return deliver(result, output, lambda: _files(result), shown)
 
@@ -104,12 +112,16 @@ def swept_result(points: Sequence[SweepPoint], values: Sequence[Array]) -> Sweep
     for point, found in zip(points, values, strict=True):
         picks = np.array([*map(point.file.source.chosen, range(point.drops))]) if point.file else None
         for at, algorithm in enumerate(point.algorithms):
-            own = SweptValues(found[:, at, 0], found[:, at, 1], picks)
-            how = (
-                {"se_method": "measured", "modulation": point.bits.modulation} if algorithm.is_program else {}
-            )
+            own, bits = SweptValues(found[:, at], picks), point.bits
+            how: dict[str, Any] = {"realizations": point.realisations}
+            if alphabet := qam(bits.modulation):
+                how |= {name: getattr(bits, name) for name in names_in(BITS)} | over_drops(
+                    own.figures, alphabet
+                )
+            if algorithm.is_program:
+                how |= {"se_method": "measured", "modulation": bits.modulation}
             how |= {"precoder": algorithm.name} if algorithm.is_precoder else {}
-            row = own.row(**point.settings | algorithm.settled() | how, realizations=point.realisations)
+            row = own.row(**point.settings | algorithm.settled() | how)
             rows[repr(row)] = row, own
     results, kept = zip(*rows.values(), strict=True)
     return Sweep(results, (), (), kept)
@@ -119,8 +131,9 @@ def _lists(over: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any]]:
     if not isinstance(over := {} if over is None else over, Mapping):
         raise InputError("over must give a list for each name, as in {'aps': [12, 24]}")
     lists = {str(name): spelling.listed(values) for name, values in over.items()}
+    lists |= {name: [*spelling.wires(lists[name])] for name in ("wire", "side_wire") if name in lists}
     for name, values in lists.items():
-        if name == "channels" or (name in FIELDS and name not in _SWEPT):
+        if name == "channels" or (name in FIELDS and name not in SWEPT):
             raise InputError(
                 f"a sweep cannot run over {name}; a parameter of that name is written params.{name}"
             )
@@ -129,57 +142,5 @@ def _lists(over: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any]]:
     return lists
 
 
-def _unused_faults(points: Sequence[SweepPoint]) -> list[str]:
-    return [
-        f"a sweep gives the SE of a sound network, and leaves out the faults in {topology.name}"
-        for topology in (point.scenario.topology for point in points)
-        if topology.choose(Settings(), "faults")
-    ]
-
-
-def _unrepeatable(point: SweepPoint) -> list[str]:
-    return [
-        f"{algorithm.name} gives two results for one input, so it keeps state or draws random numbers; "
-        "real APs share no state, and a launch would refuse it"
-        for algorithm in point.algorithms
-        if algorithm.own and not algorithm.is_precoder
-        for drop in [point.drop(0)]
-        if not is_repeatable(algorithm.receiver(drop.scenario), drop)
-    ]
-
-
-def _slow(points: Sequence[SweepPoint]) -> list[str]:
-    if sum(point.drops * point.realisations * point.scenario.aps for point in points) < _MANY_UPDATES:
-        return []
-    return [
-        f"{algorithm.name} is run one realisation at a time; if its code respects leading batch axes, "
-        "`batched = True` in the class makes this many times faster"
-        for algorithm in points[0].algorithms
-        if algorithm.own and not getattr(algorithm.kind, "batched", algorithm.is_program)
-    ]
-
-
-def _divergences(points: Sequence[SweepPoint], values: Sequence[Array]) -> list[str]:
-    """One for each receiver that diverges anywhere."""
-    found: dict[str, str | None] = {}
-    for point, own in zip(points, values, strict=True):
-        for algorithm, nmse in zip(point.algorithms, own[:, :, 1].mean(axis=(0, 2)), strict=True):
-            if nmse > 2 and not found.get(algorithm.name):
-                found[algorithm.name] = algorithm.divergence(point.scenario, point.drop(0).drop.R, nmse)
-    return list(filter(None, found.values()))
-
-
-def _idle(result: Sweep) -> list[str]:
-    """A swept parameter that changes no figure is most likely not read from the instance."""
-    first: dict[str, SweepRow] = {}
-    return [
-        f"{row.algo} gives the very same results for different values of {name}; it must read self.{name}"
-        for row in result.results
-        for other in [first.setdefault(repr(replace(row, params=None)), row)]
-        for name, value in (row.params or {}).items()
-        if value != (other.params or {})[name]
-    ]
-
-
 def _files(result: Sweep) -> dict[str, Content]:
-    return {"sweep.json": result.to_json().encode(), **sweep_tables(result), **pictures(cdf_charts(result))}
+    return {"sweep.json": result.to_json().encode(), **sweep_tables(result), **pictures(sweep_charts(result))}

@@ -48,6 +48,17 @@ PRECODERS: dict[str, type[Precoder]] = {
     "tmmse": Tmmse,
 }
 
+EQUAL_TO_LMMSE = ("oslp", "oslp-alt", "centralized")
+
+
+def is_built_in(receiver: Receiver) -> bool:
+    """Also with its parameters set. A user's subclass of one is not, since a guard stands before it."""
+    return isinstance(receiver, tuple(BUILT_IN.values()))
+
+
+def is_lmmse(receiver: AnyReceiver) -> bool:
+    return any(type(receiver) is BUILT_IN[name] for name in EQUAL_TO_LMMSE)
+
 
 def instantiate(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> AnyReceiver:
     """A receiver with these values for its parameters. A user's is held to the interface by a guard."""

@@ -54,6 +54,8 @@ class GuardedPrecoder:
         return self._call("gather", self._named, H_hat.copy(), Sigma.copy(), _copied(known))
 
     def cpu(self, gathered: Named, batch: tuple[int, ...] = ()) -> Array | None:
+        if self.gathers and type(self._inner).cpu is Precoder.cpu:
+            raise ReceiverError(f"{self.name} has gather(), but no cpu(gathered) to use what it sums")
         return self._call("cpu", lambda result: self._matrix("the matrix", result, batch), _copied(gathered))
 
     def symbols(self, share: Named) -> int:
@@ -66,7 +68,9 @@ class GuardedPrecoder:
         try:
             result = getattr(self._inner, method)(*arguments)
         except (Exception, SystemExit) as error:
-            raise ReceiverError(f"{self.name}.{method} raised {describe(error)}") from error
+            empty = isinstance(error, KeyError) and method == "cpu" and not self.gathers
+            hint = "; without a gather() in the class, it is given an empty dict" * empty
+            raise ReceiverError(f"{self.name}.{method} raised {describe(error)}{hint}") from error
         try:
             return check(result)
         except BreachError as breach:

@@ -96,10 +96,11 @@ class Program(Costed, ABC):
         raise NotImplementedError
 
     @abstractmethod
-    def cpu(self, message: Arrays) -> Arrays | Array | tuple[Array, Array]:
+    def cpu(self, message: Arrays) -> Arrays | Array | tuple[Array, ...]:
         """After each inward pass: a message to send outward, or ŝ [K, τu] to end the block.
 
-        Where ŝ_k = g_k s_k + disturbance, return (ŝ, g), and the decisions are taken on ŝ_k / g_k.
+        Where ŝ_k = g_k s_k + disturbance, return (ŝ, g), and the decisions are taken on ŝ_k / g_k. With (ŝ,
+        g, v), the soft bits take v [K] or [K, τu] for the variance of its error.
         """
 
 

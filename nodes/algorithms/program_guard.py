@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nodes.algorithms.base import ReceiverError
+from nodes.algorithms.estimate import Estimate
 from nodes.algorithms.plugin import describe
 from nodes.algorithms.program import GIVEN, Arrays, Integers, Program, is_two_way
 from nodes.arrays import Array, adjoint
@@ -104,10 +105,10 @@ class ProgramGuard:
         return checked
 
 
-def estimate(result: object, shape: tuple[int, int]) -> tuple[Array, Array]:
-    """ŝ and its gain, from what `cpu` returned to end a block."""
-    paired = isinstance(result, tuple) and len(result) == 2 and np.ndim(result[0]) == 2
-    s_hat, gain = result if paired and isinstance(result, tuple) else (result, 1.0)
+def estimate(result: object, shape: tuple[int, int]) -> Estimate:
+    """From what `cpu` returned to end a block."""
+    several = isinstance(result, tuple) and len(result) in (2, 3) and np.ndim(result[0]) == 2
+    s_hat, gain, *rest = result if several and isinstance(result, tuple) else (result, 1.0)
     if s_hat is None:
         raise BreachError("it must return the estimate, or a message to send outward, not None")
     s_hat, gain = _numbers("the estimate", s_hat), _numbers("the gain", gain)
@@ -115,7 +116,12 @@ def estimate(result: object, shape: tuple[int, int]) -> tuple[Array, Array]:
         raise BreachError(f"the estimate has shape {s_hat.shape}, but must be {shape}, K×τu")
     if gain.shape not in ((), shape[:1]):
         raise BreachError(f"the gain has shape {gain.shape}, but must be {shape[:1]}, one for each UE")
-    return np.array(s_hat, complex, order="C"), np.broadcast_to(gain, shape[:1])
+    variance = _numbers("the variance", rest[0]) if rest else None
+    if variance is not None:
+        if variance.shape not in (shape[:1], shape) or np.iscomplexobj(variance) or variance.min() < 0:
+            raise BreachError(f"the variance must be real, at least 0, and of shape {shape[:1]} or {shape}")
+        variance = variance.reshape(shape[0], -1)
+    return Estimate(np.array(s_hat, complex, order="C"), np.broadcast_to(gain, shape[:1]), several, variance)
 
 
 def require_another_round(program: Program) -> None:

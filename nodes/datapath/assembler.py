@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from nodes.algorithms.estimate import Estimate, linear_estimate
 from nodes.arrays import Array
 from nodes.datapath.pipeline import Output
 from nodes.modulation import qam, unbiasing
+from nodes.soft_bits import soft_bits
 from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import Payload, named
@@ -22,12 +24,17 @@ def symbols_of(chunks: Sequence[Payload]) -> Array:
 
 
 def block_result(
-    config: Configure, lost: BlockResult, contributors: tuple[int, ...], s_hat: Array, gain: Array | None
+    config: Configure, lost: BlockResult, contributors: tuple[int, ...], estimate: Estimate
 ) -> BlockResult:
-    """`lost`, with an estimate and the decisions on it."""
-    scale, alphabet = unbiasing(s_hat, gain, config.p), qam(config.modulation)
-    labels = alphabet.decide(scale[:, None] * s_hat) if alphabet else None
-    return replace(lost, contributors=contributors, s_hat=s_hat, scale=scale, labels=labels)
+    """`lost`, with an estimate, the decisions on it and its soft bits."""
+    s_hat, alphabet = estimate.s_hat, qam(config.modulation)
+    scale, labels, llr = unbiasing(s_hat, estimate.gain, config.p), None, None
+    if alphabet:
+        unit, exact = scale[:, None] * s_hat, config.wire == config.side_wire == "f64"
+        variance = None if estimate.variance is None else estimate.variance / config.p[:, None]
+        labels = alphabet.decide(unit)
+        llr = soft_bits(alphabet, unit, variance, unbiased=estimate.knows_gain, trusted=exact)
+    return replace(lost, contributors=contributors, s_hat=s_hat, scale=scale, labels=labels, llr=llr)
 
 
 class BlockAssembler:
@@ -51,5 +58,10 @@ class BlockAssembler:
             setup = output.work.setup
             # In row order however the chunks came, or the sums over a row would round differently.
             s_hat = np.ascontiguousarray(np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0])
-            result = block_result(self._config, result, named(setup.contributors), s_hat, setup.gain)
+            result = block_result(
+                self._config,
+                result,
+                named(setup.contributors),
+                linear_estimate(s_hat, setup.gain, self._config.p, is_lmmse=setup.is_lmmse),
+            )
         return [replace(result, held_s=time.monotonic() - arrived_s)]

@@ -15,7 +15,7 @@ from nodes.datapath.role_choice import Roles
 from nodes.transport import sockets
 from nodes.transport.addresses import Address
 from nodes.transport.fronthaul import wire
-from nodes.transport.fronthaul.formats import F64, Formats
+from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.inbound import Inbound
 from nodes.transport.fronthaul.lanes import CPU, Lane
 from nodes.transport.fronthaul.outbound import Outbound
@@ -47,7 +47,7 @@ class DataPath:
         largest = max(role.largest_frame_bytes for role in roles.values())
         self.fronthaul, self.port = factory.bind(zmq.PULL, listen, largest_frame=2 * largest + (1 << 20))
         self.air = air
-        self._inbound = Inbound(config.run, config.aps, Formats.named(config.wire, config.side_wire))
+        self._inbound = Inbound(config.run, config.aps, config.formats)
         self._outbound: dict[int, Outbound] = {}
         self._faults = Impair(())
         self._epoch = 0

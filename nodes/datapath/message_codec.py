@@ -8,7 +8,6 @@ from nodes.algorithms.packing import Field
 from nodes.algorithms.program import Arrays, Integers
 from nodes.algorithms.program_guard import BreachError, ProgramGuard
 from nodes.arrays import Array
-from nodes.transport.fronthaul.formats import Formats
 from nodes.transport.fronthaul.parts import Kind, Part, pack_integers, unpack_integers
 from nodes.transport.fronthaul.wire import Payload
 from nodes.transport.messages import Configure
@@ -21,7 +20,7 @@ class MessageCodec:
     """`most_bytes` limits a message: 64 MiB, or if that is more, four times all samples or symbols."""
 
     def __init__(self, config: Configure, guard: ProgramGuard) -> None:
-        self._formats = Formats.named(config.wire, config.side_wire)
+        self._formats = config.formats
         self._guard = guard
         rows = max(config.aps * config.antennas, len(config.p))
         self.most_bytes = max(_USUAL_LIMIT_BYTES, 4 * 16 * rows * config.tau_c)

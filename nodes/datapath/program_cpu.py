@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nodes.algorithms.base import ReceiverError
+from nodes.algorithms.estimate import Estimate
 from nodes.algorithms.program import Arrays, Integers, Program
 from nodes.algorithms.program_guard import estimate, require_another_round
 from nodes.arrays import Array
@@ -57,7 +58,7 @@ class ProgramCpu:
                 self._asked.append(block)
                 self.turns += outward_messages(outcome, block.number, block.program.round, stamp)
                 return []
-            result = block_result(self._node.config, result, named(contributors), *outcome)
+            result = block_result(self._node.config, result, named(contributors), outcome)
         self._ended[block.number] = replace(
             result, held_s=time.monotonic() - arrived_s, rounds=block.program.round
         )
@@ -67,8 +68,8 @@ class ProgramCpu:
             self._next += 1
         return results
 
-    def _decide(self, program: Program, state: PassState) -> list[Payload] | tuple[Array, Array]:
-        def checked(result: object) -> list[Payload] | tuple[Array, Array]:
+    def _decide(self, program: Program, state: PassState) -> list[Payload] | Estimate:
+        def checked(result: object) -> list[Payload] | Estimate:
             if not isinstance(result, dict):
                 return estimate(result, self._shape)
             require_another_round(program)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nodes.algorithms.base import CentralReceiver
+from nodes.algorithms.catalogue import is_lmmse
 from nodes.algorithms.combiner import Combiner
 from nodes.arrays import Array, diagonal
 from nodes.datapath.knowledge import ChannelKnowledge
@@ -61,7 +62,13 @@ class CentralCpu(_Raw):
         H_hat = estimates[0, aps]
         V = self._receiver.combiner(H_hat, Sigma[aps])
         gain = diagonal(V @ H_hat.reshape(len(pilots), -1))
-        return BlockSetup(contributors, combiner=Combiner([V], None), gain=gain, first_inputs=firsts)
+        return BlockSetup(
+            contributors,
+            combiner=Combiner([V], None),
+            gain=gain,
+            first_inputs=firsts,
+            is_lmmse=is_lmmse(self._receiver),
+        )
 
     def _compute(self, work: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
         assert work.setup.combiner is not None

@@ -10,7 +10,7 @@ from nodes.algorithms.combiner import Combiner
 from nodes.algorithms.precoder import Named
 from nodes.arrays import Array
 from nodes.datapath.chunking import Span
-from nodes.transport.fronthaul.formats import F64, Formats
+from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.wire import Payload, named, naming
 from nodes.transport.messages import Configure, Statistics
 
@@ -57,6 +57,7 @@ class BlockSetup:
     gain: Array | None = None
     first_inputs: Sequence[Array] = ()
     state: Any = None
+    is_lmmse: bool = False
 
 
 @dataclass(slots=True)
@@ -125,7 +126,7 @@ class LinearRole(Role):
 
     def __init__(self, config: Configure) -> None:
         super().__init__(config)
-        self._formats = Formats.named(config.wire, config.side_wire)
+        self._formats = config.formats
         self._output_format = F64 if config.ap is None else self._formats.data
 
     def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:

@@ -6,6 +6,7 @@ from itertools import takewhile
 import numpy as np
 
 from nodes.algorithms.base import Receiver, RepairsRounding, Side
+from nodes.algorithms.catalogue import is_built_in, is_lmmse
 from nodes.algorithms.combiner import ap_combiner, cpu_combiner
 from nodes.algorithms.packing import SidePacker
 from nodes.arrays import Array
@@ -13,7 +14,7 @@ from nodes.datapath.knowledge import ChannelKnowledge
 from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, LinearRole
 from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.wire import Payload
-from nodes.transport.messages import OWN_RECEIVER, Configure
+from nodes.transport.messages import Configure
 
 _MOST_BATCHED_UES = 32  # with more, the arithmetic outweighs the calls, and a batch only takes memory
 _NO_SIDE = np.empty(0)
@@ -56,9 +57,9 @@ class SequentialAp(_Sequential):
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config, receiver)
         self._channel = ChannelKnowledge(config)
-        # A user's receiver need not take batch axes, nor does `mend`; and the check of a run with finite
-        # bits repeats this arithmetic block by block.
-        self._batches = config.algo != OWN_RECEIVER and self._formats.exact and self._ues <= _MOST_BATCHED_UES
+        # A user's receiver need not take batch axes, nor does `mend`.
+        exact_side = self._formats.side.bits == 64
+        self._batches = is_built_in(receiver) and exact_side and self._ues <= _MOST_BATCHED_UES
 
     def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
         """The matrices are so small that the combiners of several blocks cost little more than one."""
@@ -95,4 +96,9 @@ class SequentialCpu(_Sequential):
 
     def _setup(self, start: BlockStart) -> BlockSetup:
         combiner, side = cpu_combiner(self._receiver, [self._side(payload) for payload in start.inputs])
-        return BlockSetup(self._contributors(start), combiner=combiner, gain=self._receiver.gain(side))
+        return BlockSetup(
+            self._contributors(start),
+            combiner=combiner,
+            gain=self._receiver.gain(side),
+            is_lmmse=is_lmmse(self._receiver),
+        )

@@ -5,6 +5,7 @@ from typing import get_args
 
 from nodes.arrays import Array
 from nodes.transport.fronthaul.counters import LinkCounters
+from nodes.transport.fronthaul.formats import Formats
 from nodes.transport.fronthaul.impairment import Impairment
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.records import RecordCodec
@@ -37,7 +38,8 @@ class Configure:
     These are the statistics of the first of the run's `drops`; where there are several, the air brings them.
     `params` holds the values of the algorithm's parameters, as JSON. `run` tells
     this run's frames from another run's on a reused port. `tau_c` counts the pilots and the uplink, and a
-    `precoder` adds `tau_d` symbols. A `timed` node reports its `Departures`.
+    `precoder` adds `tau_d` symbols. A `timed` node reports its `Departures`. One whose links are in memory
+    rounds its numbers, but never `packs` them.
     """
 
     run: bytes
@@ -63,6 +65,13 @@ class Configure:
     precoder_params: str = "{}"
     tau_d: int = 0
     timed: bool = False
+    rounding: str = "nearest"
+    packs: bool = True
+
+    @property
+    def formats(self) -> Formats:
+        formats = Formats.named(self.wire, self.side_wire, self.rounding)
+        return formats if self.packs else formats.unpacked()
 
     @property
     def hears_air(self) -> bool:
@@ -231,7 +240,8 @@ class Busy:
 class BlockResult:
     """The CPU's output for a block; `s_hat` is None for a lost one.
 
-    `scale` [K] removes the bias, and `labels` [K, τu] are the decisions under QAM.
+    `scale` [K] removes the bias, and `labels` [K, τu] are the decisions under QAM, beside the soft
+    bits in `llr` [K, τu, bits].
     `stamp` is the logical clock on the last message, and `held_s` the time since that arrived.
     `rounds` counts the outward passes that it took.
     """
@@ -245,6 +255,7 @@ class BlockResult:
     stamp: int
     held_s: float
     rounds: int = 0
+    llr: Array | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,7 +13,7 @@ import numpy as np
 
 from nodes.arrays import Array
 
-_DTYPES = ("<f8", "<c16", "<i8", "|u1")
+_DTYPES = ("<f4", "<f8", "<c16", "<i8", "|u1")
 _MOST_ENTRIES = 1 << 16
 _Reader = Callable[[Any], Any]
 

@@ -8,6 +8,7 @@ from emulator.measure.reference import lmmse, relative_error
 from emulator.report.files.reading import read_view
 from emulator.report.page.content import page_state
 from emulator.report.page.metrics import exposition
+from nodes.algorithms.builtin.cg import Cg
 from tests.cases import ROOT
 
 EXAMPLE = f"{ROOT / 'examples' / 'my_program.py'}:Refining"
@@ -187,3 +188,16 @@ def test_an_estimate_of_the_wrong_size_is_warned_of():
         Settings(aps=1, ues=1, tau_c=30, noise_dbm=-125, blocks=3, algo=Halved, modulation="16qam")
     )
     assert "about 0.5 times as large" in report.warnings[0]
+
+
+def test_a_wrong_sign_and_a_misspelt_name_are_warned_of():
+    class Careless(Cg):
+        side = ("Sum",)
+
+        def cpu(self, message):
+            result = super().cpu(message)
+            return result if isinstance(result, dict) else -result
+
+    report = launch(Settings(algo=Careless, aps=4, ues=2, tau_c=52, modulation="qpsk", blocks=2, probe=False))
+    assert "lists 'Sum'" in report.warnings[0] and "turned by about 1" in report.warnings[1]
+    assert report.overall.gmi == 0

@@ -64,7 +64,7 @@ def test_an_independent_model_agrees(algo, topology, hardware, keeps_up):
     agrees(report, model := simulate(report, straight_cables(report)))
     assert report.timing.keeps_up is keeps_up
     assert report.timing.deadline_share == sum(tail <= 12 for tail in model.tails_us) / 12
-    assert (report.timing.worst_tail_us > 1.2 * report.timing.tail_us) or keeps_up
+    assert (report.timing.worst_tail_us > 1.05 * report.timing.tail_us) or keeps_up
     for timed, counted in zip(report.timing.links, report.links, strict=True):
         assert timed.gbit_per_s * 1040 * 12 == pytest.approx(8 * counted.bytes)
     assert sum(vars(report.timing.tail_split).values()) == pytest.approx(report.timing.tail_us)

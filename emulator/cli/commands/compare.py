@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from emulator import spelling
 from emulator.cli.console import run_study
 from emulator.cli.options import (
     SectionedCommand,
@@ -15,7 +16,7 @@ from emulator.cli.options import (
     settings_from,
 )
 from emulator.settings import BITS, BLOCKS, CHANNELS, DOWNLINK, FAULTS, HARDWARE, RECEIVER, SCENARIO, names_in
-from emulator.studies.compare import USUAL, compare, wire_formats
+from emulator.studies.compare import USUAL, compare
 
 
 @click.command("compare", cls=SectionedCommand)
@@ -46,6 +47,6 @@ def command(
       stripe-emu compare --algo oslp,centralized --wire bfp6-12 --modulation 64qam --blocks 20
       stripe-emu compare --precoder all --blocks 200 --tau-c 210
     """
-    if len(wire_formats(wires or ())) > 1:
+    if len(spelling.wires(wires or ())) > 1:
         flags["out"] = flags["out"] or "runs/compare-{time}"  # the plots are the point
     run_study(lambda: compare(algos, settings_from(flags), wires, precoders), as_json)

@@ -6,16 +6,18 @@ import click
 
 from emulator.cli.console import run_study
 from emulator.cli.options import (
+    FLOAT,
     INT,
     SectionedCommand,
     algos_option,
+    list_option,
     option,
     precoders_option,
     setting_options,
     used,
     worker_options,
 )
-from emulator.settings import CHANNELS, DECLARED, DOWNLINK, RECEIVER, SCENARIO, Settings, names_in
+from emulator.settings import BITS, CHANNELS, DECLARED, DOWNLINK, RECEIVER, SCENARIO, Settings, names_in
 from emulator.studies.sweep import USUAL, sweep
 
 _ALL = "  [default: 100, or all in --channels]"
@@ -25,7 +27,20 @@ _ALL = "  [default: 100, or all in --channels]"
 @algos_option(USUAL)
 @precoders_option
 @setting_options(*names_in(RECEIVER, DOWNLINK, SCENARIO, CHANNELS), listed=True, but=["algo", "precoder"])
-@setting_options("modulation")
+@list_option(
+    BITS, "--modulation", metavar="A,B,…", help="Send qpsk, 16qam, 64qam or 256qam, for BER and GMI."
+)
+@list_option(BITS, "--wire", metavar="A,B,…", help="The data's formats, such as bfp6-10,f16.  [default: f64]")
+@list_option(BITS, "--side-wire", metavar="A,B,…", help="Those of the side information.  [default: f64]")
+@list_option(BITS, "--rounding", metavar="A,B", help="nearest or truncate, for bfpN.  [default: nearest]")
+@option(BITS, "--min-errors", type=INT, metavar="N", help="Stop a row once it has so many wrong bits.")
+@option(
+    BITS,
+    "--max-loss",
+    type=FLOAT,
+    metavar="PERCENT",
+    help="Name the cheapest choice whose GMI is this near the best.  [default: 1]",
+)
 @option("Monte Carlo", "--drops", type=INT, metavar="N", help=f"Drops of the UEs.{_ALL}")
 @option(
     "Monte Carlo", "--realizations", type=INT, metavar="N", help=f"Channel realisations in each drop.{_ALL}"
@@ -46,11 +61,23 @@ def command(
     command resumes a sweep that was interrupted.
 
     \b
-    Example:
+    Examples:
       stripe-emu sweep --algo oslp,nlmmse --aps 12,24 --drops 200 --out runs/aps
+      stripe-emu sweep --algo oslp,centralized --modulation 64qam --wire bfp6-12 --drops 20 --realizations 5
     """
     sizes = used(
-        {name: flags.pop(name) for name in ("drops", "realizations", "workers", "scheduler", "timeout_s")}
+        {
+            name: flags.pop(name)
+            for name in (
+                "drops",
+                "realizations",
+                "workers",
+                "scheduler",
+                "timeout_s",
+                "min_errors",
+                "max_loss",
+            )
+        }
     )
     flags = used(flags | {"algo": algos, "precoder": precoders, "out": flags["out"] or "runs/sweep-{digest}"})
     over = {name: flags.pop(name) for name in DECLARED if isinstance(flags.get(name), list)}

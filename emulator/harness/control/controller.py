@@ -24,6 +24,7 @@ from emulator.scenario.radio import Transmission
 from nodes.arrays import Array
 from nodes.release import RELEASE
 from nodes.transport.fronthaul.counters import LinkCounters
+from nodes.transport.fronthaul.wire import RUN_BYTES
 from nodes.transport.messages import (
     PROTOCOL,
     Air,
@@ -82,7 +83,7 @@ class Controller:
         self._wiring = plan.scenario.network
         self._planes = planes
         self._timeline = timeline
-        self._run = os.urandom(4)
+        self._run = os.urandom(RUN_BYTES)
         self.round_s = max(
             min(_PING_S, plan.settings.detect_s / _FEWEST_ROUNDS), _PING_S_PER_NODE * plan.scenario.aps
         )

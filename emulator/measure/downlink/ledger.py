@@ -11,18 +11,18 @@ from emulator.measure.check import CheckSums
 from emulator.measure.downlink import reference
 from emulator.measure.downlink.hardening import HardeningSums
 from emulator.measure.downlink.long_term import LongTerm, matrices
+from emulator.measure.downlink.receiving import received
 from emulator.measure.estimators import DropEstimators
 from emulator.measure.events import DownlinkOutcome
 from emulator.measure.in_process import InProcessStripe
 from emulator.measure.reference import TOLERANCE
 from emulator.measure.signal_quality import SymbolSums
-from emulator.measure.symbol_error import SymbolError
 from emulator.measure.tolerance import exact_tolerance, two_steps
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import Downlink, Plan
 from emulator.scenario.network import CPU, node_name
 from emulator.scenario.radio import Transmission
-from nodes.arrays import Array, ratio, squared
+from nodes.arrays import Array, squared
 from nodes.modulation import qam
 
 _MOST_SPANS = 1000
@@ -102,14 +102,9 @@ class DownlinkLedger:
             self.power[ap] += squared(x[ap]).sum() / shape[1]
             self.predicted_power[ap] += terms.ap_power[ap]
         if self._qam is not None and block.labels is not None:
-            unit = ratio(y, terms.gain[:, None])
-            wrong_bits = np.bitwise_count(self._qam.decide(unit) ^ block.labels).sum(axis=1)
-            power, nothing = squared(unit - block.s).mean(axis=1), np.zeros(len(y))
-            drops, error_at_ues = self._plan.drops, SymbolError(power, nothing, terms.gain != 0)
+            (error_at_ues, counts), drops = received(self._qam, block, y, terms), self._plan.drops
             realisation = drops.locate(number) if drops.each[sent.drop].realisations else None
-            self.symbols.add(
-                nothing, power, error_at_ues, None, (wrong_bits, self._qam.bits * shape[1]), realisation
-            )
+            self.symbols.add(np.zeros(len(y)), error_at_ues.power, error_at_ues, None, counts, realisation)
         return DownlinkOutcome(tuple(map(node_name, aps)), stale, block.s, everywhere, y, error)
 
     def _note_span(self, number: int, aps: tuple[int, ...], stale: bool) -> None:

@@ -69,8 +69,10 @@ def long_term(precoder: GuardedPrecoder, sample: Sample, network: Network) -> Lo
     for at, ap in enumerate(aps):
         columns = T[:, at].transpose(2, 1, 0)
         a += np.einsum("kmn,inm->ki", sample.R_tilde[ap], columns @ adjoint(columns) / len(T)).real
-    # Duality, with b_k / γ_k written out, which holds for a UE without a path too.
-    rho = np.linalg.solve(np.diag((p @ a + 1) / p) - a, np.ones(len(p)))
+    # Duality, with b_k / γ_k written out. A UE that is sent nothing has no part in it, and gets no power.
+    served, rho = norm > 0, np.zeros(len(p))
+    among = a[served][:, served]
+    rho[served] = np.linalg.solve(np.diag((p[served] @ among + 1) / p[served]) - among, np.ones(len(among)))
     power = ratio(energy, norm**2) @ rho
     back_off = min(1.0, (scenario.ap_power_mw or np.inf) / 1000 / float(power.max()))
     rho *= back_off

@@ -74,8 +74,10 @@ def downlink_warnings(found: RunState) -> list[str]:
         warnings.append(
             f"the downlink's {blocks:,} blocks are spread over {len(ledger.groups)} sets of long-term "
             "quantities, "
-            "too few for each to show its fading, so the measured SE is too high; raise --blocks"
+            "too few for each to show its fading, which flatters the measured SE; raise --blocks"
         )
+    if unserved := [f"ue{k + 1}" for k in np.flatnonzero(ledger.rho == 0)]:
+        warnings.append(f"the precoder sends nothing to {', '.join(unserved[:10])}, whose power goes unused")
     if ledger.check.astray is not None:
         warnings.append(
             f"the APs did not radiate in block {ledger.check.astray} what the precoder gives in the "
@@ -108,6 +110,7 @@ def _ues(found: RunState, ledger: DownlinkLedger) -> tuple[downlink_records.Down
         draws += distinct
     measured: Array = share * rate if blocks else np.full(scenario.ues, np.nan)
     width, ber = share * half_width(variance * draws, np.float64(draws)), ledger.symbols.ber()
+    gmi = ledger.symbols.gmi(share)
     figures = (
         1000 * ledger.rho / blocks,
         share * ledger.rate / blocks,
@@ -118,6 +121,9 @@ def _ues(found: RunState, ledger: DownlinkLedger) -> tuple[downlink_records.Down
         ber.value[:-1],
         ber.low[:-1],
         ber.high[:-1],
+        gmi.value[:-1],
+        gmi.low[:-1],
+        gmi.high[:-1],
     )
     return tuple(
         downlink_records.DownlinkUe(f"ue{k + 1}", *own, bits=ledger.symbols.bits)  # type: ignore[misc]

@@ -1,5 +1,6 @@
 """Whether a run can be trusted: its check, its error and its warnings."""
 
+import cmath
 import math
 
 from emulator.measure.check import CheckSums
@@ -90,6 +91,12 @@ def run_warnings(found: RunState, latency: records.Latency, ues: tuple[records.U
             f"{'a sweep and the wire loss' if plan.is_program else 'se, sinr_db and mse'} are "
             f"not those of the code that the nodes ran; {_same_everywhere(found)}"
         )
+    if check.unsent:
+        warnings.append(
+            f"{plan.algo} lists {', '.join(map(repr, check.unsent))} in `side` or `hermitian`, but sent no "
+            f"such "
+            "array in its first block; under another name it counts as data"
+        )
     if plan.formats.exact and check.tolerance > TOLERANCE and not check.failure:
         cause = f"{plan.algo} magnifies another host's" if plan.is_program else f"{_ILL_CONDITIONED} magnify"
         warnings.append(
@@ -108,9 +115,11 @@ def run_warnings(found: RunState, latency: records.Latency, ues: tuple[records.U
     if worst > 2 and (why := plan.algorithm.divergence(plan.scenario, plan.drop.R, worst)):
         warnings.append(why)
     if (misjudged := found.ledger.misjudged_gain) is not None:
+        how = f"are about {misjudged.real:.2g} times as large as its decisions take them to be"
+        if isinstance(misjudged, complex):
+            how = f"are turned by about {math.degrees(cmath.phase(misjudged)):.0f}° against its decisions"
         warnings.append(
-            f"the estimates of {plan.algo} are about {misjudged:.2g} times as large as its decisions take "
-            "them to be, which adds bit errors; let cpu() return (estimate, gain)"
+            f"the estimates of {plan.algo} {how}, which adds bit errors; let cpu() return (estimate, gain)"
         )
     if clipped := sum(counted.clipped for counted in found.counters.values()):
         warnings.append(

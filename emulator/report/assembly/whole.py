@@ -153,7 +153,14 @@ def _bounded(intervals: dict[str, Interval]) -> dict[str, tuple[float | None, ..
 
 def _ues(found: RunState) -> tuple[tuple[records.UeReport, ...], records.Overall]:
     drop, final, sums = found.plan.drop, _stage(found.ledger, CPU), found.ledger.symbols
-    averaged = _bounded({"se": sums.se(), "mse_measured": sums.mse(), "ber": sums.ber()})
+    averaged = _bounded(
+        {
+            "se": sums.se(),
+            "mse_measured": sums.mse(),
+            "ber": sums.ber(),
+            "gmi": sums.gmi(found.plan.scenario.uplink_share),
+        }
+    )
     figures = (
         averaged
         | _bounded(

@@ -115,6 +115,7 @@ class RunFolder:
                         "s_hat": np.full_like(sent.s, np.nan) if block.s_hat is None else block.s_hat,
                         "contributors": np.isin(self._aps, block.contributors),
                     }
+                    | _soft_signals(block)
                     | self._downlink_signals(block)
                 )
         except OSError as error:
@@ -171,3 +172,10 @@ class RunFolder:
     def close(self) -> None:
         self._close_files()
         self._output.close()
+
+
+def _soft_signals(block: Block) -> dict[str, Array]:
+    """The LLRs of a lost block are 0, which a decoder takes for erasures."""
+    if block.bits is None:
+        return {}
+    return {"bits": block.bits, "llr": np.zeros(block.bits.shape) if block.llr is None else block.llr}

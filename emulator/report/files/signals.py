@@ -13,6 +13,7 @@ from numpy.lib import format as npy
 from emulator.errors import InputError
 from emulator.plan.plan import Plan
 from nodes.arrays import Array
+from nodes.modulation import qam
 
 FORMAT_VERSION = 2
 """Version 2 gives Sigma an axis for the drops, and adds each block's `drop`.
@@ -28,7 +29,14 @@ def _layout(plan: Plan) -> dict[str, tuple[str, tuple[int, ...]]]:
     if tau_d := scenario.tau_d:
         downlink = dict.fromkeys(("downlink_s", "downlink_y"), ("<c16", (K, tau_d)))
         downlink |= {"downlink_x": ("<c16", (L, N, tau_d)), "radiated": ("|b1", (L,))}
+    alphabet = qam(plan.settings.modulation)
+    soft = {
+        name: (kind, (K, tau_u, alphabet.bits))
+        for name, kind in (("bits", "|u1"), ("llr", "<f4"))
+        if alphabet
+    }
     return downlink | {
+        **soft,
         "H_hat": ("<c16", (L, N, K)),
         "y": ("<c16", (L, N, tau_u)),
         "s": ("<c16", (K, tau_u)),

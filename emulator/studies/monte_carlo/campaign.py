@@ -10,15 +10,18 @@ from typing import Any
 import numpy as np
 
 from emulator.errors import InputError, RunError
+from emulator.measure.drop_figures import Figure
 from emulator.studies.monte_carlo.journal import Journal
 from emulator.studies.monte_carlo.points import SweepPoint
 from emulator.studies.monte_carlo.workers import Workers
 from nodes.algorithms.base import ReceiverError, UndefinedError
 
 _TASK_REALISATIONS = 1000  # enough that handing a task over costs little beside it
+_TASK_BLOCKS = 20  # the same, where each carries symbols
 _MOST_TASK_DROPS = 10
 _RECOUNT_S = 2.0
 _REPLAY_TOLERANCE = 1e-7  # another processor rounds differently
+_BITS_TOLERANCE = 1e-4  # and so may decide a bit the other way
 
 
 def run_campaign(
@@ -34,14 +37,15 @@ def run_campaign(
     """
     tasks: deque[tuple[int, list[int]]] = deque()
     for number, point in enumerate(points):
-        missing, size = (
-            journal.missing(number),
-            min(_MOST_TASK_DROPS, -(-_TASK_REALISATIONS // point.realisations)),
-        )
+        most = _TASK_BLOCKS if point.sends_bits else _TASK_REALISATIONS
+        missing, size = journal.missing(number), min(_MOST_TASK_DROPS, -(-most // point.realisations))
         tasks.extend((number, missing[at : at + size]) for at in range(0, len(missing), size))
     for number, drops, values in _worked(tasks, points, workers, timeout_s, stopping):
         journal.add(number, drops, values)
         on_done(len(drops))
+        if len(journal.kept(number)) < points[number].drops:
+            while tasks and tasks[0][0] == number:
+                on_done(len(tasks.popleft()[1]))
 
 
 def stale_receiver(
@@ -59,7 +63,9 @@ def stale_receiver(
         (number, done[:1] + done[1:][-1:]) for number in range(len(points)) if (done := journal.done(number))
     ]
     for number, drops, values in _worked(deque(ends), points, workers, timeout_s, stopping):
-        same = np.isclose(values, journal.values[number][drops], rtol=_REPLAY_TOLERANCE, atol=1e-12)
+        now, stored = (np.array(x)[:, :, : Figure.GMI + 1] for x in (values, journal.values[number][drops]))
+        slack = (_BITS_TOLERANCE,) * 2 if points[number].sends_bits else (_REPLAY_TOLERANCE, 1e-12)
+        same = np.isclose(now, stored, *slack)
         for algo, agrees in zip(points[number].algos, same.all(axis=(0, 2, 3)), strict=True):
             if not agrees:
                 return algo

@@ -1,4 +1,4 @@
-"""What a worker does: each receiver's SE and MSE in some drops."""
+"""What a worker does: each algorithm's figures in some drops."""
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -14,14 +14,15 @@ from emulator.measure.downlink.long_term import Sample, long_term
 from emulator.measure.propositions import Quality, replay
 from emulator.scenario.estimates import ChannelEstimates, SweptDrop
 from emulator.scenario.scenario import Scenario
-from emulator.settings import RunSettings
 from emulator.studies.monte_carlo.shortcuts import ClosedForms, has_shortcut
-from emulator.studies.monte_carlo.symbols import measured_figures
+from emulator.studies.monte_carlo.symbols import Symbols, measured_figures
 from nodes.algorithms.base import AnyKind, AnyReceiver, LinearReceiver, ReceiverError
 from nodes.algorithms.catalogue import BUILT_IN, PRECODERS, instantiate, instantiate_precoder
 from nodes.algorithms.plugin import BASES, OwnReceiver, load_receiver, unpickled_receiver
+from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.program import Program
 from nodes.arrays import Array
+from nodes.modulation import GAUSSIAN
 
 Loader = Callable[[str], OwnReceiver]
 
@@ -51,7 +52,7 @@ class DropBatch:
     realisations: int
     whole: bool
     shortcuts: bool
-    bits: RunSettings
+    symbols: Symbols
 
 
 def preloaded(spec: str) -> OwnReceiver:
@@ -78,7 +79,7 @@ def _kind(receiver: ReceiverSource, load: Loader, sweep: bytes) -> AnyKind:
 
 
 def run_drops(batch: DropBatch, load: Loader = load_receiver) -> list[list[list[list[float]]]]:
-    """For each drop, [algo][SE, or MSE over power][UE], as means over the realisations."""
+    """For each drop, [algo][Figure][UE], as means over the realisations."""
     values = []
     for given in batch.drops:
         swept = given if isinstance(given, SweptDrop) else SweptDrop.drawn(batch.scenario, given)
@@ -90,23 +91,31 @@ def run_drops(batch: DropBatch, load: Loader = load_receiver) -> list[list[list[
 
 def _run_drop(swept: SweptDrop, batch: DropBatch, realisations: int, load: Loader) -> list[Array]:
     scenario = swept.scenario
-    made = [
-        (each, (_kind(each, load, batch.sweep), scenario.p, scenario.aps, each.params))
-        for each in batch.receivers
-    ]
-    receivers = {each.name: instantiate(*how) for each, how in made if not each.is_precoder}
-    precoders = {each.name: instantiate_precoder(*how) for each, how in made if each.is_precoder}
-    linear = {algo: r for algo, r in receivers.items() if not isinstance(r, Program)}
-    programs = {algo: r for algo, r in receivers.items() if algo not in linear}
-    uplink, downlink = measured_figures(swept, programs, realisations, batch.bits), {}
+    made: dict[int, AnyReceiver | GuardedPrecoder] = {
+        at: (instantiate_precoder if each.is_precoder else instantiate)(
+            _kind(each, load, batch.sweep), scenario.p, scenario.aps, each.params
+        )
+        for at, each in enumerate(batch.receivers)
+    }
+    names = [each.name for each in batch.receivers]
+    linear = {at: r for at, r in made.items() if not isinstance(r, Program | GuardedPrecoder)}
+    quality: dict[int, Array] = {}
     if linear:
-        uplink |= zip(linear, _predicted(swept, linear, realisations, batch.shortcuts), strict=True)
-    if precoders:
+        named = {names[at]: receiver for at, receiver in linear.items()}
+        quality |= zip(linear, _predicted(swept, named, realisations, batch.shortcuts), strict=True)
+    if precoders := {at: r for at, r in made.items() if isinstance(r, GuardedPrecoder)}:
         sample = Sample.of(swept, min(realisations, swept.drop.realisations or realisations))
-        for name, precoder in precoders.items():
+        for at, precoder in precoders.items():
             sinr = long_term(precoder, sample, scenario.network).sinr
-            downlink[name] = np.array([scenario.downlink_share * np.log1p(sinr) / np.log(2), 1 / (1 + sinr)])
-    return [(downlink if each.is_precoder else uplink)[each.name] for each in batch.receivers]
+            quality[at] = np.array([scenario.downlink_share * np.log1p(sinr) / np.log(2), 1 / (1 + sinr)])
+    every = batch.symbols.bits.modulation != GAUSSIAN
+    sending = {at: (names[at], algorithm) for at, algorithm in made.items() if every or at not in quality}
+    for at, measured in measured_figures(
+        swept, sending, realisations, batch.symbols, batch.shortcuts
+    ).items():
+        parts = (quality.get(at, measured.quality), measured.bit_figures)
+        quality[at] = np.vstack([part for part in parts if part is not None])
+    return [quality[at] for at in made]
 
 
 def _predicted(

@@ -68,7 +68,7 @@ class Execution:
                         shown.remark((), [_ONLY_TWO_REPLAYED])
                 shown.begin("drops", total, finished)
                 run_campaign(points, done, workers, self.timeout_s, stopping, shown.advance)
-            yield output, done.values
+            yield output, [*map(done.kept, range(len(points)))]
 
     def _resumed(
         self,

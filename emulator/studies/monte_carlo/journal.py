@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from emulator.errors import InputError, RunError
+from emulator.measure.drop_figures import bit_errors, enough
 from emulator.studies.monte_carlo.points import SweepPoint
 from nodes.arrays import Array
 
@@ -31,14 +32,15 @@ def holds_sweep(folder: Path, points: Sequence[SweepPoint]) -> bool:
 class Journal:
     """The first line names the points, and each later one holds a drop.
 
-    `values[i]` is [drop, algo, SE or MSE over power, UE] for point i, and NaN until a drop is done.
+    `values[i]` is [drop, algo, Figure, UE] for point i, and NaN until a drop is done.
     Drops beyond those that are asked for stay in the file. Without a folder, nothing is kept.
     """
 
     def __init__(self, folder: Path | None, points: Sequence[SweepPoint], resume: bool) -> None:
         self.values: list[Array] = [
-            np.full((p.drops, len(p.algos), 2, p.scenario.ues), np.nan) for p in points
+            np.full((p.drops, len(p.algos), p.figures, p.scenario.ues), np.nan) for p in points
         ]
+        self._points = points
         self._path = folder / NAME if folder else Path(os.devnull)
         try:
             if resume:
@@ -52,7 +54,15 @@ class Journal:
         return [int(drop) for drop in np.flatnonzero(~np.isnan(self.values[point][:, 0, 0, 0]))]
 
     def missing(self, point: int) -> list[int]:
-        return [int(drop) for drop in np.flatnonzero(np.isnan(self.values[point][:, 0, 0, 0]))]
+        return [int(drop) for drop in np.flatnonzero(np.isnan(self.kept(point)[:, 0, 0, 0]))]
+
+    def kept(self, point: int) -> Array:
+        """The values that count: with `min_errors`, those of the fewest first drops that have enough."""
+        values, least = self.values[point], self._points[point].min_errors
+        if least is None:
+            return values
+        unbroken = int(np.append(np.isnan(values[:, 0, 0, 0]), True).argmax())
+        return values[: enough(bit_errors(values[:unbroken, 0]), least)]
 
     def add(self, point: int, drops: Sequence[int], values: Sequence[object]) -> None:
         lines = [

@@ -11,23 +11,29 @@ from itertools import product
 from typing import Any
 
 from emulator.errors import InputError
+from emulator.measure.drop_figures import Figure
 from emulator.memory import require_memory
 from emulator.plan.algorithms import Algorithm, with_params
+from emulator.plan.plan import chosen_formats
 from emulator.report.assembly.downlink import FEW_REALISATIONS, few_realisations
 from emulator.report.sweep import FIRST_COLUMNS
 from emulator.scenario.channels.formats.file import ChannelFile
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.world import World, open_channels
-from emulator.settings import FIELDS, RunSettings, ScenarioSettings, Settings
+from emulator.settings import BITS, FIELDS, RunSettings, ScenarioSettings, Settings, flag, given, names_in
 from emulator.studies.monte_carlo.drop_work import DropBatch, ReceiverSource
 from emulator.studies.monte_carlo.file import SweptFile
+from emulator.studies.monte_carlo.symbols import Symbols
 from emulator.text import plural
 from emulator.validation import validated
 from nodes.modulation import GAUSSIAN
 
 MOST_POINTS = 1000
 MOST_VALUES = 50_000_000
+
+SWEPT = {*(known.name for known in fields(ScenarioSettings)), *names_in(BITS)}
+"""The settings that a sweep can run over."""
 
 _USUAL_COUNT = 100
 
@@ -47,6 +53,20 @@ class SweepPoint:
     understood: Sequence[str]
     warnings: Sequence[str]
     bits: RunSettings
+    min_errors: int | None = None
+
+    @property
+    def sends_bits(self) -> bool:
+        return self.bits.modulation != GAUSSIAN
+
+    @property
+    def figures(self) -> int:
+        return len(Figure) if self.sends_bits else 2
+
+    @property
+    def symbols(self) -> Symbols:
+        """Several drops are each run whole, so that all weigh the same."""
+        return Symbols(self.bits, self.min_errors if self.drops == 1 else None)
 
     @property
     def algos(self) -> list[str]:
@@ -67,7 +87,7 @@ class SweepPoint:
             self.realisations,
             bool(self.file and self.file.whole),
             self.shortcuts,
-            self.bits,
+            self.symbols,
         )
 
     @cached_property
@@ -97,7 +117,7 @@ class SweepPoint:
             self.realisations,
             self.shortcuts,
             *([self.file.fingerprint, self.file.whole] if self.file else []),
-            *([self.bits.modulation] if self.bits.modulation != GAUSSIAN else []),
+            *([given(self.bits, names_in(BITS)), self.symbols.most_errors] if self.sends_bits else []),
         ]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
 
@@ -106,10 +126,10 @@ def combinations(base: Settings, over: Mapping[str, Sequence[Any]]) -> list[Sett
     """A key of `over` is a setting's name, or else a parameter's."""
     if (count := math.prod(map(len, over.values()))) > MOST_POINTS:
         raise InputError(f"these lists make {count:,} combinations, above the limit of {MOST_POINTS:,}")
-    names, found = {known.name for known in fields(ScenarioSettings)}, []
+    found = []
     for values in product(*over.values()):
         chosen = dict(zip(over, values, strict=True))
-        settings = validated(replace(base, **{name: chosen.pop(name) for name in names & chosen.keys()}))
+        settings = validated(replace(base, **{name: chosen.pop(name) for name in SWEPT & chosen.keys()}))
         params = {key.removeprefix("params."): value for key, value in chosen.items()}
         found.append(replace(settings, params={**(settings.params or {}), **params} or None))
     return found
@@ -122,8 +142,12 @@ def make_points(
     realisations: int | None,
     shortcuts: bool = True,
     file: ChannelFile | None = None,
+    min_errors: int | None = None,
 ) -> list[SweepPoint]:
-    """None stands for all the drops or realisations of a channel file, and otherwise for a hundred."""
+    """None stands for all the drops or realisations of a channel file, and otherwise for a hundred.
+
+    With `min_errors` each algorithm is a point of its own, so that it can stop on its own.
+    """
     points, file, sweep = {}, file or open_channels(each[0]), os.urandom(8)
     for settings in each:
         world, tuned = World(settings, file), with_params(algorithms, settings)
@@ -164,14 +188,46 @@ def make_points(
                 {"the downlink's realisations, so lower --realizations": 64 * held * K * (L * N + 4 * K)}
             )
             warnings += [few_realisations(held)] * (held < FEW_REALISATIONS)
-        measured = any(algorithm.is_program for algorithm in tuned)
-        bits = RunSettings(modulation=settings.modulation) if measured else RunSettings()
-        point = SweepPoint(
-            sweep, scenario, settled, tuned, count, size, shortcuts, swept, understood, warnings, bits
-        )
-        points[point.digest] = point  # a value that is listed twice is run once
-    if (total := sum(p.drops * p.scenario.ues * len(algorithms) for p in points.values())) > MOST_VALUES:
+        bits = _bits(settings, min_errors)
+        if bits.modulation != GAUSSIAN or any(algorithm.is_program for algorithm in tuned):
+            rows = 4 * L * N + 40 * K
+            require_memory(
+                {"one block's samples, so lower --tau-c, --aps or --antennas": 16 * scenario.tau_c * rows}
+            )
+        for some in [[algorithm] for algorithm in tuned] if min_errors else [tuned]:
+            point = SweepPoint(
+                sweep,
+                scenario,
+                settled,
+                some,
+                count,
+                size,
+                shortcuts,
+                swept,
+                understood,
+                warnings,
+                bits,
+                min_errors,
+            )
+            points[point.digest] = point  # a value that is listed twice is run once
+    if (
+        total := sum(p.drops * p.scenario.ues * len(p.algos) * p.figures // 2 for p in points.values())
+    ) > MOST_VALUES:
         raise InputError(
-            f"this sweep has {total:,} SE values, above the limit of {MOST_VALUES:,}; lower --drops"
+            f"this sweep has {total:,} values, above the limit of {MOST_VALUES:,}; lower --drops"
         )
     return list(points.values())
+
+
+def _bits(settings: Settings, min_errors: int | None) -> RunSettings:
+    """The rounding is left out where it has nothing to act on."""
+    bits = RunSettings(**given(settings, names_in(BITS)))
+    chosen_formats(bits)
+    if bits.modulation == GAUSSIAN:
+        for name in [*map(flag, given(bits, names_in(BITS))), *["--min-errors"] * bool(min_errors)]:
+            raise InputError(
+                f"a sweep gives the SE of an ideal link unless it sends bits, so {name} cannot act on it; "
+                f"add "
+                "--modulation with a QAM, or use compare"
+            )
+    return bits if "bfp" in bits.wire + bits.side_wire else replace(bits, rounding="nearest")

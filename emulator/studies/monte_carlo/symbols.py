@@ -1,47 +1,195 @@
-"""Real symbols through the executor in one process, for the algorithms that no closed form covers."""
+"""Real symbols through the executor in one process."""
 
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
+from emulator.errors import RunError
+from emulator.measure.bit_counts import BitCounts, bit_counts
+from emulator.measure.downlink.long_term import LongTerm, Sample, long_term
+from emulator.measure.downlink.receiving import received
+from emulator.measure.drop_figures import SPREAD, bit_figures
 from emulator.measure.in_process import InProcessStripe
 from emulator.measure.measured_rate import fitted_error, measured_rate
+from emulator.measure.signal_quality import SymbolSums
+from emulator.measure.symbol_error import SymbolError
 from emulator.plan.briefing import scenario_briefing
-from emulator.scenario.estimates import SweptDrop
-from emulator.scenario.radio import Fading, Transmission
+from emulator.plan.capacity import long_term_realisations
+from emulator.plan.plan import burst_size, chosen_formats
+from emulator.scenario.estimates import ChannelEstimates, SweptDrop
+from emulator.scenario.network import Link
+from emulator.scenario.radio import DrawnBlock, Fading, Transmission
 from emulator.settings import RunSettings
+from emulator.studies.monte_carlo.shortcuts import has_shortcut
 from nodes.algorithms.base import AnyReceiver, CentralReceiver
-from nodes.arrays import Array, squared
+from nodes.algorithms.builtin.central import CentralLmmse, stacked
+from nodes.algorithms.catalogue import is_lmmse
+from nodes.algorithms.estimate import linear_estimate
+from nodes.algorithms.precoder_guard import GuardedPrecoder
+from nodes.algorithms.program import Program
+from nodes.arrays import Array, diagonal, squared
+from nodes.datapath.assembler import block_result
 from nodes.modulation import qam
+from nodes.transport.fronthaul import wire
+from nodes.transport.messages import BlockResult
+
+Realisation = tuple[int, int] | None
+_Outcome = tuple[Array, Array, SymbolError, BitCounts | None]
+"""A block's SE and MSE over power, if they are measured, with its errors."""
+
+_WINDOW = 16
 
 
-def blocks_of(swept: SweptDrop, realisations: int, modulation: str) -> Iterator[Transmission]:
-    fading = Fading(swept.scenario, swept.drop)
-    for number in range(realisations):
-        yield fading.transmit(
-            number % (swept.drop.realisations or 1), swept.stream_index(number), qam(modulation)
+@dataclass(frozen=True)
+class Symbols:
+    """What is sent, and in which formats. A drop ends early once it has `most_errors`."""
+
+    bits: RunSettings
+    most_errors: int | None = None
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A program's `quality` is [SE, or MSE over power][UE]. `bit_figures` are there under QAM."""
+
+    quality: Array | None
+    bit_figures: Array | None
+
+
+class _Run:
+    """One algorithm in one drop."""
+
+    def __init__(
+        self, swept: SweptDrop, name: str, algorithm: AnyReceiver | GuardedPrecoder, bits: RunSettings
+    ) -> None:
+        self._scenario = scenario = swept.scenario
+        self._name, self._qam, self._formats = name, qam(bits.modulation), chosen_formats(bits)
+        self._is_program, self._terms = isinstance(algorithm, Program), None
+        central = isinstance(algorithm, CentralReceiver)
+        told = [
+            scenario_briefing(scenario, swept.drop, node, central, bits) for node in scenario.network.inputs
+        ]
+        if isinstance(algorithm, GuardedPrecoder):  # with the long-term quantities of a launch
+            sample = Sample.of(swept, swept.drop.realisations or long_term_realisations(scenario))
+            self._terms = long_term(algorithm, sample, scenario.network)
+            self._stripe = InProcessStripe(told, None, scenario.tau_d or 1, algorithm)
+        else:
+            self._stripe = InProcessStripe(told, algorithm, scenario.tau_u)
+        self._sums = SymbolSums(scenario.ues, self._qam)
+        self._bytes: Counter[Link] = Counter()
+        self.errors = self.bad_blocks = self._clipped = self._carried = 0
+        self._told = told[-1]
+        self.is_direct = (
+            self._formats.exact and not isinstance(algorithm, GuardedPrecoder) and is_lmmse(algorithm)
         )
 
+    def add(self, burst: Sequence[Transmission], realisations: Sequence[Realisation]) -> None:
+        self._carried += len(burst)
+        if self._terms:
+            outcomes = [self._downlink(sent, self._terms) for sent in burst]
+        else:
+            results = self._stripe.results(
+                self._scenario.network, [sent.heard_by for sent in burst], self._count
+            )
+            outcomes = [*map(self._uplink, burst, results)]
+        for outcome, realisation in zip(outcomes, realisations, strict=True):
+            self._enter(outcome, realisation)
 
-def stripe_of(swept: SweptDrop, receiver: AnyReceiver, bits: RunSettings) -> InProcessStripe:
-    scenario, central = swept.scenario, isinstance(receiver, CentralReceiver)
-    briefings = [
-        scenario_briefing(scenario, swept.drop, node, central, bits) for node in scenario.network.inputs
-    ]
-    return InProcessStripe(briefings, receiver, scenario.tau_u)
+    def add_directly(self, block: DrawnBlock, estimates: ChannelEstimates, realisation: Realisation) -> None:
+        """LMMSE over exact links is one matrix, and puts the same bytes on the links in every block."""
+        p, H_hat = self._scenario.p, estimates.of(block.begun)
+        V = CentralLmmse(p).combiner(H_hat, estimates.Sigma)
+        estimate = linear_estimate(block.combined(V), diagonal(V @ stacked(H_hat)), p, is_lmmse=True)
+        result = block_result(self._told, BlockResult(0, 0, (), None, None, None, 0, 0.0), (), estimate)
+        self._enter(self._uplink(block.begun, result), realisation)
+
+    def _enter(self, outcome: _Outcome, realisation: Realisation) -> None:
+        se, nmse, error, counts = outcome
+        self._sums.add(se, nmse, error, None, counts, realisation)
+        if counts and counts.wrong.any():
+            self.errors, self.bad_blocks = self.errors + int(counts.wrong.sum()), self.bad_blocks + 1
+
+    def measured(self) -> Measured:
+        scenario, sums = self._scenario, self._sums
+        quality = np.array([sums.se().value, sums.mse().value])[:, :-1] if self._is_program else None
+        if self._qam is None:
+            return Measured(quality, None)
+        cables: Counter[Link] = Counter()
+        for link, size in self._bytes.items():
+            cables[scenario.network.inward(link)] += size
+        gbit_per_s = 8 * max(cables.values()) / self._carried / scenario.block_s / 1e9
+        share = scenario.downlink_share if self._terms else scenario.uplink_share
+        return Measured(quality, bit_figures(sums, share, gbit_per_s, self._clipped))
+
+    def _count(self, sender: int, receiver: int, message: wire.Message) -> None:
+        self._bytes[sender, receiver] += wire.size(sender, message, self._formats)
+        self._clipped += message.payload.clipped if message.payload else 0
+
+    def _uplink(self, sent: Transmission, result: BlockResult) -> _Outcome:
+        scenario, p = self._scenario, self._scenario.p
+        if (s_hat := result.s_hat) is None or not np.isfinite(np.vdot(s_hat, s_hat)):
+            raise RunError(f"{self._name} has no finite estimate of the symbols")
+        error, counts, se, nmse = fitted_error(sent.s, s_hat, p), None, np.zeros(len(p)), np.zeros(len(p))
+        if self._is_program:
+            se = scenario.uplink_share * measured_rate(sent.s, s_hat, p, error, sent.labels, self._qam)
+            nmse = squared(s_hat - sent.s).mean(axis=-1) / p
+        if self._qam and sent.labels is not None and result.labels is not None and result.llr is not None:
+            counts = bit_counts(self._qam, sent.labels, result.labels, result.llr)
+        return se, nmse, error, counts
+
+    def _downlink(self, sent: Transmission, terms: LongTerm) -> _Outcome:
+        assert sent.downlink is not None and self._qam is not None
+        x = self._stripe.radiated(
+            terms.network, lambda node: replace(sent.heard_by(node), known=terms.shares[node]), self._count
+        )
+        error, counts = received(self._qam, sent.downlink, sent.downlink.heard(x), terms)
+        return np.zeros(len(error.power)), error.power, error, counts
 
 
 def measured_figures(
-    swept: SweptDrop, receivers: Mapping[str, AnyReceiver], realisations: int, bits: RunSettings
-) -> dict[str, Array]:
-    """For each, [SE, or MSE over power][UE], as means over the same blocks."""
-    scenario, alphabet = swept.scenario, qam(bits.modulation)
-    stripes = {algo: stripe_of(swept, receiver, bits) for algo, receiver in receivers.items()}
-    sums = {algo: np.zeros((2, scenario.ues)) for algo in receivers}
-    for sent in blocks_of(swept, realisations if receivers else 0, bits.modulation):
-        for algo, stripe in stripes.items():
-            s_hat = stripe.output(scenario.network, sent.heard_by)
-            error = fitted_error(sent.s, s_hat, scenario.p)
-            rate = measured_rate(sent.s, s_hat, scenario.p, error, sent.labels, alphabet)
-            sums[algo] += scenario.uplink_share * rate, squared(s_hat - sent.s).mean(axis=-1) / scenario.p
-    return {algo: total / realisations for algo, total in sums.items()}
+    swept: SweptDrop,
+    algorithms: Mapping[int, tuple[str, AnyReceiver | GuardedPrecoder]],
+    realisations: int,
+    symbols: Symbols,
+    shortcuts: bool,
+) -> dict[int, Measured]:
+    """Of each named algorithm, over the same blocks."""
+    if not algorithms:
+        return {}
+    runs = {at: _Run(swept, *named, symbols.bits) for at, named in algorithms.items()}
+    fading, alphabet, held = (
+        Fading(swept.scenario, swept.drop),
+        qam(symbols.bits.modulation),
+        swept.drop.realisations,
+    )
+    direct = [
+        run
+        for run in runs.values()
+        if run.is_direct and shortcuts and has_shortcut("oslp", swept.scenario, swept.drop)
+    ]
+    estimates, burst = ChannelEstimates(swept), burst_size(swept.scenario, _WINDOW)
+
+    def drawn(number: int) -> DrawnBlock:
+        return fading.draw(number % (held or 1), swept.stream_index(number), alphabet)
+
+    def named(number: int) -> Realisation:
+        return (0, number % held) if held else None
+
+    for first in chain([0], range(1, realisations, burst)):  # the first block shows every algorithm's bytes
+        numbers = range(first, min(first + burst, realisations) if first else 1)
+        through = [run for run in runs.values() if run not in direct or not first]
+        sent = [drawn(number).transmission() for number in numbers if through]
+        for run in runs.values():
+            if run in through:
+                run.add(sent, [*map(named, numbers)])
+            else:
+                for number in numbers:
+                    run.add_directly(drawn(number), estimates, named(number))
+        if (most := symbols.most_errors) and all(
+            r.errors >= most and r.bad_blocks >= SPREAD for r in runs.values()
+        ):
+            break
+    return {at: run.measured() for at, run in runs.items()}

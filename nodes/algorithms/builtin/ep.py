@@ -23,7 +23,8 @@ class Ep(Program):
         m, v = the mean and variance of the alphabet under N(t, 1/λ)
         Λ ← 1/v − λ,           γ ← m/v − λt                       unless Λ would be negative
 
-    Each update keeps `damping` of the old Λ and γ. The estimate is the last t, which is unbiased.
+    Each update keeps `damping` of the old Λ and γ. The estimate is the last t, which is unbiased and has the
+    variance 1/λ.
     """
 
     iterations: int = 10
@@ -50,18 +51,18 @@ class Ep(Program):
     def merge(self, messages: Sequence[Arrays]) -> Arrays:
         return {name: sum(message[name] for message in messages) for name in ("s", "M")}
 
-    def cpu(self, message: Arrays) -> Array:
+    def cpu(self, message: Arrays) -> tuple[Array, Array, Array]:
         root = np.sqrt(self.p)[:, None]
         # A coarse side wire can leave M with a negative eigenvalue.
         M, s = with_eigenvalues_within(root * message["M"] * root.T, 0, np.inf), root * message["s"]
         G, b = 2 * np.block([[M.real, -M.imag], [M.imag, M.real]]), 2 * np.vstack([s.real, s.imag]).T
         step = max(1, _PIECE_ENTRIES // G.size)
-        t = np.vstack([self._detect(G, b[at : at + step]) for at in range(0, len(b), step)]).T
-        s_hat: Array = root * (t[: len(M)] + 1j * t[len(M) :])
-        return s_hat
+        pieces = [self._detect(G, b[at : at + step]) for at in range(0, len(b), step)]
+        t, v = (np.vstack(each).T.reshape(2, len(M), -1) for each in zip(*pieces, strict=True))
+        return root * (t[0] + 1j * t[1]), np.ones(len(M)), root**2 * (v[0] + v[1])
 
-    def _detect(self, G: Array, b: Array) -> Array:
-        """t [symbols, 2K] from b [symbols, 2K]."""
+    def _detect(self, G: Array, b: Array) -> tuple[Array, Array]:
+        """t and its variance, each [symbols, 2K], from b [symbols, 2K]."""
         assert self.constellation is not None
         levels = np.unique(self.constellation.real)
         Lambda, gamma = np.full_like(b, 2), np.zeros_like(b)
@@ -78,4 +79,4 @@ class Ep(Program):
             share = (1 - self.damping) * (1 / v > precision)
             Lambda += share * (1 / v - precision - Lambda)
             gamma += share * (m / v - precision * t - gamma)
-        return t
+        return t, 1 / precision

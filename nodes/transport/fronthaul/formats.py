@@ -10,10 +10,12 @@ import numpy as np
 import zmq
 
 from nodes.arrays import Array
+from nodes.transport.fronthaul.words import pack_words, unpack_words
 from nodes.transport.sockets import Frame
 
 _GROUP = 24  # reals under one exponent: the 12 complex samples of a resource block, as in O-RAN
 _EXPONENTS = (-128, 127)
+_MAGNITUDE = (1 << 63) - 1
 _COMPLEX = np.dtype("<c16")
 
 
@@ -29,6 +31,11 @@ class Format(ABC):
     @abstractmethod
     def resolution(self, values: Array) -> Array:
         """About the largest error that each of these decoded values can have."""
+
+    def rounded(self, values: Array) -> tuple[Array, list[int]]:
+        """[chunks, rows, columns] as it would arrive, and each chunk's clipped count."""
+        packed, clipped = self._pack(values)
+        return packed.astype(float), clipped
 
     def encode(self, values: Array) -> tuple[Frame, int]:
         """The bytes, and how many values were too large and were clipped."""
@@ -113,57 +120,89 @@ class Float64(Ieee):
 class BlockFloat(Format):
     """Signed mantissas of `bits` bits. Each run of 24 along a row shares a power of two, sent as one byte.
 
-    The frame is all exponents, then all mantissas, packed without gaps and highest bit first.
+    The frame is all exponents, then all mantissas, packed without gaps and highest bit first. A mantissa is
+    the nearest one or, with `truncate`, what an arithmetic shift leaves: the next one below.
     """
 
-    def __init__(self, bits: int) -> None:
-        self.bits = bits
+    def __init__(self, bits: int, truncate: bool = False) -> None:
+        self.bits, self._truncate = bits, truncate
         self._largest = (1 << bits - 1) - 1
 
     def size(self, rows: int, columns: int) -> int:
         return rows * -(-columns // _GROUP) + -(-rows * columns * self.bits // 8)
 
     def resolution(self, values: Array) -> Array:
-        return _spread(np.ldexp(0.5, self._exponents(values)), values.shape[-1])
+        exponents, _ = self._exponents(values)
+        return _spread(np.ldexp(1.0 if self._truncate else 0.5, exponents), values.shape[-1])
+
+    def rounded(self, values: Array) -> tuple[Array, list[int]]:
+        mantissas, _, steps, clipped = self._mantissas(values)
+        return np.multiply(mantissas, steps, out=mantissas), clipped
+
+    def _mantissas(self, values: Array) -> tuple[Array, Array, Array, list[int]]:
+        """As floats, with the groups' exponents, each value's step and each chunk's clipped count."""
+        exponents, held = self._exponents(values)
+        steps = _spread(np.ldexp(1.0, exponents), values.shape[-1])
+        mantissas, clipped = values / steps, [0] * len(values)
+        (np.floor if self._truncate else np.rint)(mantissas, out=mantissas)
+        if not held:
+            least = -self._largest - self._truncate
+            clipped = (~((least <= mantissas) & (mantissas <= self._largest))).sum(axis=(1, 2)).tolist()
+            mantissas = np.clip(np.nan_to_num(mantissas), least, self._largest)
+        return mantissas, exponents, steps, clipped
 
     def _pack(self, values: Array) -> tuple[Array, list[int]]:
-        chunks, exponents = len(values), self._exponents(values)
-        mantissas = np.rint(values * _spread(np.ldexp(1.0, -exponents), values.shape[-1]))
-        clipped = [0] * chunks
-        if not (held := np.abs(mantissas) <= self._largest).all():
-            mantissas = np.clip(np.nan_to_num(mantissas), -self._largest, self._largest)
-            clipped = (~held).sum(axis=(1, 2)).tolist()
-        words = (mantissas.astype(np.int16) << 16 - self.bits).astype(">i2", order="C")
-        bits = np.unpackbits(words.view(np.uint8)).reshape(-1, 16)[:, : self.bits].reshape(chunks, -1)
-        scales = exponents.astype(np.int8).reshape(chunks, -1).view(np.uint8)
-        return np.hstack([scales, np.packbits(bits, axis=1)]), clipped
+        mantissas, exponents, _, clipped = self._mantissas(values)
+        scales = exponents.astype(np.int8).reshape(len(values), -1).view(np.uint8)
+        words = mantissas.astype(np.int16, order="C").reshape(len(values), -1)
+        return np.hstack([scales, pack_words(words, self.bits)]), clipped
 
     def _unpack(self, frames: Frame, chunks: int, rows: int, columns: int) -> Array:
         octets, groups = np.frombuffer(frames, np.uint8).reshape(chunks, -1), rows * -(-columns // _GROUP)
         exponents = octets[:, :groups].view(np.int8).reshape(chunks, rows, -1)
-        sent = np.unpackbits(octets[:, groups:], axis=1, count=rows * columns * self.bits)
-        bits = np.zeros((chunks * rows * columns, 16), np.uint8)
-        bits[:, : self.bits] = sent.reshape(-1, self.bits)
-        mantissas = (np.packbits(bits).view(">i2") >> 16 - self.bits).reshape(chunks, rows, columns)
-        values: Array = mantissas * _spread(np.ldexp(1.0, exponents), columns)
+        values = unpack_words(octets[:, groups:], rows * columns, self.bits).astype(float)
+        values = values.reshape(chunks, rows, columns)
+        values *= _spread(np.ldexp(1.0, exponents), columns)
         return values
 
-    def _exponents(self, values: Array) -> Array:
-        """The smallest at which a group's peak still rounds into the mantissa."""
-        peaks = np.maximum.reduceat(np.abs(values), np.arange(0, values.shape[-1], _GROUP), axis=-1)
-        exponents: Array = np.frexp(np.clip(np.nan_to_num(peaks), 1e-60, 1e60) / (self._largest + 0.499))[1]
-        return np.clip(exponents, *_EXPONENTS)
+    def _exponents(self, values: Array) -> tuple[Array, bool]:
+        """The smallest at which a group's peak still goes into the mantissa, and whether all peaks do."""
+        # The bits of a float's magnitude are in the order of its size, and integers compare much faster.
+        bits = np.ascontiguousarray(values, float).view(np.int64)
+        sizes = bits & _MAGNITUDE
+        if self._truncate:  # two's complement reaches one step further down than up
+            sizes += bits >> 63
+        starts = np.arange(0, values.shape[-1], _GROUP)
+        peaks = np.maximum(np.maximum.reduceat(sizes, starts, axis=-1), 0).view(float)
+        if not (held := bool(peaks.max() < 1e38)):
+            peaks = np.minimum(np.nan_to_num(peaks), 1e60)
+        exponents = np.frexp(np.maximum(peaks, 1e-60) / (self._largest + (1 if self._truncate else 0.499)))[1]
+        return np.maximum(np.minimum(exponents, _EXPONENTS[1]), _EXPONENTS[0]), held
+
+
+class Unpacked(Float64):
+    """Rounds as `inner` does and keeps the values as they are then, for links that exist only in memory."""
+
+    def __init__(self, inner: Format) -> None:
+        super().__init__()
+        self.bits, self._inner = inner.bits, inner
+
+    def resolution(self, values: Array) -> Array:
+        return self._inner.resolution(values)
+
+    def _pack(self, values: Array) -> tuple[Array, list[int]]:
+        return self._inner.rounded(values)
 
 
 def _spread(per_group: Array, columns: int) -> Array:
     return np.repeat(per_group, min(_GROUP, columns), axis=-1)[..., :columns]
 
 
-def number_format(name: str) -> Format:
+def number_format(name: str, rounding: str = "nearest") -> Format:
     if name in ("f64", "f32", "f16"):
         return F64 if name == "f64" else Ieee(int(name[1:]))
     if re.fullmatch(r"bfp([4-9]|1[0-6])", name):
-        return BlockFloat(int(name[3:]))
+        return BlockFloat(int(name[3:]), rounding == "truncate")
     raise ValueError(f"must be f64, f32, f16, or bfp4 to bfp16, not {name!r}")
 
 
@@ -173,8 +212,11 @@ class Formats:
     side: Format
 
     @classmethod
-    def named(cls, data: str = "f64", side: str = "f64") -> "Formats":
-        return cls(number_format(data), number_format(side))
+    def named(cls, data: str = "f64", side: str = "f64", rounding: str = "nearest") -> "Formats":
+        return cls(number_format(data, rounding), number_format(side, rounding))
+
+    def unpacked(self) -> "Formats":
+        return Formats(*(form if form.bits == 64 else Unpacked(form) for form in (self.data, self.side)))
 
     @property
     def exact(self) -> bool:

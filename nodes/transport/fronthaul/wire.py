@@ -32,6 +32,8 @@ _PREFIX = struct.Struct("<HI")
 _PLACE = struct.Struct("<BHQ")  # the lane, the round, and the number in the lane
 _CPU_AS_SENDER = 0xFFFF
 _pack = msgpack.Packer().pack  # packb would make a packer, with a large buffer, for each header
+RUN_BYTES = 4
+_NO_CHECKSUM = checksum([b"-"])
 _MOST_HEADER_BYTES = 1 << 16
 _BEACON_FIELDS = [bytes, int, float, list]
 _MESSAGE_FIELDS = [bytes, int, float, int, int, int, bytes, int, int, int, int, bytes]
@@ -103,35 +105,58 @@ def encode(sender: int, items: Sequence[Message | Beacon]) -> list[Frames]:
     Here and in `decode` all checksums come first. A pass over a block's data pushes the interpreter
     out of the cache, so the headers are much quicker to handle side by side.
     """
-    bodies, sender = [_body(item) for item in items], sender & _CPU_AS_SENDER
-    encoded: list[Frames] = []
-    for item, body, checked in zip(items, bodies, [*map(checksum, bodies)], strict=True):
-        fields: tuple[object, ...]
-        if isinstance(item, Beacon):
-            fields = (item.run, item.epoch, item.sent_s, item.through)
-        else:
-            payload = item.payload or _NOTHING
-            placed = item.lane or payload.parts is not None
-            fields = (
-                item.run,
-                item.epoch,
-                item.sent_s,
-                payload.block if placed else item.number,
-                item.index,
-                item.stamp,
-                payload.contributors,
-                payload.rows,
-                payload.columns,
-                payload.side_symbols,
-                payload.clipped,
-                checked,
-            )
-            if placed:
-                parts = [part.fields() for part in payload.parts] if payload.parts is not None else None
-                fields += (_PLACE.pack(item.lane, payload.round, item.number), parts)
-        header = _pack(fields)
-        encoded.append([_PREFIX.pack(sender, zlib.crc32(header, sender)) + header, *body])
-    return encoded
+    bodies = [_body(item) for item in items]
+    checksums = [*map(checksum, bodies)]
+    return [
+        [_header_of(sender, item, checked), *body]
+        for item, checked, body in zip(items, checksums, bodies, strict=True)
+    ]
+
+
+def size(sender: int, message: Message, formats: Formats) -> int:
+    """The bytes that it would take in these formats, whichever its frames are in."""
+    p = message.payload or _NOTHING
+    body = _body_bytes(formats, p.rows, p.columns, p.side_symbols, p.parts)
+    return len(_header_of(sender, message, _NO_CHECKSUM)) + sum(body)
+
+
+def _header_of(sender: int, item: Message | Beacon, checked: bytes) -> bytes:
+    fields: tuple[object, ...]
+    if isinstance(item, Beacon):
+        fields = (item.run, item.epoch, item.sent_s, item.through)
+    else:
+        payload = item.payload or _NOTHING
+        placed = item.lane or payload.parts is not None
+        fields = (
+            item.run,
+            item.epoch,
+            item.sent_s,
+            payload.block if placed else item.number,
+            item.index,
+            item.stamp,
+            payload.contributors,
+            payload.rows,
+            payload.columns,
+            payload.side_symbols,
+            payload.clipped,
+            checked,
+        )
+        if placed:
+            parts = [part.fields() for part in payload.parts] if payload.parts is not None else None
+            fields += (_PLACE.pack(item.lane, payload.round, item.number), parts)
+    header, sender = _pack(fields), sender & _CPU_AS_SENDER
+    packed: bytes = _PREFIX.pack(sender, zlib.crc32(header, sender)) + header
+    return packed
+
+
+def _body_bytes(
+    formats: Formats, rows: int, columns: int, side_symbols: int, parts: Sequence[Part] | None
+) -> tuple[int, int]:
+    """Of the data, and of the side information."""
+    if parts is None:
+        return formats.data.size(rows, 2 * columns), side_symbols and formats.side.size(1, side_symbols)
+    data, side = (sum(part.size(formats) for part in parts if part.side == kind) for kind in (False, True))
+    return data, side
 
 
 def decode(messages: Sequence[Frames], formats: Formats) -> list[Message | Beacon | Damage]:
@@ -194,17 +219,12 @@ def _item(frames: Frames, checked: bytes, formats: Formats) -> Message | Beacon 
         if (place := _place(more)) is None or rows or columns:
             return "corrupt"
         lane, turn, number, parts = place
-        data_bytes, side_bytes = (
-            sum(part.size(formats) for part in parts or () if part.side == side) for side in (False, True)
-        )
         if side_symbols != sum(part.symbols for part in parts or () if part.side):
             return "corrupt"
     elif side_symbols and not rows * columns:
         return "corrupt"
-    else:
-        data_bytes = formats.data.size(rows, 2 * columns)
-        side_bytes = side_symbols and formats.side.size(1, side_symbols)
-    if (sizes := [*map(len, body)]) != [size for size in (data_bytes, side_bytes) if size]:
+    data_bytes, side_bytes = _body_bytes(formats, rows, columns, side_symbols, parts)
+    if (sizes := [*map(len, body)]) != [length for length in (data_bytes, side_bytes) if length]:
         return "truncated" if sum(sizes) < data_bytes + side_bytes else "oversized"
     if checked != expected:
         return "corrupt"

@@ -10,6 +10,7 @@ from unittest.mock import patch
 import numpy as np
 
 from emulator import Settings, launch
+from emulator.measure.bit_counts import BitCounts
 from emulator.measure.signal_quality import SymbolSums
 from emulator.measure.symbol_error import SymbolError
 from nodes.modulation import qam
@@ -37,7 +38,13 @@ def long_run(stripe):
 def summed(blocks, bits, modulation):
     sums = SymbolSums(blocks.shape[-1], qam(modulation))
     for block in blocks:
-        sums.add(block[0], block[1], SymbolError(*block[2:5]), SymbolError(*block[5:8]), (block[8], bits))
+        sums.add(
+            block[0],
+            block[1],
+            SymbolError(*block[2:5]),
+            SymbolError(*block[5:8]),
+            BitCounts(block[8], bits, 0),
+        )
     return {name: np.array(astuple(getattr(sums, name)()))[:, :-1] for name in FIGURES}
 
 

@@ -171,3 +171,13 @@ def test_a_precoder_is_held_to_its_interface(kind, words):
 def test_what_cannot_run_is_refused(settings, words):
     with pytest.raises(InputError, match=words):
         make_plan(Settings(**SMALL | settings))
+
+
+def test_a_ue_that_is_sent_nothing_gets_no_power():
+    class Scheduling(PRECODERS["local-mmse"]):
+        def precode(self, H_hat, Sigma, known):
+            return super().precode(H_hat, Sigma, known)[0] * (np.arange(len(self.p)) > 0), None
+
+    plan, terms = planned(**SMALL, precoder=Scheduling)
+    assert terms.rho[0] == 0 and terms.rho.sum() == pytest.approx(plan.scenario.p[1:].sum())
+    assert sum(terms.ap_power.values()) == pytest.approx(terms.rho.sum())

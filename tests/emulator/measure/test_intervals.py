@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from emulator.measure.bit_counts import BitCounts
 from emulator.measure.signal_quality import SymbolSums
 from emulator.measure.symbol_error import SymbolError, symbol_error
 from nodes.modulation import qam
@@ -28,7 +29,7 @@ def test_intervals_cover_the_truth_although_errors_come_by_the_block():
         error, added = np.where(good, 0.1, 1)[:, None] ** 0.5 * gaussian(rng, 2, runs, symbols)
         wrong = rng.binomial(symbols, np.where(good, 0.001, 0.1))
         real, ideal = (symbol_error(s, s_hat, one, one) for s_hat in (s + error + added, s + error))
-        sums.add(1.0 + good, real.power, real, ideal, (wrong, symbols))
+        sums.add(1.0 + good, real.power, real, ideal, BitCounts(wrong, symbols, 0))
     truths = {
         sums.se: 1.5,
         sums.mse: 1.1,
@@ -56,7 +57,13 @@ def test_twenty_blocks_cover_a_loss_and_a_ber_that_rare_blocks_make():
         return integrate.quad(lambda sinr: figure(sinr) * fading.pdf(sinr), 0, 500, points=[1, 10])[0]
 
     for sinr in fading.rvs((20, runs), rng):
-        sums.add(zero, zero, exactly(rounded(sinr)), exactly(sinr), (rng.binomial(bits, ber(sinr)), bits))
+        sums.add(
+            zero,
+            zero,
+            exactly(rounded(sinr)),
+            exactly(sinr),
+            BitCounts(rng.binomial(bits, ber(sinr)), bits, 0),
+        )
     loss, errors = sums.wire_loss_db(), sums.ber()
     true_loss, true_ber = 10 * np.log10(20 / mean(rounded)), mean(ber)
     assert covered(loss, true_loss) > 0.92 and covered(errors, true_ber) > 0.92

@@ -7,6 +7,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from nodes.modulation import BITS, qam
 from nodes.transport.fronthaul.formats import F64, number_format
+from nodes.transport.fronthaul.words import pack_words, unpack_words
 
 NAMES = ["f64", "f32", "f16", *(f"bfp{bits}" for bits in range(4, 17))]
 SIGNAL = np.random.default_rng(0).standard_normal((10, 4800))
@@ -85,3 +86,24 @@ def test_qam_has_unit_power_and_gray_neighbours(name):
     spacing = distance[distance > 0].min()
     assert set(np.bitwise_count(labels[:, None] ^ labels)[np.isclose(distance, spacing)]) == {1}
     np.testing.assert_array_equal(alphabet.decide(points + 0.49 * spacing * (1 - 1j)), labels)
+
+
+@pytest.mark.parametrize("bits", range(4, 17))
+def test_truncation_is_an_arithmetic_shift_of_whole_numbers(bits):
+    words = np.random.default_rng(bits).integers(-(2**19), 2**19, size=(40, 24))
+    words[0], words[1] = -(2**19), -(2**19) + 1
+    shifts = [max(int(row.max()), -int(row.min()) - 1).bit_length() - (bits - 1) for row in words]
+    expected = np.array([row >> shift << shift for row, shift in zip(words, shifts, strict=True)])
+    form = number_format(f"bfp{bits}", "truncate")
+    frame, clipped = form.encode(words.astype(float))
+    np.testing.assert_array_equal(form.decode(frame, 40, 24), expected)
+    assert (clipped, bytes(form.encode(expected.astype(float))[0])) == (0, bytes(frame))
+
+
+@pytest.mark.parametrize("bits", range(4, 17))
+@pytest.mark.parametrize("count", [1, 8, 29])
+def test_words_are_packed_highest_bit_first(bits, count):
+    words = np.random.default_rng(count).integers(-(1 << bits - 1), 1 << bits - 1, (3, count), np.int16)
+    spelt = (words[..., None].astype(int) >> np.arange(bits)[::-1] & 1).reshape(3, -1)
+    np.testing.assert_array_equal(pack_words(words, bits), np.packbits(spelt, axis=1))
+    np.testing.assert_array_equal(unpack_words(np.packbits(spelt, axis=1), count, bits), words)

@@ -1,0 +1,31 @@
+"""The bits that a user gives the UEs to send."""
+
+import numpy as np
+
+from emulator.errors import InputError
+from emulator.scenario.scenario import Scenario
+from emulator.settings import Settings
+from nodes.arrays import Array
+from nodes.modulation import qam
+
+
+def checked_payload(settings: Settings, scenario: Scenario) -> Array | None:
+    """[blocks, K, bits], with at most as many bits as a block holds."""
+    if settings.payload is None:
+        return None
+    if (alphabet := qam(settings.modulation)) is None:
+        raise InputError("a payload is sent as QAM, so give a modulation too")
+    try:
+        bits = np.asarray(settings.payload)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"payload must be an array of bits: {error}") from None
+    given, room = list(bits.shape), scenario.tau_u * alphabet.bits
+    if bits.ndim == 4 and bits.size and given[-1] == alphabet.bits:
+        bits = bits.reshape(*given[:2], -1)
+    if bits.ndim != 3 or not bits.size or bits.shape[1] != scenario.ues or bits.shape[2] > room:
+        raise InputError(
+            f"payload must be shaped [blocks, {scenario.ues} UEs, at most {room:,} bits], not {given}"
+        )
+    if bits.dtype.kind not in "biuf" or not ((bits == 0) | (bits == 1)).all():
+        raise InputError("payload must hold only the bits 0 and 1")
+    return bits.astype(np.uint8)
