@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import click
 import psutil
@@ -18,6 +19,13 @@ from emulator.scenario.topology import shipped
 from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
 
 BLOCKS = 60
+
+_MOVING: dict[str, Any] = {
+    "rician_db": 3,
+    "speed_kmh": 50,
+    "phase_drift_deg": 10,
+    "power_control": "fractional",
+}
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,7 @@ def draw_settings(seed: int, algo_wanted: str | None = None) -> Settings:
             seed=seed,
             chaos=seed,
             precoder=dice.choice(list(PRECODERS)) if seed % 3 == 0 else None,
+            **(_MOVING if seed % 4 == 1 else {}),
         )
         try:
             make_plan(settings)

@@ -85,6 +85,15 @@ def throughput(targets: Targets) -> None:
     row("symbol by symbol", ours, relay, 0.4)
 
 
+def radio(targets: Targets) -> None:
+    every = ("--rician-db", 6, "--speed-kmh", 108, "--phase-drift-deg", 10, "--power-control", "max-min")
+    still, moving = alternating(
+        lambda: launched("--blocks", 200).block_s, lambda: launched("--blocks", 200, *every).block_s
+    )
+    shown = f"{1000 * moving:.1f} ms a block against {1000 * still:.1f}: {moving / still:.2f}"
+    targets.row("line of sight, ageing, drift and max-min", shown, "≤ 3", moving <= 3 * still)
+
+
 def start_up(targets: Targets) -> None:
     def seconds(*commands: list[str]) -> float:
         began = time.perf_counter()
@@ -149,4 +158,4 @@ def scaling(targets: Targets) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, throughput, start_up, memory, scaling)
+    run_parts(__doc__, throughput, radio, start_up, memory, scaling)

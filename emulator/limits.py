@@ -6,6 +6,8 @@ from pydantic import Field
 
 MOST_APS = 10_000
 MOST_UES = 2_000
+MOST_MOVES = 1000
+MOST_DOPPLER_CYCLES = 300  # in one block
 FURTHEST_M = 1e7
 MOST_FILE_BYTES = 4 << 20
 
@@ -33,3 +35,9 @@ LinkGbit = Annotated[float, Field(ge=1e-9, le=1e18, allow_inf_nan=False)]
 HopNs = Annotated[float, Field(ge=0, le=1e12, allow_inf_nan=False)]
 Gmacs = Annotated[float, Field(ge=1e-9, le=1e18, allow_inf_nan=False)]
 Metres = Annotated[float, Field(ge=-FURTHEST_M, le=FURTHEST_M, allow_inf_nan=False)]
+RicianDb = Annotated[float, Field(ge=-100, le=100, allow_inf_nan=False)]
+SpeedKmh = Annotated[float, Field(ge=0, le=30_000, allow_inf_nan=False)]
+CarrierGhz = Annotated[float, Field(ge=0.01, le=1000, allow_inf_nan=False)]
+Duration = Annotated[float, Field(ge=1e-6, le=1e6, allow_inf_nan=False)]
+DriftDeg = Annotated[float, Field(ge=0, le=720, allow_inf_nan=False)]
+Exponent = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False)]

@@ -20,6 +20,7 @@ from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.program import Program
 
 Csi = Literal["perfect", "covariance", "gains"]
+PowerControl = Literal["full", "fractional", "max-min"]
 Algo = str | type[Receiver] | type[Program]
 PrecoderChoice = str | type[Precoder]
 
@@ -27,6 +28,7 @@ SECTIONS = (
     RECEIVER,
     DOWNLINK,
     SCENARIO,
+    RADIO,
     CHANNELS,
     BITS,
     BLOCKS,
@@ -39,6 +41,7 @@ SECTIONS = (
     "Receiver",
     "Downlink",
     "Scenario",
+    "Line of sight, motion and power control",
     "Your own channels",
     "Payloads and bits",
     "Blocks and latency",
@@ -166,6 +169,29 @@ class ScenarioSettings:
         SCENARIO,
         None,
         "What an AP knows: its channel, R, or its mean gains.  [default: a file's estimates, or else R]",
+    )
+
+    rician_db: limits.RicianDb | None = setting(
+        RADIO, "K", "Add a line of sight, this far above the scattered power.", table="radio"
+    )
+    speed_kmh: limits.SpeedKmh | None = setting(
+        RADIO, "V", "The UEs' speed, at which the channel ages within a block.", table="radio"
+    )
+    carrier_ghz: limits.CarrierGhz | None = setting(RADIO, "F", "The carrier.", table="radio", usual=2.0)
+    block_ms: limits.Duration | None = setting(
+        RADIO, "T", "A block's time on the air.", table="radio", usual=1.0
+    )
+    symbol_us: limits.Duration | None = setting(
+        RADIO, "T", "A symbol's time on the air, in place of --block-ms.", table="radio"
+    )
+    phase_drift_deg: limits.DriftDeg | None = setting(
+        RADIO, "D", "The standard deviation of each AP's phase walk over one block.", table="radio"
+    )
+    power_control: PowerControl | None = setting(
+        RADIO, None, "The UEs' powers, with --power-mw as their limit.", table="radio", usual="full"
+    )
+    power_exponent: limits.Exponent | None = setting(
+        RADIO, "X", "A fractional power is the gain to the power −X.", table="radio", usual=0.5
     )
 
     channels: SkipValidation[str | Path | Channels | ArrayLike | None] = setting(

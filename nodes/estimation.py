@@ -12,6 +12,12 @@ def pilot_book(tau_p: int) -> Array:
     return book
 
 
+def sent_pilots(p: Array, pilots: Array, tau_p: int) -> Array:
+    """[K, τp], at the UEs' powers."""
+    sent: Array = np.sqrt(p)[:, None] * pilot_book(tau_p)[pilots]
+    return sent
+
+
 def disturbance_covariance(R_tilde: Array, p: Array) -> Array:
     """Σ = I + Σ_k p_k R̃_k, [..., N, N], from the error covariances [..., K, N, N]."""
     Sigma: Array = (p[:, None, None] * R_tilde).sum(axis=-3) + np.eye(R_tilde.shape[-1])
@@ -28,12 +34,13 @@ class ChannelEstimator:
     R: [..., K, N, N], the spatial correlation of each UE.
     p: [K], transmit powers in W.
     pilots: [K], each UE's pilot, from 0.
+    mean: [..., N, K], the line of sight. R is then the covariance, and the filter acts on the rest of Y.
 
     `R_tilde` [..., K, N, N] is the error covariance and `Sigma` [..., N, N] is I + Σ_k p_k R̃_k.
     `filters` [..., K, N, N] act on the despread pilots, whose covariance is `Psi`.
     """
 
-    def __init__(self, R: Array, p: Array, pilots: Array, tau_p: int) -> None:
+    def __init__(self, R: Array, p: Array, pilots: Array, tau_p: int, mean: Array | None = None) -> None:
         ues, antennas = R.shape[-3], R.shape[-1]
         received = tau_p * p[:, None, None] * R
         shares_pilot = (pilots[:, None] == pilots) & ~np.eye(ues, dtype=bool)
@@ -46,9 +53,13 @@ class ChannelEstimator:
         self.Sigma: Array = disturbance_covariance(self.R_tilde, p)
         self.filters = np.sqrt(p * tau_p)[:, None, None] * R_over_Psi
         self._despreader = pilot_book(tau_p)[pilots].conj() / np.sqrt(tau_p)
+        self._mean = mean
+        self._mean_samples = None if mean is None else mean @ sent_pilots(p, pilots, tau_p)
 
     def estimate(self, Y: Array) -> Array:
         """Ĥ [..., N, K] from the pilot samples Y [..., N, τp]."""
-        despread = self._despreader @ Y.swapaxes(-1, -2)
+        despread = self._despreader @ (Y if self._mean_samples is None else Y - self._mean_samples).swapaxes(
+            -1, -2
+        )
         H_hat: Array = (self.filters @ despread[..., None])[..., 0].swapaxes(-1, -2)
-        return H_hat
+        return H_hat if self._mean is None else H_hat + self._mean

@@ -9,6 +9,7 @@ from nodes.arrays import Array, ratio, squared
 from nodes.modulation import Qam
 
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-12, 1e12
+_STRETCH_SYMBOLS, _MOST_STRETCHES = 100, 8
 _BINS, _REACH = 512, 2.5  # of the parts' sizes, at a mean power of 1
 
 
@@ -39,6 +40,26 @@ def soft_bits(qam: Qam, unit: Array, variance: Array | None, *, unbiased: bool, 
     with np.errstate(all="ignore"):
         llrs = qam.llrs(unit.astype(np.complex64), np.clip(variance, _LEAST_VARIANCE, _MOST_VARIANCE))
     return llrs if np.isfinite(llrs.sum()) else np.nan_to_num(llrs, posinf=0, neginf=0)
+
+
+def soft_bits_in_motion(
+    qam: Qam, unit: Array, variance: Array | None, *, unbiased: bool, trusted: bool
+) -> Array:
+    """The error grows along the block, so each stretch of it is judged apart."""
+    count = min(max(unit.shape[1] // _STRETCH_SYMBOLS, 1), _MOST_STRETCHES)
+    units = np.array_split(unit, count, axis=1)
+    variances = (
+        [variance] * count
+        if variance is None or variance.shape[1] == 1
+        else np.array_split(variance, count, axis=1)
+    )
+    return np.concatenate(
+        [
+            soft_bits(qam, *own, unbiased=unbiased, trusted=trusted)
+            for own in zip(units, variances, strict=True)
+        ],
+        axis=1,
+    )
 
 
 @cache

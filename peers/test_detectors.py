@@ -53,15 +53,23 @@ def test_estimates_and_llrs_are_sionna_s(tmp_path, algo, modulation):
 
 
 def test_ep_has_the_ber_of_sionna_s(tmp_path):
-    settings = {"aps": 12, "antennas": 1, "ues": 12, "tau_c": 212, "noise_dbm": -96, "blocks": 40}
+    settings = {"aps": 12, "antennas": 1, "ues": 12, "tau_c": 212, "noise_dbm": -91, "blocks": 40}
     report, saved, y, h, s = launched(tmp_path, algo="ep", modulation="16qam", **settings)
-    detector = EPDetector("symbol", 4, hard_out=True, precision="double")
-    indices = detector(y, h.expand(-1, y.shape[1], -1, -1), s.expand(*y.shape, -1)).swapaxes(1, 2).long()
-    alphabet = qam("16qam")
-    decided = alphabet.decide(Constellation("qam", 4, precision="double")()[indices].numpy())
-    theirs = (alphabet.bits_of(decided) != saved["bits"]).mean()
-    print(f"BER {report.overall.ber:.3e} here, and {theirs:.3e} in Sionna")
-    assert theirs * saved["bits"].size > 500 and report.overall.ber == pytest.approx(theirs, rel=0.1)
+    detector, alphabet = EPDetector("symbol", 4, hard_out=True, precision="double"), qam("16qam")
+
+    def sionna_s_ber():
+        indices = detector(y, h.expand(-1, y.shape[1], -1, -1), s.expand(*y.shape, -1)).swapaxes(1, 2).long()
+        decided = alphabet.decide(Constellation("qam", 4, precision="double")()[indices].numpy())
+        return (alphabet.bits_of(decided) != saved["bits"]).mean()
+
+    shipped = sionna_s_ber()
+    # Sionna starts from the sample variance of the four levels, 2/3, where their power is 1/2.
+    detector._es = torch.tensor(0.5, dtype=torch.double)
+    same_start = sionna_s_ber()
+    print(f"BER {report.overall.ber:.3e} here; Sionna {shipped:.3e}, and {same_start:.3e} from our start")
+    assert same_start * saved["bits"].size > 500
+    assert report.overall.ber == pytest.approx(same_start, rel=0.005)
+    assert report.overall.ber == pytest.approx(shipped, rel=0.25)
 
 
 async def test_ldpc_codewords_are_decoded():

@@ -10,11 +10,11 @@ import scipy.io
 from emulator import Program, Settings
 from emulator.measure.estimators import DropEstimators
 from emulator.measure.in_process import InProcessStripe
-from emulator.measure.propositions import replay
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import make_plan
 from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import Radio
+from emulator.theory.propositions import replay
 from nodes.algorithms.catalogue import BUILT_IN, instantiate
 
 LINEAR = [name for name, kind in BUILT_IN.items() if not issubclass(kind, Program)]
@@ -116,7 +116,7 @@ def in_process(block=0, aps_left=None, **settings):
 
 
 def bicm_rate(alphabet, variance):
-    """The bits that a symbol carries in Gaussian noise, by Gauss–Hermite integration over one of its parts."""
+    """The bits that a symbol carries in Gaussian noise, by Gauss–Hermite integration over one part of it."""
     half = alphabet.bits // 2
     levels = alphabet.points[: 1 << half].imag
     nodes, weights = np.polynomial.hermite.hermgauss(120)

@@ -22,6 +22,7 @@ from emulator.settings import (
     CHANNELS,
     DOWNLINK,
     HARDWARE,
+    RADIO,
     RECEIVER,
     SCENARIO,
     Settings,
@@ -33,7 +34,7 @@ from nodes.transport.keys import HARNESS, KeyFileError, read_keys
 
 _PASSED_ON = [
     name
-    for name in (*names_in(SCENARIO, CHANNELS, RECEIVER, DOWNLINK, BITS, HARDWARE), "chunk")
+    for name in (*names_in(SCENARIO, RADIO, CHANNELS, RECEIVER, DOWNLINK, BITS, HARDWARE), "chunk")
     if name not in ("topology", "channels", "algo", "precoder")
 ]
 _MOST_CONFIG_BYTES = 500_000  # Swarm's limit

@@ -97,6 +97,10 @@ class BlocksInFlight:
             controller.broken = True
         controller.pump(0 if self._has_news else wait_s)
 
+    def draw_anew(self) -> None:
+        """The world has changed for the blocks that are not yet sent."""
+        self._drawn.clear()
+
     def drain(self, timeout_s: float) -> None:
         """Send no more, and give the blocks in flight a last chance."""
         deadline = time.monotonic() + timeout_s

@@ -50,6 +50,6 @@ class LongTermRenewal:
         return done.result() if done.done() else None
 
     def _draw(self, number: int) -> Sample:
-        scenario, drops = self._plan.scenario, self._plan.drops
-        swept = SweptDrop(number, scenario, drops.each[number], drops.starts[number], drops.starts[-1])
+        scenario = self._plan.scenario
+        swept = SweptDrop.launched(scenario, self._plan.drops, number)
         return Sample.of(swept, swept.drop.realisations or long_term_realisations(scenario))

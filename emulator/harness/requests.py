@@ -4,18 +4,21 @@ import queue
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from typing import Any, TypeVar
 
 from emulator.errors import InputError, RunError
+
+T = TypeVar("T")
 
 
 class RequestQueue:
     def __init__(self) -> None:
-        self._waiting: queue.SimpleQueue[tuple[Callable[[], None], Future[None]]] = queue.SimpleQueue()
+        self._waiting: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
         self._accepting = threading.Lock()
         self._closed = False
 
-    def post(self, action: Callable[[], None]) -> Future[None]:
-        done: Future[None] = Future()
+    def post(self, action: Callable[[], T]) -> Future[T]:
+        done: Future[T] = Future()
         done.set_running_or_notify_cancel()
         with self._accepting:
             if self._closed:
@@ -29,13 +32,13 @@ class RequestQueue:
         while not self._waiting.empty():
             action, done = self._waiting.get()
             try:
-                action()
+                result = action()
             except Exception as error:
                 done.set_exception(error)
                 if not isinstance(error, InputError):
                     raise
             else:
-                done.set_result(None)
+                done.set_result(result)
 
     def close(self) -> None:
         with self._accepting:

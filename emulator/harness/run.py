@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, suppress
 from typing import TYPE_CHECKING
@@ -27,6 +27,7 @@ from emulator.measure.ledger import Ledger, SentBlock
 from emulator.measure.timeline import Timeline
 from emulator.measure.timing.clock import VirtualClock
 from emulator.plan.faults import parse_fault, parse_place, require_reached
+from emulator.plan.moves import parse_move, planned_move
 from emulator.plan.plan import Plan
 from emulator.report.assembly.run_state import ProbeResult, RunState, Status
 from emulator.report.assembly.whole import assemble
@@ -110,6 +111,18 @@ class Run:
         place = parse_place(target, self.plan.scenario.network, self.plan.two_way)
         return self._requests.post(lambda: self._injector.heal(place))
 
+    def move(self, ue: str, position: Sequence[float], block: int | None = None) -> Future[int]:
+        def carry_out() -> int:
+            move, drop = planned_move(self.plan, ue, position, block, self._flow.sent)
+            self.plan.drops.add(move, drop)
+            self._ledger.add_drop()
+            self._flow.draw_anew()
+            place = ", ".join(f"{metres:g}" for metres in move.position_m)
+            self._timeline.note("moved", move.ue, f"to ({place}) m from block {move.first_block:,}")
+            return move.first_block
+
+        return self._requests.post(carry_out)
+
     def _main(self) -> None:
         try:
             with ExitStack() as resources:
@@ -150,7 +163,10 @@ class Run:
         if self.plan.dashboard is not None:
             from emulator.report.page.server import Dashboard  # a run without one is spared its imports
 
-            self.dashboard = Dashboard(self.plan.dashboard, {"inject": self.inject, "heal": self.heal})
+            self.dashboard = Dashboard(
+                self.plan.dashboard,
+                {"inject": self.inject, "heal": self.heal, "move": lambda text: self.move(*parse_move(text))},
+            )
             resources.callback(self.dashboard.close)
             self._observer.say(f"Dashboard: {self.dashboard.url}")
 

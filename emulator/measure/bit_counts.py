@@ -10,7 +10,7 @@ from nodes.modulation import NEGLIGIBLE, Qam
 
 @dataclass(frozen=True)
 class BitCounts:
-    """Each UE's `wrong` decisions among its `bits`, and the `information` in the LLRs of a symbol, in bits."""
+    """Each UE's `wrong` decisions among its `bits`, and the `information` in a symbol's LLRs, in bits."""
 
     wrong: Array
     bits: int

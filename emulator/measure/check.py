@@ -9,12 +9,12 @@ from emulator.errors import RunError
 from emulator.measure import reference
 from emulator.measure.estimators import DropEstimators
 from emulator.measure.in_process import InProcessStripe
-from emulator.measure.propositions import Replay
 from emulator.measure.tolerance import across_hosts, exact_tolerance, program_tolerance
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
 from emulator.scenario.network import Network
 from emulator.scenario.radio import Transmission
+from emulator.theory.propositions import Replay
 from nodes.algorithms.program import Program
 from nodes.algorithms.program_guard import names_in
 from nodes.arrays import Array

@@ -9,8 +9,9 @@ from emulator.measure import statistics
 from emulator.measure.bit_counts import BitCounts
 from emulator.measure.signal_quality import SymbolSums
 from emulator.measure.symbol_error import SymbolError
+from emulator.scenario.scenario import Scenario
 from nodes.arrays import Array
-from nodes.modulation import Qam
+from nodes.modulation import GAUSSIAN, Qam
 
 UNKNOWN = -1.0
 """For a figure that cannot be negative, since NaN marks a drop that is not done."""
@@ -20,25 +21,33 @@ SPREAD = 5
 
 
 class Figure(IntEnum):
-    """The rows of a drop's values, each over the UEs. Without symbols there are only the first two.
+    """The rows of a drop's values, each over the UEs, of which a sweep has the first `figure_count`.
 
     From `BITS` on a row repeats one number. The bounds are over the drop's blocks.
     """
 
     SE = 0
     NMSE = 1
-    BER = 2
-    GMI = 3
-    ERROR = 4
-    SINR = 5
-    BITS = 6
-    BLOCKS = 7
-    GBIT_PER_S = 8
-    CLIPPED = 9
-    BER_LOW = 10
-    BER_HIGH = 11
-    GMI_LOW = 12
-    GMI_HIGH = 13
+    POWER_MW = 2
+    SE_MEASURED = 3
+    BER = 4
+    GMI = 5
+    ERROR = 6
+    SINR = 7
+    BITS = 8
+    BLOCKS = 9
+    GBIT_PER_S = 10
+    CLIPPED = 11
+    BER_LOW = 12
+    BER_HIGH = 13
+    GMI_LOW = 14
+    GMI_HIGH = 15
+
+
+def figure_count(scenario: Scenario, modulation: str) -> int:
+    if modulation != GAUSSIAN:
+        return len(Figure)
+    return Figure.BER if scenario.radio.tracked or scenario.radio.power_control else Figure.POWER_MW
 
 
 def bit_figures(sums: SymbolSums, share: float, gbit_per_s: float, clipped: int) -> Array:
@@ -72,7 +81,7 @@ def over_drops(values: Array, qam: Qam) -> dict[str, Any]:
             bits, error = int(drop[Figure.BITS, 0]), SymbolError(drop[Figure.ERROR], zero, zero == 0)
             sums.add(zero, zero, error, None, BitCounts(drop[Figure.BER] * bits, bits, zero))
         with np.errstate(all="ignore"):
-            ber = sums.ber()
+            ber = sums.ber(of_drops=True)
         bounds = [float(ber.low[-1]), float(ber.high[-1]), max(gmi.low or 0, 0), gmi.high]
     sinr = values[:, Figure.SINR]
     return dict(zip(("ber_low", "ber_high", "gmi_low", "gmi_high"), bounds, strict=True)) | {

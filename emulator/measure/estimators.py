@@ -3,11 +3,11 @@
 import numpy as np
 
 from emulator.measure import reference
-from emulator.measure.propositions import allows_closed_forms
 from emulator.plan.plan import Plan
 from emulator.scenario.radio import Transmission
+from emulator.theory.propositions import allows_closed_forms
 from nodes.arrays import Array
-from nodes.estimation import ChannelEstimator, disturbance_covariance
+from nodes.estimation import disturbance_covariance
 
 
 class DropEstimators:
@@ -16,8 +16,8 @@ class DropEstimators:
     def __init__(self, plan: Plan, number: int) -> None:
         drop, p, self._tau_p = plan.drops.each[number], plan.scenario.p, plan.scenario.tau_p
         R = drop.R if drop.handed else drop.known
-        self._estimator = ChannelEstimator(R, p, drop.pilots, self._tau_p)
-        self.reference = reference.ReferenceEstimator(R, p, drop.pilots, self._tau_p)
+        self._estimator = drop.estimator(p, self._tau_p)
+        self.reference = reference.ReferenceEstimator(R, p, drop.pilots, self._tau_p, drop.known_mean)
         self.Sigma = self._estimator.Sigma
         if drop.handed:
             self.reference.take_error_covariance(drop.known, p)

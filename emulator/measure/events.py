@@ -7,7 +7,16 @@ from nodes.arrays import Array
 
 BlockStatus = Literal["complete", "degraded", "lost"]
 EventKind = Literal[
-    "injected", "exited", "detected", "stalled", "rerouted", "recovered", "lifted", "rejoined", "refused"
+    "injected",
+    "exited",
+    "detected",
+    "stalled",
+    "rerouted",
+    "recovered",
+    "lifted",
+    "rejoined",
+    "refused",
+    "moved",
 ]
 
 

@@ -15,12 +15,13 @@ from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.estimators import DropEstimators
 from emulator.measure.events import Block, BlockStatus
 from emulator.measure.measured_rate import fitted_error, fitted_gain, measured_rate
-from emulator.measure.propositions import Quality, Replay, lmmse_stages, replay
 from emulator.measure.signal_quality import SymbolSums
 from emulator.measure.symbol_error import SymbolError, symbol_error, wire_gain
+from emulator.measure.within_block import BlockProfile, faded
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Network, node_name
 from emulator.scenario.radio import Transmission
+from emulator.theory.propositions import Quality, Replay, lmmse_stages, replay
 from nodes.algorithms.base import AnyReceiver
 from nodes.algorithms.program import Program
 from nodes.arrays import Array, diagonal, ratio, squared
@@ -30,8 +31,18 @@ from nodes.transport.messages import BlockResult
 _CLEAR_ERROR = 0.1  # with more, noise shrinks an estimate, and makes bit errors whatever its scale
 _GAIN_SLACK, _PHASE_SLACK = 1.15, 0.15
 
-SymbolErrors = tuple[SymbolError, SymbolError | None]
-"""Of a block as it was delivered and, if its links have finite bits, as exact links would deliver it."""
+
+@dataclass(frozen=True)
+class _Judged:
+    """A block's SE and its error, with the `ideal` error of exact links if its own have finite bits.
+
+    `gain` is that of the estimate on a still channel.
+    """
+
+    se: Array
+    error: SymbolError
+    ideal: SymbolError | None
+    gain: Array
 
 
 @dataclass(frozen=True)
@@ -96,7 +107,7 @@ class QualitySums:
 class Ledger:
     """`stages` has a row for each AP, and a last one (the CPU's number, −1) for the final estimate.
 
-    `by_drop` has the final estimate's sums, with a row for each drop.
+    `by_drop` has the final estimate's sums for each drop.
     """
 
     def __init__(self, plan: Plan) -> None:
@@ -111,7 +122,8 @@ class Ledger:
         if plan.is_program and not plan.formats.exact and self._check.in_process:
             self._ideal = self._check.in_process.over_exact_links(plan.chunk)
         self.downlink = DownlinkLedger(plan, plan.downlink) if plan.downlink else None
-        self.by_drop = QualitySums.zeros(len(plan.drops), scenario.ues)
+        self.by_drop = [QualitySums.zeros(1, scenario.ues) for _ in plan.drops.each]
+        self.profile = BlockProfile.of(scenario)
         self.tally = BlockTotals(np.zeros(scenario.ues))
         self.stages = QualitySums.zeros(scenario.aps + 1, scenario.ues)
         self.symbols = SymbolSums(scenario.ues, self._qam)
@@ -122,7 +134,7 @@ class Ledger:
 
     @property
     def misjudged_gain(self) -> complex | None:
-        """For a user's program, the median UE's gain over what its decisions assume, if that is far from 1."""
+        """For a user's program, the median UE's gain over what its decisions assume, if far from 1."""
         if self._qam is None or not self._plan.algorithm.own or not self._gain_weights.any():
             return None
         gains = ratio(self._gain_sums, self._gain_weights)[self._gain_weights > 0]
@@ -135,6 +147,9 @@ class Ledger:
     @property
     def mean_rounds(self) -> float:
         return sum(rounds * blocks for rounds, blocks in self.rounds.items()) / max(self.rounds.total(), 1)
+
+    def add_drop(self) -> None:
+        self.by_drop.append(QualitySums.zeros(1, self._plan.scenario.ues))
 
     def settle(
         self, flight: SentBlock, now_s: float, result: BlockResult | None, x: Mapping[int, Array]
@@ -162,13 +177,17 @@ class Ledger:
         block = Delivered(number, flight.epoch, sent, network, estimators, run, result.s_hat)
         self._require_finite(block, np.vecdot(result.s_hat, result.s_hat).real)
         counts = self._bit_counts(result, sent)
-        se, symbol_errors = (
+        judged = (
             self._measured(block, result) if self._plan.is_program else self._predicted(block, H_hat, result)
         )
         error, drops = self._check.error(block), self._plan.drops
         realisation = drops.locate(number) if drops.each[sent.drop].realisations else None
         mse = squared(result.s_hat - sent.s).mean(axis=-1)
-        self.symbols.add(se, mse, *symbol_errors, counts, realisation)
+        se, moving_se = judged.se, None
+        if self.profile:
+            rate = self.profile.add(sent.s, result.s_hat, scenario.p, judged.gain, sent.labels, result.labels)
+            moving_se = scenario.uplink_share * rate
+        self.symbols.add(se, mse, judged.error, judged.ideal, counts, realisation, moving_se)
         self.rounds[result.rounds] += 1
         self.contributed[list(aps)] += 1
         complete = len(aps) == scenario.aps
@@ -207,26 +226,26 @@ class Ledger:
             raise RunError(f"block {result.block}: the cpu gave no soft bits")
         return bit_counts(self._qam, sent.labels, labels, result.llr)
 
-    def _measured(self, block: Delivered, result: BlockResult) -> tuple[Array, SymbolErrors]:
+    def _measured(self, block: Delivered, result: BlockResult) -> _Judged:
         """A program's SE and errors, from its symbols alone."""
         scenario, sent = self._plan.scenario, block.sent
-        error, ideal = fitted_error(sent.s, block.s_hat, scenario.p), None
-        se = scenario.uplink_share * measured_rate(
-            sent.s, block.s_hat, scenario.p, error, sent.labels, self._qam
-        )
+        s = faded(self.profile, sent.s).s
+        error, ideal = fitted_error(s, block.s_hat, scenario.p), None
+        se = scenario.uplink_share * measured_rate(s, block.s_hat, scenario.p, error, sent.labels, self._qam)
         if self._ideal is not None:
-            ideal = fitted_error(sent.s, self._ideal.output(block.network, sent.heard_by), scenario.p)
+            ideal = fitted_error(s, self._ideal.output(block.network, sent.heard_by), scenario.p)
         assert result.scale is not None
         clear = error.power < _CLEAR_ERROR
-        self._gain_sums += clear * fitted_gain(sent.s, block.s_hat) * result.scale * np.sqrt(scenario.p)
+        gain = (self.profile.early_gain if self.profile else fitted_gain)(sent.s, block.s_hat)
+        self._gain_sums += clear * gain * result.scale * np.sqrt(scenario.p)
         self._gain_weights += clear
         unknown = Quality(*np.full((2, scenario.ues), np.nan))
         self.stages.add([CPU], se, unknown)
-        self.by_drop.add([sent.drop], se, unknown)
-        return se, (error, ideal)
+        self.by_drop[sent.drop].add([0], se, unknown)
+        return _Judged(se, error, ideal, gain)
 
-    def _predicted(self, block: Delivered, H_hat: Array, result: BlockResult) -> tuple[Array, SymbolErrors]:
-        """A linear receiver's SE, by the propositions, and its errors over the gain that its matrices have."""
+    def _predicted(self, block: Delivered, H_hat: Array, result: BlockResult) -> _Judged:
+        """A linear receiver's SE, by the propositions, and its errors over the gain of its matrices."""
         assert result.scale is not None
         scenario, sent, network, run = self._plan.scenario, block.sent, block.network, block.run
         p, whitening, quantised = scenario.p, block.estimators.whitening, not self._plan.formats.exact
@@ -239,18 +258,21 @@ class Ledger:
         self._require_finite(block, quality.sinr[-1], quality.mse[-1])
         stage_se = quality.se(scenario.uplink_share)
         self.stages.add(rows, stage_se, quality)
-        self.by_drop.add([sent.drop], stage_se[-1], Quality(quality.sinr[-1], quality.mse[-1]))
-        gains, ideal = [ratio(np.ones(1), result.scale * np.sqrt(p))], None
+        self.by_drop[sent.drop].add([0], stage_se[-1], Quality(quality.sinr[-1], quality.mse[-1]))
+        gains, ideal, left = [ratio(np.ones(1), result.scale * np.sqrt(p))], None, faded(self.profile, sent.s)
         if quantised or whitening is None:
             # Only an optimal receiver on exact links is sure to know its gain. Blind scaling does not count,
             # and a gain that the CPU is told counts only where it makes the error larger.
             gain, told, wire = diagonal(run().response().F), run().gain(), np.ones(1)
             if quantised:
                 output = run().output(sent.samples[..., scenario.tau_p :])
-                ideal = symbol_error(sent.s, output, p, gain, *([] if told is None else [told]))
+                ideal = symbol_error(
+                    left.s, output, p, *(left.level * g for g in (gain, told) if g is not None)
+                )
                 wire = wire_gain(block.s_hat, output)
             gains = [gain * wire, *([] if told is None else gains)]
-        return stage_se[-1], (symbol_error(sent.s, block.s_hat, p, *gains), ideal)
+        error = symbol_error(left.s, block.s_hat, p, *(left.level * gain for gain in gains))
+        return _Judged(stage_se[-1], error, ideal, gains[0])
 
 
 def _replay(receiver: AnyReceiver, network: Network, H_hat: Array, Sigma: Array) -> Replay:

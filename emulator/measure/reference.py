@@ -18,9 +18,12 @@ _ROUNDING = 30 * float(np.finfo(float).eps)
 
 
 class ReferenceEstimator:
-    """MMSE channel estimates from R [L, K, N, N], powers p [K] and pilot numbers [K], at noise variance 1."""
+    """MMSE channel estimates from R [L, K, N, N], powers p [K] and pilot numbers [K], at noise variance 1.
 
-    def __init__(self, R: Array, p: Array, pilots: Array, tau_p: int) -> None:
+    With a `mean` [L, N, K], R is the covariance round it.
+    """
+
+    def __init__(self, R: Array, p: Array, pilots: Array, tau_p: int, mean: Array | None = None) -> None:
         identity = np.eye(R.shape[-1])
         self.Sigma = np.tile(identity.astype(complex), (len(R), 1, 1))
         self._gains = np.empty(R.shape, dtype=complex)
@@ -33,6 +36,8 @@ class ReferenceEstimator:
             self.Sigma += p[k] * shrink @ rest
         self.Sigma = (self.Sigma + self.Sigma.conj().mT) / 2
         self._pilots, self._tau_p = pilots, tau_p
+        self._mean = np.zeros((1, 1, len(p))) if mean is None else mean
+        self._expected = tau_p * (self._mean * np.sqrt(p)) @ (pilots[:, None] == pilots)
 
     def take_error_covariance(self, R_tilde: Array, p: Array) -> None:
         """For estimates that were made elsewhere."""
@@ -41,7 +46,7 @@ class ReferenceEstimator:
     def estimate(self, Y: Array) -> Array:
         """Ĥ [L, N, K] from pilot samples [L, N, τp]. Pilots are DFT rows, so an inverse DFT despreads."""
         correlated = self._tau_p * np.fft.ifft(Y, axis=-1)[..., self._pilots]
-        H_hat: Array = np.einsum("lkmn,lnk->lmk", self._gains, correlated)
+        H_hat: Array = np.einsum("lkmn,lnk->lmk", self._gains, correlated - self._expected) + self._mean
         return H_hat
 
 

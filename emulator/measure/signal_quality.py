@@ -14,7 +14,7 @@ from emulator.measure.symbol_error import SymbolError
 from nodes.arrays import Array, ratio
 from nodes.modulation import Qam
 
-_FIGURES = _SE, _MSE, _ERROR, _LOG_ERROR, _SINR, _IDEAL_SINR, _BER, _INFORMATION = range(8)
+_FIGURES = _SE, _MSE, _ERROR, _LOG_ERROR, _SINR, _IDEAL_SINR, _BER, _INFORMATION, _MOVING_SE = range(9)
 _LOWEST_DB, _HIGHEST_DB, _STEP_DB = -100, 160, 0.1
 
 
@@ -49,8 +49,9 @@ class SymbolSums:
         ideal: SymbolError | None,
         counts: BitCounts | None,
         realisation: tuple[int, int] | None = None,
+        moving_se: Array | None = None,
     ) -> None:
-        """`ideal` is the error over exact links.
+        """`ideal` is the error over exact links, and `moving_se` what was measured along a moving channel.
 
         `realisation` names a channel that other blocks may have too.
         """
@@ -58,6 +59,7 @@ class SymbolSums:
         ues, log_error = figures[:, :-1], np.log(np.maximum(error.power, 1e-300))
         ues[_SE], ues[_MSE], ues[_SINR] = se, mse, error.sinr
         ues[_ERROR], ues[_LOG_ERROR] = error.power, log_error
+        ues[_MOVING_SE] = np.nan if moving_se is None else moving_se
         if ideal is not None:
             ues[_IDEAL_SINR] = ideal.sinr
         if counts is not None:
@@ -93,8 +95,9 @@ class SymbolSums:
         """Kish's effective number of channels, which is lower where some were used more often than others."""
         return self.blocks**2 / max(self._squared_uses, 1)
 
-    def se(self) -> Interval:
-        mean, width = self._mean(_SE), half_width(self._variance(_SE), self._draws)
+    def se(self, *, moving: bool = False) -> Interval:
+        figure = _MOVING_SE if moving else _SE
+        mean, width = self._mean(figure), half_width(self._variance(figure), self._draws)
         return Interval(mean, np.maximum(mean - width, 0), mean + width)
 
     def gmi(self, share: float) -> Interval:
@@ -142,12 +145,13 @@ class SymbolSums:
         high = loss + excess * np.expm1(ratio(above, excess))
         return Interval(*(10 * np.log10(bound) for bound in (loss, loss / np.exp(width), high)))
 
-    def ber(self) -> Interval:
+    def ber(self, *, of_drops: bool = False) -> Interval:
         """Clopper and Pearson's interval, for as many independent bits as would scatter as these
         blocks did.
 
         Most errors come from rare fades, so the upper bound allows for one more block that is worse than
-        any so far. Where all blocks had one channel, the interval is that channel's.
+        any so far. Where all blocks had one channel, the interval is that channel's. Where the
+        units are drops, each UE is as likely as another to be badly placed, and one of them is.
         """
         if not self.bits:
             return Interval(*np.full((3, self._ues + 1), np.nan))
@@ -155,11 +159,11 @@ class SymbolSums:
         ber, scatter = self._mean(_BER), (half_width(self._variance(_BER), draws) / 1.96) ** 2
         low, high = self._binomial(ber, scatter)
         if draws > 1:
-            unseen = (self._next_worst_ber() - ber) / (draws + 1)
+            unseen = (self._next_worst_ber(of_drops) - ber) / (draws + 1)
             high = np.maximum(high, self._binomial(ber + unseen, scatter + unseen**2)[1])
         return Interval(ber, low, high)
 
-    def _next_worst_ber(self) -> Array:
+    def _next_worst_ber(self, one_ue: bool) -> Array:
         """Of a block whose SINR in dB lies one standard deviation below the worst one's."""
         worst: Array = self._largest[_BER]
         if self._qam is None:
@@ -167,7 +171,9 @@ class SymbolSums:
         spread = np.sqrt(self._variance(_LOG_ERROR) * self.blocks / (self.blocks - 1))
         sinr = np.exp(-self._largest[_LOG_ERROR] - spread)
         each = np.maximum(worst, _gaussian_ber(self._qam, sinr))[:-1]
-        return np.append(each, each.mean())
+        return np.append(
+            each, min(worst[-1] + each.max() / len(each), each.mean()) if one_ue else each.mean()
+        )
 
     def _binomial(self, ber: Array, variance: Array) -> tuple[Array, Array]:
         from scipy.special import betaincinv

@@ -39,7 +39,8 @@ def symbol_error(s: Array, s_hat: Array, p: Array, *gains: Array) -> SymbolError
     heard = np.all(gains, axis=0)
     if s.shape[-1] < FEWEST_SYMBOLS:
         return SymbolError(power, np.full(len(p), np.nan), heard)
-    return SymbolError(power, ratio(heard * _correction(errors), power), heard)
+    factor = correction(errors.sum(axis=-1), np.vecdot(errors, errors), s.shape[-1])
+    return SymbolError(power, ratio(heard * factor, power), heard)
 
 
 def wire_gain(s_hat: Array, ideal: Array) -> Array:
@@ -56,14 +57,13 @@ def wire_gain(s_hat: Array, ideal: Array) -> Array:
     return np.where(chance < _BY_CHANCE, np.where(s_hat.any(axis=-1), 1 + change, 0), 1)
 
 
-def _correction(errors: Array) -> Array:
-    """[K]. The reciprocal of a mean of n squared errors is too large, by more the more they scatter.
+def correction(total: Array, squares: Array, n: Array | int) -> Array:
+    """The reciprocal of a mean of n squared errors is too large, by more the more they scatter, which their
+    `total` and that of their `squares` show.
 
     For a Gaussian disturbance this factor is independent of that mean and averages (n − 1)/n, which is
     exact. For one of constant modulus, such as another UE's QPSK, it is 1, which is exact too.
     """
-    n = errors.shape[-1]
-    shares = ratio(errors, errors.sum(axis=-1, keepdims=True))
-    scatter = n * np.vecdot(shares, shares) - 1
+    scatter = n * ratio(ratio(squares, total), total) - 1
     factor: Array = np.clip(1 - scatter * (n + 1) / (n * (n - 1)), 0, 1)
     return factor

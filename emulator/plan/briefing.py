@@ -23,7 +23,6 @@ def briefing(plan: Plan, node: int, run: bytes = b"", air_port: int = 0, ping_s:
         air_port=air_port,
         ping_s=ping_s,
         allowed=tuple(AllowedKey(name, keys[name]) for name in senders if name in keys),
-        drops=len(plan.drops),
         timed=plan.hardware is not None,
         precoder=(OWN_RECEIVER if precoder.own else precoder.name) if precoder else None,
         precoder_params=json.dumps(dict(precoder.params) if precoder else {}),
@@ -42,7 +41,8 @@ def scenario_briefing(
 
     An AP gets its own R_kl. The CPU gets all of them only if it is to estimate the channels.
     """
-    own = None if not estimates(scenario, node, central) else drop.known if node == CPU else drop.known[node]
+    told = drop.statistics(0) if node == CPU else drop.statistics(0).of(node)
+    own, mean = (told.covariance, told.mean) if estimates(scenario, node, central) else (None, None)
     return Configure(
         run=b"",
         ap=None if node == CPU else node,
@@ -64,4 +64,6 @@ def scenario_briefing(
         ping_s=0.0,
         allowed=(),
         tau_d=scenario.tau_d or 0,
+        mean=mean,
+        still=not scenario.radio.moves,
     )

@@ -6,6 +6,7 @@ import psutil
 
 from emulator.errors import InputError
 from emulator.memory import require_memory
+from emulator.scenario.motion import ageing_terms
 from emulator.scenario.scenario import Scenario
 from emulator.settings import Settings
 
@@ -52,8 +53,16 @@ def _memory_needed(
         "the correlation matrices, so lower --antennas, --ues or --aps": 12 * _COMPLEX_BYTES * L * K * N * N,
         "the downlink's long-term means, so lower --aps, --antennas or --ues": bool(scenario.tau_d)
         * (4 * _COMPLEX_BYTES * long_term_realisations(scenario) * K * (L * N + 4 * K)),
+        **ageing_memory(scenario, window * bool(scenario.tau_d)),
         "the K×K matrices, so lower --ues or --aps": 16 * _COMPLEX_BYTES * L * K * K,
     }
+
+
+def ageing_memory(scenario: Scenario, held: int) -> dict[str, int]:
+    """With the channels of `held` blocks kept."""
+    entries = 2 * scenario.tau_c + (held + 4) * scenario.aps * scenario.antennas * scenario.ues
+    use = "the ageing channels, so lower --speed-kmh, --tau-c or the time on the air"
+    return {use: _COMPLEX_BYTES * ageing_terms(scenario) * entries}
 
 
 def require_open_files(more: int, flag: str) -> None:

@@ -9,6 +9,7 @@ from emulator.plan.chaos import draw_schedule
 from emulator.plan.faults import Fault, parse_fault, require_reached
 from emulator.plan.hardware import Hardware, chosen_hardware
 from emulator.plan.payload import checked_payload
+from emulator.plan.powers import with_power_control
 from emulator.scenario.drops import Drop, Drops
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario, first
@@ -143,11 +144,6 @@ def make_plan(
                 f"nodes that are started elsewhere need {own.name} in a file, since no code is sent over a "
                 f"socket; save it, and give the harness and each node {own.flag} FILE.py:{own.kind.__name__}"
             )
-    downlink = None
-    if precoder and (tau_d := scenario.tau_d):
-        downlink = Downlink(
-            precoder, precoder.precoder(scenario), tau_d, min(first(settings.chunk, tau_d), tau_d)
-        )
     receiver = algorithm.receiver(scenario, settings.modulation)
     chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
     if chunk < scenario.tau_u and not _is_pipelined(receiver):
@@ -155,10 +151,18 @@ def make_plan(
             f"--chunk cannot cut the messages of {algorithm.name}, which works on whole blocks; if its APs "
             "treat the symbols apart, say so with `symbolwise = True` in the class"
         )
-    central, two_way = isinstance(receiver, CentralReceiver), is_two_way(receiver) or bool(downlink)
+    central, two_way = isinstance(receiver, CentralReceiver), is_two_way(receiver) or bool(precoder)
     require_capacity(scenario, settings, chunk, central)
     blocks = scenario.topology.choose(settings, "blocks")
     drops = Drops(world.drops, -(-(blocks or 1) // len(world.drops)))
+    scenario, on_powers, uneven = with_power_control(scenario, drops, algorithm)
+    if scenario.p_limit is not None:
+        receiver = algorithm.receiver(scenario, settings.modulation)
+    downlink = None
+    if precoder and (tau_d := scenario.tau_d):
+        downlink = Downlink(
+            precoder, precoder.precoder(scenario), tau_d, min(first(settings.chunk, tau_d), tau_d)
+        )
     if settings.blocks is None and world.drops[0].realisations:
         blocks = drops.starts[-1]
     payload = checked_payload(settings, scenario)
@@ -179,7 +183,8 @@ def make_plan(
         )
     listen, keys = _meeting_place(settings, scenario)
     understood, warnings = world.remarks()
-    warnings += [*algorithm.warnings, *(precoder.warnings if precoder else ())]
+    understood += on_powers
+    warnings += [*uneven, *algorithm.warnings, *(precoder.warnings if precoder else ())]
     if settings.rounding != "nearest" and "bfp" not in settings.wire + settings.side_wire:
         understood.append(f"--rounding acts on bfpN alone, so {settings.wire} is rounded to the nearest")
     if 0 < blocks <= drops.starts[-2]:

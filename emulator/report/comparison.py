@@ -8,6 +8,7 @@ from typing import Any
 from emulator.report.charts.chart import BLACK, PINK, SKY, Axis, Chart, Series, error_bars
 from emulator.report.charts.wire_charts import wire_charts
 from emulator.report.comparison_row import HARMLESS_LOSS_DB, ComparisonRow, row
+from emulator.report.radio_summary import is_tracked
 from emulator.report.report import Report
 from emulator.report.result import Result
 from emulator.report.summary import measured_lines, scenario_line, scope_line
@@ -58,7 +59,9 @@ class Comparison(Result, list[Report]):
         if charts := wire_charts(self.results, self[0].config):
             return charts["sinr"]
         rows, x = self.results, range(len(self))
-        bars = Series("bars", "", x, [r.se_mean for r in rows], SKY)
+        moving = is_tracked(self[0].config)
+        key = "se_measured" if moving else "se_mean"
+        bars = Series("bars", "", x, [getattr(r, key) for r in rows], SKY)
         return Chart(
             scenario_line(self[0].config),
             Axis(
@@ -70,8 +73,10 @@ class Comparison(Result, list[Report]):
                     for at, r in enumerate(rows)
                 },
             ),
-            Axis(f"mean SE{', ideal link' * self[0].config.quantised} (bit/s/Hz)"),
-            [bars, error_bars(x, [(r.se_mean_low, r.se_mean_high) for r in rows])],
+            Axis(
+                f"mean SE{', measured' if moving else ', ideal link' * self[0].config.quantised} (bit/s/Hz)"
+            ),
+            [bars, error_bars(x, [(getattr(r, f"{key}_low"), getattr(r, f"{key}_high")) for r in rows])],
         )
 
 
@@ -109,6 +114,13 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
         shown += [
             ("SINR", "dB", "sinr_measured_db", ".1f"),
             ("worst loss", "dB", "worst_wire_loss_db", "z.2f"),
+        ]
+    if is_tracked(config):
+        at = [key for _, _, key, _ in shown].index("se_mean")
+        shown = [entry for entry in shown if entry[2] not in ("se_min", "mse")]
+        shown[at : at + 1] = [
+            ("SE" if measured else "still SE", *shown[at][1:]),
+            ("measured SE", "bit/s/Hz", "se_measured", ".2f"),
         ]
     if config.modulation != "gaussian":
         shown += [("", "BER", "ber", ".1e"), ("GMI", "bit/s/Hz", "gmi", ".2f")]
@@ -166,7 +178,12 @@ def _downlink_lines(reports: Sequence[Report]) -> list[str]:
     quantised = any(report.config.quantised for report in reports)
     shown = [
         *[("", "wire", "wire", "s")] * quantised,
-        ("ideal SE" if quantised else "mean SE", "bit/s/Hz", "downlink_se_mean", ".2f"),
+        (
+            "still SE" if is_tracked(reports[0].config) else "ideal SE" if quantised else "mean SE",
+            "bit/s/Hz",
+            "downlink_se_mean",
+            ".2f",
+        ),
         ("worst SE", "bit/s/Hz", "downlink_se_min", ".2f"),
         ("measured", "mean SE", "downlink_se_measured", ".2f"),
         *[("", "BER", "downlink_ber", ".1e")] * (reports[0].config.modulation != "gaussian"),

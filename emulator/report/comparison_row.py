@@ -68,6 +68,9 @@ class ComparisonRow:
     bottleneck: str | None = None
     load: float | None = None
     deadline_share: float | None = None
+    se_measured: float | None = None
+    se_measured_low: float | None = None
+    se_measured_high: float | None = None
 
     @property
     def trusted(self) -> bool:
@@ -132,7 +135,11 @@ def row(report: RunRecord) -> ComparisonRow:
         ", ".join(f"{name}={value}" for name, value in (report.config.params or {}).items()),
         report.config.precoder,
         **_downlink(report.downlink) if report.downlink else {},
-        **{key: getattr(overall, key) for key in ("gmi", "gmi_low", "gmi_high")},
+        **{
+            key + end: getattr(overall, key + end)
+            for key in ("gmi", "se_measured")
+            for end in ("", "_low", "_high")
+        },
         **{key: getattr(report.timing, key, None) for key in TIMING_KEYS},
     )
 

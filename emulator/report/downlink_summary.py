@@ -1,5 +1,6 @@
 """The downlink's part of the summary."""
 
+from emulator.report.radio_summary import is_tracked
 from emulator.report.records import DownlinkReport, RunRecord
 from emulator.text import bounded, columns, count, figure, plural, some_ues
 
@@ -9,7 +10,15 @@ def downlink_lines(report: RunRecord) -> list[str]:
         return []
     config = report.config
     shown = [
-        ("SE, ideal link" if config.quantised else "SE predicted", "se", ".2f"),
+        (
+            "SE, still channel"
+            if is_tracked(config)
+            else "SE, ideal link"
+            if config.quantised
+            else "SE predicted",
+            "se",
+            ".2f",
+        ),
         ("measured", "se_measured", ".2f"),
     ]
     shown += [

@@ -11,11 +11,17 @@ from emulator.report.common_records import Direction
 from emulator.report.common_records import Latency as Latency
 from emulator.report.downlink_records import DownlinkReport as DownlinkReport
 from emulator.report.timing_records import Timing
+from emulator.scenario.drops import Move
 from emulator.settings import RunSettings
 
 FORMAT_VERSION = 1
 
-SeMethod = Literal["propositions", "measured"]
+SeMethod = Literal["propositions", "still-channel", "measured"]
+
+
+def se_method(moves: bool, is_program: bool) -> SeMethod:
+    """The propositions know no motion, so where the channel `moves` they give the SE of a still one."""
+    return "measured" if is_program else "still-channel" if moves else "propositions"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,9 +140,9 @@ class Fronthaul:
 class UeReport:
     """Means over the delivered blocks, or None without any. SE is in bit/s/Hz, and MSE in W.
 
-    `se`, `sinr_db` and `mse` are the propositions' and assume an ideal link; the rest is measured. A
-    program has no `sinr_db` or `mse`, and its `se` is measured too.
-    `_low` and `_high` bound 95% intervals, and `sinr_measured_p1_db` is the first percentile over the blocks.
+    `se`, `sinr_db` and `mse` are the propositions' and assume an ideal link; the rest is measured. A program
+    has no `sinr_db` or `mse`, and its `se` is measured too. `se_measured` is for a channel that moves. `_low`
+    and `_high` bound 95% intervals, and `sinr_measured_p1_db` is the first percentile over the blocks.
     """
 
     name: str
@@ -168,6 +174,9 @@ class UeReport:
     gmi: float | None = None
     gmi_low: float | None = None
     gmi_high: float | None = None
+    se_measured: float | None = None
+    se_measured_low: float | None = None
+    se_measured_high: float | None = None
 
 
 @dataclass(frozen=True)
@@ -186,6 +195,9 @@ class Overall:
     gmi: float | None = None
     gmi_low: float | None = None
     gmi_high: float | None = None
+    se_measured: float | None = None
+    se_measured_low: float | None = None
+    se_measured_high: float | None = None
 
 
 @dataclass(frozen=True)
@@ -200,8 +212,27 @@ class Stage:
 
 
 @dataclass(frozen=True)
+class Stretch:
+    """Some `symbols` in a row of every block. The SINR and the BER are means of the UEs' own.
+
+    `time_us` runs from the last pilot to its middle.
+    """
+
+    link: Literal["uplink", "downlink"]
+    first_symbol: int
+    symbols: int
+    time_us: float | None
+    sinr_measured_db: float | None
+    ber: float | None
+    ue_sinr_measured_db: tuple[float | None, ...]
+    ue_ber: tuple[float | None, ...]
+
+
+@dataclass(frozen=True)
 class DropReport:
-    """One entry of a file's drop axis: each UE's SE over its delivered `blocks`, and the mean of those."""
+    """An entry of a file's drop axis, or the time between two moves: each UE's SE over its delivered
+    `blocks`, and the mean of those.
+    """
 
     blocks: int
     se: tuple[float | None, ...]
@@ -293,6 +324,8 @@ class RunRecord:
     se_method: SeMethod = "propositions"
     downlink: DownlinkReport | None = None
     timing: Timing | None = None
+    within_block: tuple[Stretch, ...] = ()
+    moves: tuple[Move, ...] = ()
 
 
 def stage_rows(report: RunRecord) -> Iterator[dict[str, object]]:
@@ -312,6 +345,20 @@ def stage_rows(report: RunRecord) -> Iterator[dict[str, object]]:
 
 
 def optional_tables(report: RunRecord) -> dict[str, Sequence[object]]:
-    """Those of the downlink and of the virtual clock, if the run has them."""
+    """Those of the downlink, of the virtual clock and of a moving channel, if the run has them."""
     parts = (("downlink", report.downlink, "ues aps links"), ("timing", report.timing, "links nodes"))
-    return {f"{name}_{key}": getattr(part, key) for name, part, keys in parts if part for key in keys.split()}
+    tables = {
+        f"{name}_{key}": getattr(part, key) for name, part, keys in parts if part for key in keys.split()
+    }
+    along = [
+        {"link": x.link, "first_symbol": x.first_symbol, "symbols": x.symbols, "time_us": x.time_us}
+        | {"ue": ue.name, "sinr_measured_db": sinr_db, "ber": ber}
+        for x in report.within_block
+        for ue, sinr_db, ber in zip(report.ues, x.ue_sinr_measured_db, x.ue_ber, strict=True)
+    ]
+    return tables | ({"within_block": along} if along else {})
+
+
+def made_moves(report: RunRecord) -> list[Move]:
+    """Those whose block has come."""
+    return [move for move in report.moves if move.first_block <= report.blocks.sent]

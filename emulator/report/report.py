@@ -17,7 +17,7 @@ class Report(RunRecord, Result):
 
     `to_pandas()` gives the UEs, or the table "links", "stages", "nodes" or "events", and with a downlink
     "downlink_ues", "downlink_aps" or "downlink_links", and with `timing` "timing_links" or "timing_nodes".
-    `plot()` draws each UE's SE.
+    A moving channel adds "within_block". `plot()` draws each UE's SE.
     """
 
     def _document(self) -> Mapping[str, Any]:

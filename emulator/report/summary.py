@@ -8,10 +8,12 @@ from pathlib import PurePath
 from emulator.measure.reference import TOLERANCE
 from emulator.measure.table import model_slots
 from emulator.report.downlink_summary import downlink_lines, downlink_verdicts
+from emulator.report.radio_summary import along_block_lines, is_tracked, move_lines, radio_words, still_lines
 from emulator.report.records import Check, Config, FaultReport, LinkReport, Phase, RunRecord
 from emulator.report.timing_summary import percent, timing_lines
 from emulator.text import bounded, columns, count, figure, mean, plural, some_ues
 
+SE_LABELS = {"propositions": "", "still-channel": "still-channel ", "measured": "measured "}
 NO_STAGES = "A program has an estimate only at the CPU."
 
 _MOST_LINK_ROWS = 3
@@ -21,7 +23,11 @@ _MOST_FAULTS = 8
 def summary_lines(report: RunRecord) -> list[str]:
     heading = f"{receiver_name(report.config)} on {scenario_line(report.config)}"
     ues = _ues(report)
-    ues += [*drop_lines(report), *measured_lines([report]), scope_line(report)] if ues else []
+    ues += (
+        [*drop_lines(report), *measured_lines([report]), *along_block_lines(report), scope_line(report)]
+        if ues
+        else []
+    )
     sections = [
         [heading],
         _links(report),
@@ -39,7 +45,7 @@ def scenario_line(c: Config) -> str:
     line = f"{source}: L={c.aps} N={c.antennas} K={c.ues} τc={c.tau_c} τp={c.tau_p}"
     line += f" τd={c.tau_d}" * bool(c.tau_d) + f" seed={c.seed}"
     line += f" csi={c.csi}" if c.csi else ""
-    return line if c.modulation == "gaussian" else f"{line} {c.modulation}"
+    return ", ".join([line if c.modulation == "gaussian" else f"{line} {c.modulation}", *radio_words(c)])
 
 
 def receiver_name(c: Config) -> str:
@@ -102,8 +108,14 @@ def _ues(report: RunRecord) -> list[str]:
         shown = [("SE, ideal link", "se", ".2f"), ("SINR, ideal", "sinr_db", ".1f")]
     if measured := report.se_method == "measured":
         shown = [("SE, measured", "se", ".2f")]
-    if measured or quantised or config.modulation != "gaussian":
-        shown += [("SINR (dB)" if measured else "measured", "sinr_measured_db", ".1f")]
+    if tracked := is_tracked(config):
+        shown = [
+            *[("SE, still channel", "se", ".2f")] * (not measured),
+            ("SE, measured", "se_measured", ".2f"),
+        ]
+    shown = [("power (mW)", "power_mw", ".3g")] * (config.power_control not in (None, "full")) + shown
+    if tracked or measured or quantised or config.modulation != "gaussian":
+        shown += [("SINR (dB)" if measured or tracked else "measured", "sinr_measured_db", ".1f")]
         shown += [("worst 1%", "sinr_measured_p1_db", ".1f")]
         shown += [("wire loss", "wire_loss_db", "z.2f")] * quantised
         shown += [
@@ -119,16 +131,18 @@ def _ues(report: RunRecord) -> list[str]:
 def scope_line(report: RunRecord) -> str:
     """What a run's figures stand for."""
     intervals = " ± is a 95% interval." * (report.overall is not None)
+    if report.moves:
+        return f"Each UE's figures are means over all its places.{intervals}"
     if report.drops is not None:
         return f"Each UE's figures are means over the drops.{intervals}"
     return f"This is one drop of UEs; `stripe-emu sweep` averages many.{intervals}"
 
 
 def measured_lines(reports: Sequence[RunRecord]) -> list[str]:
-    """The label of an SE that no closed form gives."""
+    """The label of an SE that no closed form gives, or gives only for a still channel."""
     if not (names := list({r.config.algo: None for r in reports if r.se_method == "measured"})):
-        return []
-    return [measured_note(names, reports[0].config.modulation)]
+        return still_lines(reports)
+    return [measured_note(names, reports[0].config.modulation), *still_lines(reports)]
 
 
 def measured_note(names: Sequence[str], modulation: str) -> str:
@@ -145,8 +159,8 @@ def latency_model(report: RunRecord, pipelined: bool) -> str:
 
 
 def drop_lines(report: RunRecord) -> list[str]:
-    if (drops := report.drops) is None or drops.se_mean is None:
-        return []
+    if (drops := report.drops) is None or drops.se_mean is None or report.moves:
+        return move_lines(report)
     run = plural(sum(drop.blocks > 0 for drop in drops.each), "drop")
     return [
         f"Mean SE over {run}: {drops.se_mean:.2f} bit/s/Hz, with a standard deviation of "
@@ -169,7 +183,15 @@ def _faults(report: RunRecord) -> list[str]:
     ]
     lines = columns(
         [
-            ["fault", f"{'uplink ' * bool(report.downlink)}SE before", "during", "after", "lost", "measured"],
+            [
+                "fault",
+                f"{'uplink ' * bool(report.downlink)}{'still ' * (report.se_method == 'still-channel')}SE "
+                "before",
+                "during",
+                "after",
+                "lost",
+                "measured",
+            ],
             *rows,
         ]
     )
@@ -253,8 +275,7 @@ def status_line(report: RunRecord) -> str:
     if link is not None:
         parts.append(f"{count(link.symbols)} symbols a block on {link.link}")
     parts.append(
-        f"mean {'measured ' * (report.se_method == 'measured')}SE "
-        f"{figure(mean(ue.se for ue in report.ues), '.2f')} bit/s/Hz"
+        f"mean {SE_LABELS[report.se_method]}SE {figure(mean(ue.se for ue in report.ues), '.2f')} bit/s/Hz"
     )
     if check.passed is not None:
         parts.append(f"check {'passed' if check.passed else 'FAILED'} ({check.max_error:.0e})")
@@ -284,6 +305,7 @@ def stage_table(report: RunRecord) -> str:
     table = columns([["after", "SE (bit/s/Hz)", "SINR (dB)", "MSE (W)", *["blocks"] * differ], *rows])
     if differ:
         table.append("The rows average different blocks, so a step between two is not what an AP adds.")
+    table += ["These are the figures of a still channel."] * (report.se_method == "still-channel")
     if degraded := report.blocks.degraded:
         table.append(
             f"Each row is over the blocks that its AP had a part in; {degraded:,} in all lack an AP."

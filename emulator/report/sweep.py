@@ -4,13 +4,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
-from emulator.measure.drop_figures import Figure
+from emulator.measure.drop_figures import UNKNOWN, Figure
 from emulator.report.charts.chart import Chart
 from emulator.report.charts.sweep_charts import bit_charts, cdf, cdf_charts
 from emulator.report.files.output_folder import Content
 from emulator.report.files.tables import csv_bytes, write_csv
+from emulator.report.radio_summary import STILL
 from emulator.report.result import Result, flattened
 from emulator.report.summary import measured_note
+from emulator.report.sweep_motion import best_blocks, motion_chart
 from emulator.report.sweep_rows import (
     SYMBOLS,
     Pair,
@@ -45,6 +47,7 @@ FIRST_COLUMNS = (
 
 _KEYS = [known.name for known in fields(SweepRow)]
 _BIT_KEYS = _KEYS[_KEYS.index("ber") :]
+_SAMPLED = {"ber": Figure.BER, "gmi": Figure.GMI, "se_measured": Figure.SE_MEASURED}
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,8 @@ class Sweep(Result):
     """`results` has a row for each receiver and combination of settings.
 
     `to_pandas()` gives those, or with "samples" a row for each drop and UE too. `plot()` draws the CDFs of
-    the SE or, if bits were sent, the BER against a swept power or else the GMI against the Gbit/s.
+    the SE or, if bits were sent, the BER against a swept power or else the GMI against the Gbit/s. On a
+    channel that moves, it draws the measured SE against a swept τc, speed or drift.
     """
 
     results: tuple[SweepRow, ...]
@@ -81,7 +85,8 @@ class Sweep(Result):
         rows = self.results
         varied, sends = varied_keys(rows), any(row.gmi is not None for row in rows)
         stopped = sends and len({(row.drops, row.realizations) for row in rows}) > 1
-        figures = _bit_cells if sends else _se_cells
+        moving = any(row.se_measured is not None for row in rows)
+        figures = _bit_cells if sends else _moving_cells if moving else _se_cells
         kind = "algorithm" if any(row.precoder for row in rows) else "receiver"
         cells = {
             (kind, *(SYMBOLS.get(key, key) for key in varied), *figures(rows[0]), *["drops"] * stopped): None
@@ -97,11 +102,12 @@ class Sweep(Result):
         size = f"Means {size}; ± is a 95% interval" if sends else f"SE in bit/s/Hz, {size}"
         measured = {row.algo: row.modulation or "" for row in rows if row.se_method == "measured"}
         notes = [measured_note(list(measured), max(measured.values()))] if measured and not sends else []
-        notes += self._verdicts
+        notes += [STILL] * (moving and not sends) + [*self._verdicts, *best_blocks(rows)]
         return [heading(rows), size, "", *columns(list(cells)), *[""] * bool(notes), *notes]
 
     def _chart(self) -> Chart:
-        return next(iter(bit_charts(self._pairs).values()), None) or cdf(self._pairs)
+        charts = motion_chart(self.results) | bit_charts(self._pairs)
+        return next(iter(charts.values()), None) or cdf(self._pairs)
 
 
 def judged(sweep: Sweep, max_loss: float) -> Sweep:
@@ -123,7 +129,7 @@ def judged(sweep: Sweep, max_loss: float) -> Sweep:
 
 
 def sweep_charts(sweep: Sweep) -> dict[str, Chart]:
-    return cdf_charts(sweep._pairs) | bit_charts(sweep._pairs)
+    return cdf_charts(sweep._pairs) | bit_charts(sweep._pairs) | motion_chart(sweep.results)
 
 
 def _se_cells(row: SweepRow) -> dict[str, str]:
@@ -134,6 +140,11 @@ def _se_cells(row: SweepRow) -> dict[str, str]:
         "90%": f"{row.se_p90:.2f}",
         "MSE/p (dB)": f"{row.nmse_db:.1f}",
     }
+
+
+def _moving_cells(row: SweepRow) -> dict[str, str]:
+    still = figure(None if row.se_method == "measured" else row.se_mean, ".2f")
+    return {"mean, still channel": still, "mean, measured": bounded(row, "se_measured", ".2f")}
 
 
 def _bit_cells(row: SweepRow) -> dict[str, str]:
@@ -176,8 +187,22 @@ def _samples(sweep: Sweep) -> Iterator[dict[str, Any]]:
     for row, values in zip(_flat_rows(sweep), sweep._values, strict=True):
         first = {key: row[key] for key in ("algo", *FIRST_COLUMNS)}
         later = {key: row[key] for key in list(row)[list(row).index("nmse_db") + 1 :] if key not in _BIT_KEYS}
-        for drop, figures in enumerate(values.figures[:, : Figure.GMI + 1]):
-            for k, (se, nmse, *bits) in enumerate(figures.T.tolist()):
+        own = {key: at for key, at in _SAMPLED.items() if key in row} | (
+            {"ue_power_mw": Figure.POWER_MW} if "power_control" in row else {}
+        )
+        for drop, figures in enumerate(values.figures):
+            for k, ue in enumerate(figures.T.tolist()):
                 picked = {} if values.file_ues is None else {"file_ue": int(values.file_ues[drop, k])}
-                sent = dict(zip(("ber", "gmi"), bits or (None, None), strict=True)) if "gmi" in row else {}
-                yield {**first, "drop": drop, "ue": k + 1, "se": se, "nmse": nmse, **picked, **later, **sent}
+                more = {
+                    key: ue[at] if at < len(ue) and ue[at] != UNKNOWN else None for key, at in own.items()
+                }
+                yield {
+                    **first,
+                    "drop": drop,
+                    "ue": k + 1,
+                    "se": ue[Figure.SE],
+                    "nmse": ue[Figure.NMSE],
+                    **picked,
+                    **later,
+                    **more,
+                }

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from emulator.measure import statistics
-from emulator.measure.drop_figures import Figure
+from emulator.measure.drop_figures import UNKNOWN, Figure
+from emulator.report.radio_summary import RADIO_UNITS
 from emulator.report.records import SeMethod
-from emulator.settings import BITS, DECLARED, ScenarioSettings, names_in
+from emulator.settings import BITS, DECLARED, RADIO, ScenarioSettings, names_in
 from nodes.arrays import Array
 
 SYMBOLS = {"aps": "L", "antennas": "N", "ues": "K", "tau_c": "τc", "tau_p": "τp", "tau_d": "τd"}
@@ -21,6 +22,7 @@ _UNITS = {
     "gain_db": "gain {} dB",
     "ap_power_mw": "{} mW an AP",
     "side_wire": "side {}",
+    **RADIO_UNITS,
     **dict.fromkeys(("modulation", "wire", "rounding"), "{}"),
 }
 SETTINGS = [
@@ -35,7 +37,7 @@ class SweepRow(ScenarioSettings):
 
     `power_mw` is None if a file's powers differ among the UEs, and `nmse_db` is the mean of MSE / power. In a
     row of the downlink, `precoder` and `algo` both name the precoder. The keys from `wire` on are for a
-    sweep that sends bits.
+    sweep that sends bits, and `se_measured` is the mean on a channel that moves.
     """
 
     algo: str = field()
@@ -73,6 +75,9 @@ class SweepRow(ScenarioSettings):
     gbit_per_s: float | None = None
     clipped: int | None = None
     cheapest: bool | None = None
+    se_measured: float | None = None
+    se_measured_low: float | None = None
+    se_measured_high: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +91,17 @@ class SweptValues:
     def se(self) -> Array:
         return self.figures[:, Figure.SE]
 
+    @property
+    def se_measured(self) -> Array | None:
+        measured = self.figures[:, Figure.SE_MEASURED : Figure.SE_MEASURED + 1]
+        return measured[:, 0] if measured.size and (measured != UNKNOWN).all() else None
+
     def row(self, **settings: Any) -> SweepRow:
         found = {
             name: statistics.percentile(self.se, share)
             for name, share in (("p10", 0.1), ("median", 0.5), ("p90", 0.9))
         }
+        found |= {} if self.se_measured is None else {"measured": statistics.mean(self.se_measured)}
         for name, one in (found | {"mean": statistics.mean(self.se)}).items():
             settings |= {f"se_{name}": one.value, f"se_{name}_low": one.low, f"se_{name}_high": one.high}
         return SweepRow(
@@ -137,7 +148,7 @@ def heading(rows: Sequence[SweepRow], more: Sequence[str] = ()) -> str:
     row, varied = rows[0], varied_keys(rows)
     noise = ["noise_dbm"] * (row.channels is None or row.gains == "physical")
     rare = [key for key in ("seed", "order") if getattr(row, key)]
-    rare += [key for key in names_in(BITS) if getattr(row, key) not in ("gaussian", "f64", "nearest")]
+    rare += [key for key in names_in(RADIO, BITS) if getattr(row, key) not in ("gaussian", "f64", "nearest")]
     shown = dict.fromkeys(
         (
             "aps",

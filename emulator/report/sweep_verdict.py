@@ -47,7 +47,7 @@ def verdict(pairs: Sequence[Pair], loss: float) -> Verdict:
     ]
     at = max(alike, key=lambda n: margins[n].value)
     text = f"{choice(rows[at], keys)}, at {rows[at].gbit_per_s:,.1f} Gbit/s"
-    text += f" and {1 - gmis[at].mean() / best.mean():.2%} below the best"
+    text += f" and {1 - gmis[at].mean() / best.mean():.2%} below the best" * (gmis[at] is not best)
     if drops < 2:
         return Verdict(
             rows[at], f"{text}; one drop cannot tell whether that holds for other places of the UEs"

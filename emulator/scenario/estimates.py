@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.scenario.drops import Drop
+from emulator.scenario.drops import Drop, Drops
 from emulator.scenario.propagation import square_root
 from emulator.scenario.radio import Fading, Transmission
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream, generator
 from nodes.arrays import Array, adjoint
-from nodes.estimation import ChannelEstimator, disturbance_covariance
+from nodes.estimation import ChannelEstimator, disturbance_covariance, sent_pilots
 
 _BATCH_BYTES = 2 << 20  # of one batch's estimates, so that the work on them stays in the cache
 
@@ -34,6 +34,12 @@ class SweptDrop:
         """The first is a launch's."""
         return cls(number, scenario, scenario.drop(number), 0, None if number else 1)
 
+    @classmethod
+    def launched(cls, scenario: Scenario, drops: Drops, number: int) -> "SweptDrop":
+        return cls(
+            number, scenario, drops.each[number], 0 if drops.moves else drops.starts[number], drops.starts[-1]
+        )
+
     def stream_index(self, realisation: int) -> tuple[int, ...]:
         if self.period is None:
             return 2, self.number, realisation
@@ -53,9 +59,7 @@ class ChannelEstimates:
     def __init__(self, swept: SweptDrop, stream: Stream = Stream.SWEEP) -> None:
         self._stream = stream
         self._swept, scenario, drop = swept, swept.scenario, swept.drop
-        self._estimator = ChannelEstimator(
-            drop.R if drop.handed else drop.known, scenario.p, drop.pilots, scenario.tau_p
-        )
+        self._estimator = drop.estimator(scenario.p, scenario.tau_p)
         self.R_tilde = drop.known if drop.handed else self._estimator.R_tilde
         self.Sigma = disturbance_covariance(self.R_tilde, scenario.p)
         self.noise, self._basis = np.linalg.eigh(self.Sigma)
@@ -80,18 +84,22 @@ class ChannelEstimates:
         scenario, drop, turn = self._swept.scenario, self._swept.drop, adjoint(self._basis)[:, None]
         L, K, N = drop.R.shape[:3]
         if drop.handed:
-            draws, filters = np.arange(K), turn @ square_root(drop.R)
+            draws, filters = np.arange(K), turn @ square_root(drop.covariance)
         else:
             true = self._estimator
-            if drop.known is not drop.R:
-                true = ChannelEstimator(drop.R, scenario.p, drop.pilots, scenario.tau_p)
+            if drop.known is not drop.covariance:
+                true = ChannelEstimator(drop.covariance, scenario.p, drop.pilots, scenario.tau_p)
             draws = np.unique(drop.pilots, return_inverse=True)[1]
             filters = turn @ self._estimator.filters @ np.linalg.cholesky(true.Psi)
         filters /= np.sqrt(2)  # which turns pairs of standard normals into CN(0, 1)
         rng, count = generator(scenario.seed, self._stream, self._swept.number), draws.max() + 1
+        centre = drop.mean
+        if centre is not None and not drop.handed:
+            centre = self._estimator.estimate(centre @ sent_pilots(scenario.p, drop.pilots, scenario.tau_p))
         for span in spans:
             white = rng.standard_normal((L, count, N, 2 * len(span))).view(complex)
-            yield filters @ (white[:, draws] if count < K else white)
+            batch = filters @ (white[:, draws] if count < K else white)
+            yield batch if centre is None else batch + turn @ centre.mT[..., None]
 
     def _from_file(self, spans: Iterator[range]) -> Iterator[Array]:
         swept = self._swept

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -36,6 +37,19 @@ class Layout:
     stripes: dict[str, range]
     network: Network
     ue_groups: list[UeGroup]
+    array_deg: dict[str, float | Literal["along"]]
+
+    @property
+    def facing(self) -> Array:
+        """[L]: the angle of each array's broadside. One that lies along its stripe points to the next AP."""
+        angles = np.zeros(len(self.aps))
+        for name, members in self.stripes.items():
+            if (angle := self.array_deg[name]) != "along":
+                angles[members] = np.radians(float(angle))
+            elif len(members) > 1:
+                x, y, _ = np.diff(self.aps[members], axis=0).T
+                angles[members] = np.pad(np.arctan2(y, x) + np.pi / 2, (0, 1), "edge")
+        return angles
 
     @property
     def cpu(self) -> Array:
@@ -87,6 +101,7 @@ def lay_out(topology: Topology, aps: int | None = None, ues: int | None = None) 
         stripes,
         network,
         _ue_groups(topology, ues),
+        {name: table.array_deg for name, table in zip(stripes, tables, strict=True)},
     )
 
 

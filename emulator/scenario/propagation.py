@@ -6,13 +6,16 @@ from emulator.scenario.schema import Propagation
 from nodes.arrays import Array, adjoint
 
 
-def gains_db(aps: Array, ues: Array, model: Propagation, rng: np.random.Generator) -> Array:
+def gains_db(
+    aps: Array, ues: Array, model: Propagation, rng: np.random.Generator, moved: Array | None = None
+) -> Array:
     """β_kl in dB, [L, K], from positions [L, 3] and [K, 3] in metres.
 
     The path loss is held at its 1 m value below 1 m, where the model ends. Shadowing is independent
-    between APs, and its correlation between two UEs halves every `shadowing_distance_m`.
+    between APs, and its correlation between two UEs halves every `shadowing_distance_m`. UEs that have since
+    `moved` take their shadowing with them.
     """
-    distance = np.linalg.norm(ues - aps[:, None], axis=-1)
+    distance = np.linalg.norm((ues if moved is None else moved) - aps[:, None], axis=-1)
     gains: Array = model.gain_at_1m_db - 10 * model.path_loss_exponent * np.log10(np.maximum(distance, 1))
     if model.shadowing_db:
         apart = np.linalg.norm(ues - ues[:, None], axis=-1)
@@ -21,14 +24,39 @@ def gains_db(aps: Array, ues: Array, model: Propagation, rng: np.random.Generato
     return gains
 
 
-def local_scattering(aps: Array, ues: Array, antennas: int, model: Propagation) -> Array:
+def bearings(aps: Array, ues: Array) -> Array:
+    """[L, K]: the angle from each AP to each UE, against the x axis."""
+    offset = ues - aps[:, None]
+    theta: Array = np.arctan2(offset[..., 1], offset[..., 0])
+    return theta
+
+
+def line_of_sight(
+    aps: Array, facing: Array, ues: Array, antennas: int, spacing: float, wavelength_m: float
+) -> Array:
+    """[L, N, K]: exp(−j2πr/λ) for the distance r to each antenna.
+
+    An array is level and centred on its AP, with its broadside at the angle `facing` [L]. Its antennas are
+    numbered as in `local_scattering`, which a distant UE's line of sight equals without a spread.
+    """
+    along = np.column_stack([np.sin(facing), -np.cos(facing), np.zeros(len(aps))])
+    marks = (np.arange(antennas) - (antennas - 1) / 2) * spacing * wavelength_m
+    places = aps[:, None] + marks[:, None] * along[:, None]
+    turns = np.linalg.norm(ues - places[:, :, None], axis=-1) / wavelength_m
+    phases: Array = np.exp(-2j * np.pi * (turns % 1))
+    return phases
+
+
+def local_scattering(
+    aps: Array, ues: Array, antennas: int, model: Propagation, facing: Array | None = None
+) -> Array:
     """R_kl / β_kl, [L, K, N, N]: entry (m, n) is E{exp(j2πd(n − m) sin(θ + δ))} with Gaussian δ.
 
-    The function under the expectation is periodic in its angle, and Gaussian smoothing scales its
-    q-th Fourier coefficient by exp(−q²σ²/2). That series is exact to rounding, for any spread.
+    θ is against the broadside, which lies at the angle `facing` [L]. The function under the expectation is
+    periodic in its angle, and Gaussian smoothing scales its q-th Fourier coefficient by exp(−q²σ²/2). That
+    series is exact to rounding, for any spread.
     """
-    offset = ues - aps[:, None]
-    theta = np.arctan2(offset[..., 1], offset[..., 0])
+    theta = bearings(aps, ues) - (0 if facing is None else facing[:, None])
     phases = 2 * np.pi * model.antenna_spacing * np.arange(antennas)
     terms = 2 * int(1.2 * phases[-1] + 30)
     q = np.fft.fftfreq(terms, 1 / terms)

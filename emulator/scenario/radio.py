@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from emulator.scenario.drops import Drop, Drops
+from emulator.scenario.motion import Motion, MovingChannel
 from emulator.scenario.network import CPU
 from emulator.scenario.propagation import square_root
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream, add_noise, complex_normal, generator, quick_noise
 from nodes.arrays import Array, adjoint
 from nodes.datapath.role import Reception
-from nodes.estimation import pilot_book
+from nodes.estimation import sent_pilots
 from nodes.modulation import Qam, qam
 from nodes.transport.messages import Statistics
 
@@ -28,11 +29,16 @@ class DownlinkBlock:
     labels: Array | None
     H: Array
     noise: Array
+    moving: MovingChannel | None = None
 
     def heard(self, x: Mapping[int, Array]) -> Array:
         """What the UEs hear, [K, τd], when these APs radiate."""
         aps = sorted(x)
-        y: Array = adjoint(np.vstack(list(self.H[aps]))) @ np.vstack([x[ap] for ap in aps]) + self.noise
+        if self.moving:
+            y = self.moving.heard(x)
+        else:
+            y = adjoint(np.vstack(list(self.H[aps]))) @ np.vstack([x[ap] for ap in aps])
+        y += self.noise
         return y
 
 
@@ -61,7 +67,7 @@ class Transmission:
             return Reception(
                 None, self.H_hat, self.statistics, payload=self.downlink.s if self.downlink else None
             )
-        own = self.statistics and replace(self.statistics, covariance=self.statistics.covariance[node])
+        own = self.statistics and self.statistics.of(node)
         return Reception(self.samples[node], None if self.H_hat is None else self.H_hat[node], own)
 
 
@@ -71,7 +77,11 @@ class Fading:
     def __init__(self, scenario: Scenario, drop: Drop) -> None:
         self._scenario, self._drop = scenario, drop
         self._colouring = square_root(drop.scattered) if drop.H is None else None
-        self.pilots = np.sqrt(scenario.p)[:, None] * pilot_book(scenario.tau_p)[drop.pilots]
+        self.pilots = sent_pilots(scenario.p, drop.pilots, scenario.tau_p)
+
+    @cached_property
+    def _motion(self) -> Motion:
+        return Motion(self._scenario, self._drop)
 
     def channel(self, realisation: int, index: tuple[int, ...]) -> tuple[Array, Array | None]:
         """H [L, N, K], and the estimates of it if those are handed over."""
@@ -82,7 +92,8 @@ class Fading:
                 generator(self._scenario.seed, Stream.CHANNEL, *index), (*drop.R.shape[:3], 1)
             )
             H = (self._colouring @ white)[..., 0].swapaxes(1, 2)
-            H = H if H_hat is None else H + H_hat
+            centre = drop.mean if H_hat is None else H_hat
+            H = H if centre is None else H + centre
         return H, H if drop.csi == "perfect" else H_hat if drop.handed else None
 
     def pilot_samples(self, H: Array, noise: np.random.Generator) -> Array:
@@ -109,11 +120,14 @@ class Fading:
         s.view(float)[...] *= np.sqrt(scenario.p)[:, None]
         noise, downlink = generator(scenario.seed, Stream.NOISE, *index), None
         pilots = self.pilot_samples(H, noise)
+        moving = self._motion.after(H, index) if scenario.radio.moves else None
         if scenario.tau_d:
             rng, shape = generator(scenario.seed, Stream.DOWNLINK, *index), (scenario.ues, scenario.tau_d)
             at_ues = complex_normal(rng, shape)
-            downlink = DownlinkBlock(*draw_symbols(rng, shape, alphabet), H, at_ues)
-        return DrawnBlock(Transmission(s, pilots, labels, H_hat, None, downlink), H, self.pilots, noise)
+            downlink = DownlinkBlock(*draw_symbols(rng, shape, alphabet), H, at_ues, moving)
+        return DrawnBlock(
+            Transmission(s, pilots, labels, H_hat, None, downlink), H, self.pilots, noise, moving
+        )
 
 
 @dataclass(frozen=True)
@@ -124,20 +138,29 @@ class DrawnBlock:
     H: Array
     pilots: Array
     noise: np.random.Generator
+    moving: MovingChannel | None
 
     def transmission(self) -> Transmission:
         """It uses the noise up, and so does `combined`."""
         (L, N, K), sent = self.H.shape, np.hstack([self.pilots, self.begun.s])
         samples = np.empty((L, N, sent.shape[1]), dtype=complex)
         antennas, channels = samples.reshape(L * N, -1), self.H.reshape(L * N, K)
+        if self.moving:
+            samples[..., : self.pilots.shape[1]] = 0
+            samples[..., self.pilots.shape[1] :] = self.moving.received(self.begun.s)
         for piece in self._pieces():
-            add_noise(self.noise, np.matmul(channels[piece], sent, out=antennas[piece]))
+            if not self.moving:
+                np.matmul(channels[piece], sent, out=antennas[piece])
+            add_noise(self.noise, antennas[piece])
         samples[..., : self.pilots.shape[1]] = self.begun.samples
         return replace(self.begun, samples=samples)
 
     def combined(self, V: Array) -> Array:
         """V [K, LN] times the data samples, as V H s + V n, which never forms them."""
         s, tau_p = self.begun.s, self.pilots.shape[1]
+        if self.moving:
+            moved: Array = V @ self.transmission().samples.reshape(V.shape[1], -1)[:, tau_p:]
+            return moved
         stacked = np.empty((V.shape[1] + len(s), tau_p + s.shape[1]), complex)
         noise, stacked[-len(s) :, :tau_p], stacked[-len(s) :, tau_p:] = stacked[: -len(s)], 0, s
         for piece in self._pieces():
@@ -181,8 +204,4 @@ class Radio:
         payload = None if self._payload is None else self._payload[index[1] % len(self._payload)]
         drop = self._drops.each[number]
         sent = self._fading(number).draw(realisation, index, self._qam, payload).transmission()
-        return (
-            replace(sent, statistics=Statistics(number, drop.pilots, drop.known))
-            if len(self._drops) > 1
-            else sent
-        )
+        return replace(sent, statistics=drop.statistics(number)) if len(self._drops) > 1 else sent

@@ -1,6 +1,6 @@
 """A deployment with every number settled, and the channel statistics of one drop of its UEs."""
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from typing import Any, TypeVar
 
@@ -12,12 +12,13 @@ from emulator.scenario.cabling import cabled
 from emulator.scenario.drops import Drop
 from emulator.scenario.layout import Layout, lay_out
 from emulator.scenario.network import Network
-from emulator.scenario.propagation import assign_pilots, gains_db, local_scattering
+from emulator.scenario.propagation import assign_pilots, gains_db, line_of_sight, local_scattering
+from emulator.scenario.radio_model import RadioModel, radio_model
 from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import Topology, load_topology
 from emulator.settings import DOWNLINK, FIELDS, Csi, ScenarioSettings, Settings, flag, given, names_in
 from emulator.validation import checked
-from nodes.arrays import Array
+from nodes.arrays import Array, adjoint
 
 T = TypeVar("T")
 
@@ -28,7 +29,7 @@ _MOST_PILOTS_BY_DEFAULT = 20
 class Scenario:
     """`network` is the layout's wiring after `--order`, and `p` [K] the transmit powers in W.
 
-    `tau_d` is None without a downlink.
+    `tau_d` is None without a downlink. Once power control has set `p`, `p_limit` has what it began with.
     """
 
     topology: Topology
@@ -44,6 +45,8 @@ class Scenario:
     csi: Csi | None
     tau_d: int | None = None
     ap_power_mw: float | None = None
+    radio: RadioModel = field(default_factory=RadioModel)
+    p_limit: Array | None = None
 
     @property
     def aps(self) -> int:
@@ -72,7 +75,7 @@ class Scenario:
 
     @property
     def powers_mw(self) -> tuple[float, ...]:
-        return tuple(float(f"{1000 * watts:.14g}") for watts in self.p)
+        return _milliwatts(self.p)
 
     def settled(self, settings: ScenarioSettings) -> dict[str, Any]:
         """Every scenario setting as it took effect. The power is one number if all UEs share it."""
@@ -80,28 +83,51 @@ class Scenario:
             known.name: getattr(self, known.name, getattr(settings, known.name))
             for known in fields(ScenarioSettings)
         }
-        return values | {
-            "topology": self.topology.name,
-            "layout": settings.layout,
-            "channels": None if settings.channels is None else str(settings.channels),
-            "power_mw": self.powers_mw if len(set(self.powers_mw)) > 1 else self.powers_mw[0],
-        }
+        limits = _milliwatts(first(self.p_limit, self.p))
+        return (
+            values
+            | asdict(self.radio)
+            | {
+                "topology": self.topology.name,
+                "layout": settings.layout,
+                "channels": None if settings.channels is None else str(settings.channels),
+                "power_mw": limits if len(set(limits)) > 1 else limits[0],
+            }
+        )
 
     def ue_positions(self, drop: int = 0) -> Array:
         return self.layout.drop_ues(generator(self.seed, Stream.DROP, drop))
 
-    def drop(self, number: int = 0) -> Drop:
-        aps, model = self.layout.aps, self.topology.content.propagation
-        ues = self.ue_positions(number)
-        shadowing = generator(self.seed, Stream.SHADOWING, number)
-        gains = 10 ** ((gains_db(aps, ues, model, shadowing) - (self.noise_dbm - 30)) / 10)
+    def drop(self, number: int = 0, moved: Array | None = None) -> Drop:
+        """UEs that have `moved` to other places, [K, 3], keep their pilots and their shadowing."""
+        layout, model, dropped = self.layout, self.topology.content.propagation, self.ue_positions(number)
+        ues, gains = first(moved, dropped), self._gains(number, dropped, moved)
         if (snr_db := 10 * np.log10((gains * self.p).max())) > MOST_SNR_DB:
             raise InputError(
                 f"the strongest SNR is {snr_db:.0f} dB, and double precision ends at {MOST_SNR_DB:.0f} dB; "
                 "lower --power-mw or raise --noise-dbm"
             )
-        R = gains[..., None, None] * local_scattering(aps, ues, self.antennas, model)
-        return Drop(ues, R, assign_pilots(gains, self.tau_p), csi=self.csi)
+        R = gains[..., None, None] * local_scattering(layout.aps, ues, self.antennas, model, layout.facing)
+        pilots = assign_pilots(gains if moved is None else self._gains(number, dropped, None), self.tau_p)
+        if self.radio.rician_db is None:
+            return Drop(ues, R, pilots, csi=self.csi)
+        K = 10 ** (self.radio.rician_db / 10)
+        mean = np.sqrt(gains * K / (K + 1))[:, None] * line_of_sight(
+            layout.aps, layout.facing, ues, self.antennas, model.antenna_spacing, self.radio.wavelength_m
+        )
+        spread, columns = R / (K + 1), mean.mT[..., None]
+        return Drop(ues, spread + columns @ adjoint(columns), pilots, csi=self.csi, mean=mean, spread=spread)
+
+    def _gains(self, number: int, dropped: Array, moved: Array | None) -> Array:
+        """Over the noise."""
+        model, shadowing = self.topology.content.propagation, generator(self.seed, Stream.SHADOWING, number)
+        in_db = gains_db(self.layout.aps, dropped, model, shadowing, moved)
+        gains: Array = 10 ** ((in_db - (self.noise_dbm - 30)) / 10)
+        return gains
+
+
+def _milliwatts(p: Array) -> tuple[float, ...]:
+    return tuple(float(f"{1000 * watts:.14g}") for watts in p)
 
 
 def first(wanted: T | None, otherwise: T) -> T:
@@ -148,6 +174,7 @@ def build_scenario(settings: Settings) -> Scenario:
         order,
         settings.csi,
         *_downlink(settings, topology, tau_c - tau_p),
+        radio_model(settings, topology, tau_c),
     )
 
 

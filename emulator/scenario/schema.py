@@ -26,6 +26,12 @@ def _lower(value: Any) -> Any:
     return value.lower() if isinstance(value, str) else value
 
 
+def _direction(value: Any) -> Any:
+    if _lower(value) != "along" and not (type(value) in (int, float) and abs(value) <= 360):
+        raise ValueError('must be an angle from -360 to 360, or "along"')
+    return _lower(value)
+
+
 Point = Annotated[list[Metres], Field(min_length=2, max_length=2)]
 Position = Annotated[list[Metres], Field(min_length=2, max_length=3)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
@@ -108,6 +114,7 @@ class StripeTable(Placed):
     aps: limits.Aps | None = None
     height_m: Metres = 5.0
     wiring: Annotated[Literal["chain", "star"], BeforeValidator(_lower)] = "chain"
+    array_deg: Annotated[float | Literal["along"], BeforeValidator(_direction)] = 0.0
     to: Name = "cpu"
     at: limits.Aps | None = None
 

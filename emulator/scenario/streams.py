@@ -19,6 +19,10 @@ class Stream(IntEnum):
     PICK = 7
     DOWNLINK = 8
     LONG_TERM = 9
+    AGEING = 10
+    HEADING = 11
+    DRIFT = 12
+    POWER_CONTROL = 13
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:

@@ -52,6 +52,10 @@ class Topology:
         value = getattr(settings, name)
         return getattr(getattr(self.content, DECLARED[name].table or ""), name) if value is None else value
 
+    def keys_in(self, table: str) -> set[str]:
+        """Those that the file states."""
+        return set(getattr(self.content, table).model_fields_set)
+
     def error(self, key: str, problem: str) -> InputError:
         return InputError(f"{self.name}: {key}: {problem}")
 

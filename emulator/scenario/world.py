@@ -13,6 +13,7 @@ from emulator.scenario.channels.formats.file import ChannelFile
 from emulator.scenario.channels.reading import read_channels
 from emulator.scenario.channels.review import ChannelReview, link_snr
 from emulator.scenario.drops import CSI_NOTES, Drop
+from emulator.scenario.radio_model import idle_flags
 from emulator.scenario.scenario import build_scenario
 from emulator.settings import CHANNELS, Channels, Settings, flag, given, names_in
 from emulator.validation import validated
@@ -23,6 +24,20 @@ def open_channels(settings: Settings) -> ChannelFile | None:
         return None
     with explained(settings, None):
         return ChannelFile(settings.channels)
+
+
+def _require_fitting_radio(source: FileDrops) -> None:
+    scenario = source.scenario
+    if scenario.radio.rician_db is not None:
+        raise InputError(
+            "--rician-db draws a line of sight from the topology's positions, and a file's channels are "
+            "taken as they are; leave one of the two out"
+        )
+    if scenario.radio.controls_power and source.found.H_hat is not None and scenario.csi is None:
+        raise InputError(
+            "--power-control changes the pilots' powers, and the file's estimates were made at its own; "
+            "add --csi covariance to have the APs estimate anew"
+        )
 
 
 class World:
@@ -39,6 +54,7 @@ class World:
             with explained(settings, self.file):
                 self.source = FileDrops(read_channels(self.file, settings), settings)
             self.scenario = self.source.scenario
+            _require_fitting_radio(self.source)
             return
         for name in given(settings, names_in(CHANNELS)):
             raise InputError(f"{flag(name)} describes a channel file, and needs --channels FILE")
@@ -63,11 +79,19 @@ class World:
 
     def remarks(self) -> tuple[list[str], list[str]]:
         """What was made of the channels, and warnings."""
-        drop = self.drops[0]
+        drop, radio = self.drops[0], self.scenario.radio
+        notes = idle_flags(self._settings, radio)
         if self.source is not None:
             remarks = self.source.found.remarks
-            return [*self._heading, *remarks.notes], [*remarks.warnings]
-        notes = [CSI_NOTES[drop.csi]] if drop.csi in CSI_NOTES else []
+            if radio.speed_kmh and drop.realisations:
+                notes.append(
+                    "each realisation ages towards Rayleigh fading with the file's correlation, "
+                    "since the file says nothing of motion"
+                )
+            return [*self._heading, *remarks.notes, *notes], [*remarks.warnings]
+        notes += [CSI_NOTES[drop.csi]] if drop.csi in CSI_NOTES else []
+        if drop.csi == "gains" and drop.mean is not None:
+            notes.append("an AP that knows only its gains does not know the line of sight")
         if (snr_db := 10 * np.log10(link_snr(drop, self.scenario.p).max())) > PLAUSIBLE_SNR_DB[0]:
             return notes, []
         cure = "check the units and signs of the power and the noise"

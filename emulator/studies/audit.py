@@ -9,7 +9,6 @@ import numpy as np
 from emulator.errors import InputError
 from emulator.measure import reference
 from emulator.measure.in_process import InProcessStripe
-from emulator.measure.propositions import replay
 from emulator.measure.tolerance import across_hosts, exact_tolerance
 from emulator.plan.algorithms import Algorithm, find_algorithm, with_params
 from emulator.plan.parameters import declared_parameters, recordable
@@ -19,6 +18,7 @@ from emulator.report.records import BlockCounts, Config, RunRecord
 from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.radio import Transmission
 from emulator.settings import Algo
+from emulator.theory.propositions import replay
 from nodes.algorithms.base import AnyReceiver, Receiver, UndefinedError
 from nodes.algorithms.catalogue import BUILT_IN, EQUAL_TO_LMMSE
 from nodes.algorithms.program import Program
@@ -137,7 +137,7 @@ class _ReplayedRun:
         if "y_pilots" not in saved:
             saved, self._tolerance = _with_handed_estimates(config, saved, receiver), 1e-6
         self._saved, self._handed = saved, "R_tilde" in saved
-        self._known = saved["R_tilde" if self._handed else "R"]
+        first = self._statistics(0)
         briefings = [
             Configure(
                 run=b"",
@@ -150,8 +150,8 @@ class _ReplayedRun:
                 params="",
                 p=p,
                 pilots=saved["pilots"][0],
-                R=None if self._handed else known,
-                R_tilde=known if self._handed else None,
+                R=None if self._handed else told.covariance,
+                R_tilde=told.covariance if self._handed else None,
                 modulation=config.modulation,
                 wire=config.wire,
                 side_wire=config.side_wire,
@@ -159,10 +159,16 @@ class _ReplayedRun:
                 air_port=0,
                 ping_s=0.0,
                 allowed=(),
+                mean=told.mean,
             )
-            for ap, known in (*enumerate(self._known[0]), (None, self._known[0]))
+            for ap, told in (*((ap, first.of(ap)) for ap in range(config.aps)), (None, first))
         ]
         self._in_process = InProcessStripe(briefings, receiver, config.chunk)
+
+    def _statistics(self, drop: int) -> Statistics:
+        saved = self._saved
+        known, mean = saved["R_tilde" if self._handed else "R"], saved.get("mean")
+        return Statistics(drop, saved["pilots"][drop], known[drop], None if mean is None else mean[drop])
 
     def expected(self, block: int, network: Network) -> tuple[Array, float]:
         saved, drop = self._saved, int(self._saved["drop"][block])
@@ -171,7 +177,7 @@ class _ReplayedRun:
             np.concatenate([saved["y_pilots"][block], saved["y"][block]], axis=-1),
             None,
             saved["H_hat"][block] if self._handed else None,
-            Statistics(drop, saved["pilots"][drop], self._known[drop]),
+            self._statistics(drop),
         )
         expected, tolerance = self._in_process.output(network, sent.heard_by), self._tolerance
         if self._across_hosts and reference.relative_error(saved["s_hat"][block], expected) > tolerance:

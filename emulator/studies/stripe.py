@@ -3,7 +3,7 @@
 import asyncio
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Self, TypeVar, get_args
@@ -126,6 +126,13 @@ class Stripe:
     async def heal(self, target: str) -> None:
         """Lift every fault on a node or a link. A dead node is restarted, whoever killed it."""
         await _outcome(self._running.heal(target))
+
+    async def move(self, ue: str, position: Sequence[float], block: int | None = None) -> int:
+        """Put a UE such as "ue3" at (x, y) or (x, y, height) in metres, and return the first block there.
+
+        That is `block`, or else the next to be sent. The UE keeps its pilot, its power and its shadowing.
+        """
+        return await _outcome(self._running.move(ue, position, block))
 
     async def block(self, status: BlockStatus | None = None, *, timeout_s: float = 30) -> Block:
         """The next block, or the next with `status`, passing over the others.

@@ -15,6 +15,7 @@ from emulator.plan.algorithms import find_algorithms, find_precoders
 from emulator.report.charts.sweep_charts import CHART_NAMES
 from emulator.report.files.output_folder import Content
 from emulator.report.files.pictures import pictures
+from emulator.report.records import se_method
 from emulator.report.sweep import Sweep, judged, sweep_charts, sweep_tables
 from emulator.report.sweep_rows import SweepRow, SweptValues
 from emulator.scenario.world import World
@@ -58,6 +59,8 @@ def sweep(
     With a QAM `modulation`, every realisation is also a block of real symbols, sent in the formats of `wire`
     and `side_wire`, and the rows gain the BER, the GMI and the Gbit/s. A row stops once it has `min_errors`
     wrong bits. The summary names the cheapest row whose GMI is within `max_loss` per cent of the best.
+
+    With `speed_kmh` or `phase_drift_deg`, symbols are sent too, and the rows gain `se_measured`.
 
     With `settings.out` the results are stored, and the same call resumes. Raises InputError for impossible
     settings, and RunError if a receiver fails, no drop finishes for `timeout_s`, or Ctrl-C is pressed.
@@ -118,8 +121,8 @@ def swept_result(points: Sequence[SweepPoint], values: Sequence[Array]) -> Sweep
                 how |= {name: getattr(bits, name) for name in names_in(BITS)} | over_drops(
                     own.figures, alphabet
                 )
-            if algorithm.is_program:
-                how |= {"se_method": "measured", "modulation": bits.modulation}
+            how["se_method"] = se_method(point.scenario.radio.moves, algorithm.is_program)
+            how |= {"modulation": bits.modulation} if algorithm.is_program else {}
             how |= {"precoder": algorithm.name} if algorithm.is_precoder else {}
             row = own.row(**point.settings | algorithm.settled() | how)
             rows[repr(row)] = row, own

@@ -17,7 +17,7 @@ class ChannelKnowledge:
         self._config = config
         covariance = config.R_tilde if config.R is None else config.R
         assert covariance is not None
-        self._learn(Statistics(0, config.pilots, covariance))
+        self._learn(Statistics(0, config.pilots, covariance, config.mean))
 
     def estimate(self, pilots: Sequence[Array], starts: Sequence[BlockStart]) -> tuple[Array, Array]:
         """Ĥ [blocks, ..., N, K] and Σ, from the pilot samples [..., N, τp] of some blocks of one drop."""
@@ -34,6 +34,6 @@ class ChannelKnowledge:
             self._Sigma = disturbance_covariance(statistics.covariance, config.p)
         else:
             self._estimator = ChannelEstimator(
-                statistics.covariance, config.p, statistics.pilots, config.tau_p
+                statistics.covariance, config.p, statistics.pilots, config.tau_p, statistics.mean
             )
             self._Sigma = self._estimator.Sigma

@@ -33,13 +33,13 @@ class AllowedKey:
 class Configure:
     """All that a node is told of the scenario.
 
-    `R` is an AP's own correlation, [K, N, N]. The CPU gets [L, K, N, N] if it estimates the channels
-    itself, and otherwise none. With `R_tilde` in place of `R`, estimates come with the air.
-    These are the statistics of the first of the run's `drops`; where there are several, the air brings them.
-    `params` holds the values of the algorithm's parameters, as JSON. `run` tells
-    this run's frames from another run's on a reused port. `tau_c` counts the pilots and the uplink, and a
-    `precoder` adds `tau_d` symbols. A `timed` node reports its `Departures`. One whose links are in memory
-    rounds its numbers, but never `packs` them.
+    `R` is an AP's own correlation, [K, N, N]. The CPU gets [L, K, N, N] if it estimates the channels itself,
+    and otherwise none. With `R_tilde` in place of `R`, estimates come with the air. `mean` [N, K] is the line
+    of sight. These are the statistics of the run's first drop, and the air brings any others. Unless the
+    channel is `still`, the estimates grow stale within a block. `params` holds the values of the algorithm's
+    parameters, as JSON. `run` tells this run's frames from another run's on a reused port. `tau_c` counts the
+    pilots and the uplink, and a `precoder` adds `tau_d` symbols. A `timed` node reports its `Departures`. One
+    whose links are in memory rounds its numbers, but never `packs` them.
     """
 
     run: bytes
@@ -60,13 +60,14 @@ class Configure:
     air_port: int
     ping_s: float
     allowed: tuple[AllowedKey, ...]
-    drops: int = 1
     precoder: str | None = None
     precoder_params: str = "{}"
     tau_d: int = 0
     timed: bool = False
     rounding: str = "nearest"
     packs: bool = True
+    mean: Array | None = None
+    still: bool = True
 
     @property
     def formats(self) -> Formats:
@@ -75,8 +76,7 @@ class Configure:
 
     @property
     def hears_air(self) -> bool:
-        told_of_channels = self.R_tilde is not None or (self.R is not None and self.drops > 1)
-        return self.ap is not None or self.tau_d > 0 or told_of_channels
+        return self.ap is not None or self.tau_d > 0 or self.R is not None or self.R_tilde is not None
 
 
 @dataclass(frozen=True, slots=True)
@@ -152,11 +152,18 @@ class Stop:
 
 @dataclass(frozen=True, slots=True)
 class Statistics:
-    """What stands for `Configure.pilots` and for its `R` or `R_tilde` in one drop of the UEs."""
+    """What stands for `Configure.pilots`, its `R` or `R_tilde` and its `mean` in one drop of the UEs."""
 
     drop: int
     pilots: Array
     covariance: Array
+    mean: Array | None = None
+
+    def of(self, ap: int) -> "Statistics":
+        """One AP's share of those of all."""
+        return Statistics(
+            self.drop, self.pilots, self.covariance[ap], None if self.mean is None else self.mean[ap]
+        )
 
 
 @dataclass(frozen=True, slots=True)

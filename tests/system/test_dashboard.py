@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 import aiohttp
 import pytest
-from selenium.webdriver import Keys
+from selenium.webdriver import ActionChains, Keys
 
 from emulator import InputError, Settings, Stripe
 from emulator.report.files.run_folder import RUN_FILES
@@ -186,7 +186,23 @@ async def test_prometheus_scrapes_the_metrics(tmp_path):
 
 
 async def test_report_rebuilds_the_page_and_exports_figures_and_a_trace(tmp_path):
-    await command("launch", *SMALL, "--blocks", 30, "--fault", "kill:ap2@5-20", "--out", tmp_path)
+    every_part = (
+        "--precoder",
+        "mr",
+        "--tau-c",
+        50,
+        "--tau-d",
+        10,
+        "--link-gbit",
+        25,
+        "--speed-kmh",
+        30,
+        "--modulation",
+        "qpsk",
+    )
+    await command(
+        "launch", *SMALL, "--blocks", 30, "--fault", "kill:ap2@5-20", *every_part, "--out", tmp_path
+    )
     page = (tmp_path / "report.html").read_bytes()
     (tmp_path / "report.html").unlink()
     assert (await command("report", tmp_path)).status == 0
@@ -206,3 +222,32 @@ async def test_latency_measures_a_grid(tmp_path):
     found = [(p["aps"], p["store_and_forward"], p["counted_slots"]) for p in outcome.report["results"]]
     assert found == [(1, False, 7), (4, False, 10), (1, True, 7), (4, True, 28)]
     assert (tmp_path / "latency.png").read_bytes()[1:4] == b"PNG"
+
+
+async def test_a_dragged_ue_changes_its_se(browser):
+    places = {"ap_positions": [[0, 0], [100, 0], [200, 0]], "ue_positions": [[100, 150], [20, 40]]}
+    bars = "document.getElementById('se').data?.find(trace => trace.name == {!r})?.y"
+    async with Stripe(Settings(**places, tau_c=60, dashboard_port=0)) as stripe:
+        browser.get(stripe.dashboard_url)
+        before = browser.until(bars.format("run's mean"))
+
+        def marker(series, number):
+            return browser.until(
+                "[...document.querySelectorAll('#floor-plan .scatterlayer .trace')]"
+                ".find(trace => trace.__data__[0].trace.name == "
+                f"'{series}').querySelectorAll('.point')[{number}]"
+            )
+
+        drag = ActionChains(browser).click_and_hold(marker("UE", 0)).move_to_element(marker("AP", 2))
+        drag.move_by_offset(0, -10).release().perform()
+        browser.shows("answer", "Moved from block")
+        after = browser.until(bars.format("since the last move"))
+        assert after[0] > before[0] + 4
+        ues = browser.until(SERIES.format("UE"))
+        assert (ues["x"], ues["y"]) == (pytest.approx([200, 20], abs=3), pytest.approx([7, 40], abs=5))
+
+        browser.by_id("place").send_keys("5, nowhere")
+        browser.by_id("move").click()
+        browser.shows("answer", "a place is two numbers")
+        assert browser.errors() == []
+    assert stripe.report.check.passed and [move.ue for move in stripe.report.moves] == ["ue1"]

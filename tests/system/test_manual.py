@@ -86,9 +86,8 @@ async def test_each_command_of_the_readme_runs(tmp_path, words):
             await dashboard(arguments, tmp_path)
         case ["stripe-emu", *arguments]:
             outcome = await command(*arguments, cwd=tmp_path)
-            assert (outcome.status, "SE" in outcome.out, "Warning" in outcome.err) == (0, True, False), (
-                outcome.err
-            )
+            assert (outcome.status, "Warning" in outcome.err) == (0, False), outcome.err
+            assert re.search("SE|GMI", outcome.out)
         case _:
             pytest.fail("this test does not know how to run it")
 

@@ -131,6 +131,7 @@ async def test_sigterm_to_every_process_of_the_job_ends_like_ctrl_c(tmp_path, ho
 
 async def test_sigterm_to_one_node_still_ends_it():
     async with Stripe(Settings(aps=3, tau_c=30, blocks=0)) as stripe:
+        await stripe.block("complete")
         os.kill(stripe.pids["ap2"], signal.SIGTERM)
         assert "signal 15" in (await stripe.event("exited", "ap2")).detail
 

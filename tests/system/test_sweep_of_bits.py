@@ -62,7 +62,9 @@ def test_the_gmi_of_a_constant_channel_is_the_integral(modulation):
     settings = Settings(
         channels=np.ones((1, 2, 1, 1), complex), csi="perfect", tau_c=5000, modulation=modulation
     )
-    for row in sweep(settings, {"algo": ["oslp", "smr", "sgd"], "snr_db": [-3, 6]}, 1, 20, workers=1).results:
+    for row in sweep(
+        settings, {"algo": ["oslp", "smr", "local-mmse"], "snr_db": [-3, 6]}, 1, 20, workers=1
+    ).results:
         integral = 0.9998 * bicm_rate(qam(modulation), 10 ** (-row.snr_db / 10) / 2)
         assert row.gmi == pytest.approx(integral, abs=0.015)
 

@@ -15,7 +15,18 @@ from emulator.cli.options import (
     setting_options,
     settings_from,
 )
-from emulator.settings import BITS, BLOCKS, CHANNELS, DOWNLINK, FAULTS, HARDWARE, RECEIVER, SCENARIO, names_in
+from emulator.settings import (
+    BITS,
+    BLOCKS,
+    CHANNELS,
+    DOWNLINK,
+    FAULTS,
+    HARDWARE,
+    RADIO,
+    RECEIVER,
+    SCENARIO,
+    names_in,
+)
 from emulator.studies.compare import USUAL, compare
 
 
@@ -30,7 +41,7 @@ from emulator.studies.compare import USUAL, compare
     help="Number formats of the data, such as bfp6-10,f16. Several plot SINR and BER.  [default: f64]",
 )
 @setting_options(
-    *names_in(RECEIVER, DOWNLINK, SCENARIO, CHANNELS, BITS, BLOCKS, HARDWARE, FAULTS),
+    *names_in(RECEIVER, DOWNLINK, SCENARIO, RADIO, CHANNELS, BITS, BLOCKS, HARDWARE, FAULTS),
     but=("algo", "precoder", "wire"),
 )
 @results_options

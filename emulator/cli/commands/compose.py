@@ -10,11 +10,11 @@ from emulator.cli.options import SectionedCommand, option, setting_options, sett
 from emulator.cli.output import show
 from emulator.deploy.compose import Deployment, compose_file
 from emulator.report.files.single import write_new
-from emulator.settings import BITS, CHANNELS, DOWNLINK, HARDWARE, RECEIVER, RESULTS, SCENARIO, names_in
+from emulator.settings import BITS, CHANNELS, DOWNLINK, HARDWARE, RADIO, RECEIVER, RESULTS, SCENARIO, names_in
 
 
 @click.command("compose", cls=SectionedCommand)
-@setting_options(*names_in(RECEIVER, DOWNLINK, SCENARIO, CHANNELS, BITS, HARDWARE), "chunk")
+@setting_options(*names_in(RECEIVER, DOWNLINK, SCENARIO, RADIO, CHANNELS, BITS, HARDWARE), "chunk")
 @option(
     "Containers",
     "--format",

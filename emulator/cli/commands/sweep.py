@@ -17,7 +17,17 @@ from emulator.cli.options import (
     used,
     worker_options,
 )
-from emulator.settings import BITS, CHANNELS, DECLARED, DOWNLINK, RECEIVER, SCENARIO, Settings, names_in
+from emulator.settings import (
+    BITS,
+    CHANNELS,
+    DECLARED,
+    DOWNLINK,
+    RADIO,
+    RECEIVER,
+    SCENARIO,
+    Settings,
+    names_in,
+)
 from emulator.studies.sweep import USUAL, sweep
 
 _ALL = "  [default: 100, or all in --channels]"
@@ -26,7 +36,17 @@ _ALL = "  [default: 100, or all in --channels]"
 @click.command("sweep", cls=SectionedCommand)
 @algos_option(USUAL)
 @precoders_option
-@setting_options(*names_in(RECEIVER, DOWNLINK, SCENARIO, CHANNELS), listed=True, but=["algo", "precoder"])
+@setting_options(
+    *names_in(RECEIVER, DOWNLINK, SCENARIO, RADIO, CHANNELS),
+    listed=True,
+    but=["algo", "precoder", "power_control"],
+)
+@list_option(
+    RADIO,
+    "--power-control",
+    metavar="A,B,…",
+    help="full, fractional or max-min, below --power-mw.  [default: full]",
+)
 @list_option(
     BITS, "--modulation", metavar="A,B,…", help="Send qpsk, 16qam, 64qam or 256qam, for BER and GMI."
 )

@@ -11,7 +11,7 @@ from emulator.measure.check import CheckSums
 from emulator.measure.downlink import reference
 from emulator.measure.downlink.hardening import HardeningSums
 from emulator.measure.downlink.long_term import LongTerm, matrices
-from emulator.measure.downlink.receiving import received
+from emulator.measure.downlink.receiving import Listeners
 from emulator.measure.estimators import DropEstimators
 from emulator.measure.events import DownlinkOutcome
 from emulator.measure.in_process import InProcessStripe
@@ -55,6 +55,7 @@ class DownlinkLedger:
         self.radiated = np.zeros(scenario.aps, int)
         self.power, self.predicted_power = np.zeros((2, scenario.aps))
         self.symbols = SymbolSums(scenario.ues, self._qam)
+        self.listeners = Listeners(scenario, self._qam)
         self.told: Counter[int] = Counter()
         self.computed = self.realisations = 0
         self.back_off = 1.0
@@ -91,7 +92,9 @@ class DownlinkLedger:
         error = self._checked(number, sent, terms, x, of_drop)
         y = block.heard(x)
         key = terms.drop, tuple(terms.network.order)
-        self.groups.setdefault(key, HardeningSums(len(y))).add(block.s, y)
+        error_at_ues, counts = self.listeners.hear(
+            block, y, terms, self.groups.setdefault(key, HardeningSums(len(y)))
+        )
         self.rate += np.log1p(terms.sinr) / np.log(2)
         self.sinr += terms.sinr
         self.rho += terms.rho
@@ -101,8 +104,8 @@ class DownlinkLedger:
             self.radiated[ap] += 1
             self.power[ap] += squared(x[ap]).sum() / shape[1]
             self.predicted_power[ap] += terms.ap_power[ap]
-        if self._qam is not None and block.labels is not None:
-            (error_at_ues, counts), drops = received(self._qam, block, y, terms), self._plan.drops
+        if counts is not None:
+            drops = self._plan.drops
             realisation = drops.locate(number) if drops.each[sent.drop].realisations else None
             self.symbols.add(np.zeros(len(y)), error_at_ues.power, error_at_ues, None, counts, realisation)
         return DownlinkOutcome(tuple(map(node_name, aps)), stale, block.s, everywhere, y, error)

@@ -1,4 +1,4 @@
-"""What is worked out before the APs transmit: their shares, the UEs' powers, and the SE that those predict."""
+"""What is worked out before the APs transmit: their shares, the UEs' powers, and the SE they predict."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

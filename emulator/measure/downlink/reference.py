@@ -18,7 +18,7 @@ def radiated(
     hops: Sequence[tuple[int, int]],
     shares: Mapping[int, Mapping[str, Array]],
 ) -> dict[int, Array]:
-    """x_l by AP, for the CPU's scaled symbols u. `hops` has each AP with its next hop, from the far end on."""
+    """x_l by AP, for the CPU's scaled symbols u. `hops` has each AP with its next hop, the farthest first."""
     aps, eye = [ap for ap, _ in hops], np.eye(len(p))
     G = H_hat * np.sqrt(p)
     if name == "mr":

@@ -13,6 +13,7 @@ from emulator.plan.plan import Plan
 from emulator.report import records
 from emulator.report.assembly.downlink import downlink_report, downlink_warnings
 from emulator.report.assembly.faults import fault_reports
+from emulator.report.assembly.motion import move_warnings, within_block
 from emulator.report.assembly.run_state import RunState
 from emulator.report.assembly.timing import timing_report, timing_warnings
 from emulator.report.assembly.traffic import busiest_link, link_reports
@@ -39,6 +40,7 @@ def assemble(found: RunState) -> Report:
             *_short_blocks(plan),
             *downlink_warnings(found),
             *timing_warnings(found),
+            *move_warnings(found),
         ),
         understood=(*plan.understood, *_repeats(found.ledger.symbols)),
         config=_config(plan),
@@ -57,14 +59,18 @@ def assemble(found: RunState) -> Report:
         overall=overall,
         downlink=downlink_report(found),
         timing=timing_report(found),
-        se_method="measured" if plan.is_program else "propositions",
+        se_method=records.se_method(plan.scenario.radio.moves, plan.is_program),
+        within_block=within_block(found),
+        moves=tuple(plan.drops.moves),
     )
 
 
 def _short_blocks(plan: Plan) -> list[str]:
     """For the runs whose table shows the measured SINR."""
     tau_u = plan.scenario.tau_u
-    if tau_u >= FEWEST_SYMBOLS or (plan.formats.exact and plan.settings.modulation == GAUSSIAN):
+    if tau_u >= FEWEST_SYMBOLS or (
+        plan.formats.exact and plan.settings.modulation == GAUSSIAN and not plan.scenario.radio.tracked
+    ):
         return []
     return [
         f"a block of {plural(tau_u, 'data symbol')} is too short to measure the SINR or the wire loss, "
@@ -87,6 +93,7 @@ def _config(plan: Plan) -> records.Config:
     values |= plan.scenario.settled(plan.settings) | plan.algorithm.settled()
     values |= {"faults": tuple(map(str, plan.faults)), "listen": plan.settings.listen}
     values["precoder"] = plan.downlink.algorithm.name if plan.downlink else None
+    values["power_control"] = topology.choose(plan.settings, "power_control")
     values |= plan.hardware.settled if plan.hardware else {}
     return records.Config(
         **values,
@@ -129,8 +136,8 @@ def _stage(ledger: Ledger, node: int) -> records.Stage:
     )
 
 
-def _drops(sums: QualitySums) -> records.DropsReport:
-    se = sums.se / sums.blocks[:, None]
+def _drops(each: list[QualitySums]) -> records.DropsReport:
+    se = np.vstack([sums.se / sums.blocks for sums in each])
     means = finite(se.mean(axis=1))
     known = [value for value in means if value is not None]
     return records.DropsReport(
@@ -138,7 +145,7 @@ def _drops(sums: QualitySums) -> records.DropsReport:
         statistics.stdev(known) if len(known) > 1 else None,
         min(known, default=None),
         max(known, default=None),
-        tuple(map(records.DropReport, sums.blocks.tolist(), map(finite, se), means)),
+        tuple(map(records.DropReport, [int(sums.blocks[0]) for sums in each], map(finite, se), means)),
     )
 
 
@@ -156,6 +163,7 @@ def _ues(found: RunState) -> tuple[tuple[records.UeReport, ...], records.Overall
     averaged = _bounded(
         {
             "se": sums.se(),
+            "se_measured": sums.se(moving=True),
             "mse_measured": sums.mse(),
             "ber": sums.ber(),
             "gmi": sums.gmi(found.plan.scenario.uplink_share),

@@ -17,19 +17,20 @@ from emulator.report.records import DownlinkReport, RunRecord
 def downlink_charts(report: RunRecord) -> dict[str, Chart]:
     if (downlink := report.downlink) is None:
         return {}
-    return {"downlink": _se(downlink), "powers": _powers(downlink, report.config.ap_power_mw)}
+    return {
+        "downlink": _se(downlink, "still channel" if report.within_block else "predicted"),
+        "powers": _powers(downlink, report.config.ap_power_mw),
+    }
 
 
-def _se(downlink: DownlinkReport) -> Chart:
+def _se(downlink: DownlinkReport, predicted: str) -> Chart:
     ues, series = downlink.ues, []
     x = list(range(1, len(ues) + 1))
     if ues[0].se is not None:
         notes = [f"{ue.name}: {ue.se_measured or 0:.2f} bit/s/Hz" for ue in ues]
         series = [
             Series("bars", "measured", x, [ue.se_measured for ue in ues], PINK, notes=notes),
-            Series(
-                "points", "predicted", x, [ue.se for ue in ues], BLACK, 7 if len(x) < 40 else 3, "diamond"
-            ),
+            Series("points", predicted, x, [ue.se for ue in ues], BLACK, 7 if len(x) < 40 else 3, "diamond"),
         ]
         if ues[0].se_measured_low is not None:
             series.append(error_bars(x, [(ue.se_measured_low, ue.se_measured_high) for ue in ues]))

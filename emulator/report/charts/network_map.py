@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from emulator.report.charts.chart import (
     Marker,
     Series,
 )
+from emulator.report.records import made_moves
 from emulator.report.view import View
 
 _MOST_LABELS = 40
@@ -38,7 +40,8 @@ def network_map(view: View) -> Chart:
     spots = {node.name: node.position_m[:2] for node in report.nodes}
     size = 11 if len(spots) <= 60 else 5
     series = [*_links(view, spots), *_nodes(view, spots, size)]
-    ues = [ue for ue in report.ues if ue.position_m]
+    moved = {move.ue: move.position_m for move in made_moves(report)}
+    ues = [replace(ue, position_m=moved.get(ue.name, ue.position_m)) for ue in report.ues if ue.position_m]
     series.append(
         Series(
             "points",

@@ -7,6 +7,7 @@ import numpy as np
 
 from emulator.report.charts.chart import BLACK, BLUE, ORANGE, PINK, SKY, Axis, Chart, Series, sparse_ticks
 from emulator.report.charts.downlink_charts import downlink_charts
+from emulator.report.charts.motion_charts import motion_charts
 from emulator.report.charts.network_map import network_map
 from emulator.report.charts.pipeline import pipeline
 from emulator.report.charts.se_chart import se_chart
@@ -31,6 +32,7 @@ def run_charts(view: View, ue: int = 0, link: str | None = None) -> dict[str, Ch
         }
         | downlink_charts(view.report)
         | timing_charts(view)
+        | motion_charts(view.report)
     )
 
 

@@ -10,6 +10,7 @@ from emulator.report.sweep_rows import (
     SETTINGS,
     Pair,
     SweepRow,
+    SweptValues,
     choice,
     grouped,
     heading,
@@ -32,7 +33,7 @@ _LEVELS = {
 _BER = Axis("bit error rate, where a bit was wrong", log=True)
 _NO_ERROR = "No bit was wrong."
 
-CHART_NAMES = ("cdf", "ber", "gmi", *_NUMBERED["cdf"], *_NUMBERED["gmi"])
+CHART_NAMES = ("cdf", "ber", "gmi", "motion", *_NUMBERED["cdf"], *_NUMBERED["gmi"])
 
 
 def cdf_charts(pairs: Sequence[Pair]) -> dict[str, Chart]:
@@ -48,13 +49,20 @@ def cdf(pairs: Sequence[Pair], more: Sequence[str] = ()) -> Chart:
     rows = [row for row, _ in pairs]
     varied = varied_keys(rows)
     curves = {
-        choice(row, varied) + ", measured" * (row.se_method == "measured"): own.se for row, own in pairs
+        choice(row, varied) + _label(row, own): own.se if own.se_measured is None else own.se_measured
+        for row, own in pairs
     }
     return cdf_chart(heading(rows, more), curves)
 
 
+def _label(row: SweepRow, own: SweptValues) -> str:
+    if own.se_measured is not None or row.se_method == "measured":
+        return ", measured"
+    return ", still channel" * (row.se_method == "still-channel")
+
+
 def bit_charts(pairs: Sequence[Pair]) -> dict[str, Chart]:
-    """The first is the main one. The BER is against the power if that is swept, or else against the Gbit/s."""
+    """The first is the main one. The BER is against the power if that is swept, or else the Gbit/s."""
     if not (groups := [[row for row, _ in group] for group in contests(pairs).values()]):
         return {}
     rows = [row for group in groups for row in group]
@@ -71,7 +79,7 @@ def _distinct(pairs: Sequence[Pair]) -> list[Pair]:
     """A predicted SE is that of ideal links, and so the same at every format."""
     kept: dict[str, Pair] = {}
     for row, values in pairs:
-        if row.se_method == "propositions":
+        if row.se_method != "measured" and row.se_measured is None:
             row = replace(row, modulation=None, wire=None, side_wire=None, rounding=None)
         kept.setdefault(repr([choice(row, SETTINGS), row.params]), (row, values))
     return list(kept.values())
@@ -114,7 +122,9 @@ def _against_gbit(rows: Sequence[SweepRow], figure: str, more: Sequence[str]) ->
         x, y = [row.gbit_per_s for row in own], [getattr(row, figure) for row in own]
         keys = [key for key in along if len({setting_of(row, key) for row in own}) > 1] or along
         labels = [label(row, keys).removeprefix("bfp") for row in own]
-        labels = [text * (len(own) < 8 or at % 2 == 0) for at, text in enumerate(labels)]
+        # Where a curve has levelled off, its labels would only pile up.
+        rising = [not at or abs(value - y[at - 1]) > 0.01 * value for at, value in enumerate(y)]
+        labels = [text * (len(own) < 8 or shown) for text, shown in zip(labels, rising, strict=True)]
         series += [Series("line", "", x, y, colour, 1, dash=dash)] * (len(keys) == 1 < len(own))
         series += [Series("points", name, x, y, colour, 7, marker, labels=labels)] * bool(own)
     x_axis = Axis("busiest link (Gbit/s)" + "; a bare number is N in bfpN" * ("wire" in varied), log=True)

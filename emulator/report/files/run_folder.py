@@ -43,6 +43,8 @@ _CHARTS = (
     "powers",
     "virtual-time",
     "loads",
+    "block-sinr",
+    "block-ber",
 )
 _EXPORTS = ("trace.json", *(f"figures/{chart}.{form}" for chart in _CHARTS for form in ("png", "pdf")))
 RUN_FILES = (
@@ -67,7 +69,7 @@ class RunFolder:
         self._output = OutputFolder(settings.out, RUN_FILES, settings.overwrite)
         self.path = self._output.folder
         self._aps = [node_name(ap) for ap in range(self._scenario.aps)]
-        self._drops = len(plan.drops)
+        self._drops = plan.drops
         self._signals = None
         self._room_blocks = 0
         if settings.save_signals:
@@ -83,7 +85,9 @@ class RunFolder:
             self._signals = SignalWriter(plan, self._output.staging)
         self._output.reserve(
             _REPORT_BYTES
-            + _REPORT_BYTES_A_LINK * (self._scenario.aps + self._drops) * (self._scenario.ues + 12)
+            + _REPORT_BYTES_A_LINK
+            * (self._scenario.aps + len(plan.drops) + 200 * plan.scenario.radio.tracked)
+            * (self._scenario.ues + 12)
         )
         try:
             self._blocks_file = (self._output.staging / "blocks.csv").open("w", newline="", encoding="utf-8")
@@ -161,7 +165,9 @@ class RunFolder:
         assert self._signals is not None
         if self._trouble is not None:
             raise self._trouble
-        self._signals.write(path, np.array([self._ledger.of_drop(drop).Sigma for drop in range(self._drops)]))
+        self._signals.write(
+            path, np.array([self._ledger.of_drop(drop).Sigma for drop in range(len(self._drops))])
+        )
 
     def _close_files(self) -> None:
         with suppress(OSError):  # a full disk, which `finish` reports

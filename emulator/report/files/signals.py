@@ -42,9 +42,20 @@ def _layout(plan: Plan) -> dict[str, tuple[str, tuple[int, ...]]]:
         "s": ("<c16", (K, tau_u)),
         "s_hat": ("<c16", (K, tau_u)),
         "contributors": ("|b1", (L,)),
-        **({"drop": ("<i8", ())} if len(plan.drops) > 1 else {}),
+        "drop": ("<i8", ()),
         **({} if not plan.replayed else {"y_pilots": ("<c16", (L, N, scenario.tau_p))}),
     }
+
+
+def _fixed(plan: Plan) -> dict[str, Array]:
+    """A replay must repeat the nodes' estimation too, so it needs what they were told of each drop."""
+    arrays, drops = {"p": plan.scenario.p}, plan.drops.each
+    if plan.replayed:
+        arrays["R_tilde" if plan.drop.handed else "R"] = np.array([drop.known for drop in drops])
+        arrays["pilots"] = np.array([drop.pilots for drop in drops])
+        if plan.drop.known_mean is not None:
+            arrays["mean"] = np.array([drop.known_mean for drop in drops])
+    return arrays
 
 
 def bytes_per_block(plan: Plan) -> int:
@@ -56,11 +67,7 @@ class SignalWriter:
 
     def __init__(self, plan: Plan, folder: Path) -> None:
         self._layout = _layout(plan)
-        self._fixed = {"p": plan.scenario.p}
-        if plan.replayed:  # a replay must repeat the nodes' estimation too
-            drops = plan.drops.each
-            self._fixed["R_tilde" if plan.drop.handed else "R"] = np.array([drop.known for drop in drops])
-            self._fixed["pilots"] = np.array([drop.pilots for drop in drops])
+        self._plan = plan
         self._files: dict[str, IO[bytes]] = {
             name: tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
             for name in self._layout
@@ -79,11 +86,13 @@ class SignalWriter:
             for name, array in {
                 "format_version": np.array(FORMAT_VERSION if several else 1),
                 "Sigma": Sigma if several else Sigma[0],
-                **self._fixed,
+                **_fixed(self._plan),
             }.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     npy.write_array(member, array, allow_pickle=False)
             for name, (dtype, shape) in self._layout.items():
+                if name == "drop" and not several:
+                    continue
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member, self._files[name] as file:
                     header = {"descr": dtype, "fortran_order": False, "shape": (self._blocks, *shape)}
                     npy.write_array_header_1_0(member, header)
@@ -100,7 +109,7 @@ def read_signals(path: Path) -> dict[str, Array]:
     """The arrays of any version, as the latest has them."""
     needed, optional = (
         ("H_hat", "Sigma", "p", "y", "s", "s_hat", "contributors"),
-        ("y_pilots", "R", "R_tilde", "pilots", "radiated"),
+        ("y_pilots", "R", "R_tilde", "mean", "pilots", "radiated"),
     )
     try:
         with np.load(path, allow_pickle=False) as saved:

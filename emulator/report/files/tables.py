@@ -20,6 +20,7 @@ OPTIONAL_TABLES = (
     "downlink_links.csv",
     "timing_links.csv",
     "timing_nodes.csv",
+    "within_block.csv",
 )
 
 Row = Iterable[object]

@@ -49,6 +49,7 @@ def page_state(view: View, ue: int = 0, link: str | None = None) -> Json:
         ],
         "choices": {
             "ue": [ue.name for ue in report.ues],
+            "mover": [ue.name for ue in report.ues if report.config.channels is None],
             "node": [node.name for node in report.nodes],
             "link": [*map("-".join, wired), *(f"{near}-{far}" for far, near in wired if two_way)],
         },
@@ -84,15 +85,19 @@ def _tiles(view: View) -> list[dict[str, str | bool]]:
     )
     ideal = ", measured" if report.se_method == "measured" else ", ideal link" * report.config.quantised
     way = "both ways" if link and link.outward_symbols else "busiest link"
-    spread = report.drops and report.drops.se_std
+    spread = None if report.moves else report.drops and report.drops.se_std
+    moving = report.overall.se_measured if report.overall else None
     mean_se = figure(mean(ue.se for ue in report.ues), ".2f") + (f" ± {spread:.2f}" if spread else "")
+    se_label = "mean SE" + (" ± s.d. of drops" if spread else ", bit/s/Hz") + ideal
+    if moving is not None:
+        mean_se, se_label = f"{moving:.2f}", "mean SE, measured in motion"
     tiles = [
         ("sent", f"{blocks.sent:,}", f"blocks, {figure(rate, ',.1f')} a second", False),
         ("fates", f"{blocks.degraded:,} / {blocks.lost:,}", "degraded / lost", blocks.complete < blocks.sent),
         ("aps", f"{working} of {report.config.aps}", "APs reach the CPU", working < report.config.aps),
         ("symbols", count(link.symbols if link else None), f"symbols a block, {way}", False),
         ("saving", figure(link.saving if link else None, "z.1%"), "saved against centralised", False),
-        ("mean-se", mean_se, "mean SE" + (" ± s.d. of drops" if spread else ", bit/s/Hz") + ideal, False),
+        ("mean-se", mean_se, se_label, False),
         ("check", verdict, f"against {check.reference}", check.passed is False),
     ]
     if downlink := report.downlink:

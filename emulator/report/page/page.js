@@ -52,7 +52,7 @@ document.addEventListener("DOMContentLoaded", () => {
   }
 
   function choose(name) {
-    for (const select of [$("ue"), $("node"), $("link")]) {
+    for (const select of [$("ue"), $("mover"), $("node"), $("link")]) {
       if ([...select.options].some((option) => option.value === name)) {
         select.value = name;
         select.dispatchEvent(new Event("change"));
@@ -84,6 +84,7 @@ document.addEventListener("DOMContentLoaded", () => {
     }
     $("faults").textContent = state.faults.length ? `On now: ${state.faults.join("; ")}` : "";
     $("token-row").hidden = !state.needs_token || (location.hash.includes("token=") && !$("answer").className);
+    $("move-row").hidden = !state.choices.mover.length;
     $("ue").disabled = ended && !state.constellations;
     // The optional panels take their room first, so that the others are drawn at their final size.
     for (const id of Object.keys(state.charts)) $(id).parentElement.hidden = false;
@@ -140,6 +141,56 @@ document.addEventListener("DOMContentLoaded", () => {
     for (const delayMs of [400, 2200]) setTimeout(() => wake(), delayMs);
   }
 
+  // The floor plan's UE under the pointer, if it may be moved, and the pointer's place in metres.
+  function pointedAt({ clientX, clientY }) {
+    const plan = $("floor-plan");
+    const ues = plan.data?.find((trace) => trace.name === "UE");
+    if (!ues || $("controls").disabled || $("move-row").hidden) return {};
+    const box = plan.querySelector(".nsewdrag").getBoundingClientRect();
+    const [[left, right], [bottom, top]] = [plan.layout.xaxis.range, plan.layout.yaxis.range];
+    const metres = (right - left) / box.width;
+    const x = left + (clientX - box.left) * metres;
+    const y = top - ((clientY - box.top) * (top - bottom)) / box.height;
+    const pixels = ues.x.map((_, k) => Math.hypot(ues.x[k] - x, ues.y[k] - y) / metres);
+    const nearest = Math.min(...pixels);
+    const digits = Math.min(6, Math.max(0, Math.ceil(-Math.log10(metres))));
+    return {
+      ue: nearest < 10 ? ues.customdata[pixels.indexOf(nearest)] : undefined,
+      place: left <= x && x <= right && bottom <= y && y <= top ? `${x.toFixed(digits)}, ${y.toFixed(digits)}` : undefined,
+    };
+  }
+
+  function allowDragging(plan) {
+    let held = null;
+    const release = () => {
+      held = null;
+      $("dragged").hidden = true;
+    };
+    plan.onpointerdown = (event) => {
+      const { ue } = pointedAt(event);
+      if (!ue || event.button) return;
+      event.preventDefault(); // or Plotly would begin to zoom
+      plan.setPointerCapture(event.pointerId);
+      held = { ue, x: event.clientX, y: event.clientY };
+      choose(ue);
+    };
+    plan.onpointermove = (event) => {
+      const { ue, place } = pointedAt(event);
+      plan.classList.toggle("grab", Boolean(ue || held));
+      if (!held) return;
+      held.far ||= Math.hypot(event.clientX - held.x, event.clientY - held.y) > 4;
+      Object.assign($("dragged"), { hidden: !(held.far && place), textContent: `▲ ${held.ue}: ${place} m` });
+      Object.assign($("dragged").style, { left: `${event.clientX}px`, top: `${event.clientY}px` });
+    };
+    plan.onpointerup = (event) => {
+      const { place } = pointedAt(event);
+      if (held?.far && place) control({ move: `${held.ue}, ${place}` });
+      release();
+    };
+    plan.onpointercancel = release;
+    plan.addEventListener("touchstart", (event) => held && (event.preventDefault(), event.stopPropagation()), { capture: true, passive: false });
+  }
+
   if ($("stored")) {
     const state = JSON.parse($("stored").textContent);
     show(state);
@@ -155,6 +206,8 @@ document.addEventListener("DOMContentLoaded", () => {
   $("heal").onclick = () => control({ heal: $("link").value });
   $("impair").onclick = () =>
     control({ inject: [`${$("kind").value}:${$("link").value}`, $("values").value].filter(Boolean).join(",") });
+  $("move").onclick = () => control({ move: `${$("mover").value}, ${$("place").value}` });
+  allowDragging($("floor-plan"));
   $("kind").onchange = () => {
     $("values").value = $("kind").selectedOptions[0].dataset.values;
     $("values").disabled = !$("values").value;

@@ -9,6 +9,7 @@ import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from typing import Any
 
 from aiohttp import web
 
@@ -18,8 +19,10 @@ from emulator.report.page.content import assets, page_state
 from emulator.report.view import View
 from nodes.transport.addresses import EVERYWHERE, LOOPBACK, Address
 
-Controls = dict[str, Callable[[str], Future[None]]]
-""" "inject" takes a fault, and "heal" a target."""
+Controls = dict[str, Callable[[str], Future[Any]]]
+""" "inject" takes a fault, "heal" a target, and "move" a UE and its place."""
+
+_DONE = {"inject": "Injected {0}", "heal": "Healed {0}", "move": "Moved from block {1:,} on: {0}"}
 
 _FRESH_S = 0.25
 _VIEW_WAIT_S = 2.0
@@ -148,10 +151,14 @@ class Dashboard:
             if action not in self._controls or not isinstance(argument, str):
                 raise ValueError
         except (ValueError, AttributeError, LookupError, RecursionError, TimeoutError):
-            raise web.HTTPBadRequest(text='Send {"inject": FAULT} or {"heal": TARGET}.') from None
+            raise web.HTTPBadRequest(
+                text='Send {"inject": FAULT}, {"heal": TARGET} or {"move": "UE,X,Y"}.'
+            ) from None
         # A mistyped value is an ordinary answer to show, not a failure of the request.
         try:
-            await asyncio.wait_for(asyncio.wrap_future(self._controls[action](argument)), _CONTROL_WAIT_S)
+            result = await asyncio.wait_for(
+                asyncio.wrap_future(self._controls[action](argument)), _CONTROL_WAIT_S
+            )
         except (InputError, RunError) as error:
             return web.json_response({"done": False, "text": str(error)})
         except TimeoutError:
@@ -159,6 +166,4 @@ class Dashboard:
                 {"done": False, "text": f"the stripe was busy for {_CONTROL_WAIT_S:g} s"}
             )
         self._view_s = 0.0
-        return web.json_response(
-            {"done": True, "text": f"{'Injected' if action == 'inject' else 'Healed'} {argument}"}
-        )
+        return web.json_response({"done": True, "text": _DONE[action].format(argument, result)})

@@ -2,21 +2,20 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
-from emulator.errors import RunError
 from emulator.measure.downlink.long_term import Sample, long_term
-from emulator.measure.propositions import Quality, replay
-from emulator.scenario.estimates import ChannelEstimates, SweptDrop
+from emulator.measure.drop_figures import UNKNOWN, Figure, figure_count
+from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
-from emulator.studies.monte_carlo.shortcuts import ClosedForms, has_shortcut
 from emulator.studies.monte_carlo.symbols import Symbols, measured_figures
-from nodes.algorithms.base import AnyKind, AnyReceiver, LinearReceiver, ReceiverError
+from emulator.theory.power_control import controlled
+from emulator.theory.prediction import predicted
+from nodes.algorithms.base import AnyKind, AnyReceiver, ReceiverError
 from nodes.algorithms.catalogue import BUILT_IN, PRECODERS, instantiate, instantiate_precoder
 from nodes.algorithms.plugin import BASES, OwnReceiver, load_receiver, unpickled_receiver
 from nodes.algorithms.precoder_guard import GuardedPrecoder
@@ -25,6 +24,7 @@ from nodes.arrays import Array
 from nodes.modulation import GAUSSIAN
 
 Loader = Callable[[str], OwnReceiver]
+_Made = AnyReceiver | GuardedPrecoder
 
 
 @dataclass(frozen=True)
@@ -90,107 +90,49 @@ def run_drops(batch: DropBatch, load: Loader = load_receiver) -> list[list[list[
 
 
 def _run_drop(swept: SweptDrop, batch: DropBatch, realisations: int, load: Loader) -> list[Array]:
-    scenario = swept.scenario
-    made: dict[int, AnyReceiver | GuardedPrecoder] = {
-        at: (instantiate_precoder if each.is_precoder else instantiate)(
-            _kind(each, load, batch.sweep), scenario.p, scenario.aps, each.params
+    """Each algorithm's figures. Those that have the same powers share their work."""
+    kinds = {at: (each, _kind(each, load, batch.sweep)) for at, each in enumerate(batch.receivers)}
+    groups: dict[bytes, tuple[SweptDrop, dict[int, _Made]]] = {}
+    for at, (each, kind) in kinds.items():
+        make = partial(
+            instantiate_precoder if each.is_precoder else instantiate,
+            kind,
+            aps=swept.scenario.aps,
+            params=each.params,
         )
-        for at, each in enumerate(batch.receivers)
-    }
-    names = [each.name for each in batch.receivers]
+        scenario = controlled(swept, each.name, make).scenario
+        _, made = groups.setdefault(scenario.p.tobytes(), (replace(swept, scenario=scenario), {}))
+        made[at] = make(scenario.p)
+    found: dict[int, Array] = {}
+    for own, made in groups.values():
+        found |= _figures(own, made, batch, realisations)
+    return [found[at] for at in kinds]
+
+
+def _figures(
+    swept: SweptDrop, made: Mapping[int, _Made], batch: DropBatch, realisations: int
+) -> dict[int, Array]:
+    scenario, names = swept.scenario, [each.name for each in batch.receivers]
     linear = {at: r for at, r in made.items() if not isinstance(r, Program | GuardedPrecoder)}
     quality: dict[int, Array] = {}
     if linear:
         named = {names[at]: receiver for at, receiver in linear.items()}
-        quality |= zip(linear, _predicted(swept, named, realisations, batch.shortcuts), strict=True)
+        quality |= zip(linear, predicted(swept, named, realisations, batch.shortcuts), strict=True)
     if precoders := {at: r for at, r in made.items() if isinstance(r, GuardedPrecoder)}:
         sample = Sample.of(swept, min(realisations, swept.drop.realisations or realisations))
         for at, precoder in precoders.items():
             sinr = long_term(precoder, sample, scenario.network).sinr
             quality[at] = np.array([scenario.downlink_share * np.log1p(sinr) / np.log(2), 1 / (1 + sinr)])
-    every = batch.symbols.bits.modulation != GAUSSIAN
+    modulation = batch.symbols.bits.modulation
+    every = modulation != GAUSSIAN or scenario.radio.tracked
     sending = {at: (names[at], algorithm) for at, algorithm in made.items() if every or at not in quality}
+    figures = {at: np.full((figure_count(scenario, modulation), scenario.ues), UNKNOWN) for at in made}
+    for at, own in figures.items():
+        own[Figure.POWER_MW : Figure.POWER_MW + 1] = scenario.powers_mw
+        own[: Figure.NMSE + 1] = quality.get(at, UNKNOWN)
     for at, measured in measured_figures(
         swept, sending, realisations, batch.symbols, batch.shortcuts
     ).items():
-        parts = (quality.get(at, measured.quality), measured.bit_figures)
-        quality[at] = np.vstack([part for part in parts if part is not None])
-    return [quality[at] for at in made]
-
-
-def _predicted(
-    swept: SweptDrop, receivers: dict[str, LinearReceiver], realisations: int, shortcuts: bool
-) -> Array:
-    scenario, estimates = swept.scenario, ChannelEstimates(swept)
-    quick = {algo for algo in receivers if shortcuts and has_shortcut(algo, scenario, swept.drop)}
-    general = {
-        algo: _General(r, scenario, estimates.Sigma, algo in BUILT_IN)
-        for algo, r in receivers.items()
-        if algo not in quick
-    }
-    sums = np.zeros((len(receivers), 2, scenario.ues))
-    for batch in estimates.batches(realisations):
-        shared = ClosedForms(batch, estimates.noise, scenario)
-        H_hat = estimates.plain(batch) if general else batch
-        for row, algo in zip(sums, receivers, strict=True):
-            quality = shared.quality(algo) if algo in quick else general[algo].quality(H_hat)
-            row += (
-                quality.se(scenario.uplink_share).sum(axis=0),
-                quality.mse.sum(axis=0) / scenario.p,
-            )
-    for row, algo in zip(sums, receivers, strict=True):
-        if not np.isfinite(row).all():
-            explain = getattr(receivers[algo], "why_it_diverges", None)
-            why = f": {explain(swept.drop.R)}" if explain else ""
-            raise RunError(f"{algo} diverges and overflows in drop {swept.number}{why}")
-    return sums / realisations
-
-
-def is_repeatable(receiver: AnyReceiver, swept: SweptDrop) -> bool:
-    """Whether one realisation gives the same result twice.
-
-    A receiver's errors are left for a worker to tell.
-    """
-    if isinstance(receiver, Program):
-        return True  # only a worker runs its code, since that may never return
-    estimates = ChannelEstimates(swept)
-    general = _General(receiver, swept.scenario, estimates.Sigma, trusted=False)
-    H_hat = estimates.plain(next(estimates.batches(1)))
-    with suppress(Exception), np.errstate(all="ignore"):
-        return np.allclose(general.quality(H_hat).mse, general.quality(H_hat).mse, 1e-9, 0, equal_nan=True)
-    return True
-
-
-class _General:
-    """A receiver's own code. A user's is run one realisation at a time, unless it says that it is `batched`.
-
-    No test can prove that, since a branch on the whole batch may matter only in a rare realisation.
-    """
-
-    def __init__(self, receiver: LinearReceiver, scenario: Scenario, Sigma: Array, trusted: bool) -> None:
-        self._run: Callable[[Array], Quality] = lambda H_hat: (
-            replay(receiver, scenario.network, H_hat, Sigma).response().quality(scenario.p)
-        )
-        self._batches: bool | None = (
-            True if trusted else None if getattr(receiver, "batched", False) else False
-        )
-
-    def quality(self, H_hat: Array) -> Quality:
-        if self._batches is None:
-            return self._try_both_ways(H_hat)
-        return self._run(H_hat) if self._batches else self._one_by_one(H_hat)
-
-    def _one_by_one(self, H_hat: Array) -> Quality:
-        each = list(map(self._run, H_hat))
-        return Quality(np.stack([q.sinr for q in each]), np.stack([q.mse for q in each]))
-
-    def _try_both_ways(self, H_hat: Array) -> Quality:
-        alone = self._one_by_one(H_hat[:2])
-        try:
-            together = self._run(H_hat)
-            self._batches = together.mse.shape == H_hat.shape[::3] and np.allclose(
-                together.mse[:2], alone.mse, 1e-9, 0
-            )
-        except (ReceiverError, ValueError):
-            self._batches = False
-        return together if self._batches else self._one_by_one(H_hat)
+        for first, rows in measured.items():
+            figures[at][first : first + len(rows)] = rows
+    return figures

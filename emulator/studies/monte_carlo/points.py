@@ -11,9 +11,10 @@ from itertools import product
 from typing import Any
 
 from emulator.errors import InputError
-from emulator.measure.drop_figures import Figure
+from emulator.measure.drop_figures import figure_count
 from emulator.memory import require_memory
 from emulator.plan.algorithms import Algorithm, with_params
+from emulator.plan.capacity import ageing_memory
 from emulator.plan.plan import chosen_formats
 from emulator.report.assembly.downlink import FEW_REALISATIONS, few_realisations
 from emulator.report.sweep import FIRST_COLUMNS
@@ -61,7 +62,7 @@ class SweepPoint:
 
     @property
     def figures(self) -> int:
-        return len(Figure) if self.sends_bits else 2
+        return figure_count(self.scenario, self.bits.modulation)
 
     @property
     def symbols(self) -> Symbols:
@@ -116,6 +117,7 @@ class SweepPoint:
             {a.key: a.packed.fingerprint if a.packed else a.own.digest for a in self.algorithms if a.own},
             self.realisations,
             self.shortcuts,
+            *([s.layout.facing.tolist()] if s.layout.facing.any() else []),
             *([self.file.fingerprint, self.file.whole] if self.file else []),
             *([given(self.bits, names_in(BITS)), self.symbols.most_errors] if self.sends_bits else []),
         ]
@@ -189,10 +191,15 @@ def make_points(
             )
             warnings += [few_realisations(held)] * (held < FEW_REALISATIONS)
         bits = _bits(settings, min_errors)
-        if bits.modulation != GAUSSIAN or any(algorithm.is_program for algorithm in tuned):
+        if (
+            bits.modulation != GAUSSIAN
+            or scenario.radio.tracked
+            or any(algorithm.is_program for algorithm in tuned)
+        ):
             rows = 4 * L * N + 40 * K
             require_memory(
                 {"one block's samples, so lower --tau-c, --aps or --antennas": 16 * scenario.tau_c * rows}
+                | ageing_memory(scenario, 8 * bool(scenario.tau_d))
             )
         for some in [[algorithm] for algorithm in tuned] if min_errors else [tuned]:
             point = SweepPoint(

@@ -7,15 +7,15 @@ from emulator.plan.algorithms import Algorithm
 from emulator.report.sweep import Sweep
 from emulator.report.sweep_rows import SweepRow
 from emulator.settings import Settings
-from emulator.studies.monte_carlo.drop_work import is_repeatable
 from emulator.studies.monte_carlo.points import SweepPoint
+from emulator.theory.prediction import is_repeatable
 from nodes.arrays import Array
 
 _MANY_UPDATES = 50_000
 
 
 def warnings_before(points: Sequence[SweepPoint]) -> list[str]:
-    return [*_unused_faults(points), *_slow(points), *_unrepeatable(points)]
+    return [*_unused_faults(points), *_slow(points), *_unrepeatable(points), *_stretched(points)]
 
 
 def warnings_after(points: Sequence[SweepPoint], values: Sequence[Array], result: Sweep) -> list[str]:
@@ -41,6 +41,18 @@ def _unused_faults(points: Sequence[SweepPoint]) -> list[str]:
         for topology in (point.scenario.topology for point in points)
         if topology.choose(Settings(), "faults")
     ]
+
+
+def _stretched(points: Sequence[SweepPoint]) -> list[str]:
+    """What is stated for a block is another speed, or another oscillator, at each τc."""
+    if len({point.scenario.tau_c for point in points}) == 1:
+        return []
+    radios = [point.scenario.radio for point in points]
+    return [
+        "every τc lasts the same --block-ms, so a shorter block ages no less; give --symbol-us instead"
+    ] * any(radio.speed_kmh and radio.block_ms for radio in radios) + [
+        "--phase-drift-deg is over one block at every τc, so a shorter block drifts no less"
+    ] * any(radio.phase_drift_deg for radio in radios)
 
 
 def _unrepeatable(points: Sequence[SweepPoint]) -> list[str]:

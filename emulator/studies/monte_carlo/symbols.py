@@ -9,13 +9,15 @@ import numpy as np
 
 from emulator.errors import RunError
 from emulator.measure.bit_counts import BitCounts, bit_counts
+from emulator.measure.downlink.hardening import HardeningSums
 from emulator.measure.downlink.long_term import LongTerm, Sample, long_term
-from emulator.measure.downlink.receiving import received
-from emulator.measure.drop_figures import SPREAD, bit_figures
+from emulator.measure.downlink.receiving import Listeners
+from emulator.measure.drop_figures import SPREAD, UNKNOWN, Figure, bit_figures
 from emulator.measure.in_process import InProcessStripe
 from emulator.measure.measured_rate import fitted_error, measured_rate
 from emulator.measure.signal_quality import SymbolSums
-from emulator.measure.symbol_error import SymbolError
+from emulator.measure.symbol_error import SymbolError, wire_gain
+from emulator.measure.within_block import BlockProfile, faded
 from emulator.plan.briefing import scenario_briefing
 from emulator.plan.capacity import long_term_realisations
 from emulator.plan.plan import burst_size, chosen_formats
@@ -23,22 +25,23 @@ from emulator.scenario.estimates import ChannelEstimates, SweptDrop
 from emulator.scenario.network import Link
 from emulator.scenario.radio import DrawnBlock, Fading, Transmission
 from emulator.settings import RunSettings
-from emulator.studies.monte_carlo.shortcuts import has_shortcut
+from emulator.theory.propositions import replay
+from emulator.theory.shortcuts import has_shortcut
 from nodes.algorithms.base import AnyReceiver, CentralReceiver
 from nodes.algorithms.builtin.central import CentralLmmse, stacked
 from nodes.algorithms.catalogue import is_lmmse
 from nodes.algorithms.estimate import linear_estimate
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.program import Program
-from nodes.arrays import Array, diagonal, squared
+from nodes.arrays import Array, diagonal, ratio, squared
 from nodes.datapath.assembler import block_result
 from nodes.modulation import qam
 from nodes.transport.fronthaul import wire
 from nodes.transport.messages import BlockResult
 
 Realisation = tuple[int, int] | None
-_Outcome = tuple[Array, Array, SymbolError, BitCounts | None]
-"""A block's SE and MSE over power, if they are measured, with its errors."""
+_Outcome = tuple[Array, Array, SymbolError, BitCounts | None, Array | None]
+"""A block's SE and MSE over power, if they are measured, its errors, and its SE along a moving channel."""
 
 _WINDOW = 16
 
@@ -51,23 +54,26 @@ class Symbols:
     most_errors: int | None = None
 
 
-@dataclass(frozen=True)
-class Measured:
-    """A program's `quality` is [SE, or MSE over power][UE]. `bit_figures` are there under QAM."""
-
-    quality: Array | None
-    bit_figures: Array | None
+Measured = dict[Figure, Array]
+"""Runs of rows, each by its first."""
 
 
 class _Run:
     """One algorithm in one drop."""
 
     def __init__(
-        self, swept: SweptDrop, name: str, algorithm: AnyReceiver | GuardedPrecoder, bits: RunSettings
+        self,
+        swept: SweptDrop,
+        estimates: ChannelEstimates,
+        name: str,
+        algorithm: AnyReceiver | GuardedPrecoder,
+        bits: RunSettings,
     ) -> None:
         self._scenario = scenario = swept.scenario
         self._name, self._qam, self._formats = name, qam(bits.modulation), chosen_formats(bits)
-        self._is_program, self._terms = isinstance(algorithm, Program), None
+        self._algorithm, self._estimates, self._terms = algorithm, estimates, None
+        self._is_program, self._profile = isinstance(algorithm, Program), BlockProfile.of(scenario)
+        self._listeners, self._hardening = Listeners(scenario, self._qam), HardeningSums(scenario.ues)
         central = isinstance(algorithm, CentralReceiver)
         told = [
             scenario_briefing(scenario, swept.drop, node, central, bits) for node in scenario.network.inputs
@@ -98,31 +104,38 @@ class _Run:
         for outcome, realisation in zip(outcomes, realisations, strict=True):
             self._enter(outcome, realisation)
 
-    def add_directly(self, block: DrawnBlock, estimates: ChannelEstimates, realisation: Realisation) -> None:
+    def add_directly(self, block: DrawnBlock, realisation: Realisation) -> None:
         """LMMSE over exact links is one matrix, and puts the same bytes on the links in every block."""
-        p, H_hat = self._scenario.p, estimates.of(block.begun)
-        V = CentralLmmse(p).combiner(H_hat, estimates.Sigma)
+        p, H_hat = self._scenario.p, self._estimates.of(block.begun)
+        V = CentralLmmse(p).combiner(H_hat, self._estimates.Sigma)
         estimate = linear_estimate(block.combined(V), diagonal(V @ stacked(H_hat)), p, is_lmmse=True)
         result = block_result(self._told, BlockResult(0, 0, (), None, None, None, 0, 0.0), (), estimate)
         self._enter(self._uplink(block.begun, result), realisation)
 
     def _enter(self, outcome: _Outcome, realisation: Realisation) -> None:
-        se, nmse, error, counts = outcome
-        self._sums.add(se, nmse, error, None, counts, realisation)
+        se, nmse, error, counts, moving_se = outcome
+        self._sums.add(se, nmse, error, None, counts, realisation, moving_se)
         if counts and counts.wrong.any():
             self.errors, self.bad_blocks = self.errors + int(counts.wrong.sum()), self.bad_blocks + 1
 
     def measured(self) -> Measured:
         scenario, sums = self._scenario, self._sums
-        quality = np.array([sums.se().value, sums.mse().value])[:, :-1] if self._is_program else None
+        found = {Figure.SE: np.array([sums.se().value, sums.mse().value])[:, :-1]} if self._is_program else {}
+        if self._profile:
+            se = (
+                scenario.downlink_share * self._hardening.rate()[0]
+                if self._terms
+                else sums.se(moving=True).value[:-1]
+            )
+            found[Figure.SE_MEASURED] = np.where(np.isfinite(se), se, UNKNOWN)[None]
         if self._qam is None:
-            return Measured(quality, None)
+            return found
         cables: Counter[Link] = Counter()
         for link, size in self._bytes.items():
             cables[scenario.network.inward(link)] += size
         gbit_per_s = 8 * max(cables.values()) / self._carried / scenario.block_s / 1e9
         share = scenario.downlink_share if self._terms else scenario.uplink_share
-        return Measured(quality, bit_figures(sums, share, gbit_per_s, self._clipped))
+        return found | {Figure.BER: bit_figures(sums, share, gbit_per_s, self._clipped)}
 
     def _count(self, sender: int, receiver: int, message: wire.Message) -> None:
         self._bytes[sender, receiver] += wire.size(sender, message, self._formats)
@@ -132,21 +145,39 @@ class _Run:
         scenario, p = self._scenario, self._scenario.p
         if (s_hat := result.s_hat) is None or not np.isfinite(np.vdot(s_hat, s_hat)):
             raise RunError(f"{self._name} has no finite estimate of the symbols")
-        error, counts, se, nmse = fitted_error(sent.s, s_hat, p), None, np.zeros(len(p)), np.zeros(len(p))
+        s, moving_se = faded(self._profile, sent.s).s, None
+        if self._profile:
+            gain = self._gain(sent, result, self._profile)
+            moving_se = scenario.uplink_share * self._profile.add(sent.s, s_hat, p, gain, None, None)
+        error, counts, se, nmse = fitted_error(s, s_hat, p), None, np.zeros(len(p)), np.zeros(len(p))
         if self._is_program:
-            se = scenario.uplink_share * measured_rate(sent.s, s_hat, p, error, sent.labels, self._qam)
+            se = scenario.uplink_share * measured_rate(s, s_hat, p, error, sent.labels, self._qam)
             nmse = squared(s_hat - sent.s).mean(axis=-1) / p
         if self._qam and sent.labels is not None and result.labels is not None and result.llr is not None:
             counts = bit_counts(self._qam, sent.labels, result.labels, result.llr)
-        return se, nmse, error, counts
+        return se, nmse, error, counts, moving_se
+
+    def _gain(self, sent: Transmission, result: BlockResult, profile: BlockProfile) -> Array:
+        """That of the estimate on a still channel, as a launch has it."""
+        algorithm, scenario, estimates = self._algorithm, self._scenario, self._estimates
+        assert result.s_hat is not None and result.scale is not None
+        if isinstance(algorithm, Program | GuardedPrecoder):
+            return profile.early_gain(sent.s, result.s_hat)
+        if self.is_direct:
+            return ratio(np.ones(1), result.scale * np.sqrt(scenario.p))
+        run = replay(algorithm, scenario.network, estimates.of(sent), estimates.Sigma)
+        gain = diagonal(run.response().F)
+        if self._formats.exact:
+            return gain
+        return gain * wire_gain(result.s_hat, run.output(sent.samples[..., scenario.tau_p :]))
 
     def _downlink(self, sent: Transmission, terms: LongTerm) -> _Outcome:
-        assert sent.downlink is not None and self._qam is not None
+        assert sent.downlink is not None
         x = self._stripe.radiated(
             terms.network, lambda node: replace(sent.heard_by(node), known=terms.shares[node]), self._count
         )
-        error, counts = received(self._qam, sent.downlink, sent.downlink.heard(x), terms)
-        return np.zeros(len(error.power)), error.power, error, counts
+        error, counts = self._listeners.hear(sent.downlink, sent.downlink.heard(x), terms, self._hardening)
+        return np.zeros(len(error.power)), error.power, error, counts, None
 
 
 def measured_figures(
@@ -159,7 +190,8 @@ def measured_figures(
     """Of each named algorithm, over the same blocks."""
     if not algorithms:
         return {}
-    runs = {at: _Run(swept, *named, symbols.bits) for at, named in algorithms.items()}
+    estimates, burst = ChannelEstimates(swept), burst_size(swept.scenario, _WINDOW)
+    runs = {at: _Run(swept, estimates, *named, symbols.bits) for at, named in algorithms.items()}
     fading, alphabet, held = (
         Fading(swept.scenario, swept.drop),
         qam(symbols.bits.modulation),
@@ -170,7 +202,6 @@ def measured_figures(
         for run in runs.values()
         if run.is_direct and shortcuts and has_shortcut("oslp", swept.scenario, swept.drop)
     ]
-    estimates, burst = ChannelEstimates(swept), burst_size(swept.scenario, _WINDOW)
 
     def drawn(number: int) -> DrawnBlock:
         return fading.draw(number % (held or 1), swept.stream_index(number), alphabet)
@@ -187,7 +218,7 @@ def measured_figures(
                 run.add(sent, [*map(named, numbers)])
             else:
                 for number in numbers:
-                    run.add_directly(drawn(number), estimates, named(number))
+                    run.add_directly(drawn(number), named(number))
         if (most := symbols.most_errors) and all(
             r.errors >= most and r.bad_blocks >= SPREAD for r in runs.values()
         ):

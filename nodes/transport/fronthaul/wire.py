@@ -91,7 +91,7 @@ class Message:
 
 @dataclass(slots=True)
 class Beacon:
-    """A sign of life from a link, which also says that in each lane all positions before `through` have left."""
+    """A link's sign of life, which also says that in each lane all positions before `through` have left."""
 
     run: bytes
     epoch: int

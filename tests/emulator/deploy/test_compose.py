@@ -6,10 +6,11 @@ import pytest
 import yaml
 
 from emulator import InputError, Settings
-from emulator.deploy.compose import Deployment, compose_file
+from emulator.deploy.compose import _PASSED_ON, Deployment, compose_file
+from emulator.settings import DECLARED
 from nodes.transport.keys import new_keys
 from tests.cases import FIELD, ROOT, fading
-from tests.command import command
+from tests.command import all_commands, command
 
 
 async def test_the_checked_in_file_is_the_command_s_output():
@@ -74,3 +75,11 @@ def test_a_channel_file_goes_to_the_harness_alone(tmp_path):
     np.save(tmp_path / "large.npy", fading(0, 2000, 4, 2, 3))
     with pytest.raises(InputError, match="500 kB that a Swarm config holds"):
         compose_file(Settings(channels=tmp_path / "large.npy"), Deployment(True, ROOT, ROOT, None, None))
+
+
+async def test_every_setting_that_the_command_takes_reaches_the_harness():
+    flags = "--speed-kmh 30 --symbol-us 5 --rician-db -3 --power-control max-min --link-gbit 10 --wire bfp9"
+    written = (await command("compose", *flags.split())).out
+    assert all(f"{flag} {value}" in written for flag, value in zip(*[iter(flags.split())] * 2, strict=True))
+    taken = {parameter.name for parameter in all_commands()["compose"].params} & DECLARED.keys()
+    assert taken - {*_PASSED_ON, "topology", "channels", "algo", "precoder"} <= {"out", "overwrite", "keys"}

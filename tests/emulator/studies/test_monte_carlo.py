@@ -10,8 +10,8 @@ from emulator.plan.algorithms import find_algorithm
 from emulator.scenario.estimates import ChannelEstimates
 from emulator.studies.monte_carlo.drop_work import run_drops
 from emulator.studies.monte_carlo.points import make_points
-from emulator.studies.monte_carlo.shortcuts import has_shortcut
 from emulator.studies.paper.sweeps import CDFS
+from emulator.theory.shortcuts import has_shortcut
 from tests.cases import LINEAR, ROOT
 
 EXAMPLE = ROOT / "examples" / "my_receiver.py"

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emulator.measure.propositions import lmmse_stages
 from emulator.measure.reference import lmmse, relative_error
 from emulator.scenario.network import CPU, Network
+from emulator.theory.propositions import lmmse_stages
 from nodes.algorithms.base import UndefinedError
 from nodes.algorithms.builtin.oslp import Oslp
 from nodes.algorithms.catalogue import BUILT_IN, instantiate

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from emulator.measure.propositions import Quality, Response, allows_closed_forms
 from emulator.scenario.drops import Drop
 from emulator.scenario.scenario import Scenario
+from emulator.theory.propositions import Quality, Response, allows_closed_forms
 from nodes.arrays import Array, diagonal, ratio
 
 
