@@ -19,10 +19,8 @@ from nodes.arrays import Array, diagonal
 Maker = Callable[[Array], AnyReceiver | GuardedPrecoder]
 """An algorithm, for some powers."""
 
-_STAGES = (
-    (0.1, 0.02, 40),
-    (1, 0.005, 10),
-)  # the share of the realisations, the spread that ends it, its steps
+_ROUGH_STEPS, _ROUGH_SPREAD, _FINE_STEPS = 60, 0.02, 3
+_MARGIN = 1.02  # over the weakest UE's SE, so that the scatter of a mean makes no other the weakest
 _DAMPING = 0.7  # with its pilots, a UE's SINR can grow as the square of its power
 _LEAST_SHARE = 1e-12  # of a UE's limit
 _MOST_WORK = 1e9
@@ -39,11 +37,10 @@ class Controlled:
 def controlled(swept: SweptDrop, name: str, make: Maker) -> Controlled:
     """The scenario's powers become the limits. A UE that no AP hears stays at its own."""
     scenario, radio, spread = swept.scenario, swept.scenario.radio, 0.0
-    if not radio.controls_power:
+    if not radio.controls_power or not (gains := diagonal(swept.drop.R).real.sum(axis=(0, 2))).any():
         return Controlled(scenario)
-    gains = diagonal(swept.drop.R).real.sum(axis=(0, 2))
     if radio.power_exponent is not None:
-        weakest = gains[gains > 0].min(initial=np.inf)
+        weakest = gains[gains > 0].min()
         p = (
             scenario.p
             * np.divide(weakest, gains, np.ones(len(gains)), where=gains > 0) ** radio.power_exponent
@@ -76,17 +73,33 @@ def _max_min(swept: SweptDrop, name: str, make: Maker, heard: Array) -> tuple[Ar
         se: Array = predicted(tried, named, count, True, Stream.POWER_CONTROL)[0, 0, heard]
         return se
 
-    p, spread = limit, 0.0
-    for share, enough, steps in _STAGES if heard.any() else ():
-        tried = []
-        for _ in range(steps):
-            se = mean_se(p, share)
-            tried.append((se.min(), float(np.abs(se / se.mean() - 1).max()) if se.any() else 0.0, p))
-            if tried[-1][1] <= enough:
-                del tried[:-1]
-                break
-            sinr = np.maximum(np.expm1(np.log(2) * se / scenario.uplink_share), 1e-300)
-            shares, p = p[heard] / limit[heard] / sinr**_DAMPING, limit.copy()
-            p[heard] *= np.maximum(shares / shares.max(), _LEAST_SHARE)
-        _, spread, p = max(tried, key=lambda each: each[0])
-    return p, spread
+    def step(se: Array) -> Array:
+        factors: Array = np.maximum(np.expm1(np.log(2) * se / scenario.uplink_share), 1e-300) ** -_DAMPING
+        return factors
+
+    def powers(shares: Array) -> Array:
+        p = limit.copy()
+        p[heard] *= np.clip(shares, _LEAST_SHARE, 1)
+        return p
+
+    shares, tried = np.ones(heard.sum()), []
+    for _ in range(_ROUGH_STEPS):
+        se = mean_se(powers(shares), 0.1)
+        tried.append((se.min(), _spread(se), shares))
+        if _spread(se) <= _ROUGH_SPREAD:
+            break
+        shares = shares * step(se) / (shares * step(se)).max()
+    else:
+        _, spread, shares = max(tried, key=lambda each: each[0])
+        return powers(shares), spread
+    for _ in range(_FINE_STEPS):
+        se = mean_se(powers(shares), 1)
+        weakest = np.where(shares == 1, se, np.inf).argmin()
+        factors = step(np.where(np.arange(len(se)) == weakest, se, se / _MARGIN))
+        shares = np.minimum(shares * factors / factors[weakest], 1)
+        shares[weakest] = 1
+    return powers(shares), _spread(se)
+
+
+def _spread(se: Array) -> float:
+    return float(np.abs(se / se.mean() - 1).max()) if se.any() else 0.0

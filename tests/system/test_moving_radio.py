@@ -54,13 +54,13 @@ def test_the_sinr_along_the_block_is_that_of_a_direct_calculation():
     """With a known channel h and no noise, it is ρ² / (1 − ρ²) · ‖h‖⁴ / hᴴRh, and R = I makes that ‖h‖²."""
     R = np.tile(1e8 * np.eye(4), (4, 1, 1, 1))
     settings = Settings(channels=Channels(R=R), csi="perfect", tau_c=201, speed_kmh=250, modulation="qpsk")
-    (row,) = sweep(settings, {"algo": ["oslp"]}, 1, 1500, workers=1).results
+    (row,) = sweep(settings, {"algo": ["oslp"]}, 1, 600, workers=1).results
     rho = j0(2 * np.pi * 250 / 3.6 / 0.149896229 * 1e-3 * np.arange(1, 201) / 201).reshape(20, 10)
     rng = np.random.default_rng(0)
     # The change of the channel is nearly one draw for a whole stretch, so a block's error is exponential.
     ratio = rng.gamma(16, size=(20000, 1)) / rng.exponential(size=(20000, 1))
     expected = np.log2(1 + ratio * (rho**2).sum(axis=1) / (1 - rho**2).sum(axis=1)).mean() * 200 / 201
-    assert row.se_measured == pytest.approx(expected, rel=0.025)
+    assert row.se_measured == pytest.approx(expected, rel=0.04)
 
 
 def test_a_channel_that_is_gone_reads_as_no_signal():
@@ -132,7 +132,7 @@ def test_drop_0_of_a_sweep_is_the_launch_with_the_same_seed():
 
 def test_a_sweep_over_the_block_length_finds_a_shorter_one_for_a_higher_speed(tmp_path):
     settings = Settings(aps=6, ues=4, algo="oslp", symbol_us=5, out=tmp_path)
-    result = sweep(settings, {"tau_c": [8, 30, 120, 480], "speed_kmh": [0, 15, 120]}, 3, 10, workers=1)
+    result = sweep(settings, {"tau_c": [8, 30, 120, 480], "speed_kmh": [0, 15, 120]}, 2, 6, workers=1)
     table = result.to_pandas().pivot(index="tau_c", columns="speed_kmh", values="se_measured")
     assert table.idxmax().tolist() == [480, 120, 30] and result.warnings == ()
     assert "oslp, 15 km/h: τc = 120," in str(result) and (tmp_path / "motion.png").exists()

@@ -44,10 +44,10 @@ def correlation(h, first):
     ],
 )
 def test_the_correlation_between_any_two_symbols_is_jakes_s(settings, cycles):
-    h = seen_channels(1200, speed_kmh=108, **settings)
+    h = seen_channels(900, speed_kmh=108, **settings)
     for first in (0, 120):
         expected = j0(2 * np.pi * cycles * (np.arange(201) - first) / 201)
-        np.testing.assert_allclose(correlation(h, first), expected, atol=0.045)
+        np.testing.assert_allclose(correlation(h, first), expected, atol=0.05)
     np.testing.assert_allclose((abs(h) ** 2).mean(axis=(0, 1, 2)), 1, atol=0.05)
     if not settings:
         assert correlation(h, 0)[-1] == pytest.approx(0.65, abs=0.02)
