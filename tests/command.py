@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import sys
+import tempfile
 import urllib.request
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import psutil
 
 from emulator import Settings, Stripe
 from emulator.cli.main import cli
+from tests.warm import WarmProcess
 
 COMMAND = str(Path(sys.executable).with_name("stripe-emu"))
 SMALL = ("--aps", "4", "--ues", "3", "--tau-c", "40", "--blocks", "6")
@@ -51,11 +53,28 @@ async def started(*arguments, program=COMMAND, env=None, cwd=None):
 
 async def finish(process, timeout_s=600):
     out, err = await asyncio.wait_for(process.communicate(), timeout_s)
+    return _outcome(process.returncode, out, err)
+
+
+def _outcome(status, out, err):
     assert b"Traceback" not in err, err.decode()
-    return Outcome(process.returncode, out.decode(), err.decode())
+    return Outcome(status, out.decode(), err.decode())
+
+
+def _forked(arguments, cwd):
+    with open(os.devnull) as nothing, tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
+        process = WarmProcess([COMMAND, *arguments], [file.fileno() for file in (nothing, out, err)], cwd)
+        try:
+            status = process.wait(600)
+        finally:
+            process.kill()
+        out.seek(0), err.seek(0)
+        return _outcome(status, out.read(), err.read())
 
 
 async def command(*arguments, **options):
+    if sys.platform == "linux" and options.keys() <= {"cwd"}:
+        return await asyncio.to_thread(_forked, arguments, options.get("cwd"))
     async with started(*arguments, **options) as process:
         return await finish(process)
 

@@ -1,8 +1,13 @@
 import os
+import sys
 
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+
+from tests.warm import STARTERS, WarmChild
+
+AFRESH = {"test_lifecycle", "test_surroundings", "test_python", "test_radio_workers"}
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -13,6 +18,13 @@ def _small_products():
     """Beside the other tests' processes, BLAS's threads would mostly wait for each other."""
     with threadpool_limits(1, user_api="blas"):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _warm_children(request, monkeypatch):
+    if sys.platform == "linux" and request.path.stem not in AFRESH:
+        for name in STARTERS:
+            monkeypatch.setattr(f"{name}.start_child", WarmChild)
 
 
 @pytest.hookimpl(wrapper=True)

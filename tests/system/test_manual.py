@@ -1,4 +1,4 @@
-"""The commands that the README and the tutorial print, run as they stand."""
+"""The commands that the README and the tutorial print, run as a user runs them."""
 
 import asyncio
 import re
@@ -13,6 +13,7 @@ from tests.cases import ROOT
 from tests.command import COMMAND, command, fetch, finish, line_with, started
 
 README, TUTORIAL = ((ROOT / name).read_text(encoding="utf-8") for name in ("README.md", "docs/tutorial.md"))
+SHORT = ("--tau-c", 110)
 
 
 def blocks(text, language):
@@ -38,9 +39,10 @@ async def make(target):
     """In this environment, which is not installed again. Of the suite, one other test runs."""
     if not shutil.which("make"):
         pytest.skip("needs make")
-    narrowed, shown = {"run": ("", "all 24 links"), "test": ("-n0 tests/nodes/test_imports.py", "1 passed")}[
-        target
-    ]
+    narrowed, shown = {
+        "run": ("--no-probe --blocks 5", "all 24 links"),
+        "test": ("-n0 tests/nodes/test_imports.py", "1 passed"),
+    }[target]
     arguments = (f"VENV={sys.prefix}", f"--old-file={sys.prefix}/.{target}", f"ARGS={narrowed}")
     outcome = await command(target, *arguments, program="make", cwd=ROOT, env={"MAKEFLAGS": ""})
     assert (outcome.status, shown in outcome.out) == (0, True), outcome.err
@@ -71,7 +73,9 @@ async def reproduce(folder):
 
 @pytest.mark.parametrize("words", commands(README), ids=" ".join)
 async def test_each_command_of_the_readme_runs(tmp_path, words):
-    """`docker compose up` has tests/containers. `reproduce` gets fewer drops, and the dashboard any port."""
+    """`docker compose up` has tests/containers. `reproduce` gets fewer drops, the dashboard any port, and
+    most runs shorter blocks.
+    """
     for name in ("examples", "tests"):
         (tmp_path / name).symlink_to(ROOT / name)
     match words:
@@ -83,9 +87,10 @@ async def test_each_command_of_the_readme_runs(tmp_path, words):
             outcome = await command("channels", file, cwd=tmp_path)
             assert (outcome.status, "stripe-emu launch --channels" in outcome.out) == (0, True)
         case ["stripe-emu", *arguments] if "--dashboard" in arguments:
-            await dashboard(arguments, tmp_path)
+            await dashboard([*arguments, *SHORT], tmp_path)
         case ["stripe-emu", *arguments]:
-            outcome = await command(*arguments, cwd=tmp_path)
+            as_it_stands = "runs/first" in arguments or "--link-gbit" in arguments
+            outcome = await command(*arguments, *SHORT * (not as_it_stands), cwd=tmp_path)
             assert (outcome.status, "Warning" in outcome.err) == (0, False), outcome.err
             assert re.search("SE|GMI", outcome.out)
         case _:

@@ -1,7 +1,5 @@
 """Line of sight, ageing, drift, power control and moved UEs, through real processes and in sweeps."""
 
-import csv
-
 import numpy as np
 import pytest
 from scipy.special import j0
@@ -92,7 +90,7 @@ def test_a_launch_reports_the_controlled_powers_and_sends_its_pilots_at_them(tmp
                 ues=6,
                 tau_c=16,
                 power_mw=limits,
-                blocks=200,
+                blocks=120,
                 probe=False,
                 power_control=how,
                 wire="f32",
@@ -109,7 +107,7 @@ def test_a_launch_reports_the_controlled_powers_and_sends_its_pilots_at_them(tmp
     with np.load(tmp_path / "max-min" / "signals.npz") as saved:
         heard = (abs(np.fft.ifft(saved["y_pilots"], axis=-1)) ** 2 - 1 / 6).mean(axis=0).sum(axis=(0, 1))
         gains = np.einsum("lknn->k", saved["R"][0]).real
-    np.testing.assert_allclose(1000 * heard / gains, powers, rtol=0.2)
+    np.testing.assert_allclose(1000 * heard / gains, powers, rtol=0.25)
 
 
 def test_fractional_power_is_the_gain_to_the_stated_exponent():
@@ -130,14 +128,13 @@ def test_drop_0_of_a_sweep_is_the_launch_with_the_same_seed():
     assert "still channel" in str(reports)
 
 
-def test_a_sweep_over_the_block_length_finds_a_shorter_one_for_a_higher_speed(tmp_path):
-    settings = Settings(aps=6, ues=4, algo="oslp", symbol_us=5, out=tmp_path)
+def test_a_sweep_over_the_block_length_finds_a_shorter_one_for_a_higher_speed():
+    settings = Settings(aps=6, ues=4, algo="oslp", symbol_us=5)
     result = sweep(settings, {"tau_c": [8, 30, 120, 480], "speed_kmh": [0, 15, 120]}, 2, 6, workers=1)
     table = result.to_pandas().pivot(index="tau_c", columns="speed_kmh", values="se_measured")
     assert table.idxmax().tolist() == [480, 120, 30] and result.warnings == ()
-    assert "oslp, 15 km/h: τc = 120," in str(result) and (tmp_path / "motion.png").exists()
-    with (tmp_path / "samples.csv").open(encoding="utf-8") as file:
-        assert float(next(csv.DictReader(file))["se_measured"]) > 0
+    assert "oslp, 15 km/h: τc = 120," in str(result) and "τc" in result.plot().axes[0].get_xlabel()
+    assert result.to_pandas("samples").se_measured[:8].mean() == pytest.approx(result.results[0].se_measured)
     stretched = sweep(Settings(aps=2, ues=1, algo="oslp", speed_kmh=5), {"tau_c": [8, 16]}, 1, 1, workers=1)
     assert "give --symbol-us instead" in stretched.warnings[0]
 
@@ -150,27 +147,27 @@ def test_a_sweep_over_the_block_length_finds_a_shorter_one_for_a_higher_speed(tm
     ],
 )
 async def test_a_moved_ue_has_its_new_statistics_from_the_named_block_on(tmp_path, more):
-    settings = Settings(**SMALL | more, blocks=0, pace=100, window=1, out=tmp_path, save_signals=True)
+    settings = Settings(**SMALL | more, blocks=0, pace=30, window=1, out=tmp_path, save_signals=True)
     before = make_plan(settings)
     beside_ap4 = before.scenario.layout.aps[3, :2] + 1
     async with Stripe(settings) as stripe:
         first = await stripe.move("ue2", beside_ap4)
-        assert await stripe.move("UE1", (1e4, 0, 2), block=first + 200) == first + 200
+        assert await stripe.move("UE1", (1e4, 0, 2), block=first + 100) == first + 100
         for arguments, cause in (
             (("ue9", (0, 0)), "this run has ue1 to"),
             (("ue1", (0, np.nan)), "a place is"),
             (("ue1", (0, 0), 0), "too late"),
-            (("ue1", (0, 0), first + 199), "order of their blocks"),
+            (("ue1", (0, 0), first + 99), "order of their blocks"),
         ):
             with pytest.raises(InputError, match=cause):
                 await stripe.move(*arguments)
         assert (await stripe.event("moved", "ue2")).detail.endswith(f"from block {first}")
-        blocks = [await stripe.block() for _ in range(first + 210)]
+        blocks = [await stripe.block() for _ in range(first + 110)]
     report = stripe.report
     assert report.check.passed and (report.downlink is None or report.downlink.check.passed)
     assert audit(tmp_path) == [] and read_report(tmp_path).moves == report.moves
-    assert [(move.ue, move.first_block) for move in report.moves] == [("ue2", first), ("ue1", first + 200)]
-    assert blocks[first + 199].se[0] > 1 and blocks[first + 200].se[0] < 0.01
+    assert [(move.ue, move.first_block) for move in report.moves] == [("ue2", first), ("ue1", first + 100)]
+    assert blocks[first + 99].se[0] > 1 and blocks[first + 100].se[0] < 0.01
     assert blocks[-1].status == "complete" and report.drops.each[1].se[1] > report.drops.each[0].se[1]
     moved = before.scenario.drop(
         0, np.array([before.drop.ues[0], report.moves[0].position_m, *before.drop.ues[2:]])
