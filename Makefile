@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 PEER_VENV ?= .venv-peers
 BIN := $(VENV)/bin
+BUILT_FROM := pyproject.toml nodes/kernel.c
 
 .PHONY: run test test-versions compose-test peer-test peer-bench bench lint clean
 
@@ -39,16 +40,16 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stripe-emu needs Python 3.11 or later; try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.run: pyproject.toml | $(BIN)/pip
+$(VENV)/.run: $(BUILT_FROM) | $(BIN)/pip
 	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(BUILT_FROM) | $(BIN)/pip
 	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable '.[$*]'
 	@touch $@ $(VENV)/.run
 
 # Sionna and DeepMIMO take 6 GB, so they get an environment of their own.
-$(PEER_VENV)/.installed: pyproject.toml peers/requirements.txt
+$(PEER_VENV)/.installed: $(BUILT_FROM) peers/requirements.txt
 	$(PYTHON) -m venv $(PEER_VENV)
 	$(PEER_VENV)/bin/pip install --quiet $(PIP_FLAGS) --editable . --requirement peers/requirements.txt
 	@touch $@

@@ -26,7 +26,8 @@ services:
     user: "${STRIPE_USER:-10001}"
     pull_policy: never
     command: >-
-      launch --listen 0.0.0.0 --insecure --timeout-s 600 --out /runs/{time}
+      launch --listen 0.0.0.0 --remote-radios --insecure
+      --timeout-s 600 --out /runs/{time}
       --dashboard --dashboard-host 0.0.0.0
       --topology paper
       --algo ${STRIPE_ALGO:-oslp} --blocks ${STRIPE_BLOCKS:-0} --pace ${STRIPE_PACE:-5}
@@ -34,7 +35,7 @@ services:
     volumes: ["${STRIPE_RUNS:-runs}:/runs"]
     ports: ["127.0.0.1:${STRIPE_PORT:-8050}:8050"]
     # So that it is stopped first, and reports on a whole stripe.
-    depends_on: [ap1, ap2, ap3, ap4, ap5, ap6, ap7, ap8, ap9, ap10, ap11, ap12, ap13, ap14, ap15, ap16, ap17, ap18, ap19, ap20, ap21, ap22, ap23, ap24]
+    depends_on: [radio1, ap1, ap2, ap3, ap4, ap5, ap6, ap7, ap8, ap9, ap10, ap11, ap12, ap13, ap14, ap15, ap16, ap17, ap18, ap19, ap20, ap21, ap22, ap23, ap24]
 
   cpu:
     <<: *node
@@ -46,6 +47,7 @@ services:
       network: "${STRIPE_BUILD_NETWORK:-default}"
       args: [BASE_IMAGE, STRIPE_IMAGE, PIP_INDEX_URL, PIP_EXTRA_INDEX_URL, PIP_TRUSTED_HOST]
 
+  radio1: {<<: *node, command: [radio1]}
   ap1: {<<: *node, command: [ap1]}
   ap2: {<<: *node, command: [ap2]}
   ap3: {<<: *node, command: [ap3]}

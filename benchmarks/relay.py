@@ -2,9 +2,11 @@
 
 There is no arithmetic, no checksum and no ping. Large frames are passed on without a copy. It runs
 as a script in an interpreter of its own, which prints the blocks a second. With a `burst` above 1,
-that many blocks travel in each ZeroMQ message, as they may in the emulator.
+that many blocks travel in each ZeroMQ message, as they may in the emulator. With `shared`, the
+samples are copied into memory that each AP shares with the sender, and only word of them takes a socket.
 """
 
+import mmap
 import os
 import signal
 import sys
@@ -22,7 +24,7 @@ _DEADLINE_MS = 60_000
 
 class Relay:
     def __init__(
-        self, aps: int, antennas: int, ues: int, tau_c: int, tau_p: int, chunk: int, burst: int
+        self, aps: int, antennas: int, ues: int, tau_c: int, tau_p: int, chunk: int, burst: int, shared: int
     ) -> None:
         self._burst = burst
         self._aps, self._messages = aps, -(-(tau_c - tau_p) // chunk)
@@ -30,6 +32,7 @@ class Relay:
             bytes(size)
             for size in (16 * antennas * tau_c, 16 * ues * chunk, 8 * ues * ues, 16 * ues * (tau_c - tau_p))
         )
+        self._rings = [mmap.mmap(-1, _WINDOW * len(self._air)) for _ in range(aps * shared)]
         self._copy = len(self._data) < zmq.COPY_THRESHOLD
 
     def blocks_per_s(self, blocks: int) -> float:
@@ -59,7 +62,11 @@ class Relay:
             if block >= _WINDOW:
                 control.recv_multipart(copy=False)
             for ap in range(self._aps if block < blocks and (block + 1) % self._burst == 0 else 0):
-                air.send_multipart([b"%d" % ap, bytes(10), *[self._air] * self._burst], copy=False)
+                for each in range(block + 1 - self._burst, block + 1) if self._rings else ():
+                    start = each % _WINDOW * len(self._air)
+                    self._rings[ap][start : start + len(self._air)] = self._air
+                samples = b"" if self._rings else self._air
+                air.send_multipart([b"%d" % ap, bytes(10), *[samples] * self._burst], copy=False)
         return blocks / (time.perf_counter() - began)
 
     def _node(self, node: int, reader: int, _: object) -> int:

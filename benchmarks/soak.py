@@ -78,7 +78,12 @@ def judge(seed: int, algo: str | None = None) -> Verdict:
         breaches.append("not every downlink block was checked or reported lost")
     if report.blocks.sent != BLOCKS:
         breaches.append(f"{report.blocks.sent} of {BLOCKS} blocks are accounted for")
-    breaches += [f"{node.name} is still running" for node in report.nodes if psutil.pid_exists(node.pid)]
+    breaches += [
+        f"{node.name} is still running"
+        for each in (report.nodes, report.radios)
+        for node in each
+        if psutil.pid_exists(node.pid)
+    ]
     breaches += [f"{fault.target} was taken for dead" for fault in report.faults if fault.spec is None]
     return Verdict(settings, report, breaches)
 

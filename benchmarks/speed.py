@@ -22,20 +22,24 @@ from nodes.process.tuning import ONE_THREAD
 
 _COMMAND = str(Path(sys.executable).with_name("stripe-emu"))
 _ENVIRONMENT = os.environ | ONE_THREAD
-_ROUNDS = 5
+_OWN_RECEIVER = f"{Path(__file__).parents[1]}/examples/my_receiver.py:MyReceiver"
+_ROUNDS = 3
 _WIDE_WINDOW = 18  # takes more memory than the default, and is quicker
 _DEADLINE_S = 1800
 
 
 @dataclass(frozen=True)
 class Cost:
+    """`busiest` is one process's share of all processor time, between the first weighing and the last."""
+
     block_s: float
     memory_mb: float
+    busiest: float
 
 
 def launched(*flags: object, weigh: bool = False) -> Cost:
-    """With `weigh`, the peak of the summed PSS of the harness and all nodes is sampled too."""
-    peak = 0
+    """With `weigh`, the peak of the summed PSS of the harness and all its children is sampled too."""
+    peak, times = 0, []
     with tempfile.TemporaryFile() as out:
         process = psutil.Popen([_COMMAND, "launch", "--no-probe", "--json", *map(str, flags)], stdout=out)
         while weigh and process.poll() is None:
@@ -43,17 +47,20 @@ def launched(*flags: object, weigh: bool = False) -> Cost:
             with suppress(psutil.Error):
                 family = (process, *process.children(recursive=True))
                 peak = max(peak, sum(member.memory_full_info().pss for member in family))
+                times.append({member.pid: sum(member.cpu_times()[:2]) for member in family})
             # Weighing walks every page table, and must not take a noticeable share of the cores.
             with suppress(psutil.TimeoutExpired):
                 process.wait(max(2, 40 * (time.thread_time() - began)))
         if process.wait(_DEADLINE_S):
             raise SystemExit(f"launch {flags} failed")
         out.seek(0)
-        return Cost(1 / json.load(out)["speed"]["blocks_per_s"], peak / 1e6)
+        whole = [each for each in times if len(each) == max(map(len, times))]
+        spent = [whole[-1][pid] - whole[0][pid] for pid in whole[0]] if len(whole) > 1 else [1.0]
+        return Cost(1 / json.load(out)["speed"]["blocks_per_s"], peak / 1e6, max(spent) / sum(spent))
 
 
-def relay_s(blocks: int, chunk: int = 1990, burst: int = 1) -> float:
-    sizes = (blocks, 24, 4, 10, 2000, 10, chunk, burst)
+def relay_s(blocks: int, chunk: int = 1990, burst: int = 1, shared: bool = False) -> float:
+    sizes = (blocks, 24, 4, 10, 2000, 10, chunk, burst, int(shared))
     arguments = [sys.executable, "-m", "benchmarks.relay", *map(str, sizes)]
     return 1 / float(subprocess.check_output(arguments, env=_ENVIRONMENT, timeout=_DEADLINE_S))
 
@@ -64,34 +71,41 @@ def alternating(*measures: Callable[[], float]) -> list[float]:
 
 
 def throughput(targets: Targets) -> None:
-    def row(what: str, ours_s: float, relay_s: float, aim: float) -> None:
-        shown = f"{1 / ours_s:.3g} blocks/s, the relay {1 / relay_s:.3g}: {relay_s / ours_s:.2f}"
-        targets.row(what, shown, f"≥ {aim}", relay_s / ours_s >= aim)
+    def row(what: str, ours_s: float, relay_s: float, aim: float, against: str = "the relay") -> None:
+        shown = f"{1 / ours_s:.3g} blocks/s, {against} {1 / relay_s:.3g}: {relay_s / ours_s:.2f}"
+        targets.row(what, shown, f"≥ {aim:.2g}", relay_s / ours_s >= aim)
 
-    relay, unchecked, in_bursts, checked = alternating(
-        lambda: relay_s(800),
-        lambda: launched("--blocks", 600, "--no-check").block_s,
-        lambda: relay_s(800, burst=4),
-        lambda: launched("--blocks", 600).block_s,
+    moving_flags = (
+        "--rician-db",
+        6,
+        "--speed-kmh",
+        108,
+        "--phase-drift-deg",
+        10,
+        "--power-control",
+        "max-min",
+    )
+    relay, unchecked, in_bursts, shared, checked, own, coarse, moving = alternating(
+        lambda: relay_s(400),
+        lambda: launched("--blocks", 300, "--no-check").block_s,
+        lambda: relay_s(400, burst=4),
+        lambda: relay_s(400, burst=4, shared=True),
+        lambda: launched("--blocks", 300).block_s,
+        lambda: launched("--blocks", 200, "--algo", _OWN_RECEIVER).block_s,
+        lambda: launched("--blocks", 120, "--wire", "bfp9").block_s,
+        lambda: launched("--blocks", 120, *moving_flags).block_s,
     )
     row("with --no-check", unchecked, relay, 0.5)
-    row("with every block checked", checked, relay, 0.35)
-    targets.note(
-        "a relay that also sends bursts", f"{1 / in_bursts:.3g} blocks/s: {in_bursts / unchecked:.2f} of it"
-    )
+    row("with every block checked", checked, relay, 0.45)
+    for what, other in (("sends bursts", in_bursts), ("also shares memory", shared)):
+        targets.note(f"a relay that {what}", f"{1 / other:.3g} blocks/s: {other / unchecked:.2f} of it")
+    row("examples/my_receiver.py", own, checked, 0.8, "the default")
+    row("--wire bfp9", coarse, checked, 0.4, "the default")
+    row("line of sight, ageing, drift, max-min", moving, checked, 1 / 3, "the default")
     relay, ours = alternating(
-        lambda: relay_s(8, chunk=1), lambda: launched("--blocks", 8, "--chunk", 1).block_s
+        lambda: relay_s(4, chunk=1), lambda: launched("--blocks", 4, "--chunk", 1).block_s
     )
     row("symbol by symbol", ours, relay, 0.4)
-
-
-def radio(targets: Targets) -> None:
-    every = ("--rician-db", 6, "--speed-kmh", 108, "--phase-drift-deg", 10, "--power-control", "max-min")
-    still, moving = alternating(
-        lambda: launched("--blocks", 200).block_s, lambda: launched("--blocks", 200, *every).block_s
-    )
-    shown = f"{1000 * moving:.1f} ms a block against {1000 * still:.1f}: {moving / still:.2f}"
-    targets.row("line of sight, ageing, drift and max-min", shown, "≤ 3", moving <= 3 * still)
 
 
 def start_up(targets: Targets) -> None:
@@ -142,20 +156,24 @@ def memory(targets: Targets) -> None:
 
 def scaling(targets: Targets) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
-    base = launched("--blocks", 1800, "--window", _WIDE_WINDOW, weigh=True)
+    base = launched("--blocks", 720, "--window", _WIDE_WINDOW, weigh=True)
     # An AP's products are 2KNτu for the symbols and about 4K²N for P_l; its bytes are 16(K + N)τc + 8K².
     for what, flags, bound in (
-        ("240 APs, 1024 open files", ("--aps", 240, "--window", _WIDE_WINDOW), 12.0),
+        ("240 APs, 1024 open files", ("--aps", 240, "--window", _WIDE_WINDOW), 11.0),
         ("K = 100", ("--ues", 100), (800 * 1980 + 160_000) / (80 * 1990 + 1600)),
         ("τc = 20,000", ("--tau-c", 20_000), 19_990 / 1990),
     ):
-        cost = launched("--blocks", 360, *flags, weigh=True)
+        cost = launched("--blocks", 144, *flags, weigh=True)
         slower, larger = cost.block_s / base.block_s, cost.memory_mb / base.memory_mb
         shown = (
             f"time {slower:.1f}, memory {larger:.1f} ({1000 * cost.block_s:.0f} ms, {cost.memory_mb:.0f} MB)"
         )
         targets.row(what, shown, f"≤ {bound:.1f}", max(slower, larger) <= bound)
+        if "--aps" in flags:
+            targets.row(
+                "there, the busiest process's share", f"{cost.busiest:.1%}", "≤ 5%", cost.busiest <= 0.05
+            )
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, throughput, radio, start_up, memory, scaling)
+    run_parts(__doc__, throughput, start_up, memory, scaling)

@@ -304,6 +304,9 @@ class RunSettings(ScenarioSettings):
     listen: str | None = setting(
         HOSTS, "HOST[:PORT]", "Start no nodes; wait here (port 5550) for `stripe-emu node`."
     )
+    remote_radios: bool = setting(
+        HOSTS, None, "Wait for the radio workers too: radio1 for ap1 to ap32, and so on.", False
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

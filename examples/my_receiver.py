@@ -9,7 +9,7 @@ from emulator import Receiver
 
 
 class MyReceiver(Receiver):
-    batched = True  # a promise that the code respects leading batch axes, which makes sweeps quick
+    batched = True  # a promise that the code respects leading batch axes, which makes it quick
 
     def start(self):
         """The side information before the first AP: K reals, which is what every link will carry."""

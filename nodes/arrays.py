@@ -43,7 +43,7 @@ def squared(values: Array) -> Array:
     return squares
 
 
-def with_eigenvalues_within(matrix: Array, low: float, high: float) -> Array:
+def with_eigenvalues_within(matrix: Array, low: Array | float, high: float) -> Array:
     """The nearest Hermitian matrix whose eigenvalues lie in that range."""
     values, vectors = np.linalg.eigh(matrix)
     return hermitian_part((vectors * np.clip(values, low, high)[..., None, :]) @ adjoint(vectors))

@@ -97,7 +97,7 @@ def in_process(block=0, aps_left=None, **settings):
     """One block through the executor in one process, with every message that crossed a link."""
     plan = make_plan(Settings(**settings))
     network = plan.scenario.network if aps_left is None else plan.scenario.network.among(aps_left)
-    sent, messages = Radio(plan.scenario, plan.drops, plan.settings.modulation).block(block), []
+    sent, messages = WholeRadio(plan.scenario, plan.drops, plan.settings.modulation).block(block), []
     stripe = InProcessStripe(
         [briefing(plan, node) for node in plan.scenario.network.inputs], plan.receiver, plan.chunk
     )
@@ -128,3 +128,13 @@ def bicm_rate(alphabet, variance):
         alike = (likelihoods * (bit[:, None] == bit)[:, None]).sum(axis=-1)
         loss += (np.log2(likelihoods.sum(axis=-1) / alike) @ weights).mean() / np.sqrt(np.pi)
     return 2 * (half - loss)
+
+
+class WholeRadio(Radio):
+    """Makes every block's samples itself, as the radio workers of a launch would."""
+
+    def block(self, number):
+        return super().block(number).transmission()
+
+    def probe(self):
+        return super().probe().transmission()

@@ -30,6 +30,7 @@ from emulator.settings import (
     names_in,
 )
 from emulator.validation import validated
+from nodes.transport.air_records import groups, radio_names
 from nodes.transport.keys import HARNESS, KeyFileError, read_keys
 
 _PASSED_ON = [
@@ -89,6 +90,11 @@ def _literal(word: object) -> str:
     return shlex.quote(str(word)).replace("$", "$$")
 
 
+def _deploy(restart: str) -> str:
+    """Round-robin DNS gives a task's own address, where a virtual one would translate it."""
+    return f"endpoint_mode: dnsrr, restart_policy: {{condition: {restart}}}"
+
+
 def _quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
@@ -118,9 +124,12 @@ class _Writer:
             path: f"file{at}" for at, path in enumerate(self._harness_files | self._receiver_files, 1)
         }
         self._user = _IMAGE_USER
+        self._radios = radio_names(scenario.aps)
+        if deployment.keys is not None and not Path(deployment.keys, f"{self._radios[0]}.key").exists():
+            self._radios = []  # without keys for them, the harness starts one of its own
         if deployment.keys is not None:
             try:
-                for name in (HARNESS, "cpu", *self._aps):
+                for name in (HARNESS, "cpu", *self._radios, *self._aps):
                     read_keys(Path(deployment.keys, f"{name}.key"), name)
             except KeyFileError as error:
                 raise InputError(str(error)) from None
@@ -148,7 +157,9 @@ class _Writer:
         lines += ["x-node: &node", *(f"  {line}" for line in self._node()), "", "services:"]
         lines += ["  harness:", *(f"    {line}" for line in self._harness()), ""]
         lines += ["  cpu:", *(f"    {line}" for line in self._cpu()), ""]
-        lines += [f"  {ap}: {{<<: *node, command: [{ap}]{self._secret(ap, ', ')}}}" for ap in self._aps]
+        for number, group in enumerate(groups(len(self._aps))):
+            names = [*self._radios[number : number + 1], *self._aps[group.start : group.stop]]
+            lines += [self._service(name, number, name == names[0]) for name in names]
         lines += ["", "volumes:", "  runs: {}"]
         if swarm and len(self._aps) > _MOST_APS_IN_A_24:
             # The rest is room for restarted tasks and for each host's own address.
@@ -168,17 +179,24 @@ class _Writer:
                 *(f"  {name}: {{file: {self._path(p)}}}" for p, name in self._configs.items()),
             ]
         if self._to.keys is not None:
-            names = (HARNESS, "cpu", *self._aps)
-            files = {name: self._path(Path(self._to.keys, f"{name}.key")) for name in names}
+            holders = (HARNESS, "cpu", *self._radios, *self._aps)
+            files = {name: self._path(Path(self._to.keys, f"{name}.key")) for name in holders}
             lines += ["", "secrets:", *(f"  {name}.key: {{file: {file}}}" for name, file in files.items())]
         return head + "\n" + "\n".join(lines) + "\n"
+
+    def _service(self, name: str, group: int, is_first: bool) -> str:
+        """Under Swarm, a radio worker and its APs have one constraint on their host."""
+        deploy = f", deploy: *group{group + 1}" * self._to.swarm
+        if self._to.swarm and is_first:
+            place = f'placement: {{constraints: ["${{STRIPE_PLACE_{group + 1}:-node.platform.os==linux}}"]}}'
+            deploy = f", deploy: &group{group + 1} {{{_deploy('on-failure')}, {place}}}"
+        return f"  {name}: {{<<: *node, command: [{name}]{self._secret(name, ', ')}{deploy}}}"
 
     def _shared(self, restart: str) -> list[str]:
         image = self._to.image.replace("$", "$$") if self._to.image else "${STRIPE_IMAGE:-stripe-emu}"
         lines = [f"image: {_quoted(image)}", "init: true", "cap_drop: [ALL]"]
         if self._to.swarm:
-            # Round-robin DNS gives a task's own address, where a virtual one would translate it.
-            return [*lines, f"deploy: {{endpoint_mode: dnsrr, restart_policy: {{condition: {restart}}}}}"]
+            return [*lines, f"deploy: {{{_deploy(restart)}}}"]
         return [
             *lines,
             f'user: "${{STRIPE_USER:-{self._user}}}"',
@@ -215,7 +233,8 @@ class _Writer:
         flags = " ".join(map(_literal, command_words(self._settings, _PASSED_ON)))
         flags += f" --channels {_literal(self._channels)}" if self._settings.channels else ""
         command = [
-            f"launch --listen 0.0.0.0 {self._security} --timeout-s 600 --out /runs/{{time}}",
+            f"launch --listen 0.0.0.0{' --remote-radios' * bool(self._radios)} {self._security}",
+            "--timeout-s 600 --out /runs/{time}",
             *([] if self._to.swarm else ["--dashboard --dashboard-host 0.0.0.0"]),
             f"--topology {_literal(topology)} {flags}".rstrip(),
             f"--algo {self._algo}{self._precoder} --blocks ${{STRIPE_BLOCKS:-0}} --pace ${{STRIPE_PACE:-5}}",
@@ -229,7 +248,7 @@ class _Writer:
             lines += [
                 f'ports: ["127.0.0.1:${{STRIPE_PORT:-{DASHBOARD_PORT}}}:{DASHBOARD_PORT}"]',
                 "# So that it is stopped first, and reports on a whole stripe.",
-                f"depends_on: [{', '.join(self._aps)}]",
+                f"depends_on: [{', '.join([*self._radios, *self._aps])}]",
             ]
         return lines
 

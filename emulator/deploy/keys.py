@@ -6,6 +6,7 @@ from pathlib import Path
 from emulator.errors import InputError
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
+from nodes.transport.air_records import radio_names
 from nodes.transport.keys import new_keys
 
 
@@ -15,7 +16,7 @@ def write_keys(folder: Path, scenario: Scenario) -> None:
         raise InputError(f"{folder} already holds keys; name another folder, or remove them")
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for keys in new_keys([node_name(node) for node in scenario.network.inputs]):
+        for keys in new_keys([*map(node_name, scenario.network.inputs), *radio_names(scenario.aps)]):
             with open(
                 folder / f"{keys.name}.key", "x", opener=lambda path, flags: os.open(path, flags, 0o600)
             ) as file:

@@ -2,36 +2,21 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 
 from emulator.errors import RunError
 from emulator.harness.control.controller import Controller, EpochSettings, listing
 from emulator.harness.control.progress import StallWatch
 from emulator.harness.injector import Injector
+from emulator.harness.judging import Flight, Judging
 from emulator.harness.renewal import LongTermRenewal
 from emulator.measure.ledger import SentBlock
 from emulator.measure.timeline import Timeline
 from emulator.plan.faults import place_name
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Link
-from emulator.scenario.radio import Radio, Transmission
-from nodes.arrays import Array
-from nodes.transport.messages import BlockResult
-
-Settle = Callable[[SentBlock, BlockResult | None, Mapping[int, Array]], None]
+from emulator.scenario.radio import DrawnBlock, Radio
 
 _OUTAGE_BLOCKS_PER_S = 50  # with nothing to carry them, blocks would be lost as fast as they are drawn
-
-
-@dataclass
-class _Pending:
-    """`awaited` has the nodes that have yet to report on it: the CPU, and with a downlink every AP."""
-
-    sent: SentBlock
-    awaited: set[int]
-    result: BlockResult | None = None
-    radiated: dict[int, Array] = field(default_factory=dict)
 
 
 class BlocksInFlight:
@@ -45,7 +30,7 @@ class BlocksInFlight:
         injector: Injector,
         timeline: Timeline,
         renewal: LongTermRenewal,
-        settle: Settle,
+        judging: Judging,
     ) -> None:
         self._plan = plan
         self._radio = radio
@@ -53,20 +38,19 @@ class BlocksInFlight:
         self._injector = injector
         self._timeline = timeline
         self._renewal = renewal
-        self._settle = settle
+        self._judging = judging
         self._stall = StallWatch(controller, plan.settings.timeout_s)
-        self._flying: deque[_Pending] = deque()
-        self._drawn: deque[Transmission] = deque()
+        self._flying: deque[Flight] = deque()
+        self._drawn: deque[DrawnBlock] = deque()
         self._next_send_s = 0.0
         self._outage_since_s: float | None = None
         self._window = plan.settings.window
         self.sent = 0
         self.first_sent_s: float | None = None
-        self.last_settled_s: float | None = None
 
     @property
     def finished(self) -> bool:
-        return not self._more and not self._flying
+        return not self._more and self._at_rest
 
     def begin(self) -> None:
         changed = self._controller.epoch > 0 and self._controller.outdated
@@ -78,18 +62,13 @@ class BlocksInFlight:
         wait_s = 0.0
         if self._has_news:
             self._take_news()
-        elif controller.broken or (controller.outdated and not self._flying):
+        elif controller.broken or (controller.outdated and self._at_rest):
             # Better routes wait for the window to drain, so that a node's return loses no block.
             self._reroute()
-        elif (held := self._more and self._injector.due(self.sent)) and not self._flying:
+        elif (held := self._more and self._injector.due(self.sent)) and self._at_rest:
             self._injector.advance(self.sent)
-        elif held or not self._more or controller.outdated:
-            wait_s = 0.1
-        elif len(self._drawn) < (burst := self._burst()):
-            # Ahead of time, while the APs work on a full window.
-            self._drawn.append(self._radio.block(self.sent + len(self._drawn)))
         else:
-            wait_s = self._send(burst) if len(self._flying) + burst <= self._window else 0.1
+            wait_s = self._advance(0 if held or not self._more or controller.outdated else self._burst())
         if not self._flying:
             self._stall.moved()
         elif (waiting := self._stall.stuck()) is not None:
@@ -110,11 +89,14 @@ class BlocksInFlight:
             elif time.monotonic() < deadline:
                 self._controller.pump(0.05)
             else:
-                return
+                break
+        self._judge_all()
 
-    def abandon(self) -> None:
+    def give_up(self) -> None:
+        """At the run's end, every block that is not settled is lost."""
         while self._flying:
-            self._settle_first()
+            self._judging.add(self._flying.popleft())
+        self._judging.give_up()
 
     def require_service(self) -> None:
         """Raise if nothing reaches the CPU and no injected fault is the reason."""
@@ -130,8 +112,41 @@ class BlocksInFlight:
         return bool(self._controller.results or self._controller.radiated)
 
     @property
+    def _at_rest(self) -> bool:
+        return not self._flying and not self._judging
+
+    @property
     def _more(self) -> bool:
         return self._plan.blocks == 0 or self.sent < self._plan.blocks
+
+    def _advance(self, burst: int) -> float:
+        """The stripe is fed before any block is judged, so that it never waits for that. Return how long to
+        wait.
+        """
+        wait_s, under_way = 0.1, len(self._flying) + burst
+        room = (
+            burst
+            and under_way <= self._window
+            and under_way + len(self._judging) <= self._window + self._plan.burst
+        )
+        if len(self._drawn) < burst and (room or not self._judging):
+            self._drawn.append(self._radio.block(self.sent + len(self._drawn)))
+            return 0.0
+        if room and not (wait_s := self._send(burst)):
+            return 0.0
+        return 0.0 if self._judging.step() else wait_s
+
+    def _abandon(self) -> None:
+        """Settle every block that has been sent."""
+        while self._flying:
+            self._judging.add(self._flying.popleft())
+        self._judge_all()
+
+    def _judge_all(self) -> None:
+        """The radio workers' own deadlines bound the wait."""
+        while self._judging:
+            if not self._judging.step():
+                self._controller.pump(0.05)
 
     def _burst(self) -> int:
         """How many blocks to send together: no further than the next fault, the next drop, or the end."""
@@ -149,7 +164,7 @@ class BlocksInFlight:
 
     def _send(self, burst: int) -> float:
         """Send the next blocks, or return how long the pace forbids it."""
-        network, terms = self._controller.routing.working, self._renewal.current(self._drawn[0].drop)
+        network, terms = self._controller.routing.working, self._renewal.current(self._drawn[0].begun.drop)
         aps = network.order
         if self._controller.outdated or (aps and self._plan.downlink and terms is None):
             return 0.0  # while that was worked out, the routes changed or the run was told to stop
@@ -161,15 +176,24 @@ class BlocksInFlight:
         self.first_sent_s = self.first_sent_s or now
         blocks = [self._drawn.popleft() for _ in range(burst)]
         epoch, sent_s = self._controller.epoch, self._timeline.now_s()
+        oldest = self._judging.oldest or (self._flying[0] if self._flying else None)
+        serial = (
+            self._controller.radiate(self.sent, blocks, terms, oldest.serial if oldest else None)
+            if served
+            else 0
+        )
         self._flying += [
-            _Pending(SentBlock(number, epoch, sent_s, one, network, terms), {CPU, *(aps if terms else ())})
-            for number, one in enumerate(blocks, self.sent)
+            Flight(
+                SentBlock(self.sent + at, epoch, sent_s, one, network, terms),
+                serial + at,
+                {CPU, *(aps if terms else ())},
+            )
+            for at, one in enumerate(blocks)
         ]
-        self._controller.radiate(self.sent, blocks, terms)
         self.sent += burst
         self._outage_since_s = None if served else self._outage_since_s or now
         if self._outage_since_s is not None:
-            self.abandon()
+            self._abandon()
             if now - self._outage_since_s > self._plan.settings.timeout_s:
                 self.require_service()
         return 0.0
@@ -184,7 +208,7 @@ class BlocksInFlight:
                 pending.result = result
         while self._flying and not self._flying[0].awaited:
             self._window = self._plan.settings.window
-            self._settle_first()
+            self._judging.add(self._flying.popleft())
 
     def _take_radiated(self) -> None:
         while self._controller.radiated:
@@ -193,7 +217,7 @@ class BlocksInFlight:
             if current and (pending := self._reported(ap, notice.block)) and notice.x is not None:
                 pending.radiated[ap] = notice.x
 
-    def _reported(self, node: int, block: int) -> _Pending | None:
+    def _reported(self, node: int, block: int) -> Flight | None:
         """A node reports in order, so it has nothing more to say of the blocks before this one."""
         for pending in self._flying:
             awaited = node in pending.awaited and pending.sent.number <= block
@@ -202,21 +226,15 @@ class BlocksInFlight:
                 return pending if awaited else None
         return None
 
-    def _settle_first(self) -> None:
-        first = self._flying[0]
-        self._settle(first.sent, first.result, first.radiated)
-        self._flying.popleft()
-        self.last_settled_s = time.monotonic()
-
     def _reroute(self, announce: bool = True) -> None:
         if (downlink := self._plan.downlink) is None:
-            self.abandon()
+            self._abandon()
         self._controller.reroute(
             self.sent, EpochSettings(self._plan.chunk, downlink.chunk if downlink else 1)
         )
         # An AP goes on radiating until it has the new routes, so only now is it known who did.
         self._take_radiated()
-        self.abandon()
+        self._abandon()
         self._injector.impair()
         if announce:
             # One block tries the new routes, with no others to slow it or to be lost with it.

@@ -8,7 +8,7 @@ from emulator.harness.control.progress import StallWatch
 from emulator.harness.renewal import LongTermRenewal
 from emulator.plan.plan import Plan
 from emulator.report.assembly.run_state import ProbeResult
-from emulator.scenario.radio import Transmission
+from emulator.scenario.radio import DrawnBlock
 
 _BEACONS = 16  # on each link before a paced probe, from which its end learns the sender's clock
 _MESSAGES = 4  # in a program's pass, unless it is paced; a call for each symbol would take minutes
@@ -17,7 +17,7 @@ _MESSAGES = 4  # in a program's pass, unless it is paced; a call for each symbol
 def probe(
     plan: Plan,
     controller: Controller,
-    sent: Transmission,
+    drawn: DrawnBlock,
     renewal: LongTermRenewal,
     stopped: Callable[[], bool],
 ) -> ProbeResult | None:
@@ -33,14 +33,14 @@ def probe(
         chunk = -(-plan.scenario.tau_u // _MESSAGES)
     downlink_chunk = -(-plan.downlink.tau_d // _MESSAGES) if plan.downlink else 1
     controller.reroute(0, EpochSettings(chunk, downlink_chunk, slot_s))
-    terms = renewal.current(sent.drop)
+    terms = renewal.current(drawn.begun.drop)
     if plan.downlink and terms is None:
         return None
     for _ in range(_BEACONS if plan.settings.slot_ms else 0):
         controller.sync()
     stall = StallWatch(controller, plan.settings.timeout_s)
     began_s = time.monotonic()
-    controller.radiate(0, [sent], terms)
+    controller.radiate(0, [drawn], terms)
     while not controller.results or len(controller.radiated) < (len(terms.network.order) if terms else 0):
         if stopped() or controller.outdated or stall.stuck():
             return None

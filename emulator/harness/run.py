@@ -12,17 +12,21 @@ import numpy as np
 from emulator.blas import one_blas_thread
 from emulator.errors import OUT_OF_MEMORY, InputError, RunError
 from emulator.harness.control.controller import Controller
+from emulator.harness.control.radios import radio_gone
 from emulator.harness.control.sockets import HarnessSockets
 from emulator.harness.flow import BlocksInFlight
 from emulator.harness.injector import Injector
+from emulator.harness.judging import Judging
 from emulator.harness.observer import Observer
 from emulator.harness.probe import probe
 from emulator.harness.processes.hosts import Hosts, RemoteNodes
 from emulator.harness.processes.launcher import Launcher
+from emulator.harness.processes.own_radios import own_radio
 from emulator.harness.processes.startup import await_nodes
 from emulator.harness.renewal import LongTermRenewal
 from emulator.harness.requests import RequestQueue
 from emulator.harness.traces import TraceRecorder
+from emulator.measure.check import Delivered
 from emulator.measure.ledger import Ledger, SentBlock
 from emulator.measure.timeline import Timeline
 from emulator.measure.timing.clock import VirtualClock
@@ -40,6 +44,7 @@ from nodes.algorithms.base import ReceiverError
 from nodes.arrays import Array
 from nodes.process.tuning import keep_heap
 from nodes.transport.addresses import LOOPBACK, Address
+from nodes.transport.air_records import GROUP, is_radio
 from nodes.transport.messages import BlockResult
 
 if TYPE_CHECKING:
@@ -75,9 +80,12 @@ class Run:
         self._stopping = threading.Event()
         self._requests = RequestQueue()
         self._probed: ProbeResult | None = None
+        self._last_settled_s: float | None = None
         self._exits: dict[str, str] = {}
         self._clock = (
-            VirtualClock(plan, plan.hardware, lambda: self._radio.probe()) if plan.hardware else None
+            VirtualClock(plan, plan.hardware, lambda: self._radio.probe().transmission())
+            if plan.hardware
+            else None
         )
         self.dashboard: Dashboard | None = None
 
@@ -172,21 +180,28 @@ class Run:
 
     def _bring_up(self, resources: ExitStack) -> None:
         plan, scenario = self.plan, self.plan.scenario
-        largest = 16 * max(2 * scenario.ues * scenario.tau_u, scenario.antennas * (scenario.tau_d or 0))
+        largest = 16 * max(
+            2 * scenario.ues * scenario.tau_u, min(scenario.aps, GROUP) * scenario.antennas * scenario.tau_c
+        )
         planes = HarnessSockets(plan.listen or Address(LOOPBACK, 0), plan.keys, largest)
         resources.callback(planes.close)
         self._controller = controller = Controller(plan, planes, self._timeline, self._stopping.is_set)
         if self._clock:
             controller.on_departures = self._clock.departed
         hosts: Hosts
+        launcher: Launcher | None = None
+        radio_flags: list[str] = []
         if plan.listen is None:
             own = {each.flag: each.source for each in plan.algorithms if each.source is not None}
-            hosts = launcher = Launcher(planes.control_port, own, self._node_exited)
-            planes.watch(launcher.descriptor, launcher.read_events)
+            hosts = launcher = Launcher(Address(LOOPBACK, planes.control_port), own, self._node_exited)
         else:
             hosts = RemoteNodes(planes, controller, self._node_exited)
+            if not plan.settings.remote_radios:
+                launcher, radio_flags = own_radio(plan, planes.control_port, self._node_exited)
+                resources.callback(launcher.close)
             self._observer.say(
-                f"Listening for {scenario.aps + 1} nodes at {plan.listen.host}:{planes.control_port}"
+                f"Listening for {scenario.aps + 1 + len(plan.radios) * (launcher is None)} nodes at "
+                f"{plan.listen.host}:{planes.control_port}"
             )
         self._hosts = hosts
         resources.callback(hosts.close)
@@ -195,9 +210,19 @@ class Run:
         self._radio = Radio(scenario, plan.drops, plan.settings.modulation, plan.payload)
         self._renewal = LongTermRenewal(plan, controller, self._stopping.is_set)
         self._flow = BlocksInFlight(
-            plan, self._radio, controller, self._injector, self._timeline, self._renewal, self._settle
+            plan,
+            self._radio,
+            controller,
+            self._injector,
+            self._timeline,
+            self._renewal,
+            Judging(plan, self._ledger, controller.radios, self._settle),
         )
         self._observer.phase("starting")
+        if launcher:
+            planes.watch(launcher.descriptor, launcher.read_events)
+            for name in plan.radios:
+                launcher.start(name, radio_flags)
         await_nodes(plan, hosts, controller, self._exits, self._stopping.is_set, self._observer.say)
         self._startup_s = time.monotonic() - self._began_s
 
@@ -213,13 +238,13 @@ class Run:
         except MemoryError:
             error = OUT_OF_MEMORY
         finished = self._flow.finished
-        self._flow.abandon()
+        self._flow.give_up()
         self._injector.close()
         self._monitor.sample(last=True)
         return self._view("finished" if finished else "interrupted", error)
 
     def _view(self, status: Status = "running", error: str | None = None) -> View:
-        first, last = self._flow.first_sent_s, self._flow.last_settled_s
+        first, last = self._flow.first_sent_s, self._last_settled_s
         report = assemble(
             RunState(
                 self.plan,
@@ -233,6 +258,7 @@ class Run:
                 status,
                 error,
                 self._clock,
+                self._controller.radios.reports(),
             )
         )
         activities = self._clock.activities if self._clock else []
@@ -272,19 +298,24 @@ class Run:
         if flow.finished:
             flow.require_service()
 
-    def _settle(self, flight: SentBlock, result: BlockResult | None, x: Mapping[int, Array]) -> None:
-        block = self._ledger.settle(flight, self._timeline.now_s(), result, x)
+    def _settle(
+        self, flight: SentBlock, result: BlockResult | None, opened: Delivered | None, x: Mapping[int, Array]
+    ) -> None:
+        block = self._ledger.settle(flight, self._timeline.now_s(), result, opened, x)
+        self._last_settled_s = time.monotonic()
         self._monitor.settled(block)
         if self._clock:
             self._clock.settled(
                 flight, None if result is None else block.status != "lost", self._controller.pings
             )
         if self._folder:
-            self._folder.add(block, flight.transmission)
+            self._folder.add(block, lambda: opened.sent if opened else flight.drawn.transmission())
         self._observer.block(block)
         if block.status != "lost":
             self._timeline.delivered(block.number, len(block.contributors))
 
     def _node_exited(self, name: str, how: str) -> None:
+        if is_radio(name):
+            raise RunError(radio_gone(name, how))
         self._exits[name] = how
         self._timeline.note("exited", name, how)

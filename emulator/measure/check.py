@@ -13,7 +13,7 @@ from emulator.measure.tolerance import across_hosts, exact_tolerance, program_to
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
 from emulator.scenario.network import Network
-from emulator.scenario.radio import Transmission
+from emulator.scenario.radio import DrawnBlock, Transmission
 from emulator.theory.propositions import Replay
 from nodes.algorithms.program import Program
 from nodes.algorithms.program_guard import names_in
@@ -45,15 +45,22 @@ class CheckSums:
 
 @dataclass(frozen=True)
 class Delivered:
-    """A block's estimate over the APs of `network`. `run` replays a linear receiver on it."""
+    """A block's estimate over the APs of `network`. `run` replays a linear receiver on it.
+
+    The samples of `sent` end with the pilots, unless the plan `gathers_samples`. `combined` is the check's
+    matrix times the data samples.
+    """
 
     number: int
     epoch: int
+    drawn: DrawnBlock
     sent: Transmission
     network: Network
     estimators: DropEstimators
     run: Callable[[], Replay]
     s_hat: Array
+    H_hat: Array
+    combined: Array | None = None
 
 
 class BlockCheck:
@@ -70,14 +77,36 @@ class BlockCheck:
         self._names_open = plan.is_program and plan.algorithm.own is not None
         self._promise_open = plan.is_program and plan.pipelined and plan.algorithm.own is not None
 
+    def matrix(self, block: Delivered) -> Array | None:
+        """[K, L, N]: what must be applied to the data samples for `error`, if anything."""
+        plan, sent, estimators = self._plan, block.sent, block.estimators
+        if self.in_process is not None or not self._compares(block):
+            return None
+        if not plan.equals_lmmse:
+            return block.run().matrix()
+        rows = slice(None) if len(block.network.order) == plan.scenario.aps else sorted(block.network.order)
+        H_hat = (
+            estimators.reference.estimate(sent.samples[..., : plan.scenario.tau_p])
+            if sent.H_hat is None
+            else sent.H_hat
+        )
+        V = np.zeros((plan.scenario.ues, *H_hat.shape[:2]), complex)
+        V[:, rows] = reference.lmmse_matrix(H_hat[rows], estimators.reference.Sigma[rows], plan.scenario.p)
+        return V
+
+    def _compares(self, block: Delivered) -> bool:
+        """Figures come from this process's copy of a user's code too, so new nodes are always held to it."""
+        return self._plan.settings.check or bool(
+            self._plan.algorithm.own and block.epoch != self._compared_epoch
+        )
+
     def error(self, block: Delivered) -> float | None:
         """None if the check is off."""
         error = None
         if self._plan.settings.check:
             error, tolerance = self._compare(block)
             self.sums.add(block.number, error, tolerance)
-        elif self._plan.algorithm.own and block.epoch != self._compared_epoch:
-            # Figures come from this process's copy of the user's code too, so new nodes are held to it.
+        elif self._compares(block):
             self._compared_epoch = block.epoch
             difference, tolerance = self._compare(block)
             self.sums.astray = block.number if difference > tolerance else self.sums.astray
@@ -106,21 +135,18 @@ class BlockCheck:
     def _compare(self, block: Delivered) -> tuple[float, float]:
         """A block's error, and its tolerance."""
         plan, network, estimators, sent = self._plan, block.network, block.estimators, block.sent
-        pilots, y = np.split(sent.samples, [plan.scenario.tau_p], axis=-1)
-        if self.in_process is not None:
-            expected = self.in_process.output(network, sent.heard_by)
-        elif plan.equals_lmmse:
-            rows = slice(None) if len(network.order) == plan.scenario.aps else sorted(network.order)
-            H_hat = estimators.reference.estimate(pilots) if sent.H_hat is None else sent.H_hat
-            expected = reference.lmmse(
-                H_hat[rows], estimators.reference.Sigma[rows], plan.scenario.p, y[rows]
-            )
-        else:
-            expected = block.run().output(y)
+        expected = (
+            block.combined if self.in_process is None else self.in_process.output(network, sent.heard_by)
+        )
+        assert expected is not None
         error = reference.relative_error(block.s_hat, expected)
+        if error > reference.TOLERANCE and self.in_process is None and not plan.equals_lmmse:
+            # One matrix for the whole stripe may round otherwise than the receiver's own steps.
+            y = block.drawn.transmission().samples[..., plan.scenario.tau_p :]
+            error = min(error, reference.relative_error(block.s_hat, block.run().output(y)))
         if error <= reference.TOLERANCE or (self.in_process is not None and plan.listen is None):
             return error, reference.TOLERANCE
-        exact = exact_tolerance(network, estimators.estimates(sent), estimators.Sigma, plan.scenario.p)
+        exact = exact_tolerance(network, block.H_hat, estimators.Sigma, plan.scenario.p)
         if self.in_process is None:
             return error, exact
         return error, across_hosts(self.in_process, network, sent.heard_by, exact)

@@ -20,7 +20,7 @@ from emulator.measure.symbol_error import SymbolError, symbol_error, wire_gain
 from emulator.measure.within_block import BlockProfile, faded
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Network, node_name
-from emulator.scenario.radio import Transmission
+from emulator.scenario.radio import DrawnBlock, Transmission, applied
 from emulator.theory.propositions import Quality, Replay, lmmse_stages, replay
 from nodes.algorithms.base import AnyReceiver
 from nodes.algorithms.program import Program
@@ -52,7 +52,7 @@ class SentBlock:
     number: int
     epoch: int
     sent_s: float
-    transmission: Transmission
+    drawn: DrawnBlock
     network: Network
     long_term: LongTerm | None = None
 
@@ -113,7 +113,7 @@ class Ledger:
     def __init__(self, plan: Plan) -> None:
         scenario = plan.scenario
         self._plan = plan
-        self.of_drop = lru_cache(maxsize=1)(partial(DropEstimators, plan))
+        self.of_drop = lru_cache(maxsize=2)(partial(DropEstimators, plan))
         self._among = lru_cache(maxsize=4)(scenario.network.among)
         self._qam = qam(plan.settings.modulation)
         self._check = BlockCheck(plan)
@@ -151,35 +151,53 @@ class Ledger:
     def add_drop(self) -> None:
         self.by_drop.append(QualitySums.zeros(1, self._plan.scenario.ues))
 
+    def open(self, flight: SentBlock, result: BlockResult | None) -> tuple[Delivered | None, Array | None]:
+        """A delivered block, and the matrix that its check must have applied to the samples, if any.
+
+        Everything follows the contributors that the CPU named, not the harness's routes.
+        """
+        if result is None or result.s_hat is None:
+            return None, None
+        sent = flight.drawn.begun
+        estimators, network = self.of_drop(sent.drop), self._among(self._contributors(result, sent))
+        H_hat = estimators.estimates(sent)
+        run = cache(partial(_replay, self._plan.receiver, network, H_hat, estimators.Sigma))
+        block = Delivered(
+            flight.number, flight.epoch, flight.drawn, sent, network, estimators, run, result.s_hat, H_hat
+        )
+        self._require_finite(block, np.vecdot(result.s_hat, result.s_hat).real)
+        return block, self._check.matrix(block)
+
     def settle(
-        self, flight: SentBlock, now_s: float, result: BlockResult | None, x: Mapping[int, Array]
+        self,
+        flight: SentBlock,
+        now_s: float,
+        result: BlockResult | None,
+        opened: Delivered | None,
+        x: Mapping[int, Array],
     ) -> Block:
         """Enter a block, with what the APs radiated in it."""
-        block, sent = self._uplink(flight, now_s, result), flight.transmission
+        block, sent = self._uplink(flight, now_s, result, opened), flight.drawn.begun
         if self._qam is not None and sent.labels is not None:
-            block = replace(block, bits=self._qam.bits_of(sent.labels), llr=result.llr if result else None)
+            block = replace(
+                block, bits=self._qam.bits_of(sent.labels), llr=result.llr if result and opened else None
+            )
         if self.downlink is None:
             return block
         outcome = self.downlink.settle(flight.number, sent, flight.long_term, x, self.of_drop(sent.drop))
         return replace(block, downlink=outcome)
 
-    def _uplink(self, flight: SentBlock, now_s: float, result: BlockResult | None) -> Block:
-        """Everything follows the contributors that the CPU named, not the harness's routes."""
-        scenario, number, sent = self._plan.scenario, flight.number, flight.transmission
+    def _uplink(
+        self, flight: SentBlock, now_s: float, result: BlockResult | None, block: Delivered | None
+    ) -> Block:
+        scenario, number, sent = self._plan.scenario, flight.number, flight.drawn.begun
         known = (number, flight.epoch, flight.sent_s, now_s)
-        if result is None or result.s_hat is None:
+        if result is None or result.s_hat is None or block is None:
             self.tally = self.tally.plus(BlockTotals(np.zeros(scenario.ues), lost=1))
             return Block(*known, "lost", (), sent.s, None, None, None, None)
-        aps = self._contributors(result, sent)
-        estimators, network = self.of_drop(sent.drop), self._among(aps)
-        H_hat = estimators.estimates(sent)
-        run = cache(partial(_replay, self._plan.receiver, network, H_hat, estimators.Sigma))
-        block = Delivered(number, flight.epoch, sent, network, estimators, run, result.s_hat)
-        self._require_finite(block, np.vecdot(result.s_hat, result.s_hat).real)
+        aps = sorted(block.network.order)
         counts = self._bit_counts(result, sent)
-        judged = (
-            self._measured(block, result) if self._plan.is_program else self._predicted(block, H_hat, result)
-        )
+        judged = self._measured(block, result) if self._plan.is_program else self._predicted(block, result)
         error, drops = self._check.error(block), self._plan.drops
         realisation = drops.locate(number) if drops.each[sent.drop].realisations else None
         mse = squared(result.s_hat - sent.s).mean(axis=-1)
@@ -189,7 +207,7 @@ class Ledger:
             moving_se = scenario.uplink_share * rate
         self.symbols.add(se, mse, judged.error, judged.ideal, counts, realisation, moving_se)
         self.rounds[result.rounds] += 1
-        self.contributed[list(aps)] += 1
+        self.contributed[aps] += 1
         complete = len(aps) == scenario.aps
         self.tally = self.tally.plus(BlockTotals(se, complete=complete, degraded=not complete))
         status: BlockStatus = "complete" if complete else "degraded"
@@ -244,14 +262,14 @@ class Ledger:
         self.by_drop[sent.drop].add([0], se, unknown)
         return _Judged(se, error, ideal, gain)
 
-    def _predicted(self, block: Delivered, H_hat: Array, result: BlockResult) -> _Judged:
+    def _predicted(self, block: Delivered, result: BlockResult) -> _Judged:
         """A linear receiver's SE, by the propositions, and its errors over the gain of its matrices."""
         assert result.scale is not None
         scenario, sent, network, run = self._plan.scenario, block.sent, block.network, block.run
         p, whitening, quantised = scenario.p, block.estimators.whitening, not self._plan.formats.exact
         # After each AP at which the receiver has an answer, and last at the CPU.
         if whitening is not None:
-            rows, quality = [*network.order, CPU], lmmse_stages(network, H_hat, whitening, p)
+            rows, quality = [*network.order, CPU], lmmse_stages(network, block.H_hat, whitening, p)
         else:
             rows, responses = run().stages()
             quality = responses.quality(p)
@@ -265,7 +283,7 @@ class Ledger:
             # and a gain that the CPU is told counts only where it makes the error larger.
             gain, told, wire = diagonal(run().response().F), run().gain(), np.ones(1)
             if quantised:
-                output = run().output(sent.samples[..., scenario.tau_p :])
+                output = applied(run().matrix(), sent.samples, scenario.tau_p)
                 ideal = symbol_error(
                     left.s, output, p, *(left.level * g for g in (gain, told) if g is not None)
                 )

@@ -51,7 +51,13 @@ class ReferenceEstimator:
 
 
 def lmmse(H_hat: Array, Sigma: Array, p: Array, y: Array) -> Array:
-    """ŝ [K, τu] from H_hat [L, N, K], Sigma [L, N, N], p [K] and y [L, N, τu].
+    """ŝ [K, τu] from H_hat [L, N, K], Sigma [L, N, N], p [K] and y [L, N, τu]."""
+    s_hat: Array = lmmse_matrix(H_hat, Sigma, p).reshape(len(p), -1) @ y.reshape(-1, y.shape[-1])
+    return s_hat
+
+
+def lmmse_matrix(H_hat: Array, Sigma: Array, p: Array) -> Array:
+    """[K, L, N].
 
     With u = Q^(−½) s it minimises Σ_l ‖Σ_l^(−½) (y_l − Ĥ_l Q^½ u)‖² + ‖u‖².
     """
@@ -63,9 +69,8 @@ def lmmse(H_hat: Array, Sigma: Array, p: Array, y: Array) -> Array:
     orthogonal = np.empty_like(design)
     orthogonal[rank], triangular = np.linalg.qr(design[rank])
     on_white = np.sqrt(p)[:, None] * np.linalg.solve(triangular, orthogonal[: L * N].conj().T)
-    V = (on_white.reshape(K, L, N).swapaxes(0, 1) @ whitening).swapaxes(0, 1).reshape(K, L * N)
-    s_hat: Array = V @ y.reshape(L * N, -1)
-    return s_hat
+    V: Array = (on_white.reshape(K, L, N).swapaxes(0, 1) @ whitening).swapaxes(0, 1)
+    return V
 
 
 def condition_number(H_hat: Array, Sigma: Array, p: Array) -> float:

@@ -11,21 +11,26 @@ from emulator.settings import RunSettings
 from nodes.transport.messages import OWN_RECEIVER, AllowedKey, Configure
 
 
-def briefing(plan: Plan, node: int, run: bytes = b"", air_port: int = 0, ping_s: float = 0.0) -> Configure:
-    keys = plan.keys.trusted if plan.keys else {}
-    senders = map(node_name, (*range(plan.scenario.aps), CPU))
+def briefing(plan: Plan, node: int, run: bytes = b"", ping_s: float = 0.0) -> Configure:
     precoder = plan.downlink.algorithm if plan.downlink else None
     return replace(
         scenario_briefing(plan.scenario, plan.drop, node, plan.is_central, plan.settings),
         run=run,
         algo=OWN_RECEIVER if plan.algorithm.own else plan.algo,
         params=json.dumps(dict(plan.algorithm.params)),
-        air_port=air_port,
         ping_s=ping_s,
-        allowed=tuple(AllowedKey(name, keys[name]) for name in senders if name in keys),
+        allowed=allowed_keys(plan),
         timed=plan.hardware is not None,
         precoder=(OWN_RECEIVER if precoder.own else precoder.name) if precoder else None,
         precoder_params=json.dumps(dict(precoder.params) if precoder else {}),
+    )
+
+
+def allowed_keys(plan: Plan) -> tuple[AllowedKey, ...]:
+    if (keys := plan.keys) is None:
+        return ()
+    return tuple(
+        AllowedKey(name, keys.trusted[name]) for name in map(node_name, plan.scenario.network.inputs)
     )
 
 
@@ -60,7 +65,6 @@ def scenario_briefing(
         wire=bits.wire,
         side_wire=bits.side_wire,
         rounding=bits.rounding,
-        air_port=0,
         ping_s=0.0,
         allowed=(),
         tau_d=scenario.tau_d or 0,

@@ -27,7 +27,10 @@ def long_term_realisations(scenario: Scenario) -> int:
 def require_capacity(scenario: Scenario, settings: Settings, chunk: int, central: bool) -> None:
     every = _memory_needed(scenario, settings, chunk, central, alone=False)
     require_memory(every, _memory_needed(scenario, settings, chunk, central, alone=True))
-    require_open_files(2 * scenario.aps, "--aps")  # the harness holds two connections to each AP
+    # The harness has a connection to each AP. So has a radio worker, which may also map a file of each.
+    require_open_files(
+        scenario.aps + max(scenario.aps * (settings.listen is not None), scenario.aps // 16 + 1), "--aps"
+    )
 
 
 def _memory_needed(
@@ -41,14 +44,16 @@ def _memory_needed(
     link_rows = sum(scenario.network.carried.values()) * N if central else L * K
     held = 3 if central else max(3, window // 2 + 1)  # blocks on each link; a burst stays together
     messages = max(window * -(-scenario.tau_u // chunk), scenario.tau_u * settings.probe)
-    processes = {"the processes, so lower --aps": (16 + L * (settings.listen is None)) * _PROCESS_BYTES}
+    processes = {
+        "the processes, so lower --aps": (20 + (L + L // 8) * (settings.listen is None)) * _PROCESS_BYTES
+    }
     if alone:
         link_rows, processes = 0, {"threads and libraries, so raise the limit": _HARNESS_ADDRESSES}
     return {
         **processes,
         "the samples in flight, so lower --tau-c, --aps, --antennas, --ues or --window": _COMPLEX_BYTES
         * tau_c
-        * ((2 * window + 3) * L * N + 3 * window * K + held * link_rows),
+        * ((2 * window + window // 2 + 3) * L * N + 3 * window * K + held * link_rows),
         "waiting messages, so lower --tau-c, raise --chunk or use --no-probe": 2 * messages * _MESSAGE_BYTES,
         "the correlation matrices, so lower --antennas, --ues or --aps": 12 * _COMPLEX_BYTES * L * K * N * N,
         "the downlink's long-term means, so lower --aps, --antennas or --ues": bool(scenario.tau_d)

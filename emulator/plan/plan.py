@@ -23,6 +23,7 @@ from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.program import Program, is_two_way
 from nodes.arrays import Array
 from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
+from nodes.transport.air_records import groups, radio_name, radio_names
 from nodes.transport.fronthaul.formats import Formats, number_format
 from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
 
@@ -105,6 +106,21 @@ class Plan:
     def replayed(self) -> bool:
         """Whether the reference for a block is the nodes' own data path, run in one process."""
         return self.is_program or not self.formats.exact
+
+    @property
+    def gathers_samples(self) -> bool:
+        """Whether the harness needs every AP's samples, and not just a sum over them."""
+        return self.replayed or self.settings.save_signals
+
+    @property
+    def radios(self) -> dict[str, list[range]]:
+        """Each radio worker's groups of APs. Nodes elsewhere expect one port for the air, unless the workers
+        are too.
+        """
+        each = groups(self.scenario.aps)
+        if self.listen is not None and not self.settings.remote_radios:
+            return {radio_name(0): each}
+        return {radio_name(number): [group] for number, group in enumerate(each)}
 
     @property
     def algo(self) -> str:
@@ -238,8 +254,10 @@ def chosen_formats(settings: RunSettings) -> Formats:
 
 def _meeting_place(settings: Settings, scenario: Scenario) -> tuple[Address | None, Keys | None]:
     if settings.listen is None:
-        if settings.keys is not None or settings.insecure:
-            raise InputError("--keys and --insecure are for nodes on other hosts, and need --listen")
+        if settings.keys is not None or settings.insecure or settings.remote_radios:
+            raise InputError(
+                "--keys, --insecure and --remote-radios are for nodes on other hosts, and need --listen"
+            )
         return None, None
     try:
         listen = Address.parse(settings.listen, CONTROL_PORT)
@@ -248,7 +266,10 @@ def _meeting_place(settings: Settings, scenario: Scenario) -> tuple[Address | No
         raise InputError(str(error)) from None
     if keys is None and not listen.is_loopback and not settings.insecure:
         raise InputError(unprotected(listen))
-    for name in map(node_name, scenario.network.inputs):
+    for name in (
+        *map(node_name, scenario.network.inputs),
+        *radio_names(scenario.aps) * settings.remote_radios,
+    ):
         if keys is not None and name not in keys.trusted:
             raise InputError(f"{settings.keys} has no key for {name}; make keys with --aps {scenario.aps}")
     return listen, keys

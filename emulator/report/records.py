@@ -76,6 +76,16 @@ class NodeReport:
 
 
 @dataclass(frozen=True)
+class RadioReport:
+    """A radio worker serves so many `aps`, of which `shared_memory` get their samples that way."""
+
+    name: str
+    pid: int
+    aps: int
+    shared_memory: int
+
+
+@dataclass(frozen=True)
 class Irregular:
     """Messages that a link's receiving end did not take as they came."""
 
@@ -326,6 +336,7 @@ class RunRecord:
     timing: Timing | None = None
     within_block: tuple[Stretch, ...] = ()
     moves: tuple[Move, ...] = ()
+    radios: tuple[RadioReport, ...] = ()
 
 
 def stage_rows(report: RunRecord) -> Iterator[dict[str, object]]:

@@ -20,10 +20,10 @@ from emulator.scenario.drops import Drop
 from emulator.scenario.propagation import bearings, square_root
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream, complex_normal, generator
+from nodes.air.samples import PIECE_ENTRIES, turned
 from nodes.arrays import Array, adjoint
 
 _LEFT_OUT = 1e-7  # of the power of the change, at any time
-_PIECE_ENTRIES = 1 << 20
 
 
 def coherence(scenario: Scenario) -> Array:
@@ -31,6 +31,12 @@ def coherence(scenario: Scenario) -> Array:
     lags = np.arange(1, scenario.tau_c - scenario.tau_p + 1)
     correlation: Array = _shapes(_angle(scenario), len(lags))[0] * np.exp(-(_step(scenario) ** 2) * lags / 2)
     return correlation
+
+
+def uplink_shapes(scenario: Scenario) -> Array | None:
+    """[terms, τu], if the channel ages."""
+    shapes = _shapes(_angle(scenario), scenario.tau_c - scenario.tau_p)
+    return shapes[:, : scenario.tau_u] if len(shapes) > 1 else None
 
 
 def ageing_terms(scenario: Scenario) -> int:
@@ -60,7 +66,7 @@ def _shapes(angle: float, symbols: int) -> Array:
         return np.ones((1, symbols))
     orders, x = _orders(angle * symbols), angle * np.arange(1, symbols + 1)
     sines = np.sin(np.pi * np.arange(2 * orders) / orders)
-    pieces = np.array_split(x, 1 + x.size * sines.size // _PIECE_ENTRIES)
+    pieces = np.array_split(x, 1 + x.size * sines.size // PIECE_ENTRIES)
     shapes = np.hstack(
         [np.fft.fft(np.exp(1j * np.outer(sines, own)), axis=0)[:orders].real for own in pieces]
     )
@@ -81,25 +87,13 @@ class MovingChannel:
     shapes: Array
     phase: Array | None
 
-    def received(self, s: Array) -> Array:
-        """[L, N, τu] without noise, of the symbols [K, τu] that follow the pilots."""
-        (L, N, M, K), n = self.terms.shape, s.shape[1]
-        y, step = np.empty((L * N, n), complex), max(1, _PIECE_ENTRIES // (M * K))
-        for piece in (slice(at, min(at + step, n)) for at in range(0, n, step)):
-            shaped = (self.shapes[:, None, piece] * s[:, piece]).reshape(M * K, -1)
-            np.matmul(self.terms.reshape(L * N, -1), shaped, out=y[:, piece])
-        y = y.reshape(L, N, n)
-        if self.phase is not None:
-            y *= _unit(self.phase[:, None, :n])
-        return y
-
     def heard(self, x: Mapping[int, Array]) -> Array:
         """[K, τd] without noise, of what these APs radiate at the end of the block."""
         aps, (_, _, M, K) = sorted(x), self.terms.shape
         sent = np.array([x[ap] for ap in aps], complex)
-        n, step = sent.shape[-1], max(1, _PIECE_ENTRIES // (M * K))
+        n, step = sent.shape[-1], max(1, PIECE_ENTRIES // (M * K))
         if self.phase is not None:
-            sent *= _unit(-self.phase[aps, None, -n:])
+            sent *= turned(-self.phase[aps, None, -n:])
         sent, channels = sent.reshape(-1, n), adjoint(self.terms[aps].reshape(-1, M * K))
         return np.hstack(
             [
@@ -109,13 +103,6 @@ class MovingChannel:
                 for piece in (slice(at, at + step) for at in range(0, n, step))
             ]
         )
-
-
-def _unit(phase: Array) -> Array:
-    """exp(j phase), from single precision like the noise."""
-    unit = np.empty(phase.shape, complex)
-    unit.real, unit.imag = np.cos(phase), np.sin(phase)
-    return unit
 
 
 class Motion:

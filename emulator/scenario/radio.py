@@ -7,18 +7,19 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from emulator.scenario.drops import Drop, Drops
-from emulator.scenario.motion import Motion, MovingChannel
+from emulator.scenario.motion import Motion, MovingChannel, uplink_shapes
 from emulator.scenario.network import CPU
 from emulator.scenario.propagation import square_root
 from emulator.scenario.scenario import Scenario
-from emulator.scenario.streams import Stream, add_noise, complex_normal, generator, quick_noise
+from emulator.scenario.streams import Stream, complex_normal, generator
+from nodes.air.noise import add_noise
+from nodes.air.samples import group_samples, pieces
 from nodes.arrays import Array, adjoint
 from nodes.datapath.role import Reception
 from nodes.estimation import sent_pilots
 from nodes.modulation import Qam, qam
+from nodes.transport.air_records import Paths, groups
 from nodes.transport.messages import Statistics
-
-_PIECE_BYTES = 1 << 19  # antennas are served a few at a time, while their samples are in the cache
 
 
 @dataclass(frozen=True)
@@ -125,52 +126,54 @@ class Fading:
             rng, shape = generator(scenario.seed, Stream.DOWNLINK, *index), (scenario.ues, scenario.tau_d)
             at_ues = complex_normal(rng, shape)
             downlink = DownlinkBlock(*draw_symbols(rng, shape, alphabet), H, at_ues, moving)
+        keys = generator(scenario.seed, Stream.DATA_NOISE, *index).bit_generator.random_raw((len(H), 3))
+        terms, phase = (moving.terms, moving.phase) if moving else (H[:, :, None], None)
+        paths = Paths(
+            terms, None if phase is None else phase[:, : scenario.tau_u], pilots, keys.view(np.int64)
+        )
         return DrawnBlock(
-            Transmission(s, pilots, labels, H_hat, None, downlink), H, self.pilots, noise, moving
+            Transmission(s, pilots, labels, H_hat, None, downlink), paths, uplink_shapes(scenario)
         )
 
 
 @dataclass(frozen=True)
 class DrawnBlock:
-    """A block whose data samples are still to be made: those of `begun` end with the pilots."""
+    """A block whose data samples are still to be made: those of `begun` end with the pilots.
+
+    A launch has its radio workers make them, and gets the same as from `transmission`.
+    """
 
     begun: Transmission
-    H: Array
-    pilots: Array
-    noise: np.random.Generator
-    moving: MovingChannel | None
+    paths: Paths
+    shapes: Array | None
 
     def transmission(self) -> Transmission:
-        """It uses the noise up, and so does `combined`."""
-        (L, N, K), sent = self.H.shape, np.hstack([self.pilots, self.begun.s])
-        samples = np.empty((L, N, sent.shape[1]), dtype=complex)
-        antennas, channels = samples.reshape(L * N, -1), self.H.reshape(L * N, K)
-        if self.moving:
-            samples[..., : self.pilots.shape[1]] = 0
-            samples[..., self.pilots.shape[1] :] = self.moving.received(self.begun.s)
-        for piece in self._pieces():
-            if not self.moving:
-                np.matmul(channels[piece], sent, out=antennas[piece])
-            add_noise(self.noise, antennas[piece])
-        samples[..., : self.pilots.shape[1]] = self.begun.samples
+        (L, N, tau_p), s = self.begun.samples.shape, self.begun.s
+        samples = np.empty((L, N, tau_p + s.shape[1]), complex)
+        for aps in groups(L):
+            group_samples(self.paths.of(aps), self.shapes, s, samples[aps.start : aps.stop])
         return replace(self.begun, samples=samples)
 
     def combined(self, V: Array) -> Array:
-        """V [K, LN] times the data samples, as V H s + V n, which never forms them."""
-        s, tau_p = self.begun.s, self.pilots.shape[1]
-        if self.moving:
-            moved: Array = V @ self.transmission().samples.reshape(V.shape[1], -1)[:, tau_p:]
-            return moved
-        stacked = np.empty((V.shape[1] + len(s), tau_p + s.shape[1]), complex)
-        noise, stacked[-len(s) :, :tau_p], stacked[-len(s) :, tau_p:] = stacked[: -len(s)], 0, s
-        for piece in self._pieces():
-            noise[piece] = quick_noise(self.noise, noise[piece].shape)
-        total: Array = np.hstack([V, V @ self.H.reshape(-1, len(s))]) @ stacked[:, tau_p:]
+        """V [K, LN] times the data samples. On a still channel V H s + V n never forms them."""
+        (L, N, tau_p), s = self.begun.samples.shape, self.begun.s
+        if self.shapes is not None or self.paths.phase is not None:
+            stacked = self.transmission().samples.reshape(L * N, -1)
+        else:
+            stacked = np.empty((L * N + len(s), tau_p + s.shape[1]), complex)
+            noise, stacked[-len(s) :, tau_p:] = stacked[: -len(s)].reshape(L, N, -1), s
+            for piece in pieces(L, noise[0].size):
+                noise[piece] = 0
+                add_noise(self.paths.keys[piece], noise[piece])
+            V = np.hstack([V, V @ self.paths.terms.reshape(-1, len(s))])
+        total: Array = V @ stacked[:, tau_p:]
         return total
 
-    def _pieces(self) -> list[slice]:
-        step = max(1, _PIECE_BYTES // (16 * (self.pilots.shape[1] + self.begun.s.shape[1])))
-        return [slice(first, first + step) for first in range(0, self.H[..., 0].size, step)]
+
+def applied(V: Array, samples: Array, tau_p: int) -> Array:
+    """V [K, L, N] on the data among the samples [L, N, τp + τu]."""
+    total: Array = V.reshape(len(V), -1) @ samples.reshape(V[0].size, -1)[:, tau_p:]
+    return total
 
 
 def draw_symbols(
@@ -193,15 +196,18 @@ class Radio:
         self._qam = qam(modulation)
         self._fading = lru_cache(maxsize=1)(lambda number: Fading(scenario, drops.each[number]))
 
-    def block(self, number: int) -> Transmission:
-        return self._transmit((0, number))
+    def block(self, number: int) -> DrawnBlock:
+        return self._draw((0, number))
 
-    def probe(self) -> Transmission:
-        return self._transmit((1, 0))
+    def probe(self) -> DrawnBlock:
+        return self._draw((1, 0))
 
-    def _transmit(self, index: tuple[int, int]) -> Transmission:
+    def _draw(self, index: tuple[int, int]) -> DrawnBlock:
         number, realisation = self._drops.locate(index[1])
         payload = None if self._payload is None else self._payload[index[1] % len(self._payload)]
-        drop = self._drops.each[number]
-        sent = self._fading(number).draw(realisation, index, self._qam, payload).transmission()
-        return replace(sent, statistics=drop.statistics(number)) if len(self._drops) > 1 else sent
+        drawn = self._fading(number).draw(realisation, index, self._qam, payload)
+        if len(self._drops) == 1:
+            return drawn
+        return replace(
+            drawn, begun=replace(drawn.begun, statistics=self._drops.each[number].statistics(number))
+        )

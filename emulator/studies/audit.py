@@ -156,7 +156,6 @@ class _ReplayedRun:
                 wire=config.wire,
                 side_wire=config.side_wire,
                 rounding=config.rounding,
-                air_port=0,
                 ping_s=0.0,
                 allowed=(),
                 mean=told.mean,

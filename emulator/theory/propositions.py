@@ -21,7 +21,7 @@ from nodes.algorithms.base import (
     UndefinedError,
 )
 from nodes.algorithms.builtin.central import stacked
-from nodes.algorithms.combiner import Combiner, ap_combiner, cpu_combiner
+from nodes.algorithms.combiner import Combiner, ap_combiner, cpu_combiner, product
 from nodes.arrays import Array, adjoint, diagonal, ratio, squared
 
 CLOSED_FORM_SNR = 1e7
@@ -74,6 +74,10 @@ class Replay(ABC):
     @abstractmethod
     def output(self, y: Array) -> Array:
         """ŝ [K, τu] from the data samples y [L, N, τu]."""
+
+    @abstractmethod
+    def matrix(self) -> Array:
+        """[K, L, N], the whole map from the samples to ŝ. It is 0 for an AP that is not in the network."""
 
     @abstractmethod
     def gain(self) -> Array | None:
@@ -147,6 +151,19 @@ class _Sequential(Replay):
         last, _ = cpu_combiner(self._receiver, [self._sides[i] for i in inputs])
         return last.apply([sent[i] for i in inputs])
 
+    def matrix(self) -> Array:
+        (L, N, K), inputs = self._H_hat.shape, self._network.inputs
+        V, (last, _) = (
+            np.zeros((K, L, N), complex),
+            cpu_combiner(self._receiver, [self._sides[i] for i in inputs[CPU]]),
+        )
+        after = dict(zip(inputs[CPU], last.gains, strict=True))
+        for ap in reversed(self._network.order):
+            W, combiner = after.pop(ap), self._combiners[ap]
+            V[:, ap] = product(W, combiner.B)
+            after |= {i: product(W, A) for i, A in zip(inputs[ap], combiner.gains, strict=True)}
+        return V
+
     def gain(self) -> Array | None:
         _, side = cpu_combiner(self._receiver, [self._sides[i] for i in self._network.inputs[CPU]])
         return self._receiver.gain(side)
@@ -175,6 +192,12 @@ class _Central(Replay):
         aps = self._network.order
         s_hat: Array = self._receiver.combiner(self._H_hat[aps], self._Sigma[aps]) @ stacked(y[aps])
         return s_hat
+
+    def matrix(self) -> Array:
+        (L, N, K), aps = self._H_hat.shape, self._network.order
+        V = np.zeros((K, L, N), complex)
+        V[:, aps] = self._receiver.combiner(self._H_hat[aps], self._Sigma[aps]).reshape(K, -1, N)
+        return V
 
     def gain(self) -> Array:
         return diagonal(self.response().F)

@@ -29,7 +29,7 @@ class Receiver(Costed, ABC):
     every AP has an instance of its own, and only the side information crosses a link.
 
     The noise variance is 1. `self.p` [K] holds the transmit powers in W and `self.aps` is L.
-    If `batched` is true, a sweep passes arrays with leading batch axes, written "..." below.
+    If `batched` is true, sweeps and APs pass arrays with leading batch axes, written "..." below.
 
     An annotated class attribute with a default, such as `step: float = 0.1`, is a parameter, which
     `--param step=0.2` or `params={"step": 0.2}` sets.
@@ -39,7 +39,7 @@ class Receiver(Costed, ABC):
     """The names of the side matrices that are Hermitian, and so travel as K² reals, not 2K²."""
 
     batched: ClassVar[bool] = False
-    """True promises that every method treats the entries of the batch axes apart, which speeds a sweep up."""
+    """True promises that every method treats the entries of the batch axes apart, which speeds runs up."""
 
     def __init__(self, p: Array, aps: int) -> None:
         self.p = p

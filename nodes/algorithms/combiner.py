@@ -50,14 +50,14 @@ def ap_combiner(
     correcting = (
         isinstance(receiver, InnovationForm) and len(sides) == 1 and H_hat.shape[-2] < H_hat.shape[-1]
     )
-    return Combiner([_product(A, W) for W in weights], B, H_hat if correcting else None), side
+    return Combiner([product(A, W) for W in weights], B, H_hat if correcting else None), side
 
 
 def cpu_combiner(receiver: Receiver, sides: Sequence[Side]) -> tuple[Combiner, Side]:
     """The CPU's map, and the side information of the whole network."""
     weights, side = _join(receiver, sides)
     last = receiver.finish(side)
-    return Combiner([_product(last, W) for W in weights], None), side
+    return Combiner([product(last, W) for W in weights], None), side
 
 
 def _join(receiver: Receiver, sides: Sequence[Side]) -> tuple[Sequence[Array | None], Side]:
@@ -68,8 +68,9 @@ def _join(receiver: Receiver, sides: Sequence[Side]) -> tuple[Sequence[Array | N
     return receiver.merge(sides)
 
 
-def _product(left: Array | None, right: Array | None) -> Array | None:
+def product(left: Array | None, right: Array | None) -> Array | None:
+    """None is the identity."""
     if left is None or right is None:
         return right if left is None else left
-    product: Array = left @ right
-    return product
+    both: Array = left @ right
+    return both

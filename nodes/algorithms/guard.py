@@ -118,6 +118,8 @@ class _MergingGuard(_Guard):
                 )
             return [self._gain("a weight", W) for W in weights], self._side(side)
 
+        for name, prior in list(self._prior.items())[:1]:
+            self._batch = max((side[name].shape[: side[name].ndim - prior.ndim] for side in sides), key=len)
         return self._call(self._inner.merge, (list(sides),), check)
 
 

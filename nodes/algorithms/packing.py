@@ -48,6 +48,8 @@ class Field:
             self.sign = np.stack([np.ones(value.shape), lower - lower.T], axis=-1).ravel()
 
     def pack(self, value: Array, batch: tuple[int, ...] = ()) -> Array:
+        if value.ndim < len(batch) + len(self.shape):  # the same for the whole batch
+            value = np.broadcast_to(value, batch + self.shape)
         return np.ascontiguousarray(value, self.dtype).view(float).reshape(*batch, -1).take(self.sent, -1)
 
     def unpack(self, reals: Array) -> Array:

@@ -6,21 +6,19 @@ from collections.abc import Callable
 import numpy as np
 import zmq
 
-from nodes.algorithms.precoder import Named
+from nodes.datapath.antenna import Antenna
 from nodes.datapath.busy import BusySignal
 from nodes.datapath.passes import NodePasses
 from nodes.datapath.pipeline import Output
-from nodes.datapath.role import Reception
 from nodes.datapath.role_choice import Roles
 from nodes.transport import sockets
 from nodes.transport.addresses import Address
 from nodes.transport.fronthaul import wire
-from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.inbound import Inbound
 from nodes.transport.fronthaul.lanes import CPU, Lane
 from nodes.transport.fronthaul.outbound import Outbound
-from nodes.transport.messages import ORDERS, Air, Configure, Departures, Impair, Notice, Pong, Route
-from nodes.transport.sockets import Frames, Socket, Sockets
+from nodes.transport.messages import Configure, Departures, Impair, Notice, Pong, Route
+from nodes.transport.sockets import Frames, Sockets
 
 _BATCH = 512  # messages read at a time, and
 _TURN_S = 0.02  # time spent computing, before the control plane gets its turn
@@ -36,24 +34,22 @@ class DataPath:
         roles: Roles,
         factory: Sockets,
         listen: Address,
-        air: Socket | None,
         tell: Callable[[Notice], None],
     ) -> None:
-        self._config = config
+        self.config = config
         self._roles = roles
         self._tell = tell
         self._factory = factory
         # Frames somewhat too large are let in, so that they are counted and the link stays up.
         largest = max(role.largest_frame_bytes for role in roles.values())
         self.fronthaul, self.port = factory.bind(zmq.PULL, listen, largest_frame=2 * largest + (1 << 20))
-        self.air = air
+        self.antenna: Antenna | None = None
         self._inbound = Inbound(config.run, config.aps, config.formats)
         self._outbound: dict[int, Outbound] = {}
         self._faults = Impair(())
         self._epoch = 0
         self._passes: NodePasses | None = None
         self._finished: dict[Lane, list[Output]] = {}
-        self._known: Named = {}
         self._arrived_s = 0.0
         self._departures: list[tuple[float, ...]] = []
 
@@ -69,17 +65,17 @@ class DataPath:
     def reroute(self, route: Route) -> None:
         self._epoch, self._finished = route.epoch, {}
         self._inbound.reroute(route.epoch)
-        self._passes = NodePasses(self._config, self._roles, route, self._inbound.expect)
+        self._passes = NodePasses(self.config, self._roles, route, self._inbound.expect)
         for link in self._outbound.values():
             link.close()
         chunks = {lane: line.chunking.count for lane, line in self._passes.pipelines.items()}
-        own = CPU if self._config.ap is None else self._config.ap
+        own = CPU if self.config.ap is None else self.config.ap
         self._outbound = {
-            peer.node: Outbound(self._factory, self._config.run, own, peer, route, chunks)
+            peer.node: Outbound(self._factory, self.config.run, own, peer, route, chunks)
             for peer in (route.downstream, *route.upstream)
             if peer
         }
-        for link in self._outbound.values() if self._config.timed else ():
+        for link in self._outbound.values() if self.config.timed else ():
             link.departures = self._departures
         self.impair(self._faults)
 
@@ -112,20 +108,9 @@ class DataPath:
             self._inbound.accept(messages, self._arrived_s)
 
     def read_air(self) -> None:
-        config = self._config
-        shape = (len(config.p), config.tau_d) if config.ap is None else (config.antennas, config.tau_c)
-        for header, *frames in map(sockets.views, sockets.waiting(self.air, _BATCH) if self.air else ()):
-            order = ORDERS.decode(header)
-            if isinstance(order, Air) and order.epoch == self._epoch and self._passes:
-                if order.long_term is not None:
-                    self._known = {share.name: share.value[0, ...] for share in order.long_term}
-                for at, frame in enumerate(frames):
-                    samples = F64.decode_chunks([frame], *shape)[0] if frame else None
-                    H_hat = None if order.H_hat is None else order.H_hat[at]
-                    own, payload = (None, samples) if config.ap is None else (samples, None)
-                    self._passes.hear(
-                        order.block + at, Reception(own, H_hat, order.statistics, self._known, payload)
-                    )
+        if self.antenna and self._passes:
+            for block, heard in self.antenna.heard(self._epoch):
+                self._passes.hear(block, heard)
 
     def work(self, busy: BusySignal) -> float | None:
         """Do what can be done now. Return when to call again, or None for when something arrives."""

@@ -5,19 +5,18 @@ from itertools import takewhile
 
 import numpy as np
 
-from nodes.algorithms.base import Receiver, RepairsRounding, Side
+from nodes.algorithms.base import Receiver, ReceiverError, RepairsRounding, Side
 from nodes.algorithms.catalogue import is_built_in, is_lmmse
 from nodes.algorithms.combiner import ap_combiner, cpu_combiner
 from nodes.algorithms.packing import SidePacker
 from nodes.arrays import Array
 from nodes.datapath.knowledge import ChannelKnowledge
 from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, LinearRole
-from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.wire import Payload
 from nodes.transport.messages import Configure
 
 _MOST_BATCHED_UES = 32  # with more, the arithmetic outweighs the calls, and a batch only takes memory
-_NO_SIDE = np.empty(0)
+_TRIALS = 2
 
 
 class _Sequential(LinearRole):
@@ -42,13 +41,19 @@ class _Sequential(LinearRole):
         assert work.setup.combiner is not None
         return work.setup.combiner.apply(inputs, y, overwrite=True)
 
-    def _side(self, payload: Payload) -> Side:
-        form = self._formats.side
-        reals = form.decode(payload.side, 1, payload.side_symbols)[0] if payload.side_symbols else _NO_SIDE
+    def _sides(self, payloads: Sequence[Payload]) -> Side:
+        """What one link brought in several blocks, along a first axis."""
+        form, symbols = self._formats.side, self._packer.symbols
+        reals = (
+            form.decode_rows([x.side for x in payloads], symbols) if symbols else np.empty((len(payloads), 0))
+        )
         side = self._packer.unpack(reals)
         if form.bits < 64 and isinstance(self._receiver, RepairsRounding):
-            return self._receiver.mend(side, self._packer.unpack(form.resolution(reals[None])[0]))
+            return self._receiver.mend(side, self._packer.unpack(form.resolution(reals)))
         return side
+
+    def _side(self, payload: Payload) -> Side:
+        return {name: value[0, ...] for name, value in self._sides([payload]).items()}
 
 
 class SequentialAp(_Sequential):
@@ -57,23 +62,31 @@ class SequentialAp(_Sequential):
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config, receiver)
         self._channel = ChannelKnowledge(config)
-        # A user's receiver need not take batch axes, nor does `mend`.
-        exact_side = self._formats.side.bits == 64
-        self._batches = is_built_in(receiver) and exact_side and self._ues <= _MOST_BATCHED_UES
+        own = not is_built_in(receiver)
+        self._batches = (receiver.batched or not own) and self._ues <= _MOST_BATCHED_UES
+        self._trials = _TRIALS * own
 
     def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
         """The matrices are so small that the combiners of several blocks cost little more than one."""
-        if not self._batches:
-            return super().begin(starts)
         drop = starts[0].heard.drop
         starts = list(takewhile(lambda start: start.heard.drop == drop, starts))
-        blocks, symbols = len(starts), self._packer.symbols
-        sides = [
-            self._packer.unpack(F64.decode(b"".join([first.side for first in link]), blocks, symbols))
-            for link in zip(*[start.inputs for start in starts], strict=True)
-        ]
+        if not self._batches or len(starts) == 1:
+            return super().begin(starts)
+        if not self._trials:
+            return [*self._together(starts)]
+        # A user's promise is kept only where it gives the same bits, since timing must change no number.
+        alone = [setup for start in starts for setup in super(SequentialAp, self).begin([start])]
+        try:
+            self._batches = all(map(_same, alone, self._together(starts)))
+        except (ReceiverError, ValueError):
+            self._batches = False
+        self._trials -= 1
+        return alone
+
+    def _together(self, starts: Sequence[BlockStart]) -> list[BlockSetup]:
+        sides = [*map(self._sides, zip(*[start.inputs for start in starts], strict=True))]
         combiner, side = ap_combiner(self._receiver, *self._estimates(starts), sides)
-        reals = self._packer.pack(side, (blocks,))
+        reals = self._packer.pack(side, (len(starts),))
         return [
             BlockSetup(self._contributors(start), start.heard.samples, combiner.of(block), reals[block])
             for block, start in enumerate(starts)
@@ -89,6 +102,13 @@ class SequentialAp(_Sequential):
         tau_p = self._config.tau_p
         pilots = [samples[:, :tau_p] for one in starts if (samples := one.heard.samples) is not None]
         return self._channel.estimate(pilots, starts)
+
+
+def _same(one: BlockSetup | None, other: BlockSetup) -> bool:
+    if one is None or one.combiner is None or other.combiner is None:
+        return False
+    pairs = zip(*[(x.side, x.combiner.B, *x.combiner.gains) for x in (one, other) if x.combiner], strict=True)
+    return all(a is b or (a is not None and b is not None and np.array_equal(a, b)) for a, b in pairs)
 
 
 class SequentialCpu(_Sequential):

@@ -13,7 +13,7 @@ from nodes.process.options import NodeOptions
 from nodes.transport import sockets
 from nodes.transport.keys import HARNESS
 from nodes.transport.messages import NOTICES, ORDERS, Notice, Order
-from nodes.transport.sockets import Socket, Sockets
+from nodes.transport.sockets import Frames, Socket, Sockets
 
 T = TypeVar("T")
 
@@ -36,26 +36,27 @@ class HarnessConnection:
         self._key = options.keys.trusted[HARNESS] if options.keys else None
         # The harness tells a restarted node from its predecessor by this identity.
         self._identity = f"{options.name}/{options.family}/{os.urandom(8).hex()}".encode()
-        self.control = self.connect(self.harness.port)
+        self.control = self.connect("", self.harness.port, self._key)
         self.answered = False
 
-    def connect(self, port: int) -> Socket:
+    def connect(self, host: str, port: int, key: str | None) -> Socket:
+        """An empty `host` is the harness's."""
         return self.factory.connect(
-            zmq.DEALER, f"{self.harness.host}:{port}", self._key, identity=self._identity
+            zmq.DEALER, f"{host or self.harness.host}:{port}", key, identity=self._identity
         )
 
-    def tell(self, notice: Notice) -> None:
+    def tell(self, notice: Notice, frames: Frames = ()) -> None:
         with suppress(zmq.Again):  # only a harness that is gone lets the queue fill
-            sockets.send(self.control, [NOTICES.encode(notice)], share=True)
+            sockets.send(self.control, [NOTICES.encode(notice), *frames], share=True)
 
     def last_words(self, notice: Notice) -> None:
         self.tell(notice)
         self.control.close(linger=_LAST_WORDS_MS)
 
-    def orders(self) -> Iterator[Order]:
-        for frames in sockets.waiting(self.control, 64):
+    def orders(self) -> Iterator[tuple[Order, Frames]]:
+        for header, *frames in map(sockets.views, sockets.waiting(self.control, 64)):
             self.answered = True
-            yield ORDERS.decode(frames[0].bytes)
+            yield ORDERS.decode(header), frames
 
     def close(self) -> None:
         self.factory.close()

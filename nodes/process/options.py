@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
-from nodes.transport.keys import KeyFileError, Keys, read_keys
+from nodes.transport.air_records import is_radio
+from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
 
 _EXAMPLE = """Example:
   stripe-emu node ap7 --harness lab-server --listen 0.0.0.0 --keys ap7.key
@@ -50,7 +51,7 @@ def parse_options(arguments: Sequence[str]) -> NodeOptions:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("name", type=str.lower, help="ap1, ap2, … or cpu")
+    add("name", type=str.lower, help="ap1, ap2, …, cpu or, under --remote-radios, radio1, radio2, …")
     add(
         "--harness",
         required=True,
@@ -76,13 +77,13 @@ def parse_options(arguments: Sequence[str]) -> NodeOptions:
     add("--family", default=os.urandom(8).hex(), help=argparse.SUPPRESS)
     add("--class-pipe", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args(arguments)
-    if not re.fullmatch(r"cpu|ap[1-9][0-9]{0,5}", options.name):
-        parser.error(f"the name must be ap1, ap2, … or cpu, not {options.name!r}")
+    if not re.fullmatch(r"cpu|ap[1-9][0-9]{0,5}", options.name) and not is_radio(options.name):
+        parser.error(f"the name must be ap1, ap2, …, cpu or radio1, radio2, …, not {options.name!r}")
     try:
         harness = Address.parse(options.harness, CONTROL_PORT)
         listen = Address.parse(options.listen or LOOPBACK, 0)
         advertise = Address.parse(options.advertise, 0) if options.advertise else None
-        keys = read_keys(options.keys, options.name) if options.keys else None
+        keys = _keys(options.keys, options.name, options.role) if options.keys else None
     except (ValueError, KeyFileError) as error:
         parser.error(str(error))
     for address in (harness, listen):
@@ -104,3 +105,11 @@ def parse_options(arguments: Sequence[str]) -> NodeOptions:
         options.family,
         options.class_pipe,
     )
+
+
+def _keys(path: str, name: str, role: str) -> Keys:
+    """A radio worker that the harness has started is a part of it, and has its key."""
+    if role != "launched":
+        return read_keys(path, name)
+    keys = read_keys(path, HARNESS)
+    return Keys(name, keys.secret, {HARNESS: keys.public})

@@ -1,8 +1,10 @@
-"""The node program: the same for an AP and the CPU, under the launcher, in a container or on another host."""
+"""The node program: the same for every node, under the launcher, in a container or on another host."""
 
 import os
+import signal
 import stat
 import sys
+import time
 from collections.abc import Sequence
 from functools import partial
 
@@ -11,12 +13,17 @@ from nodes.algorithms.plugin import OwnReceiver, load_receiver, unpickled_receiv
 from nodes.process.connection import keep_trying
 from nodes.process.node import Node
 from nodes.process.options import NodeOptions, parse_options
-from nodes.process.supervisor import Supervisor
+from nodes.process.radio import RadioWorker
+from nodes.process.supervisor import FAREWELL_S, Supervisor
+from nodes.process.tuning import keep_heap
+from nodes.transport.air_records import is_radio
 
 
 def run(arguments: Sequence[str]) -> str | None:
     """Run a node to its end, and return its error if it had one."""
     options = parse_options(arguments)
+    if is_radio(options.name):
+        return _run_radio(options)
     if options.role == "supervisor":
         return Supervisor(
             options,
@@ -28,6 +35,18 @@ def run(arguments: Sequence[str]) -> str | None:
     except ReceiverError as error:
         return str(error)
     return keep_trying(options, lambda connection: Node(options, connection, own).serve())
+
+
+def _run_radio(options: NodeOptions) -> str | None:
+    """No fault is aimed at a radio worker, so it needs no supervisor."""
+    if options.role != "launched":
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: sys.exit(0))
+        keep_heap()
+    problem = keep_trying(options, lambda connection: RadioWorker(options, connection).serve())
+    if problem is None and options.role != "launched":
+        time.sleep(FAREWELL_S)
+    return problem
 
 
 def _handed_over(options: NodeOptions) -> list[OwnReceiver]:

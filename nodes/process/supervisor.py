@@ -20,7 +20,8 @@ from nodes.process.options import NodeOptions
 from nodes.transport.messages import NodeDown, Signal, Stop
 
 _CALL_S = 0.5
-_FAREWELL_S = 1.0
+FAREWELL_S = 1.0
+"""Compose's --exit-code-from stops everything at the first exit, and that must be the harness's."""
 
 
 class Supervisor:
@@ -43,8 +44,7 @@ class Supervisor:
                     self._pid, self._code, self._stopped = self._start(), None, False
                 self._notice(0)
                 if self._code == 0:
-                    # Compose's --exit-code-from stops everything at the first exit; that is the harness's.
-                    time.sleep(_FAREWELL_S)
+                    time.sleep(FAREWELL_S)
                     return None
                 if self._code is not None and self._code > 0:
                     with suppress(OSError), closing(HarnessConnection(self._options)) as connection:
@@ -61,7 +61,7 @@ class Supervisor:
         while silent_s < PATIENCE_S:
             connection.tell(NodeDown(self._code))
             silent_s = 0.0 if connection.control.poll(int(1000 * _CALL_S)) else silent_s + _CALL_S
-            for order in connection.orders():
+            for order, _ in connection.orders():
                 if isinstance(order, Stop):
                     return False
                 if isinstance(order, Signal) and order.action == "kill":

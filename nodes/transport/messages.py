@@ -4,13 +4,15 @@ from dataclasses import dataclass
 from typing import get_args
 
 from nodes.arrays import Array
+from nodes.transport.air_records import Answer, Ask, Attached, Burst, Done, Expect, ForCpu
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.formats import Formats
 from nodes.transport.fronthaul.impairment import Impairment
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.records import RecordCodec
+from nodes.transport.ring import RingOffer
 
-PROTOCOL = 3
+PROTOCOL = 4
 
 OWN_RECEIVER = "own"
 """Stands in `Configure.algo` or `.precoder` for the class on the node's own command line. No path ever
@@ -57,7 +59,6 @@ class Configure:
     modulation: str
     wire: str
     side_wire: str
-    air_port: int
     ping_s: float
     allowed: tuple[AllowedKey, ...]
     precoder: str | None = None
@@ -77,6 +78,31 @@ class Configure:
     @property
     def hears_air(self) -> bool:
         return self.ap is not None or self.tau_d > 0 or self.R is not None or self.R_tilde is not None
+
+
+@dataclass(frozen=True, slots=True)
+class Tune:
+    """Where a node gets its air: at `port` on `host`, or on the harness's host if that is empty.
+
+    At most `slots` blocks are under way to it.
+    """
+
+    host: str
+    port: int
+    key: str | None
+    slots: int
+
+
+@dataclass(frozen=True, slots=True)
+class Serve:
+    """All that a radio worker is told of the run. `shapes` [M, τu] are those of a channel that ages."""
+
+    antennas: int
+    tau_c: int
+    slots: int
+    shapes: Array | None
+    ping_s: float
+    allowed: tuple[AllowedKey, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -178,6 +204,8 @@ class Share:
 class Air:
     """The header of an AP's own N×τc samples, which follow in a raw frame for each block from `block` on.
 
+    An empty frame stands for the slot of its shared memory that `serial`, counted on, gives.
+
     `H_hat` [blocks, ...] is for a node that is handed its estimates, and `statistics` for a run of several
     drops. The CPU's frames hold the downlink's payload, K×τd, if there is one. `long_term` holds from `block`
     on, and comes only when it changes.
@@ -188,6 +216,7 @@ class Air:
     H_hat: Array | None
     statistics: Statistics | None = None
     long_term: tuple[Share, ...] | None = None
+    serial: int = 0
 
 
 # From a node to the harness.
@@ -207,8 +236,15 @@ class Hello:
 
 
 @dataclass(frozen=True, slots=True)
+class Listening:
+    """From a node to its radio worker, which can address it only after that."""
+
+    ring: RingOffer | None
+
+
+@dataclass(frozen=True, slots=True)
 class Ready:
-    """The node is configured, and takes fronthaul connections at `address`."""
+    """The node is configured, and takes fronthaul connections, or a radio worker its nodes, at `address`."""
 
     address: str
 
@@ -291,8 +327,22 @@ class Failure:
     text: str
 
 
-Order = Configure | Route | Impair | Ping | Signal | Stop | Air
-Notice = Hello | Ready | NodeDown | Pong | Busy | BlockResult | Radiated | Departures | Failure
+Order = Configure | Route | Impair | Ping | Signal | Stop | Tune | Air | Serve | Expect | Burst | ForCpu | Ask
+Notice = (
+    Hello
+    | Ready
+    | NodeDown
+    | Pong
+    | Busy
+    | BlockResult
+    | Radiated
+    | Departures
+    | Failure
+    | Listening
+    | Attached
+    | Done
+    | Answer
+)
 
 ORDERS = RecordCodec(get_args(Order))
 NOTICES = RecordCodec(get_args(Notice))

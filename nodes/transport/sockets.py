@@ -120,6 +120,19 @@ def send(socket: Socket, frames: Frames, share: bool = False) -> None:
             socket.send(owner if received else frame, flags, not share)
 
 
+def routed(socket: Socket, frames: Frames, share: bool = False) -> bool:
+    """Send to the peer that the first frame names. False means that its connection has closed."""
+    try:
+        send(socket, frames, share)
+    except zmq.Again:
+        pass  # it is there but does not read, which its silence will show
+    except zmq.ZMQError as error:
+        if error.errno != zmq.EHOSTUNREACH:
+            raise
+        return False
+    return True
+
+
 def waiting(socket: Socket, most: int) -> Iterator[list[zmq.Frame]]:
     """Up to `most` of the messages that have arrived."""
     receive = socket.recv

@@ -1,4 +1,4 @@
-"""The real 26 containers of the checked-in docker-compose.yml."""
+"""The real 27 containers of the checked-in docker-compose.yml."""
 
 import asyncio
 import json
@@ -24,8 +24,15 @@ def image(tmp_path_factory):
 @pytest.fixture
 def compose(image):
     yield image
-    image("down", "--volumes")
-    assert image.leftovers() == []
+    ended = image("down", "--volumes", check=False)
+    # Docker 20.10 can miscount an empty network's endpoints after a container has left it and come back.
+    miscounted = "has active endpoints" in ended.stderr
+    assert (ended.returncode == 0 or miscounted, len(image.leftovers())) == (True, miscounted), ended.stderr
+
+
+def few(aps):
+    """The arguments of `up` for a shorter stripe, which starts much sooner."""
+    return "--no-deps", "harness", "cpu", "radio1", *(f"ap{ap + 1}" for ap in range(aps))
 
 
 def fetch_run(compose, folder):
@@ -44,6 +51,8 @@ async def test_a_bounded_run_gives_a_local_launch_s_numbers(compose, tmp_path):
         STRIPE_ALGO="oslp-alt",
         STRIPE_ARGS="--seed 3 --save-signals",
     )
+    details = json.loads(call("docker", "inspect", *compose("ps", "--all", "--quiet").stdout.split()).stdout)
+    assert (len(details), len({container["Image"] for container in details})) == (27, 1)
     run = fetch_run(compose, tmp_path)
     report, local = read_report(run), await report_of(blocks=10, algo="oslp-alt", seed=3, probe=False)
     assert [(link.data_symbols, link.side_symbols) for link in report.links] == [(398_000, 1000)] * 24
@@ -55,12 +64,19 @@ async def test_a_bounded_run_gives_a_local_launch_s_numbers(compose, tmp_path):
 
 
 async def test_outward_links_and_the_downlink_cross_between_containers(compose, tmp_path):
-    flags = "--precoder tmmse --tau-c 50 --param iterations=2"
+    flags = "--aps 3 --precoder tmmse --tau-c 50 --param iterations=2"
     await asyncio.to_thread(
-        compose, "up", "--exit-code-from", "harness", STRIPE_BLOCKS="5", STRIPE_ALGO="cg", STRIPE_ARGS=flags
+        compose,
+        "up",
+        "--exit-code-from",
+        "harness",
+        *few(3),
+        STRIPE_BLOCKS="5",
+        STRIPE_ALGO="cg",
+        STRIPE_ARGS=flags,
     )
     report = read_report(fetch_run(compose, tmp_path))
-    assert [link.a_block for link in report.links] == [(1200, 0)] * 48
+    assert [link.a_block for link in report.links] == [(1200, 0)] * 6
     assert (report.check.passed, report.downlink.check.passed, report.downlink.blocks.complete) == (
         True,
         True,
@@ -69,12 +85,10 @@ async def test_outward_links_and_the_downlink_cross_between_containers(compose, 
 
 
 async def test_killed_paused_and_disconnected_containers_are_survived(compose, tmp_path):
-    await asyncio.to_thread(compose, "up", "--detach", STRIPE_ARGS="--no-probe")
-    harness, ap7, ap9 = map(compose.container, ("harness", "ap7", "ap9"))
+    await asyncio.to_thread(compose, "up", "--detach", *few(4), STRIPE_ARGS="--no-probe --aps 4")
+    harness, ap2, ap3 = map(compose.container, ("harness", "ap2", "ap3"))
     network = f"{compose.name}_default"
-    details = json.loads(call("docker", "inspect", *compose("ps", "--quiet").stdout.split()).stdout)
-    assert (len(details), len({container["Image"] for container in details})) == (26, 1)
-    assert call("docker", "exec", ap7, "id", "-u").stdout.strip() == "10001"
+    assert call("docker", "exec", ap2, "id", "-u").stdout.strip() == "10001"
 
     def address(container):
         return json.loads(call("docker", "inspect", container).stdout)[0]["NetworkSettings"]["Networks"][
@@ -92,26 +106,26 @@ async def test_killed_paused_and_disconnected_containers_are_survived(compose, t
         published = call("docker", "port", harness).stdout.split()[-1]
         assert published.startswith("127.0.0.1:")
         assert "<title>stripe-emu</title>" in await asyncio.to_thread(fetch, f"http://{published}/")
-        assert 'stripe_node_up{node="ap7"} 1' in await asyncio.to_thread(fetch, f"http://{published}/metrics")
-        before = address(ap7), address(ap9)
-        await after(lambda: compose("kill", "ap7"), "detected  ap7", 23)
-        await after(lambda: call("docker", "network", "disconnect", network, ap9), "detected  ap9", 22)
+        assert 'stripe_node_up{node="ap2"} 1' in await asyncio.to_thread(fetch, f"http://{published}/metrics")
+        before = address(ap2), address(ap3)
+        await after(lambda: compose("kill", "ap2"), "detected  ap2", 3)
+        await after(lambda: call("docker", "network", "disconnect", network, ap3), "detected  ap3", 2)
         # Docker hands out the lowest free address, so in this order the two swap theirs.
         returns = [
-            (lambda: compose("start", "ap7"), "rejoined  ap7"),
-            (lambda: call("docker", "network", "connect", network, ap9), "rejoined  ap9"),
+            (lambda: compose("start", "ap2"), "rejoined  ap2"),
+            (lambda: call("docker", "network", "connect", network, ap3), "rejoined  ap3"),
         ]
         if int(before[0].split(".")[-1]) < int(before[1].split(".")[-1]):
             returns.reverse()
-        await after(*returns[0], 23)
-        await after(*returns[1], 24)
-        assert (address(ap9), address(ap7)) == before
-        await after(lambda: call("docker", "pause", ap7), "detected  ap7", 23)
-        await after(lambda: call("docker", "unpause", ap7), "rejoined  ap7", 24)
+        await after(*returns[0], 3)
+        await after(*returns[1], 4)
+        assert (address(ap3), address(ap2)) == before
+        await after(lambda: call("docker", "pause", ap2), "detected  ap2", 3)
+        await after(lambda: call("docker", "unpause", ap2), "rejoined  ap2", 4)
     call("docker", "stop", harness)
     report = read_report(fetch_run(compose, tmp_path))
     assert (report.status, report.check.passed, report.blocks.degraded > 0) == ("interrupted", True, True)
-    assert [fault.target for fault in report.faults] == ["ap7", "ap9", "ap7"]
+    assert [fault.target for fault in report.faults] == ["ap2", "ap3", "ap2"]
 
 
 def test_the_harness_ends_with_a_true_status(compose):

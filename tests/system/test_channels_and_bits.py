@@ -8,8 +8,7 @@ from scipy.stats import binomtest, norm
 
 from emulator import Settings, audit
 from emulator.plan.plan import make_plan
-from emulator.scenario.radio import Radio
-from tests.cases import EXPECTED_SE, LINEAR, REFERENCE, gaussian
+from tests.cases import EXPECTED_SE, LINEAR, REFERENCE, WholeRadio, gaussian
 from tests.command import SMALL, command, report_of, sabotage
 
 CASES = [(name, algo, "5") for name in EXPECTED_SE for algo in EXPECTED_SE[name]]
@@ -152,7 +151,7 @@ async def test_clipping_is_reported():
 
 
 async def test_a_wrong_quantiser_fails_the_check(tmp_path):
-    truncating = "import numpy\nnumpy.rint = numpy.floor"
+    truncating = "import numpy, nodes.kernel\nnodes.kernel.KERNEL, numpy.rint = None, numpy.floor"
     outcome = await command("launch", *SMALL, "--wire", "bfp16", env=sabotage(tmp_path, truncating))
     assert (outcome.status, "the check failed" in outcome.err) == (1, True)
 
@@ -181,6 +180,6 @@ async def test_compare_plots_quality_against_the_rate(tmp_path):
 def test_the_same_seed_gives_the_same_channels_under_any_modulation():
     plan = make_plan(Settings(aps=2, tau_c=30))
     gaussian_block, qam_block = (
-        Radio(plan.scenario, plan.drops, name).block(3) for name in ("gaussian", "64qam")
+        WholeRadio(plan.scenario, plan.drops, name).block(3) for name in ("gaussian", "64qam")
     )
     np.testing.assert_array_equal(gaussian_block.samples[..., :10], qam_block.samples[..., :10])

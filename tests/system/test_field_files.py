@@ -8,8 +8,7 @@ import pytest
 
 from emulator import Settings, audit
 from emulator.plan.plan import make_plan
-from emulator.scenario.radio import Radio
-from tests.cases import EXPECTED_FIELD, EXPECTED_SE, FIELD, REFERENCE, direct_se, fading
+from tests.cases import EXPECTED_FIELD, EXPECTED_SE, FIELD, REFERENCE, WholeRadio, direct_se, fading
 from tests.command import command, report_of
 
 DROPS = {"channels": FIELD / "four_drops.npy", "axes": "drop,block,ap,antenna,ue", "tau_p": 2, "probe": False}
@@ -91,7 +90,7 @@ async def test_drops_survive_faults_and_finite_bits(tmp_path, settings):
 
 def test_an_ap_is_told_only_its_own_statistics_of_each_drop():
     plan = make_plan(Settings(**DROPS))
-    told = Radio(plan.scenario, plan.drops, "gaussian").block(50).heard_by(1).statistics
+    told = WholeRadio(plan.scenario, plan.drops, "gaussian").block(50).heard_by(1).statistics
     np.testing.assert_array_equal(told.covariance, plan.drops.each[2].R[1])
     assert "reach only 2 of the file's 4 drops" in make_plan(Settings(**DROPS, blocks=30)).warnings[0]
 

@@ -12,7 +12,7 @@ import psutil
 import pytest
 import zmq
 
-from emulator import Settings, Stripe, audit
+from emulator import RunError, Settings, Stripe, audit
 from nodes.transport.fronthaul import wire
 from nodes.transport.keys import new_keys, read_keys
 from nodes.transport.messages import NOTICES, PROTOCOL, Hello
@@ -193,7 +193,7 @@ async def test_key_files_are_private_and_hold_one_secret_each(tmp_path):
     await command("keys", tmp_path / "keys", "--aps", 2)
     files = sorted((tmp_path / "keys").iterdir())
     assert [(path.stem, path.stat().st_mode & 0o777) for path in files] == [
-        (n, 0o600) for n in (*NAMES, "harness")
+        (n, 0o600) for n in (*NAMES, "harness", "radio1")
     ]
     for path in files:
         secret = json.dumps(read_keys(path, path.stem).secret)
@@ -244,3 +244,20 @@ async def test_a_node_of_the_first_release_is_told_why_it_is_refused(harness):
         old.send(msgpack.packb(["Hello", [1, 77]]))
         async with started("launch", "--aps", 1, "--listen", harness):
             assert await asyncio.to_thread(old.poll, 60_000) and b"another release" in old.recv()
+
+
+async def test_a_radio_worker_elsewhere_gives_the_same_numbers_and_its_end_ends_the_run(
+    node, harness, tmp_path
+):
+    await command("keys", tmp_path, "--aps", 2)
+    *_, radio = [await node(name, "--keys", tmp_path) for name in (*NAMES, "radio1")]
+    with pytest.raises(RunError, match="radio1 went down") as failure:  # noqa: PT012
+        async with Stripe(
+            Settings(**TINY, blocks=0, listen=harness, keys=tmp_path, remote_radios=True)
+        ) as stripe:
+            first = await stripe.block()
+            radio.kill()
+            await stripe.event("lifted")
+    assert failure.value.report.check.passed and failure.value.report.radios[0].pid == radio.pid
+    async with Stripe(Settings(**TINY, blocks=1)) as local:
+        assert ((await local.block()).s_hat == first.s_hat).all()

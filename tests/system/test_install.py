@@ -14,7 +14,16 @@ import pytest
 from tests.cases import ROOT
 from tests.command import SMALL, command
 
-SHIPPED = ("nodes", "emulator", "topologies", "pyproject.toml", "README.md", "LICENSE", ".gitignore")
+SHIPPED = (
+    "nodes",
+    "emulator",
+    "topologies",
+    "pyproject.toml",
+    "hatch_build.py",
+    "README.md",
+    "LICENSE",
+    ".gitignore",
+)
 
 
 def call(*arguments, cwd=None):

@@ -1,4 +1,6 @@
-"""All that an AP receives on the air and control planes is its own. A tap records it at the sockets."""
+"""All that an AP receives on the air and control planes is its own. A tap records it at the sockets,
+which without shared memory carry the samples too.
+"""
 
 import msgpack
 import numpy as np
@@ -6,8 +8,8 @@ import pytest
 
 from emulator import Settings
 from emulator.plan.plan import make_plan
-from emulator.scenario.radio import Radio
-from nodes.transport.messages import ORDERS, Air, Configure, Impair, Ping, Route, Stop
+from nodes.transport.messages import ORDERS, Air, Configure, Impair, Ping, Route, Stop, Tune
+from tests.cases import WholeRadio
 from tests.command import command, sabotage
 
 SEED = 0x1234_5678_9ABC
@@ -25,6 +27,7 @@ def recv(self, *args, **kwargs):
             parts.clear()
     return frame
 zmq.Socket.recv = recv
+del os.memfd_create
 """
 
 
@@ -48,7 +51,7 @@ async def test_an_ap_receives_only_what_is_its_own(tmp_path, algo):
         env=sabotage(tmp_path, TAP.format(folder=str(tmp_path))),
     )
     plan = make_plan(Settings(aps=3, tau_c=30, seed=SEED))
-    radio = Radio(plan.scenario, plan.drops, "gaussian")
+    radio = WholeRadio(plan.scenario, plan.drops, "gaussian")
     for ap, node in enumerate(outcome.report["nodes"][:3]):
         tapped = (tmp_path / f"{node['pid']}.tap").read_bytes()
         assert not any(
@@ -66,7 +69,7 @@ async def test_an_ap_receives_only_what_is_its_own(tmp_path, algo):
             elif isinstance(order, Configure):
                 briefings.append(order)
             else:
-                assert isinstance(order, Route | Impair | Ping | Stop)
+                assert isinstance(order, Route | Impair | Ping | Stop | Tune)
                 assert "array" not in repr(order)
         assert heard == [
             sent.samples[ap].tobytes() for sent in (radio.probe(), radio.block(0), radio.block(1))

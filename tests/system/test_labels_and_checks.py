@@ -22,7 +22,7 @@ from emulator.report.comparison import Comparison
 from emulator.report.files.reading import read_view
 from emulator.report.summary import stage_table
 from emulator.report.view import TrafficSample, View
-from emulator.scenario.radio import Radio
+from tests.cases import WholeRadio
 
 TINY = {"aps": 3, "ues": 3, "tau_c": 40, "probe": False}
 
@@ -45,8 +45,12 @@ def killed(tmp_path_factory):
 def in_process(**settings):
     plan = make_plan(Settings(**TINY, **settings))
     network = plan.scenario.network
-    told = [briefing(plan, node, b"", 0, 0.0) for node in network.inputs]
-    return InProcessStripe(told, plan.receiver, plan.chunk), network, Radio(plan.scenario, plan.drops, "qpsk")
+    told = [briefing(plan, node) for node in network.inputs]
+    return (
+        InProcessStripe(told, plan.receiver, plan.chunk),
+        network,
+        WholeRadio(plan.scenario, plan.drops, "qpsk"),
+    )
 
 
 @pytest.mark.parametrize("algo", ["oslp", "smr", "centralized"])
@@ -85,7 +89,19 @@ def test_the_check_holds_a_coarse_run_across_hosts_to_its_receiver(wire):
     stripe, network, radio = in_process(**formats)
     plan, sent = make_plan(Settings(**TINY, **formats, listen="127.0.0.1:5750")), radio.block(0)
     check, s_hat = BlockCheck(plan), 1.001 * stripe.output(network, sent.heard_by)
-    check.error(Delivered(0, 0, sent, network, DropEstimators(plan, 0), None, s_hat))
+    check.error(
+        Delivered(
+            0,
+            0,
+            None,
+            sent,
+            network,
+            of_drop := DropEstimators(plan, 0),
+            None,
+            s_hat,
+            of_drop.estimates(sent),
+        )
+    )
     assert check.sums.failure == (0, pytest.approx(1e-3), TOLERANCE)
 
 

@@ -29,7 +29,7 @@ ENDLESS = (
 async def flowing(process):
     await line_with(process.stderr, "injected")
     family = psutil.Process(process.pid).children(recursive=True)
-    assert len(family) == 6
+    assert len(family) == 7
     return family
 
 
@@ -77,7 +77,7 @@ async def test_two_launches_run_side_by_side():
 
 async def test_everything_listens_on_loopback():
     async with Stripe(Settings(aps=2, tau_c=30, blocks=0)) as stripe:
-        processes = [psutil.Process(), *map(psutil.Process, stripe.pids.values())]
+        processes = [psutil.Process(), *psutil.Process(stripe.pids["cpu"]).parent().children()]
         listening = [
             c.laddr.ip for p in processes for c in p.net_connections() if c.status == psutil.CONN_LISTEN
         ]

@@ -27,4 +27,4 @@ def command(folder: Path, topology: str, aps: int | None) -> None:
     """
     scenario = build_scenario(validated(Settings(topology=topology, aps=aps)))
     write_keys(folder, scenario)
-    wrote(f"keys for the harness, the cpu and ap1 to ap{scenario.aps} in {folder}")
+    wrote(f"keys for the harness, the cpu, the radio workers and ap1 to ap{scenario.aps} in {folder}")

@@ -7,27 +7,26 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from emulator.errors import RunError
 from emulator.harness.control.joined import JoinedNode, JoinedNodes
 from emulator.harness.control.liveness import LinkWatch, NodeWatch
+from emulator.harness.control.radios import Radios
 from emulator.harness.control.routing import Routing, route
 from emulator.harness.control.sockets import Arrival, HarnessSockets
 from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.link_counts import by_link
 from emulator.measure.timeline import Timeline
-from emulator.plan.briefing import briefing, estimates
+from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Link, link_name, node_name, node_number
-from emulator.scenario.radio import Transmission
+from emulator.scenario.radio import DrawnBlock
 from nodes.arrays import Array
 from nodes.release import RELEASE
+from nodes.transport.air_records import is_radio
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.wire import RUN_BYTES
 from nodes.transport.messages import (
     PROTOCOL,
-    Air,
     BlockResult,
     Busy,
     Departures,
@@ -41,7 +40,6 @@ from nodes.transport.messages import (
     Radiated,
     Ready,
     Route,
-    Share,
     Stop,
 )
 
@@ -49,6 +47,7 @@ _PING_S = 0.2
 _PING_S_PER_NODE = 0.004  # a large stripe is pinged less often, so that pings stay a small load
 _FEWEST_ROUNDS = 5
 _PARTING_S = 2.0
+_OTHER_RELEASE = "the harness is of another release of stripe-emu; restart both from one and the same"
 _STARTING_S = 3.0  # for a name's holder to come up; less than a newcomer's patience
 
 
@@ -93,6 +92,7 @@ class Controller:
         self._next_round_s = self._next_knock_s = math.inf
         self.rounds = 0
         self.roster = JoinedNodes(self._wiring)
+        self.radios = Radios(plan, planes, self.roster, self.round_s, self._attached)
         self.routing: Routing = route(self._wiring, (), (), plan.bypass)
         self.epoch = 0
         self.broken = self.outdated = False
@@ -129,24 +129,12 @@ class Controller:
             member.closed = True  # its last messages may still be unread, and must not bring it back
             self._lose(member, "its control connection closed")
 
-    def radiate(self, first: int, blocks: Sequence[Transmission], terms: LongTerm | None) -> None:
-        """Give each node its own part of some blocks of one drop, from number `first` on.
-
-        With them goes its share of the downlink's long-term quantities, if it does not have that.
-        """
-        plan, aps = self._plan, self.routing.working.order
-        members = self.roster.members
+    def radiate(
+        self, first: int, blocks: Sequence[DrawnBlock], terms: LongTerm | None, kept_from: int | None = None
+    ) -> int:
+        """As `Radios.radiate`, over the present routes. Long-term quantities go only when they are new."""
         news, self._told = terms if terms is not self._told else None, terms
-        for node in [*aps, CPU] if aps and members[CPU].hears_air else aps:
-            heard, H_hat, statistics = [sent.heard_by(node) for sent in blocks], None, None
-            if estimates(plan.scenario, node, plan.is_central):
-                H_hat = np.array([one.H_hat for one in heard]) if plan.drop.handed else None
-                statistics = heard[0].statistics
-            shares = tuple(Share(name, x[None]) for name, x in news.shares[node].items()) if news else None
-            frames = [one.payload if node == CPU else one.samples for one in heard]
-            self._planes.radiate(
-                members[node].identity, Air(self.epoch, first, H_hat, statistics, shares), frames
-            )
+        return self.radios.radiate(self.epoch, first, blocks, self.routing.working.order, news, kept_from)
 
     def pump(self, timeout_s: float) -> None:
         """Take in what arrives within `timeout_s`, then ping if it is time."""
@@ -220,6 +208,7 @@ class Controller:
         self.sync()
 
     def dismiss(self) -> None:
+        self.radios.dismiss()
         for member in self.roster.members.values():
             self._planes.tell(member.identity, Stop())
 
@@ -231,6 +220,9 @@ class Controller:
 
     def _take(self, arrival: Arrival) -> None:
         notice = arrival.notice
+        if is_radio(arrival.name):
+            self._take_from_radio(arrival)
+            return
         if isinstance(notice, Hello | NodeDown):
             self._meet(notice, arrival)
             return
@@ -238,9 +230,7 @@ class Controller:
             return
         if isinstance(notice, Failure):
             raise RunError(f"{node_name(member.node)} failed: {notice.text}")
-        if notice is None:
-            member.awaits_air = False
-        elif isinstance(notice, Ready):
+        if isinstance(notice, Ready):
             member.address = notice.address
         elif isinstance(notice, BlockResult) and member.node == CPU and notice.epoch == self.epoch:
             self.results.append((notice, time.monotonic()))
@@ -251,6 +241,23 @@ class Controller:
         elif isinstance(notice, Pong):
             self._take_pong(member, notice)
         member.busy = notice if isinstance(notice, Busy) else None
+        self._heard(member)
+
+    def _take_from_radio(self, arrival: Arrival) -> None:
+        if isinstance(hello := arrival.notice, Hello) and (hello.protocol, hello.release) != (
+            PROTOCOL,
+            RELEASE,
+        ):
+            self._planes.tell(arrival.identity, Stop(_OTHER_RELEASE))
+            return
+        self.radios.take(arrival)
+        self._next_round_s = min(self._next_round_s, time.monotonic() + self.round_s)
+
+    def _attached(self, member: JoinedNode) -> None:
+        member.awaits_air = False
+        self._heard(member)
+
+    def _heard(self, member: JoinedNode) -> None:
         if member.ready and not member.closed:
             self._nodes.heard(member.node)
             if not member.up:
@@ -283,7 +290,7 @@ class Controller:
 
     def _objection(self, hello: Hello) -> str | None:
         if (hello.protocol, hello.release) != (PROTOCOL, RELEASE):
-            return "the harness is of another release of stripe-emu; restart both from one and the same"
+            return _OTHER_RELEASE
         for kind, wanted in self._plan.own_versions.items():
             if (has := hello.receiver if kind == "receiver" else hello.precoder) is None:
                 flag = "--algo" if kind == "receiver" else "--precoder"
@@ -321,10 +328,14 @@ class Controller:
             del self._newcomers[identity]
 
     def _admit(self, node: int, hello: Hello, arrival: Arrival) -> None:
-        config = briefing(self._plan, node, self._run, self._planes.air_port, self.round_s)
+        config = briefing(self._plan, node, self._run, self.round_s)
         self.refusals.pop(node, None)
-        self.roster.admit(JoinedNode(node, arrival.identity, hello.pid, config.hears_air, config.hears_air))
+        self.roster.admit(
+            member := JoinedNode(node, arrival.identity, hello.pid, config.hears_air, config.hears_air)
+        )
         self.tell(node, config)
+        if config.hears_air:
+            self.radios.introduce(member)
 
     def _welcome(self, member: JoinedNode) -> None:
         member.up = self.outdated = True
@@ -344,6 +355,7 @@ class Controller:
     def _round(self) -> None:
         self.rounds += 1
         self._next_round_s = time.monotonic() + self.round_s
+        self.radios.round(self.patience)
         silence = f"{self.patience * self.round_s:.1f} s"
         for node in self._nodes.round():
             self._lose(self.roster.members[node], f"it answered no ping for {silence}")
@@ -359,6 +371,7 @@ class Controller:
         # A silent node gets no more pings. It has some waiting, and answers them if it wakes.
         for member in self.roster.up:
             self.tell(member.node, Ping(self.pings))
+        self.radios.ping(self.pings)
         return self.pings
 
     def _cables(self, link: Link) -> list[str]:

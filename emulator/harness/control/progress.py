@@ -38,6 +38,8 @@ class StallWatch:
             self.moved()
         busy = [member for member in members if member.busy]
         slow = [(member.node, peer) for member in members if member.pong for peer in member.pong.slow]
+        if controller.radios.busy:  # they have a deadline of their own
+            self.moved()
         if busy or slow:
             self._idle_since = self._round
         waiting = node_name(members[steps.index(min(steps))].node)

@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from emulator.errors import RunError
 from nodes.algorithms.plugin import callers_path
 from nodes.process.forking import CRASHES, ending
 from nodes.process.tuning import ONE_THREAD
+from nodes.transport.addresses import Address
 
 _SPAWNER_S = 30.0
 
@@ -29,10 +30,10 @@ class Launcher:
     """
 
     def __init__(
-        self, control_port: int, own: Mapping[str, str | bytes], on_exit: Callable[[str, str], None]
+        self, harness: Address, own: Mapping[str, str | bytes], on_exit: Callable[[str, str], None]
     ) -> None:
-        self._arguments = ["--harness", f"127.0.0.1:{control_port}", "--role", "launched"]
-        self._arguments += [f"{flag}={source}" for flag, source in own.items() if isinstance(source, str)]
+        self._arguments = ["--harness", str(harness), "--role", "launched"]
+        self._own_flags = [f"{flag}={source}" for flag, source in own.items() if isinstance(source, str)]
         pickles = b"".join(len(each).to_bytes(8) + each for each in own.values() if isinstance(each, bytes))
         self._pickled_class = base64.b64encode(pickles).decode() or None
         self._path = callers_path() if own else []
@@ -47,11 +48,11 @@ class Launcher:
         self._selector = selectors.PollSelector()  # select() fails on a descriptor from 1024 up
         self._selector.register(self.descriptor, selectors.EVENT_READ)
 
-    def start(self, name: str) -> None:
+    def start(self, name: str, flags: Sequence[str] = ()) -> None:
         self._starting.add(name)
         request = {
             "name": name,
-            "arguments": self._arguments,
+            "arguments": [*self._arguments, *self._own_flags, *flags],
             "path": self._path,
             "pickled_class": self._pickled_class,
         }

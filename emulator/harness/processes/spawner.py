@@ -69,11 +69,12 @@ class Spawner:
 
         sys.path += [folder for folder in path if folder not in sys.path]
         self._class = base64.b64decode(pickled_class) if pickled_class else self._class
+        handed = b"" if name.startswith("radio") else self._class
         try:
             reading, writing = os.pipe()
             os.set_inheritable(reading, True)
             pid = fork_node(
-                name, [name, *arguments, *["--class-pipe", str(reading)] * bool(self._class)], self._run_node
+                name, [name, *arguments, *["--class-pipe", str(reading)] * bool(handed)], self._run_node
             )
         except OSError as error:
             self._fail(name, f"cannot start a process: {error.strerror}")
@@ -82,7 +83,7 @@ class Spawner:
         self._emit(event="started", name=name, pid=pid)
         os.close(reading)
         with suppress(BrokenPipeError), open(writing, "wb") as pipe:
-            pipe.write(len(self._class).to_bytes(8) + self._class)
+            pipe.write(len(handed).to_bytes(8) + handed)
 
     def _run_node(self, arguments: Sequence[str]) -> int:
         from nodes.process.program import run

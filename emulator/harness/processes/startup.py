@@ -28,7 +28,7 @@ def await_nodes(
             controller.pump(0)
 
     def missing() -> list[str]:
-        return [node_name(node) for node in nodes if not controller.is_up(node)]
+        return controller.radios.missing or [node_name(node) for node in nodes if not controller.is_up(node)]
 
     def settled() -> bool:
         return not missing() or bool(exits) or stopping()

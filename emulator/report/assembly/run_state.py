@@ -9,6 +9,7 @@ from emulator.measure.link_counts import LaneCounters, by_link
 from emulator.measure.timeline import Timeline
 from emulator.measure.timing.clock import VirtualClock
 from emulator.plan.plan import Plan
+from emulator.report.records import RadioReport
 from emulator.scenario.network import Link
 from nodes.transport.fronthaul.counters import LinkCounters
 
@@ -39,6 +40,7 @@ class RunState:
     status: Status
     error: str | None
     clock: VirtualClock | None = None
+    radios: tuple[RadioReport, ...] = ()
 
     @cached_property
     def counters(self) -> dict[Link, LinkCounters]:

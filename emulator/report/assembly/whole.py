@@ -62,6 +62,7 @@ def assemble(found: RunState) -> Report:
         se_method=records.se_method(plan.scenario.radio.moves, plan.is_program),
         within_block=within_block(found),
         moves=tuple(plan.drops.moves),
+        radios=found.radios,
     )
 
 

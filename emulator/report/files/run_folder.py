@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -105,10 +106,11 @@ class RunFolder:
             return f"the disk under {self._output.folder} has no room for more signals"
         return None
 
-    def add(self, block: Block, sent: Transmission) -> None:
+    def add(self, block: Block, transmission: Callable[[], Transmission]) -> None:
         try:
             self._blocks.write(block_row(block, self._aps))
             if self._signals:
+                sent = transmission()
                 self._signals.add(
                     {
                         "H_hat": self._ledger.of_drop(sent.drop).estimates(sent),

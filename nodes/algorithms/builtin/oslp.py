@@ -70,9 +70,8 @@ class Oslp(Receiver, InnovationForm, RepairsRounding):
         prior = np.sqrt(diagonal(self.start()["P"]).real)
         scale = np.outer(prior, prior)
         margin = np.linalg.norm(np.abs(error["P"]) / scale, axis=-1)
-        return {
-            "P": scale * with_eigenvalues_within(side["P"] / scale + np.diag(margin), min(margin.min(), 1), 1)
-        }
+        least = np.minimum(margin.min(axis=-1, keepdims=True), 1)
+        return {"P": scale * with_eigenvalues_within(side["P"] / scale + diagonal_matrix(margin), least, 1)}
 
 
 def _refined(T_h: Array, H_hat: Array, Sigma: Array, P: Array, S: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 import zmq
 
 from nodes.arrays import Array
+from nodes.kernel import KERNEL, Kernel
 from nodes.transport.fronthaul.words import pack_words, unpack_words
 from nodes.transport.sockets import Frame
 
@@ -44,6 +45,10 @@ class Format(ABC):
     def decode(self, frame: Frame, rows: int, columns: int) -> Array:
         values: Array = self._unpack(frame, 1, rows, columns)[0]
         return values
+
+    def decode_rows(self, frames: Sequence[Frame], columns: int) -> Array:
+        """[frames, columns], from frames of one row each."""
+        return self._unpack(b"".join(frames), len(frames), 1, columns)[:, 0]
 
     def encode_chunks(self, symbols: Array) -> list[tuple[Frame, int]]:
         """What `encode` gives for each chunk of the complex symbols [chunks, rows, columns]."""
@@ -124,8 +129,8 @@ class BlockFloat(Format):
     the nearest one or, with `truncate`, what an arithmetic shift leaves: the next one below.
     """
 
-    def __init__(self, bits: int, truncate: bool = False) -> None:
-        self.bits, self._truncate = bits, truncate
+    def __init__(self, bits: int, truncate: bool = False, kernel: Kernel | None = KERNEL) -> None:
+        self.bits, self._truncate, self._kernel = bits, truncate, kernel
         self._largest = (1 << bits - 1) - 1
 
     def size(self, rows: int, columns: int) -> int:
@@ -136,6 +141,8 @@ class BlockFloat(Format):
         return _spread(np.ldexp(1.0 if self._truncate else 0.5, exponents), values.shape[-1])
 
     def rounded(self, values: Array) -> tuple[Array, list[int]]:
+        if self._kernel and (quick := self._kernel.rounded(values, self.bits, self._truncate)) is not None:
+            return quick, [0] * len(values)
         mantissas, _, steps, clipped = self._mantissas(values)
         return np.multiply(mantissas, steps, out=mantissas), clipped
 
@@ -152,13 +159,22 @@ class BlockFloat(Format):
         return mantissas, exponents, steps, clipped
 
     def _pack(self, values: Array) -> tuple[Array, list[int]]:
+        size = self.size(*values.shape[1:])
+        if (
+            self._kernel
+            and (quick := self._kernel.packed(values, size, self.bits, self._truncate)) is not None
+        ):
+            return quick, [0] * len(values)
         mantissas, exponents, _, clipped = self._mantissas(values)
         scales = exponents.astype(np.int8).reshape(len(values), -1).view(np.uint8)
         words = mantissas.astype(np.int16, order="C").reshape(len(values), -1)
         return np.hstack([scales, pack_words(words, self.bits)]), clipped
 
     def _unpack(self, frames: Frame, chunks: int, rows: int, columns: int) -> Array:
-        octets, groups = np.frombuffer(frames, np.uint8).reshape(chunks, -1), rows * -(-columns // _GROUP)
+        octets = np.frombuffer(frames, np.uint8).reshape(chunks, self.size(rows, columns))
+        if self._kernel:
+            return self._kernel.unpacked(octets, rows, columns, self.bits)
+        groups = rows * -(-columns // _GROUP)
         exponents = octets[:, :groups].view(np.int8).reshape(chunks, rows, -1)
         values = unpack_words(octets[:, groups:], rows * columns, self.bits).astype(float)
         values = values.reshape(chunks, rows, columns)

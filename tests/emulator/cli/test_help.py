@@ -37,7 +37,7 @@ def test_a_flag_has_one_placeholder_in_every_command():
         ("sweep --drops 0", "--drops must be at least 1, not 0"),
         ("reproduce --workers 5000", "--workers must be at most 1024, not 5000"),
         ("latency --tau-u 10,0", "--tau-u must be at least 1, not 0"),
-        ("node ap0 --harness localhost", "the name must be ap1, ap2, … or cpu, not 'ap0'"),
+        ("node ap0 --harness localhost", "the name must be ap1, ap2, …, cpu or radio1, radio2, …, not 'ap0'"),
     ],
 )
 async def test_every_command_refuses_a_value_in_one_line(arguments, error):

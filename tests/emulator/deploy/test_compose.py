@@ -21,13 +21,21 @@ async def test_the_checked_in_file_is_the_command_s_output():
 def test_any_topology_takes_a_line_for_each_ap_and_exposes_nothing(swarm):
     text = compose_file(Settings(topology="tree", aps=100), Deployment(swarm, Path(), Path(), None, None))
     services = yaml.safe_load(text)["services"]
-    assert list(services) == ["harness", "cpu", *(f"ap{ap}" for ap in range(1, 101))]
-    assert len(text.splitlines()) < 170
+    assert [name for name in services if "radio" not in name] == [
+        "harness",
+        "cpu",
+        *(f"ap{ap}" for ap in range(1, 101)),
+    ]
+    assert list(services)[2::33] == ["radio1", "radio2", "radio3", "radio4"]
+    assert "--remote-radios" in services["harness"]["command"]
+    assert len(text.splitlines()) < 175
     assert "--topology tree --aps 100" in services["harness"]["command"]
     assert "docker.sock" not in text
     published = [port for service in services.values() for port in service.get("ports", [])]
     assert all(port.startswith("127.0.0.1:") and not swarm for port in published)
     if swarm:
+        places = [services[name]["deploy"]["placement"] for name in ("ap32", "radio2", "ap33", "ap64")]
+        assert places[0] != places[1] == places[2] == places[3]
         assert not any(
             {"build", "pull_policy", "depends_on"} & service.keys() for service in services.values()
         )
@@ -71,7 +79,7 @@ def test_a_channel_file_goes_to_the_harness_alone(tmp_path):
     given = [words[words.index(flag) + 1] for flag in ("--channels", "--vars", "--csi")]
     assert given == ["/channels/results.mat", "H=results.csi{2}", "gains"]
     assert services["harness"]["volumes"][1]["source"] == "./tests/field/results.mat"
-    assert list(services)[2:] == ["ap1", "ap2", "ap3", "ap4"] and "volumes" not in services["ap1"]
+    assert list(services)[2:] == ["radio1", "ap1", "ap2", "ap3", "ap4"] and "volumes" not in services["ap1"]
     np.save(tmp_path / "large.npy", fading(0, 2000, 4, 2, 3))
     with pytest.raises(InputError, match="500 kB that a Swarm config holds"):
         compose_file(Settings(channels=tmp_path / "large.npy"), Deployment(True, ROOT, ROOT, None, None))

@@ -13,11 +13,11 @@ from emulator.measure.timing.recorder import LINKED, Recorder
 from emulator.plan.plan import make_plan
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import CPU
-from emulator.scenario.radio import Radio
 from nodes.algorithms.base import ReceiverError
 from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
 from nodes.algorithms.costed import Costed
 from nodes.transport.fronthaul.lanes import Lane
+from tests.cases import WholeRadio
 
 N, K, TAU_U = 3, 5, 20
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -30,7 +30,7 @@ def counted(**settings):
         sample = Sample.of(SweptDrop.drawn(scenario, 0), 5)
         shares = long_term(plan.downlink.precoder, sample, scenario.network).shares
     return Arithmetic(
-        plan, scenario.network, Radio(scenario, plan.drops, plan.settings.modulation).probe(), shares
+        plan, scenario.network, WholeRadio(scenario, plan.drops, plan.settings.modulation).probe(), shares
     )
 
 

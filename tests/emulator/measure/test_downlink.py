@@ -15,10 +15,9 @@ from emulator.plan.briefing import briefing
 from emulator.plan.plan import make_plan
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import CPU, Network
-from emulator.scenario.radio import Radio
 from nodes.algorithms.base import ReceiverError
 from nodes.algorithms.catalogue import PRECODERS, instantiate_precoder
-from tests.cases import ROOT, fading, gaussian
+from tests.cases import ROOT, WholeRadio, fading, gaussian
 
 FILES = ROOT / "tests" / "downlink"
 EXPECTED = json.loads((FILES / "expected_se.json").read_text())
@@ -86,7 +85,7 @@ def test_tmmse_solves_the_team_problem(hops):
 def test_an_ap_s_output_does_not_depend_on_the_channels_further_out(precoder):
     """`mmse` is the control: it gathers them first."""
     plan, terms = planned(**SMALL, precoder=precoder)
-    network, radio = plan.scenario.network, Radio(plan.scenario, plan.drops, "gaussian")
+    network, radio = plan.scenario.network, WholeRadio(plan.scenario, plan.drops, "gaussian")
     stripe = InProcessStripe(
         [briefing(plan, node) for node in network.inputs], None, 4, plan.downlink.precoder
     )

@@ -6,10 +6,9 @@ from scipy.integrate import quad
 from emulator import Settings
 from emulator.plan.plan import make_plan
 from emulator.scenario.propagation import gains_db, local_scattering
-from emulator.scenario.radio import Radio
 from emulator.scenario.schema import Propagation
-from emulator.scenario.streams import add_noise
-from tests.cases import NOISE_DBM, reference_case
+from nodes.air.noise import add_noise
+from tests.cases import NOISE_DBM, WholeRadio, reference_case
 
 
 def points(positions):
@@ -74,7 +73,7 @@ def test_shadowing_has_its_spread_and_its_correlation():
 
 def test_the_noise_is_fresh_white_and_gaussian():
     plan = make_plan(Settings(power_mw=1e-9))
-    radio = Radio(plan.scenario, plan.drops, "gaussian")
+    radio = WholeRadio(plan.scenario, plan.drops, "gaussian")
     first, second = (radio.block(number).samples.ravel() for number in (0, 1))
     power = np.abs(first) ** 2
     assert (power.mean(), (power**2).mean()) == pytest.approx((1, 2), rel=0.02)
@@ -83,13 +82,19 @@ def test_the_noise_is_fresh_white_and_gaussian():
     np.testing.assert_array_equal(radio.block(0).samples.ravel(), first)
 
 
-def test_the_noise_is_normal_into_its_tails_and_its_two_halves_are_independent():
-    noise = np.zeros(2_000_000, dtype=complex)
-    add_noise(np.random.default_rng(0), noise)
-    reals = np.sqrt(2) * noise.view(float)
+def test_the_noise_is_normal_into_its_tails_circular_and_independent_between_aps():
+    keys, noise = (
+        np.random.default_rng(0).integers(-(2**63), 2**63, (50, 3)),
+        np.zeros((50, 4, 10_000), complex),
+    )
+    add_noise(keys, noise)
+    reals = np.sqrt(2) * noise.view(float).ravel()
     assert stats.kstest(reals, "norm").pvalue > 0.01
+    assert stats.kstest(np.angle(noise).ravel(), "uniform", (-np.pi, 2 * np.pi)).pvalue > 0.01
     for sigmas in (2, 3, 4):
         expected = 2 * stats.norm.sf(sigmas) * reals.size
         assert abs(np.count_nonzero(abs(reals) > sigmas) - expected) < 4 * np.sqrt(expected)
-    # Each half is made from the same radii.
-    assert abs(np.corrcoef(reals.reshape(2, -1) ** 2)[0, 1]) < 0.003
+    assert abs(np.corrcoef(reals.reshape(-1, 2).T ** 2)[0, 1]) < 0.003
+    assert abs(np.corrcoef(reals.reshape(50, -1)) - np.eye(50)).max() < 0.017
+    add_noise(keys[7:8], alone := np.zeros((1, 4, 10_000), complex))
+    assert (alone[0] == noise[7]).all()

@@ -8,8 +8,8 @@ from emulator import Channels, InputError, Settings
 from emulator.measure.estimators import DropEstimators
 from emulator.plan.plan import make_plan
 from emulator.scenario.estimates import ChannelEstimates, SweptDrop
-from emulator.scenario.radio import Fading, Radio
-from tests.cases import fading, gaussian
+from emulator.scenario.radio import Fading
+from tests.cases import WholeRadio, fading, gaussian
 
 LOUD = {"aps": 6, "antennas": 2, "ues": 1, "tau_c": 201, "noise_dbm": -170, "modulation": "qpsk"}
 DOPPLER_HZ = 30 * 2e9 / 299_792_458  # at 108 km/h
@@ -17,7 +17,7 @@ DOPPLER_HZ = 30 * 2e9 / 299_792_458  # at 108 km/h
 
 def radio(**settings):
     plan = make_plan(Settings(**settings))
-    return plan, Radio(plan.scenario, plan.drops, plan.settings.modulation)
+    return plan, WholeRadio(plan.scenario, plan.drops, plan.settings.modulation)
 
 
 def seen_channels(blocks, **settings):

@@ -9,7 +9,6 @@ from emulator import Settings
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import make_plan
 from emulator.scenario.network import CPU
-from emulator.scenario.radio import Radio
 from nodes.datapath.assembler import BlockAssembler
 from nodes.datapath.chunking import Chunking
 from nodes.datapath.pipeline import Pipeline
@@ -18,7 +17,7 @@ from nodes.datapath.role_choice import roles_for
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import Message, Payload
 from nodes.transport.messages import Route
-from tests.cases import LINEAR
+from tests.cases import LINEAR, WholeRadio
 
 ANYTHING = Payload(bytes(16), 1, 1)
 
@@ -119,7 +118,7 @@ def test_timing_does_not_change_a_single_bit(algo, chunk, antennas, wire, arriva
             topology=topology, aps=6, ues=3, antennas=antennas, tau_c=34, algo=algo, chunk=chunk, wire=wire
         )
     )
-    blocks = [Radio(plan.scenario, plan.drops, "gaussian").block(number) for number in range(5)]
+    blocks = [WholeRadio(plan.scenario, plan.drops, "gaussian").block(number) for number in range(5)]
     one_by_one = delivered(plan, blocks, 1)
     assert len(one_by_one) == 5
     assert delivered(plan, blocks, arrivals) == one_by_one

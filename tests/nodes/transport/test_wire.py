@@ -137,7 +137,6 @@ def test_control_records_survive_with_their_arrays():
         "qpsk",
         "f64",
         "f64",
-        1234,
         0.1,
         (),
     )

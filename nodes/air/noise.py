@@ -1,0 +1,64 @@
+"""The noise on the data. Each AP's follows from its own key, whichever process makes it.
+
+It is the Box–Muller transform in single precision, which lacks only a tail of probability 2e-10. Its
+logarithm, sine and cosine are series, since the processors' own differ in their last digits.
+"""
+
+import numpy as np
+
+from nodes.arrays import Array
+from nodes.kernel import KERNEL, Kernel
+
+_ANY_SEED = np.random.SeedSequence(0)
+_ROOT_OF_A_HALF = 0x3F3504F3
+_LOGARITHM = (2 / 9, 2 / 7, 2 / 5, 2 / 3, 2)
+_SINE = (-1 / 5040, 1 / 120, -1 / 6, 1)
+_COSINE = (1 / 40320, -1 / 720, 1 / 24, -1 / 2, 1)
+
+
+def add_noise(keys: Array, samples: Array, kernel: Kernel | None = KERNEL) -> None:
+    """Independent CN(0, 1), to contiguous complex `samples` [A, ...], from `keys` [A, 3] of random bits."""
+    keys = np.require(keys, np.int64, ["C", "A"])
+    if keys.shape != (len(samples), 3) or samples.dtype != complex or not samples.flags.carray:
+        raise ValueError("the samples must be contiguous and complex, with a key for each AP")
+    if kernel:
+        kernel.add_noise(keys, samples)
+        return
+    words = _words(keys, samples[0].size)
+    radius, angles = _radius(words.astype(np.uint32)), (words >> 32).astype(np.int32)
+    # An angle within 45° of 0. Its last two bits swap the parts and turn their signs, which fills the circle.
+    x = (angles | 3).astype(np.float32) * (0.7853982 * 2.0**-31)
+    sine, cosine, swapped = _series(_SINE, x * x) * x, _series(_COSINE, x * x), (angles & 1).astype(bool)
+    radius *= ((angles & 2) - 1).astype(np.float32)
+    flat = samples.reshape(words.shape)
+    flat.real += radius * np.where(swapped, sine, cosine)
+    flat.imag += radius * np.where(swapped, cosine, sine)
+
+
+def _words(keys: Array, count: int) -> Array:
+    words, generator = np.empty((len(keys), count), np.uint64), np.random.SFC64(_ANY_SEED)
+    state = generator.state
+    for own, key in zip(words, keys.view(np.uint64), strict=True):
+        state["state"]["state"][:] = *key, 1
+        generator.state = state
+        own[...] = generator.random_raw(count)
+    return words
+
+
+def _radius(words: Array) -> Array:
+    """√(−ln u) for a uniform u = 2^power · m, with m near 1."""
+    bits = (((words >> 1).view(np.int32).astype(np.float32) + 0.5) * 2.0**-31).view(np.int32)
+    power = (bits - _ROOT_OF_A_HALF) >> 23
+    m = (bits - (power << 23)).view(np.float32)
+    z = (m - 1) / (m + 1)
+    radius: Array = np.sqrt(power.astype(np.float32) * -0.6931472 - _series(_LOGARITHM, z * z) * z)
+    return radius
+
+
+def _series(coefficients: tuple[float, ...], x: Array) -> Array:
+    total = x * coefficients[0]
+    for coefficient in coefficients[1:-1]:
+        total += coefficient
+        total *= x
+    total += coefficients[-1]
+    return total
