@@ -52,7 +52,8 @@ def move_lines(report: RunRecord) -> list[str]:
     if not (moves := made_moves(report)) or report.drops is None:
         return []
     before, since = (figure(report.drops.each[at].se_mean, ".2f") for at in (0, len(moves)))
+    kind = "still-channel " * (report.se_method == "still-channel")
     return [
-        f"After {plural(len(moves), 'move')} the mean SE is {since} bit/s/Hz, from block "
+        f"After {plural(len(moves), 'move')} the mean {kind}SE is {since} bit/s/Hz, from block "
         f"{moves[-1].first_block:,} on; at the first places it was {before}."
     ]

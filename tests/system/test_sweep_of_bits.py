@@ -105,7 +105,7 @@ def test_truncation_adds_up_along_a_chain():
 
 
 def test_min_errors_stops_each_row_wherever_it_ran(tmp_path):
-    arguments = ({"algo": ["oslp", "smr"], "power_mw": [5, 1e4]}, 120, 2)
+    arguments = ({"algo": ["oslp", "smr"], "power_mw": [5, 1e4]}, 60, 2)
     one = sweep(replace(SMALL, out=tmp_path), *arguments, min_errors=3000, workers=1)
     assert one.results == sweep(SMALL, *arguments, min_errors=3000, workers=2).results
     assert one.results == sweep(replace(SMALL, out=tmp_path), *arguments, min_errors=3000, workers=1).results

@@ -1,11 +1,15 @@
 """Charts as PNG, PDF and SVG, by Matplotlib."""
 
+from typing import Any
+
 import emulator.report.charts.matplotlib_import  # noqa: F401
 
 # isort: split
 
 import io
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib
@@ -47,12 +51,33 @@ def picture_format(file: str | None) -> str:
 
 
 def rendered(figure: Figure, form: str) -> bytes:
-    picture = io.BytesIO()
+    return renderer(figure)(form)
+
+
+def renderer(figure: Figure) -> Callable[[str], bytes]:
+    """The layout takes longer than the drawing, so it is worked out once for all formats."""
+    with _printing():
+        figure.draw_without_rendering()
+        box = figure.get_tightbbox().padded(0.1)
+
+    def render(form: str) -> bytes:
+        picture, layout = io.BytesIO(), figure.get_layout_engine()
+        figure.set_layout_engine(None)
+        with _printing():
+            figure.savefig(picture, format=form, dpi=160, bbox_inches=box)
+        figure.set_layout_engine(layout)
+        return picture.getvalue()
+
+    return render
+
+
+@contextmanager
+def _printing() -> Iterator[None]:
     # Publishers refuse the Type 3 fonts that Matplotlib embeds by default.
-    with warnings.catch_warnings(), matplotlib.rc_context({"pdf.fonttype": 42}):
+    settings: Any = {"pdf.fonttype": 42, "figure.autolayout": False, "figure.constrained_layout.use": False}
+    with warnings.catch_warnings(), matplotlib.rc_context(settings):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-        figure.savefig(picture, format=form, dpi=160, bbox_inches="tight")
-    return picture.getvalue()
+        yield
 
 
 class NotebookFigure(Figure):

@@ -34,7 +34,9 @@ def se_chart(report: RunRecord, latest: Values | None = None) -> Chart:
     if since and report.drops and report.drops.each[0].blocks:
         series.append(points("at first", report.drops.each[0].se, GREEN, "ring"))
     if ues[0].se_measured is not None:
-        series.append(points("measured", [ue.se_measured for ue in ues], RED, "square"))
+        series.append(
+            points("measured" + ", whole run" * bool(since), [ue.se_measured for ue in ues], RED, "square")
+        )
     elif latest is not None:
         series.append(points("last block", latest, BLACK, "diamond"))
     if latest is None and not since and ues[0].se_low is not None:

@@ -1,7 +1,7 @@
 """Charts as files. Matplotlib is imported only once one is written."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 from emulator.report.charts.chart import Chart
@@ -10,13 +10,13 @@ from emulator.report.charts.chart import Chart
 def pictures(charts: dict[str, Chart]) -> dict[str, Callable[[Path], object]]:
     """For each chart, functions that write NAME.png and NAME.pdf."""
 
-    def write(chart: Chart, form: str, path: Path) -> None:
-        from emulator.report.charts.printing import drawn, rendered
+    @lru_cache(maxsize=1)
+    def laid_out(name: str) -> Callable[[str], bytes]:
+        from emulator.report.charts.printing import drawn, renderer
 
-        path.write_bytes(rendered(drawn(chart), form))
+        return renderer(drawn(charts[name]))
 
-    return {
-        f"{name}.{form}": partial(write, chart, form)
-        for name, chart in charts.items()
-        for form in ("png", "pdf")
-    }
+    def write(name: str, form: str, path: Path) -> None:
+        path.write_bytes(laid_out(name)(form))
+
+    return {f"{name}.{form}": partial(write, name, form) for name in charts for form in ("png", "pdf")}
