@@ -45,21 +45,35 @@ def soft_bits(qam: Qam, unit: Array, variance: Array | None, *, unbiased: bool, 
 def soft_bits_in_motion(
     qam: Qam, unit: Array, variance: Array | None, *, unbiased: bool, trusted: bool
 ) -> Array:
-    """The error grows along the block, so each stretch of it is judged apart."""
-    count = min(max(unit.shape[1] // _STRETCH_SYMBOLS, 1), _MOST_STRETCHES)
-    units = np.array_split(unit, count, axis=1)
-    variances = (
-        [variance] * count
-        if variance is None or variance.shape[1] == 1
-        else np.array_split(variance, count, axis=1)
-    )
-    return np.concatenate(
-        [
-            soft_bits(qam, *own, unbiased=unbiased, trusted=trusted)
-            for own in zip(units, variances, strict=True)
-        ],
-        axis=1,
-    )
+    """The gain and the error change along the block, so each stretch is judged apart.
+
+    What the receiver knew at the pilots holds while a stretch bears it out. After that both are fitted.
+    """
+    count, llrs = min(max(unit.shape[1] // _STRETCH_SYMBOLS, 1), _MOST_STRETCHES), []
+    for places in np.array_split(np.arange(unit.shape[1]), count):
+        own = np.ascontiguousarray(unit[:, places])
+        told = variance if variance is None or variance.shape[1] == 1 else variance[:, places]
+        stale = ~_borne_out(qam, own, told) if unbiased else np.ones(len(own), bool)
+        llrs.append(np.empty((*own.shape, qam.bits), np.float32))
+        if stale.any():
+            llrs[-1][stale] = soft_bits(qam, own[stale], None, unbiased=False, trusted=False)
+        if not stale.all():
+            kept = None if told is None else told[~stale]
+            llrs[-1][~stale] = soft_bits(qam, own[~stale], kept, unbiased=True, trusted=trusted)
+    return np.concatenate(llrs, axis=1)
+
+
+def _borne_out(qam: Qam, unit: Array, variance: Array | None) -> Array:
+    """[K]: whether the estimates are as near to the points as `variance` says, or well within their cells."""
+    variances, distances = _distances(qam)
+    near = np.full(len(unit), (qam.levels[1] - qam.levels[0]) ** 2 / 24)
+    if variance is not None:
+        told = np.log(np.maximum(variance.mean(axis=-1), _LEAST_VARIANCE))
+        near = np.maximum(
+            near, np.exp(np.interp(told, variances, distances)) * (1 + 1 / math.sqrt(unit.shape[1]))
+        )
+    holds: Array = qam.distance(unit) <= near
+    return holds
 
 
 @cache

@@ -254,7 +254,10 @@ class Ledger:
             ideal = fitted_error(s, self._ideal.output(block.network, sent.heard_by), scenario.p)
         assert result.scale is not None
         clear = error.power < _CLEAR_ERROR
-        gain = (self.profile.early_gain if self.profile else fitted_gain)(sent.s, block.s_hat)
+        still = block.s_hat
+        if scenario.radio.moves and self._check.in_process:
+            still = self._check.in_process.output(block.network, block.drawn.unmoved().heard_by)
+        gain = fitted_gain(sent.s, still)
         self._gain_sums += clear * gain * result.scale * np.sqrt(scenario.p)
         self._gain_weights += clear
         unknown = Quality(*np.full((2, scenario.ues), np.nan))

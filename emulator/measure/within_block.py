@@ -45,12 +45,6 @@ class BlockProfile:
         measured = scenario.radio.tracked and (scenario.tau_d or not downlink)
         return cls(scenario, downlink=downlink) if measured else None
 
-    def early_gain(self, s: Array, s_hat: Array) -> Array:
-        """[K], fitted to the first stretch, for an algorithm whose gain is not known."""
-        first = slice(self.sizes[0])
-        expected = s[:, first] * self._coherence[first]
-        return ratio(np.vecdot(expected, s_hat[:, first]), np.vecdot(expected, expected).real)
-
     def add(
         self, s: Array, s_hat: Array, p: Array, gain: Array, sent: Array | None, decided: Array | None
     ) -> Array:

@@ -118,10 +118,8 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
     if is_tracked(config):
         at = [key for _, _, key, _ in shown].index("se_mean")
         shown = [entry for entry in shown if entry[2] not in ("se_min", "mse")]
-        shown[at : at + 1] = [
-            ("SE" if measured else "still SE", *shown[at][1:]),
-            ("measured SE", "bit/s/Hz", "se_measured", ".2f"),
-        ]
+        still = [("still SE", *shown[at][1:])] * (not measured)  # a program has none
+        shown[at : at + 1] = [*still, ("measured SE", "bit/s/Hz", "se_measured", ".2f")]
     if config.modulation != "gaussian":
         shown += [("", "BER", "ber", ".1e"), ("GMI", "bit/s/Hz", "gmi", ".2f")]
     if losses := any(r.lost for r in rows):
@@ -153,10 +151,21 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
     lines += list({f"{r.algo} runs with {r.params}.": None for r in rows if r.params})
     if losses:
         lines.append("Means leave out the lost blocks, which may differ by run and so change the ranking.")
-    elif widths := [r.se_mean_high - r.se_mean for r in rows if r.se_mean_high and r.se_mean]:
+    elif (
+        widths := []
+        if measured and is_tracked(config)
+        else [r.se_mean_high - r.se_mean for r in rows if r.se_mean_high and r.se_mean]
+    ):
         lines.append(f"Each mean SE is known to ±{max(widths):.2f} or better.")
-    lines += measured_lines(reports)
-    if measured and (quantised or config.modulation != "gaussian") and any(r.mse for r in rows):
+    if config.power_control == "max-min" and len({r.algo for r in rows}) > 1:
+        lines.append("Each receiver has its own max-min powers, which its report lists.")
+    lines += [] if measured and is_tracked(config) else measured_lines(reports)
+    if (
+        measured
+        and not is_tracked(config)
+        and (quantised or config.modulation != "gaussian")
+        and any(r.mse for r in rows)
+    ):
         lines.append(
             "That of a linear receiver is for Gaussian symbols on ideal links, so compare BER or GMI."
         )

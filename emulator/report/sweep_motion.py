@@ -35,9 +35,9 @@ def best_blocks(rows: Sequence[SweepRow]) -> list[str]:
     for name, own in _curves(rows, "tau_c").items():
         if len(own) > 1:
             best = max(own, key=_rate)
-            edge = ", the shortest that was tried" * (best is own[0]) + ", the longest that was tried" * (
-                best is own[-1]
-            )
+            edge = ", the shortest that was measured" * (
+                best is own[0]
+            ) + ", the longest that was measured" * (best is own[-1])
             lines.append(f"  {name}: τc = {best.tau_c:,}{edge}, with {_rate(best):.2f} bit/s/Hz")
     return [
         f"The block length with the highest {'measured SE' if rows[0].gmi is None else 'GMI'}:",

@@ -1,6 +1,6 @@
 """The UEs, the true channels and the noise: what each AP hears in a coherence block."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -57,6 +57,8 @@ class Transmission:
     H_hat: Array | None
     statistics: Statistics | None
     downlink: DownlinkBlock | None = None
+    unmoved: "Callable[[], Transmission] | None" = None
+    """Makes the same block on a channel that stands still."""
 
     @property
     def drop(self) -> int:
@@ -152,7 +154,11 @@ class DrawnBlock:
         samples = np.empty((L, N, tau_p + s.shape[1]), complex)
         for aps in groups(L):
             group_samples(self.paths.of(aps), self.shapes, s, samples[aps.start : aps.stop])
-        return replace(self.begun, samples=samples)
+        return replace(self.begun, samples=samples, unmoved=self.unmoved)
+
+    def unmoved(self) -> Transmission:
+        paths = replace(self.paths, terms=np.ascontiguousarray(self.paths.terms[:, :, :1]), phase=None)
+        return DrawnBlock(self.begun, paths, None).transmission()
 
     def combined(self, V: Array) -> Array:
         """V [K, LN] times the data samples. On a still channel V H s + V n never forms them."""

@@ -125,7 +125,7 @@ def test_drop_0_of_a_sweep_is_the_launch_with_the_same_seed():
     for report, row in zip(reports, rows, strict=True):
         assert (row.ber, row.se_measured) == pytest.approx((report.overall.ber, report.overall.se_measured))
     assert downlink.se_measured == pytest.approx(reports.results[0].downlink_se_measured)
-    assert "still channel" in str(reports)
+    assert "still SE" in str(reports) and "own max-min powers" in str(reports)
 
 
 def test_a_sweep_over_the_block_length_finds_a_shorter_one_for_a_higher_speed():
@@ -181,3 +181,18 @@ async def test_a_file_s_ues_cannot_be_moved():
     ) as stripe:
         with pytest.raises(InputError, match="do not follow from the positions"):
             await stripe.move("ue1", (0, 0))
+
+
+def test_equal_estimates_get_equal_rates_whatever_the_cpu_knows_of_their_gain():
+    settings = Settings(aps=4, ues=3, tau_c=500, modulation="16qam", params={"cg.iterations": 8})
+    over = {"algo": ["oslp", "cg", "local-mmse"], "speed_kmh": [1, 100]}
+    rows = sweep(settings, over, 3, 3, workers=1).results
+    for oslp, cg, local in (rows[:3], rows[3:]):
+        assert oslp.gmi == pytest.approx(cg.gmi, rel=0.02) and oslp.gmi > local.gmi
+        assert oslp.se_measured == pytest.approx(cg.se_measured, rel=0.05)
+
+
+async def test_a_move_whose_block_never_came_is_not_reported():
+    async with Stripe(Settings(**SMALL, blocks=0)) as stripe:
+        await stripe.move("ue1", (3, 3), block=10**6)
+    assert (stripe.report.moves, stripe.report.drops) == ((), None)

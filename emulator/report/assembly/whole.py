@@ -30,6 +30,10 @@ def assemble(found: RunState) -> Report:
     plan, tally = found.plan, found.ledger.tally
     check, latency, (ues, overall) = check_report(found), _latency(found), _ues(found)
     error = found.error or (None if found.status == "running" else failure(found, check))
+    moves = [
+        move for move in plan.drops.moves if found.status == "running" or move.first_block < tally.settled
+    ]
+    by_drop = found.ledger.by_drop[: len(plan.drops) - len(plan.drops.moves) + len(moves)]
     return Report(
         format_version=records.FORMAT_VERSION,
         versions=versions() | plan.own_versions,
@@ -55,13 +59,13 @@ def assemble(found: RunState) -> Report:
         speed=records.Speed(found.startup_s, tally.settled / found.elapsed_s if found.elapsed_s else None),
         events=tuple(found.timeline.events),
         faults=fault_reports(found.timeline.incidents, tally),
-        drops=_drops(found.ledger.by_drop) if len(plan.drops) > 1 else None,
+        drops=_drops(by_drop) if len(by_drop) > 1 else None,
         overall=overall,
         downlink=downlink_report(found),
         timing=timing_report(found),
         se_method=records.se_method(plan.scenario.radio.moves, plan.is_program),
         within_block=within_block(found),
-        moves=tuple(plan.drops.moves),
+        moves=tuple(moves),
         radios=found.radios,
     )
 

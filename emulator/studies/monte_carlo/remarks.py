@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from emulator.limits import FEWEST_SYMBOLS
 from emulator.plan.algorithms import Algorithm
 from emulator.report.sweep import Sweep
 from emulator.report.sweep_rows import SweepRow
@@ -15,7 +16,13 @@ _MANY_UPDATES = 50_000
 
 
 def warnings_before(points: Sequence[SweepPoint]) -> list[str]:
-    return [*_unused_faults(points), *_slow(points), *_unrepeatable(points), *_stretched(points)]
+    return [
+        *_unused_faults(points),
+        *_slow(points),
+        *_unrepeatable(points),
+        *_stretched(points),
+        *_too_short(points),
+    ]
 
 
 def warnings_after(points: Sequence[SweepPoint], values: Sequence[Array], result: Sweep) -> list[str]:
@@ -53,6 +60,11 @@ def _stretched(points: Sequence[SweepPoint]) -> list[str]:
     ] * any(radio.speed_kmh and radio.block_ms for radio in radios) + [
         "--phase-drift-deg is over one block at every τc, so a shorter block drifts no less"
     ] * any(radio.phase_drift_deg for radio in radios)
+
+
+def _too_short(points: Sequence[SweepPoint]) -> list[str]:
+    short = any(point.scenario.radio.tracked and point.scenario.tau_u < FEWEST_SYMBOLS for point in points)
+    return [f"a block with fewer than {FEWEST_SYMBOLS} data symbols is too short to measure the SE"] * short
 
 
 def _unrepeatable(points: Sequence[SweepPoint]) -> list[str]:

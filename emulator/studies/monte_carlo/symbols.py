@@ -14,7 +14,7 @@ from emulator.measure.downlink.long_term import LongTerm, Sample, long_term
 from emulator.measure.downlink.receiving import Listeners
 from emulator.measure.drop_figures import SPREAD, UNKNOWN, Figure, bit_figures
 from emulator.measure.in_process import InProcessStripe
-from emulator.measure.measured_rate import fitted_error, measured_rate
+from emulator.measure.measured_rate import fitted_error, fitted_gain, measured_rate
 from emulator.measure.signal_quality import SymbolSums
 from emulator.measure.symbol_error import SymbolError, wire_gain
 from emulator.measure.within_block import BlockProfile, faded
@@ -147,7 +147,7 @@ class _Run:
             raise RunError(f"{self._name} has no finite estimate of the symbols")
         s, moving_se = faded(self._profile, sent.s).s, None
         if self._profile:
-            gain = self._gain(sent, result, self._profile)
+            gain = self._gain(sent, result)
             moving_se = scenario.uplink_share * self._profile.add(sent.s, s_hat, p, gain, None, None)
         error, counts, se, nmse = fitted_error(s, s_hat, p), None, np.zeros(len(p)), np.zeros(len(p))
         if self._is_program:
@@ -157,12 +157,15 @@ class _Run:
             counts = bit_counts(self._qam, sent.labels, result.labels, result.llr)
         return se, nmse, error, counts, moving_se
 
-    def _gain(self, sent: Transmission, result: BlockResult, profile: BlockProfile) -> Array:
+    def _gain(self, sent: Transmission, result: BlockResult) -> Array:
         """That of the estimate on a still channel, as a launch has it."""
         algorithm, scenario, estimates = self._algorithm, self._scenario, self._estimates
         assert result.s_hat is not None and result.scale is not None
         if isinstance(algorithm, Program | GuardedPrecoder):
-            return profile.early_gain(sent.s, result.s_hat)
+            moved = scenario.radio.moves and sent.unmoved
+            return fitted_gain(
+                sent.s, self._stripe.output(scenario.network, moved().heard_by) if moved else result.s_hat
+            )
         if self.is_direct:
             return ratio(np.ones(1), result.scale * np.sqrt(scenario.p))
         run = replay(algorithm, scenario.network, estimates.of(sent), estimates.Sigma)
