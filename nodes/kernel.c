@@ -132,6 +132,7 @@ EXPORT void bfp_unpack(const uint8_t *frames, double *values, size_t chunks, siz
 
 INLINE void add_normals(const uint32_t *restrict radii, const int32_t *restrict angles, double *restrict parts,
                         int count) {
+    float noise[2 * RUN];
     for (int i = 0; i < count; i++) {
         float u = ((float)(int32_t)(radii[i] >> 1) + 0.5f) * 0x1p-31f, m;
         int32_t bits;
@@ -146,9 +147,10 @@ INLINE void add_normals(const uint32_t *restrict radii, const int32_t *restrict 
         float sine = (((xx * (-1.0f / 5040) + 1.0f / 120) * xx + -1.0f / 6) * xx + 1.0f) * x;
         float cosine = (((xx * (1.0f / 40320) + -1.0f / 720) * xx + 1.0f / 24) * xx + -0.5f) * xx + 1.0f;
         radius *= (float)((angles[i] & 2) - 1);
-        parts[2 * i] += radius * (angles[i] & 1 ? sine : cosine);
-        parts[2 * i + 1] += radius * (angles[i] & 1 ? cosine : sine);
+        noise[2 * i] = radius * (angles[i] & 1 ? sine : cosine);
+        noise[2 * i + 1] = radius * (angles[i] & 1 ? cosine : sine);
     }
+    for (int i = 0; i < 2 * count; i++) parts[i] += noise[i];
 }
 
 /* Each AP's `count` complex samples get noise from the generator SFC64, whose state is that AP's key. */
