@@ -90,7 +90,7 @@ def test_a_launch_reports_the_controlled_powers_and_sends_its_pilots_at_them(tmp
                 ues=6,
                 tau_c=16,
                 power_mw=limits,
-                blocks=120,
+                blocks=400,
                 probe=False,
                 power_control=how,
                 wire="f32",
