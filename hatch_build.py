@@ -1,7 +1,7 @@
-"""Compiles nodes/kernel.c while the package is built. Without a compiler, NumPy serves."""
+"""Compiles nodes/kernel while the package is built. Without a compiler, NumPy serves."""
 
-import hashlib
 import os
+import runpy
 import shlex
 import subprocess
 import sysconfig
@@ -11,7 +11,7 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-SOURCE = Path("nodes/kernel.c")
+SOURCES = Path("nodes/kernel")
 
 # The rounding rests on exact IEEE arithmetic, so the user's CFLAGS are left out.
 _FLAGS = (
@@ -27,17 +27,17 @@ _FLAGS = (
 
 
 def compiled(root: Path) -> Path | None:
-    """The library, beside its source. Not every platform can choose a function by the processor."""
-    source = root / SOURCE
-    library = source.with_name(f"kernel-{hashlib.sha256(source.read_bytes()).hexdigest()[:12]}.so")
+    """The library, beside its sources. Not every platform can choose a function by the processor."""
+    folder = root / SOURCES
+    library: Path = runpy.run_path(str(folder / "library.py"))["library_path"](folder)
     unfinished = library.with_name(f"{os.getpid()}-{library.name}")
-    for variant in (["-DCLONES"], []):
+    for variant in (["-DCLONES"], [], ["-undefined", "dynamic_lookup"]):  # the last is for macOS
         with suppress(OSError, subprocess.SubprocessError):
             command = [
                 *shlex.split(os.environ.get("CC", "cc")),
                 *_FLAGS,
                 *variant,
-                str(source),
+                *map(str, sorted(folder.glob("*.c"))),
                 "-o",
                 str(unfinished),
             ]
@@ -50,5 +50,5 @@ class KernelHook(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         if (library := compiled(Path(self.root))) and version != "editable":
             platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-            build_data["force_include"][str(library)] = str(SOURCE.with_name(library.name))
+            build_data["force_include"][str(library)] = str(SOURCES / library.name)
             build_data |= {"pure_python": False, "tag": f"py3-none-{platform}"}

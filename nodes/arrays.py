@@ -1,5 +1,7 @@
 """The array type, and matrix operations that respect leading batch axes."""
 
+import copy
+from collections import deque
 from functools import cache
 from typing import Any
 
@@ -15,7 +17,7 @@ def adjoint(matrix: Array) -> Array:
 
 
 def hermitian_part(matrix: Array) -> Array:
-    part: Array = (matrix + adjoint(matrix)) / 2
+    part: Array = (matrix + adjoint(matrix)) * 0.5
     return part
 
 
@@ -43,10 +45,33 @@ def squared(values: Array) -> Array:
     return squares
 
 
+def mean_square(values: Array) -> Array:
+    """Of |x|, along the last axis."""
+    mean: Array = np.vecdot(values, values).real / values.shape[-1]
+    return mean
+
+
 def with_eigenvalues_within(matrix: Array, low: Array | float, high: float) -> Array:
     """The nearest Hermitian matrix whose eigenvalues lie in that range."""
     values, vectors = np.linalg.eigh(matrix)
     return hermitian_part((vectors * np.clip(values, low, high)[..., None, :]) @ adjoint(vectors))
+
+
+def is_hermitian(matrix: Array) -> bool:
+    """But for rounding, even that of single precision."""
+    return not abs(matrix - adjoint(matrix)).max() > 1e-6 * abs(matrix).max()
+
+
+def copied(value: Any) -> Any:
+    """With copies of the arrays, lists, tuples, sets and dicts in it. Other objects are shared."""
+    if isinstance(value, np.ndarray | set | deque):
+        return value.copy()
+    if isinstance(value, dict):
+        twin = copy.copy(value)  # of the same kind, such as a defaultdict
+        for name, entry in value.items():
+            twin[name] = copied(entry)
+        return twin
+    return type(value)(map(copied, value)) if type(value) in (list, tuple) else value
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:

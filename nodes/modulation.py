@@ -5,11 +5,12 @@ from functools import cache, reduce
 import numpy as np
 
 from nodes.arrays import Array, ratio, squared
+from nodes.kernel import KERNEL, Kernel
 
 GAUSSIAN = "gaussian"
 BITS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
-NEGLIGIBLE = -40.0
-"""An exponent below this adds nothing to 1, and far below it exp is slow."""
+
+_NEGLIGIBLE = -40.0  # an exponent below this adds nothing to 1, and far below it exp is slow
 
 
 class Qam:
@@ -50,12 +51,14 @@ class Qam:
         """[K, n] from [K, n·bits]."""
         return np.packbits(bits.reshape(len(bits), -1, self.bits), axis=-1)[..., 0] >> 8 - self.bits
 
-    def llrs(self, symbols: Array, variance: Array) -> Array:
+    def llrs(self, symbols: Array, variance: Array, kernel: Kernel | None = KERNEL) -> Array:
         """ln P(1) / P(0) [K, n, bits], exactly, for symbols [K, n] in complex Gaussian noise of the
         `variance` [K, 1 or n]. They have the precision of the symbols.
         """
         parts = _parts(symbols)
         factor = (-1 / (variance if variance.shape[-1] == 1 else variance.repeat(2, -1))).astype(parts.dtype)
+        if kernel and parts.dtype == np.float32 and factor.shape in (parts.shape, (len(parts), 1)):
+            return kernel.llrs(parts, factor, self.levels).reshape(*symbols.shape, self.bits)
         sums = []
         for level in self.levels.tolist():
             sums.append(np.square(exponent := parts - level, out=exponent))
@@ -85,10 +88,20 @@ def _log_add(a: Array, b: Array) -> Array:
     """ln(e^a + e^b). NumPy's own is not vectorised."""
     top, rest = np.maximum(a, b), np.minimum(a, b)
     rest -= top
-    np.exp(rest.clip(NEGLIGIBLE, 0, out=rest), out=rest)
+    np.exp(rest.clip(_NEGLIGIBLE, 0, out=rest), out=rest)
     rest += 1
     total: Array = np.add(top, np.log(rest, out=rest), out=top)
     return total
+
+
+def doubt(agreeing: Array, kernel: Kernel | None = KERNEL) -> Array:
+    """Each row's mean of log2(1 + e^(−LLR)), for LLRs whose sign is positive where they are right."""
+    if kernel and agreeing.dtype == np.float32:
+        total = kernel.doubt(agreeing)
+    else:
+        total = _log_add(np.zeros(1, agreeing.dtype), -agreeing).sum(axis=-1, dtype=float)
+    bits: Array = total / (agreeing.shape[-1] * np.log(2))
+    return bits
 
 
 @cache

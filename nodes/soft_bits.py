@@ -13,12 +13,17 @@ _STRETCH_SYMBOLS, _MOST_STRETCHES = 100, 8
 _BINS, _REACH = 512, 2.5  # of the parts' sizes, at a mean power of 1
 
 
-def soft_bits(qam: Qam, unit: Array, variance: Array | None, *, unbiased: bool, trusted: bool) -> Array:
+def soft_bits(
+    qam: Qam, unit: Array, variance: Array | None, *, unbiased: bool, trusted: bool, moving: bool = False
+) -> Array:
     """[K, n, bits] in single precision, for estimates [K, n] that are scaled to symbols of unit power.
 
     `variance` [K, 1 or n] is that of their error, if the receiver knows it. Unless it is `trusted`, it is
     raised where the block shows it to be too small. An estimate that is not `unbiased` gets its gain fitted.
+    On a `moving` channel nothing is trusted.
     """
+    if moving:
+        return _in_motion(qam, unit, variance, unbiased)
     if not unbiased:
         gain, variance = _fitted(qam, unit)
         unit = ratio(unit, gain)
@@ -42,9 +47,7 @@ def soft_bits(qam: Qam, unit: Array, variance: Array | None, *, unbiased: bool, 
     return llrs if np.isfinite(llrs.sum()) else np.nan_to_num(llrs, posinf=0, neginf=0)
 
 
-def soft_bits_in_motion(
-    qam: Qam, unit: Array, variance: Array | None, *, unbiased: bool, trusted: bool
-) -> Array:
+def _in_motion(qam: Qam, unit: Array, variance: Array | None, unbiased: bool) -> Array:
     """The gain and the error change along the block, so each stretch is judged apart.
 
     What the receiver knew at the pilots holds while a stretch bears it out. After that both are fitted.
@@ -59,7 +62,7 @@ def soft_bits_in_motion(
             llrs[-1][stale] = soft_bits(qam, own[stale], None, unbiased=False, trusted=False)
         if not stale.all():
             kept = None if told is None else told[~stale]
-            llrs[-1][~stale] = soft_bits(qam, own[~stale], kept, unbiased=True, trusted=trusted)
+            llrs[-1][~stale] = soft_bits(qam, own[~stale], kept, unbiased=True, trusted=False)
     return np.concatenate(llrs, axis=1)
 
 

@@ -106,6 +106,7 @@ def in_process(block=0, aps_left=None, **settings):
     return SimpleNamespace(
         result=result,
         s_hat=result.s_hat,
+        again=lambda: stripe.output(network, sent.heard_by),
         sent=sent,
         messages=messages,
         p=plan.scenario.p,

@@ -130,11 +130,19 @@ class BlocksInFlight:
             and under_way + len(self._judging) <= self._window + self._plan.burst
         )
         if len(self._drawn) < burst and (room or not self._judging):
-            self._drawn.append(self._radio.block(self.sent + len(self._drawn)))
+            self._draw(burst)
             return 0.0
         if room and not (wait_s := self._send(burst)):
             return 0.0
         return 0.0 if self._judging.step() else wait_s
+
+    def _draw(self, burst: int) -> None:
+        """The next blocks' samples are made while they wait for room in the window."""
+        oldest = self.sent - (len(self._flying) + len(self._judging)) * self._plan.keeps_samples
+        drawn = {n: self._radio.block(n) for n in range(self.sent + len(self._drawn), self.sent + burst)}
+        self._drawn += drawn.values()
+        for number, block in drawn.items():
+            self._controller.radios.prepare(number, block, oldest)
 
     def _abandon(self) -> None:
         """Settle every block that has been sent."""
@@ -151,13 +159,13 @@ class BlocksInFlight:
     def _burst(self) -> int:
         """How many blocks to send together: no further than the next fault, the next drop, or the end."""
         most = min(self._plan.burst, self._window) if self._controller.routing.working.order else 1
-        locate = self._plan.drops.locate
+        if self._plan.blocks:
+            most = min(most, self._plan.blocks - self.sent)
+        drops = self._plan.drops
         for burst in range(1, most):
             later = self.sent + burst
-            if (
-                later == self._plan.blocks
-                or self._injector.due(later)
-                or locate(later)[0] != locate(self.sent)[0]
+            if self._injector.due(later) or (
+                len(drops) > 1 and drops.locate(later)[0] != drops.locate(self.sent)[0]
             ):
                 return burst
         return most
@@ -176,19 +184,11 @@ class BlocksInFlight:
         self.first_sent_s = self.first_sent_s or now
         blocks = [self._drawn.popleft() for _ in range(burst)]
         epoch, sent_s = self._controller.epoch, self._timeline.now_s()
-        oldest = self._judging.oldest or (self._flying[0] if self._flying else None)
-        serial = (
-            self._controller.radiate(self.sent, blocks, terms, oldest.serial if oldest else None)
-            if served
-            else 0
-        )
+        if served:
+            self._controller.radiate(self.sent, blocks, terms)
         self._flying += [
-            Flight(
-                SentBlock(self.sent + at, epoch, sent_s, one, network, terms),
-                serial + at,
-                {CPU, *(aps if terms else ())},
-            )
-            for at, one in enumerate(blocks)
+            Flight(SentBlock(number, epoch, sent_s, one, network, terms), {CPU, *(aps if terms else ())})
+            for number, one in enumerate(blocks, self.sent)
         ]
         self.sent += burst
         self._outage_since_s = None if served else self._outage_since_s or now
@@ -202,7 +202,7 @@ class BlocksInFlight:
         controller = self._controller
         self._stall.arrived()
         self._take_radiated()
-        if controller.results:
+        while controller.results:
             result, _ = controller.results.popleft()
             if pending := self._reported(CPU, result.block):
                 pending.result = result

@@ -56,6 +56,8 @@ class Injector:
 
     def due(self, block: int) -> bool:
         """Whether a fault is to be injected or lifted before `block` is sent."""
+        if not (self._waiting or self._active):
+            return False
         return any((fault.start or 0) <= block for fault in self._waiting) or bool(self._expired(block))
 
     def advance(self, block: int) -> None:
@@ -127,7 +129,7 @@ class Injector:
             if isinstance(place, int):
                 self._enforce(place)
         self.impair()
-        free = [place for place in places if not self._kinds(place) & {"kill", "freeze", "cut"}]
+        free = places - self.struck
         # Waiting makes the block at which a fault is lifted the first one without it, on any host.
         self._controller.wait_for(lambda: all(map(self._is_back, free)), _REJOIN_S)
 

@@ -40,6 +40,7 @@ def probe(
         controller.sync()
     stall = StallWatch(controller, plan.settings.timeout_s)
     began_s = time.monotonic()
+    controller.radios.prepare(0, drawn, 0)
     controller.radiate(0, [drawn], terms)
     while not controller.results or len(controller.radiated) < (len(terms.network.order) if terms else 0):
         if stopped() or controller.outdated or stall.stuck():

@@ -52,4 +52,4 @@ class LongTermRenewal:
     def _draw(self, number: int) -> Sample:
         scenario = self._plan.scenario
         swept = SweptDrop.launched(scenario, self._plan.drops, number)
-        return Sample.of(swept, swept.drop.realisations or long_term_realisations(scenario))
+        return Sample.of(swept, long_term_realisations(scenario, swept.drop.realisations))

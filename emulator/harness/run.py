@@ -123,7 +123,6 @@ class Run:
         def carry_out() -> int:
             move, drop = planned_move(self.plan, ue, position, block, self._flow.sent)
             self.plan.drops.add(move, drop)
-            self._ledger.add_drop()
             self._flow.draw_anew()
             place = ", ".join(f"{metres:g}" for metres in move.position_m)
             self._timeline.note("moved", move.ue, f"to ({place}) m from block {move.first_block:,}")

@@ -1,14 +1,11 @@
 """Keeps the traces that the pages show, in bounded memory."""
 
-from dataclasses import astuple
-
 import numpy as np
 
 from emulator.harness.control.controller import Controller
 from emulator.measure.events import Block
 from emulator.measure.timeline import Timeline
 from emulator.measure.timing.spans import Activities
-from emulator.report.assembly.faults import irregular
 from emulator.report.view import FORMAT_VERSION, LatestBlock, LinkState, NodeState, Traces, TrafficSample
 from emulator.scenario.network import CPU, Link, link_name, node_name
 from emulator.scenario.scenario import Scenario
@@ -41,7 +38,7 @@ class TraceRecorder:
                 return
             del self._samples[max(1, len(self._samples) - 1) :]  # too close to give a rate
         counters = self._controller.counters()
-        trouble = sum(sum(astuple(irregular(counted))) for counted in counters.values())
+        trouble = sum(counted.irregular for counted in counters.values())
         totals = {link_name(link): counted.bytes for link, counted in counters.items() if counted.messages}
         self._samples.append(TrafficSample(now, self._blocks, trouble, totals))
         if len(self._samples) >= 2 * _FINE_SAMPLES:

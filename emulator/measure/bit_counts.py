@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nodes.arrays import Array
-from nodes.modulation import NEGLIGIBLE, Qam
+from nodes.modulation import Qam, doubt
 
 
 @dataclass(frozen=True)
@@ -23,18 +23,3 @@ def bit_counts(qam: Qam, sent: Array, decided: Array, llr: Array) -> BitCounts:
     loss = doubt(np.multiply(signs, llr, out=signs).reshape(len(sent), -1))
     wrong = np.bitwise_count(sent ^ decided).sum(axis=1)
     return BitCounts(wrong, qam.bits * sent.shape[1], qam.bits * (1 - loss))
-
-
-def doubt(agreeing: Array) -> Array:
-    """The mean of log2(1 + e^(−LLR)) along the last axis, for LLRs whose sign is positive where they are
-    right.
-    """
-    rest = np.abs(agreeing)
-    wrong = np.subtract(rest, agreeing).sum(axis=-1) / 2
-    np.negative(rest, out=rest).clip(NEGLIGIBLE, 0, out=rest)
-    np.exp(rest, out=rest)
-    rest += 1
-    bits: Array = (np.log(rest, out=rest).sum(axis=-1) + wrong).astype(float) / (
-        agreeing.shape[-1] * np.log(2)
-    )
-    return bits

@@ -47,8 +47,8 @@ class CheckSums:
 class Delivered:
     """A block's estimate over the APs of `network`. `run` replays a linear receiver on it.
 
-    The samples of `sent` end with the pilots, unless the plan `gathers_samples`. `combined` is the check's
-    matrix times the data samples.
+    The samples of `sent` end with the pilots, unless the plan `gathers_samples`. `combined` is the data
+    samples times the reference's matrix or, on a wire with finite bits, times that of exact links.
     """
 
     number: int
@@ -78,11 +78,11 @@ class BlockCheck:
         self._promise_open = plan.is_program and plan.pipelined and plan.algorithm.own is not None
 
     def matrix(self, block: Delivered) -> Array | None:
-        """[K, L, N]: what must be applied to the data samples for `error`, if anything."""
+        """[K, L, N]: what must be applied to the data samples to give `combined`, if that is needed."""
         plan, sent, estimators = self._plan, block.sent, block.estimators
-        if self.in_process is not None or not self._compares(block):
+        if plan.is_program or (plan.formats.exact and not self._compares(block)):
             return None
-        if not plan.equals_lmmse:
+        if not (plan.equals_lmmse and plan.formats.exact):
             return block.run().matrix()
         rows = slice(None) if len(block.network.order) == plan.scenario.aps else sorted(block.network.order)
         H_hat = (
@@ -91,7 +91,9 @@ class BlockCheck:
             else sent.H_hat
         )
         V = np.zeros((plan.scenario.ues, *H_hat.shape[:2]), complex)
-        V[:, rows] = reference.lmmse_matrix(H_hat[rows], estimators.reference.Sigma[rows], plan.scenario.p)
+        V[:, rows] = reference.lmmse_matrix(
+            H_hat[rows], estimators.reference_whitening[rows], plan.scenario.p
+        )
         return V
 
     def _compares(self, block: Delivered) -> bool:

@@ -1,32 +1,29 @@
 """The channel estimates of a drop, as the harness works them out."""
 
-import numpy as np
+from functools import cached_property
 
 from emulator.measure import reference
 from emulator.plan.plan import Plan
-from emulator.scenario.radio import Transmission
+from emulator.scenario.estimates import ChannelEstimates, SweptDrop
 from emulator.theory.propositions import allows_closed_forms
 from nodes.arrays import Array
-from nodes.estimation import disturbance_covariance
 
 
 class DropEstimators:
     """What the APs make of one drop, and what the reference does. `whitening` is for the closed forms."""
 
     def __init__(self, plan: Plan, number: int) -> None:
-        drop, p, self._tau_p = plan.drops.each[number], plan.scenario.p, plan.scenario.tau_p
+        drop, p = plan.drops.each[number], plan.scenario.p
+        made = ChannelEstimates(SweptDrop.launched(plan.scenario, plan.drops, number))
+        self.estimates, self.Sigma = made.of, made.Sigma
         R = drop.R if drop.handed else drop.known
-        self._estimator = drop.estimator(p, self._tau_p)
-        self.reference = reference.ReferenceEstimator(R, p, drop.pilots, self._tau_p, drop.known_mean)
-        self.Sigma = self._estimator.Sigma
+        self.reference = reference.ReferenceEstimator(R, p, drop.pilots, plan.scenario.tau_p, drop.known_mean)
         if drop.handed:
             self.reference.take_error_covariance(drop.known, p)
-            self.Sigma = disturbance_covariance(drop.known, p)
         self.whitening = None
         if plan.equals_lmmse and allows_closed_forms(drop.R, p):
-            self.whitening = np.linalg.inv(np.linalg.cholesky(self.Sigma))
+            self.whitening = reference.whitener(self.Sigma)
 
-    def estimates(self, sent: Transmission) -> Array:
-        if sent.H_hat is not None:
-            return sent.H_hat
-        return self._estimator.estimate(sent.samples[..., : self._tau_p])
+    @cached_property
+    def reference_whitening(self) -> Array:
+        return reference.whitener(self.reference.Sigma)

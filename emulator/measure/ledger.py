@@ -1,6 +1,6 @@
 """The account of every block: its fate, its check and its quality, kept as running sums."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
@@ -14,17 +14,17 @@ from emulator.measure.downlink.ledger import DownlinkLedger
 from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.estimators import DropEstimators
 from emulator.measure.events import Block, BlockStatus
-from emulator.measure.measured_rate import fitted_error, fitted_gain, measured_rate
+from emulator.measure.measured_rate import fitted_error, measured_rate, still_gain
 from emulator.measure.signal_quality import SymbolSums
 from emulator.measure.symbol_error import SymbolError, symbol_error, wire_gain
 from emulator.measure.within_block import BlockProfile, faded
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Network, node_name
-from emulator.scenario.radio import DrawnBlock, Transmission, applied
+from emulator.scenario.radio import DrawnBlock, Transmission
 from emulator.theory.propositions import Quality, Replay, lmmse_stages, replay
 from nodes.algorithms.base import AnyReceiver
 from nodes.algorithms.program import Program
-from nodes.arrays import Array, diagonal, ratio, squared
+from nodes.arrays import Array, diagonal, mean_square, ratio
 from nodes.modulation import qam
 from nodes.transport.messages import BlockResult
 
@@ -122,7 +122,7 @@ class Ledger:
         if plan.is_program and not plan.formats.exact and self._check.in_process:
             self._ideal = self._check.in_process.over_exact_links(plan.chunk)
         self.downlink = DownlinkLedger(plan, plan.downlink) if plan.downlink else None
-        self.by_drop = [QualitySums.zeros(1, scenario.ues) for _ in plan.drops.each]
+        self.by_drop: dict[int, QualitySums] = defaultdict(partial(QualitySums.zeros, 1, scenario.ues))
         self.profile = BlockProfile.of(scenario)
         self.tally = BlockTotals(np.zeros(scenario.ues))
         self.stages = QualitySums.zeros(scenario.aps + 1, scenario.ues)
@@ -147,9 +147,6 @@ class Ledger:
     @property
     def mean_rounds(self) -> float:
         return sum(rounds * blocks for rounds, blocks in self.rounds.items()) / max(self.rounds.total(), 1)
-
-    def add_drop(self) -> None:
-        self.by_drop.append(QualitySums.zeros(1, self._plan.scenario.ues))
 
     def open(self, flight: SentBlock, result: BlockResult | None) -> tuple[Delivered | None, Array | None]:
         """A delivered block, and the matrix that its check must have applied to the samples, if any.
@@ -200,7 +197,7 @@ class Ledger:
         judged = self._measured(block, result) if self._plan.is_program else self._predicted(block, result)
         error, drops = self._check.error(block), self._plan.drops
         realisation = drops.locate(number) if drops.each[sent.drop].realisations else None
-        mse = squared(result.s_hat - sent.s).mean(axis=-1)
+        mse = mean_square(result.s_hat - sent.s)
         se, moving_se = judged.se, None
         if self.profile:
             rate = self.profile.add(sent.s, result.s_hat, scenario.p, judged.gain, sent.labels, result.labels)
@@ -254,10 +251,8 @@ class Ledger:
             ideal = fitted_error(s, self._ideal.output(block.network, sent.heard_by), scenario.p)
         assert result.scale is not None
         clear = error.power < _CLEAR_ERROR
-        still = block.s_hat
-        if scenario.radio.moves and self._check.in_process:
-            still = self._check.in_process.output(block.network, block.drawn.unmoved().heard_by)
-        gain = fitted_gain(sent.s, still)
+        assert self._check.in_process is not None
+        gain = still_gain(self._check.in_process, block.network, block.drawn, block.s_hat)
         self._gain_sums += clear * gain * result.scale * np.sqrt(scenario.p)
         self._gain_weights += clear
         unknown = Quality(*np.full((2, scenario.ues), np.nan))
@@ -286,7 +281,8 @@ class Ledger:
             # and a gain that the CPU is told counts only where it makes the error larger.
             gain, told, wire = diagonal(run().response().F), run().gain(), np.ones(1)
             if quantised:
-                output = applied(run().matrix(), sent.samples, scenario.tau_p)
+                output = block.combined
+                assert output is not None
                 ideal = symbol_error(
                     left.s, output, p, *(left.level * g for g in (gain, told) if g is not None)
                 )

@@ -5,10 +5,12 @@ Nothing is assumed of the algorithm. Each UE's gain is fitted to the block, and 
 
 import numpy as np
 
-from emulator.measure.bit_counts import doubt
+from emulator.measure.in_process import InProcessStripe
 from emulator.measure.symbol_error import SymbolError
+from emulator.scenario.network import Network
+from emulator.scenario.radio import DrawnBlock
 from nodes.arrays import Array, ratio
-from nodes.modulation import Qam
+from nodes.modulation import Qam, doubt
 
 _NO_ERROR = 1e-20  # of the signal's power: what rounding leaves of decisions that are all right
 _MOST_HALVINGS = 60
@@ -17,6 +19,13 @@ _MOST_HALVINGS = 60
 def fitted_gain(s: Array, s_hat: Array) -> Array:
     """[K], by least squares."""
     return ratio(np.vecdot(s, s_hat), np.vecdot(s, s).real)
+
+
+def still_gain(stripe: InProcessStripe, network: Network, block: DrawnBlock, s_hat: Array) -> Array:
+    """That of a program's estimate `s_hat` or, if the channel moves, of a replay on a still one."""
+    return fitted_gain(
+        block.begun.s, stripe.output(network, block.unmoved().heard_by) if block.moves else s_hat
+    )
 
 
 def fitted_error(s: Array, s_hat: Array, p: Array) -> SymbolError:
@@ -50,9 +59,9 @@ def measured_rate(
 
 def _best_information(agreeing: Array) -> float:
     """A decoder may scale the LLRs. That matters where the errors are not Gaussian, as after decisions."""
-    best = 1 - float(doubt(agreeing.ravel()))
+    best = 1 - float(doubt(agreeing := agreeing.reshape(1, -1))[0])
     for _ in range(_MOST_HALVINGS):
-        if (halved := 1 - float(doubt(agreeing := agreeing.ravel() / 2))) <= best:
+        if (halved := 1 - float(doubt(agreeing := agreeing / 2)[0])) <= best:
             break
         best = halved
     return max(best, 0.0)

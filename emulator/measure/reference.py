@@ -46,26 +46,30 @@ class ReferenceEstimator:
     def estimate(self, Y: Array) -> Array:
         """Ĥ [L, N, K] from pilot samples [L, N, τp]. Pilots are DFT rows, so an inverse DFT despreads."""
         correlated = self._tau_p * np.fft.ifft(Y, axis=-1)[..., self._pilots]
-        H_hat: Array = np.einsum("lkmn,lnk->lmk", self._gains, correlated - self._expected) + self._mean
+        H_hat: Array = (self._gains @ (correlated - self._expected).mT[..., None])[..., 0].mT + self._mean
         return H_hat
 
 
 def lmmse(H_hat: Array, Sigma: Array, p: Array, y: Array) -> Array:
     """ŝ [K, τu] from H_hat [L, N, K], Sigma [L, N, N], p [K] and y [L, N, τu]."""
-    s_hat: Array = lmmse_matrix(H_hat, Sigma, p).reshape(len(p), -1) @ y.reshape(-1, y.shape[-1])
+    s_hat: Array = lmmse_matrix(H_hat, whitener(Sigma), p).reshape(len(p), -1) @ y.reshape(-1, y.shape[-1])
     return s_hat
 
 
-def lmmse_matrix(H_hat: Array, Sigma: Array, p: Array) -> Array:
+def whitener(Sigma: Array) -> Array:
+    """Σ_l^(−½), as the inverse of its Cholesky factor."""
+    return np.linalg.inv(np.linalg.cholesky(Sigma))
+
+
+def lmmse_matrix(H_hat: Array, whitening: Array, p: Array) -> Array:
     """[K, L, N].
 
     With u = Q^(−½) s it minimises Σ_l ‖Σ_l^(−½) (y_l − Ĥ_l Q^½ u)‖² + ‖u‖².
     """
     L, N, K = H_hat.shape
-    whitening = np.linalg.inv(np.linalg.cholesky(Sigma))
     design = np.vstack([(whitening @ H_hat).reshape(L * N, K) * np.sqrt(p), np.eye(K)])
     # With the largest rows first, the factorisation is accurate in the small ones too, as at very low SNR.
-    rank = np.argsort(-np.abs(design).max(axis=1))
+    rank = np.argsort(-np.vecdot(design, design).real)
     orthogonal = np.empty_like(design)
     orthogonal[rank], triangular = np.linalg.qr(design[rank])
     on_white = np.sqrt(p)[:, None] * np.linalg.solve(triangular, orthogonal[: L * N].conj().T)

@@ -18,10 +18,20 @@ _SPARE_FILES = 64
 _MESSAGE_BYTES = 1200  # the objects round one waiting message
 
 
-def long_term_realisations(scenario: Scenario) -> int:
-    """How many are drawn for the downlink's means: a thousand, or for a large stripe at least a hundred."""
-    each = _COMPLEX_BYTES * scenario.ues * (scenario.aps * scenario.antennas + 4 * scenario.ues)
-    return max(100, min(1000, _LONG_TERM_BYTES // each))
+def long_term_realisations(scenario: Scenario, held: int | None) -> int:
+    """For the downlink's means: all that a file has `held`, or else from a hundred to a thousand."""
+    return held or max(100, min(1000, _LONG_TERM_BYTES // _realisation_bytes(scenario)))
+
+
+def long_term_memory(
+    scenario: Scenario, realisations: int, flags: str = "--aps, --antennas or --ues"
+) -> dict[str, int]:
+    use = f"the downlink's means over {realisations:,} realisations, so lower {flags}"
+    return {use: 4 * realisations * _realisation_bytes(scenario)}
+
+
+def _realisation_bytes(scenario: Scenario) -> int:
+    return _COMPLEX_BYTES * scenario.ues * (scenario.aps * scenario.antennas + 4 * scenario.ues)
 
 
 def require_capacity(scenario: Scenario, settings: Settings, chunk: int, central: bool) -> None:
@@ -53,11 +63,10 @@ def _memory_needed(
         **processes,
         "the samples in flight, so lower --tau-c, --aps, --antennas, --ues or --window": _COMPLEX_BYTES
         * tau_c
-        * ((2 * window + window // 2 + 3) * L * N + 3 * window * K + held * link_rows),
+        * ((3 * window + 3) * L * N + 3 * window * K + held * link_rows),
         "waiting messages, so lower --tau-c, raise --chunk or use --no-probe": 2 * messages * _MESSAGE_BYTES,
         "the correlation matrices, so lower --antennas, --ues or --aps": 12 * _COMPLEX_BYTES * L * K * N * N,
-        "the downlink's long-term means, so lower --aps, --antennas or --ues": bool(scenario.tau_d)
-        * (4 * _COMPLEX_BYTES * long_term_realisations(scenario) * K * (L * N + 4 * K)),
+        **(long_term_memory(scenario, long_term_realisations(scenario, None)) if scenario.tau_d else {}),
         **ageing_memory(scenario, window * bool(scenario.tau_d)),
         "the K×K matrices, so lower --ues or --aps": 16 * _COMPLEX_BYTES * L * K * K,
     }

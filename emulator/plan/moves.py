@@ -29,7 +29,7 @@ def planned_move(
         raise InputError(
             f"a place is x and y, or x, y and the height, in metres within {FURTHEST_M:.0e} of the origin"
         )
-    if not isinstance(block := sent if block is None else block, int | np.integer):
+    if not isinstance(block := sent if block is None else block, int | np.integer) or isinstance(block, bool):
         raise InputError(f"a move's block must be a whole number, not {reprlib.repr(block)}")
     if block < sent:
         raise InputError(f"a move at block {block} comes too late: {sent} blocks have been sent")

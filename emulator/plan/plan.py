@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from emulator.errors import InputError
+from emulator.memory import require_memory
 from emulator.plan.algorithms import Algorithm, chosen_algorithms
-from emulator.plan.capacity import require_capacity
+from emulator.plan.capacity import long_term_memory, long_term_realisations, require_capacity
 from emulator.plan.chaos import draw_schedule
 from emulator.plan.faults import Fault, parse_fault, require_reached
 from emulator.plan.hardware import Hardware, chosen_hardware
@@ -110,7 +111,22 @@ class Plan:
     @property
     def gathers_samples(self) -> bool:
         """Whether the harness needs every AP's samples, and not just a sum over them."""
-        return self.replayed or self.settings.save_signals
+        return self.settings.save_signals or self.is_program or (self.replayed and self.compares)
+
+    @property
+    def compares(self) -> bool:
+        """Whether any block is held to its reference, as a user's code is even without the check."""
+        return self.settings.check or self.algorithm.own is not None
+
+    @property
+    def keeps_samples(self) -> bool:
+        """Whether the harness may ask for a block's samples, or a sum over them, once it has come back."""
+        return self.compares or self.replayed or self.settings.save_signals
+
+    @property
+    def held_blocks(self) -> int:
+        """The most whose samples exist at once: the window, and a burst that is prepared or being judged."""
+        return self.settings.window + self.burst * (1 + self.keeps_samples)
 
     @property
     def radios(self) -> dict[str, list[range]]:
@@ -171,11 +187,15 @@ def make_plan(
     require_capacity(scenario, settings, chunk, central)
     blocks = scenario.topology.choose(settings, "blocks")
     drops = Drops(world.drops, -(-(blocks or 1) // len(world.drops)))
-    scenario, on_powers, uneven = with_power_control(scenario, drops, algorithm)
+    if algorithm.key not in world.powered:
+        world.powered[algorithm.key] = with_power_control(scenario, drops, algorithm)
+    scenario, on_powers, uneven = world.powered[algorithm.key]
     if scenario.p_limit is not None:
         receiver = algorithm.receiver(scenario, settings.modulation)
     downlink = None
     if precoder and (tau_d := scenario.tau_d):
+        held = max(drop.realisations or 0 for drop in drops.each)
+        require_memory(long_term_memory(scenario, long_term_realisations(scenario, held)))
         downlink = Downlink(
             precoder, precoder.precoder(scenario), tau_d, min(first(settings.chunk, tau_d), tau_d)
         )

@@ -23,8 +23,7 @@ def with_power_control(
     if len(drops) > 1:
         raise InputError(
             f"--power-control would give each of the file's {len(drops):,} drops other powers, and a launch "
-            "has "
-            "one set; choose one drop by its number in --axes, or use sweep"
+            "has one set; choose one drop by its number in --axes, or use sweep"
         )
     try:
         found = controlled(

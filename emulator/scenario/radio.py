@@ -1,6 +1,6 @@
 """The UEs, the true channels and the noise: what each AP hears in a coherence block."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -13,11 +13,12 @@ from emulator.scenario.propagation import square_root
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream, complex_normal, generator
 from nodes.air.noise import add_noise
-from nodes.air.samples import group_samples, pieces
+from nodes.air.samples import applied, group_samples
 from nodes.arrays import Array, adjoint
 from nodes.datapath.role import Reception
 from nodes.estimation import sent_pilots
 from nodes.modulation import Qam, qam
+from nodes.products import multiply
 from nodes.transport.air_records import Paths, groups
 from nodes.transport.messages import Statistics
 
@@ -57,8 +58,6 @@ class Transmission:
     H_hat: Array | None
     statistics: Statistics | None
     downlink: DownlinkBlock | None = None
-    unmoved: "Callable[[], Transmission] | None" = None
-    """Makes the same block on a channel that stands still."""
 
     @property
     def drop(self) -> int:
@@ -149,37 +148,36 @@ class DrawnBlock:
     paths: Paths
     shapes: Array | None
 
+    @property
+    def moves(self) -> bool:
+        return self.shapes is not None or self.paths.phase is not None
+
     def transmission(self) -> Transmission:
         (L, N, tau_p), s = self.begun.samples.shape, self.begun.s
         samples = np.empty((L, N, tau_p + s.shape[1]), complex)
         for aps in groups(L):
             group_samples(self.paths.of(aps), self.shapes, s, samples[aps.start : aps.stop])
-        return replace(self.begun, samples=samples, unmoved=self.unmoved)
+        return replace(self.begun, samples=samples)
 
     def unmoved(self) -> Transmission:
+        """The same block on a channel that stands still."""
         paths = replace(self.paths, terms=np.ascontiguousarray(self.paths.terms[:, :, :1]), phase=None)
         return DrawnBlock(self.begun, paths, None).transmission()
 
     def combined(self, V: Array) -> Array:
-        """V [K, LN] times the data samples. On a still channel V H s + V n never forms them."""
+        """V [K, L, N] times the data samples. On a still channel V H s + V n never forms them."""
         (L, N, tau_p), s = self.begun.samples.shape, self.begun.s
-        if self.shapes is not None or self.paths.phase is not None:
-            stacked = self.transmission().samples.reshape(L * N, -1)
-        else:
-            stacked = np.empty((L * N + len(s), tau_p + s.shape[1]), complex)
-            noise, stacked[-len(s) :, tau_p:] = stacked[: -len(s)].reshape(L, N, -1), s
-            for piece in pieces(L, noise[0].size):
-                noise[piece] = 0
-                add_noise(self.paths.keys[piece], noise[piece])
-            V = np.hstack([V, V @ self.paths.terms.reshape(-1, len(s))])
-        total: Array = V @ stacked[:, tau_p:]
-        return total
+        if self.moves:
+            return applied(V, self.transmission().samples, tau_p)
 
+        def noise_at(ap: int) -> Array:
+            noise = np.zeros((N, tau_p + s.shape[1]), complex)
+            add_noise(self.paths.keys[ap], noise)
+            return noise
 
-def applied(V: Array, samples: Array, tau_p: int) -> Array:
-    """V [K, L, N] on the data among the samples [L, N, τp + τu]."""
-    total: Array = V.reshape(len(V), -1) @ samples.reshape(V[0].size, -1)[:, tau_p:]
-    return total
+        total = applied(V, map(noise_at, range(L)), tau_p)
+        F = V.reshape(len(V), -1) @ self.paths.terms.reshape(L * N, -1)
+        return multiply(F, s[None], total[None], add=True).reshape(total.shape)
 
 
 def draw_symbols(

@@ -65,6 +65,9 @@ class Scenario:
         """How long a block's samples take at the whole bandwidth."""
         return self.tau_c / (self.topology.bandwidth_mhz * 1e6)
 
+    def gbit_per_s(self, block_bytes: float) -> float:
+        return 8 * block_bytes / self.block_s / 1e9
+
     @property
     def uplink_share(self) -> float:
         return 1 - (self.tau_c - self.tau_u) / self.tau_c
@@ -178,13 +181,17 @@ def build_scenario(settings: Settings) -> Scenario:
     )
 
 
+def usual_tau_d(data_symbols: int) -> int:
+    return max(1, data_symbols // 2)
+
+
 def _downlink(settings: Settings, topology: Topology, data_symbols: int) -> tuple[int | None, float | None]:
     """τd, and the limit on an AP's power."""
     if topology.choose(settings, "precoder") is None:
         for name in given(settings, names_in(DOWNLINK)):
             raise InputError(f"{flag(name)} describes the downlink, and needs --precoder")
         return None, None
-    tau_d = topology.choose(settings, "tau_d") or max(1, data_symbols // 2)
+    tau_d = topology.choose(settings, "tau_d") or usual_tau_d(data_symbols)
     if tau_d >= data_symbols:
         raise InputError(
             f"τd = {tau_d} leaves no uplink symbol among the {data_symbols} after the pilots; "

@@ -57,7 +57,9 @@ def _settings_table(table: str, **more: Any) -> Any:
     return create_model(f"{table.title()}Table", __base__=_Table, __module__=__name__, **keys, **more)
 
 
-RadioTable = _settings_table("radio", bandwidth_mhz=(Annotated[float, Field(gt=0, le=1e6)], 100.0))
+USUAL_MHZ = 100.0
+
+RadioTable = _settings_table("radio", bandwidth_mhz=(Annotated[float, Field(gt=0, le=1e6)], USUAL_MHZ))
 RunTable = _settings_table("run")
 
 

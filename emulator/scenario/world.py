@@ -14,7 +14,7 @@ from emulator.scenario.channels.reading import read_channels
 from emulator.scenario.channels.review import ChannelReview, link_snr
 from emulator.scenario.drops import CSI_NOTES, Drop
 from emulator.scenario.radio_model import idle_flags
-from emulator.scenario.scenario import build_scenario
+from emulator.scenario.scenario import Scenario, build_scenario
 from emulator.settings import CHANNELS, Channels, Settings, flag, given, names_in
 from emulator.validation import validated
 
@@ -41,14 +41,16 @@ def _require_fitting_radio(source: FileDrops) -> None:
 
 
 class World:
-    """Runs that differ only in their receiver or their wire can share one, and worlds can share
-    their `file`.
+    """Runs that differ only in their algorithms or their wire can share one, and worlds can share a `file`.
+
+    `powered` keeps each receiver's scenario under power control for them, with its notes and warnings.
     """
 
     def __init__(self, settings: Settings, file: ChannelFile | None = None) -> None:
         self._settings = settings = validated(settings)
         self.file = file or open_channels(settings)
         self.source: FileDrops | None = None
+        self.powered: dict[str, tuple[Scenario, list[str], list[str]]] = {}
         self._heading: list[str] = []
         if self.file is not None:
             with explained(settings, self.file):

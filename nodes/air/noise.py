@@ -16,15 +16,15 @@ _SINE = (-1 / 5040, 1 / 120, -1 / 6, 1)
 _COSINE = (1 / 40320, -1 / 720, 1 / 24, -1 / 2, 1)
 
 
-def add_noise(keys: Array, samples: Array, kernel: Kernel | None = KERNEL) -> None:
-    """Independent CN(0, 1), to contiguous complex `samples` [A, ...], from `keys` [A, 3] of random bits."""
-    keys = np.require(keys, np.int64, ["C", "A"])
-    if keys.shape != (len(samples), 3) or samples.dtype != complex or not samples.flags.carray:
-        raise ValueError("the samples must be contiguous and complex, with a key for each AP")
+def add_noise(key: Array, samples: Array, kernel: Kernel | None = KERNEL) -> None:
+    """Independent CN(0, 1), to one AP's contiguous complex `samples`, from its `key` [3] of random bits."""
+    key = np.array(key, np.int64)
+    if key.shape != (3,) or samples.dtype != complex or not samples.flags.carray:
+        raise ValueError("the samples must be contiguous and complex, and the key three numbers")
     if kernel:
-        kernel.add_noise(keys, samples)
+        kernel.add_noise(key, samples)
         return
-    words = _words(keys, samples[0].size)
+    words = _words(key, samples.size)
     radius, angles = _radius(words.astype(np.uint32)), (words >> 32).astype(np.int32)
     # An angle within 45° of 0. Its last two bits swap the parts and turn their signs, which fills the circle.
     x = (angles | 3).astype(np.float32) * (0.7853982 * 2.0**-31)
@@ -35,14 +35,12 @@ def add_noise(keys: Array, samples: Array, kernel: Kernel | None = KERNEL) -> No
     flat.imag += radius * np.where(swapped, cosine, sine)
 
 
-def _words(keys: Array, count: int) -> Array:
-    words, generator = np.empty((len(keys), count), np.uint64), np.random.SFC64(_ANY_SEED)
+def _words(key: Array, count: int) -> Array:
+    generator = np.random.SFC64(_ANY_SEED)
     state = generator.state
-    for own, key in zip(words, keys.view(np.uint64), strict=True):
-        state["state"]["state"][:] = *key, 1
-        generator.state = state
-        own[...] = generator.random_raw(count)
-    return words
+    state["state"]["state"][:] = *key.view(np.uint64), 1
+    generator.state = state
+    return generator.random_raw(count)
 
 
 def _radius(words: Array) -> Array:

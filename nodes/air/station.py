@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import zmq
 
-from nodes.air.samples import group_samples
+from nodes.air.samples import applied, group_samples
 from nodes.arrays import Array
 from nodes.transport import sockets
 from nodes.transport.addresses import Address
-from nodes.transport.air_records import Answer, Ask, Attached, Burst, Done, Expect
+from nodes.transport.air_records import Answer, Ask, Attached, Burst, Done, Expect, Prepare, caller_name
 from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.lanes import CPU
 from nodes.transport.messages import NOTICES, Listening, Notice, Serve
@@ -30,6 +30,15 @@ class _Listener:
     ring: Array | None
 
 
+@dataclass(frozen=True)
+class _Prepared:
+    """A group's `samples` in one block. Each AP's lie in the ring that it had then, if it had one."""
+
+    samples: Sequence[Array]
+    rings: Sequence[Array | None]
+    tau_p: int
+
+
 class Station:
     """A node is served once it has called and the harness has vouched for it, in either order."""
 
@@ -41,12 +50,12 @@ class Station:
         self._callers: dict[bytes, Listening] = {}
         self._expected: dict[int, bytes] = {}
         self._listeners: dict[int, _Listener] = {}
-        self._kept: dict[tuple[int, int], tuple[Array, int]] = {}
+        self._kept: dict[tuple[int, int], _Prepared] = {}
         self._bursts = 0
 
     def read_calls(self) -> None:
         for identity, body, *_ in sockets.waiting(self.air, _MOST_CALLERS):
-            name = identity.bytes.partition(b"/")[0].decode(errors="replace")
+            name = caller_name(identity.bytes)
             with suppress(MalformedError):  # not one of our nodes
                 call = NOTICES.decode(body.buffer)
                 if isinstance(call, Listening) and self._factory.proven_name(body) in (None, name):
@@ -60,27 +69,28 @@ class Station:
         self._listeners.pop(order.node, None)
         self._attach()
 
-    def radiate(self, burst: Burst, symbols: Frames) -> None:
-        config, blocks = self._config, []
-        self._kept = {key: kept for key, kept in self._kept.items() if key[0] >= burst.kept_from}
-        listeners = [self._listeners.get(ap) for ap in burst.aps]
-        for serial, (paths, frame) in enumerate(zip(burst.blocks, symbols, strict=True), burst.serial):
-            tau_p = paths.pilots.shape[-1]
-            with self._busy:
-                s = F64.decode_chunks([frame], paths.terms.shape[-1], config.tau_c - tau_p)[0]
-                blocks.append(samples := group_samples(paths, config.shapes, s))
-            for ap, listener in zip(burst.aps, listeners, strict=True):
-                if listener and listener.ring is not None:
-                    listener.ring[serial % config.slots] = samples[ap - burst.first_ap]
-            if serial >= burst.kept_from:
-                self._kept[serial, burst.first_ap] = samples, tau_p
-        for at, (ap, listener) in enumerate(zip(burst.aps, listeners, strict=True)):
-            if listener:
-                own = (
-                    b"" if listener.ring is not None else x[ap - burst.first_ap].data.cast("B")
-                    for x in blocks
-                )
-                self._send(listener, [burst.headers[at % len(burst.headers)], *own])
+    def prepare(self, order: Prepare, symbols: sockets.Frame) -> None:
+        config, (A, N, _, K), tau_p = self._config, order.paths.terms.shape, order.paths.pilots.shape[-1]
+        self._kept = {key: kept for key, kept in self._kept.items() if key[0] >= order.oldest}
+        listeners = map(self._listeners.get, range(order.first_ap, order.first_ap + A))
+        rings = [listener.ring if listener else None for listener in listeners]
+        samples = [
+            np.empty((N, config.tau_c), complex) if ring is None else ring[order.block % len(ring)]
+            for ring in rings
+        ]
+        with self._busy:
+            s = F64.decode_chunks([symbols], K, config.tau_c - tau_p)[0]
+            group_samples(order.paths, config.shapes, s, samples)
+        self._kept[order.block, order.first_ap] = _Prepared(samples, rings, tau_p)
+
+    def radiate(self, burst: Burst) -> None:
+        blocks = {n: self._kept[n, burst.first_ap] for n in range(burst.block, burst.block + burst.count)}
+        for at, ap in enumerate(burst.aps):
+            if listener := self._listeners.get(ap):
+                frames = [
+                    _handed(listener.ring, n, block, ap - burst.first_ap) for n, block in blocks.items()
+                ]
+                self._send(listener, [burst.headers[at % len(burst.headers)], *frames])
         self._bursts += 1
         self._tell(Done(self._bursts), ())
 
@@ -89,11 +99,10 @@ class Station:
             self._send(listener, frames)
 
     def answer(self, ask: Ask) -> None:
-        found, tau_p = self._kept.pop((ask.serial, ask.first_ap))
-        if ask.V is not None:
-            with self._busy:
-                found = ask.V @ found.reshape(ask.V.shape[1], -1)[:, tau_p:]
-        self._tell(Answer(ask.serial, ask.first_ap), [np.ascontiguousarray(found).data.cast("B")])
+        block = self._kept.pop((ask.block, ask.first_ap))
+        with self._busy:
+            found = np.array(block.samples) if ask.V is None else applied(ask.V, block.samples, block.tau_p)
+        self._tell(Answer(ask.block, ask.first_ap), [found.data.cast("B")])
 
     def _attach(self) -> None:
         shape = self._config.slots, self._config.antennas, self._config.tau_c
@@ -107,3 +116,12 @@ class Station:
     def _send(self, listener: _Listener, frames: Sequence[sockets.Frame]) -> None:
         """The harness finds out for itself that a node is gone, or does not read."""
         sockets.routed(self.air, [listener.identity, *frames], share=True)
+
+
+def _handed(ring: Array | None, number: int, block: _Prepared, at: int) -> sockets.Frame:
+    """An AP's frame of a block, which is empty once the samples lie in its ring."""
+    if ring is None:
+        return block.samples[at].data.cast("B")
+    if ring is not block.rings[at]:  # it has been restarted since
+        ring[number % len(ring)] = block.samples[at]
+    return b""

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from nodes.algorithms.base import InnovationForm, Receiver, Side
 from nodes.arrays import Array
+from nodes.products import correct, multiply
 
 
 @dataclass(slots=True)
@@ -18,18 +17,31 @@ class Combiner:
     H_hat: Array | None = None
     """Given where there is one input, whose gain is I − B Ĥ."""
 
-    def apply(self, inputs: Sequence[Array], y: Array | None = None, *, overwrite: bool = False) -> Array:
-        """With `overwrite`, the output may take the first input's memory."""
+    def apply(self, inputs: Sequence[Array], y: Array | None = None) -> Array:
+        """The plain form, which also takes batches, and which the virtual clock counts."""
         if self.H_hat is not None and self.B is not None and y is not None:
-            surprise = self.H_hat @ inputs[0]
-            terms = [inputs[0], self.B @ np.subtract(y, surprise, out=surprise)]
+            terms = [inputs[0], self.B @ (y - self.H_hat @ inputs[0])]
         else:
             terms = [x if gain is None else gain @ x for gain, x in zip(self.gains, inputs, strict=True)]
             if self.B is not None and y is not None:
                 terms.append(self.B @ y)
-        output = terms[0]
-        for term in terms[1:]:
-            output = np.add(output, term, out=output if overwrite and output.dtype == complex else None)
+        return sum(terms[1:], terms[0])
+
+    def apply_in_place(self, inputs: Sequence[Array], y: Array | None) -> Array:
+        """The same on complex [chunks, rows, columns]. The output may take the first input's memory."""
+        if self.H_hat is not None and self.B is not None and y is not None:
+            correct(inputs[0], self.H_hat, self.B, y)
+            return inputs[0]
+        terms = [*zip(self.gains, inputs, strict=True)]
+        if self.B is not None and y is not None:
+            terms.append((self.B, y))
+        (gain, x), *others = terms
+        output = x if gain is None else multiply(gain, x)
+        for gain, x in others:
+            if gain is None:
+                output += x
+            else:
+                multiply(gain, x, output, add=True)
         return output
 
     def of(self, block: int) -> "Combiner":

@@ -12,8 +12,8 @@ import numpy as np
 
 from nodes.algorithms.base import Receiver, ReceiverError, Side, can_merge
 from nodes.algorithms.plugin import describe
-from nodes.algorithms.program_guard import BreachError
-from nodes.arrays import Array, adjoint
+from nodes.algorithms.program_guard import BreachError, names_in
+from nodes.arrays import Array, copied, is_hermitian
 
 T = TypeVar("T")
 
@@ -30,8 +30,7 @@ class _Guard(Receiver):
         self._square = (p.shape[-1], p.shape[-1])
         self._batch: tuple[int, ...] = ()
         self.batched = inner.batched  # type: ignore[misc]
-        declared = inner.hermitian
-        self.hermitian = (declared,) if isinstance(declared, str) else tuple(declared)  # type: ignore[misc]
+        self.hermitian = tuple(sorted(names_in(inner.hermitian)))  # type: ignore[misc]
         self._prior = self._call(inner.start, (), self._first_side)
 
     def start(self) -> Side:
@@ -65,7 +64,7 @@ class _Guard(Receiver):
         filename = code.co_filename if code else ""
         try:
             # On copies, so that arithmetic in place cannot change the AP's Σ_l or the harness's truth.
-            result = method(*_copy(arguments))
+            result = method(*copied(arguments))
         except (Exception, SystemExit) as error:
             raise ReceiverError(f"{title} raised {describe(error)}") from error
         try:
@@ -102,7 +101,7 @@ class _Guard(Receiver):
                 raise BreachError(
                     f"side[{name!r}] is complex, but start() made it real; take .real here, or start complex"
                 )
-            if name in self.hermitian and abs(value - adjoint(value)).max() > 1e-6 * abs(value).max():
+            if name in self.hermitian and not is_hermitian(value):
                 raise BreachError(f"side[{name!r}] is listed in `hermitian` but is not Hermitian")
             checked[name] = value.astype(prior.dtype)
         return checked
@@ -148,12 +147,6 @@ def checked_array(
     return array
 
 
-def _copy(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {name: _copy(entry) for name, entry in value.items()}
-    return [_copy(entry) for entry in value] if isinstance(value, list | tuple) else value.copy()
-
-
 def _return_line(method: Callable[..., object], code: Any, arguments: tuple[Any, ...]) -> int:
     """The line at which `method` returns, found by calling it once more under a profiler."""
     line: int = code.co_firstlineno if code else 0
@@ -166,6 +159,6 @@ def _return_line(method: Callable[..., object], code: Any, arguments: tuple[Any,
     before = sys.getprofile()
     sys.setprofile(watch)
     with suppress(Exception):
-        method(*_copy(arguments))
+        method(*copied(arguments))
     sys.setprofile(before)
     return line

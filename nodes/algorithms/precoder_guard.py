@@ -10,7 +10,7 @@ from nodes.algorithms.guard import checked_array
 from nodes.algorithms.plugin import describe
 from nodes.algorithms.precoder import Named, Precoder, gathers
 from nodes.algorithms.program_guard import BreachError, names_in
-from nodes.arrays import Array, adjoint
+from nodes.arrays import Array, copied, is_hermitian
 
 T = TypeVar("T")
 
@@ -48,15 +48,15 @@ class GuardedPrecoder:
                 "A", result[1], batch
             )
 
-        return self._call("precode", check, H_hat.copy(), Sigma.copy(), _copied(known))
+        return self._call("precode", check, H_hat.copy(), Sigma.copy(), copied(known))
 
     def gather(self, H_hat: Array, Sigma: Array, known: Named) -> Named:
-        return self._call("gather", self._named, H_hat.copy(), Sigma.copy(), _copied(known))
+        return self._call("gather", self._named, H_hat.copy(), Sigma.copy(), copied(known))
 
     def cpu(self, gathered: Named, batch: tuple[int, ...] = ()) -> Array | None:
         if self.gathers and type(self._inner).cpu is Precoder.cpu:
             raise ReceiverError(f"{self.name} has gather(), but no cpu(gathered) to use what it sums")
-        return self._call("cpu", lambda result: self._matrix("the matrix", result, batch), _copied(gathered))
+        return self._call("cpu", lambda result: self._matrix("the matrix", result, batch), copied(gathered))
 
     def symbols(self, share: Named) -> int:
         """The real symbols that it takes to tell an AP this."""
@@ -87,10 +87,6 @@ class GuardedPrecoder:
             if not x.size or x.ndim > 7:
                 raise BreachError(f"{name!r} has shape {x.shape}; it must have entries, and at most 7 axes")
             square = x.ndim > 1 and x.shape[-1] == x.shape[-2]
-            if name in self.hermitian and (not square or abs(x - adjoint(x)).max() > 1e-6 * abs(x).max()):
+            if name in self.hermitian and not (square and is_hermitian(x)):
                 raise BreachError(f"{name!r} is listed in `hermitian` but is not Hermitian")
         return named
-
-
-def _copied(named: Named) -> Named:
-    return {name: value.copy() for name, value in named.items()}

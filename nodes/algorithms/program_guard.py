@@ -9,7 +9,7 @@ from nodes.algorithms.base import ReceiverError
 from nodes.algorithms.estimate import Estimate
 from nodes.algorithms.plugin import describe
 from nodes.algorithms.program import GIVEN, Arrays, Integers, Program, is_two_way
-from nodes.arrays import Array, adjoint
+from nodes.arrays import Array, is_hermitian
 
 T = TypeVar("T")
 
@@ -190,5 +190,5 @@ def _integers(name: str, value: Integers) -> Integers:
 def _require_hermitian(name: str, value: Array | Integers) -> None:
     if isinstance(value, Integers) or value.ndim != 2 or len(value) != value.shape[1]:
         raise BreachError(f"`hermitian` lists {name!r}, which is no square matrix of floats")
-    if abs(value - adjoint(value)).max() > 1e-6 * abs(value).max():
+    if not is_hermitian(value):
         raise BreachError(f"{name!r} is listed in `hermitian` but is not Hermitian")

@@ -18,7 +18,7 @@ _BATCH = 512
 class Antenna:
     """An AP offers its radio worker shared memory of `slots` blocks.
 
-    A slot is used again only once the CPU has reported on its block, so the AP never finds one changed.
+    A slot is used again only once its block has been settled, so the AP never finds one changed.
     """
 
     def __init__(self, config: Configure, air: Socket, slots: int) -> None:
@@ -38,7 +38,7 @@ class Antenna:
                 self._known = {share.name: share.value[0, ...] for share in order.long_term}
             for at, frame in enumerate(frames):
                 samples, H_hat = (
-                    self._samples(frame, order.serial + at),
+                    self._samples(frame, order.block + at),
                     None if order.H_hat is None else order.H_hat[at],
                 )
                 own, payload = (None, samples) if self._at_cpu else (samples, None)
@@ -48,8 +48,8 @@ class Antenna:
         if self._offer:
             os.close(self._offer.descriptor)
 
-    def _samples(self, frame: Frame, serial: int) -> Array | None:
+    def _samples(self, frame: Frame, block: int) -> Array | None:
         if frame:
             samples: Array = F64.decode_chunks([frame], *self._shape)[0]
             return samples
-        return None if self._ring is None else self._ring[serial % len(self._ring)]
+        return None if self._ring is None else self._ring[block % len(self._ring)]

@@ -10,7 +10,7 @@ from nodes.algorithms.estimate import Estimate, linear_estimate
 from nodes.arrays import Array
 from nodes.datapath.pipeline import Output
 from nodes.modulation import qam, unbiasing
-from nodes.soft_bits import soft_bits, soft_bits_in_motion
+from nodes.soft_bits import soft_bits
 from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import Payload, named
@@ -30,11 +30,12 @@ def block_result(
     s_hat, alphabet = estimate.s_hat, qam(config.modulation)
     scale, labels, llr = unbiasing(s_hat, estimate.gain, config.p), None, None
     if alphabet:
-        unit, exact = scale[:, None] * s_hat, config.still and config.wire == config.side_wire == "f64"
+        unit, exact = scale[:, None] * s_hat, config.wire == config.side_wire == "f64"
         variance = None if estimate.variance is None else estimate.variance / config.p[:, None]
         labels = alphabet.decide(unit)
-        soften = soft_bits if config.still else soft_bits_in_motion
-        llr = soften(alphabet, unit, variance, unbiased=estimate.knows_gain, trusted=exact)
+        llr = soft_bits(
+            alphabet, unit, variance, unbiased=estimate.knows_gain, trusted=exact, moving=not config.still
+        )
     return replace(lost, contributors=contributors, s_hat=s_hat, scale=scale, labels=labels, llr=llr)
 
 

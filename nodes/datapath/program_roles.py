@@ -9,7 +9,7 @@ from functools import partial
 from nodes.algorithms.precoding import Gathering
 from nodes.algorithms.program import Arrays, Program
 from nodes.algorithms.program_guard import BreachError, ProgramGuard
-from nodes.arrays import Array
+from nodes.arrays import Array, copied
 from nodes.datapath.knowledge import ChannelKnowledge
 from nodes.datapath.message_codec import MessageCodec, drop_side
 from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Reception, Role
@@ -59,12 +59,12 @@ class NodeProgram:
         self.blocks: dict[int, BlockState] = {}
 
     def fresh(self, heard: Reception | None = None) -> Program:
+        """For one block. Nothing that it changes in its arrays and containers reaches the next."""
         program = copy.copy(self.program)
+        vars(program).update(copied(vars(program)))
         if isinstance(program, Gathering) and heard is not None:
             vars(program).update(known=heard.known, payload=heard.payload)
         program.round, program.p = 0, self.config.p.copy()
-        if program.constellation is not None:
-            program.constellation = program.constellation.copy()
         return program
 
     def joined(self, program: Program, messages: list[Arrays], symbols: int | None) -> Arrays:

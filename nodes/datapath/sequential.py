@@ -39,7 +39,7 @@ class _Sequential(LinearRole):
 
     def _compute(self, work: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
         assert work.setup.combiner is not None
-        return work.setup.combiner.apply(inputs, y, overwrite=True)
+        return work.setup.combiner.apply_in_place(inputs, y)
 
     def _sides(self, payloads: Sequence[Payload]) -> Side:
         """What one link brought in several blocks, along a first axis."""

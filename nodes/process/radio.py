@@ -2,7 +2,7 @@
 
 from nodes.air.station import Station
 from nodes.process.member import Member, poller
-from nodes.transport.air_records import Ask, Burst, Expect, ForCpu
+from nodes.transport.air_records import Ask, Burst, Expect, ForCpu, Prepare
 from nodes.transport.messages import Busy, Order, Ping, Serve
 from nodes.transport.sockets import Frames
 
@@ -32,8 +32,10 @@ class RadioWorker(Member):
             return
         elif isinstance(order, Expect):
             self._station.expect(order)
+        elif isinstance(order, Prepare):
+            self._station.prepare(order, frames[0])
         elif isinstance(order, Burst):
-            self._station.radiate(order, frames)
+            self._station.radiate(order)
         elif isinstance(order, ForCpu):
             self._station.hand_to_cpu(frames)
         elif isinstance(order, Ask):

@@ -12,6 +12,11 @@ def groups(aps: int) -> list[range]:
     return [range(first, min(first + GROUP, aps)) for first in range(0, aps, GROUP)]
 
 
+def caller_name(identity: bytes) -> str:
+    """The name with which a process's identity on a socket begins."""
+    return identity.partition(b"/")[0].decode(errors="replace")
+
+
 def radio_name(number: int) -> str:
     return f"radio{number + 1}"
 
@@ -53,20 +58,30 @@ class Expect:
 
 
 @dataclass(frozen=True, slots=True)
-class Burst:
-    """Blocks for the group from AP `first_ap` on, which are numbered from `serial` on in the order of
-    sending.
+class Prepare:
+    """Make a block's samples for the group from AP `first_ap` on, in place of any that it had.
 
-    A raw frame follows with each block's symbols, [K, τu]. `headers` are encoded `Air`: one for all `aps`
-    that get their samples, or one for each. Samples are kept for an `Ask`, as far back as `kept_from`.
+    A raw frame follows with its symbols, [K, τu]. No block before `oldest` will be sent or asked for.
     """
 
-    serial: int
+    block: int
     first_ap: int
-    blocks: tuple[Paths, ...]
+    paths: Paths
+    oldest: int
+
+
+@dataclass(frozen=True, slots=True)
+class Burst:
+    """Hand these `aps` of a group their samples in `count` prepared blocks, from `block` on.
+
+    `headers` are encoded `Air`: one for all, or one for each.
+    """
+
+    block: int
+    count: int
+    first_ap: int
     aps: tuple[int, ...]
     headers: tuple[bytes, ...]
-    kept_from: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,9 +91,9 @@ class ForCpu:
 
 @dataclass(frozen=True, slots=True)
 class Ask:
-    """For `V` [K, AN] times a group's data samples in one block or, without it, for all its samples."""
+    """For `V` [K, A, N] times a group's data samples in one block or, without it, for all its samples."""
 
-    serial: int
+    block: int
     first_ap: int
     V: Array | None
 
@@ -87,7 +102,7 @@ class Ask:
 class Answer:
     """A raw frame follows."""
 
-    serial: int
+    block: int
     first_ap: int
 
 

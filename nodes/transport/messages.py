@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import get_args
 
 from nodes.arrays import Array
-from nodes.transport.air_records import Answer, Ask, Attached, Burst, Done, Expect, ForCpu
+from nodes.transport.air_records import Answer, Ask, Attached, Burst, Done, Expect, ForCpu, Prepare
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.formats import Formats
 from nodes.transport.fronthaul.impairment import Impairment
@@ -12,7 +12,7 @@ from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.records import RecordCodec
 from nodes.transport.ring import RingOffer
 
-PROTOCOL = 4
+PROTOCOL = 5
 
 OWN_RECEIVER = "own"
 """Stands in `Configure.algo` or `.precoder` for the class on the node's own command line. No path ever
@@ -84,7 +84,7 @@ class Configure:
 class Tune:
     """Where a node gets its air: at `port` on `host`, or on the harness's host if that is empty.
 
-    At most `slots` blocks are under way to it.
+    Its worker holds at most `slots` blocks for it.
     """
 
     host: str
@@ -204,7 +204,7 @@ class Share:
 class Air:
     """The header of an AP's own N×τc samples, which follow in a raw frame for each block from `block` on.
 
-    An empty frame stands for the slot of its shared memory that `serial`, counted on, gives.
+    An empty frame stands for the slot of its shared memory that the block's number gives.
 
     `H_hat` [blocks, ...] is for a node that is handed its estimates, and `statistics` for a run of several
     drops. The CPU's frames hold the downlink's payload, K×τd, if there is one. `long_term` holds from `block`
@@ -216,7 +216,6 @@ class Air:
     H_hat: Array | None
     statistics: Statistics | None = None
     long_term: tuple[Share, ...] | None = None
-    serial: int = 0
 
 
 # From a node to the harness.
@@ -327,7 +326,22 @@ class Failure:
     text: str
 
 
-Order = Configure | Route | Impair | Ping | Signal | Stop | Tune | Air | Serve | Expect | Burst | ForCpu | Ask
+Order = (
+    Configure
+    | Route
+    | Impair
+    | Ping
+    | Signal
+    | Stop
+    | Tune
+    | Air
+    | Serve
+    | Expect
+    | Prepare
+    | Burst
+    | ForCpu
+    | Ask
+)
 Notice = (
     Hello
     | Ready

@@ -2,8 +2,10 @@
 
 import dataclasses
 import math
+import operator
 import typing
 from collections.abc import Callable, Iterable
+from functools import partial
 from types import UnionType
 from typing import Any
 
@@ -14,6 +16,7 @@ import numpy as np
 from nodes.arrays import Array
 
 _DTYPES = ("<f4", "<f8", "<c16", "<i8", "|u1")
+_SCALARS = (bool, int, float, str, bytes)
 _MOST_ENTRIES = 1 << 16
 _Reader = Callable[[Any], Any]
 
@@ -76,11 +79,22 @@ def _reader(hint: Any) -> _Reader:
         entry = _reader(arguments[0])
         return lambda values: tuple(map(entry, _exactly(list, values)))
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
-        readers = [_reader(field) for field in typing.get_type_hints(hint).values()]
-        # Last fields that have a default may be missing, so that an older node can be told why it is refused.
-        return lambda values: hint(
-            *(read(v) for read, v in zip(readers[: len(values)], _exactly(list, values), strict=True))
-        )
+        return _record_reader(hint)
     if hint is float:
         return lambda value: float(value) if type(value) is int else _exactly(float, value)
-    return lambda value: _exactly(hint, value)
+    return partial(_exactly, hint)
+
+
+def _record_reader(kind: type) -> _Reader:
+    hints = [*typing.get_type_hints(kind).values()]
+    readers, flat = [*map(_reader, hints)], all(hint in _SCALARS for hint in hints)
+
+    def read(values: Any) -> Any:
+        # Last fields that have a default may be missing, so that an older node can be told why it is refused.
+        if len(_exactly(list, values)) > len(readers):
+            raise ValueError(f"{kind.__name__} has only {len(readers)} fields")
+        if flat and [*map(type, values)] == hints:
+            return kind(*values)
+        return kind(*map(operator.call, readers, values))
+
+    return read

@@ -16,8 +16,10 @@ Frames = Sequence[Frame]
 # Plain integers: arithmetic on pyzmq's flag enums costs more than sending a small frame.
 _NOW = int(zmq.DONTWAIT)
 _MORE = int(zmq.DONTWAIT | zmq.SNDMORE)
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 _LARGE = zmq.COPY_THRESHOLD
 _send_copy = zmq.backend.Socket.send  # without the Python wrapper, whose options are not used
+_option: Callable[[Socket, int], int] = zmq.backend.Socket.get  # type: ignore[assignment]
 
 
 class ListenError(Exception):
@@ -137,10 +139,9 @@ def waiting(socket: Socket, most: int) -> Iterator[list[zmq.Frame]]:
     """Up to `most` of the messages that have arrived."""
     receive = socket.recv
     for _ in range(most):
-        try:
-            frames = [frame := receive(_NOW, False)]
-        except zmq.Again:
+        if not _option(socket, _EVENTS) & _READABLE:  # pyzmq's exception would cost more than a message
             return
+        frames = [frame := receive(_NOW, False)]
         while frame.more:
             frames.append(frame := receive(_NOW, False))
         yield frames

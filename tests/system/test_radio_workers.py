@@ -58,7 +58,11 @@ async def test_only_an_ap_and_its_worker_map_its_samples_and_no_file_names_them(
     async with Stripe(Settings(**TINY, aps=3, blocks=0, pace=100)) as stripe:
         await stripe.inject("kill:ap2")
         await stripe.heal("ap2")
-        await stripe.event("rejoined")
+        rejoined = await stripe.event("rejoined")
+        while (
+            await stripe.block()
+        ).number < rejoined.block + 16:  # the dead AP's ring goes with its last block
+            pass
         [worker] = workers(stripe)
         own = {name: rings(pid) for name, pid in stripe.pids.items()}
         assert own.pop("cpu") == rings(os.getpid()) == rings(worker.ppid()) == {}
@@ -125,3 +129,13 @@ def test_a_false_promise_of_batches_changes_no_number():
         launch(Settings(**TINY, aps=3, algo=Scaled, blocks=24, window=w)) for w in (8, 1)
     )
     assert in_bursts.check.passed and in_bursts.ues == one_by_one.ues
+
+
+def test_a_wire_s_loss_is_the_same_from_the_workers_sums_as_from_all_samples():
+    checked, unchecked = (
+        launch(Settings(**TINY, aps=34, blocks=12, wire="bfp7", topology="tree", check=on))
+        for on in (True, False)
+    )
+    assert checked.check.passed and unchecked.blocks == checked.blocks
+    losses = [ue.wire_loss_db for ue in checked.ues]
+    assert min(losses) > 0.01 and [ue.wire_loss_db for ue in unchecked.ues] == pytest.approx(losses)

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -26,6 +26,7 @@ from nodes.transport.air_records import is_radio
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.wire import RUN_BYTES
 from nodes.transport.messages import (
+    ORDERS,
     PROTOCOL,
     BlockResult,
     Busy,
@@ -45,6 +46,7 @@ from nodes.transport.messages import (
 
 _PING_S = 0.2
 _PING_S_PER_NODE = 0.004  # a large stripe is pinged less often, so that pings stay a small load
+_GATHERING = 0.03  # and for this share of the added time its answers gather, before they are read
 _FEWEST_ROUNDS = 5
 _PARTING_S = 2.0
 _OTHER_RELEASE = "the harness is of another release of stripe-emu; restart both from one and the same"
@@ -89,6 +91,7 @@ class Controller:
         self._nodes = NodeWatch(max(_FEWEST_ROUNDS, round(plan.settings.detect_s / self.round_s)))
         self._links = LinkWatch()
         self.pings = 0
+        self._heard_pongs, self._gathering_s = False, (self.round_s - _PING_S) * _GATHERING
         self._next_round_s = self._next_knock_s = math.inf
         self.rounds = 0
         self.roster = JoinedNodes(self._wiring)
@@ -123,22 +126,24 @@ class Controller:
     def is_up(self, node: int) -> bool:
         return node in self.roster.members and self.roster.members[node].up
 
-    def tell(self, node: int, order: Order) -> None:
+    def tell(self, node: int, order: Order | bytes) -> None:
         member = self.roster.members.get(node)
         if member and not self._planes.tell(member.identity, order):
             member.closed = True  # its last messages may still be unread, and must not bring it back
             self._lose(member, "its control connection closed")
 
-    def radiate(
-        self, first: int, blocks: Sequence[DrawnBlock], terms: LongTerm | None, kept_from: int | None = None
-    ) -> int:
+    def radiate(self, first: int, blocks: Sequence[DrawnBlock], terms: LongTerm | None) -> None:
         """As `Radios.radiate`, over the present routes. Long-term quantities go only when they are new."""
         news, self._told = terms if terms is not self._told else None, terms
-        return self.radios.radiate(self.epoch, first, blocks, self.routing.working.order, news, kept_from)
+        begun = [block.begun for block in blocks]
+        self.radios.radiate(self.epoch, first, begun, self.routing.working.order, news)
 
     def pump(self, timeout_s: float) -> None:
         """Take in what arrives within `timeout_s`, then ping if it is time."""
         wake_s = min(self._next_round_s, self._next_knock_s)
+        if self._heard_pongs and (pause_s := min(timeout_s, self._gathering_s)) > 0:
+            time.sleep(pause_s)  # or each of the next would wake this process, to a cold cache
+        self._heard_pongs = False
         for arrival in self._planes.receive(min(timeout_s, wake_s - time.monotonic())):
             self._take(arrival)
         self._settle_newcomers()
@@ -220,13 +225,14 @@ class Controller:
 
     def _take(self, arrival: Arrival) -> None:
         notice = arrival.notice
-        if is_radio(arrival.name):
+        member = self.roster.find(arrival.identity)
+        if member is None and is_radio(arrival.name):
             self._take_from_radio(arrival)
             return
         if isinstance(notice, Hello | NodeDown):
             self._meet(notice, arrival)
             return
-        if (member := self.roster.find(arrival.identity)) is None:
+        if member is None:
             return
         if isinstance(notice, Failure):
             raise RunError(f"{node_name(member.node)} failed: {notice.text}")
@@ -244,10 +250,7 @@ class Controller:
         self._heard(member)
 
     def _take_from_radio(self, arrival: Arrival) -> None:
-        if isinstance(hello := arrival.notice, Hello) and (hello.protocol, hello.release) != (
-            PROTOCOL,
-            RELEASE,
-        ):
+        if isinstance(arrival.notice, Hello) and _is_other_release(arrival.notice):
             self._planes.tell(arrival.identity, Stop(_OTHER_RELEASE))
             return
         self.radios.take(arrival)
@@ -264,10 +267,10 @@ class Controller:
                 self._welcome(member)
 
     def _take_pong(self, member: JoinedNode, pong: Pong) -> None:
-        member.pong = pong
-        arrivals: Counter[int] = Counter()
+        member.pong, self._heard_pongs = pong, True
+        arrivals: dict[int, int] = {}
         for counted in pong.links:
-            arrivals[counted.sender] += counted.messages + counted.beacons
+            arrivals[counted.sender] = arrivals.get(counted.sender, 0) + counted.messages + counted.beacons
         for link in self._links.answered(member.node, arrivals):
             self._timeline.rejoined(link_name(link), self._cables(link))
             self.outdated = True
@@ -289,7 +292,7 @@ class Controller:
             self._settle_newcomers()
 
     def _objection(self, hello: Hello) -> str | None:
-        if (hello.protocol, hello.release) != (PROTOCOL, RELEASE):
+        if _is_other_release(hello):
             return _OTHER_RELEASE
         for kind, wanted in self._plan.own_versions.items():
             if (has := hello.receiver if kind == "receiver" else hello.precoder) is None:
@@ -369,13 +372,18 @@ class Controller:
         self.pings += 1
         self._next_knock_s = math.inf
         # A silent node gets no more pings. It has some waiting, and answers them if it wakes.
+        ping = ORDERS.encode(Ping(self.pings))
         for member in self.roster.up:
-            self.tell(member.node, Ping(self.pings))
+            self.tell(member.node, ping)
         self.radios.ping(self.pings)
         return self.pings
 
     def _cables(self, link: Link) -> list[str]:
         return [link_name(cable) for cable in (link, *self._wiring.segments(link))]
+
+
+def _is_other_release(hello: Hello) -> bool:
+    return (hello.protocol, hello.release) != (PROTOCOL, RELEASE)
 
 
 def names(members: list[JoinedNode]) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,10 +15,21 @@ from emulator.plan.plan import Plan
 from emulator.report.records import RadioReport
 from emulator.scenario.motion import uplink_shapes
 from emulator.scenario.network import CPU
-from emulator.scenario.radio import DrawnBlock
+from emulator.scenario.radio import DrawnBlock, Transmission
 from nodes.arrays import Array
 from nodes.transport.addresses import Address
-from nodes.transport.air_records import GROUP, Answer, Ask, Attached, Burst, Done, Expect, ForCpu, groups
+from nodes.transport.air_records import (
+    GROUP,
+    Answer,
+    Ask,
+    Attached,
+    Burst,
+    Done,
+    Expect,
+    ForCpu,
+    Prepare,
+    groups,
+)
 from nodes.transport.messages import ORDERS, Air, Failure, Hello, Order, Ping, Ready, Serve, Share, Stop, Tune
 from nodes.transport.sockets import Frames
 
@@ -39,9 +51,7 @@ class JoinedRadio:
 
 
 class Radios:
-    """`attached` hears of a node that can now get its air. Blocks have serial numbers, in the order of
-    sending.
-    """
+    """`attached` hears of a node that can now get its air."""
 
     def __init__(
         self,
@@ -51,19 +61,13 @@ class Radios:
         round_s: float,
         attached: Callable[[JoinedNode], None],
     ) -> None:
-        self._plan, self._planes, self._roster, self._round_s, self._attached = (
-            plan,
-            planes,
-            roster,
-            round_s,
-            attached,
-        )
+        self._plan, self._planes, self._roster = plan, planes, roster
+        self._round_s, self._attached = round_s, attached
         self._names = {group.start // GROUP: name for name, own in plan.radios.items() for group in own}
         self._groups = groups(plan.scenario.aps)
         self.joined: dict[str, JoinedRadio] = {}
         self.shared: set[int] = set()
         self._untuned: dict[int, JoinedNode] = {}
-        self._serial = 0
         self._answers: dict[int, dict[int, Array]] = {}
 
     @property
@@ -94,8 +98,8 @@ class Radios:
             self._attached(found)
         elif isinstance(notice, Done):
             radio.done, radio.idle_rounds = notice.bursts, 0
-        elif isinstance(notice, Answer) and notice.serial in self._answers and arrival.frames:
-            self._answers[notice.serial][notice.first_ap] = np.frombuffer(arrival.frames[0], "<c16")
+        elif isinstance(notice, Answer) and notice.block in self._answers and arrival.frames:
+            self._answers[notice.block][notice.first_ap] = np.frombuffer(arrival.frames[0], "<c16")
 
     def introduce(self, member: JoinedNode) -> None:
         """Tell a node and its radio worker of each other, now or when that one has joined."""
@@ -108,97 +112,61 @@ class Radios:
         key = None if keys is None else keys.trusted[radio.name] if remote else keys.public
         self._tell(radio, Expect(member.node, member.identity))
         self._planes.tell(
-            member.identity, Tune(radio.address.host * remote, radio.address.port, key, plan.settings.window)
+            member.identity, Tune(radio.address.host * remote, radio.address.port, key, plan.held_blocks)
         )
+
+    def prepare(self, number: int, block: DrawnBlock, oldest: int) -> None:
+        """Have a block's samples made, and those of the blocks before `oldest` dropped."""
+        symbols = [block.begun.s.data.cast("B")]
+        for group in self._groups:
+            order = Prepare(number, group.start, block.paths.of(group), oldest)
+            self._tell(self._serving(group.start), order, symbols)
 
     def radiate(
         self,
         epoch: int,
         first: int,
-        blocks: Sequence[DrawnBlock],
+        blocks: Sequence[Transmission],
         aps: Sequence[int],
         news: LongTerm | None,
-        kept_from: int | None,
-    ) -> int:
-        """Have these APs and the CPU sent their own parts of some blocks of one drop, from number `first` on.
+    ) -> None:
+        """Have these APs and the CPU sent their own parts of prepared blocks of one drop, from `first` on.
 
-        With them go the nodes' shares of `news`. Return the first block's serial number. The workers keep the
-        samples from `kept_from` on, or with None from these on, if the run may ask for them.
+        With them go the nodes' shares of `news`.
         """
-        plan, serial, begun = self._plan, self._serial, [block.begun for block in blocks]
-        self._serial += len(blocks)
-        if not (plan.settings.check or plan.gathers_samples or plan.algorithm.own):
-            kept_from = self._serial
-
-        def header(node: int) -> bytes:
-            H_hat = statistics = None
-            if estimates(plan.scenario, node, plan.is_central):
-                heard = [sent.heard_by(node) for sent in begun]
-                H_hat, statistics = (
-                    np.array([one.H_hat for one in heard]) if plan.drop.handed else None,
-                    heard[0].statistics,
-                )
-            shares = tuple(Share(name, x[None]) for name, x in news.shares[node].items()) if news else None
-            return ORDERS.encode(Air(epoch, first, H_hat, statistics, shares, serial))
-
+        header = partial(self._header, epoch, first, blocks, news)
+        alike = not (news or self._plan.drop.handed or blocks[0].statistics)
         by_group: dict[int, list[int]] = {}
         for ap in aps:
-            by_group.setdefault(ap // GROUP, []).append(ap)
-        alike, symbols = (
-            not (news or plan.drop.handed or begun[0].statistics),
-            [sent.s.data.cast("B") for sent in begun],
-        )
-        idle = [
-            number
-            for number in range(len(self._groups))
-            if number not in by_group and kept_from != self._serial
-        ]
-        for number in (*by_group, *idle):
-            group, own, radio = (
-                self._groups[number],
-                by_group.get(number, []),
-                self.joined[self._names[number]],
-            )
-            paths, headers = (
-                tuple(block.paths.of(group) for block in blocks),
-                tuple(map(header, own[:1] if alike else own)),
-            )
+            by_group.setdefault(ap - ap % GROUP, []).append(ap)
+        for first_ap, own in by_group.items():
+            radio, headers = self._serving(first_ap), tuple(map(header, own[:1] if alike else own))
             radio.sent += 1
-            self._tell(
-                radio,
-                Burst(
-                    serial,
-                    group.start,
-                    paths,
-                    tuple(own),
-                    headers,
-                    serial if kept_from is None else kept_from,
-                ),
-                symbols,
-            )
+            self._tell(radio, Burst(first, len(blocks), first_ap, tuple(own), headers))
         if self._roster.members[CPU].hears_air:
-            payloads = [sent.downlink.s.data.cast("B") if sent.downlink else b"" for sent in begun]
-            self._tell(self.joined[self._name_for(CPU)], ForCpu(), [header(CPU), *payloads])
-        return serial
+            payloads = [sent.downlink.s.data.cast("B") if sent.downlink else b"" for sent in blocks]
+            self._tell(self._serving(CPU), ForCpu(), [header(CPU), *payloads])
 
-    def ask(self, serial: int, V: Array | None) -> None:
+    def ask(self, block: int, V: Array | None) -> None:
         """For V [K, L, N] times a block's data samples or, without it, for all its samples."""
-        self._answers[serial] = {}
-        for number, group in enumerate(self._groups):
-            own = None if V is None else V[:, group.start : group.stop].reshape(len(V), -1)
-            self._tell(self.joined[self._names[number]], Ask(serial, group.start, own))
+        self._answers[block] = {}
+        for group in self._groups:
+            own = None if V is None else V[:, group.start : group.stop]
+            self._tell(self._serving(group.start), Ask(block, group.start, own))
 
-    def has_answered(self, serial: int) -> bool:
-        return len(self._answers[serial]) == len(self._groups)
+    def has_answered(self, block: int) -> bool:
+        return len(self._answers[block]) == len(self._groups)
 
-    def combined(self, serial: int) -> Array:
+    def combined(self, block: int) -> Array:
         """The groups' sums, added in one order however many workers there are."""
-        first, *others = self._parts(serial)
-        total: Array = sum(others, np.require(first, requirements="A")).reshape(self._plan.scenario.ues, -1)
-        return total
+        first, *others = self._parts(block)
+        total = np.require(first, requirements=["A", "W"])
+        for part in others:
+            total += part
+        return total.reshape(self._plan.scenario.ues, -1)
 
-    def samples(self, serial: int) -> Array:
-        scenario, parts = self._plan.scenario, self._parts(serial)
+    def samples(self, block: int) -> Array:
+        scenario, parts = self._plan.scenario, self._parts(block)
         whole = np.concatenate(parts) if len(parts) > 1 else np.require(parts[0], requirements="A")
         return whole.reshape(scenario.aps, scenario.antennas, -1)
 
@@ -239,11 +207,25 @@ class Radios:
         for radio in self.joined.values():
             self._planes.tell(radio.identity, Stop())
 
-    def _parts(self, serial: int) -> list[Array]:
-        return [part for _, part in sorted(self._answers.pop(serial).items())]
+    def _header(
+        self, epoch: int, first: int, blocks: Sequence[Transmission], news: LongTerm | None, node: int
+    ) -> bytes:
+        plan, H_hat, statistics = self._plan, None, None
+        if estimates(plan.scenario, node, plan.is_central):
+            heard = [sent.heard_by(node) for sent in blocks]
+            H_hat = np.array([one.H_hat for one in heard]) if plan.drop.handed else None
+            statistics = heard[0].statistics
+        shares = tuple(Share(name, x[None]) for name, x in news.shares[node].items()) if news else None
+        return ORDERS.encode(Air(epoch, first, H_hat, statistics, shares))
+
+    def _parts(self, block: int) -> list[Array]:
+        return [part for _, part in sorted(self._answers.pop(block).items())]
 
     def _name_for(self, node: int) -> str:
         return self._names[max(node, 0) // GROUP]
+
+    def _serving(self, node: int) -> JoinedRadio:
+        return self.joined[self._name_for(node)]
 
     def _meet(self, arrival: Arrival, hello: Hello) -> None:
         plan, name = self._plan, arrival.name
@@ -258,9 +240,7 @@ class Radios:
         scenario, allowed = plan.scenario, allowed_keys(plan)
         self.joined[name] = radio = JoinedRadio(name, arrival.identity, hello.pid)
         tau_c, shapes = scenario.tau_p + scenario.tau_u, uplink_shapes(scenario)
-        self._tell(
-            radio, Serve(scenario.antennas, tau_c, plan.settings.window, shapes, self._round_s, allowed)
-        )
+        self._tell(radio, Serve(scenario.antennas, tau_c, plan.held_blocks, shapes, self._round_s, allowed))
 
     def _tell(self, radio: JoinedRadio, order: Order, frames: Frames = ()) -> None:
         if not self._planes.tell(radio.identity, order, frames):

@@ -8,6 +8,7 @@ import zmq
 from emulator.errors import InputError
 from nodes.transport import sockets
 from nodes.transport.addresses import Address
+from nodes.transport.air_records import caller_name
 from nodes.transport.keys import HARNESS, Keys
 from nodes.transport.messages import NOTICES, ORDERS, Notice, Order
 from nodes.transport.records import MalformedError
@@ -17,7 +18,7 @@ _BATCH = 20_000
 _FAREWELL_MS = 500  # for the last orders to reach nodes on other hosts
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Arrival:
     """A notice from the node `identity`, with the raw frames that follow it."""
 
@@ -27,7 +28,7 @@ class Arrival:
 
     @property
     def name(self) -> str:
-        return self.identity.partition(b"/")[0].decode(errors="replace")
+        return caller_name(self.identity)
 
 
 class HarnessSockets:
@@ -59,9 +60,13 @@ class HarnessSockets:
         self._poller.register(descriptor, zmq.POLLIN)
         self._readers[descriptor] = read
 
-    def tell(self, identity: bytes, order: Order, frames: Frames = ()) -> bool:
-        """False means that the node's connection has closed. `frames` are not copied, and must not change."""
-        return sockets.routed(self._control, [identity, ORDERS.encode(order), *frames], share=True)
+    def tell(self, identity: bytes, order: Order | bytes, frames: Frames = ()) -> bool:
+        """False means that the node's connection has closed. `frames` are not copied, and must not change.
+
+        An order for many may come encoded.
+        """
+        body = order if isinstance(order, bytes) else ORDERS.encode(order)
+        return sockets.routed(self._control, [identity, body, *frames], share=True)
 
     def receive(self, timeout_s: float) -> Iterator[Arrival]:
         readable = dict(self._poller.poll(max(0, int(1000 * timeout_s + 0.999))))
@@ -72,7 +77,7 @@ class HarnessSockets:
                 arrival = Arrival(identity.bytes, NOTICES.decode(body.buffer), sockets.views(frames))
             except MalformedError:
                 continue  # not one of our nodes
-            if self._factory.proven_name(body) in (None, arrival.name, HARNESS):
+            if (proven := self._factory.proven_name(body)) is None or proven in (arrival.name, HARNESS):
                 yield arrival
         # Last, so that a node's own account of its error comes before the news of its exit.
         for descriptor, read in self._readers.items():

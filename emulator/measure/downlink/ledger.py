@@ -66,6 +66,11 @@ class DownlinkLedger:
             briefings = [briefing(plan, node) for node in scenario.network.inputs]
             self._in_process = InProcessStripe(briefings, None, downlink.chunk, downlink.precoder)
 
+    @property
+    def blocks(self) -> int:
+        """Those in which some AP radiated."""
+        return sum(sums.blocks for sums in self.groups.values())
+
     def settle(
         self,
         number: int,

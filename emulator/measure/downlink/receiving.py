@@ -9,15 +9,15 @@ from emulator.measure.symbol_error import SymbolError
 from emulator.measure.within_block import BlockProfile, faded
 from emulator.scenario.radio import DownlinkBlock
 from emulator.scenario.scenario import Scenario
-from nodes.arrays import Array, ratio, squared
+from nodes.arrays import Array, mean_square, ratio
 from nodes.modulation import Qam
-from nodes.soft_bits import soft_bits, soft_bits_in_motion
+from nodes.soft_bits import soft_bits
 
 
 class Listeners:
     def __init__(self, scenario: Scenario, qam: Qam | None) -> None:
         self._qam = qam
-        self._soften = soft_bits_in_motion if scenario.radio.moves else soft_bits
+        self._moving = scenario.radio.moves
         self.profile = BlockProfile.of(scenario, downlink=True)
 
     def hear(
@@ -28,12 +28,11 @@ class Listeners:
         sums.add(left.s, y)
         decided = counts = None
         if qam is not None and block.labels is not None:
-            llr = self._soften(
-                qam, unit, ratio(np.ones(1), terms.sinr)[:, None], unbiased=True, trusted=False
-            )
+            variance = ratio(np.ones(1), terms.sinr)[:, None]
+            llr = soft_bits(qam, unit, variance, unbiased=True, trusted=False, moving=self._moving)
             counts = bit_counts(qam, block.labels, decided := qam.decide(unit), llr)
         if self.profile:
             self.profile.add(block.s, y, np.ones(len(y)), terms.gain, block.labels, decided)
-        power = squared(unit / (left.level or np.inf) - left.s).mean(axis=1)
+        power = mean_square(unit / (left.level or np.inf) - left.s)
         heard = left.level * terms.gain != 0
         return SymbolError(power, heard / power, heard), counts

@@ -111,10 +111,13 @@ class VirtualClock:
 
     def advance(self, answered: float) -> None:
         """Every live node has answered the pings up to this one, and so told of all that it sent before."""
+        entered = None
         while self._settled and self._settled[0].ping < answered:
             block = self._settled.popleft()
             self._enter(block)
-            self._sent = {key: x for key, x in self._sent.items() if key > (block.epoch, block.number)}
+            entered = block.epoch, block.number
+        if entered:
+            self._sent = {key: x for key, x in self._sent.items() if key > entered}
 
     def finish(self) -> None:
         self.advance(math.inf)

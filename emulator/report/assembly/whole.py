@@ -33,7 +33,7 @@ def assemble(found: RunState) -> Report:
     moves = [
         move for move in plan.drops.moves if found.status == "running" or move.first_block < tally.settled
     ]
-    by_drop = found.ledger.by_drop[: len(plan.drops) - len(plan.drops.moves) + len(moves)]
+    by_drop = [found.ledger.by_drop[n] for n in range(len(plan.drops) - len(plan.drops.moves) + len(moves))]
     return Report(
         format_version=records.FORMAT_VERSION,
         versions=versions() | plan.own_versions,

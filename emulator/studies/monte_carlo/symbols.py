@@ -14,7 +14,7 @@ from emulator.measure.downlink.long_term import LongTerm, Sample, long_term
 from emulator.measure.downlink.receiving import Listeners
 from emulator.measure.drop_figures import SPREAD, UNKNOWN, Figure, bit_figures
 from emulator.measure.in_process import InProcessStripe
-from emulator.measure.measured_rate import fitted_error, fitted_gain, measured_rate
+from emulator.measure.measured_rate import fitted_error, measured_rate, still_gain
 from emulator.measure.signal_quality import SymbolSums
 from emulator.measure.symbol_error import SymbolError, wire_gain
 from emulator.measure.within_block import BlockProfile, faded
@@ -33,7 +33,7 @@ from nodes.algorithms.catalogue import is_lmmse
 from nodes.algorithms.estimate import linear_estimate
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.program import Program
-from nodes.arrays import Array, diagonal, ratio, squared
+from nodes.arrays import Array, diagonal, mean_square, ratio
 from nodes.datapath.assembler import block_result
 from nodes.modulation import qam
 from nodes.transport.fronthaul import wire
@@ -79,7 +79,7 @@ class _Run:
             scenario_briefing(scenario, swept.drop, node, central, bits) for node in scenario.network.inputs
         ]
         if isinstance(algorithm, GuardedPrecoder):  # with the long-term quantities of a launch
-            sample = Sample.of(swept, swept.drop.realisations or long_term_realisations(scenario))
+            sample = Sample.of(swept, long_term_realisations(scenario, swept.drop.realisations))
             self._terms = long_term(algorithm, sample, scenario.network)
             self._stripe = InProcessStripe(told, None, scenario.tau_d or 1, algorithm)
         else:
@@ -92,7 +92,10 @@ class _Run:
             self._formats.exact and not isinstance(algorithm, GuardedPrecoder) and is_lmmse(algorithm)
         )
 
-    def add(self, burst: Sequence[Transmission], realisations: Sequence[Realisation]) -> None:
+    def add(
+        self, drawn: Sequence[DrawnBlock], burst: Sequence[Transmission], realisations: Sequence[Realisation]
+    ) -> None:
+        """`burst` has the `drawn` blocks with their samples, which all algorithms share."""
         self._carried += len(burst)
         if self._terms:
             outcomes = [self._downlink(sent, self._terms) for sent in burst]
@@ -100,7 +103,7 @@ class _Run:
             results = self._stripe.results(
                 self._scenario.network, [sent.heard_by for sent in burst], self._count
             )
-            outcomes = [*map(self._uplink, burst, results)]
+            outcomes = [*map(self._uplink, drawn, burst, results)]
         for outcome, realisation in zip(outcomes, realisations, strict=True):
             self._enter(outcome, realisation)
 
@@ -108,9 +111,10 @@ class _Run:
         """LMMSE over exact links is one matrix, and puts the same bytes on the links in every block."""
         p, H_hat = self._scenario.p, self._estimates.of(block.begun)
         V = CentralLmmse(p).combiner(H_hat, self._estimates.Sigma)
-        estimate = linear_estimate(block.combined(V), diagonal(V @ stacked(H_hat)), p, is_lmmse=True)
+        s_hat = block.combined(V.reshape(len(V), *H_hat.shape[:2]))
+        estimate = linear_estimate(s_hat, diagonal(V @ stacked(H_hat)), p, is_lmmse=True)
         result = block_result(self._told, BlockResult(0, 0, (), None, None, None, 0, 0.0), (), estimate)
-        self._enter(self._uplink(block.begun, result), realisation)
+        self._enter(self._uplink(block, block.begun, result), realisation)
 
     def _enter(self, outcome: _Outcome, realisation: Realisation) -> None:
         se, nmse, error, counts, moving_se = outcome
@@ -133,7 +137,7 @@ class _Run:
         cables: Counter[Link] = Counter()
         for link, size in self._bytes.items():
             cables[scenario.network.inward(link)] += size
-        gbit_per_s = 8 * max(cables.values()) / self._carried / scenario.block_s / 1e9
+        gbit_per_s = scenario.gbit_per_s(max(cables.values()) / self._carried)
         share = scenario.downlink_share if self._terms else scenario.uplink_share
         return found | {Figure.BER: bit_figures(sums, share, gbit_per_s, self._clipped)}
 
@@ -141,31 +145,28 @@ class _Run:
         self._bytes[sender, receiver] += wire.size(sender, message, self._formats)
         self._clipped += message.payload.clipped if message.payload else 0
 
-    def _uplink(self, sent: Transmission, result: BlockResult) -> _Outcome:
+    def _uplink(self, drawn: DrawnBlock, sent: Transmission, result: BlockResult) -> _Outcome:
         scenario, p = self._scenario, self._scenario.p
         if (s_hat := result.s_hat) is None or not np.isfinite(np.vdot(s_hat, s_hat)):
             raise RunError(f"{self._name} has no finite estimate of the symbols")
         s, moving_se = faded(self._profile, sent.s).s, None
         if self._profile:
-            gain = self._gain(sent, result)
+            gain = self._gain(drawn, sent, result)
             moving_se = scenario.uplink_share * self._profile.add(sent.s, s_hat, p, gain, None, None)
         error, counts, se, nmse = fitted_error(s, s_hat, p), None, np.zeros(len(p)), np.zeros(len(p))
         if self._is_program:
             se = scenario.uplink_share * measured_rate(s, s_hat, p, error, sent.labels, self._qam)
-            nmse = squared(s_hat - sent.s).mean(axis=-1) / p
+            nmse = mean_square(s_hat - sent.s) / p
         if self._qam and sent.labels is not None and result.labels is not None and result.llr is not None:
             counts = bit_counts(self._qam, sent.labels, result.labels, result.llr)
         return se, nmse, error, counts, moving_se
 
-    def _gain(self, sent: Transmission, result: BlockResult) -> Array:
+    def _gain(self, drawn: DrawnBlock, sent: Transmission, result: BlockResult) -> Array:
         """That of the estimate on a still channel, as a launch has it."""
         algorithm, scenario, estimates = self._algorithm, self._scenario, self._estimates
         assert result.s_hat is not None and result.scale is not None
         if isinstance(algorithm, Program | GuardedPrecoder):
-            moved = scenario.radio.moves and sent.unmoved
-            return fitted_gain(
-                sent.s, self._stripe.output(scenario.network, moved().heard_by) if moved else result.s_hat
-            )
+            return still_gain(self._stripe, scenario.network, drawn, result.s_hat)
         if self.is_direct:
             return ratio(np.ones(1), result.scale * np.sqrt(scenario.p))
         run = replay(algorithm, scenario.network, estimates.of(sent), estimates.Sigma)
@@ -215,13 +216,14 @@ def measured_figures(
     for first in chain([0], range(1, realisations, burst)):  # the first block shows every algorithm's bytes
         numbers = range(first, min(first + burst, realisations) if first else 1)
         through = [run for run in runs.values() if run not in direct or not first]
-        sent = [drawn(number).transmission() for number in numbers if through]
+        blocks, names = [*map(drawn, numbers)], [*map(named, numbers)]
+        sent = [block.transmission() for block in blocks if through]
         for run in runs.values():
             if run in through:
-                run.add(sent, [*map(named, numbers)])
+                run.add(blocks, sent, names)
             else:
-                for number in numbers:
-                    run.add_directly(drawn(number), named(number))
+                for block, name in zip(blocks, names, strict=True):
+                    run.add_directly(block, name)
         if (most := symbols.most_errors) and all(
             r.errors >= most and r.bad_blocks >= SPREAD for r in runs.values()
         ):

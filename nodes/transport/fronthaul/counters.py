@@ -1,5 +1,6 @@
 """What the receiving end of a link has counted."""
 
+import operator
 from dataclasses import dataclass, fields
 
 
@@ -43,7 +44,13 @@ class LinkCounters:
     whole_aps: int = 0
 
     def plus(self, other: "LinkCounters", sign: int = 1) -> "LinkCounters":
-        names = [field.name for field in fields(self)[2:]]
-        return LinkCounters(
-            self.sender, self.lane, *(getattr(self, n) + sign * getattr(other, n) for n in names)
-        )
+        sums = map(operator.add if sign > 0 else operator.sub, _totals(self), _totals(other))
+        return LinkCounters(self.sender, self.lane, *sums)
+
+    @property
+    def irregular(self) -> int:
+        damaged = self.corrupt + self.truncated + self.oversized
+        return self.lost + damaged + self.duplicated + self.reordered + self.stale
+
+
+_totals = operator.attrgetter(*(field.name for field in fields(LinkCounters)[2:]))

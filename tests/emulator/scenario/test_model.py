@@ -87,7 +87,8 @@ def test_the_noise_is_normal_into_its_tails_circular_and_independent_between_aps
         np.random.default_rng(0).integers(-(2**63), 2**63, (50, 3)),
         np.zeros((50, 4, 10_000), complex),
     )
-    add_noise(keys, noise)
+    for key, own in zip(keys, noise, strict=True):
+        add_noise(key, own)
     reals = np.sqrt(2) * noise.view(float).ravel()
     assert stats.kstest(reals, "norm").pvalue > 0.01
     assert stats.kstest(np.angle(noise).ravel(), "uniform", (-np.pi, 2 * np.pi)).pvalue > 0.01
@@ -96,5 +97,5 @@ def test_the_noise_is_normal_into_its_tails_circular_and_independent_between_aps
         assert abs(np.count_nonzero(abs(reals) > sigmas) - expected) < 4 * np.sqrt(expected)
     assert abs(np.corrcoef(reals.reshape(-1, 2).T ** 2)[0, 1]) < 0.003
     assert abs(np.corrcoef(reals.reshape(50, -1)) - np.eye(50)).max() < 0.017
-    add_noise(keys[7:8], alone := np.zeros((1, 4, 10_000), complex))
+    add_noise(keys[7], alone := np.zeros((1, 4, 10_000), complex))
     assert (alone[0] == noise[7]).all()

@@ -217,3 +217,24 @@ def test_side_information_of_a_symbolwise_program_may_not_follow_the_symbols():
 def test_what_cannot_run_is_refused_before_it_starts(settings, words):
     with pytest.raises(InputError, match=words):
         in_process(**SMALL | settings)
+
+
+class Tallying(Program):
+    """It changes in place what __init__ made."""
+
+    def __init__(self, p, aps):
+        super().__init__(p, aps)
+        self.total, self.seen = np.zeros(1), {"calls": []}
+
+    def inward(self, message):
+        self.total += 1
+        self.seen["calls"].append(1)
+        return {"x": np.full((3, 12), self.total[0] + len(self.seen["calls"]), complex)}
+
+    def cpu(self, message):
+        return message["x"]
+
+
+def test_no_block_sees_what_a_program_did_in_the_one_before():
+    run = in_process(**SMALL, algo=Tallying)
+    assert (run.s_hat == 2).all() and (run.again() == 2).all()

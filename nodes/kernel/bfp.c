@@ -1,18 +1,9 @@
-/* Block floating point and the noise, bit for bit as transport/fronthaul/formats.py and air/noise.py have
- * them. Those files are the definition, and serve wherever this one is not compiled. A function that
- * returns 0 has met a value that must be clipped, and leaves the whole array to formats.py. */
+/* Block floating point, bit for bit as transport/fronthaul/formats.py has it. A function that returns 0 has
+ * met a value that must be clipped, and leaves the whole array to that file. */
 
-#include <stddef.h>
-#include <stdint.h>
-#include <string.h>
+#include "common.h"
 
 #define GROUP 24
-#define INLINE static inline __attribute__((always_inline))
-#ifdef CLONES
-#define EXPORT __attribute__((target_clones("avx2", "default")))
-#else
-#define EXPORT
-#endif
 
 INLINE int64_t bits_of(double value) {
     int64_t bits;
@@ -124,53 +115,6 @@ EXPORT void bfp_unpack(const uint8_t *frames, double *values, size_t chunks, siz
                 for (int i = 0; i < count; i++) values[at + i] = (words[i] >> (32 - bits)) * step;
                 place += (size_t)count * bits;
             }
-        }
-    }
-}
-
-#define RUN 256
-
-INLINE void add_normals(const uint32_t *restrict radii, const int32_t *restrict angles, double *restrict parts,
-                        int count) {
-    float noise[2 * RUN];
-    for (int i = 0; i < count; i++) {
-        float u = ((float)(int32_t)(radii[i] >> 1) + 0.5f) * 0x1p-31f, m;
-        int32_t bits;
-        memcpy(&bits, &u, 4);
-        int32_t power = (bits - 0x3F3504F3) >> 23;
-        bits -= power * (1 << 23);
-        memcpy(&m, &bits, 4);
-        float z = (m - 1.0f) / (m + 1.0f), zz = z * z;
-        float series = (((zz * (2.0f / 9) + 2.0f / 7) * zz + 2.0f / 5) * zz + 2.0f / 3) * zz + 2.0f;
-        float radius = __builtin_sqrtf((float)power * -0.6931472f - series * z);
-        float x = (float)(angles[i] | 3) * (0.7853982f * 0x1p-31f), xx = x * x;
-        float sine = (((xx * (-1.0f / 5040) + 1.0f / 120) * xx + -1.0f / 6) * xx + 1.0f) * x;
-        float cosine = (((xx * (1.0f / 40320) + -1.0f / 720) * xx + 1.0f / 24) * xx + -0.5f) * xx + 1.0f;
-        radius *= (float)((angles[i] & 2) - 1);
-        noise[2 * i] = radius * (angles[i] & 1 ? sine : cosine);
-        noise[2 * i + 1] = radius * (angles[i] & 1 ? cosine : sine);
-    }
-    for (int i = 0; i < 2 * count; i++) parts[i] += noise[i];
-}
-
-/* Each AP's `count` complex samples get noise from the generator SFC64, whose state is that AP's key. */
-EXPORT void add_noise(const uint64_t *keys, double *parts, size_t aps, size_t count) {
-    for (size_t ap = 0; ap < aps; ap++, keys += 3) {
-        uint64_t a = keys[0], b = keys[1], c = keys[2], counter = 1;
-        for (size_t done = 0; done < count; done += RUN) {
-            uint32_t radii[RUN];
-            int32_t angles[RUN];
-            int size = count - done < RUN ? (int)(count - done) : RUN;
-            for (int i = 0; i < size; i++) {
-                uint64_t word = a + b + counter++;
-                a = b ^ (b >> 11);
-                b = c + (c << 3);
-                c = (c << 24 | c >> 40) + word;
-                radii[i] = (uint32_t)word;
-                angles[i] = (int32_t)(word >> 32);
-            }
-            add_normals(radii, angles, parts, size);
-            parts += 2 * size;
         }
     }
 }

@@ -1,0 +1,72 @@
+/* Exact LLRs and the doubt that they leave, as modulation.py has them, to single precision. */
+
+#include "common.h"
+
+#define MOST_LEVELS 16
+
+/* ln(1 + e^r), for r <= 0. */
+INLINE float softplus(float r) {
+    const float whole = 12582912.0f; /* a sum with 1.5 * 2^23 has no fraction, and ends in its integer */
+    r = r > -30.0f ? r : -30.0f;
+    float shifted = r * 1.442695f + whole, f = r - (shifted - whole) * 0.6931472f;
+    float t = (((((f * (1.0f / 720) + 1.0f / 120) * f + 1.0f / 24) * f + 1.0f / 6) * f + 0.5f) * f + 1.0f) * f + 1.0f;
+    uint32_t power, bits;
+    memcpy(&power, &shifted, 4);
+    memcpy(&bits, &t, 4);
+    bits += power << 23;
+    memcpy(&t, &bits, 4);
+    float z = t / (2.0f + t), zz = z * z;
+    float series = ((((zz * (2.0f / 11) + 2.0f / 9) * zz + 2.0f / 7) * zz + 2.0f / 5) * zz + 2.0f / 3) * zz + 2.0f;
+    return series * z;
+}
+
+/* a becomes ln(e^a + e^b). */
+INLINE void log_add(float *restrict a, const float *restrict b, int count) {
+    for (int i = 0; i < count; i++) a[i] = (a[i] > b[i] ? a[i] : b[i]) + softplus(-__builtin_fabsf(a[i] - b[i]));
+}
+
+/* Each of the real `parts` [rows, columns] gets `half` LLRs. `factors` [rows, 1 or columns] are -1 / variance. */
+EXPORT void llrs(const float *parts, const float *factors, const float *levels, float *found, size_t rows,
+                 size_t columns, int each, int half) {
+    float sums[MOST_LEVELS][RUN], sides[2][RUN];
+    for (size_t row = 0; row < rows; row++) {
+        for (size_t at = 0; at < columns; at += RUN) {
+            const size_t first = row * columns + at;
+            const int count = columns - at < RUN ? (int)(columns - at) : RUN;
+            for (int i = 0; i < count; i++) sides[0][i] = each ? factors[first + i] : factors[row];
+            for (int level = 0; level < 1 << half; level++) {
+                for (int i = 0; i < count; i++) {
+                    float distance = parts[first + i] - levels[level];
+                    sums[level][i] = distance * distance * sides[0][i];
+                }
+            }
+            /* From the last bit on: levels that lie `step` apart differ in it, and are then summed over it. */
+            for (int bit = half - 1, step = 1; bit >= 0; bit--, step *= 2) {
+                for (int side = 0; side < 2; side++) {
+                    memcpy(sides[side], sums[side * step], sizeof sides[side]);
+                    for (int level = (side + 2) * step; level < 1 << half; level += 2 * step)
+                        log_add(sides[side], sums[level], count);
+                }
+                for (int i = 0; i < count; i++) found[(first + i) * half + bit] = sides[1][i] - sides[0][i];
+                for (int level = 0; bit && level < 1 << half; level += 2 * step)
+                    log_add(sums[level], sums[level + step], count);
+            }
+        }
+    }
+}
+
+/* For each row of `agreeing`, the sum of ln(1 + e^-LLR). */
+EXPORT void doubt(const float *agreeing, double *totals, size_t rows, size_t columns) {
+    for (size_t row = 0; row < rows; row++, agreeing += columns) {
+        double sums[RUN] = {0};
+        for (size_t at = 0; at < columns; at += RUN) {
+            const int count = columns - at < RUN ? (int)(columns - at) : RUN;
+            for (int i = 0; i < count; i++) {
+                float size = __builtin_fabsf(agreeing[at + i]);
+                sums[i] += (size - agreeing[at + i]) * 0.5f + softplus(-size);
+            }
+        }
+        totals[row] = 0;
+        for (int i = 0; i < RUN; i++) totals[row] += sums[i];
+    }
+}
