@@ -43,12 +43,27 @@ def respelt(name: str, value: Any) -> Any:
 def checked(name: str, value: Any, kind: Any) -> Any:
     """An argument as its annotation `kind` has it."""
     try:
-        return _adapter(kind).validate_python(value.item() if isinstance(value, np.generic) else value)
+        taken = _adapter(kind).validate_python(value.item() if isinstance(value, np.generic) else value)
     except ValidationError as error:
         # A union reports on each of its members; the one that got as far as a range says the most.
         problem = min(error.errors(), key=lambda found: found["type"].endswith(("_type", "_of", "_str")))
-        culprit = name if name.startswith("-") else flag(name or str(problem["loc"][0]))
-        raise InputError(f"{culprit} {must(problem['msg'])}, not {reprlib.repr(problem['input'])}") from None
+        raise _refusal(name or str(problem["loc"][0]), must(problem["msg"]), problem["input"]) from None
+    pairs = {name: (value, taken)} if name else {key: (x, getattr(taken, key)) for key, x in value.items()}
+    for key, (given, made) in pairs.items():
+        if _truth_as_number(given, made):
+            raise _refusal(key, "must be a number", given)
+    return taken
+
+
+def _refusal(name: str, rule: str, value: Any) -> InputError:
+    return InputError(f"{name if name.startswith('-') else flag(name)} {rule}, not {reprlib.repr(value)}")
+
+
+def _truth_as_number(given: Any, made: Any) -> bool:
+    """Pydantic takes True for 1, unless it is so strict that it refuses 1e2 too."""
+    if isinstance(given, list | tuple) and isinstance(made, list | tuple):
+        return any(map(_truth_as_number, given, made))
+    return isinstance(given, bool | np.bool_) and not isinstance(made, bool | np.bool_)
 
 
 def parts_of(annotation: Any) -> Iterator[Any]:

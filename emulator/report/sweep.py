@@ -100,7 +100,7 @@ class Sweep(Result):
         )
         size = f"over {drops} of {blocks}"
         size = f"Means {size}; ± is a 95% interval" if sends else f"SE in bit/s/Hz, {size}"
-        measured = {row.algo: row.modulation or "" for row in rows if row.se_method == "measured"}
+        measured = {row.algo: row.modulation or "gaussian" for row in rows if row.se_method == "measured"}
         notes = [measured_note(list(measured), max(measured.values()))] if measured and not sends else []
         notes += [STILL] * (moving and not sends) + [*self._verdicts, *best_blocks(rows)]
         return [heading(rows), size, "", *columns(list(cells)), *[""] * bool(notes), *notes]
@@ -152,6 +152,7 @@ def _bit_cells(row: SweepRow) -> dict[str, str]:
     return {
         "Gbit/s": figure(row.gbit_per_s, ",.1f"),
         "GMI (bit/s/Hz)": bounded(row, "gmi", ".3f"),
+        **({} if row.se_measured is None else {"SE, measured": figure(row.se_measured, ".2f")}),
         "SINR (dB)": figure(row.sinr_measured_db, ".1f"),
         "BER": ber,
         "its 95% interval": f"{low} to {figure(row.ber_high, '.1e')}",

@@ -56,7 +56,7 @@ def latency(
     topology = load_topology(settings.topology)
     if rates or tried:
         settings = replace(settings, link_gbit=rates[0] if rates else topology.choose(settings, "link_gbit"))
-    scenario = World(replace(settings, tau_c=10**6, aps=max(lengths, default=settings.aps))).scenario
+    scenario = _wiring(settings, max(lengths, default=settings.aps))
     hardware = chosen_hardware(settings, scenario)
     fixed = any(value is not None for value in (settings.aps, settings.channels, settings.ap_positions))
     if hardware and not lengths:
@@ -64,6 +64,11 @@ def latency(
         lengths = [L for L in USUAL_APS if scenario.aps > L and not fixed and _can_have(settings, L)]
         lengths.append(scenario.aps)
     lengths = sorted(lengths or ([scenario.aps] if fixed else USUAL_APS))
+    unused = ["latency measures a sound network, and leaves the faults out"] * bool(
+        settings.faults or settings.chaos is not None
+    )
+    if settings.tau_c is not None and (sizes or not hardware):
+        unused.append("τc follows from --tau-u here, so --tau-c has no effect")
     quiet = replace(settings, faults=(), chaos=None, out=None)
     if hardware:
         if len(sizes) > 1:
@@ -90,7 +95,7 @@ def latency(
                 chosen, [{"aps": L} for L in lengths[:-1]] + [{"link_gbit": x} for x in rates[1:]]
             )
             series = run_series(later, shown.follow, stopping, past_failures=False, after=series)
-        warnings = tuple(dict.fromkeys(warning for report in series.reports for warning in report.warnings))
+        warnings = tuple(dict.fromkeys([*unused, *(w for report in series.reports for w in report.warnings)]))
         result = Latencies(series.status, _rows(series), warnings)
         if hardware:
             chunk = None if centre.keeps_up is False else centre.chunk
@@ -108,10 +113,15 @@ def _list(name: str, values: Any, kind: Any) -> list[Any]:
     )
 
 
+def _wiring(settings: Settings, aps: int | None) -> Scenario:
+    """For its sizes and links, in a block that is long enough for any pilots, and in which nothing moves."""
+    return World(replace(settings, aps=aps, tau_c=10**6, speed_kmh=0.0)).scenario
+
+
 def _can_have(settings: Settings, aps: int) -> bool:
     """A topology may list its APs, or need more."""
     try:
-        return World(replace(settings, aps=aps, tau_c=10**6)).scenario.aps == aps
+        return _wiring(settings, aps).aps == aps
     except InputError:
         return False
 

@@ -87,6 +87,8 @@ def sweep(
         settings = replace(settings, precoder=precoders[0])
     several = {f"params.{key}": value for key, value in (settings.params or {}).items()}
     each = combinations(settings, _lists(several) | lists)
+    if len({qam(one.modulation) is None for one in each}) > 1:
+        raise InputError("a sweep either sends bits or does not; leave gaussian out of --modulation")
     world = World(each[0])
     with progress() as shown:
         downlinks = find_precoders(
@@ -122,7 +124,6 @@ def swept_result(points: Sequence[SweepPoint], values: Sequence[Array]) -> Sweep
                     own.figures, alphabet
                 )
             how["se_method"] = se_method(point.scenario.radio.moves, algorithm.is_program)
-            how |= {"modulation": bits.modulation} if algorithm.is_program else {}
             how |= {"precoder": algorithm.name} if algorithm.is_precoder else {}
             row = own.row(**point.settings | algorithm.settled() | how)
             rows[repr(row)] = row, own

@@ -1,8 +1,9 @@
 """Input as people type it, and messages and tables that stay readable."""
 
+import numpy as np
 import pytest
 
-from emulator import InputError, Settings
+from emulator import InputError, Settings, latency, sweep
 from emulator.plan.plan import make_plan
 from emulator.scenario.topology import load_topology
 from tests.command import SMALL, command
@@ -123,3 +124,20 @@ async def test_a_narrow_terminal_gets_every_figure_within_its_width(words):
     wide, narrow = [(await command(*words, env={"COLUMNS": width})).out for width in ("300", "40")]
     assert max(map(len, narrow.splitlines())) <= 40 < max(map(len, wide.splitlines()))
     assert set(wide.rpartition("blocks   ")[0].split() or wide.split()) <= set(narrow.split())
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: make_plan(Settings(aps=True)),
+        lambda: make_plan(Settings(noise_dbm=np.False_)),
+        lambda: make_plan(Settings(ues=2, power_mw=[5, True])),
+        lambda: make_plan(Settings(algo="cg", params={"iterations": True})),
+        lambda: sweep(over={"seed": [True]}),
+        lambda: sweep(drops=True),
+        lambda: latency(aps=[True]),
+    ],
+)
+def test_true_and_false_are_no_numbers(call):
+    with pytest.raises(InputError, match=r"must be a number, not .*(True|False)"):
+        call()

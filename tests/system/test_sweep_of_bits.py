@@ -170,3 +170,33 @@ async def test_the_command_draws_its_curves_and_resumes(tmp_path):
 def test_bits_need_a_modulation(more):
     with pytest.raises(InputError, match="add --modulation"):
         sweep(Settings(), **more)
+
+
+HALL = "format_version = 1\n[stripe]\npath_m = [[0, 0], [9, 0]]\naps = 3\n[ues]\npositions_m = [[1, 2]]\n"
+
+
+def test_a_stored_sweep_is_not_resumed_at_another_bandwidth(tmp_path):
+    settings = Settings(
+        topology=tmp_path / "hall.toml", algo="oslp", tau_c=20, modulation="qpsk", out=tmp_path / "out"
+    )
+    settings.topology.write_text(HALL)
+    [wide] = sweep(settings, None, 1, 1, workers=1).results
+    settings.topology.write_text(f"{HALL}[radio]\nbandwidth_mhz = 20\n")
+    with pytest.raises(InputError, match="--overwrite"):
+        sweep(settings, None, 1, 1, workers=1)
+    [narrow] = sweep(replace(settings, overwrite=True), None, 1, 1, workers=1).results
+    assert narrow.gbit_per_s == pytest.approx(wide.gbit_per_s / 5)
+
+
+def test_rows_of_different_kinds_are_refused(tmp_path):
+    with pytest.raises(InputError, match="either sends bits or does not"):
+        sweep(SMALL, {"modulation": ["gaussian", "qpsk"]})
+    (tmp_path / "down.toml").write_text(f'{HALL}[run]\nprecoder = "mr"\n')
+    for topologies in (["paper", tmp_path / "down.toml"], [tmp_path / "down.toml", "paper"]):
+        with pytest.raises(InputError, match="differ in their precoder"):
+            sweep(over={"topology": topologies})
+
+
+def test_a_program_beside_a_receiver_does_not_make_the_modulation_look_swept():
+    result = sweep(replace(SMALL, modulation="gaussian"), {"algo": ["oslp", "cg"]}, 1, 1, workers=1)
+    assert "gaussian" not in str(result) and "cg is measured, from each block's SINR" in str(result)

@@ -93,6 +93,7 @@ def _run_drop(swept: SweptDrop, batch: DropBatch, realisations: int, load: Loade
     """Each algorithm's figures. Those that have the same powers share their work."""
     kinds = {at: (each, _kind(each, load, batch.sweep)) for at, each in enumerate(batch.receivers)}
     groups: dict[bytes, tuple[SweptDrop, dict[int, _Made]]] = {}
+    powered: dict[int | None, Scenario] = {}
     for at, (each, kind) in kinds.items():
         make = partial(
             instantiate_precoder if each.is_precoder else instantiate,
@@ -100,12 +101,15 @@ def _run_drop(swept: SweptDrop, batch: DropBatch, realisations: int, load: Loade
             aps=swept.scenario.aps,
             params=each.params,
         )
-        scenario = controlled(swept, each.name, make).scenario
+        own = None if each.is_precoder or issubclass(kind, Program) else at  # the others get LMMSE's powers
+        if own not in powered:
+            powered[own] = controlled(swept, each.name, make).scenario
+        scenario = powered[own]
         _, made = groups.setdefault(scenario.p.tobytes(), (replace(swept, scenario=scenario), {}))
         made[at] = make(scenario.p)
     found: dict[int, Array] = {}
-    for own, made in groups.values():
-        found |= _figures(own, made, batch, realisations)
+    for with_powers, made in groups.values():
+        found |= _figures(with_powers, made, batch, realisations)
     return [found[at] for at in kinds]
 
 

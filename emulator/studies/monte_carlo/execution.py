@@ -64,7 +64,7 @@ class Execution:
                 done = done or journal.Journal(folder, points, resume=False)
                 if finished := sum(len(done.done(number)) for number in range(len(points))):
                     shown.say(f"Resuming {folder}: {finished:,} of {total:,} drops are done")
-                    if any(algorithm.own for algorithm in points[0].algorithms):
+                    if any(algorithm.own for point in points for algorithm in point.algorithms):
                         shown.remark((), [_ONLY_TWO_REPLAYED])
                 shown.begin("drops", total, finished)
                 run_campaign(points, done, workers, self.timeout_s, stopping, shown.advance)

@@ -8,7 +8,7 @@ from emulator.scenario.world import World
 class SweptFile:
     """`most_drops` is None where every drop picks its own UEs.
 
-    With `whole`, each has all its realisations.
+    With `whole`, each has all its own realisations: at most `realisations`, and at least `fewest`.
     """
 
     def __init__(self, world: World, whole: bool) -> None:
@@ -17,6 +17,7 @@ class SweptFile:
         self.fingerprint = world.file.fingerprint
         self.most_drops = None if world.source.picks else len(world.drops)
         self.realisations = max(drop.realisations or 0 for drop in world.drops)
+        self.fewest = min(drop.realisations or 0 for drop in world.drops)
         self._starts = Drops(world.drops).starts
         del world.drops  # or each of a thousand points would keep its own copy
 

@@ -14,13 +14,14 @@ from emulator.errors import InputError
 from emulator.measure.drop_figures import figure_count
 from emulator.memory import require_memory
 from emulator.plan.algorithms import Algorithm, with_params
-from emulator.plan.capacity import ageing_memory
+from emulator.plan.capacity import ageing_memory, long_term_memory, long_term_realisations
 from emulator.plan.plan import chosen_formats
 from emulator.report.assembly.downlink import FEW_REALISATIONS, few_realisations
 from emulator.report.sweep import FIRST_COLUMNS
 from emulator.scenario.channels.formats.file import ChannelFile
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
+from emulator.scenario.schema import USUAL_MHZ
 from emulator.scenario.world import World, open_channels
 from emulator.settings import BITS, FIELDS, RunSettings, ScenarioSettings, Settings, flag, given, names_in
 from emulator.studies.monte_carlo.drop_work import DropBatch, ReceiverSource
@@ -120,6 +121,7 @@ class SweepPoint:
             *([s.layout.facing.tolist()] if s.layout.facing.any() else []),
             *([self.file.fingerprint, self.file.whole] if self.file else []),
             *([given(self.bits, names_in(BITS)), self.symbols.most_errors] if self.sends_bits else []),
+            *([mhz] if self.sends_bits and (mhz := s.topology.bandwidth_mhz) != USUAL_MHZ else []),
         ]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
 
@@ -151,10 +153,14 @@ def make_points(
     With `min_errors` each algorithm is a point of its own, so that it can stop on its own.
     """
     points, file, sweep = {}, file or open_channels(each[0]), os.urandom(8)
+    precoders = set()
     for settings in each:
         world, tuned = World(settings, file), with_params(algorithms, settings)
         scenario = world.scenario
         L, N, K = scenario.aps, scenario.antennas, scenario.ues
+        precoders.add(scenario.topology.choose(settings, "precoder"))
+        if len(precoders) > 1:
+            raise InputError("these topologies differ in their precoder; choose one with --precoder")
         matrices = 16 * L * K * (12 * N * N + 80 * (N + K))
         require_memory({"one drop's matrices, so lower --aps, --antennas or --ues": matrices})
         for algorithm in tuned:
@@ -185,11 +191,12 @@ def make_points(
                 "them again with no new fading"
             )
         if any(algorithm.is_precoder for algorithm in tuned):
-            held = min(size, (swept and swept.realisations) or size)
-            require_memory(
-                {"the downlink's realisations, so lower --realizations": 64 * held * K * (L * N + 4 * K)}
-            )
-            warnings += [few_realisations(held)] * (held < FEW_REALISATIONS)
+            held = swept.realisations if swept else 0
+            require_memory(long_term_memory(scenario, min(size, held or size), "--realizations"))
+            if settings.modulation != GAUSSIAN or scenario.radio.tracked:  # as in a launch
+                require_memory(long_term_memory(scenario, long_term_realisations(scenario, held)))
+            fewest = min(size, (swept and swept.fewest) or size)
+            warnings += [few_realisations(fewest)] * (fewest < FEW_REALISATIONS)
         bits = _bits(settings, min_errors)
         if (
             bits.modulation != GAUSSIAN
@@ -234,7 +241,6 @@ def _bits(settings: Settings, min_errors: int | None) -> RunSettings:
         for name in [*map(flag, given(bits, names_in(BITS))), *["--min-errors"] * bool(min_errors)]:
             raise InputError(
                 f"a sweep gives the SE of an ideal link unless it sends bits, so {name} cannot act on it; "
-                f"add "
-                "--modulation with a QAM, or use compare"
+                "add --modulation with a QAM, or use compare"
             )
     return bits if "bfp" in bits.wire + bits.side_wire else replace(bits, rounding="nearest")
