@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from itertools import zip_longest
 from typing import Any
@@ -91,10 +91,10 @@ def bounded(record: object, key: str, form: str) -> str:
     No error at all is an upper bound.
     """
     value, low, high = (getattr(record, key + end, None) for end in ("", "_low", "_high"))
+    if key.endswith("ber") and value is not None and high is not None and value < 2 * (high - value):
+        return f"<{high:{form}}" if value == 0 else f"{value:{form}} <{high:{form}}"
     if value is None or low is None or high is None:
         return figure(value, form)
-    if key == "ber" and value < 2 * (high - value):
-        return f"<{high:{form}}" if value == 0 else f"{value:{form}} <{high:{form}}"
     width = max(high - value, value - low)
     return f"{value:{form}} ±{width / value:.0%}" if form.endswith("e") else f"{value:{form}} ±{width:{form}}"
 
@@ -109,6 +109,10 @@ def count(value: float | None) -> str:
 
 def plural(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def assigned(params: Mapping[str, Any] | None) -> list[str]:
+    return [f"{name}={value}" for name, value in (params or {}).items()]
 
 
 def printable(text: str) -> str:

@@ -8,7 +8,8 @@ from typing import Any
 from emulator.report.charts.chart import BLACK, PINK, SKY, Axis, Chart, Series, error_bars
 from emulator.report.charts.wire_charts import wire_charts
 from emulator.report.comparison_row import HARMLESS_LOSS_DB, ComparisonRow, row
-from emulator.report.radio_summary import is_tracked
+from emulator.report.radio_summary import predicted_for, radio_of
+from emulator.report.records import Config
 from emulator.report.report import Report
 from emulator.report.result import Result
 from emulator.report.summary import measured_lines, scenario_line, scope_line
@@ -48,10 +49,7 @@ class Comparison(Result, list[Report]):
         return {"results": self.results}
 
     def _lines(self) -> list[str]:
-        uplinks: dict[tuple[str, str], Report] = {}
-        for report in self:
-            uplinks.setdefault((report.config.algo, report.config.wire), report)
-        return [*_table_lines([*uplinks.values()]), *_downlink_lines(self), *_timing_lines(self)]
+        return [*_table_lines(_one_for_each(self, "algo")), *_downlink_lines(self), *_timing_lines(self)]
 
     def _chart(self) -> Chart:
         if len({report.config.precoder for report in self}) > 1:
@@ -59,7 +57,7 @@ class Comparison(Result, list[Report]):
         if charts := wire_charts(self.results, self[0].config):
             return charts["sinr"]
         rows, x = self.results, range(len(self))
-        moving = is_tracked(self[0].config)
+        moving = radio_of(self[0].config).tracked
         key = "se_measured" if moving else "se_mean"
         bars = Series("bars", "", x, [getattr(r, key) for r in rows], SKY)
         return Chart(
@@ -80,15 +78,33 @@ class Comparison(Result, list[Report]):
         )
 
 
+def _one_for_each(reports: Sequence[Report], key: str) -> list[Report]:
+    """For each wire and each receiver or precoder: its first run, unless another one went wrong."""
+    kept: dict[tuple[str, str], Report] = {}
+    for report in reports:
+        place = getattr(report.config, key), report.config.wire
+        if place not in kept or (row(kept[place]).trusted and not row(report).trusted):
+            kept[place] = report
+    return [*kept.values()]
+
+
 def _warnings(reports: Sequence[Report]) -> tuple[str, ...]:
     """Each one once, after the names of its runs unless it belongs to all."""
     warnings = []
     for warning in dict.fromkeys(warning for report in reports for warning in report.warnings):
         warned = [report.config for report in reports if warning in report.warnings]
-        spared = {report.config.algo for report in reports if warning not in report.warnings}
-        names = dict.fromkeys(f"{c.algo} at {c.wire}" if c.algo in spared else c.algo for c in warned)
+        spared = [report.config for report in reports if warning not in report.warnings]
+        names = dict.fromkeys(_name_apart(config, spared) for config in warned)
         warnings.append(f"{', '.join(names)}: {warning}" if spared else warning)
     return tuple(warnings)
+
+
+def _name_apart(config: Config, others: Sequence[Config]) -> str:
+    """A run's receiver, with as much more as tells it from the others."""
+    alike = [other for other in others if other.algo == config.algo]
+    precoder = any(other.precoder != config.precoder for other in alike)
+    wire = any(other.wire != config.wire for other in alike if other.precoder == config.precoder)
+    return config.algo + f" with {config.precoder}" * precoder + f" at {config.wire}" * wire
 
 
 def _table_lines(reports: Sequence[Report]) -> list[str]:
@@ -115,7 +131,7 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
             ("SINR", "dB", "sinr_measured_db", ".1f"),
             ("worst loss", "dB", "worst_wire_loss_db", "z.2f"),
         ]
-    if is_tracked(config):
+    if radio_of(config).tracked:
         at = [key for _, _, key, _ in shown].index("se_mean")
         shown = [entry for entry in shown if entry[2] not in ("se_min", "mse")]
         still = [("still SE", *shown[at][1:])] * (not measured)  # a program has none
@@ -153,16 +169,16 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
         lines.append("Means leave out the lost blocks, which may differ by run and so change the ranking.")
     elif (
         widths := []
-        if measured and is_tracked(config)
+        if measured and radio_of(config).tracked
         else [r.se_mean_high - r.se_mean for r in rows if r.se_mean_high and r.se_mean]
     ):
         lines.append(f"Each mean SE is known to ±{max(widths):.2f} or better.")
     if config.power_control == "max-min" and len({r.algo for r in rows}) > 1:
         lines.append("Each receiver has its own max-min powers, which its report lists.")
-    lines += [] if measured and is_tracked(config) else measured_lines(reports)
+    lines += measured_lines(reports)
     if (
         measured
-        and not is_tracked(config)
+        and not radio_of(config).tracked
         and (quantised or config.modulation != "gaussian")
         and any(r.mse for r in rows)
     ):
@@ -174,26 +190,19 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
 
 
 def _downlink_rows(reports: Sequence[Report]) -> list[ComparisonRow]:
-    """A precoder's figures do not depend on the receiver beside it."""
-    rows: dict[tuple[str | None, str], ComparisonRow] = {}
-    for each in map(row, reports):
-        rows.setdefault((each.precoder, each.wire), each)
-    return [each for each in rows.values() if each.precoder]
+    """A precoder's figures depend on the receiver beside it only through max-min's powers."""
+    return [row(report) for report in _one_for_each(reports, "precoder") if report.downlink]
 
 
 def _downlink_lines(reports: Sequence[Report]) -> list[str]:
     if not (rows := _downlink_rows(reports)):
         return []
-    quantised = any(report.config.quantised for report in reports)
+    config = max((report.config for report in reports), key=lambda each: each.quantised)
+    quantised = config.quantised
     shown = [
         *[("", "wire", "wire", "s")] * quantised,
-        (
-            "still SE" if is_tracked(reports[0].config) else "ideal SE" if quantised else "mean SE",
-            "bit/s/Hz",
-            "downlink_se_mean",
-            ".2f",
-        ),
-        ("worst SE", "bit/s/Hz", "downlink_se_min", ".2f"),
+        (predicted_for(config), "mean SE", "downlink_se_mean", ".2f"),
+        *[("", "worst SE", "downlink_se_min", ".2f")] * (not radio_of(config).tracked),
         ("measured", "mean SE", "downlink_se_measured", ".2f"),
         *[("", "BER", "downlink_ber", ".1e")] * (reports[0].config.modulation != "gaussian"),
         ("busiest link", "symbols/block", "downlink_symbols", ",.0f"),
@@ -210,7 +219,10 @@ def _downlink_lines(reports: Sequence[Report]) -> list[str]:
         cells.append(
             [name, *(bounded(r, key, form) for *_, key, form in shown), _VERDICTS[r.downlink_check_passed]]
         )
-    return ["", *columns(cells, keys=1 + quantised), *["Means leave out the lost blocks."] * losses]
+    lines = ["", *columns(cells, keys=1 + quantised), *["Means leave out the lost blocks."] * losses]
+    if config.power_control == "max-min" and len({report.config.algo for report in reports}) > 1:
+        lines.append(f"These have the max-min powers of {' or '.join({r.algo: None for r in rows})}.")
+    return lines
 
 
 def _timing_lines(reports: Sequence[Report]) -> list[str]:
@@ -234,7 +246,15 @@ def _downlink_chart(reports: Sequence[Report]) -> Chart:
     ]
     series = [
         Series("bars", "measured", x, [r.downlink_se_measured for r in rows], PINK),
-        Series("points", "predicted", x, [r.downlink_se_mean for r in rows], BLACK, 7, "diamond"),
+        Series(
+            "points",
+            predicted_for(reports[0].config),
+            x,
+            [r.downlink_se_mean for r in rows],
+            BLACK,
+            7,
+            "diamond",
+        ),
     ]
     return Chart(
         scenario_line(reports[0].config),
@@ -245,9 +265,10 @@ def _downlink_chart(reports: Sequence[Report]) -> Chart:
 
 
 def _cheapest(rows: Sequence[ComparisonRow], seed: int) -> list[str]:
+    loss = f"{HARMLESS_LOSS_DB} dB" + " in the uplink" * bool(rows[0].precoder)
     lines = [
         "",
-        f"The cheapest format at which no UE loses {HARMLESS_LOSS_DB} dB, with the UEs of seed {seed}:",
+        f"The cheapest format at which no UE loses {loss}, with the UEs of seed {seed}:",
     ]
     for algo in dict.fromkeys(r.algo for r in rows):
         own = sorted(

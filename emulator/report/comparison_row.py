@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from emulator.report.records import DownlinkReport, RunRecord, SeMethod
-from emulator.text import mean
+from emulator.text import assigned, mean
 
 HARMLESS_LOSS_DB = 0.5
 DESTROYED_SINR_DB, DESTROYED_BER = -10, 0.4
@@ -74,7 +74,7 @@ class ComparisonRow:
 
     @property
     def trusted(self) -> bool:
-        return self.status == "finished" and self.check_passed is not False
+        return self.status == "finished" and False not in (self.check_passed, self.downlink_check_passed)
 
     @property
     def destroyed(self) -> bool:
@@ -132,7 +132,7 @@ def row(report: RunRecord) -> ComparisonRow:
         ),
         report.config.side_wire,
         report.se_method,
-        ", ".join(f"{name}={value}" for name, value in (report.config.params or {}).items()),
+        ", ".join(assigned(report.config.params)),
         report.config.precoder,
         **_downlink(report.downlink) if report.downlink else {},
         **{

@@ -1,8 +1,8 @@
 """The downlink's part of the summary."""
 
-from emulator.report.radio_summary import is_tracked
+from emulator.report.radio_summary import predicted_for
 from emulator.report.records import DownlinkReport, RunRecord
-from emulator.text import bounded, columns, count, figure, plural, some_ues
+from emulator.text import assigned, bounded, columns, count, figure, plural, some_ues
 
 
 def downlink_lines(report: RunRecord) -> list[str]:
@@ -10,18 +10,8 @@ def downlink_lines(report: RunRecord) -> list[str]:
         return []
     config = report.config
     shown = [
-        (
-            "SE, still channel"
-            if is_tracked(config)
-            else "SE, ideal link"
-            if config.quantised
-            else "SE predicted",
-            "se",
-            ".2f",
-        ),
+        (f"SE, {predicted_for(config)}", "se", ".2f"),
         ("measured", "se_measured", ".2f"),
-    ]
-    shown += [
         ("power (mW)", "power_mw", ",.3g"),
         *[("BER", "ber", ".1e")] * (config.modulation != "gaussian"),
     ]
@@ -37,11 +27,7 @@ def downlink_lines(report: RunRecord) -> list[str]:
 
 
 def precoder_name(report: RunRecord) -> str:
-    params = (
-        ", ".join(f"{name}={value}" for name, value in report.downlink.params.items())
-        if report.downlink
-        else ""
-    )
+    params = ", ".join(assigned(report.downlink.params if report.downlink else None))
     return f"{report.config.precoder} ({params})" if params else str(report.config.precoder)
 
 

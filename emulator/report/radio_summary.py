@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from emulator.report.records import Config, RunRecord, made_moves
-from emulator.settings import RADIO, ScenarioSettings, names_in
+from emulator.scenario.radio_model import RadioModel
+from emulator.settings import RADIO, names_in
 from emulator.text import figure, plural
 
 RADIO_UNITS = {
@@ -18,18 +19,29 @@ RADIO_UNITS = {
 }
 STILL = "The propositions give the SE of a still channel. The measured SE is that of the moving one."
 
+_SE_KINDS = {"propositions": "", "still-channel": "still-channel ", "measured": "measured "}
+
 
 def radio_words(config: Config) -> list[str]:
-    values = {name: getattr(config, name) for name in names_in(RADIO)}
     return [
         RADIO_UNITS[name].format(f"{value:g}" if isinstance(value, float) else value)
-        for name, value in values.items()
+        for name, value in vars(radio_of(config)).items()
         if value not in (None, "full")
     ]
 
 
-def is_tracked(settings: ScenarioSettings) -> bool:
-    return settings.speed_kmh is not None or settings.phase_drift_deg is not None
+def radio_of(config: Config) -> RadioModel:
+    return RadioModel(**{name: getattr(config, name) for name in names_in(RADIO)})
+
+
+def se_kind(report: RunRecord) -> str:
+    """What must stand before "SE" where `se` is not simply that of the run."""
+    return _SE_KINDS[report.se_method] or "ideal-link " * report.config.quantised
+
+
+def predicted_for(config: Config) -> str:
+    """What the downlink's `se` stands for, beside the measured one."""
+    return "still channel" if radio_of(config).tracked else "ideal link" if config.quantised else "predicted"
 
 
 def still_lines(reports: Sequence[RunRecord]) -> list[str]:
@@ -52,8 +64,7 @@ def move_lines(report: RunRecord) -> list[str]:
     if not (moves := made_moves(report)) or report.drops is None:
         return []
     before, since = (figure(report.drops.each[at].se_mean, ".2f") for at in (0, len(moves)))
-    kind = "still-channel " * (report.se_method == "still-channel")
     return [
-        f"After {plural(len(moves), 'move')} the mean {kind}SE is {since} bit/s/Hz, from block "
+        f"After {plural(len(moves), 'move')} the mean {se_kind(report)}SE is {since} bit/s/Hz, from block "
         f"{moves[-1].first_block:,} on; at the first places it was {before}."
     ]

@@ -372,4 +372,4 @@ def optional_tables(report: RunRecord) -> dict[str, Sequence[object]]:
 
 def made_moves(report: RunRecord) -> list[Move]:
     """Those whose block has come."""
-    return [move for move in report.moves if move.first_block <= report.blocks.sent]
+    return [move for move in report.moves if move.first_block < report.blocks.sent]

@@ -8,12 +8,18 @@ from pathlib import PurePath
 from emulator.measure.reference import TOLERANCE
 from emulator.measure.table import model_slots
 from emulator.report.downlink_summary import downlink_lines, downlink_verdicts
-from emulator.report.radio_summary import along_block_lines, is_tracked, move_lines, radio_words, still_lines
+from emulator.report.radio_summary import (
+    along_block_lines,
+    move_lines,
+    radio_of,
+    radio_words,
+    se_kind,
+    still_lines,
+)
 from emulator.report.records import Check, Config, FaultReport, LinkReport, Phase, RunRecord
 from emulator.report.timing_summary import percent, timing_lines
-from emulator.text import bounded, columns, count, figure, mean, plural, some_ues
+from emulator.text import assigned, bounded, columns, count, figure, mean, plural, some_ues
 
-SE_LABELS = {"propositions": "", "still-channel": "still-channel ", "measured": "measured "}
 NO_STAGES = "A program has an estimate only at the CPU."
 
 _MOST_LINK_ROWS = 3
@@ -50,11 +56,16 @@ def scenario_line(c: Config) -> str:
 
 def receiver_name(c: Config) -> str:
     details = [
-        *(f"{name}={value}" for name, value in (c.params or {}).items()),
+        *assigned(c.params),
         *[c.wire, f"side {c.side_wire}"] * c.quantised,
         *["truncated"] * (c.quantised and c.rounding == "truncate"),
     ]
     return f"{c.algo} ({', '.join(details)})" if details else c.algo
+
+
+def formula_name(report: RunRecord) -> str:
+    """Of what the links' counts are compared with. The paper has neither programs nor a downlink."""
+    return "formula" if report.downlink or report.se_method == "measured" else "Table I"
 
 
 def _per_block(link: LinkReport) -> tuple[str, str]:
@@ -81,7 +92,6 @@ def _links(report: RunRecord) -> list[str]:
     if report.fronthaul is None or not inward:
         return []
     rows = _link_rows(inward, "inward links" if outward else "links") + _link_rows(outward, "outward links")
-    formula = "formula" if outward or report.se_method == "measured" else "Table I"
     f = report.fronthaul
     against = f"centralised processing ({f.centralized_symbols:,.0f})"
     saving = (
@@ -89,7 +99,7 @@ def _links(report: RunRecord) -> list[str]:
     )
     saving = "uplink: " * bool(report.downlink) + "with every AP, " * bool(report.blocks.degraded) + saving
     lines = [
-        *columns([["real symbols a block (data + side)", "counted", formula], *rows]),
+        *columns([["real symbols a block (data + side)", "counted", formula_name(report)], *rows]),
         f"{saving}; {f.gbit_per_s:,.1f} Gbit/s at {report.config.bandwidth_mhz:g} MHz",
     ]
     if f.outward_symbols:
@@ -108,12 +118,12 @@ def _ues(report: RunRecord) -> list[str]:
         shown = [("SE, ideal link", "se", ".2f"), ("SINR, ideal", "sinr_db", ".1f")]
     if measured := report.se_method == "measured":
         shown = [("SE, measured", "se", ".2f")]
-    if tracked := is_tracked(config):
+    if tracked := radio_of(config).tracked:
         shown = [
             *[("SE, still channel", "se", ".2f")] * (not measured),
             ("SE, measured", "se_measured", ".2f"),
         ]
-    shown = [("power (mW)", "power_mw", ".3g")] * (config.power_control not in (None, "full")) + shown
+    shown = [("power (mW)", "power_mw", ".3g")] * radio_of(config).controls_power + shown
     if tracked or measured or quantised or config.modulation != "gaussian":
         shown += [("SINR (dB)" if measured or tracked else "measured", "sinr_measured_db", ".1f")]
         shown += [("worst 1%", "sinr_measured_p1_db", ".1f")]
@@ -140,7 +150,8 @@ def scope_line(report: RunRecord) -> str:
 
 def measured_lines(reports: Sequence[RunRecord]) -> list[str]:
     """The label of an SE that no closed form gives, or gives only for a still channel."""
-    if not (names := list({r.config.algo: None for r in reports if r.se_method == "measured"})):
+    names = list({r.config.algo: None for r in reports if r.se_method == "measured"})
+    if not names or radio_of(reports[0].config).tracked:  # where the tables show `se_measured` instead
         return still_lines(reports)
     return [measured_note(names, reports[0].config.modulation), *still_lines(reports)]
 
@@ -163,7 +174,7 @@ def drop_lines(report: RunRecord) -> list[str]:
         return move_lines(report)
     run = plural(sum(drop.blocks > 0 for drop in drops.each), "drop")
     return [
-        f"Mean SE over {run}: {drops.se_mean:.2f} bit/s/Hz, with a standard deviation of "
+        f"Mean {se_kind(report)}SE over {run}: {drops.se_mean:.2f} bit/s/Hz, with a standard deviation of "
         f"{figure(drops.se_std, '.2f')}, from {drops.se_min:.2f} to {drops.se_max:.2f}.",
         "A UE's figures are means over the drops; its position and its pilot are those of the first.",
     ]
@@ -185,8 +196,7 @@ def _faults(report: RunRecord) -> list[str]:
         [
             [
                 "fault",
-                f"{'uplink ' * bool(report.downlink)}{'still ' * (report.se_method == 'still-channel')}SE "
-                "before",
+                f"{'uplink ' * bool(report.downlink)}{se_kind(report)}SE before",
                 "during",
                 "after",
                 "lost",
@@ -273,10 +283,10 @@ def status_line(report: RunRecord) -> str:
     blocks, link, check = report.blocks, report.fronthaul, report.check
     parts = [f"{blocks.sent:,} blocks ({blocks.degraded:,} degraded, {blocks.lost:,} lost)"]
     if link is not None:
-        parts.append(f"{count(link.symbols)} symbols a block on {link.link}")
-    parts.append(
-        f"mean {SE_LABELS[report.se_method]}SE {figure(mean(ue.se for ue in report.ues), '.2f')} bit/s/Hz"
-    )
+        parts.append(
+            f"{count(link.symbols)} {'uplink ' * bool(report.downlink)}symbols a block on {link.link}"
+        )
+    parts.append(f"mean {se_kind(report)}SE {figure(mean(ue.se for ue in report.ues), '.2f')} bit/s/Hz")
     if check.passed is not None:
         parts.append(f"check {'passed' if check.passed else 'FAILED'} ({check.max_error:.0e})")
     if downlink := report.downlink:

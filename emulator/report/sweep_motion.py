@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from emulator.report.charts.chart import Axis, Chart, Series, style
 from emulator.report.sweep_rows import SweepRow, choice, heading, varied_keys
+from emulator.scenario.scenario import usual_tau_d
 
 _AXES = {"tau_c": "τc, the symbols in a block", "speed_kmh": "speed (km/h)", "phase_drift_deg": "drift (°)"}
-_FOLLOW_TAU_C = ("tau_d",)
 _MOST_BANDS = 8
 
 
@@ -14,9 +14,9 @@ def _curves(rows: Sequence[SweepRow], along: str) -> dict[str, list[SweepRow]]:
     curves: dict[str, list[SweepRow]] = {}
     keys = [key for key in varied_keys(rows) if key != along]
     if along == "tau_c" and all(
-        row.tau_d in (None, max(1, (row.tau_c or 0) - (row.tau_p or 0)) // 2) for row in rows
+        row.tau_d in (None, usual_tau_d((row.tau_c or 0) - (row.tau_p or 0))) for row in rows
     ):
-        keys = [key for key in keys if key not in _FOLLOW_TAU_C]
+        keys = [key for key in keys if key != "tau_d"]
     for row in rows:
         if row.se_measured is not None:
             curves.setdefault(choice(row, keys), []).append(row)

@@ -54,30 +54,23 @@ def timing_lines(report: RunRecord) -> list[str]:
         f"On hardware with {hardware_line(config)}{', but for those in the file' * special}:",
         verdict(timing),
     ]
+    least = "at least " * bool(timing.uncounted)
     if timing.tail_split is not None:
-        least, (waiting, arithmetic, sending, cable) = (
-            "at least " * bool(timing.uncounted),
-            map(microseconds, astuple(timing.tail_split)),
-        )
+        waiting, arithmetic, sending, cable = map(microseconds, astuple(timing.tail_split))
+        growing = ", and it grows" * (timing.keeps_up is False)
         lines += [
             f"The first estimate comes {least}{microseconds(timing.first_us)} µs after the pilots, and the "
-            f"last "
-            f"{microseconds(timing.tail_us)} µs after the last sample",
+            f"last {microseconds(timing.tail_us)} µs after the last sample",
             f"({sending} sending, {cable} cable, {arithmetic} arithmetic, {waiting} waiting). In the worst "
-            f"block "
-            f"that is {microseconds(timing.worst_tail_us)} "
-            f"µs{', and it grows' * (timing.keeps_up is False)}.",
+            f"block that is {microseconds(timing.worst_tail_us)} µs{growing}.",
         ]
     if timing.downlink_late_us is not None:
-        late = (
-            f"up to {microseconds(timing.downlink_late_us)} µs too late"
-            if timing.downlink_late_us
-            else "in time"
-        )
+        late = "perhaps in time" if timing.uncounted else "in time"
+        if timing.downlink_late_us:
+            late = f"{least or 'up to '}{microseconds(timing.downlink_late_us)} µs too late"
         lines.append(
-            f"The APs have the downlink {microseconds(timing.worst_downlink_us)} µs after the pilots at "
-            f"worst, "
-            f"which is {late} for its place in the block."
+            f"The APs have the downlink {least}{microseconds(timing.worst_downlink_us)} µs after the pilots "
+            f"at worst, which is {late} for its place in the block."
         )
     if timing.deadline_share is not None:
         lost = f", with the {report.blocks.lost:,} lost counted as late" * bool(report.blocks.lost)
@@ -96,7 +89,8 @@ def timing_table(headings: Sequence[str], rows: Sequence[tuple[Sequence[str], An
         [*headings, "µs", "µs", "keeps up", "bottleneck", "load", *["deadline"] * deadline],
     ]
     for own, timing in rows:
-        least = "≥ " * (timing.keeps_up is None and timing.first_us is not None)
+        partly = timing.keeps_up is None or bool(getattr(timing, "uncounted", ()))
+        least = "≥ " * (partly and timing.first_us is not None)
         cells.append(
             [
                 *own,

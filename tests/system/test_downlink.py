@@ -169,3 +169,18 @@ Precoding.prepare = prepare
     flags = "--aps 3 --ues 3 --tau-c 23 --blocks 2 --precoder tmmse"
     outcome = await command("launch", *flags.split(), env=sabotage(tmp_path, code))
     assert (outcome.status, "the downlink's check failed" in outcome.err) == (1, True)
+
+
+def test_a_comparison_says_whose_powers_and_bounds_its_downlink_has():
+    settings = Settings(
+        **SMALL | {"ues": 1},
+        modulation="qpsk",
+        power_control="max-min",
+        blocks=3,
+        probe=False,
+        noise_dbm=-120,
+    )
+    result = compare(["oslp", "smr"], settings, precoders=["mr"])
+    downlink = str(result).partition("\nprecoder")[2]
+    assert result.results[0].downlink_ber == 0 and "0.0e+00" not in downlink and " <" in downlink
+    assert "the max-min powers of oslp" in downlink

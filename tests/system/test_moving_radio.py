@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from emulator import Channels, InputError, Settings, Stripe, audit, compare, launch, sweep
+from emulator import Channels, InputError, Settings, Stripe, audit, compare, latency, launch, sweep
 from emulator.plan.plan import make_plan
 from emulator.report.files.reading import read_report
 
@@ -125,7 +125,7 @@ def test_drop_0_of_a_sweep_is_the_launch_with_the_same_seed():
     for report, row in zip(reports, rows, strict=True):
         assert (row.ber, row.se_measured) == pytest.approx((report.overall.ber, report.overall.se_measured))
     assert downlink.se_measured == pytest.approx(reports.results[0].downlink_se_measured)
-    assert "still SE" in str(reports) and "own max-min powers" in str(reports)
+    assert "still channel" in str(reports) and "own max-min powers" in str(reports)
 
 
 def test_a_sweep_over_the_block_length_finds_a_shorter_one_for_a_higher_speed():
@@ -196,3 +196,17 @@ async def test_a_move_whose_block_never_came_is_not_reported():
     async with Stripe(Settings(**SMALL, blocks=0)) as stripe:
         await stripe.move("ue1", (3, 3), block=10**6)
     assert (stripe.report.moves, stripe.report.drops) == ((), None)
+
+
+def test_the_note_on_a_program_s_se_is_left_out_where_another_se_is_shown():
+    still, moving = (
+        str(launch(Settings(**SMALL, algo="ep", modulation="16qam", blocks=2, speed_kmh=v)))
+        for v in (None, 50)
+    )
+    assert "the rate that 16qam carries" in still and "the rate that 16qam carries" not in moving
+
+
+def test_latency_takes_a_moving_radio_and_says_what_it_leaves_out():
+    result = latency(Settings(**SMALL, symbol_us=33, speed_kmh=30, chaos=1), aps=[2], tau_u=[10])
+    assert result.results[0].counted_slots == 11
+    assert ["faults out" in result.warnings[0], "--tau-c has no effect" in result.warnings[1]] == [True, True]

@@ -11,7 +11,7 @@ from emulator.plan.plan import Downlink
 from emulator.report import downlink_records, records
 from emulator.report.assembly.run_state import RunState
 from emulator.report.assembly.traffic import listed_links
-from emulator.report.assembly.verdict import checked, finite
+from emulator.report.assembly.verdict import QUANTISED_REFERENCE, checked, finite
 from emulator.scenario.network import node_name, reverse
 from emulator.text import plural
 from nodes.arrays import Array
@@ -27,7 +27,7 @@ def downlink_report(found: RunState) -> downlink_records.DownlinkReport | None:
         return None
     fates, everyone = ledger.fates, range(plan.scenario.aps)
     counts = [fates[fate] for fate in ("complete", "degraded", "lost")]
-    reference = "a direct computation" if plan.formats.exact else "a replay with the same quantiser"
+    reference = "a direct computation" if plan.formats.exact else QUANTISED_REFERENCE
     return downlink_records.DownlinkReport(
         plan.downlink.algorithm.settled()["params"],
         records.BlockCounts(sum(counts), *counts),
@@ -65,7 +65,7 @@ def downlink_warnings(found: RunState) -> list[str]:
     ledger, warnings = found.ledger.downlink, []
     if ledger is None or not ledger.fates:
         return []
-    blocks = sum(sums.blocks for sums in ledger.groups.values())
+    blocks = ledger.blocks
     if not blocks:
         return ["no AP radiated in any block, so the downlink has no figures"]
     if ledger.realisations < FEW_REALISATIONS:
@@ -73,8 +73,7 @@ def downlink_warnings(found: RunState) -> list[str]:
     elif len(ledger.groups) > 1 and blocks < FEW_REALISATIONS * len(ledger.groups) / 2:
         warnings.append(
             f"the downlink's {blocks:,} blocks are spread over {len(ledger.groups)} sets of long-term "
-            "quantities, "
-            "too few for each to show its fading, which flatters the measured SE; raise --blocks"
+            "quantities, too few for each to show its fading, which flatters the measured SE; raise --blocks"
         )
     if unserved := [f"ue{k + 1}" for k in np.flatnonzero(ledger.rho == 0)]:
         warnings.append(f"the precoder sends nothing to {', '.join(unserved[:10])}, whose power goes unused")
@@ -100,7 +99,7 @@ def few_realisations(count: int) -> str:
 
 def _ues(found: RunState, ledger: DownlinkLedger) -> tuple[downlink_records.DownlinkUe, ...]:
     scenario, drops = found.plan.scenario, found.plan.drops.each
-    share, blocks = scenario.downlink_share, np.float64(sum(x.blocks for x in ledger.groups.values()))
+    share, blocks = scenario.downlink_share, np.float64(ledger.blocks)
     rate, variance, draws = np.zeros(scenario.ues), np.zeros(scenario.ues), 0
     for (drop, _), sums in ledger.groups.items():
         own, scatter = sums.rate()
@@ -166,7 +165,7 @@ def _busiest(found: RunState) -> tuple[float | None, float | None]:
     if not loads:
         return None, None
     symbols, size = max(loads)
-    return symbols, 8 * size / scenario.block_s / 1e9
+    return symbols, scenario.gbit_per_s(size)
 
 
 def _latency(found: RunState, downlink: Downlink) -> records.Latency:

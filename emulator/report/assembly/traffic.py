@@ -85,16 +85,15 @@ def busiest_link(found: RunState) -> records.Fronthaul | None:
     names = SENDER_BYTES * (aps * inward.passes - inward.names)
     block_bytes = body_bytes + inward.header_bytes + names + outward_bytes
     centralized = float(centralized_symbols(scenario, network.carried[last]))
-    block_s = scenario.block_s
     return records.Fronthaul(
         link_name(link),
         symbols,
         centralized,
         1 - symbols / centralized,
-        8 * block_bytes / block_s / 1e9,
+        scenario.gbit_per_s(block_bytes),
         8 * block_bytes / max(symbols, 1),
         outward_symbols,
-        8 * outward_bytes / block_s / 1e9,
+        scenario.gbit_per_s(outward_bytes),
     )
 
 

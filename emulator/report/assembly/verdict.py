@@ -12,6 +12,8 @@ from nodes.arrays import Array
 _RATE_SLACK = 1.5
 _PACING_SLACK = 1.05
 _ILL_CONDITIONED = "very strong UEs whose channels are nearly dependent"
+QUANTISED_REFERENCE = "a replay with the same quantiser"
+
 _SAME_EVERYWHERE = (
     "a receiver must depend on its arguments alone, with no state and no random numbers, "
     "and find the same environment and data files on every host"
@@ -30,7 +32,7 @@ def check_report(found: RunState) -> records.Check:
     plan = found.plan
     reference = "centralised LMMSE" if plan.equals_lmmse else f"{plan.algo} run in one process"
     if not plan.formats.exact:
-        reference = "a replay with the same quantiser"
+        reference = QUANTISED_REFERENCE
     return checked(found.ledger.check, reference)
 
 

@@ -11,6 +11,7 @@ from emulator.report.charts.chart import (
     error_bars,
     sparse_ticks,
 )
+from emulator.report.radio_summary import predicted_for
 from emulator.report.records import DownlinkReport, RunRecord
 
 
@@ -18,7 +19,7 @@ def downlink_charts(report: RunRecord) -> dict[str, Chart]:
     if (downlink := report.downlink) is None:
         return {}
     return {
-        "downlink": _se(downlink, "still channel" if report.within_block else "predicted"),
+        "downlink": _se(downlink, predicted_for(report.config)),
         "powers": _powers(downlink, report.config.ap_power_mw),
     }
 

@@ -1,14 +1,14 @@
 """The SINR and the BER against the place in the block."""
 
 from emulator.report.charts.chart import BLUE, PALE, PINK, Axis, Chart, Series
-from emulator.report.radio_summary import is_tracked
+from emulator.report.radio_summary import radio_of
 from emulator.report.records import RunRecord
 
 _MOST_UES = 40
 
 
 def motion_charts(report: RunRecord) -> dict[str, Chart]:
-    if not is_tracked(report.config):
+    if not radio_of(report.config).tracked:
         return {}
     charts = {"block-sinr": _along(report, "sinr_measured_db", "SINR along the block", Axis("dB"))}
     if report.config.modulation != "gaussian":

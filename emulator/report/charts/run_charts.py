@@ -13,7 +13,7 @@ from emulator.report.charts.pipeline import pipeline
 from emulator.report.charts.se_chart import se_chart
 from emulator.report.charts.timing_charts import timing_charts
 from emulator.report.charts.traffic_chart import traffic_chart
-from emulator.report.summary import NO_STAGES, stages_differ
+from emulator.report.summary import NO_STAGES, formula_name, stages_differ
 from emulator.report.view import View
 from emulator.text import plural
 
@@ -51,7 +51,7 @@ def _links(view: View) -> Chart:
         for n in (link.table_data_symbols, link.table_side_symbols)
         if n
     ]
-    series, formula = [], "formula" if view.report.se_method == "measured" else "Table I"
+    series, formula = [], formula_name(view.report)
     if links:
         series = [
             Series("bars", "inward" if outward else "data", x, data, SKY, notes=notes),

@@ -85,6 +85,7 @@ def _tiles(view: View) -> list[dict[str, str | bool]]:
     )
     ideal = ", measured" if report.se_method == "measured" else ", ideal link" * report.config.quantised
     way = "both ways" if link and link.outward_symbols else "busiest link"
+    up = "uplink " * bool(report.downlink)
     spread = None if report.moves else report.drops and report.drops.se_std
     moving = report.overall.se_measured if report.overall else None
     mean_se = figure(mean(ue.se for ue in report.ues), ".2f") + (f" ± {spread:.2f}" if spread else "")
@@ -95,8 +96,8 @@ def _tiles(view: View) -> list[dict[str, str | bool]]:
         ("sent", f"{blocks.sent:,}", f"blocks, {figure(rate, ',.1f')} a second", False),
         ("fates", f"{blocks.degraded:,} / {blocks.lost:,}", "degraded / lost", blocks.complete < blocks.sent),
         ("aps", f"{working} of {report.config.aps}", "APs reach the CPU", working < report.config.aps),
-        ("symbols", count(link.symbols if link else None), f"symbols a block, {way}", False),
-        ("saving", figure(link.saving if link else None, "z.1%"), "saved against centralised", False),
+        ("symbols", count(link.symbols if link else None), f"{up}symbols a block, {way}", False),
+        ("saving", figure(link.saving if link else None, "z.1%"), f"{up}saved against centralised", False),
         ("mean-se", mean_se, se_label, False),
         ("check", verdict, f"against {check.reference}", check.passed is False),
     ]

@@ -70,7 +70,7 @@ class _Metrics(Collector):
         yield _family(CounterMetricFamily, "epochs", "Routing epochs begun.", "", [([], traces.epoch)])
         up = [([name], state != "down") for name, state in traces.nodes.items()]
         yield _family(GaugeMetricFamily, "node_up", "1 if the node answers pings.", "node", up)
-        se = [([ue.name], ue.se) for ue in report.ues]
+        se = [([ue.name], ue.se if ue.se_measured is None else ue.se_measured) for ue in report.ues]
         yield _family(
             GaugeMetricFamily, "ue_spectral_efficiency", "Mean over the run, in bit/s/Hz.", "ue", se
         )
@@ -96,7 +96,8 @@ class _Metrics(Collector):
         yield _family(GaugeMetricFamily, "link_load_ratio", "Busy time over air time.", "src dst", loads)
         loads = [([node.name], node.load) for node in timing.nodes] if timing else []
         yield _family(GaugeMetricFamily, "node_load_ratio", "Busy time over air time.", "node", loads)
-        error: Rows = [([], report.check.max_error)]
+        errors = [report.check.max_error, downlink.check.max_error if downlink else None]
+        error: Rows = [([], max((x for x in errors if x is not None), default=None))]
         yield _family(
             GaugeMetricFamily, "check_max_error_ratio", "Largest relative error of a block.", "", error
         )
