@@ -17,6 +17,8 @@ from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_FIRST = "Start here; most runs need no other flag"
+
 
 class Number(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     """An int or a float, also with an exponent or a typographic minus."""
@@ -40,7 +42,14 @@ class SectionedOption(click.Option):
 
 
 class SectionedCommand(click.Command):
-    """Lists its flags under their headings, and then the parameters of the receivers that it may run."""
+    """Lists its flags under their headings, and then the parameters of the receivers that it may run.
+
+    The flags of the settings in `first` are taken out of their sections, and lead the list in that order.
+    """
+
+    def __init__(self, *arguments: Any, first: Sequence[str] = (), **more: Any) -> None:
+        super().__init__(*arguments, **more)
+        self._first = first
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         words = [part for word in args for part in word.split("=", 1)]
@@ -54,17 +63,16 @@ class SectionedCommand(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         def heading(option: click.Parameter) -> str:
-            return getattr(option, "section", "Help")
+            return _FIRST if option.name in self._first else getattr(option, "section", "Help")
 
-        order = [
-            *SECTIONS[:-1],
-            *(heading(o) for o in self.params if heading(o) not in (*SECTIONS, "Help")),
-            RESULTS,
-            "Help",
-        ]
-        for title, options in groupby(
-            sorted(self.get_params(ctx), key=lambda o: order.index(heading(o))), heading
-        ):
+        def place(option: click.Parameter) -> tuple[int, int]:
+            return order.index(heading(option)), self._first.index(
+                option.name
+            ) if option.name in self._first else 0
+
+        own = [heading(o) for o in self.params if heading(o) not in (*SECTIONS, "Help")]
+        order = [_FIRST, *SECTIONS[:-1], *own, RESULTS, "Help"]
+        for title, options in groupby(sorted(self.get_params(ctx), key=place), heading):
             with formatter.section(title):
                 formatter.write_dl([entry for option in options if (entry := option.get_help_record(ctx))])
             if title == RECEIVER:

@@ -71,7 +71,10 @@ async def reproduce(folder):
         ]
 
 
-@pytest.mark.parametrize("words", commands(README), ids=" ".join)
+QUESTIONS = [shlex.split(line) for line in re.findall(r"\? \| `(.*)` \|", README)]
+
+
+@pytest.mark.parametrize("words", [["make", "run"], ["make", "test"], *QUESTIONS], ids=" ".join)
 async def test_each_command_of_the_readme_runs(tmp_path, words):
     """`docker compose up` has tests/containers. `reproduce` gets fewer drops, the dashboard any port, and
     most runs shorter blocks.
@@ -95,6 +98,11 @@ async def test_each_command_of_the_readme_runs(tmp_path, words):
             assert re.search("SE|GMI", outcome.out)
         case _:
             pytest.fail("this test does not know how to run it")
+
+
+def test_the_readme_begins_with_two_commands_and_then_the_questions():
+    assert commands(README) == [["make", "run"], ["docker", "compose", "up"]]
+    assert len(QUESTIONS) == README.count("? |") > 10 and "`make test`" in README
 
 
 async def test_the_readme_s_python_runs(tmp_path):

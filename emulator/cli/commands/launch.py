@@ -12,7 +12,7 @@ from emulator.settings import DECLARED, RESULTS
 from emulator.studies.launch import launch
 
 
-@click.command("launch", cls=SectionedCommand)
+@click.command("launch", cls=SectionedCommand, first=("aps", "algo", "channels", "blocks", "out"))
 @results_options
 @setting_options(*DECLARED, but=("out", "overwrite"))
 @option(RESULTS, "--per-ap", is_flag=True, help="Also print SE, SINR and MSE after each AP.")
@@ -24,6 +24,7 @@ def command(as_json: bool, per_ap: bool, **flags: Any) -> None:
     \b
     Examples:
       stripe-emu launch --aps 24 --algo oslp
+      stripe-emu launch --channels mine.mat --algo mine.py:MyReceiver --out runs/mine
       stripe-emu launch --fault kill:ap7@20-60 --out runs/kill
     """
 

@@ -22,6 +22,14 @@ def test_each_help_explains_every_flag_and_has_examples_that_parse(name):
         COMMANDS[called].make_context(called, shlex.split(example.removeprefix(called)))
 
 
+def test_the_help_of_launch_begins_with_five_flags_and_lists_none_twice():
+    shown = CliRunner().invoke(cli, ["launch", "--help"]).output
+    first = shown.partition("Start here")[2].partition("\n\n")[0]
+    flags = re.compile(r"^  (--[a-z-]+)", re.MULTILINE).findall
+    assert flags(first) == flags(shown)[:5] == ["--aps", "--algo", "--channels", "--blocks", "--out"]
+    assert len(flags(shown)) == len(set(flags(shown)))
+
+
 def test_a_flag_has_one_placeholder_in_every_command():
     placeholders = {}
     for flag in (flag for known in COMMANDS.values() for flag in known.params if flag.metavar):
