@@ -3,8 +3,8 @@ import pytest
 from benchmarks.soak import judge
 
 
-@pytest.mark.parametrize("seed", [0, 1, 4, 5])
+@pytest.mark.parametrize("seed", [0, 1, 4, 5, 29])
 def test_a_random_schedule_keeps_the_promise(seed):
     verdict = judge(seed, {4: "cg", 5: "ep"}.get(seed))
     assert verdict.breaches == []
-    assert len(verdict.report.faults) >= 1
+    assert verdict.report.faults if seed != 29 else len(verdict.report.radios) == 2
