@@ -110,9 +110,6 @@ class Float64(Ieee):
     def __init__(self) -> None:
         super().__init__(64)
 
-    def encode(self, values: Array) -> tuple[Frame, int]:
-        return np.ascontiguousarray(values, self._dtype).data.cast("B"), 0
-
     def encode_chunks(self, symbols: Array) -> list[tuple[Frame, int]]:
         if isinstance(frame := cast(object, symbols.base), zmq.Frame):
             return [(frame.buffer, 0)]
@@ -208,9 +205,6 @@ class Unpacked(Float64):
 
     def resolution(self, values: Array) -> Array:
         return self._inner.resolution(values)
-
-    def encode(self, values: Array) -> tuple[Frame, int]:
-        return Format.encode(self, values)
 
     def _pack(self, values: Array) -> tuple[Array, list[int]]:
         return self._inner.rounded(values)
