@@ -161,7 +161,7 @@ class ScenarioSettings:
     order: str | None = setting(
         SCENARIO,
         "ORDER",
-        "Rewire the same APs: reverse, shuffle or a list like 3,1,2.",
+        "Reorder the APs after --ap-order: reverse, shuffle or a list like 3,1,2.",
         table="run",
         spelt=spelling.order,
     )
@@ -172,7 +172,7 @@ class ScenarioSettings:
     )
 
     rician_db: limits.RicianDb | None = setting(
-        RADIO, "K", "Add a line of sight, this far above the scattered power.", table="radio"
+        RADIO, "DB", "Add a line of sight, this far above the scattered power.", table="radio"
     )
     speed_kmh: limits.SpeedKmh | None = setting(
         RADIO, "V", "The UEs' speed, at which the channel ages within a block.", table="radio"
@@ -246,7 +246,7 @@ class RunSettings(ScenarioSettings):
     blocks: limits.Blocks | None = setting(
         BLOCKS,
         "N",
-        "Coherence blocks; 0 runs until Ctrl-C, and a file gives its own number.",
+        "Coherence blocks; a file gives its own number, and a launch of 0 runs until Ctrl-C.",
         table="run",
         usual=100,
     )
@@ -263,7 +263,7 @@ class RunSettings(ScenarioSettings):
         BLOCKS, "T", "Spend T on each probe symbol, and time the probe."
     )
     store_and_forward: bool = setting(
-        BLOCKS, None, "Each AP holds a whole block: the probe's control.", False
+        BLOCKS, None, "Each AP waits for a whole block, to compare with the pipelined latency.", False
     )
 
     link_gbit: limits.LinkGbit | None = setting(
@@ -275,7 +275,9 @@ class RunSettings(ScenarioSettings):
     ap_gmacs: limits.Gmacs | None = setting(
         HARDWARE, "N", "An AP's complex multiply-adds a nanosecond.", table="hardware", usual=100.0
     )
-    cpu_gmacs: limits.Gmacs | None = setting(HARDWARE, "N", "The CPU's.", table="hardware", usual=1000.0)
+    cpu_gmacs: limits.Gmacs | None = setting(
+        HARDWARE, "N", "The CPU's complex multiply-adds a nanosecond.", table="hardware", usual=1000.0
+    )
     deadline_us: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = setting(
         HARDWARE, "US", "Most time from a block's last sample to its last estimate.", table="hardware"
     )

@@ -12,7 +12,7 @@ from emulator.report.radio_summary import predicted_for, radio_of
 from emulator.report.records import Config
 from emulator.report.report import Report
 from emulator.report.result import Result
-from emulator.report.summary import measured_lines, scenario_line, scope_line
+from emulator.report.summary import measured_lines, scenario_line, scope_lines
 from emulator.report.timing_summary import hardware_line, timing_table
 from emulator.text import bounded, columns, figure, plural
 
@@ -185,7 +185,7 @@ def _table_lines(reports: Sequence[Report]) -> list[str]:
         lines.append(
             "That of a linear receiver is for Gaussian symbols on ideal links, so compare BER or GMI."
         )
-    lines.append(scope_line(reports[0]))
+    lines += scope_lines(reports[0])
     return [*lines, *(_cheapest(rows, config.seed) if quantised else [])]
 
 

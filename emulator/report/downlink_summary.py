@@ -20,7 +20,7 @@ def downlink_lines(report: RunRecord) -> list[str]:
     ]
     return [
         f"Downlink: {precoder_name(report)}, {count(downlink.symbols)} symbols a block on a link, "
-        f"{figure(downlink.gbit_per_s, ',.1f')} Gbit/s",
+        f"{figure(downlink.gbit_per_s, ',.1f')} Gbit/s at {config.bandwidth_mhz:g} MHz",
         *columns([["UE", *(heading for heading, _, _ in shown)], *rows]),
         *_powers(downlink),
     ]
@@ -50,5 +50,5 @@ def _powers(downlink: DownlinkReport) -> list[str]:
     top, terms = max(downlink.aps, key=lambda ap: ap.power_mw or 0), downlink.long_term
     line = f"The strongest AP, {top.name}, radiates {figure(top.power_mw, ',.4g')} mW"
     line += f", after a back-off of {terms.back_off_db:.1f} dB." if terms.back_off_db else "."
-    told = f"The APs were told {plural(terms.symbols, 'long-term symbol')}"
+    told = f"The APs received {plural(terms.symbols, 'real symbol')} of channel statistics"
     return [line, told + (f", for {terms.computed} sets of APs or drops." if terms.computed > 1 else ".")]

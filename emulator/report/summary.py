@@ -30,7 +30,7 @@ def summary_lines(report: RunRecord) -> list[str]:
     heading = f"{receiver_name(report.config)} on {scenario_line(report.config)}"
     ues = _ues(report)
     ues += (
-        [*drop_lines(report), *measured_lines([report]), *along_block_lines(report), scope_line(report)]
+        [*drop_lines(report), *measured_lines([report]), *along_block_lines(report), *scope_lines(report)]
         if ues
         else []
     )
@@ -124,7 +124,9 @@ def _ues(report: RunRecord) -> list[str]:
             ("SE, measured", "se_measured", ".2f"),
         ]
     shown = [("power (mW)", "power_mw", ".3g")] * radio_of(config).controls_power + shown
+    units = []
     if tracked or measured or quantised or config.modulation != "gaussian":
+        units = ["Rates are in bit/s/Hz, and the measured SINR, its worst 1% and any loss in dB."]
         shown += [("SINR (dB)" if measured or tracked else "measured", "sinr_measured_db", ".1f")]
         shown += [("worst 1%", "sinr_measured_p1_db", ".1f")]
         shown += [("wire loss", "wire_loss_db", "z.2f")] * quantised
@@ -135,17 +137,23 @@ def _ues(report: RunRecord) -> list[str]:
     else:
         shown += [("MSE predicted (W)", "mse", ".3e"), ("MSE measured (W)", "mse_measured", ".3e")]
     rows = [[name, *(bounded(ue, key, form) for _, key, form in shown)] for name, ue in named]
-    return columns([["UE", *(heading for heading, _, _ in shown)], *rows])
+    return [*columns([["UE", *(heading for heading, _, _ in shown)], *rows]), *units]
 
 
 def scope_line(report: RunRecord) -> str:
     """What a run's figures stand for."""
-    intervals = " ± is a 95% interval." * (report.overall is not None)
     if report.moves:
-        return f"Each UE's figures are means over all its places.{intervals}"
+        return "Each UE's figures are means over all its places."
     if report.drops is not None:
-        return f"Each UE's figures are means over the drops.{intervals}"
-    return f"This is one drop of UEs; `stripe-emu sweep` averages many.{intervals}"
+        return "Each UE's figures are means over the drops."
+    return "This is one drop of UEs; `stripe-emu sweep` averages many."
+
+
+def scope_lines(report: RunRecord) -> list[str]:
+    """The same, and the meaning of the signs in a printed table."""
+    bound = ", and < gives a BER's upper bound" * (report.config.modulation != "gaussian")
+    signs = f"± is the wider side of a 95% interval{bound}."
+    return [scope_line(report), *[signs] * (report.overall is not None)]
 
 
 def measured_lines(reports: Sequence[RunRecord]) -> list[str]:

@@ -57,12 +57,12 @@ def timing_lines(report: RunRecord) -> list[str]:
     least = "at least " * bool(timing.uncounted)
     if timing.tail_split is not None:
         waiting, arithmetic, sending, cable = map(microseconds, astuple(timing.tail_split))
-        growing = ", and it grows" * (timing.keeps_up is False)
+        growing = ", and it grows with every block" * (timing.keeps_up is False)
         lines += [
             f"The first estimate comes {least}{microseconds(timing.first_us)} µs after the pilots, and the "
             f"last {microseconds(timing.tail_us)} µs after the last sample",
-            f"({sending} sending, {cable} cable, {arithmetic} arithmetic, {waiting} waiting). In the worst "
-            f"block that is {microseconds(timing.worst_tail_us)} µs{growing}.",
+            f"({sending} µs sending, {cable} cables and hops, {arithmetic} arithmetic, {waiting} waiting). "
+            f"In the worst block that is {microseconds(timing.worst_tail_us)} µs{growing}.",
         ]
     if timing.downlink_late_us is not None:
         late = "perhaps in time" if timing.uncounted else "in time"

@@ -39,7 +39,7 @@ def page_state(view: View, ue: int = 0, link: str | None = None) -> Json:
             *drop_lines(report),
             *measured_lines([report]),
             *timing_lines(report)[:2],
-            scope_line(report).partition(" ±")[0],
+            scope_line(report),
         ],
         "tiles": _tiles(view),
         "charts": {name: plotly_figure(chart) for name, chart in run_charts(view, ue, link).items()},
