@@ -11,7 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 import psutil
@@ -23,7 +23,8 @@ from nodes.process.tuning import ONE_THREAD
 _COMMAND = str(Path(sys.executable).with_name("stripe-emu"))
 _ENVIRONMENT = os.environ | ONE_THREAD
 _OWN_RECEIVER = f"{Path(__file__).parents[1]}/examples/my_receiver.py:MyReceiver"
-_ROUNDS = 3
+_ROUNDS = 5
+_BLOCKS = 480  # on both sides of a ratio, so that filling the stripe weighs the same in each
 _WIDE_WINDOW = 18  # takes more memory than the default, and is quicker
 _DEADLINE_S = 1800
 
@@ -86,14 +87,14 @@ def throughput(targets: Targets) -> None:
         "max-min",
     )
     relay, unchecked, in_bursts, shared, checked, own, coarse, moving = alternating(
-        lambda: relay_s(400),
-        lambda: launched("--blocks", 300, "--no-check").block_s,
-        lambda: relay_s(400, burst=4),
-        lambda: relay_s(400, burst=4, shared=True),
-        lambda: launched("--blocks", 300).block_s,
-        lambda: launched("--blocks", 200, "--algo", _OWN_RECEIVER).block_s,
-        lambda: launched("--blocks", 120, "--wire", "bfp9").block_s,
-        lambda: launched("--blocks", 120, *moving_flags).block_s,
+        lambda: relay_s(_BLOCKS),
+        lambda: launched("--blocks", _BLOCKS, "--no-check").block_s,
+        lambda: relay_s(_BLOCKS, burst=4),
+        lambda: relay_s(_BLOCKS, burst=4, shared=True),
+        lambda: launched("--blocks", _BLOCKS).block_s,
+        lambda: launched("--blocks", _BLOCKS, "--algo", _OWN_RECEIVER).block_s,
+        lambda: launched("--blocks", _BLOCKS, "--wire", "bfp9").block_s,
+        lambda: launched("--blocks", _BLOCKS, *moving_flags).block_s,
     )
     row("with --no-check", unchecked, relay, 0.5)
     row("with every block checked", checked, relay, 0.45)
@@ -156,14 +157,22 @@ def memory(targets: Targets) -> None:
 
 def scaling(targets: Targets) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
-    base = launched("--blocks", 720, "--window", _WIDE_WINDOW, weigh=True)
+
+    def wide() -> tuple[float, ...]:
+        return astuple(launched("--blocks", _BLOCKS, "--window", _WIDE_WINDOW, weigh=True))
+
     # An AP's products are 2KNτu for the symbols and about 4K²N for P_l; its bytes are 16(K + N)τc + 8K².
     for what, flags, bound in (
         ("240 APs, 1024 open files", ("--aps", 240, "--window", _WIDE_WINDOW), 11.0),
         ("K = 100", ("--ues", 100), (800 * 1980 + 160_000) / (80 * 1990 + 1600)),
         ("τc = 20,000", ("--tau-c", 20_000), 19_990 / 1990),
     ):
-        cost = launched("--blocks", 144, *flags, weigh=True)
+        before, cost, after = (
+            [wide(), wide()],
+            launched("--blocks", _BLOCKS, *flags, weigh=True),
+            [wide(), wide()],
+        )
+        base = Cost(*map(statistics.median, zip(*before, *after, strict=True)))
         slower, larger = cost.block_s / base.block_s, cost.memory_mb / base.memory_mb
         shown = (
             f"time {slower:.1f}, memory {larger:.1f} ({1000 * cost.block_s:.0f} ms, {cost.memory_mb:.0f} MB)"

@@ -36,7 +36,7 @@ def new_ring(shape: Shape) -> tuple[Array, RingOffer] | None:
         descriptor = os.memfd_create(name, os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)
         os.posix_fallocate(descriptor, 0, _bytes(shape))  # or a lack of memory would be a SIGBUS later
         fcntl.fcntl(descriptor, fcntl.F_ADD_SEALS, fcntl.F_SEAL_SHRINK)
-        return _mapped(descriptor, shape, mmap.ACCESS_READ), RingOffer(os.getpid(), descriptor, name)
+        return _mapped(descriptor, shape, mmap.PROT_READ), RingOffer(os.getpid(), descriptor, name)
     except (OSError, AttributeError):
         if descriptor is not None:
             os.close(descriptor)
@@ -52,7 +52,7 @@ def open_ring(offer: RingOffer, shape: Shape) -> Array | None:
         descriptor = os.open(path, os.O_RDWR | os.O_CLOEXEC | os.O_NONBLOCK)
         try:
             same = os.readlink(f"/proc/self/fd/{descriptor}") == wanted
-            return _mapped(descriptor, shape, mmap.ACCESS_WRITE) if same else None
+            return _mapped(descriptor, shape, mmap.PROT_READ | mmap.PROT_WRITE) if same else None
         finally:
             os.close(descriptor)
     except (OSError, ValueError):
@@ -64,4 +64,6 @@ def _bytes(shape: Shape) -> int:
 
 
 def _mapped(descriptor: int, shape: Shape, access: int) -> Array:
-    return np.frombuffer(mmap.mmap(descriptor, _bytes(shape), access=access), "<c16").reshape(shape)
+    """With all its pages at once, which is quicker than a fault for each."""
+    flags = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
+    return np.frombuffer(mmap.mmap(descriptor, _bytes(shape), flags, access), "<c16").reshape(shape)

@@ -18,6 +18,7 @@ _NOW = int(zmq.DONTWAIT)
 _MORE = int(zmq.DONTWAIT | zmq.SNDMORE)
 _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 _LARGE = zmq.COPY_THRESHOLD
+_SHORT_QUEUE = 4
 _send_copy = zmq.backend.Socket.send  # without the Python wrapper, whose options are not used
 _option: Callable[[Socket, int], int] = zmq.backend.Socket.get  # type: ignore[assignment]
 
@@ -136,12 +137,19 @@ def routed(socket: Socket, frames: Frames, share: bool = False) -> bool:
 
 
 def waiting(socket: Socket, most: int) -> Iterator[list[zmq.Frame]]:
-    """Up to `most` of the messages that have arrived."""
+    """Up to `most` of the messages that have arrived.
+
+    Asking whether there is one takes a system call, and finding none an exception, which costs several. So
+    only the head of a queue is asked for.
+    """
     receive = socket.recv
-    for _ in range(most):
-        if not _option(socket, _EVENTS) & _READABLE:  # pyzmq's exception would cost more than a message
+    for taken in range(most):
+        if taken < _SHORT_QUEUE and not _option(socket, _EVENTS) & _READABLE:
             return
-        frames = [frame := receive(_NOW, False)]
+        try:
+            frames = [frame := receive(_NOW, False)]
+        except zmq.Again:
+            return
         while frame.more:
             frames.append(frame := receive(_NOW, False))
         yield frames

@@ -32,6 +32,7 @@ _PREFIX = struct.Struct("<HI")
 _PLACE = struct.Struct("<BHQ")  # the lane, the round, and the number in the lane
 _CPU_AS_SENDER = 0xFFFF
 _pack = msgpack.Packer().pack  # packb would make a packer, with a large buffer, for each header
+_OPENING = Lane.OPENING  # an enum's member is slow to look up
 RUN_BYTES = 4
 _NO_CHECKSUM = checksum([b"-"])
 _MOST_HEADER_BYTES = 1 << 16
@@ -155,8 +156,10 @@ def _body_bytes(
     """Of the data, and of the side information."""
     if parts is None:
         return formats.data.size(rows, 2 * columns), side_symbols and formats.side.size(1, side_symbols)
-    data, side = (sum(part.size(formats) for part in parts if part.side == kind) for kind in (False, True))
-    return data, side
+    sizes = [0, 0]
+    for part in parts:
+        sizes[part.side] += part.size(formats)
+    return sizes[False], sizes[True]
 
 
 def decode(messages: Sequence[Frames], formats: Formats) -> list[Message | Beacon | Damage]:
@@ -196,7 +199,7 @@ def uncoupled(train: Frames) -> list[Frames]:
 def _body(item: Message | Beacon) -> Frames:
     if isinstance(item, Beacon) or (payload := item.payload) is None:
         return []
-    return [frame for frame in (payload.data, payload.side) if len(frame)]
+    return [*filter(None, (payload.data, payload.side))]
 
 
 def _item(frames: Frames, checked: bytes, formats: Formats) -> Message | Beacon | Damage:
@@ -214,7 +217,7 @@ def _item(frames: Frames, checked: bytes, formats: Formats) -> Message | Beacon 
     )
     if rows | columns | side_symbols | clipped < 0 or len(aps) % 2:
         return "corrupt"
-    lane, turn, number, parts = Lane.OPENING, 0, block, None
+    lane, turn, number, parts = _OPENING, 0, block, None
     if more:
         if (place := _place(more)) is None or rows or columns:
             return "corrupt"
@@ -224,7 +227,7 @@ def _item(frames: Frames, checked: bytes, formats: Formats) -> Message | Beacon 
     elif side_symbols and not rows * columns:
         return "corrupt"
     data_bytes, side_bytes = _body_bytes(formats, rows, columns, side_symbols, parts)
-    if (sizes := [*map(len, body)]) != [length for length in (data_bytes, side_bytes) if length]:
+    if (sizes := [*map(len, body)]) != [*filter(None, (data_bytes, side_bytes))]:
         return "truncated" if sum(sizes) < data_bytes + side_bytes else "oversized"
     if checked != expected:
         return "corrupt"
