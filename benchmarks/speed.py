@@ -4,7 +4,6 @@ import asyncio
 import json
 import os
 import resource
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -13,6 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple, dataclass
 from pathlib import Path
+from statistics import mean, median
 
 import psutil
 
@@ -27,6 +27,8 @@ _ROUNDS = 5
 _BLOCKS = 480  # on both sides of a ratio, so that filling the stripe weighs the same in each
 _WIDE_WINDOW = 18  # takes more memory than the default, and is quicker
 _DEADLINE_S = 1800
+
+Times = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -66,15 +68,21 @@ def relay_s(blocks: int, chunk: int = 1990, burst: int = 1, shared: bool = False
     return 1 / float(subprocess.check_output(arguments, env=_ENVIRONMENT, timeout=_DEADLINE_S))
 
 
-def alternating(*measures: Callable[[], float]) -> list[float]:
+def alternating(*measures: Callable[[], float]) -> list[Times]:
     rounds = [[measure() for measure in measures] for _ in range(_ROUNDS)]
-    return [statistics.median(each) for each in zip(*rounds, strict=True)]
+    return [*zip(*rounds, strict=True)]
+
+
+def ratio(above: Times, below: Times) -> float:
+    """Round by round, since a shared host's speed drifts."""
+    return median(a / b for a, b in zip(above, below, strict=True))
 
 
 def throughput(targets: Targets) -> None:
-    def row(what: str, ours_s: float, relay_s: float, aim: float, against: str = "the relay") -> None:
-        shown = f"{1 / ours_s:.3g} blocks/s, {against} {1 / relay_s:.3g}: {relay_s / ours_s:.2f}"
-        targets.row(what, shown, f"≥ {aim:.2g}", relay_s / ours_s >= aim)
+    def row(what: str, ours_s: Times, theirs_s: Times, aim: float, against: str = "the relay") -> None:
+        found = ratio(theirs_s, ours_s)
+        shown = f"{1 / median(ours_s):.3g} blocks/s, {against} {1 / median(theirs_s):.3g}: {found:.2f}"
+        targets.row(what, shown, f"≥ {aim:.2g}", found >= aim)
 
     moving_flags = (
         "--rician-db",
@@ -86,11 +94,11 @@ def throughput(targets: Targets) -> None:
         "--power-control",
         "max-min",
     )
-    relay, unchecked, in_bursts, shared, checked, own, coarse, moving = alternating(
-        lambda: relay_s(_BLOCKS),
-        lambda: launched("--blocks", _BLOCKS, "--no-check").block_s,
-        lambda: relay_s(_BLOCKS, burst=4),
+    shared, in_bursts, unchecked, relay, checked, own, coarse, moving = alternating(
         lambda: relay_s(_BLOCKS, burst=4, shared=True),
+        lambda: relay_s(_BLOCKS, burst=4),
+        lambda: launched("--blocks", _BLOCKS, "--no-check").block_s,
+        lambda: relay_s(_BLOCKS),
         lambda: launched("--blocks", _BLOCKS).block_s,
         lambda: launched("--blocks", _BLOCKS, "--algo", _OWN_RECEIVER).block_s,
         lambda: launched("--blocks", _BLOCKS, "--wire", "bfp9").block_s,
@@ -99,7 +107,9 @@ def throughput(targets: Targets) -> None:
     row("with --no-check", unchecked, relay, 0.5)
     row("with every block checked", checked, relay, 0.45)
     for what, other in (("sends bursts", in_bursts), ("also shares memory", shared)):
-        targets.note(f"a relay that {what}", f"{1 / other:.3g} blocks/s: {other / unchecked:.2f} of it")
+        targets.note(
+            f"a relay that {what}", f"{1 / median(other):.3g} blocks/s: {ratio(other, unchecked):.2f} of it"
+        )
     row("examples/my_receiver.py", own, checked, 0.8, "the default")
     row("--wire bfp9", coarse, checked, 0.4, "the default")
     row("line of sight, ageing, drift, max-min", moving, checked, 1 / 3, "the default")
@@ -124,11 +134,11 @@ def start_up(targets: Targets) -> None:
     )
     targets.row(
         "start-up, one block and exit",
-        f"{ours:.2f} s, 25 interpreters {bare:.2f} s: {ours / bare:.2f}",
+        f"{median(ours):.2f} s, 25 interpreters {median(bare):.2f} s: {ratio(ours, bare):.2f}",
         "< 1",
-        ours < bare,
+        ratio(ours, bare) < 1,
     )
-    targets.note("the same after the latency probe", f"{probed:.2f} s: {probed / bare:.2f}")
+    targets.note("the same after the latency probe", f"{median(probed):.2f} s: {ratio(probed, bare):.2f}")
 
 
 def memory(targets: Targets) -> None:
@@ -145,7 +155,7 @@ def memory(targets: Targets) -> None:
     early, late = asyncio.run(weighed())
     targets.row(
         "memory of the largest AP (PSS)",
-        f"{max(late):.1f} MB, the mean {statistics.mean(late):.1f}",
+        f"{max(late):.1f} MB, the mean {mean(late):.1f}",
         "≤ 20 MB",
         max(late) <= 20,
     )
@@ -172,7 +182,7 @@ def scaling(targets: Targets) -> None:
             launched("--blocks", _BLOCKS, *flags, weigh=True),
             [wide(), wide()],
         )
-        base = Cost(*map(statistics.median, zip(*before, *after, strict=True)))
+        base = Cost(*map(median, zip(*before, *after, strict=True)))
         slower, larger = cost.block_s / base.block_s, cost.memory_mb / base.memory_mb
         shown = (
             f"time {slower:.1f}, memory {larger:.1f} ({1000 * cost.block_s:.0f} ms, {cost.memory_mb:.0f} MB)"

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+_COPYING = (np.ndarray, set, deque)
+
 
 def adjoint(matrix: Array) -> Array:
     """The conjugate transpose of the last two axes."""
@@ -64,7 +66,7 @@ def is_hermitian(matrix: Array) -> bool:
 
 def copied(value: Any) -> Any:
     """With copies of the arrays, lists, tuples, sets and dicts in it. Other objects are shared."""
-    if isinstance(value, np.ndarray | set | deque):
+    if isinstance(value, _COPYING):
         return value.copy()
     if isinstance(value, dict):
         twin = copy.copy(value)  # of the same kind, such as a defaultdict

@@ -6,8 +6,11 @@ F_l = A_l F_(l−1) + B_l Ĥ_l and C_l = A_l C_(l−1) A_lᴴ + B_l Σ_l B_lᴴ.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,7 +25,9 @@ from nodes.algorithms.base import (
 )
 from nodes.algorithms.builtin.central import stacked
 from nodes.algorithms.combiner import Combiner, ap_combiner, cpu_combiner, product
-from nodes.arrays import Array, adjoint, diagonal, ratio, squared
+from nodes.arrays import Array, adjoint, diagonal, identity, ratio, squared
+
+T = TypeVar("T")
 
 CLOSED_FORM_SNR = 1e7
 """Closed forms lose digits in proportion to the SNR. Above this, a receiver's own code runs instead."""
@@ -68,8 +73,8 @@ class Replay(ABC):
         self._Sigma = Sigma
 
     @abstractmethod
-    def response(self, node: int = CPU) -> Response:
-        """Of the CPU's estimate, or of what the CPU would make of an AP's output."""
+    def response(self) -> Response:
+        """Of the CPU's estimate."""
 
     @abstractmethod
     def output(self, y: Array) -> Array:
@@ -85,17 +90,21 @@ class Replay(ABC):
 
     def stages(self) -> tuple[list[int], Response]:
         """The APs after which the receiver has an answer and then the CPU, with their responses stacked."""
+        aps, each = self._after_each_ap()
+        whole = self.response()
+        return [*aps, CPU], Response(np.stack([*each.F, whole.F]), np.stack([*each.noise, whole.noise]))
+
+    @abstractmethod
+    def _after_each_ap(self) -> tuple[list[int], Response]:
+        """Of what the CPU would make of their outputs."""
+
+    def _where_defined(self, figure: Callable[[int], T]) -> dict[int, T]:
+        """A last matrix, such as an inverse, may not exist until enough APs are in."""
         found = {}
         for ap in self._network.order:
-            try:
-                found[ap] = self.response(ap)
-            except (UndefinedError, ReceiverError):
-                continue  # a last matrix, such as an inverse, may not exist until enough APs are in
-        found[CPU] = self.response()
-        responses = found.values()
-        return list(found), Response(
-            np.stack([r.F for r in responses]), np.stack([r.noise for r in responses])
-        )
+            with suppress(UndefinedError, ReceiverError):
+                found[ap] = figure(ap)
+        return found
 
 
 def lmmse_stages(network: Network, H_hat: Array, whitening: Array, p: Array) -> Quality:
@@ -137,27 +146,38 @@ class _Sequential(Replay):
             self._F[ap] = combiner.apply([self._F[i] for i in inputs], H)
             self._C[ap] = _covariance([*combiner.gains, combiner.B], [*(self._C[i] for i in inputs), S])
 
-    def response(self, node: int = CPU) -> Response:
-        inputs = self._network.inputs[CPU] if node == CPU else [node]
-        last, _ = cpu_combiner(self._receiver, [self._sides[i] for i in inputs])
-        C = _covariance(last.gains, [self._C[i] for i in inputs])
-        return Response(last.apply([self._F[i] for i in inputs]), diagonal(C).real)
+    @cached_property
+    def _at_cpu(self) -> tuple[Combiner, Side]:
+        return cpu_combiner(self._receiver, [self._sides[i] for i in self._network.inputs[CPU]])
+
+    def response(self) -> Response:
+        inputs = self._network.inputs[CPU]
+        return _through(self._at_cpu[0], [self._F[i] for i in inputs], [self._C[i] for i in inputs])
+
+    def _after_each_ap(self) -> tuple[list[int], Response]:
+        """The receiver is called for one AP at a time, and its matrices are applied together."""
+        lasts = self._where_defined(lambda ap: self._receiver.finish(self._sides[ap]))
+        K = self._H_hat.shape[-1]
+        last, F, C = (
+            np.array(each).reshape(-1, K, K)
+            for each in (
+                [identity(K) if W is None else W for W in lasts.values()],
+                [self._F[ap] for ap in lasts],
+                [self._C[ap] for ap in lasts],
+            )
+        )
+        return list(lasts), _through(Combiner([last], None), [F], [C])
 
     def output(self, y: Array) -> Array:
         sent: dict[int, Array] = {}
         for ap, combiner in self._combiners.items():
             sent[ap] = combiner.apply([sent.pop(i) for i in self._network.inputs[ap]], y[ap])
-        inputs = self._network.inputs[CPU]
-        last, _ = cpu_combiner(self._receiver, [self._sides[i] for i in inputs])
-        return last.apply([sent[i] for i in inputs])
+        return self._at_cpu[0].apply([sent[i] for i in self._network.inputs[CPU]])
 
     def matrix(self) -> Array:
         (L, N, K), inputs = self._H_hat.shape, self._network.inputs
-        V, (last, _) = (
-            np.zeros((K, L, N), complex),
-            cpu_combiner(self._receiver, [self._sides[i] for i in inputs[CPU]]),
-        )
-        after = dict(zip(inputs[CPU], last.gains, strict=True))
+        V = np.zeros((K, L, N), complex)
+        after = dict(zip(inputs[CPU], self._at_cpu[0].gains, strict=True))
         for ap in reversed(self._network.order):
             W, combiner = after.pop(ap), self._combiners[ap]
             V[:, ap] = product(W, combiner.B)
@@ -165,8 +185,11 @@ class _Sequential(Replay):
         return V
 
     def gain(self) -> Array | None:
-        _, side = cpu_combiner(self._receiver, [self._sides[i] for i in self._network.inputs[CPU]])
-        return self._receiver.gain(side)
+        return self._receiver.gain(self._at_cpu[1])
+
+
+def _through(last: Combiner, F: Sequence[Array], C: Sequence[Array]) -> Response:
+    return Response(last.apply(F), diagonal(_covariance(last.gains, C)).real)
 
 
 def _covariance(gains: Sequence[Array | None], covariances: Sequence[Array]) -> Array:
@@ -180,8 +203,15 @@ class _Central(Replay):
         super().__init__(network, H_hat, Sigma)
         self._receiver = receiver
 
-    def response(self, node: int = CPU) -> Response:
-        aps = self._network.order if node == CPU else self._network.behind(node)
+    def response(self) -> Response:
+        return self._over(self._network.order)
+
+    def _after_each_ap(self) -> tuple[list[int], Response]:
+        found = self._where_defined(lambda ap: self._over(self._network.behind(ap)))
+        each = found.values()
+        return list(found), Response(np.array([r.F for r in each]), np.array([r.noise for r in each]))
+
+    def _over(self, aps: list[int]) -> Response:
         H_hat, Sigma = self._H_hat[..., aps, :, :], self._Sigma[aps]
         V = self._receiver.combiner(H_hat, Sigma)
         per_ap = V.reshape(*V.shape[:-1], len(aps), -1).swapaxes(-2, -3)

@@ -59,20 +59,23 @@ class _Guard(Receiver):
     def _call(
         self, method: Callable[..., object], arguments: tuple[Any, ...], check: Callable[[object], T]
     ) -> T:
-        title = f"{type(self._inner).__name__}.{method.__name__}"
-        code = getattr(inspect.unwrap(method), "__code__", None)
-        filename = code.co_filename if code else ""
         try:
             # On copies, so that arithmetic in place cannot change the AP's Σ_l or the harness's truth.
             result = method(*copied(arguments))
         except (Exception, SystemExit) as error:
-            raise ReceiverError(f"{title} raised {describe(error)}") from error
+            raise ReceiverError(f"{self._title(method)} raised {describe(error)}") from error
         try:
             return check(result)
         except BreachError as breach:
-            line = _return_line(method, code, arguments)
+            code = getattr(inspect.unwrap(method), "__code__", None)
+            filename, line = code.co_filename if code else "", _return_line(method, code, arguments)
             source = linecache.getline(filename, line).strip()
-            raise ReceiverError(f"{title}: {breach} ({filename}, line {line}: {source})") from None
+            raise ReceiverError(
+                f"{self._title(method)}: {breach} ({filename}, line {line}: {source})"
+            ) from None
+
+    def _title(self, method: Callable[..., object]) -> str:
+        return f"{type(self._inner).__name__}.{method.__name__}"
 
     def _gain(self, name: str, value: object) -> Array | None:
         return None if value is None else checked_array(name, value, self._square, "K×K", self._batch)
@@ -97,7 +100,7 @@ class _Guard(Receiver):
         checked = {}
         for name, prior in self._prior.items():
             value = checked_array(f"side[{name!r}]", side[name], prior.shape, "as in start()", self._batch)
-            if np.iscomplexobj(value) and not np.iscomplexobj(prior):
+            if value.dtype.kind == "c" and prior.dtype.kind != "c":
                 raise BreachError(
                     f"side[{name!r}] is complex, but start() made it real; take .real here, or start complex"
                 )
@@ -135,14 +138,15 @@ def checked_array(
     meaning: str = "",
     batch: tuple[int, ...] = (),
 ) -> Array:
+    """A copy, since the user's code may fill the same array again in its next call."""
     try:
-        array: Array = np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)  # type: ignore[arg-type]
+        array: Array = np.array(value, dtype=complex if np.iscomplexobj(value) else float)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         raise BreachError(f"{name} must be an array of numbers, not {type(value).__name__}") from None
     if shape is not None and array.shape not in (shape, batch + shape):
         found = "is None" if value is None else f"has shape {array.shape}"
         raise BreachError(f"{name} {found}, but must be {shape}, {meaning}")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than `all` on a small array
         raise BreachError(f"{name} holds NaN or infinity")
     return array
 

@@ -82,7 +82,7 @@ class GuardedPrecoder:
     def _named(self, value: object) -> Named:
         if not isinstance(value, dict) or not all(isinstance(name, str) for name in value):
             raise BreachError(f"expected a dict of arrays by name, not {type(value).__name__}")
-        named = {name: np.array(checked_array(repr(name), x), order="C") for name, x in value.items()}
+        named = {name: np.asarray(checked_array(repr(name), x), order="C") for name, x in value.items()}
         for name, x in named.items():
             if not x.size or x.ndim > 7:
                 raise BreachError(f"{name!r} has shape {x.shape}; it must have entries, and at most 7 axes")

@@ -3,10 +3,11 @@ import re
 import numpy as np
 import pytest
 
-from nodes.algorithms.base import ReceiverError, can_merge
+from emulator.theory.propositions import replay
+from nodes.algorithms.base import Receiver, ReceiverError, can_merge
 from nodes.algorithms.catalogue import instantiate
 from nodes.algorithms.plugin import load_receiver
-from tests.cases import problem
+from tests.cases import chain, problem
 
 TEMPLATE = """import numpy as np
 from emulator import Receiver
@@ -79,3 +80,37 @@ def test_a_file_that_cannot_serve_says_why(tmp_path, source, complaint):
     (tmp_path / "mine.py").write_text(source)
     with pytest.raises(ReceiverError, match=complaint):
         load_receiver(f"{tmp_path}/mine.py:Mine")
+
+
+class Scaled(Receiver):
+    def start(self):
+        return {"gain": np.zeros(len(self.p))}
+
+    def update(self, H_hat, Sigma, side):
+        return None, self.returned(H_hat.conj().T), {"gain": side["gain"] + np.sum(abs(H_hat) ** 2, axis=0)}
+
+    def finish(self, side):
+        return self.returned(np.diag(1 / side["gain"]))
+
+    def returned(self, matrix):
+        return matrix
+
+
+class Thrifty(Scaled):
+    def returned(self, matrix):
+        kept = vars(self).setdefault(f"kept{matrix.shape}", matrix)
+        kept[...] = matrix
+        return kept
+
+
+def test_a_receiver_may_fill_the_same_arrays_in_every_call():
+    case = problem(0, 4, 2, 3)
+    plain, thrifty = (
+        replay(instantiate(kind, case.p, case.L, {}), chain(case.L), case.H_hat, case.Sigma)
+        for kind in (Scaled, Thrifty)
+    )
+    np.testing.assert_array_equal(thrifty.stages()[1].F, plain.stages()[1].F)
+    np.testing.assert_array_equal(thrifty.matrix(), plain.matrix())
+    for aps, F in enumerate(plain.stages()[1].F[:-1], 1):
+        H = np.vstack(case.H_hat[:aps])
+        np.testing.assert_allclose(F, H.conj().T @ H / np.sum(abs(H) ** 2, axis=0)[:, None], atol=1e-12)
