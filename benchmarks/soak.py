@@ -134,10 +134,13 @@ def main(schedules: int, first_seed: int, at_once: int, algo: str | None) -> Non
     radios: Counter[str] = Counter()
     failed = 0
     with ProcessPoolExecutor(at_once) as pool:
-        for verdict in pool.map(partial(judge, algo=algo), range(first_seed, first_seed + schedules)):
+        seeds = range(first_seed, first_seed + schedules)
+        for done, verdict in enumerate(pool.map(partial(judge, algo=algo), seeds), 1):
             if verdict.breaches:
                 failed += 1
                 click.echo(f"FAILED {verdict.settings}\n  " + "\n  ".join(verdict.breaches))
+            if done % 50 == 0:
+                click.echo(f"{done} of {schedules} schedules, {failed} failed", err=True)
             if report := verdict.report:
                 blocks.update(vars(report.blocks))
                 radios.update(several=len(report.radios) > 1, struck=report.status == "failed")
