@@ -26,13 +26,13 @@ FIGURES = ("se", "mse", "sinr_db", "evm", "wire_loss_db", "ber")
 FEWEST_ERRORS = 30
 
 
-def long_run(stripe):
+def long_run(stripe, length):
     """The figures of each block, [block, figure, UE], and a UE's bits in a block."""
     with patch.object(SymbolSums, "add", autospec=True, side_effect=SymbolSums.add) as add:
-        launch(Settings(**stripe, tau_c=104, blocks=LONG, seed=1, probe=False, check=False))
+        launch(Settings(**stripe, tau_c=104, blocks=length, seed=1, probe=False, check=False))
     calls = [call.args[1:6] for call in add.call_args_list]
-    blocks = [[se, mse, *astuple(real), *astuple(ideal), bits[0]] for se, mse, real, ideal, bits in calls]
-    return np.array(blocks), calls[0][-1][1]
+    blocks = [[se, mse, *astuple(real), *astuple(ideal), bits.wrong] for se, mse, real, ideal, bits in calls]
+    return np.array(blocks), calls[0][-1].bits
 
 
 def summed(blocks, bits, modulation):
@@ -48,21 +48,26 @@ def summed(blocks, bits, modulation):
     return {name: np.array(astuple(getattr(sums, name)()))[:, :-1] for name in FIGURES}
 
 
-def main():
+def coverage(stripes=STRIPES, length=LONG):
+    """For each figure and length of a short run, each UE's share of the runs whose interval held."""
     rng, shares = np.random.default_rng(0), defaultdict(list)
-    for stripe in STRIPES:
-        blocks, bits = long_run(stripe)
+    for stripe in stripes:
+        blocks, bits = long_run(stripe, length)
         truths = summed(blocks, bits, stripe["modulation"])
         for count in SHORT:
             # Side by side, as if the UEs of all short runs were those of one.
-            drawn = np.concatenate(blocks[rng.integers(LONG, size=(RUNS, count))], axis=-1)
+            drawn = np.concatenate(blocks[rng.integers(length, size=(RUNS, count))], axis=-1)
             for name, bounds in summed(drawn, bits, stripe["modulation"]).items():
                 truth, (value, low, high) = truths[name][0], bounds.reshape(3, RUNS, -1)
                 known = blocks[:, 8].sum(axis=0) >= FEWEST_ERRORS * (name == "ber")
                 shares[name, count] += [*((low <= truth) & (truth <= high)).mean(axis=0)[known]]
                 if name == "wire_loss_db":
                     shares["loss within the hedge", count] += [*(truth <= 2 * high - value).mean(axis=0)]
-    for (name, count), each in sorted(shares.items()):
+    return shares
+
+
+def main():
+    for (name, count), each in sorted(coverage().items()):
         print(f"{name}, {count} blocks: {np.median(each):.0%} (worst of {len(each)} UEs {min(each):.0%})")
 
 
