@@ -9,7 +9,8 @@
 #define EXPORT
 #endif
 
-/* So many values are worked on together, in loops that the compiler turns into vector instructions. */
+/* So many values are worked on together, in loops that the compiler turns into vector instructions.
+ * A long formula is split over several short loops, so that the processor can overlap their passes. */
 #define RUN 256
 
 /* Python's buffer protocol, which is in its stable ABI from 3.11 on, so the build needs no header of Python's.

@@ -4,7 +4,7 @@
 
 INLINE void add_normals(const uint32_t *restrict radii, const int32_t *restrict angles, double *restrict parts,
                         int count) {
-    float noise[2 * RUN];
+    float z[RUN], radius[RUN], sine[RUN], cosine[RUN], noise[2 * RUN];
     for (int i = 0; i < count; i++) {
         float u = ((float)(int32_t)(radii[i] >> 1) + 0.5f) * 0x1p-31f, m;
         int32_t bits;
@@ -12,15 +12,23 @@ INLINE void add_normals(const uint32_t *restrict radii, const int32_t *restrict 
         int32_t power = (bits - 0x3F3504F3) >> 23;
         bits -= power * (1 << 23);
         memcpy(&m, &bits, 4);
-        float z = (m - 1.0f) / (m + 1.0f), zz = z * z;
+        z[i] = (m - 1.0f) / (m + 1.0f);
+        radius[i] = (float)power * -0.6931472f;
+    }
+    for (int i = 0; i < count; i++) {
+        float zz = z[i] * z[i];
         float series = (((zz * (2.0f / 9) + 2.0f / 7) * zz + 2.0f / 5) * zz + 2.0f / 3) * zz + 2.0f;
-        float radius = __builtin_sqrtf((float)power * -0.6931472f - series * z);
+        radius[i] = __builtin_sqrtf(radius[i] - series * z[i]);
+    }
+    for (int i = 0; i < count; i++) {
         float x = (float)(angles[i] | 3) * (0.7853982f * 0x1p-31f), xx = x * x;
-        float sine = (((xx * (-1.0f / 5040) + 1.0f / 120) * xx + -1.0f / 6) * xx + 1.0f) * x;
-        float cosine = (((xx * (1.0f / 40320) + -1.0f / 720) * xx + 1.0f / 24) * xx + -0.5f) * xx + 1.0f;
-        radius *= (float)((angles[i] & 2) - 1);
-        noise[2 * i] = radius * (angles[i] & 1 ? sine : cosine);
-        noise[2 * i + 1] = radius * (angles[i] & 1 ? cosine : sine);
+        sine[i] = (((xx * (-1.0f / 5040) + 1.0f / 120) * xx + -1.0f / 6) * xx + 1.0f) * x;
+        cosine[i] = (((xx * (1.0f / 40320) + -1.0f / 720) * xx + 1.0f / 24) * xx + -0.5f) * xx + 1.0f;
+    }
+    for (int i = 0; i < count; i++) {
+        float signed_radius = radius[i] * (float)((angles[i] & 2) - 1);
+        noise[2 * i] = signed_radius * (angles[i] & 1 ? sine[i] : cosine[i]);
+        noise[2 * i + 1] = signed_radius * (angles[i] & 1 ? cosine[i] : sine[i]);
     }
     for (int i = 0; i < 2 * count; i++) parts[i] += noise[i];
 }

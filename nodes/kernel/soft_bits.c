@@ -4,25 +4,37 @@
 
 #define MOST_LEVELS 16
 
-/* ln(1 + e^r), for r <= 0. */
-INLINE float softplus(float r) {
+/* Each of the values, r <= 0, becomes ln(1 + e^r). */
+INLINE void softplus(float *restrict values, int count) {
     const float whole = 12582912.0f; /* a sum with 1.5 * 2^23 has no fraction, and ends in its integer */
-    r = r > -30.0f ? r : -30.0f;
-    float shifted = r * 1.442695f + whole, f = r - (shifted - whole) * 0.6931472f;
-    float t = (((((f * (1.0f / 720) + 1.0f / 120) * f + 1.0f / 24) * f + 1.0f / 6) * f + 0.5f) * f + 1.0f) * f + 1.0f;
-    uint32_t power, bits;
-    memcpy(&power, &shifted, 4);
-    memcpy(&bits, &t, 4);
-    bits += power << 23;
-    memcpy(&t, &bits, 4);
-    float z = t / (2.0f + t), zz = z * z;
-    float series = ((((zz * (2.0f / 11) + 2.0f / 9) * zz + 2.0f / 7) * zz + 2.0f / 5) * zz + 2.0f / 3) * zz + 2.0f;
-    return series * z;
+    float shifted[RUN];
+    for (int i = 0; i < count; i++) {
+        float r = values[i] > -30.0f ? values[i] : -30.0f;
+        shifted[i] = r * 1.442695f + whole;
+        values[i] = r - (shifted[i] - whole) * 0.6931472f;
+    }
+    for (int i = 0; i < count; i++) {
+        float f = values[i];
+        float t = (((((f * (1.0f / 720) + 1.0f / 120) * f + 1.0f / 24) * f + 1.0f / 6) * f + 0.5f) * f + 1.0f) * f + 1.0f;
+        uint32_t power, bits;
+        memcpy(&power, shifted + i, 4);
+        memcpy(&bits, &t, 4);
+        bits += power << 23;
+        memcpy(values + i, &bits, 4);
+    }
+    for (int i = 0; i < count; i++) values[i] /= 2.0f + values[i];
+    for (int i = 0; i < count; i++) {
+        float z = values[i], zz = z * z;
+        values[i] = (((((zz * (2.0f / 11) + 2.0f / 9) * zz + 2.0f / 7) * zz + 2.0f / 5) * zz + 2.0f / 3) * zz + 2.0f) * z;
+    }
 }
 
 /* a becomes ln(e^a + e^b). */
 INLINE void log_add(float *restrict a, const float *restrict b, int count) {
-    for (int i = 0; i < count; i++) a[i] = (a[i] > b[i] ? a[i] : b[i]) + softplus(-__builtin_fabsf(a[i] - b[i]));
+    float excess[RUN];
+    for (int i = 0; i < count; i++) excess[i] = -__builtin_fabsf(a[i] - b[i]);
+    softplus(excess, count);
+    for (int i = 0; i < count; i++) a[i] = (a[i] > b[i] ? a[i] : b[i]) + excess[i];
 }
 
 /* Each of the real `parts` [rows, columns] gets `half` LLRs. `factors` [rows, 1 or columns] are -1 / variance. */
@@ -61,10 +73,11 @@ EXPORT void doubt(const float *agreeing, double *totals, size_t rows, size_t col
         double sums[RUN] = {0};
         for (size_t at = 0; at < columns; at += RUN) {
             const int count = columns - at < RUN ? (int)(columns - at) : RUN;
-            for (int i = 0; i < count; i++) {
-                float size = __builtin_fabsf(agreeing[at + i]);
-                sums[i] += (size - agreeing[at + i]) * 0.5f + softplus(-size);
-            }
+            float excess[RUN];
+            for (int i = 0; i < count; i++) excess[i] = -__builtin_fabsf(agreeing[at + i]);
+            softplus(excess, count);
+            for (int i = 0; i < count; i++)
+                sums[i] += (__builtin_fabsf(agreeing[at + i]) - agreeing[at + i]) * 0.5f + excess[i];
         }
         totals[row] = 0;
         for (int i = 0; i < RUN; i++) totals[row] += sums[i];
