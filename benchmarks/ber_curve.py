@@ -27,7 +27,7 @@ from emulator.studies.monte_carlo.points import SweepPoint, make_points
 from nodes.estimation import ChannelEstimator
 from nodes.process.tuning import keep_heap
 
-_POWERS_MW, _BLOCKS, _ROUNDS = (0.1, 0.2, 0.5, 1.0), 100, 3
+_POWERS_MW, _BLOCKS, _ROUNDS = (0.1, 0.2, 0.5, 1.0), 100, 5
 
 
 def _points(wire: str) -> list[SweepPoint]:
@@ -66,19 +66,22 @@ def speed(targets: Targets) -> None:
     keep_heap()  # for both, as in a sweep's workers
     torch.set_num_threads(1)
     exact, coarse = _points("f64"), _points("bfp9")
-    jobs = {"Sionna": partial(in_sionna, exact), "f64": partial(here, exact), "bfp9": partial(here, coarse)}
+    jobs = {"Sionna": (in_sionna, exact), "f64": (here, exact), "bfp9": (here, coarse)}
     times: dict[str, list[float]] = {name: [] for name in jobs}
     with threadpool_limits(1), torch.inference_mode():
-        for name, job in jobs.items():
-            targets.note(f"BER, {name}", "  ".join(f"{ber:.2e}" for ber in job()))
-        for name, job in list(jobs.items()) * _ROUNDS:
-            began = time.perf_counter()
-            job()
-            times[name].append(1000 * (time.perf_counter() - began) / _BLOCKS / len(_POWERS_MW))
-    theirs, f64, bfp9 = map(statistics.median, times.values())
-    shown = f"{f64:.1f} ms a block against {theirs:.1f}: {theirs / f64:.2f}"
-    targets.row("symbols a second against Sionna", shown, "≥ 4", theirs / f64 >= 4)
-    targets.row("bfp9 against f64", f"{bfp9:.1f} ms a block: {bfp9 / f64:.2f}", "≤ 3", bfp9 <= 3 * f64)
+        for name, (curve, points) in jobs.items():
+            targets.note(f"BER, {name}", "  ".join(f"{ber:.2e}" for ber in curve(points)))
+        # A shared host's speed changes within seconds, so they take turns at each point of the curve.
+        for index in [*range(len(_POWERS_MW))] * _ROUNDS:
+            for name, (curve, points) in jobs.items():
+                began = time.perf_counter()
+                curve([points[index]])
+                times[name].append(1000 * (time.perf_counter() - began) / _BLOCKS)
+    theirs, f64, bfp9 = map(np.array, times.values())
+    gain, cost = float(np.median(theirs / f64)), float(np.median(bfp9 / f64))
+    shown = f"{np.median(f64):.1f} ms a block against {np.median(theirs):.1f}: {gain:.2f}"
+    targets.row("symbols a second against Sionna", shown, "≥ 4", gain >= 4)
+    targets.row("bfp9 against f64", f"{np.median(bfp9):.1f} ms a block: {cost:.2f}", "≤ 3", cost <= 3)
 
 
 def memory(targets: Targets) -> None:
