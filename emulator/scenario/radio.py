@@ -22,6 +22,8 @@ from nodes.products import multiply
 from nodes.transport.air_records import Paths, groups
 from nodes.transport.messages import Statistics
 
+_ANTENNAS_A_PRODUCT = 12  # fewer pass over the sum more often, and the noise of more leaves the cache
+
 
 @dataclass(frozen=True)
 class DownlinkBlock:
@@ -170,12 +172,14 @@ class DrawnBlock:
         if self.moves:
             return applied(V, self.transmission().samples, tau_p)
 
-        def noise_at(ap: int) -> Array:
-            noise = np.zeros((N, tau_p + s.shape[1]), complex)
-            add_noise(self.paths.keys[ap], noise)
-            return noise
+        def noise_of(keys: Array) -> Array:
+            noise = np.zeros((len(keys), N, tau_p + s.shape[1]), complex)
+            for key, own in zip(keys, noise, strict=True):
+                add_noise(key, own)
+            return noise.reshape(len(keys) * N, -1)
 
-        total = applied(V, map(noise_at, range(L)), tau_p)
+        step = max(1, _ANTENNAS_A_PRODUCT // N)
+        total = applied(V, (noise_of(self.paths.keys[at : at + step]) for at in range(0, L, step)), tau_p)
         F = V.reshape(len(V), -1) @ self.paths.terms.reshape(L * N, -1)
         return multiply(F, s[None], total[None], add=True).reshape(total.shape)
 

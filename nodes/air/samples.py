@@ -49,10 +49,11 @@ def _aged(terms: Array, shapes: Array, s: Array) -> Array:
 
 
 def applied(V: Array, samples: Iterable[Array], tau_p: int) -> Array:
-    """V [K, A, N] on the data among each AP's samples [N, τp + τu]."""
-    total = None
-    for ap, own in enumerate(samples):
-        total = multiply(V[:, ap], own[None, :, tau_p:], total, add=total is not None)
+    """V [K, A, N] on the data among the samples [antennas, τp + τu], which come for one AP or several."""
+    V, total, done = V.reshape(len(V), -1), None, 0
+    for some in samples:
+        total = multiply(V[:, done : done + len(some)], some[None, :, tau_p:], total, add=total is not None)
+        done += len(some)
     assert total is not None
     combined: Array = total[0]
     return combined

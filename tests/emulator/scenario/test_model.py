@@ -6,6 +6,7 @@ from scipy.integrate import quad
 from emulator import Settings
 from emulator.plan.plan import make_plan
 from emulator.scenario.propagation import gains_db, local_scattering
+from emulator.scenario.radio import Radio
 from emulator.scenario.schema import Propagation
 from nodes.air.noise import add_noise
 from tests.cases import NOISE_DBM, WholeRadio, reference_case
@@ -80,6 +81,15 @@ def test_the_noise_is_fresh_white_and_gaussian():
     for other in (second, first.conj(), np.roll(first, 1), np.roll(first, 2000)):
         assert abs(np.vdot(first, other)) / first.size < 0.01
     np.testing.assert_array_equal(radio.block(0).samples.ravel(), first)
+
+
+@pytest.mark.parametrize(("aps", "antennas"), [(1, 1), (7, 4), (5, 5), (14, 1), (2, 40)])
+def test_a_block_combined_without_its_samples_equals_the_combiner_on_them(aps, antennas):
+    plan = make_plan(Settings(aps=aps, antennas=antennas, ues=3, tau_c=50))
+    block = Radio(plan.scenario, plan.drops, "gaussian").block(0)
+    V = np.random.default_rng(0).normal(size=(3, aps, antennas, 2)) @ [1, 1j]
+    data = block.transmission().samples[..., plan.scenario.tau_p :]
+    np.testing.assert_allclose(block.combined(V), np.einsum("kln,lnt->kt", V, data), rtol=1e-9)
 
 
 def test_the_noise_is_normal_into_its_tails_circular_and_independent_between_aps():
