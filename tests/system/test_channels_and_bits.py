@@ -11,10 +11,15 @@ from emulator.plan.plan import make_plan
 from tests.cases import EXPECTED_SE, LINEAR, REFERENCE, WholeRadio, gaussian
 from tests.command import SMALL, command, report_of, sabotage
 
-CASES = [(name, algo, "5") for name in EXPECTED_SE for algo in EXPECTED_SE[name]]
+# Every receiver on one file, and the default on every file. test_receivers.py has all pairs in one process.
+CASES = [
+    *(("unequal_L5_N3_K7.mat", algo, "5") for algo in EXPECTED_SE["unequal_L5_N3_K7.mat"] if algo != "oslp"),
+    *(("contaminated_L24_N1_K24.mat", algo, "5") for algo in ("rls", "sgd")),
+    *((name, "oslp", version) for name in EXPECTED_SE for version in ("5", "7.3")),
+]
 
 
-@pytest.mark.parametrize(("name", "algo", "version"), CASES + [(name, "oslp", "7.3") for name in EXPECTED_SE])
+@pytest.mark.parametrize(("name", "algo", "version"), CASES)
 async def test_a_reference_file_gives_its_expected_se(tmp_path, name, algo, version):
     path = REFERENCE / name
     if version == "7.3":
