@@ -84,8 +84,17 @@ class WarmChild(WarmProcess):
 
 def _watch(pid, caller):
     """Tell the caller how the process ended, and end it if the caller says so or has gone."""
-    threading.Thread(target=lambda: (os.read(caller, 1), os.kill(pid, signal.SIGKILL)), daemon=True).start()
+    unreaped = threading.Lock()
+
+    def end():
+        os.read(caller, 1)
+        with unreaped:
+            os.kill(pid, signal.SIGKILL)
+
+    threading.Thread(target=end, daemon=True).start()
     try:
+        os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
+        unreaped.acquire()  # from here on the id may be another process's
         os.write(caller, b"%d" % os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
     finally:
         os._exit(0)
