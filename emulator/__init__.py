@@ -14,10 +14,9 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from emulator.errors import InputError, RunError
+    from emulator.inputs.settings import Channels, Settings
     from emulator.measure.events import Block, Event
     from emulator.report.report import Report
-    from emulator.settings import Channels, Settings
     from emulator.studies.audit import audit
     from emulator.studies.compare import compare
     from emulator.studies.latency import latency
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
     from emulator.studies.reproduce import reproduce
     from emulator.studies.stripe import Stripe
     from emulator.studies.sweep import sweep
+    from emulator.wording.errors import InputError, RunError
     from nodes.algorithms.base import Receiver
     from nodes.algorithms.precoder import Precoder
     from nodes.algorithms.program import Integers, Program
@@ -54,8 +54,8 @@ __all__ = [
 # Each function, and Stripe, has the file of its name in emulator/studies.
 _HOMES = {
     **dict.fromkeys(("Block", "Event"), "emulator.measure.events"),
-    **dict.fromkeys(("Channels", "Settings"), "emulator.settings"),
-    **dict.fromkeys(("InputError", "RunError"), "emulator.errors"),
+    **dict.fromkeys(("Channels", "Settings"), "emulator.inputs.settings"),
+    **dict.fromkeys(("InputError", "RunError"), "emulator.wording.errors"),
     **dict.fromkeys(("Integers", "Program"), "nodes.algorithms.program"),
     "Precoder": "nodes.algorithms.precoder",
     "Receiver": "nodes.algorithms.base",

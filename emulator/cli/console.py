@@ -15,7 +15,6 @@ from rich import progress as bars
 from rich.console import Console
 
 from emulator.cli.output import show
-from emulator.errors import RunError
 from emulator.harness.blocking import STOP_SIGNALS
 from emulator.harness.observer import Observer
 from emulator.measure.events import Event
@@ -24,7 +23,8 @@ from emulator.report.result import Result
 from emulator.report.summary import status_line
 from emulator.report.view import View
 from emulator.studies.progress import PROGRESS, Progress
-from emulator.text import printable
+from emulator.wording.errors import RunError
+from emulator.wording.text import printable
 
 _LOG_EVERY_S = 5
 

@@ -12,8 +12,8 @@ from typing import NoReturn
 import click
 
 from emulator.cli.output import prepare_streams, unwritable
-from emulator.errors import OUT_OF_MEMORY, InputError, RunError, clipped
-from emulator.text import printable
+from emulator.wording.errors import OUT_OF_MEMORY, InputError, RunError, clipped
+from emulator.wording.text import printable
 from nodes.process.tuning import ONE_THREAD
 
 _COMMANDS = (

@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 import click
 
-from emulator.errors import InputError
+from emulator.inputs.settings import DECLARED, DOWNLINK, FIELDS, RECEIVER, RESULTS, SECTIONS, Settings, flag
+from emulator.inputs.spelling import number_text
+from emulator.inputs.validation import choices, parts_of
 from emulator.plan.algorithms import find_algorithm
 from emulator.plan.parameters import declared_parameters
-from emulator.settings import DECLARED, DOWNLINK, FIELDS, RECEIVER, RESULTS, SECTIONS, Settings, flag
-from emulator.spelling import number_text
-from emulator.validation import choices, parts_of
+from emulator.wording.errors import InputError
 from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
 
 F = TypeVar("F", bound=Callable[..., Any])

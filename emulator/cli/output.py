@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from emulator.errors import RunError
-from emulator.text import TERMINAL_WIDTH, fitted
+from emulator.wording.errors import RunError
+from emulator.wording.text import TERMINAL_WIDTH, fitted
 from nodes.process.standard_streams import open_standard_streams
 
 _USUAL_WIDTH = 80

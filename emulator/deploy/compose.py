@@ -9,15 +9,8 @@ import shlex
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from emulator.errors import InputError
-from emulator.plan.algorithms import Algorithm, chosen_algorithms
-from emulator.plan.hardware import chosen_hardware
-from emulator.plan.plan import DASHBOARD_PORT
-from emulator.scenario.network import node_name
-from emulator.scenario.scenario import Scenario
-from emulator.scenario.topology import shipped
-from emulator.scenario.world import World
-from emulator.settings import (
+from emulator.channels.world import World
+from emulator.inputs.settings import (
     BITS,
     CHANNELS,
     DOWNLINK,
@@ -29,7 +22,14 @@ from emulator.settings import (
     command_words,
     names_in,
 )
-from emulator.validation import validated
+from emulator.inputs.validation import validated
+from emulator.plan.algorithms import Algorithm, chosen_algorithms
+from emulator.plan.hardware import chosen_hardware
+from emulator.plan.plan import DASHBOARD_PORT
+from emulator.scenario.network import node_name
+from emulator.scenario.scenario import Scenario
+from emulator.scenario.topology import shipped
+from emulator.wording.errors import InputError
 from nodes.transport.air_records import groups, radio_names
 from nodes.transport.keys import HARNESS, KeyFileError, read_keys
 

@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from emulator.errors import InputError
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
+from emulator.wording.errors import InputError
 from nodes.transport.air_records import radio_names
 from nodes.transport.keys import new_keys
 

@@ -3,7 +3,6 @@
 import time
 from collections import deque
 
-from emulator.errors import RunError
 from emulator.harness.control.controller import Controller, EpochSettings, listing
 from emulator.harness.control.progress import StallWatch
 from emulator.harness.injector import Injector
@@ -15,6 +14,7 @@ from emulator.plan.faults import place_name
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Link
 from emulator.scenario.radio import DrawnBlock, Radio
+from emulator.wording.errors import RunError
 
 _OUTAGE_BLOCKS_PER_S = 50  # with nothing to carry them, blocks would be lost as fast as they are drawn
 

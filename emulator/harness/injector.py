@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Sequence
 
-from emulator.errors import InputError
 from emulator.harness.control.controller import Controller
 from emulator.harness.control.routing import route
 from emulator.harness.processes.hosts import Hosts
@@ -11,6 +10,7 @@ from emulator.measure.timeline import FaultHistory, Timeline
 from emulator.plan.faults import Fault, place_name
 from emulator.plan.plan import Plan
 from emulator.scenario.network import Link, node_name, reverse
+from emulator.wording.errors import InputError
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.impairment import Impairment
 from nodes.transport.messages import CableFaults, Impair

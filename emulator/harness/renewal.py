@@ -7,13 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from emulator.errors import RunError
 from emulator.harness.control.controller import Controller
 from emulator.measure.downlink.long_term import LongTerm, Sample, long_term
 from emulator.plan.capacity import long_term_realisations
 from emulator.plan.plan import Plan
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import Link, Network
+from emulator.wording.errors import RunError
 
 
 class LongTermRenewal:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from emulator.errors import InputError, RunError
+from emulator.wording.errors import InputError, RunError
 
 T = TypeVar("T")
 

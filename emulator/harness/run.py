@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from emulator.blas import one_blas_thread
-from emulator.errors import OUT_OF_MEMORY, InputError, RunError
 from emulator.harness.control.controller import Controller
 from emulator.harness.control.radios import radio_gone
 from emulator.harness.control.sockets import HarnessSockets
@@ -26,10 +24,10 @@ from emulator.harness.processes.startup import await_nodes
 from emulator.harness.renewal import LongTermRenewal
 from emulator.harness.requests import RequestQueue
 from emulator.harness.traces import TraceRecorder
+from emulator.host.blas import one_blas_thread
 from emulator.measure.check import Delivered
 from emulator.measure.ledger import Ledger, SentBlock
 from emulator.measure.timeline import Timeline
-from emulator.measure.timing.clock import VirtualClock
 from emulator.plan.faults import parse_fault, parse_place, require_reached
 from emulator.plan.moves import parse_move, planned_move
 from emulator.plan.plan import Plan
@@ -40,6 +38,8 @@ from emulator.report.report import Report
 from emulator.report.view import View
 from emulator.scenario.network import node_name
 from emulator.scenario.radio import Radio
+from emulator.timing.clock import VirtualClock
+from emulator.wording.errors import OUT_OF_MEMORY, InputError, RunError
 from nodes.algorithms.base import ReceiverError
 from nodes.arrays import Array
 from nodes.process.tuning import keep_heap

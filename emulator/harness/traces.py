@@ -5,10 +5,10 @@ import numpy as np
 from emulator.harness.control.controller import Controller
 from emulator.measure.events import Block
 from emulator.measure.timeline import Timeline
-from emulator.measure.timing.spans import Activities
 from emulator.report.view import FORMAT_VERSION, LatestBlock, LinkState, NodeState, Traces, TrafficSample
 from emulator.scenario.network import CPU, Link, link_name, node_name
 from emulator.scenario.scenario import Scenario
+from emulator.timing.spans import Activities
 from nodes.arrays import Array
 
 _SAMPLE_S = 0.5

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.errors import RunError
 from emulator.measure import reference
 from emulator.measure.estimators import DropEstimators
 from emulator.measure.in_process import InProcessStripe
@@ -15,6 +14,7 @@ from emulator.plan.plan import Plan
 from emulator.scenario.network import Network
 from emulator.scenario.radio import DrawnBlock, Transmission
 from emulator.theory.propositions import Replay
+from emulator.wording.errors import RunError
 from nodes.algorithms.program import Program
 from nodes.algorithms.program_guard import names_in
 from nodes.arrays import Array

@@ -7,7 +7,6 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
-from emulator.errors import RunError
 from emulator.measure.bit_counts import BitCounts, bit_counts
 from emulator.measure.check import BlockCheck, Delivered
 from emulator.measure.downlink.ledger import DownlinkLedger
@@ -22,6 +21,7 @@ from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Network, node_name
 from emulator.scenario.radio import DrawnBlock, Transmission
 from emulator.theory.propositions import Quality, Replay, lmmse_stages, replay
+from emulator.wording.errors import RunError
 from nodes.algorithms.base import AnyReceiver
 from nodes.algorithms.program import Program
 from nodes.arrays import Array, diagonal, mean_square, ratio

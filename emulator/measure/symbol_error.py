@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.limits import FEWEST_SYMBOLS
+from emulator.inputs.limits import FEWEST_SYMBOLS
 from nodes.arrays import Array, ratio, squared
 
 _BY_CHANCE = 1e-6

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.limits import FEWEST_SYMBOLS
+from emulator.inputs.limits import FEWEST_SYMBOLS
 from emulator.measure.symbol_error import correction
 from emulator.scenario.motion import coherence
 from emulator.scenario.scenario import Scenario

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from emulator import spelling
-from emulator.errors import InputError, suggestion
-from emulator.limits import FEWEST_SYMBOLS
+from emulator.inputs import spelling
+from emulator.inputs.limits import FEWEST_SYMBOLS
+from emulator.inputs.settings import DECLARED, Algo, PrecoderChoice, ScenarioSettings, Settings, flag, given
 from emulator.plan.parameters import Value, declared_parameters, read_from_class, recordable
 from emulator.plan.pickling import PackedClass, packed_class
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
-from emulator.settings import DECLARED, Algo, PrecoderChoice, ScenarioSettings, Settings, flag, given
+from emulator.wording.errors import InputError, suggestion
 from nodes.algorithms.base import AnyKind, AnyReceiver, ReceiverError, can_merge
 from nodes.algorithms.catalogue import BUILT_IN, PRECODERS, instantiate, instantiate_precoder
 from nodes.algorithms.plugin import BASES, OwnReceiver, load_receiver, pickle_digest, require_methods

@@ -3,11 +3,11 @@
 import json
 from dataclasses import replace
 
+from emulator.inputs.settings import RunSettings
 from emulator.plan.plan import Plan
 from emulator.scenario.drops import Drop
 from emulator.scenario.network import CPU, node_name
 from emulator.scenario.scenario import Scenario
-from emulator.settings import RunSettings
 from nodes.transport.messages import OWN_RECEIVER, AllowedKey, Configure
 
 

@@ -4,11 +4,11 @@ import resource
 
 import psutil
 
-from emulator.errors import InputError
-from emulator.memory import require_memory
+from emulator.host.memory import require_memory
+from emulator.inputs.settings import Settings
 from emulator.scenario.motion import ageing_terms
 from emulator.scenario.scenario import Scenario
-from emulator.settings import Settings
+from emulator.wording.errors import InputError
 
 _COMPLEX_BYTES = 16
 _PROCESS_BYTES = 10 << 20  # a forked node's own pages and the kernel's for it, before any block

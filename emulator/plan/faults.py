@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass
 
-from emulator.errors import InputError, suggestion
+from emulator.inputs.spelling import plain_dashes
 from emulator.scenario.network import Link, Network, link_name, node_name, node_number
-from emulator.spelling import plain_dashes
+from emulator.wording.errors import InputError, suggestion
 
 NODE_KINDS = ("kill", "freeze")
 RANDOM_KINDS = ("drop", "corrupt", "truncate", "oversize", "duplicate", "reorder")

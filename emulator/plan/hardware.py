@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from emulator.errors import InputError
+from emulator.inputs.settings import HARDWARE, Settings, given, names_in
 from emulator.plan.faults import parse_place
 from emulator.scenario.network import CPU, Link
 from emulator.scenario.scenario import Scenario, first
 from emulator.scenario.schema import LinkTable
-from emulator.settings import HARDWARE, Settings, given, names_in
+from emulator.wording.errors import InputError
 
 T = TypeVar("T")
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emulator import spelling
-from emulator.errors import InputError
-from emulator.limits import FURTHEST_M, MOST_MOVES
+from emulator.inputs import spelling
+from emulator.inputs.limits import FURTHEST_M, MOST_MOVES
 from emulator.plan.plan import Plan
 from emulator.scenario.drops import Drop, Move
+from emulator.wording.errors import InputError
 
 
 def planned_move(

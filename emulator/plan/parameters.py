@@ -13,9 +13,9 @@ from typing import Any, ClassVar, get_origin
 import numpy as np
 from pydantic import TypeAdapter
 
-from emulator.errors import InputError
-from emulator.spelling import number_text
-from emulator.validation import checked, parts_of
+from emulator.inputs.spelling import number_text
+from emulator.inputs.validation import checked, parts_of
+from emulator.wording.errors import InputError
 from nodes.algorithms.program import Program
 
 Value = bool | int | float | str | None

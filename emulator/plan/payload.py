@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from emulator.errors import InputError
+from emulator.inputs.settings import Settings
 from emulator.scenario.scenario import Scenario
-from emulator.settings import Settings
+from emulator.wording.errors import InputError
 from nodes.arrays import Array
 from nodes.modulation import qam
 

@@ -17,8 +17,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from emulator.errors import InputError
 from emulator.plan.parameters import codes_in
+from emulator.wording.errors import InputError
 from nodes.algorithms.user_code import is_installed
 
 MOST_BYTES = 256 << 20

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
-from emulator.errors import InputError
-from emulator.memory import require_memory
+from emulator.channels.world import World
+from emulator.host.memory import require_memory
+from emulator.inputs.settings import RunSettings, Settings, flag
+from emulator.inputs.validation import validated
 from emulator.plan.algorithms import Algorithm, chosen_algorithms
 from emulator.plan.capacity import long_term_memory, long_term_realisations, require_capacity
 from emulator.plan.chaos import draw_schedule
@@ -14,10 +16,8 @@ from emulator.plan.powers import with_power_control
 from emulator.scenario.drops import Drop, Drops
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario, first
-from emulator.scenario.world import World
-from emulator.settings import RunSettings, Settings, flag
-from emulator.text import plural
-from emulator.validation import validated
+from emulator.wording.errors import InputError
+from emulator.wording.text import plural
 from nodes.algorithms.base import AnyReceiver, CentralReceiver
 from nodes.algorithms.catalogue import EQUAL_TO_LMMSE
 from nodes.algorithms.precoder_guard import GuardedPrecoder

@@ -2,12 +2,12 @@
 
 from functools import partial
 
-from emulator.errors import InputError, RunError
 from emulator.plan.algorithms import Algorithm
 from emulator.scenario.drops import Drops
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.theory.power_control import controlled
+from emulator.wording.errors import InputError, RunError
 from nodes.algorithms.base import ReceiverError, UndefinedError
 
 _UNEVEN = 0.05

@@ -14,7 +14,7 @@ from emulator.report.report import Report
 from emulator.report.result import Result
 from emulator.report.summary import measured_lines, scenario_line, scope_lines
 from emulator.report.timing_summary import hardware_line, timing_table
-from emulator.text import bounded, columns, figure, plural
+from emulator.wording.text import bounded, columns, figure, plural
 
 FORMAT_VERSION = 1
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from emulator.report.records import DownlinkReport, RunRecord, SeMethod
-from emulator.text import assigned, mean
+from emulator.wording.text import assigned, mean
 
 HARMLESS_LOSS_DB = 0.5
 DESTROYED_SINR_DB, DESTROYED_BER = -10, 0.4

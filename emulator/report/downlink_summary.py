@@ -2,7 +2,7 @@
 
 from emulator.report.radio_summary import predicted_for
 from emulator.report.records import DownlinkReport, RunRecord
-from emulator.text import assigned, bounded, columns, count, figure, plural, some_ues
+from emulator.wording.text import assigned, bounded, columns, count, figure, plural, some_ues
 
 
 def downlink_lines(report: RunRecord) -> list[str]:

@@ -9,7 +9,7 @@ from emulator.report.charts.chart import GREY, Axis, Chart, Series, style
 from emulator.report.comparison_row import TIMING_KEYS
 from emulator.report.records import RunRecord
 from emulator.report.result import Result
-from emulator.text import columns, count, figure
+from emulator.wording.text import columns, count, figure
 
 FORMAT_VERSION = 1
 

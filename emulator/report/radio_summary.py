@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from emulator.inputs.settings import RADIO, names_in
 from emulator.report.records import Config, RunRecord, made_moves
 from emulator.scenario.radio_model import RadioModel
-from emulator.settings import RADIO, names_in
-from emulator.text import figure, plural
+from emulator.wording.text import figure, plural
 
 RADIO_UNITS = {
     "rician_db": "Rician {} dB",

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from emulator.inputs.settings import RunSettings
 from emulator.measure.events import Event
 from emulator.report.common_records import BlockCounts as BlockCounts
 from emulator.report.common_records import Check as Check
@@ -12,7 +13,6 @@ from emulator.report.common_records import Latency as Latency
 from emulator.report.downlink_records import DownlinkReport as DownlinkReport
 from emulator.report.timing_records import Timing
 from emulator.scenario.drops import Move
-from emulator.settings import RunSettings
 
 FORMAT_VERSION = 1
 

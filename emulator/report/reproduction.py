@@ -8,7 +8,7 @@ from emulator.report.charts.chart import Chart
 from emulator.report.result import Result
 from emulator.report.sweep import FORMAT_VERSION
 from emulator.report.sweep_rows import SweepRow
-from emulator.text import columns
+from emulator.wording.text import columns
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from dataclasses import asdict
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from emulator.errors import InputError, suggestion
 from emulator.report.charts.chart import Chart
-from emulator.text import TableLine, printable
+from emulator.wording.errors import InputError, suggestion
+from emulator.wording.text import TableLine, printable
 
 if TYPE_CHECKING:
     import pandas

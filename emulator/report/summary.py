@@ -18,7 +18,7 @@ from emulator.report.radio_summary import (
 )
 from emulator.report.records import Check, Config, FaultReport, LinkReport, Phase, RunRecord
 from emulator.report.timing_summary import percent, timing_lines
-from emulator.text import assigned, bounded, columns, count, figure, mean, plural, some_ues
+from emulator.wording.text import assigned, bounded, columns, count, figure, mean, plural, some_ues
 
 NO_STAGES = "A program has an estimate only at the CPU."
 

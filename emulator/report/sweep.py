@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
+from emulator.inputs.settings import DECLARED
 from emulator.measure.drop_figures import UNKNOWN, Figure
 from emulator.report.charts.chart import Chart
 from emulator.report.charts.sweep_charts import bit_charts, cdf, cdf_charts
@@ -26,8 +27,7 @@ from emulator.report.sweep_rows import (
 )
 from emulator.report.sweep_verdict import contests, verdict
 from emulator.report.versions import versions
-from emulator.settings import DECLARED
-from emulator.text import bounded, columns, figure, plural
+from emulator.wording.text import bounded, columns, figure, plural
 
 FORMAT_VERSION = 1
 FIRST_COLUMNS = (

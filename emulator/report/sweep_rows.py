@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from emulator.inputs.settings import BITS, DECLARED, RADIO, ScenarioSettings, names_in
 from emulator.measure import statistics
 from emulator.measure.drop_figures import UNKNOWN, Figure
 from emulator.report.radio_summary import RADIO_UNITS
 from emulator.report.records import SeMethod
-from emulator.settings import BITS, DECLARED, RADIO, ScenarioSettings, names_in
 from nodes.arrays import Array
 
 SYMBOLS = {"aps": "L", "antennas": "N", "ues": "K", "tau_c": "τc", "tau_p": "τp", "tau_d": "τd"}

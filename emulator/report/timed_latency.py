@@ -9,7 +9,7 @@ from emulator.report.latency import Latencies, LatencyRow
 from emulator.report.records import Config
 from emulator.report.summary import receiver_name
 from emulator.report.timing_summary import microseconds, timing_table
-from emulator.text import count, plural
+from emulator.wording.text import count, plural
 
 AXES = {
     "chunk": ("latency", "data symbols in a message"),

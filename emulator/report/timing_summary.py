@@ -7,7 +7,7 @@ from typing import Any
 
 from emulator.report.records import Config, RunRecord
 from emulator.report.timing_records import Timing
-from emulator.text import columns
+from emulator.wording.text import columns
 
 
 def microseconds(value: float | None) -> str:

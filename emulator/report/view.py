@@ -4,8 +4,8 @@ from bisect import bisect_right
 from dataclasses import dataclass, field
 from typing import Literal
 
-from emulator.measure.timing.spans import Activities
 from emulator.report.report import Report
+from emulator.timing.spans import Activities
 
 FORMAT_VERSION = 1
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulator.errors import InputError
 from emulator.scenario.layout import Layout
 from emulator.scenario.network import CPU, Network, node_name, node_number
+from emulator.wording.errors import InputError
 from nodes.arrays import Array
 
 _MOST_STARTS_TRIED = 200

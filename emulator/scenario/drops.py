@@ -8,7 +8,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from emulator.settings import Csi
+from emulator.inputs.settings import Csi
 from nodes.arrays import Array, diagonal, identity
 from nodes.estimation import ChannelEstimator
 from nodes.transport.messages import Statistics

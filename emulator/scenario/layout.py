@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from emulator.errors import InputError, suggestion
-from emulator.limits import MOST_APS, MOST_UES
+from emulator.inputs.limits import MOST_APS, MOST_UES
 from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.positions import Spot, read_positions
 from emulator.scenario.schema import Placed
 from emulator.scenario.topology import Topology
+from emulator.wording.errors import InputError, suggestion
 from nodes.arrays import Array
 
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from emulator.errors import InputError
 from emulator.scenario.textfile import read_text
+from emulator.wording.errors import InputError
 
 _UNITS = {"x": "m", "y": "m", "z": "m", "power": "mw"}
 _HEADING = re.compile(

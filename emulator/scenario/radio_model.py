@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from emulator.errors import InputError
-from emulator.limits import MOST_DOPPLER_CYCLES
+from emulator.inputs.limits import MOST_DOPPLER_CYCLES
+from emulator.inputs.settings import RADIO, PowerControl, Settings, flag, given, names_in
 from emulator.scenario.topology import Topology
-from emulator.settings import RADIO, PowerControl, Settings, flag, given, names_in
+from emulator.wording.errors import InputError
 
 LIGHT_M_PER_S = 299_792_458
 

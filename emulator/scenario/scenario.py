@@ -6,8 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from emulator.errors import InputError
-from emulator.limits import MOST_SNR_DB
+from emulator.inputs.limits import MOST_SNR_DB
+from emulator.inputs.settings import DOWNLINK, FIELDS, Csi, ScenarioSettings, Settings, flag, given, names_in
+from emulator.inputs.validation import checked
 from emulator.scenario.cabling import cabled
 from emulator.scenario.drops import Drop
 from emulator.scenario.layout import Layout, lay_out
@@ -16,8 +17,7 @@ from emulator.scenario.propagation import assign_pilots, gains_db, line_of_sight
 from emulator.scenario.radio_model import RadioModel, radio_model
 from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import Topology, load_topology
-from emulator.settings import DOWNLINK, FIELDS, Csi, ScenarioSettings, Settings, flag, given, names_in
-from emulator.validation import checked
+from emulator.wording.errors import InputError
 from nodes.arrays import Array, adjoint
 
 T = TypeVar("T")

@@ -13,11 +13,11 @@ from pydantic import (
     model_validator,
 )
 
-from emulator import limits
-from emulator.limits import Metres
-from emulator.settings import DECLARED, FIELDS
-from emulator.spelling import listed
-from emulator.validation import respelt
+from emulator.inputs import limits
+from emulator.inputs.limits import Metres
+from emulator.inputs.settings import DECLARED, FIELDS
+from emulator.inputs.spelling import listed
+from emulator.inputs.validation import respelt
 
 FORMAT_VERSION = 1
 

@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
-from emulator.errors import InputError
-from emulator.limits import MOST_FILE_BYTES
+from emulator.inputs.limits import MOST_FILE_BYTES
+from emulator.wording.errors import InputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (

@@ -12,12 +12,12 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from emulator.errors import InputError, suggestion
+from emulator.inputs.settings import DECLARED, Settings
+from emulator.inputs.spelling import canonical
+from emulator.inputs.validation import must
 from emulator.scenario.schema import FORMAT_VERSION, LinkTable, NodeTable, TopologyFile
 from emulator.scenario.textfile import read_text
-from emulator.settings import DECLARED, Settings
-from emulator.spelling import canonical
-from emulator.validation import must
+from emulator.wording.errors import InputError, suggestion
 from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
 
 _MOST_PROBLEMS_SHOWN = 6

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.errors import InputError
+from emulator.inputs.settings import Algo
 from emulator.measure import reference
 from emulator.measure.in_process import InProcessStripe
 from emulator.measure.tolerance import across_hosts, exact_tolerance
@@ -17,8 +17,8 @@ from emulator.report.files.signals import read_signals
 from emulator.report.records import BlockCounts, Config, RunRecord
 from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.radio import Transmission
-from emulator.settings import Algo
 from emulator.theory.propositions import replay
+from emulator.wording.errors import InputError
 from nodes.algorithms.base import AnyReceiver, Receiver, UndefinedError
 from nodes.algorithms.catalogue import BUILT_IN, EQUAL_TO_LMMSE
 from nodes.algorithms.program import Program

@@ -5,9 +5,11 @@ from dataclasses import replace
 from functools import partial
 from itertools import product
 
-from emulator import spelling
-from emulator.errors import InputError
+from emulator.channels.world import World
 from emulator.harness.blocking import stop_on_interrupt
+from emulator.inputs import spelling
+from emulator.inputs.settings import Algo, PrecoderChoice, Settings
+from emulator.inputs.validation import validated
 from emulator.plan.algorithms import Algorithm, find_algorithms, find_precoders, with_params
 from emulator.plan.plan import make_plan
 from emulator.report.charts.wire_charts import wire_charts
@@ -15,11 +17,9 @@ from emulator.report.comparison import Comparison
 from emulator.report.files.output_folder import Content, claimed
 from emulator.report.files.pictures import pictures
 from emulator.report.files.tables import csv_bytes
-from emulator.scenario.world import World
-from emulator.settings import Algo, PrecoderChoice, Settings
 from emulator.studies.progress import progress
 from emulator.studies.series import run_series
-from emulator.validation import validated
+from emulator.wording.errors import InputError
 
 USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr", "centralized")
 

@@ -3,13 +3,13 @@
 import shlex
 from dataclasses import dataclass, replace
 
-from emulator.errors import InputError
-from emulator.scenario.channels.advice import flags_text, listing_lines, working_settings
-from emulator.scenario.channels.formats.tree import NotNumeric, Variable
-from emulator.scenario.channels.review import link_snr
-from emulator.scenario.world import World, open_channels
-from emulator.settings import Settings
-from emulator.validation import validated
+from emulator.channels.advice import flags_text, listing_lines, working_settings
+from emulator.channels.formats.tree import NotNumeric, Variable
+from emulator.channels.review import link_snr
+from emulator.channels.world import World, open_channels
+from emulator.inputs.settings import Settings
+from emulator.inputs.validation import validated
+from emulator.wording.errors import InputError
 from nodes.arrays import Array
 
 

@@ -7,10 +7,12 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from emulator import spelling
-from emulator.errors import InputError, RunError
+from emulator.channels.world import World
 from emulator.harness.blocking import stop_on_interrupt
-from emulator.limits import LinkGbit
+from emulator.inputs import spelling
+from emulator.inputs.limits import LinkGbit
+from emulator.inputs.settings import Settings, flag
+from emulator.inputs.validation import checked, validated
 from emulator.plan.hardware import chosen_hardware
 from emulator.plan.plan import Plan, make_plan
 from emulator.report.files.output_folder import Content, claimed
@@ -20,11 +22,9 @@ from emulator.report.latency import Latencies, LatencyRow, latency_row
 from emulator.report.timed_latency import AXES, TimedLatencies, best
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.topology import load_topology
-from emulator.scenario.world import World
-from emulator.settings import Settings, flag
 from emulator.studies.progress import progress
 from emulator.studies.series import RunSeries, run_series
-from emulator.validation import checked, validated
+from emulator.wording.errors import InputError, RunError
 
 USUAL_APS, USUAL_TAU_U = (2, 8, 16, 24), (10, 50, 200)
 USUAL_CHUNKS = (12, 24, 60, 120, 240, 480)

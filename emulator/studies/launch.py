@@ -1,9 +1,9 @@
 """One stripe, run to its end while the caller waits."""
 
 from emulator.harness.blocking import run_to_end, stop_on_interrupt
+from emulator.inputs.settings import Settings
 from emulator.plan.plan import make_plan
 from emulator.report.report import Report
-from emulator.settings import Settings
 from emulator.studies.progress import progress
 
 

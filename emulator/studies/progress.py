@@ -12,7 +12,7 @@ from typing import Any
 from emulator.harness.observer import Observer
 from emulator.measure.events import Block
 from emulator.plan.plan import Plan
-from emulator.text import printable
+from emulator.wording.text import printable
 
 _PHASES = {"starting": "starting the nodes", "probing": "latency probe", "streaming": "blocks"}
 _REDRAW_S = 0.2

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from emulator.errors import RunError
 from emulator.harness.blocking import stop_on_interrupt
+from emulator.inputs.validation import checked
 from emulator.report.charts.chart import Chart
 from emulator.report.files.output_folder import Content
 from emulator.report.files.pictures import pictures
@@ -19,7 +19,7 @@ from emulator.studies.paper.sweeps import CDFS, PARAMETER_SETS, PaperSweeps, pap
 from emulator.studies.progress import progress
 from emulator.studies.series import deliver
 from emulator.studies.sweep import swept_result
-from emulator.validation import checked
+from emulator.wording.errors import RunError
 
 _FIGURES = [f"{name}/{figure}" for name in PARAMETER_SETS for figure in (*CDFS, "mse", "fronthaul")]
 _FILES = (

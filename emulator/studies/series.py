@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from emulator.errors import RunError
 from emulator.harness.blocking import run_to_end
 from emulator.harness.observer import Observer
 from emulator.plan.plan import Plan
@@ -13,6 +12,7 @@ from emulator.report.files.output_folder import Content, OutputFolder
 from emulator.report.report import Report
 from emulator.report.result import Result
 from emulator.studies.progress import Progress
+from emulator.wording.errors import RunError
 
 R = TypeVar("R", bound=Result)
 Observe = Callable[[Plan, str], Observer]

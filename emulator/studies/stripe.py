@@ -8,13 +8,13 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Self, TypeVar, get_args
 
-from emulator.errors import InputError, RunError, suggestion
 from emulator.harness.observer import Observer
 from emulator.harness.run import Run
+from emulator.inputs.settings import Settings
 from emulator.measure.events import Block, BlockStatus, Event, EventKind
 from emulator.plan.plan import make_plan
 from emulator.report.report import Report
-from emulator.settings import Settings
+from emulator.wording.errors import InputError, RunError, suggestion
 from nodes.modulation import BITS
 
 T = TypeVar("T")

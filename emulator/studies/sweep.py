@@ -7,9 +7,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from emulator import spelling
-from emulator.errors import InputError
+from emulator.channels.world import World
 from emulator.harness.blocking import stop_on_interrupt
+from emulator.inputs import spelling
+from emulator.inputs.settings import BITS, DECLARED, FIELDS, Settings, flag, given, names_in
+from emulator.inputs.validation import checked, validated
 from emulator.measure.drop_figures import over_drops
 from emulator.plan.algorithms import find_algorithms, find_precoders
 from emulator.report.charts.sweep_charts import CHART_NAMES
@@ -18,14 +20,12 @@ from emulator.report.files.pictures import pictures
 from emulator.report.records import se_method
 from emulator.report.sweep import Sweep, judged, sweep_charts, sweep_tables
 from emulator.report.sweep_rows import SweepRow, SweptValues
-from emulator.scenario.world import World
-from emulator.settings import BITS, DECLARED, FIELDS, Settings, flag, given, names_in
 from emulator.studies.monte_carlo.execution import execution
 from emulator.studies.monte_carlo.points import SWEPT, SweepPoint, combinations, make_points
 from emulator.studies.monte_carlo.remarks import warnings_after, warnings_before
 from emulator.studies.progress import progress
 from emulator.studies.series import deliver
-from emulator.validation import checked, validated
+from emulator.wording.errors import InputError
 from nodes.arrays import Array
 from nodes.modulation import qam
 

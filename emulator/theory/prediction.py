@@ -5,12 +5,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from emulator.errors import RunError
 from emulator.scenario.estimates import ChannelEstimates, SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream
 from emulator.theory.propositions import Quality, replay
 from emulator.theory.shortcuts import ClosedForms, has_shortcut
+from emulator.wording.errors import RunError
 from nodes.algorithms.base import AnyReceiver, LinearReceiver, ReceiverError
 from nodes.algorithms.catalogue import BUILT_IN
 from nodes.algorithms.program import Program

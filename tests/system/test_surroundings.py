@@ -15,9 +15,10 @@ import pytest
 import yaml
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from emulator import InputError, Settings, Stripe, cgroups
+from emulator import InputError, Settings, Stripe
 from emulator.deploy.compose import Deployment, compose_file
 from emulator.harness.control.sockets import HarnessSockets
+from emulator.host import cgroups
 from emulator.studies.monte_carlo.workers import local_cores
 from nodes.process import tuning
 from nodes.transport.addresses import LOOPBACK, Address

@@ -8,9 +8,9 @@ from dataclasses import replace
 import pytest
 
 from emulator import InputError, Settings, Stripe, compare, latency, launch
-from emulator.measure.timing import clock
 from emulator.report.files.reading import read_view
 from emulator.report.page import metrics
+from emulator.timing import clock
 from tests.command import command
 from tests.timing_model import by_hand, simulate, straight_cables
 

@@ -8,11 +8,11 @@ import click
 from emulator.cli.console import wrote
 from emulator.cli.options import SectionedCommand, option, setting_options, settings_from, used
 from emulator.cli.output import show
-from emulator.errors import InputError
+from emulator.inputs.settings import CHANNELS, RESULTS, SCENARIO, names_in
 from emulator.report.files.single import write_new
-from emulator.settings import CHANNELS, RESULTS, SCENARIO, names_in
 from emulator.studies.inspection import inspect_channels
-from emulator.text import printable
+from emulator.wording.errors import InputError
+from emulator.wording.text import printable
 
 
 @click.command("channels", cls=SectionedCommand)

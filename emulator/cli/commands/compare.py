@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-from emulator import spelling
 from emulator.cli.console import run_study
 from emulator.cli.options import (
     SectionedCommand,
@@ -15,7 +14,8 @@ from emulator.cli.options import (
     setting_options,
     settings_from,
 )
-from emulator.settings import (
+from emulator.inputs import spelling
+from emulator.inputs.settings import (
     BITS,
     BLOCKS,
     CHANNELS,

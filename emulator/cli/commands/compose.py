@@ -9,8 +9,18 @@ from emulator.cli.console import wrote
 from emulator.cli.options import SectionedCommand, option, setting_options, settings_from
 from emulator.cli.output import show
 from emulator.deploy.compose import Deployment, compose_file
+from emulator.inputs.settings import (
+    BITS,
+    CHANNELS,
+    DOWNLINK,
+    HARDWARE,
+    RADIO,
+    RECEIVER,
+    RESULTS,
+    SCENARIO,
+    names_in,
+)
 from emulator.report.files.single import write_new
-from emulator.settings import BITS, CHANNELS, DOWNLINK, HARDWARE, RADIO, RECEIVER, RESULTS, SCENARIO, names_in
 
 
 @click.command("compose", cls=SectionedCommand)

@@ -7,9 +7,9 @@ import click
 from emulator.cli.console import wrote
 from emulator.cli.options import INT
 from emulator.deploy.keys import write_keys
+from emulator.inputs.settings import Settings
+from emulator.inputs.validation import validated
 from emulator.scenario.scenario import build_scenario
-from emulator.settings import Settings
-from emulator.validation import validated
 
 
 @click.command("keys")

@@ -15,8 +15,8 @@ from emulator.cli.options import (
     setting_options,
     settings_from,
 )
-from emulator.settings import BITS, BLOCKS, CHANNELS, DOWNLINK, HARDWARE, RECEIVER, SCENARIO, names_in
-from emulator.spelling import joined
+from emulator.inputs.settings import BITS, BLOCKS, CHANNELS, DOWNLINK, HARDWARE, RECEIVER, SCENARIO, names_in
+from emulator.inputs.spelling import joined
 from emulator.studies.latency import USUAL_APS, USUAL_CHUNKS, USUAL_TAU_U, latency
 
 

@@ -6,9 +6,9 @@ import click
 
 from emulator.cli.console import run_study
 from emulator.cli.options import SectionedCommand, option, results_options, setting_options, settings_from
+from emulator.inputs.settings import DECLARED, RESULTS
 from emulator.report.report import Report
 from emulator.report.summary import stage_table
-from emulator.settings import DECLARED, RESULTS
 from emulator.studies.launch import launch
 
 

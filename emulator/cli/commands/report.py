@@ -7,12 +7,12 @@ import click
 from emulator.cli.console import TerminalProgress, wrote
 from emulator.cli.options import INT
 from emulator.cli.output import show
-from emulator.errors import InputError
 from emulator.report.charts.run_charts import run_charts
 from emulator.report.files.pictures import pictures
 from emulator.report.files.reading import read_view
 from emulator.report.files.trace import chrome_trace
 from emulator.report.page.content import stored_page
+from emulator.wording.errors import InputError
 
 
 @click.command("report")

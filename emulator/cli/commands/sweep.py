@@ -17,7 +17,7 @@ from emulator.cli.options import (
     used,
     worker_options,
 )
-from emulator.settings import (
+from emulator.inputs.settings import (
     BITS,
     CHANNELS,
     DECLARED,

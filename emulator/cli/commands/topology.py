@@ -9,16 +9,16 @@ import click
 from emulator.cli.console import wrote
 from emulator.cli.options import INT
 from emulator.cli.output import show
-from emulator.errors import InputError, suggestion
+from emulator.inputs.settings import Settings
+from emulator.inputs.spelling import canonical
+from emulator.inputs.validation import validated
 from emulator.plan.plan import scheduled_faults
 from emulator.report.files.single import write_new
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import build_scenario
 from emulator.scenario.topology import shipped
-from emulator.settings import Settings
-from emulator.spelling import canonical
-from emulator.text import columns, plural, printable
-from emulator.validation import validated
+from emulator.wording.errors import InputError, suggestion
+from emulator.wording.text import columns, plural, printable
 
 _overwrite = click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
 

@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from emulator.errors import RunError
 from emulator.harness.control.joined import JoinedNode, JoinedNodes
 from emulator.harness.control.liveness import LinkWatch, NodeWatch
 from emulator.harness.control.radios import Radios
@@ -20,6 +19,7 @@ from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Link, link_name, node_name, node_number
 from emulator.scenario.radio import DrawnBlock
+from emulator.wording.errors import RunError
 from nodes.arrays import Array
 from nodes.release import RELEASE
 from nodes.transport.air_records import is_radio

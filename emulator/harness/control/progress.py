@@ -1,8 +1,8 @@
 """The deadline on blocks in flight: if no node makes a step for too long, say who holds them up."""
 
-from emulator.errors import RunError
 from emulator.harness.control.controller import Controller, names
 from emulator.scenario.network import CPU, link_name, node_name
+from emulator.wording.errors import RunError
 
 _IDLE_PATIENCE = 4  # times the failure detector's
 _MOST_RESETS = 3

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from emulator.errors import RunError
 from emulator.harness.control.joined import JoinedNode, JoinedNodes
 from emulator.harness.control.sockets import Arrival, HarnessSockets
 from emulator.measure.downlink.long_term import LongTerm
@@ -16,6 +15,7 @@ from emulator.report.records import RadioReport
 from emulator.scenario.motion import uplink_shapes
 from emulator.scenario.network import CPU
 from emulator.scenario.radio import DrawnBlock, Transmission
+from emulator.wording.errors import RunError
 from nodes.arrays import Array
 from nodes.transport.addresses import Address
 from nodes.transport.air_records import (

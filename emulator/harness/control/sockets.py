@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import zmq
 
-from emulator.errors import InputError
+from emulator.wording.errors import InputError
 from nodes.transport import sockets
 from nodes.transport.addresses import Address
 from nodes.transport.air_records import caller_name

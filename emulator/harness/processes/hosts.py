@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from emulator.errors import RunError
 from emulator.harness.control.controller import Controller
 from emulator.harness.control.sockets import HarnessSockets
 from emulator.scenario.network import node_name, node_number
+from emulator.wording.errors import RunError
 from nodes.process.forking import CRASHES, ending
 from nodes.transport.messages import NodeDown, Signal, Stop
 

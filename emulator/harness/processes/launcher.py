@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-from emulator.errors import RunError
+from emulator.wording.errors import RunError
 from nodes.algorithms.plugin import callers_path
 from nodes.process.forking import CRASHES, ending
 from nodes.process.tuning import ONE_THREAD

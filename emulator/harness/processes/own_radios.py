@@ -4,9 +4,9 @@ import socket
 from collections.abc import Callable
 from pathlib import Path
 
-from emulator.errors import InputError
 from emulator.harness.processes.launcher import Launcher
 from emulator.plan.plan import Plan
+from emulator.wording.errors import InputError
 from nodes.transport.addresses import EVERYWHERE, LOOPBACK, Address
 
 

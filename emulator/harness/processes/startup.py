@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable, Mapping
 
-from emulator.errors import RunError
 from emulator.harness.control.controller import Controller, listing
 from emulator.harness.processes.hosts import Hosts
 from emulator.plan.plan import Plan
 from emulator.scenario.network import node_name
+from emulator.wording.errors import RunError
 
 _REMIND_S = 5.0
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator.errors import RunError
 from emulator.measure.check import CheckSums
 from emulator.measure.downlink import reference
 from emulator.measure.downlink.hardening import HardeningSums
@@ -22,6 +21,7 @@ from emulator.plan.briefing import briefing
 from emulator.plan.plan import Downlink, Plan
 from emulator.scenario.network import CPU, node_name
 from emulator.scenario.radio import Transmission
+from emulator.wording.errors import RunError
 from nodes.arrays import Array, squared
 from nodes.modulation import qam
 

@@ -13,7 +13,7 @@ from emulator.report.assembly.run_state import RunState
 from emulator.report.assembly.traffic import listed_links
 from emulator.report.assembly.verdict import QUANTISED_REFERENCE, checked, finite
 from emulator.scenario.network import node_name, reverse
-from emulator.text import plural
+from emulator.wording.text import plural
 from nodes.arrays import Array
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.lanes import DOWNLINK, Lane

@@ -7,10 +7,10 @@ from typing import Literal
 from emulator.measure.ledger import Ledger
 from emulator.measure.link_counts import LaneCounters, by_link
 from emulator.measure.timeline import Timeline
-from emulator.measure.timing.clock import VirtualClock
 from emulator.plan.plan import Plan
 from emulator.report.records import RadioReport
 from emulator.scenario.network import Link
+from emulator.timing.clock import VirtualClock
 from nodes.transport.fronthaul.counters import LinkCounters
 
 Status = Literal["running", "finished", "interrupted"]

@@ -1,11 +1,11 @@
 """The virtual clock's part of the report, and what to know before trusting it."""
 
-from emulator.measure.timing.clock import Demand
 from emulator.report.assembly.run_state import RunState
 from emulator.report.assembly.traffic import listed_links
 from emulator.report.timing_records import TailSplit, TimedLink, TimedNode, Timing
 from emulator.scenario.network import CPU, node_name
-from emulator.text import plural
+from emulator.timing.clock import Demand
+from emulator.wording.text import plural
 
 _MOST_UNCOUNTED = 10
 _ROUNDING = 1e-12

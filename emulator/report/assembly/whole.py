@@ -5,7 +5,8 @@ from dataclasses import fields
 
 import numpy as np
 
-from emulator.limits import FEWEST_SYMBOLS
+from emulator.inputs.limits import FEWEST_SYMBOLS
+from emulator.inputs.settings import RunSettings
 from emulator.measure.ledger import Ledger, QualitySums
 from emulator.measure.signal_quality import Interval, SymbolSums
 from emulator.measure.table import model_slots
@@ -21,8 +22,7 @@ from emulator.report.assembly.verdict import check_report, failure, finite, run_
 from emulator.report.report import Report
 from emulator.report.versions import versions
 from emulator.scenario.network import CPU, node_name
-from emulator.settings import RunSettings
-from emulator.text import mean, plural
+from emulator.wording.text import mean, plural
 from nodes.modulation import GAUSSIAN
 
 

@@ -16,7 +16,7 @@ from emulator.report.charts.chart import BLACK, BLUE, GREEN, GREY, ORANGE, PINK,
 from emulator.report.charts.printing import plain
 from emulator.scenario.network import CPU
 from emulator.scenario.scenario import Scenario
-from emulator.text import plural
+from emulator.wording.text import plural
 from nodes.arrays import Array
 
 _MOST_LABELS = 48

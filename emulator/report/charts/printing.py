@@ -18,8 +18,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from emulator.errors import InputError
 from emulator.report.charts.chart import GREY, Chart, Series
+from emulator.wording.errors import InputError
 
 FORMATS = ("png", "pdf", "svg")
 

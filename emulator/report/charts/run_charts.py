@@ -15,7 +15,7 @@ from emulator.report.charts.timing_charts import timing_charts
 from emulator.report.charts.traffic_chart import traffic_chart
 from emulator.report.summary import NO_STAGES, formula_name, stages_differ
 from emulator.report.view import View
-from emulator.text import plural
+from emulator.wording.text import plural
 
 
 def run_charts(view: View, ue: int = 0, link: str | None = None) -> dict[str, Chart]:

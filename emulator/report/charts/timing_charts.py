@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulator.measure.timing.schedule import Activity
 from emulator.report.charts.chart import BLUE, GREEN, ORANGE, PALE, PINK, RED, SKY, Axis, Chart, Rule, Series
 from emulator.report.timing_records import Timing
 from emulator.report.timing_summary import microseconds, percent
 from emulator.report.view import View
+from emulator.timing.schedule import Activity
 
 _COLOURS: dict[Activity, str] = {"waiting": PALE, "cable": GREEN, "sending": BLUE, "arithmetic": ORANGE}
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from pathlib import Path
 
-from emulator.errors import InputError, RunError
+from emulator.wording.errors import InputError, RunError
 
 RESULTS = {
     "report.json": "launch",

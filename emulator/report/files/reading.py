@@ -6,11 +6,11 @@ from typing import TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from emulator.errors import InputError
 from emulator.report import records, view
 from emulator.report.files.output_folder import RESULTS
 from emulator.report.report import Report
 from emulator.report.view import Traces, View
+from emulator.wording.errors import InputError
 
 T = TypeVar("T")
 

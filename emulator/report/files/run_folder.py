@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.errors import InputError, RunError
+from emulator.host.memory import size_text
 from emulator.measure.events import Block
 from emulator.measure.ledger import Ledger
-from emulator.memory import size_text
 from emulator.plan.plan import Plan
 from emulator.report.files.output_folder import Content, OutputFolder
 from emulator.report.files.signals import SignalWriter, bytes_per_block
@@ -29,6 +28,7 @@ from emulator.report.page.content import stored_page
 from emulator.report.view import View
 from emulator.scenario.network import node_name
 from emulator.scenario.radio import Transmission
+from emulator.wording.errors import InputError, RunError
 from nodes.arrays import Array
 
 # What `stripe-emu report` adds, and a new run must take away with the old one.

@@ -10,8 +10,8 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from emulator.errors import InputError
 from emulator.plan.plan import Plan
+from emulator.wording.errors import InputError
 from nodes.arrays import Array
 from nodes.modulation import qam
 

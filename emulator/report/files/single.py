@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from emulator.errors import InputError
+from emulator.wording.errors import InputError
 
 
 def write_new(file: str | None, default: str, content: bytes, overwrite: bool) -> Path:

@@ -7,8 +7,8 @@ from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
-from emulator.errors import InputError
 from emulator.report.view import View
+from emulator.wording.errors import InputError
 
 _MOST_BLOCKS = 100_000
 _RUN, _PROBE, _VIRTUAL = 1, 2, 3

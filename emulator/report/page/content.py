@@ -10,7 +10,7 @@ from emulator.report.page.plotly_json import Json, plotly_figure
 from emulator.report.summary import drop_lines, measured_lines, receiver_name, scenario_line, scope_line
 from emulator.report.timing_summary import microseconds, timing_lines
 from emulator.report.view import View
-from emulator.text import count, figure, mean
+from emulator.wording.text import count, figure, mean
 
 _HERE = Path(__file__).parent
 _MOST_EVENTS = 200

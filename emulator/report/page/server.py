@@ -13,10 +13,10 @@ from typing import Any
 
 from aiohttp import web
 
-from emulator.errors import InputError, RunError
 from emulator.report.page import metrics
 from emulator.report.page.content import assets, page_state
 from emulator.report.view import View
+from emulator.wording.errors import InputError, RunError
 from nodes.transport.addresses import EVERYWHERE, LOOPBACK, Address
 
 Controls = dict[str, Callable[[str], Future[Any]]]

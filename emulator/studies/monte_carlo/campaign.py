@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from emulator.errors import InputError, RunError
 from emulator.measure.drop_figures import Figure
 from emulator.studies.monte_carlo.journal import Journal
 from emulator.studies.monte_carlo.points import SweepPoint
 from emulator.studies.monte_carlo.workers import Workers
+from emulator.wording.errors import InputError, RunError
 from nodes.algorithms.base import ReceiverError, UndefinedError
 
 _TASK_REALISATIONS = 1000  # enough that handing a task over costs little beside it

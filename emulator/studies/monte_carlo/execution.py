@@ -10,15 +10,15 @@ from typing import Annotated
 
 from pydantic import Field
 
-from emulator import limits
-from emulator.errors import InputError
+from emulator.inputs import limits
+from emulator.inputs.validation import checked
 from emulator.report.files.output_folder import OutputFolder, output_folder
 from emulator.studies.monte_carlo import journal
 from emulator.studies.monte_carlo.campaign import run_campaign, stale_receiver
 from emulator.studies.monte_carlo.points import SweepPoint
 from emulator.studies.monte_carlo.workers import Workers, dask_workers, local_cores, local_workers
 from emulator.studies.progress import Progress
-from emulator.validation import checked
+from emulator.wording.errors import InputError
 from nodes.arrays import Array
 
 _ONLY_TWO_REPLAYED = (

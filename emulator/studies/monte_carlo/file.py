@@ -1,8 +1,8 @@
 """A channel file as the source of a sweep's drops."""
 
+from emulator.channels.world import World
 from emulator.scenario.drops import Drops
 from emulator.scenario.estimates import SweptDrop
-from emulator.scenario.world import World
 
 
 class SweptFile:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.errors import InputError, RunError
 from emulator.measure.drop_figures import bit_errors, enough
 from emulator.studies.monte_carlo.points import SweepPoint
+from emulator.wording.errors import InputError, RunError
 from nodes.arrays import Array
 
 FORMAT_VERSION = 1

@@ -10,25 +10,34 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
-from emulator.errors import InputError
+from emulator.channels.formats.file import ChannelFile
+from emulator.channels.world import World, open_channels
+from emulator.host.memory import require_memory
+from emulator.inputs.settings import (
+    BITS,
+    FIELDS,
+    RunSettings,
+    ScenarioSettings,
+    Settings,
+    flag,
+    given,
+    names_in,
+)
+from emulator.inputs.validation import validated
 from emulator.measure.drop_figures import figure_count
-from emulator.memory import require_memory
 from emulator.plan.algorithms import Algorithm, with_params
 from emulator.plan.capacity import ageing_memory, long_term_memory, long_term_realisations
 from emulator.plan.plan import chosen_formats
 from emulator.report.assembly.downlink import FEW_REALISATIONS, few_realisations
 from emulator.report.sweep import FIRST_COLUMNS
-from emulator.scenario.channels.formats.file import ChannelFile
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.schema import USUAL_MHZ
-from emulator.scenario.world import World, open_channels
-from emulator.settings import BITS, FIELDS, RunSettings, ScenarioSettings, Settings, flag, given, names_in
 from emulator.studies.monte_carlo.drop_work import DropBatch, ReceiverSource
 from emulator.studies.monte_carlo.file import SweptFile
 from emulator.studies.monte_carlo.symbols import Symbols
-from emulator.text import plural
-from emulator.validation import validated
+from emulator.wording.errors import InputError
+from emulator.wording.text import plural
 from nodes.modulation import GAUSSIAN
 
 MOST_POINTS = 1000

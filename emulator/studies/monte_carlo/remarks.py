@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from emulator.limits import FEWEST_SYMBOLS
+from emulator.inputs.limits import FEWEST_SYMBOLS
+from emulator.inputs.settings import Settings
 from emulator.plan.algorithms import Algorithm
 from emulator.report.sweep import Sweep
 from emulator.report.sweep_rows import SweepRow
-from emulator.settings import Settings
 from emulator.studies.monte_carlo.points import SweepPoint
 from emulator.theory.prediction import is_repeatable
 from nodes.arrays import Array

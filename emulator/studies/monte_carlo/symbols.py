@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from emulator.errors import RunError
+from emulator.inputs.settings import RunSettings
 from emulator.measure.bit_counts import BitCounts, bit_counts
 from emulator.measure.downlink.hardening import HardeningSums
 from emulator.measure.downlink.long_term import LongTerm, Sample, long_term
@@ -24,9 +24,9 @@ from emulator.plan.plan import burst_size, chosen_formats
 from emulator.scenario.estimates import ChannelEstimates, SweptDrop
 from emulator.scenario.network import Link
 from emulator.scenario.radio import DrawnBlock, Fading, Transmission
-from emulator.settings import RunSettings
 from emulator.theory.propositions import replay
 from emulator.theory.shortcuts import has_shortcut
+from emulator.wording.errors import RunError
 from nodes.algorithms.base import AnyReceiver, CentralReceiver
 from nodes.algorithms.builtin.central import CentralLmmse, stacked
 from nodes.algorithms.catalogue import is_lmmse

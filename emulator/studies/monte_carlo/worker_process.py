@@ -31,8 +31,8 @@ def serve() -> None:
     threading.Thread(target=listen, daemon=True).start()
     if (root := str(Path(__file__).parents[3])) not in sys.path:
         sys.path.insert(0, root)  # the packages round this file, whatever else is installed
-    from emulator.errors import InputError, RunError
     from emulator.studies.monte_carlo.drop_work import run_drops
+    from emulator.wording.errors import InputError, RunError
     from nodes.algorithms.base import ReceiverError, UndefinedError
     from nodes.process.tuning import keep_heap
 

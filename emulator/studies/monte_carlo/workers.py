@@ -13,12 +13,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from emulator import cgroups
-from emulator.blas import one_blas_thread
-from emulator.errors import InputError, RunError
 from emulator.harness.processes.launcher import start_child
+from emulator.host import cgroups
+from emulator.host.blas import one_blas_thread
 from emulator.plan.capacity import require_open_files
 from emulator.studies.monte_carlo.drop_work import DropBatch, preloaded, run_drops
+from emulator.wording.errors import InputError, RunError
 from nodes.algorithms.plugin import callers_path
 
 _CONNECT_S = 15

@@ -7,14 +7,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from emulator.errors import RunError
 from emulator.harness.blocking import run_to_end
 from emulator.harness.observer import Observer
+from emulator.inputs.settings import Channels, Settings
 from emulator.plan.plan import make_plan
 from emulator.report.report import Report
 from emulator.scenario.estimates import ChannelEstimates
-from emulator.settings import Channels, Settings
 from emulator.studies.paper.sweeps import PaperSweeps
+from emulator.wording.errors import RunError
 
 AGREEMENT = 1e-7
 

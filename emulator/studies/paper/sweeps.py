@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emulator.inputs.settings import Settings
 from emulator.measure import statistics
 from emulator.measure.table import centralized_symbols, sequential_symbols
 from emulator.plan.algorithms import find_algorithm
 from emulator.report.charts.cdf_chart import cdf_chart
 from emulator.report.charts.chart import BLUE, ORANGE, Axis, Chart, Series, style
 from emulator.scenario.scenario import build_scenario
-from emulator.settings import Settings
 from emulator.studies.monte_carlo.points import SweepPoint, combinations, make_points
 from nodes.arrays import Array
 

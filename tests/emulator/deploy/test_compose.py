@@ -7,7 +7,7 @@ import yaml
 
 from emulator import InputError, Settings
 from emulator.deploy.compose import _PASSED_ON, Deployment, compose_file
-from emulator.settings import DECLARED
+from emulator.inputs.settings import DECLARED
 from nodes.transport.keys import new_keys
 from tests.cases import FIELD, ROOT, fading
 from tests.command import all_commands, command

@@ -8,11 +8,11 @@ import scipy.linalg
 
 from emulator import Receiver, Settings
 from emulator.measure.downlink.long_term import Sample, long_term
-from emulator.measure.timing.arithmetic import Arithmetic
-from emulator.measure.timing.recorder import LINKED, Recorder
 from emulator.plan.plan import make_plan
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import CPU
+from emulator.timing.arithmetic import Arithmetic
+from emulator.timing.recorder import LINKED, Recorder
 from nodes.algorithms.base import ReceiverError
 from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
 from nodes.algorithms.costed import Costed

@@ -1,0 +1,1 @@
+"""What a user can ask for: the settings, their limits, their spellings and their validation."""

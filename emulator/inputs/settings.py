@@ -1,0 +1,381 @@
+"""What a user asks for. Each setting is declared here once.
+
+Its flag and help, its validation, its key in a topology file and its place in a report's `config` and in a
+sweep's rows all follow from that declaration, and from the class that it stands in.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from numpy.typing import ArrayLike
+from pydantic import ConfigDict, Field, SkipValidation
+
+from emulator.inputs import limits, spelling
+from nodes.algorithms.base import Receiver
+from nodes.algorithms.builtin.sgd import Sgd
+from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
+from nodes.algorithms.precoder import Precoder
+from nodes.algorithms.program import Program
+
+Csi = Literal["perfect", "covariance", "gains"]
+PowerControl = Literal["full", "fractional", "max-min"]
+Algo = str | type[Receiver] | type[Program]
+PrecoderChoice = str | type[Precoder]
+
+SECTIONS = (
+    RECEIVER,
+    DOWNLINK,
+    SCENARIO,
+    RADIO,
+    CHANNELS,
+    BITS,
+    BLOCKS,
+    HARDWARE,
+    FAULTS,
+    DASHBOARD,
+    HOSTS,
+    RESULTS,
+) = (
+    "Receiver",
+    "Downlink",
+    "Scenario",
+    "Line of sight, motion and power control",
+    "Your own channels",
+    "Payloads and bits",
+    "Blocks and latency",
+    "Time on real hardware; any of these turns it on",
+    "Faults",
+    "Dashboard",
+    "Nodes on other hosts",
+    "Results",
+)
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """`flag` is given only where it is not the setting's name, and `spelt` reads a value as people write it.
+
+    A setting with a `table` is also a key of that table in a topology file; its default is then None, and
+    `usual` holds where neither gives it. A setting with a `param` is another spelling of that parameter.
+    """
+
+    section: str
+    help: str
+    metavar: str | None = None
+    flag: str | None = None
+    repeated: bool = False
+    spelt: Callable[[Any], Any] | None = None
+    table: Literal["radio", "run", "hardware"] | None = None
+    usual: Any = None
+    param: str | None = None
+
+
+def setting(section: str, metavar: str | None, help: str, default: Any = None, **more: Any) -> Any:
+    return field(default=default, metadata={Declaration: Declaration(section, help, metavar, **more)})
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """Channels from arrays in memory, read just as a .npz file with these names would be.
+
+    `H` and `H_hat` are [block, AP, antenna, UE], or as `Settings.axes` says. `R` and `R_tilde` are
+    [AP, UE, antenna, antenna], `p` is in W and `pilots` count from 0.
+    """
+
+    H: ArrayLike | None = None
+    R: ArrayLike | None = field(default=None, kw_only=True)
+    H_hat: ArrayLike | None = field(default=None, kw_only=True)
+    R_tilde: ArrayLike | None = field(default=None, kw_only=True)
+    p: ArrayLike | None = field(default=None, kw_only=True)
+    pilots: ArrayLike | None = field(default=None, kw_only=True)
+    tau_p: int | None = field(default=None, kw_only=True)
+    tau_c: int | None = field(default=None, kw_only=True)
+
+    def __str__(self) -> str:
+        return "arrays"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenarioSettings:
+    """The world and the receiver: what a sweep can run over, and what its rows record."""
+
+    __pydantic_config__ = ConfigDict(revalidate_instances="always", arbitrary_types_allowed=True)
+
+    algo: SkipValidation[Algo | None] = setting(
+        RECEIVER,
+        "NAME",
+        f"{', '.join(BUILT_IN)}, or your own FILE.py:Class.",
+        table="run",
+        usual="oslp",
+        spelt=spelling.algo,
+    )
+    params: Mapping[str, Any] | None = setting(
+        RECEIVER,
+        "NAME=VALUE",
+        "Set a parameter that is listed below; ALGO.NAME=VALUE aims it at one receiver. Repeatable.",
+        flag="--param",
+        repeated=True,
+        spelt=spelling.assignments,
+    )
+    sgd_step: Annotated[float, Field(gt=0, allow_inf_nan=False)] = setting(
+        RECEIVER, "MU", "The same as --param sgd.step=MU.", Sgd.step, param="sgd.step"
+    )
+
+    precoder: SkipValidation[PrecoderChoice | None] = setting(
+        DOWNLINK,
+        "NAME",
+        f"Add a downlink: {', '.join(PRECODERS)}, or your own FILE.py:Class.",
+        table="run",
+        spelt=spelling.precoder,
+    )
+    tau_d: limits.TauD | None = setting(
+        DOWNLINK, "N", "Downlink symbols in a block.  [default: (τc − τp) // 2]", table="radio"
+    )
+    ap_power_mw: limits.PowerMw | None = setting(
+        DOWNLINK, "MW", "Limit each AP's mean power, by one common back-off.", table="radio"
+    )
+
+    topology: str | Path = setting(SCENARIO, "NAME|FILE", "A shipped topology or a TOML file.", "paper")
+    aps: limits.Aps | None = setting(SCENARIO, "L", "Access points.  [paper: 24]")
+    antennas: limits.Antennas | None = setting(SCENARIO, "N", "Antennas on each AP.", table="radio", usual=4)
+    ues: limits.Ues | None = setting(SCENARIO, "K", "User equipments.  [paper: 10]")
+    tau_c: limits.TauC | None = setting(
+        SCENARIO, "N", "Channel uses in a coherence block.", table="radio", usual=2000
+    )
+    tau_p: limits.TauP | None = setting(SCENARIO, "N", "Pilots.  [default: min(K, 20)]", table="radio")
+    power_mw: limits.PowerMw | Sequence[limits.PowerMw] | None = setting(
+        SCENARIO, "MW", "Transmit power of every UE.  [paper: 50]"
+    )
+    noise_dbm: limits.NoiseDbm | None = setting(SCENARIO, "DBM", "Noise power.", table="radio", usual=-92.0)
+    seed: limits.Seed | None = setting(
+        SCENARIO, "N", "Fixes the UEs, channels, symbols and noise.", table="run", usual=0
+    )
+    ap_order: str | None = setting(
+        SCENARIO,
+        "ORDER",
+        "How the cable visits the APs: nearest, or a list like 3,1,2.",
+        spelt=spelling.order,
+    )
+    order: str | None = setting(
+        SCENARIO,
+        "ORDER",
+        "Reorder the APs after --ap-order: reverse, shuffle or a list like 3,1,2.",
+        table="run",
+        spelt=spelling.order,
+    )
+    csi: Csi | None = setting(
+        SCENARIO,
+        None,
+        "What an AP knows: its channel, R, or its mean gains.  [default: a file's estimates, or else R]",
+    )
+
+    rician_db: limits.RicianDb | None = setting(
+        RADIO, "DB", "Add a line of sight, this far above the scattered power.", table="radio"
+    )
+    speed_kmh: limits.SpeedKmh | None = setting(
+        RADIO, "V", "The UEs' speed, at which the channel ages within a block.", table="radio"
+    )
+    carrier_ghz: limits.CarrierGhz | None = setting(RADIO, "F", "The carrier.", table="radio", usual=2.0)
+    block_ms: limits.Duration | None = setting(
+        RADIO, "T", "A block's time on the air.", table="radio", usual=1.0
+    )
+    symbol_us: limits.Duration | None = setting(
+        RADIO, "T", "A symbol's time on the air, in place of --block-ms.", table="radio"
+    )
+    phase_drift_deg: limits.DriftDeg | None = setting(
+        RADIO, "D", "The standard deviation of each AP's phase walk over one block.", table="radio"
+    )
+    power_control: PowerControl | None = setting(
+        RADIO, None, "The UEs' powers, with --power-mw as their limit.", table="radio", usual="full"
+    )
+    power_exponent: limits.Exponent | None = setting(
+        RADIO, "X", "A fractional power is the gain to the power −X.", table="radio", usual=0.5
+    )
+
+    channels: SkipValidation[str | Path | Channels | ArrayLike | None] = setting(
+        CHANNELS, "FILE", "A .mat, .npz, .npy, HDF5 or NetCDF file; `stripe-emu channels FILE` shows it."
+    )
+    vars: str | None = setting(
+        CHANNELS,
+        "ROLE=NAME,…",
+        "Which variable is H, H_hat, R, R_tilde, p, pilots, ap_positions, … NAME may be a.b, a{2}, "
+        "/group/set or re+im.",
+        repeated=True,
+        spelt=spelling.joined,
+    )
+    layout: Literal["stripes", "book"] | None = setting(
+        CHANNELS, None, "The workspace's layout, where its names and sizes fit both."
+    )
+    axes: str | None = setting(
+        CHANNELS,
+        "A,B,…",
+        "H's axes, from block, ap, antenna, ue, drop, reim, ap*antenna, and a number for one entry.",
+        spelt=spelling.joined,
+    )
+    gains: Literal["normalized", "physical"] | None = setting(
+        CHANNELS, None, "Divided by the noise already (the default), or not."
+    )
+    gain_db: limits.GainDb | None = setting(CHANNELS, "DB", "Multiply every power gain by this.")
+    snr_db: limits.SnrDb | None = setting(
+        CHANNELS, "DB", "Scale all gains by one factor, to this mean SNR at an antenna."
+    )
+    gaps: Literal["skip", "zero"] | None = setting(
+        CHANNELS, None, "Leave out the blocks with a NaN, or take it for no path."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings(ScenarioSettings):
+    """What a launch adds to those, and its report records."""
+
+    modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = setting(
+        BITS, "NAME", "gaussian, qpsk, 16qam, 64qam or 256qam.", "gaussian"
+    )
+    wire: str = setting(
+        BITS, "FORMAT", "The data's format: f64, f32, f16, bfp4 … bfp16.", "f64", spelt=spelling.wire
+    )
+    side_wire: str = setting(
+        BITS, "FORMAT", "Number format of the side information.", "f64", spelt=spelling.wire
+    )
+    rounding: Literal["nearest", "truncate"] = setting(
+        BITS, None, "How a bfpN mantissa is made; truncate shifts, as srsRAN's compressor does.", "nearest"
+    )
+
+    blocks: limits.Blocks | None = setting(
+        BLOCKS,
+        "N",
+        "Coherence blocks; a file gives its own number, and a launch of 0 runs until Ctrl-C.",
+        table="run",
+        usual=100,
+    )
+    chunk: Annotated[int, Field(ge=1)] | None = setting(
+        BLOCKS, "N", "Data symbols in a message.  [default: the whole block]"
+    )
+    window: Annotated[int, Field(ge=1, le=128)] = setting(BLOCKS, "N", "Most blocks in flight.", 8)
+    pace: Annotated[float, Field(ge=0.01, allow_inf_nan=False)] | None = setting(
+        BLOCKS, "PER_S", "Most blocks a second.  [default: no limit]"
+    )
+    check: bool = setting(BLOCKS, None, "Do not compare each block with its reference.", True)
+    probe: bool = setting(BLOCKS, None, "Do not measure the latency.", True)
+    slot_ms: Annotated[float, Field(gt=0, le=1000, allow_inf_nan=False)] | None = setting(
+        BLOCKS, "T", "Spend T on each probe symbol, and time the probe."
+    )
+    store_and_forward: bool = setting(
+        BLOCKS, None, "Each AP waits for a whole block, to compare with the pipelined latency.", False
+    )
+
+    link_gbit: limits.LinkGbit | None = setting(
+        HARDWARE, "GBIT", "A link's rate in each direction, in Gbit/s.", table="hardware", usual=25.0
+    )
+    hop_ns: limits.HopNs | None = setting(
+        HARDWARE, "NS", "Added to each message on each link, beside its cable.", table="hardware", usual=500.0
+    )
+    ap_gmacs: limits.Gmacs | None = setting(
+        HARDWARE, "N", "An AP's complex multiply-adds a nanosecond.", table="hardware", usual=100.0
+    )
+    cpu_gmacs: limits.Gmacs | None = setting(
+        HARDWARE, "N", "The CPU's complex multiply-adds a nanosecond.", table="hardware", usual=1000.0
+    )
+    deadline_us: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = setting(
+        HARDWARE, "US", "Most time from a block's last sample to its last estimate.", table="hardware"
+    )
+
+    faults: Sequence[str] | None = setting(
+        FAULTS,
+        "SPEC",
+        "KIND:TARGET[@FROM[-TO]][,key=value], as in kill:ap7@20 or drop:ap3-ap4,p=0.1. Repeatable.",
+        flag="--fault",
+        repeated=True,
+        table="run",
+        usual=(),
+        spelt=spelling.listed,
+    )
+    chaos: limits.Seed | None = setting(
+        FAULTS, "SEED", "Add random faults, and print the flags that replay them."
+    )
+    bypass: bool | None = setting(
+        FAULTS, None, "A dead AP has no relay, and cuts off those before it.", table="run", usual=True
+    )
+    detect_s: Annotated[float, Field(ge=0.2, le=3600, allow_inf_nan=False)] = setting(
+        FAULTS, "S", "Silence that means a dead node or link.", 1.2
+    )
+    timeout_s: limits.TimeoutS = setting(FAULTS, "S", "Longest wait for any progress.", 60.0)
+
+    listen: str | None = setting(
+        HOSTS, "HOST[:PORT]", "Start no nodes; wait here (port 5550) for `stripe-emu node`."
+    )
+    remote_radios: bool = setting(
+        HOSTS, None, "Wait for the radio workers too: radio1 for ap1 to ap32, and so on.", False
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(RunSettings):
+    """The settings of a run; each is the flag of the same name in `stripe-emu launch --help`.
+
+    None leaves the choice to the topology file, and then to the paper's default. Beyond the flags, `algo` may
+    be a subclass of `Receiver` or `Program`, `precoder` one of `Precoder`, `channels` an array or
+    `Channels(…)`, and `power_mw` a list. `ap_positions` and `ue_positions` are [count, 2 or 3] in metres.
+    `payload` [blocks, K, bits] is what the UEs send, in place of random bits.
+    """
+
+    ap_positions: SkipValidation[ArrayLike | None] = None
+    ue_positions: SkipValidation[ArrayLike | None] = None
+    payload: SkipValidation[ArrayLike | None] = None
+
+    dashboard: bool = setting(
+        DASHBOARD, None, "Serve a live page; without --blocks, run until Ctrl-C.", False
+    )
+    dashboard_port: Annotated[int, Field(ge=0, le=65_535)] | None = setting(
+        DASHBOARD, "PORT", "Its port; 0 is any free one.  [default: 8050]"
+    )
+    dashboard_host: str | None = setting(
+        DASHBOARD, "HOST", "Its address; beyond loopback, controls need a token."
+    )
+
+    keys: str | Path | None = setting(HOSTS, "FILE|DIR", "The harness's key file, from `stripe-emu keys`.")
+    insecure: bool = setting(HOSTS, None, "Listen beyond loopback without keys.", False)
+
+    out: str | Path | None = setting(
+        RESULTS, "DIR", "Write the results to this folder; {time} in it is the time."
+    )
+    overwrite: bool = setting(RESULTS, None, "Replace the results that DIR already holds.", False)
+    save_signals: bool = setting(RESULTS, None, "Also write every block's signals to DIR/signals.npz.", False)
+
+
+FIELDS = {known.name: known for known in fields(Settings)}
+DECLARED: dict[str, Declaration] = {
+    name: known.metadata[Declaration] for name, known in FIELDS.items() if known.metadata
+}
+
+
+def names_in(*sections: str) -> list[str]:
+    return [name for name, declared in DECLARED.items() if declared.section in sections]
+
+
+def given(settings: ScenarioSettings, names: Sequence[str]) -> dict[str, Any]:
+    """Those of these settings that are not at their defaults."""
+    values = {name: getattr(settings, name) for name in names}
+    return {
+        name: v
+        for name, v in values.items()
+        if v is not None and (FIELDS[name].default is None or v != FIELDS[name].default)
+    }
+
+
+def flag(name: str) -> str:
+    return (name in DECLARED and DECLARED[name].flag) or "--" + name.replace("_", "-")
+
+
+def command_words(settings: Settings, names: Sequence[str]) -> list[str]:
+    """The flags that would give these settings."""
+    words = []
+    for name, value in given(settings, names).items():
+        entries = (
+            [f"{key}={entry}" for key, entry in value.items()] if isinstance(value, Mapping) else [value]
+        )
+        for entry in entries:
+            words += [flag(name), str(entry).removesuffix(".0") if isinstance(entry, float) else str(entry)]
+    return words

@@ -1,0 +1,1 @@
+"""How the emulator words things for people: its errors, its numbers and its tables."""
