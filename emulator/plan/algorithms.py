@@ -18,11 +18,21 @@ from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
 from emulator.wording.errors import InputError, suggestion
 from nodes.algorithms.base import AnyKind, AnyReceiver, ReceiverError, can_merge
-from nodes.algorithms.catalogue import BUILT_IN, PRECODERS, instantiate, instantiate_precoder
+from nodes.algorithms.catalogue import (
+    BUILT_IN,
+    PRECODER_SLOT,
+    PRECODERS,
+    RECEIVER_SLOT,
+    Slot,
+    instantiate,
+    instantiate_precoder,
+    traits_of,
+)
 from nodes.algorithms.plugin import BASES, OwnReceiver, load_receiver, pickle_digest, require_methods
 from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.program import Program
+from nodes.algorithms.traits import Traits
 from nodes.arrays import Array
 from nodes.modulation import GAUSSIAN
 
@@ -44,6 +54,14 @@ class Algorithm:
     source: str | bytes | None = None
     params: Mapping[str, Value] = field(default_factory=dict)
     packed: PackedClass | None = None
+
+    @property
+    def traits(self) -> Traits:
+        return traits_of(self.kind)
+
+    @property
+    def slot(self) -> Slot:
+        return PRECODER_SLOT if self.is_precoder else RECEIVER_SLOT
 
     @property
     def is_program(self) -> bool:

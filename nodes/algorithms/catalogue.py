@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.program import Program
 from nodes.algorithms.program_guard import require_declarations
+from nodes.algorithms.traits import Traits
 from nodes.arrays import Array
 
 BUILT_IN: dict[str, AnyKind] = {
@@ -49,6 +51,35 @@ PRECODERS: dict[str, type[Precoder]] = {
 }
 
 EQUAL_TO_LMMSE = ("oslp", "oslp-alt", "centralized")
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A place in a run that an algorithm is plugged into."""
+
+    setting: str
+    """The setting that fills it, which is also its flag."""
+
+    noun: str
+    built_in: Mapping[str, AnyKind]
+
+
+RECEIVER_SLOT = Slot("algo", "receiver", BUILT_IN)
+PRECODER_SLOT = Slot("precoder", "precoder", PRECODERS)
+SLOTS = {slot.setting: slot for slot in (RECEIVER_SLOT, PRECODER_SLOT)}
+
+
+def traits_of(kind: AnyKind) -> Traits:
+    """Return the record of an algorithm's class."""
+    program = issubclass(kind, Program)
+    return Traits(
+        linear=issubclass(kind, Receiver | CentralReceiver),
+        raw_samples=issubclass(kind, CentralReceiver),
+        two_way=issubclass(kind, Precoder)
+        or (issubclass(kind, Program) and kind.outward is not Program.outward),
+        pipelined=not program or bool(getattr(kind, "symbolwise", False)),
+        equals_lmmse=any(kind is BUILT_IN[name] for name in EQUAL_TO_LMMSE),
+    )
 
 
 def is_built_in(receiver: Receiver) -> bool:
