@@ -20,6 +20,7 @@ from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.program import Program
 
 Csi = Literal["perfect", "covariance", "gains"]
+SeChoice = Literal["predicted", "measured", "uatf"]
 PowerControl = Literal["full", "fractional", "max-min"]
 Algo = str | type[Receiver] | type[Program]
 PrecoderChoice = str | type[Precoder]
@@ -264,6 +265,16 @@ class RunSettings(ScenarioSettings):
     )
     store_and_forward: bool = setting(
         BLOCKS, None, "Each AP waits for a whole block, to compare with the pipelined latency.", False
+    )
+    in_process: bool = setting(
+        BLOCKS, None, "Run every node in this process, with the same figures, as for a debugger.", False
+    )
+
+    se: SeChoice | None = setting(
+        RESULTS,
+        None,
+        "The SE by the propositions, with each block's gain known, or with only the mean gain.  "
+        "[default: predicted where that holds, else measured]",
     )
 
     link_gbit: limits.LinkGbit | None = setting(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Direction = Literal["inward", "outward"]
+SeMethod = Literal["propositions", "still-channel", "measured", "uatf"]
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,9 @@ from typing import Any
 from emulator.report.charts.chart import BLACK, PINK, SKY, Axis, Chart, Series, error_bars
 from emulator.report.charts.wire_charts import wire_charts
 from emulator.report.comparison_row import HARMLESS_LOSS_DB, ComparisonRow, row
+from emulator.report.files.output_folder import Content
+from emulator.report.files.pictures import pictures
+from emulator.report.files.tables import csv_bytes
 from emulator.report.radio_summary import predicted_for, radio_of
 from emulator.report.records import Config
 from emulator.report.report import Report
@@ -17,6 +20,7 @@ from emulator.report.timing_summary import hardware_line, timing_table
 from emulator.wording.text import bounded, columns, figure, plural
 
 FORMAT_VERSION = 1
+COMPARISON_FILES = ("sinr.png", "sinr.pdf", "ber.png", "ber.pdf", "compare.csv", "compare.json")
 
 _VERDICTS = {True: "passed", False: "FAILED", None: "–"}
 
@@ -284,3 +288,12 @@ def _cheapest(rows: Sequence[ComparisonRow], seed: int) -> list[str]:
             line += "; runs that failed or were cut short do not count"
         lines.append(f"  {algo}: {line}")
     return [*lines, "Another --seed places the UEs anew, and may need another format."]
+
+
+def comparison_files(result: Comparison) -> dict[str, Content]:
+    charts = wire_charts(result.results, result[0].config)
+    return {
+        "compare.json": result.to_json().encode(),
+        "compare.csv": csv_bytes(result.results),
+        **pictures(charts),
+    }

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from emulator.report.common_records import BlockCounts, Check, Direction, Latency
+from emulator.report.common_records import BlockCounts, Check, Direction, Latency, SeMethod
 
 
 @dataclass(frozen=True)
@@ -88,3 +88,4 @@ class DownlinkReport:
     long_term: LongTermReport
     latency: Latency
     check: Check
+    se_method: SeMethod = "propositions"

@@ -10,13 +10,12 @@ from emulator.report.common_records import BlockCounts as BlockCounts
 from emulator.report.common_records import Check as Check
 from emulator.report.common_records import Direction
 from emulator.report.common_records import Latency as Latency
+from emulator.report.common_records import SeMethod as SeMethod
 from emulator.report.downlink_records import DownlinkReport as DownlinkReport
 from emulator.report.timing_records import Timing
 from emulator.scenario.drops import Move
 
 FORMAT_VERSION = 1
-
-SeMethod = Literal["propositions", "still-channel", "measured"]
 
 
 def se_method(moves: bool, is_program: bool) -> SeMethod:

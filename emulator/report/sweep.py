@@ -7,8 +7,9 @@ from typing import Any
 from emulator.inputs.settings import DECLARED
 from emulator.measure.drop_figures import UNKNOWN, Figure
 from emulator.report.charts.chart import Chart
-from emulator.report.charts.sweep_charts import bit_charts, cdf, cdf_charts
+from emulator.report.charts.sweep_charts import CHART_NAMES, bit_charts, cdf, cdf_charts
 from emulator.report.files.output_folder import Content
+from emulator.report.files.pictures import pictures
 from emulator.report.files.tables import csv_bytes, write_csv
 from emulator.report.radio_summary import STILL
 from emulator.report.result import Result, flattened
@@ -30,6 +31,7 @@ from emulator.report.versions import versions
 from emulator.wording.text import bounded, columns, figure, plural
 
 FORMAT_VERSION = 1
+SWEEP_FILES = (*(f"{name}.p[nd][gf]" for name in CHART_NAMES), "samples.csv", "sweep.csv", "sweep.json")
 FIRST_COLUMNS = (
     "topology",
     "aps",
@@ -207,3 +209,7 @@ def _samples(sweep: Sweep) -> Iterator[dict[str, Any]]:
                     **later,
                     **more,
                 }
+
+
+def sweep_files(result: Sweep) -> dict[str, Content]:
+    return {"sweep.json": result.to_json().encode(), **sweep_tables(result), **pictures(sweep_charts(result))}

@@ -78,6 +78,7 @@ class SweepRow(ScenarioSettings):
     se_measured: float | None = None
     se_measured_low: float | None = None
     se_measured_high: float | None = None
+    symbols: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,18 +12,13 @@ from emulator.inputs.settings import Algo, PrecoderChoice, Settings
 from emulator.inputs.validation import validated
 from emulator.plan.algorithms import Algorithm, find_algorithms, find_precoders, with_params
 from emulator.plan.plan import make_plan
-from emulator.report.charts.wire_charts import wire_charts
-from emulator.report.comparison import Comparison
-from emulator.report.files.output_folder import Content, claimed
-from emulator.report.files.pictures import pictures
-from emulator.report.files.tables import csv_bytes
+from emulator.report.comparison import COMPARISON_FILES, Comparison, comparison_files
+from emulator.report.files.output_folder import claimed
 from emulator.studies.progress import progress
 from emulator.studies.series import run_series
 from emulator.wording.errors import InputError
 
 USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr", "centralized")
-
-_FILES = ("sinr.png", "sinr.pdf", "ber.png", "ber.pdf", "compare.csv", "compare.json")
 
 
 def compare(
@@ -60,16 +55,10 @@ def compare(
                 raise InputError("compare needs a fixed number of blocks, not --blocks 0")
             name = " and ".join(each.name for each in plan.algorithms)
             plans[f"{name} at {wire}" if len(formats) > 1 else name] = plan
-        with stop_on_interrupt() as stopping, claimed(settings.out, _FILES, settings.overwrite) as output:
+        with (
+            stop_on_interrupt() as stopping,
+            claimed(settings.out, COMPARISON_FILES, settings.overwrite) as output,
+        ):
             series = run_series(plans, shown.follow, stopping, past_failures=True)
             result = Comparison(series.reports, series.status)
-            return series.deliver(result, output, lambda: _files(result), shown)
-
-
-def _files(result: Comparison) -> dict[str, Content]:
-    charts = wire_charts(result.results, result[0].config)
-    return {
-        "compare.json": result.to_json().encode(),
-        "compare.csv": csv_bytes(result.results),
-        **pictures(charts),
-    }
+            return series.deliver(result, output, lambda: comparison_files(result), shown)

@@ -14,11 +14,8 @@ from emulator.inputs.settings import BITS, DECLARED, FIELDS, Settings, flag, giv
 from emulator.inputs.validation import checked, validated
 from emulator.measure.drop_figures import over_drops
 from emulator.plan.algorithms import find_algorithms, find_precoders
-from emulator.report.charts.sweep_charts import CHART_NAMES
-from emulator.report.files.output_folder import Content
-from emulator.report.files.pictures import pictures
 from emulator.report.records import se_method
-from emulator.report.sweep import Sweep, judged, sweep_charts, sweep_tables
+from emulator.report.sweep import SWEEP_FILES, Sweep, judged, sweep_files
 from emulator.report.sweep_rows import SweepRow, SweptValues
 from emulator.studies.monte_carlo.execution import execution
 from emulator.studies.monte_carlo.points import SWEPT, SweepPoint, combinations, make_points
@@ -31,7 +28,6 @@ from nodes.modulation import qam
 
 USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr")
 
-_FILES = (*(f"{name}.p[nd][gf]" for name in CHART_NAMES), "samples.csv", "sweep.csv", "sweep.json")
 _CHANGE_THE_RESULT = ("faults", "chaos")
 
 
@@ -104,11 +100,14 @@ def sweep(
         warnings = [w for source in (*points, *algorithms) for w in getattr(source, "warnings", ())]
         warnings += warnings_before(points)
         shown.remark(understood, warnings)
-        with stop_on_interrupt() as stopping, run.swept(points, _FILES, shown, stopping) as (output, values):
+        with (
+            stop_on_interrupt() as stopping,
+            run.swept(points, SWEEP_FILES, shown, stopping) as (output, values),
+        ):
             result = judged(swept_result(points, values), max_loss)
             warnings = list(dict.fromkeys([*warnings, *warnings_after(points, values, result)]))
             result = replace(result, understood=tuple(understood), warnings=tuple(warnings))
-            return deliver(result, output, lambda: _files(result), shown)
+            return deliver(result, output, lambda: sweep_files(result), shown)
 
 
 def swept_result(points: Sequence[SweepPoint], values: Sequence[Array]) -> Sweep:
@@ -144,7 +143,3 @@ def _lists(over: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any]]:
         if not values:
             raise InputError(f"the list for {name} has no value")
     return lists
-
-
-def _files(result: Sweep) -> dict[str, Content]:
-    return {"sweep.json": result.to_json().encode(), **sweep_tables(result), **pictures(sweep_charts(result))}
