@@ -1,7 +1,8 @@
 """What later releases must keep: the public interface, and the reading of what this one stores.
 
-Each folder version-N in tests/stored holds files as that format version wrote them. Never write one
-again; add a folder for a new version. interface.json may grow, and never shrink.
+Each folder in tests/stored holds files as a release wrote them. Never write one again; add a folder for a new
+release. The promised names are those of tests/stored/interface.json and tests/interface_additions.json, and
+the second file may grow but never shrink.
 """
 
 import inspect
@@ -75,11 +76,11 @@ def keys_of(hint, prefix=""):
 
 async def interface():
     records = {name: getattr(emulator, name) for name in ("Settings", "Block", "Event", "Report")}
-    found = {
+    offered = {
         name: keys_of(kind)
         for name, kind in (records | {"compare.json": ComparisonRow, "latency.json": LatencyRow}).items()
     }
-    found["emulator"] = emulator.__all__
+    offered["emulator"] = emulator.__all__
     callables = {
         name: getattr(emulator, name)
         for name in (
@@ -99,31 +100,32 @@ async def interface():
     }
     for kind in (emulator.Stripe, emulator.Receiver, emulator.Program, emulator.Precoder, emulator.Report):
         members = {name: getattr(kind, name) for name in dir(kind) if name[0] != "_"}
-        found[f"{kind.__name__}."] = list(members)
+        offered[f"{kind.__name__}."] = list(members)
         callables |= {
             f"{kind.__name__}.{name}": member for name, member in members.items() if callable(member)
         }
     for name, function in callables.items():
-        found[f"{name}()"] = [
+        offered[f"{name}()"] = [
             f"{at}:{known}" for at, known in enumerate(inspect.signature(function).parameters)
         ]
     for name, known in all_commands().items():
-        found[f"stripe-emu {name}"] = [
+        offered[f"stripe-emu {name}"] = [
             flag for entry in known.params for flag in entry.opts if flag[0] == "-"
         ]
-    found["stripe-emu node"] = sorted(set(re.findall(r"--[a-z]+", (await command("node", "--help")).out)))
-    found["/metrics"] = re.findall(
+    offered["stripe-emu node"] = sorted(set(re.findall(r"--[a-z]+", (await command("node", "--help")).out)))
+    offered["/metrics"] = re.findall(
         r"^# TYPE (\S+)", metrics.exposition(read_view(STORED)).decode(), re.MULTILINE
     )
-    return found
+    return offered
 
 
 async def test_the_public_interface_is_the_promised_one():
-    """To add to it, add to interface.json too."""
-    promised = json.loads((STORED.parent / "interface.json").read_text())
-    assert {name: set(words) for name, words in (await interface()).items()} == {
-        name: set(words.split()) for name, words in promised.items()
-    }
+    """A new name goes into tests/interface_additions.json."""
+    promised = {}
+    for path in (STORED.parent / "interface.json", ROOT / "tests" / "interface_additions.json"):
+        for name, words in json.loads(path.read_text()).items():
+            promised.setdefault(name, set()).update(words.split())
+    assert {name: set(words) for name, words in (await interface()).items()} == promised
 
 
 def test_every_setting_is_a_flag_of_launch_and_is_documented():
