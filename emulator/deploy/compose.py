@@ -6,6 +6,7 @@ The text is written directly, since a YAML library would spell out every service
 import json
 import os
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
@@ -23,21 +24,25 @@ from emulator.inputs.settings import (
     names_in,
 )
 from emulator.inputs.validation import validated
-from emulator.plan.algorithms import Algorithm, chosen_algorithms
+from emulator.plan.algorithms import Algorithm, plug_ins
 from emulator.plan.hardware import chosen_hardware
 from emulator.plan.plan import DASHBOARD_PORT
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.topology import shipped
 from emulator.wording.errors import InputError
+from nodes.algorithms.catalogue import SLOTS
 from nodes.transport.air_records import groups, radio_names
 from nodes.transport.keys import HARNESS, KeyFileError, read_keys
 
 _PASSED_ON = [
     name
     for name in (*names_in(SCENARIO, RADIO, CHANNELS, RECEIVER, DOWNLINK, BITS, HARDWARE), "chunk")
-    if name not in ("topology", "channels", "algo", "precoder")
+    if name not in ("topology", "channels", *SLOTS)
 ]
+_SLOT_VARIABLES = {"algo": "STRIPE_ALGO"}
+"""The variables that choose another built-in algorithm when the containers start, by setting."""
+
 _MOST_CONFIG_BYTES = 500_000  # Swarm's limit
 _IMAGE_USER = 10001
 _MOST_APS_IN_A_24 = 120
@@ -77,12 +82,11 @@ def compose_file(settings: Settings, deployment: Deployment) -> str:
                 f"{settings.channels} is larger than the 500 kB that a Swarm config holds; put it in the "
                 "image, or in the volume of runs, and name it in STRIPE_ARGS"
             )
-    algorithm, precoder = chosen_algorithms(settings, scenario)
-    algorithm.receiver(scenario, settings.modulation)
+    algorithms = list(plug_ins(settings, scenario).values())
+    for algorithm in algorithms:
+        algorithm.checked_instance(scenario, settings.modulation)
     chosen_hardware(settings, scenario)
-    if precoder:
-        precoder.precoder(scenario)
-    return _Writer(settings, scenario, algorithm, precoder, deployment).text()
+    return _Writer(settings, scenario, algorithms, deployment).text()
 
 
 def _literal(word: object) -> str:
@@ -104,8 +108,7 @@ class _Writer:
         self,
         settings: Settings,
         scenario: Scenario,
-        algorithm: Algorithm,
-        precoder: Algorithm | None,
+        algorithms: Sequence[Algorithm],
         deployment: Deployment,
     ) -> None:
         self._settings, self._scenario, self._to = settings, scenario, deployment
@@ -114,11 +117,9 @@ class _Writer:
         if settings.channels is not None:
             self._harness_files[_mountable(Path(str(settings.channels)).expanduser())] = self._channels
         self._receiver_files: dict[Path, str] = {}
-        self._node_algo = ""
-        algo = self._mounted(algorithm, "/receiver/own_receiver.py")
-        self._algo = algo if algorithm.own else "${STRIPE_ALGO:-" + algo + "}"
-        self._precoder = (
-            f" --precoder {self._mounted(precoder, '/receiver/own_precoder.py')}" if precoder else ""
+        self._harness_flags = " ".join(self._plug_in_flag(algorithm) for algorithm in algorithms)
+        self._node_flags = "".join(
+            f" {self._plug_in_flag(algorithm)}" for algorithm in algorithms if algorithm.own
         )
         self._configs = {
             path: f"file{at}" for at, path in enumerate(self._harness_files | self._receiver_files, 1)
@@ -136,14 +137,17 @@ class _Writer:
             # Compose mounts a secret with its owner and mode, so that only the owner can read it.
             self._user = Path(deployment.keys, f"{HARNESS}.key").stat().st_uid
 
-    def _mounted(self, algorithm: Algorithm, place: str) -> str:
-        """Its name in a container. A user's file is mounted at `place`, and every node is told of it."""
-        source, _, name = algorithm.name.rpartition(":")
-        word = algorithm.name
+    def _plug_in_flag(self, algorithm: Algorithm) -> str:
+        """Return the flag that names an algorithm inside a container, and have a user's file mounted."""
+        slot = algorithm.slot
+        source, _, class_name = algorithm.name.rpartition(":")
+        name = algorithm.name
         if source.endswith(".py"):
-            word = f"{self._receiver_files.setdefault(Path(source), place)}:{name}"
-        self._node_algo += f" {algorithm.flag} {_literal(word)}" * bool(algorithm.own)
-        return _literal(word)
+            mounted_file = self._receiver_files.setdefault(Path(source), f"/receiver/own_{slot.noun}.py")
+            name = f"{mounted_file}:{class_name}"
+        if algorithm.own is None and slot.setting in _SLOT_VARIABLES:
+            return f"{slot.flag} ${{{_SLOT_VARIABLES[slot.setting]}:-{_literal(name)}}}"
+        return f"{slot.flag} {_literal(name)}"
 
     def text(self) -> str:
         swarm = self._to.swarm
@@ -204,7 +208,7 @@ class _Writer:
         ]
 
     def _node(self) -> list[str]:
-        entry = f"stripe-emu-node --harness harness --listen 0.0.0.0 {self._security}{self._node_algo}"
+        entry = f"stripe-emu-node --harness harness --listen 0.0.0.0 {self._security}{self._node_flags}"
         lines = [
             *self._shared("on-failure"),
             f"entrypoint: {_quoted(entry)}",
@@ -237,7 +241,7 @@ class _Writer:
             "--timeout-s 600 --out /runs/{time}",
             *([] if self._to.swarm else ["--dashboard --dashboard-host 0.0.0.0"]),
             f"--topology {_literal(topology)} {flags}".rstrip(),
-            f"--algo {self._algo}{self._precoder} --blocks ${{STRIPE_BLOCKS:-0}} --pace ${{STRIPE_PACE:-5}}",
+            f"{self._harness_flags} --blocks ${{STRIPE_BLOCKS:-0}} --pace ${{STRIPE_PACE:-5}}",
             "${STRIPE_ARGS:-}",
         ]
         lines = [*self._shared("none"), "command: >-", *(f"  {line}" for line in command)]

@@ -1,13 +1,12 @@
-"""The algorithms that a user names: their classes, their parameters, and whether they can run on a
-scenario.
-"""
+"""The algorithms that a user names for the slots of a run: finding them, and giving them their parameters."""
 
 import difflib
+import math
 import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, cast
 
 from emulator.inputs import spelling
 from emulator.inputs.limits import FEWEST_SYMBOLS
@@ -17,195 +16,210 @@ from emulator.plan.pickling import PackedClass, packed_class
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
 from emulator.wording.errors import InputError, suggestion
-from nodes.algorithms.base import AnyKind, AnyReceiver, ReceiverError, can_merge
+from nodes.algorithms.base import AnyKind, AnyReceiver, OwnKind, ReceiverError
 from nodes.algorithms.catalogue import (
-    BUILT_IN,
     PRECODER_SLOT,
-    PRECODERS,
     RECEIVER_SLOT,
+    SLOTS,
+    AnyInstance,
     Slot,
     instantiate,
-    instantiate_precoder,
+    slot_of,
     traits_of,
 )
-from nodes.algorithms.plugin import BASES, OwnReceiver, load_receiver, pickle_digest, require_methods
-from nodes.algorithms.precoder import Precoder
+from nodes.algorithms.plugin import OwnReceiver, is_pluggable, load_receiver, pickle_digest, require_methods
 from nodes.algorithms.precoder_guard import GuardedPrecoder
-from nodes.algorithms.program import Program
-from nodes.algorithms.traits import Traits
+from nodes.algorithms.traits import Circumstances, Traits
 from nodes.arrays import Array
 from nodes.modulation import GAUSSIAN
 
-T = TypeVar("T")
+Choice = Algo | PrecoderChoice
+"""What a user may put into a slot: a name, FILE.py:Class, or a class."""
 
-_OTHER_SPELLINGS = {name: declared.param for name, declared in DECLARED.items() if declared.param}
+_PARAMETER_SETTINGS = {name: declared.param for name, declared in DECLARED.items() if declared.param}
+"""The settings that are another spelling of a parameter, as `sgd_step` is of `sgd.step`."""
 
 
 @dataclass(frozen=True)
 class Algorithm:
-    """`source` is where another process gets a user's class from: its file and name, or its pickle.
-
-    `params` has the values that were set, and `own` is None for a built-in algorithm.
-    """
+    """What fills one slot of a run: a class, where it came from, and the values of its parameters."""
 
     name: str
+    """What tables and messages call it."""
+
     kind: AnyKind
+    """Its class."""
+
     own: OwnReceiver | None = None
+    """The version of a user's class. It is None for an algorithm that was chosen by its built-in name."""
+
     source: str | bytes | None = None
+    """Where another process gets a user's class from: its file and name, or its pickle."""
+
     params: Mapping[str, Value] = field(default_factory=dict)
+    """The values of those parameters that the user has set."""
+
     packed: PackedClass | None = None
+    """How it was packed, if the user gave the class itself."""
 
     @property
     def traits(self) -> Traits:
+        """The record of its class. `traits_of(instance)` also shows what its `__init__` has declared."""
         return traits_of(self.kind)
 
     @property
     def slot(self) -> Slot:
-        return PRECODER_SLOT if self.is_precoder else RECEIVER_SLOT
+        return slot_of(self.kind)
 
     @property
     def is_program(self) -> bool:
-        return issubclass(self.kind, Program)
+        return self.slot is RECEIVER_SLOT and not self.traits.linear
 
     @property
     def is_precoder(self) -> bool:
-        return issubclass(self.kind, Precoder)
+        return self.slot is PRECODER_SLOT
 
     @property
     def flag(self) -> str:
-        return "--precoder" if self.is_precoder else "--algo"
+        """The flag that chooses it, such as --algo."""
+        return self.slot.flag
 
     @property
     def key(self) -> str:
-        """What tells it from the others of a sweep, where a receiver and a precoder may share a name."""
-        return f"precoder {self.name}" if self.is_precoder else self.name
+        """What tells it from the others of a sweep, where algorithms of two slots may share a name."""
+        return self.slot.key_prefix + self.name
+
+    @property
+    def all_params(self) -> dict[str, Value]:
+        """The value of every parameter of its class: the user's, or else the default."""
+        defaults = {name: parameter.default for name, parameter in declared_parameters(self.kind).items()}
+        return defaults | dict(self.params)
 
     @property
     def warnings(self) -> list[str]:
-        altered = ", ".join(self.own.altered[:5]) if self.own else ""
-        text = f"{altered} has another value in this Python than its file gives it; the run uses the file"
-        return [f"{text}, unless you pass the class itself or set a parameter"] * bool(altered) + [
-            f"{self.name} imports {module} inside a function, so the run reads its file and not your copy"
-            for module in (self.packed.late_imports if self.packed else ())
-        ]
+        """The ways in which the code that will run differs from what the user has in this Python."""
+        warnings = []
+        if self.own and self.own.altered:
+            warnings.append(
+                f"{', '.join(self.own.altered[:5])} has another value in this Python than its file gives it; "
+                "the run uses the file, unless you pass the class itself or set a parameter"
+            )
+        if self.packed:
+            warnings += [
+                f"{self.name} imports {module} inside a function, so the run reads its file and not your copy"
+                for module in self.packed.late_imports
+            ]
+        return warnings
 
     def settled(self) -> dict[str, Any]:
-        """The receiver's settings as they took effect."""
-        params = {name: known.default for name, known in declared_parameters(self.kind).items()} | dict(
-            self.params
-        )
-        spelt = {
-            setting: params[name]
-            for setting, (algo, _, name) in (
-                (s, param.partition(".")) for s, param in _OTHER_SPELLINGS.items()
-            )
-            if algo == self.name
-        }
-        return {"algo": self.name, "params": recordable(params), **spelt}
+        """Return its name and parameters as a report's `config` records them."""
+        params = self.all_params
+        config: dict[str, Any] = {"algo": self.name, "params": recordable(params)}
+        for setting, target in _PARAMETER_SETTINGS.items():
+            algorithm_name, _, parameter = target.partition(".")
+            if algorithm_name == self.name:
+                config[setting] = params[parameter]
+        return config
 
-    def instance(self, p: Array, aps: int) -> AnyReceiver:
-        return self._made(instantiate, p, aps)
-
-    def precoder(self, scenario: Scenario) -> GuardedPrecoder:
-        return self._made(instantiate_precoder, scenario.p, scenario.aps)
-
-    def _made(self, make: Callable[[AnyKind, Array, int, Mapping[str, object]], T], p: Array, aps: int) -> T:
+    def instance(self, p: Array, aps: int) -> Any:
+        """Return an instance for these powers and this number of APs, as `instantiate` makes it."""
         changed = [name for name, value in self.params.items() if value != getattr(self.kind, name)]
-        if self.own and (read := read_from_class(self.kind, changed)):
+        if self.own and (attribute := read_from_class(self.kind, changed)):
             raise InputError(
-                f"{self.flag} {self.name} reads {read}, which --param does not change; "
-                f"write self.{read.partition('.')[2]}"
+                f"{self.flag} {self.name} reads {attribute}, which --param does not change; "
+                f"write self.{attribute.partition('.')[2]}"
             )
         try:
-            return make(self.kind, p, aps, self.params)
+            return instantiate(self.kind, p, aps, self.params)
         except ReceiverError as error:
             raise InputError(f"{self.flag} {self.name}: {error}") from None
 
-    def receiver(self, scenario: Scenario, modulation: str | None = None) -> AnyReceiver:
-        """An instance for this scenario, if it can run there."""
-        receiver, antennas = self.instance(scenario.p, scenario.aps), scenario.aps * scenario.antennas
-        if (junctions := scenario.network.junctions) and not can_merge(receiver):
-            cure = "give it a merge() method" if self.own else "choose a single stripe or another receiver"
-            raise InputError(
-                f"{self.name} cannot merge branches, and {scenario.topology.name} joins some at "
-                f"{node_name(junctions[0])}; {cure}"
-            )
-        if self.name == "centralized-zf" and scenario.ues > antennas:
-            raise InputError(
-                f"zero-forcing needs as many antennas as UEs, but K = {scenario.ues} and LN = {antennas}; "
-                "add APs or antennas, or use --algo centralized"
-            )
-        if isinstance(receiver, Program) and receiver.needs_qam and modulation == GAUSSIAN:
-            raise InputError(f"{self.name} decides on QAM symbols; add --modulation, such as 16qam")
-        if isinstance(receiver, Program) and scenario.tau_u < FEWEST_SYMBOLS:
-            raise InputError(
-                f"the SE of {self.name} is measured, which takes {FEWEST_SYMBOLS} data symbols in a block; "
-                "raise --tau-c"
-            )
-        return receiver
+    def checked_instance(self, scenario: Scenario, modulation: str | None = None) -> AnyInstance:
+        """Return an instance for a scenario, or raise InputError if one of its preconditions fails there."""
+        instance: AnyInstance = self.instance(scenario.p, scenario.aps)
+        junctions = scenario.network.junctions
+        circumstances = Circumstances(
+            name=self.name,
+            is_own=self.own is not None,
+            topology=scenario.topology.name,
+            junction=node_name(junctions[0]) if junctions else None,
+            total_antennas=scenario.aps * scenario.antennas,
+            ues=scenario.ues,
+            tau_u=scenario.tau_u,
+            fewest_measured_symbols=FEWEST_SYMBOLS,
+            gaussian_symbols=modulation == GAUSSIAN,
+        )
+        if objection := traits_of(instance).objection(circumstances):
+            raise InputError(objection)
+        return instance
 
-    def divergence(self, scenario: Scenario, R: Array, mse_over_power: float = float("inf")) -> str | None:
-        """Why it diverges, if it does. An estimate of 0 has an MSE equal to the power, so twice that is no
-        longer a poor estimate; but only an algorithm that can say why is judged so, since others may merely
-        be unscaled.
+    def receiver(self, scenario: Scenario, modulation: str | None = None) -> AnyReceiver:
+        """Return `checked_instance`, typed for a caller that knows this to be the receiver."""
+        return cast(AnyReceiver, self.checked_instance(scenario, modulation))
+
+    def precoder(self, scenario: Scenario) -> GuardedPrecoder:
+        """Return `checked_instance`, typed for a caller that knows this to be the precoder."""
+        return cast(GuardedPrecoder, self.checked_instance(scenario))
+
+    def divergence(self, scenario: Scenario, R: Array, mse_over_power: float = math.inf) -> str | None:
+        """Return a sentence that says that it diverges, and why if that is known, or None if it does not.
+
+        An estimate of 0 has an MSE equal to the power, so twice that is worse than a poor estimate. Only an
+        algorithm that can explain itself is judged by this, since any other may merely be unscaled.
         """
         explain = getattr(self.instance(scenario.p, scenario.aps), "why_it_diverges", None)
         if explain is not None and mse_over_power > 2:
             return f"{self.name} diverges: {explain(R)}"
-        return f"{self.name} diverges along the stripe" if mse_over_power == float("inf") else None
+        return f"{self.name} diverges along the stripe" if mse_over_power == math.inf else None
 
 
-def find_algorithm(algo: Algo | PrecoderChoice, setting: str = "algo") -> Algorithm:
-    """For the `setting` algo or precoder."""
+def plug_ins(settings: Settings, scenario: Scenario) -> dict[str, Algorithm]:
+    """Return the algorithm of each slot that a run fills, with its parameters, by the slot's setting."""
+    choices = {setting: scenario.topology.choose(settings, setting) for setting in SLOTS}
+    algorithms = [
+        find_algorithm(choice, setting) for setting, choice in choices.items() if choice is not None
+    ]
+    return {algorithm.slot.setting: algorithm for algorithm in with_params(algorithms, settings)}
+
+
+def chosen_algorithms(settings: Settings, scenario: Scenario) -> tuple[Algorithm, Algorithm | None]:
+    """Return the receiver of a run, and its precoder if it has one."""
+    algorithms = plug_ins(settings, scenario)
+    return algorithms[RECEIVER_SLOT.setting], algorithms.get(PRECODER_SLOT.setting)
+
+
+def find_algorithm(choice: Choice, setting: str = RECEIVER_SLOT.setting) -> Algorithm:
+    """Return the algorithm that a user has chosen for the slot of this setting, without parameters."""
+    slot = SLOTS[setting]
     try:
-        found = _found(algo, setting)
+        if isinstance(choice, str):
+            algorithm = _from_name(choice, slot)
+        elif is_pluggable(choice):
+            algorithm = _from_class(choice, slot)
+        else:
+            raise _wrong_type(choice, slot)
     except ReceiverError as error:
-        raise InputError(f"{flag(setting)}: {error}") from None
-    if found.flag != flag(setting):
-        kind = "a precoder" if found.is_precoder else "for the uplink"
-        raise InputError(f"{flag(setting)} {found.name}: that is {kind}; use {found.flag}")
-    return found
-
-
-def _found(algo: Algo | PrecoderChoice, setting: str) -> Algorithm:
-    known: Mapping[str, AnyKind] = BUILT_IN if setting == "algo" else PRECODERS
-    noun, bases = ("receiver", "Receiver or Program") if setting == "algo" else ("precoder", "Precoder")
-    if isinstance(algo, type) and issubclass(algo, BASES):
-        require_methods(algo, "")
-        packed, name = (
-            packed_class(algo),
-            f"class {algo.__name__}" if algo.__name__ in known else algo.__name__,
-        )
-        return Algorithm(
-            name, algo, OwnReceiver(algo, pickle_digest(packed.data), ()), packed.data, packed=packed
-        )
-    if not isinstance(algo, str):
-        cure = "pass the class itself" if isinstance(algo, BASES) else f"subclass emulator.{bases}"
-        cure = "compare() and sweep(over=…) take several" if isinstance(algo, list | tuple) else cure
-        raise InputError(f"{setting} must be a name or a {noun}'s class, not {reprlib.repr(algo)}; {cure}")
-    every = {**PRECODERS, **BUILT_IN, **known}
-    if (name := spelling.canonical(algo.strip(), every)) in every:
-        return Algorithm(name, every[name])
-    if name.endswith(".py"):
-        raise InputError(f"{flag(setting)} {name} lacks the class; write {name}:ClassName")
-    if "," in name and ":" not in name:
+        raise InputError(f"{slot.flag}: {error}") from None
+    if algorithm.slot is not slot:
         raise InputError(
-            f"{flag(setting)} takes one {noun} here, not {name!r}; `stripe-emu compare` takes several"
+            f"{slot.flag} {algorithm.name}: that is {algorithm.slot.purpose}; use {algorithm.flag}"
         )
-    if ":" not in name:
-        what = "algorithm" if setting == "algo" else noun
-        raise InputError(f"unknown {what} {name!r}; {suggestion(name, known)} (your own is FILE.py:Class)")
-    own, (file, _, class_name) = load_receiver(name), name.rpartition(":")
-    return Algorithm(
-        name, own.kind, own, f"{Path(file).absolute()}:{class_name}" if file.endswith(".py") else name
-    )
+    return algorithm
+
+
+def find_several(choices: Iterable[Choice], setting: str) -> list[Algorithm]:
+    """Return the algorithms that a user has listed for one slot, each once. "all" lists the built-in ones."""
+    algorithms = []
+    for choice in choices:
+        if isinstance(choice, str) and choice.lower() == "all":
+            algorithms += [find_algorithm(name, setting) for name in SLOTS[setting].built_in]
+        else:
+            algorithms.append(find_algorithm(choice, setting))
+    return _distinct(algorithms)
 
 
 def find_precoders(precoders: Sequence[PrecoderChoice]) -> list[Algorithm]:
-    named = [
-        each for x in precoders for each in (PRECODERS if isinstance(x, str) and x.lower() == "all" else [x])
-    ]
-    return _distinct(find_algorithm(each, "precoder") for each in named)
+    return find_several(precoders, PRECODER_SLOT.setting)
 
 
 def find_algorithms(
@@ -215,77 +229,148 @@ def find_algorithms(
     modulation: str,
     say: Callable[[str], None],
 ) -> list[Algorithm]:
-    """Those that are named. Of the `usual` ones, or of "all", any that cannot run here are left out."""
-    named = [spelling.canonical(algo, ["all"]) if isinstance(algo, str) else algo for algo in algos or ()]
-    possible: list[Algo] = []
-    for algo in BUILT_IN if "all" in named else () if named else usual:
+    """Return the receivers that a user has listed, or the `usual` ones if the list is empty.
+
+    Of the usual ones, or of "all", any that cannot run in this scenario is left out, and `say` is told why.
+    """
+    choices = [spelling.canonical(algo, ["all"]) if isinstance(algo, str) else algo for algo in algos or ()]
+    candidates: Iterable[str] = ()
+    if "all" in choices:
+        candidates = RECEIVER_SLOT.built_in
+    elif not choices:
+        candidates = usual
+    runnable: list[Algo] = []
+    for name in candidates:
         try:
-            find_algorithm(algo).receiver(scenario, modulation)
-            possible.append(algo)
+            find_algorithm(name).checked_instance(scenario, modulation)
+            runnable.append(name)
         except InputError as error:
-            say(f"Leaving out {algo}: {str(error).partition(';')[0]}")
-    return _distinct(map(find_algorithm, [*possible, *(algo for algo in named if algo != "all")]))
+            say(f"Leaving out {name}: {str(error).partition(';')[0]}")
+    return find_several(
+        [*runnable, *(choice for choice in choices if choice != "all")], RECEIVER_SLOT.setting
+    )
+
+
+def _from_class(kind: OwnKind, slot: Slot) -> Algorithm:
+    """Return the algorithm of a class that was given as such, which is packed for the other processes."""
+    require_methods(kind, "")
+    packed = packed_class(kind)
+    return Algorithm(
+        name=f"class {kind.__name__}" if kind.__name__ in slot.built_in else kind.__name__,
+        kind=kind,
+        own=OwnReceiver(kind, pickle_digest(packed.data), ()),
+        source=packed.data,
+        packed=packed,
+    )
+
+
+def _from_name(text: str, slot: Slot) -> Algorithm:
+    """Return the algorithm that a built-in name or FILE.py:Class stands for. It may be of another slot."""
+    built_in: dict[str, AnyKind] = {}
+    for candidate_slot in (*SLOTS.values(), slot):  # where two slots share a name, this one has it
+        built_in |= candidate_slot.built_in
+    name = spelling.canonical(text.strip(), built_in)
+    if name in built_in:
+        return Algorithm(name, built_in[name])
+    if name.endswith(".py"):
+        raise InputError(f"{slot.flag} {name} lacks the class; write {name}:ClassName")
+    if "," in name and ":" not in name:
+        raise InputError(
+            f"{slot.flag} takes one {slot.noun} here, not {name!r}; `stripe-emu compare` takes several"
+        )
+    if ":" not in name:
+        raise InputError(
+            f"unknown {slot.name_noun} {name!r}; {suggestion(name, slot.built_in)} "
+            "(your own is FILE.py:Class)"
+        )
+    user_class = load_receiver(name)
+    file, _, class_name = name.rpartition(":")
+    source = f"{Path(file).absolute()}:{class_name}" if file.endswith(".py") else name
+    return Algorithm(name=name, kind=user_class.kind, own=user_class, source=source)
+
+
+def _wrong_type(choice: object, slot: Slot) -> InputError:
+    """Return the error for a choice that is neither a name nor the class of an algorithm."""
+    if isinstance(choice, list | tuple):
+        cure = "compare() and sweep(over=…) take several"
+    elif is_pluggable(type(choice)):
+        cure = "pass the class itself"
+    else:
+        cure = f"subclass emulator.{' or '.join(base.__name__ for base in slot.bases)}"
+    return InputError(
+        f"{slot.setting} must be a name or a {slot.noun}'s class, not {reprlib.repr(choice)}; {cure}"
+    )
 
 
 def _distinct(algorithms: Iterable[Algorithm]) -> list[Algorithm]:
-    found: dict[str, Algorithm] = {}
+    """Return each algorithm once. A second class of the same name is renamed "Name (2)", and so on."""
+    by_name: dict[str, Algorithm] = {}
     for algorithm in algorithms:
-        name, copies = algorithm.name, 1
-        while (
-            name in found and isinstance(algorithm.source, bytes) and found[name].kind is not algorithm.kind
-        ):
-            name = f"{algorithm.name} ({(copies := copies + 1)})"  # two classes of one name
-        found[name] = replace(algorithm, name=name)
-    return list(found.values())
+        name = algorithm.name
+        number = 1
+        while algorithm.packed and name in by_name and by_name[name].kind is not algorithm.kind:
+            number += 1
+            name = f"{algorithm.name} ({number})"
+        by_name[name] = replace(algorithm, name=name)
+    return list(by_name.values())
 
 
 def with_params(algorithms: Sequence[Algorithm], settings: ScenarioSettings) -> list[Algorithm]:
-    """Each with the values that are meant for it. One that is aimed at it overrides one for all."""
-    declared = [declared_parameters(algorithm.kind) for algorithm in algorithms]
+    """Return the algorithms, each with the values that the settings give its parameters.
+
+    `NAME=VALUE` reaches every algorithm that has such a parameter, and `ALGO.NAME=VALUE` overrides it for
+    one. A value that reaches no algorithm is refused.
+    """
+    params = settings.params or {}
     values: list[dict[str, Value]] = [{} for _ in algorithms]
-
-    def assign(key: str, value: object) -> dict[int, Value]:
-        aim, _, name = key.rpartition(".")
-        name = name.replace("-", "_")
-        found = {
-            at: declared[at][name].read(key, value)
-            for at, algorithm in enumerate(algorithms)
-            if name in declared[at] and spelling.algo(aim) in ("", algorithm.name, algorithm.kind.__name__)
-        }
-        for at, read in found.items():
-            values[at][name] = read
-        return found
-
-    setters: dict[tuple[int, str], str] = {}
-    for key, value in sorted((settings.params or {}).items(), key=lambda pair: "." in pair[0]):
-        takers = assign(key, value)
-        setters |= {(at, key.rpartition(".")[2].replace("-", "_")): key for at in takers}
-        if not takers:
-            known = [
-                f"{a.kind.__name__ if a.own else a.name}.{name}"
-                for a, names in zip(algorithms, declared, strict=True)
-                for name in names
-            ]
-            cure = suggestion(key, known) if known else "a class declares one as in `step: float = 0.1`"
-            if near := difflib.get_close_matches(key[:100], DECLARED, 1, 0.7):
-                cure += f"; there is a setting {near[0]}"
-            raise InputError(
-                f"--param {key}: {' and '.join(a.name for a in algorithms)} has no such parameter; {cure}"
-            )
-    if idle := [key for key in settings.params or () if key not in setters.values()]:
-        raise InputError(f"--param {idle[0]} is overridden for every receiver that has it; give it just once")
-    for setting, value in given(settings, list(_OTHER_SPELLINGS)).items():
-        key, before = _OTHER_SPELLINGS[setting], [dict(each) for each in values]
-        if any(
-            before[at].get(key.partition(".")[2], read) != read for at, read in assign(key, value).items()
-        ):
-            raise InputError(f"{flag(setting)} and --param give {key} different values; use one of them")
-    return [replace(algorithm, params=params) for algorithm, params in zip(algorithms, values, strict=True)]
+    deciding_keys: dict[tuple[int, str], str] = {}
+    for key in sorted(params, key=lambda key: "." in key):
+        name = _parameter_name(key)
+        readings = _readings(algorithms, key, params[key])
+        if not readings:
+            raise _unknown_parameter(algorithms, key)
+        for index, value in readings.items():
+            values[index][name] = value
+            deciding_keys[index, name] = key
+    if overridden := [key for key in params if key not in deciding_keys.values()]:
+        raise InputError(
+            f"--param {overridden[0]} is overridden for every receiver that has it; give it just once"
+        )
+    for setting, given_value in given(settings, list(_PARAMETER_SETTINGS)).items():
+        key = _PARAMETER_SETTINGS[setting]
+        name = _parameter_name(key)
+        for index, value in _readings(algorithms, key, given_value).items():
+            if values[index].get(name, value) != value:
+                raise InputError(f"{flag(setting)} and --param give {key} different values; use one of them")
+            values[index][name] = value
+    return [replace(algorithm, params=values[index]) for index, algorithm in enumerate(algorithms)]
 
 
-def chosen_algorithms(settings: Settings, scenario: Scenario) -> tuple[Algorithm, Algorithm | None]:
-    """The receiver, and the precoder if there is one."""
-    named = {key: scenario.topology.choose(settings, key) for key in ("algo", "precoder")}
-    found = [find_algorithm(algo, key) for key, algo in named.items() if algo is not None]
-    receiver, *precoder = with_params(found, settings)
-    return receiver, next(iter(precoder), None)
+def _parameter_name(key: str) -> str:
+    """Return the attribute that a key of --param sets: `step_size` for `sgd.step-size`."""
+    return key.rpartition(".")[2].replace("-", "_")
+
+
+def _readings(algorithms: Sequence[Algorithm], key: str, value: object) -> dict[int, Value]:
+    """Return a --param's value as each algorithm that it reaches reads it, by that algorithm's index."""
+    target = spelling.algo(key.rpartition(".")[0])
+    readings = {}
+    for index, algorithm in enumerate(algorithms):
+        parameter = declared_parameters(algorithm.kind).get(_parameter_name(key))
+        if parameter and target in ("", algorithm.name, algorithm.kind.__name__):
+            readings[index] = parameter.read(key, value)
+    return readings
+
+
+def _unknown_parameter(algorithms: Sequence[Algorithm], key: str) -> InputError:
+    """Return the error for a --param that none of the algorithms has."""
+    known_keys = [
+        f"{algorithm.kind.__name__ if algorithm.own else algorithm.name}.{name}"
+        for algorithm in algorithms
+        for name in declared_parameters(algorithm.kind)
+    ]
+    cure = suggestion(key, known_keys) if known_keys else "a class declares one as in `step: float = 0.1`"
+    if similar_settings := difflib.get_close_matches(key[:100], DECLARED, 1, 0.7):
+        cure += f"; there is a setting {similar_settings[0]}"
+    names = " and ".join(algorithm.name for algorithm in algorithms)
+    return InputError(f"--param {key}: {names} has no such parameter; {cure}")

@@ -4,50 +4,39 @@ import json
 from dataclasses import replace
 
 from emulator.inputs.settings import RunSettings
+from emulator.plan.algorithms import Algorithm
 from emulator.plan.plan import Plan
 from emulator.scenario.drops import Drop
 from emulator.scenario.network import CPU, node_name
 from emulator.scenario.scenario import Scenario
-from nodes.transport.messages import OWN_RECEIVER, AllowedKey, Configure
+from nodes.transport.messages import AllowedKey, Configure, PlugIn
 
 
 def briefing(plan: Plan, node: int, run: bytes = b"", ping_s: float = 0.0) -> Configure:
-    precoder = plan.downlink.algorithm if plan.downlink else None
+    """Return all that a node's process is told: its part of the scenario, the algorithms and the keys."""
     return replace(
-        scenario_briefing(plan.scenario, plan.drop, node, plan.is_central, plan.settings),
+        scenario_briefing(plan.scenario, plan.drop, node, plan.algorithm.traits.raw_samples, plan.settings),
         run=run,
-        algo=OWN_RECEIVER if plan.algorithm.own else plan.algo,
-        params=json.dumps(dict(plan.algorithm.params)),
+        plug_ins=tuple(_plug_in(algorithm) for algorithm in plan.algorithms),
         ping_s=ping_s,
         allowed=allowed_keys(plan),
         timed=plan.hardware is not None,
-        precoder=(OWN_RECEIVER if precoder.own else precoder.name) if precoder else None,
-        precoder_params=json.dumps(dict(precoder.params) if precoder else {}),
     )
-
-
-def allowed_keys(plan: Plan) -> tuple[AllowedKey, ...]:
-    if (keys := plan.keys) is None:
-        return ()
-    return tuple(
-        AllowedKey(name, keys.trusted[name]) for name in map(node_name, plan.scenario.network.inputs)
-    )
-
-
-def estimates(scenario: Scenario, node: int, central: bool) -> bool:
-    """Only a node that estimates channels is told of them."""
-    return central if node == CPU else not central or scenario.tau_d is not None
 
 
 def scenario_briefing(
     scenario: Scenario, drop: Drop, node: int, central: bool, bits: RunSettings
 ) -> Configure:
-    """What a node needs to compute, which is all that it needs in one process.
+    """Return what a node needs in order to compute, which is all that it needs in one process.
 
-    An AP gets its own R_kl. The CPU gets all of them only if it is to estimate the channels.
+    An AP gets its own R_kl. The CPU gets all of them only if the receiver is `central`, since it then
+    estimates the channels.
     """
-    told = drop.statistics(0) if node == CPU else drop.statistics(0).of(node)
-    own, mean = (told.covariance, told.mean) if estimates(scenario, node, central) else (None, None)
+    covariance = mean = None
+    if _estimates_channels(scenario, node, central):
+        statistics = drop.statistics(0) if node == CPU else drop.statistics(0).of(node)
+        covariance = statistics.covariance
+        mean = statistics.mean
     return Configure(
         run=b"",
         ap=None if node == CPU else node,
@@ -55,12 +44,12 @@ def scenario_briefing(
         antennas=scenario.antennas,
         tau_c=scenario.tau_p + scenario.tau_u,
         tau_p=scenario.tau_p,
-        algo=OWN_RECEIVER,
-        params="{}",
+        algo="",
+        params="",
         p=scenario.p,
         pilots=drop.pilots,
-        R=None if drop.handed else own,
-        R_tilde=own if drop.handed else None,
+        R=None if drop.handed else covariance,
+        R_tilde=covariance if drop.handed else None,
         modulation=bits.modulation,
         wire=bits.wire,
         side_wire=bits.side_wire,
@@ -70,4 +59,35 @@ def scenario_briefing(
         tau_d=scenario.tau_d or 0,
         mean=mean,
         still=not scenario.radio.moves,
+    )
+
+
+def allowed_keys(plan: Plan) -> tuple[AllowedKey, ...]:
+    """Return the public keys of the run's nodes, or none if its links are not encrypted."""
+    if plan.keys is None:
+        return ()
+    names = map(node_name, plan.scenario.network.inputs)
+    return tuple(AllowedKey(name, plan.keys.trusted[name]) for name in names)
+
+
+def estimating_nodes(plan: Plan) -> frozenset[int]:
+    """Return the nodes that estimate channels in a run. No other node is told anything of the channels."""
+    central = plan.algorithm.traits.raw_samples
+    nodes = plan.scenario.network.inputs
+    return frozenset(node for node in nodes if _estimates_channels(plan.scenario, node, central))
+
+
+def _estimates_channels(scenario: Scenario, node: int, central: bool) -> bool:
+    """Return whether a node estimates channels. Under a central receiver, an AP does so only to precode."""
+    if node == CPU:
+        return central
+    return not central or scenario.tau_d is not None
+
+
+def _plug_in(algorithm: Algorithm) -> PlugIn:
+    """Return an algorithm as a node is told of it. A user's class goes without its name or its path."""
+    return PlugIn(
+        slot=algorithm.slot.setting,
+        built_in=None if algorithm.own else algorithm.name,
+        params=json.dumps(dict(algorithm.params)),
     )

@@ -1,5 +1,6 @@
 """Whether this host can hold a run: its memory and its open files."""
 
+import math
 import resource
 
 import psutil
@@ -9,6 +10,8 @@ from emulator.inputs.settings import Settings
 from emulator.scenario.motion import ageing_terms
 from emulator.scenario.scenario import Scenario
 from emulator.wording.errors import InputError
+from nodes.algorithms.catalogue import BUILT_IN, traits_of
+from nodes.algorithms.traits import Traits
 
 _COMPLEX_BYTES = 16
 _PROCESS_BYTES = 10 << 20  # a forked node's own pages and the kernel's for it, before any block
@@ -18,81 +21,98 @@ _SPARE_FILES = 64
 _MESSAGE_BYTES = 1200  # the objects round one waiting message
 
 
+def require_host_capacity(scenario: Scenario, settings: Settings, chunk: int, traits: Traits) -> None:
+    """Refuse a launch whose processes would not fit this host. `traits` are those of its receiver."""
+    antennas, ues, window = scenario.antennas, scenario.ues, settings.window
+    link_rows = sum(
+        traits.buffered_rows(aps_beyond, antennas, ues, window)
+        for aps_beyond in scenario.network.carried.values()
+    )
+    local_processes = scenario.aps + scenario.aps // 8 if settings.listen is None else 0
+    all_processes = {
+        "the processes, so lower --aps": (20 + local_processes) * _PROCESS_BYTES,
+        **_array_memory(scenario, settings, chunk, link_rows),
+    }
+    # The harness is the largest process, and so the first to meet a limit on the address space.
+    harness_alone = {
+        "threads and libraries, so raise the limit": _HARNESS_ADDRESSES,
+        **_array_memory(scenario, settings, chunk, link_rows=0),
+    }
+    require_memory(all_processes, harness_alone)
+    # The harness has a connection to each AP. So has a radio worker, which may also map a file of each.
+    further_files = scenario.aps // 16 + 1 if settings.listen is None else scenario.aps
+    require_open_files(scenario.aps + further_files, "--aps")
+
+
+def require_capacity(scenario: Scenario, settings: Settings, chunk: int, central: bool) -> None:
+    require_host_capacity(
+        scenario, settings, chunk, traits_of(BUILT_IN["centralized" if central else "oslp"])
+    )
+
+
+def _array_memory(scenario: Scenario, settings: Settings, chunk: int, link_rows: int) -> dict[str, int]:
+    """Return the bytes of a launch's arrays and messages, by their use and the flags that shrink it.
+
+    The links' buffers hold `link_rows` rows of a block's length. The factors count the copies that coexist.
+    """
+    L, N, K, window = scenario.aps, scenario.antennas, scenario.ues, settings.window
+    rows_in_flight = (3 * window + 3) * L * N + 3 * window * K + link_rows
+    messages = window * math.ceil(scenario.tau_u / chunk)
+    if settings.probe:
+        messages = max(messages, scenario.tau_u)
+    needs = {
+        "the samples in flight, so lower --tau-c, --aps, --antennas, --ues or --window": (
+            _COMPLEX_BYTES * scenario.tau_c * rows_in_flight
+        ),
+        "waiting messages, so lower --tau-c, raise --chunk or use --no-probe": 2 * messages * _MESSAGE_BYTES,
+        "the correlation matrices, so lower --antennas, --ues or --aps": 12 * _COMPLEX_BYTES * L * K * N * N,
+    }
+    if scenario.tau_d:
+        needs |= long_term_memory(scenario, long_term_realisations(scenario, None))
+    needs |= ageing_memory(scenario, window if scenario.tau_d else 0)
+    needs["the K×K matrices, so lower --ues or --aps"] = 16 * _COMPLEX_BYTES * L * K * K
+    return needs
+
+
 def long_term_realisations(scenario: Scenario, held: int | None) -> int:
-    """For the downlink's means: all that a file has `held`, or else from a hundred to a thousand."""
+    """Return how many realisations the downlink's means take: all that a file has `held`, or 100 to 1,000."""
     return held or max(100, min(1000, _LONG_TERM_BYTES // _realisation_bytes(scenario)))
 
 
 def long_term_memory(
     scenario: Scenario, realisations: int, flags: str = "--aps, --antennas or --ues"
 ) -> dict[str, int]:
+    """Return the bytes that the downlink's means take, under a key that names the `flags` to lower."""
     use = f"the downlink's means over {realisations:,} realisations, so lower {flags}"
     return {use: 4 * realisations * _realisation_bytes(scenario)}
 
 
 def _realisation_bytes(scenario: Scenario) -> int:
+    """Return the bytes of one realisation's estimates, with a few K×K matrices to work on."""
     return _COMPLEX_BYTES * scenario.ues * (scenario.aps * scenario.antennas + 4 * scenario.ues)
 
 
-def require_capacity(scenario: Scenario, settings: Settings, chunk: int, central: bool) -> None:
-    every = _memory_needed(scenario, settings, chunk, central, alone=False)
-    require_memory(every, _memory_needed(scenario, settings, chunk, central, alone=True))
-    # The harness has a connection to each AP. So has a radio worker, which may also map a file of each.
-    require_open_files(
-        scenario.aps + max(scenario.aps * (settings.listen is not None), scenario.aps // 16 + 1), "--aps"
-    )
-
-
-def _memory_needed(
-    scenario: Scenario, settings: Settings, chunk: int, central: bool, alone: bool
-) -> dict[str, int]:
-    """Bytes by their use, each with the flags that shrink it. The factors count the copies that coexist.
-
-    With `alone` it is the address space of the harness, which is the largest process.
-    """
-    L, N, K, tau_c, window = scenario.aps, scenario.antennas, scenario.ues, scenario.tau_c, settings.window
-    link_rows = sum(scenario.network.carried.values()) * N if central else L * K
-    held = 3 if central else max(3, window // 2 + 1)  # blocks on each link; a burst stays together
-    messages = max(window * -(-scenario.tau_u // chunk), scenario.tau_u * settings.probe)
-    processes = {
-        "the processes, so lower --aps": (20 + (L + L // 8) * (settings.listen is None)) * _PROCESS_BYTES
-    }
-    if alone:
-        link_rows, processes = 0, {"threads and libraries, so raise the limit": _HARNESS_ADDRESSES}
-    return {
-        **processes,
-        "the samples in flight, so lower --tau-c, --aps, --antennas, --ues or --window": _COMPLEX_BYTES
-        * tau_c
-        * ((3 * window + 3) * L * N + 3 * window * K + held * link_rows),
-        "waiting messages, so lower --tau-c, raise --chunk or use --no-probe": 2 * messages * _MESSAGE_BYTES,
-        "the correlation matrices, so lower --antennas, --ues or --aps": 12 * _COMPLEX_BYTES * L * K * N * N,
-        **(long_term_memory(scenario, long_term_realisations(scenario, None)) if scenario.tau_d else {}),
-        **ageing_memory(scenario, window * bool(scenario.tau_d)),
-        "the K×K matrices, so lower --ues or --aps": 16 * _COMPLEX_BYTES * L * K * K,
-    }
-
-
 def ageing_memory(scenario: Scenario, held: int) -> dict[str, int]:
-    """With the channels of `held` blocks kept."""
+    """Return the bytes that moving channels take if those of `held` blocks are kept, under their use."""
     entries = 2 * scenario.tau_c + (held + 4) * scenario.aps * scenario.antennas * scenario.ues
     use = "the ageing channels, so lower --speed-kmh, --tau-c or the time on the air"
     return {use: _COMPLEX_BYTES * ageing_terms(scenario) * entries}
 
 
 def require_open_files(more: int, flag: str) -> None:
-    """Beside those that the caller has open. The soft limit is raised as far as that takes."""
+    """Raise the soft limit so that `more` files can be opened, or raise InputError and name the `flag`."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     try:
-        already = psutil.Process().num_fds()
+        open_now = psutil.Process().num_fds()
     except OSError:  # counting them takes one more
-        already = soft
-    needed = already + more + _SPARE_FILES
+        open_now = soft
+    needed = open_now + more + _SPARE_FILES
     if soft == resource.RLIM_INFINITY or soft >= needed:
         return
     try:
         resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
     except (ValueError, OSError):
         raise InputError(
-            f"this run needs {needed} open files, with the {already} that are open now, and may have {hard}; "
-            f"raise ulimit -n or lower {flag}"
+            f"this run needs {needed} open files, with the {open_now} that are open now, and may have "
+            f"{hard}; raise ulimit -n or lower {flag}"
         ) from None

@@ -16,12 +16,10 @@ from pydantic import TypeAdapter
 from emulator.inputs.spelling import number_text
 from emulator.inputs.validation import checked, parts_of
 from emulator.wording.errors import InputError
-from nodes.algorithms.program import Program
+from nodes.algorithms.base import AnyKind
+from nodes.algorithms.catalogue import traits_of
 
 Value = bool | int | float | str | None
-
-_NO_PARAMETERS = ("p", "aps", "hermitian", "batched")
-_PROGRAM_DECLARATIONS = ("side", "symbolwise", "needs_qam", "most_rounds")
 
 
 @dataclass(frozen=True)
@@ -40,9 +38,10 @@ class Parameter:
         return read
 
 
-def declared_parameters(kind: type) -> dict[str, Parameter]:
+def declared_parameters(kind: AnyKind) -> dict[str, Parameter]:
     """Its annotated class attributes whose defaults are a number, a truth value, text or None."""
-    found, reserved = {}, _NO_PARAMETERS + _PROGRAM_DECLARATIONS * issubclass(kind, Program)
+    found = {}
+    reserved = ("p", "aps", *traits_of(kind).declarations)
     for base in reversed(kind.__mro__):
         for name, annotation in inspect.get_annotations(base).items():
             default = getattr(kind, name, ...)

@@ -10,13 +10,13 @@ from emulator.theory.power_control import controlled
 from emulator.wording.errors import InputError, RunError
 from nodes.algorithms.base import ReceiverError, UndefinedError
 
-_UNEVEN = 0.05
+_UNEVEN_SPREAD = 0.05
 
 
 def with_power_control(
     scenario: Scenario, drops: Drops, algorithm: Algorithm
 ) -> tuple[Scenario, list[str], list[str]]:
-    """The scenario with the UEs' powers, what was understood, and warnings."""
+    """Return the scenario with the UEs' controlled powers, the notes on what was done, and any warnings."""
     radio = scenario.radio
     if not radio.controls_power:
         return scenario, [], []
@@ -26,7 +26,7 @@ def with_power_control(
             "has one set; choose one drop by its number in --axes, or use sweep"
         )
     try:
-        found = controlled(
+        outcome = controlled(
             SweptDrop.launched(scenario, drops, 0),
             algorithm.name,
             partial(algorithm.instance, aps=scenario.aps),
@@ -36,16 +36,18 @@ def with_power_control(
             f"--power-control max-min cannot predict the SE of {algorithm.name}: {error}"
         ) from None
     if radio.power_exponent is not None:
-        how = f"fractional power control, with the exponent {radio.power_exponent:g},"
+        method = f"fractional power control, with the exponent {radio.power_exponent:g},"
     else:
-        receiver = f"LMMSE, which stands in for {algorithm.name}," if algorithm.is_program else algorithm.name
-        how = f"max-min power control for {receiver}"
-    powers = found.scenario.powers_mw
+        method = f"max-min power control for {outcome.evened_out}"
+    powers_mw = outcome.scenario.powers_mw
     note = (
-        f"{how} gives the UEs {min(powers):.3g} to {max(powers):.3g} mW, and their pilots use the same powers"
+        f"{method} gives the UEs {min(powers_mw):.3g} to {max(powers_mw):.3g} mW, and their pilots use the "
+        "same powers"
     )
-    uneven = (
-        f"max-min power control could not even out {algorithm.name}: a UE's predicted SE is still "
-        f"{found.spread:.0%} from the mean"
-    )
-    return found.scenario, [note], [uneven] * (found.spread > _UNEVEN)
+    warnings = []
+    if outcome.spread > _UNEVEN_SPREAD:
+        warnings.append(
+            f"max-min power control could not even out {algorithm.name}: a UE's predicted SE is still "
+            f"{outcome.spread:.0%} from the mean"
+        )
+    return outcome.scenario, [note], warnings

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,97 +10,132 @@ from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream
 from emulator.theory.prediction import predicted
-from nodes.algorithms.base import AnyReceiver
-from nodes.algorithms.builtin.central import CentralLmmse
-from nodes.algorithms.catalogue import BUILT_IN
-from nodes.algorithms.precoder_guard import GuardedPrecoder
-from nodes.algorithms.program import Program
+from emulator.theory.propositions import linear_model
+from nodes.algorithms.catalogue import AnyInstance, traits_of
 from nodes.arrays import Array, diagonal
 
-Maker = Callable[[Array], AnyReceiver | GuardedPrecoder]
-"""An algorithm, for some powers."""
+Maker = Callable[[Array], AnyInstance]
+"""Returns an instance of an algorithm for some powers."""
 
-_ROUGH_STEPS, _ROUGH_SPREAD, _FINE_STEPS = 60, 0.02, 3
+_ROUGH_STEPS = 60
+_ROUGH_SPREAD = 0.02  # at which the rough steps have done their part
+_ROUGH_EFFORT = 0.1  # the share of the realisations that a rough step uses
+_FINE_STEPS = 3
 _MARGIN = 1.02  # over the weakest UE's SE, so that the scatter of a mean makes no other the weakest
 _DAMPING = 0.7  # with its pilots, a UE's SINR can grow as the square of its power
 _LEAST_SHARE = 1e-12  # of a UE's limit
-_MOST_WORK = 1e9
+_MOST_WORK = 1e9  # multiply-adds, roughly, in one prediction of the SE
 
 
 @dataclass(frozen=True)
 class Controlled:
-    """Under max-min, `spread` is the largest share by which a UE's predicted SE differs from the mean."""
+    """The outcome of power control in one drop."""
 
     scenario: Scenario
+    """The scenario with the UEs' new powers, in which their earlier ones are the limits."""
+
     spread: float = 0.0
+    """Under max-min, the largest share by which a UE's predicted SE differs from the mean."""
+
+    evened_out: str = ""
+    """Under max-min, the receiver whose SE was evened out, in words."""
+
+
+class _Attempt(NamedTuple):
+    """One rough step of max-min. `shares` has each UE's power as a share of its limit."""
+
+    worst_se: float
+    spread: float
+    shares: Array
 
 
 def controlled(swept: SweptDrop, name: str, make: Maker) -> Controlled:
-    """The scenario's powers become the limits. A UE that no AP hears stays at its own."""
-    scenario, radio, spread = swept.scenario, swept.scenario.radio, 0.0
-    if not radio.controls_power or not (gains := diagonal(swept.drop.R).real.sum(axis=(0, 2))).any():
-        return Controlled(scenario)
-    if radio.power_exponent is not None:
-        weakest = gains[gains > 0].min()
-        p = (
-            scenario.p
-            * np.divide(weakest, gains, np.ones(len(gains)), where=gains > 0) ** radio.power_exponent
-        )
-    else:
-        with np.errstate(all="ignore"):
-            p, spread = _max_min(swept, name, make, gains > 0)
-    return Controlled(replace(scenario, p=p, p_limit=scenario.p), spread)
+    """Apply the scenario's power control to a drop, for the algorithm that `make` builds and `name` names.
 
-
-def _max_min(swept: SweptDrop, name: str, make: Maker, heard: Array) -> tuple[Array, float]:
-    """A fixed point of p_k ← p_k / SINR_k, scaled to the limits, on realisations that are drawn once.
-
-    An algorithm without a predicted SE gets the powers of LMMSE.
+    The scenario's powers become the limits. A UE that no AP hears stays at its limit.
     """
-    scenario, limit = swept.scenario, swept.scenario.p
-    linear = not isinstance(first := make(limit), Program | GuardedPrecoder)
-    quick = not linear or name in BUILT_IN or getattr(first, "batched", False)
-    work = scenario.aps * scenario.antennas * scenario.ues**2
-    most = int(np.clip(_MOST_WORK / work, 100, 1000 if quick else 300))
+    scenario = swept.scenario
+    if not scenario.radio.controls_power:
+        return Controlled(scenario)
+    gains = diagonal(swept.drop.R).real.sum(axis=(0, 2))
+    heard = gains > 0
+    if not gains.any():
+        return Controlled(scenario, evened_out=name)
+    if scenario.radio.power_exponent is not None:
+        relative_gains = np.divide(gains[heard].min(), gains, np.ones(len(gains)), where=heard)
+        p = scenario.p * relative_gains**scenario.radio.power_exponent
+        return Controlled(replace(scenario, p=p, p_limit=scenario.p))
+    with np.errstate(all="ignore"):
+        search = _MaxMin(swept, name, make, heard)
+        p, spread = search.solve()
+    return Controlled(replace(scenario, p=p, p_limit=scenario.p), spread, search.evened_out)
 
-    def mean_se(p: Array, share: float) -> Array:
-        receiver = make(p) if linear else CentralLmmse(p)
-        assert not isinstance(receiver, Program | GuardedPrecoder)
-        count = min(round(share * most), swept.drop.realisations or most)
-        tried, named = (
-            replace(swept, scenario=replace(scenario, p=p)),
-            {name if linear else "centralized": receiver},
-        )
-        se: Array = predicted(tried, named, count, True, Stream.POWER_CONTROL)[0, 0, heard]
+
+class _MaxMin:
+    """The search for the powers that give all `heard` UEs the same predicted SE.
+
+    It iterates p_k ← p_k / SINR_k, scaled to the limits, on realisations that are drawn once. An algorithm
+    without a predicted SE gets the powers of LMMSE.
+    """
+
+    def __init__(self, swept: SweptDrop, name: str, make: Maker, heard: Array) -> None:
+        self._swept = swept
+        self._name = name
+        self._make = make
+        self._heard = heard
+        scenario = swept.scenario
+        algorithm = make(scenario.p)
+        model = linear_model(algorithm, scenario.p)
+        self.evened_out = name if model is algorithm else f"LMMSE, which stands in for {name},"
+        work = scenario.aps * scenario.antennas * scenario.ues**2
+        self._realisations = int(np.clip(_MOST_WORK / work, 100, 1000 if traits_of(model).batched else 300))
+
+    def solve(self) -> tuple[Array, float]:
+        """Return the powers and the spread of the SE. If the search does not converge, return its best."""
+        shares = np.ones(self._heard.sum())
+        attempts = []
+        for _ in range(_ROUGH_STEPS):
+            se = self._mean_se(shares, _ROUGH_EFFORT)
+            if _spread(se) <= _ROUGH_SPREAD:
+                return self._refine(shares)
+            attempts.append(_Attempt(se.min(), _spread(se), shares))
+            shares = shares * self._corrections(se)
+            shares = shares / shares.max()
+        best = max(attempts, key=lambda attempt: attempt.worst_se)
+        return self._powers(best.shares), best.spread
+
+    def _refine(self, shares: Array) -> tuple[Array, float]:
+        """Take the last steps on all realisations, with the weakest UE held at its limit."""
+        for _ in range(_FINE_STEPS):
+            se = self._mean_se(shares, 1)
+            weakest = np.where(shares == 1, se, np.inf).argmin()
+            factors = self._corrections(np.where(np.arange(len(se)) == weakest, se, se / _MARGIN))
+            shares = np.minimum(shares * factors / factors[weakest], 1)
+            shares[weakest] = 1
+        return self._powers(shares), _spread(se)
+
+    def _mean_se(self, shares: Array, effort: float) -> Array:
+        """Return the predicted SE of the heard UEs, over the part `effort` of the realisations."""
+        p = self._powers(shares)
+        count = min(round(effort * self._realisations), self._swept.drop.realisations or self._realisations)
+        trial = replace(self._swept, scenario=replace(self._swept.scenario, p=p))
+        receivers = {self._name: linear_model(self._make(p), p)}
+        se: Array = predicted(trial, receivers, count, True, Stream.POWER_CONTROL)[0, 0, self._heard]
         return se
 
-    def step(se: Array) -> Array:
-        factors: Array = np.maximum(np.expm1(np.log(2) * se / scenario.uplink_share), 1e-300) ** -_DAMPING
+    def _corrections(self, se: Array) -> Array:
+        """Return the factor for each UE's power: a damped 1 / SINR, for the SINR that would give its SE."""
+        sinr = np.expm1(np.log(2) * se / self._swept.scenario.uplink_share)
+        factors: Array = np.maximum(sinr, 1e-300) ** -_DAMPING
         return factors
 
-    def powers(shares: Array) -> Array:
-        p = limit.copy()
-        p[heard] *= np.clip(shares, _LEAST_SHARE, 1)
+    def _powers(self, shares: Array) -> Array:
+        """Return the powers of all UEs, where the heard ones use these shares of their limits."""
+        p = self._swept.scenario.p.copy()
+        p[self._heard] *= np.clip(shares, _LEAST_SHARE, 1)
         return p
-
-    shares, tried = np.ones(heard.sum()), []
-    for _ in range(_ROUGH_STEPS):
-        se = mean_se(powers(shares), 0.1)
-        tried.append((se.min(), _spread(se), shares))
-        if _spread(se) <= _ROUGH_SPREAD:
-            break
-        shares = shares * step(se) / (shares * step(se)).max()
-    else:
-        _, spread, shares = max(tried, key=lambda each: each[0])
-        return powers(shares), spread
-    for _ in range(_FINE_STEPS):
-        se = mean_se(powers(shares), 1)
-        weakest = np.where(shares == 1, se, np.inf).argmin()
-        factors = step(np.where(np.arange(len(se)) == weakest, se, se / _MARGIN))
-        shares = np.minimum(shares * factors / factors[weakest], 1)
-        shares[weakest] = 1
-    return powers(shares), _spread(se)
 
 
 def _spread(se: Array) -> float:
+    """Return the largest share by which a UE's SE differs from the mean."""
     return float(np.abs(se / se.mean() - 1).max()) if se.any() else 0.0

@@ -1,19 +1,17 @@
 """Linear receivers' mean SE and MSE over the fading of one drop."""
 
-from collections.abc import Callable
-from contextlib import suppress
-
 import numpy as np
 
 from emulator.scenario.estimates import ChannelEstimates, SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream
-from emulator.theory.propositions import Quality, replay
-from emulator.theory.shortcuts import ClosedForms, has_shortcut
+from emulator.theory.propositions import Quality, replay, replays_alike
+from emulator.theory.shortcuts import ClosedForms, usable_closed_form
 from emulator.wording.errors import RunError
-from nodes.algorithms.base import AnyReceiver, LinearReceiver, ReceiverError
-from nodes.algorithms.catalogue import BUILT_IN
-from nodes.algorithms.program import Program
+from nodes.algorithms.base import AnyReceiver, LinearReceiver
+from nodes.algorithms.catalogue import traits_of
+from nodes.algorithms.guard import tested_batch
+from nodes.algorithms.traits import ClosedForm
 from nodes.arrays import Array
 
 
@@ -24,77 +22,99 @@ def predicted(
     shortcuts: bool,
     stream: Stream = Stream.SWEEP,
 ) -> Array:
-    """[receiver][SE, or MSE over power][UE]."""
-    scenario, estimates = swept.scenario, ChannelEstimates(swept, stream)
-    quick = {algo for algo in receivers if shortcuts and has_shortcut(algo, scenario, swept.drop)}
-    general = {
-        algo: _General(r, scenario, estimates.Sigma, algo in BUILT_IN)
-        for algo, r in receivers.items()
-        if algo not in quick
-    }
+    """Return each receiver's mean SE and its mean MSE over the power, as [receiver, 2, UE].
+
+    All receivers see the same realisations. With `shortcuts`, a closed form takes the place of a receiver's
+    code wherever one can. The names are for error messages.
+    """
+    scenario = swept.scenario
+    estimates = ChannelEstimates(swept, stream)
+    closed_forms: dict[str, ClosedForm] = {}
+    runners: dict[str, _ReceiverRunner] = {}
+    for name, receiver in receivers.items():
+        if shortcuts and (form := usable_closed_form(traits_of(receiver), scenario, swept.drop)):
+            closed_forms[name] = form
+        else:
+            runners[name] = _ReceiverRunner(receiver, scenario, estimates.Sigma)
     sums = np.zeros((len(receivers), 2, scenario.ues))
     for batch in estimates.batches(realisations):
-        shared = ClosedForms(batch, estimates.noise, scenario)
-        H_hat = estimates.plain(batch) if general else batch
-        for row, algo in zip(sums, receivers, strict=True):
-            quality = shared.quality(algo) if algo in quick else general[algo].quality(H_hat)
-            row += (
-                quality.se(scenario.uplink_share).sum(axis=0),
-                quality.mse.sum(axis=0) / scenario.p,
+        formulas = ClosedForms(batch, estimates.noise, scenario)
+        H_hat = estimates.plain(batch) if runners else batch
+        for row, name in zip(sums, receivers, strict=True):
+            quality = (
+                runners[name].quality(H_hat) if name in runners else formulas.quality(closed_forms[name])
             )
-    for row, algo in zip(sums, receivers, strict=True):
+            row[0] += quality.se(scenario.uplink_share).sum(axis=0)
+            row[1] += quality.mse.sum(axis=0) / scenario.p
+    for row, (name, receiver) in zip(sums, receivers.items(), strict=True):
         if not np.isfinite(row).all():
-            explain = getattr(receivers[algo], "why_it_diverges", None)
-            why = f": {explain(swept.drop.R)}" if explain else ""
-            raise RunError(f"{algo} diverges and overflows in drop {swept.number}{why}")
+            explain = getattr(receiver, "why_it_diverges", None)
+            reason = f": {explain(swept.drop.R)}" if explain else ""
+            raise RunError(f"{name} diverges and overflows in drop {swept.number}{reason}")
     return sums / realisations
 
 
 def is_repeatable(receiver: AnyReceiver, swept: SweptDrop) -> bool:
-    """Whether one realisation gives the same result twice.
-
-    A receiver's errors are left for a worker to tell.
-    """
-    if isinstance(receiver, Program):
-        return True  # only a worker runs its code, since that may never return
+    """Return False if a receiver is seen to give two results for the first realisation of a drop."""
     estimates = ChannelEstimates(swept)
-    general = _General(receiver, swept.scenario, estimates.Sigma, trusted=False)
-    H_hat = estimates.plain(next(estimates.batches(1)))
-    with suppress(Exception), np.errstate(all="ignore"):
-        return np.allclose(general.quality(H_hat).mse, general.quality(H_hat).mse, 1e-9, 0, equal_nan=True)
-    return True
+    H_hat = estimates.plain(next(estimates.batches(1)))[0]
+    return replays_alike(receiver, swept.scenario.network, H_hat, estimates.Sigma)
 
 
-class _General:
-    """A receiver's own code. A user's is run one realisation at a time, unless it says that it is `batched`.
+class _ReceiverRunner:
+    """Runs a receiver's own code on batches of realisations, all at once if it can and else one by one.
 
-    No test can prove that, since a branch on the whole batch may matter only in a rare realisation.
+    A user's receiver gets batches only if it says that it is `batched`, and the first batch bears that out.
+    The test alone would not do, since a branch on the whole batch may matter only in a rare realisation.
     """
 
-    def __init__(self, receiver: LinearReceiver, scenario: Scenario, Sigma: Array, trusted: bool) -> None:
-        self._run: Callable[[Array], Quality] = lambda H_hat: (
-            replay(receiver, scenario.network, H_hat, Sigma).response().quality(scenario.p)
-        )
-        self._batches: bool | None = (
-            True if trusted else None if getattr(receiver, "batched", False) else False
-        )
+    def __init__(self, receiver: LinearReceiver, scenario: Scenario, Sigma: Array) -> None:
+        self._receiver = receiver
+        self._scenario = scenario
+        self._Sigma = Sigma
+        traits = traits_of(receiver)
+        self._takes_batches = traits.batched
+        self._is_untested = traits.batched and not traits.built_in
 
     def quality(self, H_hat: Array) -> Quality:
-        if self._batches is None:
-            return self._try_both_ways(H_hat)
-        return self._run(H_hat) if self._batches else self._one_by_one(H_hat)
+        """Return the SINR and MSE, each [B, K], for the estimates H_hat [B, L, N, K]."""
+        if self._is_untested:
+            self._is_untested = False
+            tested_rows = self._tested_rows(H_hat)
+            self._takes_batches = tested_rows is not None
+            if tested_rows is not None:
+                return _stacked(tested_rows)
+        if self._takes_batches:
+            return self._run(H_hat)
+        return _stacked([self._run(realisation) for realisation in H_hat])
 
-    def _one_by_one(self, H_hat: Array) -> Quality:
-        each = list(map(self._run, H_hat))
-        return Quality(np.stack([q.sinr for q in each]), np.stack([q.mse for q in each]))
+    def _run(self, H_hat: Array) -> Quality:
+        """Return the quality for one realisation, or for a batch in one call of each method."""
+        response = replay(self._receiver, self._scenario.network, H_hat, self._Sigma).response()
+        return response.quality(self._scenario.p)
 
-    def _try_both_ways(self, H_hat: Array) -> Quality:
-        alone = self._one_by_one(H_hat[:2])
-        try:
-            together = self._run(H_hat)
-            self._batches = together.mse.shape == H_hat.shape[::3] and np.allclose(
-                together.mse[:2], alone.mse, 1e-9, 0
+    def _tested_rows(self, H_hat: Array) -> list[Quality] | None:
+        """Return each realisation's quality from one batched run, or None if the first two alone differ."""
+
+        def run_batch() -> list[Quality]:
+            quality = self._run(H_hat)
+            return list(map(Quality, quality.sinr, quality.mse))
+
+        def agree(from_batch: Quality, single: Quality) -> bool:
+            return from_batch.mse.shape == single.mse.shape and np.allclose(
+                from_batch.mse, single.mse, rtol=1e-9, atol=0
             )
-        except (ReceiverError, ValueError):
-            self._batches = False
-        return together if self._batches else self._one_by_one(H_hat)
+
+        rows: list[Quality] | None = tested_batch(
+            run_batch,
+            lambda entry: self._run(H_hat[entry]),
+            size=len(H_hat),
+            entries=range(min(2, len(H_hat))),
+            agree=agree,
+        )
+        return rows
+
+
+def _stacked(rows: list[Quality]) -> Quality:
+    """Return the qualities of single realisations as that of a batch."""
+    return Quality(np.stack([row.sinr for row in rows]), np.stack([row.mse for row in rows]))

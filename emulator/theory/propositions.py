@@ -16,6 +16,7 @@ import numpy as np
 
 from emulator.scenario.network import CPU, Network
 from nodes.algorithms.base import (
+    AnyReceiver,
     CentralReceiver,
     LinearReceiver,
     Receiver,
@@ -23,7 +24,8 @@ from nodes.algorithms.base import (
     Side,
     UndefinedError,
 )
-from nodes.algorithms.builtin.central import stacked
+from nodes.algorithms.builtin.central import CentralLmmse, stacked
+from nodes.algorithms.catalogue import AnyInstance
 from nodes.algorithms.combiner import Combiner, ap_combiner, cpu_combiner, product
 from nodes.arrays import Array, adjoint, diagonal, identity, ratio, squared
 
@@ -125,7 +127,31 @@ def lmmse_stages(network: Network, H_hat: Array, whitening: Array, p: Array) -> 
     return Quality(p * np.vecdot(M, P).real / mse, mse)
 
 
+def linear_model(algorithm: AnyInstance, p: Array) -> LinearReceiver:
+    """Return the receiver whose predicted SE stands for an algorithm's at the powers `p`.
+
+    That is the algorithm itself if the propositions cover it, and otherwise centralised LMMSE.
+    """
+    return algorithm if isinstance(algorithm, Receiver | CentralReceiver) else CentralLmmse(p)
+
+
+def replays_alike(receiver: AnyReceiver, network: Network, H_hat: Array, Sigma: Array) -> bool:
+    """Return False if two replays on one realisation give two results, which shows state or randomness.
+
+    A program is not run here, since its code may never return. A receiver's errors are left for its run.
+    """
+    if not isinstance(receiver, Receiver):
+        return True
+    with suppress(Exception), np.errstate(all="ignore"):
+        first, second = (
+            replay(receiver, network, H_hat, Sigma).response().quality(receiver.p).mse for _ in range(2)
+        )
+        return np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True)
+    return True
+
+
 def replay(receiver: LinearReceiver, network: Network, H_hat: Array, Sigma: Array) -> Replay:
+    """Run a linear receiver over the APs of a network, on H_hat [..., L, N, K] and Sigma [L, N, N]."""
     if isinstance(receiver, CentralReceiver):
         return _Central(receiver, network, H_hat, Sigma)
     return _Sequential(receiver, network, H_hat, Sigma)

@@ -12,20 +12,33 @@ import numpy as np
 from emulator.scenario.drops import Drop
 from emulator.scenario.scenario import Scenario
 from emulator.theory.propositions import Quality, Response, allows_closed_forms
+from nodes.algorithms.catalogue import BUILT_IN, traits_of
+from nodes.algorithms.traits import ClosedForm, Traits
 from nodes.arrays import Array, diagonal, ratio
 
 
 def has_shortcut(algo: str, scenario: Scenario, drop: Drop) -> bool:
-    # The Gram matrix squares the condition number, which is large with few antennas, and in a file may be
-    # anything.
-    if algo == "centralized-zf" and (
-        scenario.aps * scenario.antennas < 2 * scenario.ues
-        or drop.realisations
-        or drop.csi == "gains"
-        or not drop.R.any(axis=(0, 2, 3)).all()
-    ):
-        return False
-    return algo in _FORMS and allows_closed_forms(drop.R, scenario.p)
+    """Return whether this is the name of a built-in receiver whose closed form may be used in a drop."""
+    return algo in BUILT_IN and usable_closed_form(traits_of(BUILT_IN[algo]), scenario, drop) is not None
+
+
+def usable_closed_form(traits: Traits, scenario: Scenario, drop: Drop) -> ClosedForm | None:
+    """Return a receiver's closed form, or None if it has none or the form would lose digits in this drop."""
+    if traits.closed_form is None or not allows_closed_forms(drop.R, scenario.p):
+        return None
+    if traits.closed_form is ClosedForm.ZERO_FORCING and not _is_well_conditioned(scenario, drop):
+        return None
+    return traits.closed_form
+
+
+def _is_well_conditioned(scenario: Scenario, drop: Drop) -> bool:
+    """Return whether the Gram matrix of the estimates is safe to invert without regularisation.
+
+    It squares the condition number, which is large with few antennas, and in a file may be anything.
+    """
+    has_spare_antennas = scenario.aps * scenario.antennas >= 2 * scenario.ues
+    is_drawn = not drop.realisations and drop.csi != "gains"
+    return has_spare_antennas and is_drawn and bool(drop.R.any(axis=(0, 2, 3)).all())
 
 
 class ClosedForms:
@@ -34,8 +47,9 @@ class ClosedForms:
     def __init__(self, batch: Array, noise: Array, scenario: Scenario) -> None:
         self._batch, self._noise, self._scenario, self._p = batch, noise, scenario, scenario.p
 
-    def quality(self, algo: str) -> Quality:
-        return _FORMS[algo](self)
+    def quality(self, form: ClosedForm) -> Quality:
+        """Return the SINR and MSE, each [B, K], that a closed form gives for this batch."""
+        return _FORMULAS[form](self)
 
     @cached_property
     def _rows(self) -> Array:
@@ -151,11 +165,11 @@ def _by_realisation(batch: Array) -> Array:
     return np.ascontiguousarray(batch.transpose(3, 1, 0, 2)).reshape(batch.shape[3], batch.shape[1], -1)
 
 
-_FORMS: dict[str, Callable[[ClosedForms], Quality]] = {
-    **dict.fromkeys(("oslp", "oslp-alt", "centralized"), lambda shared: shared.lmmse),
-    **dict.fromkeys(("smr", "centralized-mr"), lambda shared: shared.mr),
-    "centralized-zf": lambda shared: shared.least_squares(0),
-    "rls": lambda shared: shared.least_squares(1),
-    "local-mmse": ClosedForms.local_mmse,
-    "nlmmse": ClosedForms.nlmmse,
+_FORMULAS: dict[ClosedForm, Callable[[ClosedForms], Quality]] = {
+    ClosedForm.LMMSE: lambda forms: forms.lmmse,
+    ClosedForm.MAXIMUM_RATIO: lambda forms: forms.mr,
+    ClosedForm.ZERO_FORCING: lambda forms: forms.least_squares(0),
+    ClosedForm.REGULARISED_LEAST_SQUARES: lambda forms: forms.least_squares(1),
+    ClosedForm.LOCAL_MMSE: ClosedForms.local_mmse,
+    ClosedForm.NORMALISED_LMMSE: ClosedForms.nlmmse,
 }

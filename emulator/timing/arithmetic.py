@@ -10,7 +10,7 @@ import numpy as np
 
 from emulator.measure.estimators import DropEstimators
 from emulator.plan.algorithms import Algorithm
-from emulator.plan.briefing import estimates
+from emulator.plan.briefing import estimating_nodes
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import Transmission
@@ -18,9 +18,9 @@ from emulator.timing.recorder import LINKED, SYMBOLS, Recorder, Work, mapped, pl
 from nodes.algorithms.base import InnovationForm, Receiver, RepairsRounding, UndefinedError
 from nodes.algorithms.catalogue import unguarded
 from nodes.algorithms.combiner import ap_combiner, cpu_combiner
+from nodes.algorithms.guard import names_in
 from nodes.algorithms.precoder import Named
 from nodes.algorithms.program import Arrays, Integers
-from nodes.algorithms.program_guard import names_in
 from nodes.modulation import qam
 from nodes.transport.fronthaul.lanes import Lane
 
@@ -45,6 +45,7 @@ class Arithmetic:
         self._H_hat, self._Sigma = of_drop.estimates(sent), of_drop.Sigma
         self._y = sent.samples[..., plan.scenario.tau_p :]
         self._rounds = 0
+        self._estimating_nodes = estimating_nodes(plan)
         with suppress(UndefinedError):  # then the nodes lose their blocks too
             (self._program if plan.is_program else self._central if plan.is_central else self._sequential)()
         if shares:
@@ -56,7 +57,7 @@ class Arithmetic:
         scenario = self._plan.scenario
         each = scenario.ues * scenario.antennas * (scenario.tau_p + scenario.antennas)
         aps = len(self._network.order) if node == CPU else 1
-        return each * aps * estimates(scenario, node, self._plan.is_central)
+        return each * aps if node in self._estimating_nodes else 0
 
     def work(self, node: int, lane: Lane, turn: int, *, last: bool = False) -> Sequence[float]:
         """By the recorder's flags. A round beyond those that were counted costs as the last one of its kind.

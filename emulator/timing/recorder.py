@@ -15,7 +15,7 @@ from emulator.timing.prices import price
 from emulator.timing.traced import Traced
 from nodes.algorithms.base import ReceiverError
 from nodes.algorithms.costed import Costed
-from nodes.algorithms.plugin import describe
+from nodes.algorithms.guard import describe
 from nodes.algorithms.program import Integers
 from nodes.arrays import Array
 

@@ -121,10 +121,3 @@ LinearReceiver = Receiver | CentralReceiver
 AnyReceiver = LinearReceiver | Program
 OwnKind = type[Receiver] | type[Program] | type[Precoder]
 AnyKind = OwnKind | type[CentralReceiver]
-
-
-def can_merge(receiver: AnyReceiver) -> bool:
-    return isinstance(receiver, CentralReceiver) or type(receiver).merge not in (
-        Receiver.merge,
-        Program.merge,
-    )

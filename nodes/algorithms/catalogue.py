@@ -1,8 +1,11 @@
-"""The built-in algorithms, by the names that `--algo` and `--precoder` take."""
+"""The built-in algorithms, the slots of a run that algorithms fill, and the record and instances of each.
+
+This is the one place that knows an algorithm by its name, and that works its kind out from its class.
+"""
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,102 +21,237 @@ from nodes.algorithms.builtin.oslp_alt import OslpAlt
 from nodes.algorithms.builtin.precoders import LocalMmsePrecoder, LocalTmmse, Mmse, Mr, Tmmse
 from nodes.algorithms.builtin.sgd import Sgd
 from nodes.algorithms.builtin.smr import Smr
-from nodes.algorithms.guard import guarded
-from nodes.algorithms.plugin import describe
+from nodes.algorithms.guard import describe, overrides
 from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.program import Program
 from nodes.algorithms.program_guard import require_declarations
-from nodes.algorithms.traits import Traits
+from nodes.algorithms.receiver_guard import GuardedReceiver
+from nodes.algorithms.traits import (
+    ClosedForm,
+    Precondition,
+    SymbolFormula,
+    Traits,
+    all_samples,
+    buffered_samples,
+    needs_an_antenna_for_each_ue,
+    needs_measurable_blocks,
+    needs_qam,
+    needs_single_chain,
+    one_estimate,
+    one_payload,
+    one_vector_an_iteration,
+    unknown_both_ways,
+    unknown_inward,
+)
 from nodes.arrays import Array
 
-BUILT_IN: dict[str, AnyKind] = {
-    "oslp": Oslp,
-    "oslp-alt": OslpAlt,
-    "nlmmse": Nlmmse,
-    "smr": Smr,
-    "rls": Rls,
-    "sgd": Sgd,
-    "local-mmse": LocalMmse,
-    "centralized": CentralLmmse,
-    "centralized-mr": CentralMr,
-    "centralized-zf": CentralZf,
-    "cg": Cg,
-    "ep": Ep,
-}
+AnyInstance = AnyReceiver | GuardedPrecoder
+"""An algorithm of any slot, as `instantiate` returns it."""
 
-PRECODERS: dict[str, type[Precoder]] = {
-    "mr": Mr,
-    "local-mmse": LocalMmsePrecoder,
-    "local-tmmse": LocalTmmse,
-    "mmse": Mmse,
-    "tmmse": Tmmse,
-}
 
-EQUAL_TO_LMMSE = ("oslp", "oslp-alt", "centralized")
+@dataclass(frozen=True)
+class BuiltIn:
+    """An entry of the catalogue: an algorithm's name and class, and the traits that its class cannot show."""
+
+    name: str
+    kind: AnyKind
+    link_symbols: SymbolFormula
+    closed_form: ClosedForm | None = None
+    preconditions: tuple[Precondition, ...] = ()
+
+
+CATALOGUE = (
+    BuiltIn("oslp", Oslp, one_estimate(lambda K: K * K), ClosedForm.LMMSE),
+    BuiltIn("oslp-alt", OslpAlt, one_estimate(lambda K: K * K), ClosedForm.LMMSE),
+    BuiltIn("nlmmse", Nlmmse, one_estimate(lambda K: 2 * K * K + K), ClosedForm.NORMALISED_LMMSE),
+    BuiltIn("smr", Smr, one_estimate(lambda K: K), ClosedForm.MAXIMUM_RATIO),
+    BuiltIn("rls", Rls, one_estimate(lambda K: K * K), ClosedForm.REGULARISED_LEAST_SQUARES),
+    BuiltIn("sgd", Sgd, one_estimate(lambda K: 0)),
+    BuiltIn("local-mmse", LocalMmse, one_estimate(lambda K: 0), ClosedForm.LOCAL_MMSE),
+    BuiltIn("centralized", CentralLmmse, all_samples, ClosedForm.LMMSE),
+    BuiltIn("centralized-mr", CentralMr, all_samples, ClosedForm.MAXIMUM_RATIO),
+    BuiltIn(
+        "centralized-zf", CentralZf, all_samples, ClosedForm.ZERO_FORCING, (needs_an_antenna_for_each_ue,)
+    ),
+    BuiltIn("cg", Cg, one_vector_an_iteration),
+    BuiltIn("ep", Ep, one_estimate(lambda K: K * K)),
+    BuiltIn("mr", Mr, one_payload(lambda K: 0)),
+    BuiltIn("local-mmse", LocalMmsePrecoder, one_payload(lambda K: 0)),
+    BuiltIn("local-tmmse", LocalTmmse, one_payload(lambda K: 0)),
+    BuiltIn("mmse", Mmse, one_payload(lambda K: K * K)),
+    BuiltIn("tmmse", Tmmse, one_payload(lambda K: 0)),
+)
+_ENTRIES: dict[type, BuiltIn] = {entry.kind: entry for entry in CATALOGUE}
 
 
 @dataclass(frozen=True)
 class Slot:
-    """A place in a run that an algorithm is plugged into."""
+    """A place in a run that an algorithm is plugged into, by its name, its file or its class."""
 
     setting: str
     """The setting that fills it, which is also its flag."""
 
     noun: str
-    built_in: Mapping[str, AnyKind]
+    """What messages and reports call an algorithm in this slot."""
+
+    name_noun: str
+    """What the error for an unknown name calls it."""
+
+    purpose: str
+    """What ends the sentence "That is …", for a user who has put such an algorithm into another slot."""
+
+    bases: tuple[type, ...]
+    """The classes that a user's class may derive from."""
+
+    built_in: Mapping[str, AnyKind] = field(compare=False)
+    """The classes of the catalogue that fit it, by name."""
+
+    key_prefix: str
+    """What stands before an algorithm's name in the journal of a sweep, to keep the slots apart."""
+
+    @property
+    def flag(self) -> str:
+        return f"--{self.setting}"
 
 
-RECEIVER_SLOT = Slot("algo", "receiver", BUILT_IN)
-PRECODER_SLOT = Slot("precoder", "precoder", PRECODERS)
+def _built_in(*interfaces: type) -> dict[str, AnyKind]:
+    """Return the classes of the catalogue that implement one of these interfaces, by name."""
+    return {entry.name: entry.kind for entry in CATALOGUE if issubclass(entry.kind, interfaces)}
+
+
+BUILT_IN = _built_in(Receiver, CentralReceiver, Program)
+PRECODERS = _built_in(Precoder)
+
+RECEIVER_SLOT = Slot(
+    setting="algo",
+    noun="receiver",
+    name_noun="algorithm",
+    purpose="for the uplink",
+    bases=(Receiver, Program),
+    built_in=BUILT_IN,
+    key_prefix="",
+)
+PRECODER_SLOT = Slot(
+    setting="precoder",
+    noun="precoder",
+    name_noun="precoder",
+    purpose="a precoder",
+    bases=(Precoder,),
+    built_in=PRECODERS,
+    key_prefix="precoder ",
+)
 SLOTS = {slot.setting: slot for slot in (RECEIVER_SLOT, PRECODER_SLOT)}
 
+_DECLARED_CLASS = "_class_without_parameters"
+"""The attribute by which the subclass that holds a run's parameters names the class that it was made from."""
 
-def traits_of(kind: AnyKind) -> Traits:
-    """Return the record of an algorithm's class."""
-    program = issubclass(kind, Program)
-    return Traits(
-        linear=issubclass(kind, Receiver | CentralReceiver),
-        raw_samples=issubclass(kind, CentralReceiver),
-        two_way=issubclass(kind, Precoder)
-        or (issubclass(kind, Program) and kind.outward is not Program.outward),
-        pipelined=not program or bool(getattr(kind, "symbolwise", False)),
-        equals_lmmse=any(kind is BUILT_IN[name] for name in EQUAL_TO_LMMSE),
+
+def slot_of(kind: type) -> Slot:
+    """Return the slot that an algorithm's class fits."""
+    return next(
+        slot for slot in SLOTS.values() if issubclass(kind, slot.bases) or kind in slot.built_in.values()
     )
 
 
-def is_built_in(receiver: Receiver) -> bool:
-    """Also with its parameters set. A user's subclass of one is not, since a guard stands before it."""
-    return isinstance(receiver, tuple(BUILT_IN.values()))
+def traits_of(algorithm: AnyKind | AnyInstance) -> Traits:
+    """Return the record of an algorithm, from its class or from an instance.
+
+    A user's `__init__` may set `symbolwise`, `batched` or `needs_qam`. Only the record of an instance shows
+    that, in `pipelined`, `batched` and `preconditions`. All other traits follow from the class.
+    """
+    declaring = algorithm.inner if isinstance(algorithm, GuardedReceiver | GuardedPrecoder) else algorithm
+    kind = declaring if isinstance(declaring, type) else type(declaring)
+    traits = _declared_traits(kind, declaring)
+    entry = _ENTRIES.get(vars(kind).get(_DECLARED_CLASS, kind))
+    if entry is None:
+        return traits
+    return replace(
+        traits,
+        built_in=True,
+        batched=True,
+        link_symbols=entry.link_symbols,
+        closed_form=entry.closed_form,
+        preconditions=traits.preconditions + entry.preconditions,
+    )
 
 
-def is_lmmse(receiver: AnyReceiver) -> bool:
-    return any(type(receiver) is BUILT_IN[name] for name in EQUAL_TO_LMMSE)
+def _declared_traits(kind: type, declaring: Any) -> Traits:
+    """Return the traits that follow from a class's interface and from the attributes of `declaring`.
+
+    `declaring` is that class or an instance of it.
+    """
+    if issubclass(kind, CentralReceiver):
+        return Traits(
+            interface=CentralReceiver,
+            linear=True,
+            raw_samples=True,
+            link_symbols=all_samples,
+            buffered_rows=buffered_samples,
+        )
+    if issubclass(kind, Precoder):
+        gathered_symbols = None if overrides(kind, Precoder.gather) else 0
+        return Traits(
+            interface=Precoder,
+            two_way=True,
+            batched=bool(declaring.batched),
+            link_symbols=one_payload(lambda K: gathered_symbols),
+        )
+    if issubclass(kind, Receiver):
+        return Traits(
+            interface=Receiver,
+            linear=True,
+            batched=bool(declaring.batched),
+            link_symbols=one_estimate(lambda K: None),
+            preconditions=() if overrides(kind, Receiver.merge) else (needs_single_chain,),
+        )
+    two_way = overrides(kind, Program.outward)
+    preconditions: list[Precondition] = []
+    if not overrides(kind, Program.merge):
+        preconditions.append(needs_single_chain)
+    if declaring.needs_qam:
+        preconditions.append(needs_qam)
+    return Traits(
+        interface=Program,
+        two_way=two_way,
+        pipelined=bool(declaring.symbolwise),
+        link_symbols=unknown_both_ways if two_way else unknown_inward,
+        preconditions=(*preconditions, needs_measurable_blocks),
+        declarations=("hermitian", "batched", "side", "symbolwise", "needs_qam", "most_rounds"),
+    )
 
 
-def instantiate(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> AnyReceiver:
-    """A receiver with these values for its parameters. A user's is held to the interface by a guard."""
-    receiver: AnyReceiver = unguarded(kind, p, aps, params)
-    if isinstance(receiver, Program):
-        require_declarations(receiver)
-    own = kind not in BUILT_IN.values()
-    return guarded(receiver, p, aps) if own and isinstance(receiver, Receiver) else receiver
+def instantiate(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> Any:
+    """Return an algorithm of any slot, ready to run, with these values for its parameters.
 
-
-def instantiate_precoder(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> GuardedPrecoder:
-    return GuardedPrecoder(unguarded(kind, p, aps, params))
+    A user's receiver and every precoder come back inside a guard. A program meets its guard in the nodes.
+    """
+    instance = unguarded(kind, p, aps, params)
+    if issubclass(kind, Precoder):
+        return GuardedPrecoder(instance)
+    if issubclass(kind, Program):
+        require_declarations(instance)
+        return instance
+    return instance if kind in _ENTRIES else GuardedReceiver(instance, p, aps)
 
 
 def unguarded(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> Any:
-    tuned: Any = type(kind.__name__, (kind,), {"__module__": kind.__module__, **params}) if params else kind
-    keywords = _keywords(kind, params)
+    """Return a bare instance of an algorithm's class, with these values for its parameters.
+
+    The values go into a subclass, so that they are in place when `__init__` runs.
+    """
+    tuned_class: Any = kind
+    if params:
+        tuned_class = type(
+            kind.__name__, (kind,), {"__module__": kind.__module__, _DECLARED_CLASS: kind, **params}
+        )
+    keywords = _constructor_keywords(kind, params)
+    arguments = (p,) if issubclass(kind, CentralReceiver) else (p.copy(), aps)
     try:
-        instance = tuned(p) if issubclass(kind, CentralReceiver) else tuned(p.copy(), aps, **keywords)
+        instance = tuned_class(*arguments, **keywords)
     except Exception as error:
-        ours = kind in BUILT_IN.values()
-        raise ReceiverError(
-            str(error) if ours else f"{kind.__name__}(p, aps) raised {describe(error)}"
-        ) from error
+        problem = str(error) if kind in _ENTRIES else f"{kind.__name__}(p, aps) raised {describe(error)}"
+        raise ReceiverError(problem) from error
     for name, value in params.items():
         if value is not None and np.any(getattr(instance, name) != value):
             raise ReceiverError(
@@ -122,14 +260,25 @@ def unguarded(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -
     return instance
 
 
-def _keywords(kind: AnyKind, params: Mapping[str, object]) -> dict[str, object]:
-    """The parameters that the constructor takes too, as a dataclass's does."""
-    _, *taken = inspect.signature(kind.__init__).parameters.values()
-    for at, argument in enumerate(taken[:2]):
+def _constructor_keywords(kind: AnyKind, params: Mapping[str, object]) -> dict[str, object]:
+    """Return those of the parameters that the constructor takes too, as a dataclass's does.
+
+    A constructor that would take `p` or `aps` for the value of a parameter is refused.
+    """
+    _, *arguments = inspect.signature(kind.__init__).parameters.values()
+    for position, argument in enumerate(arguments[:2]):
         is_parameter = hasattr(kind, argument.name) and argument.name not in ("p", "aps")
-        if is_parameter or (at == 0 and isinstance(argument.default, int | float | str)):
+        if is_parameter or (position == 0 and isinstance(argument.default, int | float | str)):
             raise ReceiverError(
                 f"the emulator calls {kind.__name__}(p, aps), which would set {argument.name}; declare it as "
                 f"a class attribute, as in `{argument.name}: float = 0.1`, with no @dataclass or __init__"
             )
-    return {argument.name: params[argument.name] for argument in taken[2:] if argument.name in params}
+    return {argument.name: params[argument.name] for argument in arguments[2:] if argument.name in params}
+
+
+EQUAL_TO_LMMSE = tuple(entry.name for entry in CATALOGUE if entry.closed_form is ClosedForm.LMMSE)
+instantiate_precoder = instantiate
+
+
+def is_lmmse(receiver: AnyReceiver) -> bool:
+    return traits_of(receiver).equals_lmmse

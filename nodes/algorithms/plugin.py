@@ -1,4 +1,4 @@
-"""Loading a user's receiver. Call this only with a name from the process's own command line."""
+"""Loading a user's class, for any slot. Call this only with a name from the process's own command line."""
 
 import hashlib
 import importlib.util
@@ -7,80 +7,77 @@ import linecache
 import pickle
 import sys
 import threading
-import traceback
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
+from typing import TypeGuard
 
-from nodes.algorithms.base import OwnKind, Receiver, ReceiverError
-from nodes.algorithms.precoder import Precoder
-from nodes.algorithms.program import Program
-from nodes.algorithms.user_code import PRIVATE_PREFIX, UserCode, is_installed
+from nodes.algorithms.base import OwnKind, ReceiverError
+from nodes.algorithms.catalogue import SLOTS
+from nodes.algorithms.guard import describe
+from nodes.algorithms.user_code import PRIVATE_PREFIX, UserCode
 
-BASES = (Receiver, Program, Precoder)
-"""What a user's class may derive from."""
+BASES = tuple(base for slot in SLOTS.values() for base in slot.bases)
+"""The classes that a user's class may derive from."""
 
-_NOT_THE_USERS = (f"{Path(__file__).parents[1]}/", "<frozen")
-_searched: set[str] = set()
-_loading: set[tuple[int, str]] = set()
+_added_folders: set[str] = set()
+"""What was put on `sys.path` for the neighbours of the last class that was loaded."""
+
+_being_loaded: set[tuple[int, str]] = set()
+"""Each thread's id with the source that it is loading, which reveals a file that loads itself."""
 
 
 @dataclass(frozen=True)
 class OwnReceiver:
-    """`digest` is of its source, and of the user's modules that it imports. See `UserCode.altered`."""
+    """A user's class of any slot, with what tells one version of its code from another."""
 
     kind: OwnKind
     digest: str
+    """A hash of its source and of the user's modules that it imports, or of its pickle."""
+
     altered: tuple[str, ...]
+    """The names whose values in this process's own import of those modules differ from the files'."""
 
     @property
     def version(self) -> str:
+        """The class's name and digest, which the harness and every node must agree on."""
         return f"{self.kind.__name__} {self.digest}"
 
 
 def load_receiver(spec: str) -> OwnReceiver:
-    """The class that `file.py:Class` or `package.module:Class` names, as its files have it now."""
-    source, _, name = spec.rpartition(":")
-    if not source or not name:
+    """Return the class that `file.py:Class` or `package.module:Class` names, as its files have it now."""
+    source, _, class_name = spec.rpartition(":")
+    if not source or not class_name:
         raise ReceiverError(f"{spec!r} is neither file.py:Class nor package.module:Class")
     if source.endswith(".py") and not Path(source).is_file():
         raise ReceiverError(f"there is no file {source}")
-    loading = (threading.get_ident(), source)
-    if loading in _loading:
+    this_load = (threading.get_ident(), source)
+    if this_load in _being_loaded:
         raise ReceiverError(
             'a receiver\'s file must not launch when it is imported; use if __name__ == "__main__"'
         )
-    _loading.add(loading)
+    _being_loaded.add(this_load)
     try:
-        code = _in_file(Path(source)) if source.endswith(".py") else _in_module(source)
+        code = _code_of_file(Path(source)) if source.endswith(".py") else _code_of_module(source)
         module = code.module()
     except (Exception, SystemExit) as error:
         raise ReceiverError(f"cannot load {source}: {describe(error)}") from error
     finally:
-        _loading.discard(loading)
-    found = getattr(module, name, None)
-    if not _is_receiver(found):
-        offered = [key for key, value in vars(module).items() if _is_receiver(value)]
-        problem = (
-            f"has no class {name}"
-            if found is None
-            else f"has a {name} that is no subclass of Receiver, Program or Precoder"
-        )
-        cure = (
-            f"it has {', '.join(offered)}" if offered else "subclass emulator.Receiver, Program or Precoder"
-        )
-        raise ReceiverError(f"{source} {problem}; {cure}")
-    assert isinstance(found, type)
-    require_methods(found, f" in {source}")
-    return OwnReceiver(found, code.digest, tuple(code.altered))
+        _being_loaded.discard(this_load)
+    kind = _class_in(module, class_name, source)
+    require_methods(kind, f" in {source}")
+    return OwnReceiver(kind, code.digest, tuple(code.altered))
 
 
 def unpickled_receiver(packed: bytes) -> OwnReceiver:
-    """A class as `packed_class` packed it, with its source lines. The bytes must come from our own parent
-    over a private pipe, or from a sweep to its workers, and never from a file or a node's socket.
+    """Return the class that `packed_class` packed, and make its source lines known for error messages.
+
+    The bytes must come from our own parent over a private pipe, or from a sweep to its workers, and never
+    from a file or a node's socket.
     """
     try:
-        inner, lines = pickle.loads(packed)
-        kind = pickle.loads(inner)
+        pickled_class, lines = pickle.loads(packed)
+        kind = pickle.loads(pickled_class)
     except Exception as error:
         raise ReceiverError(
             f"cannot rebuild the receiver's class in another process: {describe(error)}"
@@ -90,37 +87,42 @@ def unpickled_receiver(packed: bytes) -> OwnReceiver:
 
 
 def pickle_digest(packed: bytes) -> str:
+    """Return the hash that stands for the version of a packed class."""
     return hashlib.sha256(packed).hexdigest()[:16]
 
 
 def callers_path() -> list[str]:
-    """The folders to import from, without the one that was added for the last receiver's neighbours."""
-    return [str(Path(folder).absolute()) for folder in sys.path if folder not in _searched]
+    """Return the folders to import from, without the one that was added for the last class's neighbours."""
+    return [str(Path(folder).absolute()) for folder in sys.path if folder not in _added_folders]
 
 
-def describe(error: BaseException) -> str:
-    """An exception in one line, with the last line of the user's own code that it passed through."""
-    text = f"{type(error).__name__}: {error}"
-    frames = [
-        f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(_NOT_THE_USERS)
-    ]
-    if not frames:
-        return text
-    frame = next((f for f in reversed(frames) if not is_installed(f.filename)), frames[0])
-    return f"{text} ({frame.filename}, line {frame.lineno}{': ' * bool(frame.line)}{frame.line})"
+def is_pluggable(value: object) -> TypeGuard[OwnKind]:
+    """Return whether a value is a class that implements the interface of some slot."""
+    return isinstance(value, type) and issubclass(value, BASES)
 
 
 def require_methods(kind: type, where: str) -> None:
-    for name in sorted(getattr(kind, "__abstractmethods__", ())):
-        arguments = ", ".join(inspect.signature(getattr(kind, name)).parameters)
-        raise ReceiverError(f"{kind.__name__}{where} must define {name}({arguments})")
+    """Refuse a class that lacks a method of its interface. `where` follows its name in the message."""
+    if missing := sorted(getattr(kind, "__abstractmethods__", ())):
+        arguments = ", ".join(inspect.signature(getattr(kind, missing[0])).parameters)
+        raise ReceiverError(f"{kind.__name__}{where} must define {missing[0]}({arguments})")
 
 
-def _is_receiver(value: object) -> bool:
-    return isinstance(value, type) and issubclass(value, BASES) and value not in BASES
+def _class_in(module: ModuleType, name: str, source: str) -> OwnKind:
+    """Return a module's algorithm of this name, or raise an error that lists the ones that it has."""
+    member = getattr(module, name, None)
+    if is_pluggable(member) and member not in BASES:
+        return member
+    *first_bases, last_base = (base.__name__ for base in BASES)
+    bases = f"{', '.join(first_bases)} or {last_base}"
+    offered = [key for key, value in vars(module).items() if is_pluggable(value) and value not in BASES]
+    problem = f"has no class {name}" if member is None else f"has a {name} that is no subclass of {bases}"
+    cure = f"it has {', '.join(offered)}" if offered else f"subclass emulator.{bases}"
+    raise ReceiverError(f"{source} {problem}; {cure}")
 
 
-def _in_file(path: Path) -> UserCode:
+def _code_of_file(path: Path) -> UserCode:
+    """Read a user's file, which may import the files beside it."""
     path = path.absolute()
     _search_last(path.parent)
     # A name of our own, so that a file called nodes.py or random.py replaces no real module.
@@ -128,16 +130,17 @@ def _in_file(path: Path) -> UserCode:
     return UserCode(name, importlib.util.spec_from_file_location(name, path))
 
 
-def _in_module(name: str) -> UserCode:
+def _code_of_module(name: str) -> UserCode:
+    """Read a user's module, which is installed or lies in the working directory."""
     _search_last(Path.cwd())
     return UserCode(name)
 
 
 def _search_last(folder: Path) -> None:
     """Let the user's code import its neighbours, without letting them shadow anything installed."""
-    sys.path[:] = [entry for entry in sys.path if entry not in _searched]  # of an earlier receiver
-    _searched.clear()
+    sys.path[:] = [entry for entry in sys.path if entry not in _added_folders]
+    _added_folders.clear()
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
-        _searched.add(str(folder))
+        _added_folders.add(str(folder))
     importlib.invalidate_caches()

@@ -54,7 +54,3 @@ class Precoder(Costed, ABC):
     def cpu(self, gathered: Named) -> Array | None:
         """The matrix [..., K, K] that the CPU applies to u before it sends it, or None for no matrix."""
         return None
-
-
-def gathers(precoder: Precoder) -> bool:
-    return type(precoder).gather is not Precoder.gather

@@ -1,4 +1,4 @@
-"""Holds a precoder to its interface."""
+"""What the guard demands of a precoder."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -6,87 +6,103 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nodes.algorithms.base import ReceiverError
-from nodes.algorithms.guard import checked_array
-from nodes.algorithms.plugin import describe
-from nodes.algorithms.precoder import Named, Precoder, gathers
-from nodes.algorithms.program_guard import BreachError, names_in
-from nodes.arrays import Array, copied, is_hermitian
+from nodes.algorithms.guard import (
+    BreachError,
+    Guard,
+    checked_copy,
+    checked_tuple,
+    names_in,
+    overrides,
+    require_hermitian,
+    require_initialised,
+    require_sendable,
+    square_or_identity,
+    type_name,
+)
+from nodes.algorithms.precoder import Named, Precoder
+from nodes.arrays import Array
 
 T = TypeVar("T")
 
+_MOST_AXES = 7  # one fewer than a message allows, since a long-term share travels with one more in front
+
 
 class GuardedPrecoder:
-    """Its methods are the precoder's, on copies. Every failure is a ReceiverError that names the method."""
+    """Stands in for a precoder, `inner`, and returns checked copies of its results."""
 
     def __init__(self, inner: Precoder) -> None:
-        self._inner, self.name = inner, type(inner).__name__
-        if not hasattr(inner, "p"):
-            raise ReceiverError(f"{self.name}.__init__ must call super().__init__(p, aps)")
-        self.p, self.aps, self.batched, self.gathers = (
-            inner.p.copy(),
-            inner.aps,
-            inner.batched,
-            gathers(inner),
-        )
+        require_initialised(inner)
+        self.inner = inner
+        self.name = type(inner).__name__
+        self.p = inner.p.copy()
+        self.aps = inner.aps
+        self.batched = inner.batched
         self.hermitian = names_in(inner.hermitian)
-        self._square = (len(inner.p),) * 2
+        self.gathers = overrides(type(inner), Precoder.gather)
+        """Whether an inward pass comes before the outward one."""
+
+        self._guard = Guard(stateless=True, hint=self._likely_cause)
 
     def long_term(self, H_hat: Array, Sigma: Array, next_hop: Sequence[int]) -> list[Named]:
-        def check(result: object) -> list[Named]:
-            if not isinstance(result, list | tuple) or len(result) != len(next_hop):
-                raise BreachError(f"it must return a list with one dict for each of {len(next_hop)} APs")
-            return [*map(self._named, result)]
+        """Return each AP's long-term share, as `Precoder.long_term` does."""
 
-        return self._call("long_term", check, H_hat.copy(), Sigma.copy(), list(next_hop))
+        def check(result: object) -> list[Named]:
+            aps = len(next_hop)
+            shares = checked_tuple(result, aps, f"a list with one dict for each of {aps} APs")
+            return [self._checked_arrays(share) for share in shares]
+
+        return self._call("long_term", (H_hat, Sigma, list(next_hop)), check)
 
     def precode(self, H_hat: Array, Sigma: Array, known: Named) -> tuple[Array, Array | None]:
+        """Return an AP's T_l and A_l, as `Precoder.precode` does."""
+
         def check(result: object) -> tuple[Array, Array | None]:
-            if not isinstance(result, tuple | list) or len(result) != 2:
-                raise BreachError("it must return (T, A), with None for an A that is the identity")
+            T_l, A_l = checked_tuple(result, 2, "(T, A), with None for an A that is the identity")
             batch = H_hat.shape[:-2]
-            return checked_array("T", result[0], H_hat.shape[-2:], "N×K", batch), self._matrix(
-                "A", result[1], batch
+            return (
+                checked_copy("T", T_l, H_hat.shape[-2:], "N×K", batch),
+                square_or_identity("A", A_l, len(self.p), batch),
             )
 
-        return self._call("precode", check, H_hat.copy(), Sigma.copy(), copied(known))
+        return self._call("precode", (H_hat, Sigma, known), check)
 
     def gather(self, H_hat: Array, Sigma: Array, known: Named) -> Named:
-        return self._call("gather", self._named, H_hat.copy(), Sigma.copy(), copied(known))
+        """Return an AP's terms of the inward sums, as `Precoder.gather` does."""
+        return self._call("gather", (H_hat, Sigma, known), self._checked_arrays)
 
     def cpu(self, gathered: Named, batch: tuple[int, ...] = ()) -> Array | None:
-        if self.gathers and type(self._inner).cpu is Precoder.cpu:
+        """Return the CPU's matrix, as `Precoder.cpu` does. It may have the `batch` axes in front."""
+        if self.gathers and not overrides(type(self.inner), Precoder.cpu):
             raise ReceiverError(f"{self.name} has gather(), but no cpu(gathered) to use what it sums")
-        return self._call("cpu", lambda result: self._matrix("the matrix", result, batch), copied(gathered))
-
-    def symbols(self, share: Named) -> int:
-        """The real symbols that it takes to tell an AP this."""
-        return sum(
-            x.size * (1 + (np.iscomplexobj(x) and name not in self.hermitian)) for name, x in share.items()
+        return self._call(
+            "cpu", (gathered,), lambda result: square_or_identity("the matrix", result, len(self.p), batch)
         )
 
-    def _call(self, method: str, check: Callable[[Any], T], *arguments: object) -> T:
-        try:
-            result = getattr(self._inner, method)(*arguments)
-        except (Exception, SystemExit) as error:
-            empty = isinstance(error, KeyError) and method == "cpu" and not self.gathers
-            hint = "; without a gather() in the class, it is given an empty dict" * empty
-            raise ReceiverError(f"{self.name}.{method} raised {describe(error)}{hint}") from error
-        try:
-            return check(result)
-        except BreachError as breach:
-            raise ReceiverError(f"{self.name}.{method}: {breach}") from None
+    def symbols(self, share: Named) -> int:
+        """Return the number of real symbols that it takes to tell an AP its long-term share."""
+        return sum(
+            2 * array.size if np.iscomplexobj(array) and name not in self.hermitian else array.size
+            for name, array in share.items()
+        )
 
-    def _matrix(self, name: str, value: object, batch: tuple[int, ...]) -> Array | None:
-        return None if value is None else checked_array(name, value, self._square, "K×K", batch)
+    def _call(self, method: str, arguments: tuple[Any, ...], check: Callable[[object], T]) -> T:
+        """Call a method of the precoder through the guard."""
+        return self._guard.call(f"{self.name}.{method}", self.inner, method, arguments, check)
 
-    def _named(self, value: object) -> Named:
+    def _likely_cause(self, error: BaseException, method: str) -> str | None:
+        """Return the usual mistake behind an exception in a method of the precoder, if there is one."""
+        if isinstance(error, KeyError) and method == "cpu" and not self.gathers:
+            return "without a gather() in the class, it is given an empty dict"
+        return None
+
+    def _checked_arrays(self, value: object) -> Named:
+        """Return a copy of a dict of arrays that is to cross a link."""
         if not isinstance(value, dict) or not all(isinstance(name, str) for name in value):
-            raise BreachError(f"expected a dict of arrays by name, not {type(value).__name__}")
-        named = {name: np.asarray(checked_array(repr(name), x), order="C") for name, x in value.items()}
-        for name, x in named.items():
-            if not x.size or x.ndim > 7:
-                raise BreachError(f"{name!r} has shape {x.shape}; it must have entries, and at most 7 axes")
-            square = x.ndim > 1 and x.shape[-1] == x.shape[-2]
-            if name in self.hermitian and not (square and is_hermitian(x)):
-                raise BreachError(f"{name!r} is listed in `hermitian` but is not Hermitian")
-        return named
+            raise BreachError(f"expected a dict of arrays by name, not {type_name(value)}")
+        arrays = {}
+        for name, entry in value.items():
+            arrays[name] = np.asarray(checked_copy(repr(name), entry), order="C")
+            require_sendable(repr(name), arrays[name], _MOST_AXES)
+            if name in self.hermitian:
+                require_hermitian(repr(name), arrays[name])
+        return arrays

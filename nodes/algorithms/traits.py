@@ -1,23 +1,216 @@
-"""The record of an algorithm: what the rest of the project needs to know of it, in place of its class."""
+"""The record of an algorithm: what the rest of the project needs to know of it, in place of its class.
 
+`catalogue.traits_of` fills the record in. The formulas and preconditions that it refers to stand below it.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+
+class ClosedForm(Enum):
+    """The formulas that give a receiver's SINR and MSE without running its code."""
+
+    LMMSE = auto()
+    MAXIMUM_RATIO = auto()
+    ZERO_FORCING = auto()
+    REGULARISED_LEAST_SQUARES = auto()
+    LOCAL_MMSE = auto()
+    NORMALISED_LMMSE = auto()
 
 
 @dataclass(frozen=True)
-class Traits:
-    """What an algorithm does on the stripe, and what is known of it in closed form."""
+class LinkSizes:
+    """The sizes on which the traffic of one link depends."""
 
-    linear: bool
+    outward: bool
+    aps_beyond: int
+    """The number of APs on the far side of the link."""
+
+    antennas: int
+    ues: int
+    tau_p: int
+    tau_u: int
+    tau_d: int
+    params: Mapping[str, Any]
+    """The values of all the algorithm's parameters."""
+
+
+class LinkSymbols(NamedTuple):
+    """The real symbols that cross a link in a block. None stands for a count that no formula gives."""
+
+    data: int | None
+    side: int | None
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """The facts of a run that decide whether an algorithm can take part in it."""
+
+    name: str
+    """What the user calls the algorithm."""
+
+    is_own: bool
+    """The user has supplied its class, and so can change it."""
+
+    topology: str
+    junction: str | None
+    """The first node at which branches join, or None on a single chain."""
+
+    total_antennas: int
+    ues: int
+    tau_u: int
+    fewest_measured_symbols: int
+    """The number of data symbols in a block that it takes to measure an SE."""
+
+    gaussian_symbols: bool
+
+
+SymbolFormula = Callable[[LinkSizes], LinkSymbols]
+Precondition = Callable[[Circumstances], str | None]
+"""Returns why an algorithm cannot run and, after a semicolon, the cure. Returns None if it can run."""
+
+
+def buffered_estimates(aps_beyond: int, antennas: int, ues: int, window: int) -> int:
+    """Return the rows that wait on a link that carries estimates, where a burst of blocks stays together."""
+    return max(3, window // 2 + 1) * ues
+
+
+def buffered_samples(aps_beyond: int, antennas: int, ues: int, window: int) -> int:
+    """Return the rows that wait on a link that carries the samples of all the APs beyond it."""
+    return 3 * aps_beyond * antennas
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What an algorithm does on the stripe, what it needs, and what is known of it in closed form."""
+
+    interface: type
+    """Its kind, as the class that it derives from: Receiver, CentralReceiver, Program or Precoder."""
+
+    built_in: bool = False
+    """It is in the catalogue, so its code is trusted. A user's subclass of such a class is not."""
+
+    linear: bool = False
     """It is one matrix on the uplink's samples, so the paper's propositions predict its SE."""
 
-    raw_samples: bool
+    raw_samples: bool = False
     """The APs forward their samples, and the CPU estimates the channels."""
 
-    two_way: bool
+    two_way: bool = False
     """It sends messages outward too."""
 
-    pipelined: bool
+    pipelined: bool = True
     """An AP can pass a symbol on before it has the next."""
 
-    equals_lmmse: bool
-    """Over exact links its estimate is that of centralised LMMSE."""
+    batched: bool = False
+    """It is built in, or promises that its methods respect leading batch axes."""
+
+    link_symbols: SymbolFormula
+    """Its entry in Table I of the paper. Counts are compared with it, and never taken from it."""
+
+    buffered_rows: Callable[[int, int, int, int], int] = buffered_estimates
+    """About how many rows of a block's length wait on a link, from the APs beyond it, N, K and the window."""
+
+    closed_form: ClosedForm | None = None
+    preconditions: tuple[Precondition, ...] = ()
+
+    declarations: tuple[str, ...] = ("hermitian", "batched")
+    """The class attributes that belong to its interface, and so are not parameters."""
+
+    @property
+    def equals_lmmse(self) -> bool:
+        """Whether its estimate over exact links is that of centralised LMMSE."""
+        return self.closed_form is ClosedForm.LMMSE
+
+    def objection(self, circumstances: Circumstances) -> str | None:
+        """Return why the algorithm cannot run in these circumstances, or None if it can."""
+        objections = (precondition(circumstances) for precondition in self.preconditions)
+        return next(filter(None, objections), None)
+
+
+# The formulas of Table I.
+
+
+def one_estimate(side_symbols: Callable[[int], int | None]) -> SymbolFormula:
+    """Return the formula for one inward pass of K estimates, with `side_symbols(K)` of side information."""
+
+    def symbols(link: LinkSizes) -> LinkSymbols:
+        if link.outward:
+            return LinkSymbols(0, 0)
+        return LinkSymbols(2 * link.ues * link.tau_u, side_symbols(link.ues))
+
+    return symbols
+
+
+def all_samples(link: LinkSizes) -> LinkSymbols:
+    """Return the symbols of a link that carries the raw pilots and data of all the APs beyond it."""
+    if link.outward:
+        return LinkSymbols(0, 0)
+    return LinkSymbols(2 * (link.tau_p + link.tau_u) * link.antennas * link.aps_beyond, 0)
+
+
+def one_vector_an_iteration(link: LinkSizes) -> LinkSymbols:
+    """Return the symbols of a program that sends K values a symbol inward, then both ways each iteration."""
+    passes = link.params["iterations"] if link.outward else link.params["iterations"] + 1
+    return LinkSymbols(passes * 2 * link.ues * link.tau_u, 0)
+
+
+def unknown_inward(link: LinkSizes) -> LinkSymbols:
+    """Return the symbols of a user's program that sends nothing outward."""
+    return LinkSymbols(0, 0) if link.outward else LinkSymbols(None, None)
+
+
+def unknown_both_ways(link: LinkSizes) -> LinkSymbols:
+    """Return the symbols of a user's two-way program, which no formula gives."""
+    return LinkSymbols(None, None)
+
+
+def one_payload(gathered_symbols: Callable[[int], int | None]) -> SymbolFormula:
+    """Return the formula for a precoder: K values a symbol outward, and `gathered_symbols(K)` inward."""
+
+    def symbols(link: LinkSizes) -> LinkSymbols:
+        if link.outward:
+            return LinkSymbols(2 * link.ues * link.tau_d, 0)
+        return LinkSymbols(0, gathered_symbols(link.ues))
+
+    return symbols
+
+
+# The preconditions.
+
+
+def needs_single_chain(run: Circumstances) -> str | None:
+    """Object to a topology in which branches join, for an algorithm that has no `merge`."""
+    if run.junction is None:
+        return None
+    cure = "give it a merge() method" if run.is_own else "choose a single stripe or another receiver"
+    return f"{run.name} cannot merge branches, and {run.topology} joins some at {run.junction}; {cure}"
+
+
+def needs_an_antenna_for_each_ue(run: Circumstances) -> str | None:
+    """Object to a run with more UEs than antennas, in which zero-forcing is undefined."""
+    if run.ues <= run.total_antennas:
+        return None
+    return (
+        f"zero-forcing needs as many antennas as UEs, but K = {run.ues} and LN = {run.total_antennas}; "
+        "add APs or antennas, or use --algo centralized"
+    )
+
+
+def needs_qam(run: Circumstances) -> str | None:
+    """Object to Gaussian symbols, for an algorithm that decides on an alphabet."""
+    if not run.gaussian_symbols:
+        return None
+    return f"{run.name} decides on QAM symbols; add --modulation, such as 16qam"
+
+
+def needs_measurable_blocks(run: Circumstances) -> str | None:
+    """Object to blocks that are too short, for an algorithm whose SE can only be measured."""
+    if run.tau_u >= run.fewest_measured_symbols:
+        return None
+    return (
+        f"the SE of {run.name} is measured, which takes {run.fewest_measured_symbols} data symbols in a "
+        "block; raise --tau-c"
+    )

@@ -4,9 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from nodes.algorithms.guard import BreachError
 from nodes.algorithms.packing import Field
 from nodes.algorithms.program import Arrays, Integers
-from nodes.algorithms.program_guard import BreachError, ProgramGuard
+from nodes.algorithms.program_guard import GuardedProgram
 from nodes.arrays import Array
 from nodes.transport.fronthaul.parts import Kind, Part, pack_integers, unpack_integers
 from nodes.transport.fronthaul.wire import Payload
@@ -19,7 +20,7 @@ _USUAL_LIMIT_BYTES = 64 << 20
 class MessageCodec:
     """`most_bytes` limits a message: 64 MiB, or if that is more, four times all samples or symbols."""
 
-    def __init__(self, config: Configure, guard: ProgramGuard) -> None:
+    def __init__(self, config: Configure, guard: GuardedProgram) -> None:
         self._formats = config.formats
         self._guard = guard
         rows = max(config.aps * config.antennas, len(config.p))

@@ -10,7 +10,7 @@ import numpy as np
 from nodes.algorithms.base import ReceiverError
 from nodes.algorithms.estimate import Estimate
 from nodes.algorithms.program import Arrays, Integers, Program
-from nodes.algorithms.program_guard import estimate, require_another_round
+from nodes.algorithms.program_guard import checked_estimate, require_another_round
 from nodes.arrays import Array
 from nodes.datapath.assembler import block_result
 from nodes.datapath.chunking import Chunking
@@ -71,7 +71,7 @@ class ProgramCpu:
     def _decide(self, program: Program, state: PassState) -> list[Payload] | Estimate:
         def checked(result: object) -> list[Payload] | Estimate:
             if not isinstance(result, dict):
-                return estimate(result, self._shape)
+                return checked_estimate(result, self._shape)
             require_another_round(program)
             return cut(self._node, result, self._chunking)
 
@@ -86,7 +86,7 @@ def gathered(node: NodeProgram, program: Program, state: PassState) -> Arrays:
 def cut(node: NodeProgram, result: object, chunking: Chunking) -> list[Payload]:
     """The chunks of the CPU's message."""
     spans = chunking.slices()
-    message = node.guard.message(result, spans[-1].stop if node.program.symbolwise else None)
+    message = node.guard.checked_message(result, spans[-1].stop if node.program.symbolwise else None)
     if len(spans) == 1:
         return [node.codec.encode(message)]
     payloads = [

@@ -6,9 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
+from nodes.algorithms.guard import BreachError
 from nodes.algorithms.precoding import Gathering
 from nodes.algorithms.program import Arrays, Program
-from nodes.algorithms.program_guard import BreachError, ProgramGuard
+from nodes.algorithms.program_guard import GuardedProgram, require_nothing
 from nodes.arrays import Array, copied
 from nodes.datapath.knowledge import ChannelKnowledge
 from nodes.datapath.message_codec import MessageCodec, drop_side
@@ -46,7 +47,7 @@ class PassState:
 class NodeProgram:
     """One node's program, with the state of the blocks that are under way in an AP."""
 
-    def __init__(self, config: Configure, program: Program, guard: ProgramGuard | None = None) -> None:
+    def __init__(self, config: Configure, program: Program, guard: GuardedProgram | None = None) -> None:
         self.config = config
         # Nodes that share a process, as in the check, must share no list or dict that __init__ made.
         with suppress(Exception):
@@ -54,7 +55,7 @@ class NodeProgram:
         self.program = program
         alphabet = qam(config.modulation)
         program.constellation = alphabet.points if alphabet else None
-        self.guard = guard or ProgramGuard(program)
+        self.guard = guard or GuardedProgram(program)
         self.codec = MessageCodec(config, self.guard)
         self.blocks: dict[int, BlockState] = {}
 
@@ -70,7 +71,9 @@ class NodeProgram:
     def joined(self, program: Program, messages: list[Arrays], symbols: int | None) -> Arrays:
         if len(messages) < 2:
             return messages[0] if messages else {}
-        return self.guard.call(program, "merge", partial(self.guard.message, symbols=symbols), messages)
+        return self.guard.call(
+            program, "merge", partial(self.guard.checked_message, symbols=symbols), messages
+        )
 
 
 class _ProgramRole(Role):
@@ -128,7 +131,7 @@ class ApPass(_ProgramRole):
         H_hat, Sigma = self._channel.estimate([samples[:, :tau_p]], [start])
         program = self.node.fresh(start.heard)
         program.ap, program.H_hat, program.Sigma = self._config.ap, H_hat[0].copy(), Sigma.copy()
-        self.node.guard.call(program, "prepare", _nothing)
+        self.node.guard.call(program, "prepare", require_nothing)
         state = BlockState(program, samples[:, tau_p:] if self._lane is Lane.OPENING else None)
         if self._lane is Lane.OPENING:
             self.node.blocks[start.block] = state
@@ -147,7 +150,7 @@ class ApPass(_ProgramRole):
         ]
 
         def encoded(result: object) -> Payload:
-            payload = node.codec.encode(node.guard.message(result, symbols))
+            payload = node.codec.encode(node.guard.checked_message(result, symbols))
             if first == 0:
                 state.side, payload.contributors = payload.side, work.setup.contributors
             elif payload.side != state.side:
@@ -190,8 +193,3 @@ class CpuSending(_ProgramRole):
 
     def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
         return [list(work.inputs[0]) for work in works]
-
-
-def _nothing(result: object) -> None:
-    if result is not None:
-        raise BreachError("it must return nothing; keep what it works out in attributes of self")

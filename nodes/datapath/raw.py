@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nodes.algorithms.base import CentralReceiver
-from nodes.algorithms.catalogue import is_lmmse
+from nodes.algorithms.catalogue import traits_of
 from nodes.algorithms.combiner import Combiner
 from nodes.arrays import Array, diagonal
 from nodes.datapath.knowledge import ChannelKnowledge
@@ -49,6 +49,7 @@ class CentralCpu(_Raw):
     def __init__(self, config: Configure, receiver: CentralReceiver) -> None:
         super().__init__(config)
         self._receiver = receiver
+        self._is_lmmse = traits_of(receiver).equals_lmmse
         self._channel = ChannelKnowledge(config)
 
     def _setup(self, start: BlockStart) -> BlockSetup:
@@ -67,7 +68,7 @@ class CentralCpu(_Raw):
             combiner=Combiner([V], None),
             gain=gain,
             first_inputs=firsts,
-            is_lmmse=is_lmmse(self._receiver),
+            is_lmmse=self._is_lmmse,
         )
 
     def _compute(self, work: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:

@@ -1,10 +1,11 @@
 """Which roles a node takes."""
 
 from nodes.algorithms.base import AnyReceiver, CentralReceiver
+from nodes.algorithms.catalogue import traits_of
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.precoding import Gathering, Precoding
-from nodes.algorithms.program import Program, is_two_way
-from nodes.algorithms.program_guard import ProgramGuard
+from nodes.algorithms.program import Program
+from nodes.algorithms.program_guard import GuardedProgram
 from nodes.datapath.program_roles import ApPass, CpuPass, CpuSending, NodeProgram
 from nodes.datapath.raw import CentralCpu, ForwardingAp
 from nodes.datapath.role import Role
@@ -25,9 +26,10 @@ def roles_for(
 
 
 def _downlink(config: Configure, precoder: GuardedPrecoder) -> Roles:
+    title = f"the precoder {precoder.name}"
     inward, outward = Gathering(precoder), Precoding(precoder)
-    gathering = NodeProgram(config, inward, ProgramGuard(inward, precoder.name, precoder.hermitian))
-    precoding = NodeProgram(config, outward, ProgramGuard(outward, precoder.name))
+    gathering = NodeProgram(config, inward, GuardedProgram(inward, title, precoder.hermitian))
+    precoding = NodeProgram(config, outward, GuardedProgram(outward, title))
     if config.ap is None:
         first = CpuPass(gathering, Lane.GATHERING)
         first.listens = precoder.gathers  # if not, the payload alone begins a block
@@ -40,7 +42,7 @@ def _uplink(config: Configure, receiver: AnyReceiver) -> Roles:
     at_cpu = config.ap is None
     if isinstance(receiver, Program):
         node = NodeProgram(config, receiver)
-        lanes = UPLINK if is_two_way(receiver) else (Lane.OPENING,)
+        lanes = UPLINK if traits_of(receiver).two_way else (Lane.OPENING,)
         return {
             lane: (ApPass if not at_cpu else CpuSending if lane.outward else CpuPass)(node, lane)
             for lane in lanes

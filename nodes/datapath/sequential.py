@@ -5,9 +5,10 @@ from itertools import takewhile
 
 import numpy as np
 
-from nodes.algorithms.base import Receiver, ReceiverError, RepairsRounding, Side
-from nodes.algorithms.catalogue import is_built_in, is_lmmse
+from nodes.algorithms.base import Receiver, RepairsRounding, Side
+from nodes.algorithms.catalogue import traits_of
 from nodes.algorithms.combiner import ap_combiner, cpu_combiner
+from nodes.algorithms.guard import tested_batch
 from nodes.algorithms.packing import SidePacker
 from nodes.arrays import Array
 from nodes.datapath.knowledge import ChannelKnowledge
@@ -23,6 +24,7 @@ class _Sequential(LinearRole):
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config)
         self._receiver = receiver
+        self._traits = traits_of(receiver)
         self._packer = SidePacker(receiver)
         self._ues = len(config.p)
 
@@ -62,9 +64,8 @@ class SequentialAp(_Sequential):
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config, receiver)
         self._channel = ChannelKnowledge(config)
-        own = not is_built_in(receiver)
-        self._batches = (receiver.batched or not own) and self._ues <= _MOST_BATCHED_UES
-        self._trials = _TRIALS * own
+        self._batches = self._traits.batched and self._ues <= _MOST_BATCHED_UES
+        self._trials = 0 if self._traits.built_in else _TRIALS
 
     def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
         """The matrices are so small that the combiners of several blocks cost little more than one."""
@@ -76,10 +77,14 @@ class SequentialAp(_Sequential):
             return [*self._together(starts)]
         # A user's promise is kept only where it gives the same bits, since timing must change no number.
         alone = [setup for start in starts for setup in super(SequentialAp, self).begin([start])]
-        try:
-            self._batches = all(map(_same, alone, self._together(starts)))
-        except (ReceiverError, ValueError):
-            self._batches = False
+        together = tested_batch(
+            lambda: self._together(starts),
+            alone.__getitem__,
+            size=len(starts),
+            entries=range(len(starts)),
+            agree=_same,
+        )
+        self._batches = together is not None
         self._trials -= 1
         return alone
 
@@ -104,8 +109,8 @@ class SequentialAp(_Sequential):
         return self._channel.estimate(pilots, starts)
 
 
-def _same(one: BlockSetup | None, other: BlockSetup) -> bool:
-    if one is None or one.combiner is None or other.combiner is None:
+def _same(one: BlockSetup | None, other: BlockSetup | None) -> bool:
+    if one is None or other is None or one.combiner is None or other.combiner is None:
         return False
     pairs = zip(*[(x.side, x.combiner.B, *x.combiner.gains) for x in (one, other) if x.combiner], strict=True)
     return all(a is b or (a is not None and b is not None and np.array_equal(a, b)) for a, b in pairs)
@@ -120,5 +125,5 @@ class SequentialCpu(_Sequential):
             self._contributors(start),
             combiner=combiner,
             gain=self._receiver.gain(side),
-            is_lmmse=is_lmmse(self._receiver),
+            is_lmmse=self._traits.equals_lmmse,
         )

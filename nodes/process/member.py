@@ -5,6 +5,7 @@ import os
 import time
 import traceback
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 
 import numpy as np
 import zmq
@@ -17,7 +18,6 @@ from nodes.process.tuning import UFUNC_BUFFER, trim_heap
 from nodes.release import RELEASE
 from nodes.transport.addresses import EVERYWHERE, Address
 from nodes.transport.messages import (
-    PROTOCOL,
     Busy,
     Configure,
     Failure,
@@ -36,15 +36,17 @@ _ALLOCATIONS_TO_A_COLLECTION = 5000  # or the collector would walk the waiting m
 
 
 class Member(ABC):
-    """`versions` are those of a user's receiver and precoder."""
+    """A process that joins a harness, carries out its orders and reports to it, until it is told to stop.
+
+    `versions` has the version of each user's class that the process was started with, by its slot's setting.
+    """
 
     def __init__(
-        self,
-        options: NodeOptions,
-        connection: HarnessConnection,
-        versions: tuple[str | None, str | None] = (None, None),
+        self, options: NodeOptions, connection: HarnessConnection, versions: Mapping[str, str] | None = None
     ) -> None:
-        self._options, self._connection, self._versions = options, connection, versions
+        self._options = options
+        self._connection = connection
+        self._versions = versions or {}
         self._poller = poller(connection.control)
         self._busy = BusySignal(lambda: connection.tell(Busy(self._doing)))
         self._patience_s: float = PATIENCE_S
@@ -52,7 +54,7 @@ class Member(ABC):
     def serve(self) -> str | None:
         """Work until the harness says stop. Return the error that ended it instead, if one did."""
         try:
-            self._connection.tell(Hello(PROTOCOL, os.getpid(), RELEASE, *self._versions))
+            self._connection.tell(Hello.of(os.getpid(), RELEASE, self._versions))
             # A diverging receiver overflows in every AP; the harness reports that once.
             with np.errstate(all="ignore"):
                 np.setbufsize(UFUNC_BUFFER)

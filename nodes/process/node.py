@@ -3,39 +3,35 @@
 import json
 import os
 import signal
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import zmq
 
-from nodes.algorithms.catalogue import BUILT_IN, PRECODERS, instantiate, instantiate_precoder
+from nodes.algorithms.base import AnyKind
+from nodes.algorithms.catalogue import PRECODER_SLOT, RECEIVER_SLOT, SLOTS, instantiate
 from nodes.algorithms.plugin import OwnReceiver
-from nodes.algorithms.precoder import Precoder
 from nodes.datapath.antenna import Antenna
 from nodes.datapath.data_path import DataPath
 from nodes.datapath.role_choice import Roles, roles_for
 from nodes.process.connection import HarnessConnection, say
 from nodes.process.member import Member, poller
 from nodes.process.options import NodeOptions
-from nodes.transport.messages import OWN_RECEIVER, Configure, Impair, Order, Ping, Route, Signal, Tune
+from nodes.transport.messages import Configure, Impair, Order, Ping, PlugIn, Route, Signal, Tune
 from nodes.transport.sockets import Frames
 
 _SIGNALS = {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP}
 
 
 class Node(Member):
+    """An AP or the CPU. `user_classes` has the classes that it was started with, by their slots' settings."""
+
     def __init__(
-        self, options: NodeOptions, connection: HarnessConnection, own: Sequence[OwnReceiver]
+        self, options: NodeOptions, connection: HarnessConnection, user_classes: Mapping[str, OwnReceiver]
     ) -> None:
-        self._own_receiver = receiver = next(
-            (each for each in own if not issubclass(each.kind, Precoder)), None
-        )
-        self._own_precoder = precoder = next((each for each in own if issubclass(each.kind, Precoder)), None)
+        self._user_classes = user_classes
         self._data_path: DataPath | None = None
-        super().__init__(
-            options,
-            connection,
-            (receiver.version if receiver else None, precoder.version if precoder else None),
-        )
+        versions = {slot: user_class.version for slot, user_class in user_classes.items()}
+        super().__init__(options, connection, versions)
         self._poller_with_air = self._poller
 
     def serve(self) -> str | None:
@@ -92,13 +88,17 @@ class Node(Member):
         self._announce(self._data_path.port)
 
     def _roles(self, config: Configure) -> Roles:
-        # The harness has refused any node that lacks the run's own classes.
-        own = self._own_receiver if config.algo == OWN_RECEIVER else None
-        receiver = instantiate(
-            own.kind if own else BUILT_IN[config.algo], config.p, config.aps, json.loads(config.params)
-        )
-        if config.precoder is None:
-            return roles_for(config, receiver)
-        own = self._own_precoder if config.precoder == OWN_RECEIVER else None
-        kind, params = own.kind if own else PRECODERS[config.precoder], json.loads(config.precoder_params)
-        return roles_for(config, receiver, instantiate_precoder(kind, config.p, config.aps, params))
+        """Return this node's role in each lane, under the algorithms that the harness has named."""
+        algorithms = {
+            plug_in.slot: instantiate(
+                self._class_of(plug_in), config.p, config.aps, json.loads(plug_in.params)
+            )
+            for plug_in in config.plug_ins
+        }
+        return roles_for(config, algorithms[RECEIVER_SLOT.setting], algorithms.get(PRECODER_SLOT.setting))
+
+    def _class_of(self, plug_in: PlugIn) -> AnyKind:
+        """Return the class that fills a slot. The harness has refused any node that lacks a user's."""
+        if plug_in.built_in is None:
+            return self._user_classes[plug_in.slot].kind
+        return SLOTS[plug_in.slot].built_in[plug_in.built_in]

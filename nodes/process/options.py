@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
+from nodes.algorithms.catalogue import SLOTS
 from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
 from nodes.transport.air_records import is_radio
 from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
@@ -19,23 +20,29 @@ The node waits for its harness (stripe-emu launch --listen), and ends with the r
 
 @dataclass(frozen=True)
 class NodeOptions:
-    """`role` is "supervisor" as users start it, "supervised" for that one's child, or "launched".
-
-    A launched node ends with its launcher, so it never looks for another harness. A supervisor and its
-    children share a `family`, by which the harness tells them from others who claim the same name.
-    `class_pipe` is the descriptor on which the launcher hands its own child pickled classes.
-    """
+    """The command line of an AP, the CPU or a radio worker."""
 
     name: str
     harness: Address
     listen: Address
     advertise: Address | None
+    """Where other nodes find `listen`, if the node is behind NAT."""
+
     keys: Keys | None
-    algo: str | None
-    precoder: str | None
+    class_specs: tuple[str, ...]
+    """The user's classes that the slots' flags name, each as FILE.py:Class."""
+
     role: str
+    """It is "supervisor" as users start it, "supervised" for that one's child, or "launched".
+
+    A launched node ends with its launcher, so it never looks for another harness.
+    """
+
     family: str
+    """What a supervisor shares with its children, and tells them from others who claim the same name."""
+
     class_pipe: int | None
+    """The descriptor on which the launcher hands pickled classes to its own child."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,8 +73,8 @@ def parse_options(arguments: Sequence[str]) -> NodeOptions:
     add("--advertise", metavar="HOST[:PORT]", help="where other nodes find that, if behind NAT")
     add("--keys", metavar="FILE|DIR", help="this node's key file, or the folder that holds it")
     add("--insecure", action="store_true", help="run beyond loopback without keys")
-    add("--algo", metavar="FILE.py:Class", help="your own receiver, if the run uses one")
-    add("--precoder", metavar="FILE.py:Class", help="your own precoder, if the run uses one")
+    for slot in SLOTS.values():
+        add(slot.flag, metavar="FILE.py:Class", help=f"your own {slot.noun}, if the run uses one")
     add(
         "--role",
         choices=["supervisor", "supervised", "launched"],
@@ -94,16 +101,15 @@ def parse_options(arguments: Sequence[str]) -> NodeOptions:
             "other hosts cannot reach this node on loopback; add --listen 0.0.0.0, or an address of this host"
         )
     return NodeOptions(
-        options.name,
-        harness,
-        listen,
-        advertise,
-        keys,
-        options.algo,
-        options.precoder,
-        options.role,
-        options.family,
-        options.class_pipe,
+        name=options.name,
+        harness=harness,
+        listen=listen,
+        advertise=advertise,
+        keys=keys,
+        class_specs=tuple(spec for setting in SLOTS if (spec := getattr(options, setting))),
+        role=options.role,
+        family=options.family,
+        class_pipe=options.class_pipe,
     )
 
 

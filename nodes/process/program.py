@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from nodes.algorithms.base import ReceiverError
+from nodes.algorithms.catalogue import slot_of
 from nodes.algorithms.plugin import OwnReceiver, load_receiver, unpickled_receiver
 from nodes.process.connection import keep_trying
 from nodes.process.node import Node
@@ -31,10 +32,10 @@ def run(arguments: Sequence[str]) -> str | None:
             partial(_run_supervised, options.name),
         ).keep()
     try:
-        own = [*map(load_receiver, filter(None, (options.algo, options.precoder))), *_handed_over(options)]
+        user_classes = _user_classes(options)
     except ReceiverError as error:
         return str(error)
-    return keep_trying(options, lambda connection: Node(options, connection, own).serve())
+    return keep_trying(options, lambda connection: Node(options, connection, user_classes).serve())
 
 
 def _run_radio(options: NodeOptions) -> str | None:
@@ -49,8 +50,19 @@ def _run_radio(options: NodeOptions) -> str | None:
     return problem
 
 
-def _handed_over(options: NodeOptions) -> list[OwnReceiver]:
-    """The pipe holds the number of bytes, and then each class behind its own length."""
+def _user_classes(options: NodeOptions) -> dict[str, OwnReceiver]:
+    """Return the classes from the node's flags and from its launcher, by the settings of their slots."""
+    by_slot: dict[str, OwnReceiver] = {}
+    for user_class in (*map(load_receiver, options.class_specs), *_piped_classes(options)):
+        by_slot.setdefault(slot_of(user_class.kind).setting, user_class)
+    return by_slot
+
+
+def _piped_classes(options: NodeOptions) -> list[OwnReceiver]:
+    """Return the classes that the launcher has pickled for this node.
+
+    Its pipe holds the total number of bytes, and then each class behind its own length.
+    """
     if options.class_pipe is None:
         return []
     if options.role != "launched" or not stat.S_ISFIFO(os.fstat(options.class_pipe).st_mode):

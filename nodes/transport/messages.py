@@ -1,5 +1,6 @@
 """Everything that crosses the control plane and the air. APs are numbered from 0 here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import get_args
 
@@ -12,12 +13,9 @@ from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.records import RecordCodec
 from nodes.transport.ring import RingOffer
 
-PROTOCOL = 5
+PROTOCOL = 6
 
 OWN_RECEIVER = "own"
-"""Stands in `Configure.algo` or `.precoder` for the class on the node's own command line. No path ever
-travels.
-"""
 
 
 # From the harness to a node.
@@ -32,51 +30,81 @@ class AllowedKey:
 
 
 @dataclass(frozen=True, slots=True)
+class PlugIn:
+    """The algorithm that fills one slot of the run. Neither code nor a path ever travels."""
+
+    slot: str
+    """The slot's setting, such as "algo"."""
+
+    built_in: str | None
+    """Its name in the catalogue, or None for the user's class that the node was started with."""
+
+    params: str
+    """The values that the user has given its parameters, as JSON."""
+
+
+@dataclass(frozen=True, slots=True)
 class Configure:
     """All that a node is told of the scenario.
 
-    `R` is an AP's own correlation, [K, N, N]. The CPU gets [L, K, N, N] if it estimates the channels itself,
-    and otherwise none. With `R_tilde` in place of `R`, estimates come with the air. `mean` [N, K] is the line
-    of sight. These are the statistics of the run's first drop, and the air brings any others. Unless the
-    channel is `still`, the estimates grow stale within a block. `params` holds the values of the algorithm's
-    parameters, as JSON. `run` tells this run's frames from another run's on a reused port. `tau_c` counts the
-    pilots and the uplink, and a `precoder` adds `tau_d` symbols. A `timed` node reports its `Departures`. One
-    whose links are in memory rounds its numbers, but never `packs` them.
+    The pilots and the statistics are those of the run's first drop, and the air brings those of any other.
     """
 
     run: bytes
+    """What tells this run's frames from another run's on a reused port."""
+
     ap: int | None
+    """The node's number, or None for the CPU."""
+
     aps: int
     antennas: int
     tau_c: int
+    """The symbols of the pilots and of the uplink together."""
+
     tau_p: int
     algo: str
     params: str
     p: Array
     pilots: Array
     R: Array | None
+    """An AP's own correlation, [K, N, N]. The CPU has [L, K, N, N] if it estimates channels, or else None."""
+
     R_tilde: Array | None
+    """The covariance of the estimation error, in place of `R` where the estimates come with the air."""
+
     modulation: str
     wire: str
     side_wire: str
     ping_s: float
     allowed: tuple[AllowedKey, ...]
-    precoder: str | None = None
-    precoder_params: str = "{}"
+    plug_ins: tuple[PlugIn, ...] = ()
+    """The algorithms. A node in the harness's own process is handed their instances instead."""
+
     tau_d: int = 0
+    """The symbols of the downlink, which come on top of `tau_c`."""
+
     timed: bool = False
+    """The node reports its `Departures`."""
+
     rounding: str = "nearest"
     packs: bool = True
+    """False where the links are in memory, so that numbers are rounded but never packed into bytes."""
+
     mean: Array | None = None
+    """The line of sight, [N, K]."""
+
     still: bool = True
+    """False where the channel moves, so that the estimates grow stale within a block."""
 
     @property
     def formats(self) -> Formats:
+        """The number formats of the node's links."""
         formats = Formats.named(self.wire, self.side_wire, self.rounding)
         return formats if self.packs else formats.unpacked()
 
     @property
     def hears_air(self) -> bool:
+        """Whether a radio worker sends the node anything. The CPU may get a payload or statistics."""
         return self.ap is not None or self.tau_d > 0 or self.R is not None or self.R_tilde is not None
 
 
@@ -223,15 +251,35 @@ class Air:
 
 @dataclass(frozen=True, slots=True)
 class Hello:
-    """`release`, `receiver` and `precoder` are digests of the node's own source and of a user's classes, if
-    it has any.
+    """A node's first notice, by which the harness decides whether to admit it.
+
+    The number and the types of its fields must never change. Only then can a harness read the greeting of a
+    node of another release, and tell it why it is refused.
     """
 
     protocol: int
     pid: int
     release: str = ""
-    receiver: str | None = None
-    precoder: str | None = None
+    """The digest of the node's own source."""
+
+    version_lines: str | None = None
+    """A line for each user's class that the node has: its slot's setting, a space, and its version."""
+
+    reserved: str | None = None
+
+    @classmethod
+    def of(cls, pid: int, release: str, versions: Mapping[str, str]) -> "Hello":
+        """Return the greeting of a node that has these versions of users' classes, by slot."""
+        lines = "\n".join(f"{slot} {version}" for slot, version in versions.items())
+        return cls(PROTOCOL, pid, release, lines)
+
+    def version_in(self, slot: str) -> str | None:
+        """Return the version of the user's class that the node has for a slot, or None if it has none."""
+        for line in (self.version_lines or "").splitlines():
+            setting, _, version = line.partition(" ")
+            if setting == slot:
+                return version
+        return None
 
 
 @dataclass(frozen=True, slots=True)

@@ -292,16 +292,20 @@ class Controller:
             self._settle_newcomers()
 
     def _objection(self, hello: Hello) -> str | None:
+        """Return why a node may not join, if its release or any of its user's classes is not the run's."""
         if _is_other_release(hello):
             return _OTHER_RELEASE
-        for kind, wanted in self._plan.own_versions.items():
-            if (has := hello.receiver if kind == "receiver" else hello.precoder) is None:
-                flag = "--algo" if kind == "receiver" else "--precoder"
-                return f"the run uses a user's {kind}; start this node with {flag} FILE.py:Class"
-            if has != wanted:
+        for algorithm in self._plan.algorithms:
+            if algorithm.own is None:
+                continue
+            slot = algorithm.slot
+            version = hello.version_in(slot.setting)
+            if version is None:
+                return f"the run uses a user's {slot.noun}; start this node with {slot.flag} FILE.py:Class"
+            if version != algorithm.own.version:
                 return (
-                    f"it has another version of the {kind} ({has[:80]}) than the run ({wanted}); "
-                    "give it the same class, file and imported modules"
+                    f"it has another version of the {slot.noun} ({version[:80]}) than the run "
+                    f"({algorithm.own.version}); give it the same class, file and imported modules"
                 )
         return None
 

@@ -9,7 +9,7 @@ import numpy as np
 from emulator.harness.control.joined import JoinedNode, JoinedNodes
 from emulator.harness.control.sockets import Arrival, HarnessSockets
 from emulator.measure.downlink.long_term import LongTerm
-from emulator.plan.briefing import allowed_keys, estimates
+from emulator.plan.briefing import allowed_keys, estimating_nodes
 from emulator.plan.plan import Plan
 from emulator.report.records import RadioReport
 from emulator.scenario.motion import uplink_shapes
@@ -65,6 +65,7 @@ class Radios:
         self._round_s, self._attached = round_s, attached
         self._names = {group.start // GROUP: name for name, own in plan.radios.items() for group in own}
         self._groups = groups(plan.scenario.aps)
+        self._estimating_nodes = estimating_nodes(plan)
         self.joined: dict[str, JoinedRadio] = {}
         self.shared: set[int] = set()
         self._untuned: dict[int, JoinedNode] = {}
@@ -211,7 +212,7 @@ class Radios:
         self, epoch: int, first: int, blocks: Sequence[Transmission], news: LongTerm | None, node: int
     ) -> bytes:
         plan, H_hat, statistics = self._plan, None, None
-        if estimates(plan.scenario, node, plan.is_central):
+        if node in self._estimating_nodes:
             heard = [sent.heard_by(node) for sent in blocks]
             H_hat = np.array([one.H_hat for one in heard]) if plan.drop.handed else None
             statistics = heard[0].statistics

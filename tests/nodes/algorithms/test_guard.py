@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from emulator.theory.propositions import replay
-from nodes.algorithms.base import Receiver, ReceiverError, can_merge
-from nodes.algorithms.catalogue import instantiate
+from nodes.algorithms.base import Receiver, ReceiverError
+from nodes.algorithms.catalogue import instantiate, traits_of
 from nodes.algorithms.plugin import load_receiver
+from nodes.algorithms.traits import needs_single_chain
 from tests.cases import chain, problem
 
 TEMPLATE = """import numpy as np
@@ -59,7 +60,7 @@ def test_arithmetic_in_place_harms_nobody(tmp_path):
     *_, sent = receiver.update(case.H_hat[0], case.Sigma[0], side)
     np.testing.assert_array_equal(case.Sigma[0], Sigma)
     assert (side["g"].tolist(), sent["g"].tolist()) == ([0, 0, 0], [1, 1, 1])
-    assert not can_merge(receiver)
+    assert needs_single_chain in traits_of(receiver).preconditions
 
 
 @pytest.mark.parametrize(
