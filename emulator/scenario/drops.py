@@ -22,31 +22,35 @@ CSI_NOTES = {
 
 @dataclass(frozen=True)
 class Drop:
-    """`ues` [K, 3] in metres; `R` [L, K, N, N], divided by the noise power in W; `pilots` [K].
-
-    From a file there may also be realisations `H` and estimates `H_hat`, [B, L, N, K], the latter with
-    `R_tilde` like `R`; and `ues` may be [K, 0]. With `csi` None, the APs get those estimates if there
-    are any, and otherwise know R.
-
-    R is E{hhᴴ}. With a line of sight it is made of the `mean` [L, N, K] and the `spread` round that.
-    """
+    """One placement of the UEs, with the statistics of their channels and any realisations from a file."""
 
     ues: Array
+    """The UEs' positions [K, 3] in metres. It is [K, 0] if a channel file gives none."""
     R: Array
+    """The correlation matrices E{hhᴴ}, [L, K, N, N], divided by the noise power in W."""
     pilots: Array
+    """Each UE's pilot [K], numbered from 0."""
     H: Array | None = None
+    """A file's realisations of the channel, [B, L, N, K]."""
     H_hat: Array | None = None
+    """A file's channel estimates, [B, L, N, K]."""
     R_tilde: Array | None = None
+    """The error covariance of `H_hat`, [L, K, N, N]."""
     csi: Csi | None = None
+    """What the APs know. With None they get `H_hat` if there is one, and otherwise know `R`."""
     mean: Array | None = None
+    """The line of sight [L, N, K], if there is one."""
     spread: Array | None = None
+    """The covariance round `mean`, [L, K, N, N]. The two together make up `R`."""
 
     @property
     def covariance(self) -> Array:
+        """The channel's covariance [L, K, N, N], which is `R` without the line of sight."""
         return self.R if self.spread is None else self.spread
 
     @property
     def realisations(self) -> int | None:
+        """The number of realisations that a file gave, or None if the channels are drawn."""
         samples = self.H_hat if self.H is None else self.H
         return None if samples is None else len(samples)
 
@@ -57,38 +61,51 @@ class Drop:
 
     @cached_property
     def known(self) -> Array:
-        """What the APs are told, like `R`: the error covariance of handed estimates, or else the
-        channel's.
+        """The covariance [L, K, N, N] that the APs are told.
+
+        It is that of the error if they are handed their estimates, and otherwise that of the channel.
         """
         if self.csi == "perfect":
             return np.zeros_like(self.R)
         if self.csi == "gains":
             gains: Array = diagonal(self.R).real.mean(axis=-1)[..., None, None] * identity(self.R.shape[-1])
             return gains
-        return self.R_tilde if self.handed and self.R_tilde is not None else self.covariance
+        if self.handed and self.R_tilde is not None:
+            return self.R_tilde
+        return self.covariance
 
     @property
     def known_mean(self) -> Array | None:
-        """Only an AP that knows the covariance knows the mean, and needs it."""
+        """The line of sight [L, N, K] that the APs are told, if any.
+
+        Only an AP that knows the covariance knows the mean, and needs it.
+        """
         return None if self.handed or self.csi == "gains" else self.mean
 
     def statistics(self, number: int) -> Statistics:
-        """All that the APs are told of it."""
+        """Return all that the APs are told of this drop, which has that `number` in its run."""
         return Statistics(number, self.pilots, self.known, self.known_mean)
 
     def estimator(self, p: Array, tau_p: int) -> ChannelEstimator:
-        """That of all APs, with what they know."""
-        return ChannelEstimator(self.R if self.handed else self.known, p, self.pilots, tau_p, self.known_mean)
+        """Return the MMSE estimator of all APs, built from the statistics that they are given.
+
+        `p` [K] has the UEs' powers in W.
+        """
+        R = self.R if self.handed else self.known
+        return ChannelEstimator(R, p, self.pilots, tau_p, self.known_mean)
 
     @property
     def scattered(self) -> Array:
-        """The covariance of what is drawn where there is no `H`: the channel, or the error of `H_hat`."""
+        """The covariance [L, K, N, N] of the random part that is drawn where there is no `H`.
+
+        That part is the error of `H_hat` if there are estimates, and otherwise the channel round its mean.
+        """
         return self.covariance if self.R_tilde is None else self.R_tilde
 
 
 @dataclass(frozen=True)
 class Move:
-    """A UE is at `position_m` from `first_block` on."""
+    """A UE's change of place during a run: it is at `position_m` from `first_block` on."""
 
     ue: str
     position_m: tuple[float, ...]
@@ -96,10 +113,11 @@ class Move:
 
 
 class Drops:
-    """The drops of one run, which take turns: each for its realisations, or without any for `share` blocks.
+    """The drops of one run, and which of them each block belongs to.
 
-    A run that is longer goes round them again. Each of the `moves` adds a drop, which holds from its block
-    on.
+    The drops take turns. Each lasts for as many blocks as it has realisations, or for `share` blocks if it
+    has none. A run that is longer goes round them again. Each of the `moves` adds a drop, which holds from
+    its block on.
     """
 
     def __init__(self, each: Sequence[Drop], share: int = 1) -> None:
@@ -111,13 +129,15 @@ class Drops:
         return len(self.each)
 
     def add(self, move: Move, drop: Drop) -> None:
+        """Record a move, with the drop that holds from then on."""
         self.each.append(drop)
         self.moves.append(move)
 
     def locate(self, block: int) -> tuple[int, int]:
-        """The number of a block's drop, and of its realisation there."""
-        if moved := bisect_right(self.moves, block, key=lambda move: move.first_block):
-            return moved, 0
+        """Return the number of a block's drop, and the number of the block's realisation in that drop."""
+        past_moves = bisect_right(self.moves, block, key=lambda move: move.first_block)
+        if past_moves:
+            return past_moves, 0
         block %= self.starts[-1]
         number = bisect_right(self.starts, block) - 1
         return number, block - self.starts[number]

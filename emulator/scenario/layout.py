@@ -9,7 +9,7 @@ import numpy as np
 from emulator.inputs.limits import MOST_APS, MOST_UES
 from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.positions import Spot, read_positions
-from emulator.scenario.schema import Placed
+from emulator.scenario.schema import Placed, StripeTable
 from emulator.scenario.topology import Topology
 from emulator.wording.errors import InputError, suggestion
 from nodes.arrays import Array
@@ -17,35 +17,44 @@ from nodes.arrays import Array
 
 @dataclass(frozen=True)
 class UeGroup:
-    """UEs that are dropped in the box between `low` and `high`, [count, 3]; listed ones have low = high."""
+    """The UEs of one [[ues]] table, each of which is dropped at random in a box."""
 
     low: Array
+    """The lowest corner of each UE's box, [count, 3] in metres."""
     high: Array
+    """The highest corner. It equals `low` for a UE whose position is listed."""
     power_mw: Array
+    """Each UE's transmit power, [count]."""
     area_m: list[list[float]] | None
+    """The two corners that the topology gives, or None if it lists the positions."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`aps` is [L, 3] in metres, and `stripes` gives the AP numbers on each named stripe.
-
-    `cpu_placed` is where the topology puts the CPU, if it says.
-    """
+    """Where the APs and the CPU stand, how they are wired, and where the UEs may be."""
 
     aps: Array
+    """The APs' positions [L, 3] in metres."""
     cpu_placed: Array | None
+    """The CPU's position [2] in metres, if the topology gives one."""
     stripes: dict[str, range]
+    """The numbers of the APs on each stripe, by the stripe's name."""
     network: Network
     ue_groups: list[UeGroup]
     array_deg: dict[str, float | Literal["along"]]
+    """The direction of the arrays on each stripe, by the stripe's name."""
 
     @property
     def facing(self) -> Array:
-        """[L]: the angle of each array's broadside. One that lies along its stripe points to the next AP."""
+        """The angle of each array's broadside, [L] in radians.
+
+        An array that lies along its stripe points to the next AP.
+        """
         angles = np.zeros(len(self.aps))
         for name, members in self.stripes.items():
-            if (angle := self.array_deg[name]) != "along":
-                angles[members] = np.radians(float(angle))
+            direction = self.array_deg[name]
+            if direction != "along":
+                angles[members] = np.radians(float(direction))
             elif len(members) > 1:
                 x, y, _ = np.diff(self.aps[members], axis=0).T
                 angles[members] = np.pad(np.arctan2(y, x) + np.pi / 2, (0, 1), "edge")
@@ -53,59 +62,66 @@ class Layout:
 
     @property
     def cpu(self) -> Array:
-        """Unless it is placed, the CPU is drawn just outside the APs that send to it."""
+        """The CPU's position [2] in metres. By default it is just outside the APs that send to it."""
         if self.cpu_placed is not None:
             return self.cpu_placed
-        ends = self.aps[self.network.inputs[CPU], :2].mean(axis=0)
-        spot: Array = ends - [0, max(5.0, 0.08 * np.ptp(self.aps[:, :2], axis=0).max())]
-        return spot
+        centre_m = self.aps[self.network.inputs[CPU], :2].mean(axis=0)
+        position_m: Array = centre_m - [0, max(5.0, 0.08 * np.ptp(self.aps[:, :2], axis=0).max())]
+        return position_m
 
     @property
     def power_mw(self) -> Array:
+        """Each UE's transmit power, [K]."""
         return np.concatenate([group.power_mw for group in self.ue_groups])
 
     def moved(self, aps: Array | None, ues: Array | None) -> "Layout":
-        """To these positions, [count, 2 or 3]. Without a height, each keeps its own."""
+        """Return the layout with its APs, its UEs or both at other positions, [count, 2 or 3] in metres.
 
-        def placed(points: Array, before: Array) -> Array:
+        Where no height is given, each keeps its own.
+        """
+
+        def with_heights(points: Array, before: Array) -> Array:
             return np.hstack([points, before[:, points.shape[1] :]])
 
-        layout = self if aps is None else replace(self, aps=placed(aps, self.aps), cpu_placed=None)
-        if ues is None:
-            return layout
-        places = placed(ues, np.concatenate([group.low for group in self.ue_groups]))
-        return replace(layout, ue_groups=[UeGroup(places, places, self.power_mw, None)])
+        layout = self
+        if aps is not None:
+            layout = replace(layout, aps=with_heights(aps, self.aps), cpu_placed=None)
+        if ues is not None:
+            positions = with_heights(ues, np.concatenate([group.low for group in self.ue_groups]))
+            group = UeGroup(low=positions, high=positions, power_mw=self.power_mw, area_m=None)
+            layout = replace(layout, ue_groups=[group])
+        return layout
 
     def drop_ues(self, rng: np.random.Generator) -> Array:
-        """UE positions [K, 3] in metres."""
+        """Draw the UEs' positions, [K, 3] in metres."""
         return np.concatenate([rng.uniform(group.low, group.high) for group in self.ue_groups])
 
 
 def lay_out(topology: Topology, aps: int | None = None, ues: int | None = None) -> Layout:
+    """Return a topology's layout. `aps` and `ues` override the totals in the file."""
     tables = topology.content.stripe
-    listed = [_listed(topology, table) for table in tables]
-    counts = _counts(topology, "stripe", "aps", [table.aps for table in tables], listed, aps)
-    positions = [
-        _along(np.array(table.path_m), count, table.height_m)
-        if spots is None
-        else _xyz(spots, table.height_m)
-        for table, spots, count in zip(tables, listed, counts, strict=True)
-    ]
+    spot_lists = [_listed_spots(topology, table) for table in tables]
+    counts = _group_sizes(topology, "stripe", "aps", [table.aps for table in tables], spot_lists, aps)
+    positions = []
+    for table, spots, count in zip(tables, spot_lists, counts, strict=True):
+        if spots is None:
+            positions.append(_points_along(np.array(table.path_m), count, table.height_m))
+        else:
+            positions.append(_coordinates(spots, table.height_m))
     stripes = _name_stripes(topology, counts)
-    network = _wire(topology, stripes)
-    points = np.concatenate(positions)
-    cpu = topology.content.cpu.position_m
+    cpu_position = topology.content.cpu.position_m
     return Layout(
-        points,
-        None if cpu is None else np.array(cpu),
-        stripes,
-        network,
-        _ue_groups(topology, ues),
-        {name: table.array_deg for name, table in zip(stripes, tables, strict=True)},
+        aps=np.concatenate(positions),
+        cpu_placed=None if cpu_position is None else np.array(cpu_position),
+        stripes=stripes,
+        network=_wire(topology, stripes),
+        ue_groups=_ue_groups(topology, ues),
+        array_deg={name: table.array_deg for name, table in zip(stripes, tables, strict=True)},
     )
 
 
-def _listed(topology: Topology, table: Placed) -> list[Spot] | None:
+def _listed_spots(topology: Topology, table: Placed) -> list[Spot] | None:
+    """Return the positions that a table lists, in itself or in a CSV file, or None if it lists none."""
     if table.positions_csv is not None:
         return read_positions(
             topology.path.parent / table.positions_csv.replace("\\", "/"), table.csv_decimal
@@ -113,129 +129,162 @@ def _listed(topology: Topology, table: Placed) -> list[Spot] | None:
     return None if table.positions_m is None else [Spot(*position) for position in table.positions_m]
 
 
-def _xyz(spots: Sequence[Spot], height_m: float) -> Array:
+def _coordinates(spots: Sequence[Spot], height_m: float) -> Array:
+    """Return the spots as [count, 3] in metres. Those without a height are at `height_m`."""
     return np.array([[spot.x_m, spot.y_m, height_m if spot.z_m is None else spot.z_m] for spot in spots])
 
 
-def _counts(
+def _group_sizes(
     topology: Topology,
     table: str,
     noun: str,
-    stated: Sequence[int | None],
-    listed: Sequence[list[Spot] | None],
-    wanted: int | None,
+    stated_sizes: Sequence[int | None],
+    spot_lists: Sequence[list[Spot] | None],
+    total: int | None,
 ) -> list[int]:
-    """The size of each group. A flag's total is shared in proportion among those that are not listed."""
-    counts = []
-    for at, (number, spots) in enumerate(zip(stated, listed, strict=True)):
-        if spots is not None and number not in (None, len(spots)):
+    """Return the number of APs on each stripe, or of UEs in each group.
+
+    `table` is the tables' name in the file, and `noun` the name of the flag that may ask for another `total`.
+    That total is shared in proportion among the groups whose positions are not listed.
+    """
+    sizes = []
+    for index, (stated_size, spots) in enumerate(zip(stated_sizes, spot_lists, strict=True)):
+        if spots is not None and stated_size not in (None, len(spots)):
             raise topology.error(
-                f"{table}[{at + 1}]", f"lists {len(spots)} positions but gives the number {number}"
+                f"{table}[{index + 1}]", f"lists {len(spots)} positions but gives the number {stated_size}"
             )
-        counts.append(number or len(spots or ()))
-    if wanted is None or wanted == sum(counts):
-        if sum(counts) > (most := MOST_APS if noun == "aps" else MOST_UES):
-            raise topology.error(table, f"{sum(counts)} in all are above the limit of {most}")
-        return counts
-    free = [at for at, spots in enumerate(listed) if spots is None]
-    if not free:
+        sizes.append(stated_size or len(spots or ()))
+    if total is None or total == sum(sizes):
+        limit = MOST_APS if noun == "aps" else MOST_UES
+        if sum(sizes) > limit:
+            raise topology.error(table, f"{sum(sizes)} in all are above the limit of {limit}")
+        return sizes
+    resizable = [index for index, spots in enumerate(spot_lists) if spots is None]
+    if not resizable:
         raise InputError(
-            f"--{noun} {wanted} cannot apply: {topology.name} lists all its {sum(counts)} positions"
+            f"--{noun} {total} cannot apply: {topology.name} lists all its {sum(sizes)} positions"
         )
-    shares = {at: counts[at] for at in free}
-    for at in free:
-        counts[at] = 1
-    if wanted < sum(counts):
-        raise InputError(f"--{noun} {wanted} is too few: {topology.name} needs at least {sum(counts)}")
-    for _ in range(wanted - sum(counts)):
-        counts[max(free, key=lambda at: shares[at] / (counts[at] + 0.5))] += 1
-    return counts
+    shares = {index: sizes[index] for index in resizable}
+    for index in resizable:
+        sizes[index] = 1
+    if total < sum(sizes):
+        raise InputError(f"--{noun} {total} is too few: {topology.name} needs at least {sum(sizes)}")
+    for _ in range(total - sum(sizes)):
+        furthest_behind = max(resizable, key=lambda index: shares[index] / (sizes[index] + 0.5))
+        sizes[furthest_behind] += 1
+    return sizes
 
 
-def _along(path: Array, count: int, height_m: float) -> Array:
-    """Evenly spaced points: from end to end of an open path, and once round a closed one."""
-    travelled = np.concatenate([[0], np.linalg.norm(np.diff(path, axis=0), axis=1).cumsum()])
-    marks = np.linspace(0, travelled[-1], count, endpoint=not np.array_equal(path[0], path[-1]))
-    x, y = (np.interp(marks, travelled, path[:, axis]) for axis in (0, 1))
+def _points_along(path_m: Array, count: int, height_m: float) -> Array:
+    """Return `count` evenly spaced points [count, 3] on a path with the corners [n, 2], all in metres.
+
+    They reach from end to end of an open path, and once round a closed one.
+    """
+    corner_distances_m = np.concatenate([[0], np.linalg.norm(np.diff(path_m, axis=0), axis=1).cumsum()])
+    point_distances_m = np.linspace(
+        0, corner_distances_m[-1], count, endpoint=not np.array_equal(path_m[0], path_m[-1])
+    )
+    x, y = (np.interp(point_distances_m, corner_distances_m, path_m[:, axis]) for axis in (0, 1))
     return np.column_stack([x, y, np.full(count, height_m)])
 
 
 def _name_stripes(topology: Topology, counts: Sequence[int]) -> dict[str, range]:
+    """Return the numbers of each stripe's APs by the stripe's name, which must be its own."""
     stripes: dict[str, range] = {}
-    first = 0
-    for at, (table, count) in enumerate(zip(topology.content.stripe, counts, strict=True)):
-        name = table.name or f"stripe{at + 1}"
+    first_ap = 0
+    for index, (table, count) in enumerate(zip(topology.content.stripe, counts, strict=True)):
+        name = table.name or f"stripe{index + 1}"
         if name in stripes:
             raise topology.error(
-                f"stripe[{at + 1}].name", f"duplicate name {name!r}; give each stripe its own"
+                f"stripe[{index + 1}].name", f"duplicate name {name!r}; give each stripe its own"
             )
         if node_number(name) is not None:
-            raise topology.error(f"stripe[{at + 1}].name", f"{name!r} is the name of a node; choose another")
-        stripes[name] = range(first, first + count)
-        first += count
+            raise topology.error(
+                f"stripe[{index + 1}].name", f"{name!r} is the name of a node; choose another"
+            )
+        stripes[name] = range(first_ap, first_ap + count)
+        first_ap += count
     return stripes
 
 
 def _wire(topology: Topology, stripes: dict[str, range]) -> Network:
+    """Return the network in which each stripe is a chain or a star that sends to where its table says."""
     next_hop: dict[int, int] = {}
     tables = dict(zip(stripes, topology.content.stripe, strict=True))
     for number, (name, table) in enumerate(tables.items(), 1):
-        key, aps = f"stripe[{number}]", stripes[name]
-        if table.to == "cpu":
-            if table.at is not None:
-                raise topology.error(f"{key}.at", "picks an AP on another stripe, but `to` is the cpu")
-            end = CPU
-        elif table.to not in stripes:
-            cure = suggestion(table.to, ["cpu", *stripes])
-            if node_number(table.to) is not None:
-                cure = "name the stripe in `to`, and the AP's place on it in `at`"
-            raise topology.error(
-                f"{key}.to", f"there is no stripe {table.to!r}, so its APs cannot reach the cpu; {cure}"
-            )
-        else:
-            joined, at = stripes[table.to], table.at or 1
-            written = tables[table.to].aps or len(joined)
-            if at > written:
-                raise topology.error(f"{key}.at", f"is {at}, but {table.to!r} has {written} APs")
-            # Under --aps the junction keeps its share of the way along the stripe.
-            end = joined[round((at - 1) / max(1, written - 1) * (len(joined) - 1))]
-        next_hop |= {ap: end if table.wiring == "star" or ap == aps[-1] else ap + 1 for ap in aps}
+        destination = _destination(topology, f"stripe[{number}]", table, tables, stripes)
+        aps = stripes[name]
+        for ap in aps:
+            next_hop[ap] = destination if table.wiring == "star" or ap == aps[-1] else ap + 1
     _refuse_cycles(topology, list(stripes))
     return Network(next_hop)
 
 
+def _destination(
+    topology: Topology,
+    key: str,
+    table: StripeTable,
+    tables: dict[str, StripeTable],
+    stripes: dict[str, range],
+) -> int:
+    """Return the node that the stripe of `table` sends to: the CPU, or an AP on another stripe.
+
+    `key` names the table in errors.
+    """
+    if table.to == "cpu":
+        if table.at is not None:
+            raise topology.error(f"{key}.at", "picks an AP on another stripe, but `to` is the cpu")
+        return CPU
+    if table.to not in stripes:
+        cure = suggestion(table.to, ["cpu", *stripes])
+        if node_number(table.to) is not None:
+            cure = "name the stripe in `to`, and the AP's place on it in `at`"
+        raise topology.error(
+            f"{key}.to", f"there is no stripe {table.to!r}, so its APs cannot reach the cpu; {cure}"
+        )
+    other_aps = stripes[table.to]
+    place = table.at or 1
+    size_in_file = tables[table.to].aps or len(other_aps)
+    if place > size_in_file:
+        raise topology.error(f"{key}.at", f"is {place}, but {table.to!r} has {size_in_file} APs")
+    # Under --aps the junction keeps its share of the way along the stripe.
+    return other_aps[round((place - 1) / max(1, size_in_file - 1) * (len(other_aps) - 1))]
+
+
 def _refuse_cycles(topology: Topology, names: list[str]) -> None:
-    to = {name: table.to for name, table in zip(names, topology.content.stripe, strict=True)}
-    safe = {"cpu"}
-    for at, name in enumerate(names):
+    """Raise an InputError if some stripes lead into one another and so never reach the CPU."""
+    destinations = {name: table.to for name, table in zip(names, topology.content.stripe, strict=True)}
+    reaching_cpu = {"cpu"}
+    for index, name in enumerate(names):
         path: dict[str, None] = {}
-        while name not in safe:
+        while name not in reaching_cpu:
             if name in path:
                 cycle = " → ".join(map(repr, [*path, name]))
                 raise topology.error(
-                    f"stripe[{at + 1}].to", f"{cycle} is a cycle, so these APs never reach the cpu"
+                    f"stripe[{index + 1}].to", f"{cycle} is a cycle, so these APs never reach the cpu"
                 )
             path[name] = None
-            name = to[name]
-        safe.update(path)
+            name = destinations[name]
+        reaching_cpu.update(path)
 
 
 def _ue_groups(topology: Topology, ues: int | None) -> list[UeGroup]:
+    """Return a group for each [[ues]] table. `ues` is the total that `--ues` asks for, if any."""
     tables = topology.content.ues
-    listed = [_listed(topology, table) for table in tables]
-    counts = _counts(topology, "ues", "ues", [table.count for table in tables], listed, ues)
+    spot_lists = [_listed_spots(topology, table) for table in tables]
+    counts = _group_sizes(topology, "ues", "ues", [table.count for table in tables], spot_lists, ues)
     groups = []
-    for at, (table, spots, count) in enumerate(zip(tables, listed, counts, strict=True)):
+    for index, (table, spots, count) in enumerate(zip(tables, spot_lists, counts, strict=True)):
         if len(table.power_mw) not in (1, count):
             raise topology.error(
-                f"ues[{at + 1}].power_mw", f"has {len(table.power_mw)} powers for {count} UEs"
+                f"ues[{index + 1}].power_mw", f"has {len(table.power_mw)} powers for {count} UEs"
             )
         power_mw = np.resize(table.power_mw, count)
         if spots is None:
             corners = np.column_stack([np.array(table.area_m), [table.height_m] * 2])
             low, high = (np.tile(corner, (count, 1)) for corner in np.sort(corners, axis=0))
         else:
-            low = high = _xyz(spots, table.height_m)
+            low = high = _coordinates(spots, table.height_m)
             power_mw = np.array([spot.power_mw or power for spot, power in zip(spots, power_mw, strict=True)])
-        groups.append(UeGroup(low, high, power_mw, table.area_m))
+        groups.append(UeGroup(low=low, high=high, power_mw=power_mw, area_m=table.area_m))
     return groups

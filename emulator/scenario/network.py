@@ -7,28 +7,37 @@ from functools import cached_property
 from nodes.transport.fronthaul.lanes import CPU as CPU
 
 Link = tuple[int, int]
+"""The node that sends, and the node that receives."""
 
 
 def node_name(node: int) -> str:
+    """Return the name under which users know a node: "ap1" for 0, or "cpu"."""
     return "cpu" if node == CPU else f"ap{node + 1}"
 
 
 def link_name(link: Link) -> str:
+    """Return the name under which users know a link, such as "ap3-cpu"."""
     return "-".join(map(node_name, link))
 
 
 def reverse(link: Link) -> Link:
+    """Return the link between the same nodes in the other direction."""
     return link[1], link[0]
 
 
 def node_number(name: str) -> int | None:
+    """Return the number of the node with that name, or None if no node could have the name."""
     if name == "cpu":
         return CPU
     return int(name[2:]) - 1 if re.fullmatch(r"ap[1-9][0-9]{0,5}", name) else None
 
 
 class Network:
-    """A tree of APs with the CPU at its root. `next_hop` maps each AP to the node that it sends to."""
+    """A tree of APs with the CPU at its root.
+
+    `next_hop` maps each AP to the node that it sends to, and `inputs` maps each node to the APs that send to
+    it.
+    """
 
     def __init__(self, next_hop: Mapping[int, int]) -> None:
         self.next_hop = dict(next_hop)
@@ -45,27 +54,31 @@ class Network:
         return self._walk(lowest.__getitem__)
 
     def _walk(self, rank: Callable[[int], int]) -> list[int]:
-        downstream_first, stack = [], sorted(self.inputs[CPU], key=rank)
+        """Return the APs, each after all that send to it. At a junction, the lowest `rank` goes first."""
+        downstream_first = []
+        stack = sorted(self.inputs[CPU], key=rank)
         while stack:
-            downstream_first.append(stack.pop())
-            stack += sorted(self.inputs[downstream_first[-1]], key=rank)
+            ap = stack.pop()
+            downstream_first.append(ap)
+            stack += sorted(self.inputs[ap], key=rank)
         return downstream_first[::-1]
 
     def behind(self, ap: int) -> list[int]:
-        """An AP and all upstream of it."""
+        """Return the APs whose signals cross an AP's link: all that are upstream, and then itself."""
         end = self.order.index(ap) + 1
         return self.order[end - self.carried[ap] : end]
 
     @cached_property
     def carried(self) -> dict[int, int]:
-        """For each AP, how many APs its link carries: itself and all upstream."""
+        """The number of APs whose signals cross each AP's link: itself and all that are upstream."""
         counts: dict[int, int] = {}
         for ap in self.order:
             counts[ap] = 1 + sum(counts[source] for source in self.inputs[ap])
         return counts
 
     @cached_property
-    def _hops(self) -> dict[int, int]:
+    def _hops_to_cpu(self) -> dict[int, int]:
+        """The number of links between each node and the CPU."""
         hops = {CPU: 0}
         for ap in reversed(self.order):
             hops[ap] = hops[self.next_hop[ap]] + 1
@@ -73,37 +86,40 @@ class Network:
 
     @property
     def depth(self) -> int:
-        """The longest path to the CPU, in APs."""
-        return max(self._hops.values())
+        """The number of APs on the longest path to the CPU."""
+        return max(self._hops_to_cpu.values())
 
     def is_outward(self, link: Link) -> bool:
-        return self._hops[link[0]] < self._hops[link[1]]
+        """Return whether a link runs away from the CPU."""
+        return self._hops_to_cpu[link[0]] < self._hops_to_cpu[link[1]]
 
     def inward(self, link: Link) -> Link:
-        """The link over the same cables that runs towards the CPU."""
+        """Return the link that runs towards the CPU over the same cables."""
         return reverse(link) if self.is_outward(link) else link
 
     @property
     def links(self) -> list[Link]:
-        """The inward ones."""
+        """The links towards the CPU, one for each AP in `order`."""
         return [(ap, self.next_hop[ap]) for ap in self.order]
 
     @property
     def junctions(self) -> list[int]:
+        """The nodes to which several APs send."""
         return [node for node, sources in self.inputs.items() if len(sources) > 1]
 
     def leads(self, link: Link) -> bool:
-        """Whether the link's end lies downstream of its start."""
+        """Return whether the link's end lies downstream of its start."""
         node, end = link
         while node in self.next_hop:
-            if (node := self.next_hop[node]) == end:
+            node = self.next_hop[node]
+            if node == end:
                 return True
         return False
 
     def segments(self, link: Link) -> list[Link]:
-        """The cables that a link runs over: one, or several where it bypasses dead APs."""
+        """Return the cables that a link runs over: one, or several where it bypasses dead APs."""
         if self.is_outward(link):
-            return [*map(reverse, self.segments(reverse(link))[::-1])]
+            return [reverse(cable) for cable in reversed(self.segments(reverse(link)))]
         node, end = link
         cables = []
         while node != end:
@@ -112,9 +128,9 @@ class Network:
         return cables
 
     def among(self, aps: Collection[int]) -> "Network":
-        """The network of `aps` alone, with every other AP bypassed."""
+        """Return the network of `aps` alone, with every other AP bypassed."""
         present = {*aps, CPU}
-        landing = {CPU: CPU}
+        next_present = {CPU: CPU}
         for ap in reversed(self.order):
-            landing[ap] = ap if ap in present else landing[self.next_hop[ap]]
-        return Network({ap: landing[self.next_hop[ap]] for ap in aps})
+            next_present[ap] = ap if ap in present else next_present[self.next_hop[ap]]
+        return Network({ap: next_present[self.next_hop[ap]] for ap in aps})

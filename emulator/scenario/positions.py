@@ -12,84 +12,118 @@ from pathlib import Path
 from emulator.scenario.textfile import read_text
 from emulator.wording.errors import InputError
 
-_UNITS = {"x": "m", "y": "m", "z": "m", "power": "mw"}
+_COLUMN_NAMES = ("x", "y", "z", "power")
 _HEADING = re.compile(
     r"(?:pos(?:ition)?[ _]*)?(x|y|z|height|power)(?:[ _]*(?:pos|position|coordinate))?"
     r"(?:[ _(\[/]+(.*?)[)\]]?)?"
 )
 _METRES = ("m", "meter", "meters", "metre", "metres")
-_PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a thousands group, or three decimals
+_PLAIN_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_AMBIGUOUS_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a thousands group, or three decimals
 
 _Row = tuple[int, list[str]]
+"""A row's line number in the file, and its cells."""
 
 
 @dataclass(frozen=True)
 class Spot:
+    """The position of one AP or UE, with its height and its power if those are given."""
+
     x_m: float
     y_m: float
     z_m: float | None = None
     power_mw: float | None = None
 
 
+@dataclass(frozen=True)
+class _Table:
+    """The part of a CSV file that holds positions."""
+
+    delimiter: str
+    columns: dict[str, int]
+    """The place of each known column in a row, by its name."""
+    width: int
+    """The number of columns, with those that are not used."""
+    rows: list[_Row]
+    """The rows of data, without headings and comments."""
+
+
 def read_positions(path: Path, decimal: str | None = None) -> list[Spot]:
-    """The rows under the headings x and y, and z and power_mw where the file has them."""
+    """Return a spot for each row of a CSV file with the headings x and y, and perhaps z and power_mw.
+
+    `decimal` is the decimal mark. By default it is inferred from the numbers.
+    """
     text = read_text(path, any_code_page=True)
     try:
-        delimiter, columns, width, rows = _table(text)
-        cells = [_cells(row, columns, width) for row in rows]
-        if not cells:
+        table = _find_table(text)
+        rows = [_named_cells(row, table.columns, table.width) for row in table.rows]
+        if not rows:
             raise InputError("has headings but no positions")
-        decimal = decimal or _decimal_mark(cells, delimiter)
-        return [
-            Spot(*(_number(line, name, row.get(name, ""), decimal) for name in _UNITS))  # type: ignore[arg-type]
-            for line, row in cells
-        ]
+        decimal = decimal or _decimal_mark(rows, table.delimiter)
+        spots = []
+        for line, cells in rows:
+            x, y, z, power = (
+                _parse_number(line, name, cells.get(name, ""), decimal) for name in _COLUMN_NAMES
+            )
+            assert x is not None and y is not None
+            spots.append(Spot(x_m=x, y_m=y, z_m=z, power_mw=power))
+        return spots
     except (InputError, csv.Error) as error:
-        raise InputError(f"{path}{', ' if str(error).startswith('line') else ' '}{error}") from None
+        separator = ", " if str(error).startswith("line") else " "
+        raise InputError(f"{path}{separator}{error}") from None
 
 
-def _rows(text: str, delimiter: str) -> Iterator[_Row]:
+def _split_rows(text: str, delimiter: str) -> Iterator[_Row]:
+    """Yield the rows that are not empty, with typographic characters in their cells made plain."""
     if delimiter == " ":
         text = re.sub(r"(?m)^# +", "#", text.replace("\t", " "))  # as numpy.savetxt writes its headings
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
-        tidy = [
+        clean_cells = [
             unicodedata.normalize("NFKC", cell).replace("−", "-").strip(" \t\n\ufeff\u200b") for cell in cells
         ]
-        if any(tidy):
-            yield reader.line_num, tidy
+        if any(clean_cells):
+            yield reader.line_num, clean_cells
 
 
-def _table(text: str) -> tuple[str, dict[str, int], int, list[_Row]]:
-    """The delimiter, the place of each column, the number of columns and the rows of data."""
+def _find_table(text: str) -> _Table:
+    """Return the table in a CSV text, trying each delimiter until the headings x and y appear.
+
+    A text without headings is taken if every row is two numbers.
+    """
     for delimiter in ",;\t| ":
-        rows = list(_rows(text, delimiter))
-        for at, (line, cells) in enumerate(rows):
-            found = [
-                (_HEADING.fullmatch(cell.lower().lstrip("# ")), place) for place, cell in enumerate(cells)
-            ]
-            headings = [(match, place) for match, place in found if match]
+        rows = list(_split_rows(text, delimiter))
+        for index, (line, cells) in enumerate(rows):
+            headings = _headings(cells)
             if {"x", "y"} <= {match[1] for match, _ in headings}:
-                columns = _columns(line, headings)
+                columns = _column_places(line, headings)
                 _refuse_near_misses(line, cells, columns)
-                data = [row for row in rows[at + 1 :] if not _is_comment(row[1], columns["y"])]
-                return delimiter, columns, len(cells), data
+                data = [row for row in rows[index + 1 :] if not _is_comment(row[1], columns["y"])]
+                return _Table(delimiter, columns, width=len(cells), rows=data)
     for delimiter in ";\t, ":
-        rows = list(_rows(text, delimiter))
+        rows = list(_split_rows(text, delimiter))
         if rows and all(
             len(cells) == 2 and re.fullmatch(r"[-+.,\deE]+", "".join(cells)) for _, cells in rows
         ):
-            return delimiter, {"x": 0, "y": 1}, 2, rows
+            return _Table(delimiter, {"x": 0, "y": 1}, width=2, rows=rows)
     raise InputError("has no row of headings; name the columns x and y (and z and power_mw, if wanted)")
 
 
-def _is_comment(cells: list[str], y: int) -> bool:
-    """An AP may well be called #1."""
-    return cells[0].startswith("#") and not (y < len(cells) and re.fullmatch(r"[-+.,\d]+", cells[y]))
+def _headings(cells: list[str]) -> list[tuple[re.Match[str], int]]:
+    """Return the cells that are known headings, each as its match of name and unit and its place."""
+    matches = [_HEADING.fullmatch(cell.lower().lstrip("# ")) for cell in cells]
+    return [(match, place) for place, match in enumerate(matches) if match]
+
+
+def _is_comment(cells: list[str], y_place: int) -> bool:
+    """Return whether a row begins with # and has no number for y. An AP may well be called #1."""
+    return cells[0].startswith("#") and not (
+        y_place < len(cells) and re.fullmatch(r"[-+.,\d]+", cells[y_place])
+    )
 
 
 def _refuse_near_misses(line: int, cells: list[str], columns: dict[str, int]) -> None:
+    """Raise an InputError for a heading that seems to mean the power or the height, but is not read."""
     for cell in cells:
         for word, name, heading in (("power", "power", "power_mw"), ("height", "z", "z")):
             if word in cell.lower() and name not in columns:
@@ -98,22 +132,26 @@ def _refuse_near_misses(line: int, cells: list[str], columns: dict[str, int]) ->
                 )
 
 
-def _columns(line: int, headings: list[tuple[re.Match[str], int]]) -> dict[str, int]:
+def _column_places(line: int, headings: list[tuple[re.Match[str], int]]) -> dict[str, int]:
+    """Return the place of each column by its name, and refuse duplicates and unknown units."""
     columns: dict[str, int] = {}
     for match, place in headings:
-        name, unit = "z" if match[1] == "height" else match[1], (match[2] or "").removeprefix("in ")
+        name = "z" if match[1] == "height" else match[1]
+        unit = (match[2] or "").removeprefix("in ")
         if name in columns:
             raise InputError(f"line {line}: there are two columns for {name}; rename one")
-        if unit not in (("mw",) if name == "power" else ("", *_METRES)):
-            wanted = "mW and call it power_mw" if name == "power" else f"metres and call it {name}"
+        valid_units = ("mw",) if name == "power" else ("", *_METRES)
+        if unit not in valid_units:
+            cure = "mW and call it power_mw" if name == "power" else f"metres and call it {name}"
             raise InputError(
-                f"line {line}: the unit of column {match[0]!r} is not understood; give it in {wanted}"
+                f"line {line}: the unit of column {match[0]!r} is not understood; give it in {cure}"
             )
         columns[name] = place
     return columns
 
 
-def _cells(row: _Row, columns: dict[str, int], width: int) -> tuple[int, dict[str, str]]:
+def _named_cells(row: _Row, columns: dict[str, int], width: int) -> tuple[int, dict[str, str]]:
+    """Return a row's line number and its cells by column. Refuse a row that is too long or a total."""
     line, cells = row
     if any(cells[width:]):
         raise InputError(
@@ -126,13 +164,15 @@ def _cells(row: _Row, columns: dict[str, int], width: int) -> tuple[int, dict[st
 
 
 def _decimal_mark(rows: list[tuple[int, dict[str, str]]], delimiter: str) -> str:
-    """The mark that the file's own numbers show. Where they could be read both ways, it is not guessed."""
-    marked = [(line, cell) for line, row in rows for cell in row.values() if "." in cell or "," in cell]
-    for _, cell in marked:
-        last = max(".,", key=cell.rfind)
-        if cell.count(last) == 1 and not _EITHER.fullmatch(cell):
-            return last
-    for line, cell in marked:
+    """Return the decimal mark that the file's numbers show. Refuse numbers that read both ways."""
+    cells_with_marks = [
+        (line, cell) for line, row in rows for cell in row.values() if "." in cell or "," in cell
+    ]
+    for _, cell in cells_with_marks:
+        last_mark = max(".,", key=cell.rfind)
+        if cell.count(last_mark) == 1 and not _AMBIGUOUS_NUMBER.fullmatch(cell):
+            return last_mark
+    for line, cell in cells_with_marks:
         if "," in cell or delimiter in ";\t":
             raise InputError(
                 f"line {line}: {cell!r} may hold decimals or thousands; "
@@ -141,20 +181,22 @@ def _decimal_mark(rows: list[tuple[int, dict[str, str]]], delimiter: str) -> str
     return "."
 
 
-def _number(line: int, name: str, cell: str, decimal: str) -> float | None:
+def _parse_number(line: int, name: str, cell: str, decimal: str) -> float | None:
+    """Return the number in a cell of the column `name`, or None if an optional cell is empty."""
     if not cell:
         if name in ("x", "y"):
             raise InputError(f"line {line}: {name} is empty")
         return None
-    groups = "[ '’" + ("," if decimal == "." else ".") + "]"
+    group_separator = "[ '’" + ("," if decimal == "." else ".") + "]"
     digits = cell
-    if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(?:{groups}\d{{3}})+(?:\{decimal}\d*)?", cell):
-        digits = re.sub(groups, "", cell)
+    if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(?:{group_separator}\d{{3}})+(?:\{decimal}\d*)?", cell):
+        digits = re.sub(group_separator, "", cell)
     foreign_mark = decimal == "," and "." in digits
     digits = digits.replace(decimal, ".")
-    if foreign_mark or not _PLAIN.fullmatch(digits) or not math.isfinite(float(digits)):
+    if foreign_mark or not _PLAIN_NUMBER.fullmatch(digits) or not math.isfinite(float(digits)):
         raise InputError(f"line {line}: {name} is {cell[:40]!r}, which is not a number like 12{decimal}5")
     value = float(digits)
-    if not (1e-9 <= value <= 1e12 if name == "power" else abs(value) <= 1e7):
+    in_range = 1e-9 <= value <= 1e12 if name == "power" else abs(value) <= 1e7
+    if not in_range:
         raise InputError(f"line {line}: {name} is {cell!r}, which is out of range")
     return value

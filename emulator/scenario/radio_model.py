@@ -9,17 +9,17 @@ from emulator.wording.errors import InputError
 
 LIGHT_M_PER_S = 299_792_458
 
-_TIMES = ("block_ms", "symbol_us")
-_NEEDS = {
+_AIR_TIMES = ("block_ms", "symbol_us")
+_PREREQUISITES = {
     "carrier_ghz": "--rician-db or --speed-kmh",
-    **dict.fromkeys(_TIMES, "--speed-kmh"),
+    **dict.fromkeys(_AIR_TIMES, "--speed-kmh"),
     "power_exponent": "--power-control fractional",
 }
 
 
 @dataclass(frozen=True)
 class RadioModel:
-    """A setting that has no part in the run is None."""
+    """The radio's settings as they take effect. A setting that has no part in the run is None."""
 
     rician_db: float | None = None
     speed_kmh: float | None = None
@@ -42,6 +42,7 @@ class RadioModel:
 
     @property
     def controls_power(self) -> bool:
+        """Whether the UEs may send with less than their full power."""
         return self.power_control not in (None, "full")
 
     @property
@@ -51,41 +52,59 @@ class RadioModel:
 
     @property
     def doppler_hz(self) -> float:
+        """The largest Doppler shift f_D, which is 0 if the UEs stand still."""
         return self.speed_kmh / 3.6 / self.wavelength_m if self.speed_kmh else 0.0
 
     def symbol_s(self, tau_c: int) -> float:
-        """0 where nothing depends on it."""
-        return self.symbol_us / 1e6 if self.symbol_us else (self.block_ms or 0) / 1e3 / tau_c
+        """Return a symbol's time on the air in seconds, or 0 where nothing depends on it."""
+        if self.symbol_us:
+            return self.symbol_us / 1e6
+        return (self.block_ms or 0) / 1e3 / tau_c
 
 
 def radio_model(settings: Settings, topology: Topology, tau_c: int) -> RadioModel:
-    """Either time as a flag overrides both in the file."""
+    """Return the radio model that the flags and the topology ask for. Refuse one that moves too fast."""
     values = {name: topology.choose(settings, name) for name in names_in(RADIO)}
-    flags, keys = given(settings, names_in(RADIO)), topology.keys_in("radio")
-    if len(times := {*_TIMES} & flags.keys()) > 1:
-        raise InputError("--block-ms and --symbol-us each give the time on the air; use one of them")
-    if len(times := times or {*_TIMES} & keys) > 1:
-        raise topology.error("radio.symbol_us", "it takes the place of block_ms; keep one of them")
+    flags = set(given(settings, names_in(RADIO)))
+    file_keys = topology.keys_in("radio")
+    air_time = _air_time_setting(flags, file_keys, topology)
     ages = values["speed_kmh"] is not None
-    used = {
+    takes_effect = {
         "carrier_ghz": ages or values["rician_db"] is not None,
-        "block_ms": ages and "symbol_us" not in times,
-        "symbol_us": ages and "symbol_us" in times,
-        "power_control": "power_control" in {*flags, *keys},
+        "block_ms": ages and air_time == "block_ms",
+        "symbol_us": ages and air_time == "symbol_us",
+        "power_control": "power_control" in flags | file_keys,
         "power_exponent": values["power_control"] == "fractional",
     }
-    model = RadioModel(**{name: value for name, value in values.items() if used.get(name, True)})
-    if (cycles := model.doppler_hz * model.symbol_s(tau_c) * tau_c) > MOST_DOPPLER_CYCLES:
+    model = RadioModel(**{name: value for name, value in values.items() if takes_effect.get(name, True)})
+    cycles = model.doppler_hz * model.symbol_s(tau_c) * tau_c
+    if cycles > MOST_DOPPLER_CYCLES:
         raise InputError(
             f"a UE moves {cycles:,.0f} wavelengths in one block, above the limit of {MOST_DOPPLER_CYCLES}; "
-            f"check the units of --speed-kmh, --carrier-ghz and {flag(_TIMES[model.block_ms is None])}"
+            f"check the units of --speed-kmh, --carrier-ghz and {flag(air_time)}"
         )
     return model
 
 
+def _air_time_setting(flags: set[str], file_keys: set[str], topology: Topology) -> str:
+    """Return which of block_ms and symbol_us gives the time on the air.
+
+    Either one as a flag overrides both in the topology file.
+    """
+    names = flags.intersection(_AIR_TIMES)
+    if len(names) > 1:
+        raise InputError("--block-ms and --symbol-us each give the time on the air; use one of them")
+    if not names:
+        names = file_keys.intersection(_AIR_TIMES)
+    if len(names) > 1:
+        raise topology.error("radio.symbol_us", "it takes the place of block_ms; keep one of them")
+    return "symbol_us" if "symbol_us" in names else "block_ms"
+
+
 def idle_flags(settings: Settings, model: RadioModel) -> list[str]:
+    """Return a warning for each radio flag that was given but has no effect."""
     return [
-        f"{flag(name)} has no effect without {_NEEDS[name]}"
-        for name in given(settings, list(_NEEDS))
+        f"{flag(name)} has no effect without {_PREREQUISITES[name]}"
+        for name in given(settings, list(_PREREQUISITES))
         if getattr(model, name) is None
     ]

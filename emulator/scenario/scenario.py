@@ -1,4 +1,4 @@
-"""A deployment with every number settled, and the channel statistics of one drop of its UEs."""
+"""A deployment with every number fixed, and the channel statistics of one drop of its UEs."""
 
 from dataclasses import asdict, dataclass, field, fields
 from functools import partial
@@ -27,26 +27,27 @@ _MOST_PILOTS_BY_DEFAULT = 20
 
 @dataclass(frozen=True)
 class Scenario:
-    """`network` is the layout's wiring after `--order`, and `p` [K] the transmit powers in W.
-
-    `tau_d` is None without a downlink. Once power control has set `p`, `p_limit` has what it began with.
-    """
+    """A deployment and its coherence block, as the flags, the topology and the defaults together fix them."""
 
     topology: Topology
     layout: Layout
     network: Network
+    """The layout's wiring after `--order`."""
     antennas: int
     tau_c: int
     tau_p: int
     p: Array
+    """The UEs' transmit powers [K] in W."""
     noise_dbm: float
     seed: int
     order: str | None
     csi: Csi | None
     tau_d: int | None = None
+    """The downlink's symbols in a block, or None without a downlink."""
     ap_power_mw: float | None = None
     radio: RadioModel = field(default_factory=RadioModel)
     p_limit: Array | None = None
+    """The powers [K] in W that power control began with, once it has set `p`."""
 
     @property
     def aps(self) -> int:
@@ -58,22 +59,26 @@ class Scenario:
 
     @property
     def tau_u(self) -> int:
+        """The number of uplink data symbols in a block."""
         return self.tau_c - self.tau_p - (self.tau_d or 0)
 
     @property
     def block_s(self) -> float:
-        """How long a block's samples take at the whole bandwidth."""
+        """The time in seconds that a block's samples take at the whole bandwidth."""
         return self.tau_c / (self.topology.bandwidth_mhz * 1e6)
 
     def gbit_per_s(self, block_bytes: float) -> float:
+        """Return the rate that a link needs to carry so many bytes for each block in real time."""
         return 8 * block_bytes / self.block_s / 1e9
 
     @property
     def uplink_share(self) -> float:
+        """The share of a block that carries uplink data, τu / τc."""
         return 1 - (self.tau_c - self.tau_u) / self.tau_c
 
     @property
     def downlink_share(self) -> float:
+        """The share of a block that carries downlink data, τd / τc."""
         return (self.tau_d or 0) / self.tau_c
 
     @property
@@ -81,115 +86,133 @@ class Scenario:
         return _milliwatts(self.p)
 
     def settled(self, settings: ScenarioSettings) -> dict[str, Any]:
-        """Every scenario setting as it took effect. The power is one number if all UEs share it."""
+        """Return every scenario setting as it took effect. The power is one number if all UEs share it."""
         values = {
-            known.name: getattr(self, known.name, getattr(settings, known.name))
-            for known in fields(ScenarioSettings)
+            setting.name: getattr(self, setting.name, getattr(settings, setting.name))
+            for setting in fields(ScenarioSettings)
         }
-        limits = _milliwatts(first(self.p_limit, self.p))
-        return (
-            values
-            | asdict(self.radio)
-            | {
-                "topology": self.topology.name,
-                "layout": settings.layout,
-                "channels": None if settings.channels is None else str(settings.channels),
-                "power_mw": limits if len(set(limits)) > 1 else limits[0],
-            }
-        )
+        values |= asdict(self.radio)
+        limits_mw = _milliwatts(first(self.p_limit, self.p))
+        values["topology"] = self.topology.name
+        values["layout"] = settings.layout
+        values["channels"] = None if settings.channels is None else str(settings.channels)
+        values["power_mw"] = limits_mw if len(set(limits_mw)) > 1 else limits_mw[0]
+        return values
 
     def ue_positions(self, drop: int = 0) -> Array:
+        """Return the UEs' positions in the drop of that number, [K, 3] in metres."""
         return self.layout.drop_ues(generator(self.seed, Stream.DROP, drop))
 
     def drop(self, number: int = 0, moved: Array | None = None) -> Drop:
-        """UEs that have `moved` to other places, [K, 3], keep their pilots and their shadowing."""
-        layout, model, dropped = self.layout, self.topology.content.propagation, self.ue_positions(number)
-        ues, gains = first(moved, dropped), self._gains(number, dropped, moved)
-        if (snr_db := 10 * np.log10((gains * self.p).max())) > MOST_SNR_DB:
+        """Return the drop of that number: the UEs' positions, their channel statistics and their pilots.
+
+        UEs that have `moved` to other positions, [K, 3] in metres, keep their pilots and their shadowing.
+        """
+        layout = self.layout
+        model = self.topology.content.propagation
+        drawn_positions = self.ue_positions(number)
+        ues = first(moved, drawn_positions)
+        gains = self._gains_over_noise(number, drawn_positions, moved)
+        snr_db = 10 * np.log10((gains * self.p).max())
+        if snr_db > MOST_SNR_DB:
             raise InputError(
                 f"the strongest SNR is {snr_db:.0f} dB, and double precision ends at {MOST_SNR_DB:.0f} dB; "
                 "lower --power-mw or raise --noise-dbm"
             )
         R = gains[..., None, None] * local_scattering(layout.aps, ues, self.antennas, model, layout.facing)
-        pilots = assign_pilots(gains if moved is None else self._gains(number, dropped, None), self.tau_p)
+        gains_before_moves = gains if moved is None else self._gains_over_noise(number, drawn_positions, None)
+        pilots = assign_pilots(gains_before_moves, self.tau_p)
         if self.radio.rician_db is None:
             return Drop(ues, R, pilots, csi=self.csi)
-        K = 10 ** (self.radio.rician_db / 10)
-        mean = np.sqrt(gains * K / (K + 1))[:, None] * line_of_sight(
+        k_factor = 10 ** (self.radio.rician_db / 10)
+        mean = np.sqrt(gains * k_factor / (k_factor + 1))[:, None] * line_of_sight(
             layout.aps, layout.facing, ues, self.antennas, model.antenna_spacing, self.radio.wavelength_m
         )
-        spread, columns = R / (K + 1), mean.mT[..., None]
+        spread = R / (k_factor + 1)
+        columns = mean.mT[..., None]
         return Drop(ues, spread + columns @ adjoint(columns), pilots, csi=self.csi, mean=mean, spread=spread)
 
-    def _gains(self, number: int, dropped: Array, moved: Array | None) -> Array:
-        """Over the noise."""
-        model, shadowing = self.topology.content.propagation, generator(self.seed, Stream.SHADOWING, number)
-        in_db = gains_db(self.layout.aps, dropped, model, shadowing, moved)
-        gains: Array = 10 ** ((in_db - (self.noise_dbm - 30)) / 10)
+    def _gains_over_noise(self, number: int, drawn_positions: Array, moved: Array | None) -> Array:
+        """Return a drop's linear gains [L, K], divided by the noise power in W."""
+        model = self.topology.content.propagation
+        rng = generator(self.seed, Stream.SHADOWING, number)
+        beta_db = gains_db(self.layout.aps, drawn_positions, model, rng, moved)
+        gains: Array = 10 ** ((beta_db - (self.noise_dbm - 30)) / 10)
         return gains
 
 
 def _milliwatts(p: Array) -> tuple[float, ...]:
+    """Return powers in W as mW, rounded to 14 digits so that they read as they were typed."""
     return tuple(float(f"{1000 * watts:.14g}") for watts in p)
 
 
 def first(wanted: T | None, otherwise: T) -> T:
+    """Return `wanted`, or `otherwise` if that is None."""
     return otherwise if wanted is None else wanted
 
 
 def build_scenario(settings: Settings) -> Scenario:
-    """Flags override the topology file, which overrides the defaults."""
+    """Return the scenario of these settings. They override the topology file, and that the defaults."""
     topology = load_topology(settings.topology)
-    chosen = partial(topology.choose, settings)
-    aps, ues = (
-        None if points is None else np.asarray(points)
-        for points in (settings.ap_positions, settings.ue_positions)
-    )
-    counts = _count("ap", settings.aps, aps), _count("ue", settings.ues, ues)
-    layout = lay_out(topology, *counts).moved(aps, ues)
+    choose = partial(topology.choose, settings)
+    layout = _layout(settings, topology)
     K = len(layout.power_mw)
     power_mw = layout.power_mw if settings.power_mw is None else np.atleast_1d(settings.power_mw)
     if len(power_mw) not in (1, K):
         raise InputError(f"power_mw has {len(power_mw)} powers for {K} UEs")
-    tau_c, tau_p = chosen("tau_c"), chosen("tau_p") or min(K, _MOST_PILOTS_BY_DEFAULT)
+    tau_c = choose("tau_c")
+    tau_p = choose("tau_p") or min(K, _MOST_PILOTS_BY_DEFAULT)
     if tau_p >= tau_c:
         raise InputError(
             f"τp = {tau_p} pilots leave no room for data in τc = {tau_c}; raise --tau-c or lower --tau-p"
         )
-    seed, order = chosen("seed"), settings.order if settings.ap_order else chosen("order")
+    seed = choose("seed")
+    order = settings.order if settings.ap_order else choose("order")
     try:
         layout, network = cabled(layout, settings.ap_order, order, generator(seed, Stream.ORDER))
     except InputError as error:
-        if order != settings.order:
+        if order != settings.order:  # the order at fault is the topology file's
             raise topology.error("run.order", str(error).replace("--order", "it", 1)) from None
         raise
-    p = np.resize(power_mw, K) / 1000
+    tau_d, ap_power_mw = _downlink(settings, topology, tau_c - tau_p)
     return Scenario(
-        topology,
-        layout,
-        network,
-        chosen("antennas"),
-        tau_c,
-        tau_p,
-        p,
-        chosen("noise_dbm"),
-        seed,
-        order,
-        settings.csi,
-        *_downlink(settings, topology, tau_c - tau_p),
-        radio_model(settings, topology, tau_c),
+        topology=topology,
+        layout=layout,
+        network=network,
+        antennas=choose("antennas"),
+        tau_c=tau_c,
+        tau_p=tau_p,
+        p=np.resize(power_mw, K) / 1000,
+        noise_dbm=choose("noise_dbm"),
+        seed=seed,
+        order=order,
+        csi=settings.csi,
+        tau_d=tau_d,
+        ap_power_mw=ap_power_mw,
+        radio=radio_model(settings, topology, tau_c),
     )
 
 
+def _layout(settings: Settings, topology: Topology) -> Layout:
+    """Return the topology's layout, with the numbers and positions of APs and UEs that the settings give."""
+    ap_positions = None if settings.ap_positions is None else np.asarray(settings.ap_positions)
+    ue_positions = None if settings.ue_positions is None else np.asarray(settings.ue_positions)
+    aps = _requested_count("ap", settings.aps, ap_positions)
+    ues = _requested_count("ue", settings.ues, ue_positions)
+    return lay_out(topology, aps, ues).moved(ap_positions, ue_positions)
+
+
 def usual_tau_d(data_symbols: int) -> int:
+    """Return the default τd, which is half of the symbols after the pilots."""
     return max(1, data_symbols // 2)
 
 
 def _downlink(settings: Settings, topology: Topology, data_symbols: int) -> tuple[int | None, float | None]:
-    """τd, and the limit on an AP's power."""
+    """Return τd and the limit on an AP's power in mW. Both are None without a precoder."""
     if topology.choose(settings, "precoder") is None:
-        for name in given(settings, names_in(DOWNLINK)):
-            raise InputError(f"{flag(name)} describes the downlink, and needs --precoder")
+        downlink_flags = list(given(settings, names_in(DOWNLINK)))
+        if downlink_flags:
+            raise InputError(f"{flag(downlink_flags[0])} describes the downlink, and needs --precoder")
         return None, None
     tau_d = topology.choose(settings, "tau_d") or usual_tau_d(data_symbols)
     if tau_d >= data_symbols:
@@ -200,7 +223,8 @@ def _downlink(settings: Settings, topology: Topology, data_symbols: int) -> tupl
     return tau_d, topology.choose(settings, "ap_power_mw")
 
 
-def _count(kind: str, count: int | None, positions: Array | None) -> int | None:
+def _requested_count(kind: str, count: int | None, positions: Array | None) -> int | None:
+    """Return the number of APs or UEs (`kind` is "ap" or "ue") that a count or positions ask for, if any."""
     if positions is None:
         return count
     if count not in (None, len(positions)):

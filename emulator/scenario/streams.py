@@ -8,6 +8,8 @@ from nodes.arrays import Array
 
 
 class Stream(IntEnum):
+    """The purposes of random numbers. The values are part of every seed's meaning, and must never change."""
+
     DROP = 0
     SHADOWING = 1
     ORDER = 2
@@ -26,11 +28,12 @@ class Stream(IntEnum):
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
+    """Return the generator for one purpose. `index` names the drop, block or AP that it serves."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream, *index))))
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """Independent CN(0, 1) entries."""
+    """Draw an array of independent CN(0, 1) entries."""
     values = np.empty(shape, dtype=complex)
     parts = rng.standard_normal(out=values.view(float))
     parts *= np.sqrt(0.5)
