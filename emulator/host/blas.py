@@ -8,20 +8,25 @@ from threadpoolctl import threadpool_limits
 
 _lock = threading.Lock()
 _limit = ExitStack()
-_holders: list[None] = []
+_open_blocks = 0
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """threadpoolctl restores what it found, so of limits that overlap only the first may be real."""
+    """Limit BLAS to one thread inside the `with` block. Blocks may overlap, in any threads.
+
+    threadpoolctl restores the limit that it found, so only the first of overlapping blocks sets one, and the
+    last lifts it.
+    """
+    global _open_blocks
     with _lock:
-        if not _holders:
+        if _open_blocks == 0:
             _limit.enter_context(threadpool_limits(1, user_api="blas"))
-        _holders.append(None)
+        _open_blocks += 1
     try:
         yield
     finally:
         with _lock:
-            _holders.pop()
-            if not _holders:
+            _open_blocks -= 1
+            if _open_blocks == 0:
                 _limit.close()

@@ -11,36 +11,48 @@ from emulator.wording.errors import InputError
 
 
 def require_memory(parts: Mapping[str, int], own: Mapping[str, int] | None = None) -> None:
-    """`parts` are the bytes of all processes by their use, and `own` those of the largest, if that
-    has fewer.
+    """Raise an InputError if a run would not fit into the memory, and name what takes the most.
+
+    `parts` has the bytes of all processes together, by their use. `own` has those of the largest process, if
+    that needs fewer.
     """
-    for needed, available, where in (
-        (parts, _shared_memory(), "is available"),
-        (own or parts, _address_space(), "is left under ulimit -v or -d"),
+    for bytes_by_use, available_bytes, wording in (
+        (parts, _free_host_bytes(), "is available"),
+        (own or parts, _free_address_space_bytes(), "is left under ulimit -v or -d"),
     ):
-        if (total := sum(needed.values())) > available:
+        needed_bytes = sum(bytes_by_use.values())
+        if needed_bytes > available_bytes:
+            largest_use = max(bytes_by_use, key=bytes_by_use.__getitem__)
             raise InputError(
-                f"this run needs about {size_text(total)} of memory and {size_text(available)} {where}; "
-                f"most goes to {max(needed, key=needed.__getitem__)}"
+                f"this run needs about {size_text(needed_bytes)} of memory and {size_text(available_bytes)} "
+                f"{wording}; most goes to {largest_use}"
             )
 
 
 def available_memory() -> float:
-    return min(_shared_memory(), _address_space())
+    """Return the bytes that this process can still allocate."""
+    return min(_free_host_bytes(), _free_address_space_bytes())
 
 
-def _shared_memory() -> float:
+def _free_host_bytes() -> float:
+    """Return the bytes that the host and the cgroups leave for all processes of a run together."""
     return min(psutil.virtual_memory().available, cgroups.memory_left())
 
 
-def _address_space() -> float:
-    """These limits hold for each process alone."""
-    left, used = math.inf, psutil.Process().memory_info()
-    for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, getattr(used, "data", 0))):
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            left = min(left, max(0, limit - taken))
-    return left
+def _free_address_space_bytes() -> float:
+    """Return the bytes that are left under ulimit -v and -d. These limits hold for each process alone."""
+    left_bytes = math.inf
+    usage = psutil.Process().memory_info()
+    for kind, used_bytes in (
+        (resource.RLIMIT_AS, usage.vms),
+        (resource.RLIMIT_DATA, getattr(usage, "data", 0)),
+    ):
+        soft_limit, _ = resource.getrlimit(kind)
+        if soft_limit != resource.RLIM_INFINITY:
+            left_bytes = min(left_bytes, max(0, soft_limit - used_bytes))
+    return left_bytes
 
 
 def size_text(size: float) -> str:
+    """Return a number of bytes as text in GiB or MiB."""
     return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.0f} MiB"

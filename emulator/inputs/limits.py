@@ -12,7 +12,10 @@ FURTHEST_M = 1e7
 MOST_FILE_BYTES = 4 << 20
 
 FEWEST_SYMBOLS = 3
-"""To measure an SINR: the reciprocal of the error has no mean over one symbol, and no variance over two."""
+"""The fewest symbols from which an SINR is measured.
+
+The reciprocal of the error has no mean over one symbol, and no variance over two.
+"""
 
 # Double precision holds 16 digits, and P_l spans the whole SNR. Above this nothing can be trusted.
 MOST_SNR_DB = 140.0

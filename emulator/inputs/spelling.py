@@ -1,4 +1,8 @@
-"""Words and numbers as people type them, or paste them from a paper, put as the program has them."""
+"""Turns words and numbers as people type them, or paste them from a paper, into the program's spelling.
+
+A function that takes a value of any type returns what it does not understand unchanged, for validation to
+refuse.
+"""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -23,11 +27,15 @@ _SYNONYMS = {
 
 
 def plain_dashes(text: str) -> str:
+    """Return the text stripped, with typographic dashes and spaces made plain and invisible ones gone."""
     return text.translate(_DASHES).strip()
 
 
 def number_text(text: str) -> str:
-    """For `int` or `float`: with a plain minus, and without the exponent or the point of a whole number."""
+    """Return a number's text as `int` or `float` can read it.
+
+    It gets a plain minus, and a whole number loses its exponent or its point: "1e3" becomes "1000".
+    """
     text = plain_dashes(text)
     if re.fullmatch(r"[-+]?[0-9]{1,20}(\.[0-9]{0,20})?([eE]\+?[0-9]{1,2})?", text):
         exact = Fraction(text)
@@ -35,67 +43,76 @@ def number_text(text: str) -> str:
     return text
 
 
-def _bare(word: str) -> str:
-    bare = re.sub(r"[-_ ]", "", plain_dashes(word).lower()).replace("ised", "ized")
-    bare = re.sub(r"^qam([0-9]+)$", r"\1qam", bare)
-    return _SYNONYMS.get(bare, bare)
+def _comparison_key(word: str) -> str:
+    """Return the form that all spellings of a word share, such as "16qam" for "QAM-16"."""
+    key = re.sub(r"[-_ ]", "", plain_dashes(word).lower()).replace("ised", "ized")
+    key = re.sub(r"^qam([0-9]+)$", r"\1qam", key)
+    return _SYNONYMS.get(key, key)
 
 
 def canonical(word: str, valid: Iterable[str]) -> str:
-    """The valid word that differs from this one only in case, hyphens or spelling; or else this one."""
-    bare = _bare(word)
-    return next((known for known in valid if _bare(known) == bare), word)
+    """Return the valid word that differs from `word` only in case, hyphens or spelling, or else `word`."""
+    key = _comparison_key(word)
+    return next((candidate for candidate in valid if _comparison_key(candidate) == key), word)
 
 
 def algo(value: Any) -> Any:
+    """Return a built-in receiver's name in its proper spelling."""
     return canonical(value.strip(), BUILT_IN) if isinstance(value, str) else value
 
 
 def precoder(value: Any) -> Any:
+    """Return a built-in precoder's name in its proper spelling."""
     return canonical(value.strip(), PRECODERS) if isinstance(value, str) else value
 
 
 def wire(value: Any) -> Any:
+    """Return a number format's name in its proper spelling."""
     formats = ("f64", "f32", "f16", *(f"bfp{bits}" for bits in range(4, 17)))
     return canonical(value, formats) if isinstance(value, str) else value
 
 
 def joined(value: Any) -> Any:
-    """A list or a dict as text with commas."""
+    """Return a list as the text "a,b", and a dict as "a=1,b=2"."""
     if isinstance(value, Mapping):
         value = [f"{key}={entry}" for key, entry in value.items()]
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
 def order(value: Any) -> Any:
-    return text.strip("[]() ").lower() if isinstance(text := joined(value), str) else text
+    """Return an order of the APs as lower-case text without brackets, also if it was given as a list."""
+    text = joined(value)
+    return text.strip("[]() ").lower() if isinstance(text, str) else text
 
 
 def listed(value: Any) -> Any:
-    """Let one entry stand for a list of one."""
+    """Return the value as a list. A single entry, text or dict stands for a list of one."""
     single = isinstance(value, str | Mapping) or getattr(value, "ndim", None) == 0
     return list(value) if isinstance(value, Iterable) and not single else [value]
 
 
 def assignments(value: Any) -> Any:
-    """Texts such as "a=1" and "b=2,3,c=4" as a dict. A name with several values gets the list of them."""
+    """Return texts such as "a=1" and "b=2,3,c=4" as a dict. A name with several values gets their list."""
     if not all(isinstance(text, str) for text in listed(value)):
         return value
-    found: dict[str, list[str]] = {}
+    values_by_name: dict[str, list[str]] = {}
     for text in listed(value):
         for entry in re.split(r",(?=[^,=]*=)", text):
             name, equals, values = entry.partition("=")
             if not equals:
                 raise InputError(f"--param takes NAME=VALUE, not {entry!r}")
-            found.setdefault(name.strip(), []).extend(word.strip() for word in values.split(","))
-    return {name: values if len(values) > 1 else values[0] for name, values in found.items()}
+            values_by_name.setdefault(name.strip(), []).extend(word.strip() for word in values.split(","))
+    return {name: values if len(values) > 1 else values[0] for name, values in values_by_name.items()}
 
 
 def wires(names: str | Sequence[str]) -> list[str]:
-    """With a range such as bfp6-10 spelt out."""
+    """Return the names of number formats without duplicates, and with a range such as bfp6-10 spelt out."""
     formats = []
     for word in listed(names):
         ends = re.fullmatch(r"bfp[- ]?([0-9]{1,2}) *- *(?:bfp)?([0-9]{1,2})", plain_dashes(str(word)).lower())
-        least, most = sorted(map(int, ends.groups())) if ends else (1, 0)
-        formats += [f"bfp{bits}" for bits in range(least, most + 1)] or [wire(word)]
+        if ends:
+            fewest_bits, most_bits = sorted(map(int, ends.groups()))
+            formats += [f"bfp{bits}" for bits in range(fewest_bits, most_bits + 1)]
+        else:
+            formats.append(wire(word))
     return list(dict.fromkeys(formats))

@@ -1,4 +1,4 @@
-"""Settings as they were written, checked and made plain. Every refusal names the flag at fault."""
+"""Checks settings as they were written, and makes them plain. Every refusal names the flag at fault."""
 
 import os
 import reprlib
@@ -19,14 +19,18 @@ _adapter = cache(TypeAdapter)
 
 
 def validated(settings: Settings | None) -> Settings:
-    if not isinstance(settings := Settings() if settings is None else settings, Settings):
+    """Return the settings checked and in their proper spelling and types. None stands for the defaults."""
+    if settings is None:
+        settings = Settings()
+    if not isinstance(settings, Settings):
         raise InputError(f"expected Settings(...), not {reprlib.repr(settings)}")
     values = {name: getattr(settings, name) for name in FIELDS}
     channels = values["channels"]
     if channels is not None and not isinstance(channels, str | os.PathLike | Channels):
         values["channels"] = Channels(channels)
     for name in ("ap_positions", "ue_positions"):
-        values[name] = None if values[name] is None else _positions(name, values[name])
+        if values[name] is not None:
+            values[name] = _positions(name, values[name])
     for name in DECLARED:
         values[name] = respelt(name, values[name])
     result: Settings = checked("", values, Settings)
@@ -34,63 +38,83 @@ def validated(settings: Settings | None) -> Settings:
 
 
 def respelt(name: str, value: Any) -> Any:
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    if value is not None and (spelt := DECLARED[name].spelt):
-        return spelt(value)
+    """Return a setting's value in the program's spelling, and with NumPy's types made Python's."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    respell = DECLARED[name].spelt
+    if value is not None and respell:
+        return respell(value)
     return canonical(value, choices(name)) if isinstance(value, str) else value
 
 
 def checked(name: str, value: Any, kind: Any) -> Any:
-    """An argument as its annotation `kind` has it."""
+    """Return an argument converted to the annotation `kind`, or raise an InputError that names its flag.
+
+    With an empty `name`, `value` is a dict of the fields of the dataclass `kind`, and an error names the
+    field.
+    """
     try:
-        taken = _adapter(kind).validate_python(value.item() if isinstance(value, np.generic) else value)
+        result = _adapter(kind).validate_python(value.item() if isinstance(value, np.generic) else value)
     except ValidationError as error:
         # A union reports on each of its members; the one that got as far as a range says the most.
-        problem = min(error.errors(), key=lambda found: found["type"].endswith(("_type", "_of", "_str")))
+        problem = min(error.errors(), key=lambda details: details["type"].endswith(("_type", "_of", "_str")))
         raise _refusal(name or str(problem["loc"][0]), must(problem["msg"]), problem["input"]) from None
-    pairs = {name: (value, taken)} if name else {key: (x, getattr(taken, key)) for key, x in value.items()}
-    for key, (given, made) in pairs.items():
-        if _truth_as_number(given, made):
-            raise _refusal(key, "must be a number", given)
-    return taken
+    if name:
+        conversions = [(name, value, result)]
+    else:
+        conversions = [(key, original, getattr(result, key)) for key, original in value.items()]
+    for key, original, converted in conversions:
+        if _bool_became_number(original, converted):
+            raise _refusal(key, "must be a number", original)
+    return result
 
 
 def _refusal(name: str, rule: str, value: Any) -> InputError:
-    return InputError(f"{name if name.startswith('-') else flag(name)} {rule}, not {reprlib.repr(value)}")
+    """Return the error for a value that breaks a rule. `name` is a setting's name, or already a flag."""
+    subject = name if name.startswith("-") else flag(name)
+    return InputError(f"{subject} {rule}, not {reprlib.repr(value)}")
 
 
-def _truth_as_number(given: Any, made: Any) -> bool:
-    """Pydantic takes True for 1, unless it is so strict that it refuses 1e2 too."""
-    if isinstance(given, list | tuple) and isinstance(made, list | tuple):
-        return any(map(_truth_as_number, given, made))
-    return isinstance(given, bool | np.bool_) and not isinstance(made, bool | np.bool_)
+def _bool_became_number(original: Any, converted: Any) -> bool:
+    """Return whether validation turned True or False into a number, also inside a list.
+
+    Pydantic takes True for 1, unless it is so strict that it refuses 1e2 too.
+    """
+    if isinstance(original, list | tuple) and isinstance(converted, list | tuple):
+        return any(map(_bool_became_number, original, converted))
+    return isinstance(original, bool | np.bool_) and not isinstance(converted, bool | np.bool_)
 
 
 def parts_of(annotation: Any) -> Iterator[Any]:
-    """An annotation, and all that is nested in it."""
+    """Yield an annotation, and all that is nested in it."""
     yield annotation
     for inner in get_args(annotation):
         yield from parts_of(inner)
 
 
 def choices(name: str) -> tuple[str, ...]:
-    return next((get_args(part) for part in parts_of(FIELDS[name].type) if get_origin(part) is Literal), ())
+    """Return the words that a setting takes, or none if it is not a choice among words."""
+    for part in parts_of(FIELDS[name].type):
+        if get_origin(part) is Literal:
+            return get_args(part)
+    return ()
 
 
 def must(message: str) -> str:
-    """Pydantic's "Input should be greater than or equal to 1" as "must be at least 1"."""
-    for long, short in (
+    """Return a message of pydantic's as a rule, such as "must be at least 1"."""
+    for phrase, replacement in (
         *((f"{subject} should", "must") for subject in ("Input", "List", "Tuple", "String")),
         ("greater than or equal to", "at least"),
         ("less than or equal to", "at most"),
         (" after validation", ""),
         ("Value error, ", ""),
     ):
-        message = message.replace(long, short)
+        message = message.replace(phrase, replacement)
     return message
 
 
 def _positions(name: str, value: Any) -> Array:
+    """Return the setting `name` as positions [count, 2 or 3] in metres. Complex numbers are x + jy."""
     try:
         points = np.array(value)
     except (ValueError, TypeError):

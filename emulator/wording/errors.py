@@ -12,20 +12,27 @@ if TYPE_CHECKING:
 
 OUT_OF_MEMORY = "the memory ran out; lower the sizes, or raise the limit of ulimit -v or of the job"
 
-_MOST_WORD, _MOST_LINE, _MOST_LINES = 300, 800, 50
+_MOST_WORD_CHARACTERS = 300
+_MOST_LINE_CHARACTERS = 800
+_MOST_LINES = 50
 
 
 def clipped(text: str) -> str:
-    """A message that quotes a user's text, however long that is, with its cause and its cure still in it."""
+    """Return a message with the middle cut out of overlong words, lines and runs of lines.
 
-    def shortened(part: str, most: int) -> str:
-        return part if len(part) <= most else f"{part[: most // 2]} … {part[-most // 2 + 3 :]}"
+    A message may quote a user's text of any length. Its cause and its cure, at the two ends, stay in it.
+    """
+
+    def shortened(part: str, limit: int) -> str:
+        return part if len(part) <= limit else f"{part[: limit // 2]} … {part[-limit // 2 + 3 :]}"
 
     lines = text.split("\n")
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES // 2 : -_MOST_LINES // 2] = ["…"]
-    lines = [shortened(line, _MOST_LINE) for line in lines]
-    return "\n".join(" ".join(shortened(word, _MOST_WORD) for word in line.split(" ")) for line in lines)
+    lines = [shortened(line, _MOST_LINE_CHARACTERS) for line in lines]
+    return "\n".join(
+        " ".join(shortened(word, _MOST_WORD_CHARACTERS) for word in line.split(" ")) for line in lines
+    )
 
 
 class InputError(ValueError):
@@ -49,7 +56,7 @@ class RunError(RuntimeError):
 
 
 def suggestion(wrong: str, valid: Iterable[str]) -> str:
-    """The cure for a misspelt word: the nearest valid one, or else all of them."""
+    """Return the cure for a misspelt word, which names the nearest valid one or else all of them."""
     words = list(valid)
-    near = difflib.get_close_matches(wrong[:_MOST_WORD].lower(), words, n=1, cutoff=0.55)
-    return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(words)}"
+    nearest = difflib.get_close_matches(wrong[:_MOST_WORD_CHARACTERS].lower(), words, n=1, cutoff=0.55)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(words)}"
