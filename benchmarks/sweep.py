@@ -12,7 +12,7 @@ from benchmarks.plain_sweep import SEVEN, plain_estimates, plain_sinr
 from benchmarks.targets import Targets
 from emulator import Settings
 from emulator.plan.algorithms import find_algorithm
-from emulator.studies.monte_carlo.campaign import run_campaign
+from emulator.studies.monte_carlo.campaign import Campaign
 from emulator.studies.monte_carlo.journal import Journal
 from emulator.studies.monte_carlo.points import SweepPoint, make_points
 from emulator.studies.monte_carlo.workers import local_workers
@@ -32,9 +32,8 @@ def swept_s(workers: int, drops: int) -> float:
             points = _points(size)
             with tempfile.TemporaryDirectory() as folder:
                 began = time.perf_counter()
-                run_campaign(
-                    points, Journal(Path(folder), points, False), pool, 600, threading.Event(), lambda _: None
-                )
+                journal = Journal(Path(folder), points, False)
+                Campaign(points, pool, 600, threading.Event()).complete(journal, lambda _: None)
     return (time.perf_counter() - began) / drops
 
 

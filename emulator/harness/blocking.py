@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import wait
 from contextlib import contextmanager
 
+from emulator.harness.in_process_run import InProcessRun
 from emulator.harness.observer import Observer
 from emulator.harness.run import Run
 from emulator.plan.plan import Plan
@@ -16,6 +17,9 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def run_to_end(plan: Plan, observer: Observer, stopping: threading.Event) -> Report:
+    """Carry out a plan while the caller waits, and return its report. `stopping` ends it early."""
+    if not plan.has_processes:
+        return InProcessRun(plan, observer, stopping).run()
     run = Run(plan, observer)
     run.start()
     try:
@@ -29,7 +33,7 @@ def run_to_end(plan: Plan, observer: Observer, stopping: threading.Event) -> Rep
 
 @contextmanager
 def stop_on_interrupt() -> Iterator[threading.Event]:
-    """An event that Ctrl-C sets, and so does any other request to stop that the caller does not handle."""
+    """Give an event that Ctrl-C sets, as does any other request to stop that the caller does not handle."""
     stopping, before = threading.Event(), {}
     if threading.current_thread() is threading.main_thread():
         for number in STOP_SIGNALS:

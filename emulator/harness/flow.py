@@ -138,7 +138,7 @@ class BlocksInFlight:
 
     def _draw(self, burst: int) -> None:
         """The next blocks' samples are made while they wait for room in the window."""
-        oldest = self.sent - (len(self._flying) + len(self._judging)) * self._plan.keeps_samples
+        oldest = self.sent - (len(self._flying) + len(self._judging)) * self._judging.keeps_samples
         drawn = {n: self._radio.block(n) for n in range(self.sent + len(self._drawn), self.sent + burst)}
         self._drawn += drawn.values()
         for number, block in drawn.items():

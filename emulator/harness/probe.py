@@ -14,6 +14,16 @@ _BEACONS = 16  # on each link before a paced probe, from which its end learns th
 _MESSAGES = 4  # in a program's pass, unless it is paced; a call for each symbol would take minutes
 
 
+def probe_chunks(plan: Plan) -> tuple[int, int]:
+    """Return the symbols in one message of the probe's uplink, and of its downlink."""
+    chunk = 1
+    if not plan.pipelined:
+        chunk = plan.scenario.tau_u
+    elif not plan.algorithm.traits.linear and not plan.settings.slot_ms:
+        chunk = -(-plan.scenario.tau_u // _MESSAGES)
+    return chunk, -(-plan.downlink.tau_d // _MESSAGES) if plan.downlink else 1
+
+
 def probe(
     plan: Plan,
     controller: Controller,
@@ -21,18 +31,13 @@ def probe(
     renewal: LongTermRenewal,
     stopped: Callable[[], bool],
 ) -> ProbeResult | None:
-    """Measure, or return None if a failure or a request to stop came between.
+    """Send the probe over real processes and time it, or return None if a failure or a stop came between.
 
     The time is taken on the harness's clock alone, from the radio's first sample to the CPU's
     report, less the time that the CPU says it held the last symbol. No two hosts need share a clock.
     """
-    chunk, slot_s = 1, (plan.settings.slot_ms or 0) / 1000
-    if not plan.pipelined:
-        chunk = plan.scenario.tau_u
-    elif plan.is_program and not slot_s:
-        chunk = -(-plan.scenario.tau_u // _MESSAGES)
-    downlink_chunk = -(-plan.downlink.tau_d // _MESSAGES) if plan.downlink else 1
-    controller.reroute(0, EpochSettings(chunk, downlink_chunk, slot_s))
+    slot_s = (plan.settings.slot_ms or 0) / 1000
+    controller.reroute(0, EpochSettings(*probe_chunks(plan), slot_s))
     terms = renewal.current(drawn.begun.drop)
     if plan.downlink and terms is None:
         return None

@@ -16,40 +16,56 @@ from emulator.scenario.network import Link, Network
 from emulator.wording.errors import RunError
 
 
+class LongTermSource:
+    """Works out a run's long-term quantities, and keeps the latest few."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._sample = lru_cache(maxsize=1)(self._draw_sample)
+        self.terms = lru_cache(maxsize=4)(self._work_out)
+        """Gives those of a drop, for the APs that have these links towards the CPU."""
+
+    def _work_out(self, drop: int, links: tuple[Link, ...]) -> LongTerm:
+        assert self._plan.downlink is not None
+        with np.errstate(all="ignore"):
+            return long_term(self._plan.downlink.precoder, self._sample(drop), Network(dict(links)))
+
+    def _draw_sample(self, drop: int) -> Sample:
+        scenario = self._plan.scenario
+        swept = SweptDrop.launched(scenario, self._plan.drops, drop)
+        return Sample.of(swept, long_term_realisations(scenario, swept.drop.realisations))
+
+
 class LongTermRenewal:
+    """Gives a run over real processes the long-term quantities for its present routes."""
+
     def __init__(self, plan: Plan, controller: Controller, stopping: Callable[[], bool]) -> None:
         self._plan, self._controller, self._stopping = plan, controller, stopping
-        self._sample = lru_cache(maxsize=1)(self._draw)
-        self._for = lru_cache(maxsize=4)(self._awaited)
+        self._source = LongTermSource(plan)
+        self._terms = lru_cache(maxsize=4)(self._await_terms)
 
     def current(self, drop: int) -> LongTerm | None:
-        """For the present routes. None without a downlink or without an AP, or if the run is told to stop."""
+        """Return those of a drop, or None if there is no downlink or no AP, or the run is told to stop."""
         links = tuple(self._controller.routing.working.links)
-        return self._for(drop, links) if self._plan.downlink and links else None
+        return self._terms(drop, links) if self._plan.downlink and links else None
 
-    def _awaited(self, drop: int, links: tuple[Link, ...]) -> LongTerm | None:
-        """In a thread, so that pings go on, and a user's code that never returns meets a deadline."""
+    def _await_terms(self, drop: int, links: tuple[Link, ...]) -> LongTerm | None:
+        """Work them out in a thread, so that pings go on and code that never returns meets a deadline."""
         downlink, timeout_s = self._plan.downlink, self._plan.settings.timeout_s
         assert downlink is not None
         done: Future[LongTerm] = Future()
 
         def work() -> None:
             try:
-                with np.errstate(all="ignore"):
-                    done.set_result(long_term(downlink.precoder, self._sample(drop), Network(dict(links))))
+                done.set_result(self._source.terms(drop, links))
             except BaseException as error:
                 done.set_exception(error)
 
         threading.Thread(target=work, name="stripe-emu long-term", daemon=True).start()
         if not self._controller.wait_for(lambda: done.done() or self._stopping(), timeout_s, 0.005):
-            hint = "; `batched = True` in the class is quicker" * (not downlink.precoder.batched)
+            hint = "" if downlink.precoder.batched else "; `batched = True` in the class is quicker"
             raise RunError(
                 f"the long-term quantities of {downlink.algorithm.name} took more than {timeout_s:g} s; "
                 f"raise --timeout-s if that is to be expected{hint}"
             )
         return done.result() if done.done() else None
-
-    def _draw(self, number: int) -> Sample:
-        scenario = self._plan.scenario
-        swept = SweptDrop.launched(scenario, self._plan.drops, number)
-        return Sample.of(swept, long_term_realisations(scenario, swept.drop.realisations))

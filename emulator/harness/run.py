@@ -1,7 +1,6 @@
 """One run from its first process to its report."""
 
 import threading
-import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, suppress
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from emulator.harness.account import RunAccount
 from emulator.harness.control.controller import Controller
 from emulator.harness.control.radios import radio_gone
 from emulator.harness.control.sockets import HarnessSockets
@@ -23,22 +23,17 @@ from emulator.harness.processes.own_radios import own_radio
 from emulator.harness.processes.startup import await_nodes
 from emulator.harness.renewal import LongTermRenewal
 from emulator.harness.requests import RequestQueue
-from emulator.harness.traces import TraceRecorder
 from emulator.host.blas import one_blas_thread
-from emulator.measure.check import Delivered
-from emulator.measure.ledger import Ledger, SentBlock
-from emulator.measure.timeline import Timeline
+from emulator.measure.ledger import SentBlock
+from emulator.measure.oracle import UplinkBlock
 from emulator.plan.faults import parse_fault, parse_place, require_reached
 from emulator.plan.moves import parse_move, planned_move
 from emulator.plan.plan import Plan
-from emulator.report.assembly.run_state import ProbeResult, RunState, Status
-from emulator.report.assembly.whole import assemble
+from emulator.report.assembly.run_state import Status
 from emulator.report.files.run_folder import RunFolder
 from emulator.report.report import Report
 from emulator.report.view import View
 from emulator.scenario.network import node_name
-from emulator.scenario.radio import Radio
-from emulator.timing.clock import VirtualClock
 from emulator.wording.errors import OUT_OF_MEMORY, InputError, RunError
 from nodes.algorithms.base import ReceiverError
 from nodes.arrays import Array
@@ -54,39 +49,30 @@ _DRAIN_S = 3.0
 
 
 class Run:
-    """Runs in a thread of its own, so that Ctrl-C and an event loop never land in the middle of a step.
+    """A run over real processes. `outcome` gets its report, or a RunError.
 
-    `outcome` gets the report, or a RunError. The public methods may be called from any thread.
+    It has a thread of its own, so that Ctrl-C and an event loop never land in the middle of a step. The
+    public methods may be called from any thread.
     """
 
     _controller: Controller
     _hosts: Hosts
     _injector: Injector
-    _radio: Radio
     _renewal: LongTermRenewal
     _flow: BlocksInFlight
-    _monitor: TraceRecorder
-    _startup_s: float
 
     def __init__(self, plan: Plan, observer: Observer) -> None:
         self.plan = plan
         self.outcome: Future[Report] = Future()
         self.outcome.set_running_or_notify_cancel()
         self._observer = observer
-        self._began_s = time.monotonic()
-        self._ledger = Ledger(plan)
-        self._timeline = Timeline(lambda: self._ledger.tally, observer.event)
-        self._folder = None if plan.settings.out is None else RunFolder(plan, self._ledger)
+        self._account = RunAccount(plan, observer)
+        self._timeline = self._account.timeline
+        self._folder = self._account.folder
+        self._clock = self._account.clock
         self._stopping = threading.Event()
         self._requests = RequestQueue()
-        self._probed: ProbeResult | None = None
-        self._last_settled_s: float | None = None
         self._exits: dict[str, str] = {}
-        self._clock = (
-            VirtualClock(plan, plan.hardware, lambda: self._radio.probe().transmission())
-            if plan.hardware
-            else None
-        )
         self.dashboard: Dashboard | None = None
 
     def start(self) -> None:
@@ -205,17 +191,15 @@ class Run:
         self._hosts = hosts
         resources.callback(hosts.close)
         self._injector = Injector(plan, hosts, controller, self._timeline)
-        self._monitor = TraceRecorder(scenario, controller, self._timeline)
-        self._radio = Radio(scenario, plan.drops, plan.settings.modulation, plan.payload)
         self._renewal = LongTermRenewal(plan, controller, self._stopping.is_set)
         self._flow = BlocksInFlight(
             plan,
-            self._radio,
+            self._account.radio,
             controller,
             self._injector,
             self._timeline,
             self._renewal,
-            Judging(plan, self._ledger, controller.radios, self._settle),
+            Judging(self._account.ledger, controller.radios, self._settle),
         )
         self._observer.phase("starting")
         if launcher:
@@ -223,7 +207,7 @@ class Run:
             for name in plan.radios:
                 launcher.start(name, radio_flags)
         await_nodes(plan, hosts, controller, self._exits, self._stopping.is_set, self._observer.say)
-        self._startup_s = time.monotonic() - self._began_s
+        self._account.note_started()
 
     def _execute(self) -> View:
         error = None
@@ -239,42 +223,32 @@ class Run:
         finished = self._flow.finished
         self._flow.give_up()
         self._injector.close()
-        self._monitor.sample(last=True)
+        self._account.traces.sample(self._controller, last=True)
         return self._view("finished" if finished else "interrupted", error)
 
     def _view(self, status: Status = "running", error: str | None = None) -> View:
-        first, last = self._flow.first_sent_s, self._last_settled_s
-        report = assemble(
-            RunState(
-                self.plan,
-                self._ledger,
-                self._timeline,
-                self._controller.roster.counters(),
-                self.pids(),
-                self._probed,
-                self._startup_s,
-                last - first if first and last else None,
-                status,
-                error,
-                self._clock,
-                self._controller.radios.reports(),
-            )
+        return self._account.view(
+            self._controller,
+            lanes=self._controller.roster.counters(),
+            pids=self.pids(),
+            first_sent_s=self._flow.first_sent_s,
+            radios=self._controller.radios.reports(),
+            status=status,
+            error=error,
         )
-        activities = self._clock.activities if self._clock else []
-        return View(report, self._monitor.traces(self._probed.stamps if self._probed else {}, activities))
 
     def _probe(self) -> None:
         if self.plan.settings.probe:
             self._observer.phase("probing")
-            self._probed = probe(
-                self.plan, self._controller, self._radio.probe(), self._renewal, self._stopping.is_set
+            self._account.probed = probe(
+                self.plan, self._controller, self._account.radio.probe(), self._renewal, self._stopping.is_set
             )
         self._flow.begin()
         self._controller.roster.zero_counters()
 
     def _stream(self) -> None:
         flow = self._flow
-        self._monitor.sample()
+        self._account.traces.sample(self._controller)
         while not flow.sent and not self._stopping.is_set():
             flow.step()
         self._observer.phase("streaming")
@@ -282,7 +256,7 @@ class Run:
             self._requests.carry_out()
             if self._folder and (problem := self._folder.problem(flow.sent)):
                 raise RunError(problem)
-            self._monitor.sample()
+            self._account.traces.sample(self._controller)
             flow.step()
             if self._clock and self._clock.waiting:
                 self._clock.advance(self._controller.answered)
@@ -298,20 +272,13 @@ class Run:
             flow.require_service()
 
     def _settle(
-        self, flight: SentBlock, result: BlockResult | None, opened: Delivered | None, x: Mapping[int, Array]
+        self,
+        flight: SentBlock,
+        result: BlockResult | None,
+        opened: UplinkBlock | None,
+        x: Mapping[int, Array],
     ) -> None:
-        block = self._ledger.settle(flight, self._timeline.now_s(), result, opened, x)
-        self._last_settled_s = time.monotonic()
-        self._monitor.settled(block)
-        if self._clock:
-            self._clock.settled(
-                flight, None if result is None else block.status != "lost", self._controller.pings
-            )
-        if self._folder:
-            self._folder.add(block, lambda: opened.sent if opened else flight.drawn.transmission())
-        self._observer.block(block)
-        if block.status != "lost":
-            self._timeline.delivered(block.number, len(block.contributors))
+        self._account.settle(flight, result, opened, x, self._controller.pings)
 
     def _node_exited(self, name: str, how: str) -> None:
         if is_radio(name):

@@ -1,8 +1,11 @@
 """Keeps the traces that the pages show, in bounded memory."""
 
+from collections.abc import Collection
+from typing import Protocol
+
 import numpy as np
 
-from emulator.harness.control.controller import Controller
+from emulator.harness.control.routing import Routing
 from emulator.measure.events import Block
 from emulator.measure.timeline import Timeline
 from emulator.report.view import FORMAT_VERSION, LatestBlock, LinkState, NodeState, Traces, TrafficSample
@@ -10,6 +13,7 @@ from emulator.scenario.network import CPU, Link, link_name, node_name
 from emulator.scenario.scenario import Scenario
 from emulator.timing.spans import Activities
 from nodes.arrays import Array
+from nodes.transport.fronthaul.counters import LinkCounters
 
 _SAMPLE_S = 0.5
 _FINE_SAMPLES = 120
@@ -17,56 +21,71 @@ _MOST_SYMBOLS = 400
 _MOST_SYMBOLS_IN_ALL = 12_000
 
 
+class NetworkState(Protocol):
+    """The present state of a run's nodes and links."""
+
+    @property
+    def epoch(self) -> int: ...
+
+    @property
+    def round_s(self) -> float:
+        """How often the nodes report their counts."""
+
+    @property
+    def routing(self) -> Routing: ...
+
+    @property
+    def cut_links(self) -> Collection[Link]: ...
+
+    def is_up(self, node: int) -> bool: ...
+
+    def counters(self) -> dict[Link, LinkCounters]: ...
+
+
 class TraceRecorder:
-    def __init__(self, scenario: Scenario, controller: Controller, timeline: Timeline) -> None:
+    """Records the links' traffic over time, and the latest delivered block."""
+
+    def __init__(self, scenario: Scenario, timeline: Timeline) -> None:
         self._scenario = scenario
-        self._controller = controller
         self._timeline = timeline
         self._samples: list[TrafficSample] = []
         self._blocks = 0
         self._latest: Block | None = None
 
-    def settled(self, block: Block) -> None:
+    def add_block(self, block: Block) -> None:
         self._blocks += 1
         if block.s_hat is not None:
             self._latest = block
 
-    def sample(self, *, last: bool = False) -> None:
+    def sample(self, network: NetworkState, *, last: bool = False) -> None:
+        """Note the links' totals if it is time to, or if this is the `last` chance."""
         now = self._timeline.now_s()
-        if self._samples and now - self._samples[-1].time_s < max(_SAMPLE_S, 3 * self._controller.round_s):
+        if self._samples and now - self._samples[-1].time_s < max(_SAMPLE_S, 3 * network.round_s):
             if not last:
                 return
             del self._samples[max(1, len(self._samples) - 1) :]  # too close to give a rate
-        counters = self._controller.counters()
-        trouble = sum(counted.irregular for counted in counters.values())
+        counters = network.counters()
+        irregular = sum(counted.irregular for counted in counters.values())
         totals = {link_name(link): counted.bytes for link, counted in counters.items() if counted.messages}
-        self._samples.append(TrafficSample(now, self._blocks, trouble, totals))
+        self._samples.append(TrafficSample(now, self._blocks, irregular, totals))
         if len(self._samples) >= 2 * _FINE_SAMPLES:
             # They are running totals, so a rate across the thinned part is still its true mean.
             del self._samples[1:_FINE_SAMPLES:2]
 
-    def traces(self, probe: dict[int, list[int]], activities: list[Activities]) -> Traces:
-        routing = self._controller.routing
+    def traces(
+        self, network: NetworkState, probe: dict[int, list[int]], activities: list[Activities]
+    ) -> Traces:
+        """Return the traces, with each AP's slots in the `probe` and the virtual clock's activities."""
         return Traces(
             FORMAT_VERSION,
-            self._controller.epoch,
-            {node_name(node): self._node_state(node) for node in self._scenario.network.inputs},
-            {link_name(link): self._link_state(link) for link in routing.links},
+            network.epoch,
+            {node_name(node): _node_state(network, node) for node in self._scenario.network.inputs},
+            {link_name(link): _link_state(network, link) for link in network.routing.links},
             list(self._samples),
             {node_name(ap): spans for ap, spans in probe.items()},
             self._latest_block(),
             activities,
         )
-
-    def _node_state(self, node: int) -> NodeState:
-        if not self._controller.is_up(node):
-            return "down"
-        return "working" if node == CPU or node in self._controller.routing.working.next_hop else "cut off"
-
-    def _link_state(self, link: Link) -> LinkState:
-        if link in self._controller.cut_links:
-            return "cut"
-        return "working" if self._controller.routing.works(link) else "idle"
 
     def _latest_block(self) -> LatestBlock | None:
         block = self._latest
@@ -85,3 +104,15 @@ class TraceRecorder:
             parts(block.s, self._scenario.p**-0.5),
             parts(block.s_hat, block.scale),
         )
+
+
+def _node_state(network: NetworkState, node: int) -> NodeState:
+    if not network.is_up(node):
+        return "down"
+    return "working" if node == CPU or node in network.routing.working.next_hop else "cut off"
+
+
+def _link_state(network: NetworkState, link: Link) -> LinkState:
+    if link in network.cut_links:
+        return "cut"
+    return "working" if network.routing.works(link) else "idle"

@@ -271,7 +271,7 @@ class RunSettings(ScenarioSettings):
     )
 
     se: SeChoice | None = setting(
-        RESULTS,
+        RECEIVER,
         None,
         "The SE by the propositions, with each block's gain known, or with only the mean gain.  "
         "[default: predicted where that holds, else measured]",

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from emulator.measure import statistics
-from emulator.measure.bit_counts import BitCounts
-from emulator.measure.signal_quality import SymbolSums
+from emulator.measure.rates import BitCounts
+from emulator.measure.scorer import BlockScore, Direction
 from emulator.measure.symbol_error import SymbolError
+from emulator.measure.totals import Totals
 from emulator.scenario.scenario import Scenario
 from nodes.arrays import Array
-from nodes.modulation import GAUSSIAN, Qam
+from nodes.modulation import Qam
 
 UNKNOWN = -1.0
-"""For a figure that cannot be negative, since NaN marks a drop that is not done."""
+"""Stands for a figure that a drop lacks. No figure is negative, and NaN marks a drop that is not done."""
 
 SPREAD = 5
 """Errors come in bursts, so `--min-errors` also wants them in this many drops, or blocks of a single drop."""
@@ -23,7 +24,8 @@ SPREAD = 5
 class Figure(IntEnum):
     """The rows of a drop's values, each over the UEs, of which a sweep has the first `figure_count`.
 
-    From `BITS` on a row repeats one number. The bounds are over the drop's blocks.
+    From `BITS` on, a row repeats one number for all UEs. The bounds are those over the drop's blocks,
+    and the bytes and the symbols are those of one block on the busiest link.
     """
 
     SE = 0
@@ -36,61 +38,85 @@ class Figure(IntEnum):
     SINR = 7
     BITS = 8
     BLOCKS = 9
-    GBIT_PER_S = 10
+    BYTES = 10
     CLIPPED = 11
     BER_LOW = 12
     BER_HIGH = 13
     GMI_LOW = 14
     GMI_HIGH = 15
+    SYMBOLS = 16
 
 
-def figure_count(scenario: Scenario, modulation: str) -> int:
-    if modulation != GAUSSIAN:
+def figure_count(scenario: Scenario, sends_symbols: bool) -> int:
+    """Return how many rows the values of a drop have. A closed form fills only the first few."""
+    if sends_symbols:
         return len(Figure)
-    return Figure.BER if scenario.radio.tracked or scenario.radio.power_control else Figure.POWER_MW
+    return Figure.BER if scenario.radio.power_control else Figure.POWER_MW
 
 
-def bit_figures(sums: SymbolSums, share: float, gbit_per_s: float, clipped: int) -> Array:
-    """The rows from `BER` on."""
-    ber, gmi = sums.ber(), sums.gmi(share)
-    each = ber.value, gmi.value, sums.evm().value ** 2, 10 ** (sums.sinr_db().value / 10)
-    once = sums.bits, sums.blocks, gbit_per_s, clipped, ber.low[-1], ber.high[-1], gmi.low[-1], gmi.high[-1]
-    rows = np.array([*(row[:-1] for row in each), *(np.full(len(ber.value) - 1, x) for x in once)], float)
-    return np.where(np.isfinite(rows), rows, UNKNOWN)
+def measured_figures(totals: Totals) -> dict[Figure, Array | float]:
+    """Return what a drop's blocks have shown. NaN is unknown."""
+    ber, gmi = totals.ber(), totals.gmi()
+    return {
+        Figure.SE: totals.se().value[:-1],
+        Figure.NMSE: totals.mse().value[:-1] / totals.direction.p,
+        Figure.SE_MEASURED: totals.se_measured().value[:-1],
+        Figure.BER: ber.value[:-1],
+        Figure.GMI: gmi.value[:-1],
+        Figure.ERROR: totals.evm().value[:-1] ** 2,
+        Figure.SINR: 10 ** (totals.sinr_db().value[:-1] / 10),
+        Figure.BITS: totals.bits,
+        Figure.BLOCKS: totals.blocks,
+        Figure.BER_LOW: ber.low[-1],
+        Figure.BER_HIGH: ber.high[-1],
+        Figure.GMI_LOW: gmi.low[-1],
+        Figure.GMI_HIGH: gmi.high[-1],
+    }
 
 
 def bit_errors(values: Array) -> Array:
-    """Of each drop in [drops, figures, K]."""
+    """Return the number of wrong bits in each drop of `values` [drops, Figure, K]."""
     errors: Array = np.rint(values[:, Figure.BER] * values[:, Figure.BITS]).sum(axis=-1)
     return errors
 
 
-def enough(errors: Array, least: int) -> int | None:
-    """How many of these drops it takes, from the first on, to have `least` errors. None if all fall short."""
+def drops_for_errors(errors: Array, least: int) -> int | None:
+    """Return how many of the first drops it takes to have `least` errors, or None if all fall short."""
     reached = (errors.cumsum() >= least) & ((errors > 0).cumsum() >= SPREAD)
     return int(reached.argmax()) + 1 if reached.any() else None
 
 
 def over_drops(values: Array, qam: Qam) -> dict[str, Any]:
-    """The keys of a sweep's row. The drop is the unit of an interval, unless there is only one."""
-    once, gmi = values[:, :, 0], statistics.mean(values[:, Figure.GMI])
-    bounds = [None if x == UNKNOWN else x for x in once[0, Figure.BER_LOW :].tolist()]
+    """Return the keys of a sweep's row that speak of bits, from its `values` [drops, Figure, K].
+
+    The drop is the unit of an interval, unless there is only one.
+    """
+    gmi, sinr = statistics.mean(values[:, Figure.GMI]), values[:, Figure.SINR]
     if len(values) > 1:
-        sums, zero = SymbolSums(values.shape[-1], qam), np.zeros(values.shape[-1])
-        for drop in values:
-            bits, error = int(drop[Figure.BITS, 0]), SymbolError(drop[Figure.ERROR], zero, zero == 0)
-            sums.add(zero, zero, error, None, BitCounts(drop[Figure.BER] * bits, bits, zero))
-        with np.errstate(all="ignore"):
-            ber = sums.ber(of_drops=True)
-        bounds = [float(ber.low[-1]), float(ber.high[-1]), max(gmi.low or 0, 0), gmi.high]
-    sinr = values[:, Figure.SINR]
+        bounds = [*_ber_bounds(values, qam), max(gmi.low or 0, 0), gmi.high]
+    else:
+        own_bounds = values[0, Figure.BER_LOW : Figure.GMI_HIGH + 1, 0].tolist()
+        bounds = [None if bound == UNKNOWN else bound for bound in own_bounds]
     return dict(zip(("ber_low", "ber_high", "gmi_low", "gmi_high"), bounds, strict=True)) | {
         "ber": float(values[:, Figure.BER].mean()),
         "bit_errors": int(bit_errors(values).sum()),
         "bits": int(values[:, Figure.BITS].sum()),
         "gmi": gmi.value,
         "sinr_measured_db": float(10 * np.log10(sinr).mean()) if (sinr > 0).all() else None,
-        "gbit_per_s": float(once[:, Figure.GBIT_PER_S].mean()),
-        "clipped": int(once[:, Figure.CLIPPED].sum()),
-        "realizations": int(once[:, Figure.BLOCKS].max()),
+        "clipped": int(values[:, Figure.CLIPPED, 0].sum()),
+        "realizations": int(values[:, Figure.BLOCKS, 0].max()),
     }
+
+
+def _ber_bounds(values: Array, qam: Qam) -> tuple[float, float]:
+    """Return the interval of the BER over several drops, each of which is entered as if it were one block."""
+    zeros = np.zeros(values.shape[-1])
+    totals = Totals(Direction(p=zeros + 1, qam=qam, method="measured", share=1, coherence=np.ones(1)))
+    for drop in values:
+        bits = int(drop[Figure.BITS, 0])
+        error = SymbolError(power=drop[Figure.ERROR], sinr=zeros, heard=zeros == 0)
+        counts = BitCounts(wrong=drop[Figure.BER] * bits, bits=bits, information=zeros)
+        totals.add(BlockScore(se=zeros, mse=zeros, error=error, bits=counts))
+    with np.errstate(all="ignore"):
+        ber = totals.ber(of_drops=True)
+    return float(ber.low[-1]), float(ber.high[-1])

@@ -1,13 +1,13 @@
-"""The executor in one process, number formats included: the reference for programs and for finite bits.
+"""The executor in one process: the nodes' own data path, with queues in place of the sockets.
 
-A last-digit difference can tip a value into the next quantiser step. So this runs the nodes' own data path,
-operation for operation and chunk by chunk, and differs only in having no sockets, and so in
-rounding its numbers without packing them.
+It runs `--in-process` launches and a sweep's drops, and is the reference for programs and for finite bits.
+A last-digit difference can tip a value into the next quantiser step, so it repeats the nodes operation for
+operation and chunk by chunk. It differs from them only in rounding its numbers without packing them.
 """
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
 
@@ -19,7 +19,7 @@ from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.arrays import Array
 from nodes.datapath.passes import NodePasses, Queue
 from nodes.datapath.role import Reception
-from nodes.datapath.role_choice import roles_for
+from nodes.datapath.role_choice import Roles, roles_for
 from nodes.process.tuning import UFUNC_BUFFER
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import RUN_BYTES, Message
@@ -28,12 +28,42 @@ from nodes.transport.messages import BlockResult, Configure, Notice, Peer, Radia
 _RUN = bytes(RUN_BYTES)
 
 HeardBy = Callable[[int], Reception]
+"""Gives what a node gets of one block over the air."""
+
 Tap = Callable[[int, int, Message], None]
-"""Sees each message, with its sender and its receiver, before that may overwrite it."""
+"""Sees each message, with its sender and its receiver, before the receiver may overwrite it."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    """How blocks travel in one epoch."""
+
+    chunk: int
+    downlink_chunk: int = 1
+
+    burst: int = 1
+    """The most blocks that are carried together."""
+
+    store_and_forward: bool = False
+    epoch: int = 0
+
+
+@dataclass(frozen=True)
+class CarriedBlock:
+    """What the nodes made of one block."""
+
+    result: BlockResult | None
+    """The CPU's, unless the stripe has no receiver."""
+
+    radiated: dict[int, Array]
+    """What each AP sent in the downlink."""
+
+    downlink_stamp: int | None
+    """The logical clock when the last AP had its last downlink symbol."""
 
 
 class InProcessStripe:
-    """`briefings` has what each node is told, the CPU's among them."""
+    """All nodes of a stripe in this process. `briefings` has what each is told, the CPU among them."""
 
     def __init__(
         self,
@@ -45,38 +75,37 @@ class InProcessStripe:
         self._shape = len(briefings[0].p), briefings[0].tau_c - briefings[0].tau_p
         self.formats = briefings[0].formats
         self.receiver, self._chunk = receiver, chunk
-        self._told = {CPU if told.ap is None else told.ap: replace(told, packs=False) for told in briefings}
-        self._roles = {node: roles_for(told, receiver, precoder) for node, told in self._told.items()}
+        self._configs = {
+            CPU if config.ap is None else config.ap: replace(config, packs=False) for config in briefings
+        }
+        self._roles = {node: roles_for(config, receiver, precoder) for node, config in self._configs.items()}
 
     def over_exact_links(self, chunk: int) -> "InProcessStripe":
-        exact = [replace(told, wire="f64", side_wire="f64") for told in self._told.values()]
+        """Return the same uplink with links that round nothing, and messages of `chunk` symbols."""
+        exact = [replace(config, wire="f64", side_wire="f64") for config in self._configs.values()]
         return InProcessStripe(exact, self.receiver, chunk)
 
-    def result(self, network: Network, heard_by: HeardBy, tap: Tap | None = None) -> BlockResult:
-        return self.results(network, [heard_by], tap)[0]
+    def begin_epoch(self, network: Network, flow: Flow, tap: Tap | None = None) -> "InProcessEpoch":
+        """Connect the nodes of `network`. Only the latest epoch of a stripe may be used."""
+        return InProcessEpoch(self._configs, self._roles, network, flow, tap)
 
-    def results(
-        self, network: Network, blocks: Sequence[HeardBy], tap: Tap | None = None
-    ) -> list[BlockResult]:
-        """Of a burst of blocks, which is quicker than one at a time and gives the same."""
-        return [n for n in self.notices(network, blocks, tap)[CPU] if isinstance(n, BlockResult)]
+    def result(self, network: Network, heard_by: HeardBy, tap: Tap | None = None) -> BlockResult:
+        """Carry one block, and return the CPU's result."""
+        result = self._carry_one(network, heard_by, tap).result
+        assert result is not None
+        return result
 
     def output(self, network: Network, heard_by: HeardBy) -> Array:
-        """NaN where the receiver has no answer."""
+        """Carry one block, and return its estimate, which is NaN if the receiver has no answer."""
         s_hat = self.result(network, heard_by).s_hat
         return np.full(self._shape, np.nan) if s_hat is None else s_hat
 
-    def radiated(self, network: Network, heard_by: HeardBy, tap: Tap | None = None) -> dict[int, Array]:
-        notices = self.notices(network, [heard_by], tap)
-        return {
-            ap: n.x
-            for ap in network.order
-            for n in notices[ap]
-            if isinstance(n, Radiated) and n.x is not None
-        }
+    def radiated(self, network: Network, heard_by: HeardBy) -> dict[int, Array]:
+        """Carry one block, and return what each AP radiates."""
+        return self._carry_one(network, heard_by, None).radiated
 
     def on_links(self, network: Network, heard_by: HeardBy) -> tuple[bytes, bytes]:
-        """All the data and all the side information that the nodes send."""
+        """Carry one block, and return all the data and all the side information that the nodes send."""
         data, side = bytearray(), bytearray()
 
         def note(sender: int, receiver: int, message: Message) -> None:
@@ -84,62 +113,119 @@ class InProcessStripe:
                 data.extend(message.payload.data)
                 side.extend(message.payload.side)
 
-        self.notices(network, [heard_by], note)
+        self._carry_one(network, heard_by, note)
         return bytes(data), bytes(side)
 
-    def notices(
-        self, network: Network, blocks: Sequence[HeardBy], tap: Tap | None = None
-    ) -> dict[int, list[Notice]]:
-        """Run the blocks, and return what each node would tell the harness."""
-        queues: dict[tuple[int, int, Lane], Queue] = {}
+    def _carry_one(self, network: Network, heard_by: HeardBy, tap: Tap | None) -> CarriedBlock:
+        epoch = self.begin_epoch(network, Flow(self._chunk, self._chunk), tap)
+        return epoch.carry([heard_by])[0]
 
-        def expect(node: int, route: Route, sender: int, lane: Lane, *_: object) -> Queue:
-            return queues.setdefault((sender, node, lane), deque())
 
-        nodes = {
+class InProcessEpoch:
+    """The nodes of a stripe with their routes. It carries the blocks 0, 1, 2, … in turn."""
+
+    def __init__(
+        self,
+        configs: dict[int, Configure],
+        roles: dict[int, Roles],
+        network: Network,
+        flow: Flow,
+        tap: Tap | None,
+    ) -> None:
+        self._epoch, self._tap = flow.epoch, tap
+        self._queues: dict[tuple[int, int, Lane], Queue] = {}
+        self._next_block = 0
+        self._nodes = {
             node: NodePasses(
-                self._told[node],
-                self._roles[node],
-                self._route(network, node, len(blocks)),
-                partial(expect, node),
+                configs[node], roles[node], _route(network, node, flow), partial(_queue, self._queues, node)
             )
             for node in (*network.order, CPU)
         }
-        for node, passes in nodes.items():
-            for number, heard_by in enumerate(blocks):
+
+    def chunks(self, lane: Lane) -> int:
+        """Return the number of messages in one pass of a lane."""
+        return self._nodes[CPU].pipelines[lane].chunking.count
+
+    def stamps(self, node: int) -> list[int]:
+        """Return the runs of slots in which a node worked on the first block: first, last, first, …"""
+        return list(self._nodes[node].stamps)
+
+    def carry(self, blocks: Sequence[HeardBy]) -> list[CarriedBlock]:
+        """Carry the next burst of blocks, which is quicker than one at a time and gives the same."""
+        numbers = range(self._next_block, self._next_block + len(blocks))
+        self._next_block = numbers.stop
+        for node, passes in self._nodes.items():
+            for number, heard_by in zip(numbers, blocks, strict=True):
                 passes.hear(number, heard_by(node))
-        waking = deque(nodes)
         with np.errstate(all="ignore"):
             np.setbufsize(UFUNC_BUFFER)  # as in a node, since a sum may round by it
-            while waking:
-                passes = nodes[node := waking.popleft()]
-                for peer, message in _work(node, passes):
-                    if tap:
-                        tap(node, peer, message)
-                    queues[node, peer, message.lane].append(message)
-                    if peer not in waking:
-                        waking.append(peer)
-        return {node: passes.notices for node, passes in nodes.items()}
+            self._work_until_idle()
+        notices: dict[int, list[tuple[int, Notice]]] = {number: [] for number in numbers}
+        for node, passes in self._nodes.items():
+            for notice in passes.notices:
+                assert isinstance(notice, BlockResult | Radiated)
+                notices[notice.block].append((node, notice))
+            passes.notices.clear()
+        return [_carried_block(notices[number]) for number in numbers]
 
-    def _route(self, network: Network, node: int, burst: int) -> Route:
-        nearer = None if node == CPU else Peer(network.next_hop[node], "", "", None, False)
-        return Route(
-            0, 0, tuple(network.inputs[node]), nearer, burst, burst, self._chunk, False, 0.0, (), self._chunk
-        )
+    def _work_until_idle(self) -> None:
+        waking = deque(self._nodes)
+        while waking:
+            node = waking.popleft()
+            for peer, message in self._messages_of(node):
+                if self._tap:
+                    self._tap(node, peer, message)
+                self._queues[node, peer, message.lane].append(message)
+                if peer not in waking:
+                    waking.append(peer)
+
+    def _messages_of(self, node: int) -> list[tuple[int, Message]]:
+        """Let a node do all that it can now, and return what it sends, each message with its receiver."""
+        passes, messages = self._nodes[node], []
+        # The outward lanes go again at the end, since the CPU's last step may have given them a message.
+        lanes = [*passes.pipelines, *(lane for lane in passes.pipelines if lane.outward)]
+        try:
+            for lane in lanes:
+                while (outputs := passes.step(lane, 0.0, 0.0)) is not None:
+                    messages += [
+                        (peer, Message(_RUN, self._epoch, 0.0, output.number, index, stamp, payload, lane))
+                        for output in outputs
+                        for index, stamp, payload in zip(count(output.index), output.stamps, output.payloads)
+                        for peer in passes.peers(lane)
+                    ]
+        except ReceiverError as error:
+            raise ReceiverError(f"{node_name(node)}: {error}") from error
+        return messages
 
 
-def _work(node: int, passes: NodePasses) -> list[tuple[int, Message]]:
-    """All that a node can send now, each with its receiver."""
-    sent: list[tuple[int, Message]] = []
-    try:
-        for lane in (*passes.pipelines, *(lane for lane in passes.pipelines if lane.outward)):
-            while (outputs := passes.step(lane, 0.0, 0.0)) is not None:
-                sent += [
-                    (peer, Message(_RUN, 0, 0.0, output.number, index, stamp, payload, lane))
-                    for output in outputs
-                    for index, stamp, payload in zip(count(output.index), output.stamps, output.payloads)
-                    for peer in passes.peers(lane)
-                ]
-    except ReceiverError as error:
-        raise ReceiverError(f"{node_name(node)}: {error}") from error
-    return sent
+def _queue(
+    queues: dict[tuple[int, int, Lane], Queue], node: int, route: Route, sender: int, lane: Lane, *_: object
+) -> Queue:
+    """Return the queue that stands for one lane of the link from `sender` to `node`."""
+    return queues.setdefault((sender, node, lane), deque())
+
+
+def _route(network: Network, node: int, flow: Flow) -> Route:
+    return Route(
+        epoch=flow.epoch,
+        first_block=0,
+        inputs=tuple(network.inputs[node]),
+        downstream=None if node == CPU else Peer(network.next_hop[node], "", "", None, False),
+        window=flow.burst,
+        burst=flow.burst,
+        chunk=flow.chunk,
+        store_and_forward=flow.store_and_forward,
+        slot_s=0.0,
+        downlink_chunk=flow.downlink_chunk,
+    )
+
+
+def _carried_block(notices: list[tuple[int, Notice]]) -> CarriedBlock:
+    """Gather what the nodes would have told the harness of one block."""
+    results = [notice for _, notice in notices if isinstance(notice, BlockResult)]
+    antennas = {node: notice for node, notice in notices if isinstance(notice, Radiated)}
+    return CarriedBlock(
+        result=results[0] if results else None,
+        radiated={ap: notice.x for ap, notice in antennas.items() if notice.x is not None},
+        downlink_stamp=max((notice.stamp for notice in antennas.values()), default=None),
+    )

@@ -1,7 +1,7 @@
-"""One block's error and SINR, from the symbols that were sent and those that were delivered.
+"""One block's gain, error and SINR, from the symbols that were sent and their estimates.
 
-Dividing ŝ by too large a gain makes any estimate look like 0 dB, since its error is then the symbol itself.
-So the gain that counts is the one that the signal has, whatever the CPU takes it to be.
+An estimate is read as ŝ_k = g_k s_k + disturbance. The gain g_k is the one that the signal really has,
+whatever the receiver takes it to be, and nothing is assumed of the algorithm that made the estimate.
 """
 
 from dataclasses import dataclass
@@ -9,61 +9,134 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.inputs.limits import FEWEST_SYMBOLS
-from nodes.arrays import Array, ratio, squared
+from nodes.arrays import Array, adjoint, diagonal, ratio, squared
 
-_BY_CHANCE = 1e-6
+NO_ERROR = 1e-20
+"""The share of the signal's power that rounding leaves as an error, where all decisions are right."""
+
+_WORST_CONDITION = 1e6  # of the symbols' Gram matrix; beyond it some UEs send nearly the same symbols
+
+
+@dataclass(frozen=True)
+class Gain:
+    """Each UE's gain in one block, as a least-squares fit gives it."""
+
+    value: Array
+    """[K]."""
+
+    variance: Array
+    """[K], that of the fit's own error."""
 
 
 @dataclass(frozen=True)
 class SymbolError:
-    """Each [K]. `power` is the unbiased estimate's mean squared error, relative to the UE's power.
-
-    `sinr` is an unbiased estimate. It is 0 for a UE that is not heard, and NaN in too short a block.
-    """
+    """Each UE's error in one block. The arrays are [K], or [K, stretches] for the parts of a block."""
 
     power: Array
+    """The mean squared error of the unbiased estimate, over the signal's power."""
+
     sinr: Array
+    """An unbiased estimate. It is 0 for a UE that is not heard, and NaN where it cannot be measured."""
+
     heard: Array
+    """Whether any of the UE's signal is in its estimate."""
 
 
-def symbol_error(s: Array, s_hat: Array, p: Array, *gains: Array) -> SymbolError:
-    """Of ŝ [K, τu] over whichever of `gains`, each [K], leaves a UE the larger error.
+def fitted_gain(s: Array, s_hat: Array) -> Gain:
+    """Fit each UE's gain to its own symbols `s` [K, n], with all else counting as disturbance."""
+    energy = np.vecdot(s, s).real
+    gain = ratio(np.vecdot(s, s_hat), energy)
+    residual = s_hat - gain[:, None] * s
+    disturbance = np.vecdot(residual, residual).real / max(s.shape[1] - 1, 1)
+    return Gain(gain, ratio(disturbance, energy))
 
-    Over a gain of 0 the estimate is taken to be 0.
+
+def jointly_fitted_gain(s: Array, s_hat: Array) -> Gain:
+    """Fit each estimate to the symbols of all UEs at once, so that interference does not disturb the fit.
+
+    A block that is too short to tell the UEs apart gets the fit of `fitted_gain`.
     """
-    first, *others = (squared(ratio(np.ones(1), gain)[:, None] * s_hat - s) for gain in gains)
-    errors = first
-    for other in others:
-        errors = np.where((other.sum(axis=-1) > errors.sum(axis=-1))[:, None], other, errors)
-    power = errors.mean(axis=-1) / p
-    heard = np.all(gains, axis=0)
-    if s.shape[-1] < FEWEST_SYMBOLS:
-        return SymbolError(power, np.full(len(p), np.nan), heard)
-    factor = correction(errors.sum(axis=-1), np.vecdot(errors, errors), s.shape[-1])
-    return SymbolError(power, ratio(heard * factor, power), heard)
+    ues, symbols = s.shape
+    if symbols < 2 * ues + 2:
+        return fitted_gain(s, s_hat)
+    lengths = np.sqrt(np.vecdot(s, s).real)
+    directions = ratio(s, lengths[:, None])
+    gram = directions @ adjoint(directions)
+    if not np.linalg.cond(gram) < _WORST_CONDITION:
+        return fitted_gain(s, s_hat)
+    inverse = np.linalg.inv(gram)
+    mixing = s_hat @ adjoint(directions) @ inverse
+    residual = s_hat - mixing @ directions
+    disturbance = np.vecdot(residual, residual).real / (symbols - ues)
+    return Gain(diagonal(mixing) / lengths, disturbance * diagonal(inverse).real / lengths**2)
 
 
-def wire_gain(s_hat: Array, ideal: Array) -> Array:
-    """[K]. The factor by which the wire has scaled the output of exact links, as clipping and underflow do.
+def fitted_error(s: Array, s_hat: Array, p: Array) -> tuple[Array, SymbolError]:
+    """Return the gain [K] that is fitted to the estimate itself, and the error that this fit leaves.
 
-    A fitted factor also takes up a symbol's worth of the rounding noise, and so flatters the wire. It is
-    therefore 1 unless the fit explains more of the difference than it could of independent noise.
+    The fit takes up one symbol's worth of the disturbance, and that is put back. The SINR is then unbiased
+    for a Gaussian disturbance. It is NaN where an estimate is the symbols themselves.
     """
-    difference = s_hat - ideal
-    along, energy = np.vecdot(ideal, difference), np.vecdot(ideal, ideal).real
-    change = ratio(along, energy)
-    explained = ratio((change * along.conj()).real, np.vecdot(difference, difference).real)
-    chance = np.maximum(1 - explained, 0) ** (s_hat.shape[-1] - 1)
-    return np.where(chance < _BY_CHANCE, np.where(s_hat.any(axis=-1), 1 + change, 0), 1)
+    symbols, energy = s.shape[-1], np.vecdot(s, s).real
+    gain = ratio(np.vecdot(s, s_hat), energy)
+    heard = gain != 0
+    error = ratio(np.ones(1), gain)[:, None] * s_hat
+    error -= s
+    residual = np.vecdot(error, error).real / p
+    sinr = np.where(heard, ratio(np.full(1, symbols - 2.0), residual) - p / energy, 0)
+    sinr[heard & (residual <= symbols * NO_ERROR)] = np.nan
+    if symbols < FEWEST_SYMBOLS:
+        sinr[:] = np.nan
+    # A fit to a single symbol leaves nothing of its error to be seen.
+    freedom = np.where(heard, symbols - 1 if symbols > 1 else np.nan, symbols)
+    return gain, SymbolError(residual / freedom, sinr, heard)
 
 
-def correction(total: Array, squares: Array, n: Array | int) -> Array:
-    """The reciprocal of a mean of n squared errors is too large, by more the more they scatter, which their
-    `total` and that of their `squares` show.
+class ErrorsAgainstGain:
+    """The error of each symbol of a block, against a gain that was found apart from the estimate.
 
-    For a Gaussian disturbance this factor is independent of that mean and averages (n − 1)/n, which is
-    exact. For one of constant modulus, such as another UE's QPSK, it is 1, which is exact too.
+    `coherence` [n] is the share of that gain which is left at each symbol: 1 on a still channel.
     """
+
+    def __init__(self, s: Array, s_hat: Array, p: Array, gain: Gain, coherence: Array) -> None:
+        self._heard = gain.value != 0
+        self._coherence = coherence
+        self.unbiased: Array = ratio(np.ones(1), gain.value * np.sqrt(p))[:, None] * s_hat
+        """[K, n], the estimates for symbols of unit power."""
+        self.squares: Array = squared(self.unbiased - s * (coherence / np.sqrt(p)[:, None]))
+        """[K, n], the squared errors of those."""
+        self._fit_error = ratio(gain.variance, squared(gain.value))[:, None]
+
+    def over(self, starts: Array) -> SymbolError:
+        """Return the error [K, stretches] in the stretches that begin at these symbols."""
+        sizes = np.diff(starts, append=len(self._coherence))
+        signal = np.add.reduceat(self._coherence**2, starts)
+        total = np.add.reduceat(self.squares, starts, axis=-1)
+        factor = reciprocal_correction(total, np.add.reduceat(self.squares**2, starts, axis=-1), sizes)
+        # An imperfect fit has taken up some of the disturbance, and passes it off as signal.
+        taken_up = np.minimum(self._fit_error * signal, total / max(len(self._coherence) - 1, 1))
+        disturbance = total + taken_up
+        heard = np.broadcast_to(self._heard[:, None], total.shape)
+        sinr = heard * factor * ratio(signal * (1 - self._fit_error), disturbance)
+        sinr[heard & (total <= sizes * NO_ERROR)] = np.nan
+        sinr[:, sizes < FEWEST_SYMBOLS] = np.nan
+        return SymbolError(np.where(heard, disturbance / signal, 1), sinr, heard)
+
+    def whole(self) -> SymbolError:
+        """Return the error [K] of the whole block."""
+        error = self.over(np.zeros(1, int))
+        return SymbolError(error.power[:, 0], error.sinr[:, 0], self._heard)
+
+
+def reciprocal_correction(total: Array, squares: Array, count: Array) -> Array:
+    """Return the factor that removes the bias from the reciprocal of a mean of `count` squared errors.
+
+    That reciprocal is too large, and the more so the more the errors scatter, which their `total` and the
+    total of their `squares` show. For a Gaussian disturbance the factor is independent of the mean and
+    averages (n − 1)/n, which is exact. For one of constant modulus, such as another UE's QPSK, it is 1, which
+    is exact too.
+    """
+    n = np.maximum(count, 2)
     scatter = n * ratio(ratio(squares, total), total) - 1
     factor: Array = np.clip(1 - scatter * (n + 1) / (n * (n - 1)), 0, 1)
     return factor

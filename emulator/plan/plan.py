@@ -1,27 +1,28 @@
 """Settings, checked and settled into all that a run needs. Whatever can be refused is refused here."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from emulator.channels.world import World
 from emulator.host.memory import require_memory
-from emulator.inputs.settings import RunSettings, Settings, flag
+from emulator.inputs.settings import RunSettings, Settings, flag, given
 from emulator.inputs.validation import validated
 from emulator.plan.algorithms import Algorithm, chosen_algorithms
-from emulator.plan.capacity import long_term_memory, long_term_realisations, require_capacity
+from emulator.plan.capacity import long_term_memory, long_term_realisations, require_host_capacity
 from emulator.plan.chaos import draw_schedule
 from emulator.plan.faults import Fault, parse_fault, require_reached
 from emulator.plan.hardware import Hardware, chosen_hardware
 from emulator.plan.payload import checked_payload
 from emulator.plan.powers import with_power_control
+from emulator.plan.se_method import ScoredRow, SeMethod, se_method, table_choice
 from emulator.scenario.drops import Drop, Drops
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario, first
 from emulator.wording.errors import InputError
 from emulator.wording.text import plural
-from nodes.algorithms.base import AnyReceiver, CentralReceiver
-from nodes.algorithms.catalogue import EQUAL_TO_LMMSE
+from nodes.algorithms.base import AnyReceiver
+from nodes.algorithms.catalogue import traits_of
 from nodes.algorithms.precoder_guard import GuardedPrecoder
-from nodes.algorithms.program import Program, is_two_way
 from nodes.arrays import Array
 from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
 from nodes.transport.air_records import groups, radio_name, radio_names
@@ -35,25 +36,33 @@ _LARGE_BLOCK = 1 << 16  # complex symbols in a block, into one AP
 _WATCHABLE_PACE = 5.0
 _CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an end
 
+_ON_PROCESSES = "acts on real processes and their sockets"
+_ON_THE_WALL_CLOCK = "uses the wall clock, which means nothing where the nodes take turns in one process"
+_NEEDS_PROCESSES = {
+    **dict.fromkeys(("faults", "chaos"), _ON_PROCESSES),
+    **dict.fromkeys(("dashboard", "dashboard_port", "dashboard_host"), "shows and steers real processes"),
+    **dict.fromkeys(("pace", "slot_ms"), _ON_THE_WALL_CLOCK),
+    "listen": "waits for processes on other hosts",
+}
+
 
 @dataclass(frozen=True)
 class Downlink:
-    """`chunk` is the number of symbols in a message."""
+    """The downlink of a run."""
 
     algorithm: Algorithm
     precoder: GuardedPrecoder
     tau_d: int
+
     chunk: int
+    """The symbols in one message."""
+
+    se_method: SeMethod
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Plan:
-    """`blocks` is 0 for a run without an end, and `chunk` the data symbols in a message.
-
-    Blocks set out `burst` at a time.
-    With `listen`, the nodes are started elsewhere and call the harness there. `understood` and
-    `warnings` say what was made of a channel file.
-    """
+    """Everything that one run needs, with every choice made."""
 
     settings: Settings
     scenario: Scenario
@@ -61,96 +70,109 @@ class Plan:
     algorithm: Algorithm
     receiver: AnyReceiver
     formats: Formats
+    se_method: SeMethod
+
     blocks: int
-    pace: float | None
+    """It is 0 for a run without an end."""
+
     chunk: int
+    """The data symbols in one message."""
+
     burst: int
-    faults: tuple[Fault, ...]
-    bypass: bool
-    listen: Address | None
-    keys: Keys | None
-    dashboard: Address | None
-    understood: list[str]
-    warnings: list[str]
-    downlink: Downlink | None
-    hardware: Hardware | None
-    payload: Array | None
+    """The blocks that set out together."""
+
+    downlink: Downlink | None = None
+    pace: float | None = None
+    faults: tuple[Fault, ...] = ()
+    bypass: bool = True
+
+    listen: Address | None = None
+    """Where nodes that are started elsewhere call the harness."""
+
+    keys: Keys | None = None
+    dashboard: Address | None = None
+    hardware: Hardware | None = None
+    payload: Array | None = None
+
+    understood: Sequence[str] = ()
+    """What was made of the settings and of a channel file."""
+
+    warnings: Sequence[str] = ()
+
+    diagnoses: bool = True
+    """Whether the run also works out what only a launch reports, such as the stages and the wire loss."""
 
     @property
     def drop(self) -> Drop:
-        """The first, and mostly the only one."""
+        """The first drop of the UEs, which is mostly the only one."""
         return self.drops.each[0]
 
     @property
-    def equals_lmmse(self) -> bool:
-        return self.algo in EQUAL_TO_LMMSE
+    def has_processes(self) -> bool:
+        """Whether the nodes are processes of their own."""
+        return not self.settings.in_process
 
     @property
     def is_central(self) -> bool:
-        return isinstance(self.receiver, CentralReceiver)
+        return self.algorithm.traits.raw_samples
 
     @property
     def is_program(self) -> bool:
-        return self.algorithm.is_program
+        return not self.algorithm.traits.linear
 
     @property
     def two_way(self) -> bool:
         """Whether the run has outward links."""
-        return is_two_way(self.receiver) or self.downlink is not None
+        return any(algorithm.traits.two_way for algorithm in self.algorithms)
 
     @property
     def pipelined(self) -> bool:
         """Whether an AP can pass a symbol on before it has the next."""
-        return _is_pipelined(self.receiver)
+        return traits_of(self.receiver).pipelined
 
     @property
     def replayed(self) -> bool:
-        """Whether the reference for a block is the nodes' own data path, run in one process."""
-        return self.is_program or not self.formats.exact
-
-    @property
-    def gathers_samples(self) -> bool:
-        """Whether the harness needs every AP's samples, and not just a sum over them."""
-        return self.settings.save_signals or self.is_program or (self.replayed and self.compares)
-
-    @property
-    def compares(self) -> bool:
-        """Whether any block is held to its reference, as a user's code is even without the check."""
-        return self.settings.check or self.algorithm.own is not None
-
-    @property
-    def keeps_samples(self) -> bool:
-        """Whether the harness may ask for a block's samples, or a sum over them, once it has come back."""
-        return self.compares or self.replayed or self.settings.save_signals
+        return not self.algorithm.traits.linear or not self.formats.exact
 
     @property
     def held_blocks(self) -> int:
-        """The most whose samples exist at once: the window, and a burst that is prepared or being judged."""
-        return self.settings.window + self.burst * (1 + self.keeps_samples)
+        keeps = self.settings.check or self.algorithm.own or self.replayed or self.settings.save_signals
+        return self.settings.window + self.burst * (1 + bool(keeps))
 
     @property
     def radios(self) -> dict[str, list[range]]:
-        """Each radio worker's groups of APs. Nodes elsewhere expect one port for the air, unless the workers
-        are too.
+        """The groups of APs that each radio worker serves.
+
+        Nodes on other hosts expect one port for the air, unless the workers are on other hosts too.
         """
-        each = groups(self.scenario.aps)
+        ap_groups = groups(self.scenario.aps)
         if self.listen is not None and not self.settings.remote_radios:
-            return {radio_name(0): each}
-        return {radio_name(number): [group] for number, group in enumerate(each)}
+            return {radio_name(0): ap_groups}
+        return {radio_name(number): [group] for number, group in enumerate(ap_groups)}
 
     @property
     def algo(self) -> str:
+        """The receiver's name."""
         return self.algorithm.name
 
     @property
     def algorithms(self) -> list[Algorithm]:
+        """The algorithms that fill the run's slots."""
         return [self.algorithm, self.downlink.algorithm] if self.downlink else [self.algorithm]
 
     @property
     def own_versions(self) -> dict[str, str]:
-        """Of the user's "receiver" and "precoder", where they are the user's."""
-        kinds = zip(("receiver", "precoder"), self.algorithms, strict=False)
-        return {kind: algorithm.own.version for kind, algorithm in kinds if algorithm.own}
+        """The version of each of the user's classes, by the noun of its slot."""
+        return {each.slot.noun: each.own.version for each in self.algorithms if each.own}
+
+    def realisation_of(self, block: int) -> tuple[int, int] | None:
+        """Return the drop and the realisation of a file that a block uses, or None if its channel is new."""
+        drop, realisation = self.drops.locate(block)
+        return (drop, realisation) if self.drops.each[drop].realisations else None
+
+    def scored_row(self, algorithm: Algorithm) -> ScoredRow:
+        """Return what decides how one of the run's algorithms can be scored."""
+        return ScoredRow.of(algorithm, self.scenario, self.drop, self.formats.exact)
 
 
 def make_plan(
@@ -158,76 +180,51 @@ def make_plan(
     world: World | None = None,
     chosen: tuple[Algorithm, Algorithm | None] | None = None,
 ) -> Plan:
-    """`world` and the `chosen` receiver and precoder are those of `settings`, if the caller has them."""
+    """Check the settings, and make every choice that they leave open.
+
+    `world` and the `chosen` receiver and precoder are those of `settings`, if the caller has them already.
+    """
     settings = validated(settings)
-    if settings.save_signals and settings.out is None:
-        raise InputError("--save-signals needs --out DIR, the folder to save them in")
-    if settings.slot_ms is not None and not settings.probe:
-        raise InputError(
-            "--slot-ms paces the latency probe, which --no-probe leaves out; drop one of the two"
-        )
+    _refuse_clashes(settings)
     formats = chosen_formats(settings)
     world = world or World(settings)
-    scenario = world.scenario
-    algorithm, precoder = chosen or chosen_algorithms(settings, scenario)
-    for own in filter(None, (algorithm, precoder)):
-        if isinstance(own.source, bytes) and settings.listen is not None:
-            raise InputError(
-                f"nodes that are started elsewhere need {own.name} in a file, since no code is sent over a "
-                f"socket; save it, and give the harness and each node {own.flag} FILE.py:{own.kind.__name__}"
-            )
-    receiver = algorithm.receiver(scenario, settings.modulation)
-    chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
-    if chunk < scenario.tau_u and not _is_pipelined(receiver):
-        raise InputError(
-            f"--chunk cannot cut the messages of {algorithm.name}, which works on whole blocks; if its APs "
-            "treat the symbols apart, say so with `symbolwise = True` in the class"
-        )
-    central, two_way = isinstance(receiver, CentralReceiver), is_two_way(receiver) or bool(precoder)
-    require_capacity(scenario, settings, chunk, central)
-    blocks = scenario.topology.choose(settings, "blocks")
+    algorithm, precoder = chosen or chosen_algorithms(settings, world.scenario)
+    algorithms = [algorithm, precoder] if precoder else [algorithm]
+    _require_files_for_other_hosts(settings, algorithms)
+    receiver = algorithm.receiver(world.scenario, settings.modulation)
+    chunk = _chunk(settings, world.scenario, algorithm, receiver)
+    require_host_capacity(world.scenario, settings, chunk, algorithm.traits)
+    blocks = world.scenario.topology.choose(settings, "blocks")
     drops = Drops(world.drops, -(-(blocks or 1) // len(world.drops)))
     if algorithm.key not in world.powered:
-        world.powered[algorithm.key] = with_power_control(scenario, drops, algorithm)
-    scenario, on_powers, uneven = world.powered[algorithm.key]
+        world.powered[algorithm.key] = with_power_control(world.scenario, drops, algorithm)
+    scenario, power_notes, power_warnings = world.powered[algorithm.key]
     if scenario.p_limit is not None:
         receiver = algorithm.receiver(scenario, settings.modulation)
-    downlink = None
-    if precoder and (tau_d := scenario.tau_d):
-        held = max(drop.realisations or 0 for drop in drops.each)
-        require_memory(long_term_memory(scenario, long_term_realisations(scenario, held)))
-        downlink = Downlink(
-            precoder, precoder.precoder(scenario), tau_d, min(first(settings.chunk, tau_d), tau_d)
+    # The uplink and the downlink are tables of their own, so each has its own default.
+    methods, se_warnings = {}, []
+    for each in algorithms:
+        choice, remarks = table_choice(
+            settings.se, [ScoredRow.of(each, scenario, drops.each[0], formats.exact)]
         )
-    if settings.blocks is None and world.drops[0].realisations:
-        blocks = drops.starts[-1]
+        methods[each.key] = se_method(choice, scenario)
+        se_warnings += remarks
+    downlink = _downlink(settings, scenario, drops, precoder, methods[precoder.key]) if precoder else None
     payload = checked_payload(settings, scenario)
-    if payload is not None and settings.blocks is None:
-        blocks = len(payload)
-    pace, dashboard = settings.pace, None
-    if settings.dashboard or settings.dashboard_port is not None or settings.dashboard_host is not None:
-        dashboard = Address(
-            first(settings.dashboard_host, LOOPBACK), first(settings.dashboard_port, DASHBOARD_PORT)
-        )
-        if settings.blocks is None:
+    dashboard, pace = _dashboard_address(settings), settings.pace
+    if settings.blocks is None:
+        if dashboard is not None:
             blocks, pace = 0, first(pace, _WATCHABLE_PACE)
-    faults = scheduled_faults(settings, scenario, blocks, two_way)
-    if settings.chaos is not None:
-        block_bits = 128 * scenario.tau_c * (scenario.aps * scenario.antennas if central else scenario.ues)
-        faults += draw_schedule(
-            settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits, two_way
-        )
+        elif payload is not None:
+            blocks = len(payload)
+        elif world.drops[0].realisations:
+            blocks = drops.starts[-1]
+    faults = _faults(settings, scenario, blocks, algorithms)
     listen, keys = _meeting_place(settings, scenario)
     understood, warnings = world.remarks()
-    understood += on_powers
-    warnings += [*uneven, *algorithm.warnings, *(precoder.warnings if precoder else ())]
-    if settings.rounding != "nearest" and "bfp" not in settings.wire + settings.side_wire:
-        understood.append(f"--rounding acts on bfpN alone, so {settings.wire} is rounded to the nearest")
-    if 0 < blocks <= drops.starts[-2]:
-        warnings.append(
-            f"{plural(blocks, 'block')} reach only {drops.locate(blocks - 1)[0] + 1} of the file's "
-            f"{len(drops):,} drops; --blocks {drops.starts[-1]} runs them all"
-        )
+    understood += [*power_notes, *_idle_rounding(settings)]
+    warnings += [*power_warnings, *(text for each in algorithms for text in each.warnings)]
+    warnings += [*_unreached_drops(blocks, drops), *dict.fromkeys(se_warnings)]
     return Plan(
         settings=settings,
         scenario=scenario,
@@ -235,6 +232,7 @@ def make_plan(
         algorithm=algorithm,
         receiver=receiver,
         formats=formats,
+        se_method=methods[algorithm.key],
         blocks=blocks,
         pace=pace,
         chunk=chunk,
@@ -252,18 +250,118 @@ def make_plan(
     )
 
 
-def _is_pipelined(receiver: AnyReceiver) -> bool:
-    return not isinstance(receiver, Program) or bool(receiver.symbolwise)
+def scored_alike(plans: Sequence[Plan]) -> list[Plan]:
+    """Return the plans of one comparison, with one method for all uplinks and one for all downlinks."""
+    asked = plans[0].settings.se
+    uplinks, _ = table_choice(asked, [plan.scored_row(plan.algorithm) for plan in plans])
+    downlinks, _ = table_choice(asked, [p.scored_row(p.downlink.algorithm) for p in plans if p.downlink])
+    alike = []
+    for plan in plans:
+        downlink = plan.downlink and replace(plan.downlink, se_method=se_method(downlinks, plan.scenario))
+        alike.append(replace(plan, se_method=se_method(uplinks, plan.scenario), downlink=downlink))
+    return alike
+
+
+def _refuse_clashes(settings: Settings) -> None:
+    """Raise InputError for settings that cannot go together."""
+    if settings.save_signals and settings.out is None:
+        raise InputError("--save-signals needs --out DIR, the folder to save them in")
+    if settings.slot_ms is not None and not settings.probe:
+        raise InputError(
+            "--slot-ms paces the latency probe, which --no-probe leaves out; drop one of the two"
+        )
+    if not settings.in_process:
+        return
+    for name, value in given(settings, list(_NEEDS_PROCESSES)).items():
+        if value not in ([], ()):
+            raise InputError(f"{flag(name)} {_NEEDS_PROCESSES[name]}; leave it or --in-process out")
+
+
+def _require_files_for_other_hosts(settings: Settings, algorithms: Sequence[Algorithm]) -> None:
+    for algorithm in algorithms:
+        if isinstance(algorithm.source, bytes) and settings.listen is not None:
+            raise InputError(
+                f"nodes that are started elsewhere need {algorithm.name} in a file, since no code is sent "
+                f"over a socket; save it, and give the harness and each node {algorithm.flag} "
+                f"FILE.py:{algorithm.kind.__name__}"
+            )
+
+
+def _chunk(settings: Settings, scenario: Scenario, algorithm: Algorithm, receiver: AnyReceiver) -> int:
+    """Return the number of data symbols in a message."""
+    chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
+    if chunk < scenario.tau_u and not traits_of(receiver).pipelined:
+        raise InputError(
+            f"--chunk cannot cut the messages of {algorithm.name}, which works on whole blocks; if its APs "
+            "treat the symbols apart, say so with `symbolwise = True` in the class"
+        )
+    return chunk
+
+
+def _downlink(
+    settings: Settings, scenario: Scenario, drops: Drops, precoder: Algorithm, method: SeMethod
+) -> Downlink:
+    assert scenario.tau_d is not None
+    in_file = max(drop.realisations or 0 for drop in drops.each)
+    require_memory(long_term_memory(scenario, long_term_realisations(scenario, in_file)))
+    return Downlink(
+        algorithm=precoder,
+        precoder=precoder.precoder(scenario),
+        tau_d=scenario.tau_d,
+        chunk=min(first(settings.chunk, scenario.tau_d), scenario.tau_d),
+        se_method=method,
+    )
+
+
+def _dashboard_address(settings: Settings) -> Address | None:
+    """Return where the dashboard is served, if any setting asks for one."""
+    if not settings.dashboard and settings.dashboard_port is None and settings.dashboard_host is None:
+        return None
+    return Address(first(settings.dashboard_host, LOOPBACK), first(settings.dashboard_port, DASHBOARD_PORT))
+
+
+def _faults(
+    settings: Settings, scenario: Scenario, blocks: int, algorithms: Sequence[Algorithm]
+) -> list[Fault]:
+    """Return the scheduled faults, and the random ones of `--chaos`."""
+    two_way = any(algorithm.traits.two_way for algorithm in algorithms)
+    faults = scheduled_faults(settings, scenario, blocks, two_way)
+    if faults and settings.in_process:
+        raise scenario.topology.error("run.faults", f"a fault {_ON_PROCESSES}; leave --in-process out")
+    if settings.chaos is not None:
+        rows = scenario.aps * scenario.antennas if algorithms[0].traits.raw_samples else scenario.ues
+        block_bits = 128 * scenario.tau_c * rows
+        faults += draw_schedule(
+            settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits, two_way
+        )
+    return faults
+
+
+def _idle_rounding(settings: Settings) -> list[str]:
+    if settings.rounding == "nearest" or "bfp" in settings.wire + settings.side_wire:
+        return []
+    return [f"--rounding acts on bfpN alone, so {settings.wire} is rounded to the nearest"]
+
+
+def _unreached_drops(blocks: int, drops: Drops) -> list[str]:
+    """Return a warning if the run ends before the last drop of a file."""
+    if not 0 < blocks <= drops.starts[-2]:
+        return []
+    return [
+        f"{plural(blocks, 'block')} reach only {drops.locate(blocks - 1)[0] + 1} of the file's "
+        f"{len(drops):,} drops; --blocks {drops.starts[-1]} runs them all"
+    ]
 
 
 def burst_size(scenario: Scenario, window: int) -> int:
-    """An AP that wakes to several blocks spends much less on each, unless they are large."""
+    """Return how many blocks to send together. An AP that wakes to several small ones spends less on each."""
     if (scenario.antennas + scenario.ues) * scenario.tau_c > _LARGE_BLOCK:
         return 1
     return max(1, min(_MOST_BURST, window // 2))
 
 
 def chosen_formats(settings: RunSettings) -> Formats:
+    """Return the number formats of the links, or raise InputError for an unknown one."""
     for name in ("wire", "side_wire"):
         try:
             number_format(getattr(settings, name))
@@ -273,6 +371,7 @@ def chosen_formats(settings: RunSettings) -> Formats:
 
 
 def _meeting_place(settings: Settings, scenario: Scenario) -> tuple[Address | None, Keys | None]:
+    """Return where the harness waits for nodes on other hosts, and its keys."""
     if settings.listen is None:
         if settings.keys is not None or settings.insecure or settings.remote_radios:
             raise InputError(
@@ -286,17 +385,17 @@ def _meeting_place(settings: Settings, scenario: Scenario) -> tuple[Address | No
         raise InputError(str(error)) from None
     if keys is None and not listen.is_loopback and not settings.insecure:
         raise InputError(unprotected(listen))
-    for name in (
-        *map(node_name, scenario.network.inputs),
-        *radio_names(scenario.aps) * settings.remote_radios,
-    ):
+    callers = [*map(node_name, scenario.network.inputs)]
+    if settings.remote_radios:
+        callers += radio_names(scenario.aps)
+    for name in callers:
         if keys is not None and name not in keys.trusted:
             raise InputError(f"{settings.keys} has no key for {name}; make keys with --aps {scenario.aps}")
     return listen, keys
 
 
 def scheduled_faults(settings: Settings, scenario: Scenario, blocks: int, two_way: bool) -> list[Fault]:
-    """The faults of `--fault`, or without any, those of the topology file."""
+    """Return the faults of `--fault`, or without any, those of the topology file."""
     topology = scenario.topology
     try:
         faults = [

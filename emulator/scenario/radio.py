@@ -161,16 +161,26 @@ class DrawnBlock:
             group_samples(self.paths.of(aps), self.shapes, s, samples[aps.start : aps.stop])
         return replace(self.begun, samples=samples)
 
-    def unmoved(self) -> Transmission:
-        """The same block on a channel that stands still."""
+    @cached_property
+    def whole(self) -> Transmission:
+        """The block with all its samples, which are made once however many algorithms get them."""
+        return self.transmission()
+
+    @property
+    def channel(self) -> Array:
+        """H [L, N, K], the true channel during the pilots."""
+        return self.paths.terms[:, :, 0]
+
+    def on_still_channel(self, sign: int = 1) -> "DrawnBlock":
+        """Return the same block on a channel that stands still, with its data symbols times `sign`."""
         paths = replace(self.paths, terms=np.ascontiguousarray(self.paths.terms[:, :, :1]), phase=None)
-        return DrawnBlock(self.begun, paths, None).transmission()
+        return DrawnBlock(replace(self.begun, s=sign * self.begun.s), paths, None)
 
     def combined(self, V: Array) -> Array:
         """V [K, L, N] times the data samples. On a still channel V H s + V n never forms them."""
         (L, N, tau_p), s = self.begun.samples.shape, self.begun.s
         if self.moves:
-            return applied(V, self.transmission().samples, tau_p)
+            return applied(V, self.whole.samples, tau_p)
 
         def noise_of(keys: Array) -> Array:
             noise = np.zeros((len(keys), N, tau_p + s.shape[1]), complex)

@@ -13,6 +13,8 @@ def launch(settings: Settings | None = None) -> Report:
     This blocks, but needs no event loop and leaves a running one alone. Ctrl-C returns the report of
     the blocks done so far, with `status` "interrupted".
 
+    With `settings.in_process` the nodes take turns in the calling thread instead, and give the same figures.
+
     Raises InputError for impossible settings, before any process starts, and RunError if a node
     fails or the check does.
     """

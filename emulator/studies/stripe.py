@@ -69,6 +69,8 @@ class Stripe:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self._plan = make_plan(settings)
+        if not self._plan.has_processes:
+            raise InputError("a Stripe is watched and broken as real processes; use launch() for in_process")
         self._entered = False
         self._returned: set[int] = set()
 

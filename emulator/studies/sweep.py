@@ -1,33 +1,30 @@
 """Monte Carlo over UE drops and channels, for every combination of some settings."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import Field
 
 from emulator.channels.world import World
 from emulator.harness.blocking import stop_on_interrupt
 from emulator.inputs import spelling
-from emulator.inputs.settings import BITS, DECLARED, FIELDS, Settings, flag, given, names_in
+from emulator.inputs.settings import DECLARED, FIELDS, Settings, flag, given
 from emulator.inputs.validation import checked, validated
-from emulator.measure.drop_figures import over_drops
 from emulator.plan.algorithms import find_algorithms, find_precoders
-from emulator.report.records import se_method
 from emulator.report.sweep import SWEEP_FILES, Sweep, judged, sweep_files
-from emulator.report.sweep_rows import SweepRow, SweptValues
 from emulator.studies.monte_carlo.execution import execution
-from emulator.studies.monte_carlo.points import SWEPT, SweepPoint, combinations, make_points
+from emulator.studies.monte_carlo.points import SWEPT, combinations, make_points
 from emulator.studies.monte_carlo.remarks import warnings_after, warnings_before
+from emulator.studies.monte_carlo.rows import swept_result as swept_result
 from emulator.studies.progress import progress
 from emulator.studies.series import deliver
 from emulator.wording.errors import InputError
-from nodes.arrays import Array
 from nodes.modulation import qam
 
 USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr")
 
+_ALSO_USED = ("se", "out", "overwrite")
 _CHANGE_THE_RESULT = ("faults", "chaos")
 
 
@@ -44,8 +41,7 @@ def sweep(
     min_errors: int | None = None,
     max_loss: float = 1.0,
 ) -> Sweep:
-    """Each UE's SE and MSE over `drops` of the UEs and `realizations` of the channels in each, with no
-    sockets.
+    """Return each UE's SE and MSE over `drops` of the UEs and `realizations` of the channels in each.
 
     `over` gives a list of values for some settings or parameters, as in {"algo": ["oslp", MyReceiver], "aps":
     [12, 24], "step": [0.1, 0.2]}, and every combination is run. With a `precoder`, or a list of them, the
@@ -56,7 +52,8 @@ def sweep(
     and `side_wire`, and the rows gain the BER, the GMI and the Gbit/s. A row stops once it has `min_errors`
     wrong bits. The summary names the cheapest row whose GMI is within `max_loss` per cent of the best.
 
-    With `speed_kmh` or `phase_drift_deg`, symbols are sent too, and the rows gain `se_measured`.
+    All rows get their SE by one method: `settings.se`, or else the predicted one if that holds for them all.
+    Any other method sends symbols too. So does `speed_kmh` or `phase_drift_deg`, and adds `se_measured`.
 
     With `settings.out` the results are stored, and the same call resumes. Raises InputError for impossible
     settings, and RunError if a receiver fails, no drop finishes for `timeout_s`, or Ctrl-C is pressed.
@@ -73,7 +70,7 @@ def sweep(
     realizations = checked("realizations", realizations, Annotated[int, Field(ge=1, le=10**9)] | None)
     min_errors = checked("min_errors", min_errors, Annotated[int, Field(ge=1, le=10**15)] | None)
     max_loss = checked("max_loss", max_loss, Annotated[float, Field(ge=0, lt=100)])
-    unused = given(settings, [name for name in DECLARED if name not in (*SWEPT, "out", "overwrite")])
+    unused = given(settings, [name for name in DECLARED if name not in (*SWEPT, *_ALSO_USED)])
     if settings.payload is not None:
         raise InputError("a sweep draws its own bits, so it takes no payload; use launch")
     if refused := [name for name in _CHANGE_THE_RESULT if unused.get(name) not in (None, [], ())]:
@@ -108,26 +105,6 @@ def sweep(
             warnings = list(dict.fromkeys([*warnings, *warnings_after(points, values, result)]))
             result = replace(result, understood=tuple(understood), warnings=tuple(warnings))
             return deliver(result, output, lambda: sweep_files(result), shown)
-
-
-def swept_result(points: Sequence[SweepPoint], values: Sequence[Array]) -> Sweep:
-    """A receiver that lacks a swept parameter has the same row in several points, and keeps just one."""
-    rows: dict[str, tuple[SweepRow, SweptValues]] = {}
-    for point, found in zip(points, values, strict=True):
-        picks = np.array([*map(point.file.source.chosen, range(point.drops))]) if point.file else None
-        for at, algorithm in enumerate(point.algorithms):
-            own, bits = SweptValues(found[:, at], picks), point.bits
-            how: dict[str, Any] = {"realizations": point.realisations}
-            if alphabet := qam(bits.modulation):
-                how |= {name: getattr(bits, name) for name in names_in(BITS)} | over_drops(
-                    own.figures, alphabet
-                )
-            how["se_method"] = se_method(point.scenario.radio.moves, algorithm.is_program)
-            how |= {"precoder": algorithm.name} if algorithm.is_precoder else {}
-            row = own.row(**point.settings | algorithm.settled() | how)
-            rows[repr(row)] = row, own
-    results, kept = zip(*rows.values(), strict=True)
-    return Sweep(results, (), (), kept)
 
 
 def _lists(over: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any]]:

@@ -1,17 +1,20 @@
 """What is worked out before the APs transmit: their shares, the UEs' powers, and the SE they predict."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from emulator.scenario.estimates import ChannelEstimates, SweptDrop
 from emulator.scenario.network import CPU, Network
+from emulator.scenario.radio import Transmission
 from emulator.scenario.streams import Stream
 from nodes.algorithms.base import ReceiverError
+from nodes.algorithms.guard import tested_batch
 from nodes.algorithms.precoder import Named
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.arrays import Array, adjoint, diagonal, ratio, squared
+from nodes.datapath.role import Reception
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,15 @@ class LongTerm:
     rho: Array
     ap_power: dict[int, float]
     back_off: float
+
+    def se(self, share: float) -> Array:
+        """Return the hardening bound [K] in bit/s/Hz, for a downlink that takes this `share` of a block."""
+        se: Array = share * np.log1p(self.sinr) / np.log(2)
+        return se
+
+    def heard_by(self, sent: Transmission) -> Callable[[int], Reception]:
+        """Return what each node gets of a block over the air, together with its long-term share."""
+        return lambda node: replace(sent.heard_by(node), known=self.shares[node])
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,13 +126,20 @@ def _every_realisation(
 
     if not precoder.batched:
         return np.array([*map(run, sample.H_hat)])
-    T = run(sample.H_hat)
-    for at in (0, -1):
-        if np.linalg.norm(T[at] - run(sample.H_hat[at])) > 1e-4 * np.linalg.norm(T[at]):
-            raise ReceiverError(
-                f"{precoder.name} gives another T_l for a batch than for one realisation; remove "
-                "`batched = True`, or take no norm, mean or maximum over a whole array"
-            )
+    T: Array | None = tested_batch(
+        lambda: run(sample.H_hat),
+        lambda entry: run(sample.H_hat[entry]),
+        size=len(sample.H_hat),
+        entries=(0, -1),
+        agree=lambda in_batch, alone: bool(
+            np.linalg.norm(in_batch - alone) <= 1e-4 * np.linalg.norm(in_batch)
+        ),
+    )
+    if T is None:
+        raise ReceiverError(
+            f"{precoder.name} gives another T_l for a batch than for one realisation; remove "
+            "`batched = True`, or take no norm, mean or maximum over a whole array"
+        )
     return T
 
 

@@ -17,7 +17,7 @@ def irregular(counters: LinkCounters) -> Irregular:
 def fault_reports(incidents: Sequence[FaultHistory], final: BlockTotals) -> tuple[FaultReport, ...]:
     """ "Before" and "after" reach to the nearest block at which any other fault began or ended."""
     edges = [
-        final.plus(final, -1),
+        final.since(final),
         final,
         *(t for i in incidents for t in (i.began, i.ended) if t is not None),
     ]
@@ -49,7 +49,7 @@ def fault_reports(incidents: Sequence[FaultHistory], final: BlockTotals) -> tupl
 
 
 def _phase(start: BlockTotals, end: BlockTotals) -> Phase | None:
-    span = end.plus(start, -1)
+    span = end.since(start)
     if not span.settled:
         return None
     return Phase(

@@ -5,23 +5,22 @@ import numpy as np
 from emulator.report.assembly.run_state import RunState
 from emulator.report.assembly.verdict import finite
 from emulator.report.records import Stretch
-from nodes.modulation import BITS
 
 
 def within_block(found: RunState) -> tuple[Stretch, ...]:
     scenario, ledger = found.plan.scenario, found.ledger
-    symbol_us, bits = (
-        1e6 * scenario.radio.symbol_s(scenario.tau_c),
-        BITS.get(found.plan.settings.modulation, 0),
-    )
+    symbol_us = 1e6 * scenario.radio.symbol_s(scenario.tau_c)
     stretches = []
-    for profile in (ledger.profile, ledger.downlink.listeners.profile if ledger.downlink else None):
+    for profile in (
+        ledger.uplink.totals.stretches,
+        ledger.downlink.totals.stretches if ledger.downlink else None,
+    ):
         if profile is None or not profile.blocks:
             continue
         firsts, sinrs, bers = (
             profile.first_symbol + profile.starts,
             10 * np.log10(profile.sinr()),
-            profile.ber(bits),
+            profile.ber(),
         )
         for first, size, sinr_db, ber in zip(
             firsts.tolist(), profile.sizes.tolist(), sinrs.T, bers.T, strict=True
@@ -29,7 +28,7 @@ def within_block(found: RunState) -> tuple[Stretch, ...]:
             means = finite(np.array([sinr_db.mean(), ber.mean()]))
             stretches.append(
                 Stretch(
-                    "uplink" if profile is ledger.profile else "downlink",
+                    "uplink" if profile is ledger.uplink.totals.stretches else "downlink",
                     first,
                     size,
                     symbol_us * (first - scenario.tau_p + (size + 1) / 2) or None,

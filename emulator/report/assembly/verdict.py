@@ -2,8 +2,9 @@
 
 import cmath
 import math
+from typing import Any
 
-from emulator.measure.check import CheckSums
+from emulator.measure.check import Check
 from emulator.measure.reference import TOLERANCE, WIDEST_TOLERANCE
 from emulator.report import records
 from emulator.report.assembly.run_state import RunState
@@ -12,7 +13,6 @@ from nodes.arrays import Array
 _RATE_SLACK = 1.5
 _PACING_SLACK = 1.05
 _ILL_CONDITIONED = "very strong UEs whose channels are nearly dependent"
-QUANTISED_REFERENCE = "a replay with the same quantiser"
 
 _SAME_EVERYWHERE = (
     "a receiver must depend on its arguments alone, with no state and no random numbers, "
@@ -25,22 +25,15 @@ _OWN_STATE = (
 
 
 def _same_everywhere(found: RunState) -> str:
-    return _OWN_STATE if found.plan.is_program else _SAME_EVERYWHERE
-
-
-def check_report(found: RunState) -> records.Check:
-    plan = found.plan
-    reference = "centralised LMMSE" if plan.equals_lmmse else f"{plan.algo} run in one process"
-    if not plan.formats.exact:
-        reference = QUANTISED_REFERENCE
-    return checked(found.ledger.check, reference)
+    return _OWN_STATE if not found.plan.algorithm.traits.linear else _SAME_EVERYWHERE
 
 
 def finite(values: Array) -> tuple[float | None, ...]:
     return tuple(value if math.isfinite(value) else None for value in values.tolist())
 
 
-def checked(sums: CheckSums, reference: str) -> records.Check:
+def checked(sums: Check[Any]) -> records.Check:
+    reference = sums.oracle.name
     if not sums.blocks:
         return records.Check(reference, 0, None, sums.tolerance, None)
     # JSON has no infinity.
@@ -49,8 +42,8 @@ def checked(sums: CheckSums, reference: str) -> records.Check:
 
 def failure(found: RunState, check: records.Check) -> str | None:
     tally = found.ledger.tally
-    if failed := found.ledger.check.failure:
-        (block, error, tolerance), hint = failed, ""
+    if failed := found.ledger.uplink.check.failure:
+        block, error, tolerance, hint = failed.block, failed.error, failed.tolerance, ""
         if tolerance == WIDEST_TOLERANCE:
             hint = f"; {_ILL_CONDITIONED} leave double precision too few digits, so lower the SNR"
         elif found.plan.algorithm.own:
@@ -62,8 +55,8 @@ def failure(found: RunState, check: records.Check) -> str | None:
     if (downlink := found.ledger.downlink) and (failed := downlink.check.failure):
         own = found.plan.algorithms[-1].own
         return (
-            f"the downlink's check failed: what the APs radiated in block {failed[0]} is off by "
-            f"{failed[1]:.1e}, above the tolerance of {failed[2]:.0e}"
+            f"the downlink's check failed: what the APs radiated in block {failed.block} is off by "
+            f"{failed.error:.1e}, above the tolerance of {failed.tolerance:.0e}"
             + f"; {_SAME_EVERYWHERE.replace('receiver', 'precoder')}"
             * bool(own)
         )
@@ -87,20 +80,24 @@ def run_warnings(found: RunState, latency: records.Latency, ues: tuple[records.U
             f"this host cannot keep up with slots of {plan.settings.slot_ms:g} ms, so the wall slots measure "
             "the host and not the stripe; raise --slot-ms"
         )
-    if (check := found.ledger.check).astray is not None:
+    if (check := found.ledger.uplink.check).mismatched_block is not None:
         warnings.append(
-            f"block {check.astray} is not what {plan.algo} gives in the harness, so "
-            f"{'a sweep and the wire loss' if plan.is_program else 'se, sinr_db and mse'} are "
+            f"block {check.mismatched_block} is not what {plan.algo} gives in the harness, so "
+            f"{'se, sinr_db and mse' if plan.algorithm.traits.linear else 'a sweep and the wire loss'} are "
             f"not those of the code that the nodes ran; {_same_everywhere(found)}"
         )
-    if check.unsent:
+    declarations = found.ledger.uplink.declarations
+    if declarations and declarations.unsent:
         warnings.append(
-            f"{plan.algo} lists {', '.join(map(repr, check.unsent))} in `side` or `hermitian`, but sent no "
-            f"such "
-            "array in its first block; under another name it counts as data"
+            f"{plan.algo} lists {', '.join(map(repr, declarations.unsent))} in `side` or `hermitian`, "
+            "but sent no such array in its first block; under another name it counts as data"
         )
     if plan.formats.exact and check.tolerance > TOLERANCE and not check.failure:
-        cause = f"{plan.algo} magnifies another host's" if plan.is_program else f"{_ILL_CONDITIONED} magnify"
+        cause = (
+            f"{plan.algo} magnifies another host's"
+            if not plan.algorithm.traits.linear
+            else f"{_ILL_CONDITIONED} magnify"
+        )
         warnings.append(
             f"the check's tolerance is widened from {TOLERANCE:.0e} to as much as {check.tolerance:.0e}, "
             f"since {cause} rounding by that much"
@@ -116,7 +113,7 @@ def run_warnings(found: RunState, latency: records.Latency, ues: tuple[records.U
     worst = max((1000 * ue.mse / ue.power_mw for ue in ues if ue.mse is not None), default=0)
     if worst > 2 and (why := plan.algorithm.divergence(plan.scenario, plan.drop.R, worst)):
         warnings.append(why)
-    if (misjudged := found.ledger.misjudged_gain) is not None:
+    if declarations and (misjudged := declarations.misjudged_gain) is not None:
         how = f"are about {misjudged.real:.2g} times as large as its decisions take them to be"
         if isinstance(misjudged, complex):
             how = f"are turned by about {math.degrees(cmath.phase(misjudged)):.0f}° against its decisions"

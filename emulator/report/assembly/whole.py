@@ -7,10 +7,11 @@ import numpy as np
 
 from emulator.inputs.limits import FEWEST_SYMBOLS
 from emulator.inputs.settings import RunSettings
-from emulator.measure.ledger import Ledger, QualitySums
-from emulator.measure.signal_quality import Interval, SymbolSums
+from emulator.measure.ledger import Ledger
 from emulator.measure.table import model_slots
+from emulator.measure.totals import DropTotals, Interval, Totals
 from emulator.plan.plan import Plan
+from emulator.plan.se_method import choice_of, few_channels
 from emulator.report import records
 from emulator.report.assembly.downlink import downlink_report, downlink_warnings
 from emulator.report.assembly.faults import fault_reports
@@ -18,7 +19,7 @@ from emulator.report.assembly.motion import move_warnings, within_block
 from emulator.report.assembly.run_state import RunState
 from emulator.report.assembly.timing import timing_report, timing_warnings
 from emulator.report.assembly.traffic import busiest_link, link_reports
-from emulator.report.assembly.verdict import check_report, failure, finite, run_warnings
+from emulator.report.assembly.verdict import checked, failure, finite, run_warnings
 from emulator.report.report import Report
 from emulator.report.versions import versions
 from emulator.scenario.network import CPU, node_name
@@ -28,12 +29,15 @@ from nodes.modulation import GAUSSIAN
 
 def assemble(found: RunState) -> Report:
     plan, tally = found.plan, found.ledger.tally
-    check, latency, (ues, overall) = check_report(found), _latency(found), _ues(found)
+    check, latency, (ues, overall) = checked(found.ledger.uplink.check), _latency(found), _ues(found)
     error = found.error or (None if found.status == "running" else failure(found, check))
     moves = [
         move for move in plan.drops.moves if found.status == "running" or move.first_block < tally.settled
     ]
-    by_drop = [found.ledger.by_drop[n] for n in range(len(plan.drops) - len(plan.drops.moves) + len(moves))]
+    by_drop = [
+        found.ledger.uplink.totals.by_drop[n]
+        for n in range(len(plan.drops) - len(plan.drops.moves) + len(moves))
+    ]
     return Report(
         format_version=records.FORMAT_VERSION,
         versions=versions() | plan.own_versions,
@@ -42,11 +46,12 @@ def assemble(found: RunState) -> Report:
         warnings=(
             *run_warnings(found, latency, ues),
             *_short_blocks(plan),
+            *_few_blocks_for_a_mean_gain(plan, found.ledger.uplink.totals),
             *downlink_warnings(found),
             *timing_warnings(found),
             *move_warnings(found),
         ),
-        understood=(*plan.understood, *_repeats(found.ledger.symbols)),
+        understood=(*plan.understood, *_repeats(found.ledger.uplink.totals)),
         config=_config(plan),
         nodes=_nodes(found),
         links=link_reports(found),
@@ -63,7 +68,7 @@ def assemble(found: RunState) -> Report:
         overall=overall,
         downlink=downlink_report(found),
         timing=timing_report(found),
-        se_method=records.se_method(plan.scenario.radio.moves, plan.is_program),
+        se_method=plan.se_method,
         within_block=within_block(found),
         moves=tuple(moves),
         radios=found.radios,
@@ -83,7 +88,14 @@ def _short_blocks(plan: Plan) -> list[str]:
     ]
 
 
-def _repeats(sums: SymbolSums) -> list[str]:
+def _few_blocks_for_a_mean_gain(plan: Plan, totals: Totals) -> list[str]:
+    """Return a warning if the use-and-then-forget bound has fitted its gains to too few channels."""
+    if plan.se_method != "uatf" or not totals.blocks:
+        return []
+    return few_channels((totals.realisations or totals.blocks) // totals.mean_gains)
+
+
+def _repeats(sums: Totals) -> list[str]:
     realisations = plural(sums.realisations, "channel realisation")
     return [f"the blocks go round {realisations}, and the intervals count each only once"] * sums.repeats
 
@@ -99,6 +111,7 @@ def _config(plan: Plan) -> records.Config:
     values |= {"faults": tuple(map(str, plan.faults)), "listen": plan.settings.listen}
     values["precoder"] = plan.downlink.algorithm.name if plan.downlink else None
     values["power_control"] = topology.choose(plan.settings, "power_control")
+    values["se"] = choice_of(plan.se_method)
     values |= plan.hardware.settled if plan.hardware else {}
     return records.Config(
         **values,
@@ -114,7 +127,7 @@ def _nodes(found: RunState) -> tuple[records.NodeReport, ...]:
         records.NodeReport(
             node_name(ap),
             found.pids[node_name(ap)],
-            int(found.ledger.contributed[ap]),
+            int(found.ledger.uplink.contributed[ap]),
             stripe,
             node_name(network.next_hop[ap]),
             tuple(layout.aps[ap].tolist()),
@@ -131,7 +144,7 @@ def _nodes(found: RunState) -> tuple[records.NodeReport, ...]:
 
 
 def _stage(ledger: Ledger, node: int) -> records.Stage:
-    sums, blocks = ledger.stages, ledger.stages.blocks[node]
+    sums, blocks = ledger.uplink.stages, ledger.uplink.stages.blocks[node]
     return records.Stage(
         node_name(node),
         int(blocks),
@@ -141,7 +154,7 @@ def _stage(ledger: Ledger, node: int) -> records.Stage:
     )
 
 
-def _drops(each: list[QualitySums]) -> records.DropsReport:
+def _drops(each: list[DropTotals]) -> records.DropsReport:
     se = np.vstack([sums.se / sums.blocks for sums in each])
     means = finite(se.mean(axis=1))
     known = [value for value in means if value is not None]
@@ -150,7 +163,7 @@ def _drops(each: list[QualitySums]) -> records.DropsReport:
         statistics.stdev(known) if len(known) > 1 else None,
         min(known, default=None),
         max(known, default=None),
-        tuple(map(records.DropReport, [int(sums.blocks[0]) for sums in each], map(finite, se), means)),
+        tuple(map(records.DropReport, [sums.blocks for sums in each], map(finite, se), means)),
     )
 
 
@@ -164,14 +177,14 @@ def _bounded(intervals: dict[str, Interval]) -> dict[str, tuple[float | None, ..
 
 
 def _ues(found: RunState) -> tuple[tuple[records.UeReport, ...], records.Overall]:
-    drop, final, sums = found.plan.drop, _stage(found.ledger, CPU), found.ledger.symbols
+    drop, final, sums = found.plan.drop, _stage(found.ledger, CPU), found.ledger.uplink.totals
     averaged = _bounded(
         {
             "se": sums.se(),
-            "se_measured": sums.se(moving=True),
+            "se_measured": sums.se_measured(),
             "mse_measured": sums.mse(),
             "ber": sums.ber(),
-            "gmi": sums.gmi(found.plan.scenario.uplink_share),
+            "gmi": sums.gmi(),
         }
     )
     figures = (
@@ -202,7 +215,7 @@ def _ues(found: RunState) -> tuple[tuple[records.UeReport, ...], records.Overall
 def _latency(found: RunState) -> records.Latency:
     scenario, probed, slot_ms = found.plan.scenario, found.probed, found.plan.settings.slot_ms
     depth, pipelined = scenario.network.depth, found.plan.pipelined
-    passes = 1 + 2 * (probed.rounds if probed else max(found.ledger.rounds, default=0))
+    passes = 1 + 2 * (probed.rounds if probed else max(found.ledger.uplink.rounds, default=0))
     return records.Latency(
         model_slots(scenario.tau_u, depth, passes, pipelined),
         probed.counted_slots if probed else None,

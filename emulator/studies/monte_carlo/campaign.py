@@ -5,11 +5,13 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from emulator.measure.drop_figures import Figure
+from emulator.studies.monte_carlo.drop_work import Job, count_traffic, run_drops
 from emulator.studies.monte_carlo.journal import Journal
 from emulator.studies.monte_carlo.points import SweepPoint
 from emulator.studies.monte_carlo.workers import Workers
@@ -24,86 +26,100 @@ _REPLAY_TOLERANCE = 1e-7  # another processor rounds differently
 _BITS_TOLERANCE = 1e-4  # and so may decide a bit the other way
 
 
-def run_campaign(
-    points: Sequence[SweepPoint],
-    journal: Journal,
-    workers: Workers,
-    timeout_s: float,
-    stopping: threading.Event,
-    on_done: Callable[[int], None],
-) -> None:
-    """A drop's result depends on its point and its number alone, so neither the workers nor a
-    resumption shows.
+@dataclass(frozen=True)
+class _Task:
+    """Some drops of the point with this number."""
+
+    point: int
+    drops: list[int]
+
+
+class Campaign:
+    """The work on a sweep's points. It raises RunError once `stopping` is set, or no task ends in time.
+
+    A drop's result depends on its point and its number alone, so neither the workers nor a resumption shows.
     """
-    tasks: deque[tuple[int, list[int]]] = deque()
-    for number, point in enumerate(points):
-        most = _TASK_BLOCKS if point.sends_bits else _TASK_REALISATIONS
-        missing, size = journal.missing(number), min(_MOST_TASK_DROPS, -(-most // point.realisations))
-        tasks.extend((number, missing[at : at + size]) for at in range(0, len(missing), size))
-    for number, drops, values in _worked(tasks, points, workers, timeout_s, stopping):
-        journal.add(number, drops, values)
-        on_done(len(drops))
-        if len(journal.kept(number)) < points[number].drops:
-            while tasks and tasks[0][0] == number:
-                on_done(len(tasks.popleft()[1]))
 
+    def __init__(
+        self, points: Sequence[SweepPoint], workers: Workers, timeout_s: float, stopping: threading.Event
+    ) -> None:
+        self._points, self._workers, self._timeout_s, self._stopping = points, workers, timeout_s, stopping
 
-def stale_receiver(
-    points: Sequence[SweepPoint],
-    journal: Journal,
-    workers: Workers,
-    timeout_s: float,
-    stopping: threading.Event,
-) -> str | None:
-    """A receiver that no longer gives what is stored, by a replay of each point's first and last drop.
+    def complete(self, journal: Journal, on_done: Callable[[int], None]) -> None:
+        """Work out every drop that the journal lacks. `on_done` hears how many are dealt with each time."""
+        tasks: deque[_Task] = deque()
+        for number, point in enumerate(self._points):
+            most = _TASK_BLOCKS if point.sends_symbols else _TASK_REALISATIONS
+            size = min(_MOST_TASK_DROPS, -(-most // point.realisations))
+            missing = journal.missing(number)
+            tasks.extend(_Task(number, missing[at : at + size]) for at in range(0, len(missing), size))
+        for task, values in self._results(run_drops, tasks):
+            journal.add(task.point, task.drops, values)
+            on_done(len(task.drops))
+            if len(journal.kept(task.point)) < self._points[task.point].drops:  # it has enough errors
+                while tasks and tasks[0].point == task.point:
+                    on_done(len(tasks.popleft().drops))
 
-    No digest of the source can see an environment variable or a data file.
-    """
-    ends = [
-        (number, done[:1] + done[1:][-1:]) for number in range(len(points)) if (done := journal.done(number))
-    ]
-    for number, drops, values in _worked(deque(ends), points, workers, timeout_s, stopping):
-        now, stored = (np.array(x)[:, :, : Figure.GMI + 1] for x in (values, journal.values[number][drops]))
-        slack = (_BITS_TOLERANCE,) * 2 if points[number].sends_bits else (_REPLAY_TOLERANCE, 1e-12)
-        same = np.isclose(now, stored, *slack)
-        for algo, agrees in zip(points[number].algos, same.all(axis=(0, 2, 3)), strict=True):
-            if not agrees:
-                return algo
-    return None
+    def closed_form_traffic(self) -> dict[str, list[tuple[float, float]]]:
+        """Count one block of the points that send none. Return each algorithm's load, by `traffic_key`."""
+        uncounted = {
+            point.traffic_key: _Task(number, [0])
+            for number, point in enumerate(self._points)
+            if not point.sends_symbols
+        }
+        counted = self._results(count_traffic, deque(uncounted.values()))
+        return {self._points[task.point].traffic_key: loads for task, loads in counted}
 
+    def stale_algorithm(self, journal: Journal) -> str | None:
+        """Name an algorithm that no longer gives what is stored, by a replay of each first and last drop.
 
-def _worked(
-    tasks: deque[tuple[int, list[int]]],
-    points: Sequence[SweepPoint],
-    workers: Workers,
-    timeout_s: float,
-    stopping: threading.Event,
-) -> Iterator[tuple[int, list[int], Any]]:
-    """Each task, which is a point's number and some of its drops, with its values."""
-    running: dict[Future[Any], tuple[int, list[int]]] = {}
-    slots, counted_s, heard_s = 0, -_RECOUNT_S, time.monotonic()
-    try:
-        while tasks or running:
-            if stopping.is_set():
-                raise RunError("interrupted; run the same command to resume")
-            if (now := time.monotonic()) - counted_s >= _RECOUNT_S:
-                slots, counted_s = workers.slots(), now
-            if now - heard_s > timeout_s:
-                cure = "raise --timeout-s if one takes longer" if slots else "none is connected"
-                raise RunError(f"{workers.name} finished no drop for {timeout_s:g} s; {cure}")
-            while tasks and len(running) < 2 * slots + 1:
-                number, drops = tasks.popleft()
-                running[workers.submit(points[number].batch(drops))] = number, drops
-            for future in wait(running, 0.2, FIRST_COMPLETED).done:
-                number, drops = running.pop(future)
-                yield number, drops, _result(future, workers)
-                heard_s = time.monotonic()
-    except BrokenExecutor:
-        cause = "interrupted" if stopping.is_set() else f"one of {workers.name} died"
-        raise RunError(f"{cause}; run the same command to resume") from None
+        No digest of the source can see an environment variable or a data file.
+        """
+        tasks: deque[_Task] = deque()
+        for number in range(len(self._points)):
+            if done := journal.done(number):
+                tasks.append(_Task(number, sorted({done[0], done[-1]})))
+        for task, values in self._results(run_drops, tasks):
+            point, compared = self._points[task.point], slice(Figure.GMI + 1)
+            now = np.array(values)[:, :, compared]
+            stored = journal.values[task.point][task.drops][:, :, compared]
+            if point.sends_bits:
+                same = np.isclose(now, stored, _BITS_TOLERANCE, _BITS_TOLERANCE)
+            else:
+                same = np.isclose(now, stored, _REPLAY_TOLERANCE, 1e-12)
+            for algo, agrees in zip(point.algos, same.all(axis=(0, 2, 3)), strict=True):
+                if not agrees:
+                    return algo
+        return None
+
+    def _results(self, job: Job, tasks: deque[_Task]) -> Iterator[tuple[_Task, Any]]:
+        """Have the workers do a job for each task, and yield the tasks with their results as they end."""
+        workers, timeout_s = self._workers, self._timeout_s
+        running: dict[Future[Any], _Task] = {}
+        slots, counted_s, heard_s = 0, -_RECOUNT_S, time.monotonic()
+        try:
+            while tasks or running:
+                if self._stopping.is_set():
+                    raise RunError("interrupted; run the same command to resume")
+                now = time.monotonic()
+                if now - counted_s >= _RECOUNT_S:
+                    slots, counted_s = workers.slots(), now
+                if now - heard_s > timeout_s:
+                    cure = "raise --timeout-s if one takes longer" if slots else "none is connected"
+                    raise RunError(f"{workers.name} finished no drop for {timeout_s:g} s; {cure}")
+                while tasks and len(running) < 2 * slots + 1:
+                    task = tasks.popleft()
+                    running[workers.submit(job, self._points[task.point].batch(task.drops))] = task
+                for future in wait(running, 0.2, FIRST_COMPLETED).done:
+                    yield running.pop(future), _result(future, workers)
+                    heard_s = time.monotonic()
+        except BrokenExecutor:
+            cause = "interrupted" if self._stopping.is_set() else f"one of {workers.name} died"
+            raise RunError(f"{cause}; run the same command to resume") from None
 
 
 def _result(future: Future[Any], workers: Workers) -> Any:
+    """Return a finished task's result, or raise its failure as a RunError."""
     try:
         return future.result()
     except (RunError, BrokenExecutor):

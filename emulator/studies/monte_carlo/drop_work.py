@@ -1,4 +1,4 @@
-"""What a worker does: each algorithm's figures in some drops."""
+"""What a sweep's worker does: each algorithm's figures in some drops, or its traffic in one block."""
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -8,135 +8,209 @@ from pathlib import Path
 
 import numpy as np
 
+from emulator.inputs.settings import RunSettings, SeChoice
 from emulator.measure.downlink.long_term import Sample, long_term
 from emulator.measure.drop_figures import UNKNOWN, Figure, figure_count
+from emulator.plan.algorithms import Algorithm
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
-from emulator.studies.monte_carlo.symbols import Symbols, measured_figures
+from emulator.studies.monte_carlo.drop_runs import DropBlocks, drop_run
 from emulator.theory.power_control import controlled
 from emulator.theory.prediction import predicted
-from nodes.algorithms.base import AnyKind, AnyReceiver, ReceiverError
-from nodes.algorithms.catalogue import BUILT_IN, PRECODERS, instantiate, instantiate_precoder
-from nodes.algorithms.plugin import BASES, OwnReceiver, load_receiver, unpickled_receiver
-from nodes.algorithms.precoder_guard import GuardedPrecoder
-from nodes.algorithms.program import Program
+from nodes.algorithms.base import LinearReceiver, ReceiverError
+from nodes.algorithms.catalogue import SLOTS
+from nodes.algorithms.plugin import OwnReceiver, is_pluggable, load_receiver, unpickled_receiver
 from nodes.arrays import Array
-from nodes.modulation import GAUSSIAN
 
 Loader = Callable[[str], OwnReceiver]
-_Made = AnyReceiver | GuardedPrecoder
+
+_MOST_COUNTED_SAMPLES = 1 << 25  # that the links of a centralised receiver would carry in a counted block
+_SHORT_BLOCKS = (16, 32)  # data symbols, for a block that is too large to be carried just to count it
+_BYTES_A_SYMBOL = 8  # a sweep that sends no symbols has exact links
 
 
 @dataclass(frozen=True)
-class ReceiverSource:
+class AlgorithmSource:
     """An `Algorithm` as it travels to a worker. `source` and `digest` are None for a built-in one."""
 
     name: str
+    slot: str
     source: str | bytes | None
     digest: str | None
-    params: Mapping[str, object]
-    is_precoder: bool = False
+    params: Mapping[str, bool | int | float | str | None]
+
+    @classmethod
+    def of(cls, algorithm: Algorithm) -> "AlgorithmSource":
+        digest = algorithm.own.digest if algorithm.own else None
+        return cls(algorithm.name, algorithm.slot.setting, algorithm.source, digest, algorithm.params)
+
+    def loaded(self, load: Loader, sweep: bytes) -> Algorithm:
+        """Return the algorithm, with this process's copy of a user's class."""
+        if self.source is None:
+            return Algorithm(self.name, SLOTS[self.slot].built_in[self.name], params=self.params)
+        own = _load_once(load, self.source, sweep)
+        if own.digest != self.digest:
+            raise ReceiverError(f"a worker's copy of {self.name} is not the one that the sweep began with")
+        return Algorithm(self.name, own.kind, own, self.source, self.params)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DropBatch:
-    """Drops are given by their numbers or, from a channel file that the worker may not have, ready-made.
-
-    With `whole`, each has all its own realisations. `sweep` tells one run of a sweep from the next.
-    """
+    """Some drops of one point of a sweep, with all that a worker needs for them."""
 
     sweep: bytes
+    """Tells one run of a sweep from the next."""
+
     scenario: Scenario
-    receivers: Sequence[ReceiverSource]
+    algorithms: Sequence[AlgorithmSource]
+
     drops: Sequence[int | SweptDrop]
+    """Their numbers or, from a channel file that the worker may not have, the drops themselves."""
+
     realisations: int
+
     whole: bool
+    """Each drop of a file has all its own realisations."""
+
     shortcuts: bool
-    symbols: Symbols
+    bits: RunSettings
+    se: SeChoice
+    sends_symbols: bool
+
+    most_errors: int | None
+    """A drop ends early once it has so many wrong bits."""
+
+    def swept_drop(self, given: int | SweptDrop) -> SweptDrop:
+        return given if isinstance(given, SweptDrop) else SweptDrop.drawn(self.scenario, given)
+
+
+Job = Callable[[DropBatch, Loader], object]
+"""What a worker is to do with a batch: `run_drops` or `count_traffic`."""
 
 
 def preloaded(spec: str) -> OwnReceiver:
-    """A user's receiver on a Dask worker, whose own command line must have named the file."""
+    """Load a user's class on a Dask worker, whose own command line must have named its file."""
     source, _, name = spec.rpartition(":")
     module = sys.modules.get(Path(source).stem if source.endswith(".py") else source)
-    if not (isinstance(found := getattr(module, name, None), type) and issubclass(found, BASES)):
+    kind = getattr(module, name, None)
+    if not is_pluggable(kind):
         raise ReceiverError(f"a Dask worker does not have {name}; start each worker with --preload {source}")
     return load_receiver(f"{getattr(module, '__file__', '')}:{name}" if source.endswith(".py") else spec)
 
 
 @lru_cache(maxsize=16)
-def _loaded(load: Loader, source: str | bytes, sweep: bytes) -> OwnReceiver:
-    """Once in each sweep, since a worker may outlive an edit."""
+def _load_once(load: Loader, source: str | bytes, sweep: bytes) -> OwnReceiver:
+    """Load a user's class once in each sweep, since a worker may outlive an edit of its file."""
     return unpickled_receiver(source) if isinstance(source, bytes) else load(source)
 
 
-def _kind(receiver: ReceiverSource, load: Loader, sweep: bytes) -> AnyKind:
-    if receiver.source is None:
-        return (PRECODERS if receiver.is_precoder else BUILT_IN)[receiver.name]
-    if (own := _loaded(load, receiver.source, sweep)).digest != receiver.digest:
-        raise ReceiverError(f"a worker's copy of {receiver.name} is not the one that the sweep began with")
-    return own.kind
-
-
 def run_drops(batch: DropBatch, load: Loader = load_receiver) -> list[list[list[list[float]]]]:
-    """For each drop, [algo][Figure][UE], as means over the realisations."""
+    """Return the values [drop][algorithm][Figure][UE] of a batch, which are means over the realisations."""
+    algorithms = [source.loaded(load, batch.sweep) for source in batch.algorithms]
     values = []
-    for given in batch.drops:
-        swept = given if isinstance(given, SweptDrop) else SweptDrop.drawn(batch.scenario, given)
+    for swept in map(batch.swept_drop, batch.drops):
         realisations = (batch.whole and swept.drop.realisations) or batch.realisations
+        by_key: dict[str, Array] = {}
         with np.errstate(all="ignore"):
-            values.append([figures.tolist() for figures in _run_drop(swept, batch, realisations, load)])
+            for with_powers, group in _groups_by_powers(swept, algorithms):
+                by_key |= _figures(with_powers, group, batch, realisations)
+        values.append([by_key[algorithm.key].tolist() for algorithm in algorithms])
     return values
 
 
-def _run_drop(swept: SweptDrop, batch: DropBatch, realisations: int, load: Loader) -> list[Array]:
-    """Each algorithm's figures. Those that have the same powers share their work."""
-    kinds = {at: (each, _kind(each, load, batch.sweep)) for at, each in enumerate(batch.receivers)}
-    groups: dict[bytes, tuple[SweptDrop, dict[int, _Made]]] = {}
-    powered: dict[int | None, Scenario] = {}
-    for at, (each, kind) in kinds.items():
-        make = partial(
-            instantiate_precoder if each.is_precoder else instantiate,
-            kind,
-            aps=swept.scenario.aps,
-            params=each.params,
-        )
-        own = None if each.is_precoder or issubclass(kind, Program) else at  # the others get LMMSE's powers
-        if own not in powered:
-            powered[own] = controlled(swept, each.name, make).scenario
-        scenario = powered[own]
-        _, made = groups.setdefault(scenario.p.tobytes(), (replace(swept, scenario=scenario), {}))
-        made[at] = make(scenario.p)
-    found: dict[int, Array] = {}
-    for with_powers, made in groups.values():
-        found |= _figures(with_powers, made, batch, realisations)
-    return [found[at] for at in kinds]
+def count_traffic(batch: DropBatch, load: Loader = load_receiver) -> list[tuple[float, float]]:
+    """Return each algorithm's real symbols and bytes on the busiest link, counted on one block.
+
+    This is for closed forms, whose algorithms put the same on the links in every block.
+    """
+    swept = batch.swept_drop(batch.drops[0])
+    with np.errstate(all="ignore"):
+        return [_block_load(swept, source.loaded(load, batch.sweep), batch) for source in batch.algorithms]
+
+
+def _block_load(swept: SweptDrop, algorithm: Algorithm, batch: DropBatch) -> tuple[float, float]:
+    """Return the symbols and the bytes of a block. A very large one is extrapolated from two short ones."""
+    scenario = swept.scenario
+
+    def counted(scenario: Scenario) -> tuple[float, float]:
+        drop = replace(swept, scenario=scenario)
+        size = min(2, swept.drop.realisations or 2)
+        run = drop_run(drop, algorithm, batch.bits, batch.se, shortcuts=False, long_term_size=size)
+        load = run.count(DropBlocks(drop, batch.bits.modulation).block(0))
+        return load.symbols, load.bytes
+
+    def shortened(symbols: int) -> Scenario:
+        tau_d = scenario.tau_d and symbols
+        return replace(scenario, tau_c=scenario.tau_p + symbols + (tau_d or 0), tau_d=tau_d)
+
+    rows = scenario.aps * (scenario.aps * scenario.antennas + scenario.ues)
+    if rows * scenario.tau_c <= _MOST_COUNTED_SAMPLES:
+        return counted(scenario)
+    shorter, longer = _SHORT_BLOCKS
+    (fewer_symbols, _), (symbols, size) = counted(shortened(shorter)), counted(shortened(longer))
+    length = scenario.tau_u if algorithm.traits.linear else scenario.tau_d or 0
+    more_symbols = (symbols - fewer_symbols) / (longer - shorter) * (length - longer)
+    return symbols + more_symbols, size + _BYTES_A_SYMBOL * more_symbols
+
+
+def _groups_by_powers(
+    swept: SweptDrop, algorithms: Sequence[Algorithm]
+) -> list[tuple[SweptDrop, list[Algorithm]]]:
+    """Apply the power control, and group the algorithms that get the same powers, so that they share work."""
+    groups: dict[bytes, tuple[SweptDrop, list[Algorithm]]] = {}
+    scenarios: dict[str | None, Scenario] = {}
+    for algorithm in algorithms:
+        tuned_for = algorithm.key if algorithm.traits.linear else None  # the others get LMMSE's powers
+        if tuned_for not in scenarios:
+            make = partial(algorithm.instance, aps=swept.scenario.aps)
+            scenarios[tuned_for] = controlled(swept, algorithm.name, make).scenario
+        scenario = scenarios[tuned_for]
+        groups.setdefault(scenario.p.tobytes(), (replace(swept, scenario=scenario), []))[1].append(algorithm)
+    return list(groups.values())
 
 
 def _figures(
-    swept: SweptDrop, made: Mapping[int, _Made], batch: DropBatch, realisations: int
-) -> dict[int, Array]:
-    scenario, names = swept.scenario, [each.name for each in batch.receivers]
-    linear = {at: r for at, r in made.items() if not isinstance(r, Program | GuardedPrecoder)}
-    quality: dict[int, Array] = {}
-    if linear:
-        named = {names[at]: receiver for at, receiver in linear.items()}
-        quality |= zip(linear, predicted(swept, named, realisations, batch.shortcuts), strict=True)
-    if precoders := {at: r for at, r in made.items() if isinstance(r, GuardedPrecoder)}:
+    swept: SweptDrop, algorithms: Sequence[Algorithm], batch: DropBatch, realisations: int
+) -> dict[str, Array]:
+    """Return the values [Figure, K] in one drop of algorithms that have the same powers, by their keys."""
+    scenario = swept.scenario
+    rows: dict[str, dict[Figure, Array | float]] = {
+        algorithm.key: {Figure.POWER_MW: np.array(scenario.powers_mw)} for algorithm in algorithms
+    }
+    if batch.se == "predicted":
+        for key, (se, nmse) in _predictions(swept, algorithms, realisations, batch.shortcuts).items():
+            rows[key] |= {Figure.SE: se, Figure.NMSE: nmse}
+    if batch.sends_symbols:
+        runs = [drop_run(swept, each, batch.bits, batch.se, shortcuts=batch.shortcuts) for each in algorithms]
+        DropBlocks(swept, batch.bits.modulation).send_through(runs, realisations, batch.most_errors)
+        for algorithm, run in zip(algorithms, runs, strict=True):
+            rows[algorithm.key] = run.figures() | rows[algorithm.key]
+    count = figure_count(scenario, batch.sends_symbols)
+    values = {key: np.full((len(Figure), scenario.ues), np.nan) for key in rows}
+    for key, figures in rows.items():
+        for figure, row in figures.items():
+            values[key][figure] = row
+    return {key: np.where(np.isfinite(own), own, UNKNOWN)[:count] for key, own in values.items()}
+
+
+def _predictions(
+    swept: SweptDrop, algorithms: Sequence[Algorithm], realisations: int, shortcuts: bool
+) -> dict[str, Array]:
+    """Return each algorithm's predicted SE and MSE over power, [2, K], by its key."""
+    scenario = swept.scenario
+    predictions: dict[str, Array] = {}
+    receivers: dict[str, LinearReceiver] = {}
+    precoders = []
+    for algorithm in algorithms:
+        if algorithm.traits.linear:
+            receivers[algorithm.name] = algorithm.instance(scenario.p, scenario.aps)
+        else:
+            precoders.append(algorithm)
+    if receivers:
+        predictions |= dict(zip(receivers, predicted(swept, receivers, realisations, shortcuts), strict=True))
+    if precoders:
         sample = Sample.of(swept, min(realisations, swept.drop.realisations or realisations))
-        for at, precoder in precoders.items():
-            sinr = long_term(precoder, sample, scenario.network).sinr
-            quality[at] = np.array([scenario.downlink_share * np.log1p(sinr) / np.log(2), 1 / (1 + sinr)])
-    modulation = batch.symbols.bits.modulation
-    every = modulation != GAUSSIAN or scenario.radio.tracked
-    sending = {at: (names[at], algorithm) for at, algorithm in made.items() if every or at not in quality}
-    figures = {at: np.full((figure_count(scenario, modulation), scenario.ues), UNKNOWN) for at in made}
-    for at, own in figures.items():
-        own[Figure.POWER_MW : Figure.POWER_MW + 1] = scenario.powers_mw
-        own[: Figure.NMSE + 1] = quality.get(at, UNKNOWN)
-    for at, measured in measured_figures(
-        swept, sending, realisations, batch.symbols, batch.shortcuts
-    ).items():
-        for first, rows in measured.items():
-            figures[at][first : first + len(rows)] = rows
-    return figures
+        for algorithm in precoders:
+            terms = long_term(algorithm.precoder(scenario), sample, scenario.network)
+            predictions[algorithm.key] = np.array([terms.se(scenario.downlink_share), 1 / (1 + terms.sinr)])
+    return predictions

@@ -3,7 +3,7 @@
 import hashlib
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -14,12 +14,13 @@ from emulator.inputs import limits
 from emulator.inputs.validation import checked
 from emulator.report.files.output_folder import OutputFolder, output_folder
 from emulator.studies.monte_carlo import journal
-from emulator.studies.monte_carlo.campaign import run_campaign, stale_receiver
+from emulator.studies.monte_carlo.campaign import Campaign
 from emulator.studies.monte_carlo.points import SweepPoint
+from emulator.studies.monte_carlo.rows import SweepValues
 from emulator.studies.monte_carlo.workers import Workers, dask_workers, local_cores, local_workers
 from emulator.studies.progress import Progress
 from emulator.wording.errors import InputError
-from nodes.arrays import Array
+from emulator.wording.text import plural
 
 _ONLY_TWO_REPLAYED = (
     "just the first and last stored drop were checked against your receiver; if data or an environment "
@@ -29,25 +30,25 @@ _ONLY_TWO_REPLAYED = (
 
 @dataclass(frozen=True)
 class Execution:
-    """{digest} in `out` stands for the settings, so that the same command finds its own progress."""
+    """Where a sweep is worked out, and where it is stored."""
 
     workers: Annotated[int, Field(ge=1, le=1024)] | None
     scheduler: str | None
     timeout_s: limits.TimeoutS
+
     out: str | Path | None
+    """{digest} in it stands for the settings, so that the same command finds its own progress."""
+
     overwrite: bool
 
     @contextmanager
     def swept(
         self, points: Sequence[SweepPoint], files: Sequence[str], shown: Progress, stopping: threading.Event
-    ) -> Iterator[tuple[OutputFolder | None, list[Array]]]:
+    ) -> Iterator[tuple[OutputFolder | None, SweepValues]]:
         """Finish the points, and give their values with the folder for `files`, which are glob patterns."""
-        folder = output = None
-        resume, total = False, sum(point.drops for point in points)
         with ExitStack() as stack:
-            if self.out is not None:
-                digest = hashlib.sha256("".join(point.digest for point in points).encode()).hexdigest()[:8]
-                folder = output_folder(str(self.out).replace("{digest}", digest))
+            folder, output, resume = self._folder(points), None, False
+            if folder is not None:
                 resume = journal.holds_sweep(folder, points)
                 if not (resume or self.overwrite) and (folder / journal.NAME).exists():
                     raise InputError(
@@ -55,31 +56,33 @@ class Execution:
                         "or add --overwrite"
                     )
                 output = stack.enter_context(closing(OutputFolder(folder, files, self.overwrite or resume)))
-            with (
-                dask_workers(self.scheduler)
-                if self.scheduler
-                else local_workers(self.workers or local_cores()) as workers
-            ):
-                done = self._resumed(folder, points, workers, shown, stopping) if folder and resume else None
-                done = done or journal.Journal(folder, points, resume=False)
-                if finished := sum(len(done.done(number)) for number in range(len(points))):
-                    shown.say(f"Resuming {folder}: {finished:,} of {total:,} drops are done")
-                    if any(algorithm.own for point in points for algorithm in point.algorithms):
-                        shown.remark((), [_ONLY_TWO_REPLAYED])
-                shown.begin("drops", total, finished)
-                run_campaign(points, done, workers, self.timeout_s, stopping, shown.advance)
-            yield output, [*map(done.kept, range(len(points)))]
+            with self._workers() as workers:
+                campaign, stored = Campaign(points, workers, self.timeout_s, stopping), None
+                if folder is not None and resume:
+                    stored = self._resumed(folder, points, campaign, shown)
+                drops = stored or journal.Journal(folder, points, resume=False)
+                _announce(folder, points, drops, shown)
+                campaign.complete(drops, shown.advance)
+                traffic = campaign.closed_form_traffic()
+            yield output, SweepValues(map(drops.kept, range(len(points))), traffic)
+
+    def _folder(self, points: Sequence[SweepPoint]) -> Path | None:
+        if self.out is None:
+            return None
+        digest = hashlib.sha256("".join(point.digest for point in points).encode()).hexdigest()[:8]
+        return output_folder(str(self.out).replace("{digest}", digest))
+
+    def _workers(self) -> AbstractContextManager[Workers]:
+        if self.scheduler:
+            return dask_workers(self.scheduler)
+        return local_workers(self.workers or local_cores())
 
     def _resumed(
-        self,
-        folder: Path,
-        points: Sequence[SweepPoint],
-        workers: Workers,
-        shown: Progress,
-        stopping: threading.Event,
+        self, folder: Path, points: Sequence[SweepPoint], campaign: Campaign, shown: Progress
     ) -> journal.Journal | None:
-        """The stored drops, if they are to be kept. Unfinished work is kept under --overwrite too, since
-        "the same command" must resume.
+        """Return the stored drops, or None if the sweep is to begin anew.
+
+        Unfinished work is kept under --overwrite too, since "the same command" must resume.
         """
         try:
             stored = journal.Journal(folder, points, resume=True)
@@ -90,18 +93,39 @@ class Execution:
         if self.overwrite and not any(map(stored.missing, range(len(points)))):
             return None
         shown.begin("replaying stored drops", None)
-        if (algo := stale_receiver(points, stored, workers, self.timeout_s, stopping)) is None:
+        stale = campaign.stale_algorithm(stored)
+        if stale is None:
             return stored
         if self.overwrite:
             return None
         raise InputError(
-            f"{algo} no longer gives the results that are stored in {folder}, so its code, its environment "
+            f"{stale} no longer gives the results that are stored in {folder}, so its code, its environment "
             "or its data has changed; choose another --out, or add --overwrite to begin anew"
         )
 
 
+def _announce(
+    folder: Path | None, points: Sequence[SweepPoint], drops: journal.Journal, shown: Progress
+) -> None:
+    """Say how far a resumed sweep had come, and begin the progress bar."""
+    total = sum(point.drops for point in points)
+    finished = sum(len(drops.done(number)) for number in range(len(points)))
+    if finished or drops.outdated:
+        shown.say(f"Resuming {folder}: {finished:,} of {total:,} drops are done")
+    if drops.outdated:
+        outdated = (
+            f"the measured figures of {plural(drops.outdated, 'stored drop')} have been corrected since they "
+            f"were stored, so those drops are worked out again; {journal.VERSION_1_COPY} keeps the old values"
+        )
+        shown.remark((), [outdated])
+    if finished and any(algorithm.own for point in points for algorithm in point.algorithms):
+        shown.remark((), [_ONLY_TWO_REPLAYED])
+    shown.begin("drops", total, finished)
+
+
 def execution(**values: object) -> Execution:
-    made: Execution = checked("", values, Execution)
-    if made.workers is not None and made.scheduler is not None:
+    """Return an `Execution` of these values, or raise InputError for impossible ones."""
+    checked_values: Execution = checked("", values, Execution)
+    if checked_values.workers is not None and checked_values.scheduler is not None:
         raise InputError("--workers is for local processes, and --scheduler for a cluster; use one of them")
-    return made
+    return checked_values

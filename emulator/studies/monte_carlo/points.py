@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import product
@@ -18,6 +18,7 @@ from emulator.inputs.settings import (
     FIELDS,
     RunSettings,
     ScenarioSettings,
+    SeChoice,
     Settings,
     flag,
     given,
@@ -28,14 +29,14 @@ from emulator.measure.drop_figures import figure_count
 from emulator.plan.algorithms import Algorithm, with_params
 from emulator.plan.capacity import ageing_memory, long_term_memory, long_term_realisations
 from emulator.plan.plan import chosen_formats
+from emulator.plan.se_method import ScoredRow, default_choice, few_channels, table_choice
 from emulator.report.assembly.downlink import FEW_REALISATIONS, few_realisations
 from emulator.report.sweep import FIRST_COLUMNS
+from emulator.scenario.drops import Drops
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.schema import USUAL_MHZ
-from emulator.studies.monte_carlo.drop_work import DropBatch, ReceiverSource
-from emulator.studies.monte_carlo.file import SweptFile
-from emulator.studies.monte_carlo.symbols import Symbols
+from emulator.studies.monte_carlo.drop_work import AlgorithmSource, DropBatch
 from emulator.wording.errors import InputError
 from emulator.wording.text import plural
 from nodes.modulation import GAUSSIAN
@@ -49,13 +50,41 @@ SWEPT = {*(known.name for known in fields(ScenarioSettings)), *names_in(BITS)}
 _USUAL_COUNT = 100
 
 
-@dataclass(frozen=True)
+class SweptFile:
+    """A channel file as the source of a sweep's drops. With `whole`, each has all its own realisations."""
+
+    def __init__(self, world: World, whole: bool) -> None:
+        assert world.source is not None and world.file is not None
+        self._world, self.source, self.whole = world, world.source, whole
+        self.fingerprint = world.file.fingerprint
+        self.most_drops = None if world.source.picks else len(world.drops)
+        """It is None where every drop picks its own UEs."""
+        self.realisations = max(drop.realisations or 0 for drop in world.drops)
+        """The most that any drop has."""
+        self.fewest = min(drop.realisations or 0 for drop in world.drops)
+        self._starts = Drops(world.drops).starts
+        del world.drops  # or each of a thousand points would keep its own copy
+
+    def drop(self, number: int) -> SweptDrop:
+        first_block, period = 0, None
+        if number < len(self._starts) - 1:  # a launch has this drop too
+            first_block, period = self._starts[number], self._starts[-1]
+        scenario = self.source.scenario_of(number)
+        return SweptDrop(number, scenario, self._world.file_drop(number), first_block, period)
+
+
+@dataclass(frozen=True, kw_only=True)
 class SweepPoint:
-    """`settings` are the scenario's as they took effect, and `file` gives the drops of a channel file."""
+    """One combination of a sweep's settings, with the algorithms that are run under it."""
 
     sweep: bytes
+    """Tells one run of a sweep from the next."""
+
     scenario: Scenario
+
     settings: dict[str, Any]
+    """The scenario's settings as they took effect."""
+
     algorithms: Sequence[Algorithm]
     drops: int
     realisations: int
@@ -63,47 +92,70 @@ class SweepPoint:
     file: SweptFile | None
     understood: Sequence[str]
     warnings: Sequence[str]
+
     bits: RunSettings
+    """The modulation and the number formats."""
+
     min_errors: int | None = None
+
+    se: SeChoice = "predicted"
+    """How the SE is found, which is the same for all points of a sweep."""
+
+    default_se: SeChoice = "predicted"
+    """How it would be found without `--se`."""
 
     @property
     def sends_bits(self) -> bool:
         return self.bits.modulation != GAUSSIAN
 
     @property
-    def figures(self) -> int:
-        return figure_count(self.scenario, self.bits.modulation)
+    def sends_symbols(self) -> bool:
+        """Whether blocks go through the nodes. Otherwise closed forms give all the figures."""
+        return self.sends_bits or self.scenario.radio.tracked or self.se != "predicted"
 
     @property
-    def symbols(self) -> Symbols:
-        """Several drops are each run whole, so that all weigh the same."""
-        return Symbols(self.bits, self.min_errors if self.drops == 1 else None)
+    def figures(self) -> int:
+        """The number of rows in the values of a drop."""
+        return figure_count(self.scenario, self.sends_symbols)
+
+    @property
+    def most_errors(self) -> int | None:
+        """The bit errors at which a drop ends early. Several are run whole, so that all weigh the same."""
+        return self.min_errors if self.drops == 1 else None
 
     @property
     def algos(self) -> list[str]:
         return [algorithm.key for algorithm in self.algorithms]
 
+    @cached_property
+    def traffic_key(self) -> str:
+        """Points of a closed form have the same key if they put the same on the links."""
+        s = self.scenario
+        sizes = s.antennas, s.ues, s.tau_c, s.tau_p, s.tau_d
+        return repr((s.network.links, sizes, [(each.key, each.params) for each in self.algorithms]))
+
     def drop(self, number: int) -> SweptDrop:
         return self.file.drop(number) if self.file else SweptDrop.drawn(self.scenario, number)
 
     def batch(self, drops: Sequence[int]) -> DropBatch:
+        """Return what a worker needs for the drops with these numbers."""
         return DropBatch(
-            self.sweep,
-            self.scenario,
-            [
-                ReceiverSource(a.name, a.source, a.own.digest if a.own else None, a.params, a.is_precoder)
-                for a in self.algorithms
-            ],
-            [*map(self.drop, drops)] if self.file else drops,
-            self.realisations,
-            bool(self.file and self.file.whole),
-            self.shortcuts,
-            self.symbols,
+            sweep=self.sweep,
+            scenario=self.scenario,
+            algorithms=[*map(AlgorithmSource.of, self.algorithms)],
+            drops=[*map(self.drop, drops)] if self.file else drops,
+            realisations=self.realisations,
+            whole=bool(self.file and self.file.whole),
+            shortcuts=self.shortcuts,
+            bits=self.bits,
+            se=self.se,
+            sends_symbols=self.sends_symbols,
+            most_errors=self.most_errors,
         )
 
     @cached_property
     def digest(self) -> str:
-        """Of all that a drop's result depends on. The number of drops is not, so a sweep can be extended.
+        """A hash of all that a drop's result depends on. The number of drops is not, so a sweep can grow.
 
         A stored sweep is found by this, so whatever is added to it must be left out while it is not used.
         """
@@ -113,43 +165,50 @@ class SweepPoint:
             s.p,
             *(end for group in s.layout.ue_groups for end in (group.low, group.high)),
         ]
-        later = {
-            name: v
-            for name, v in self.settings.items()
-            if name not in FIRST_COLUMNS and v != FIELDS[name].default
+        later_settings = {
+            name: value
+            for name, value in self.settings.items()
+            if name not in FIRST_COLUMNS and value != FIELDS[name].default
         }
         facts = [
-            {name: self.settings[name] for name in FIRST_COLUMNS} | later,
+            {name: self.settings[name] for name in FIRST_COLUMNS} | later_settings,
             s.topology.content.propagation.model_dump(),
             s.network.links,
-            [a.tolist() for a in places],
+            [array.tolist() for array in places],
             self.algos,
             {a.key: a.packed.fingerprint if a.packed else a.own.digest for a in self.algorithms if a.own},
             self.realisations,
             self.shortcuts,
-            *([s.layout.facing.tolist()] if s.layout.facing.any() else []),
-            *([self.file.fingerprint, self.file.whole] if self.file else []),
-            *([given(self.bits, names_in(BITS)), self.symbols.most_errors] if self.sends_bits else []),
-            *([mhz] if self.sends_bits and (mhz := s.topology.bandwidth_mhz) != USUAL_MHZ else []),
         ]
+        if s.layout.facing.any():
+            facts.append(s.layout.facing.tolist())
+        if self.file:
+            facts += [self.file.fingerprint, self.file.whole]
+        if self.sends_bits:
+            facts += [given(self.bits, names_in(BITS)), self.most_errors]
+        if self.sends_bits and s.topology.bandwidth_mhz != USUAL_MHZ:
+            facts.append(s.topology.bandwidth_mhz)
+        if self.se != self.default_se:
+            facts.append({"se": self.se})
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
 
 
 def combinations(base: Settings, over: Mapping[str, Sequence[Any]]) -> list[Settings]:
-    """A key of `over` is a setting's name, or else a parameter's."""
-    if (count := math.prod(map(len, over.values()))) > MOST_POINTS:
+    """Return `base` with every combination of the lists in `over`, whose keys are settings or parameters."""
+    count = math.prod(map(len, over.values()))
+    if count > MOST_POINTS:
         raise InputError(f"these lists make {count:,} combinations, above the limit of {MOST_POINTS:,}")
-    found = []
+    combined = []
     for values in product(*over.values()):
         chosen = dict(zip(over, values, strict=True))
         settings = validated(replace(base, **{name: chosen.pop(name) for name in SWEPT & chosen.keys()}))
         params = {key.removeprefix("params."): value for key, value in chosen.items()}
-        found.append(replace(settings, params={**(settings.params or {}), **params} or None))
-    return found
+        combined.append(replace(settings, params={**(settings.params or {}), **params} or None))
+    return combined
 
 
 def make_points(
-    each: Sequence[Settings],
+    combined: Sequence[Settings],
     algorithms: Sequence[Algorithm],
     drops: int | None,
     realisations: int | None,
@@ -157,99 +216,149 @@ def make_points(
     file: ChannelFile | None = None,
     min_errors: int | None = None,
 ) -> list[SweepPoint]:
-    """None stands for all the drops or realisations of a channel file, and otherwise for a hundred.
+    """Check each of the `combined` settings, and return the sweep's points, all with one method for the SE.
 
+    A count of None stands for all the drops or realisations of a channel file, and otherwise for a hundred.
     With `min_errors` each algorithm is a point of its own, so that it can stop on its own.
     """
-    points, file, sweep = {}, file or open_channels(each[0]), os.urandom(8)
+    file, sweep = file or open_channels(combined[0]), os.urandom(8)
+    points: list[SweepPoint] = []
+    rows: list[ScoredRow] = []
     precoders = set()
-    for settings in each:
+    for settings in combined:
         world, tuned = World(settings, file), with_params(algorithms, settings)
         scenario = world.scenario
-        L, N, K = scenario.aps, scenario.antennas, scenario.ues
         precoders.add(scenario.topology.choose(settings, "precoder"))
         if len(precoders) > 1:
             raise InputError("these topologies differ in their precoder; choose one with --precoder")
-        matrices = 16 * L * K * (12 * N * N + 80 * (N + K))
-        require_memory({"one drop's matrices, so lower --aps, --antennas or --ues": matrices})
-        for algorithm in tuned:
-            if algorithm.is_precoder:
-                algorithm.precoder(scenario)
-            else:
-                algorithm.receiver(scenario, settings.modulation)
+        _require_runnable(scenario, tuned, settings)
         understood, warnings = world.remarks()
-        swept = SweptFile(world, realisations is None) if file else None
-        count = drops or (swept and swept.most_drops) or _USUAL_COUNT
-        if swept and swept.most_drops and count > swept.most_drops:
-            warnings.append(
-                f"the file has just {plural(swept.most_drops, 'drop')} of {plural(K, 'UE')}, so that is all "
-                f"that is run, and not {count:,}; with a smaller --ues, each drop picks its own"
-            )
-            count = swept.most_drops
-        listed = None if settings.power_mw is None else tuple(scenario.powers_mw)
-        settled = scenario.settled(settings) | {
-            "algo": None,
-            "precoder": None,
-            "params": {a.key: dict(a.params) for a in tuned if a.params} if settings.params else None,
-            "power_mw": scenario.powers_mw[0] if len(set(scenario.powers_mw)) == 1 else listed,
-        }
-        size = realisations or (swept and swept.realisations) or _USUAL_COUNT
-        if swept and swept.realisations and size > swept.realisations:
-            warnings.append(
-                f"the channels have just {plural(swept.realisations, 'realisation')}, so {size:,} go round "
-                "them again with no new fading"
-            )
-        if any(algorithm.is_precoder for algorithm in tuned):
-            held = swept.realisations if swept else 0
-            require_memory(long_term_memory(scenario, min(size, held or size), "--realizations"))
-            if settings.modulation != GAUSSIAN or scenario.radio.tracked:  # as in a launch
-                require_memory(long_term_memory(scenario, long_term_realisations(scenario, held)))
-            fewest = min(size, (swept and swept.fewest) or size)
-            warnings += [few_realisations(fewest)] * (fewest < FEW_REALISATIONS)
         bits = _bits(settings, min_errors)
-        if (
-            bits.modulation != GAUSSIAN
-            or scenario.radio.tracked
-            or any(algorithm.is_program for algorithm in tuned)
-        ):
-            rows = 4 * L * N + 40 * K
-            require_memory(
-                {"one block's samples, so lower --tau-c, --aps or --antennas": 16 * scenario.tau_c * rows}
-                | ageing_memory(scenario, 8 * bool(scenario.tau_d))
-            )
-        for some in [[algorithm] for algorithm in tuned] if min_errors else [tuned]:
-            point = SweepPoint(
-                sweep,
-                scenario,
-                settled,
-                some,
-                count,
-                size,
-                shortcuts,
-                swept,
-                understood,
-                warnings,
-                bits,
-                min_errors,
-            )
-            points[point.digest] = point  # a value that is listed twice is run once
-    if (
-        total := sum(p.drops * p.scenario.ues * len(p.algos) * p.figures // 2 for p in points.values())
-    ) > MOST_VALUES:
+        exact_links = chosen_formats(bits).exact
+        rows += [ScoredRow.of(algorithm, scenario, world.drops[0], exact_links) for algorithm in tuned]
+        swept_file = SweptFile(world, realisations is None) if file else None
+        point = SweepPoint(
+            sweep=sweep,
+            scenario=scenario,
+            settings=_settings_in_effect(scenario, settings, tuned),
+            algorithms=tuned,
+            drops=_drop_count(drops, swept_file, scenario, warnings),
+            realisations=_realisation_count(realisations, swept_file, warnings),
+            shortcuts=shortcuts,
+            file=swept_file,
+            understood=understood,
+            warnings=warnings,
+            bits=bits,
+            min_errors=min_errors,
+        )
+        points += [replace(point, algorithms=[algorithm]) for algorithm in tuned] if min_errors else [point]
+    choice, se_warnings = table_choice(combined[0].se, rows)
+    default, distinct = default_choice(rows), {}
+    for point in points:
+        scored = replace(point, se=choice, default_se=default)
+        _require_memory_for(scored)
+        scored = replace(scored, warnings=[*point.warnings, *se_warnings, *_too_few_realisations(scored)])
+        distinct[scored.digest] = scored  # a value that is listed twice is run once
+    _require_room_for_values(distinct.values())
+    return list(distinct.values())
+
+
+def _require_runnable(scenario: Scenario, algorithms: Sequence[Algorithm], settings: Settings) -> None:
+    """Raise InputError if a drop's matrices do not fit into memory, or an algorithm cannot run here."""
+    L, N, K = scenario.aps, scenario.antennas, scenario.ues
+    matrices = 16 * L * K * (12 * N * N + 80 * (N + K))
+    require_memory({"one drop's matrices, so lower --aps, --antennas or --ues": matrices})
+    for algorithm in algorithms:
+        algorithm.checked_instance(scenario, settings.modulation)
+
+
+def _settings_in_effect(
+    scenario: Scenario, settings: Settings, algorithms: Sequence[Algorithm]
+) -> dict[str, Any]:
+    power_mw: float | tuple[float, ...] | None = scenario.powers_mw[0]
+    if len(set(scenario.powers_mw)) > 1:
+        power_mw = None if settings.power_mw is None else tuple(scenario.powers_mw)
+    params = {each.key: dict(each.params) for each in algorithms if each.params} if settings.params else None
+    return scenario.settled(settings) | {
+        "algo": None,
+        "precoder": None,
+        "params": params,
+        "power_mw": power_mw,
+    }
+
+
+def _drop_count(asked: int | None, file: SweptFile | None, scenario: Scenario, warnings: list[str]) -> int:
+    """Return the number of drops to run, and add a warning if a file has fewer than were asked for."""
+    in_file = file.most_drops if file else None
+    count = asked or in_file or _USUAL_COUNT
+    if not in_file or count <= in_file:
+        return count
+    warnings.append(
+        f"the file has just {plural(in_file, 'drop')} of {plural(scenario.ues, 'UE')}, so that is all "
+        f"that is run, and not {count:,}; with a smaller --ues, each drop picks its own"
+    )
+    return in_file
+
+
+def _realisation_count(asked: int | None, file: SweptFile | None, warnings: list[str]) -> int:
+    """Return the number of realisations in a drop, and add a warning if they go round a file's again."""
+    in_file = file.realisations if file else 0
+    count = asked or in_file or _USUAL_COUNT
+    if 0 < in_file < count:
+        warnings.append(
+            f"the channels have just {plural(in_file, 'realisation')}, so {count:,} go round "
+            "them again with no new fading"
+        )
+    return count
+
+
+def _too_few_realisations(point: SweepPoint) -> list[str]:
+    """Return warnings if a mean over the fading of a drop rests on so few realisations that it flatters."""
+    in_file = point.file.fewest if point.file else 0
+    fewest = min(point.realisations, in_file or point.realisations)
+    warnings = few_channels(fewest) if point.se == "uatf" else []
+    # A measured downlink has the long-term quantities of a launch, which are limited only by a file.
+    for_long_term = fewest if point.se == "predicted" else in_file or FEW_REALISATIONS
+    if point.scenario.tau_d and for_long_term < FEW_REALISATIONS:
+        warnings.append(few_realisations(for_long_term))
+    return warnings
+
+
+def _require_memory_for(point: SweepPoint) -> None:
+    """Raise InputError if a worker could not hold the downlink's means or a block's samples."""
+    scenario, in_file = point.scenario, point.file.realisations if point.file else 0
+    if scenario.tau_d and point.se == "predicted":
+        count = min(point.realisations, in_file or point.realisations)
+        require_memory(long_term_memory(scenario, count, "--realizations"))
+    if not point.sends_symbols:
+        return
+    if scenario.tau_d:
+        require_memory(long_term_memory(scenario, long_term_realisations(scenario, in_file)))
+    rows = 4 * scenario.aps * scenario.antennas + 40 * scenario.ues
+    require_memory(
+        {"one block's samples, so lower --tau-c, --aps or --antennas": 16 * scenario.tau_c * rows}
+        | ageing_memory(scenario, 8 if scenario.tau_d else 0)
+    )
+
+
+def _require_room_for_values(points: Iterable[SweepPoint]) -> None:
+    total = sum(point.drops * point.scenario.ues * len(point.algos) * point.figures // 2 for point in points)
+    if total > MOST_VALUES:
         raise InputError(
             f"this sweep has {total:,} values, above the limit of {MOST_VALUES:,}; lower --drops"
         )
-    return list(points.values())
 
 
 def _bits(settings: Settings, min_errors: int | None) -> RunSettings:
-    """The rounding is left out where it has nothing to act on."""
+    """Return the modulation and the formats of a point. The rounding is left out where nothing is rounded."""
     bits = RunSettings(**given(settings, names_in(BITS)))
     chosen_formats(bits)
-    if bits.modulation == GAUSSIAN:
-        for name in [*map(flag, given(bits, names_in(BITS))), *["--min-errors"] * bool(min_errors)]:
-            raise InputError(
-                f"a sweep gives the SE of an ideal link unless it sends bits, so {name} cannot act on it; "
-                "add --modulation with a QAM, or use compare"
-            )
+    needing_bits = [*map(flag, given(bits, names_in(BITS)))]
+    if min_errors:
+        needing_bits.append("--min-errors")
+    if bits.modulation == GAUSSIAN and needing_bits:
+        raise InputError(
+            f"a sweep has exact links unless it sends bits, so {needing_bits[0]} cannot act on it; "
+            "add --modulation with a QAM, or use compare"
+        )
     return bits if "bfp" in bits.wire + bits.side_wire else replace(bits, rounding="nearest")

@@ -14,6 +14,7 @@ from pathlib import Path
 
 
 def serve() -> None:
+    """Answer each request on standard input with its values, or with the text of its error."""
     for number in (signal.SIGINT, signal.SIGTERM):  # the sweep ends its workers itself
         signal.signal(number, signal.SIG_IGN)
     # What a user's receiver prints or reads must stay out of the pipes.
@@ -31,18 +32,19 @@ def serve() -> None:
     threading.Thread(target=listen, daemon=True).start()
     if (root := str(Path(__file__).parents[3])) not in sys.path:
         sys.path.insert(0, root)  # the packages round this file, whatever else is installed
-    from emulator.studies.monte_carlo.drop_work import run_drops
     from emulator.wording.errors import InputError, RunError
     from nodes.algorithms.base import ReceiverError, UndefinedError
+    from nodes.algorithms.plugin import load_receiver
     from nodes.process.tuning import keep_heap
 
     keep_heap()
     while True:
-        path, batch = waiting.get()
+        path, request = waiting.get()
         sys.path += [folder for folder in path if folder not in sys.path]
         values = problem = None
         try:
-            values = run_drops(pickle.loads(batch))
+            job, batch = pickle.loads(request)
+            values = job(batch, load_receiver)
         except (InputError, RunError, ReceiverError, UndefinedError) as error:
             problem = str(error)
         except Exception as error:

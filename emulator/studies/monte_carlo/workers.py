@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from emulator.harness.processes.launcher import start_child
 from emulator.host import cgroups
 from emulator.host.blas import one_blas_thread
 from emulator.plan.capacity import require_open_files
-from emulator.studies.monte_carlo.drop_work import DropBatch, preloaded, run_drops
+from emulator.studies.monte_carlo.drop_work import DropBatch, Job, preloaded
 from emulator.wording.errors import InputError, RunError
 from nodes.algorithms.plugin import callers_path
 
@@ -27,37 +28,40 @@ _FILES_A_WORKER = 2
 
 @dataclass(frozen=True)
 class Workers:
-    """`slots` says how many batches they can work on now."""
+    """The processes that work out a sweep's batches. `slots` says how many they can work on now."""
 
     name: str
-    submit: Callable[[DropBatch], Future[Any]]
+    submit: Callable[[Job, DropBatch], Future[Any]]
     slots: Callable[[], int]
 
 
 def local_cores() -> int:
+    """Return how many cores this process may use, by its affinity and its cgroup's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, math.ceil(min(cores, cgroups.cpu_quota())))
 
 
 @contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
-    """Each is a child with a thread that feeds it. multiprocessing would import the user's script again in
-    every child, and leave a process of its own behind in a notebook.
+    """Give up to `count` child processes, each with a thread that feeds it, and end them afterwards.
+
+    multiprocessing would import the user's script again in every child, and leave a process of its own behind
+    in a notebook.
     """
     require_open_files(_FILES_A_WORKER * count, "--workers")
     children: list[subprocess.Popen[bytes]] = []
-    own, starting, ended = threading.local(), threading.Lock(), threading.Event()
+    this_thread, starting, ended = threading.local(), threading.Lock(), threading.Event()
     path = callers_path()
 
-    def work(batch: DropBatch) -> Any:
+    def work(job: Job, batch: DropBatch) -> Any:
         with starting:
-            if not hasattr(own, "child") and not ended.is_set():
-                own.child = start_child(Path(__file__).with_name("worker_process.py"))
-                children.append(own.child)
+            if not hasattr(this_thread, "child") and not ended.is_set():
+                this_thread.child = start_child(Path(__file__).with_name("worker_process.py"))
+                children.append(this_thread.child)
         try:
-            pickle.dump((path, pickle.dumps(batch)), own.child.stdin)
-            own.child.stdin.flush()
-            values, problem = pickle.load(own.child.stdout)
+            pickle.dump((path, pickle.dumps((job, batch))), this_thread.child.stdin)
+            this_thread.child.stdin.flush()
+            values, problem = pickle.load(this_thread.child.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             raise BrokenExecutor from None
         if problem is not None:
@@ -66,7 +70,7 @@ def local_workers(count: int) -> Iterator[Workers]:
 
     threads = ThreadPoolExecutor(count)
     try:
-        yield Workers("the local workers", lambda batch: threads.submit(work, batch), lambda: count)
+        yield Workers("the local workers", lambda job, batch: threads.submit(work, job, batch), lambda: count)
     finally:
         with starting:
             ended.set()
@@ -80,7 +84,7 @@ def local_workers(count: int) -> Iterator[Workers]:
 
 @contextmanager
 def dask_workers(address: str) -> Iterator[Workers]:
-    """Dask gives a lost worker's tasks to another."""
+    """Give the workers of the Dask scheduler at `address`, which hands a lost worker's tasks to another."""
     try:
         from distributed import Client
     except ImportError:
@@ -103,11 +107,9 @@ def dask_workers(address: str) -> Iterator[Workers]:
 
     with client:
         executor = client.get_executor(pure=False)
-        yield Workers(
-            f"the workers of {address}", lambda batch: executor.submit(_work_for_dask, batch), slots
-        )
+        yield Workers(f"the workers of {address}", partial(executor.submit, _work_for_dask), slots)
 
 
-def _work_for_dask(batch: DropBatch) -> Any:
+def _work_for_dask(job: Job, batch: DropBatch) -> Any:
     with one_blas_thread():
-        return run_drops(batch, preloaded)
+        return job(batch, preloaded)

@@ -8,10 +8,10 @@ from dataclasses import astuple
 from unittest.mock import patch
 
 import numpy as np
-
-from emulator import Settings, launch
 from emulator.measure.bit_counts import BitCounts
 from emulator.measure.signal_quality import SymbolSums
+
+from emulator import Settings, launch
 from emulator.measure.symbol_error import SymbolError
 from nodes.modulation import qam
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from emulator.measure.downlink.hardening import HardeningSums
 
 from emulator import InputError, Precoder, Settings
-from emulator.measure.downlink.hardening import HardeningSums
 from emulator.measure.downlink.long_term import Sample, long_term, matrices
 from emulator.measure.in_process import InProcessStripe
 from emulator.plan.briefing import briefing

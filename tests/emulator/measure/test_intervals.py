@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from scipy import integrate, stats
-
 from emulator.measure.bit_counts import BitCounts
 from emulator.measure.signal_quality import SymbolSums
+from scipy import integrate, stats
+
 from emulator.measure.symbol_error import SymbolError, symbol_error
 from nodes.modulation import qam
 from tests.cases import gaussian

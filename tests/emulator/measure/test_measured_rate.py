@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import scipy.integrate
-
 from emulator.measure.measured_rate import fitted_error, measured_rate
+
 from emulator.scenario.radio import draw_symbols
 from nodes.modulation import qam
 from tests.cases import gaussian

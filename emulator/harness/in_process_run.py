@@ -1,0 +1,209 @@
+"""A launch whose nodes all take turns in the calling thread, as `--in-process` asks."""
+
+import math
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from emulator.harness.account import RunAccount
+from emulator.harness.control.routing import route
+from emulator.harness.observer import Observer
+from emulator.harness.probe import probe_chunks
+from emulator.harness.renewal import LongTermSource
+from emulator.host.blas import one_blas_thread
+from emulator.measure.carrier import Carrier
+from emulator.measure.downlink.long_term import LongTerm
+from emulator.measure.in_process import Flow
+from emulator.measure.ledger import SentBlock
+from emulator.measure.link_counts import by_link
+from emulator.plan.plan import Plan
+from emulator.report.assembly.run_state import ProbeResult, Status
+from emulator.report.report import Report
+from emulator.report.view import View
+from emulator.scenario.network import Link, node_name
+from emulator.wording.errors import OUT_OF_MEMORY, RunError
+from nodes.algorithms.base import ReceiverError
+from nodes.process.tuning import keep_heap
+from nodes.transport.fronthaul.counters import LinkCounters
+
+_PARTING_S = 3.0  # for the blocks under way, after a request to stop
+
+
+class InProcessRun:
+    """A launch without processes or sockets. It has the figures, the counts and the files of one with them.
+
+    It also stands for the state of its own network, in which every node and link always works.
+    """
+
+    round_s = 0.0
+    cut_links: frozenset[Link] = frozenset()
+
+    def __init__(self, plan: Plan, observer: Observer, stopping: threading.Event) -> None:
+        self._plan, self._observer, self._stopping = plan, observer, stopping
+        self._network = plan.scenario.network
+        self._account = RunAccount(plan, observer)
+        self._long_term = LongTermSource(plan)
+        self._carrier: Carrier | None = None
+        self._first_sent_s: float | None = None
+        self._sent = 0
+        self.epoch = 0
+        self.routing = route(self._network, self._network.inputs, (), plan.bypass, plan.two_way)
+
+    def is_up(self, node: int) -> bool:
+        return True
+
+    def counters(self) -> dict[Link, LinkCounters]:
+        return by_link(self._carrier.lanes) if self._carrier else {}
+
+    def run(self) -> Report:
+        """Run to the end, and return the report. A RunError has the user's own exception among its causes."""
+        folder, failure = self._account.folder, None
+        with ExitStack() as resources:
+            if folder:
+                resources.enter_context(closing(folder))
+            resources.enter_context(one_blas_thread())
+            resources.enter_context(np.errstate(all="ignore"))
+            keep_heap()
+            try:
+                with _interruptible(self._stopping):
+                    self._execute()
+            except (RunError, ReceiverError, MemoryError) as error:
+                failure = error
+            except KeyboardInterrupt:
+                self._stopping.set()
+            view = self._final_view(failure)
+            if folder and folder.finish(view):
+                self._observer.say(f"Wrote {folder.path}")
+        if view.report.error is not None:
+            raise RunError(view.report.error, view.report) from failure
+        return view.report
+
+    def _execute(self) -> None:
+        account, plan = self._account, self._plan
+        self._observer.phase("starting")
+        account.note_started()
+        if plan.settings.probe:
+            self._observer.phase("probing")
+            account.probed = self._probe()
+        flow = self._next_epoch(plan.chunk, plan.downlink.chunk if plan.downlink else 1)
+        self._carrier = Carrier(plan, flow, account.clock.departed if account.clock else None)
+        self._observer.phase("streaming")
+        self._first_sent_s = time.monotonic()
+        while not self._finished and not self._stopping.is_set():
+            if account.folder and (problem := account.folder.problem(self._sent)):
+                raise RunError(problem)
+            account.traces.sample(self)
+            self._send_burst(self._carrier)
+            if account.clock:
+                account.clock.advance(math.inf)
+            self._observer.tick(self._view)
+
+    @property
+    def _finished(self) -> bool:
+        return 0 < self._plan.blocks <= self._sent
+
+    def _next_epoch(self, chunk: int, downlink_chunk: int) -> Flow:
+        self.epoch += 1
+        return Flow(
+            chunk, downlink_chunk, self._plan.burst, self._plan.settings.store_and_forward, self.epoch
+        )
+
+    def _terms(self, drop: int) -> LongTerm | None:
+        """Return the downlink's long-term quantities for a drop, if the run has a downlink."""
+        return self._long_term.terms(drop, tuple(self._network.links)) if self._plan.downlink else None
+
+    def _probe(self) -> ProbeResult | None:
+        """Send the latency probe, and read the logical clocks."""
+        carrier = Carrier(self._plan, replace(self._next_epoch(*probe_chunks(self._plan)), burst=1))
+        drawn, began_s = self._account.radio.probe(), time.monotonic()
+        [carried] = carrier.carry([drawn], self._terms(drawn.begun.drop))
+        if carried.result is None or carried.result.s_hat is None:
+            return None
+        return ProbeResult(
+            counted_slots=carried.result.stamp,
+            elapsed_s=time.monotonic() - began_s,
+            stamps={ap: carrier.epoch.stamps(ap) for ap in self._network.order},
+            rounds=carried.result.rounds,
+            downlink_slots=carried.downlink_stamp,
+        )
+
+    def _send_burst(self, carrier: Carrier) -> None:
+        """Carry the next blocks of one drop through the nodes, and settle them."""
+        account, numbers = self._account, self._next_numbers()
+        blocks = [account.radio.block(number) for number in numbers]
+        terms, sent_s = self._terms(blocks[0].begun.drop), account.timeline.now_s()
+        for number, drawn, carried in zip(numbers, blocks, carrier.carry(blocks, terms), strict=True):
+            flight = SentBlock(number, self.epoch, sent_s, drawn, self._network, terms)
+            account.settle(
+                flight, carried.result, account.ledger.open(flight, carried.result), carried.radiated
+            )
+            self._sent = number + 1
+
+    def _next_numbers(self) -> Sequence[int]:
+        """Return the numbers of the next burst, which reaches no further than its drop or the run's end."""
+        plan = self._plan
+        end = min(self._sent + plan.burst, plan.blocks or self._sent + plan.burst)
+        drop, numbers = plan.drops.locate(self._sent)[0], []
+        for number in range(self._sent, end):
+            if plan.drops.locate(number)[0] != drop:
+                break
+            numbers.append(number)
+        return numbers
+
+    def _final_view(self, failure: BaseException | None) -> View:
+        error = None
+        if failure is not None:
+            error = OUT_OF_MEMORY if isinstance(failure, MemoryError) else str(failure)
+        elif self._account.clock:
+            self._account.clock.finish()
+        self._account.traces.sample(self, last=True)
+        return self._view("finished" if self._finished else "interrupted", error)
+
+    def _view(self, status: Status = "running", error: str | None = None) -> View:
+        return self._account.view(
+            self,
+            lanes=self._carrier.lanes if self._carrier else {},
+            pids=dict.fromkeys(map(node_name, self._network.inputs), os.getpid()),
+            first_sent_s=self._first_sent_s,
+            status=status,
+            error=error,
+        )
+
+
+@contextmanager
+def _interruptible(stopping: threading.Event) -> Iterator[None]:
+    """Raise KeyboardInterrupt inside this block if it goes on for long after `stopping` is set.
+
+    No deadline can be put on a user's code here, since a debugger may hold it for any time. So code that
+    never returns must at least give way to Ctrl-C.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    ended = threading.Event()
+
+    def on_interrupt(*_: object) -> None:
+        if stopping.is_set() and not ended.is_set():
+            raise KeyboardInterrupt
+        stopping.set()
+
+    def watch() -> None:
+        while not ended.wait(0.2):
+            if stopping.is_set() and not ended.wait(_PARTING_S):
+                signal.pthread_kill(main_thread, signal.SIGINT)
+
+    main_thread, before = threading.get_ident(), signal.signal(signal.SIGINT, on_interrupt)
+    watcher = threading.Thread(target=watch, name="stripe-emu interrupt", daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        watcher.join()
+        signal.signal(signal.SIGINT, signal.SIG_DFL if before is None else before)

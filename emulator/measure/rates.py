@@ -1,0 +1,142 @@
+"""The bits a symbol that an estimate supports: with each block's gain known, or with only the mean gain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator.measure.symbol_error import NO_ERROR, SymbolError
+from nodes.arrays import Array, ratio
+from nodes.modulation import Qam, doubt
+
+_MOST_HALVINGS = 60
+_NODES, _WEIGHTS = np.polynomial.hermite.hermgauss(40)
+
+
+@dataclass(frozen=True)
+class BitCounts:
+    """What one block's decisions and soft bits say of the bits that were sent."""
+
+    wrong: Array
+    """[K], each UE's wrong decisions."""
+
+    bits: int
+    """The bits that each UE sent."""
+
+    information: Array
+    """[K], the bits of information in one symbol's LLRs."""
+
+
+def bit_counts(qam: Qam, sent: Array, decided: Array, llr: Array) -> BitCounts:
+    """Compare the labels [K, n] that were sent with the decided ones, and with the LLRs [K, n, bits]."""
+    loss = doubt(_agreeing(qam, sent, llr))
+    wrong = np.bitwise_count(sent ^ decided).sum(axis=1)
+    return BitCounts(wrong, qam.bits * sent.shape[1], qam.bits * (1 - loss))
+
+
+def gaussian_rate(sinr: Array) -> Array:
+    """Return log2(1 + SINR) for a measured SINR, which is NaN where an estimate had no error."""
+    rate: Array = np.log2(1 + np.maximum(np.nan_to_num(sinr, nan=1 / NO_ERROR), 0))
+    return rate
+
+
+def stretched_gaussian_rate(error: SymbolError, sizes: Array) -> Array:
+    """Return the mean [K] of log2(1 + SINR) over the stretches of a block, which have these `sizes`."""
+    # The logarithm of a mean of errors has half the bias of its reciprocal, and so needs half the correction.
+    sinr = np.sqrt(ratio(np.maximum(error.sinr, 0), error.power))
+    rate: Array = gaussian_rate(sinr) @ sizes / sizes.sum()
+    return rate
+
+
+def qam_rate(qam: Qam, labels: Array, unbiased: Array, variance: Array) -> Array:
+    """Return the bits [K] that a QAM symbol carries in these estimates [K, n] of unit-power symbols.
+
+    Their LLRs are those in Gaussian noise of the `variance` [K, 1 or n]. Unlike log2(1 + SINR), this cannot
+    credit an algorithm that decides with more bits than a symbol has.
+    """
+    llr = qam.llrs(unbiased.astype(np.complex64), np.clip(variance, NO_ERROR, 1 / NO_ERROR))
+    return qam.bits * _information_at_best_scale(_agreeing(qam, labels, llr))
+
+
+def qam_rate_in_noise(qam: Qam, sinr: Array) -> Array:
+    """Return the bits [K] that a QAM symbol carries in Gaussian noise at each `sinr`, by integration."""
+    variance = 1 / np.clip(sinr, NO_ERROR, 1 / NO_ERROR)[:, None]
+    # The two parts of a symbol are alike, so the labels whose halves are equal stand for all.
+    levels = len(qam.levels)
+    labels = np.repeat(np.arange(levels) * (levels + 1), len(_NODES))
+    noise = (1 + 1j) * np.sqrt(variance) * np.tile(_NODES, levels)
+    agreeing = qam.llrs(qam.points[labels] + noise, variance) * (2.0 * qam.bits_of(labels) - 1)
+    loss = np.logaddexp(0, -agreeing).sum(axis=-1) @ np.tile(_WEIGHTS, levels)
+    rate: Array = np.maximum(qam.bits - loss / (levels * np.sqrt(np.pi) * np.log(2)), 0)
+    return rate
+
+
+def _agreeing(qam: Qam, labels: Array, llr: Array) -> Array:
+    """Return the LLRs [K, n·bits], with their signs turned so that a positive one is right."""
+    signs = (2 * qam.bits_of(np.arange(len(qam.points))).astype(np.float32) - 1).take(labels, axis=0)
+    agreeing: Array = np.multiply(signs, llr, out=signs).reshape(len(labels), -1)
+    return agreeing
+
+
+def _information_at_best_scale(agreeing: Array) -> Array:
+    """Return each UE's information [K] in one LLR, if a decoder halves them for as long as that helps.
+
+    That matters where the errors are not Gaussian, as after decisions.
+    """
+    best = 1 - doubt(agreeing)
+    improving = np.arange(len(best))
+    for _ in range(_MOST_HALVINGS):
+        agreeing *= 0.5
+        halved = 1 - doubt(agreeing)
+        helps = halved > best[improving]
+        if not helps.any():
+            break
+        improving, agreeing = improving[helps], agreeing[helps]
+        best[improving] = halved[helps]
+    information: Array = np.maximum(best, 0)
+    return information
+
+
+def block_moments(s: Array, s_hat: Array) -> Array:
+    """Return what `UatfSums` needs of a block, [K, 4]: Re and Im of Σ ŝ s*, then Σ |s|² and Σ |ŝ|²."""
+    along = np.vecdot(s, s_hat)
+    return np.stack([along.real, along.imag, np.vecdot(s, s).real, np.vecdot(s_hat, s_hat).real], axis=1)
+
+
+class UatfSums:
+    """The use-and-then-forget bound over some blocks, which the downlink knows as the hardening bound.
+
+    One gain is fitted to all the blocks, since only the mean gain is known, and all else is disturbance.
+    """
+
+    def __init__(self, ues: int) -> None:
+        self.blocks = 0
+        self._sums = np.zeros((ues, 4))
+        self._products = np.zeros((ues, 4, 4))
+
+    def add(self, moments: Array) -> None:
+        """Enter the `block_moments` of one block."""
+        self.blocks += 1
+        self._sums += moments
+        self._products += moments[:, :, None] * moments[:, None]
+
+    def rate(self, qam: Qam | None = None) -> tuple[Array, Array]:
+        """Return each UE's bits a symbol, and the variance by which a single block scatters them.
+
+        The rate is log2(1 + SINR), or with a `qam` what that carries at this SINR. The variance is by the
+        delta method.
+        """
+        real, imaginary, sent, heard = self._sums.T / self.blocks
+        rest = np.maximum(heard - (real**2 + imaginary**2) / sent, 1e-15 * heard)
+        slope = np.stack(
+            [2 * real / sent, 2 * imaginary / sent, -(heard - rest) / sent, ratio(rest, heard) - 1], axis=1
+        )
+        slope = ratio(slope, np.log(2) * rest[:, None])
+        # The rate does not change when all four are scaled, so the blocks' mean adds nothing here.
+        variance = np.maximum(np.einsum("ki,kij,kj->k", slope, self._products / self.blocks, slope), 0)
+        one_plus_sinr = np.maximum(ratio(heard, rest), 1)
+        if qam is None:
+            return np.log2(one_plus_sinr), variance
+        step = 0.01  # in the Gaussian rate
+        rate = qam_rate_in_noise(qam, one_plus_sinr - 1)
+        steepness = (qam_rate_in_noise(qam, one_plus_sinr * 2**step - 1) - rate) / step
+        return rate, variance * steepness**2

@@ -1,0 +1,219 @@
+"""The account of a run's uplink: each block's way from the CPU's result to the oracle and the scorer."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emulator.measure.check import Check
+from emulator.measure.declarations import ProgramDeclarations
+from emulator.measure.estimators import DropEstimators
+from emulator.measure.oracle import (
+    MatrixOracle,
+    Need,
+    ReplayOracle,
+    UplinkBlock,
+    UplinkOracle,
+    block_replay,
+    uplink_oracle,
+)
+from emulator.measure.scorer import BlockScore, Delivered, Direction, Output, Scorer, Sent
+from emulator.measure.totals import Totals
+from emulator.plan.briefing import briefing
+from emulator.plan.plan import Plan
+from emulator.scenario.network import CPU, Network
+from emulator.scenario.radio import DrawnBlock
+from emulator.theory.propositions import Quality, lmmse_stages
+from emulator.wording.errors import RunError
+from nodes.algorithms.base import LinearReceiver
+from nodes.algorithms.program import Program
+from nodes.arrays import Array, squared
+from nodes.modulation import qam
+from nodes.transport.messages import BlockResult
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a block needs from the radio workers before it can be settled."""
+
+    need: Need
+
+    oracle: MatrixOracle | None = None
+    """The one whose matrix is to be applied, if the need is a product."""
+
+
+@dataclass(frozen=True)
+class UplinkOutcome:
+    """A delivered block's score, its SE [K] and, if it was checked, its relative error."""
+
+    score: BlockScore
+    se: Array
+    error: float | None
+
+
+class StagePredictions:
+    """What the propositions give for a linear receiver after each AP, summed over the blocks.
+
+    The arrays have a row for each AP, and a last one (the CPU's number, −1) for the final estimate.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.blocks = np.zeros(plan.scenario.aps + 1, int)
+        self.se, self.sinr, self.mse = np.zeros((3, plan.scenario.aps + 1, plan.scenario.ues))
+
+    def add(self, receiver: LinearReceiver, block: UplinkBlock, estimators: DropEstimators) -> Quality:
+        """Enter a block, and return the quality of its final estimate."""
+        scenario = self._plan.scenario
+        whitening = estimators.closed_form_whitening if self._plan.algorithm.traits.equals_lmmse else None
+        if whitening is not None:
+            nodes = [*block.network.order, CPU]
+            quality = lmmse_stages(block.network, block.H_hat, whitening, scenario.p)
+        else:
+            nodes, responses = block_replay(receiver, block).stages()
+            quality = responses.quality(scenario.p)
+        rows = np.array(nodes)
+        self.blocks[rows] += 1
+        self.se[rows] += quality.se(scenario.uplink_share)
+        self.sinr[rows] += quality.sinr
+        self.mse[rows] += quality.mse
+        return Quality(quality.sinr[-1], quality.mse[-1])
+
+
+class UplinkLedger:
+    """Checks and scores the blocks that the CPU delivers, and keeps their sums.
+
+    Everything follows the contributors that the CPU named, and not the harness's routes.
+    """
+
+    def __init__(self, plan: Plan, estimators: Callable[[int], DropEstimators]) -> None:
+        scenario, receiver = plan.scenario, plan.receiver
+        self._plan, self._estimators = plan, estimators
+        self._networks: dict[tuple[int, ...], Network] = {}
+        self._qam = qam(plan.settings.modulation)
+        direction = Direction.uplink(scenario, self._qam, plan.se_method)
+        self._scorer = Scorer(direction)
+        self.totals = Totals(direction)
+        briefings = [briefing(plan, node) for node in scenario.network.inputs]
+        self.oracle = uplink_oracle(plan.algorithm, receiver, briefings, plan.chunk, plan.listen is not None)
+        self.check = Check(
+            self.oracle,
+            every_block=plan.settings.check,
+            first_blocks=plan.has_processes and plan.algorithm.own is not None,
+        )
+        self._ideal: UplinkOracle | None = None
+        if plan.diagnoses and not plan.formats.exact:
+            exact = [replace(config, wire="f64", side_wire="f64") for config in briefings]
+            self._ideal = uplink_oracle(plan.algorithm, receiver, exact, plan.chunk, remote=False)
+        self.stages = StagePredictions(plan)
+        self._predicted: LinearReceiver | None = None
+        self.declarations: ProgramDeclarations | None = None
+        if plan.diagnoses and not isinstance(receiver, Program):
+            self._predicted = receiver
+        elif plan.diagnoses and plan.algorithm.own and isinstance(receiver, Program):
+            assert isinstance(self.oracle, ReplayOracle)
+            self.declarations = ProgramDeclarations(plan, receiver, self.oracle.stripe)
+        self.contributed = np.zeros(scenario.aps, int)
+        """The delivered blocks that each AP had a part in."""
+        self.rounds: Counter[int] = Counter()
+        """The delivered blocks, by their number of outward passes."""
+
+    @property
+    def mean_rounds(self) -> float:
+        return sum(rounds * blocks for rounds, blocks in self.rounds.items()) / max(self.rounds.total(), 1)
+
+    @property
+    def need(self) -> Need:
+        """The most that any block may need of its samples."""
+        return max(self.check.need, self._ideal.need if self._ideal else Need.NOTHING)
+
+    def open(self, drawn: DrawnBlock, result: BlockResult) -> UplinkBlock:
+        """Begin on a block that has an estimate. Raise RunError if the CPU's result makes no sense."""
+        self._require_complete(result, drawn)
+        assert result.s_hat is not None
+        self._require_finite(result.block, np.vecdot(result.s_hat, result.s_hat).real)
+        return UplinkBlock(
+            s_hat=result.s_hat,
+            network=self._network_of(result),
+            channels=self._estimators(drawn.begun.drop),
+            begun=drawn.begun,
+            make_whole=lambda: drawn.whole,
+        )
+
+    def request(self, epoch: int) -> Request:
+        """Return what the next block of this epoch needs of its samples."""
+        oracles = [self._ideal] if self._ideal else []
+        if self.check.compares(epoch):
+            oracles.append(self.oracle)
+        if not oracles:
+            return Request(Need.NOTHING)
+        neediest = max(oracles, key=lambda oracle: oracle.need)
+        return Request(neediest.need, neediest if isinstance(neediest, MatrixOracle) else None)
+
+    def settle(self, block: UplinkBlock, drawn: DrawnBlock, result: BlockResult) -> UplinkOutcome:
+        """Check and score an opened block, and enter it in the sums."""
+        scenario, aps = self._plan.scenario, tuple(sorted(block.network.order))
+        predicted_se = None
+        if self._predicted is not None:
+            quality = self.stages.add(self._predicted, block, self._estimators(block.begun.drop))
+            self._require_finite(result.block, quality.sinr, quality.mse)
+            predicted_se = quality.se(scenario.uplink_share)
+        delivered = Delivered(
+            output=_output(block.s_hat, self.oracle, block, drawn),
+            labels=result.labels,
+            llr=result.llr,
+            ideal=_output(self._ideal.expected(block), self._ideal, block, drawn) if self._ideal else None,
+            predicted_se=predicted_se,
+            drop=block.begun.drop,
+            aps=aps,
+            realisation=self._plan.realisation_of(result.block),
+        )
+        # No receiver's SINR is above that of a UE that is alone, and whose channel is known.
+        snr = scenario.p * squared(drawn.channel).sum(axis=1)[list(aps)].sum(axis=0)
+        score = self._scorer.score(Sent(block.begun.s, block.begun.labels, snr), delivered)
+        error = self.check.add(result.block, block, result.epoch)
+        if self.declarations:
+            assert result.scale is not None
+            self.declarations.note_gain(score, result.scale)
+            if not self.check.failure:
+                self.declarations.try_once(block)
+        self.rounds[result.rounds] += 1
+        self.contributed[list(aps)] += 1
+        return UplinkOutcome(score, self.totals.add(score), error)
+
+    def _network_of(self, result: BlockResult) -> Network:
+        """Return the network of the APs that a result names. The last is kept, as it seldom changes."""
+        if result.contributors not in self._networks:
+            aps = sorted(set(result.contributors))
+            known = bool(aps) and aps[0] >= 0 and aps[-1] < self._plan.scenario.aps
+            if not known or len(aps) < len(result.contributors):
+                raise RunError(
+                    f"block {result.block}: the cpu names impossible contributors, {result.contributors}"
+                )
+            self._networks = {result.contributors: self._plan.scenario.network.among(aps)}
+        return self._networks[result.contributors]
+
+    def _require_complete(self, result: BlockResult, drawn: DrawnBlock) -> None:
+        """Raise RunError unless a result has every array that it must, each of the right shape."""
+        shape, labels = drawn.begun.s.shape, drawn.begun.labels
+        if result.s_hat is None or result.s_hat.shape != shape:
+            raise RunError(f"block {result.block}: the cpu's estimate does not have the shape {shape}")
+        if result.scale is None or result.scale.shape != shape[:1]:
+            raise RunError(f"block {result.block}: the cpu gave no scale for its estimates")
+        if self._qam is None or labels is None:
+            return
+        if result.labels is None or (result.labels.shape, result.labels.dtype) != (shape, labels.dtype):
+            raise RunError(f"block {result.block}: the cpu gave no decisions")
+        if result.llr is None or result.llr.shape != (*shape, self._qam.bits):
+            raise RunError(f"block {result.block}: the cpu gave no soft bits")
+
+    def _require_finite(self, number: int, *figures: Array) -> None:
+        if not np.isfinite(figures).all():
+            cause = self._plan.algorithm.divergence(self._plan.scenario, self._plan.drop.R)
+            raise RunError(f"block {number}: the estimate overflowed; {cause}")
+
+
+def _output(s_hat: Array, oracle: UplinkOracle, block: UplinkBlock, drawn: DrawnBlock) -> Output:
+    """Return an estimate for the scorer, which can have its oracle run the block again on a still channel."""
+    return Output(s_hat, lambda sign: oracle.expected_of(block, drawn.on_still_channel(sign)))

@@ -1,0 +1,219 @@
+"""A sweep's drop as a run in one process for each algorithm, all over the same blocks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cache, partial
+from itertools import chain
+
+from emulator.inputs.settings import BITS, RunSettings, SeChoice, Settings, names_in
+from emulator.measure.carrier import Carrier
+from emulator.measure.downlink.ledger import DownlinkLedger
+from emulator.measure.downlink.long_term import Sample, long_term
+from emulator.measure.drop_figures import SPREAD, Figure, measured_figures
+from emulator.measure.estimators import DropEstimators
+from emulator.measure.in_process import Flow
+from emulator.measure.link_counts import LinkLoad, busiest_downlink, busiest_uplink
+from emulator.measure.scorer import BlockScore
+from emulator.measure.totals import Totals
+from emulator.measure.uplink import UplinkLedger
+from emulator.plan.algorithms import Algorithm, find_algorithm
+from emulator.plan.briefing import briefing
+from emulator.plan.capacity import long_term_realisations
+from emulator.plan.plan import Downlink, Plan, burst_size, chosen_formats
+from emulator.plan.se_method import se_method
+from emulator.scenario.drops import Drops
+from emulator.scenario.estimates import SweptDrop
+from emulator.scenario.network import CPU
+from emulator.scenario.radio import DrawnBlock, Fading
+from emulator.theory.propositions import allows_closed_forms
+from emulator.wording.errors import RunError
+from nodes.algorithms.builtin.central import CentralLmmse, stacked
+from nodes.algorithms.catalogue import PRECODER_SLOT
+from nodes.algorithms.estimate import linear_estimate
+from nodes.arrays import Array, diagonal
+from nodes.datapath.assembler import block_result
+from nodes.modulation import qam
+from nodes.transport.messages import BlockResult
+
+_WINDOW = 16
+
+
+class DropRun(ABC):
+    """One algorithm in one drop, with the nodes and the ledger of an `--in-process` launch, but no check."""
+
+    totals: Totals
+
+    def __init__(self, plan: Plan, *, uplink: bool) -> None:
+        self._plan = plan
+        self._estimators = cache(partial(DropEstimators, plan))
+        flow = Flow(plan.chunk, plan.downlink.chunk if plan.downlink else 1, plan.burst)
+        self._carrier = Carrier(plan, flow, uplink=uplink)
+        self._wrong_bits = 0
+        self._blocks_with_errors = 0
+
+    @abstractmethod
+    def send(self, numbers: range, blocks: Sequence[DrawnBlock]) -> None:
+        """Carry the next burst of blocks through the stripe, and score them."""
+
+    @abstractmethod
+    def count(self, block: DrawnBlock) -> LinkLoad:
+        """Carry one block without scoring it, and return what it put on the busiest link."""
+
+    @abstractmethod
+    def _busiest_link(self) -> LinkLoad | None: ...
+
+    def has_errors(self, least: int) -> bool:
+        """Whether it has made so many bit errors, spread over enough blocks."""
+        return self._wrong_bits >= least and self._blocks_with_errors >= SPREAD
+
+    def figures(self) -> dict[Figure, Array | float]:
+        """Return what the blocks so far have shown."""
+        load = self._load()
+        return measured_figures(self.totals) | {
+            Figure.SYMBOLS: load.symbols,
+            Figure.BYTES: load.bytes,
+            Figure.CLIPPED: sum(counted.clipped for counted in self._carrier.lanes.values()),
+        }
+
+    def _load(self) -> LinkLoad:
+        load = self._busiest_link()
+        assert load is not None
+        return load
+
+    def _note_errors(self, score: BlockScore) -> None:
+        if score.bits and score.bits.wrong.any():
+            self._wrong_bits += int(score.bits.wrong.sum())
+            self._blocks_with_errors += 1
+
+
+class _UplinkRun(DropRun):
+    """A receiver's run. With `shortcuts`, one that equals LMMSE becomes one matrix after its first block."""
+
+    def __init__(self, plan: Plan, shortcuts: bool) -> None:
+        super().__init__(plan, uplink=True)
+        self._ledger = UplinkLedger(plan, self._estimators)
+        self.totals = self._ledger.totals
+        self._is_one_matrix = (
+            shortcuts
+            and plan.formats.exact
+            and plan.algorithm.traits.equals_lmmse
+            and allows_closed_forms(plan.drop.R, plan.scenario.p)
+        )
+        self._cpu_config = briefing(plan, CPU)
+
+    def send(self, numbers: range, blocks: Sequence[DrawnBlock]) -> None:
+        results: list[BlockResult | None]
+        if self._is_one_matrix and numbers.start > 0:  # the first block has shown the bytes of every block
+            results = [*map(self._result_of_one_matrix, numbers, blocks)]
+        else:
+            results = [carried.result for carried in self._carrier.carry(blocks, None)]
+        for drawn, result in zip(blocks, results, strict=True):
+            if result is None or result.s_hat is None:
+                raise RunError(f"{self._plan.algo} has no estimate of the symbols")
+            self._note_errors(self._ledger.settle(self._ledger.open(drawn, result), drawn, result).score)
+
+    def count(self, block: DrawnBlock) -> LinkLoad:
+        self._carrier.carry([block], None)
+        return self._load()
+
+    def _busiest_link(self) -> LinkLoad | None:
+        return busiest_uplink(self._plan, self._carrier.lanes, self._ledger.mean_rounds)
+
+    def _result_of_one_matrix(self, number: int, block: DrawnBlock) -> BlockResult:
+        """Return what the CPU would deliver, without forming the samples or running the nodes."""
+        p, estimators = self._plan.scenario.p, self._estimators(0)
+        H_hat = estimators.estimates(block.begun)
+        V = CentralLmmse(p).combiner(H_hat, estimators.Sigma)
+        s_hat = block.combined(V.reshape(len(V), *H_hat.shape[:2]))
+        estimate = linear_estimate(s_hat, diagonal(V @ stacked(H_hat)), p, is_lmmse=True)
+        empty = BlockResult(0, number, (), None, None, None, 0, 0.0)
+        return block_result(self._cpu_config, empty, tuple(range(len(H_hat))), estimate)
+
+
+class _DownlinkRun(DropRun):
+    """A precoder's run, with long-term quantities that are means over so many `realisations`."""
+
+    def __init__(self, plan: Plan, downlink: Downlink, swept: SweptDrop, realisations: int) -> None:
+        super().__init__(plan, uplink=False)
+        self._ledger = DownlinkLedger(plan, downlink, self._estimators)
+        self.totals = self._ledger.totals
+        self._terms = long_term(downlink.precoder, Sample.of(swept, realisations), plan.scenario.network)
+
+    def send(self, numbers: range, blocks: Sequence[DrawnBlock]) -> None:
+        for number, drawn, carried in zip(
+            numbers, blocks, self._carrier.carry(blocks, self._terms), strict=True
+        ):
+            self._ledger.settle(number, drawn.begun, self._terms, carried.radiated)
+            if self._ledger.latest_score:
+                self._note_errors(self._ledger.latest_score)
+
+    def count(self, block: DrawnBlock) -> LinkLoad:
+        self._carrier.carry([block], self._terms)
+        return self._load()
+
+    def _busiest_link(self) -> LinkLoad | None:
+        return busiest_downlink(self._plan.scenario.network, self._carrier.lanes)
+
+
+def drop_run(
+    swept: SweptDrop,
+    algorithm: Algorithm,
+    bits: RunSettings,
+    choice: SeChoice,
+    *,
+    shortcuts: bool,
+    long_term_size: int | None = None,
+) -> DropRun:
+    """Set up an algorithm's run in a drop.
+
+    A precoder gets the long-term quantities of a launch, or those of just `long_term_size` realisations.
+    """
+    scenario, method = swept.scenario, se_method(choice, swept.scenario)
+    downlink = None
+    if algorithm.slot is PRECODER_SLOT:
+        assert scenario.tau_d is not None
+        downlink = Downlink(algorithm, algorithm.precoder(scenario), scenario.tau_d, scenario.tau_d, method)
+        algorithm = find_algorithm("oslp")  # the APs are briefed as for this receiver, which is not run
+    plan = Plan(
+        settings=Settings(
+            **{name: getattr(bits, name) for name in names_in(BITS)}, check=False, in_process=True
+        ),
+        scenario=scenario,
+        drops=Drops([swept.drop]),
+        algorithm=algorithm,
+        receiver=algorithm.instance(scenario.p, scenario.aps),
+        formats=chosen_formats(bits),
+        se_method=method,
+        blocks=0,
+        chunk=scenario.tau_u,
+        burst=burst_size(scenario, _WINDOW),
+        downlink=downlink,
+        diagnoses=False,
+    )
+    if downlink is None:
+        return _UplinkRun(plan, shortcuts)
+    size = long_term_size or long_term_realisations(scenario, swept.drop.realisations)
+    return _DownlinkRun(plan, downlink, swept, size)
+
+
+class DropBlocks:
+    """The blocks of one drop. Those of a launch's drop are the launch's own."""
+
+    def __init__(self, swept: SweptDrop, modulation: str) -> None:
+        self._swept, self._qam = swept, qam(modulation)
+        self._fading = Fading(swept.scenario, swept.drop)
+
+    def block(self, number: int) -> DrawnBlock:
+        realisation = number % (self._swept.drop.realisations or 1)
+        return self._fading.draw(realisation, self._swept.stream_index(number), self._qam)
+
+    def send_through(self, runs: Sequence[DropRun], count: int, most_errors: int | None) -> None:
+        """Send `count` blocks through every run, or fewer once each has made `most_errors` bit errors."""
+        burst = burst_size(self._swept.scenario, _WINDOW)
+        bursts = (range(first, min(first + burst, count)) for first in range(1, count, burst))
+        for numbers in chain([range(1)], bursts):
+            blocks = [*map(self.block, numbers)]
+            for run in runs:
+                run.send(numbers, blocks)
+            if most_errors and all(run.has_errors(most_errors) for run in runs):
+                return
