@@ -1,4 +1,7 @@
-"""What a file holds, and flags with which it runs: found by trying each cure that a reading offers."""
+"""Advice on a file that is refused: what it holds, and flags with which it runs.
+
+The flags are found by trying each cure that a reading offers.
+"""
 
 import shlex
 from collections.abc import Iterator, Sequence
@@ -21,43 +24,46 @@ from emulator.wording.errors import InputError
 from emulator.wording.text import columns
 
 _MOST_TRIES = 12
-_MOST_IN_AN_ERROR = 30
-_MOST_NAME = 100
-_MANY_UES, _USUAL_UES = 64, 10
+_MOST_LISTED_IN_AN_ERROR = 30
+_MOST_CELL_CHARACTERS = 100
+_MANY_UES = 64
+_USUAL_UES = 10
 
 
 def listing_lines(listing: Sequence[Variable | NotNumeric], most: int = MOST_LISTED) -> list[str]:
-    """The largest arrays, if there are more than `most` things."""
-    kept = {id(node) for node in sorted(listing, key=lambda node: -getattr(node, "size", 0))[:most]}
-    rows = [
-        [
-            node.name[:_MOST_NAME],
-            shape_text(node.shape),
-            node.dtype.name,
-            (", ".join(node.dims) + f" in {node.unit}" * bool(node.unit))[:_MOST_NAME],
-        ]
-        if isinstance(node, Variable)
-        else [node.name[:_MOST_NAME], "", node.kind[:_MOST_NAME], ""]
-        for node in listing
-        if id(node) in kept
-    ]
+    """Return a file's listing as the indented lines of a table. Of more than `most`, it has the largest."""
+    largest = {id(node) for node in sorted(listing, key=lambda node: -getattr(node, "size", 0))[:most]}
+    rows = [_listing_row(node) for node in listing if id(node) in largest]
     lines = columns(rows, left=4) if rows else ["nothing"]
     if len(listing) > most or len(listing) == MOST_LISTED:
-        lines.append("and more" + ", which `stripe-emu channels` lists" * (most < MOST_LISTED))
+        hint = ", which `stripe-emu channels` lists" if most < MOST_LISTED else ""
+        lines.append(f"and more{hint}")
     return [f"  {line}" for line in lines]
 
 
+def _listing_row(node: Variable | NotNumeric) -> list[str]:
+    """Return the cells of one line of a listing: name, shape, type, and the axes' names with the unit."""
+    name = node.name[:_MOST_CELL_CHARACTERS]
+    if isinstance(node, NotNumeric):
+        return [name, "", node.kind[:_MOST_CELL_CHARACTERS], ""]
+    details = ", ".join(node.dims)
+    if node.unit:
+        details += f" in {node.unit}"
+    return [name, shape_text(node.shape), node.dtype.name, details[:_MOST_CELL_CHARACTERS]]
+
+
 def flags_text(settings: Settings) -> str:
-    """Those that say how a file is read, as they are typed in a shell."""
+    """Return the flags that say how a file is read, as they are typed in a shell."""
     return shlex.join(command_words(settings, [*names_in(CHANNELS)[1:], *names_in(SCENARIO)]))
 
 
 def working_settings(file: ChannelFile, settings: Settings) -> Settings | None:
-    """`settings` with every cure that helps, or None if the file is still refused.
+    """Return `settings` with every cure that helps, or None if the file is still refused.
 
     A large file is tried only as far as its shapes go, so that a refusal stays quick.
     """
-    working, tried = None, set[str]()
+    working = None
+    tried_cures: set[str] = set()
     for _ in range(_MOST_TRIES):
         try:
             cures = _cures(file, settings)
@@ -66,53 +72,60 @@ def working_settings(file: ChannelFile, settings: Settings) -> Settings | None:
             cures = [error.cure]
         except InputError:
             break
-        cure = next((cure for cure in cures if cure and str(cure) not in tried), None)
+        cure = next((cure for cure in cures if cure and str(cure) not in tried_cures), None)
         if cure is None:
             break
-        tried.add(str(cure))
+        tried_cures.add(str(cure))
         settings = _cured(file, settings, cure)
     return working
 
 
 def _cures(file: ChannelFile, settings: Settings) -> list[Cure]:
-    found = read_channels(file, settings)
-    if settings.ues is None and found.ues > max(_MANY_UES, found.aps * found.antennas):
-        FileDrops(found, settings)
+    """Read the file under these settings, and return the cures of its warnings. A refusal is raised."""
+    channel_set = read_channels(file, settings)
+    source = FileDrops(channel_set, settings)
+    if settings.ues is None and channel_set.ues > max(_MANY_UES, channel_set.aps * channel_set.antennas):
         return [{"ues": _USUAL_UES}]
-    source = FileDrops(found, settings)
-    if found.samples is None or found.samples.size <= MOST_HELD:
+    if channel_set.samples is None or channel_set.samples.size <= MOST_HELD:
         ChannelReview(source, source.all_drops())
-    return found.remarks.cures
+    return channel_set.remarks.cures
 
 
 def _cured(file: ChannelFile, settings: Settings, cure: Cure) -> Settings:
-    """An empty `vars` or `axes` asks for a guess."""
+    """Return the settings with a cure applied. Where its `vars` or `axes` is empty, that is guessed."""
     changes: dict[str, Any] = dict(cure)
     if cure.get("vars") == "":
-        changes["vars"] = f"H={name}" if (name := guessing.channels_variable(file)) else ""
+        name = guessing.channels_variable(file)
+        changes["vars"] = f"H={name}" if name else ""
     if "vars" in cure:
         changes["vars"] = joined_vars(settings.vars, changes["vars"]) or None
     if cure.get("axes") == "":
-        found = Roles(file, settings.vars, file.matlab).found
-        main = found.get("H", found.get("H_hat"))
-        L, N, K = (whole_number(found.get(letter)) or 0 for letter in "LNK")
-        sizes = {"ap*antenna": L * N * (min(L, N) > 1), "ap": L, "antenna": N, "ue": K}
-        changes["axes"] = guessing.axes_of(main, sizes) if main else None
+        changes["axes"] = _guessed_axes(file, settings)
     if "axes" in cure:
         changes["layout"] = None
     return replace(settings, **changes)
 
 
+def _guessed_axes(file: ChannelFile, settings: Settings) -> str | None:
+    """Return a guess at `--axes` for the file's realisations, or None if it has none."""
+    variables = Roles(file, settings.vars, file.matlab).variables
+    samples = variables.get("H", variables.get("H_hat"))
+    L, N, K = (whole_number(variables.get(letter)) or 0 for letter in "LNK")
+    sizes = {"ap*antenna": L * N if min(L, N) > 1 else 0, "ap": L, "antenna": N, "ue": K}
+    return guessing.axes_of(samples, sizes) if samples else None
+
+
 @contextmanager
-def explained(settings: Settings, file: ChannelFile | None) -> Iterator[None]:
-    """Give a refusal the file's name, its listing, and flags that read it."""
+def with_advice(settings: Settings, file: ChannelFile | None) -> Iterator[None]:
+    """Add the file's name, its listing and flags that read it to an InputError from the `with` block."""
     try:
         yield
     except InputError as error:
         lines = [f"{settings.channels}: {error}"]
         if file is not None and isinstance(error, FileError):
-            lines += ["It holds:", *listing_lines(file.listing(), _MOST_IN_AN_ERROR)]
-            if error.cure and (working := working_settings(file, settings)) and working is not settings:
+            lines += ["It holds:", *listing_lines(file.listing(), _MOST_LISTED_IN_AN_ERROR)]
+            working = working_settings(file, settings) if error.cure else None
+            if working is not None and working is not settings:
                 lines += [
                     "These flags read it; what they add is a guess, so check it:",
                     f"  {flags_text(working)}",

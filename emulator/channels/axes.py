@@ -1,4 +1,4 @@
-"""`--axes`: from an array in any order to realisations as [block, AP, antenna, UE]."""
+"""Reads an array in any order, as `--axes` names it, as realisations [block, AP, antenna, UE]."""
 
 import math
 import re
@@ -8,37 +8,42 @@ from functools import cached_property
 import numpy as np
 
 from emulator.channels.formats.file import ChannelFile
-from emulator.channels.formats.tree import Index, Variable, from_parts, in_memory
+from emulator.channels.formats.tree import Index, Variable, complex_from_parts, in_memory
 from emulator.channels.remarks import FileError, shape_text
 from emulator.wording.errors import InputError, suggestion
 from nodes.arrays import Array
 
-USUAL = ("block", "ap", "antenna", "ue")
-JOINED = ("ap*antenna", "antenna*ap")
-WORDS = (*USUAL, "drop", "reim", *JOINED, "first")
+DEFAULT_AXES = ("block", "ap", "antenna", "ue")
+JOINED_AXES = ("ap*antenna", "antenna*ap")
+AXIS_WORDS = (*DEFAULT_AXES, "drop", "reim", *JOINED_AXES, "first")
 MOST_HELD = 1 << 24
 """A slice of up to this many entries is read once. Of a larger one, each drop reads just its own UEs."""
 
 
 def parse_axes(text: str) -> list[str]:
+    """Return the words of `--axes` in their proper spelling, and refuse an unknown one."""
     words = []
-    for written in text.strip("[]() ").split(","):
-        word = re.sub(r"(?<=[a-z])s\b|\s", "", written.lower().replace("×", "*"))
-        if word not in WORDS and not re.fullmatch(r"[0-9]{1,12}", word):
-            raise InputError(f"--axes has no axis {written[:80]!r}; {suggestion(word, WORDS)}")
+    for typed_word in text.strip("[]() ").split(","):
+        word = re.sub(r"(?<=[a-z])s\b|\s", "", typed_word.lower().replace("×", "*"))
+        if word not in AXIS_WORDS and not re.fullmatch(r"[0-9]{1,12}", word):
+            raise InputError(f"--axes has no axis {typed_word[:80]!r}; {suggestion(word, AXIS_WORDS)}")
         words.append(word)
     return words
 
 
-def entry(word: str) -> int | None:
-    """The one entry that this word takes of its axis, if it does."""
-    return 0 if word == "first" else int(word) if word.isdecimal() else None
+def fixed_index(word: str) -> int | None:
+    """Return the one entry, from 0, that "first" or a number takes of its axis. Other words give None."""
+    if word == "first":
+        return 0
+    return int(word) if word.isdecimal() else None
 
 
 class ChannelArray:
-    """Axes of one name are merged, with the last running fastest. A name that is left out has length 1.
+    """A file's array of realisations, which is read as [block, AP, antenna, UE] whatever its own order.
 
-    `aps` or else `antennas` splits an axis that holds both. `block_shape` has the axes that make the blocks.
+    `words` names each of its axes as `--axes` does. Axes of one name are merged, with the last running
+    fastest, and a name that is left out has length 1. `aps` or else `antennas` splits an axis that holds
+    both.
     """
 
     def __init__(
@@ -49,109 +54,148 @@ class ChannelArray:
         aps: int | None,
         antennas: int | None,
     ) -> None:
-        self.file, self.variable, self.words = file, variable, list(words)
-        self.shape = shape = _fitted_shape(variable, file.matlab, words)
-        for word, size in zip(words, shape, strict=True):
-            if (entry(word) or 0) >= size:
-                raise FileError(f"--axes takes entry {word} of an axis of {size}, whose entries count from 0")
-        pairs = [size for word, size in zip(words, shape, strict=True) if word == "reim"]
-        if pairs and (pairs != [2] or variable.dtype.kind == "c"):
-            raise FileError(
-                f"{variable.name} is {variable.dtype.name}, {shape_text(shape)}, "
-                "and reim in --axes is for one axis of length 2 in a real array"
-            )
+        self.file = file
+        self.variable = variable
+        self.words = list(words)
+        self.shape = _fitted_shape(variable, file.matlab, words)
+        """The size of the axis of each word."""
+        self._require_fitting_words()
         self._split = self._split_sizes(aps, antennas)
+        axes = self._separate_axes(self.shape)
         self.drops, self.blocks, self.aps, self.antennas, self.ues = (
-            math.prod(size for name, size in self._parts if name == axis) for axis in ("drop", *USUAL)
+            math.prod(size for name, size in axes if name == axis) for axis in ("drop", *DEFAULT_AXES)
         )
-        self.block_shape = [size for name, size in self._parts if name == "block" and size > 1]
+        self.block_shape = [size for name, size in axes if name == "block" and size > 1]
+        """The sizes of the axes that are merged into the blocks."""
         self.size = self.drops * self.blocks * self.aps * self.antennas * self.ues
 
     def read(self, drop: int, ues: Array) -> Array:
-        """[B, L, N, K] in double precision, for these ascending UEs."""
-        index: list[slice | Array] = [slice(None)] * len(self.words)
-        places = [at for at, word in enumerate(self.words) if word == "drop"]
-        for at, taken in zip(
-            places, np.unravel_index(drop, [self.shape[at] for at in places] or 1), strict=False
-        ):
-            index[at] = slice(taken, taken + 1)
-        # Only the slowest axis of the UEs is cut in the file, and the others in memory.
-        slowest = next(
-            (at for at, word in enumerate(self.words) if word == "ue" and self.shape[at] > 1), None
-        )
-        if slowest is not None:
-            inner = self.ues // self.shape[slowest]
-            rows, row_of = np.unique(ues // inner, return_inverse=True)
-            index[slowest] = rows if np.ptp(rows) >= len(rows) else slice(rows[0], rows[-1] + 1)
-            ues = row_of * inner + ues % inner
+        """Return one drop's realisations [B, L, N, K] in double precision, for these ascending UEs."""
+        index, ues_in_slice = self._slice_of(drop, ues)
         with self.file.opened():
-            array = self._held.read(tuple(index)) if self._held else self.variable.read(self._cut(index))
-        parts = [
-            part for word, size in zip(self.words, array.shape, strict=True) for part in self._of(word, size)
-        ]
-        array, names = array.reshape([size for _, size in parts]), [name for name, _ in parts]
+            if self._in_memory:
+                array = self._in_memory.read(tuple(index))
+            else:
+                array = self.variable.read(self._with_fixed_indices(index))
+        array = self._in_default_order(array)
+        if len(ues_in_slice) != array.shape[-1]:
+            array = array[..., ues_in_slice]
+        return np.ascontiguousarray(array, complex)
+
+    def _slice_of(self, drop: int, ues: Array) -> tuple[list[slice | Array], Array]:
+        """Return the index of the slice that holds these UEs of a drop, and their numbers in that slice."""
+        index: list[slice | Array] = [slice(None)] * len(self.words)
+        drop_axes = [axis for axis, word in enumerate(self.words) if word == "drop"]
+        drop_entries = np.unravel_index(drop, [self.shape[axis] for axis in drop_axes] or 1)
+        for axis, entry in zip(drop_axes, drop_entries, strict=False):
+            index[axis] = slice(entry, entry + 1)
+        ue_axes = [axis for axis, word in enumerate(self.words) if word == "ue" and self.shape[axis] > 1]
+        if not ue_axes:
+            return index, ues
+        # Only the slowest axis of the UEs is cut in the file, and the others in memory.
+        slowest = ue_axes[0]
+        ues_per_row = self.ues // self.shape[slowest]
+        rows, row_of_ue = np.unique(ues // ues_per_row, return_inverse=True)
+        has_gaps = np.ptp(rows) >= len(rows)
+        index[slowest] = rows if has_gaps else slice(rows[0], rows[-1] + 1)
+        return index, row_of_ue * ues_per_row + ues % ues_per_row
+
+    def _in_default_order(self, array: Array) -> Array:
+        """Return a slice of one drop, which has the file's axes, as [block, AP, antenna, UE]."""
+        axes = self._separate_axes(array.shape)
+        array = array.reshape([size for _, size in axes])
+        names = [name for name, _ in axes]
         if "reim" in names:
-            array = from_parts(*np.moveaxis(array, names.index("reim"), 0))
+            array = complex_from_parts(*np.moveaxis(array, names.index("reim"), 0))
             names.remove("reim")
-        order = sorted(range(len(names)), key=lambda at: USUAL.index(names[at]) if names[at] in USUAL else -1)
-        array = array.transpose(order).reshape(self.blocks, self.aps, self.antennas, -1)
-        return np.ascontiguousarray(array if len(ues) == array.shape[-1] else array[..., ues], complex)
+        ranks = [DEFAULT_AXES.index(name) if name in DEFAULT_AXES else -1 for name in names]
+        order = sorted(range(len(names)), key=ranks.__getitem__)
+        return array.transpose(order).reshape(self.blocks, self.aps, self.antennas, -1)
 
     @cached_property
-    def _held(self) -> Variable | None:
+    def _in_memory(self) -> Variable | None:
+        """All of the array that `--axes` keeps, read once, or None if that is too large to hold."""
         if self.size > MOST_HELD:
             return None
-        index = self._cut([slice(None)] * len(self.words))
-        if (key := f"{self.variable.name} {index}") not in self.file.held:
-            self.file.held[key] = self.variable.read(index)
-        return in_memory(self.variable.name, self.file.held[key])
+        index = self._with_fixed_indices([slice(None)] * len(self.words))
+        key = f"{self.variable.name} {index}"
+        if key not in self.file.slice_cache:
+            self.file.slice_cache[key] = self.variable.read(index)
+        return in_memory(self.variable.name, self.file.slice_cache[key])
 
-    def _cut(self, index: Sequence[slice | Array]) -> Index:
-        taken = map(entry, self.words)
-        return tuple(old if at is None else slice(at, at + 1) for at, old in zip(taken, index, strict=True))
+    def _with_fixed_indices(self, index: Sequence[slice | Array]) -> Index:
+        """Return the index narrowed to one entry on each axis whose word is a number or "first"."""
+        entries = map(fixed_index, self.words)
+        return tuple(
+            part if entry is None else slice(entry, entry + 1)
+            for entry, part in zip(entries, index, strict=True)
+        )
 
-    def _of(self, word: str, size: int) -> list[tuple[str, int]]:
-        return [(name, self._split[name]) for name in word.split("*")] if word in JOINED else [(word, size)]
+    def _separate_axes(self, shape: Sequence[int]) -> list[tuple[str, int]]:
+        """Return the name and size of each axis of this shape, with one of APs and antennas split in two."""
+        axes = []
+        for word, size in zip(self.words, shape, strict=True):
+            if word in JOINED_AXES:
+                axes += [(name, self._split[name]) for name in word.split("*")]
+            else:
+                axes.append((word, size))
+        return axes
 
-    @property
-    def _parts(self) -> list[tuple[str, int]]:
-        return [
-            part for word, size in zip(self.words, self.shape, strict=True) for part in self._of(word, size)
-        ]
+    def _sizes_of(self, *names: str) -> list[int]:
+        """Return the sizes of the axes whose word is one of these."""
+        return [size for word, size in zip(self.words, self.shape, strict=True) if word in names]
+
+    def _require_fitting_words(self) -> None:
+        """Raise a FileError for a number beyond its axis, or for a "reim" that cannot be two parts."""
+        variable = self.variable
+        for word, size in zip(self.words, self.shape, strict=True):
+            if (fixed_index(word) or 0) >= size:
+                raise FileError(f"--axes takes entry {word} of an axis of {size}, whose entries count from 0")
+        reim_sizes = self._sizes_of("reim")
+        if reim_sizes and (reim_sizes != [2] or variable.dtype.kind == "c"):
+            raise FileError(
+                f"{variable.name} is {variable.dtype.name}, {shape_text(self.shape)}, "
+                "and reim in --axes is for one axis of length 2 in a real array"
+            )
 
     def _split_sizes(self, aps: int | None, antennas: int | None) -> dict[str, int]:
-        sizes = {
-            name: [size for word, size in zip(self.words, self.shape, strict=True) if word in words]
-            for name, words in (("ap", ["ap"]), ("antenna", ["antenna"]), ("both", JOINED))
-        }
-        if not sizes["both"]:
+        """Return the sizes of "ap" and "antenna" within the axis that holds both, or {} if there is none."""
+        joined_sizes = self._sizes_of(*JOINED_AXES)
+        if not joined_sizes:
             return {}
-        if len(sizes["both"]) > 1:
+        if len(joined_sizes) > 1:
             raise InputError("--axes can split only one axis into APs and antennas")
-        [rows], name, other = sizes["both"], *(("ap", "antenna") if aps else ("antenna", "ap"))
-        if not (wanted := aps or antennas):
+        rows = joined_sizes[0]
+        total = aps or antennas
+        if not total:
             raise FileError(
                 f"{self.variable.name} has {rows} antennas in all, and nothing says how many belong to each "
                 "AP; add --antennas N or --aps L",
-                antennas=math.prod(sizes["antenna"]),
+                antennas=math.prod(self._sizes_of("antenna")),
             )
-        share, rest = divmod(wanted, math.prod(sizes[name]))
-        if rest or rows % share:
+        name, other_name = ("ap", "antenna") if aps else ("antenna", "ap")
+        # Other axes of the same name already make up a part of the total.
+        size, remainder = divmod(total, math.prod(self._sizes_of(name)))
+        if remainder or rows % size:
             raise FileError(
-                f"the {rows} antennas of {self.variable.name} cannot be split by --{name}s {wanted}"
+                f"the {rows} antennas of {self.variable.name} cannot be split by --{name}s {total}"
             )
-        return {name: share, other: rows // share}
+        return {name: size, other_name: rows // size}
 
 
 def _fitted_shape(variable: Variable, matlab: bool, words: Sequence[str]) -> tuple[int, ...]:
-    """MATLAB drops trailing axes of length 1, but keeps two."""
-    shape, axes = variable.shape, len(words)
+    """Return the variable's shape with one size for each word, or raise a FileError.
+
+    MATLAB drops trailing axes of length 1 but keeps two, so there such axes are added or taken away.
+    """
+    shape = variable.shape
+    axes = len(words)
     if matlab and math.prod(shape[axes:]) == 1:
         shape = (shape + (1,) * axes)[:axes]
     if len(shape) != axes:
         raise FileError(
             f"{variable.name} is {shape_text(shape)}, with {len(shape)} axes, and not [{', '.join(words)}]; "
-            f"name each of its axes with --axes, from {', '.join(WORDS)} and numbers",
+            f"name each of its axes with --axes, from {', '.join(AXIS_WORDS)} and numbers",
             axes="",
         )
     return shape

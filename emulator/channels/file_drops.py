@@ -8,7 +8,7 @@ import numpy as np
 from emulator.channels.axes import MOST_HELD
 from emulator.channels.channel_set import ChannelSet
 from emulator.channels.formats.tree import require_room
-from emulator.channels.remarks import FileError, some
+from emulator.channels.remarks import FileError, short_list
 from emulator.inputs.limits import MOST_UES
 from emulator.inputs.settings import Settings
 from emulator.inputs.validation import validated
@@ -24,21 +24,49 @@ _USUAL_UES = 10
 
 
 class FileDrops:
-    """Flags override the file, which overrides the topology. The topology still gives the wiring.
+    """Makes the scenario and the drops of a channel file.
+
+    Flags override the file, which overrides the topology. The topology still gives the wiring.
 
     Drop d is entry d mod D of the file's D drops. Where the file has more positions than the run has UEs,
-    each round of D picks its own by the seed. `scenario` is that of the first round.
+    each round of D drops picks its own by the seed.
     """
 
-    def __init__(self, found: ChannelSet, settings: Settings) -> None:
-        self.found, self.settings = found, settings
-        self.picks = settings.ues not in (None, found.ues)
-        if not self.picks and found.ues > MOST_UES:
+    def __init__(self, channel_set: ChannelSet, settings: Settings) -> None:
+        self.channel_set = channel_set
+        self.settings = settings
+        self.picks = settings.ues not in (None, channel_set.ues)
+        """Whether a drop takes only some of the file's UEs."""
+        self._require_fitting_settings()
+        self._file_powers = channel_set.p if settings.power_mw is None else None
+        power_mw = settings.power_mw
+        if self._file_powers is not None:
+            power_mw = (1000 * self._file_powers[self.chosen(0)]).tolist()
+        merged_settings = replace(
+            settings,
+            aps=channel_set.aps,
+            antennas=channel_set.antennas,
+            ues=first(settings.ues, channel_set.ues),
+            power_mw=power_mw,
+            tau_p=settings.tau_p or channel_set.tau_p,
+            tau_c=settings.tau_c or channel_set.tau_c,
+            csi=settings.csi or channel_set.csi,
+            ap_positions=channel_set.ap_positions,
+            ue_positions=None,
+        )
+        self.scenario = build_scenario(validated(merged_settings))
+        """The scenario of the first round of drops."""
+
+    def _require_fitting_settings(self) -> None:
+        """Raise an InputError for too many UEs, or for a flag that can have no effect on this file."""
+        channel_set = self.channel_set
+        settings = self.settings
+        if not self.picks and channel_set.ues > MOST_UES:
             raise FileError(
-                f"it has {found.ues:,} UEs, above the limit of {MOST_UES:,}; --ues K picks K of them",
+                f"it has {channel_set.ues:,} UEs, above the limit of {MOST_UES:,}; --ues K picks K of them",
                 ues=_USUAL_UES,
             )
-        if settings.ap_order == "nearest" and found.ap_positions is None:
+        if settings.ap_order == "nearest" and channel_set.ap_positions is None:
             raise FileError(
                 "--ap-order nearest needs the APs' positions; name them with --vars ap_positions=NAME, "
                 "or list the APs"
@@ -52,135 +80,177 @@ class FileDrops:
                 "--noise-dbm has no effect on gains that are already divided by the noise; "
                 "add --gains physical"
             )
-        self._own_powers = found.p if settings.power_mw is None else None
-        merged = replace(
-            settings,
-            aps=found.aps,
-            antennas=found.antennas,
-            ues=first(settings.ues, found.ues),
-            power_mw=settings.power_mw
-            if self._own_powers is None
-            else (1000 * self._own_powers[self.chosen(0)]).tolist(),
-            tau_p=settings.tau_p or found.tau_p,
-            tau_c=settings.tau_c or found.tau_c,
-            csi=settings.csi or found.csi,
-            ap_positions=found.ap_positions,
-            ue_positions=None,
-        )
-        self.scenario = build_scenario(validated(merged))
 
     def chosen(self, number: int) -> Array:
-        """The file's UEs that take part in a drop, in the file's order."""
+        """Return the file's UEs that take part in the drop of that number, [K] in the file's order."""
         if not self.picks:
-            return np.arange(self.found.ues)
-        rng = generator(self._seed, Stream.PICK, number // self.found.drops)
-        return np.sort(rng.choice(self.found.ues, self.settings.ues or 0, replace=False))
+            return np.arange(self.channel_set.ues)
+        rng = generator(self._seed, Stream.PICK, number // self.channel_set.drops)
+        return np.sort(rng.choice(self.channel_set.ues, self.settings.ues or 0, replace=False))
 
     def scenario_of(self, number: int) -> Scenario:
-        if self._own_powers is None or number < self.found.drops:
+        """Return the scenario of the drop of that number, which has the file's powers for its own UEs."""
+        if self._file_powers is None or number < self.channel_set.drops:
             return self.scenario
-        return replace(self.scenario, p=self._own_powers[self.chosen(number)])
+        return replace(self.scenario, p=self._file_powers[self.chosen(number)])
 
     def all_drops(self) -> list[Drop]:
-        """One round."""
-        if (samples := self.found.samples) is not None:
+        """Return the first round of drops, or raise a FileError if they would not fit into the memory."""
+        samples = self.channel_set.samples
+        if samples is not None:
             require_room(
                 samples.variable.name,
                 [samples.drops, samples.blocks, samples.aps, samples.antennas, self.scenario.ues],
             )
-        return [self.drop(number) for number in range(self.found.drops)]
+        return [self.drop(number) for number in range(self.channel_set.drops)]
 
     def drop(self, number: int) -> Drop:
-        found, entry, ues = self.found, number % self.found.drops, self.chosen(number)
+        """Read the drop of that number, with its gains divided by the noise in W.
+
+        Where the file has no R, that is estimated from the realisations. Where it has no pilots, they are
+        assigned as for drawn channels.
+        """
+        channel_set = self.channel_set
+        entry = number % channel_set.drops
+        ues = self.chosen(number)
         with np.errstate(over="ignore", invalid="ignore"):
-            H, H_hat = (None if a is None else np.sqrt(self.gain) * a for a in self._realisations(entry, ues))
-            R, R_tilde = (
-                None if a is None else self.gain * a[entry % len(a)][:, ues] for a in (found.R, found.R_tilde)
+            H, H_hat = (
+                None if array is None else np.sqrt(self.gain) * array
+                for array in self._realisations(entry, ues)
             )
+            R = self._scaled_matrices(channel_set.R, entry, ues)
+            R_tilde = self._scaled_matrices(channel_set.R_tilde, entry, ues)
             if R is None:
-                samples = H_hat if H is None else H
-                assert samples is not None
-                vectors = samples.transpose(1, 3, 2, 0)
-                R = vectors @ vectors.conj().mT / len(samples)
-                R = R + R_tilde if H is None else R
-        places = np.empty((len(ues), 0))
-        if found.ue_positions is not None:
-            places = np.pad(found.ue_positions[entry, ues], [(0, 0), (0, 3 - found.ue_positions.shape[-1])])
-        if found.pilots is None:
+                R = _sample_correlation(H, H_hat, R_tilde)
+        if channel_set.ue_positions is None:
+            positions = np.empty((len(ues), 0))
+        else:
+            missing_coordinates = 3 - channel_set.ue_positions.shape[-1]
+            positions = np.pad(channel_set.ue_positions[entry, ues], [(0, 0), (0, missing_coordinates)])
+        if channel_set.pilots is None:
             pilots = assign_pilots(diagonal(R).real.mean(axis=-1), self.scenario.tau_p)
         else:
-            pilots = found.pilots[entry].copy()
-        return Drop(places, R, pilots, H, H_hat, R_tilde, self.scenario.csi)
+            pilots = channel_set.pilots[entry].copy()
+        return Drop(
+            ues=positions, R=R, pilots=pilots, H=H, H_hat=H_hat, R_tilde=R_tilde, csi=self.scenario.csi
+        )
+
+    def _scaled_matrices(self, matrices: Array | None, entry: int, ues: Array) -> Array | None:
+        """Return the part [L, K, N, N] of a file's matrices for these UEs of a drop, times `gain`."""
+        if matrices is None:
+            return None
+        scaled: Array = self.gain * matrices[entry % len(matrices)][:, ues]
+        return scaled
 
     @cached_property
     def gain(self) -> float:
         """The one factor from the file's power gains to gains over the noise in W."""
         settings = self.settings
         if settings.snr_db is not None:
-            if not 0 < (mean := self._mean_received()) < np.inf:
-                raise FileError("every channel in it is zero" if not mean else "its channels overflow")
-            return float(10 ** (settings.snr_db / 10) / mean)
-        noise = (
-            10 ** ((self.scenario.noise_dbm - 30) / 10)
-            if settings.gains == "physical"
-            else 1 / self.found.unit_gain
-        )
-        return float(10 ** ((settings.gain_db or 0) / 10) / noise)
+            mean_power = self._mean_received_power()
+            if not 0 < mean_power < np.inf:
+                raise FileError("every channel in it is zero" if not mean_power else "its channels overflow")
+            return float(10 ** (settings.snr_db / 10) / mean_power)
+        if settings.gains == "physical":
+            noise_w = 10 ** ((self.scenario.noise_dbm - 30) / 10)
+        else:
+            noise_w = 1 / self.channel_set.unit_gain
+        return float(10 ** ((settings.gain_db or 0) / 10) / noise_w)
 
     @cached_property
     def _seed(self) -> int:
+        """The run's seed, which the first pick of UEs needs before there is a scenario."""
         return int(load_topology(self.settings.topology).choose(self.settings, "seed"))
 
-    def _mean_received(self) -> float:
-        """The mean of p |h|² over the whole file, so that every pick of UEs gets the same factor."""
-        found, samples = self.found, self.found.samples
-        p = self.scenario.p if not self.picks else self._own_powers
-        p = np.full(found.ues, self.scenario.p.mean()) if p is None else p
+    def _mean_received_power(self) -> float:
+        """Return the mean of p |h|² over the whole file, so that every pick of UEs gets the same factor."""
+        channel_set = self.channel_set
+        samples = channel_set.samples
+        p = self._file_powers if self.picks else self.scenario.p
+        if p is None:
+            p = np.full(channel_set.ues, self.scenario.p.mean())
         if samples is None:
-            assert found.R is not None
-            return float((diagonal(found.R).real.mean(axis=-1) * p).mean())
-        total, count = 0.0, 0
-        step = max(1, MOST_HELD * found.ues * found.drops // samples.size) if self.picks else found.ues
-        for entry in range(found.drops):
-            for ues in np.split(np.arange(found.ues), range(step, found.ues, step)):
-                H = (
-                    samples.read(entry, ues)
-                    if self.picks
-                    else next(a for a in self._realisations(entry, ues) if a is not None)
-                )
-                known = np.isfinite(H)
-                total += float((np.where(known, squared(H), 0) * p[ues]).sum())
-                count += H.size if self.settings.gaps == "zero" else int(known.sum())
-        if found.H is None and found.R_tilde is not None:
-            total += count * float((diagonal(found.R_tilde).real.mean(axis=-1) * p).mean())
-        return total / max(count, 1)
+            assert channel_set.R is not None
+            return float((diagonal(channel_set.R).real.mean(axis=-1) * p).mean())
+        ues_per_read = channel_set.ues
+        if self.picks:
+            ues_per_read = max(1, MOST_HELD * channel_set.ues * channel_set.drops // samples.size)
+        total_power = 0.0
+        entries = 0
+        for entry in range(channel_set.drops):
+            for ues in np.split(
+                np.arange(channel_set.ues), range(ues_per_read, channel_set.ues, ues_per_read)
+            ):
+                if self.picks:
+                    H = samples.read(entry, ues)
+                else:
+                    H = next(array for array in self._realisations(entry, ues) if array is not None)
+                finite = np.isfinite(H)
+                total_power += float((np.where(finite, squared(H), 0) * p[ues]).sum())
+                entries += H.size if self.settings.gaps == "zero" else int(finite.sum())
+        if channel_set.H is None and channel_set.R_tilde is not None:
+            total_power += entries * float((diagonal(channel_set.R_tilde).real.mean(axis=-1) * p).mean())
+        return total_power / max(entries, 1)
 
     def _realisations(self, entry: int, ues: Array) -> list[Array | None]:
-        """H and Ĥ, once their gaps are dealt with."""
-        found, gaps = self.found, self.settings.gaps
-        arrays = [None if samples is None else samples.read(entry, ues) for samples in (found.H, found.H_hat)]
-        present = [array for array in arrays if array is not None]
-        if not present or not (missing := np.any([~np.isfinite(array) for array in present], axis=0)).any():
+        """Return H and Ĥ of one of the file's drops, each [B, L, N, K] in the file's scale or None.
+
+        Entries that are not finite are dealt with as `--gaps` says, and are otherwise refused.
+        """
+        channel_set = self.channel_set
+        arrays = [
+            None if samples is None else samples.read(entry, ues)
+            for samples in (channel_set.H, channel_set.H_hat)
+        ]
+        present_arrays = [array for array in arrays if array is not None]
+        if not present_arrays:
             return arrays
-        assert found.samples is not None
-        whole, where = ~missing.any(axis=(1, 2, 3)), f" of drop {entry}" * (found.drops > 1)
-        if gaps == "zero":
-            self._note_gaps(f"{missing.sum():,} NaN entries{where} are taken for no path")
+        missing = np.any([~np.isfinite(array) for array in present_arrays], axis=0)
+        if not missing.any():
+            return arrays
+        complete_blocks = ~missing.any(axis=(1, 2, 3))
+        of_drop = f" of drop {entry}" if channel_set.drops > 1 else ""
+        if self.settings.gaps == "zero":
+            self._note_gaps(f"{missing.sum():,} NaN entries{of_drop} are taken for no path")
             return [None if array is None else np.where(missing, 0, array) for array in arrays]
-        if gaps == "skip" and whole.any():
-            self._note_gaps(f"blocks{where} with a NaN are left out: {some(np.flatnonzero(~whole))} (from 0)")
-            return [None if array is None else array[whole] for array in arrays]
+        if self.settings.gaps == "skip" and complete_blocks.any():
+            skipped = short_list(np.flatnonzero(~complete_blocks))
+            self._note_gaps(f"blocks{of_drop} with a NaN are left out: {skipped} (from 0)")
+            return [None if array is None else array[complete_blocks] for array in arrays]
+        raise self._gaps_error(missing, ues, of_drop)
+
+    def _gaps_error(self, missing: Array, ues: Array, of_drop: str) -> FileError:
+        """Return the refusal of the entries that `missing` [B, L, N, K] marks, with a `--gaps` to cure it."""
+        assert self.channel_set.samples is not None
+        blocks = len(missing)
+        complete_blocks = int((~missing.any(axis=(1, 2, 3))).sum())
+        if complete_blocks:
+            skipping = (
+                f"--gaps skip leaves out the {blocks - complete_blocks:,} of {blocks:,} blocks that have one"
+            )
+        else:
+            skipping = "every block has one"
         block, ap, _, ue = np.argwhere(missing)[0]
-        skipping = (
-            f"--gaps skip leaves out the {len(whole) - whole.sum():,} of {len(whole):,} blocks that have one"
-        )
-        raise FileError(
-            f"{found.samples.variable.name} has {missing.sum():,} NaN or infinite entries, the first in "
-            f"block {block}{where} (from 0), between ap{ap + 1} and its UE {ues[ue] + 1}; "
-            f"{skipping if whole.any() else 'every block has one'}, and --gaps zero takes them for no path",
-            gaps="skip" if 2 * whole.sum() >= len(whole) else "zero",
+        return FileError(
+            f"{self.channel_set.samples.variable.name} has {missing.sum():,} NaN or infinite entries, "
+            f"the first in block {block}{of_drop} (from 0), between ap{ap + 1} and its UE {ues[ue] + 1}; "
+            f"{skipping}, and --gaps zero takes them for no path",
+            gaps="skip" if 2 * complete_blocks >= blocks else "zero",
         )
 
     def _note_gaps(self, text: str) -> None:
-        if sum("NaN" in note for note in self.found.remarks.notes) < 3:
-            self.found.remarks.note(text)
+        """Add a note on gaps, unless there are three already."""
+        remarks = self.channel_set.remarks
+        if sum("NaN" in note for note in remarks.notes) < 3:
+            remarks.note(text)
+
+
+def _sample_correlation(H: Array | None, H_hat: Array | None, R_tilde: Array | None) -> Array:
+    """Return R [L, K, N, N] as the mean of h hᴴ over the realisations, or else as that of ĥ ĥᴴ plus R̃."""
+    samples = H_hat if H is None else H
+    assert samples is not None
+    vectors = samples.transpose(1, 3, 2, 0)
+    R: Array = vectors @ vectors.conj().mT / len(samples)
+    if H is None:
+        R = R + R_tilde
+    return R

@@ -6,12 +6,17 @@ from dataclasses import dataclass, field
 from emulator.wording.errors import InputError
 
 Cure = dict[str, str | float]
-"""Fields of `Settings`. Its `vars` add to those already given."""
+"""New values for fields of `Settings`, which would remove a refusal or a warning.
+
+Its `vars` add to those already given. An empty `vars` or `axes` asks for a guess.
+"""
 
 _MOST_LISTED = 8
 
 
 class FileError(InputError):
+    """A refusal of a channel file. Its keywords are the settings that may cure it."""
+
     def __init__(self, text: str, **cure: str | float) -> None:
         super().__init__(text)
         self.cure: Cure = cure
@@ -19,9 +24,12 @@ class FileError(InputError):
 
 @dataclass
 class Remarks:
+    """The notes and warnings about one reading of a file, each of which is kept once."""
+
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     cures: list[Cure] = field(default_factory=list)
+    """The cure of each warning, which is empty where none is known."""
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -34,10 +42,14 @@ class Remarks:
 
 
 def shape_text(shape: Sequence[int]) -> str:
+    """Return a shape as text, such as "4×10×200"."""
     return "×".join(map(str, shape)) or "one number"
 
 
-def some(words: Iterable[object]) -> str:
-    listed = list(map(str, words))
-    more = len(listed) - _MOST_LISTED
-    return ", ".join(listed[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+def short_list(words: Iterable[object]) -> str:
+    """Return the first few words with commas between them, and the number of the others."""
+    texts = list(map(str, words))
+    text = ", ".join(texts[:_MOST_LISTED])
+    if len(texts) > _MOST_LISTED:
+        text += f" and {len(texts) - _MOST_LISTED:,} more"
+    return text

@@ -6,76 +6,97 @@ import numpy as np
 
 from emulator.channels import diagnosis
 from emulator.channels.file_drops import FileDrops
-from emulator.channels.guessing import imaginary_part
-from emulator.channels.remarks import Cure, FileError, some
+from emulator.channels.guessing import imaginary_part_cure
+from emulator.channels.remarks import Cure, FileError, short_list
 from emulator.inputs.limits import MOST_SNR_DB, PLAUSIBLE_SNR_DB
 from emulator.scenario.drops import CSI_NOTES, Drop
 from emulator.wording.text import plural
 from nodes.arrays import Array, diagonal, squared
 
-_MOST_TESTED = 8
-_ENOUGH_BLOCKS_AN_ANTENNA = 5
-_USUAL_SNR_DB, _LIKELY_SNR_DB = 10, 70
+_MOST_DROPS_TESTED = 8
+_ENOUGH_BLOCKS_PER_ANTENNA = 5
+_USUAL_SNR_DB = 10
+_HIGHEST_LIKELY_SNR_DB = 70
 
 
 def link_snr(drop: Drop, p: Array) -> Array:
-    """[L, K], linear, at one antenna."""
+    """Return each link's mean SNR at one antenna, [L, K] and linear, for the powers `p` [K] in W."""
     gains = diagonal(drop.R).real.mean(axis=-1) if drop.H is None else squared(drop.H).mean(axis=(0, 2))
     snr: Array = gains * p
     return snr
 
 
 class ChannelReview:
-    """Adds to the file's remarks, from the first few `drops`. Raises if the SNR is impossible."""
+    """Examines a file's drops as it is created, and adds notes and warnings to the file's remarks.
+
+    It raises a FileError if the SNR is impossible. The statistical tests see only the first few drops.
+    """
 
     def __init__(self, source: FileDrops, drops: Sequence[Drop]) -> None:
-        self._source, self._drops, self._settings = source, drops, source.settings
-        self._found, self._remarks = source.found, source.found.remarks
+        self._source = source
+        self._drops = drops
+        self._settings = source.settings
+        self._channel_set = source.channel_set
+        self._remarks = source.channel_set.remarks
         self._note_settings()
         with np.errstate(over="ignore", invalid="ignore"):
-            self._judge_snr(np.array([link_snr(d, source.scenario_of(n).p) for n, d in enumerate(drops)]))
+            snr = [link_snr(drop, source.scenario_of(number).p) for number, drop in enumerate(drops)]
+            self._check_snr(np.array(snr))
         self._note_knowledge()
-        self._judge_realness()
-        for judge in (
-            self._judge_emptiness,
-            self._judge_stillness,
-            self._judge_change,
-            self._judge_correlation,
-            self._judge_estimates,
+        self._warn_of_real_channels()
+        for check in (
+            self._check_empty_blocks,
+            self._check_still_channels,
+            self._check_changing_gains,
+            self._check_correlation,
+            self._check_estimates,
         ):
-            any(judge(drop) for drop in drops[:_MOST_TESTED])
+            for drop in drops[:_MOST_DROPS_TESTED]:
+                if check(drop):  # one remark of a kind is enough
+                    break
 
     @property
     def heading(self) -> str:
-        found, scenario, counts = self._found, self._source.scenario, {d.realisations for d in self._drops}
+        """One line with the file's name, how it was understood, and its sizes."""
+        channel_set = self._channel_set
+        scenario = self._source.scenario
         sizes = f"L={scenario.aps} N={scenario.antennas} K={scenario.ues}"
-        line = f"{self._settings.channels}: {found.description}; {sizes}"
-        if found.drops > 1:
-            line += f", {found.drops:,} drops"
-        if most := max(count or 0 for count in counts):
-            line += (
-                (" of " if found.drops > 1 else ", ")
-                + "up to " * (len(counts) > 1)
-                + plural(most, "realisation")
-            )
+        line = f"{self._settings.channels}: {channel_set.description}; {sizes}"
+        if channel_set.drops > 1:
+            line += f", {channel_set.drops:,} drops"
+        counts = {drop.realisations for drop in self._drops}
+        most_realisations = max(count or 0 for count in counts)
+        if most_realisations:
+            line += " of " if channel_set.drops > 1 else ", "
+            if len(counts) > 1:
+                line += "up to "
+            line += plural(most_realisations, "realisation")
         return line
 
+    def _origin(self, name: str, file_value: object) -> str:
+        """Return where a setting's value comes from: "flag", "file" or "default"."""
+        if getattr(self._settings, name) is not None:
+            return "flag"
+        return "default" if file_value is None else "file"
+
     def _note_settings(self) -> None:
-        source, found, settings, note = self._source, self._found, self._settings, self._remarks.note
+        """Note the power, τp and τc with their origins, the picked UEs, and how the gains are scaled."""
+        source = self._source
         scenario = source.scenario
-        origins = [
-            "flag" if getattr(settings, name) is not None else "default" if value is None else "file"
-            for name, value in (("power_mw", found.p), ("tau_p", found.tau_p), ("tau_c", found.tau_c))
-        ]
-        low, high = (f"{1000 * bound(scenario.p):.4g}" for bound in (np.min, np.max))
-        power = low if low == high else f"{low} to {high}"
+        channel_set = self._channel_set
+        settings = self._settings
+        note = self._remarks.note
+        lowest_mw = f"{1000 * np.min(scenario.p):.4g}"
+        highest_mw = f"{1000 * np.max(scenario.p):.4g}"
+        power_mw = lowest_mw if lowest_mw == highest_mw else f"{lowest_mw} to {highest_mw}"
         note(
-            f"{power} mW ({origins[0]}), τp={scenario.tau_p} ({origins[1]}), "
-            f"τc={scenario.tau_c} ({origins[2]})"
+            f"{power_mw} mW ({self._origin('power_mw', channel_set.p)}), "
+            f"τp={scenario.tau_p} ({self._origin('tau_p', channel_set.tau_p)}), "
+            f"τc={scenario.tau_c} ({self._origin('tau_c', channel_set.tau_c)})"
         )
         if source.picks:
-            chosen = ", ".join(map(str, source.chosen(0)))
-            note(f"the seed picks {scenario.ues} of its {found.ues:,} UEs; drop 0 has {chosen} (from 0)")
+            ues = ", ".join(map(str, source.chosen(0)))
+            note(f"the seed picks {scenario.ues} of its {channel_set.ues:,} UEs; drop 0 has {ues} (from 0)")
         if settings.snr_db is not None:
             note(
                 f"all gains are scaled by one factor, to a mean SNR of {settings.snr_db:g} dB over the file, "
@@ -87,184 +108,220 @@ class ChannelReview:
             note("gains are taken as already divided by the noise")
         if settings.gain_db:
             note(f"gains are changed by {settings.gain_db:+g} dB")
-        if found.ue_positions is not None and found.ap_positions is None:
+        if channel_set.ue_positions is not None and channel_set.ap_positions is None:
             note("it has no positions for the APs, so the map shows them where the topology would put them")
 
-    def _judge_snr(self, snr: Array) -> None:
-        """`snr` is [drops, L, K]."""
-        settings = self._settings
+    def _check_snr(self, snr: Array) -> None:
+        """Note the range of the SNRs [drops, L, K]. Warn of UEs without a path, and of unlikely units."""
         if not snr.any() and not self._source.picks:
             raise FileError("every channel in it is zero")
-        if silent := np.flatnonzero(~snr.any(axis=1).all(axis=0)).tolist():
-            where = " in some drops" * (len(snr) > 1)
-            self._remarks.warn(
-                f"no AP has a path to {some(f'ue{k + 1}' for k in silent)}{where}, whose SE is 0"
-            )
+        unheard_ues = np.flatnonzero(~snr.any(axis=1).all(axis=0)).tolist()
+        if unheard_ues:
+            where = " in some drops" if len(snr) > 1 else ""
+            self._remarks.warn(f"no AP has a path to {_ue_names(unheard_ues)}{where}, whose SE is 0")
         if not snr.any():
             return
-        low, high = 10 * np.log10(snr[snr != 0].min()), 10 * np.log10(snr.max())
-        self._remarks.note(f"SNR at one antenna: {low:.0f} to {high:.0f} dB")
-        if PLAUSIBLE_SNR_DB[0] < high < PLAUSIBLE_SNR_DB[1] or (
-            settings.snr_db is not None and high <= MOST_SNR_DB
-        ):
+        weakest_db = 10 * np.log10(snr[snr != 0].min())
+        strongest_db = 10 * np.log10(snr.max())
+        self._remarks.note(f"SNR at one antenna: {weakest_db:.0f} to {strongest_db:.0f} dB")
+        is_possible = strongest_db <= MOST_SNR_DB
+        is_plausible = PLAUSIBLE_SNR_DB[0] < strongest_db < PLAUSIBLE_SNR_DB[1]
+        if is_plausible or (is_possible and self._settings.snr_db is not None):
             return
-        advice = "check the units of the gains and of p"
-        cure: Cure = {"snr_db": _USUAL_SNR_DB}
-        physical_db = 30 - self._source.scenario.noise_dbm - 10 * np.log10(self._found.unit_gain)
-        if settings.gains == "physical":
-            advice = "if the gains are already divided by the noise, drop --gains physical"
-        elif high < 0:
-            advice = "if the gains are physical, add --gains physical"
-        advice += "; if they have no absolute scale, --snr-db X gives them one"
-        if settings.snr_db is not None or settings.gain_db is not None:
-            advice, cure = f"check {'--gain-db' if settings.snr_db is None else '--snr-db'}, or {advice}", {}
-        elif settings.gains is None and PLAUSIBLE_SNR_DB[0] < high + physical_db < _LIKELY_SNR_DB:
-            cure = {"gains": "physical"}
-        if not high <= MOST_SNR_DB:
+        advice, cure = self._advice_on_units(strongest_db)
+        if not is_possible:
             raise FileError(
-                f"its SNR reaches {high:.0f} dB, above the limit of {MOST_SNR_DB:.0f}; {advice}", **cure
+                f"its SNR reaches {strongest_db:.0f} dB, above the limit of {MOST_SNR_DB:.0f}; {advice}",
+                **cure,
             )
         self._remarks.warn(
-            f"the strongest SNR is {high:.0f} dB, which suggests wrong units; {advice}", **cure
+            f"the strongest SNR is {strongest_db:.0f} dB, which suggests wrong units; {advice}", **cure
         )
 
+    def _advice_on_units(self, strongest_db: float) -> tuple[str, Cure]:
+        """Return the advice and the cure for a file whose strongest SNR is implausible."""
+        settings = self._settings
+        if settings.gains == "physical":
+            advice = "if the gains are already divided by the noise, drop --gains physical"
+        elif strongest_db < 0:
+            advice = "if the gains are physical, add --gains physical"
+        else:
+            advice = "check the units of the gains and of p"
+        advice += "; if they have no absolute scale, --snr-db X gives them one"
+        if settings.snr_db is not None or settings.gain_db is not None:
+            scaling_flag = "--gain-db" if settings.snr_db is None else "--snr-db"
+            return f"check {scaling_flag}, or {advice}", {}
+        rise_if_physical_db = (
+            30 - self._source.scenario.noise_dbm - 10 * np.log10(self._channel_set.unit_gain)
+        )
+        if (
+            settings.gains is None
+            and PLAUSIBLE_SNR_DB[0] < strongest_db + rise_if_physical_db < _HIGHEST_LIKELY_SNR_DB
+        ):
+            return advice, {"gains": "physical"}
+        return advice, {"snr_db": _USUAL_SNR_DB}
+
     def _note_knowledge(self) -> None:
-        found, drop, settings, remarks = self._found, self._drops[0], self._settings, self._remarks
-        if drop.H is None:
-            remarks.note(
-                "channels are drawn from R"
-                if drop.H_hat is None
-                else "channels are drawn round its estimates"
-            )
+        """Note where the channels come from, and what the APs know of them."""
+        channel_set = self._channel_set
+        drop = self._drops[0]
+        remarks = self._remarks
+        if drop.H is None and drop.H_hat is None:
+            remarks.note("channels are drawn from R")
+        elif drop.H is None:
+            remarks.note("channels are drawn round its estimates")
         if drop.csi in ("perfect", "gains"):
             remarks.note(CSI_NOTES[drop.csi])
         elif drop.handed:
             remarks.note("each AP is handed its own estimates")
-            if found.pilots is None:
+            if channel_set.pilots is None:
                 remarks.note("it does not say which pilots made them, so those in the report have no effect")
-            repowered = found.p is not None and not np.allclose(
-                self._source.scenario.p, found.p[self._source.chosen(0)], atol=0
-            )
-            rescaled = [
-                flag
-                for flag, on in (
-                    ("--power-mw", repowered),
-                    ("--snr-db", settings.snr_db is not None),
-                    ("--gain-db", settings.gain_db),
-                )
-                if on
-            ]
-            if rescaled and drop.known.any():
+            rescaling_flag = self._rescaling_flag()
+            if rescaling_flag and drop.known.any():
                 remarks.warn(
-                    f"{rescaled[0]} changes only the data's SNR: the file's estimates keep the quality that "
-                    "they were made with; --csi covariance estimates anew",
+                    f"{rescaling_flag} changes only the data's SNR: the file's estimates keep the quality "
+                    "that they were made with; --csi covariance estimates anew",
                     csi="covariance",
                 )
         else:
-            source = "the file's R" if found.R is not None else "R estimated from the realisations"
-            remarks.note(f"each AP estimates its channel from the pilots, with {source}")
-            if found.R is None:
-                self._judge_count(min(d.realisations or 0 for d in self._drops), drop)
+            statistics = "the file's R" if channel_set.R is not None else "R estimated from the realisations"
+            remarks.note(f"each AP estimates its channel from the pilots, with {statistics}")
+            if channel_set.R is None:
+                self._remark_on_few_realisations()
 
-    def _judge_count(self, blocks: int, drop: Drop) -> None:
-        N, shared = self._found.antennas, len(set(drop.pilots.tolist())) < len(drop.pilots)
+    def _rescaling_flag(self) -> str | None:
+        """Return the first flag, if any, that gives the run another SNR than the file has."""
+        file_powers = self._channel_set.p
+        if file_powers is not None and not np.allclose(
+            self._source.scenario.p, file_powers[self._source.chosen(0)], atol=0
+        ):
+            return "--power-mw"
+        if self._settings.snr_db is not None:
+            return "--snr-db"
+        return "--gain-db" if self._settings.gain_db else None
+
+    def _remark_on_few_realisations(self) -> None:
+        """Say so if R is estimated from so few realisations that it gives the channels away."""
+        blocks = min(drop.realisations or 0 for drop in self._drops)
+        N = self._channel_set.antennas
+        pilots = self._drops[0].pilots
+        pilots_are_shared = len(set(pilots.tolist())) < len(pilots)
         text = (
             f"R comes from just {plural(blocks, 'realisation')}, "
             "so it tells the APs something of the very channels "
             "that they estimate, and the SE is optimistic; --csi gains tells them only the mean gains"
         )
-        if blocks == 1 or (blocks < N and shared):
+        if blocks == 1 or (blocks < N and pilots_are_shared):
             self._remarks.warn(text, csi="gains")
-        elif blocks < _ENOUGH_BLOCKS_AN_ANTENNA * N:
+        elif blocks < _ENOUGH_BLOCKS_PER_ANTENNA * N:
             self._remarks.note(text)
 
-    def _judge_realness(self) -> None:
-        samples, drop = self._found.samples, self._drops[0]
+    def _warn_of_real_channels(self) -> None:
+        """Warn if the realisations have no imaginary part, which then probably lies elsewhere."""
+        samples = self._channel_set.samples
+        drop = self._drops[0]
         H = drop.H_hat if drop.H is None else drop.H
         if samples is not None and H is not None and H.any() and not H.imag.any():
             self._remarks.warn(
                 f"the channels are real: {samples.variable.name} has no imaginary part. If that lies along "
                 "an axis, call the axis reim in --axes; if it is in another array, use --vars H=REAL+IMAG",
-                **imaginary_part(samples),
+                **imaginary_part_cure(samples),
             )
 
-    def _judge_emptiness(self, drop: Drop) -> bool:
-        if (
-            drop.H is None
-            or self._settings.gaps == "zero"
-            or (heard := drop.H.any(axis=(1, 2, 3))).all()
-            or not heard.any()
-        ):
+    def _check_empty_blocks(self, drop: Drop) -> bool:
+        """Warn if every channel is zero in some of the blocks. Return whether that is so."""
+        if drop.H is None or self._settings.gaps == "zero":
+            return False
+        has_channels = drop.H.any(axis=(1, 2, 3))
+        if has_channels.all() or not has_channels.any():
             return False
         self._remarks.warn(
             "every channel is zero in these blocks (from 0), which count with SE 0: "
-            f"{some(np.flatnonzero(~heard))}; "
+            f"{short_list(np.flatnonzero(~has_channels))}; "
             "if they were never measured, write NaN there and add --gaps skip"
         )
         return True
 
-    def _judge_stillness(self, drop: Drop) -> bool:
-        if drop.H is None or not (still := diagnosis.still_ues(drop.H)):
+    def _check_still_channels(self, drop: Drop) -> bool:
+        """Remark on channels that hardly fade. Return whether there are any."""
+        still_ues = [] if drop.H is None else diagnosis.still_ues(drop.H)
+        if not still_ues:
             return False
-        who = (
-            "the channels"
-            if len(still) == len(drop.pilots)
-            else f"the channels of {some(f'ue{k + 1}' for k in still)}"
-        )
-        text = f"{who} hardly vary from block to block"
+        subject = "the channels"
+        if len(still_ues) != len(drop.pilots):
+            subject = f"the channels of {_ue_names(still_ues)}"
+        text = f"{subject} hardly vary from block to block"
         if drop.handed or drop.csi == "gains":
             self._remarks.note(f"{text}, so the SE is that of one channel and no average over fading")
-        else:
+            return True
+        if self._channel_set.R is None:
             effect = "R estimated from them tells each AP the channel itself, and the SE is optimistic"
-            if self._found.R is not None:
-                effect = "they are no sample of the fading that R describes"
-            self._remarks.warn(
-                f"{text}, so {effect}; --csi gains tells the APs only the mean gains, and --csi perfect all",
-                csi="gains",
-            )
+        else:
+            effect = "they are no sample of the fading that R describes"
+        self._remarks.warn(
+            f"{text}, so {effect}; --csi gains tells the APs only the mean gains, and --csi perfect all",
+            csi="gains",
+        )
         return True
 
-    def _judge_change(self, drop: Drop) -> bool:
-        samples = self._found.H
+    def _check_changing_gains(self, drop: Drop) -> bool:
+        """Remark on mean gains that change within a drop. Return whether they do."""
+        samples = self._channel_set.H
         if samples is None or drop.H is None:
             return False
-        whole = len(drop.H) == samples.blocks
-        if (axis := diagnosis.changing_axis(drop.H, samples.block_shape if whole else ())) is None:
+        has_all_blocks = len(drop.H) == samples.blocks
+        changing_axis = diagnosis.changing_axis(drop.H, samples.block_shape if has_all_blocks else ())
+        if changing_axis is None:
             return False
         text = "the mean gains change along the blocks, as if the UEs moved"
         if drop.csi == "perfect":
             self._remarks.note(f"{text}, so each UE's figures are means over its places")
             return True
-        advice, cure = "save the places along an axis of their own, and call it drop in --axes", {}
-        if axis >= 0:
+        advice = "save the places along an axis of their own, and call it drop in --axes"
+        cure: Cure = {}
+        if changing_axis >= 0:
             words = samples.words.copy()
-            words[
-                [at for at, word in enumerate(words) if word == "block" and samples.shape[at] > 1][axis]
-            ] = "drop"
-            advice, cure = f"--axes {','.join(words)} gives each drop its own", {"axes": ",".join(words)}
+            block_axes = [
+                axis for axis, word in enumerate(words) if word == "block" and samples.shape[axis] > 1
+            ]
+            words[block_axes[changing_axis]] = "drop"
+            axes = ",".join(words)
+            advice = f"--axes {axes} gives each drop its own"
+            cure = {"axes": axes}
         self._remarks.warn(f"{text}, but one set of statistics serves them all; {advice}", **cure)
         return True
 
-    def _judge_correlation(self, drop: Drop) -> bool:
-        if drop.H is None or self._found.R is None or (off_db := diagnosis.misfit_db(drop.H, drop.R)) is None:
+    def _check_correlation(self, drop: Drop) -> bool:
+        """Warn if the file's R does not describe its H. Return whether that is so."""
+        if drop.H is None or self._channel_set.R is None:
+            return False
+        misfit_db = diagnosis.misfit_db(drop.H, drop.R)
+        if misfit_db is None:
             return False
         effect = "" if drop.handed else "With it the predicted SE does not hold; "
         self._remarks.warn(
-            f"R does not fit H: they differ by about {off_db:.0f} dB. Is R of another setup, in other units, "
-            f"transposed, or without the line of sight? {effect}--vars R= estimates it from H",
+            f"R does not fit H: they differ by about {misfit_db:.0f} dB. Is R of another setup, in other "
+            f"units, transposed, or without the line of sight? {effect}--vars R= estimates it from H",
             vars="R=",
         )
         return True
 
-    def _judge_estimates(self, drop: Drop) -> bool:
+    def _check_estimates(self, drop: Drop) -> bool:
+        """Warn if the file's R̃ does not describe the errors H − Ĥ. Return whether that is so."""
         if drop.H is None or drop.H_hat is None or drop.R_tilde is None:
             return False
         rounding = 1e-10 * squared(drop.H).mean(axis=(0, 2))
-        if (off_db := diagnosis.misfit_db(drop.H - drop.H_hat, drop.R_tilde, rounding)) is None:
+        misfit_db = diagnosis.misfit_db(drop.H - drop.H_hat, drop.R_tilde, rounding)
+        if misfit_db is None:
             return False
         self._remarks.warn(
-            f"the estimates' errors do not fit their covariance: they differ by about {off_db:.0f} dB, so "
+            f"the estimates' errors do not fit their covariance: they differ by about {misfit_db:.0f} dB, so "
             "the predicted SE does not hold; --csi covariance estimates anew",
             csi="covariance",
         )
         return True
+
+
+def _ue_names(ues: Sequence[int]) -> str:
+    """Return the UEs of these numbers from 0 as a short list, such as "ue1, ue4"."""
+    return short_list(f"ue{ue + 1}" for ue in ues)

@@ -26,7 +26,10 @@ SPELLINGS = {
     "ue_positions": ("ue_positions", "UEpositions"),
     "format_version": ("format_version",),
 }
-"""In a workspace the first that is there counts. In any other file the role's own name comes first."""
+"""The names under which each role's variable is looked for.
+
+In a workspace the first that is there counts. In any other file the role's own name comes first.
+"""
 
 POWER_UNITS = {"p_w": "W", "p_mw": "mW", "p_dbm": "dBm"}
 """Roles that are `p` with its unit."""
@@ -37,73 +40,98 @@ _WORKSPACE_ONLY = {"H_AP", "Hhat_AP", "Hhat", "R_AP", "C_AP", "C", "B_AP", "B"}
 
 
 def parse_vars(text: str | None) -> dict[str, str]:
-    """Each role's variable. An empty name says that none plays it."""
-    named: dict[str, str] = {}
+    """Return the variable's name for each role in `--vars`. An empty name says that none plays it."""
+    names: dict[str, str] = {}
     for entry in re.split(r",(?![^{(]*[})])", text or ""):
-        word, equals, name = (part.strip() for part in entry.partition("="))
         if not entry.strip():
             continue
+        word, equals, name = (part.strip() for part in entry.partition("="))
         if not equals:
             raise InputError(f"--vars takes ROLE=NAME, as in H={word[:80]}")
-        if (role := next((role for role in _NAMEABLE if role.lower() == word.lower()), None)) is None:
+        role = next((role for role in _NAMEABLE if role.lower() == word.lower()), None)
+        if role is None:
             raise InputError(f"--vars has no role {word[:80]!r}; {suggestion(word, _NAMEABLE)}")
-        if _part(role) in map(_part, named):
-            raise InputError(f"--vars gives {_part(role)} twice")
-        named[role] = name
-    return named
+        if _without_unit(role) in map(_without_unit, names):
+            raise InputError(f"--vars gives {_without_unit(role)} twice")
+        names[role] = name
+    return names
 
 
-def joined_vars(given: str | None, more: str) -> str:
-    """With `more` in place of the entries for the same roles."""
-    added = parse_vars(more)
-    kept = {role: name for role, name in parse_vars(given).items() if _part(role) not in map(_part, added)}
-    return ",".join(f"{role}={name}" for role, name in (kept | added).items())
+def joined_vars(old_text: str | None, new_text: str) -> str:
+    """Return two texts of `--vars` as one, in which a new entry replaces an old one for the same role."""
+    new_names = parse_vars(new_text)
+    new_roles = set(map(_without_unit, new_names))
+    old_names = {
+        role: name for role, name in parse_vars(old_text).items() if _without_unit(role) not in new_roles
+    }
+    return ",".join(f"{role}={name}" for role, name in (old_names | new_names).items())
 
 
-def _part(role: str) -> str:
+def _without_unit(role: str) -> str:
+    """Return "p" for a role such as "p_mw", and any other role as it is."""
     return "p" if role in POWER_UNITS else role
 
 
 class Roles:
-    """`found` has each role's variable, `named` what `--vars` said, and `beside` all that lies round H.
+    """The variable of a file that plays each role, such as "H" or "p".
 
-    Variables beside the channels, in their struct or group, come before those further out.
+    `vars` is the text of `--vars`, and `workspace` says whether the file is read as a MATLAB workspace. Roles
+    that `--vars` leaves open are looked for by name. Variables beside the channels, in their struct or group,
+    come before those further out.
     """
 
     def __init__(self, file: ChannelFile, vars: str | None, workspace: bool) -> None:
-        given = parse_vars(vars)
-        self.named = {_part(role): name for role, name in given.items()}
-        self.power_unit = next((unit for role, unit in POWER_UNITS.items() if role in given), None)
-        self.found = {role: file.find(name) for role, name in self.named.items() if name}
-        anchor = next(filter(None, map(self.named.get, ("H", "H_hat", "R"))), None)
-        self.beside: dict[str, Entry] = {}
-        taken = {variable.name for variable in self.found.values()}
-        for group in [file.root] if anchor is None else file.groups_round(anchor):
-            members = file.members(group, first=[name for names in SPELLINGS.values() for name in names])
-            self.beside = members | self.beside
-            for role in SPELLINGS.keys() - self.named.keys() - self.found.keys():
-                if (variable := _spelt(role, members, workspace)) and variable.name not in taken:
-                    self.found[role] = variable
-        usual = _spelt("H", self.beside, workspace)
-        if "H" in self.found and usual and usual.name != self.found["H"].name and "H_hat" not in self.named:
-            self.found.pop("H_hat", None)  # they are estimates of the other channels
+        names = parse_vars(vars)
+        self.named = {_without_unit(role): name for role, name in names.items()}
+        """The variable's name for each role that `--vars` speaks of."""
+        self.power_unit = next((unit for role, unit in POWER_UNITS.items() if role in names), None)
+        """The unit of the power, if `--vars` gives one."""
+        self.variables = {role: file.find(name) for role, name in self.named.items() if name}
+        """The variable of each role that has one."""
+        self.neighbours: dict[str, Entry] = {}
+        """All that lies in the groups round the channels, by its name there."""
+        self._find_by_name(file, workspace)
+        default_H = _by_spelling("H", self.neighbours, workspace)
+        H = self.variables.get("H")
+        if H and default_H and default_H.name != H.name and "H_hat" not in self.named:
+            self.variables.pop("H_hat", None)  # they are estimates of the other channels
+
+    def _find_by_name(self, file: ChannelFile, workspace: bool) -> None:
+        """Fill `neighbours`, and give each open role the nearest variable with one of its spellings."""
+        channels_name = self.named.get("H") or self.named.get("H_hat") or self.named.get("R")
+        groups = file.enclosing_groups(channels_name) if channels_name else [file.root]
+        names_in_use = {variable.name for variable in self.variables.values()}
+        spellings = [name for names in SPELLINGS.values() for name in names]
+        for group in groups:
+            members = file.members(group, first=spellings)
+            self.neighbours = members | self.neighbours
+            for role in SPELLINGS.keys() - self.named.keys() - self.variables.keys():
+                variable = _by_spelling(role, members, workspace)
+                if variable and variable.name not in names_in_use:
+                    self.variables[role] = variable
 
     def require_channels(self) -> None:
-        if not self.found.keys() & {"H", "H_hat", "R"}:
+        """Raise a FileError unless there are realisations, estimates or correlation matrices."""
+        if not self.variables.keys() & {"H", "H_hat", "R"}:
             raise FileError("it has no numeric H, H_hat or R; name the channels with --vars H=NAME", vars="")
 
     def label(self, role: str) -> str:
-        return label(self.found[role].name)
+        """Return the name of a role's variable without its group or struct."""
+        return label(self.variables[role].name)
 
 
 def label(name: str) -> str:
-    """A variable's name without its group or struct."""
+    """Return a variable's name without its group or struct."""
     return re.split(r"[./@]", name)[-1]
 
 
-def _spelt(role: str, members: Mapping[str, Entry], workspace: bool) -> Variable | None:
-    names = (
-        SPELLINGS[role] if workspace else (role, *(n for n in SPELLINGS[role] if n not in _WORKSPACE_ONLY))
-    )
-    keys = (*names, *(f"@{name}" for name in names))
-    return next((node for name in keys if isinstance(node := members.get(name), Variable)), None)
+def _by_spelling(role: str, members: Mapping[str, Entry], workspace: bool) -> Variable | None:
+    """Return the first array among a group's members, or else its attributes, that is named for the role."""
+    names = list(SPELLINGS[role])
+    if not workspace:
+        names = [role, *(name for name in names if name not in _WORKSPACE_ONLY)]
+    for key in (*names, *(f"@{name}" for name in names)):
+        node = members.get(key)
+        if isinstance(node, Variable):
+            return node
+    return None

@@ -6,11 +6,11 @@ from emulator.channels.channel_set import ChannelSet
 from emulator.channels.formats.file import ChannelFile
 from emulator.channels.formats.tree import NotNumeric, Variable
 from emulator.channels.power import stated_unit
-from emulator.channels.remarks import some
+from emulator.channels.remarks import short_list
 from emulator.channels.roles import SPELLINGS, Roles, label
 from emulator.inputs.settings import Settings
 
-_LOOKS_LIKE = {
+_ROLE_PATTERNS = {
     "H_hat": r"h_?(hat|est).*",
     "R": r"r_.*|.*(corr|cov).*",
     "p": r"p[vk]?|p_?(ul|ue|max|tx|mw|w|dbm?)|(tx_?|ue_?|ul_?)?pow(er)?s?(_?(mw|w|dbm|ue|ul))?",
@@ -18,77 +18,111 @@ _LOOKS_LIKE = {
     "tau_p": r"tau_?p.*|pilot_?len.*|n(um)?_?pilots",
     "tau_c": r"tau_?c.*|coherence_?(block|len).*",
 }
-_POSITIONS = r".*(pos|loc|coord|xyz).*"
-_NOISE = r"sigma_?2|noise.*"
+_POSITIONS_PATTERN = r".*(pos|loc|coord|xyz).*"
+_NOISE_PATTERN = r"sigma_?2|noise.*"
 
 
 def remark_on_unused(
-    file: ChannelFile, roles: Roles, used: set[str], found: ChannelSet, settings: Settings
+    file: ChannelFile, roles: Roles, used_roles: set[str], channel_set: ChannelSet, settings: Settings
 ) -> None:
-    remarks, samples = found.remarks, found.samples
-    playing = {part for role in used & roles.found.keys() for part in roles.found[role].name.split("+")}
-    spare = {
-        key: node
-        for key, node in roles.beside.items()
-        if isinstance(node, Variable | NotNumeric) and node.name not in playing
+    """Warn of unused variables that look as if they had a role, and note the other unused ones."""
+    remarks = channel_set.remarks
+    used_names = {
+        part for role in used_roles & roles.variables.keys() for part in roles.variables[role].name.split("+")
     }
+    unused = {
+        key: node
+        for key, node in roles.neighbours.items()
+        if isinstance(node, Variable | NotNumeric) and node.name not in used_names
+    }
+    likely_roles = _likely_roles(file, _open_roles(roles, channel_set, settings), used_names, channel_set)
+    # The names in a .npz are this project's own, so any other is a slip.
+    if file.kind == "NumPy archive" and not roles.named:
+        names_with_roles = {variable.name for variable in roles.variables.values()}
+        ignored = [key for key in unused if key not in names_with_roles]
+    else:
+        unreadable = [unused[key].name for key in ("H", "H_hat") if isinstance(unused.get(key), NotNumeric)]
+        ignored = [*likely_roles, *unreadable]
+    if ignored:
+        first_names = {role: name for name, role in reversed(likely_roles.items())}
+        example = ",".join(f"{role}={name}" for role, name in sorted(first_names.items())) or "ROLE=NAME"
+        remarks.warn(
+            f"these arrays are ignored: {short_list(ignored)}; "
+            f"if one has a role, say so as in --vars {example}"
+        )
+    arrays = {key: node for key, node in unused.items() if isinstance(node, Variable)}
+    _warn_of_noise(arrays, channel_set, settings)
+    _note_positions(arrays, channel_set)
+    other_names = [node.name for node in arrays.values() if node.name not in ignored]
+    if other_names:
+        remarks.note(f"not used: {short_list(other_names)}")
+
+
+def _open_roles(roles: Roles, channel_set: ChannelSet, settings: Settings) -> list[str]:
+    """Return the roles that no variable plays, although one would have an effect under these settings."""
     overridden = {
         "H_hat": settings.csi,
-        "R": settings.csi == "perfect" or found.H_hat,
+        "R": settings.csi == "perfect" or channel_set.H_hat,
         "p": settings.power_mw,
-        "pilots": settings.csi == "perfect" or settings.ues not in (None, found.ues),
+        "pilots": settings.csi == "perfect" or settings.ues not in (None, channel_set.ues),
         "tau_p": settings.tau_p,
         "tau_c": settings.tau_c,
     }
+    decided_roles = {*roles.variables, *roles.named}
+    return [role for role in _ROLE_PATTERNS if role not in decided_roles and not overridden[role]]
+
+
+def _likely_roles(
+    file: ChannelFile, open_roles: list[str], used_names: set[str], channel_set: ChannelSet
+) -> dict[str, str]:
+    """Return the open role that an unused variable's name and size suggest, by the variable's name."""
+    if not open_roles:
+        return {}
+    samples = channel_set.samples
     sizes = {
         "H_hat": [samples.variable.size] if samples else [],
-        "R": [found.aps * found.ues * found.antennas**2],
-        "p": [1, found.ues],
-        "pilots": [found.ues],
+        "R": [channel_set.aps * channel_set.ues * channel_set.antennas**2],
+        "p": [1, channel_set.ues],
+        "pilots": [channel_set.ues],
     }
-    wanted = [
-        role for role in _LOOKS_LIKE if role not in {*roles.found, *roles.named} and not overridden[role]
+    variables = [
+        node
+        for node in file.listing(quick=True)
+        if isinstance(node, Variable) and node.name not in used_names
     ]
-    everywhere = file.listing(quick=True) if wanted else []
-    alike = {
-        node.name: f"p_{unit.lower()}" if role == "p" and (unit := stated_unit(node)) else role
-        for role in wanted
-        for node in everywhere
-        if isinstance(node, Variable)
-        and node.name not in playing
-        and node.size in sizes.get(role, [1])
-        and re.fullmatch(_LOOKS_LIKE[role], label(node.name), re.I)
-    }
-    # The names in a .npz are this project's own, so any other is a slip.
-    if file.kind == "NumPy archive" and not roles.named:
-        known = {variable.name for variable in roles.found.values()}
-        ignored = [key for key in spare if key not in known]
-    else:
-        ignored = [
-            *alike,
-            *(spare[key].name for key in ("H", "H_hat") if isinstance(spare.get(key), NotNumeric)),
-        ]
-    if ignored:
-        firsts = {role: name for name, role in reversed(alike.items())}
-        example = ",".join(f"{role}={name}" for role, name in sorted(firsts.items())) or "ROLE=NAME"
-        remarks.warn(
-            f"these arrays are ignored: {some(ignored)}; if one has a role, say so as in --vars {example}"
+    likely_roles = {}
+    for role in open_roles:
+        for variable in variables:
+            if variable.size in sizes.get(role, [1]) and re.fullmatch(
+                _ROLE_PATTERNS[role], label(variable.name), re.I
+            ):
+                unit = stated_unit(variable) if role == "p" else None
+                likely_roles[variable.name] = f"p_{unit.lower()}" if unit else role
+    return likely_roles
+
+
+def _warn_of_noise(unused_arrays: dict[str, Variable], channel_set: ChannelSet, settings: Settings) -> None:
+    """Warn of a number that looks like the noise power, if physical gains are divided by the default one."""
+    if settings.gains != "physical" or settings.noise_dbm is not None or settings.snr_db is not None:
+        return
+    for key, variable in unused_arrays.items():
+        if variable.size == 1 and re.fullmatch(_NOISE_PATTERN, label(key), re.I):
+            channel_set.remarks.warn(
+                f"{variable.name} is not read; if it is the noise power, give that with --noise-dbm"
+            )
+
+
+def _note_positions(unused_arrays: dict[str, Variable], channel_set: ChannelSet) -> None:
+    """Note the arrays that look like positions, if the APs or the UEs have none."""
+    if channel_set.ap_positions is not None and channel_set.ue_positions is not None:
+        return
+    tried_keys = {*SPELLINGS["ap_positions"], *SPELLINGS["ue_positions"]}
+    names = [
+        variable.name
+        for key, variable in unused_arrays.items()
+        if key not in tried_keys and re.fullmatch(_POSITIONS_PATTERN, key, re.I)
+    ]
+    if names:
+        channel_set.remarks.note(
+            f"to put {short_list(names)} on the map, use --vars ap_positions=NAME,ue_positions=NAME"
         )
-    arrays = {key: node for key, node in spare.items() if isinstance(node, Variable)}
-    if settings.gains == "physical" and settings.noise_dbm is None and settings.snr_db is None:
-        for name in (
-            node.name
-            for key, node in arrays.items()
-            if node.size == 1 and re.fullmatch(_NOISE, label(key), re.I)
-        ):
-            remarks.warn(f"{name} is not read; if it is the noise power, give that with --noise-dbm")
-    unplaced = found.ap_positions is None or found.ue_positions is None
-    spelt = {*SPELLINGS["ap_positions"], *SPELLINGS["ue_positions"]}
-    if unplaced and (
-        places := [
-            n.name for key, n in arrays.items() if key not in spelt and re.fullmatch(_POSITIONS, key, re.I)
-        ]
-    ):
-        remarks.note(f"to put {some(places)} on the map, use --vars ap_positions=NAME,ue_positions=NAME")
-    if rest := [node.name for node in arrays.values() if node.name not in ignored]:
-        remarks.note(f"not used: {some(rest)}")

@@ -5,7 +5,7 @@ from os import PathLike
 
 import numpy as np
 
-from emulator.channels.advice import explained
+from emulator.channels.advice import with_advice
 from emulator.channels.file_drops import FileDrops
 from emulator.channels.formats.file import ChannelFile
 from emulator.channels.reading import read_channels
@@ -20,20 +20,22 @@ from emulator.wording.errors import InputError
 
 
 def open_channels(settings: Settings) -> ChannelFile | None:
+    """Open the file or the arrays that the settings name. Return None if the channels are drawn."""
     if not isinstance(settings.channels, str | PathLike | Channels):
         return None
-    with explained(settings, None):
+    with with_advice(settings, None):
         return ChannelFile(settings.channels)
 
 
 def _require_fitting_radio(source: FileDrops) -> None:
+    """Raise an InputError for a line of sight or a power control that the file rules out."""
     scenario = source.scenario
     if scenario.radio.rician_db is not None:
         raise InputError(
             "--rician-db draws a line of sight from the topology's positions, and a file's channels are "
             "taken as they are; leave one of the two out"
         )
-    if scenario.radio.controls_power and source.found.H_hat is not None and scenario.csi is None:
+    if scenario.radio.controls_power and source.channel_set.H_hat is not None and scenario.csi is None:
         raise InputError(
             "--power-control changes the pilots' powers, and the file's estimates were made at its own; "
             "add --csi covariance to have the APs estimate anew"
@@ -41,60 +43,69 @@ def _require_fitting_radio(source: FileDrops) -> None:
 
 
 class World:
-    """Runs that differ only in their algorithms or their wire can share one, and worlds can share a `file`.
+    """A scenario together with its channels, which are drawn or read from a file.
 
-    `powered` keeps each receiver's scenario under power control for them, with its notes and warnings.
+    Runs that differ only in their algorithms or their wire can share a world, and worlds can share a `file`.
     """
 
     def __init__(self, settings: Settings, file: ChannelFile | None = None) -> None:
-        self._settings = settings = validated(settings)
+        settings = validated(settings)
+        self._settings = settings
         self.file = file or open_channels(settings)
         self.source: FileDrops | None = None
+        """What makes the drops of the channel file, if there is one."""
         self.powered: dict[str, tuple[Scenario, list[str], list[str]]] = {}
+        """Each receiver's scenario under power control, with its notes and warnings, for runs to share."""
         self._heading: list[str] = []
         if self.file is not None:
-            with explained(settings, self.file):
+            with with_advice(settings, self.file):
                 self.source = FileDrops(read_channels(self.file, settings), settings)
             self.scenario = self.source.scenario
             _require_fitting_radio(self.source)
             return
-        for name in given(settings, names_in(CHANNELS)):
-            raise InputError(f"{flag(name)} describes a channel file, and needs --channels FILE")
+        file_flags = list(given(settings, names_in(CHANNELS)))
+        if file_flags:
+            raise InputError(f"{flag(file_flags[0])} describes a channel file, and needs --channels FILE")
         self.scenario = build_scenario(settings)
 
     @cached_property
     def drops(self) -> list[Drop]:
-        """Those of a launch. They are made on first use, so that a size can be refused before it
-        takes memory.
+        """The drops of a launch.
+
+        They are made on first use, so that a size can be refused before it takes memory.
         """
         if self.source is None:
             return [self.scenario.drop()]
-        with explained(self._settings, self.file):
+        with with_advice(self._settings, self.file):
             drops = self.source.all_drops()
             self._heading = [ChannelReview(self.source, drops).heading]
         return drops
 
     def file_drop(self, number: int) -> Drop:
+        """Read the file's drop of that number, which may lie beyond those of a launch."""
         assert self.source is not None
-        with explained(self._settings, self.file):
+        with with_advice(self._settings, self.file):
             return self.source.drop(number)
 
     def remarks(self) -> tuple[list[str], list[str]]:
-        """What was made of the channels, and warnings."""
-        drop, radio = self.drops[0], self.scenario.radio
+        """Return the notes on how the channels were understood, and the warnings about them."""
+        drop = self.drops[0]
+        radio = self.scenario.radio
         notes = idle_flags(self._settings, radio)
         if self.source is not None:
-            remarks = self.source.found.remarks
+            remarks = self.source.channel_set.remarks
             if radio.speed_kmh and drop.realisations:
                 notes.append(
                     "each realisation ages towards Rayleigh fading with the file's correlation, "
                     "since the file says nothing of motion"
                 )
             return [*self._heading, *remarks.notes, *notes], [*remarks.warnings]
-        notes += [CSI_NOTES[drop.csi]] if drop.csi in CSI_NOTES else []
+        if drop.csi in CSI_NOTES:
+            notes.append(CSI_NOTES[drop.csi])
         if drop.csi == "gains" and drop.mean is not None:
             notes.append("an AP that knows only its gains does not know the line of sight")
-        if (snr_db := 10 * np.log10(link_snr(drop, self.scenario.p).max())) > PLAUSIBLE_SNR_DB[0]:
+        snr_db = 10 * np.log10(link_snr(drop, self.scenario.p).max())
+        if snr_db > PLAUSIBLE_SNR_DB[0]:
             return notes, []
         cure = "check the units and signs of the power and the noise"
         return notes, [f"the strongest SNR is only {snr_db:.0f} dB; {cure}"]

@@ -19,6 +19,7 @@ from nodes.arrays import Array
 
 
 def netcdf_tree(path: Path) -> Group:
+    """Return the variables and the numeric attributes of a NetCDF-3 file."""
     from scipy.io import netcdf_file
 
     with path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
@@ -31,18 +32,24 @@ def netcdf_tree(path: Path) -> Group:
 
 
 def _variable(path: Path, name: str, stored: Any) -> Entry:
-    """Nothing of `stored` is kept, or its file's map could not be closed."""
-    whole = data = stored.data
-    while isinstance(whole.base, np.ndarray):
-        whole = whole.base
-    offset, shape, dtype = data.ctypes.data - whole.ctypes.data, data.shape, data.dtype
+    """Return one of SciPy's variables as an entry that reads straight from the file.
+
+    Nothing of `stored` is kept, or its file's map could not be closed.
+    """
+    data = stored.data
+    mapped_file = data
+    while isinstance(mapped_file.base, np.ndarray):
+        mapped_file = mapped_file.base
+    offset = data.ctypes.data - mapped_file.ctypes.data
+    shape = data.shape
+    dtype = data.dtype
     row_bytes = data.strides[0] if shape and shape[0] > 1 else None  # records of several variables interleave
 
     def fetch(index: Index) -> Array:
         with path.open("rb") as stream:
             return read_slice(stream, offset, shape, dtype, index, row_bytes)
 
-    found = numeric(Variable(name, shape, dtype, fetch, tuple(stored.dimensions)))
-    if not isinstance(found, Variable):
-        return found
-    return unpacked(found, lambda key: getattr(stored, key, None), netcdf=True)
+    node = numeric(Variable(name, shape, dtype, fetch, tuple(stored.dimensions)))
+    if not isinstance(node, Variable):
+        return node
+    return unpacked(node, lambda key: getattr(stored, key, None), netcdf=True)

@@ -28,30 +28,36 @@ from nodes.arrays import Array
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
-def memory_tree(given: Mapping[str, Any]) -> Group:
-    """Of anything that NumPy makes an array of. xarray's names of axes are kept, and a mask becomes gaps."""
-    nodes = {}
-    for name, value in given.items():
-        if value is not None:
-            try:
-                masked = np.ma.is_masked(value)
-                array = np.ma.filled(value * 1.0, np.nan) if masked else np.asarray(value)
-                dims = tuple(map(str, getattr(value, "dims", ())))
-                node = numeric(replace(in_memory(name, array), dims=dims))
-            except (ValueError, TypeError, RuntimeError) as error:
-                raise FileError(f"{name} is no array ({error})") from None
-            if isinstance(node, NotNumeric):
-                raise FileError(f"{name} is no numeric array ({node.kind})")
-            nodes[name] = node
+def memory_tree(arrays: Mapping[str, Any]) -> Group:
+    """Return a group of arrays in memory, without those that are None."""
+    nodes = {name: _memory_variable(name, value) for name, value in arrays.items() if value is not None}
     return Group("", nodes, nodes.__getitem__)
 
 
+def _memory_variable(name: str, value: Any) -> Variable:
+    """Return anything that NumPy makes a numeric array of as a variable, or raise a FileError.
+
+    The names of an xarray's axes are kept, and masked entries become NaN.
+    """
+    try:
+        array = np.ma.filled(value * 1.0, np.nan) if np.ma.is_masked(value) else np.asarray(value)
+        dims = tuple(map(str, getattr(value, "dims", ())))
+        node = numeric(replace(in_memory(name, array), dims=dims))
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise FileError(f"{name} is no array ({error})") from None
+    if isinstance(node, NotNumeric):
+        raise FileError(f"{name} is no numeric array ({node.kind})")
+    return node
+
+
 def npy_tree(path: Path) -> Group:
-    node = _array("H", lambda: path.open("rb"), path.stat().st_size)
+    """Return a group with the one array of a .npy file, which is called H."""
+    node = _npy_entry("H", lambda: path.open("rb"), path.stat().st_size)
     return Group("", ["H"], lambda _: node)
 
 
 def npz_tree(path: Path) -> Group:
+    """Return a group with the members of a .npz file."""
     with zipfile.ZipFile(path) as archive:
         members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
 
@@ -63,22 +69,25 @@ def npz_tree(path: Path) -> Group:
     def get(name: str) -> Entry:
         if not members[name].filename.endswith(".npy"):
             return NotNumeric(name, "no array")
-        return _array(name, partial(opened, name), members[name].file_size)
+        return _npy_entry(name, partial(opened, name), members[name].file_size)
 
     return Group("", members, get)
 
 
-def _array(name: str, opened: Opener, file_bytes: int) -> Entry:
+def _npy_entry(name: str, opened: Opener, file_bytes: int) -> Entry:
+    """Return the array in a stream of the .npy format, of which only the header is read now."""
     with opened() as stream:
-        read = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-        shape, fortran, dtype = read(stream)
+        read_header = (
+            npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+        )
+        shape, fortran_order, dtype = read_header(stream)
         offset = stream.tell()
 
     def fetch(index: Index) -> Array:
         if offset + math.prod(shape) * dtype.itemsize > file_bytes:
             raise EOFError(f"it ends inside {name}")
         with opened() as stream:
-            if fortran:
+            if fortran_order:
                 return read_slice(stream, offset, shape[::-1], dtype, index[::-1]).T
             return read_slice(stream, offset, shape, dtype, index)
 

@@ -14,45 +14,52 @@ from emulator.wording.errors import InputError
 from nodes.arrays import Array
 
 Index = tuple[slice | Array, ...]
-"""For each axis a slice or, for at most one, ascending entries. So no axis is lost in reading."""
+"""An index that loses no axis: a slice for each, or ascending entries for at most one of them."""
 
-_BYTES_AN_ENTRY = 4 * 16  # complex128, and the copies made while it is reordered and checked
+_BYTES_PER_ENTRY = 4 * 16  # complex128, and the copies made while it is reordered and checked
 _NETCDF_FILL = 15 * 2.0**119  # stands where a float was never written
 _HOUSEKEEPING = re.compile(r"_.*|[A-Z]+_LIST|scale_factor|add_offset|missing_value|(valid|actual)_.*")
-_ALWAYS_FITS = 1 << 20
+_ALWAYS_FITTING_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A numeric array that is still in its file.
-
-    `dims` names its axes and `unit` its unit, if the file does.
-    """
+    """A numeric array that is still in its file."""
 
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype[np.generic]
     fetch: Callable[[Index], Array]
+    """Reads a slice, with none of the checks of `read`."""
     dims: tuple[str, ...] = ()
+    """The names of its axes, if the file has them."""
     unit: str = ""
+    """Its unit, if the file has one."""
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
     def read(self, index: Index | None = None) -> Array:
-        """`index` may go on over further axes of length 1, as MATLAB's do."""
-        index = (slice(None),) * len(self.shape) if index is None else index
-        padded = self.shape + (1,) * (len(index) - len(self.shape))
-        shape = [len(selected(entry, size)) for entry, size in zip(index, padded, strict=False)]
+        """Return a slice, or the whole array. Raise a FileError if it is too large or the file is damaged.
+
+        `index` may go on over further axes of length 1, as MATLAB's do.
+        """
+        axes = len(self.shape)
+        if index is None:
+            index = (slice(None),) * axes
+        padded_shape = self.shape + (1,) * (len(index) - axes)
+        shape = [len(selected_entries(part, size)) for part, size in zip(index, padded_shape, strict=False)]
         require_room(self.name, shape)
-        whole = (slice(None),) * (len(self.shape) - len(index))
+        other_axes = (slice(None),) * (axes - len(index))
         with library_errors():
-            return np.reshape(self.fetch((*index, *whole)[: len(self.shape)]), shape)
+            return np.reshape(self.fetch((*index, *other_axes)[:axes]), shape)
 
 
 @dataclass(frozen=True)
 class Group:
+    """A struct, an HDF5 group or a whole file. `get` returns the entry of a name in `members`."""
+
     name: str
     members: Collection[str]
     get: Callable[[str], "Entry"]
@@ -88,15 +95,18 @@ class Unread:
 Entry = Variable | Group | Cells | NotNumeric | Unread
 
 
-def selected(entry: slice | Array, size: int) -> range | Array:
+def selected_entries(entry: slice | Array, size: int) -> range | Array:
+    """Return the entries that one part of an index selects on an axis of that size."""
     return range(size)[entry] if isinstance(entry, slice) else entry
 
 
 def in_memory(name: str, array: Array) -> Variable:
+    """Return a variable that reads from an array in memory."""
     return Variable(name, array.shape, array.dtype, array.__getitem__)
 
 
 def numeric(variable: Variable) -> Variable | NotNumeric:
+    """Return the variable if it holds numbers, and otherwise an entry that says what it is."""
     if variable.dtype.kind not in "iufc":
         kind = "text" if variable.dtype.kind in "SU" else f"{variable.dtype.name} values, not numbers"
         return NotNumeric(variable.name, kind)
@@ -104,66 +114,77 @@ def numeric(variable: Variable) -> Variable | NotNumeric:
 
 
 def attribute_nodes(prefix: str, attributes: Mapping[str, object]) -> dict[str, Variable]:
-    """The numeric attributes that are a user's own, by `prefix` and their names."""
+    """Return the numeric attributes that are a user's own, as variables named "prefix@attribute"."""
     nodes = {}
     for key in attributes:
         if not _HOUSEKEEPING.fullmatch(key):
             with suppress(OSError, TypeError, ValueError):  # a type that the library cannot read
-                if isinstance(
-                    node := numeric(in_memory(f"{prefix}@{key}", np.asarray(attributes[key]))), Variable
-                ):
+                node = numeric(in_memory(f"{prefix}@{key}", np.asarray(attributes[key])))
+                if isinstance(node, Variable):
                     nodes[node.name] = node
     return nodes
 
 
 def text_of(value: object) -> str:
+    """Return an attribute's value as text, and a missing one as ""."""
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value or "")
 
 
-def from_parts(real: Array, imaginary: Array) -> Array:
+def complex_from_parts(real: Array, imaginary: Array) -> Array:
+    """Return real + j·imaginary. Unlike that sum, it keeps a NaN or an infinity in its own part."""
     joined = np.empty(real.shape, np.result_type(real, imaginary, np.complex64))
-    joined.real, joined.imag = real, imaginary
+    joined.real = real
+    joined.imag = imaginary
     return joined
 
 
 def unpacked(variable: Variable, attribute: Callable[[str], object], netcdf: bool) -> Variable:
-    """By NetCDF's conventions: a missing value becomes NaN, and packed integers get their scale and
-    offset.
+    """Return the variable as NetCDF's conventions read it, given a function that returns its attributes.
+
+    It gets its unit, a missing value becomes NaN, and packed integers get their scale and offset. In a true
+    `netcdf` file, floats also have a default mark for missing values.
     """
-    variable = replace(
-        variable, unit=text_of(unit) if isinstance(unit := attribute("units"), str | bytes) else ""
-    )
-    given = {
-        key: value.ravel()
-        for key in ("scale_factor", "add_offset", "_FillValue", "missing_value")
-        if (value := np.asarray(attribute(key))).dtype.kind in "iuf" and value.size
-    }
+    unit = attribute("units")
+    variable = replace(variable, unit=text_of(unit) if isinstance(unit, str | bytes) else "")
+    packing = {}
+    for key in ("scale_factor", "add_offset", "_FillValue", "missing_value"):
+        value = np.asarray(attribute(key))
+        if value.dtype.kind in "iuf" and value.size:
+            packing[key] = value.ravel()
     if netcdf and variable.dtype.kind == "f":
-        given.setdefault("_FillValue", np.array([_NETCDF_FILL]))
-    if variable.dtype.kind == "c" or not given:
+        packing.setdefault("_FillValue", np.array([_NETCDF_FILL]))
+    if variable.dtype.kind == "c" or not packing:
         return variable
-    scale, offset = given.pop("scale_factor", [1])[0], given.pop("add_offset", [0])[0]
+    scale = packing.get("scale_factor", [1])[0]
+    offset = packing.get("add_offset", [0])[0]
+    missing_marks = [packing[key] for key in ("_FillValue", "missing_value") if key in packing]
 
     def fetch(index: Index) -> Array:
         stored = np.asarray(variable.fetch(index))
-        missing = np.isin(stored, [mark for marks in given.values() for mark in marks.astype(stored.dtype)])
+        missing = np.isin(stored, [mark for marks in missing_marks for mark in marks.astype(stored.dtype)])
         return np.where(missing, np.nan, stored.astype(float) * scale + offset)
 
     return replace(variable, fetch=fetch)
 
 
 def require_room(name: str, shape: list[int]) -> None:
-    needed = _BYTES_AN_ENTRY * math.prod(shape)
-    if needed > _ALWAYS_FITS and needed > (available := available_memory()):
+    """Raise a FileError if a part of this shape of the array `name` would not fit into the memory."""
+    needed_bytes = _BYTES_PER_ENTRY * math.prod(shape)
+    if needed_bytes <= _ALWAYS_FITTING_BYTES:
+        return
+    available_bytes = available_memory()
+    if needed_bytes > available_bytes:
         raise FileError(
-            f"the part of {name} to be read is {shape_text(shape)}, which needs about {size_text(needed)} of "
-            f"memory, and {size_text(available)} is available; take one entry of an axis by a number in "
-            "--axes, or fewer UEs with --ues, or save fewer realisations"
+            f"the part of {name} to be read is {shape_text(shape)}, which needs about "
+            f"{size_text(needed_bytes)} of memory, and {size_text(available_bytes)} is available; "
+            "take one entry of an axis by a number in --axes, or fewer UEs with --ues, "
+            "or save fewer realisations"
         )
 
 
 @contextmanager
 def library_errors() -> Iterator[None]:
+    """Turn whatever a file's library raises in the `with` block into a FileError."""
     try:
         yield
     except InputError:
