@@ -27,7 +27,10 @@ _FLAGS = (
 
 
 def compiled(root: Path) -> Path | None:
-    """The library, beside its sources. Not every platform can choose a function by the processor."""
+    """Compile the library beside its sources and return its path, or None if that fails.
+
+    Several sets of flags are tried, since not every platform can choose a function by the processor.
+    """
     folder = root / SOURCES
     library: Path = runpy.run_path(str(folder / "library.py"))["library_path"](folder)
     unfinished = library.with_name(f"{os.getpid()}-{library.name}")
@@ -47,8 +50,11 @@ def compiled(root: Path) -> Path | None:
 
 
 class KernelHook(BuildHookInterface):
+    """The step of the build that compiles the kernel, and puts it into a wheel for this platform."""
+
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        if (library := compiled(Path(self.root))) and version != "editable":
+        library = compiled(Path(self.root))
+        if library and version != "editable":
             platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
             build_data["force_include"][str(library)] = str(SOURCES / library.name)
             build_data |= {"pure_python": False, "tag": f"py3-none-{platform}"}

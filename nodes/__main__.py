@@ -9,12 +9,14 @@ from nodes.process.tuning import ONE_THREAD
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one node until it is stopped, and return the exit status."""
     open_standard_streams()
     os.environ.update(ONE_THREAD | dict(os.environ))
+    # NumPy reads its number of threads as it is imported.
     from nodes.process.program import run
 
-    arguments = sys.argv[1:] if arguments is None else arguments
-    if (problem := run(arguments)) is None:
+    problem = run(sys.argv[1:] if arguments is None else arguments)
+    if problem is None:
         return 0
     print(f"Error: {problem}", file=sys.stderr)
     return 1

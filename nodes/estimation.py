@@ -6,26 +6,26 @@ from nodes.arrays import Array, adjoint, hermitian_part
 
 
 def pilot_book(tau_p: int) -> Array:
-    """τp orthogonal pilots, one to a row, each with ‖φ‖² = τp: the DFT matrix."""
+    """Return τp orthogonal pilots [τp, τp], one to a row and each with ‖φ‖² = τp: the DFT matrix."""
     steps = np.arange(tau_p)
     book: Array = np.exp(-2j * np.pi * (np.outer(steps, steps) % tau_p) / tau_p)
     return book
 
 
 def sent_pilots(p: Array, pilots: Array, tau_p: int) -> Array:
-    """[K, τp], at the UEs' powers."""
+    """Return what the UEs send in the pilot phase, [K, τp], for their powers `p` in W and their pilots."""
     sent: Array = np.sqrt(p)[:, None] * pilot_book(tau_p)[pilots]
     return sent
 
 
 def disturbance_covariance(R_tilde: Array, p: Array) -> Array:
-    """Σ = I + Σ_k p_k R̃_k, [..., N, N], from the error covariances [..., K, N, N]."""
+    """Return Σ = I + Σ_k p_k R̃_k, [..., N, N], from the error covariances [..., K, N, N]."""
     Sigma: Array = (p[:, None, None] * R_tilde).sum(axis=-3) + np.eye(R_tilde.shape[-1])
     return Sigma
 
 
 class ChannelEstimator:
-    """The estimator of one AP, or of several along leading axes.
+    """The MMSE channel estimator of one AP, or of several along leading axes.
 
     With noise variance 1, the pilot samples are Y = Σ_k √p_k h_k φ_(t_k)ᵀ + noise, and
 
@@ -42,11 +42,11 @@ class ChannelEstimator:
 
     def __init__(self, R: Array, p: Array, pilots: Array, tau_p: int, mean: Array | None = None) -> None:
         ues, antennas = R.shape[-3], R.shape[-1]
-        received = tau_p * p[:, None, None] * R
+        pilot_covariance = tau_p * p[:, None, None] * R
         shares_pilot = (pilots[:, None] == pilots) & ~np.eye(ues, dtype=bool)
-        flat = received.reshape(*R.shape[:-2], -1)
-        disturbance = (shares_pilot @ flat).reshape(R.shape) + np.eye(antennas)
-        self.Psi = received + disturbance
+        flattened = pilot_covariance.reshape(*R.shape[:-2], -1)
+        disturbance = (shares_pilot @ flattened).reshape(R.shape) + np.eye(antennas)
+        self.Psi = pilot_covariance + disturbance
         R_over_Psi = adjoint(np.linalg.solve(self.Psi, R))
         # Equal to R − pτp R Ψ⁻¹ R, without the subtraction that cancels at high SNR.
         self.R_tilde = hermitian_part(R_over_Psi @ disturbance)
@@ -57,9 +57,9 @@ class ChannelEstimator:
         self._mean_samples = None if mean is None else mean @ sent_pilots(p, pilots, tau_p)
 
     def estimate(self, Y: Array) -> Array:
-        """Ĥ [..., N, K] from the pilot samples Y [..., N, τp]."""
-        despread = self._despreader @ (Y if self._mean_samples is None else Y - self._mean_samples).swapaxes(
-            -1, -2
-        )
+        """Return the estimates Ĥ [..., N, K] from the pilot samples Y [..., N, τp]."""
+        if self._mean_samples is not None:
+            Y = Y - self._mean_samples
+        despread = self._despreader @ Y.swapaxes(-1, -2)
         H_hat: Array = (self.filters @ despread[..., None])[..., 0].swapaxes(-1, -2)
         return H_hat if self._mean is None else H_hat + self._mean

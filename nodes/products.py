@@ -9,8 +9,9 @@ from nodes.kernel import KERNEL, Kernel
 def multiply(
     M: Array, x: Array, out: Array | None = None, *, add: bool = False, kernel: Kernel | None = KERNEL
 ) -> Array:
-    """M x, written to the complex array `out` or added to it."""
-    out = np.empty((len(x), len(M), x.shape[2]), complex) if out is None else out
+    """Return the product M x for each chunk of x. It is written to the complex `out`, or with `add` added."""
+    if out is None:
+        out = np.empty((len(x), len(M), x.shape[2]), complex)
     if not (kernel and kernel.multiply(M, x, out, add)):
         if add:
             out += M @ x
@@ -20,7 +21,7 @@ def multiply(
 
 
 def correct(s: Array, H_hat: Array, B: Array, y: Array, kernel: Kernel | None = KERNEL) -> None:
-    """s += B (y − Ĥ s)."""
+    """Update the estimates s in place by an AP's samples y: s += B (y − Ĥ s)."""
     if not (kernel and kernel.correct(H_hat, B, s, y)):
-        surprise = H_hat @ s
-        s += B @ np.subtract(y, surprise, out=surprise)
+        innovation = H_hat @ s
+        s += B @ np.subtract(y, innovation, out=innovation)

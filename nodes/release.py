@@ -3,8 +3,12 @@
 import hashlib
 from pathlib import Path
 
-_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
 
-RELEASE = hashlib.sha256(b"".join(path.read_bytes().replace(b"\r", b"") for path in _SOURCES)).hexdigest()[
-    :16
-]
+def _digest_of_sources() -> str:
+    """Return a hash of all Python files of this package, whichever line endings they have."""
+    paths = sorted(Path(__file__).parent.rglob("*.py"))
+    sources = b"".join(path.read_bytes().replace(b"\r", b"") for path in paths)
+    return hashlib.sha256(sources).hexdigest()[:16]
+
+
+RELEASE = _digest_of_sources()

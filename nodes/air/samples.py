@@ -10,22 +10,28 @@ from nodes.products import multiply
 from nodes.transport.air_records import Paths
 
 PIECE_ENTRIES = 1 << 20
+"""The most entries of a temporary array. Longer work is done in pieces."""
 
 
 def turned(phase: Array) -> Array:
-    """exp(j phase), from single precision."""
+    """Return exp(j·phase) in double precision, with the sine and cosine taken in that of the phase."""
     unit = np.empty(phase.shape, complex)
-    unit.real, unit.imag = np.cos(phase), np.sin(phase)
+    unit.real = np.cos(phase)
+    unit.imag = np.sin(phase)
     return unit
 
 
 def group_samples(paths: Paths, shapes: Array | None, s: Array, out: Sequence[Array] | Array) -> None:
-    """Fill each AP's `out` [N, τp + τu], for the symbols `s` [K, τu] and, if it ages, the `shapes` [M, τu].
+    """Write each AP's samples of one block to its array [N, τp + τu] in `out`.
 
-    A product's last digit may depend on its size, so whoever wants the same samples asks for the same group.
+    `s` [K, τu] has the UEs' symbols, and `shapes` [M, τu] the weights of the channel's terms if it ages. A
+    product's last digit may depend on its size, so whoever wants the same samples asks for the same group.
     """
-    (A, N, M, K), tau_p = paths.terms.shape, paths.pilots.shape[-1]
-    aged = None if shapes is None else _aged(paths.terms.reshape(A * N, M * K), shapes, s).reshape(A, N, -1)
+    A, N, M, K = paths.terms.shape
+    tau_p = paths.pilots.shape[-1]
+    aged = None
+    if shapes is not None:
+        aged = _through_ageing_channel(paths.terms.reshape(A * N, M * K), shapes, s).reshape(A, N, -1)
     for ap, samples in enumerate(out):
         data = samples[:, tau_p:]
         if aged is None:
@@ -39,21 +45,33 @@ def group_samples(paths: Paths, shapes: Array | None, s: Array, out: Sequence[Ar
         samples[:, :tau_p] = paths.pilots[ap]
 
 
-def _aged(terms: Array, shapes: Array, s: Array) -> Array:
-    signal, step = np.empty((len(terms), s.shape[1]), complex), max(1, PIECE_ENTRIES // terms.shape[1])
-    for some in (slice(at, at + step) for at in range(0, s.shape[1], step)):
-        np.matmul(
-            terms, (shapes[:, None, some] * s[:, some]).reshape(terms.shape[1], -1), out=signal[:, some]
-        )
+def _through_ageing_channel(terms: Array, shapes: Array, s: Array) -> Array:
+    """Return the signal [antennas, τu] of the symbols s [K, τu], without noise.
+
+    At each symbol, the channel is its `terms` [antennas, M·K] weighed by the `shapes` [M, τu].
+    """
+    tau_u = s.shape[1]
+    signal = np.empty((len(terms), tau_u), complex)
+    piece_symbols = max(1, PIECE_ENTRIES // terms.shape[1])
+    for start in range(0, tau_u, piece_symbols):
+        span = slice(start, start + piece_symbols)
+        weighed_symbols = (shapes[:, None, span] * s[:, span]).reshape(terms.shape[1], -1)
+        np.matmul(terms, weighed_symbols, out=signal[:, span])
     return signal
 
 
 def applied(V: Array, samples: Iterable[Array], tau_p: int) -> Array:
-    """V [K, A, N] on the data among the samples [antennas, τp + τu], which come for one AP or several."""
-    V, total, done = V.reshape(len(V), -1), None, 0
-    for some in samples:
-        total = multiply(V[:, done : done + len(some)], some[None, :, tau_p:], total, add=total is not None)
-        done += len(some)
+    """Return the product [K, τu] of the matrix V [K, A, N] with the data samples of A APs.
+
+    `samples` has arrays [antennas, τp + τu] in the APs' order, each of one AP or of several.
+    """
+    V = V.reshape(len(V), -1)
+    total = None
+    first_antenna = 0
+    for piece in samples:
+        columns = V[:, first_antenna : first_antenna + len(piece)]
+        total = multiply(columns, piece[None, :, tau_p:], total, add=total is not None)
+        first_antenna += len(piece)
     assert total is not None
     combined: Array = total[0]
     return combined

@@ -26,34 +26,46 @@ Tell = Callable[[Notice, Frames], None]
 
 @dataclass(frozen=True)
 class _Listener:
+    """A node that is being served: its identity on the socket, and its ring if memory is shared."""
+
     identity: bytes
     ring: Array | None
 
 
 @dataclass(frozen=True)
 class _Prepared:
-    """A group's `samples` in one block. Each AP's lie in the ring that it had then, if it had one."""
+    """A group's samples in one block, which are kept until the harness has asked for them."""
 
     samples: Sequence[Array]
+    """Each AP's samples, [N, τp + τu]."""
     rings: Sequence[Array | None]
+    """The ring in which each AP's samples lie, which is the one that it had then, or None."""
     tau_p: int
 
 
 class Station:
-    """A node is served once it has called and the harness has vouched for it, in either order."""
+    """The part of a radio worker that serves nodes with their samples, on a socket of its own.
+
+    A node is served once it has called and the harness has vouched for it, in either order. `tell` sends a
+    notice to the harness, and the arithmetic runs inside the context `busy`.
+    """
 
     def __init__(
         self, config: Serve, factory: Sockets, listen: Address, tell: Tell, busy: AbstractContextManager[None]
     ) -> None:
-        self._config, self._factory, self._tell, self._busy = config, factory, tell, busy
+        self._config = config
+        self._factory = factory
+        self._tell = tell
+        self._busy = busy
         self.air, self.port = factory.bind(zmq.ROUTER, listen, largest_frame=1024)
-        self._callers: dict[bytes, Listening] = {}
-        self._expected: dict[int, bytes] = {}
-        self._listeners: dict[int, _Listener] = {}
-        self._kept: dict[tuple[int, int], _Prepared] = {}
+        self._callers: dict[bytes, Listening] = {}  # by identity, until the harness vouches for them
+        self._expected: dict[int, bytes] = {}  # each node's identity, until it calls
+        self._listeners: dict[int, _Listener] = {}  # by node
+        self._prepared: dict[tuple[int, int], _Prepared] = {}  # by block and the group's first AP
         self._bursts = 0
 
     def read_calls(self) -> None:
+        """Read the calls of nodes that want to be served, and attach those that are expected."""
         for identity, body, *_ in sockets.waiting(self.air, _MOST_CALLERS):
             name = caller_name(identity.bytes)
             with suppress(MalformedError):  # not one of our nodes
@@ -65,13 +77,17 @@ class Station:
         self._attach()
 
     def expect(self, order: Expect) -> None:
+        """Serve a new process as that node from its call on, and no longer any earlier one."""
         self._expected[order.node] = order.identity
         self._listeners.pop(order.node, None)
         self._attach()
 
     def prepare(self, order: Prepare, symbols: sockets.Frame) -> None:
-        config, (A, N, _, K), tau_p = self._config, order.paths.terms.shape, order.paths.pilots.shape[-1]
-        self._kept = {key: kept for key, kept in self._kept.items() if key[0] >= order.oldest}
+        """Make a group's samples for one block, and forget the blocks that are no longer needed."""
+        config = self._config
+        A, N, _, K = order.paths.terms.shape
+        tau_p = order.paths.pilots.shape[-1]
+        self._prepared = {key: block for key, block in self._prepared.items() if key[0] >= order.oldest}
         listeners = map(self._listeners.get, range(order.first_ap, order.first_ap + A))
         rings = [listener.ring if listener else None for listener in listeners]
         samples = [
@@ -81,30 +97,38 @@ class Station:
         with self._busy:
             s = F64.decode_chunks([symbols], K, config.tau_c - tau_p)[0]
             group_samples(order.paths, config.shapes, s, samples)
-        self._kept[order.block, order.first_ap] = _Prepared(samples, rings, tau_p)
+        self._prepared[order.block, order.first_ap] = _Prepared(samples, rings, tau_p)
 
     def radiate(self, burst: Burst) -> None:
-        blocks = {n: self._kept[n, burst.first_ap] for n in range(burst.block, burst.block + burst.count)}
-        for at, ap in enumerate(burst.aps):
+        """Hand each AP of a burst its prepared samples, and tell the harness that it is done."""
+        blocks = {
+            number: self._prepared[number, burst.first_ap]
+            for number in range(burst.block, burst.block + burst.count)
+        }
+        for index, ap in enumerate(burst.aps):
             if listener := self._listeners.get(ap):
                 frames = [
-                    _handed(listener.ring, n, block, ap - burst.first_ap) for n, block in blocks.items()
+                    _frame_for_ap(listener.ring, number, block, ap - burst.first_ap)
+                    for number, block in blocks.items()
                 ]
-                self._send(listener, [burst.headers[at % len(burst.headers)], *frames])
+                self._send(listener, [burst.headers[index % len(burst.headers)], *frames])
         self._bursts += 1
         self._tell(Done(self._bursts), ())
 
     def hand_to_cpu(self, frames: Frames) -> None:
+        """Pass the harness's frames on to the CPU, if it is attached."""
         if listener := self._listeners.get(CPU):
             self._send(listener, frames)
 
     def answer(self, ask: Ask) -> None:
-        block = self._kept.pop((ask.block, ask.first_ap))
+        """Send the harness a block's samples or their product with its matrix, and forget the block."""
+        block = self._prepared.pop((ask.block, ask.first_ap))
         with self._busy:
-            found = np.array(block.samples) if ask.V is None else applied(ask.V, block.samples, block.tau_p)
-        self._tell(Answer(ask.block, ask.first_ap), [found.data.cast("B")])
+            result = np.array(block.samples) if ask.V is None else applied(ask.V, block.samples, block.tau_p)
+        self._tell(Answer(ask.block, ask.first_ap), [result.data.cast("B")])
 
     def _attach(self) -> None:
+        """Begin to serve each expected node that has called, and tell the harness."""
         shape = self._config.slots, self._config.antennas, self._config.tau_c
         for node, identity in list(self._expected.items()):
             if call := self._callers.pop(identity, None):
@@ -114,14 +138,17 @@ class Station:
                 self._tell(Attached(identity, ring is not None), ())
 
     def _send(self, listener: _Listener, frames: Sequence[sockets.Frame]) -> None:
-        """The harness finds out for itself that a node is gone, or does not read."""
+        """Send frames to a node. The harness finds out for itself if that is gone, or does not read."""
         sockets.routed(self.air, [listener.identity, *frames], share=True)
 
 
-def _handed(ring: Array | None, number: int, block: _Prepared, at: int) -> sockets.Frame:
-    """An AP's frame of a block, which is empty once the samples lie in its ring."""
+def _frame_for_ap(ring: Array | None, number: int, block: _Prepared, place: int) -> sockets.Frame:
+    """Return the frame with the samples of the AP at that place in its group, in block `number`.
+
+    The frame is empty if the AP has a ring, since the samples then lie there.
+    """
     if ring is None:
-        return block.samples[at].data.cast("B")
-    if ring is not block.rings[at]:  # it has been restarted since
-        ring[number % len(ring)] = block.samples[at]
+        return block.samples[place].data.cast("B")
+    if ring is not block.rings[place]:  # it has been restarted since
+        ring[number % len(ring)] = block.samples[place]
     return b""

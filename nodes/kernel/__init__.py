@@ -1,4 +1,7 @@
-"""The C files of this folder, if the installation had a compiler. Each names the Python that defines it."""
+"""The compiled loops of this folder's C files, which exist if the installation had a compiler.
+
+Each C file names the Python that defines what it computes.
+"""
 
 import ctypes
 from pathlib import Path
@@ -8,7 +11,9 @@ import numpy as np
 from nodes.arrays import Array
 from nodes.kernel.library import library_path
 
-_BY_ADDRESS = {  # so many arrays, then sizes, then switches
+# Each C function takes so many arrays, then so many sizes, and then so many switches. The arrays are passed
+# as addresses, or else as Python objects.
+_BY_ADDRESS = {
     "bfp_round": (2, 2, 2),
     "bfp_pack": (2, 3, 2),
     "bfp_unpack": (2, 3, 1),
@@ -19,61 +24,85 @@ _BY_OBJECT = {"add_noise": (2, 0, 0), "multiply": (3, 0, 1), "correct": (4, 0, 0
 
 
 class Kernel:
-    """`add_noise`, `multiply` and `correct` are the C functions themselves."""
+    """The compiled library, with its functions wrapped for NumPy's arrays.
+
+    `add_noise`, `multiply` and `correct` are the C functions themselves.
+    """
 
     def __init__(self, path: Path) -> None:
-        self._library = library = ctypes.PyDLL(str(path))
-        for array, functions in ((ctypes.c_void_p, _BY_ADDRESS), (ctypes.py_object, _BY_OBJECT)):
+        library = ctypes.PyDLL(str(path))
+        for array_type, functions in ((ctypes.c_void_p, _BY_ADDRESS), (ctypes.py_object, _BY_OBJECT)):
             for name, (arrays, sizes, switches) in functions.items():
-                kinds: list[type] = [array] * arrays
-                getattr(library, name).argtypes = (
-                    kinds + [ctypes.c_size_t] * sizes + [ctypes.c_int] * switches
-                )
-        self.add_noise, self.multiply, self.correct = library.add_noise, library.multiply, library.correct
+                types: list[type] = [array_type] * arrays
+                types += [ctypes.c_size_t] * sizes
+                types += [ctypes.c_int] * switches
+                getattr(library, name).argtypes = types
+        self._library = library
+        self.add_noise = library.add_noise
+        self.multiply = library.multiply
+        self.correct = library.correct
 
     def rounded(self, values: Array, bits: int, truncate: bool) -> Array | None:
-        """[chunks, rows, columns]. None means that a value must be clipped, which is left to NumPy."""
-        values, (chunks, rows, columns) = _plain(values, float), values.shape
+        """Return real values [chunks, rows, columns] rounded to block floating point.
+
+        The result is None if a value must be clipped, which is left to NumPy.
+        """
+        chunks, rows, columns = values.shape
+        values = _contiguous(values, float)
         out = np.empty_like(values)
-        done = self._library.bfp_round(_at(values), _at(out), chunks * rows, columns, bits, truncate)
-        return out if done else None
+        fits = self._library.bfp_round(
+            _address(values), _address(out), chunks * rows, columns, bits, truncate
+        )
+        return out if fits else None
 
     def packed(self, values: Array, size: int, bits: int, truncate: bool) -> Array | None:
-        """[chunks, the `size` of a frame], or None as above."""
-        values, out = _plain(values, float), np.empty((len(values), size), np.uint8)
-        return out if self._library.bfp_pack(_at(values), _at(out), *values.shape, bits, truncate) else None
+        """Return real values [chunks, rows, columns] as frames of block floating point, [chunks, size].
+
+        The result is None if a value must be clipped, which is left to NumPy.
+        """
+        values = _contiguous(values, float)
+        out = np.empty((len(values), size), np.uint8)
+        fits = self._library.bfp_pack(_address(values), _address(out), *values.shape, bits, truncate)
+        return out if fits else None
 
     def unpacked(self, frames: Array, rows: int, columns: int, bits: int) -> Array:
-        """From contiguous bytes [chunks, the size of a frame]."""
+        """Return the real values [chunks, rows, columns] in contiguous frames [chunks, bytes]."""
         out = np.empty((len(frames), rows, columns))
-        self._library.bfp_unpack(_at(frames), _at(out), *out.shape, bits)
+        self._library.bfp_unpack(_address(frames), _address(out), *out.shape, bits)
         return out
 
     def llrs(self, parts: Array, factors: Array, levels: Array) -> Array:
-        """[K, n, bits] for real parts [K, n], from −1 / variance [K, 1 or n] and the levels by their bits."""
-        half, each = len(levels).bit_length() - 1, factors.shape[1] > 1
-        given = [_plain(array, np.float32) for array in (parts, factors, levels)]
-        out = np.empty((*parts.shape, half), np.float32)
-        self._library.llrs(*map(_at, given), _at(out), *parts.shape, each, half)
+        """Return the LLRs [K, n, bits] of the real parts [K, n] of QAM symbols.
+
+        `factors` [K, 1 or n] is −1 / variance, and `levels` has each level at the index of its bits.
+        """
+        bits = len(levels).bit_length() - 1
+        has_factor_per_part = factors.shape[1] > 1
+        inputs = [_contiguous(array, np.float32) for array in (parts, factors, levels)]
+        out = np.empty((*parts.shape, bits), np.float32)
+        self._library.llrs(*map(_address, inputs), _address(out), *parts.shape, has_factor_per_part, bits)
         return out
 
     def doubt(self, agreeing: Array) -> Array:
-        """The sum of ln(1 + e^(−LLR)) along each row."""
-        agreeing, out = _plain(agreeing, np.float32), np.empty(len(agreeing))
-        self._library.doubt(_at(agreeing), _at(out), *agreeing.shape)
+        """Return the sum of ln(1 + e^(−LLR)) along each row of LLRs."""
+        agreeing = _contiguous(agreeing, np.float32)
+        out = np.empty(len(agreeing))
+        self._library.doubt(_address(agreeing), _address(out), *agreeing.shape)
         return out
 
 
-def _plain(array: Array, kind: type) -> Array:
+def _contiguous(array: Array, kind: type) -> Array:
+    """Return an array of that type in contiguous and aligned memory, as C needs it."""
     array = np.ascontiguousarray(array, kind)
     return array if array.flags.aligned else array.copy()
 
 
-def _at(array: Array) -> int:
+def _address(array: Array) -> int:
     return array.ctypes.data
 
 
 def _load() -> Kernel | None:
+    """Return the kernel, or None if no library was built from these sources."""
     try:
         return Kernel(library_path(Path(__file__).parent))
     except OSError:

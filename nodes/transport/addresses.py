@@ -11,15 +11,16 @@ EVERYWHERE = "0.0.0.0"
 
 @dataclass(frozen=True)
 class Address:
-    """An IPv4 address or a name, and a port; port 0 is any free one."""
+    """A host and a port. The host is an IPv4 address or a name, and port 0 is any free one."""
 
     host: str
     port: int
 
     @classmethod
     def parse(cls, text: str, default_port: int) -> "Address":
+        """Return the address in a text HOST or HOST:PORT, or raise a ValueError."""
         host, colon, port = text.removeprefix("tcp://").partition(":")
-        if not host or len(host) > 253 or (colon and not (port.isdecimal() and int(port) < 65_535)):
+        if not 0 < len(host) <= 253 or (colon and not (port.isdecimal() and int(port) < 65_535)):
             raise ValueError(f"{text!r} is not HOST or HOST:PORT, with an IPv4 address or a name")
         return cls(host, int(port) if colon else default_port)
 
@@ -31,14 +32,20 @@ class Address:
             return self.host == "localhost"
 
     def resolved(self) -> "Address":
-        """With the name looked up here. ZeroMQ would do that in the thread that serves every socket."""
+        """Return the address with its name looked up, or raise an OSError.
+
+        ZeroMQ would do that in the thread that serves every socket.
+        """
         try:
             return Address(socket.gethostbyname(self.host), self.port)
         except UnicodeError:
             raise OSError(0, "that is no host name") from None
 
     def own_side(self) -> str:
-        """This host's address on the way to this one. Connecting a UDP socket sends nothing."""
+        """Return the IP address from which this computer would reach the address.
+
+        It connects a UDP socket to find out, which sends nothing.
+        """
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
             probe.connect((self.host, self.port))
             return str(probe.getsockname()[0])
@@ -48,6 +55,7 @@ class Address:
 
 
 def unprotected(address: Address) -> str:
+    """Return the refusal of an address beyond loopback that is used without keys."""
     return (
         f"{address.host} is beyond loopback, where anyone could join or listen in; add --keys "
         "(`stripe-emu keys` makes them), or --insecure on a network that is yours alone"

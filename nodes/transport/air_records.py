@@ -9,49 +9,57 @@ GROUP = 32
 
 
 def groups(aps: int) -> list[range]:
+    """Return the numbers of the APs in each group, for a run with so many APs."""
     return [range(first, min(first + GROUP, aps)) for first in range(0, aps, GROUP)]
 
 
 def caller_name(identity: bytes) -> str:
-    """The name with which a process's identity on a socket begins."""
+    """Return the name with which a process's identity on a socket begins."""
     return identity.partition(b"/")[0].decode(errors="replace")
 
 
 def radio_name(number: int) -> str:
+    """Return the name of a radio worker: "radio1" for 0."""
     return f"radio{number + 1}"
 
 
 def radio_names(aps: int) -> list[str]:
-    return [*map(radio_name, range(len(groups(aps))))]
+    """Return the names of the radio workers of a run with so many APs, one for each group."""
+    return [radio_name(number) for number in range(len(groups(aps)))]
 
 
 def is_radio(name: str) -> bool:
+    """Return whether a process's name is that of a radio worker."""
     return re.fullmatch(r"radio[1-9][0-9]{0,3}", name) is not None
 
 
 @dataclass(frozen=True, slots=True)
 class Paths:
-    """All that decides some APs' samples in one block, but for the symbols. Each has the APs first.
-
-    `terms` [A, N, M, K] are the channel, which with M > 1 the run's shapes weigh at each symbol. `phase`
-    [A, τu] is each oscillator's, `pilots` [A, N, τp] are finished samples, and `keys` [A, 3] give the noise.
-    """
+    """All that decides the samples of A APs in one block, but for the UEs' symbols."""
 
     terms: Array
+    """The channel [A, N, M, K]. With M > 1, the run's shapes weigh its M terms at each symbol."""
     phase: Array | None
+    """The phase of each AP's oscillator, [A, τu] in radians, or None without drift."""
     pilots: Array
+    """The finished samples of the pilot phase, [A, N, τp]."""
     keys: Array
+    """The random bits from which each AP's noise follows, [A, 3]."""
 
     def of(self, aps: range) -> "Paths":
-        own = slice(aps.start, aps.stop)
+        """Return the paths of a range of these APs."""
+        rows = slice(aps.start, aps.stop)
         return Paths(
-            self.terms[own], None if self.phase is None else self.phase[own], self.pilots[own], self.keys[own]
+            terms=self.terms[rows],
+            phase=None if self.phase is None else self.phase[rows],
+            pilots=self.pilots[rows],
+            keys=self.keys[rows],
         )
 
 
 @dataclass(frozen=True, slots=True)
 class Expect:
-    """Serve this life of a node, once it has called."""
+    """An order to serve the process with this `identity` as that node, once it has called."""
 
     node: int
     identity: bytes
@@ -59,48 +67,48 @@ class Expect:
 
 @dataclass(frozen=True, slots=True)
 class Prepare:
-    """Make a block's samples for the group from AP `first_ap` on, in place of any that it had.
+    """An order to make a block's samples for the group from AP `first_ap` on, in place of any that it had.
 
-    A raw frame follows with its symbols, [K, τu]. No block before `oldest` will be sent or asked for.
+    A raw frame follows with the block's symbols, [K, τu].
     """
 
     block: int
     first_ap: int
     paths: Paths
     oldest: int
+    """No block before this one will be sent or asked for."""
 
 
 @dataclass(frozen=True, slots=True)
 class Burst:
-    """Hand these `aps` of a group their samples in `count` prepared blocks, from `block` on.
-
-    `headers` are encoded `Air`: one for all, or one for each.
-    """
+    """An order to hand these `aps` of a group their samples in `count` prepared blocks, from `block` on."""
 
     block: int
     count: int
     first_ap: int
     aps: tuple[int, ...]
     headers: tuple[bytes, ...]
+    """The encoded `Air` messages: one for all APs, or one for each."""
 
 
 @dataclass(frozen=True, slots=True)
 class ForCpu:
-    """The frames that follow are the CPU's air, to be handed on as they are."""
+    """An order to hand the frames that follow to the CPU as they are. They are its `Air`."""
 
 
 @dataclass(frozen=True, slots=True)
 class Ask:
-    """For `V` [K, A, N] times a group's data samples in one block or, without it, for all its samples."""
+    """A request for a group's samples in one block, or for their product with a matrix."""
 
     block: int
     first_ap: int
     V: Array | None
+    """The matrix [K, A, N] to apply to the data samples, or None to get all samples."""
 
 
 @dataclass(frozen=True, slots=True)
 class Answer:
-    """A raw frame follows."""
+    """A worker's reply to an `Ask`. A raw frame follows with the array."""
 
     block: int
     first_ap: int
@@ -108,14 +116,15 @@ class Answer:
 
 @dataclass(frozen=True, slots=True)
 class Attached:
-    """The radio can reach this life of a node, and does so through `shared` memory or not."""
+    """A worker's notice that it can reach the process with this `identity`."""
 
     identity: bytes
     shared: bool
+    """Whether the samples go through shared memory."""
 
 
 @dataclass(frozen=True, slots=True)
 class Done:
-    """The radio has carried out so many bursts."""
+    """A worker's notice that it has carried out so many bursts in all."""
 
     bursts: int

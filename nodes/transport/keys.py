@@ -13,7 +13,7 @@ _MOST_BYTES = 4 << 20
 
 
 class KeyFileError(Exception):
-    pass
+    """A key file cannot be read, or is not the one that was asked for."""
 
 
 @dataclass(frozen=True)
@@ -33,24 +33,35 @@ class Keys:
         return zmq.curve_public(self.secret.encode()).decode()
 
     def to_json(self) -> str:
+        """Return the text of a key file."""
         return json.dumps({"format_version": FORMAT_VERSION, **vars(self)}, indent=2) + "\n"
 
 
 def new_keys(nodes: list[str]) -> list[Keys]:
-    pairs = {name: [key.decode() for key in zmq.curve_keypair()] for name in (HARNESS, *nodes)}
-    return [
-        Keys(name, secret, {peer: pairs[peer][0] for peer in (nodes if name == HARNESS else [HARNESS])})
-        for name, (_, secret) in pairs.items()
-    ]
+    """Return fresh keys for the harness, and then for each of the nodes with these names."""
+    public_keys = {}
+    secret_keys = {}
+    for name in (HARNESS, *nodes):
+        public, secret = zmq.curve_keypair()
+        public_keys[name] = public.decode()
+        secret_keys[name] = secret.decode()
+    keys = []
+    for name, secret_key in secret_keys.items():
+        peers = nodes if name == HARNESS else [HARNESS]
+        keys.append(Keys(name, secret_key, trusted={peer: public_keys[peer] for peer in peers}))
+    return keys
 
 
 def read_keys(path: str | Path, name: str) -> Keys:
-    """`name`'s keys, from its file or from the folder that holds it."""
-    path = Path(path) / f"{name}.key" if Path(path).is_dir() else Path(path)
+    """Return the keys of the process `name`, from its file or from the folder that holds it."""
+    path = Path(path)
+    if path.is_dir():
+        path /= f"{name}.key"
     try:
         with path.open("rb") as file:
             document = json.loads(file.read(_MOST_BYTES))
-        if (version := document.pop("format_version")) != FORMAT_VERSION:
+        version = document.pop("format_version")
+        if version != FORMAT_VERSION:
             raise KeyFileError(
                 f"{path} has format version {version!r}, and this release reads {FORMAT_VERSION}"
             )
@@ -58,7 +69,7 @@ def read_keys(path: str | Path, name: str) -> Keys:
         for key in (keys.secret, *keys.trusted.values()):
             if len(key) != 40:
                 raise ValueError(key)
-            zmq.curve_public(key.encode())
+            zmq.curve_public(key.encode())  # raises unless it is Z85
     except OSError as error:
         raise KeyFileError(
             f"cannot read {path}: {error.strerror}; `stripe-emu keys` makes key files"

@@ -29,13 +29,14 @@ class RecordCodec:
     """Encodes and decodes a closed set of dataclasses, each as [class name, fields]."""
 
     def __init__(self, kinds: Iterable[type]) -> None:
-        self._readers = {kind.__name__: _reader(kind) for kind in kinds}
+        self._readers = {kind.__name__: _reader_for(kind) for kind in kinds}
 
     def encode(self, record: object) -> bytes:
-        packed: bytes = msgpack.packb([type(record).__name__, record], default=_plain)
+        packed: bytes = msgpack.packb([type(record).__name__, record], default=_packable)
         return packed
 
     def decode(self, packed: bytes | memoryview) -> Any:
+        """Return the record in received bytes, or raise a MalformedError."""
         try:
             # The limits keep a forged length from reserving memory that the message does not fill.
             name, fields = msgpack.unpackb(packed, max_array_len=_MOST_ENTRIES, max_map_len=_MOST_ENTRIES)
@@ -44,56 +45,65 @@ class RecordCodec:
             raise MalformedError(f"{type(error).__name__}: {error}") from None
 
 
-def _plain(value: Any) -> Any:
+def _packable(value: Any) -> Any:
+    """Return an array or a dataclass in a form that msgpack can pack: a dict, or the list of its fields."""
     if isinstance(value, np.ndarray):
         return msgpack_numpy.encode(np.ascontiguousarray(value))
     return [getattr(value, name) for name in value.__dataclass_fields__]
 
 
 def _read_array(fields: Any) -> Array:
+    """Return a received array as a view of its bytes, once its type and shape have been checked."""
     # msgpack-numpy's own decoder unpickles object arrays and trusts the shape, so it is never called.
     dtype, shape, data = fields[b"type"], fields[b"shape"], fields[b"data"]
     if dtype not in _DTYPES or type(data) is not bytes or type(shape) is not list or len(shape) > 8:
         raise TypeError("not an array of an allowed type")
-    if any(type(n) is not int or n < 1 for n in shape) or math.prod(shape) * np.dtype(dtype).itemsize != len(
-        data
-    ):
+    has_valid_sizes = all(type(size) is int and size >= 1 for size in shape)
+    if not has_valid_sizes or math.prod(shape) * np.dtype(dtype).itemsize != len(data):
         raise ValueError("an array's shape disagrees with its length")
     return np.frombuffer(data, dtype).reshape(shape)
 
 
-def _exactly(kind: type, value: Any) -> Any:
+def _require_type(kind: type, value: Any) -> Any:
+    """Return the value if it has exactly that type, and otherwise raise a TypeError."""
     if type(value) is not kind:
         raise TypeError(f"expected {kind.__name__}, got {type(value).__name__}")
     return value
 
 
-def _reader(hint: Any) -> _Reader:
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+def _reader_for(hint: Any) -> _Reader:
+    """Return a function that checks an unpacked value against an annotation, and converts it to that.
+
+    A union must be `X | None`, and a tuple must be `tuple[X, ...]`.
+    """
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if hint == Array:
         return _read_array
     if origin in (UnionType, typing.Union):
-        present = _reader(arguments[0])
-        return lambda value: None if value is None else present(value)
+        read_value = _reader_for(arguments[0])
+        return lambda value: None if value is None else read_value(value)
     if origin is tuple:
-        entry = _reader(arguments[0])
-        return lambda values: tuple(map(entry, _exactly(list, values)))
+        read_entry = _reader_for(arguments[0])
+        return lambda values: tuple(map(read_entry, _require_type(list, values)))
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         return _record_reader(hint)
     if hint is float:
-        return lambda value: float(value) if type(value) is int else _exactly(float, value)
-    return partial(_exactly, hint)
+        return lambda value: float(value) if type(value) is int else _require_type(float, value)
+    return partial(_require_type, hint)
 
 
 def _record_reader(kind: type) -> _Reader:
+    """Return a function that makes a dataclass from the unpacked list of its fields, and checks each."""
     hints = [*typing.get_type_hints(kind).values()]
-    readers, flat = [*map(_reader, hints)], all(hint in _SCALARS for hint in hints)
+    readers = [_reader_for(hint) for hint in hints]
+    has_only_scalars = all(hint in _SCALARS for hint in hints)
 
     def read(values: Any) -> Any:
         # Last fields that have a default may be missing, so that an older node can be told why it is refused.
-        if len(_exactly(list, values)) > len(readers):
+        if len(_require_type(list, values)) > len(readers):
             raise ValueError(f"{kind.__name__} has only {len(readers)} fields")
-        if flat and [*map(type, values)] == hints:
+        if has_only_scalars and [*map(type, values)] == hints:  # quicker than a call for each field
             return kind(*values)
         return kind(*map(operator.call, readers, values))
 

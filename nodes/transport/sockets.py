@@ -14,17 +14,18 @@ Frame = bytes | memoryview
 Frames = Sequence[Frame]
 
 # Plain integers: arithmetic on pyzmq's flag enums costs more than sending a small frame.
-_NOW = int(zmq.DONTWAIT)
-_MORE = int(zmq.DONTWAIT | zmq.SNDMORE)
-_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
-_LARGE = zmq.COPY_THRESHOLD
+_NO_WAIT = int(zmq.DONTWAIT)
+_NO_WAIT_AND_MORE = int(zmq.DONTWAIT | zmq.SNDMORE)
+_EVENTS = int(zmq.EVENTS)
+_READABLE = int(zmq.POLLIN)
+_LARGE_FRAME_BYTES = zmq.COPY_THRESHOLD
 _SHORT_QUEUE = 4
 _send_copy = zmq.backend.Socket.send  # without the Python wrapper, whose options are not used
-_option: Callable[[Socket, int], int] = zmq.backend.Socket.get  # type: ignore[assignment]
+_get_option: Callable[[Socket, int], int] = zmq.backend.Socket.get  # type: ignore[assignment]
 
 
 class ListenError(Exception):
-    pass
+    """A socket cannot be bound to its address."""
 
 
 class Sockets:
@@ -36,18 +37,20 @@ class Sockets:
         self._stop_allow_list: Callable[[], None] | None = None
 
     def admit(self, allowed: Mapping[str, str]) -> None:
-        """Set whose public keys may connect. With keys, this comes before any `bind`."""
+        """Set the public keys that may connect, by their owners' names. With keys, call it before `bind`."""
         if self._keys is not None:
-            from nodes.transport.allow_list import (
-                KeyAllowList,  # it brings asyncio, which a local AP is spared
-            )
+            # It brings asyncio, which a local AP is spared.
+            from nodes.transport.allow_list import KeyAllowList
 
             allow_list = KeyAllowList(self._context, allowed)
             allow_list.start()
             self._stop_allow_list = allow_list.stop
 
     def bind(self, kind: int, address: Address, *, largest_frame: int) -> tuple[Socket, int]:
-        """Listen, and return the port too. A frame above `largest_frame` drops its connection."""
+        """Return a socket of a ZeroMQ `kind` that listens at the address, and its port.
+
+        A frame of more than `largest_frame` bytes drops its connection.
+        """
         socket = self._socket(kind, send_queue=1000)
         socket.setsockopt(zmq.MAXMSGSIZE, largest_frame)
         socket.setsockopt(zmq.BACKLOG, 4096)
@@ -62,11 +65,9 @@ class Sockets:
             socket.bind(f"tcp://{address.resolved().host}:{address.port or '*'}")
         except (zmq.ZMQError, OSError) as error:
             socket.close()
-            reason = (
-                os.strerror(error.errno)
-                if isinstance(error, zmq.ZMQError) and error.errno
-                else error.strerror
-            )
+            reason = error.strerror
+            if isinstance(error, zmq.ZMQError) and error.errno:
+                reason = os.strerror(error.errno)
             raise ListenError(f"cannot listen at {address}: {reason}") from None
         return socket, int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
 
@@ -79,6 +80,11 @@ class Sockets:
         identity: bytes = b"",
         send_queue: int = 1000,
     ) -> Socket:
+        """Return a socket of a ZeroMQ `kind` that connects to HOST:PORT in the background.
+
+        `server_key` is the listener's public key, if keys are used. `identity` is the name under which a
+        ROUTER knows this socket, and `send_queue` is the most messages that may wait to be sent.
+        """
         socket = self._socket(kind, send_queue)
         if identity:
             socket.setsockopt(zmq.ROUTING_ID, identity)
@@ -91,10 +97,11 @@ class Sockets:
         return socket
 
     def proven_name(self, frame: zmq.Frame) -> str | None:
-        """Whose key a frame came under, or None where there are no keys."""
+        """Return the owner of the key under which a frame came, or None where there are no keys."""
         return None if self._keys is None else str(frame.get("User-Id"))
 
     def close(self) -> None:
+        """Close all sockets, and discard what they have not sent."""
         if self._stop_allow_list is not None:
             self._stop_allow_list()
         self._context.destroy(linger=0)
@@ -111,20 +118,20 @@ def send(socket: Socket, frames: Frames, share: bool = False) -> None:
 
     A large frame is not copied if ZeroMQ received it, or with `share`. It must not change afterwards.
     """
-    left = len(frames)
+    frames_left = len(frames)
     for frame in frames:
-        left -= 1
-        flags = _MORE if left else _NOW
-        if len(frame) < _LARGE:
+        frames_left -= 1
+        flags = _NO_WAIT_AND_MORE if frames_left else _NO_WAIT
+        if len(frame) < _LARGE_FRAME_BYTES:
             _send_copy(socket, frame, flags)
         else:
             owner = memoryview(frame).obj
-            received = isinstance(owner, zmq.Frame) and len(owner) == len(frame)
-            socket.send(owner if received else frame, flags, not share)
+            is_received_frame = isinstance(owner, zmq.Frame) and len(owner) == len(frame)
+            socket.send(owner if is_received_frame else frame, flags, not share)
 
 
 def routed(socket: Socket, frames: Frames, share: bool = False) -> bool:
-    """Send to the peer that the first frame names. False means that its connection has closed."""
+    """Send on a ROUTER to the peer that the first frame names. Return False if its connection has closed."""
     try:
         send(socket, frames, share)
     except zmq.Again:
@@ -137,24 +144,26 @@ def routed(socket: Socket, frames: Frames, share: bool = False) -> bool:
 
 
 def waiting(socket: Socket, most: int) -> Iterator[list[zmq.Frame]]:
-    """Up to `most` of the messages that have arrived.
+    """Yield up to `most` of the messages that have arrived, without blocking.
 
     Asking whether there is one takes a system call, and finding none an exception, which costs several. So
     only the head of a queue is asked for.
     """
     receive = socket.recv
-    for taken in range(most):
-        if taken < _SHORT_QUEUE and not _option(socket, _EVENTS) & _READABLE:
+    for count in range(most):
+        if count < _SHORT_QUEUE and not _get_option(socket, _EVENTS) & _READABLE:
             return
         try:
-            frames = [frame := receive(_NOW, False)]
+            frame = receive(_NO_WAIT, False)
         except zmq.Again:
             return
+        frames = [frame]
         while frame.more:
-            frames.append(frame := receive(_NOW, False))
+            frame = receive(_NO_WAIT, False)
+            frames.append(frame)
         yield frames
 
 
 def views(frames: Sequence[zmq.Frame]) -> list[memoryview]:
-    """As `frame.buffer` gives them, without the cost of its cache."""
+    """Return the frames' memory as `frame.buffer` would, without the cost of its cache."""
     return [*map(memoryview, frames)]  # type: ignore[arg-type]

@@ -16,7 +16,7 @@ from nodes.transport.sockets import Frames
 
 @dataclass(slots=True)
 class _OpenPass:
-    """What has come of a pass so far."""
+    """The sums over those chunks of a pass that have come so far."""
 
     chunks: int = 0
     data_symbols: int = 0
@@ -28,13 +28,15 @@ class _OpenPass:
 
 @dataclass(slots=True)
 class _Input:
-    """One lane of one link, in an epoch."""
+    """One lane of one link, in one epoch."""
 
     chunks: int
+    """The number of messages in a pass."""
     fits: Callable[[int, Payload], bool]
     sequencer: Sequencer[Message]
     counters: LinkCounters
     open_passes: dict[int, _OpenPass]
+    """The passes that still lack a chunk, by their block or turn."""
 
 
 class _Link:
@@ -52,20 +54,21 @@ class _Link:
         self._last_arrival_s = 0.0
 
     def time_beacon(self, sent_s: float, now: float) -> None:
+        """Update the offset between the clocks, from a beacon that was sent at `sent_s` on the sender's."""
         self._beacon_transits.append(now - sent_s)
         self._offset_s = min(self._beacon_transits)
 
     def time_message(self, sent_s: float, now: float) -> float:
-        """Return when the message would have come, on this clock, had nothing delayed it."""
+        """Count a message's delay, and return when it would have come without one, on this clock."""
         if self._offset_s is None or now - sent_s < self._offset_s:
             self._offset_s = now - sent_s
-        delay = now - sent_s - self._offset_s
-        self.counters.delay_s += delay
-        self.counters.delay_squared_s2 += delay * delay
-        gap = now - self._last_arrival_s
-        self.counters.busy_s += delay if delay < gap else gap
+        delay_s = now - sent_s - self._offset_s
+        self.counters.delay_s += delay_s
+        self.counters.delay_squared_s2 += delay_s * delay_s
+        gap_s = now - self._last_arrival_s
+        self.counters.busy_s += delay_s if delay_s < gap_s else gap_s
         self._last_arrival_s = now
-        return now - delay
+        return now - delay_s
 
     def forget_clock(self) -> None:
         self._beacon_transits.clear()
@@ -73,6 +76,8 @@ class _Link:
 
 
 class Inbound:
+    """The receiving end of all of a node's links, in the run with the identifier `run` and so many APs."""
+
     def __init__(self, run: bytes, aps: int, formats: Formats) -> None:
         self._formats = formats
         self._run = run
@@ -82,98 +87,125 @@ class Inbound:
         self._epoch = 0
 
     def reroute(self, epoch: int) -> None:
-        self._epoch, self._inputs = epoch, {}
+        """Begin a new epoch, in which no input is expected yet. The counters go on."""
+        self._epoch = epoch
+        self._inputs = {}
         for link in self._links.values():
             link.forget_clock()  # the sender may have come back on another host
 
     def expect(
         self, route: Route, sender: int, lane: Lane, chunks: int, fits: Callable[[int, Payload], bool]
     ) -> deque[Message | None]:
-        """The queue of an input in this epoch: a message or None for every chunk.
+        """Open an input for this epoch, and return its queue: a message for every chunk, or None if lost.
 
-        `fits(index, payload)` says whether a payload has the shape that the node expects of that chunk.
+        A pass has so many `chunks`. `fits(index, payload)` says whether a payload has the shape that the node
+        expects of that chunk.
         """
         counters = self._link(sender).by_lane.setdefault(lane, LinkCounters(sender, lane))
         sequencer: Sequencer[Message] = Sequencer(route.first(lane) * chunks, route.window * chunks)
-        self._inputs[sender, lane] = _Input(chunks, fits, sequencer, counters, {})
+        self._inputs[sender, lane] = _Input(
+            chunks=chunks, fits=fits, sequencer=sequencer, counters=counters, open_passes={}
+        )
         return sequencer.ready
 
     def counters(self) -> tuple[LinkCounters, ...]:
-        return tuple(counted for link in self._links.values() for counted in link.by_lane.values())
+        """Return the counters of every lane of every link that has been used."""
+        return tuple(counters for link in self._links.values() for counters in link.by_lane.values())
 
     def accept(self, messages: Sequence[Frames], now: float) -> None:
+        """Check, count and queue the messages that arrived at the time `now` in seconds."""
         for frames, item in zip(messages, wire.decode(messages, self._formats), strict=True):
-            if (sender := wire.sender_of(frames)) is not None and sender < self._aps:
+            sender = wire.sender_of(frames)
+            if sender is not None and sender < self._aps:
                 self._take(sender, frames, item, now)
 
     def _link(self, sender: int) -> _Link:
+        """Return the link from a sender, which is made on first use."""
         return self._links.get(sender) or self._links.setdefault(sender, _Link(sender))
 
     def _take(self, sender: int, frames: Frames, item: Message | Beacon | Damage, now: float) -> None:
-        link, size = self._link(sender), sum(map(len, frames))
+        """Count one decoded arrival, and hand it to its input's sequencer if it is sound and current."""
+        link = self._link(sender)
+        size = sum(map(len, frames))
         if isinstance(item, str):
-            _count(link.counters, size, item)
+            _count_message(link.counters, size, item)
             return
-        current = item.run == self._run and item.epoch == self._epoch
         if isinstance(item, Beacon):
-            if item.run == self._run:
-                link.counters.beacons += 1
-                link.time_beacon(item.sent_s, now)
-            for lane in Lane if current else ():
-                if expected := self._inputs.get((sender, lane)):
-                    lost_before = expected.sequencer.lost
-                    expected.sequencer.witness(item.through[lane])
-                    expected.counters.lost += expected.sequencer.lost - lost_before
-        elif not current or (expected := self._inputs.get((sender, item.lane))) is None:
-            _count(link.counters, size, "stale")
-        elif not 0 <= item.index < expected.chunks or (
-            item.payload and not expected.fits(item.index, item.payload)
-        ):
-            _count(expected.counters, size, "corrupt")
-        else:
-            counters, sequencer = expected.counters, expected.sequencer
-            lost_before = sequencer.lost
-            verdict = sequencer.arrive(item.number * expected.chunks + item.index, item)
-            counters.lost += sequencer.lost - lost_before
-            _count(counters, size, None if verdict == "in order" else verdict)
-            if verdict in ("in order", "reordered"):
-                counters.intact += 1
-                counters.intact_bytes += size
-                item.sent_s = link.time_message(item.sent_s, now)
-                if item.payload:
-                    _count_symbols(expected, item, item.payload, len(frames[0]), size)
+            self._take_beacon(sender, link, item, now)
+            return
+        lane_input = self._inputs.get((sender, item.lane))
+        if lane_input is None or item.run != self._run or item.epoch != self._epoch:
+            _count_message(link.counters, size, "stale")
+            return
+        counters = lane_input.counters
+        payload = item.payload
+        if not 0 <= item.index < lane_input.chunks or (payload and not lane_input.fits(item.index, payload)):
+            _count_message(counters, size, "corrupt")
+            return
+        sequencer = lane_input.sequencer
+        lost_before = sequencer.lost
+        verdict = sequencer.arrive(item.number * lane_input.chunks + item.index, item)
+        counters.lost += sequencer.lost - lost_before
+        _count_message(counters, size, None if verdict == "in order" else verdict)
+        if verdict in ("in order", "reordered"):
+            counters.intact += 1
+            counters.intact_bytes += size
+            item.sent_s = link.time_message(item.sent_s, now)
+            if payload:
+                _count_symbols(lane_input, item, payload, len(frames[0]), size)
+
+    def _take_beacon(self, sender: int, link: _Link, beacon: Beacon, now: float) -> None:
+        """Count and time a beacon of this run. In this epoch, it also shows which messages were lost."""
+        if beacon.run != self._run:
+            return
+        link.counters.beacons += 1
+        link.time_beacon(beacon.sent_s, now)
+        if beacon.epoch != self._epoch:
+            return
+        for lane in Lane:
+            if lane_input := self._inputs.get((sender, lane)):
+                lost_before = lane_input.sequencer.lost
+                lane_input.sequencer.witness(beacon.through[lane])
+                lane_input.counters.lost += lane_input.sequencer.lost - lost_before
 
 
 _MOST_OPEN_PASSES = 256  # above any window, so only passes that lost a chunk are dropped
 
 
-def _count_symbols(lane: _Input, message: Message, payload: Payload, header_bytes: int, size: int) -> None:
-    counters, symbols = lane.counters, payload.data_symbols
+def _count_symbols(
+    lane_input: _Input, message: Message, payload: Payload, header_bytes: int, size: int
+) -> None:
+    """Count the symbols of an intact message of `size` bytes, and its pass if that is now complete."""
+    counters = lane_input.counters
+    symbols = payload.data_symbols
     counters.data_symbols += symbols
     counters.side_symbols += payload.side_symbols
     counters.clipped += payload.clipped
-    so_far = lane.open_passes.pop(message.number, None) or _OpenPass()
-    so_far.chunks += 1
-    so_far.data_symbols += symbols
-    so_far.side_symbols += payload.side_symbols
-    so_far.header_bytes += header_bytes
-    so_far.bytes += size
-    so_far.aps += len(payload.contributors) // wire.SENDER_BYTES
-    if so_far.chunks < lane.chunks:
-        lane.open_passes[message.number] = so_far
-        if len(lane.open_passes) > _MOST_OPEN_PASSES:
-            del lane.open_passes[min(lane.open_passes)]
+    open_pass = lane_input.open_passes.pop(message.number, None) or _OpenPass()
+    open_pass.chunks += 1
+    open_pass.data_symbols += symbols
+    open_pass.side_symbols += payload.side_symbols
+    open_pass.header_bytes += header_bytes
+    open_pass.bytes += size
+    open_pass.aps += len(payload.contributors) // wire.SENDER_BYTES
+    if open_pass.chunks < lane_input.chunks:
+        lane_input.open_passes[message.number] = open_pass
+        if len(lane_input.open_passes) > _MOST_OPEN_PASSES:
+            del lane_input.open_passes[min(lane_input.open_passes)]
         return
     counters.passes += 1
-    counters.blocks += payload.round == message.lane.outward
-    counters.whole_data_symbols += so_far.data_symbols
-    counters.whole_side_symbols += so_far.side_symbols
-    counters.whole_header_bytes += so_far.header_bytes
-    counters.whole_body_bytes += so_far.bytes - so_far.header_bytes
-    counters.whole_aps += so_far.aps
+    first_round = 1 if message.lane.outward else 0
+    if payload.round == first_round:
+        counters.blocks += 1
+    counters.whole_data_symbols += open_pass.data_symbols
+    counters.whole_side_symbols += open_pass.side_symbols
+    counters.whole_header_bytes += open_pass.header_bytes
+    counters.whole_body_bytes += open_pass.bytes - open_pass.header_bytes
+    counters.whole_aps += open_pass.aps
 
 
-def _count(counters: LinkCounters, size: int, irregularity: str | None) -> None:
+def _count_message(counters: LinkCounters, size: int, irregularity: str | None) -> None:
+    """Count an arrival of `size` bytes, and also in the counter that its `irregularity` names."""
     counters.messages += 1
     counters.bytes += size
     if irregularity:

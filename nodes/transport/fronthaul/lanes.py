@@ -7,10 +7,10 @@ CPU = -1
 
 
 class Lane(IntEnum):
-    """The uplink opens with an inward pass for each block. For each further round the CPU takes a turn: an
-    outward pass, which one inward pass answers. The turns of several blocks mix, so those two lanes are
-    ordered by the CPU's count of turns, and the others by the block. The downlink may gather inward, and
-    then precodes outward.
+    """A stream of passes along the stripe, which has its own order.
+
+    The uplink opens with an inward pass for each block. For each further round the CPU takes a turn: an
+    outward pass, which one inward pass answers. The downlink may gather inward, and then precodes outward.
     """
 
     OPENING = 0
@@ -21,10 +21,15 @@ class Lane(IntEnum):
 
     @property
     def outward(self) -> bool:
+        """Whether the lane's messages travel away from the CPU."""
         return self in (Lane.TURN, Lane.PRECODING)
 
     @property
     def by_turn(self) -> bool:
+        """Whether the lane is ordered by the CPU's count of turns, and not by the block.
+
+        That is needed where the turns of several blocks mix.
+        """
         return self in (Lane.TURN, Lane.ANSWER)
 
 

@@ -17,6 +17,8 @@ MOST_BITS = 32
 
 
 class Kind(IntEnum):
+    """How an array's entries travel. A Hermitian matrix takes only as many reals as it has entries."""
+
     FLOAT = 0
     HERMITIAN = 1
     SIGNED = 2
@@ -25,71 +27,91 @@ class Kind(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Part:
-    """`side` says that it is side information. Only integers have `bits`; the rest take the link's format."""
+    """The description of one named array in a program's message."""
 
     name: str
     kind: Kind
     side: bool
+    """Whether it is side information, and not data."""
     complex: bool
     bits: int
+    """The bits of each integer. It is 0 for other kinds, which take the link's number format."""
     shape: tuple[int, ...]
 
     @property
     def symbols(self) -> int:
-        return math.prod(self.shape) * (2 if self.complex and self.kind != Kind.HERMITIAN else 1)
+        """The number of real symbols that it takes on a link."""
+        entries = math.prod(self.shape)
+        return 2 * entries if self.complex and self.kind != Kind.HERMITIAN else entries
 
     @property
     def rows(self) -> int:
-        """Block floating point groups along a row: that of the last axis for data, and all of it for side."""
+        """The number of rows, along which block floating point forms its groups.
+
+        A row of data is its last axis, and side information is one row.
+        """
         return 1 if self.side else math.prod(self.shape[:-1])
 
     def size(self, formats: Formats) -> int:
+        """Return the bytes that it takes on a link with these formats."""
         if self.bits:
             return -(-self.symbols * self.bits // 8)
-        return (formats.side if self.side else formats.data).size(self.rows, self.symbols // self.rows)
+        number_format = formats.side if self.side else formats.data
+        return number_format.size(self.rows, self.symbols // self.rows)
 
     def fields(self) -> tuple[object, ...]:
-        return self.name, 4 * self.kind + 2 * self.side + self.complex, self.bits, *self.shape
+        """Return its entry in a header: the name, a code for the kind and flags, the bits and the shape."""
+        code = self.kind << 2 | self.side << 1 | self.complex
+        return self.name, code, self.bits, *self.shape
 
 
-def read_parts(listed: Any) -> tuple[Part, ...] | None:
-    """From a received header, or None if that describes no message."""
-    if type(listed) is not list or len(listed) > MOST_PARTS:
+def read_parts(descriptions: Any) -> tuple[Part, ...] | None:
+    """Return the parts that a received header lists, or None if the list is not valid."""
+    if type(descriptions) is not list or len(descriptions) > MOST_PARTS:
         return None
     parts = []
-    for fields in listed:
+    for fields in descriptions:
         if type(fields) is not list or len(fields) < 3 or type(fields[0]) is not str:
             return None
         name, code, bits, *shape = fields
         if any(type(number) is not int for number in fields[1:]) or not 0 <= code < 4 * len(Kind):
             return None
-        part = Part(name, Kind(code // 4), bool(code & 2), bool(code & 1), bits, tuple(shape))
-        sound = 1 <= bits <= MOST_BITS if part.kind >= Kind.SIGNED else not bits
-        if part.kind == Kind.HERMITIAN:
-            sound &= part.side and part.complex and len(shape) == 2 and shape[0] == shape[1]
-        if not sound or len(shape) > MOST_AXES or min(shape, default=1) < 1:
+        kind = Kind(code >> 2)
+        is_side = bool(code & 2)
+        is_complex = bool(code & 1)
+        has_valid_bits = 1 <= bits <= MOST_BITS if kind >= Kind.SIGNED else bits == 0
+        if not has_valid_bits or len(shape) > MOST_AXES or min(shape, default=1) < 1:
             return None
-        parts.append(part)
+        if kind == Kind.HERMITIAN and not (
+            is_side and is_complex and len(shape) == 2 and shape[0] == shape[1]
+        ):
+            return None
+        parts.append(Part(name, kind, is_side, is_complex, bits, tuple(shape)))
     return tuple(parts)
 
 
 def pack_integers(values: Array, bits: int) -> bytes:
-    """The low `bits` bits of each, without gaps and highest bit first."""
-    width = _word_bytes(bits)
-    words = (values.astype(np.int64).ravel() << 8 * width - bits).astype(f">u{width}")
-    if bits == 8 * width:
+    """Return the low `bits` bits of each value, packed without gaps and highest bit first."""
+    word_bytes = _word_bytes(bits)
+    words = (values.astype(np.int64).ravel() << (8 * word_bytes - bits)).astype(f">u{word_bytes}")
+    if bits == 8 * word_bytes:
         return words.tobytes()
-    return np.packbits(np.unpackbits(words.view(np.uint8)).reshape(-1, 8 * width)[:, :bits]).tobytes()
+    return np.packbits(np.unpackbits(words.view(np.uint8)).reshape(-1, 8 * word_bytes)[:, :bits]).tobytes()
 
 
 def unpack_integers(frame: Frame, count: int, bits: int, signed: bool) -> Array:
-    width, octets = _word_bytes(bits), np.frombuffer(frame, np.uint8)
-    if bits < 8 * width:
-        padded = np.zeros((count, 8 * width), np.uint8)
+    """Return the `count` integers that `pack_integers` has packed, as int64."""
+    word_bytes = _word_bytes(bits)
+    octets = np.frombuffer(frame, np.uint8)
+    if bits < 8 * word_bytes:
+        padded = np.zeros((count, 8 * word_bytes), np.uint8)
         padded[:, :bits] = np.unpackbits(octets, count=count * bits).reshape(count, bits)
         octets = np.packbits(padded)
-    return octets.view(f">{'i' if signed else 'u'}{width}").astype(np.int64) >> 8 * width - bits
+    return octets.view(f">{'i' if signed else 'u'}{word_bytes}").astype(np.int64) >> (8 * word_bytes - bits)
 
 
 def _word_bytes(bits: int) -> int:
-    return 1 if bits <= 8 else 2 if bits <= 16 else 4
+    """Return the bytes of the smallest NumPy integer that has so many bits."""
+    if bits <= 8:
+        return 1
+    return 2 if bits <= 16 else 4

@@ -19,15 +19,20 @@ class Sequencer(Generic[T]):
     def __init__(self, first: int, reach: int) -> None:
         self.ready: deque[T | None] = deque()
         self.lost = 0
-        self._next = self._passed_once = self._passed_twice = first
+        self._next = first  # the position that `ready` gets next
+        self._passed_once = first  # the furthest position that an arrival or a beacon has shown
+        self._passed_twice = first  # the second furthest; whatever is missing before it is lost
         self._reach = reach
         self._early: dict[int, T] = {}
         self._given_up: deque[int] = deque(maxlen=1024)
 
     def arrive(self, position: int, item: T) -> Verdict:
+        """Take the item at a position, and return how it came. A duplicated or stale one is discarded."""
         if position == self._next >= self._passed_once and len(self.ready) < self._reach and not self._early:
             self.ready.append(item)  # the usual case, which what follows would reach more slowly
-            self._passed_twice, self._passed_once, self._next = self._passed_once, position, position + 1
+            self._passed_twice = self._passed_once
+            self._passed_once = position
+            self._next = position + 1
             return "in order"
         if position >= self._horizon or (position < self._next and position in self._given_up):
             return "stale"
@@ -53,4 +58,5 @@ class Sequencer(Generic[T]):
 
     @property
     def _horizon(self) -> int:
+        """The first position that lies too far ahead to be held."""
         return self._next - len(self.ready) + self._reach

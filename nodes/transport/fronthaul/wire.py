@@ -20,8 +20,8 @@ from itertools import groupby
 from typing import Any, Literal
 
 import msgpack
+from xxhash import xxh3_64_intdigest
 
-from nodes.transport.fronthaul.checksum import checksum
 from nodes.transport.fronthaul.formats import Formats
 from nodes.transport.fronthaul.lanes import CPU, Lane
 from nodes.transport.fronthaul.parts import MOST_PARTS, Part, read_parts
@@ -34,7 +34,7 @@ _CPU_AS_SENDER = 0xFFFF
 _pack = msgpack.Packer().pack  # packb would make a packer, with a large buffer, for each header
 _OPENING = Lane.OPENING  # an enum's member is slow to look up
 RUN_BYTES = 4
-_NO_CHECKSUM = checksum([b"-"])
+_BLANK_CHECKSUM = bytes(4)  # for a header of which only the size matters
 _MOST_HEADER_BYTES = 1 << 16
 _BEACON_FIELDS = [bytes, int, float, list]
 _MESSAGE_FIELDS = [bytes, int, float, int, int, int, bytes, int, int, int, int, bytes]
@@ -44,49 +44,55 @@ Damage = Literal["corrupt", "truncated", "oversized"]
 
 @dataclass(slots=True)
 class Payload:
-    """One chunk of a block: `rows` × `columns` complex symbols, in the link's number format.
+    """The content of one chunk of a block, in the link's number formats.
 
-    Only the first has side information and names the contributing APs, as `naming` does. `clipped`
-    counts the real symbols that the format could not hold. A program's has `parts` in place of rows and
-    columns, and says which `round` of which `block` it belongs to.
+    Only the first chunk of a pass has side information and names its contributors.
     """
 
     data: Frame
+    """A receiver's `rows` × `columns` complex symbols, or a program's arrays of data."""
     rows: int
     columns: int
     clipped: int = 0
+    """The number of real symbols that the format could not hold."""
     side: Frame = b""
     side_symbols: int = 0
     contributors: bytes = b""
+    """The APs whose signals are in it, as `naming` packs them."""
     parts: tuple[Part, ...] | None = None
+    """A program's arrays, which take the place of the rows and columns."""
     block: int = 0
+    """The block that a program's payload belongs to."""
     round: int = 0
+    """The round of that block."""
 
     @property
     def data_symbols(self) -> int:
+        """The number of real symbols in the data."""
         if self.parts is None:
             return 2 * self.rows * self.columns
         return sum(part.symbols for part in self.parts if not part.side)
 
 
-_NOTHING = Payload(b"", 0, 0)
+_EMPTY_PAYLOAD = Payload(b"", 0, 0)
 
 
 @dataclass(slots=True)
 class Message:
-    """Chunk `index` of the block or turn `number`. Without a payload it says that this was lost on the way.
-
-    `stamp` is the logical clock in slots, and `sent_s` the time on the sender's own clock.
-    The receiving end moves that to its own clock.
-    """
+    """One chunk on its way over a link."""
 
     run: bytes
     epoch: int
     sent_s: float
+    """The time on the sender's own clock. The receiving end moves it to its own clock."""
     number: int
+    """The block or the turn of its pass."""
     index: int
+    """The chunk's number in its pass."""
     stamp: int
+    """The time on the logical clock, in slots."""
     payload: Payload | None
+    """The content, or None to say that the chunk was lost on the way."""
     lane: Lane = Lane.OPENING
 
 
@@ -100,39 +106,51 @@ class Beacon:
     through: Sequence[int]
 
 
-def encode(sender: int, items: Sequence[Message | Beacon]) -> list[Frames]:
-    """The frames of each item.
+def checksum(frames: Frames) -> bytes:
+    """Return the low 32 bits of XXH3, with each frame's hash as the seed of the next.
 
-    Here and in `decode` all checksums come first. A pass over a block's data pushes the interpreter
-    out of the cache, so the headers are much quicker to handle side by side.
+    That hash is quick enough to keep up with the fronthaul.
     """
-    bodies = [_body(item) for item in items]
+    digest = 0
+    for frame in frames:
+        digest = xxh3_64_intdigest(frame, digest)
+    return (digest & 0xFFFF_FFFF).to_bytes(4)
+
+
+def encode(sender: int, items: Sequence[Message | Beacon]) -> list[Frames]:
+    """Return the frames of each item.
+
+    Here and in `decode` all checksums come first. A pass over a block's data pushes the interpreter out of
+    the cache, so the headers are much quicker to handle side by side.
+    """
+    bodies = [_body_frames(item) for item in items]
     checksums = [*map(checksum, bodies)]
     return [
-        [_header_of(sender, item, checked), *body]
-        for item, checked, body in zip(items, checksums, bodies, strict=True)
+        [_encode_header(sender, item, body_checksum), *body]
+        for item, body_checksum, body in zip(items, checksums, bodies, strict=True)
     ]
 
 
 def size(sender: int, message: Message, formats: Formats) -> int:
-    """The bytes that it would take in these formats, whichever its frames are in."""
-    p = message.payload or _NOTHING
-    body = _body_bytes(formats, p.rows, p.columns, p.side_symbols, p.parts)
-    return len(_header_of(sender, message, _NO_CHECKSUM)) + sum(body)
+    """Return the bytes that a message would take in these formats, whichever its frames are in."""
+    payload = message.payload or _EMPTY_PAYLOAD
+    body_bytes = _body_bytes(formats, payload.rows, payload.columns, payload.side_symbols, payload.parts)
+    return len(_encode_header(sender, message, _BLANK_CHECKSUM)) + sum(body_bytes)
 
 
-def _header_of(sender: int, item: Message | Beacon, checked: bytes) -> bytes:
+def _encode_header(sender: int, item: Message | Beacon, body_checksum: bytes) -> bytes:
+    """Return an item's header frame, given the checksum of its other frames."""
     fields: tuple[object, ...]
     if isinstance(item, Beacon):
         fields = (item.run, item.epoch, item.sent_s, item.through)
     else:
-        payload = item.payload or _NOTHING
-        placed = item.lane or payload.parts is not None
+        payload = item.payload or _EMPTY_PAYLOAD
+        has_place = item.lane or payload.parts is not None
         fields = (
             item.run,
             item.epoch,
             item.sent_s,
-            payload.block if placed else item.number,
+            payload.block if has_place else item.number,
             item.index,
             item.stamp,
             payload.contributors,
@@ -140,12 +158,13 @@ def _header_of(sender: int, item: Message | Beacon, checked: bytes) -> bytes:
             payload.columns,
             payload.side_symbols,
             payload.clipped,
-            checked,
+            body_checksum,
         )
-        if placed:
+        if has_place:
             parts = [part.fields() for part in payload.parts] if payload.parts is not None else None
             fields += (_PLACE.pack(item.lane, payload.round, item.number), parts)
-    header, sender = _pack(fields), sender & _CPU_AS_SENDER
+    header = _pack(fields)
+    sender &= _CPU_AS_SENDER
     packed: bytes = _PREFIX.pack(sender, zlib.crc32(header, sender)) + header
     return packed
 
@@ -153,104 +172,152 @@ def _header_of(sender: int, item: Message | Beacon, checked: bytes) -> bytes:
 def _body_bytes(
     formats: Formats, rows: int, columns: int, side_symbols: int, parts: Sequence[Part] | None
 ) -> tuple[int, int]:
-    """Of the data, and of the side information."""
+    """Return the bytes of the data's frame and of the side information's, which are 0 for none."""
     if parts is None:
-        return formats.data.size(rows, 2 * columns), side_symbols and formats.side.size(1, side_symbols)
-    sizes = [0, 0]
+        return formats.data.size(rows, 2 * columns), formats.side.size(1, side_symbols) if side_symbols else 0
+    data_bytes = side_bytes = 0
     for part in parts:
-        sizes[part.side] += part.size(formats)
-    return sizes[False], sizes[True]
+        if part.side:
+            side_bytes += part.size(formats)
+        else:
+            data_bytes += part.size(formats)
+    return data_bytes, side_bytes
 
 
 def decode(messages: Sequence[Frames], formats: Formats) -> list[Message | Beacon | Damage]:
-    """The item in each message, or what is wrong with it. No size is taken on a header's word."""
+    """Return the item in each message, or what is wrong with it. No size is taken on a header's word."""
     checksums = [checksum(frames[1:]) for frames in messages]
-    return [_item(frames, checked, formats) for frames, checked in zip(messages, checksums, strict=True)]
+    return [
+        _decode_item(frames, body_checksum, formats)
+        for frames, body_checksum in zip(messages, checksums, strict=True)
+    ]
 
 
 def sender_of(frames: Frames) -> int | None:
-    """The link that a message came in on. It stands for the physical port, so damage leaves it alone."""
+    """Return the node that a message came from, or None if it is too short to say.
+
+    That number stands for the physical port, so damage leaves it alone.
+    """
     header = frames[0]
     if len(header) < SENDER_BYTES:
         return None
-    return CPU if (sender := header[0] | header[1] << 8) == _CPU_AS_SENDER else sender
+    sender = header[0] | header[1] << 8
+    return CPU if sender == _CPU_AS_SENDER else sender
 
 
 def naming(*aps: int) -> bytes:
-    """Contributors as they travel. An AP adds itself to the end, and need not read the others."""
+    """Return APs packed as a payload's contributors. An AP can add itself without reading the others."""
     return struct.pack(f"<{len(aps)}H", *aps)
 
 
 def named(contributors: bytes) -> tuple[int, ...]:
+    """Return the APs in a payload's contributors, which undoes `naming`."""
     return struct.unpack(f"<{len(contributors) // 2}H", contributors)
 
 
 def coupled(messages: Sequence[Frames]) -> Frames:
-    """Several messages as one train, which ZeroMQ delivers all at once."""
+    """Return several messages as one train, which ZeroMQ delivers all at once."""
     return [frame for frames in messages for frame in (b"", *frames)][1:]
 
 
 def uncoupled(train: Frames) -> list[Frames]:
+    """Return the messages in a train. A lone message is a train of one."""
     if all(train):
         return [train]
-    return [list(frames) for filled, frames in groupby(train, bool) if filled]
+    return [list(frames) for is_message, frames in groupby(train, bool) if is_message]
 
 
-def _body(item: Message | Beacon) -> Frames:
-    if isinstance(item, Beacon) or (payload := item.payload) is None:
+def _body_frames(item: Message | Beacon) -> Frames:
+    """Return the frames that follow an item's header: its data and side information, unless empty."""
+    if isinstance(item, Beacon) or item.payload is None:
         return []
-    return [*filter(None, (payload.data, payload.side))]
+    return [*filter(None, (item.payload.data, item.payload.side))]
 
 
-def _item(frames: Frames, checked: bytes, formats: Formats) -> Message | Beacon | Damage:
-    fields, body = _header(frames[0]), frames[1:]
+def _decode_item(frames: Frames, body_checksum: bytes, formats: Formats) -> Message | Beacon | Damage:
+    """Return the message or beacon in these frames, or what is wrong with them.
+
+    `body_checksum` is that of the frames after the header, as they arrived. This runs for every message, so
+    it is one function and passes its arguments by position.
+    """
+    fields = _decode_header(frames[0])
     if isinstance(fields, str):
         return fields
+    body = frames[1:]
     types = [*map(type, fields)]
     if types == _BEACON_FIELDS:
-        whole = not body and [*map(type, fields[-1])] == [int] * len(Lane)
-        return Beacon(*fields) if whole else "corrupt"
+        is_sound = not body and [*map(type, fields[-1])] == [int] * len(Lane)
+        return Beacon(*fields) if is_sound else "corrupt"
     if types[: len(_MESSAGE_FIELDS)] != _MESSAGE_FIELDS:
         return "corrupt"
-    run, epoch, sent_s, block, index, stamp, aps, rows, columns, side_symbols, clipped, expected, *more = (
-        fields
-    )
-    if rows | columns | side_symbols | clipped < 0 or len(aps) % 2:
+    (
+        run,
+        epoch,
+        sent_s,
+        block,
+        index,
+        stamp,
+        contributors,
+        rows,
+        columns,
+        side_symbols,
+        clipped,
+        stated_checksum,
+        *program_fields,
+    ) = fields
+    any_negative = (rows | columns | side_symbols | clipped) < 0
+    if any_negative or len(contributors) % 2:
         return "corrupt"
-    lane, turn, number, parts = _OPENING, 0, block, None
-    if more:
-        if (place := _place(more)) is None or rows or columns:
+
+    if program_fields:
+        place = _decode_place(program_fields)
+        if place is None or rows or columns:
             return "corrupt"
-        lane, turn, number, parts = place
+        lane, round_number, number, parts = place
         if side_symbols != sum(part.symbols for part in parts or () if part.side):
             return "corrupt"
-    elif side_symbols and not rows * columns:
-        return "corrupt"
+    else:
+        if side_symbols and not (rows and columns):
+            return "corrupt"
+        lane = _OPENING
+        number = block
+        parts = None
+
     data_bytes, side_bytes = _body_bytes(formats, rows, columns, side_symbols, parts)
-    if (sizes := [*map(len, body)]) != [*filter(None, (data_bytes, side_bytes))]:
+    sizes = [*map(len, body)]
+    if sizes != [*filter(None, (data_bytes, side_bytes))]:
         return "truncated" if sum(sizes) < data_bytes + side_bytes else "oversized"
-    if checked != expected:
+    if body_checksum != stated_checksum:
         return "corrupt"
+
     payload = None
     if body or parts is not None:
-        data, side = body[0] if data_bytes else b"", body[-1] if side_bytes else b""
-        payload = Payload(data, rows, columns, clipped, side, side_symbols, aps)
-        if more:
-            payload.parts, payload.block, payload.round = parts, block, turn
+        data = body[0] if data_bytes else b""
+        side = body[-1] if side_bytes else b""
+        payload = Payload(data, rows, columns, clipped, side, side_symbols, contributors)
+        if program_fields:
+            payload.parts = parts
+            payload.block = block
+            payload.round = round_number
     return Message(run, epoch, sent_s, number, index, stamp, payload, lane)
 
 
-def _place(fields: list[Any]) -> tuple[Lane, int, int, tuple[Part, ...] | None] | None:
-    """A program's two fields: the lane, the round, the number, and the parts unless it is lost."""
+def _decode_place(fields: list[Any]) -> tuple[Lane, int, int, tuple[Part, ...] | None] | None:
+    """Return the lane, round, number and parts in a program's two fields, or None if they are not valid.
+
+    The parts are None in a message that stands for a lost chunk.
+    """
     if len(fields) != 2 or type(fields[0]) is not bytes or len(fields[0]) != _PLACE.size:
         return None
-    (lane, turn, number), parts = _PLACE.unpack(fields[0]), read_parts(fields[1])
+    lane, round_number, number = _PLACE.unpack(fields[0])
+    parts = read_parts(fields[1])
     if lane >= len(Lane) or (parts is None and fields[1] is not None):
         return None
-    return Lane(lane), turn, number, parts
+    return Lane(lane), round_number, number, parts
 
 
-def _header(frame: Frame) -> list[Any] | Damage:
+def _decode_header(frame: Frame) -> list[Any] | Damage:
+    """Return the fields of a header frame once its CRC is checked, or what is wrong with it."""
     if len(frame) < _PREFIX.size:
         return "truncated"
     if len(frame) > _MOST_HEADER_BYTES:

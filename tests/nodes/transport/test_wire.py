@@ -10,10 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nodes.transport.fronthaul import wire
-from nodes.transport.fronthaul.checksum import checksum
 from nodes.transport.fronthaul.formats import Formats
 from nodes.transport.fronthaul.lanes import Lane
-from nodes.transport.fronthaul.wire import Beacon, Message, Payload
+from nodes.transport.fronthaul.wire import Beacon, Message, Payload, checksum
 from nodes.transport.messages import NOTICES, ORDERS, BlockResult, Configure
 from nodes.transport.records import MalformedError
 from tests.cases import gaussian
