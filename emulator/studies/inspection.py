@@ -81,9 +81,10 @@ def inspect_channels(settings: Settings) -> Inspection:
         return inspection
     drop = world.drops[0]
     understood, warnings = world.remarks()
+    flags = flags_text(working or settings)
     return replace(
         inspection,
-        command=f"stripe-emu launch --channels {shlex.quote(name)} {flags_text(working or settings)}".rstrip(),
+        command=f"stripe-emu launch --channels {shlex.quote(name)} {flags}".rstrip(),
         understood=understood,
         warnings=warnings,
         snr=link_snr(drop, world.scenario.p),
