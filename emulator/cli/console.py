@@ -30,7 +30,10 @@ _LOG_EVERY_S = 5
 
 
 class TerminalProgress(Progress):
-    """A bar on a terminal. Without one, as in a container, a line now and then stands for it."""
+    """Shows a study's progress on standard error, as a bar on a terminal.
+
+    Without a terminal, as in a container, a line now and then stands for the bar.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -49,76 +52,91 @@ class TerminalProgress(Progress):
         )
         self.last_warnings: list[str] = []
         self._task = self.bar.add_task("", total=None)
-        self._log_at_s = self._remind_at_s = math.inf
+        self._next_status_s = math.inf
+        self._next_count_s = math.inf
 
     def follow(self, plan: Plan, label: str | None = None) -> Observer:
+        """Begin to follow a run, and say which faults `--chaos` has drawn for it."""
         if plan.settings.chaos is not None and not self._label:
             flags = " ".join(f"--fault {shlex.quote(str(fault))}" for fault in plan.faults)
             self.say(f"--chaos {plan.settings.chaos} replays as: {flags}")
         if not sys.stderr.isatty() and (plan.blocks == 0 or plan.listen is not None):
-            self._log_at_s = 0.0
+            self._next_status_s = 0.0
         return super().follow(plan, label)
 
     def conclude(self, warnings: Sequence[str]) -> None:
-        """They wait to be shown below the result."""
+        """Keep a study's last warnings, to be shown below its result."""
         self.last_warnings += warnings
 
     def tick(self, view: Callable[[], View]) -> None:
-        if (now := time.monotonic()) >= self._log_at_s:
-            if self._log_at_s:
+        """Print a status line every few seconds, in an endless or listening run without a terminal."""
+        now = time.monotonic()
+        if now >= self._next_status_s:
+            if self._next_status_s:  # the first tick only starts the timer
                 self.say(status_line(view().report))
-            self._log_at_s = now + _LOG_EVERY_S
+            self._next_status_s = now + _LOG_EVERY_S
 
     def event(self, event: Event) -> None:
+        """Print a line for an event of the run, such as a fault."""
         detail = f": {event.detail}" if event.detail else ""
         self.say(f"{event.time_s:7.2f} s  block {event.block:<5} {event.kind:<9} {event.target}{detail}")
 
     def say(self, line: str) -> None:
+        """Print a line above the bar, as plain text."""
         self.bar.console.print(printable(line), markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     _warn = say
 
     def _draw(self, anew: bool) -> None:
+        """Update the bar, or with `anew` restart it. Without a terminal, print the count now and then."""
         now = time.monotonic()
         if anew:
             self.bar.reset(self._task, total=self.total, completed=self.done, description=self.what)
         else:
             self.bar.update(self._task, completed=self.done)
-        if anew or now > self._remind_at_s:
+        if anew or now > self._next_count_s:
             if not (anew or self._label or sys.stderr.isatty()):
                 self.say(f"{self.done:,} of {self.total:,} {self.what}")
-            self._remind_at_s = now + 2 * _LOG_EVERY_S
+            self._next_count_s = now + 2 * _LOG_EVERY_S
 
 
 def run_study(study: Callable[[], Result], as_json: bool, text: Callable[[Any], str | None] = str) -> None:
-    """Call a public function, and print its result, even if it then failed."""
-    shown, failure = TerminalProgress(), None
+    """Call a public function and print its result, even if the run failed after it had one.
+
+    The result is printed as JSON, or else as `text` words it.
+    """
+    progress = TerminalProgress()
+    failure = None
 
     def interrupt(*_: object) -> None:
-        """Once the work has begun the study stops by itself, and nothing may cut off its result or
-        its status.
+        """Handle Ctrl-C, which ends the command here only before the work has begun.
+
+        After that the study stops by itself, and nothing may cut off its result or its status.
         """
-        if not shown.what:
+        if not progress.what:
             raise KeyboardInterrupt
 
     signal.signal(signal.SIGINT, interrupt)
     for number in STOP_SIGNALS:
         atexit.register(signal.signal, number, signal.SIG_IGN)  # Python drops its own handlers as it exits
-    PROGRESS.set(shown)
+    PROGRESS.set(progress)
     try:
         # What a user's receiver prints in this process must stay out of the JSON on standard output.
-        with shown.bar, redirect_stdout(sys.stderr):
+        with progress.bar, redirect_stdout(sys.stderr):
             result = study()
     except RunError as error:
         if error.result is None:
             raise
-        failure, result = error, error.result
-    if printed := result.to_json() if as_json else text(result):
-        show(printed, as_json)
-    shown.remark((), [*result.warnings, *shown.last_warnings])
+        failure = error
+        result = error.result
+    output = result.to_json() if as_json else text(result)
+    if output:
+        show(output, as_is=as_json)
+    progress.remark((), [*result.warnings, *progress.last_warnings])
     if failure:
         raise failure
 
 
 def wrote(what: object) -> None:
+    """Tell the user on standard error what has been written."""
     click.echo(f"Wrote {printable(str(what))}", err=True)

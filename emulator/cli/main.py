@@ -31,8 +31,8 @@ _COMMANDS = (
 )
 
 
-class _Commands(click.Group):
-    """Imports a command only when it is called, since each brings its own libraries."""
+class _LazyCommands(click.Group):
+    """The group of commands, which imports one only when it is called, since each brings libraries."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -45,7 +45,7 @@ class _Commands(click.Group):
 
 
 @click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    cls=_LazyCommands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
 @click.version_option(package_name="stripe-emu", prog_name="stripe-emu")
 def cli() -> None:
@@ -60,6 +60,7 @@ def cli() -> None:
 
 
 def main() -> None:
+    """Run the command line, and turn every expected failure into a message and an exit status."""
     prepare_streams()
     os.environ.update(ONE_THREAD | dict(os.environ))
     # A request to terminate gets the same orderly end, and the same report, as Ctrl-C.
@@ -70,9 +71,9 @@ def main() -> None:
     try:
         sys.exit(cli(arguments, prog_name="stripe-emu", standalone_mode=False))
     except click.ClickException as error:
-        shown = io.StringIO()
-        error.show(shown)
-        click.echo(clipped(shown.getvalue()), err=True, nl=False)
+        message = io.StringIO()
+        error.show(message)
+        click.echo(clipped(message.getvalue()), err=True, nl=False)
         sys.exit(error.exit_code)
     except click.Abort:
         _fail(RunError("interrupted"))
@@ -87,5 +88,6 @@ def main() -> None:
 
 
 def _fail(error: InputError | RunError) -> NoReturn:
+    """Print an error, and exit with 2 for bad input or with 1 for a failed run."""
     click.echo(f"Error: {printable(str(error))}", err=True)
     sys.exit(2 if isinstance(error, InputError) else 1)

@@ -15,7 +15,9 @@ from nodes.process.standard_streams import open_standard_streams
 _USUAL_WIDTH = 80
 
 
-class _Forgiving(io.FileIO):
+class _UnfailingFile(io.FileIO):
+    """A file that discards what cannot be written, so that a lost message never ends a run."""
+
     def write(self, data: Any, /) -> int:
         try:
             return super().write(data) or memoryview(data).nbytes
@@ -24,16 +26,18 @@ class _Forgiving(io.FileIO):
 
 
 def prepare_streams() -> None:
+    """Make the standard streams safe to write to, and set the width to which text is fitted."""
     open_standard_streams()
     sys.stderr = io.TextIOWrapper(
-        io.BufferedWriter(_Forgiving(2, "w", closefd=False)), sys.stderr.encoding, line_buffering=True
+        io.BufferedWriter(_UnfailingFile(2, "w", closefd=False)), sys.stderr.encoding, line_buffering=True
     )
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # τ and Ĥ on a terminal that lacks them
     # Many programs export COLUMNS=80 with no terminal in sight, and a pipe's reader wants whole rows.
     width = shutil.get_terminal_size((0, 0)).columns
-    TERMINAL_WIDTH.set(width if width and (sys.stdout.isatty() or width < _USUAL_WIDTH) else None)
+    is_real_width = width > 0 and (sys.stdout.isatty() or width < _USUAL_WIDTH)
+    TERMINAL_WIDTH.set(width if is_real_width else None)
 
 
 def show(result: object, as_is: bool = False) -> None:
@@ -48,5 +52,6 @@ def show(result: object, as_is: bool = False) -> None:
 
 
 def unwritable(error: OSError) -> RunError:
+    """Return the error for a standard output that cannot be written to, and discard all further output."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would fail once more as it exits
     return RunError(f"cannot write to standard output: {error.strerror}")

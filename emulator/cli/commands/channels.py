@@ -1,4 +1,4 @@
-"""stripe-emu channels"""
+"""The command `stripe-emu channels`, which shows how a channel file is read."""
 
 from pathlib import Path
 from typing import Any
@@ -36,17 +36,18 @@ def command(plot: str | None, overwrite: bool, **flags: Any) -> None:
     Example:
       stripe-emu channels campaign.h5 --vars H=/run2/csi --axes ap,antenna,ue,block --plot
     """
-    asked = len(used(flags)) > 1
-    found = inspect_channels(settings_from(flags))
-    show(printable(str(found)))
-    if found.problem and (asked or found.command is None):
-        raise InputError(f"{found.file}: {found.problem}")
-    if plot is not None and found.snr is not None:
+    has_flags = len(used(flags)) > 1  # the file itself is always given
+    inspection = inspect_channels(settings_from(flags))
+    show(printable(str(inspection)))
+    if inspection.problem and (has_flags or inspection.command is None):
+        raise InputError(f"{inspection.file}: {inspection.problem}")
+    if plot is not None and inspection.snr is not None:
         from emulator.report.charts.gains import gains_figure
         from emulator.report.charts.printing import picture_format, rendered
 
-        title = Path(found.file).name + ", with guessed flags" * bool(found.problem)
-        picture = rendered(
-            gains_figure(title, found.snr, found.ap_positions, found.ue_positions), picture_format(plot)
-        )
-        wrote(write_new(plot, f"{Path(found.file).stem}-gains.png", picture, overwrite))
+        title = Path(inspection.file).name
+        if inspection.problem:
+            title += ", with guessed flags"
+        figure = gains_figure(title, inspection.snr, inspection.ap_positions, inspection.ue_positions)
+        picture = rendered(figure, picture_format(plot))
+        wrote(write_new(plot, f"{Path(inspection.file).stem}-gains.png", picture, overwrite))

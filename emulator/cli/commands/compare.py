@@ -1,4 +1,4 @@
-"""stripe-emu compare"""
+"""The command `stripe-emu compare`, which runs several algorithms on the same blocks."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""stripe-emu compose"""
+"""The command `stripe-emu compose`, which writes the file that runs a stripe in containers."""
 
 from pathlib import Path
 from typing import Any
@@ -74,10 +74,10 @@ def command(
       stripe-emu compose --topology tree --out tree.yml
       stripe-emu compose --format swarm --image my-registry/stripe-emu --keys keys --out stack.yml
     """
-    home = Path(file or ".") if Path(file or ".").is_dir() else Path(file or ".").parent
-    text = compose_file(
-        settings_from(flags), Deployment(form == "swarm", home, Path(context), image, key_folder)
-    )
+    target = Path(file or ".")
+    folder = target if target.is_dir() else target.parent
+    deployment = Deployment(form == "swarm", folder, Path(context), image, key_folder)
+    text = compose_file(settings_from(flags), deployment)
     if form == "compose" and image is None and not Path(context, "Dockerfile").is_file():
         cure = "name the stripe-emu checkout in --context, or an image in --image"
         click.echo(f"Warning: there is no Dockerfile in {context!r} to build from; {cure}", err=True)

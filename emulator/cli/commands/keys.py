@@ -1,4 +1,4 @@
-"""stripe-emu keys"""
+"""The command `stripe-emu keys`, which makes the keys for a stripe across hosts."""
 
 from pathlib import Path
 

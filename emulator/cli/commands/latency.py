@@ -1,4 +1,4 @@
-"""stripe-emu latency"""
+"""The command `stripe-emu latency`, which measures latency beside the paper's model."""
 
 from typing import Any
 

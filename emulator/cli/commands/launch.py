@@ -1,4 +1,4 @@
-"""stripe-emu launch"""
+"""The command `stripe-emu launch`, which runs one stripe."""
 
 from typing import Any
 
@@ -28,9 +28,10 @@ def command(as_json: bool, per_ap: bool, **flags: Any) -> None:
       stripe-emu launch --fault kill:ap7@20-60 --out runs/kill
     """
 
-    def text(report: Report) -> str | None:
+    def summary(report: Report) -> str | None:
+        """Return the text to print, or None for a run that neither delivered a block nor had a fault."""
         if not (report.blocks.complete + report.blocks.degraded or report.faults):
             return None
         return f"{stage_table(report)}\n\n{report}" if per_ap else str(report)
 
-    run_study(lambda: launch(settings_from(flags)), as_json, text)
+    run_study(lambda: launch(settings_from(flags)), as_json, summary)

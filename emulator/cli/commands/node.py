@@ -1,4 +1,4 @@
-"""stripe-emu node"""
+"""The command `stripe-emu node`, which hands its arguments to the nodes' own command line."""
 
 import click
 

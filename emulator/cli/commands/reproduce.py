@@ -1,4 +1,4 @@
-"""stripe-emu reproduce"""
+"""The command `stripe-emu reproduce`, which makes the paper's figures."""
 
 from typing import Any
 
@@ -29,5 +29,8 @@ def command(full: bool, as_json: bool, **flags: Any) -> None:
     Example:
       stripe-emu reproduce --out runs/paper
     """
-    arguments: dict[str, Any] = {"realizations": 1000 if full else None, "out": "runs/reproduce-{digest}"}
-    run_study(lambda: reproduce(**used(arguments) | used(flags)), as_json)
+    arguments: dict[str, Any] = {"out": "runs/reproduce-{digest}"}
+    if full:
+        arguments["realizations"] = 1000
+    arguments |= used(flags)
+    run_study(lambda: reproduce(**arguments), as_json)

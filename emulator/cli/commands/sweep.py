@@ -1,4 +1,4 @@
-"""stripe-emu sweep"""
+"""The command `stripe-emu sweep`, which runs Monte Carlo over lists of settings."""
 
 from typing import Any
 
@@ -30,7 +30,9 @@ from emulator.inputs.settings import (
 )
 from emulator.studies.sweep import USUAL, sweep
 
-_ALL = "  [default: 100, or all in --channels]"
+_SIZE_DEFAULT = "  [default: 100, or all in --channels]"
+# The flags that are arguments of `sweep` itself, and no settings.
+_SWEEP_ARGUMENTS = ("drops", "realizations", "workers", "scheduler", "timeout_s", "min_errors", "max_loss")
 
 
 @click.command("sweep", cls=SectionedCommand)
@@ -61,9 +63,13 @@ _ALL = "  [default: 100, or all in --channels]"
     metavar="PERCENT",
     help="Name the cheapest choice whose GMI is this near the best.  [default: 1]",
 )
-@option("Monte Carlo", "--drops", type=INT, metavar="N", help=f"Drops of the UEs.{_ALL}")
+@option("Monte Carlo", "--drops", type=INT, metavar="N", help=f"Drops of the UEs.{_SIZE_DEFAULT}")
 @option(
-    "Monte Carlo", "--realizations", type=INT, metavar="N", help=f"Channel realisations in each drop.{_ALL}"
+    "Monte Carlo",
+    "--realizations",
+    type=INT,
+    metavar="N",
+    help=f"Channel realisations in each drop.{_SIZE_DEFAULT}",
 )
 @option(
     "Monte Carlo",
@@ -85,20 +91,7 @@ def command(
       stripe-emu sweep --algo oslp,nlmmse --aps 12,24 --drops 200 --out runs/aps
       stripe-emu sweep --algo oslp,centralized --modulation 64qam --wire bfp6-12 --drops 20 --realizations 5
     """
-    sizes = used(
-        {
-            name: flags.pop(name)
-            for name in (
-                "drops",
-                "realizations",
-                "workers",
-                "scheduler",
-                "timeout_s",
-                "min_errors",
-                "max_loss",
-            )
-        }
-    )
+    arguments = used({name: flags.pop(name) for name in _SWEEP_ARGUMENTS})
     flags = used(flags | {"algo": algos, "precoder": precoders, "out": flags["out"] or "runs/sweep-{digest}"})
     over = {name: flags.pop(name) for name in DECLARED if isinstance(flags.get(name), list)}
-    run_study(lambda: sweep(Settings(**flags), over, shortcuts=not no_shortcuts, **sizes), as_json)
+    run_study(lambda: sweep(Settings(**flags), over, shortcuts=not no_shortcuts, **arguments), as_json)

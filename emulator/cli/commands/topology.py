@@ -1,4 +1,4 @@
-"""stripe-emu topology"""
+"""The commands under `stripe-emu topology`, which list, copy, validate and draw topologies."""
 
 import shlex
 from collections.abc import Sequence
@@ -15,12 +15,12 @@ from emulator.inputs.validation import validated
 from emulator.plan.plan import scheduled_faults
 from emulator.report.files.single import write_new
 from emulator.scenario.network import node_name
-from emulator.scenario.scenario import build_scenario
+from emulator.scenario.scenario import Scenario, build_scenario
 from emulator.scenario.topology import shipped
 from emulator.wording.errors import InputError, suggestion
 from emulator.wording.text import columns, plural, printable
 
-_overwrite = click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
+_overwrite_option = click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
 
 
 @click.group("topology", invoke_without_command=True)
@@ -57,7 +57,7 @@ def list_shipped() -> None:
 @command.command()
 @click.argument("name")
 @click.argument("file", required=False)
-@_overwrite
+@_overwrite_option
 def copy(name: str, file: str | None, overwrite: bool) -> None:
     """Copy the shipped topology NAME to FILE, by default NAME.toml.
 
@@ -65,7 +65,8 @@ def copy(name: str, file: str | None, overwrite: bool) -> None:
     Example:
       stripe-emu topology copy tree hall.toml
     """
-    if (name := canonical(name, shipped())) not in shipped():
+    name = canonical(name, shipped())
+    if name not in shipped():
         raise InputError(f"there is no shipped topology {name!r}; {suggestion(name, shipped())}")
     path = write_new(file, f"{name}.toml", shipped()[name].read_bytes(), overwrite)
     wrote(f"{path}. Edit it, then: stripe-emu launch --topology {shlex.quote(str(path))}")
@@ -83,28 +84,13 @@ def validate(topology: str) -> None:
     settings = Settings(topology=topology)
     scenario = build_scenario(settings)
     faults = scheduled_faults(settings, scenario, scenario.topology.choose(settings, "blocks"), two_way=True)
-    layout, network = scenario.layout, scenario.network
     sizes = (
         f"{plural(scenario.aps, 'AP')} of {plural(scenario.antennas, 'antenna')}, "
-        f"{plural(scenario.ues, 'UE')}, depth {network.depth}, "
+        f"{plural(scenario.ues, 'UE')}, depth {scenario.network.depth}, "
         f"τc={scenario.tau_c}, τp={scenario.tau_p}, {scenario.noise_dbm:g} dBm noise"
     )
-    rows = [["", "members", "x (m)", "y (m)", "height (m)", ""]]
-    for name, aps in layout.stripes.items():
-        members = node_name(aps[0]) + (f"–{node_name(aps[-1])}" if len(aps) > 1 else "")
-        rows.append(
-            [
-                name,
-                members,
-                *map(_span, layout.aps[aps].T.tolist()),
-                f"to {node_name(network.next_hop[aps[-1]])}",
-            ]
-        )
-    for group in layout.ue_groups:
-        spans = map(_span, zip(*group.low.tolist(), *group.high.tolist(), strict=True))
-        how = "dropped" if group.area_m else "listed"
-        rows.append(["UEs", f"{len(group.low)} {how}", *spans, f"{_span(group.power_mw.tolist())} mW"])
-    lines = [f"{topology} is valid: {sizes}", *columns(rows, left=6), *(f"fault {fault}" for fault in faults)]
+    table = columns(_layout_rows(scenario), left=6)
+    lines = [f"{topology} is valid: {sizes}", *table, *(f"fault {fault}" for fault in faults)]
     show(printable("\n".join(lines)))
 
 
@@ -114,7 +100,7 @@ def validate(topology: str) -> None:
 @click.option("--aps", type=INT, metavar="L", help="Access points, as for launch.")
 @click.option("--ues", type=INT, metavar="K", help="User equipments, as for launch.")
 @click.option("--seed", type=INT, metavar="N", help="Draw the UEs where a launch with this seed drops them.")
-@_overwrite
+@_overwrite_option
 def draw(
     topology: str, file: str | None, aps: int | None, ues: int | None, seed: int | None, overwrite: bool
 ) -> None:
@@ -127,12 +113,30 @@ def draw(
     from emulator.report.charts.floor_plan import floor_plan
     from emulator.report.charts.printing import picture_format, rendered
 
-    form = picture_format(file)
+    file_format = picture_format(file)
     scenario = build_scenario(validated(Settings(topology=topology, aps=aps, ues=ues, seed=seed)))
-    picture = rendered(floor_plan(scenario), form)
+    picture = rendered(floor_plan(scenario), file_format)
     wrote(write_new(file, f"{Path(topology).stem}.png", picture, overwrite))
 
 
+def _layout_rows(scenario: Scenario) -> list[list[str]]:
+    """Return a table with headings, a row for each stripe and a row for each group of UEs."""
+    layout = scenario.layout
+    rows = [["", "members", "x (m)", "y (m)", "height (m)", ""]]
+    for name, aps in layout.stripes.items():
+        members = node_name(aps[0])
+        if len(aps) > 1:
+            members += f"–{node_name(aps[-1])}"
+        spans = map(_span, layout.aps[aps].T.tolist())
+        rows.append([name, members, *spans, f"to {node_name(scenario.network.next_hop[aps[-1]])}"])
+    for group in layout.ue_groups:
+        spans = map(_span, zip(*group.low.tolist(), *group.high.tolist(), strict=True))
+        placement = "dropped" if group.area_m else "listed"
+        rows.append(["UEs", f"{len(group.low)} {placement}", *spans, f"{_span(group.power_mw.tolist())} mW"])
+    return rows
+
+
 def _span(values: Sequence[float]) -> str:
+    """Return the range of some values as text, such as "0 to 12.5", or their one value."""
     low, high = (f"{round(value, 3):g}" for value in (min(values), max(values)))
     return low if low == high else f"{low} to {high}"
