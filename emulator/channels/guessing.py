@@ -92,6 +92,7 @@ def axes_of(variable: Variable, sizes: Mapping[str, int] | None = None) -> str:
 
 
 def _unnamed_axes(shape: Sequence[int], words: Mapping[int, str]) -> list[int]:
+    """Return the axes that have no word yet."""
     return [axis for axis in range(len(shape)) if axis not in words]
 
 

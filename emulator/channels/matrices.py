@@ -87,6 +87,7 @@ class CorrelationReader:
         return np.expand_dims(R, 0)
 
     def _expected_shape_text(self) -> str:
+        """Return the shape that the matrices should have, as text for a refusal."""
         L, K, N, _ = self._plain_shape
         if self._fit is None:
             return f"[AP, UE, antenna, antenna] = {shape_text(self._plain_shape)}"

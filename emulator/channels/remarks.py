@@ -32,10 +32,12 @@ class Remarks:
     """The cure of each warning, which is empty where none is known."""
 
     def note(self, text: str) -> None:
+        """Add a note on how the file was understood."""
         if text not in self.notes:
             self.notes.append(text)
 
     def warn(self, text: str, **cure: str | float) -> None:
+        """Add a warning. The keywords are the settings that would cure it."""
         if text not in self.warnings:
             self.warnings.append(text)
             self.cures.append(cure)

@@ -47,6 +47,7 @@ class RadioModel:
 
     @property
     def wavelength_m(self) -> float:
+        """The carrier's wavelength, which only a run with a line of sight or a speed has."""
         assert self.carrier_ghz is not None
         return LIGHT_M_PER_S / (1e9 * self.carrier_ghz)
 

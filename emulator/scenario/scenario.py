@@ -51,10 +51,12 @@ class Scenario:
 
     @property
     def aps(self) -> int:
+        """The number of APs, L."""
         return len(self.layout.aps)
 
     @property
     def ues(self) -> int:
+        """The number of UEs, K."""
         return len(self.p)
 
     @property
@@ -83,6 +85,7 @@ class Scenario:
 
     @property
     def powers_mw(self) -> tuple[float, ...]:
+        """Each UE's transmit power, after any power control."""
         return _milliwatts(self.p)
 
     def settled(self, settings: ScenarioSettings) -> dict[str, Any]:

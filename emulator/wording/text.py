@@ -32,10 +32,10 @@ def columns(rows: Sequence[Sequence[str]], left: int = 1, keys: int = 1) -> list
         return _aligned(rows, range(len(widths)), widths, left)
     widths = _narrowed_widths(rows, left, terminal_width)
     lines = []
-    for number, shown in enumerate(_column_groups(widths, keys, terminal_width)):
+    for number, group in enumerate(_column_groups(widths, keys, terminal_width)):
         if number:
             lines.append("")
-        lines += _aligned(rows, shown, widths, left)
+        lines += _aligned(rows, group, widths, left)
     return lines
 
 
@@ -66,7 +66,7 @@ def _column_groups(widths: Sequence[int], keys: int, terminal_width: int) -> lis
         keys = 1
     groups = [list(range(keys))]
     for column in range(keys, len(widths)):
-        width_with_column = _table_width([widths[shown] for shown in (*groups[-1], column)])
+        width_with_column = _table_width([widths[member] for member in (*groups[-1], column)])
         if len(groups[-1]) > keys and width_with_column > terminal_width:
             groups.append(list(range(keys)))
         groups[-1].append(column)
@@ -79,19 +79,19 @@ def _table_width(widths: Sequence[int]) -> int:
 
 
 def _aligned(
-    rows: Sequence[Sequence[str]], shown: Sequence[int], widths: Sequence[int], left: int
+    rows: Sequence[Sequence[str]], group: Sequence[int], widths: Sequence[int], left: int
 ) -> list[str]:
-    """Return the lines of a table of the `shown` columns. A cell that is too wide takes several lines."""
+    """Return the lines of a table of one `group` of columns. A cell that is too wide takes several lines."""
     lines: list[str] = []
     for row in rows:
         wrapped_cells = [
             textwrap.wrap(row[column], widths[column]) if len(row[column]) > widths[column] else [row[column]]
-            for column in shown
+            for column in group
         ]
         for cells in zip_longest(*wrapped_cells, fillvalue=""):
             padded = (
                 cell.ljust(widths[column]) if column < left else cell.rjust(widths[column])
-                for column, cell in zip(shown, cells, strict=True)
+                for column, cell in zip(group, cells, strict=True)
             )
             line = TableLine("  ".join(padded).rstrip())
             line.cells = cells

@@ -98,6 +98,7 @@ def _contiguous(array: Array, kind: type) -> Array:
 
 
 def _address(array: Array) -> int:
+    """Return the address of an array's first entry. The caller must keep the array alive."""
     return array.ctypes.data
 
 

@@ -10,7 +10,7 @@ GROUP = 32
 
 def groups(aps: int) -> list[range]:
     """Return the numbers of the APs in each group, for a run with so many APs."""
-    return [range(first, min(first + GROUP, aps)) for first in range(0, aps, GROUP)]
+    return [range(first_ap, min(first_ap + GROUP, aps)) for first_ap in range(0, aps, GROUP)]
 
 
 def caller_name(identity: bytes) -> str:

@@ -30,6 +30,7 @@ class Keys:
 
     @property
     def public(self) -> str:
+        """The public key that belongs to the secret one, in Z85."""
         return zmq.curve_public(self.secret.encode()).decode()
 
     def to_json(self) -> str:

@@ -32,6 +32,7 @@ class RecordCodec:
         self._readers = {kind.__name__: _reader_for(kind) for kind in kinds}
 
     def encode(self, record: object) -> bytes:
+        """Return a dataclass as the bytes to send."""
         packed: bytes = msgpack.packb([type(record).__name__, record], default=_packable)
         return packed
 

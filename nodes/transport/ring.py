@@ -69,6 +69,7 @@ def open_ring(offer: RingOffer, shape: Shape) -> Array | None:
 
 
 def _size_bytes(shape: Shape) -> int:
+    """Return the size of a ring's file, at 16 bytes for each complex sample."""
     return 16 * shape[0] * shape[1] * shape[2]
 
 

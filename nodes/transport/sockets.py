@@ -107,6 +107,7 @@ class Sockets:
         self._context.destroy(linger=0)
 
     def _socket(self, kind: int, send_queue: int) -> Socket:
+        """Return a new socket of a ZeroMQ `kind`, in which at most `send_queue` messages may wait."""
         socket = self._context.socket(kind)
         socket.setsockopt(zmq.LINGER, 0)  # the default waits for ever for a dead peer
         socket.setsockopt(zmq.SNDHWM, send_queue)

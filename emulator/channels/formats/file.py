@@ -67,6 +67,7 @@ class ChannelFile:
 
     @property
     def matlab(self) -> bool:
+        """Whether it is a MAT-file of any version, and so follows MATLAB's conventions."""
         return self.kind.startswith("MATLAB")
 
     @cached_property
@@ -186,4 +187,5 @@ def _leaves(node: Entry, depth: int) -> Iterator[Variable | NotNumeric]:
 
 
 def _is_slow_to_load(node: Entry) -> bool:
+    """Return whether a node is a large struct or cell array that would have to be loaded whole."""
     return isinstance(node, Unread) and node.file_bytes > _QUICK_BYTES

@@ -71,6 +71,7 @@ class _Link:
         return now - delay_s
 
     def forget_clock(self) -> None:
+        """Discard the offset between the clocks, so that it is measured anew."""
         self._beacon_transits.clear()
         self._offset_s = None
 
