@@ -41,9 +41,11 @@ def gaussian_rate(sinr: Array) -> Array:
 
 def stretched_gaussian_rate(error: SymbolError, sizes: Array) -> Array:
     """Return the mean [K] of log2(1 + SINR) over the stretches of a block, which have these `sizes`."""
-    # The logarithm of a mean of errors has half the bias of its reciprocal, and so needs half the correction.
-    sinr = np.sqrt(ratio(np.maximum(error.sinr, 0), error.power))
-    rate: Array = gaussian_rate(sinr) @ sizes / sizes.sum()
+    # The SINR has been shrunk, so that it has no bias. Its logarithm has half the bias, and so where the rate
+    # is a logarithm, half of that shrinking is undone.
+    sinr = np.maximum(error.sinr, 0)
+    shrunk_by = np.where(sinr > 0, sinr * error.power, 1)
+    rate: Array = gaussian_rate(sinr * shrunk_by ** (-sinr / (1 + sinr) / 2)) @ sizes / sizes.sum()
     return rate
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from emulator.measure.bit_counts import bit_counts
 from scipy.special import logsumexp
 
+from emulator.measure.rates import bit_counts
 from nodes.modulation import BITS, qam
 from nodes.soft_bits import soft_bits
 from tests.cases import bicm_rate

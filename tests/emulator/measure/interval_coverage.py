@@ -8,11 +8,12 @@ from dataclasses import astuple
 from unittest.mock import patch
 
 import numpy as np
-from emulator.measure.bit_counts import BitCounts
-from emulator.measure.signal_quality import SymbolSums
 
 from emulator import Settings, launch
+from emulator.measure.rates import BitCounts
+from emulator.measure.scorer import BlockScore, Direction
 from emulator.measure.symbol_error import SymbolError
+from emulator.measure.totals import Totals
 from nodes.modulation import qam
 
 STRIPES = [
@@ -28,23 +29,20 @@ FEWEST_ERRORS = 30
 
 def long_run(stripe, length):
     """The figures of each block, [block, figure, UE], and a UE's bits in a block."""
-    with patch.object(SymbolSums, "add", autospec=True, side_effect=SymbolSums.add) as add:
-        launch(Settings(**stripe, tau_c=104, blocks=length, seed=1, probe=False, check=False))
-    calls = [call.args[1:6] for call in add.call_args_list]
-    blocks = [[se, mse, *astuple(real), *astuple(ideal), bits.wrong] for se, mse, real, ideal, bits in calls]
-    return np.array(blocks), calls[0][-1].bits
+    with patch.object(Totals, "add", autospec=True, side_effect=Totals.add) as add:
+        launch(
+            Settings(**stripe, tau_c=104, blocks=length, seed=1, probe=False, check=False, in_process=True)
+        )
+    scores = [call.args[1] for call in add.call_args_list]
+    blocks = [[x.se, x.mse, *astuple(x.error), *astuple(x.ideal_error), x.bits.wrong] for x in scores]
+    return np.array(blocks), scores[0].bits.bits
 
 
 def summed(blocks, bits, modulation):
-    sums = SymbolSums(blocks.shape[-1], qam(modulation))
+    sums = Totals(Direction(np.ones(blocks.shape[-1]), qam(modulation), "measured", 1, np.ones(1)))
     for block in blocks:
-        sums.add(
-            block[0],
-            block[1],
-            SymbolError(*block[2:5]),
-            SymbolError(*block[5:8]),
-            BitCounts(block[8], bits, 0),
-        )
+        errors = SymbolError(*block[2:5]), SymbolError(*block[5:8])
+        sums.add(BlockScore(block[0], block[1], *errors, BitCounts(block[8], bits, 0)))
     return {name: np.array(astuple(getattr(sums, name)()))[:, :-1] for name in FIGURES}
 
 

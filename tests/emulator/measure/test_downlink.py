@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from emulator.measure.downlink.hardening import HardeningSums
 
 from emulator import InputError, Precoder, Settings
 from emulator.measure.downlink.long_term import Sample, long_term, matrices
 from emulator.measure.in_process import InProcessStripe
+from emulator.measure.rates import UatfSums, block_moments
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import make_plan
 from emulator.scenario.estimates import SweptDrop
@@ -120,10 +120,10 @@ def test_a_ue_without_a_path_gets_nothing_and_costs_the_others_nothing(precoder)
 
 def test_the_measured_bound_and_its_interval_follow_the_gain_s_spread():
     rng, rates, variances = np.random.default_rng(0), [], []
-    sums = HardeningSums(400)
+    sums = UatfSums(400)
     for _ in range(60):
         s = gaussian(rng, 400, 30)
-        sums.add(s, (2j + 0.3 * gaussian(rng, 400, 1)) * s + 0.4 * gaussian(rng, 400, 30))
+        sums.add(block_moments(s, (2j + 0.3 * gaussian(rng, 400, 1)) * s + 0.4 * gaussian(rng, 400, 30)))
     rates, variances = sums.rate()
     assert rates.mean() == pytest.approx(np.log2(1 + 4 / 0.25), abs=0.02)
     assert variances.mean() / 60 == pytest.approx(rates.var(), rel=0.2)

@@ -1,12 +1,17 @@
 import numpy as np
 import pytest
-from emulator.measure.bit_counts import BitCounts
-from emulator.measure.signal_quality import SymbolSums
 from scipy import integrate, stats
 
-from emulator.measure.symbol_error import SymbolError, symbol_error
+from emulator.measure.rates import BitCounts
+from emulator.measure.scorer import BlockScore, Direction
+from emulator.measure.symbol_error import SymbolError, fitted_error
+from emulator.measure.totals import Totals
 from nodes.modulation import qam
 from tests.cases import gaussian
+
+
+def totals_of(runs, alphabet):
+    return Totals(Direction(np.ones(runs), alphabet, "measured", 1, np.ones(1)))
 
 
 def covered(interval, truth):
@@ -22,14 +27,14 @@ def test_intervals_cover_the_truth_although_errors_come_by_the_block():
     the error.
     """
     rng, runs, symbols = np.random.default_rng(0), 400, 200
-    sums, one = SymbolSums(runs, None), np.ones(runs)
+    sums, one = totals_of(runs, None), np.ones(runs)
     for _ in range(60):
         good = rng.random(runs) < 0.5
         s = gaussian(rng, runs, symbols)
         error, added = np.where(good, 0.1, 1)[:, None] ** 0.5 * gaussian(rng, 2, runs, symbols)
         wrong = rng.binomial(symbols, np.where(good, 0.001, 0.1))
-        real, ideal = (symbol_error(s, s_hat, one, one) for s_hat in (s + error + added, s + error))
-        sums.add(1.0 + good, real.power, real, ideal, BitCounts(wrong, symbols, 0))
+        real, ideal = (fitted_error(s, s_hat, one)[1] for s_hat in (s + error + added, s + error))
+        sums.add(BlockScore(1.0 + good, real.power, real, ideal, BitCounts(wrong, symbols, 0)))
     truths = {
         sums.se: 1.5,
         sums.mse: 1.1,
@@ -45,7 +50,7 @@ def test_intervals_cover_the_truth_although_errors_come_by_the_block():
 def test_twenty_blocks_cover_a_loss_and_a_ber_that_rare_blocks_make():
     """Two Rayleigh branches at 10 dB each, QPSK, and rounding noise 25 dB below the signal."""
     rng, runs, bits, fading = np.random.default_rng(0), 1000, 400, stats.gamma(2, scale=10)
-    sums, zero = SymbolSums(runs, qam("qpsk")), np.zeros(runs)
+    sums, zero = totals_of(runs, qam("qpsk")), np.zeros(runs)
 
     def rounded(sinr):
         return 1 / (1 / sinr + 10**-2.5)
@@ -57,13 +62,8 @@ def test_twenty_blocks_cover_a_loss_and_a_ber_that_rare_blocks_make():
         return integrate.quad(lambda sinr: figure(sinr) * fading.pdf(sinr), 0, 500, points=[1, 10])[0]
 
     for sinr in fading.rvs((20, runs), rng):
-        sums.add(
-            zero,
-            zero,
-            exactly(rounded(sinr)),
-            exactly(sinr),
-            BitCounts(rng.binomial(bits, ber(sinr)), bits, 0),
-        )
+        counts = BitCounts(rng.binomial(bits, ber(sinr)), bits, 0)
+        sums.add(BlockScore(zero, zero, exactly(rounded(sinr)), exactly(sinr), counts))
     loss, errors = sums.wire_loss_db(), sums.ber()
     true_loss, true_ber = 10 * np.log10(20 / mean(rounded)), mean(ber)
     assert covered(loss, true_loss) > 0.92 and covered(errors, true_ber) > 0.92
@@ -72,9 +72,9 @@ def test_twenty_blocks_cover_a_loss_and_a_ber_that_rare_blocks_make():
 
 @pytest.mark.parametrize("laps", [1, 30])
 def test_going_round_the_same_channels_does_not_narrow_the_interval(laps):
-    sums, se, one = SymbolSums(1, None), np.random.default_rng(0).gamma(9, size=10), np.ones(1)
+    sums, se, one = totals_of(1, None), np.random.default_rng(0).gamma(9, size=10), np.ones(1)
     for block in range(10 * laps):
-        sums.add(se[[block % 10]], one, exactly(one), None, None, (0, block % 10))
+        sums.add(BlockScore(se[[block % 10]], one, exactly(one), realisation=(0, block % 10)))
     interval = sums.se()
     assert (interval.low[0], interval.high[0]) == pytest.approx(
         stats.ttest_1samp(se, 0).confidence_interval()
