@@ -9,46 +9,57 @@ from nodes.datapath.role import Reception
 from nodes.transport import sockets
 from nodes.transport.fronthaul.formats import F64
 from nodes.transport.messages import NOTICES, ORDERS, Air, Configure, Listening
-from nodes.transport.ring import new_ring
+from nodes.transport.ring import RingOffer, new_ring
 from nodes.transport.sockets import Frame, Socket
 
-_BATCH = 512
+_BATCH = 512  # messages that are read at a time
 
 
 class Antenna:
-    """An AP offers its radio worker shared memory of `slots` blocks.
+    """Receives a node's blocks from its radio worker, over a socket or through shared memory.
 
-    A slot is used again only once its block has been settled, so the AP never finds one changed.
+    An AP offers the worker a ring of `slots` blocks. A slot is used again only once its block has been
+    settled, so the AP never finds one changed.
     """
 
     def __init__(self, config: Configure, air: Socket, slots: int) -> None:
-        self._air, self._at_cpu = air, config.ap is None
+        self._air = air
+        self._at_cpu = config.ap is None
         self._shape = (len(config.p), config.tau_d) if self._at_cpu else (config.antennas, config.tau_c)
-        made = None if self._at_cpu else new_ring((slots, *self._shape))
-        self._ring, self._offer = made[0] if made else None, made[1] if made else None
+        self._ring: Array | None = None
+        self._offer: RingOffer | None = None
+        if not self._at_cpu and (ring_and_offer := new_ring((slots, *self._shape))):
+            self._ring, self._offer = ring_and_offer
         self._known: Named = {}
         air.send(NOTICES.encode(Listening(self._offer)))
 
     def heard(self, epoch: int) -> Iterator[tuple[int, Reception]]:
-        """The blocks of this epoch that have come, each with its number."""
+        """Yield the number and the air of each block of this epoch that has come."""
         for header, *frames in map(sockets.views, sockets.waiting(self._air, _BATCH)):
-            if not isinstance(order := ORDERS.decode(header), Air) or order.epoch != epoch:
+            order = ORDERS.decode(header)
+            if not isinstance(order, Air) or order.epoch != epoch:
                 continue
             if order.long_term is not None:
                 self._known = {share.name: share.value[0, ...] for share in order.long_term}
-            for at, frame in enumerate(frames):
-                samples, H_hat = (
-                    self._samples(frame, order.block + at),
-                    None if order.H_hat is None else order.H_hat[at],
+            for index, frame in enumerate(frames):
+                block = order.block + index
+                array = self._samples(frame, block)
+                reception = Reception(
+                    samples=None if self._at_cpu else array,
+                    H_hat=None if order.H_hat is None else order.H_hat[index],
+                    statistics=order.statistics,
+                    known=self._known,
+                    payload=array if self._at_cpu else None,
                 )
-                own, payload = (None, samples) if self._at_cpu else (samples, None)
-                yield order.block + at, Reception(own, H_hat, order.statistics, self._known, payload)
+                yield block, reception
 
     def close(self) -> None:
+        """Give up the shared memory."""
         if self._offer:
             os.close(self._offer.descriptor)
 
     def _samples(self, frame: Frame, block: int) -> Array | None:
+        """Return a block's array from its frame or, if that is empty, from its slot of the ring."""
         if frame:
             samples: Array = F64.decode_chunks([frame], *self._shape)[0]
             return samples

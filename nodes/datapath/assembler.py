@@ -8,7 +8,7 @@ import numpy as np
 
 from nodes.algorithms.estimate import Estimate, linear_estimate
 from nodes.arrays import Array
-from nodes.datapath.pipeline import Output
+from nodes.datapath.role import Output
 from nodes.modulation import qam, unbiasing
 from nodes.soft_bits import soft_bits
 from nodes.transport.fronthaul.formats import F64
@@ -17,30 +17,44 @@ from nodes.transport.fronthaul.wire import Payload, named
 from nodes.transport.messages import BlockResult, Configure
 
 
-def symbols_of(chunks: Sequence[Payload]) -> Array:
-    """[K, symbols], from the CPU's output for some chunks of one size."""
-    rows, columns = chunks[0].rows, chunks[0].columns
-    return F64.decode_chunks([chunk.data for chunk in chunks], rows, columns).swapaxes(0, 1).reshape(rows, -1)
+def lost_result(epoch: int, block: int, stamp: int) -> BlockResult:
+    """Return the result that reports a block as lost. `block_result` turns it into a delivered one."""
+    return BlockResult(
+        epoch=epoch,
+        block=block,
+        contributors=(),
+        s_hat=None,
+        scale=None,
+        labels=None,
+        stamp=stamp,
+        held_s=0.0,
+    )
 
 
 def block_result(
     config: Configure, lost: BlockResult, contributors: tuple[int, ...], estimate: Estimate
 ) -> BlockResult:
-    """`lost`, with an estimate, the decisions on it and its soft bits."""
-    s_hat, alphabet = estimate.s_hat, qam(config.modulation)
-    scale, labels, llr = unbiasing(s_hat, estimate.gain, config.p), None, None
-    if alphabet:
-        unit, exact = scale[:, None] * s_hat, config.wire == config.side_wire == "f64"
+    """Return the result `lost` with an estimate filled in, and under QAM its decisions and soft bits."""
+    s_hat = estimate.s_hat
+    scale = unbiasing(s_hat, estimate.gain, config.p)
+    labels = llr = None
+    if alphabet := qam(config.modulation):
+        unit_symbols = scale[:, None] * s_hat
         variance = None if estimate.variance is None else estimate.variance / config.p[:, None]
-        labels = alphabet.decide(unit)
+        labels = alphabet.decide(unit_symbols)
         llr = soft_bits(
-            alphabet, unit, variance, unbiased=estimate.knows_gain, trusted=exact, moving=not config.still
+            alphabet,
+            unit_symbols,
+            variance,
+            unbiased=estimate.knows_gain,
+            trusted=config.wire == config.side_wire == "f64",
+            moving=not config.still,
         )
     return replace(lost, contributors=contributors, s_hat=s_hat, scale=scale, labels=labels, llr=llr)
 
 
 class BlockAssembler:
-    """For a linear receiver and one epoch, in which a block has `chunks` chunks."""
+    """Joins the CPU's outputs under a linear receiver into results, in an epoch with `chunks` to a block."""
 
     def __init__(self, config: Configure, epoch: int, chunks: int) -> None:
         self._config = config
@@ -49,21 +63,23 @@ class BlockAssembler:
         self._parts: list[Array] = []
 
     def take(self, lane: Lane, output: Output, arrived_s: float) -> list[BlockResult]:
-        """The block's result, once its last chunk is in, whose input came at `arrived_s`."""
+        """Keep an output, and after a block's last chunk, which came at `arrived_s`, return its result."""
         if payloads := [payload for payload in output.payloads if payload]:
-            self._parts.append(symbols_of(payloads))
+            self._parts.append(_side_by_side(payloads))
         if output.index + len(output.payloads) < self._chunks:
             return []
         parts, self._parts = self._parts, []
-        result = BlockResult(self._epoch, output.number, (), None, None, None, output.input_stamps[-1], 0.0)
+        result = lost_result(self._epoch, output.number, output.input_stamps[-1])
         if output.work is not None:
             setup = output.work.setup
             # In row order however the chunks came, or the sums over a row would round differently.
             s_hat = np.ascontiguousarray(np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0])
-            result = block_result(
-                self._config,
-                result,
-                named(setup.contributors),
-                linear_estimate(s_hat, setup.gain, self._config.p, is_lmmse=setup.is_lmmse),
-            )
+            estimate = linear_estimate(s_hat, setup.gain, self._config.p, is_lmmse=setup.is_lmmse)
+            result = block_result(self._config, result, named(setup.contributors), estimate)
         return [replace(result, held_s=time.monotonic() - arrived_s)]
+
+
+def _side_by_side(chunks: Sequence[Payload]) -> Array:
+    """Return the estimates in some of the CPU's output chunks of one size, as [K, symbols]."""
+    rows, columns = chunks[0].rows, chunks[0].columns
+    return F64.decode_chunks([chunk.data for chunk in chunks], rows, columns).swapaxes(0, 1).reshape(rows, -1)

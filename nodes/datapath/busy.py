@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 
 class BusySignal:
-    """While the main thread stays in `with busy:`, a second thread calls `beat` every `period_s`.
+    """Calls `beat` from a second thread every `period_s`, while the main thread stays in `with busy:`.
 
     That tells a slow node from a frozen one, since SIGSTOP stops both threads. A ZeroMQ socket must
     not be used by two threads at once, so the main thread holds a lock whenever it is outside.
@@ -28,14 +28,16 @@ class BusySignal:
         self._outside.acquire()
 
     def close(self) -> None:
+        """End the second thread."""
         self._closed.set()
 
     def _watch(self) -> None:
-        seen = -1
+        """Beat whenever the main thread has stayed in one and the same `with` for a whole period."""
+        entries_seen = -1
         while not self._closed.wait(self.period_s):
-            if self._entries == seen and self._outside.acquire(blocking=False):
+            if self._entries == entries_seen and self._outside.acquire(blocking=False):
                 try:
                     self._beat()
                 finally:
                     self._outside.release()
-            seen = self._entries
+            entries_seen = self._entries

@@ -9,7 +9,7 @@ _MOST_SYMBOLS = 2048
 
 @dataclass(slots=True)
 class Span:
-    """`count` chunks of `size` data symbols each, from symbol `start` of a block."""
+    """A run of `count` chunks of `size` data symbols each, from symbol `start` of a block."""
 
     start: int
     size: int
@@ -17,23 +17,32 @@ class Span:
 
     @property
     def stop(self) -> int:
+        """The number of the first symbol after it."""
         return self.start + self.size * self.count
 
 
 class Chunking:
+    """The division of a block's `tau_u` symbols into `count` chunks of `chunk`. The last may be shorter."""
+
     def __init__(self, tau_u: int, chunk: int) -> None:
         self._chunk = chunk
-        self._full, self._rest = divmod(tau_u, chunk)
-        self._most = max(1, min(_MOST_CHUNKS, _MOST_SYMBOLS // chunk))
-        self.count = self._full + bool(self._rest)
+        self._full_chunks, self._remainder = divmod(tau_u, chunk)
+        self._most_in_a_span = max(1, min(_MOST_CHUNKS, _MOST_SYMBOLS // chunk))
+        self.count = self._full_chunks + 1 if self._remainder else self._full_chunks
 
     def size(self, index: int) -> int:
-        return self._chunk if index < self._full else self._rest
+        """Return the number of symbols in the chunk at `index`."""
+        return self._chunk if index < self._full_chunks else self._remainder
 
     def slices(self) -> list[slice]:
-        return [slice(at * self._chunk, at * self._chunk + self.size(at)) for at in range(self.count)]
+        """Return each chunk's symbols as a slice of the block's."""
+        return [
+            slice(index * self._chunk, index * self._chunk + self.size(index)) for index in range(self.count)
+        ]
 
     def span(self, index: int, most: int) -> Span:
-        """Up to `most` chunks from `index` on. The first, and a shorter last one, stand alone."""
-        count = min(most, self._most, self._full - index) if 0 < index < self._full else 1
+        """Return up to `most` chunks from `index` on. The first chunk, and a shorter last, stand alone."""
+        count = 1
+        if 0 < index < self._full_chunks:
+            count = min(most, self._most_in_a_span, self._full_chunks - index)
         return Span(index * self._chunk, self.size(index), count)

@@ -11,7 +11,7 @@ from nodes.transport.messages import Configure, Statistics
 
 
 class ChannelKnowledge:
-    """Ĥ and Σ, of one AP or of all: estimated from the pilots, or as they were handed over."""
+    """Gives Ĥ and Σ of one AP or of all, estimated from the pilots or as they were handed over."""
 
     def __init__(self, config: Configure) -> None:
         self._config = config
@@ -20,7 +20,7 @@ class ChannelKnowledge:
         self._learn(Statistics(0, config.pilots, covariance, config.mean))
 
     def estimate(self, pilots: Sequence[Array], starts: Sequence[BlockStart]) -> tuple[Array, Array]:
-        """Ĥ [blocks, ..., N, K] and Σ, from the pilot samples [..., N, τp] of some blocks of one drop."""
+        """Return Ĥ [blocks, ..., N, K] and Σ, from the pilots [..., N, τp] of some blocks of one drop."""
         if (statistics := starts[0].heard.statistics) and statistics.drop != self._drop:
             self._learn(statistics)
         if self._estimator is None:
@@ -28,7 +28,9 @@ class ChannelKnowledge:
         return self._estimator.estimate(np.array(pilots)), self._Sigma
 
     def _learn(self, statistics: Statistics) -> None:
-        config, self._drop = self._config, statistics.drop
+        """Take up a drop's statistics, and build its estimator unless the estimates are handed over."""
+        config = self._config
+        self._drop = statistics.drop
         self._estimator: ChannelEstimator | None = None
         if config.R is None:
             self._Sigma = disturbance_covariance(statistics.covariance, config.p)

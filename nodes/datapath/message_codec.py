@@ -18,51 +18,57 @@ _USUAL_LIMIT_BYTES = 64 << 20
 
 
 class MessageCodec:
-    """`most_bytes` limits a message: 64 MiB, or if that is more, four times all samples or symbols."""
+    """Encodes and decodes the messages of one program, in the run's number formats."""
 
     def __init__(self, config: Configure, guard: GuardedProgram) -> None:
         self._formats = config.formats
         self._guard = guard
         rows = max(config.aps * config.antennas, len(config.p))
         self.most_bytes = max(_USUAL_LIMIT_BYTES, 4 * 16 * rows * config.tau_c)
+        """The limit on a message: 64 MiB or, if that is more, four times all samples or symbols."""
 
     def encode(self, message: Arrays) -> Payload:
-        """Of a message that the guard has checked."""
-        parts = tuple(self._part(name, value) for name, value in message.items())
+        """Return the payload for a message that the guard has checked."""
+        parts = tuple(self._describe(name, value) for name, value in message.items())
         if (size := sum(part.size(self._formats) for part in parts)) > self.most_bytes:
             raise BreachError(f"the message has {size:,} bytes, above the limit of {self.most_bytes:,}")
-        frames: tuple[list[Frame], list[Frame]] = [], []
+        data_frames: list[Frame] = []
+        side_frames: list[Frame] = []
         clipped = 0
         for part, value in zip(parts, message.values(), strict=True):
-            frame, beyond = self._bytes(part, value)
-            frames[part.side].append(frame)
-            clipped += beyond
+            frame, clipped_in_part = self._encode_part(part, value)
+            (side_frames if part.side else data_frames).append(frame)
+            clipped += clipped_in_part
         # Joining copies, so the program may go on to change its arrays.
-        data, side = map(b"".join, frames)
+        data, side = b"".join(data_frames), b"".join(side_frames)
         side_symbols = sum(part.symbols for part in parts if part.side)
         return Payload(data, 0, 0, clipped, side, side_symbols, parts=parts)
 
     def decode(self, chunk: Payload, first: Payload) -> Arrays:
-        """A chunk's data with the side information of the pass's `first` chunk, all as new arrays."""
+        """Return a chunk's data with the side information of its pass's `first` chunk, all as new arrays."""
         arrays = {}
         for payload, frame, side in ((chunk, chunk.data, False), (first, first.side, True)):
             rest = memoryview(frame)
             for part in payload.parts or ():
                 if part.side == side:
                     size = part.size(self._formats)
-                    arrays[part.name], rest = self._array(part, rest[:size]), rest[size:]
+                    arrays[part.name] = self._decode_part(part, rest[:size])
+                    rest = rest[size:]
         return arrays
 
-    def _part(self, name: str, value: Array | Integers) -> Part:
+    def _describe(self, name: str, value: Array | Integers) -> Part:
+        """Return the entry of a message's header that describes one of its arrays."""
         side = self._guard.is_side(name)
         if isinstance(value, Integers):
-            kind, values = Kind.SIGNED if value.signed else Kind.UNSIGNED, np.asarray(value.values)
+            kind = Kind.SIGNED if value.signed else Kind.UNSIGNED
+            values = np.asarray(value.values)
             return Part(name, kind, side, np.iscomplexobj(values), value.bits, values.shape)
         if self._guard.is_hermitian(name):
             return Part(name, Kind.HERMITIAN, True, True, 0, value.shape)
         return Part(name, Kind.FLOAT, side, np.iscomplexobj(value), 0, value.shape)
 
-    def _bytes(self, part: Part, value: Array | Integers) -> tuple[Frame, int]:
+    def _encode_part(self, part: Part, value: Array | Integers) -> tuple[Frame, int]:
+        """Return the bytes of one array, and how many of its numbers the format had to clip."""
         values = value.values if isinstance(value, Integers) else value
         if part.kind == Kind.HERMITIAN:
             reals = _hermitian(part.shape[0]).pack(np.asarray(values))
@@ -70,14 +76,16 @@ class MessageCodec:
             reals = np.ascontiguousarray(values, complex if part.complex else float).view(float)
         if part.bits:
             return pack_integers(reals, part.bits), 0
-        return (self._formats.side if part.side else self._formats.data).encode(reals.reshape(part.rows, -1))
+        number_format = self._formats.side if part.side else self._formats.data
+        return number_format.encode(reals.reshape(part.rows, -1))
 
-    def _array(self, part: Part, frame: Frame) -> Array | Integers:
+    def _decode_part(self, part: Part, frame: Frame) -> Array | Integers:
+        """Return the array that `part` describes, from its bytes."""
         if part.bits:
             reals = unpack_integers(frame, part.symbols, part.bits, part.kind == Kind.SIGNED)
         else:
-            form = self._formats.side if part.side else self._formats.data
-            reals = form.decode(frame, part.rows, part.symbols // part.rows).ravel()
+            number_format = self._formats.side if part.side else self._formats.data
+            reals = number_format.decode(frame, part.rows, part.symbols // part.rows).ravel()
         if part.kind == Kind.HERMITIAN:
             return _hermitian(part.shape[0]).unpack(reals)
         values = (np.asarray(reals, float).view(complex) if part.complex else reals).reshape(part.shape)
@@ -85,11 +93,12 @@ class MessageCodec:
 
 
 def drop_side(payload: Payload) -> None:
-    """Make it a later chunk of its pass."""
+    """Remove the side information from a payload, which only the first chunk of a pass carries."""
     payload.parts = tuple(part for part in payload.parts or () if not part.side)
     payload.side, payload.side_symbols = b"", 0
 
 
 @lru_cache(maxsize=8)
 def _hermitian(size: int) -> Field:
+    """Return the packing of a Hermitian matrix with so many rows."""
     return Field("", np.zeros((size, size), complex), hermitian=True)

@@ -1,4 +1,4 @@
-"""What the CPU does between a program's passes: it ends the block, or takes another turn."""
+"""The CPU's roles under a `Program`: it gathers each inward pass, then ends the block or takes a turn."""
 
 import time
 from collections import deque
@@ -12,125 +12,192 @@ from nodes.algorithms.estimate import Estimate
 from nodes.algorithms.program import Arrays, Integers, Program
 from nodes.algorithms.program_guard import checked_estimate, require_another_round
 from nodes.arrays import Array
-from nodes.datapath.assembler import block_result
+from nodes.datapath.assembler import block_result, lost_result
 from nodes.datapath.chunking import Chunking
 from nodes.datapath.message_codec import drop_side
-from nodes.datapath.pipeline import Output
-from nodes.datapath.program_roles import NodeProgram, PassState
+from nodes.datapath.program_roles import NodeProgram, PassState, ProgramRole
+from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Epoch, Output, Queue, Reception
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import Message, Payload, named
 from nodes.transport.messages import BlockResult, Route
 
+_TAKEN = Payload(b"", 0, 0)
+"""The output for a chunk that the CPU has put aside until the rest of its pass is in."""
+
+
+class CpuPass(ProgramRole):
+    """Collects the chunks of an inward pass, for the lane's end to act on."""
+
+    def enter(self, epoch: Epoch) -> None:
+        if self._lane is Lane.OPENING:
+            rounds = _Rounds(self.node, epoch.route, epoch.chunkings[Lane.OPENING])
+            epoch.ends[Lane.OPENING] = epoch.ends[Lane.ANSWER] = rounds
+            epoch.local_inputs[Lane.TURN] = rounds.turns
+
+    def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
+        if (state := self._new_pass(starts[0])) is None:
+            return [None]
+        state.arrived = [[] for _ in state.firsts]
+        return [BlockSetup(self._contributors(starts[0]), state=state)]
+
+    def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
+        for work in works:
+            state = work.setup.state
+            for arrived, link, first in zip(state.arrived, work.inputs, state.firsts, strict=True):
+                arrived += [self.node.codec.decode(chunk, first) for chunk in link]
+        return [[_TAKEN] * work.span.count for work in works]
+
+
+class CpuSending(ProgramRole):
+    """Passes the CPU's own outward message through a pipeline, which stamps and paces its chunks."""
+
+    def __init__(self, node: NodeProgram, lane: Lane) -> None:
+        super().__init__(node, lane)
+        self.holds = True
+
+    def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
+        return [BlockSetup(b"")]
+
+    def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
+        return [list(work.inputs[0]) for work in works]
+
 
 @dataclass(slots=True)
 class _OpenBlock:
+    """A block that the CPU has not ended yet, with its copy of the program and the APs of its first pass."""
+
     number: int
     program: Program
     contributors: bytes
 
 
-class ProgramCpu:
-    """For one epoch. Its turns wait in `turns` to be sent, and its results leave in the blocks' order."""
+class _Rounds:
+    """Calls the program's `cpu` after each inward pass of one epoch, and acts on what that returns.
+
+    A message waits in `turns` to be sent outward. Estimates leave in the order of their blocks.
+    """
 
     def __init__(self, node: NodeProgram, route: Route, chunking: Chunking) -> None:
-        self.turns: deque[Message | None] = deque()
-        self._node, self._epoch, self._chunking = node, route.epoch, chunking
-        self._shape = len(node.config.p), node.config.tau_c - node.config.tau_p
-        self._asked: deque[_OpenBlock] = deque()
+        self.turns: Queue = deque()
+        self._node = node
+        self._epoch = route.epoch
+        self._chunking = chunking
+        self._estimate_shape = len(node.config.p), node.config.tau_c - node.config.tau_p
+        self._awaiting_answer: deque[_OpenBlock] = deque()
         self._ended: dict[int, BlockResult] = {}
-        self._next = route.first_block
+        self._next_block = route.first_block
 
     def take(self, lane: Lane, output: Output, arrived_s: float) -> list[BlockResult]:
+        """After the last chunk of a pass, begin a round or end the block. Return the results now due."""
         if output.index + len(output.payloads) < self._chunking.count:
             return []
-        setup, stamp = output.work and output.work.setup, output.input_stamps[-1]
+        setup = output.work.setup if output.work else None
+        stamp = output.input_stamps[-1]
         contributors = setup.contributors if setup else b""
-        block = (
-            self._asked.popleft()
-            if lane is Lane.ANSWER
-            else _OpenBlock(output.number, self._node.fresh(), contributors)
-        )
-        result = BlockResult(self._epoch, block.number, (), None, None, None, stamp, 0.0)
+        if lane is Lane.ANSWER:
+            block = self._awaiting_answer.popleft()
+        else:
+            block = _OpenBlock(output.number, self._node.copy_for_block(Reception()), contributors)
+        result = lost_result(self._epoch, block.number, stamp)
         # A block whose APs are not those of its earlier passes would be exact for no set of them.
-        if setup and (setup.state.block, contributors) == (block.number, block.contributors):
-            if isinstance(outcome := self._decide(block.program, setup.state), list):
+        if setup and setup.state.block == block.number and contributors == block.contributors:
+            outcome = self._decide(block.program, setup.state)
+            if isinstance(outcome, list):
                 block.program.round += 1
-                self._asked.append(block)
+                self._awaiting_answer.append(block)
                 self.turns += outward_messages(outcome, block.number, block.program.round, stamp)
                 return []
             result = block_result(self._node.config, result, named(contributors), outcome)
         self._ended[block.number] = replace(
             result, held_s=time.monotonic() - arrived_s, rounds=block.program.round
         )
+        return self._results_in_order()
+
+    def _results_in_order(self) -> list[BlockResult]:
+        """Remove and return the results of the ended blocks that no open block comes before."""
         results = []
-        while self._next in self._ended:
-            results.append(self._ended.pop(self._next))
-            self._next += 1
+        while self._next_block in self._ended:
+            results.append(self._ended.pop(self._next_block))
+            self._next_block += 1
         return results
 
     def _decide(self, program: Program, state: PassState) -> list[Payload] | Estimate:
-        def checked(result: object) -> list[Payload] | Estimate:
+        """Call `cpu` on a whole inward pass. Return the chunks of its message, or its estimate."""
+
+        def check(result: object) -> list[Payload] | Estimate:
             if not isinstance(result, dict):
-                return checked_estimate(result, self._shape)
+                return checked_estimate(result, self._estimate_shape)
             require_another_round(program)
-            return cut(self._node, result, self._chunking)
+            return chunked(self._node, result, self._chunking)
 
-        return self._node.guard.call(program, "cpu", checked, gathered(self._node, program, state))
-
-
-def gathered(node: NodeProgram, program: Program, state: PassState) -> Arrays:
-    """The whole message of an inward pass."""
-    return node.joined(program, [_whole(node, chunks) for chunks in state.arrived], None)
+        return self._node.guard.call(program, "cpu", check, whole_message(self._node, program, state))
 
 
-def cut(node: NodeProgram, result: object, chunking: Chunking) -> list[Payload]:
-    """The chunks of the CPU's message."""
+def whole_message(node: NodeProgram, program: Program, state: PassState) -> Arrays:
+    """Return the one message that all chunks and all links of an inward pass add up to."""
+    return node.merged(program, [_concatenated(node, chunks) for chunks in state.arrived], None)
+
+
+def chunked(node: NodeProgram, result: object, chunking: Chunking) -> list[Payload]:
+    """Check the message that `cpu` has returned, and return it as one payload for each chunk."""
     spans = chunking.slices()
     message = node.guard.checked_message(result, spans[-1].stop if node.program.symbolwise else None)
     if len(spans) == 1:
         return [node.codec.encode(message)]
-    payloads = [
-        node.codec.encode(
-            {name: x if node.guard.is_side(name) else _run(x, span) for name, x in message.items()}
-        )
-        for span in spans
-    ]
+    payloads = []
+    for span in spans:
+        chunk = {
+            name: value if node.guard.is_side(name) else _symbols_in(value, span)
+            for name, value in message.items()
+        }
+        payloads.append(node.codec.encode(chunk))
     for later in payloads[1:]:
         drop_side(later)
     return payloads
 
 
 def outward_messages(payloads: Sequence[Payload], block: int, turn: int, stamp: int) -> list[Message]:
-    """As inputs to the CPU's own outward lane."""
+    """Return the chunks of a block's `turn` as inputs to the CPU's own outward lane."""
     now = time.monotonic()
     for payload in payloads:
         payload.block, payload.round = block, turn
     return [Message(b"", 0, now, block, index, stamp, payload) for index, payload in enumerate(payloads)]
 
 
-def _run(value: Array | Integers, span: slice) -> Array | Integers:
+def _symbols_in(value: Array | Integers, span: slice) -> Array | Integers:
+    """Return a run of the symbols of a data array, which lie along its last axis."""
     if isinstance(value, Integers):
         return replace(value, values=np.asarray(value.values)[..., span])
     return value[..., span]
 
 
-def _whole(node: NodeProgram, chunks: Sequence[Arrays]) -> Arrays:
-    first, *later = chunks
-    if any(_layout(chunk) != _layout(first) for chunk in later):
+def _concatenated(node: NodeProgram, chunks: Sequence[Arrays]) -> Arrays:
+    """Return the message that one link's chunks make up, with the side information of the first."""
+    message, *later_chunks = chunks
+    if not later_chunks:
+        return message
+    if any(_layout(chunk) != _layout(message) for chunk in later_chunks):
         raise ReceiverError(
             f"{type(node.program).__name__} sends other arrays for one run of symbols than for the next, so "
             "it is not symbolwise"
         )
-    for name, value in first.items() if later else ():
-        if isinstance(value, Integers) and not node.guard.is_side(name):
-            first[name] = replace(value, values=np.concatenate([chunk[name].values for chunk in chunks], -1))
-        elif not node.guard.is_side(name):
-            first[name] = np.concatenate([chunk[name] for chunk in chunks], -1)
-    return first
+    for name, value in message.items():
+        if node.guard.is_side(name):
+            continue
+        if isinstance(value, Integers):
+            values = np.concatenate([chunk[name].values for chunk in chunks], -1)
+            message[name] = replace(value, values=values)
+        else:
+            message[name] = np.concatenate([chunk[name] for chunk in chunks], -1)
+    return message
 
 
 def _layout(message: Arrays) -> dict[str, object]:
-    return {
-        name: (x.bits, x.signed, np.shape(x.values)[:-1]) if isinstance(x, Integers) else x.shape[:-1]
-        for name, x in message.items()
-    }
+    """Return what must be the same in all chunks of a pass: each array's type and all axes but its last."""
+    layout: dict[str, object] = {}
+    for name, value in message.items():
+        if isinstance(value, Integers):
+            layout[name] = (value.bits, value.signed, np.shape(value.values)[:-1])
+        else:
+            layout[name] = value.shape[:-1]
+    return layout

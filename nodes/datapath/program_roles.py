@@ -1,51 +1,59 @@
-"""The roles under a `Program`, where messages of named arrays travel."""
+"""A `Program` in a node, and an AP's roles under it, where messages of named arrays travel."""
 
 import copy
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 from nodes.algorithms.guard import BreachError
-from nodes.algorithms.precoding import Gathering
 from nodes.algorithms.program import Arrays, Program
 from nodes.algorithms.program_guard import GuardedProgram, require_nothing
 from nodes.arrays import Array, copied
 from nodes.datapath.knowledge import ChannelKnowledge
 from nodes.datapath.message_codec import MessageCodec, drop_side
-from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Reception, Role
+from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Epoch, Output, Queue, Reception, Role
 from nodes.modulation import qam
 from nodes.transport.fronthaul.lanes import Lane
-from nodes.transport.fronthaul.wire import Payload
-from nodes.transport.messages import Configure
-
-_TAKEN = Payload(b"", 0, 0)
+from nodes.transport.fronthaul.wire import Message, Payload
+from nodes.transport.messages import Configure, Notice
 
 
 @dataclass(slots=True)
 class BlockState:
-    """An AP's part in a block. `copies` has the program's state for each chunk, by its first symbol."""
+    """What an AP keeps of a block from one pass to the next."""
 
     prepared: Program
+    """The block's copy of the program, after `prepare`."""
+
     y: Array | None
+    """The AP's data samples, [N, τu]. A precoder's pass has none."""
+
     copies: dict[int, Program] = field(default_factory=dict)
+    """The program's state for each chunk, by the chunk's first symbol."""
 
 
 @dataclass(slots=True)
 class PassState:
-    """`firsts` is each link's first chunk, `side` what left with our own, and `arrived` what the CPU has."""
+    """What a node keeps of a pass from one chunk to the next."""
 
     block: int
     round: int
     firsts: Sequence[Payload]
+    """Each link's first chunk, which has the side information for all."""
+
     heard: Reception
     of_block: BlockState | None = None
     side: bytes = b""
+    """In an AP: the side information that left with its own first chunk."""
+
     arrived: list[list[Arrays]] = field(default_factory=list)
+    """In the CPU: the chunks that each link has brought so far."""
 
 
 class NodeProgram:
-    """One node's program, with the state of the blocks that are under way in an AP."""
+    """One node's own instance of a program, with the guard and the codec for its messages."""
 
     def __init__(self, config: Configure, program: Program, guard: GuardedProgram | None = None) -> None:
         self.config = config
@@ -57,29 +65,30 @@ class NodeProgram:
         program.constellation = alphabet.points if alphabet else None
         self.guard = guard or GuardedProgram(program)
         self.codec = MessageCodec(config, self.guard)
-        self.blocks: dict[int, BlockState] = {}
 
-    def fresh(self, heard: Reception | None = None) -> Program:
-        """For one block. Nothing that it changes in its arrays and containers reaches the next."""
+    def copy_for_block(self, heard: Reception) -> Program:
+        """Return a copy of the program for one block. No change to its arrays or containers outlasts that."""
         program = copy.copy(self.program)
         vars(program).update(copied(vars(program)))
-        if isinstance(program, Gathering) and heard is not None:
-            vars(program).update(known=heard.known, payload=heard.payload)
-        program.round, program.p = 0, self.config.p.copy()
+        program.round = 0
+        program.p = self.config.p.copy()
         return program
 
-    def joined(self, program: Program, messages: list[Arrays], symbols: int | None) -> Arrays:
+    def merged(self, program: Program, messages: list[Arrays], symbols: int | None) -> Arrays:
+        """Return one message for those of any number of links. Its data must have so many `symbols`."""
         if len(messages) < 2:
             return messages[0] if messages else {}
-        return self.guard.call(
-            program, "merge", partial(self.guard.checked_message, symbols=symbols), messages
-        )
+        check = partial(self.guard.checked_message, symbols=symbols)
+        return self.guard.call(program, "merge", check, messages)
 
 
-class _ProgramRole(Role):
+class ProgramRole(Role):
+    """A node's part in one lane of a program."""
+
     def __init__(self, node: NodeProgram, lane: Lane) -> None:
         super().__init__(node.config)
-        self.node, self._lane = node, lane
+        self.node = node
+        self._lane = lane
         self.symbolwise = bool(node.program.symbolwise)
         self.holds = not self.symbolwise
 
@@ -98,61 +107,83 @@ class _ProgramRole(Role):
             return self._lane.outward or self._names_contributors(payload)
         return not payload.side_symbols
 
-    def _pass(self, start: BlockStart) -> PassState | None:
-        """None if the inputs are of different passes, so that nothing can be made of them."""
-        about = {(first.block, first.round) for first in start.inputs}
+    def _new_pass(self, start: BlockStart) -> PassState | None:
+        """Return the state of the pass that begins, or None if its inputs belong to different passes."""
+        passes = {(first.block, first.round) for first in start.inputs}
         if not self._lane.by_turn:
-            about.add((start.block, int(self._lane.outward)))
-        return PassState(*about.pop(), start.inputs, start.heard) if len(about) == 1 else None
+            passes.add((start.block, int(self._lane.outward)))
+        if len(passes) != 1:
+            return None
+        block, round_number = passes.pop()
+        return PassState(block, round_number, start.inputs, start.heard)
 
 
-class ApPass(_ProgramRole):
-    """In the lane of answers, its last input is the AP's own note that it has had that turn."""
+class ApPass(ProgramRole):
+    """An AP's part in a pass: it calls the program's `inward` or `outward` for each chunk.
+
+    In the lane of answers, its last input is the AP's own note that it has had that turn.
+    """
 
     def __init__(self, node: NodeProgram, lane: Lane) -> None:
         super().__init__(node, lane)
         self._channel = None if lane.by_turn else ChannelKnowledge(node.config)
+        self._block_states: dict[int, BlockState] = {}
+
+    def enter(self, epoch: Epoch) -> None:
+        self._block_states = epoch.block_states
+        if self._lane is Lane.TURN:
+            epoch.ends[Lane.TURN] = turn_notes = _TurnNotes()
+            epoch.local_inputs[Lane.ANSWER] = turn_notes.queue
 
     def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
-        if (state := self._pass(start := starts[0])) is None:
+        start = starts[0]
+        if (state := self._new_pass(start)) is None:
             return [None]
         if self._lane is Lane.ANSWER:
             state.firsts = state.firsts[:-1]
-        state.of_block = self.node.blocks.get(state.block) if self._lane.by_turn else self._open(start)
+        state.of_block = self._block_states.get(state.block) if self._lane.by_turn else self._prepare(start)
         contributors = b"" if self._lane.outward else self._contributors(start)
         return [BlockSetup(contributors, state=state) if state.of_block else None]
 
     def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
-        return [[self._chunk(work, at) for at in range(work.span.count)] for work in works]
+        return [[self._run_chunk(work, index) for index in range(work.span.count)] for work in works]
 
-    def _open(self, start: BlockStart) -> BlockState:
-        samples, tau_p = start.heard.samples, self._config.tau_p
+    def _prepare(self, start: BlockStart) -> BlockState:
+        """Estimate the channel of a new block, and let a copy of the program `prepare` for it."""
+        samples = start.heard.samples
+        tau_p = self._config.tau_p
         assert self._channel is not None and samples is not None and self._config.ap is not None
         H_hat, Sigma = self._channel.estimate([samples[:, :tau_p]], [start])
-        program = self.node.fresh(start.heard)
-        program.ap, program.H_hat, program.Sigma = self._config.ap, H_hat[0].copy(), Sigma.copy()
+        program = self.node.copy_for_block(start.heard)
+        program.ap = self._config.ap
+        program.H_hat = H_hat[0].copy()
+        program.Sigma = Sigma.copy()
         self.node.guard.call(program, "prepare", require_nothing)
-        state = BlockState(program, samples[:, tau_p:] if self._lane is Lane.OPENING else None)
-        if self._lane is Lane.OPENING:
-            self.node.blocks[start.block] = state
-        return state
+        if self._lane is not Lane.OPENING:
+            return BlockState(program, y=None)
+        self._block_states[start.block] = BlockState(program, y=samples[:, tau_p:])
+        return self._block_states[start.block]
 
-    def _chunk(self, work: ChunkWork, at: int) -> Payload:
-        node, size, state = self.node, work.span.size, work.setup.state
-        first, block = work.span.start + at * size, state.of_block
-        if (program := block.copies.get(first)) is None:
-            program = block.copies[first] = copy.copy(block.prepared)
-            if block.y is not None:
-                program.y = block.y[:, first : first + size].copy()
-        program.round, symbols = state.round, size if self.symbolwise else None
+    def _run_chunk(self, work: ChunkWork, index: int) -> Payload:
+        """Return what the program sends on for the chunk at `index` of a work's span."""
+        node = self.node
+        state: PassState = work.setup.state
+        assert state.of_block is not None
+        first_symbol = work.span.start + index * work.span.size
+        program = _copy_for_chunk(state.of_block, first_symbol, work.span.size)
+        program.round = state.round
+        symbols = work.span.size if self.symbolwise else None
+        # Not strict, since the AP's own note of a turn has no first chunk here and is no message.
         messages = [
-            node.codec.decode(link[at], x) for link, x in zip(work.inputs, state.firsts, strict=False)
+            node.codec.decode(link[index], first)
+            for link, first in zip(work.inputs, state.firsts, strict=False)
         ]
 
-        def encoded(result: object) -> Payload:
+        def encode(result: object) -> Payload:
             payload = node.codec.encode(node.guard.checked_message(result, symbols))
-            if first == 0:
-                state.side, payload.contributors = payload.side, work.setup.contributors
+            if first_symbol == 0:
+                state.side = bytes(payload.side)
+                payload.contributors = work.setup.contributors
             elif payload.side != state.side:
                 raise BreachError("its side information depends on the symbols, so it is not symbolwise")
             else:
@@ -161,35 +192,27 @@ class ApPass(_ProgramRole):
             return payload
 
         method = "outward" if self._lane.outward else "inward"
-        return node.guard.call(program, method, encoded, node.joined(program, messages, symbols))
+        return node.guard.call(program, method, encode, node.merged(program, messages, symbols))
 
 
-class CpuPass(_ProgramRole):
-    """Gathers an inward pass, for `ProgramCpu` to act on."""
-
-    def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
-        if (state := self._pass(starts[0])) is None:
-            return [None]
-        state.arrived = [[] for _ in state.firsts]
-        return [BlockSetup(self._contributors(starts[0]), state=state)]
-
-    def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
-        for work in works:
-            state = work.setup.state
-            for arrived, link, first in zip(state.arrived, work.inputs, state.firsts, strict=True):
-                arrived += [self.node.codec.decode(chunk, first) for chunk in link]
-        return [[_TAKEN] * work.span.count for work in works]
+def _copy_for_chunk(block: BlockState, first_symbol: int, size: int) -> Program:
+    """Return the copy of the program that works on one chunk in all passes of a block, made on first use."""
+    if (program := block.copies.get(first_symbol)) is None:
+        program = block.copies[first_symbol] = copy.copy(block.prepared)
+        if block.y is not None:
+            program.y = block.y[:, first_symbol : first_symbol + size].copy()
+    return program
 
 
-class CpuSending(_ProgramRole):
-    """Stamps and paces the chunks of the CPU's own outward message."""
+class _TurnNotes:
+    """Notes each chunk of a turn that an AP has passed on, since its answer has to wait for that too."""
 
-    def __init__(self, node: NodeProgram, lane: Lane) -> None:
-        super().__init__(node, lane)
-        self.holds = True
+    def __init__(self) -> None:
+        self.queue: Queue = deque()
 
-    def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
-        return [BlockSetup(b"")]
-
-    def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
-        return [list(work.inputs[0]) for work in works]
+    def take(self, lane: Lane, output: Output, arrived_s: float) -> Sequence[Notice]:
+        """Queue a note for each chunk, which names its block and round or is empty for a lost one."""
+        for stamp, sent in zip(output.input_stamps, output.payloads, strict=True):
+            note = None if sent is None else Payload(b"", 0, 0, block=sent.block, round=sent.round)
+            self.queue.append(Message(b"", 0, output.began_s, output.number, 0, stamp, note))
+        return ()

@@ -9,22 +9,24 @@ from nodes.algorithms.catalogue import traits_of
 from nodes.algorithms.combiner import Combiner
 from nodes.arrays import Array, diagonal
 from nodes.datapath.knowledge import ChannelKnowledge
-from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, LinearRole
+from nodes.datapath.linear_role import LinearRole
+from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork
 from nodes.transport.fronthaul.wire import Payload, named
 from nodes.transport.messages import Configure
 
 
 class _Raw(LinearRole):
-    """Raw samples travel as N rows for each contributor, in their order. The first chunk has the pilots."""
+    """A node whose links carry N rows of samples for each contributor. The first chunk has the pilots too."""
 
     _sends_pilots = True
 
     def fits(self, first: bool, size: int, payload: Payload) -> bool:
-        if payload.columns != size + first * self._config.tau_p or payload.side_symbols:
+        columns = size + self._config.tau_p if first else size
+        if payload.columns != columns or payload.side_symbols:
             return False
         return not first or (
             self._names_contributors(payload)
-            and payload.rows == self._config.antennas * len(payload.contributors) // 2
+            and payload.rows == self._config.antennas * len(payload.contributors) // 2  # 2 bytes each
         )
 
     @property
@@ -53,7 +55,8 @@ class CentralCpu(_Raw):
         self._channel = ChannelKnowledge(config)
 
     def _setup(self, start: BlockStart) -> BlockSetup:
-        config, contributors = self._config, self._contributors(start)
+        config = self._config
+        contributors = self._contributors(start)
         aps = list(named(contributors))
         firsts = [self._symbols([first]) for first in start.inputs]
         pilots = np.concatenate([first[0, :, : config.tau_p] for first in firsts])

@@ -1,36 +1,46 @@
-"""What an AP and the CPU compute: a setup for each block, then a chunk of output from one of each input."""
+"""What a node computes in a lane: a setup for each block, then a chunk of output from one of each input."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
-from nodes.algorithms.base import UndefinedError
 from nodes.algorithms.combiner import Combiner
 from nodes.algorithms.precoder import Named
 from nodes.arrays import Array
-from nodes.datapath.chunking import Span
-from nodes.transport.fronthaul.formats import F64
-from nodes.transport.fronthaul.wire import Payload, named, naming
-from nodes.transport.messages import Configure, Statistics
+from nodes.datapath.chunking import Chunking, Span
+from nodes.transport.fronthaul.lanes import Lane
+from nodes.transport.fronthaul.outbound import Chunks
+from nodes.transport.fronthaul.wire import Message, Payload, named, naming
+from nodes.transport.messages import Configure, Notice, Route, Statistics
+
+Queue = deque[Message | None]
+"""The messages of one input in their order, with None for each that was lost."""
 
 
 @dataclass(slots=True)
 class Reception:
-    """A block on the air: an AP's own samples [N, τc], and the estimates if they are handed over.
-
-    `statistics` come only in a run of several drops. The downlink adds the node's long-term share, `known`,
-    and for the CPU the `payload` [K, τd].
-    """
+    """What a node gets of one block over the air."""
 
     samples: Array | None = None
+    """An AP's own samples, [N, τc]."""
+
     H_hat: Array | None = None
+    """The channel estimates, if they are handed over and not made from the pilots."""
+
     statistics: Statistics | None = None
+    """The statistics of the block's drop. They come only in a run of several drops."""
+
     known: Named | None = None
+    """The node's long-term share of the precoder."""
+
     payload: Array | None = None
+    """The symbols that the CPU is to send on the downlink, [K, τd]."""
 
     @property
     def drop(self) -> int:
+        """The number of the drop that the block belongs to."""
         return self.statistics.drop if self.statistics else 0
 
 
@@ -45,19 +55,27 @@ class BlockStart:
 
 @dataclass(slots=True)
 class BlockSetup:
-    """What a node works out once a block. `side` is packed, and `gain` what the CPU knows of the bias.
-
-    `first_inputs` holds the first chunks, if the setup had to decode them, and `state` is a program's.
-    """
+    """What a node works out once in each pass, before it turns to the symbols."""
 
     contributors: bytes
+    """The packed numbers of the APs whose samples go into its output."""
+
     samples: Array | None = None
     combiner: Combiner | None = None
     side: Array | None = None
+    """The side information that it sends on, packed into reals."""
+
     gain: Array | None = None
+    """What the CPU knows of the estimate's bias."""
+
     first_inputs: Sequence[Array] = ()
+    """The first chunk of each input, if the setup had to decode them."""
+
     state: Any = None
+    """The `PassState` of a program."""
+
     is_lmmse: bool = False
+    """The estimate is LMMSE's, so that its variance follows from `gain`."""
 
 
 @dataclass(slots=True)
@@ -67,6 +85,41 @@ class ChunkWork:
     setup: BlockSetup
     span: Span
     inputs: Sequence[Sequence[Payload]]
+
+
+@dataclass(slots=True)
+class Output(Chunks):
+    """The chunks that a node has made in one step, with what they were made from."""
+
+    work: ChunkWork | None
+    """It is None if the pass is lost."""
+
+    input_stamps: Sequence[int]
+    """For each chunk, the latest stamp among its inputs."""
+
+    began_s: float
+    """When the first input of the pass was due."""
+
+
+class LaneEnd(Protocol):
+    """What takes a lane's outputs where they end in the node: in an estimate, a turn or a radiated block."""
+
+    def take(self, lane: Lane, output: Output, arrived_s: float) -> Sequence[Notice]:
+        """Take the next output, whose last input came at `arrived_s`. Return what to tell the harness."""
+
+
+@dataclass
+class Epoch:
+    """What joins a node's lanes to each other and to the harness in one routing epoch. Its roles fill it."""
+
+    route: Route
+    chunkings: Mapping[Lane, Chunking]
+    ends: dict[Lane, LaneEnd] = field(default_factory=dict)
+    local_inputs: dict[Lane, Queue] = field(default_factory=dict)
+    """The inputs that cross no link: the CPU's outward messages, and an AP's notes of its turns."""
+
+    block_states: dict[int, Any] = field(default_factory=dict)
+    """What an AP keeps of each block from one pass to the next, by the block's number."""
 
 
 class Role(ABC):
@@ -93,84 +146,32 @@ class Role(ABC):
         """The user's call that is under way, if the role knows."""
         return ""
 
+    def enter(self, epoch: Epoch) -> None:  # noqa: B027
+        """Add this role's lane ends and local inputs to a new epoch. A role that only forwards has none."""
+
     @abstractmethod
     def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
-        """The setups of the first few of these passes, or None where there is no answer."""
+        """Return the setups of at least the first of these passes, with None where there is no answer."""
 
     @abstractmethod
     def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
-        """For each work, the output for each of its chunks. The inputs may be overwritten."""
+        """Return, for each work, the output for each of its chunks. The inputs may be overwritten."""
 
     @abstractmethod
     def fits(self, first: bool, size: int, payload: Payload) -> bool:
-        """Whether a received payload has the shape of a chunk of `size` data symbols."""
+        """Return whether a payload has the shape of a pass's `first` or later chunk of `size` symbols."""
 
     @property
     @abstractmethod
-    def largest_frame_bytes(self) -> int: ...
+    def largest_frame_bytes(self) -> int:
+        """The size of the largest frame that a sound peer can send to this role."""
 
     def _contributors(self, start: BlockStart) -> bytes:
+        """Return the packed numbers of the APs behind a block's inputs, and then this AP's own."""
         return b"".join([payload.contributors for payload in start.inputs]) + self._own_name
 
     def _names_contributors(self, payload: Payload) -> bool:
-        """Only the CPU reads the names."""
+        """Return whether a first chunk names its APs. Only the CPU reads the numbers, and so checks them."""
         if not payload.contributors:
             return False
         return self._config.ap is not None or max(named(payload.contributors)) < self._config.aps
-
-
-class LinearRole(Role):
-    """A pass that applies matrices to rows of symbols, which can be done for many chunks in one call."""
-
-    _sends_pilots = False
-
-    def __init__(self, config: Configure) -> None:
-        super().__init__(config)
-        self._formats = config.formats
-        self._output_format = F64 if config.ap is None else self._formats.data
-
-    def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
-        try:
-            return [self._setup(starts[0])]
-        except UndefinedError:
-            return [None]
-
-    def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
-        # Step by step for all, since a pass over a block's data pushes the interpreter out of the cache.
-        operands = [(self._inputs(work), self._own_samples(work)) for work in works]
-        outputs = [self._compute(work, *each) for work, each in zip(works, operands, strict=True)]
-        return [*map(self._payloads, works, outputs)]
-
-    @abstractmethod
-    def _setup(self, start: BlockStart) -> BlockSetup: ...
-
-    @abstractmethod
-    def _compute(self, work: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
-        """All arrays are [chunks, rows, columns]."""
-
-    def _inputs(self, work: ChunkWork) -> Sequence[Array]:
-        decoded = work.setup.first_inputs if (work.span.start, work.span.count) == (0, 1) else ()
-        return decoded or [*map(self._symbols, work.inputs)]
-
-    def _symbols(self, chunks: Sequence[Payload]) -> Array:
-        return self._formats.data.decode_chunks([x.data for x in chunks], chunks[0].rows, chunks[0].columns)
-
-    def _own_samples(self, work: ChunkWork) -> Array | None:
-        if (samples := work.setup.samples) is None:
-            return None
-        span, tau_p = work.span, self._config.tau_p
-        first = 0 if self._sends_pilots and not span.start else tau_p + span.start
-        return samples[:, first : tau_p + span.stop].reshape(len(samples), span.count, -1).swapaxes(0, 1)
-
-    def _payloads(self, work: ChunkWork, output: Array) -> list[Payload]:
-        _, rows, columns = output.shape
-        frames = self._output_format.encode_chunks(output)
-        payloads = [Payload(frame, rows, columns, clipped) for frame, clipped in frames]
-        if work.span.start == 0:
-            first, side = payloads[0], work.setup.side
-            first.contributors = work.setup.contributors
-            if side is not None and side.size:
-                first.side, clipped = self._formats.side.encode(side[None])
-                first.side_symbols = side.size
-                first.clipped += clipped
-        return payloads

@@ -12,15 +12,18 @@ from nodes.algorithms.guard import tested_batch
 from nodes.algorithms.packing import SidePacker
 from nodes.arrays import Array
 from nodes.datapath.knowledge import ChannelKnowledge
-from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, LinearRole
+from nodes.datapath.linear_role import LinearRole
+from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork
 from nodes.transport.fronthaul.wire import Payload
 from nodes.transport.messages import Configure
 
 _MOST_BATCHED_UES = 32  # with more, the arithmetic outweighs the calls, and a batch only takes memory
-_TRIALS = 2
+_TESTED_BATCHES = 2  # before an AP relies on a user's promise of `batched`
 
 
 class _Sequential(LinearRole):
+    """A node whose links carry K rows of estimates, and with each block's first chunk side information."""
+
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config)
         self._receiver = receiver
@@ -43,19 +46,24 @@ class _Sequential(LinearRole):
         assert work.setup.combiner is not None
         return work.setup.combiner.apply_in_place(inputs, y)
 
-    def _sides(self, payloads: Sequence[Payload]) -> Side:
-        """What one link brought in several blocks, along a first axis."""
-        form, symbols = self._formats.side, self._packer.symbols
-        reals = (
-            form.decode_rows([x.side for x in payloads], symbols) if symbols else np.empty((len(payloads), 0))
-        )
+    def _batch_side(self, payloads: Sequence[Payload]) -> Side:
+        """Return the side information that one link has brought in several blocks, along a first axis.
+
+        Where the link has rounded it, a receiver that can repair that does so.
+        """
+        side_format = self._formats.side
+        if symbols := self._packer.symbols:
+            reals = side_format.decode_rows([payload.side for payload in payloads], symbols)
+        else:
+            reals = np.empty((len(payloads), 0))
         side = self._packer.unpack(reals)
-        if form.bits < 64 and isinstance(self._receiver, RepairsRounding):
-            return self._receiver.mend(side, self._packer.unpack(form.resolution(reals)))
+        if side_format.bits < 64 and isinstance(self._receiver, RepairsRounding):
+            return self._receiver.mend(side, self._packer.unpack(side_format.resolution(reals)))
         return side
 
     def _side(self, payload: Payload) -> Side:
-        return {name: value[0, ...] for name, value in self._sides([payload]).items()}
+        """Return the side information in one block's first chunk."""
+        return {name: value[0, ...] for name, value in self._batch_side([payload]).items()}
 
 
 class SequentialAp(_Sequential):
@@ -64,32 +72,34 @@ class SequentialAp(_Sequential):
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config, receiver)
         self._channel = ChannelKnowledge(config)
-        self._batches = self._traits.batched and self._ues <= _MOST_BATCHED_UES
-        self._trials = 0 if self._traits.built_in else _TRIALS
+        self._takes_batches = self._traits.batched and self._ues <= _MOST_BATCHED_UES
+        self._tests_left = 0 if self._traits.built_in else _TESTED_BATCHES
 
     def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
-        """The matrices are so small that the combiners of several blocks cost little more than one."""
+        """Set up the waiting blocks of one drop together, which costs little more than one of them."""
         drop = starts[0].heard.drop
         starts = list(takewhile(lambda start: start.heard.drop == drop, starts))
-        if not self._batches or len(starts) == 1:
+        if not self._takes_batches or len(starts) == 1:
             return super().begin(starts)
-        if not self._trials:
-            return [*self._together(starts)]
-        # A user's promise is kept only where it gives the same bits, since timing must change no number.
-        alone = [setup for start in starts for setup in super(SequentialAp, self).begin([start])]
-        together = tested_batch(
-            lambda: self._together(starts),
-            alone.__getitem__,
+        if not self._tests_left:
+            return list(self._batch_setups(starts))
+        # A user's promise is relied on only if it gives the same bits, since timing must change no number.
+        single_setups = [self._setup(start) for start in starts]
+        batch_setups = tested_batch(
+            lambda: self._batch_setups(starts),
+            single_setups.__getitem__,
             size=len(starts),
             entries=range(len(starts)),
-            agree=_same,
+            agree=_have_same_bits,
         )
-        self._batches = together is not None
-        self._trials -= 1
-        return alone
+        self._takes_batches = batch_setups is not None
+        self._tests_left -= 1
+        return list(single_setups)
 
-    def _together(self, starts: Sequence[BlockStart]) -> list[BlockSetup]:
-        sides = [*map(self._sides, zip(*[start.inputs for start in starts], strict=True))]
+    def _batch_setups(self, starts: Sequence[BlockStart]) -> list[BlockSetup]:
+        """Return the setups of several blocks of one drop, from one call of each method of the receiver."""
+        payloads_by_link = zip(*[start.inputs for start in starts], strict=True)
+        sides = list(map(self._batch_side, payloads_by_link))
         combiner, side = ap_combiner(self._receiver, *self._estimates(starts), sides)
         reals = self._packer.pack(side, (len(starts),))
         return [
@@ -104,15 +114,20 @@ class SequentialAp(_Sequential):
         return BlockSetup(self._contributors(start), start.heard.samples, combiner, self._packer.pack(side))
 
     def _estimates(self, starts: Sequence[BlockStart]) -> tuple[Array, Array]:
+        """Return Ĥ [blocks, N, K] and Σ [N, N] for some blocks of one drop."""
         tau_p = self._config.tau_p
-        pilots = [samples[:, :tau_p] for one in starts if (samples := one.heard.samples) is not None]
+        pilots = [start.heard.samples[:, :tau_p] for start in starts if start.heard.samples is not None]
         return self._channel.estimate(pilots, starts)
 
 
-def _same(one: BlockSetup | None, other: BlockSetup | None) -> bool:
-    if one is None or other is None or one.combiner is None or other.combiner is None:
-        return False
-    pairs = zip(*[(x.side, x.combiner.B, *x.combiner.gains) for x in (one, other) if x.combiner], strict=True)
+def _have_same_bits(one: BlockSetup, other: BlockSetup) -> bool:
+    """Return whether two setups of an AP have exactly the same matrices and side information."""
+    assert one.combiner is not None and other.combiner is not None
+    pairs = zip(
+        (one.side, one.combiner.B, *one.combiner.gains),
+        (other.side, other.combiner.B, *other.combiner.gains),
+        strict=True,
+    )
     return all(a is b or (a is not None and b is not None and np.array_equal(a, b)) for a, b in pairs)
 
 
