@@ -1,6 +1,6 @@
 """Each node's arithmetic in a block, found by running the algorithm once on arrays that record it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import partial
 from types import SimpleNamespace
@@ -22,187 +22,237 @@ from nodes.algorithms.guard import names_in
 from nodes.algorithms.precoder import Named
 from nodes.algorithms.program import Arrays, Integers
 from nodes.modulation import qam
-from nodes.transport.fronthaul.lanes import Lane
+from nodes.transport.fronthaul.lanes import UPLINK, Lane
 
 Pass = tuple[Lane, int]
 """A lane and a round."""
 
 
-class _Correcting(SimpleNamespace, InnovationForm):
-    pass
+class _InnovationStandIn(SimpleNamespace, InnovationForm):
+    """Stands in for a receiver in innovation form, so that its combiner takes the same short cut."""
 
 
 class Arithmetic:
-    """For the APs of `network`, on the block `sent`. `shares` are those of a downlink."""
+    """The multiply-adds of each node of `network` in each pass, counted on the block `sent`.
+
+    `shares` has each node's long-term share of the precoder, if there is a downlink.
+    """
 
     def __init__(
         self, plan: Plan, network: Network, sent: Transmission, shares: dict[int, Named] | None
     ) -> None:
-        self._plan, self._network, self._sent = plan, network, sent
+        self._plan = plan
+        self._network = network
+        self._sent = sent
         self._recorder = Recorder(plan.scenario.antennas)
         self._works: dict[tuple[int, Pass], Work] = {}
-        of_drop = DropEstimators(plan, sent.drop)
-        self._H_hat, self._Sigma = of_drop.estimates(sent), of_drop.Sigma
+        estimators = DropEstimators(plan, sent.drop)
+        self._H_hat = estimators.estimates(sent)
+        self._Sigma = estimators.Sigma
         self._y = sent.samples[..., plan.scenario.tau_p :]
-        self._rounds = 0
         self._estimating_nodes = estimating_nodes(plan)
+        self._rounds = 0
+        """The number of outward passes that a program took in the counted block."""
+
+        self._program_lanes: Collection[Lane] = ()
+        traits = plan.algorithm.traits
         with suppress(UndefinedError):  # then the nodes lose their blocks too
-            (self._program if plan.is_program else self._central if plan.is_central else self._sequential)()
+            if not traits.linear:
+                self._program_lanes = UPLINK
+                self._count_program()
+            elif traits.raw_samples:
+                self._count_central_receiver()
+            else:
+                self._count_sequential_receiver()
         if shares:
-            self._precoder(shares)
+            self._count_precoder(shares)
         self.uncounted = self._recorder.uncounted
+        """The descriptions of the work that could not be seen or priced, as the keys of a dict."""
 
     def estimation(self, node: int) -> float:
-        """Despreading the pilots, and a filter for each UE. Estimates that are handed over cost the same."""
+        """Return a node's multiply-adds for its channel estimates: despreading, and a filter for each UE.
+
+        Estimates that are handed over cost the same.
+        """
+        if node not in self._estimating_nodes:
+            return 0
         scenario = self._plan.scenario
-        each = scenario.ues * scenario.antennas * (scenario.tau_p + scenario.antennas)
-        aps = len(self._network.order) if node == CPU else 1
-        return each * aps if node in self._estimating_nodes else 0
+        for_one_ap = scenario.ues * scenario.antennas * (scenario.tau_p + scenario.antennas)
+        return for_one_ap * len(self._network.order) if node == CPU else for_one_ap
+
+    def cpu_takes_whole_pass(self, lane: Lane) -> bool:
+        """Return whether the CPU's work on an inward pass is one call, and not one for each chunk."""
+        return not lane.outward and (lane is Lane.GATHERING or lane in self._program_lanes)
 
     def work(self, node: int, lane: Lane, turn: int, *, last: bool = False) -> Sequence[float]:
-        """By the recorder's flags. A round beyond those that were counted costs as the last one of its kind.
+        """Return a node's multiply-adds in one pass, indexed by the recorder's flags.
 
         `last` says that the CPU ends the block after this pass.
         """
-        if self._plan.is_program and lane in (Lane.OPENING, Lane.TURN, Lane.ANSWER):
-            if turn and not self._rounds:
-                self.uncounted["the later passes, since the block that was counted had none"] = None
-            counted = min(turn, self._rounds)
-            if node == CPU and not lane.outward:
-                counted = self._rounds if last else min(turn, max(self._rounds - 1, 0))
-            lane, turn = lane if lane.outward else Lane.ANSWER if counted else Lane.OPENING, counted
-        return self._works.get((node, (lane, turn)), Work()).macs
+        counted_pass = (
+            self._counted_pass(node, lane, turn, last) if lane in self._program_lanes else (lane, turn)
+        )
+        return self._works.get((node, counted_pass), Work()).macs
 
-    def _begin(self, node: int, lane: Lane, turn: int = 0) -> None:
+    def _counted_pass(self, node: int, lane: Lane, turn: int, last: bool) -> Pass:
+        """Return the pass of the counted block that stands for a program's pass in any other block.
+
+        A round beyond those that were counted costs as much as the last one of its kind.
+        """
+        if turn and not self._rounds:
+            self.uncounted["the later passes, since the block that was counted had none"] = None
+        counted_turn = min(turn, self._rounds)
+        if lane.outward:
+            return lane, counted_turn
+        if node == CPU:
+            counted_turn = self._rounds if last else min(turn, max(self._rounds - 1, 0))
+        return Lane.ANSWER if counted_turn else Lane.OPENING, counted_turn
+
+    def _charge_to(self, node: int, lane: Lane, turn: int = 0) -> None:
+        """Have the recorder charge what follows to this node's part in this pass."""
         self._recorder.work = self._works.setdefault((node, (lane, turn)), Work())
 
     def _channel(self, ap: int) -> list[Any]:
+        """Return an AP's Ĥ_l and Σ_l as traced arrays."""
         return list(self._recorder.given([self._H_hat[ap], self._Sigma[ap]]))
 
     def _instance(self, algorithm: Algorithm) -> Any:
+        """Return a new instance without a guard, whose arrays are traced as constants."""
         scenario = self._plan.scenario
         instance = unguarded(algorithm.kind, scenario.p, scenario.aps, algorithm.params)
         vars(instance).update(self._recorder.given(vars(instance), None))
         return instance
 
-    def _sequential(self) -> None:
-        """What is computed and never used, as OSLP's A_l on a chain, is not counted."""
-        plan, recorder, inner = self._plan, self._recorder, self._instance(self._plan.algorithm)
+    def _count_sequential_receiver(self) -> None:
+        """Run a `Receiver` along the network. What it computes and nobody uses, as OSLP's A_l, is free."""
+        plan, recorder = self._plan, self._recorder
+        receiver = self._instance(plan.algorithm)
         assert isinstance(plan.receiver, Receiver)
         prior = plan.receiver.start()
 
         def call(method: str, *arguments: Any) -> Any:
-            return recorder.call(inner, method, arguments, plan.scenario.tau_u)
+            return recorder.call(receiver, method, arguments, plan.scenario.tau_u)
 
-        kind = _Correcting if isinstance(plan.receiver, InnovationForm) else SimpleNamespace
+        stand_in_class = _InnovationStandIn if isinstance(plan.receiver, InnovationForm) else SimpleNamespace
         methods = {name: partial(call, name) for name in ("update", "merge", "finish")}
-        counted = cast(Receiver, kind(start=lambda: recorder.given(prior, None), **methods))
+        stand_in = cast(Receiver, stand_in_class(start=lambda: recorder.given(prior, None), **methods))
         mends = plan.formats.side.bits < 64 and isinstance(plan.receiver, RepairsRounding)
         leaving: dict[int, tuple[Any, Any]] = {}
         for node in (*self._network.order, CPU):
-            self._begin(node, Lane.OPENING)
+            self._charge_to(node, Lane.OPENING)
             arrived = [leaving.pop(sender) for sender in self._network.inputs[node]]
             inputs = [recorder.given(symbols, LINKED | SYMBOLS) for symbols, _ in arrived]
             sides = [recorder.given(side, LINKED) for _, side in arrived]
             if mends:
-                sides = [call("mend", x, recorder.given(mapped(plain(x), _tiny), LINKED)) for x in sides]
+                errors = [recorder.given(mapped(plain(side), _rounding_error), LINKED) for side in sides]
+                sides = [call("mend", side, error) for side, error in zip(sides, errors, strict=True)]
             if node == CPU:
-                recorder.needed(cpu_combiner(counted, sides)[0].apply(inputs))
+                combiner, _ = cpu_combiner(stand_in, sides)
+                recorder.needed(combiner.apply(inputs))
                 return
             H_hat, Sigma = self._channel(node)
-            combiner, side = ap_combiner(counted, H_hat, Sigma, sides)
-            symbols, side = recorder.needed(
-                (combiner.apply(inputs, recorder.given(self._y[node], SYMBOLS)), side)
-            )
-            leaving[node] = symbols, {name: np.asarray(side[name], x.dtype) for name, x in prior.items()}
+            combiner, side = ap_combiner(stand_in, H_hat, Sigma, sides)
+            symbols = combiner.apply(inputs, recorder.given(self._y[node], SYMBOLS))
+            symbols, side = recorder.needed((symbols, side))
+            leaving[node] = symbols, {name: np.asarray(side[name], prior[name].dtype) for name in prior}
 
-    def _central(self) -> None:
-        recorder, aps, tau_u = self._recorder, self._network.order, self._plan.scenario.tau_u
-        self._begin(CPU, Lane.OPENING)
+    def _count_central_receiver(self) -> None:
+        """Run a `CentralReceiver` in the CPU. Its APs only forward their samples."""
+        recorder = self._recorder
+        aps = self._network.order
+        tau_u = self._plan.scenario.tau_u
+        self._charge_to(CPU, Lane.OPENING)
         channels = recorder.given([self._H_hat[aps], self._Sigma[aps]], LINKED)
         V = recorder.call(self._instance(self._plan.algorithm), "combiner", channels, tau_u)
         recorder.needed(V @ recorder.given(self._y[aps].reshape(-1, tau_u), LINKED | SYMBOLS))
 
-    def _program(self) -> None:
-        plan, recorder, network, alphabet = (
-            self._plan,
-            self._recorder,
-            self._network,
-            qam(self._plan.settings.modulation),
-        )
-        copies = {node: self._instance(plan.algorithm) for node in network.inputs}
-        side = names_in(copies[CPU].side) | names_in(copies[CPU].hermitian)
+    def _count_program(self) -> None:
+        """Run a `Program` pass by pass, with an instance for each node, until its CPU ends the block."""
+        plan, recorder, network = self._plan, self._recorder, self._network
+        alphabet = qam(plan.settings.modulation)
+        programs = {node: self._instance(plan.algorithm) for node in network.inputs}
+        side_names = names_in(programs[CPU].side) | names_in(programs[CPU].hermitian)
+        leaving: dict[int, Any] = {}
 
         def call(node: int, method: str, *arguments: Any) -> Any:
-            copies[node].round, flags = self._rounds, SYMBOLS * (method != "prepare")
-            return recorder.call(copies[node], method, arguments, plan.scenario.tau_u, flags)
+            programs[node].round = self._rounds
+            flags = 0 if method == "prepare" else SYMBOLS
+            return recorder.call(programs[node], method, arguments, plan.scenario.tau_u, flags)
 
-        def arriving(message: Arrays) -> Arrays:
+        def received(message: Arrays) -> Arrays:
             return {
-                name: recorder.given(_as_array(x), LINKED | SYMBOLS * (name not in side))
-                for name, x in message.items()
+                name: recorder.given(_as_delivered(value), LINKED if name in side_names else LINKED | SYMBOLS)
+                for name, value in message.items()
             }
 
-        def joined(node: int) -> Any:
-            messages = [arriving(leaving.pop(sender)) for sender in network.inputs[node]]
-            return call(node, "merge", messages) if len(messages) > 1 else messages[0] if messages else {}
+        def merged_inputs(node: int) -> Any:
+            messages = [received(leaving.pop(sender)) for sender in network.inputs[node]]
+            if len(messages) > 1:
+                return call(node, "merge", messages)
+            return messages[0] if messages else {}
 
-        for node, program in copies.items():
+        for node, program in programs.items():
             program.constellation = recorder.given(alphabet.points, None) if alphabet else None
-            self._begin(node, Lane.OPENING)
+            self._charge_to(node, Lane.OPENING)
             if node != CPU:
-                program.ap, (program.H_hat, program.Sigma) = node, self._channel(node)
+                program.ap = node
+                program.H_hat, program.Sigma = self._channel(node)
                 call(node, "prepare")
                 program.y = recorder.given(self._y[node], SYMBOLS)
-        leaving: dict[int, Any] = {}
         while True:
             for node in (*network.order, CPU):
-                self._begin(node, Lane.ANSWER if self._rounds else Lane.OPENING, self._rounds)
-                leaving[node] = recorder.needed(call(node, "cpu" if node == CPU else "inward", joined(node)))
-            if not isinstance(leaving[CPU], dict) or self._rounds >= copies[CPU].most_rounds:
+                self._charge_to(node, Lane.ANSWER if self._rounds else Lane.OPENING, self._rounds)
+                method = "cpu" if node == CPU else "inward"
+                leaving[node] = recorder.needed(call(node, method, merged_inputs(node)))
+            if not isinstance(leaving[CPU], dict) or self._rounds >= programs[CPU].most_rounds:
                 return
             self._rounds += 1
             for ap in reversed(network.order):
-                self._begin(ap, Lane.TURN, self._rounds)
-                leaving[ap] = call(ap, "outward", arriving(plain(leaving[network.next_hop[ap]])))
+                self._charge_to(ap, Lane.TURN, self._rounds)
+                leaving[ap] = call(ap, "outward", received(plain(leaving[network.next_hop[ap]])))
                 if network.inputs[ap]:
                     recorder.needed(leaving[ap])
 
-    def _precoder(self, shares: dict[int, Named]) -> None:
-        downlink, recorder, network = self._plan.downlink, self._recorder, self._network
+    def _count_precoder(self, shares: dict[int, Named]) -> None:
+        """Run a `Precoder`: its inward pass if it has one, the CPU's matrix, and the outward pass."""
+        recorder, network = self._recorder, self._network
+        downlink = self._plan.downlink
         assert downlink is not None and self._sent.downlink is not None
-        precoder, gathered = self._instance(downlink.algorithm), {}
-        sums: dict[int, Named] = {}
+        precoder = self._instance(downlink.algorithm)
 
         def call(method: str, *arguments: Any) -> Any:
             return recorder.call(precoder, method, arguments, downlink.tau_d)
 
-        def own(ap: int) -> list[Any]:
+        def knowledge(ap: int) -> list[Any]:
             return [*self._channel(ap), recorder.given(shares[ap], None)]
 
-        for node in (*network.order, CPU) if downlink.precoder.gathers else ():
-            self._begin(node, Lane.GATHERING)
-            terms = [recorder.given(sums.pop(sender), LINKED) for sender in network.inputs[node]]
-            first, *others = terms if node == CPU else [call("gather", *own(node)), *terms]
-            gathered = {name: sum((term[name] for term in others), x) for name, x in first.items()}
-            sums[node] = recorder.needed(gathered)
-        self._begin(CPU, Lane.PRECODING, 1)
+        gathered: Named = {}
+        if downlink.precoder.gathers:
+            leaving: dict[int, Named] = {}
+            for node in (*network.order, CPU):
+                self._charge_to(node, Lane.GATHERING)
+                terms = [recorder.given(leaving.pop(sender), LINKED) for sender in network.inputs[node]]
+                first, *others = terms if node == CPU else [call("gather", *knowledge(node)), *terms]
+                gathered = {name: sum((term[name] for term in others), first[name]) for name in first}
+                leaving[node] = recorder.needed(gathered)
+        self._charge_to(CPU, Lane.PRECODING, 1)
         C = call("cpu", gathered)
         u = shares[CPU]["scale"][:, None] * recorder.given(self._sent.downlink.s, SYMBOLS)
         u = recorder.needed(u if C is None else C @ u)
         for ap in network.order:
-            self._begin(ap, Lane.PRECODING, 1)
-            (T, A), arrived = call("precode", *own(ap)), recorder.given(u, LINKED | SYMBOLS)
+            self._charge_to(ap, Lane.PRECODING, 1)
+            T, A = call("precode", *knowledge(ap))
+            arrived = recorder.given(u, LINKED | SYMBOLS)
             recorder.needed([T @ arrived, A @ arrived if A is not None and network.inputs[ap] else None])
 
 
-def _tiny(values: Any) -> Any:
-    """A rounding error, whose size changes no count."""
+def _rounding_error(values: Any) -> Any:
+    """Return a made-up rounding error for some values. Its size changes no count."""
     return 1e-6 * abs(values)
 
 
-def _as_array(value: Any) -> Any:
-    """As a link delivers it."""
+def _as_delivered(value: Any) -> Any:
+    """Return an entry of a message as a link would deliver it: an array, or `Integers` that hold one."""
     if isinstance(value, Integers):
         values = np.asarray(value.values)
         return Integers(values if np.iscomplexobj(values) else values.astype(int), value.bits, value.signed)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from itertools import accumulate, pairwise
 
 from emulator.plan.hardware import Hardware, LinkSpeed
@@ -20,7 +21,7 @@ Sent = Mapping[tuple[Link, Lane, int], Sequence[Sequence[float]]]
 
 @dataclass(frozen=True)
 class Equipment:
-    """What outlasts a block."""
+    """The simulated nodes and links of a run and their schedule, which all its blocks share."""
 
     plan: Plan
     hardware: Hardware
@@ -29,11 +30,19 @@ class Equipment:
     line: Callable[[Link], tuple[Line, LinkSpeed]]
 
 
-class BlockTasks:
-    """Times count from the block's last pilot, at `pilots_us`.
+class _Stage(IntEnum):
+    """The parts of a node's work in a pass. Among equally urgent ones, the lower goes first."""
 
-    `estimate` is the CPU's last task, or None if the messages do not get that far, and `radiating` has the
-    APs' tasks in the downlink. `macs`, `busy_us` and `bits` are the block's demands on nodes and links.
+    ESTIMATION = 0
+    OWN_CHANNEL = 1
+    OWN_SYMBOLS = 2
+    WITH_INPUT = 3
+
+
+class BlockTasks:
+    """The tasks of one block in all nodes, joined by the messages in `sent`. `release` sets them going.
+
+    Times are in microseconds from the start of the run.
     """
 
     def __init__(
@@ -45,130 +54,169 @@ class BlockTasks:
         arithmetic: Arithmetic,
         watcher: Watcher | None,
     ) -> None:
-        self._with, self._number, self._network = equipment, number, network
-        self._sent, self._arithmetic, self._watcher = sent, arithmetic, watcher
-        plan, scenario = equipment.plan, equipment.plan.scenario
+        self._equipment = equipment
+        self._number = number
+        self._network = network
+        self._sent = sent
+        self._arithmetic = arithmetic
+        self._watcher = watcher
+        plan = equipment.plan
+        scenario = plan.scenario
         self.sample_us = 1e6 * scenario.block_s / scenario.tau_c
         self.pilots_us = (number * scenario.tau_c + scenario.tau_p) * self.sample_us
+        """When the block's last pilot has been received."""
+
         self.last_sample_us = self.pilots_us + scenario.tau_u * self.sample_us
         self.macs: dict[int, float] = dict.fromkeys(network.inputs, 0.0)
+        """The multiply-adds that the block takes in each node."""
+
         self.busy_us: dict[Link, float] = {}
+        """The time for which the block keeps each link busy."""
+
         self.bits: Counter[Link] = Counter()
         self.tasks: list[Task] = []
         self._passes = 0
+        self._uplink_sizes = chunk_sizes(scenario.tau_u, plan.chunk)
         self._after_pilots: list[Edge] = []
         self._after_samples: list[Edge] = []
-        self._estimated = {node: self._estimation(node) for node in network.inputs}
-        self.radiating = self._downlink() if plan.downlink else []
-        self.estimate = self._uplink()
+        self._estimations = {node: self._add_estimation(node) for node in network.inputs}
+        # The downlink goes before the same block's uplink, since its symbols are due on the air.
+        self.radiating = self._add_downlink() if plan.downlink else []
+        """The last task of each AP that gets the whole downlink."""
+
+        self.estimate = self._add_uplink()
+        """The CPU's last task, or None if the messages do not get that far."""
+
+    @property
+    def has_whole_estimate(self) -> bool:
+        """Whether the messages that are known take the CPU to the end of the block."""
+        items = 1 if self._arithmetic.cpu_takes_whole_pass(Lane.OPENING) else len(self._uplink_sizes)
+        return self.estimate is not None and len(self.estimate.durations) >= items
 
     def release(self) -> None:
-        plan, schedule = self._with.plan, self._with.schedule
+        """Put the arrival of the pilots, and of each chunk of samples, on the schedule."""
+        schedule = self._equipment.schedule
         schedule.release([self.pilots_us], self._after_pilots)
-        ends = accumulate(chunk_sizes(plan.scenario.tau_u, plan.chunk))
+        ends = accumulate(self._uplink_sizes)
         schedule.release([self.pilots_us + end * self.sample_us for end in ends], self._after_samples)
 
-    def _estimation(self, node: int) -> Task:
-        """A centralised CPU has to wait for the pilots, so its estimation is part of its pass."""
-        task = self._task(node, 0, [0 if node == CPU else self._arithmetic.estimation(node)])
+    def _add_estimation(self, node: int) -> Task:
+        """Add a node's channel estimation. The CPU has to wait for the pilots, and does it in its pass."""
+        macs = 0 if node == CPU else self._arithmetic.estimation(node)
+        task = self._add_task(node, _Stage.ESTIMATION, [macs])
         self._after_pilots.append(task.awaits(1))
         return task
 
-    def _downlink(self) -> list[Task]:
-        """It goes before the same block's uplink, since its symbols are due on the air."""
-        downlink = self._with.plan.downlink
+    def _add_downlink(self) -> list[Task]:
+        """Add the precoder's passes, and return the last task of each AP that gets all chunks."""
+        downlink = self._equipment.plan.downlink
         assert downlink is not None
-        before = dict(self._estimated)
+        before = dict(self._estimations)
         if downlink.precoder.gathers:
-            if CPU not in (gathered := self._pass(Lane.GATHERING, 0, [1], self._estimated)):
+            gathering = self._add_pass(Lane.GATHERING, 0, [1], self._estimations)
+            if CPU not in gathering:
                 return []
-            before[CPU] = gathered[CPU]
+            before[CPU] = gathering[CPU]
         sizes = chunk_sizes(downlink.tau_d, downlink.chunk)
-        tasks = self._pass(Lane.PRECODING, 1, sizes, before)
+        tasks = self._add_pass(Lane.PRECODING, 1, sizes, before)
         return [task for node, task in tasks.items() if node != CPU and len(task.durations) == len(sizes)]
 
-    def _uplink(self) -> Task | None:
-        plan = self._with.plan
-        sizes = chunk_sizes(plan.scenario.tau_u, plan.chunk)
+    def _add_uplink(self) -> Task | None:
+        """Add the opening pass and every round, and return the CPU's last task if the messages reach it."""
+        sizes = self._uplink_sizes
         rounds = max((turn for _, lane, turn in self._sent if lane is Lane.TURN), default=0)
-        tasks = self._pass(Lane.OPENING, 0, sizes, self._estimated, last=not rounds)
+        tasks = self._add_pass(Lane.OPENING, 0, sizes, self._estimations, last=not rounds)
         for turn in range(1, rounds + 1):
-            tasks = self._pass(Lane.TURN, turn, sizes, tasks)
-            tasks = self._pass(Lane.ANSWER, turn, sizes, tasks, last=turn == rounds)
+            tasks = self._add_pass(Lane.TURN, turn, sizes, tasks)
+            tasks = self._add_pass(Lane.ANSWER, turn, sizes, tasks, last=turn == rounds)
         return tasks.get(CPU)
 
-    def _pass(
+    def _add_pass(
         self, lane: Lane, turn: int, sizes: Sequence[int], before: Mapping[int, Task], *, last: bool = False
     ) -> dict[int, Task]:
-        """Each node's task whose items are its messages, as far as the pass got. `before` has what each must
-        have done first.
+        """Add one pass as far as its messages got, and return each node's task that sends them.
+
+        `sizes` has the symbols in each chunk, and `before` what each node must have done first. `last` says
+        that the CPU ends the block after this pass.
         """
-        plan, network = self._with.plan, self._network
+        network = self._network
         self._passes += 1
         tasks: dict[int, Task] = {}
         edges: dict[Link, Edge] = {}
-        for node in [CPU, *reversed(network.order)] if lane.outward else [*network.order, CPU]:
+        nodes = [CPU, *reversed(network.order)] if lane.outward else [*network.order, CPU]
+        for node in nodes:
             nearer = [] if node == CPU else [network.next_hop[node]]
-            senders, peers = (
-                (nearer, network.inputs[node]) if lane.outward else (network.inputs[node], nearer)
-            )
+            further = network.inputs[node]
+            senders, peers = (nearer, further) if lane.outward else (further, nearer)
             arrived = [len(edges[sender, node].sending) if sender in tasks else 0 for sender in senders]
             messages = {(node, peer): self._sent.get(((node, peer), lane, turn), ()) for peer in peers}
             chunks = min([len(sizes), *arrived, *map(len, messages.values())])
-            gathers = node == CPU and not lane.outward and (plan.is_program or lane is Lane.GATHERING)
-            holds = gathers or plan.settings.store_and_forward
-            if not chunks or node not in before or (holds and min(arrived, default=len(sizes)) < len(sizes)):
+            in_one_call = node == CPU and self._arithmetic.cpu_takes_whole_pass(lane)
+            holds = in_one_call or self._equipment.plan.settings.store_and_forward
+            lacks_a_chunk = any(count < len(sizes) for count in arrived)
+            if not chunks or node not in before or (holds and lacks_a_chunk):
                 continue
             macs = list(self._arithmetic.work(node, lane, turn, last=last))
-            macs[LINKED] += self._arithmetic.estimation(CPU) * (node == CPU and lane is Lane.OPENING)
-            shares = [1.0] if gathers else [size / sum(sizes) for size in sizes[:chunks]]
-            task = tasks[node] = self._visit(node, lane, macs, shares, before[node])
+            if node == CPU and lane is Lane.OPENING:
+                macs[LINKED] += self._arithmetic.estimation(CPU)
+            shares = [1.0] if in_one_call else [size / sum(sizes) for size in sizes[:chunks]]
+            task = tasks[node] = self._add_stages(node, lane, macs, shares, before[node])
             for sender, count in zip(senders, arrived, strict=True):
-                edges[sender, node].to, edges[sender, node].whole = task, holds
+                edges[sender, node].to = task
+                edges[sender, node].whole = holds
                 task.awaits(count, whole=holds)
             for link, rows in messages.items():
-                edges[link] = self._messages(link, rows[:chunks])
+                edges[link] = self._link_edge(link, rows[:chunks])
                 task.edges.append(edges[link])
         return tasks
 
-    def _visit(
+    def _add_stages(
         self, node: int, lane: Lane, macs: Sequence[float], shares: Sequence[float], before: Task
     ) -> Task:
-        """A node's part in a pass: once and for each chunk, what it can do alone and what needs its input."""
+        """Add a node's part in a pass as up to three tasks in a row, and return the last.
+
+        They are its work on its own channel, on its own symbols, and on its input. `macs` is indexed by the
+        recorder's flags, and `shares` has each chunk's share of the symbols.
+        """
         # A round goes on chunk by chunk in an AP, and in the CPU only after the whole of the last pass.
         by_chunk = lane.by_turn and node != CPU
-        joint = [share * macs[LINKED | SYMBOLS] for share in shares]
-        joint[0] += macs[LINKED]
-        stages = [self._task(node, 3, joint)]
+        with_input = [share * macs[LINKED | SYMBOLS] for share in shares]
+        with_input[0] += macs[LINKED]
+        stages = [self._add_task(node, _Stage.WITH_INPUT, with_input)]
         if macs[SYMBOLS]:
-            stages.insert(0, self._task(node, 2, [share * macs[SYMBOLS] for share in shares]))
+            own_symbols = [share * macs[SYMBOLS] for share in shares]
+            stages.insert(0, self._add_task(node, _Stage.OWN_SYMBOLS, own_symbols))
         if lane is Lane.OPENING and node != CPU:
             self._after_samples.append(stages[0].awaits(len(shares)))
         stages[0].follows(before, whole=not by_chunk)
         if macs[0]:
-            stages.insert(0, self._task(node, 1, [macs[0]]))
+            stages.insert(0, self._add_task(node, _Stage.OWN_CHANNEL, [macs[0]]))
             stages[0].follows(before, whole=not by_chunk)
         for earlier, later in pairwise(stages):
             later.follows(earlier)
         return stages[-1]
 
-    def _task(self, node: int, stage: int, macs: Sequence[float]) -> Task:
+    def _add_task(self, node: int, stage: _Stage, macs: Sequence[float]) -> Task:
+        """Add and return a task whose items take these multiply-adds."""
         self.macs[node] += sum(macs)
-        each_us = 1e-3 / self._with.hardware.gmacs(node)
+        us_per_mac = 1e-3 / self._equipment.hardware.gmacs(node)
         rank = self._number, self._passes, stage
-        self.tasks.append(Task(self._with.node(node), rank, [x * each_us for x in macs], self._watcher))
-        return self.tasks[-1]
+        task = Task(self._equipment.node(node), rank, [count * us_per_mac for count in macs], self._watcher)
+        self.tasks.append(task)
+        return task
 
-    def _messages(self, link: Link, rows: Sequence[Sequence[float]]) -> Edge:
-        line, speed = self._with.line(link)
+    def _link_edge(self, link: Link, rows: Sequence[Sequence[float]]) -> Edge:
+        """Return the edge that carries some messages over a link, and add them to that link's load."""
+        line, speed = self._equipment.line(link)
         bits_per_us = 1e3 * speed.gbit
         sending = [8 * size / min(bits_per_us, limit / 1e6 or bits_per_us) for size, _, limit in rows]
         self.busy_us[link] = self.busy_us.get(link, 0.0) + sum(sending)
-        self.bits[link] += 8 * int(sum(row[0] for row in rows))
+        self.bits[link] += 8 * int(sum(size for size, _, _ in rows))
         transit = [speed.transit_ns / 1e3 + max(0.0, 1e6 * delay_s) for _, delay_s, _ in rows]
-        return Edge(None, False, line, sending, transit)
+        return Edge(to=None, line=line, sending=sending, transit=transit)
 
 
 def chunk_sizes(symbols: int, chunk: int) -> list[int]:
+    """Return the size of each message when so many `symbols` are cut into chunks of `chunk`."""
     chunking = Chunking(symbols, chunk)
-    return [*map(chunking.size, range(chunking.count))]
+    return [chunking.size(index) for index in range(chunking.count)]

@@ -21,42 +21,52 @@ from nodes.arrays import Array
 from nodes.transport.fronthaul.lanes import Lane
 
 MOST_BACKLOG = 3_000_000
-"""Items of work that may wait in virtual time, where a task counts for `_TASK_ITEMS` more."""
+"""The items of work that may wait in virtual time, where a task counts for `_TASK_ITEMS` more."""
 _TASK_ITEMS = 6
-_MOST_COUNTS = 16
+_MOST_COUNTED_NETWORKS = 16
 
 
 @dataclass
 class BlockTimes:
-    """As the report's keys. `open_items` are still to be done, of the `weight` that it holds in memory."""
+    """The times of one block, which fill in as its tasks end. They are named as the report's keys are."""
 
     weight: int
+    """Its part of the backlog, for as long as it is held in memory."""
+
     open_items: int
+    """The items of its work that are still to be done."""
+
     first_us: float = 0.0
     tail_us: float = 0.0
     downlink_us: float | None = None
     downlink_late_us: float | None = None
     split: dict[Activity, float] = field(default_factory=dict)
+    """The tail, by what held the estimate up."""
+
     ends_us: dict[str, float] = field(default_factory=dict)
+    """When each node had done its last work on the block."""
 
 
 @dataclass
 class Demand:
-    """Sums over the `blocks` that used a link or a node. `amount` is in bits or in multiply-adds."""
+    """What the delivered blocks have asked of one link or node, in sum."""
 
     blocks: int = 0
     amount: float = 0.0
+    """The bits on a link, or the multiply-adds in a node."""
+
     busy_us: float = 0.0
 
     def add(self, amount: float, busy_us: float) -> None:
+        """Count one more block."""
         self.blocks += 1
         self.amount += amount
         self.busy_us += busy_us
 
 
 @dataclass(frozen=True)
-class _Settled:
-    """`ping` is the last that was sent before the block was settled."""
+class _EndedBlock:
+    """A block that has come back or been lost, and waits until the nodes have told of all its messages."""
 
     number: int
     epoch: int
@@ -64,76 +74,104 @@ class _Settled:
     shares: dict[int, Named] | None
     delivered: bool
     ping: int
+    """The last ping that was sent before it ended."""
 
 
 class VirtualClock:
-    """`fates` counts the blocks that were `timed`, those of them that `met` the deadline, the `lost` ones,
-    and the delivered ones that it left out as `unseen` or `too far behind`.
+    """Times the blocks of a run on the given hardware, from the messages that the nodes say they have sent.
 
-    `example` gives the block on which the arithmetic is counted.
+    `example` returns the block on which the arithmetic is counted.
     """
 
     def __init__(self, plan: Plan, hardware: Hardware, example: Callable[[], Transmission]) -> None:
-        self._plan, self._hardware, self._example = plan, hardware, cache(example)
+        self._plan = plan
+        self._hardware = hardware
+        self._example = cache(example)
         self._equipment = Equipment(
-            plan,
-            hardware,
-            Schedule(),
-            cache(lambda node: Node(node_name(node))),
-            cache(lambda link: (Line(link_name(link)), hardware.link(link))),
+            plan=plan,
+            hardware=hardware,
+            schedule=Schedule(),
+            node=cache(lambda node: Node(node_name(node))),
+            line=cache(lambda link: (Line(link_name(link)), hardware.link(link))),
         )
-        self._sent: dict[tuple[int, int], dict[tuple[Link, Lane, int], list[list[float]]]] = {}
-        self._settled: deque[_Settled] = deque()
-        self._counted: dict[tuple[Link, ...], Arithmetic] = {}
+        self._messages: dict[tuple[int, int], dict[tuple[Link, Lane, int], list[list[float]]]] = {}
+        """What was sent for each epoch and block, as `BlockTasks` takes it."""
+
+        self._ended: deque[_EndedBlock] = deque()
+        self._arithmetic_by_network: dict[tuple[Link, ...], Arithmetic] = {}
         self._backlog = 0
-        self._watched = False
+        self._has_logged_a_block = False
         self.fates: Counter[str] = Counter()
+        """Counts of blocks: "timed", of which some "met" the deadline; "lost"; and the delivered ones that
+        were left out as "unseen" or "too far behind".
+        """
+
         self.links: defaultdict[Link, Demand] = defaultdict(Demand)
         self.nodes: defaultdict[int, Demand] = defaultdict(Demand)
         self.first: BlockTimes | None = None
+        """The times of the first delivered block, of which `activities` has the details."""
+
         self.worst: dict[str, float] = {}
         self.activities: list[Activities] = []
         self.uncounted: dict[str, None] = {}
 
     def departed(self, node: int, rows: Array) -> None:
+        """Note the messages that a node has sent, from the rows of its `Departures`."""
         for epoch, block, peer, lane, turn, *message in rows.tolist():
-            passes = self._sent.setdefault((int(epoch), int(block)), {})
+            passes = self._messages.setdefault((int(epoch), int(block)), {})
             passes.setdefault(((node, int(peer)), Lane(int(lane)), int(turn)), []).append(message)
 
     def settled(self, flight: SentBlock, delivered: bool | None, ping: int) -> None:
-        """`delivered` is None for a block that was given up, whose progress depended on the host."""
-        self.fates["lost"] += not delivered
-        if delivered is not None:
-            shares = flight.long_term.shares if flight.long_term else None
-            self._settled.append(
-                _Settled(flight.number, flight.epoch, flight.network, shares, delivered, ping)
+        """Note that a block has ended, after the harness had sent the ping of this number.
+
+        `delivered` is None for a block that was given up. Its progress depended on the host, so it is left
+        off the schedule.
+        """
+        self.fates["lost"] += 0 if delivered else 1
+        if delivered is None:
+            return
+        self._ended.append(
+            _EndedBlock(
+                number=flight.number,
+                epoch=flight.epoch,
+                network=flight.network,
+                shares=flight.long_term.shares if flight.long_term else None,
+                delivered=delivered,
+                ping=ping,
             )
+        )
 
     def advance(self, answered: float) -> None:
-        """Every live node has answered the pings up to this one, and so told of all that it sent before."""
-        entered = None
-        while self._settled and self._settled[0].ping < answered:
-            block = self._settled.popleft()
-            self._enter(block)
-            entered = block.epoch, block.number
-        if entered:
-            self._sent = {key: x for key, x in self._sent.items() if key > entered}
+        """Schedule the blocks that had ended before the ping `answered`.
+
+        Every live node has answered that ping, and so has told of all that it sent before.
+        """
+        last_scheduled = None
+        while self._ended and self._ended[0].ping < answered:
+            block = self._ended.popleft()
+            self._schedule(block)
+            last_scheduled = block.epoch, block.number
+        if last_scheduled:
+            self._messages = {key: sent for key, sent in self._messages.items() if key > last_scheduled}
 
     def finish(self) -> None:
+        """Schedule all remaining blocks, and run the simulation to its end."""
         self.advance(math.inf)
         self._equipment.schedule.run(math.inf)
 
     @property
     def waiting(self) -> bool:
-        return bool(self._settled)
+        """Whether a block has ended that `advance` could not schedule yet."""
+        return bool(self._ended)
 
-    def _enter(self, block: _Settled) -> None:
-        log = SpanLog() if block.delivered and not self._watched else None
-        sent, arithmetic = self._sent.get((block.epoch, block.number), {}), self._arithmetic(block)
+    def _schedule(self, block: _EndedBlock) -> None:
+        """Add a block's demands to the sums, run the simulation up to its pilots, and release its tasks."""
+        log = SpanLog() if block.delivered and not self._has_logged_a_block else None
+        sent = self._messages.get((block.epoch, block.number), {})
+        arithmetic = self._arithmetic(block)
         tasks = BlockTasks(self._equipment, block.number, block.network, sent, arithmetic, log)
         self.uncounted |= arithmetic.uncounted
-        chunks = 1 if self._plan.is_program else -(-self._plan.scenario.tau_u // self._plan.chunk)
-        if block.delivered and (tasks.estimate is None or len(tasks.estimate.durations) < chunks):
+        if block.delivered and not tasks.has_whole_estimate:
             self.fates["unseen"] += 1
             return
         if block.delivered:
@@ -143,23 +181,27 @@ class VirtualClock:
                 self.nodes[node].add(macs, macs / self._hardware.gmacs(node) / 1e3)
         self._equipment.schedule.run(tasks.pilots_us)
         if self._backlog > MOST_BACKLOG or self.fates["too far behind"]:
-            self.fates["too far behind"] += block.delivered
+            self.fates["too far behind"] += int(block.delivered)
             return
-        self._watched |= block.delivered
+        self._has_logged_a_block |= block.delivered
         self._follow(tasks, block.delivered, log)
         tasks.release()
 
     def _follow(self, tasks: BlockTasks, delivered: bool, log: SpanLog | None) -> None:
+        """Have each of a block's tasks fill in its `BlockTimes` as the simulation completes their items."""
         items = sum(len(task.durations) for task in tasks.tasks)
-        times = BlockTimes(items + _TASK_ITEMS * len(tasks.tasks), items)
+        times = BlockTimes(weight=items + _TASK_ITEMS * len(tasks.tasks), open_items=items)
         self._backlog += times.weight
-        downlink, radiating = self._plan.downlink, set(tasks.radiating)
+        downlink = self._plan.downlink
+        radiating = set(tasks.radiating)
         starts = [0, *accumulate(chunk_sizes(downlink.tau_d, downlink.chunk))] if downlink else []
+        # The callback outlives this call, and must not keep all the tasks alive.
         pilots_us, last_sample_us, sample_us = tasks.pilots_us, tasks.last_sample_us, tasks.sample_us
 
         def done(node: str, estimates: bool, radiates: bool, item: int, now_us: float, trail: Trail) -> None:
             if estimates:
-                times.first_us = times.first_us if item else now_us - pilots_us
+                if item == 0:
+                    times.first_us = now_us - pilots_us
                 times.tail_us = now_us - last_sample_us
                 times.split = split(trail, last_sample_us, now_us) if log else {}
             if radiates:
@@ -172,24 +214,31 @@ class VirtualClock:
             if not times.open_items:
                 self._backlog -= times.weight
                 if log:
-                    self.first, self.activities = times, log.activities(pilots_us, times.ends_us)
+                    self.first = times
+                    self.activities = log.activities(pilots_us, times.ends_us)
                 if delivered:
-                    self._count(times)
+                    self._add_to_totals(times)
 
         for task in tasks.tasks:
             task.done = partial(done, task.node.name, task is tasks.estimate, task in radiating)
 
-    def _count(self, times: BlockTimes) -> None:
+    def _add_to_totals(self, times: BlockTimes) -> None:
+        """Count a delivered block as timed, and keep the worst of each of its times."""
         deadline_us = self._hardware.settled["deadline_us"]
         self.fates.update(timed=1, met=deadline_us is not None and times.tail_us <= deadline_us)
         for key in ("tail_us", "downlink_us", "downlink_late_us"):
             if (value := getattr(times, key)) is not None:
                 self.worst[key] = max(self.worst.get(key, value), value)
 
-    def _arithmetic(self, block: _Settled) -> Arithmetic:
-        """Always on the same block, so that no count depends on when a fault was found."""
-        if (key := tuple(block.network.links)) not in self._counted:
-            if len(self._counted) >= _MOST_COUNTS:
-                del self._counted[next(iter(self._counted))]
-            self._counted[key] = Arithmetic(self._plan, block.network, self._example(), block.shares)
-        return self._counted[key]
+    def _arithmetic(self, block: _EndedBlock) -> Arithmetic:
+        """Return the counts for a block's network.
+
+        They are always taken on the same example, so that no count depends on when a fault was found.
+        """
+        counts = self._arithmetic_by_network
+        links = tuple(block.network.links)
+        if links not in counts:
+            if len(counts) >= _MOST_COUNTED_NETWORKS:
+                del counts[next(iter(counts))]
+            counts[links] = Arithmetic(self._plan, block.network, self._example(), block.shares)
+        return counts[links]

@@ -14,15 +14,21 @@ Activity = Literal["waiting", "arithmetic", "sending", "cable"]
 Trail = tuple[Activity, float, float, "Trail"] | None
 """What led up to a moment, from the latest activity back."""
 Watcher = Callable[[str, Activity, float, float], None]
+"""Is told of each activity: its node or link, its kind, its beginning and its end."""
 
 
 @dataclass(slots=True, eq=False)
 class Node:
+    """A processor, which works on one item of one task at a time."""
+
     name: str
     ready: list[tuple[tuple[int, ...], int, "Task"]] = field(default_factory=list)
+    """A heap of the tasks whose next item could begin, with the most urgent first."""
+
     running: "Task | None" = None
     began_us: float = 0.0
     starts: int = 0
+    """How often it has begun or resumed an item. That tells the end of one that was set aside."""
 
 
 @dataclass(slots=True, eq=False)
@@ -31,13 +37,17 @@ class Line:
 
     name: str
     free_us: float = 0.0
+    """When it has sent its last message."""
+
     arrived_us: float = 0.0
+    """When that message arrives. No later one overtakes it."""
 
 
 @dataclass(slots=True)
 class Edge:
-    """Each item lets the same item of `to` begin or, if `whole`, is one of those that its first waits for.
+    """A dependency of the task `to` on the items of another.
 
+    Each item lets the same item of `to` begin or, if `whole`, is one of those that its first item waits for.
     With a `line`, item i gets there as a message, which takes `sending[i]` and then `transit[i]`.
     """
 
@@ -54,74 +64,106 @@ class Task:
     `done` is told of each item's end, and a `watcher` of all that the task and its messages do.
     """
 
-    __slots__ = ("at", "done", "durations", "edges", "left_us", "node", "rank", "trails", "waits", "watcher")
+    __slots__ = (
+        "done",
+        "durations",
+        "edges",
+        "left_us",
+        "next_item",
+        "node",
+        "rank",
+        "trails",
+        "waits",
+        "watcher",
+    )
 
     def __init__(
         self, node: Node, rank: tuple[int, ...], durations: Sequence[float], watcher: Watcher | None
     ) -> None:
-        self.node, self.rank, self.durations, self.watcher = node, rank, durations, watcher
+        self.node = node
+        self.rank = rank
+        self.durations = durations
+        self.watcher = watcher
         self.waits = [0] * len(durations)
+        """For each item, the number of arrivals that it still waits for."""
+
         self.trails: dict[int, Trail] = {}
         self.edges: list[Edge] = []
         self.done: Callable[[int, float, Trail], None] | None = None
-        self.at, self.left_us = 0, 0.0
+        self.next_item = 0
+        self.left_us = 0.0
+        """The time that the next item still needs."""
 
     def awaits(self, items: int, *, whole: bool = False) -> Edge:
-        """An edge from a source of so many items."""
+        """Make this task wait for a source of so many items, and return the edge for that source.
+
+        With `whole`, its first item waits for all of them, and otherwise each item for its counterpart.
+        """
         for item in range(items if whole else min(items, len(self.waits))):
             self.waits[0 if whole else item] += 1
         return Edge(self, whole)
 
     def follows(self, earlier: "Task", *, whole: bool = False) -> None:
+        """Make this task wait for the items of an `earlier` one, as `awaits` does."""
         earlier.edges.append(self.awaits(len(earlier.durations), whole=whole))
 
 
 class Schedule:
+    """The queue of events in virtual time, which moves the tasks along."""
+
     def __init__(self) -> None:
         self.now_us = 0.0
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = count()
 
     def release(self, times_us: Sequence[float], edges: Sequence[Edge]) -> None:
-        """Items that come of themselves, as samples do."""
+        """Let items that need no work, such as samples, arrive over some edges at these times."""
         for item, time_us in enumerate(times_us):
-            self._at(time_us, self._release, item, edges)
+            self._add_event(time_us, self._release, item, edges)
 
     def run(self, until_us: float) -> None:
+        """Carry out, in their order, all events before this time."""
         while self._events and self._events[0][0] < until_us:
             self.now_us, _, action, arguments = heapq.heappop(self._events)
             action(*arguments)
 
-    def _at(self, time_us: float, action: Callable[..., None], *arguments: Any) -> None:
+    def _add_event(self, time_us: float, action: Callable[..., None], *arguments: Any) -> None:
+        """Have `action(*arguments)` called at a time. Events of one time keep the order of their adding."""
         heapq.heappush(self._events, (time_us, next(self._order), action, arguments))
 
     def _release(self, item: int, edges: Sequence[Edge]) -> None:
+        """Deliver an item over each of these edges."""
         for edge in edges:
             self._arrive(edge, item, None)
 
     def _arrive(self, edge: Edge, item: int, trail: Trail) -> None:
-        item, task = 0 if edge.whole else item, edge.to
+        """Deliver an item over an edge, which may let its task go on."""
+        task = edge.to
+        if edge.whole:
+            item = 0
         if task is not None and item < len(task.waits):
             task.waits[item] -= 1
             if task.watcher:
                 task.trails[item] = trail
-            if item == task.at:
+            if item == task.next_item:
                 self._offer(task)
 
     def _offer(self, task: Task) -> None:
-        """Its next item may have become possible. One that takes no time needs no node."""
-        while task.at < len(task.waits) and not task.waits[task.at]:
-            if task.durations[task.at]:
-                task.left_us = task.durations[task.at]
+        """Queue a task's next item if it waits for nothing more. One that takes no time ends at once."""
+        while task.next_item < len(task.waits) and not task.waits[task.next_item]:
+            if task.durations[task.next_item]:
+                task.left_us = task.durations[task.next_item]
                 self._queue(task)
                 self._dispatch(task.node)
                 return
             self._complete(task)
 
     def _queue(self, task: Task) -> None:
+        """Put a task among those that are ready for its node."""
         heapq.heappush(task.node.ready, (_urgency(task), next(self._order), task))
 
     def _dispatch(self, node: Node) -> None:
+        """Start a node's most urgent ready task, unless the running one is as urgent or about to end."""
         if not node.ready:
             return
         if running := node.running:
@@ -130,17 +172,25 @@ class Schedule:
             self._pause(node, running)
             self._queue(running)
         node.running = task = heapq.heappop(node.ready)[2]
-        node.began_us, node.starts = self.now_us, node.starts + 1
-        self._at(self.now_us + task.left_us, self._end, node, node.starts)
+        node.began_us = self.now_us
+        node.starts += 1
+        self._add_event(self.now_us + task.left_us, self._end, node, node.starts)
 
     def _pause(self, node: Node, task: Task) -> None:
+        """Take the running task off its node, and account for the time that it has had."""
         node.running = None
         task.left_us -= self.now_us - node.began_us
         if task.watcher:
             task.watcher(node.name, "arithmetic", node.began_us, self.now_us)
-            task.trails[task.at] = "arithmetic", node.began_us, self.now_us, task.trails.get(task.at)
+            task.trails[task.next_item] = (
+                "arithmetic",
+                node.began_us,
+                self.now_us,
+                task.trails.get(task.next_item),
+            )
 
     def _end(self, node: Node, start: int) -> None:
+        """Complete the item that a node began with its `start` of this number, unless that was set aside."""
         if start == node.starts and (task := node.running):
             self._pause(node, task)
             self._complete(task)
@@ -148,11 +198,14 @@ class Schedule:
             self._dispatch(node)
 
     def _complete(self, task: Task) -> None:
-        item, now_us, trail = task.at, self.now_us, task.trails.pop(task.at, None)
-        task.at += 1
+        """End a task's present item, and send it along each of the task's edges."""
+        item = task.next_item
+        now_us = self.now_us
+        trail = task.trails.pop(item, None)
+        task.next_item += 1
         for edge in task.edges:
             if (line := edge.line) is None:
-                self._at(now_us, self._arrive, edge, item, trail)
+                self._add_event(now_us, self._arrive, edge, item, trail)
             elif item < len(edge.sending):
                 began_us = max(now_us, line.free_us)
                 line.free_us = began_us + edge.sending[item]
@@ -167,11 +220,11 @@ class Schedule:
                         line.arrived_us,
                         ("sending", began_us, line.free_us, trail),
                     )
-                self._at(line.arrived_us, self._arrive, edge, item, carried)
+                self._add_event(line.arrived_us, self._arrive, edge, item, carried)
         if task.done:
             task.done(item, now_us, trail)
 
 
 def _urgency(task: Task) -> tuple[int, ...]:
-    """The last entry of a rank only breaks ties among the same items."""
-    return *task.rank[:-1], task.at, task.rank[-1]
+    """Return the key that orders tasks. The last entry of a rank only breaks ties among equal items."""
+    return *task.rank[:-1], task.next_item, task.rank[-1]

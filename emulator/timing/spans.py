@@ -13,20 +13,22 @@ _FEWEST_IN_A_ROW = 16
 
 @dataclass(frozen=True)
 class Activities:
-    """The spans in which a node or link did one thing, from the block's last pilot: begin, end, begin, …"""
+    """The spans of time in which one node or link did one thing."""
 
     place: str
     activity: Activity
     spans_us: list[float]
+    """The times from the block's last pilot: begin, end, begin, …"""
 
 
 class SpanLog:
-    """A `Watcher`."""
+    """Collects what each node and link does in one block. It is a `Watcher` of the schedule."""
 
     def __init__(self) -> None:
         self._rows: dict[tuple[str, Activity], list[float]] = {}
 
     def __call__(self, place: str, activity: Activity, begin_us: float, end_us: float) -> None:
+        """Add a span, which joins the last one of its row if the two touch."""
         row = self._rows.setdefault((place, activity), [])
         if row and begin_us <= row[-1]:
             row[-1] = max(row[-1], end_us)
@@ -34,17 +36,23 @@ class SpanLog:
             row += begin_us, end_us
 
     def activities(self, origin_us: float, ends_us: dict[str, float]) -> list[Activities]:
-        """A node waits whenever it does not work on the block, until its end in `ends_us`."""
+        """Return all rows, with times from `origin_us`, and with a row for the waiting of each node.
+
+        A node waits whenever it does not work on the block, until its end in `ends_us`.
+        """
         most = max(_FEWEST_IN_A_ROW, _MOST_SPANS // (len(self._rows) + len(ends_us)))
-        rows = {key: _thinned(np.subtract(row, origin_us), most) for key, row in self._rows.items()}
+        rows = {key: _thinned_spans(np.subtract(row, origin_us), most) for key, row in self._rows.items()}
         for node, end_us in ends_us.items():
             edges = [0.0, *rows.get((node, "arithmetic"), ()), end_us - origin_us]
-            rows[node, "waiting"] = _thinned(np.array(edges), most + 1)
+            rows[node, "waiting"] = _thinned_spans(np.array(edges), most + 1)
         return [Activities(*key, spans) for key, spans in rows.items() if spans]
 
 
-def _thinned(edges: Array, most: int) -> list[float]:
-    """Beyond `most`, the shortest gaps are closed."""
+def _thinned_spans(edges: Array, most: int) -> list[float]:
+    """Return the spans between some edges without the empty ones.
+
+    Where there are more than `most`, the shortest gaps between them are closed.
+    """
     spans = edges.round(6).reshape(-1, 2)
     spans = spans[spans[:, 1] > spans[:, 0]]
     if len(spans) > most:
@@ -55,9 +63,9 @@ def _thinned(edges: Array, most: int) -> list[float]:
 
 
 def split(trail: Trail, begin_us: float, end_us: float) -> dict[Activity, float]:
-    """The time between two moments, by what the result that ends it was held up by."""
-    spent: dict[Activity, float] = dict.fromkeys(("arithmetic", "sending", "cable"), 0.0)
+    """Return the time between two moments, divided by what held up the result that ends it."""
+    spent_us: dict[Activity, float] = dict.fromkeys(("arithmetic", "sending", "cable"), 0.0)
     while trail:
         activity, began_us, ended_us, trail = trail
-        spent[activity] += max(0.0, ended_us - max(began_us, begin_us))
-    return {"waiting": max(0.0, end_us - begin_us - sum(spent.values())), **spent}
+        spent_us[activity] += max(0.0, ended_us - max(began_us, begin_us))
+    return {"waiting": max(0.0, end_us - begin_us - sum(spent_us.values())), **spent_us}

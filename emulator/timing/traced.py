@@ -21,24 +21,28 @@ _VIEWS = {"T": "transpose", "mT": "swapaxes", "real": "real", "imag": "imag"}
 
 
 class Traced(NDArrayOperatorsMixin):
-    """`origin` holds the step that last wrote its memory, and is shared with its views."""
+    """Behaves as the NumPy array `value` does, and sends every operation through its recorder."""
 
     __slots__ = ("origin", "recorder", "value")
 
     def __init__(self, value: Any, origin: "list[Step]", recorder: "Recorder") -> None:
-        self.value, self.origin, self.recorder = value, origin, recorder
+        self.value = value
+        self.origin = origin
+        """A list of one: the step that last wrote its memory. Its views share the list."""
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **more: Any) -> Any:
+        self.recorder = recorder
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
         name = ufunc.__name__ if method in ("__call__", "outer") else "sum"
         written = inputs[0] if method == "at" else None
-        return self.recorder.apply(name, getattr(ufunc, method), inputs, more, written, is_ufunc=True)
+        return self.recorder.apply(name, getattr(ufunc, method), inputs, keywords, written, is_ufunc=True)
 
-    def __array_function__(self, function: Callable[..., Any], _: Any, arguments: Any, more: Any) -> Any:
+    def __array_function__(self, function: Callable[..., Any], _: Any, arguments: Any, keywords: Any) -> Any:
         name = function.__name__
-        if name == "norm" and "ord" in more:
-            arguments = (*arguments, more.pop("ord"))
+        if name == "norm" and "ord" in keywords:
+            arguments = (*arguments, keywords.pop("ord"))
         writes = name in ("copyto", "fill_diagonal", "put", "put_along_axis")
-        return self.recorder.apply(name, function, arguments, more, arguments[0] if writes else None)
+        return self.recorder.apply(name, function, arguments, keywords, arguments[0] if writes else None)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         self.recorder.released(self)
@@ -100,9 +104,11 @@ class Traced(NDArrayOperatorsMixin):
     def tolist(self) -> Any:
         return self.__array__().tolist()
 
-    def _method(self, name: str, *arguments: Any, **more: Any) -> Any:
-        def call(value: Any, *given: Any, **named: Any) -> Any:
-            return getattr(value, name)(*given, **named)
+    def _method(self, name: str, *arguments: Any, **keywords: Any) -> Any:
+        """Call the array's method of this name through the recorder."""
+
+        def call(value: Any, *plain_arguments: Any, **plain_keywords: Any) -> Any:
+            return getattr(value, name)(*plain_arguments, **plain_keywords)
 
         written = self if name in ("fill", "sort", "put", "partition") else None
-        return self.recorder.apply(name, call, (self, *arguments), more, written)
+        return self.recorder.apply(name, call, (self, *arguments), keywords, written)
