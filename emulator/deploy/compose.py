@@ -40,6 +40,8 @@ _PASSED_ON = [
     for name in (*names_in(SCENARIO, RADIO, CHANNELS, RECEIVER, DOWNLINK, BITS, HARDWARE), "chunk")
     if name not in ("topology", "channels", *SLOTS)
 ]
+"""The settings that go into the harness's command as they were given."""
+
 _SLOT_VARIABLES = {"algo": "STRIPE_ALGO"}
 """The variables that choose another built-in algorithm when the containers start, by setting."""
 
@@ -62,16 +64,24 @@ _SWARM_HELP = "#   docker stack deploy --compose-file THIS_FILE stripe\n"
 
 @dataclass(frozen=True)
 class Deployment:
-    """Paths in the file are written relative to `home`, the folder that it will stand in."""
+    """Where and how the containers of a stripe are to run."""
 
     swarm: bool
+    """The file is for Docker Swarm, and not for Compose."""
+
     home: Path
+    """The folder that the file will stand in, to which its paths are relative."""
+
     context: Path
+    """The source tree from which the image is built, unless an `image` is named."""
+
     image: str | None
     keys: str | None
+    """The folder of key files, or None for links without encryption."""
 
 
 def compose_file(settings: Settings, deployment: Deployment) -> str:
+    """Return the text of the file that runs these settings as containers, if they can run at all."""
     settings = validated(settings)
     world = World(settings)
     scenario = world.scenario
@@ -86,24 +96,30 @@ def compose_file(settings: Settings, deployment: Deployment) -> str:
     for algorithm in algorithms:
         algorithm.checked_instance(scenario, settings.modulation)
     chosen_hardware(settings, scenario)
-    return _Writer(settings, scenario, algorithms, deployment).text()
+    return _ComposeWriter(settings, scenario, algorithms, deployment).text()
 
 
 def _literal(word: object) -> str:
-    """A word of a command, safe from Compose's splitting and from its variables."""
+    """Return a word of a command, made safe from Compose's splitting and from its variables."""
     return shlex.quote(str(word)).replace("$", "$$")
 
 
-def _deploy(restart: str) -> str:
-    """Round-robin DNS gives a task's own address, where a virtual one would translate it."""
+def _deploy_entries(restart: str) -> str:
+    """Return what every service's `deploy` holds under Swarm, with this condition for a restart.
+
+    Round-robin DNS gives a task's own address, where a virtual one would translate it.
+    """
     return f"endpoint_mode: dnsrr, restart_policy: {{condition: {restart}}}"
 
 
 def _quoted(text: str) -> str:
+    """Return text as a quoted YAML string."""
     return json.dumps(text, ensure_ascii=False)
 
 
-class _Writer:
+class _ComposeWriter:
+    """Writes the file for one stripe. Its methods return lines of YAML without their indentation."""
+
     def __init__(
         self,
         settings: Settings,
@@ -111,18 +127,24 @@ class _Writer:
         algorithms: Sequence[Algorithm],
         deployment: Deployment,
     ) -> None:
-        self._settings, self._scenario, self._to = settings, scenario, deployment
+        self._settings = settings
+        self._scenario = scenario
+        self._deployment = deployment
         self._aps = [node_name(ap) for ap in range(scenario.aps)]
         self._harness_files = _topology_files(scenario)
+        """The files that only the harness gets, each with its place in the container."""
+
         if settings.channels is not None:
-            self._harness_files[_mountable(Path(str(settings.channels)).expanduser())] = self._channels
-        self._receiver_files: dict[Path, str] = {}
+            self._harness_files[_mountable(Path(str(settings.channels)).expanduser())] = self._channels_path
+        self._class_files: dict[Path, str] = {}
+        """The files of the user's classes, which every container gets."""
+
         self._harness_flags = " ".join(self._plug_in_flag(algorithm) for algorithm in algorithms)
         self._node_flags = "".join(
             f" {self._plug_in_flag(algorithm)}" for algorithm in algorithms if algorithm.own
         )
         self._configs = {
-            path: f"file{at}" for at, path in enumerate(self._harness_files | self._receiver_files, 1)
+            path: f"file{number}" for number, path in enumerate(self._harness_files | self._class_files, 1)
         }
         self._user = _IMAGE_USER
         self._radios = radio_names(scenario.aps)
@@ -143,29 +165,44 @@ class _Writer:
         source, _, class_name = algorithm.name.rpartition(":")
         name = algorithm.name
         if source.endswith(".py"):
-            mounted_file = self._receiver_files.setdefault(Path(source), f"/receiver/own_{slot.noun}.py")
+            mounted_file = self._class_files.setdefault(Path(source), f"/receiver/own_{slot.noun}.py")
             name = f"{mounted_file}:{class_name}"
         if algorithm.own is None and slot.setting in _SLOT_VARIABLES:
             return f"{slot.flag} ${{{_SLOT_VARIABLES[slot.setting]}:-{_literal(name)}}}"
         return f"{slot.flag} {_literal(name)}"
 
     def text(self) -> str:
-        swarm = self._to.swarm
-        head = f"# {self._scenario.aps} APs, one container each. Written by `stripe-emu compose`.\n#\n"
-        head += (_SWARM_HELP if swarm else _COMPOSE_HELP) + _VARIABLES
-        if self._to.keys is None:
-            head += (
-                "#\n# --insecure leaves out the keys: only these containers are on the stripe's network.\n"
-            )
-        lines = ['version: "3.8"', ""] if swarm else []
-        lines += ["x-node: &node", *(f"  {line}" for line in self._node()), "", "services:"]
-        lines += ["  harness:", *(f"    {line}" for line in self._harness()), ""]
-        lines += ["  cpu:", *(f"    {line}" for line in self._cpu()), ""]
+        """Return the whole file."""
+        lines = ['version: "3.8"', ""] if self._deployment.swarm else []
+        lines += ["x-node: &node", *(f"  {line}" for line in self._node_template()), "", "services:"]
+        lines += ["  harness:", *(f"    {line}" for line in self._harness_service()), ""]
+        lines += ["  cpu:", *(f"    {line}" for line in self._cpu_service()), ""]
         for number, group in enumerate(groups(len(self._aps))):
             names = [*self._radios[number : number + 1], *self._aps[group.start : group.stop]]
-            lines += [self._service(name, number, name == names[0]) for name in names]
+            lines += [self._service(name, number, is_first=name == names[0]) for name in names]
         lines += ["", "volumes:", "  runs: {}"]
-        if swarm and len(self._aps) > _MOST_APS_IN_A_24:
+        if self._deployment.swarm:
+            lines += self._swarm_sections()
+        if self._deployment.keys is not None:
+            holders = (HARNESS, "cpu", *self._radios, *self._aps)
+            files = {name: self._path(Path(self._deployment.keys, f"{name}.key")) for name in holders}
+            lines += ["", "secrets:", *(f"  {name}.key: {{file: {file}}}" for name, file in files.items())]
+        return self._opening_comment() + "\n" + "\n".join(lines) + "\n"
+
+    def _opening_comment(self) -> str:
+        """Return the comment that says what the file is and how to run it."""
+        comment = f"# {self._scenario.aps} APs, one container each. Written by `stripe-emu compose`.\n#\n"
+        comment += (_SWARM_HELP if self._deployment.swarm else _COMPOSE_HELP) + _VARIABLES
+        if self._deployment.keys is None:
+            comment += (
+                "#\n# --insecure leaves out the keys: only these containers are on the stripe's network.\n"
+            )
+        return comment
+
+    def _swarm_sections(self) -> list[str]:
+        """Return the top-level lines that only Swarm needs: a larger subnet, and the user's files."""
+        lines = []
+        if len(self._aps) > _MOST_APS_IN_A_24:
             # The rest is room for restarted tasks and for each host's own address.
             subnet = f"10.208.0.0/{32 - (4 * len(self._aps)).bit_length()}"
             lines += [
@@ -176,79 +213,88 @@ class _Writer:
                 "    driver: overlay",
                 f'    ipam: {{config: [{{subnet: "${{STRIPE_SUBNET:-{subnet}}}"}}]}}',
             ]
-        if swarm and self._configs:
-            lines += [
-                "",
-                "configs:",
-                *(f"  {name}: {{file: {self._path(p)}}}" for p, name in self._configs.items()),
-            ]
-        if self._to.keys is not None:
-            holders = (HARNESS, "cpu", *self._radios, *self._aps)
-            files = {name: self._path(Path(self._to.keys, f"{name}.key")) for name in holders}
-            lines += ["", "secrets:", *(f"  {name}.key: {{file: {file}}}" for name, file in files.items())]
-        return head + "\n" + "\n".join(lines) + "\n"
+        if self._configs:
+            lines += ["", "configs:"]
+            lines += [f"  {name}: {{file: {self._path(path)}}}" for path, name in self._configs.items()]
+        return lines
 
     def _service(self, name: str, group: int, is_first: bool) -> str:
-        """Under Swarm, a radio worker and its APs have one constraint on their host."""
-        deploy = f", deploy: *group{group + 1}" * self._to.swarm
-        if self._to.swarm and is_first:
-            place = f'placement: {{constraints: ["${{STRIPE_PLACE_{group + 1}:-node.platform.os==linux}}"]}}'
-            deploy = f", deploy: &group{group + 1} {{{_deploy('on-failure')}, {place}}}"
-        return f"  {name}: {{<<: *node, command: [{name}]{self._secret(name, ', ')}{deploy}}}"
+        """Return the one line of an AP or a radio worker.
 
-    def _shared(self, restart: str) -> list[str]:
-        image = self._to.image.replace("$", "$$") if self._to.image else "${STRIPE_IMAGE:-stripe-emu}"
+        Under Swarm, a worker and its APs share one constraint on their host, which the first of the `group`
+        declares.
+        """
+        entries = ["<<: *node", f"command: [{name}]", *self._secret(name)]
+        if self._deployment.swarm and is_first:
+            place = f'placement: {{constraints: ["${{STRIPE_PLACE_{group + 1}:-node.platform.os==linux}}"]}}'
+            entries.append(f"deploy: &group{group + 1} {{{_deploy_entries('on-failure')}, {place}}}")
+        elif self._deployment.swarm:
+            entries.append(f"deploy: *group{group + 1}")
+        return f"  {name}: {{{', '.join(entries)}}}"
+
+    def _container_lines(self, restart: str) -> list[str]:
+        """Return the lines that the harness and the nodes have in common."""
+        image = (
+            self._deployment.image.replace("$", "$$")
+            if self._deployment.image
+            else "${STRIPE_IMAGE:-stripe-emu}"
+        )
         lines = [f"image: {_quoted(image)}", "init: true", "cap_drop: [ALL]"]
-        if self._to.swarm:
-            return [*lines, f"deploy: {{{_deploy(restart)}}}"]
+        if self._deployment.swarm:
+            return [*lines, f"deploy: {{{_deploy_entries(restart)}}}"]
         return [
             *lines,
             f'user: "${{STRIPE_USER:-{self._user}}}"',
-            *([] if self._to.image else ["pull_policy: never"]),
+            *([] if self._deployment.image else ["pull_policy: never"]),
         ]
 
-    def _node(self) -> list[str]:
-        entry = f"stripe-emu-node --harness harness --listen 0.0.0.0 {self._security}{self._node_flags}"
+    def _node_template(self) -> list[str]:
+        """Return the lines that every node inherits."""
+        entry = f"stripe-emu-node --harness harness --listen 0.0.0.0 {self._security_flag}{self._node_flags}"
         lines = [
-            *self._shared("on-failure"),
+            *self._container_lines("on-failure"),
             f"entrypoint: {_quoted(entry)}",
-            *self._mounts(self._receiver_files),
+            *self._mounts(self._class_files),
         ]
-        return lines if self._to.swarm else [*lines, "depends_on: [cpu]"]
+        return lines if self._deployment.swarm else [*lines, "depends_on: [cpu]"]
 
-    def _cpu(self) -> list[str]:
-        lines = ["<<: *node", "command: [cpu]", *filter(None, [self._secret("cpu")])]
-        if self._to.swarm:
+    def _cpu_service(self) -> list[str]:
+        """Return the CPU's lines. Under Compose, this is also the service that builds the image."""
+        lines = ["<<: *node", "command: [cpu]", *self._secret("cpu")]
+        if self._deployment.swarm:
             return lines
         lines.append("depends_on: []")
-        if self._to.image is None:
+        if self._deployment.image is None:
             lines += [
                 "# One service builds the image, since several would race.",
                 "build:",
-                f"  context: {self._path(self._to.context)}",
+                f"  context: {self._path(self._deployment.context)}",
                 '  network: "${STRIPE_BUILD_NETWORK:-default}"',
                 "  args: [BASE_IMAGE, STRIPE_IMAGE, PIP_INDEX_URL, PIP_EXTRA_INDEX_URL, PIP_TRUSTED_HOST]",
             ]
         return lines
 
-    def _harness(self) -> list[str]:
+    def _harness_service(self) -> list[str]:
+        """Return the harness's lines, with the command that launches the run."""
         scenario = self._scenario
         topology = self._harness_files.get(scenario.topology.path, scenario.topology.name)
         flags = " ".join(map(_literal, command_words(self._settings, _PASSED_ON)))
-        flags += f" --channels {_literal(self._channels)}" if self._settings.channels else ""
+        if self._settings.channels:
+            flags += f" --channels {_literal(self._channels_path)}"
+        listen = "--listen 0.0.0.0 --remote-radios" if self._radios else "--listen 0.0.0.0"
         command = [
-            f"launch --listen 0.0.0.0{' --remote-radios' * bool(self._radios)} {self._security}",
+            f"launch {listen} {self._security_flag}",
             "--timeout-s 600 --out /runs/{time}",
-            *([] if self._to.swarm else ["--dashboard --dashboard-host 0.0.0.0"]),
+            *([] if self._deployment.swarm else ["--dashboard --dashboard-host 0.0.0.0"]),
             f"--topology {_literal(topology)} {flags}".rstrip(),
             f"{self._harness_flags} --blocks ${{STRIPE_BLOCKS:-0}} --pace ${{STRIPE_PACE:-5}}",
             "${STRIPE_ARGS:-}",
         ]
-        lines = [*self._shared("none"), "command: >-", *(f"  {line}" for line in command)]
-        runs = "runs:/runs" if self._to.swarm else '"${STRIPE_RUNS:-runs}:/runs"'
-        lines += self._mounts(self._harness_files | self._receiver_files, runs)
-        lines += filter(None, [self._secret(HARNESS)])
-        if not self._to.swarm:
+        lines = [*self._container_lines("none"), "command: >-", *(f"  {line}" for line in command)]
+        runs = "runs:/runs" if self._deployment.swarm else '"${STRIPE_RUNS:-runs}:/runs"'
+        lines += self._mounts(self._harness_files | self._class_files, runs)
+        lines += self._secret(HARNESS)
+        if not self._deployment.swarm:
             lines += [
                 f'ports: ["127.0.0.1:${{STRIPE_PORT:-{DASHBOARD_PORT}}}:{DASHBOARD_PORT}"]',
                 "# So that it is stopped first, and reports on a whole stripe.",
@@ -257,21 +303,25 @@ class _Writer:
         return lines
 
     @property
-    def _channels(self) -> str:
+    def _channels_path(self) -> str:
+        """The place of the user's channel file in the harness's container."""
         return f"/channels/{Path(str(self._settings.channels)).name}"
 
     @property
-    def _security(self) -> str:
-        return "--insecure" if self._to.keys is None else "--keys /run/secrets"
+    def _security_flag(self) -> str:
+        """The flag that gives a process its keys, or lets it run without any."""
+        return "--insecure" if self._deployment.keys is None else "--keys /run/secrets"
 
-    def _secret(self, name: str, before: str = "") -> str:
-        return "" if self._to.keys is None else f"{before}secrets: [{name}.key]"
+    def _secret(self, name: str) -> list[str]:
+        """Return the line that gives a service its key file, or no line in a run without keys."""
+        return [] if self._deployment.keys is None else [f"secrets: [{name}.key]"]
 
     def _mounts(self, files: dict[Path, str], *volumes: str) -> list[str]:
+        """Return the lines that put files at their places in a container, after any further volumes."""
         targets = {path: _quoted(target.replace("$", "$$")) for path, target in files.items()}
         lists = {"volumes": list(volumes), "configs": []}
         for path, target in targets.items():
-            if self._to.swarm:
+            if self._deployment.swarm:
                 lists["configs"].append(f"{{source: {self._configs[path]}, target: {target}}}")
             else:
                 lists["volumes"].append(
@@ -280,20 +330,22 @@ class _Writer:
         return [f"{key}: [{', '.join(entries)}]" for key, entries in lists.items() if entries]
 
     def _path(self, path: Path) -> str:
-        relative = os.path.relpath(path, self._to.home)
-        return _quoted(
-            (relative if relative.startswith("..") or relative == "." else f"./{relative}").replace("$", "$$")
-        )
+        """Return a path as the file states it: quoted, and relative to its own folder."""
+        relative = os.path.relpath(path, self._deployment.home)
+        if relative != "." and not relative.startswith(".."):
+            relative = f"./{relative}"
+        return _quoted(relative.replace("$", "$$"))
 
 
 def _mountable(path: Path) -> Path:
+    """Return a path, or refuse one whose name cannot stand in the file."""
     if not str(path).isprintable():
         raise InputError(f"{str(path)!r} has a control character in its name; rename it")
     return path
 
 
 def _topology_files(scenario: Scenario) -> dict[Path, str]:
-    """The user's topology and its CSV files, each with its place in the harness's container."""
+    """Return the user's topology and its CSV files, each with its place in the harness's container."""
     topology = scenario.topology
     if topology.name in shipped():
         return {}

@@ -11,7 +11,10 @@ from nodes.transport.keys import new_keys
 
 
 def write_keys(folder: Path, scenario: Scenario) -> None:
-    """Only their owner can read the files, and none is ever replaced."""
+    """Write a new key file for the harness and for each node and radio worker of a scenario.
+
+    Only their owner can read the files, and none is ever replaced.
+    """
     if any(folder.glob("*.key")):
         raise InputError(f"{folder} already holds keys; name another folder, or remove them")
     try:

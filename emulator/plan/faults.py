@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from emulator.inputs.spelling import plain_dashes
-from emulator.scenario.network import Link, Network, link_name, node_name, node_number
+from emulator.scenario.network import CPU, Link, Network, link_name, node_name, node_number
 from emulator.wording.errors import InputError, suggestion
 
 NODE_KINDS = ("kill", "freeze")
@@ -15,6 +15,8 @@ KEYS: dict[str, tuple[str, ...]] = {
     "delay": ("ms", "jitter"),
     "rate": ("mbit",),
 }
+"""Every kind of fault, with the keys of the values that it takes."""
+
 _RANGES = {"p": (0, 1), "ms": (0, 3_600_000), "jitter": (0, 3_600_000), "mbit": (0.001, 1e9)}
 _REQUIRED = {"delay": "ms=20", "rate": "mbit=100"}
 _MOST_CHARACTERS = 200
@@ -23,37 +25,48 @@ _SHAPE = re.compile(r"([^:@,]*):([^:@,]*)(?:@([^,]*))?((?:,[^,]*)*)")
 
 @dataclass(frozen=True)
 class Fault:
-    """`place` is a node's number or a link. It holds from block `start` (None: at once) until block `end`."""
+    """One fault of a run: its kind, its place, the blocks for which it holds, and its values."""
 
     kind: str
     place: int | Link
+    """A node's number, or a link."""
+
     start: int | None = None
+    """The block at which it begins, or None for at once."""
+
     end: int | None = None
+    """The block at which it is lifted, or None for never."""
+
     values: tuple[tuple[str, float], ...] = ()
 
     @property
     def target(self) -> str:
+        """The name of its node or link."""
         return place_name(self.place)
 
     @property
     def needs_rerouting(self) -> bool:
+        """Whether it stops all traffic at its place, so that the harness has to find new routes."""
         return self.kind in (*NODE_KINDS, "cut")
 
     def value(self, key: str, default: float) -> float:
+        """Return the value that the fault gives for a key, or else the default."""
         return dict(self.values).get(key, default)
 
     def __str__(self) -> str:
-        when = "" if self.start is None else f"@{self.start}" + ("" if self.end is None else f"-{self.end}")
-        return f"{self.kind}:{self.target}{when}" + "".join(
-            f",{key}={value:.12g}" for key, value in self.values
-        )
+        text = f"{self.kind}:{self.target}"
+        if self.start is not None:
+            text += f"@{self.start}" if self.end is None else f"@{self.start}-{self.end}"
+        return text + "".join(f",{key}={value:.12g}" for key, value in self.values)
 
 
 def place_name(place: int | Link) -> str:
+    """Return the name of a node or of a link."""
     return node_name(place) if isinstance(place, int) else link_name(place)
 
 
 def parse_fault(text: str, network: Network, two_way: bool = False) -> Fault:
+    """Return the fault that a text describes, or raise an InputError that quotes the text."""
     try:
         return _parse(text, network, two_way)
     except InputError as error:
@@ -61,12 +74,13 @@ def parse_fault(text: str, network: Network, two_way: bool = False) -> Fault:
 
 
 def require_reached(fault: Fault, blocks: int) -> None:
+    """Refuse a fault that would begin after the last of so many blocks. A run of 0 blocks has no end."""
     if blocks and (fault.start or 0) >= blocks:
         raise InputError(f"fault '{fault}' would never begin: the last block is {blocks - 1}; raise --blocks")
 
 
 def parse_place(target: str, network: Network, two_way: bool = False) -> int | Link:
-    """A node or a link of `network`, by name. With `two_way`, it has outward links too."""
+    """Return the node or the link of a network that has this name. With `two_way`, outward links count."""
     nodes = []
     for name in plain_dashes(target).lower().split("-", 1):
         node = node_number(name)
@@ -85,18 +99,18 @@ def parse_place(target: str, network: Network, two_way: bool = False) -> int | L
                 f"is {link_name((destination, source))}"
             )
     elif network.next_hop.get(source) != destination:
-        real = (
-            f"{node_name(source)}'s link is {link_name((source, network.next_hop[source]))}"
-            if source >= 0
-            else f"the cpu sends to {' and '.join(map(node_name, network.inputs[source][:5]))}"
-            if two_way
-            else "the cpu sends on no link"
-        )
-        raise InputError(f"there is no link {target}; {real}")
+        if source != CPU:
+            hint = f"{node_name(source)}'s link is {link_name((source, network.next_hop[source]))}"
+        elif two_way:
+            hint = f"the cpu sends to {' and '.join(map(node_name, network.inputs[source][:5]))}"
+        else:
+            hint = "the cpu sends on no link"
+        raise InputError(f"there is no link {target}; {hint}")
     return source, destination
 
 
 def _parse(text: str, network: Network, two_way: bool) -> Fault:
+    """Return the fault that a text describes, or raise an InputError that says only what is wrong."""
     if len(text) > _MOST_CHARACTERS:
         raise InputError(f"it is longer than {_MOST_CHARACTERS} characters")
     parts = _SHAPE.fullmatch(re.sub(r"\s*([:@,=-])\s*", r"\1", plain_dashes(text).lower()))
@@ -118,18 +132,21 @@ def _parse(text: str, network: Network, two_way: bool) -> Fault:
 
 
 def _blocks(when: str | None) -> tuple[int | None, int | None]:
+    """Return the first block and the lifting block from the text after the @, with None for what it omits."""
     if when is None:
         return None, None
     numbers = re.fullmatch(r"([0-9]{1,12})(?:-([0-9]{1,12}))?", when)
     if numbers is None:
         raise InputError(f"after @ come block numbers, as in @20 or @10-40, not {when!r}")
-    start, end = int(numbers[1]), None if numbers[2] is None else int(numbers[2])
+    start = int(numbers[1])
+    end = None if numbers[2] is None else int(numbers[2])
     if end is not None and end <= start:
         raise InputError(f"it is lifted at block {end}, which must come after block {start}")
     return start, end
 
 
 def _values(kind: str, pairs: list[str]) -> tuple[tuple[str, float], ...]:
+    """Return the checked values of a kind of fault from its key=value texts, in the order of `KEYS`."""
     values: dict[str, float] = {}
     for pair in pairs:
         key, _, text = pair.partition("=")

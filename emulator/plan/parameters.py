@@ -24,61 +24,78 @@ Value = bool | int | float | str | None
 
 @dataclass(frozen=True)
 class Parameter:
+    """The type and the default that a class declares for one of its parameters."""
+
     annotation: Any
     default: Value
 
     def read(self, name: str, value: object) -> Value:
+        """Return a user's value as this parameter's type, or raise an InputError for `--param name`."""
         if isinstance(value, list | tuple | np.ndarray):
             raise InputError(f"--param {name} takes one value here; a sweep can run over several")
-        if isinstance(value, str) and str not in (kinds := set(parts_of(self.annotation))):
-            value = None if type(None) in kinds and value.lower() == "none" else number_text(value)
-        read: Value = checked(f"--param {name}", value, self.annotation)
-        if not isinstance(read, Value) or (isinstance(read, float) and not math.isfinite(read)):
+        types = set(parts_of(self.annotation))
+        if isinstance(value, str) and str not in types:
+            value = None if type(None) in types and value.lower() == "none" else number_text(value)
+        result: Value = checked(f"--param {name}", value, self.annotation)
+        if not isinstance(result, Value) or (isinstance(result, float) and not math.isfinite(result)):
             raise InputError(f"--param {name} must be a finite number, a truth value or text, not {value!r}")
-        return read
+        return result
 
 
 def declared_parameters(kind: AnyKind) -> dict[str, Parameter]:
-    """Its annotated class attributes whose defaults are a number, a truth value, text or None."""
-    found = {}
+    """Return a class's parameters by name.
+
+    They are its annotated attributes whose defaults are a number, a truth value, text or None.
+    """
+    parameters = {}
     reserved = ("p", "aps", *traits_of(kind).declarations)
     for base in reversed(kind.__mro__):
         for name, annotation in inspect.get_annotations(base).items():
             default = getattr(kind, name, ...)
             default = default.item() if isinstance(default, np.generic) else default
             if isinstance(default, Value) and name[0] != "_" and name not in reserved:
-                annotation = _resolved(annotation, base, default)
+                annotation = _usable_annotation(annotation, base, default)
                 if ClassVar not in (annotation, get_origin(annotation)):
-                    found[name] = Parameter(annotation, default)
-    return found
+                    parameters[name] = Parameter(annotation, default)
+    return parameters
 
 
 def read_from_class(kind: type, names: Collection[str]) -> str | None:
-    """The first `Class.name` that a method spells out. A value that is set goes to a subclass, past that."""
-    classes = {base.__name__ for base in kind.__mro__} | {"__class__"}
-    members = [getattr(m, "__func__", m) for base in kind.__mro__ for m in vars(base).values() if names]
-    for code in (code for m in members if inspect.isfunction(m) for code in codes_in(m.__code__)):
-        for owner, read in pairwise(dis.get_instructions(code)):
-            named = owner.opname in ("LOAD_GLOBAL", "LOAD_DEREF") and owner.argval in classes
-            if named and read.opname in ("LOAD_ATTR", "LOAD_METHOD") and read.argval in names:
-                return f"{owner.argval}.{read.argval}"
+    """Return the first `Class.name` by which a method reads one of these parameters, or None if none does.
+
+    A parameter's value is set in a subclass, so such a method would go on reading the default.
+    """
+    if not names:
+        return None
+    class_names = {base.__name__ for base in kind.__mro__} | {"__class__"}
+    members = [getattr(member, "__func__", member) for base in kind.__mro__ for member in vars(base).values()]
+    codes = [code for member in members if inspect.isfunction(member) for code in codes_in(member.__code__)]
+    for code in codes:
+        for owner, attribute in pairwise(dis.get_instructions(code)):
+            loads_class = owner.opname in ("LOAD_GLOBAL", "LOAD_DEREF") and owner.argval in class_names
+            if loads_class and attribute.opname in ("LOAD_ATTR", "LOAD_METHOD") and attribute.argval in names:
+                return f"{owner.argval}.{attribute.argval}"
     return None
 
 
 def codes_in(code: CodeType) -> list[CodeType]:
-    """A function's code, and that of the functions and comprehensions inside it."""
-    return [code, *(each for inner in code.co_consts if inspect.iscode(inner) for each in codes_in(inner))]
+    """Return a function's code, and that of the functions and comprehensions inside it."""
+    return [
+        code,
+        *(nested for inner in code.co_consts if inspect.iscode(inner) for nested in codes_in(inner)),
+    ]
 
 
 def recordable(values: Mapping[str, Value]) -> dict[str, Value]:
-    """JSON has no infinity, which a default may be."""
+    """Return parameters' values as JSON can hold them. A default that is infinite or NaN becomes text."""
     return {
-        name: str(v) if isinstance(v, float) and not math.isfinite(v) else v for name, v in values.items()
+        name: str(value) if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in values.items()
     }
 
 
-def _resolved(annotation: Any, owner: type, default: Value) -> Any:
-    """One that cannot be used, or is text that cannot be looked up, gives way to the default's type."""
+def _usable_annotation(annotation: Any, owner: type, default: Value) -> Any:
+    """Return an annotation as a type that values can be checked against, or else the default's type."""
     try:
         if isinstance(annotation, str):
             annotation = eval(annotation, vars(sys.modules[owner.__module__]))

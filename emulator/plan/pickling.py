@@ -29,20 +29,23 @@ _registering = threading.Lock()
 
 @dataclass(frozen=True)
 class PackedClass:
-    """`data` is for `unpickled_receiver`. `fingerprint` is of the code and its plain values, and unlike a
-    pickle is the same in the next Python. `late_imports` are the user's modules that a function imports.
-    """
+    """A user's class, pickled for the harness's own child processes."""
 
     data: bytes
+    """The bytes for `unpickled_receiver`."""
+
     fingerprint: str
+    """A hash of the code and its plain values which, unlike the pickle, is the same in the next Python."""
+
     late_imports: tuple[str, ...]
+    """The user's modules that a function imports when it runs, and which so do not travel."""
 
 
 def packed_class(kind: type) -> PackedClass:
-    """As it is in this process now.
+    """Return a class packed as it is in this process now.
 
-    The user's own modules go by value too, since their files may have changed since they were imported. One
-    that cannot is left for the child to import.
+    The user's own modules go by value too, since their files may have changed since they were imported. If
+    that fails, they are left for the child to import.
     """
     try:
         try:
@@ -54,7 +57,8 @@ def packed_class(kind: type) -> PackedClass:
             f"{kind.__name__} cannot be sent to the nodes ({type(error).__name__}: {error}); let it use only "
             "functions, arrays and other plain values from outside the class"
         ) from None
-    if len(packed := pickler.packed.getvalue()) > MOST_BYTES:
+    packed = pickler.packed.getvalue()
+    if len(packed) > MOST_BYTES:
         raise InputError(f"{kind.__name__} and what it uses are above the limit of {MOST_BYTES >> 20} MiB")
     # A notebook's cell has no file in which a node could look a line up.
     lines = {
@@ -72,11 +76,14 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def __init__(self, kind: type) -> None:
         self.packed = io.BytesIO()
         self.facts: set[str] = set()
+        """Lines that describe the user's code and values, from which the fingerprint is made."""
+
         self.late_imports: set[str] = set()
         super().__init__(self.packed)
         self.dump(kind)
 
     def reducer_override(self, obj: Any) -> Any:
+        """Note the facts of an object that is about to be pickled, and reduce what cloudpickle cannot."""
         if isinstance(obj, CodeType):  # cloudpickle would drop the file's name, which an error needs
             return marshal.loads, (marshal.dumps(obj),)
         if isinstance(obj, _CACHED) and _is_the_users(obj.__module__):
@@ -90,13 +97,16 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(obj)
 
     def _note_function(self, function: FunctionType) -> None:
+        """Note a user's function: its code, its constants, the outer values that it uses, and its imports."""
         used: dict[str, object] = {"defaults": (function.__defaults__, function.__kwdefaults__)}
         for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # it is still empty
                 used[name] = cell.cell_contents
         for code in codes_in(function.__code__):
             self.facts.add(f"{code.co_qualname} {code.co_code.hex()} {code.co_names}")
-            self._note_values(code.co_qualname, [(str(at), value) for at, value in enumerate(code.co_consts)])
+            self._note_values(
+                code.co_qualname, [(str(index), value) for index, value in enumerate(code.co_consts)]
+            )
             for step in dis.get_instructions(code):
                 if step.opname == "LOAD_GLOBAL":
                     used[step.argval] = function.__globals__.get(step.argval)
@@ -105,30 +115,37 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._note_values(function.__qualname__, used.items())
 
     def _note_values(self, owner: str, named: Iterable[tuple[str, object]]) -> None:
-        self.facts |= {f"{owner}.{name}={v!r}" for name, v in named if name[:2] != "__" and _is_plain(v)}
+        """Note those of the named values of `owner` that are plain."""
+        self.facts |= {
+            f"{owner}.{name}={value!r}" for name, value in named if name[:2] != "__" and _is_plain(value)
+        }
 
 
 def _is_plain(value: object) -> bool:
+    """Return whether a value holds only numbers, text and None, so that its repr never changes."""
     if isinstance(value, dict | list | tuple):
         return all(map(_is_plain, value.items() if isinstance(value, dict) else value))
     return isinstance(value, int | float | complex | str | np.number | None)
 
 
 def _cached(function: Callable[..., object], options: dict[str, Any]) -> object:
+    """Return a function inside a new `lru_cache`. This is how a cached function is unpickled."""
     return lru_cache(**options)(function)
 
 
 def _is_the_users(name: str | None) -> bool:
+    """Return whether the module of this name is the user's own, and neither installed nor ours."""
     path = getattr(sys.modules.get(name or ""), "__dict__", {}).get("__file__")
-    own = isinstance(path, str) and path.endswith(".py") and not is_installed(path)
-    return name == "__main__" or (own and str(name).partition(".")[0] not in ("nodes", "emulator"))
+    is_loose_file = isinstance(path, str) and path.endswith(".py") and not is_installed(path)
+    return name == "__main__" or (is_loose_file and str(name).partition(".")[0] not in ("nodes", "emulator"))
 
 
 def _by_value(kind: type) -> _Pickler:
+    """Pack a class with all the user's modules registered to go by value, for this call alone."""
     with _registering, ExitStack() as registered:
-        already = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+        by_value_already = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
         for name, module in list(sys.modules.items()):
-            if name not in already and _is_the_users(name) and module.__name__ == name:
+            if name not in by_value_already and _is_the_users(name) and module.__name__ == name:
                 cloudpickle.register_pickle_by_value(module)
                 registered.callback(cloudpickle.unregister_pickle_by_value, module)
         return _Pickler(kind)

@@ -32,22 +32,23 @@ from nodes.arrays import Array, adjoint, diagonal, identity, ratio, squared
 T = TypeVar("T")
 
 CLOSED_FORM_SNR = 1e7
-"""Closed forms lose digits in proportion to the SNR. Above this, a receiver's own code runs instead."""
+"""The SNR above which a receiver's own code runs, since closed forms lose digits in proportion to it."""
 
 
 def allows_closed_forms(R: Array, p: Array) -> bool:
+    """Return whether every UE's SNR over all antennas is low enough for the closed forms."""
     return bool((diagonal(R).real.sum(axis=(0, 2)) * p).max() < CLOSED_FORM_SNR)
 
 
 @dataclass(frozen=True)
 class Quality:
-    """Γ_k and e_k in W, each [..., K]."""
+    """Each UE's SINR Γ_k and its MSE e_k in W, both [..., K]."""
 
     sinr: Array
     mse: Array
 
     def se(self, share: float) -> Array:
-        """In bit/s/Hz, for these realisations, where the data have this `share` of a block."""
+        """Return the SE of each realisation in bit/s/Hz, where the data have this `share` of a block."""
         se: Array = share * np.log1p(self.sinr) / np.log(2)
         return se
 
@@ -60,6 +61,7 @@ class Response:
     noise: Array
 
     def quality(self, p: Array) -> Quality:
+        """Return the SINR and the MSE of this estimate at the powers `p`, by Propositions 1 and 2."""
         gain = diagonal(self.F)
         # Both sum the other UEs' terms, where the paper's forms subtract and so cancel at high SNR.
         disturbance = (squared(self.F) * (1 - np.eye(len(p)))) @ p + self.noise
@@ -76,41 +78,45 @@ class Replay(ABC):
 
     @abstractmethod
     def response(self) -> Response:
-        """Of the CPU's estimate."""
+        """Return the effective channel and the noise of the CPU's estimate."""
 
     @abstractmethod
     def output(self, y: Array) -> Array:
-        """ŝ [K, τu] from the data samples y [L, N, τu]."""
+        """Return ŝ [K, τu] for the data samples y [L, N, τu]."""
 
     @abstractmethod
     def matrix(self) -> Array:
-        """[K, L, N], the whole map from the samples to ŝ. It is 0 for an AP that is not in the network."""
+        """Return the whole map from the samples to ŝ, [K, L, N]. It is 0 for an AP outside the network."""
 
     @abstractmethod
     def gain(self) -> Array | None:
-        """What the CPU knows of each estimate's bias."""
+        """Return what the CPU knows of each estimate's bias, or None if it knows nothing."""
 
     def stages(self) -> tuple[list[int], Response]:
-        """The APs after which the receiver has an answer and then the CPU, with their responses stacked."""
-        aps, each = self._after_each_ap()
-        whole = self.response()
-        return [*aps, CPU], Response(np.stack([*each.F, whole.F]), np.stack([*each.noise, whole.noise]))
+        """Return the APs after which the receiver has an answer and then the CPU, with their responses."""
+        aps, at_aps = self._after_each_ap()
+        at_cpu = self.response()
+        F = np.stack([*at_aps.F, at_cpu.F])
+        return [*aps, CPU], Response(F, np.stack([*at_aps.noise, at_cpu.noise]))
 
     @abstractmethod
     def _after_each_ap(self) -> tuple[list[int], Response]:
-        """Of what the CPU would make of their outputs."""
+        """Return the APs whose outputs the CPU could finish, with the stacked responses of those results."""
 
     def _where_defined(self, figure: Callable[[int], T]) -> dict[int, T]:
-        """A last matrix, such as an inverse, may not exist until enough APs are in."""
-        found = {}
+        """Return `figure(ap)` for each AP at which it exists.
+
+        A last matrix, such as an inverse, may not exist until enough APs are in.
+        """
+        figures = {}
         for ap in self._network.order:
             with suppress(UndefinedError, ReceiverError):
-                found[ap] = figure(ap)
-        return found
+                figures[ap] = figure(ap)
+        return figures
 
 
 def lmmse_stages(network: Network, H_hat: Array, whitening: Array, p: Array) -> Quality:
-    """What the propositions give for an optimal receiver after each AP in order, and last at the CPU.
+    """Return the quality of an optimal receiver after each AP in order, and last at the CPU.
 
     By Theorem 1 and its corollaries that is e_k = [(Q⁻¹ + Σ_l Ĥ_lᴴ Σ_l⁻¹ Ĥ_l)⁻¹]_kk = p_k / (1 + Γ_k),
     which takes one pass for all APs. `whitening` [L, N, N] holds the inverse Cholesky factors of Σ_l.
@@ -158,6 +164,8 @@ def replay(receiver: LinearReceiver, network: Network, H_hat: Array, Sigma: Arra
 
 
 class _Sequential(Replay):
+    """A sequential receiver's replay, which follows F and C from AP to AP."""
+
     def __init__(self, receiver: Receiver, network: Network, H_hat: Array, Sigma: Array) -> None:
         super().__init__(network, H_hat, Sigma)
         self._receiver = receiver
@@ -166,7 +174,8 @@ class _Sequential(Replay):
         self._F: dict[int, Array] = {}
         self._C: dict[int, Array] = {}
         for ap in network.order:
-            inputs, H, S = network.inputs[ap], H_hat[..., ap, :, :], Sigma[ap]
+            inputs = network.inputs[ap]
+            H, S = H_hat[..., ap, :, :], Sigma[ap]
             combiner, self._sides[ap] = ap_combiner(receiver, H, S, [self._sides[i] for i in inputs])
             self._combiners[ap] = combiner
             self._F[ap] = combiner.apply([self._F[i] for i in inputs], H)
@@ -174,6 +183,7 @@ class _Sequential(Replay):
 
     @cached_property
     def _at_cpu(self) -> tuple[Combiner, Side]:
+        """The CPU's combiner, and the side information of the whole network."""
         return cpu_combiner(self._receiver, [self._sides[i] for i in self._network.inputs[CPU]])
 
     def response(self) -> Response:
@@ -181,17 +191,12 @@ class _Sequential(Replay):
         return _through(self._at_cpu[0], [self._F[i] for i in inputs], [self._C[i] for i in inputs])
 
     def _after_each_ap(self) -> tuple[list[int], Response]:
-        """The receiver is called for one AP at a time, and its matrices are applied together."""
+        """Ask the receiver for its last matrix at one AP at a time, and apply all of them together."""
         lasts = self._where_defined(lambda ap: self._receiver.finish(self._sides[ap]))
         K = self._H_hat.shape[-1]
-        last, F, C = (
-            np.array(each).reshape(-1, K, K)
-            for each in (
-                [identity(K) if W is None else W for W in lasts.values()],
-                [self._F[ap] for ap in lasts],
-                [self._C[ap] for ap in lasts],
-            )
-        )
+        last = np.array([identity(K) if W is None else W for W in lasts.values()]).reshape(-1, K, K)
+        F = np.array([self._F[ap] for ap in lasts]).reshape(-1, K, K)
+        C = np.array([self._C[ap] for ap in lasts]).reshape(-1, K, K)
         return list(lasts), _through(Combiner([last], None), [F], [C])
 
     def output(self, y: Array) -> Array:
@@ -201,13 +206,16 @@ class _Sequential(Replay):
         return self._at_cpu[0].apply([sent[i] for i in self._network.inputs[CPU]])
 
     def matrix(self) -> Array:
-        (L, N, K), inputs = self._H_hat.shape, self._network.inputs
+        L, N, K = self._H_hat.shape
+        inputs = self._network.inputs
         V = np.zeros((K, L, N), complex)
-        after = dict(zip(inputs[CPU], self._at_cpu[0].gains, strict=True))
+        # For each AP, the matrix that takes its output to the final estimate.
+        to_estimate = dict(zip(inputs[CPU], self._at_cpu[0].gains, strict=True))
         for ap in reversed(self._network.order):
-            W, combiner = after.pop(ap), self._combiners[ap]
+            W = to_estimate.pop(ap)
+            combiner = self._combiners[ap]
             V[:, ap] = product(W, combiner.B)
-            after |= {i: product(W, A) for i, A in zip(inputs[ap], combiner.gains, strict=True)}
+            to_estimate |= {i: product(W, A) for i, A in zip(inputs[ap], combiner.gains, strict=True)}
         return V
 
     def gain(self) -> Array | None:
@@ -215,16 +223,19 @@ class _Sequential(Replay):
 
 
 def _through(last: Combiner, F: Sequence[Array], C: Sequence[Array]) -> Response:
+    """Return the response behind the CPU's combiner, given F and C of each of its inputs."""
     return Response(last.apply(F), diagonal(_covariance(last.gains, C)).real)
 
 
 def _covariance(gains: Sequence[Array | None], covariances: Sequence[Array]) -> Array:
-    """Of Σ_i gains[i] · x_i, for independent x_i."""
+    """Return the covariance of Σ_i gains[i] · x_i, for independent x_i with these covariances."""
     terms = [C if G is None else G @ C @ adjoint(G) for G, C in zip(gains, covariances, strict=True)]
     return sum(terms[1:], terms[0])
 
 
 class _Central(Replay):
+    """A centralised receiver's replay, which forms one combiner over all antennas."""
+
     def __init__(self, receiver: CentralReceiver, network: Network, H_hat: Array, Sigma: Array) -> None:
         super().__init__(network, H_hat, Sigma)
         self._receiver = receiver
@@ -233,11 +244,12 @@ class _Central(Replay):
         return self._over(self._network.order)
 
     def _after_each_ap(self) -> tuple[list[int], Response]:
-        found = self._where_defined(lambda ap: self._over(self._network.behind(ap)))
-        each = found.values()
-        return list(found), Response(np.array([r.F for r in each]), np.array([r.noise for r in each]))
+        responses = self._where_defined(lambda ap: self._over(self._network.behind(ap)))
+        F = np.array([response.F for response in responses.values()])
+        return list(responses), Response(F, np.array([response.noise for response in responses.values()]))
 
     def _over(self, aps: list[int]) -> Response:
+        """Return the response of the receiver on the samples of these APs alone."""
         H_hat, Sigma = self._H_hat[..., aps, :, :], self._Sigma[aps]
         V = self._receiver.combiner(H_hat, Sigma)
         per_ap = V.reshape(*V.shape[:-1], len(aps), -1).swapaxes(-2, -3)
@@ -250,7 +262,8 @@ class _Central(Replay):
         return s_hat
 
     def matrix(self) -> Array:
-        (L, N, K), aps = self._H_hat.shape, self._network.order
+        L, N, K = self._H_hat.shape
+        aps = self._network.order
         V = np.zeros((K, L, N), complex)
         V[:, aps] = self._receiver.combiner(self._H_hat[aps], self._Sigma[aps]).reshape(K, -1, N)
         return V

@@ -42,10 +42,16 @@ def _is_well_conditioned(scenario: Scenario, drop: Drop) -> bool:
 
 
 class ClosedForms:
-    """For one batch [L, K, N, B] from `ChannelEstimates`, whose noise variances are [L, N]."""
+    """The closed forms for one batch [L, K, N, B] of `ChannelEstimates`, with noise variances [L, N].
+
+    What several forms need is computed once.
+    """
 
     def __init__(self, batch: Array, noise: Array, scenario: Scenario) -> None:
-        self._batch, self._noise, self._scenario, self._p = batch, noise, scenario, scenario.p
+        self._batch = batch
+        self._noise = noise
+        self._scenario = scenario
+        self._p = scenario.p
 
     def quality(self, form: ClosedForm) -> Quality:
         """Return the SINR and MSE, each [B, K], that a closed form gives for this batch."""
@@ -53,43 +59,47 @@ class ClosedForms:
 
     @cached_property
     def _rows(self) -> Array:
-        """Ĝᵀ, [B, K, LN]."""
+        """The stacked estimates Ĝᵀ, [B, K, LN]."""
         return _by_realisation(self._batch)
 
     @cached_property
     def _conjugate(self) -> Array:
+        """Ĝᴴ, [B, K, LN]."""
         return self._rows.conj()
 
     def _gram(self, weights: Array) -> Array:
-        """Ĝᴴ diag(weights) Ĝ."""
+        """Return Ĝᴴ diag(weights) Ĝ, for one weight for each antenna."""
         weighted = self._conjugate.view(float) * np.repeat(weights.ravel(), 2)
         gram: Array = weighted.view(complex) @ self._rows.mT
         return gram
 
     @cached_property
     def _plain_gram(self) -> Array:
+        """ĜᴴĜ, [B, K, K]."""
         gram: Array = self._conjugate @ self._rows.mT
         return gram
 
     @cached_property
     def _noise_gram(self) -> Array:
+        """Ĝᴴ K Ĝ, the covariance of the noise behind a matched filter."""
         return self._gram(self._noise)
 
     @cached_property
     def lmmse(self) -> Quality:
-        """P = (Q⁻¹ + Ĝᴴ K⁻¹ Ĝ)⁻¹ and e_k = p_k / (1 + Γ_k): Theorem 1 and its corollaries."""
+        """The quality of LMMSE: P = (Q⁻¹ + Ĝᴴ K⁻¹ Ĝ)⁻¹ and e_k = p_k / (1 + Γ_k), by Theorem 1."""
         mse = diagonal(np.linalg.inv(self._gram(1 / self._noise) + np.diag(1 / self._p))).real
         return Quality(np.maximum(self._p / mse - 1, 0), mse)
 
     @cached_property
     def mr(self) -> Quality:
+        """The quality of maximum ratio combining, V = diag(ĜᴴĜ)⁻¹ Ĝᴴ."""
         scale = ratio(np.ones(1), diagonal(self._plain_gram).real)
         return Response(
             scale[..., None] * self._plain_gram, scale**2 * diagonal(self._noise_gram).real
         ).quality(self._p)
 
     def least_squares(self, regularisation: float) -> Quality:
-        """V = (ĜᴴĜ + λI)⁻¹Ĝᴴ: zero-forcing for λ = 0, and the end of RLS for λ = 1."""
+        """Return the quality of V = (ĜᴴĜ + λI)⁻¹Ĝᴴ: zero-forcing for λ = 0, and RLS for λ = 1."""
         identity = np.eye(len(self._p))
         W = np.linalg.inv(self._plain_gram + regularisation * identity)
         return Response(identity - regularisation * W, np.vecdot(W, W @ self._noise_gram).real).quality(
@@ -138,30 +148,34 @@ class ClosedForms:
         return rows, rows.conj()
 
     def local_mmse(self) -> Quality:
-        (rows, conjugate), L = self._local_rows, self._scenario.aps
+        """Return the quality of the mean of the APs' own LMMSE estimates."""
+        rows, conjugate = self._local_rows
+        L = self._scenario.aps
         unit = Response(conjugate @ rows.mT / L, self._local[1] / L**2).quality(np.ones(len(self._p)))
         return Quality(unit.sinr, unit.mse * self._p)
 
     def nlmmse(self) -> Quality:
-        """An LMMSE estimate's variance is its own gain F_kk, so the effective channel F is the whole
-        state.
+        """Return the quality of N-LMMSE.
+
+        An LMMSE estimate's variance is its own gain F_kk, so the effective channel F is the whole state.
         """
-        (rows, conjugate), N = self._local_rows, self._scenario.antennas
+        rows, conjugate = self._local_rows
+        N = self._scenario.antennas
         F = np.zeros((len(rows), len(self._p), len(self._p)), dtype=complex)
         for ap in self._scenario.network.order:
             X_t, X_h = rows[..., ap * N : (ap + 1) * N], conjugate[..., ap * N : (ap + 1) * N]
             c = F @ X_h  # the covariance of ŝ_(l−1) with C⁻¹y
-            own = diagonal(F).real
-            new = own - np.einsum("bkn,bkn->bk", c.view(float), c.view(float))
-            a = ratio(own - np.einsum("bkn,bkn->bk", c, X_t).conj(), new)[..., None]
+            gain = diagonal(F).real
+            innovation = gain - np.einsum("bkn,bkn->bk", c.view(float), c.view(float))
+            a = ratio(gain - np.einsum("bkn,bkn->bk", c, X_t).conj(), innovation)[..., None]
             F *= a
             F += (X_h - a * c) @ X_t.mT
-        own = diagonal(F).real
-        return Quality(own / (1 - own), (1 - own) * self._p)
+        gain = diagonal(F).real
+        return Quality(gain / (1 - gain), (1 - gain) * self._p)
 
 
 def _by_realisation(batch: Array) -> Array:
-    """[L, K, N, B] to [B, K, LN]."""
+    """Return a batch [L, K, N, B] as one matrix for each realisation, [B, K, LN]."""
     return np.ascontiguousarray(batch.transpose(3, 1, 0, 2)).reshape(batch.shape[3], batch.shape[1], -1)
 
 

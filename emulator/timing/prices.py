@@ -1,4 +1,4 @@
-"""What cost NumPy operation costs, in complex multiply-adds. docs/timing.md states the same."""
+"""What each NumPy operation costs, in complex multiply-adds. docs/timing.md states the same."""
 
 import math
 import re

@@ -234,7 +234,7 @@ class Recorder:
         return [step for step, _ in self._escaped]
 
     def _adopted(self, leaf: Any) -> Any:
-        """Return a plain array that a method has left behind as a traced one, and any other value as it is."""
+        """Return a plain array that a method has left behind as a traced one, and other values as is."""
         if not _is_array(leaf):
             return leaf
         parents = [*self._origins(leaf), *self._branches]
@@ -256,7 +256,7 @@ class Recorder:
             self.uncounted[f"{self._title}: {reason}"] = None
 
     def _declaration(self, owner: Costed, method: str, symbols: int) -> tuple[float, float] | None:
-        """Return the cost that a class declares for a method, without and with its input, or else None."""
+        """Return the cost that a class declares for a method, without and with its input, or None."""
         title = f'{type(owner).__name__}.multiply_adds("{method}", …)'
         try:
             declared = plain(owner.multiply_adds(method, self._antennas, symbols))

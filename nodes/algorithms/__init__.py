@@ -1,1 +1,1 @@
-"""The receivers. Each is written once, for the nodes and for in-process runs alike."""
+"""The receivers and precoders. Each is written once, for the nodes and for in-process runs alike."""

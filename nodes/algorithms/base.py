@@ -10,6 +10,7 @@ from nodes.algorithms.program import Program
 from nodes.arrays import Array
 
 Side = dict[str, Array]
+"""Side information: the arrays that cross a link once a block, by name."""
 
 
 class ReceiverError(Exception):
@@ -46,7 +47,7 @@ class Receiver(Costed, ABC):
         self.aps = aps
 
     def start(self) -> Side:
-        """The side information before the first AP.
+        """Return the side information before the first AP.
 
         Its names, its shapes and whether each array is real or complex fix what every link carries.
         """
@@ -71,13 +72,14 @@ class Receiver(Costed, ABC):
         raise NotImplementedError
 
     def finish(self, side: Side) -> Array | None:
-        """The matrix [..., K, K] that the CPU applies last, or None for no matrix."""
+        """Return the matrix [..., K, K] that the CPU applies last, or None for no matrix."""
         return None
 
     def gain(self, side: Side) -> Array | None:
-        """g [..., K] in ŝ_k = g_k s_k + disturbance, after the last matrix, if the side information gives it.
+        """Return g [..., K] in ŝ_k = g_k s_k + disturbance, if the side information gives it.
 
-        The CPU divides by it before it decides. With None it scales each block to the sent power.
+        It is the gain after the last matrix, and the CPU divides by it before it decides. With None, the CPU
+        scales each block to the sent power.
         """
         return None
 
@@ -94,7 +96,10 @@ class RepairsRounding(ABC):
 
     @abstractmethod
     def mend(self, side: Side, error: Side) -> Side:
-        """`error` has the layout of `side`, and holds about the largest error of each entry."""
+        """Return the side information with the harm of rounding undone, as far as that can be.
+
+        `error` has the layout of `side`, and holds about the largest error of each entry.
+        """
 
 
 class SummingReceiver(Receiver):
@@ -114,10 +119,14 @@ class CentralReceiver(Costed, ABC):
 
     @abstractmethod
     def combiner(self, H_hat: Array, Sigma: Array) -> Array:
-        """V [..., K, LN] from H_hat [..., L, N, K] and Sigma [..., L, N, N]."""
+        """Return V [..., K, LN], from H_hat [..., L, N, K] and Sigma [..., L, N, N]."""
 
 
 LinearReceiver = Receiver | CentralReceiver
 AnyReceiver = LinearReceiver | Program
+
 OwnKind = type[Receiver] | type[Program] | type[Precoder]
+"""A class that a user may supply."""
+
 AnyKind = OwnKind | type[CentralReceiver]
+"""The class of any algorithm."""

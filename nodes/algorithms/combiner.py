@@ -10,15 +10,18 @@ from nodes.products import correct, multiply
 
 @dataclass(slots=True)
 class Combiner:
-    """output = Σ_i gains[i] · input_i + B · y, where None is the identity for a gain, and nothing for B."""
+    """A node's map for one block: output = Σ_i gains[i] · input_i + B · y.
+
+    A gain of None is the identity, and with a B of None the node has no samples y.
+    """
 
     gains: Sequence[Array | None]
     B: Array | None
     H_hat: Array | None = None
-    """Given where there is one input, whose gain is I − B Ĥ."""
+    """It is given where there is one input with the gain I − B Ĥ, which is quicker to apply as such."""
 
     def apply(self, inputs: Sequence[Array], y: Array | None = None) -> Array:
-        """The plain form, which also takes batches, and which the virtual clock counts."""
+        """Return the output in the plain way, which takes batches and which the virtual clock counts."""
         if self.H_hat is not None and self.B is not None and y is not None:
             terms = [inputs[0], self.B @ (y - self.H_hat @ inputs[0])]
         else:
@@ -28,11 +31,11 @@ class Combiner:
         return sum(terms[1:], terms[0])
 
     def apply_in_place(self, inputs: Sequence[Array], y: Array | None) -> Array:
-        """The same on complex [chunks, rows, columns]. The output may take the first input's memory."""
+        """Return the output for complex [chunks, rows, columns]. It may take the first input's memory."""
         if self.H_hat is not None and self.B is not None and y is not None:
             correct(inputs[0], self.H_hat, self.B, y)
             return inputs[0]
-        terms = [*zip(self.gains, inputs, strict=True)]
+        terms = list(zip(self.gains, inputs, strict=True))
         if self.B is not None and y is not None:
             terms.append((self.B, y))
         (gain, x), *others = terms
@@ -45,7 +48,7 @@ class Combiner:
         return output
 
     def of(self, block: int) -> "Combiner":
-        """One block's map, from a combiner that was formed for several along its first axis."""
+        """Return one block's map, from a combiner that was formed for several along its first axis."""
         B, H_hat, *gains = (
             matrix if matrix is None or matrix.ndim == 2 else matrix[block]
             for matrix in (self.B, self.H_hat, *self.gains)
@@ -56,23 +59,23 @@ class Combiner:
 def ap_combiner(
     receiver: Receiver, H_hat: Array, Sigma: Array, sides: Sequence[Side]
 ) -> tuple[Combiner, Side]:
-    """An AP's map and outgoing side information, given one `sides` entry for each incoming link."""
+    """Return an AP's map and its outgoing side information, given that of each incoming link."""
     weights, side = _join(receiver, sides)
     A, B, side = receiver.update(H_hat, Sigma, side)
-    correcting = (
-        isinstance(receiver, InnovationForm) and len(sides) == 1 and H_hat.shape[-2] < H_hat.shape[-1]
-    )
-    return Combiner([product(A, W) for W in weights], B, H_hat if correcting else None), side
+    antennas, ues = H_hat.shape[-2:]
+    by_innovation = isinstance(receiver, InnovationForm) and len(sides) == 1 and antennas < ues
+    return Combiner([product(A, W) for W in weights], B, H_hat if by_innovation else None), side
 
 
 def cpu_combiner(receiver: Receiver, sides: Sequence[Side]) -> tuple[Combiner, Side]:
-    """The CPU's map, and the side information of the whole network."""
+    """Return the CPU's map, and the side information of the whole network."""
     weights, side = _join(receiver, sides)
     last = receiver.finish(side)
     return Combiner([product(last, W) for W in weights], None), side
 
 
 def _join(receiver: Receiver, sides: Sequence[Side]) -> tuple[Sequence[Array | None], Side]:
+    """Return a weight for each incoming link and their joint side information, for any number of links."""
     if not sides:
         return [], receiver.start()
     if len(sides) == 1:
@@ -81,8 +84,8 @@ def _join(receiver: Receiver, sides: Sequence[Side]) -> tuple[Sequence[Array | N
 
 
 def product(left: Array | None, right: Array | None) -> Array | None:
-    """None is the identity."""
+    """Return the product of two matrices, where None stands for the identity."""
     if left is None or right is None:
         return right if left is None else left
-    both: Array = left @ right
-    return both
+    matrix: Array = left @ right
+    return matrix

@@ -17,28 +17,35 @@ class SidePacker:
         self._fields = [
             Field(name, value, name in receiver.hermitian) for name, value in receiver.start().items()
         ]
-        self._ends = np.cumsum([0, *(len(field.sent) for field in self._fields)]).tolist()
-        self.symbols: int = self._ends[-1]
+        *self._offsets, total = np.cumsum([0, *(len(field.sent) for field in self._fields)]).tolist()
+        self.symbols: int = total
 
     def pack(self, side: Side, batch: tuple[int, ...] = ()) -> Array:
-        """Reals [*batch, symbols]."""
+        """Return side information as the reals [*batch, symbols]."""
         parts = [field.pack(side[field.name], batch) for field in self._fields]
         return parts[0] if len(parts) == 1 else np.concatenate([np.empty((*batch, 0)), *parts], -1)
 
     def unpack(self, reals: Array) -> Side:
+        """Return the side information that the reals [..., symbols] hold."""
         return {
-            f.name: f.unpack(reals[..., begin:]) for f, begin in zip(self._fields, self._ends, strict=False)
+            field.name: field.unpack(reals[..., offset:])
+            for field, offset in zip(self._fields, self._offsets, strict=True)
         }
 
 
 class Field:
-    """Of an array's flat reals, `sent` picks those that travel; `source` and `sign` rebuild all."""
+    """The packing of one array, which has the shape and the type of `value`."""
 
     def __init__(self, name: str, value: Array, hermitian: bool) -> None:
-        self.name, self.shape = name, value.shape
+        self.name = name
+        self.shape = value.shape
         self.dtype = np.dtype(complex if np.iscomplexobj(value) else float)
         self.sent: Array = np.arange(value.size * self.dtype.itemsize // 8)
+        """The positions, among the array's flat reals, of those that travel."""
+
         self.source: Array = self.sent
+        """For each of the flat reals, the symbol that gives it when multiplied by its `sign`."""
+
         self.sign: Array = np.ones(len(self.sent))
         if hermitian:
             entry = np.arange(value.size).reshape(value.shape)
@@ -48,10 +55,12 @@ class Field:
             self.sign = np.stack([np.ones(value.shape), lower - lower.T], axis=-1).ravel()
 
     def pack(self, value: Array, batch: tuple[int, ...] = ()) -> Array:
+        """Return the reals that travel for an array, [*batch, symbols]."""
         if value.ndim < len(batch) + len(self.shape):  # the same for the whole batch
             value = np.broadcast_to(value, batch + self.shape)
         return np.ascontiguousarray(value, self.dtype).view(float).reshape(*batch, -1).take(self.sent, -1)
 
     def unpack(self, reals: Array) -> Array:
+        """Return the array that the first entries along the last axis of `reals` hold."""
         whole: Array = (reals.take(self.source, -1) * self.sign).view(self.dtype)
         return whole.reshape(reals.shape[:-1] + self.shape)

@@ -8,6 +8,7 @@ from nodes.algorithms.costed import Costed
 from nodes.arrays import Array
 
 Named = dict[str, Array]
+"""Arrays by name: an AP's long-term share, or the sums of an inward pass."""
 
 
 class Precoder(Costed, ABC):
@@ -33,7 +34,7 @@ class Precoder(Costed, ABC):
         self.aps = aps
 
     def long_term(self, H_hat: Array, Sigma: Array, next_hop: Sequence[int]) -> Sequence[Named]:
-        """What each AP is told before the run, and again whenever the set of APs changes.
+        """Return what each AP is told before the run, and again whenever the set of APs changes.
 
         H_hat: [realisations, L, N, K] and Sigma: [L, N, N], of the APs that are up, from the far end on.
         next_hop: for each, the index of its neighbour towards the CPU, or −1 for the CPU itself.
@@ -48,9 +49,12 @@ class Precoder(Costed, ABC):
         """
 
     def gather(self, H_hat: Array, Sigma: Array, known: Named) -> Named:
-        """Define this for an inward pass that comes first. It sums these arrays over the APs."""
+        """Return this AP's arrays for an inward pass that comes first and sums them over the APs.
+
+        A precoder that does not define this method has no such pass.
+        """
         raise NotImplementedError
 
     def cpu(self, gathered: Named) -> Array | None:
-        """The matrix [..., K, K] that the CPU applies to u before it sends it, or None for no matrix."""
+        """Return the matrix [..., K, K] that the CPU applies to u before it sends it, or None for none."""
         return None

@@ -11,6 +11,7 @@ from nodes.algorithms.costed import Costed
 from nodes.arrays import Array
 
 Arrays = dict[str, Any]
+"""A message: real arrays, complex arrays and `Integers`, by name."""
 
 GIVEN = ("p", "aps", "ap", "H_hat", "Sigma", "y", "round", "constellation")
 """The attributes that the emulator sets."""
@@ -78,26 +79,26 @@ class Program(Costed, ABC):
         self.aps = aps
 
     def prepare(self) -> None:
-        """An AP's work on its channel alone, once a block and before any pass."""
+        """Do an AP's work on its channel alone, once a block and before any pass."""
 
     @abstractmethod
     def inward(self, message: Arrays) -> Arrays:
-        """What an AP sends towards the CPU. At the far end of the stripe, `message` is empty."""
+        """Return what an AP sends towards the CPU. At the far end of the stripe, `message` is empty."""
 
     def outward(self, message: Arrays) -> Arrays:
-        """What an AP sends away from the CPU; a junction sends it to every branch.
+        """Return what an AP sends away from the CPU. A junction sends it to every branch.
 
         A program whose `cpu` ever returns a message must define this.
         """
         raise NotImplementedError
 
     def merge(self, messages: Sequence[Arrays]) -> Arrays:
-        """One inward message from those of several branches. Without it, a program runs on chains only."""
+        """Return one inward message for those of several branches. Without it, only chains will do."""
         raise NotImplementedError
 
     @abstractmethod
     def cpu(self, message: Arrays) -> Arrays | Array | tuple[Array, ...]:
-        """After each inward pass: a message to send outward, or ŝ [K, τu] to end the block.
+        """After each inward pass, return a message to send outward, or ŝ [K, τu] to end the block.
 
         Where ŝ_k = g_k s_k + disturbance, return (ŝ, g), and the decisions are taken on ŝ_k / g_k. With (ŝ,
         g, v), the soft bits take v [K] or [K, τu] for the variance of its error.

@@ -29,6 +29,8 @@ class SilenceError(Exception):
 
 
 class HarnessConnection:
+    """A node's end of the control plane, with the factory for all its other sockets."""
+
     def __init__(self, options: NodeOptions) -> None:
         self.harness = options.harness.resolved()
         self.own_host = self.harness.own_side()
@@ -40,25 +42,29 @@ class HarnessConnection:
         self.answered = False
 
     def connect(self, host: str, port: int, key: str | None) -> Socket:
-        """An empty `host` is the harness's."""
+        """Return a socket that calls a port under this node's identity. An empty `host` is the harness's."""
         return self.factory.connect(
             zmq.DEALER, f"{host or self.harness.host}:{port}", key, identity=self._identity
         )
 
     def tell(self, notice: Notice, frames: Frames = ()) -> None:
+        """Send the harness a notice, with any raw frames that belong to it."""
         with suppress(zmq.Again):  # only a harness that is gone lets the queue fill
             sockets.send(self.control, [NOTICES.encode(notice), *frames], share=True)
 
     def last_words(self, notice: Notice) -> None:
+        """Send a final notice, and close the control socket once that has left or two seconds have passed."""
         self.tell(notice)
         self.control.close(linger=_LAST_WORDS_MS)
 
     def orders(self) -> Iterator[tuple[Order, Frames]]:
+        """Yield the orders that are waiting, each with the raw frames that follow it."""
         for header, *frames in map(sockets.views, sockets.waiting(self.control, 64)):
             self.answered = True
             yield ORDERS.decode(header), frames
 
     def close(self) -> None:
+        """Close every socket of the node."""
         self.factory.close()
 
 
@@ -67,7 +73,8 @@ def keep_trying(options: NodeOptions, converse: Callable[[HarnessConnection], T]
 
     The name is looked up again each time, since the harness may have come back with another address.
     """
-    said, said_s = "", 0.0
+    last_reason = ""
+    last_said_s = 0.0
     while True:
         try:
             connection = HarnessConnection(options)
@@ -82,11 +89,13 @@ def keep_trying(options: NodeOptions, converse: Callable[[HarnessConnection], T]
                 if connection.answered
                 else "no answer; is it running, with the same keys?"
             )
-        if reason != said or time.monotonic() - said_s > _REPEAT_S:
-            said, said_s = reason, time.monotonic()
+        if reason != last_reason or time.monotonic() - last_said_s > _REPEAT_S:
+            last_reason = reason
+            last_said_s = time.monotonic()
             say(options, f"cannot reach the harness at {options.harness} ({reason}); still trying")
 
 
 def say(options: NodeOptions, line: str) -> None:
-    if options.role != "launched":  # the launcher's own events say it all
+    """Print a line under the node's name, unless the launcher has started it and reports on it."""
+    if options.role != "launched":
         print(f"{options.name}: {line}", file=sys.stderr, flush=True)

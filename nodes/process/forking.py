@@ -42,5 +42,5 @@ def fork_node(name: str, arguments: Sequence[str], program: Callable[[Sequence[s
 
 
 def ending(code: int) -> str:
-    """How a process ended, from `os.waitstatus_to_exitcode`."""
+    """Return in words how a process ended, from the `code` of `os.waitstatus_to_exitcode`."""
     return f"exit status {code}" if code >= 0 else f"signal {-code}, {signal.strsignal(-code)}"

@@ -71,42 +71,53 @@ class Member(ABC):
 
     @property
     def _doing(self) -> str:
+        """The user's call that is under way, or "" if there is none."""
         return ""
 
     @abstractmethod
     def _read(self, readable: dict[object, int]) -> None:
-        """From its own sockets."""
+        """Take in what waits on the `readable` sockets, apart from the control socket."""
 
     @abstractmethod
-    def _obey(self, order: Order, frames: Frames) -> None: ...
+    def _obey(self, order: Order, frames: Frames) -> None:
+        """Carry out an order of the harness, which came with these raw frames."""
 
     def _work(self) -> float | None:
-        """Return when to call again, or None for when something arrives."""
+        """Do what can be done now. Return when to call again, or None for when something arrives."""
         return None
 
     def _awaited(self) -> zmq.Poller:
+        """Return the poller of the sockets that may wake the process now."""
         return self._poller
 
     def _join(self, config: Configure | Serve) -> None:
+        """Adapt to the run's rate of pings, and admit the peers whose keys the harness has sent."""
         self._patience_s = max(PATIENCE_S, 10 * config.ping_s)
         self._busy.period_s = max(self._busy.period_s, config.ping_s)
         self._connection.factory.admit({peer.name: peer.key for peer in config.allowed})
 
     def _announce(self, port: int) -> None:
+        """Tell the harness that this process is ready, and where others reach its `port`."""
         options, connection = self._options, self._connection
-        told = (options.advertise or Address(options.listen.host, 0)).resolved()
-        address = Address(connection.own_host if told.host == EVERYWHERE else told.host, told.port or port)
+        advertised = (options.advertise or Address(options.listen.host, 0)).resolved()
+        address = Address(
+            connection.own_host if advertised.host == EVERYWHERE else advertised.host, advertised.port or port
+        )
         connection.tell(Ready(str(address)))
         say(options, f"joined the harness at {options.harness}, and listens at {address}")
 
     def _loop(self) -> str | None:
+        """Read, obey and work until told to stop. Return the harness's refusal, if that was the reason."""
         due_s: float | None = None
-        silent_s, then = 0.0, time.monotonic()
+        silent_s = 0.0
+        last_turn_s = time.monotonic()
         while True:
-            self._read(readable := self._wait(due_s))
+            readable = self._wait(due_s)
+            self._read(readable)
             now = time.monotonic()
             # Time for which this process was itself frozen or busy is not the harness's silence.
-            silent_s, then = silent_s + min(now - then, _LONGEST_TURN_S), now
+            silent_s += min(now - last_turn_s, _LONGEST_TURN_S)
+            last_turn_s = now
             if self._connection.control in readable:
                 silent_s = 0.0
                 for order, frames in self._connection.orders():
@@ -120,6 +131,7 @@ class Member(ABC):
             due_s = self._work()
 
     def _wait(self, due_s: float | None) -> dict[object, int]:
+        """Wait until a socket is readable or `due_s` has come, and return the readable ones."""
         left_s = (
             _LONGEST_TURN_S if due_s is None else min(_LONGEST_TURN_S, max(0.0, due_s - time.monotonic()))
         )
@@ -129,14 +141,15 @@ class Member(ABC):
 
 
 def poller(*sockets: Socket) -> zmq.Poller:
-    made = zmq.Poller()
+    """Return a poller that waits for input on these sockets."""
+    new_poller = zmq.Poller()
     for socket in sockets:
-        made.register(socket, int(zmq.POLLIN))
-    return made
+        new_poller.register(socket, int(zmq.POLLIN))
+    return new_poller
 
 
 def explain(error: BaseException) -> str:
-    """An exception in one line, with the place that raised it."""
+    """Return an exception as one line, with the place that raised it unless it explains itself."""
     if isinstance(error, ReceiverError | ListenError):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)

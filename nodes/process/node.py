@@ -79,6 +79,7 @@ class Node(Member):
             self._poller_with_air = poller(self._connection.control, self._data_path.fronthaul, air)
 
     def _configure(self, config: Configure) -> None:
+        """Build the data path for a run, and tell the harness where it listens."""
         connection = self._connection
         self._join(config)
         with self._busy:

@@ -46,11 +46,14 @@ class NodeOptions:
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser whose errors are one line, without the usage."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"Error: {message}\n")  # as the other commands do
 
 
 def parse_options(arguments: Sequence[str]) -> NodeOptions:
+    """Return a node's checked options, or exit with an error that names what is wrong with them."""
     parser = _Parser(
         prog="stripe-emu node",
         description="Run one AP, or the CPU, of a stripe whose harness is elsewhere.",
@@ -114,7 +117,7 @@ def parse_options(arguments: Sequence[str]) -> NodeOptions:
 
 
 def _keys(path: str, name: str, role: str) -> Keys:
-    """A radio worker that the harness has started is a part of it, and has its key."""
+    """Read a node's keys. A radio worker that the harness has started is a part of it, and has its key."""
     if role != "launched":
         return read_keys(path, name)
     keys = read_keys(path, HARNESS)

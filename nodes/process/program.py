@@ -30,7 +30,7 @@ def run(arguments: Sequence[str]) -> str | None:
             options,
             [*arguments, "--role", "supervised", "--family", options.family],
             partial(_run_supervised, options.name),
-        ).keep()
+        ).supervise()
     try:
         user_classes = _user_classes(options)
     except ReceiverError as error:
@@ -39,7 +39,7 @@ def run(arguments: Sequence[str]) -> str | None:
 
 
 def _run_radio(options: NodeOptions) -> str | None:
-    """No fault is aimed at a radio worker, so it needs no supervisor."""
+    """Run a radio worker to its end. No fault is aimed at one, so it needs no supervisor."""
     if options.role != "launched":
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: sys.exit(0))
@@ -69,14 +69,16 @@ def _piped_classes(options: NodeOptions) -> list[OwnReceiver]:
         raise ReceiverError("a class is taken only from the launcher's own pipe; use --algo FILE.py:Class")
     classes = []
     with open(options.class_pipe, "rb") as pipe:
-        left = int.from_bytes(pipe.read(8))
-        while left > 0:
-            classes.append(unpickled_receiver(packed := pipe.read(int.from_bytes(pipe.read(8)))))
-            left -= 8 + len(packed)
+        bytes_left = int.from_bytes(pipe.read(8))
+        while bytes_left > 0:
+            packed = pipe.read(int.from_bytes(pipe.read(8)))
+            classes.append(unpickled_receiver(packed))
+            bytes_left -= 8 + len(packed)
     return classes
 
 
 def _run_supervised(name: str, arguments: Sequence[str]) -> int:
+    """Run a supervisor's child, print its error if it has one, and return its exit status."""
     if (problem := run(arguments)) is not None:
         print(f"{name}: {problem}", file=sys.stderr, flush=True)
     return int(problem is not None)

@@ -10,6 +10,8 @@ _PATIENCE_S = 30.0  # a node that gives its harness up can rejoin, but a worker'
 
 
 class RadioWorker(Member):
+    """A radio worker's process, which hands the harness's orders on to its `Station`."""
+
     _station: Station | None = None
 
     def _read(self, readable: dict[object, int]) -> None:

@@ -5,7 +5,7 @@ import sys
 
 
 def open_standard_streams() -> None:
-    """Put the null device in their place, or the next file or socket to be opened would take it."""
+    """Open the null device for any closed standard stream, or the next socket would take its number."""
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(descriptor, True)
     os.close(descriptor)

@@ -8,23 +8,23 @@ from contextlib import suppress
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-"""Hundreds of thread pools would only get in each other's way. Set before NumPy loads."""
+"""The variables that give BLAS one thread, if set before NumPy loads. Many pools would only collide."""
 
 UFUNC_BUFFER = 1024
-"""NumPy copies rows that are shorter than its buffer, as a block's usually would be."""
+"""A small size for NumPy's buffer, since it copies any row that is shorter, as a block's often is."""
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def keep_heap() -> None:
-    """glibc would hand every block's buffers back to the kernel, and fault them in again for the next."""
+    """Make glibc keep freed memory, or it would fault every block's buffers in anew."""
     if not _is_set("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"):
         _glibc("mallopt", _M_MMAP_THRESHOLD, 32 << 20)
         _glibc("mallopt", _M_TRIM_THRESHOLD, 64 << 20)
 
 
 def one_heap() -> None:
-    """glibc would give ZeroMQ's thread a heap of its own, whose end `trim_heap` cannot reach."""
+    """Keep glibc from giving ZeroMQ's thread a heap of its own, whose end `trim_heap` cannot reach."""
     if not _is_set("MALLOC_ARENA_MAX"):
         _glibc("mallopt", _M_ARENA_MAX, 1)
 
@@ -42,13 +42,14 @@ def take_turns() -> None:
 
 
 def _is_set(*variables: str) -> bool:
-    """Whoever started the process has the last word on its heap, as Dask has on its workers'."""
+    """Return whether the environment tunes the heap, as Dask does for its workers. That has the last word."""
     return any(name in os.environ for name in variables) or "glibc.malloc" in os.environ.get(
         "GLIBC_TUNABLES", ""
     )
 
 
 def _glibc(function: str, *arguments: int) -> None:
+    """Call a function of glibc, or do nothing where there is no such function."""
     if sys.platform == "linux":
         with suppress(AttributeError):  # another C library
             getattr(ctypes.CDLL(None), function)(*arguments)

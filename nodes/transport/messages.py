@@ -23,7 +23,7 @@ OWN_RECEIVER = "own"
 
 @dataclass(frozen=True, slots=True)
 class AllowedKey:
-    """A node's public key."""
+    """The public key of a node that may connect."""
 
     name: str
     key: str
@@ -123,56 +123,70 @@ class Tune:
 
 @dataclass(frozen=True, slots=True)
 class Serve:
-    """All that a radio worker is told of the run. `shapes` [M, τu] are those of a channel that ages."""
+    """All that a radio worker is told of the run."""
 
     antennas: int
     tau_c: int
     slots: int
+    """The most blocks that it holds for a node."""
+
     shapes: Array | None
+    """The shapes [M, τu] by which a channel ages within a block, or None for a still one."""
+
     ping_s: float
     allowed: tuple[AllowedKey, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Peer:
-    """A node to send to. `cut` says that nothing has reached it for a while."""
+    """A node to send to."""
 
     node: int
     name: str
     address: str
     key: str | None
     cut: bool
+    """Nothing has reached it for a while."""
 
 
 @dataclass(frozen=True, slots=True)
 class Route:
     """A node's place in a routing epoch. It discards whatever it holds of earlier epochs.
 
-    The node works with the APs in `inputs`, and in a run with outward passes has links to those `upstream`.
     An AP that cannot reach the CPU gets no air, but keeps its links, whose beacons show when a cut has
-    healed. It works on at most `burst` blocks at a time.
+    healed.
     """
 
     epoch: int
     first_block: int
     inputs: tuple[int, ...]
+    """The APs whose messages the node works with."""
+
     downstream: Peer | None
+    """Its neighbour towards the CPU."""
+
     window: int
     burst: int
+    """The most blocks that it works on at a time."""
+
     chunk: int
     store_and_forward: bool
     slot_s: float
+    """The time for which each symbol is held back, or 0 for a run at full speed."""
+
     upstream: tuple[Peer, ...] = ()
+    """Its neighbours away from the CPU, in a run with outward passes."""
+
     downlink_chunk: int = 1
 
     def first(self, lane: Lane) -> int:
-        """The number with which a lane begins."""
+        """Return the number with which a lane begins: that of the first block, or of turn 0."""
         return 0 if lane.by_turn else self.first_block
 
 
 @dataclass(frozen=True, slots=True)
 class CableFaults:
-    """Those on the link to the node `peer`."""
+    """The faults on the link to the node `peer`."""
 
     peer: int
     impairments: tuple[Impairment, ...]
@@ -187,12 +201,14 @@ class Impair:
 
 @dataclass(frozen=True, slots=True)
 class Ping:
+    """A request for a sign of life, which a `Pong` of the same number gives."""
+
     number: int
 
 
 @dataclass(frozen=True, slots=True)
 class Signal:
-    """ "kill" or "freeze" yourself; to a supervisor also "revive" or "wait"."""
+    """An order to a node to "kill" or "freeze" itself. A supervisor also takes "revive" and "wait"."""
 
     action: str
 
@@ -206,7 +222,7 @@ class Stop:
 
 @dataclass(frozen=True, slots=True)
 class Statistics:
-    """What stands for `Configure.pilots`, its `R` or `R_tilde` and its `mean` in one drop of the UEs."""
+    """What stands for `Configure.pilots`, its `R` or `R_tilde`, and its `mean` in one drop of the UEs."""
 
     drop: int
     pilots: Array
@@ -214,7 +230,7 @@ class Statistics:
     mean: Array | None = None
 
     def of(self, ap: int) -> "Statistics":
-        """One AP's share of those of all."""
+        """Return one AP's share of the statistics of all."""
         return Statistics(
             self.drop, self.pilots, self.covariance[ap], None if self.mean is None else self.mean[ap]
         )
@@ -232,18 +248,20 @@ class Share:
 class Air:
     """The header of an AP's own N×τc samples, which follow in a raw frame for each block from `block` on.
 
-    An empty frame stands for the slot of its shared memory that the block's number gives.
-
-    `H_hat` [blocks, ...] is for a node that is handed its estimates, and `statistics` for a run of several
-    drops. The CPU's frames hold the downlink's payload, K×τd, if there is one. `long_term` holds from `block`
-    on, and comes only when it changes.
+    An empty frame stands for the slot of its shared memory that the block's number gives. The CPU's frames
+    hold the downlink's payload, K×τd, if there is one.
     """
 
     epoch: int
     block: int
     H_hat: Array | None
+    """The estimates [blocks, ...], for a node that is handed them."""
+
     statistics: Statistics | None = None
+    """They come only in a run of several drops."""
+
     long_term: tuple[Share, ...] | None = None
+    """The node's long-term share from `block` on, which comes only when it changes."""
 
 
 # From a node to the harness.
@@ -284,9 +302,10 @@ class Hello:
 
 @dataclass(frozen=True, slots=True)
 class Listening:
-    """From a node to its radio worker, which can address it only after that."""
+    """A node's first word to its radio worker, which can address it only after that."""
 
     ring: RingOffer | None
+    """The shared memory that it offers for its samples."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -298,24 +317,26 @@ class Ready:
 
 @dataclass(frozen=True, slots=True)
 class NodeDown:
-    """From a supervisor: its node is stopped or, with an exit `code`, dead."""
+    """A supervisor's call to say that its node is stopped or, with an exit `code`, dead."""
 
     code: int | None
 
 
 @dataclass(frozen=True, slots=True)
 class Pong:
-    """`steps` counts the chunks that the node has dealt with in `epoch`; `slow` has the peers for which
-    some wait on a slow cable.
-
-    `stamps` holds the runs of slots in which it worked on the epoch's first block: first, last, first, …
-    """
+    """A node's answer to the `Ping` of this number, with its progress and its links' counters."""
 
     number: int
     epoch: int
     steps: int
+    """The chunks that the node has dealt with in `epoch`."""
+
     slow: tuple[int, ...]
+    """The peers for which some chunks wait on a slow cable."""
+
     stamps: tuple[int, ...]
+    """The runs of slots in which it worked on the epoch's first block: first, last, first, …"""
+
     links: tuple[LinkCounters, ...]
 
 
@@ -328,24 +349,31 @@ class Busy:
 
 @dataclass(frozen=True, slots=True)
 class BlockResult:
-    """The CPU's output for a block; `s_hat` is None for a lost one.
-
-    `scale` [K] removes the bias, and `labels` [K, τu] are the decisions under QAM, beside the soft
-    bits in `llr` [K, τu, bits].
-    `stamp` is the logical clock on the last message, and `held_s` the time since that arrived.
-    `rounds` counts the outward passes that it took.
-    """
+    """The CPU's output for a block."""
 
     epoch: int
     block: int
     contributors: tuple[int, ...]
     s_hat: Array | None
+    """The estimate [K, τu], or None for a lost block."""
+
     scale: Array | None
+    """The factors [K] that remove the estimate's bias."""
+
     labels: Array | None
+    """The decisions [K, τu] under QAM."""
+
     stamp: int
+    """The logical clock on the block's last message."""
+
     held_s: float
+    """The time since that message arrived."""
+
     rounds: int = 0
+    """The outward passes that the block took."""
+
     llr: Array | None = None
+    """The soft bits [K, τu, bits] under QAM."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -371,6 +399,8 @@ class Departures:
 
 @dataclass(frozen=True, slots=True)
 class Failure:
+    """The error that has ended a node, in words."""
+
     text: str
 
 

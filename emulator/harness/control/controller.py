@@ -46,11 +46,11 @@ from nodes.transport.messages import (
 
 _PING_S = 0.2
 _PING_S_PER_NODE = 0.004  # a large stripe is pinged less often, so that pings stay a small load
-_GATHERING = 0.03  # and for this share of the added time its answers gather, before they are read
-_FEWEST_ROUNDS = 5
-_PARTING_S = 2.0
-_OTHER_RELEASE = "the harness is of another release of stripe-emu; restart both from one and the same"
+_GATHERING_SHARE = 0.03  # of the time that this adds, for which answers gather before they are read
+_FEWEST_ROUNDS = 5  # of silence, before a node is taken for dead
+_PARTING_S = 2.0  # for which a stuck node may hold up Ctrl-C
 _STARTING_S = 3.0  # for a name's holder to come up; less than a newcomer's patience
+_OTHER_RELEASE = "the harness is of another release of stripe-emu; restart both from one and the same"
 
 
 @dataclass(frozen=True)
@@ -64,17 +64,22 @@ class EpochSettings:
 
 @dataclass(frozen=True)
 class _Newcomer:
-    """A newcomer's claim to a name that is taken. `ping` is the first that its holder got afterwards."""
+    """A process's claim to a node's name that another one holds."""
 
     node: int
     hello: Hello
     arrival: Arrival
     ping: int
-    made_s: float = field(default_factory=time.monotonic)
+    """The first ping that the name's holder got after the claim."""
+
+    claimed_s: float = field(default_factory=time.monotonic)
 
 
 class Controller:
-    """`broken` says that the blocks in flight cannot arrive; `outdated` that better routes have opened."""
+    """The harness's side of the control plane: it admits the nodes, watches them, and gives them routes.
+
+    It has no thread of its own, and works only while its caller is inside `pump`.
+    """
 
     def __init__(
         self, plan: Plan, planes: HarnessSockets, timeline: Timeline, stopping: Callable[[], bool]
@@ -88,76 +93,103 @@ class Controller:
         self.round_s = max(
             min(_PING_S, plan.settings.detect_s / _FEWEST_ROUNDS), _PING_S_PER_NODE * plan.scenario.aps
         )
+        """The time from one round of pings to the next."""
+
         self._nodes = NodeWatch(max(_FEWEST_ROUNDS, round(plan.settings.detect_s / self.round_s)))
         self._links = LinkWatch()
         self.pings = 0
-        self._heard_pongs, self._gathering_s = False, (self.round_s - _PING_S) * _GATHERING
-        self._next_round_s = self._next_knock_s = math.inf
         self.rounds = 0
+        self._heard_pongs = False
+        self._gathering_s = (self.round_s - _PING_S) * _GATHERING_SHARE
+        self._next_round_s = math.inf
+        self._extra_ping_s = math.inf
+        """When to ping outside the rounds, to find out whose connection has closed."""
+
         self.roster = JoinedNodes(self._wiring)
-        self.radios = Radios(plan, planes, self.roster, self.round_s, self._attached)
+        self.radios = Radios(plan, planes, self.roster, self.round_s, self._on_air_attached)
         self.routing: Routing = route(self._wiring, (), (), plan.bypass)
         self.epoch = 0
-        self.broken = self.outdated = False
+        self.broken = False
+        """A node or link of the present routes has failed, so the blocks in flight cannot arrive."""
+
+        self.outdated = False
+        """Nodes or links have come or gone since the present routes were chosen."""
+
         self.results: deque[tuple[BlockResult, float]] = deque()
+        """The CPU's results in this epoch, each with the time of its arrival."""
+
         self.radiated: deque[tuple[int, Radiated]] = deque()
-        self._told: LongTerm | None = None
+        self._sent_long_term: LongTerm | None = None
         self.refusals: dict[int, str] = {}
+        """Why the last process that claimed each node's name was turned away."""
+
         self._newcomers: dict[bytes, _Newcomer] = {}
         self.on_standby: Callable[[bytes, int, NodeDown], None] = lambda *_: None
         self.on_departures: Callable[[int, Array], None] = lambda *_: None
 
     @property
     def cut_links(self) -> set[Link]:
+        """The links that are taken for cut."""
         return self._links.cut
 
     @property
     def patience(self) -> float:
+        """The number of silent rounds after which a node or a link is now taken to have failed."""
         return self._nodes.patience
 
     @property
     def answered(self) -> int:
         """The last ping that every live node has answered."""
-        return min((m.pong.number if m.pong else 0 for m in self.roster.up), default=self.pings)
+        return min(
+            (member.pong.number if member.pong else 0 for member in self.roster.up), default=self.pings
+        )
 
     def counters(self) -> dict[Link, LinkCounters]:
+        """Return what each link has carried, by the last answers of all nodes that have ever joined."""
         return by_link(self.roster.counters())
 
     def is_up(self, node: int) -> bool:
+        """Return whether a node has joined, is ready, and answers."""
         return node in self.roster.members and self.roster.members[node].up
 
     def tell(self, node: int, order: Order | bytes) -> None:
+        """Send a node an order, which may be encoded already. A closed connection marks the node as down."""
         member = self.roster.members.get(node)
         if member and not self._planes.tell(member.identity, order):
             member.closed = True  # its last messages may still be unread, and must not bring it back
-            self._lose(member, "its control connection closed")
+            self._mark_down(member, "its control connection closed")
 
     def radiate(self, first: int, blocks: Sequence[DrawnBlock], terms: LongTerm | None) -> None:
-        """As `Radios.radiate`, over the present routes. Long-term quantities go only when they are new."""
-        news, self._told = terms if terms is not self._told else None, terms
+        """Have the radio workers hand out blocks, from `first` on, to the APs of the present routes.
+
+        The precoder's long-term `terms` go with them only when they are new.
+        """
+        news = None if terms is self._sent_long_term else terms
+        self._sent_long_term = terms
         begun = [block.begun for block in blocks]
         self.radios.radiate(self.epoch, first, begun, self.routing.working.order, news)
 
     def pump(self, timeout_s: float) -> None:
         """Take in what arrives within `timeout_s`, then ping if it is time."""
-        wake_s = min(self._next_round_s, self._next_knock_s)
+        wake_s = min(self._next_round_s, self._extra_ping_s)
         if self._heard_pongs and (pause_s := min(timeout_s, self._gathering_s)) > 0:
             time.sleep(pause_s)  # or each of the next would wake this process, to a cold cache
         self._heard_pongs = False
         for arrival in self._planes.receive(min(timeout_s, wake_s - time.monotonic())):
-            self._take(arrival)
-        self._settle_newcomers()
+            self._dispatch(arrival)
+        self._decide_claims()
         now = time.monotonic()
         if self._planes.connection_closed:
             # Some node has gone, and a ping finds which, once ZeroMQ has dropped its queue.
             self._planes.connection_closed = False
-            self._next_knock_s = min(self._next_knock_s, now + 0.002)
+            self._extra_ping_s = min(self._extra_ping_s, now + 0.002)
         if now >= self._next_round_s:
-            self._round()
-        elif now >= self._next_knock_s:
+            self._begin_round()
+        elif now >= self._extra_ping_s:
             self._ping()
 
     def wait_for(self, done: Callable[[], bool], timeout_s: float, every_s: float = 0.05) -> bool:
+        """Pump until `done()` holds and return True, or return False after `timeout_s`."""
         deadline = time.monotonic() + timeout_s
         while not done():
             if time.monotonic() > deadline:
@@ -167,12 +199,17 @@ class Controller:
 
     def sync(self) -> None:
         """Wait until every live node has carried out its orders and reported its counters."""
-        asked, number = self.roster.up, self._ping()
-        timeout_s, began_s = self._plan.settings.timeout_s, time.monotonic()
+        asked = self.roster.up
+        number = self._ping()
+        timeout_s = self._plan.settings.timeout_s
+        began_s = time.monotonic()
 
         def done() -> bool:
-            asked[:] = [m for m in asked if m.up and (m.pong is None or m.pong.number < number)]
-            # A node that is stuck must not hold up Ctrl-C.
+            asked[:] = [
+                member
+                for member in asked
+                if member.up and (member.pong is None or member.pong.number < number)
+            ]
             return not asked or (self._stopping() and time.monotonic() - began_s > _PARTING_S)
 
         if not self.wait_for(done, timeout_s):
@@ -180,57 +217,60 @@ class Controller:
                 f"{names(asked)} did not answer within {timeout_s:g} s; raise --timeout-s if it is that slow"
             )
 
-    def reroute(self, first_block: int, streaming: EpochSettings) -> None:
+    def reroute(self, first_block: int, epoch_settings: EpochSettings) -> None:
         """Begin a new epoch over the nodes that are up. Nothing of an earlier one counts from here on."""
         self.broken = self.outdated = False
         self.epoch += 1
         self.results.clear()
-        self._told = None
-        up, settings = self.roster.up, self._plan.settings
+        self._sent_long_term = None
+        up = self.roster.up
         alive = {member.node for member in up}
         self.routing = route(self._wiring, alive, self.cut_links, self._plan.bypass, self._plan.two_way)
         upstream: dict[int, list[Peer]] = {}
-        for ap, nearer in self.routing.next_hop.items() if self._plan.two_way else ():
-            upstream.setdefault(nearer, []).append(self._peer(nearer, ap))
+        if self._plan.two_way:
+            for ap, nearer in self.routing.next_hop.items():
+                upstream.setdefault(nearer, []).append(self._peer(nearer, ap))
         for link in self._links.watch(self.routing.links):
             self._timeline.superseded(self._cables(link))
         for member in up:
             nearest = self.routing.next_hop.get(member.node)
             order = Route(
-                self.epoch,
-                first_block,
-                tuple(self.routing.working.inputs.get(member.node, ())),
-                None if nearest is None else self._peer(member.node, nearest),
-                self._plan.settings.window,
-                self._plan.burst,
-                streaming.chunk,
-                settings.store_and_forward,
-                streaming.slot_s,
-                tuple(upstream.get(member.node, ())),
-                streaming.downlink_chunk,
+                epoch=self.epoch,
+                first_block=first_block,
+                inputs=tuple(self.routing.working.inputs.get(member.node, ())),
+                downstream=None if nearest is None else self._peer(member.node, nearest),
+                window=self._plan.settings.window,
+                burst=self._plan.burst,
+                chunk=epoch_settings.chunk,
+                store_and_forward=self._plan.settings.store_and_forward,
+                slot_s=epoch_settings.slot_s,
+                upstream=tuple(upstream.get(member.node, ())),
+                downlink_chunk=epoch_settings.downlink_chunk,
             )
             self.tell(member.node, order)
         self.sync()
 
     def dismiss(self) -> None:
+        """Tell every node and radio worker that the run is over."""
         self.radios.dismiss()
         for member in self.roster.members.values():
             self._planes.tell(member.identity, Stop())
 
     def _peer(self, node: int, to: int) -> Peer:
+        """Return what `node` needs to know in order to send to the node `to`."""
         key = self._plan.keys.trusted[node_name(to)] if self._plan.keys else None
-        return Peer(
-            to, node_name(to), self.roster.members[to].address or "", key, (node, to) in self.cut_links
-        )
+        address = self.roster.members[to].address or ""
+        return Peer(node=to, name=node_name(to), address=address, key=key, cut=(node, to) in self.cut_links)
 
-    def _take(self, arrival: Arrival) -> None:
+    def _dispatch(self, arrival: Arrival) -> None:
+        """Act on one notice, according to its sender and its type."""
         notice = arrival.notice
         member = self.roster.find(arrival.identity)
         if member is None and is_radio(arrival.name):
             self._take_from_radio(arrival)
             return
         if isinstance(notice, Hello | NodeDown):
-            self._meet(notice, arrival)
+            self._greet(notice, arrival)
             return
         if member is None:
             return
@@ -247,27 +287,32 @@ class Controller:
         elif isinstance(notice, Pong):
             self._take_pong(member, notice)
         member.busy = notice if isinstance(notice, Busy) else None
-        self._heard(member)
+        self._note_alive(member)
 
     def _take_from_radio(self, arrival: Arrival) -> None:
+        """Hand a radio worker's notice on to `radios`, unless the worker is of another release."""
         if isinstance(arrival.notice, Hello) and _is_other_release(arrival.notice):
             self._planes.tell(arrival.identity, Stop(_OTHER_RELEASE))
             return
         self.radios.take(arrival)
         self._next_round_s = min(self._next_round_s, time.monotonic() + self.round_s)
 
-    def _attached(self, member: JoinedNode) -> None:
+    def _on_air_attached(self, member: JoinedNode) -> None:
+        """Note that a node has reached its radio worker, which may make it ready."""
         member.awaits_air = False
-        self._heard(member)
+        self._note_alive(member)
 
-    def _heard(self, member: JoinedNode) -> None:
+    def _note_alive(self, member: JoinedNode) -> None:
+        """Note a sign of life, which brings up a node that is ready."""
         if member.ready and not member.closed:
             self._nodes.heard(member.node)
             if not member.up:
-                self._welcome(member)
+                self._mark_up(member)
 
     def _take_pong(self, member: JoinedNode, pong: Pong) -> None:
-        member.pong, self._heard_pongs = pong, True
+        """Keep a node's answer, and note the links that its counters show to have healed."""
+        member.pong = pong
+        self._heard_pongs = True
         arrivals: dict[int, int] = {}
         for counted in pong.links:
             arrivals[counted.sender] = arrivals.get(counted.sender, 0) + counted.messages + counted.beacons
@@ -275,7 +320,8 @@ class Controller:
             self._timeline.rejoined(link_name(link), self._cables(link))
             self.outdated = True
 
-    def _meet(self, notice: Hello | NodeDown, arrival: Arrival) -> None:
+    def _greet(self, notice: Hello | NodeDown, arrival: Arrival) -> None:
+        """Deal with a caller that has not joined: admit it, refuse it, or pass a supervisor's call on."""
         node = node_number(arrival.name)
         if node is None or node not in self._wiring.inputs:
             refusal = f"this run has only ap1 to ap{self._plan.scenario.aps} and cpu"
@@ -289,7 +335,7 @@ class Controller:
         elif before.identity != arrival.identity:
             # It may be a successor, whose predecessor's end has not shown yet. A ping tells.
             self._newcomers[arrival.identity] = _Newcomer(node, notice, arrival, self._ping())
-            self._settle_newcomers()
+            self._decide_claims()
 
     def _objection(self, hello: Hello) -> str | None:
         """Return why a node may not join, if its release or any of its user's classes is not the run's."""
@@ -310,24 +356,26 @@ class Controller:
         return None
 
     def _refuse(self, node: int, identity: bytes, reason: str) -> None:
+        """Turn a process away from a node's name, and record why."""
         self._planes.tell(identity, Stop(reason))
         if self.refusals.get(node) != reason:  # one that is restarted again and again is noted once
             self.refusals[node] = reason
             self._timeline.note("refused", node_name(node), reason)
 
-    def _settle_newcomers(self) -> None:
-        """A name stays with its holder for as long as that one answers."""
+    def _decide_claims(self) -> None:
+        """Refuse each newcomer whose name's holder still answers, and admit it if the holder has gone."""
         for identity, claim in list(self._newcomers.items()):
             holder = self.roster.members[claim.node]
+            is_starting = (
+                not (holder.closed or holder.ready) and time.monotonic() < claim.claimed_s + _STARTING_S
+            )
             if holder.up and holder.pong is not None and holder.pong.number >= claim.ping:
                 self._refuse(
                     claim.node,
                     identity,
                     "another process is already running under this name; choose another, or stop that one",
                 )
-            elif holder.up or (
-                not (holder.closed or holder.ready) and time.monotonic() < claim.made_s + _STARTING_S
-            ):
+            elif holder.up or is_starting:
                 continue
             else:
                 self._planes.tell(holder.identity, Stop("another process has joined under this name"))
@@ -335,37 +383,43 @@ class Controller:
             del self._newcomers[identity]
 
     def _admit(self, node: int, hello: Hello, arrival: Arrival) -> None:
+        """Enter a process under a node's name, and send it its briefing."""
         config = briefing(self._plan, node, self._run, self.round_s)
         self.refusals.pop(node, None)
-        self.roster.admit(
-            member := JoinedNode(node, arrival.identity, hello.pid, config.hears_air, config.hears_air)
+        member = JoinedNode(
+            node, arrival.identity, hello.pid, hears_air=config.hears_air, awaits_air=config.hears_air
         )
+        self.roster.admit(member)
         self.tell(node, config)
         if config.hears_air:
             self.radios.introduce(member)
 
-    def _welcome(self, member: JoinedNode) -> None:
+    def _mark_up(self, member: JoinedNode) -> None:
+        """Count a node as live from now on, so that the next routes include it."""
         member.up = self.outdated = True
         if self.epoch:
             self._timeline.rejoined(node_name(member.node), [node_name(member.node)])
         self._next_round_s = min(self._next_round_s, time.monotonic() + self.round_s)
 
-    def _lose(self, member: JoinedNode, symptom: str) -> None:
+    def _mark_down(self, member: JoinedNode, symptom: str) -> None:
+        """Count a node as failed, and record the `symptom` that showed it."""
         if not member.up:
             return
-        member.up, self.outdated = False, True
+        member.up = False
+        self.outdated = True
         self.broken |= member.node in self.routing.working.inputs
         self._nodes.forget(member.node)
         if self.epoch:
             self._timeline.detected(node_name(member.node), symptom, [node_name(member.node)])
 
-    def _round(self) -> None:
+    def _begin_round(self) -> None:
+        """Declare the nodes and links that have been silent for too long as failed, and ping the rest."""
         self.rounds += 1
         self._next_round_s = time.monotonic() + self.round_s
         self.radios.round(self.patience)
         silence = f"{self.patience * self.round_s:.1f} s"
         for node in self._nodes.round():
-            self._lose(self.roster.members[node], f"it answered no ping for {silence}")
+            self._mark_down(self.roster.members[node], f"it answered no ping for {silence}")
         for link in self._links.round(self.patience):
             self._timeline.detected(link_name(link), f"nothing crossed it for {silence}", self._cables(link))
             self.outdated = True
@@ -373,8 +427,9 @@ class Controller:
         self._ping()
 
     def _ping(self) -> int:
+        """Ping every live node and radio worker, and return the number of that ping."""
         self.pings += 1
-        self._next_knock_s = math.inf
+        self._extra_ping_s = math.inf
         # A silent node gets no more pings. It has some waiting, and answers them if it wakes.
         ping = ORDERS.encode(Ping(self.pings))
         for member in self.roster.up:
@@ -383,16 +438,21 @@ class Controller:
         return self.pings
 
     def _cables(self, link: Link) -> list[str]:
+        """Return the names by which a fault may have hit a link: its own, and those of its cables."""
         return [link_name(cable) for cable in (link, *self._wiring.segments(link))]
 
 
 def _is_other_release(hello: Hello) -> bool:
+    """Return whether a greeting comes from other code than this harness's own nodes."""
     return (hello.protocol, hello.release) != (PROTOCOL, RELEASE)
 
 
 def names(members: list[JoinedNode]) -> str:
+    """Return some nodes' names for a message, as `listing` words them."""
     return listing([node_name(member.node) for member in members])
 
 
 def listing(words: list[str]) -> str:
-    return ", ".join(words[:5]) + (f" and {len(words) - 5} more" if len(words) > 5 else "")
+    """Return up to five words with commas between them, and say how many more there are."""
+    first_five = ", ".join(words[:5])
+    return f"{first_five} and {len(words) - 5} more" if len(words) > 5 else first_five

@@ -11,46 +11,59 @@ from nodes.transport.messages import Busy, Pong
 
 @dataclass
 class JoinedNode:
-    """One life of a node. A restart makes a new member; a thaw does not."""
+    """One life of a node, as the harness knows it. A restart begins a new one, and a thaw does not."""
 
     node: int
     identity: bytes
     pid: int
     hears_air: bool
     awaits_air: bool
+    """It has not reached its radio worker yet."""
+
     address: str | None = None
     up: bool = False
     closed: bool = False
+    """Its control connection has closed, so it can never be up again."""
+
     busy: Busy | None = None
+    """Its last notice, if that said that it is inside a long computation."""
+
     pong: Pong | None = None
 
     @property
     def ready(self) -> bool:
+        """Whether it listens for fronthaul links and has its air."""
         return self.address is not None and not self.awaits_air
 
 
 class JoinedNodes:
+    """The present life of each node that has joined, by its number in `members`."""
+
     def __init__(self, wiring: Network) -> None:
         self.members: dict[int, JoinedNode] = {}
         self._wiring = wiring
         self._by_identity: dict[bytes, JoinedNode] = {}
         self._earlier: LaneCounters = {}
+        """What is added to the members' counters: that of their predecessors, less what was zeroed."""
 
     @property
     def up(self) -> list[JoinedNode]:
+        """The members that are live."""
         return [member for member in self.members.values() if member.up]
 
     def find(self, identity: bytes) -> JoinedNode | None:
+        """Return the member whose control connection has this identity, if there is one."""
         return self._by_identity.get(identity)
 
     def admit(self, member: JoinedNode) -> None:
         """Put `member` in its predecessor's place, and keep what that one counted."""
-        if (before := self.members.get(member.node)) is not None:
-            del self._by_identity[before.identity]
-            self._add_counts(self._earlier, before)
+        if (predecessor := self.members.get(member.node)) is not None:
+            del self._by_identity[predecessor.identity]
+            self._add_counts(self._earlier, predecessor)
         self.members[member.node] = self._by_identity[member.identity] = member
 
     def counters(self) -> LaneCounters:
+        """Return what has arrived on each link and lane, over all lives of the nodes."""
         totals = dict(self._earlier)
         for member in self.members.values():
             self._add_counts(totals, member)
@@ -62,6 +75,7 @@ class JoinedNodes:
             self._earlier[key] = self._earlier.get(key, LinkCounters(counted.sender)).plus(counted, -1)
 
     def _add_counts(self, totals: LaneCounters, member: JoinedNode) -> None:
+        """Add the counters of a member's last answer to `totals`, for the links that the wiring allows."""
         for counted in member.pong.links if member.pong else ():
             link = (counted.sender, member.node)
             if counted.sender in self._wiring.inputs and self._wiring.leads(self._wiring.inward(link)):

@@ -38,7 +38,7 @@ _LEAST_PATIENCE_S = 10.0
 
 @dataclass
 class JoinedRadio:
-    """Of the bursts that it was `sent`, it has `done` some, and no more for `idle_rounds`."""
+    """A radio worker that has joined, with what is known of its progress."""
 
     name: str
     identity: bytes
@@ -46,12 +46,17 @@ class JoinedRadio:
     address: Address | None = None
     silent_rounds: int = 0
     idle_rounds: int = 0
-    sent: int = 0
-    done: int = 0
+    """The rounds for which it has had bursts to hand out, and has finished none."""
+
+    sent_bursts: int = 0
+    done_bursts: int = 0
 
 
 class Radios:
-    """`attached` hears of a node that can now get its air."""
+    """Gives the radio workers their orders and collects their answers.
+
+    `attached` is called for each node as soon as it can get its air.
+    """
 
     def __init__(
         self,
@@ -61,30 +66,42 @@ class Radios:
         round_s: float,
         attached: Callable[[JoinedNode], None],
     ) -> None:
-        self._plan, self._planes, self._roster = plan, planes, roster
-        self._round_s, self._attached = round_s, attached
-        self._names = {group.start // GROUP: name for name, own in plan.radios.items() for group in own}
+        self._plan = plan
+        self._planes = planes
+        self._roster = roster
+        self._round_s = round_s
+        self._attached = attached
+        self._names = {group.start // GROUP: name for name, served in plan.radios.items() for group in served}
         self._groups = groups(plan.scenario.aps)
         self._estimating_nodes = estimating_nodes(plan)
         self.joined: dict[str, JoinedRadio] = {}
         self.shared: set[int] = set()
+        """The APs that get their samples through shared memory."""
+
         self._untuned: dict[int, JoinedNode] = {}
+        """The nodes that wait for their radio worker to join."""
+
         self._answers: dict[int, dict[int, Array]] = {}
+        """The answers to `ask` so far, by block and by the first AP of each group."""
 
     @property
     def missing(self) -> list[str]:
+        """The names of the workers that are not ready yet."""
         return [
             name for name in self._plan.radios if name not in self.joined or not self.joined[name].address
         ]
 
     @property
     def busy(self) -> bool:
-        return any(radio.done < radio.sent for radio in self.joined.values())
+        """Whether a worker still has bursts to hand out."""
+        return any(radio.done_bursts < radio.sent_bursts for radio in self.joined.values())
 
     def take(self, arrival: Arrival) -> None:
-        notice, radio = arrival.notice, self.joined.get(arrival.name)
+        """Act on a notice from a radio worker."""
+        notice = arrival.notice
+        radio = self.joined.get(arrival.name)
         if isinstance(notice, Hello):
-            self._meet(arrival, notice)
+            self._greet(arrival, notice)
         if radio is None or radio.identity != arrival.identity:
             return
         radio.silent_rounds = 0
@@ -94,27 +111,34 @@ class Radios:
             radio.address = Address.parse(notice.address, 0)
             for member in list(self._untuned.values()):
                 self.introduce(member)
-        elif isinstance(notice, Attached) and (found := self._roster.find(notice.identity)):
-            (self.shared.add if notice.shared else self.shared.discard)(found.node)
-            self._attached(found)
+        elif isinstance(notice, Attached) and (attached := self._roster.find(notice.identity)):
+            if notice.shared:
+                self.shared.add(attached.node)
+            else:
+                self.shared.discard(attached.node)
+            self._attached(attached)
         elif isinstance(notice, Done):
-            radio.done, radio.idle_rounds = notice.bursts, 0
+            radio.done_bursts = notice.bursts
+            radio.idle_rounds = 0
         elif isinstance(notice, Answer) and notice.block in self._answers and arrival.frames:
             self._answers[notice.block][notice.first_ap] = np.frombuffer(arrival.frames[0], "<c16")
 
     def introduce(self, member: JoinedNode) -> None:
         """Tell a node and its radio worker of each other, now or when that one has joined."""
-        radio, plan = self.joined.get(self._name_for(member.node)), self._plan
+        plan = self._plan
+        radio = self.joined.get(self._name_for(member.node))
         if radio is None or radio.address is None:
             self._untuned[member.node] = member
             return
         self._untuned.pop(member.node, None)
-        remote, keys = plan.settings.remote_radios, plan.keys
-        key = None if keys is None else keys.trusted[radio.name] if remote else keys.public
+        if plan.settings.remote_radios:
+            host = radio.address.host
+            key = plan.keys.trusted[radio.name] if plan.keys else None
+        else:  # the worker shares the harness's host and key
+            host = ""
+            key = plan.keys.public if plan.keys else None
         self._tell(radio, Expect(member.node, member.identity))
-        self._planes.tell(
-            member.identity, Tune(radio.address.host * remote, radio.address.port, key, plan.held_blocks)
-        )
+        self._planes.tell(member.identity, Tune(host, radio.address.port, key, plan.held_blocks))
 
     def prepare(self, number: int, block: DrawnBlock, oldest: int) -> None:
         """Have a block's samples made, and those of the blocks before `oldest` dropped."""
@@ -136,47 +160,54 @@ class Radios:
         With them go the nodes' shares of `news`.
         """
         header = partial(self._header, epoch, first, blocks, news)
-        alike = not (news or self._plan.drop.handed or blocks[0].statistics)
+        share_one_header = not (news or self._plan.drop.handed or blocks[0].statistics)
         by_group: dict[int, list[int]] = {}
         for ap in aps:
             by_group.setdefault(ap - ap % GROUP, []).append(ap)
-        for first_ap, own in by_group.items():
-            radio, headers = self._serving(first_ap), tuple(map(header, own[:1] if alike else own))
-            radio.sent += 1
-            self._tell(radio, Burst(first, len(blocks), first_ap, tuple(own), headers))
+        for first_ap, group_aps in by_group.items():
+            radio = self._serving(first_ap)
+            headers = tuple(map(header, group_aps[:1] if share_one_header else group_aps))
+            radio.sent_bursts += 1
+            self._tell(radio, Burst(first, len(blocks), first_ap, tuple(group_aps), headers))
         if self._roster.members[CPU].hears_air:
             payloads = [sent.downlink.s.data.cast("B") if sent.downlink else b"" for sent in blocks]
             self._tell(self._serving(CPU), ForCpu(), [header(CPU), *payloads])
 
     def ask(self, block: int, V: Array | None) -> None:
-        """For V [K, L, N] times a block's data samples or, without it, for all its samples."""
+        """Ask the workers for V [K, L, N] times a block's data samples or, without V, for all its samples."""
         self._answers[block] = {}
         for group in self._groups:
-            own = None if V is None else V[:, group.start : group.stop]
-            self._tell(self._serving(group.start), Ask(block, group.start, own))
+            columns = None if V is None else V[:, group.start : group.stop]
+            self._tell(self._serving(group.start), Ask(block, group.start, columns))
 
     def has_answered(self, block: int) -> bool:
+        """Return whether every worker has answered the `ask` for a block."""
         return len(self._answers[block]) == len(self._groups)
 
     def combined(self, block: int) -> Array:
-        """The groups' sums, added in one order however many workers there are."""
-        first, *others = self._parts(block)
+        """Return the product that was asked for, [K, τu].
+
+        The groups' parts are added in one order, however many workers there are.
+        """
+        first, *others = self._take_answers(block)
         total = np.require(first, requirements=["A", "W"])
         for part in others:
             total += part
         return total.reshape(self._plan.scenario.ues, -1)
 
     def samples(self, block: int) -> Array:
-        scenario, parts = self._plan.scenario, self._parts(block)
+        """Return the samples of a block that were asked for, [L, N, τc]."""
+        scenario = self._plan.scenario
+        parts = self._take_answers(block)
         whole = np.concatenate(parts) if len(parts) > 1 else np.require(parts[0], requirements="A")
         return whole.reshape(scenario.aps, scenario.antennas, -1)
 
     def round(self, patience: float) -> None:
-        """With each round of pings. Silence is counted in rounds, as for the nodes."""
+        """Begin a round of pings, and raise RunError for a worker that has been silent or idle too long."""
         timeout_s = self._plan.settings.timeout_s
         for radio in self.joined.values():
             radio.silent_rounds += 1
-            radio.idle_rounds = radio.idle_rounds + 1 if radio.done < radio.sent else 0
+            radio.idle_rounds = radio.idle_rounds + 1 if radio.done_bursts < radio.sent_bursts else 0
             if radio.silent_rounds > max(patience, min(_LEAST_PATIENCE_S, timeout_s) / self._round_s):
                 raise RunError(
                     radio_gone(
@@ -190,46 +221,55 @@ class Radios:
                 )
 
     def ping(self, number: int) -> None:
+        """Send every worker the ping of this number."""
         for radio in self.joined.values():
             self._tell(radio, Ping(number))
 
     def reports(self) -> tuple[RadioReport, ...]:
+        """Return the report's entry for each worker."""
         return tuple(
             RadioReport(
                 name,
                 self.joined[name].pid,
-                sum(map(len, own)),
-                sum(ap in self.shared for group in own for ap in group),
+                sum(map(len, served)),
+                sum(ap in self.shared for group in served for ap in group),
             )
-            for name, own in self._plan.radios.items()
+            for name, served in self._plan.radios.items()
         )
 
     def dismiss(self) -> None:
+        """Tell every worker that the run is over."""
         for radio in self.joined.values():
             self._planes.tell(radio.identity, Stop())
 
     def _header(
         self, epoch: int, first: int, blocks: Sequence[Transmission], news: LongTerm | None, node: int
     ) -> bytes:
-        plan, H_hat, statistics = self._plan, None, None
+        """Return the encoded `Air` that goes before some blocks to a node, with only what that may know."""
+        H_hat = statistics = None
         if node in self._estimating_nodes:
             heard = [sent.heard_by(node) for sent in blocks]
-            H_hat = np.array([one.H_hat for one in heard]) if plan.drop.handed else None
+            H_hat = np.array([reception.H_hat for reception in heard]) if self._plan.drop.handed else None
             statistics = heard[0].statistics
         shares = tuple(Share(name, x[None]) for name, x in news.shares[node].items()) if news else None
         return ORDERS.encode(Air(epoch, first, H_hat, statistics, shares))
 
-    def _parts(self, block: int) -> list[Array]:
+    def _take_answers(self, block: int) -> list[Array]:
+        """Remove and return the answers for a block, in the order of their APs."""
         return [part for _, part in sorted(self._answers.pop(block).items())]
 
     def _name_for(self, node: int) -> str:
+        """Return the name of a node's worker. The CPU shares that of the first AP."""
         return self._names[max(node, 0) // GROUP]
 
     def _serving(self, node: int) -> JoinedRadio:
+        """Return a node's worker, which must have joined."""
         return self.joined[self._name_for(node)]
 
-    def _meet(self, arrival: Arrival, hello: Hello) -> None:
-        plan, name = self._plan, arrival.name
+    def _greet(self, arrival: Arrival, hello: Hello) -> None:
+        """Admit a worker and brief it, or refuse it if its name is unknown or taken."""
+        plan = self._plan
+        name = arrival.name
         if name not in plan.radios or name in self.joined:
             taken = (
                 "another process is already running under this name; does the harness have --remote-radios?"
@@ -238,15 +278,24 @@ class Radios:
                 arrival.identity, Stop(taken if name in plan.radios else f"this run has no {name}")
             )
             return
-        scenario, allowed = plan.scenario, allowed_keys(plan)
+        scenario = plan.scenario
         self.joined[name] = radio = JoinedRadio(name, arrival.identity, hello.pid)
-        tau_c, shapes = scenario.tau_p + scenario.tau_u, uplink_shapes(scenario)
-        self._tell(radio, Serve(scenario.antennas, tau_c, plan.held_blocks, shapes, self._round_s, allowed))
+        order = Serve(
+            antennas=scenario.antennas,
+            tau_c=scenario.tau_p + scenario.tau_u,
+            slots=plan.held_blocks,
+            shapes=uplink_shapes(scenario),
+            ping_s=self._round_s,
+            allowed=allowed_keys(plan),
+        )
+        self._tell(radio, order)
 
     def _tell(self, radio: JoinedRadio, order: Order, frames: Frames = ()) -> None:
+        """Send a worker an order, and end the run if its connection has closed."""
         if not self._planes.tell(radio.identity, order, frames):
             raise RunError(radio_gone(radio.name, "its control connection closed"))
 
 
 def radio_gone(name: str, symptom: str) -> str:
+    """Return the message that ends a run whose radio worker has gone down."""
     return f"the radio worker {name} went down, and its APs have no air without it: {symptom}"

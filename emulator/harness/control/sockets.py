@@ -28,11 +28,12 @@ class Arrival:
 
     @property
     def name(self) -> str:
+        """The name that the sender claims, such as ap7."""
         return caller_name(self.identity)
 
 
 class HarnessSockets:
-    """It listens at `address`; for port 0, on any."""
+    """The harness's control socket, which listens at `address`, or for port 0 on any port."""
 
     def __init__(self, address: Address, keys: Keys | None, largest_result_bytes: int) -> None:
         self._factory = Sockets(keys)
@@ -54,6 +55,7 @@ class HarnessSockets:
             self._poller.register(socket, zmq.POLLIN)
         self._readers: dict[int, Callable[[], None]] = {}
         self.connection_closed = False
+        """Some node's connection has closed. Whoever acts on that resets it."""
 
     def watch(self, descriptor: int, read: Callable[[], None]) -> None:
         """Call `read` from `receive` whenever a file descriptor is readable."""
@@ -61,18 +63,23 @@ class HarnessSockets:
         self._readers[descriptor] = read
 
     def tell(self, identity: bytes, order: Order | bytes, frames: Frames = ()) -> bool:
-        """False means that the node's connection has closed. `frames` are not copied, and must not change.
+        """Send an order, which may be encoded already, and return False if the connection has closed.
 
-        An order for many may come encoded.
+        The `frames` are not copied, and so must not change.
         """
         body = order if isinstance(order, bytes) else ORDERS.encode(order)
         return sockets.routed(self._control, [identity, body, *frames], share=True)
 
     def receive(self, timeout_s: float) -> Iterator[Arrival]:
+        """Wait up to `timeout_s`, and yield the notices that have come.
+
+        With keys, a notice counts only if its sender has proven the name that it claims.
+        """
         readable = dict(self._poller.poll(max(0, int(1000 * timeout_s + 0.999))))
         if self._closings in readable:
             self.connection_closed = bool(list(sockets.waiting(self._closings, _BATCH)))
-        for identity, body, *frames in sockets.waiting(self._control, _BATCH * (self._control in readable)):
+        most_messages = _BATCH if self._control in readable else 0
+        for identity, body, *frames in sockets.waiting(self._control, most_messages):
             try:
                 arrival = Arrival(identity.bytes, NOTICES.decode(body.buffer), sockets.views(frames))
             except MalformedError:
@@ -85,6 +92,7 @@ class HarnessSockets:
                 read()
 
     def close(self) -> None:
+        """Close the sockets, once the last orders have had a moment to leave."""
         self._control.disable_monitor()
         self._control.close(linger=_FAREWELL_MS)
         self._factory.close()

@@ -14,11 +14,16 @@ _SIGNAL_S = 5.0
 
 
 class Hosts(Protocol):
-    def start(self, name: str) -> None: ...
+    """The control over the nodes' processes that a run and its faults need."""
 
-    def kill(self, name: str) -> None: ...
+    def start(self, name: str) -> None:
+        """Start a node's process, if that is ours to do."""
 
-    def freeze(self, name: str) -> None: ...
+    def kill(self, name: str) -> None:
+        """End a node with SIGKILL."""
+
+    def freeze(self, name: str) -> None:
+        """Stop a node with SIGSTOP."""
 
     def revive(self, name: str) -> None:
         """Thaw a node, or start it again if it is dead."""
@@ -43,18 +48,22 @@ class RemoteNodes:
         self._controller = controller
         self._on_exit = on_exit
         self._standing_by: dict[str, tuple[bytes, int | None]] = {}
+        """For each node that is down, its supervisor's identity and its exit code, or None if frozen."""
+
         self._wanted: dict[str, str] = {}
+        """What a fault has told each node to do: to "kill" or "freeze" itself."""
+
         self._revived: dict[str, bytes] = {}
-        controller.on_standby = self._answer
+        controller.on_standby = self._answer_supervisor
 
     def start(self, name: str) -> None:
         pass
 
     def kill(self, name: str) -> None:
-        self._strike(name, "kill")
+        self._signal(name, "kill")
 
     def freeze(self, name: str) -> None:
-        self._strike(name, "freeze")
+        self._signal(name, "freeze")
 
     def revive(self, name: str) -> None:
         self._wanted.pop(name, None)
@@ -76,7 +85,8 @@ class RemoteNodes:
         for identity, _ in self._standing_by.values():
             self._planes.tell(identity, Stop())
 
-    def _strike(self, name: str, action: str) -> None:
+    def _signal(self, name: str, action: str) -> None:
+        """Have a node kill or freeze itself, and wait until its supervisor confirms that."""
         self._wanted[name] = action
         node = node_number(name)
         assert node is not None
@@ -87,7 +97,8 @@ class RemoteNodes:
         elif name in self._standing_by:
             self._planes.tell(self._standing_by[name][0], Signal(action))
 
-    def _answer(self, identity: bytes, node: int, call: NodeDown) -> None:
+    def _answer_supervisor(self, identity: bytes, node: int, call: NodeDown) -> None:
+        """Tell the supervisor of a node that is down what to do, or end the run if the node has crashed."""
         name = node_name(node)
         # Either an earlier run left it down, or this call crossed the order to revive it.
         if not self._controller.epoch or self._revived.get(name) == identity:
@@ -107,4 +118,5 @@ class RemoteNodes:
 
 
 def _family(identity: bytes) -> bytes:
+    """Return the part of an identity that a supervisor shares with its children."""
     return identity.rpartition(b"/")[0]

@@ -24,18 +24,20 @@ _SPAWNER_S = 30.0
 
 
 class Launcher:
-    """`on_exit(name, how)` hears of a node that a signal ended. A crash raises RunError instead.
+    """Starts, signals and ends the nodes on this machine, through the spawner. It is a `Hosts`.
 
-    `own` has the user's classes by their flags: each as its file and name, or as its pickle.
+    `own` has the user's classes by their slots' flags, each as FILE.py:Class or as its pickle. `on_exit(name,
+    cause)` is told of a node that a signal has ended. A crash raises RunError instead.
     """
 
     def __init__(
         self, harness: Address, own: Mapping[str, str | bytes], on_exit: Callable[[str, str], None]
     ) -> None:
         self._arguments = ["--harness", str(harness), "--role", "launched"]
-        self._own_flags = [f"{flag}={source}" for flag, source in own.items() if isinstance(source, str)]
-        pickles = b"".join(len(each).to_bytes(8) + each for each in own.values() if isinstance(each, bytes))
-        self._pickled_class = base64.b64encode(pickles).decode() or None
+        self._class_flags = [f"{flag}={source}" for flag, source in own.items() if isinstance(source, str)]
+        pickles = [source for source in own.values() if isinstance(source, bytes)]
+        framed_pickles = b"".join(len(pickle).to_bytes(8) + pickle for pickle in pickles)
+        self._pickled_classes = base64.b64encode(framed_pickles).decode() or None
         self._path = callers_path() if own else []
         self._on_exit = on_exit
         self._processes: dict[str, psutil.Process] = {}
@@ -43,20 +45,24 @@ class Launcher:
         self._unread = b""
         self._spawner = start_child(Path(__file__).with_name("spawner.py"))
         assert self._spawner.stdin and self._spawner.stdout
-        self._requests, self._events = self._spawner.stdin, self._spawner.stdout
+        self._requests = self._spawner.stdin
+        self._events = self._spawner.stdout
         self.descriptor = self._events.fileno()
+        """It is readable whenever `read_events` has something to do."""
+
         self._selector = selectors.PollSelector()  # select() fails on a descriptor from 1024 up
         self._selector.register(self.descriptor, selectors.EVENT_READ)
 
     def start(self, name: str, flags: Sequence[str] = ()) -> None:
+        """Have the spawner fork a node with these further flags, and wait until it has."""
         self._starting.add(name)
         request = {
             "name": name,
-            "arguments": [*self._arguments, *self._own_flags, *flags],
+            "arguments": [*self._arguments, *self._class_flags, *flags],
             "path": self._path,
-            "pickled_class": self._pickled_class,
+            "pickled_classes": self._pickled_classes,
         }
-        self._pickled_class = None
+        self._pickled_classes = None  # the spawner keeps them
         with suppress(BrokenPipeError):  # its events say why
             self._requests.write(json.dumps(request).encode() + b"\n")
             self._requests.flush()
@@ -77,6 +83,7 @@ class Launcher:
         self._read_while(lambda: self._is_running(name, pid), f"{name} hung up and never ended")
 
     def read_events(self) -> None:
+        """Act on the spawner's waiting events: a node has started, has ended, or has failed."""
         if not (data := os.read(self.descriptor, 1 << 16)):
             raise RunError("the nodes' parent process has died, and the nodes with it")
         *lines, self._unread = (self._unread + data).split(b"\n")
@@ -104,26 +111,29 @@ class Launcher:
         for name in self._processes:  # none is left, unless the spawner was killed
             self._signal(name, signal.SIGKILL)
 
-    def _read_while(self, waiting: Callable[[], bool], otherwise: str) -> None:
+    def _read_while(self, waiting: Callable[[], bool], problem: str) -> None:
+        """Read events for as long as `waiting()` holds. Raise RunError with the `problem` if none come."""
         deadline = time.monotonic() + _SPAWNER_S
         while waiting():
             if not self._selector.select(max(0, deadline - time.monotonic())):
-                raise RunError(f"{otherwise}: the nodes' parent process was silent for {_SPAWNER_S:g} s")
+                raise RunError(f"{problem}: the nodes' parent process was silent for {_SPAWNER_S:g} s")
             self.read_events()
 
     def _is_running(self, name: str, pid: int) -> bool:
+        """Return whether this process is the present one of that node, and is not known to have ended."""
         return name in self._processes and self._processes[name].pid == pid
 
     def _exited(self, name: str, pid: int, code: int) -> None:
+        """Report the end of a process, or raise RunError if it has crashed."""
         if self._is_running(name, pid):
             del self._processes[name]
-        how = ending(code)
+        cause = ending(code)
         if code > 0 or -code in CRASHES:
-            raise RunError(f"{name} crashed ({how})")
-        self._on_exit(name, how)
+            raise RunError(f"{name} crashed ({cause})")
+        self._on_exit(name, cause)
 
     def _signal(self, name: str, number: signal.Signals) -> bool:
-        """psutil makes sure that the id still belongs to our process."""
+        """Signal a node, and return False if it has ended. psutil makes sure that the id is still its own."""
         process = self._processes.get(name)
         try:
             if process is None or process.status() == psutil.STATUS_ZOMBIE:
@@ -135,7 +145,7 @@ class Launcher:
 
 
 def start_child(script: Path) -> "subprocess.Popen[bytes]":
-    """A fresh Python with a pipe each way.
+    """Run a script in a fresh Python, with a pipe each way.
 
     -P keeps the user's folder, which may hold a nodes.py, off the path. A session of its own keeps Ctrl-C
     from the child, whose work in flight is still needed.
@@ -151,7 +161,7 @@ def start_child(script: Path) -> "subprocess.Popen[bytes]":
 
 
 def _has_stderr() -> bool:
-    """Where it was closed, its number is free or is that of some file of ours."""
+    """Return whether descriptor 2 is standard error. If that was closed, it is free or is a file of ours."""
     try:
         return os.get_inheritable(2)
     except OSError:

@@ -13,10 +13,13 @@ from nodes.transport.addresses import EVERYWHERE, LOOPBACK, Address
 def own_radio(
     plan: Plan, control_port: int, on_exit: Callable[[str, str], None]
 ) -> tuple[Launcher, list[str]]:
-    """Its launcher, and its flags. It listens on the port after the harness's, and has the harness's key."""
+    """Return the launcher and the flags for the harness's own radio worker.
+
+    The worker listens on the port after the harness's, and has the harness's key.
+    """
     assert plan.listen is not None
     host = plan.listen.resolved().host
-    air = Address(host, plan.listen.port and plan.listen.port + 1)
+    air = Address(host, plan.listen.port + 1 if plan.listen.port else 0)
     try:
         socket.create_server((air.host, air.port)).close()
     except OSError as error:

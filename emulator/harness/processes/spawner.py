@@ -25,24 +25,30 @@ _SIGNALS_APART_S = 0.5
 
 
 class Spawner:
+    """Forks a node for each request on standard input, and reports its start and its end."""
+
     def __init__(self) -> None:
         # What a user's receiver prints must reach neither the events nor the report on standard output.
         self._events = os.dup(1)
         os.dup2(2, 1)
         self._children: dict[int, str] = {}
-        self._class = b""
-        self._job_ending = mmap.mmap(-1, 1)  # shared with every fork
+        self._classes = b""
+        self._job_ending = mmap.mmap(-1, 1)
+        """A byte that every fork shares, and that says that the spawner has had SIGTERM."""
+
         signal.signal(signal.SIGTERM, lambda *_: self._job_ending.__setitem__(0, 1))
         signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def serve(self) -> None:
+        """Serve requests until the input ends or the harness has gone, and then kill all nodes."""
         try:
             _load_nodes()
         except Exception as error:
             self._fail("the nodes", f"{type(error).__name__}: {error}")
             return
         gc.freeze()  # or a child's first collection would touch, and so copy, every shared page
-        harness, unread = os.getppid(), bytearray()
+        harness = os.getppid()
+        unread = bytearray()
         try:
             # The parent is watched too, since a fork of the harness would hold the pipe open.
             while os.getppid() == harness:
@@ -63,19 +69,19 @@ class Spawner:
             for pid in self._children:
                 os.waitpid(pid, 0)
 
-    def _start(self, name: str, arguments: list[str], path: list[str], pickled_class: str | None) -> None:
-        """A class comes with the first request, and is passed to each node unopened."""
+    def _start(self, name: str, arguments: list[str], path: list[str], pickled_classes: str | None) -> None:
+        """Fork one node. Pickled classes come with the first request, and reach each node unopened."""
         from nodes.process.forking import fork_node
 
         sys.path += [folder for folder in path if folder not in sys.path]
-        self._class = base64.b64decode(pickled_class) if pickled_class else self._class
-        handed = b"" if name.startswith("radio") else self._class
+        if pickled_classes:
+            self._classes = base64.b64decode(pickled_classes)
+        classes = b"" if name.startswith("radio") else self._classes
         try:
             reading, writing = os.pipe()
             os.set_inheritable(reading, True)
-            pid = fork_node(
-                name, [name, *arguments, *["--class-pipe", str(reading)] * bool(handed)], self._run_node
-            )
+            pipe_flags = ["--class-pipe", str(reading)] if classes else []
+            pid = fork_node(name, [name, *arguments, *pipe_flags], self._run_node)
         except OSError as error:
             self._fail(name, f"cannot start a process: {error.strerror}")
             return
@@ -83,9 +89,10 @@ class Spawner:
         self._emit(event="started", name=name, pid=pid)
         os.close(reading)
         with suppress(BrokenPipeError), open(writing, "wb") as pipe:
-            pipe.write(len(handed).to_bytes(8) + handed)
+            pipe.write(len(classes).to_bytes(8) + classes)
 
     def _run_node(self, arguments: Sequence[str]) -> int:
+        """Run a node in its fork, report its error if it has one, and return its exit status."""
         from nodes.process.program import run
 
         signal.signal(signal.SIGTERM, self._terminate_node)
@@ -98,8 +105,10 @@ class Spawner:
         return int(problem is not None)
 
     def _terminate_node(self, *_: object) -> None:
-        """SLURM and systemd signal every process of a job. Then the harness ends the run, and needs its nodes
-        for the blocks in flight. A node that is signalled alone dies.
+        """Handle SIGTERM in a node: die, unless the spawner gets the signal too.
+
+        SLURM and systemd signal every process of a job. Then the harness ends the run, and needs its nodes
+        for the blocks in flight.
         """
         deadline = time.monotonic() + _SIGNALS_APART_S
         while not self._job_ending[0]:
@@ -109,9 +118,11 @@ class Spawner:
             time.sleep(0.01)
 
     def _fail(self, name: str, text: str) -> None:
+        """Report that a node could not start or go on."""
         self._emit(event="error", name=name, text=text[:_MOST_ERROR_CHARACTERS])
 
     def _reap(self) -> None:
+        """Report every node that has ended, without waiting for any."""
         while self._children:
             pid, status = os.waitpid(-1, os.WNOHANG)
             if pid == 0:
@@ -121,10 +132,12 @@ class Spawner:
             )
 
     def _emit(self, **event: object) -> None:
+        """Send the launcher an event, as one line of JSON."""
         os.write(self._events, json.dumps(event, ensure_ascii=False).encode(errors="replace") + b"\n")
 
 
 def _load_nodes() -> None:
+    """Import all that a node needs, so that the forks share it."""
     if (root := str(Path(__file__).parents[3])) not in sys.path:
         sys.path.insert(0, root)  # the nodes beside this file, whatever else is installed
     import_module("nodes.process.program")

@@ -20,7 +20,10 @@ def await_nodes(
     stopping: Callable[[], bool],
     say: Callable[[str], None],
 ) -> None:
-    """Start the nodes and wait for them, or raise. `exits` fills meanwhile with how any of them ended."""
+    """Start the nodes and wait until all have joined, or raise RunError and say who has not.
+
+    `exits` fills meanwhile with how any of them has ended, and `say` gets reminders of who is missing.
+    """
     nodes = list(plan.scenario.network.inputs)
     for node in nodes:
         if not stopping():
@@ -30,21 +33,23 @@ def await_nodes(
     def missing() -> list[str]:
         return controller.radios.missing or [node_name(node) for node in nodes if not controller.is_up(node)]
 
-    def settled() -> bool:
+    def is_wait_over() -> bool:
         return not missing() or bool(exits) or stopping()
 
     timeout_s = plan.settings.timeout_s
     deadline = time.monotonic() + timeout_s
-    while not controller.wait_for(settled, min(_REMIND_S, deadline - time.monotonic())):
+    while not controller.wait_for(is_wait_over, min(_REMIND_S, deadline - time.monotonic())):
         if time.monotonic() >= deadline:
             verb = "start" if plan.listen is None else "join"
             hint = "; a node with a wrong key, or none, is turned away unheard" if plan.keys else ""
             for node, reason in controller.refusals.items():
-                hint = hint if controller.is_up(node) else f"; {node_name(node)} was refused: {reason}"
+                if not controller.is_up(node):
+                    hint = f"; {node_name(node)} was refused: {reason}"
             raise RunError(f"{listing(missing())} did not {verb} within {timeout_s:g} s{hint}")
         if plan.listen is not None:
             say(f"Waiting for {listing(missing())}")
-    for name, how in exits.items():
-        raise RunError(f"{name} died while starting ({how})")
+    if exits:
+        name, cause = next(iter(exits.items()))
+        raise RunError(f"{name} died while starting ({cause})")
     if missing():
         raise RunError(f"interrupted before {listing(missing())} had started")

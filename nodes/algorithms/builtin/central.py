@@ -7,7 +7,7 @@ from nodes.arrays import Array, adjoint, diagonal_matrix, ratio, squared
 
 
 def stacked(per_ap: Array) -> Array:
-    """[..., L, N, M] to [..., LN, M]."""
+    """Return the APs' matrices [..., L, N, M] one above the other, as [..., LN, M]."""
     return per_ap.reshape(*per_ap.shape[:-3], -1, per_ap.shape[-1])
 
 

@@ -37,8 +37,8 @@ class Cg(Program):
         return message
 
     def inward(self, message: Arrays) -> Arrays:
-        own = self.B @ (self.H_hat @ self.d if self.round else self.y)
-        return {"sum": own + message["sum"] if message else own}
+        term = self.B @ (self.H_hat @ self.d if self.round else self.y)
+        return {"sum": term + message["sum"] if message else term}
 
     def merge(self, messages: Sequence[Arrays]) -> Arrays:
         return {"sum": sum(message["sum"] for message in messages)}
@@ -48,10 +48,12 @@ class Cg(Program):
             self.s_hat: Array = np.zeros_like(message["sum"])
             self.r = d = message["sum"]
         else:
-            d, Ad = self.d, message["sum"] + self.d / self.p[:, None]
+            d = self.d
+            Ad = message["sum"] + d / self.p[:, None]
             curvature = np.maximum(np.vecdot(d.T, Ad.T).real, 0)
             alpha = ratio(np.vecdot(d.T, self.r.T), curvature)
-            self.s_hat, self.r = self.s_hat + alpha * d, self.r - alpha * Ad
+            self.s_hat = self.s_hat + alpha * d
+            self.r = self.r - alpha * Ad
             d = self.r - d * ratio(np.vecdot(Ad.T, self.r.T), curvature)
         if self.round == self.iterations:
             s_hat: Array = self.s_hat

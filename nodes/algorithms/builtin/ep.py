@@ -45,8 +45,8 @@ class Ep(Program):
         self.M = self.B @ self.H_hat
 
     def inward(self, message: Arrays) -> Arrays:
-        own = {"s": self.B @ self.y, "M": self.M}
-        return self.merge([own, message]) if message else own
+        terms = {"s": self.B @ self.y, "M": self.M}
+        return self.merge([terms, message]) if message else terms
 
     def merge(self, messages: Sequence[Arrays]) -> Arrays:
         return {name: sum(message[name] for message in messages) for name in ("s", "M")}
@@ -54,15 +54,17 @@ class Ep(Program):
     def cpu(self, message: Arrays) -> tuple[Array, Array, Array]:
         root = np.sqrt(self.p)[:, None]
         # A coarse side wire can leave M with a negative eigenvalue.
-        M, s = with_eigenvalues_within(root * message["M"] * root.T, 0, np.inf), root * message["s"]
-        G, b = 2 * np.block([[M.real, -M.imag], [M.imag, M.real]]), 2 * np.vstack([s.real, s.imag]).T
+        M = with_eigenvalues_within(root * message["M"] * root.T, 0, np.inf)
+        s = root * message["s"]
+        G = 2 * np.block([[M.real, -M.imag], [M.imag, M.real]])
+        b = 2 * np.vstack([s.real, s.imag]).T
         step = max(1, _PIECE_ENTRIES // G.size)
-        pieces = [self._detect(G, b[at : at + step]) for at in range(0, len(b), step)]
-        t, v = (np.vstack(each).T.reshape(2, len(M), -1) for each in zip(*pieces, strict=True))
+        pieces = [self._detect(G, b[first : first + step]) for first in range(0, len(b), step)]
+        t, v = (np.vstack(parts).T.reshape(2, len(M), -1) for parts in zip(*pieces, strict=True))
         return root * (t[0] + 1j * t[1]), np.ones(len(M)), root**2 * (v[0] + v[1])
 
     def _detect(self, G: Array, b: Array) -> tuple[Array, Array]:
-        """t and its variance, each [symbols, 2K], from b [symbols, 2K]."""
+        """Run the iterations on b [symbols, 2K], and return t and its variance, both of that shape."""
         assert self.constellation is not None
         levels = np.unique(self.constellation.real)
         Lambda, gamma = np.full_like(b, 2), np.zeros_like(b)
@@ -76,7 +78,7 @@ class Ep(Program):
             weights /= weights.sum(axis=-1, keepdims=True)
             m = weights @ levels
             v = np.maximum(np.vecdot(weights, (levels - m[..., None]) ** 2), _LEAST_VARIANCE)
-            share = (1 - self.damping) * (1 / v > precision)
+            share = np.where(1 / v > precision, 1 - self.damping, 0)
             Lambda += share * (1 / v - precision - Lambda)
             gamma += share * (m / v - precision * t - gamma)
         return t, 1 / precision

@@ -7,7 +7,7 @@ from nodes.arrays import Array, adjoint
 
 
 def local_lmmse(H_hat: Array, Sigma: Array, p: Array) -> Array:
-    """Q Ĥᴴ (Σ + Ĥ Q Ĥᴴ)⁻¹, [..., K, N]."""
+    """Return one AP's own LMMSE combiner Q Ĥᴴ (Σ + Ĥ Q Ĥᴴ)⁻¹, [..., K, N]."""
     HQ = H_hat * p[..., None, :]
     return adjoint(np.linalg.solve(Sigma + HQ @ adjoint(H_hat), HQ))
 

@@ -36,6 +36,6 @@ class Nlmmse(Receiver):
 
 
 def _noise_through(rows: Array, Sigma: Array) -> Array:
-    """The diagonal of X Σ Xᴴ."""
+    """Return the noise variance behind each of the `rows` X, which is the diagonal of X Σ Xᴴ."""
     variances: Array = ((rows @ Sigma) * rows.conj()).real.sum(axis=-1)
     return variances

@@ -37,7 +37,8 @@ class Oslp(Receiver, InnovationForm, RepairsRounding):
         H_h = adjoint(H_hat)
         S = Sigma + HP @ H_h
         T_h = np.linalg.solve(S, HP)
-        if (strong := diagonal(S).real.max(axis=-1) > _STRONG).any():
+        strong = diagonal(S).real.max(axis=-1) > _STRONG
+        if strong.any():
             T_h = np.where(strong[..., None, None], _refined(T_h, H_hat, Sigma, P, S), T_h)
         T = adjoint(T_h)
         A = identity(P.shape[-1]) - T @ H_hat
@@ -48,7 +49,7 @@ class Oslp(Receiver, InnovationForm, RepairsRounding):
         return A, T, {"P": hermitian_part(P)}
 
     def merge(self, sides: Sequence[Side]) -> tuple[Sequence[Array], Side]:
-        """Information adds up. Each of the m branches holds the prior, which must count once:
+        """Add up the information of m branches. Each of them holds the prior, which must count once:
 
         P⁻¹ = Σ_i P_i⁻¹ − (m − 1) P_0⁻¹,    ŝ = P Σ_i P_i⁻¹ ŝ_i.
         """
@@ -59,13 +60,15 @@ class Oslp(Receiver, InnovationForm, RepairsRounding):
         return weights, {"P": hermitian_part(np.linalg.inv(joint))}
 
     def gain(self, side: Side) -> Array:
-        """The effective channel is I − P P_0⁻¹."""
+        """Return the diagonal of the effective channel, which is I − P P_0⁻¹."""
         gain: Array = 1 - diagonal(side["P"]).real / diagonal(self.start()["P"]).real
         return gain
 
     def mend(self, side: Side, error: Side) -> Side:
-        """Rounding can make P claim more than is known, or even a negative variance, and the next gain
-        would amplify that. So P is widened by its rounding error and held between 0 and the prior.
+        """Return P widened by its rounding error, and held between 0 and the prior.
+
+        Rounding can make P claim more than is known, or even a negative variance, and the next gain would
+        amplify that.
         """
         prior = np.sqrt(diagonal(self.start()["P"]).real)
         scale = np.outer(prior, prior)
@@ -75,9 +78,10 @@ class Oslp(Receiver, InnovationForm, RepairsRounding):
 
 
 def _refined(T_h: Array, H_hat: Array, Sigma: Array, P: Array, S: Array) -> Array:
-    """Beside a very strong UE, forming S rounds away digits of Σ and of the weak UEs, and so of their gains.
+    """Return Tᴴ with the digits restored that forming S has lost beside a very strong UE.
 
-    The exact gain has Σ Tᴴ = Ĥ P_l. What is left of that equation is free of the loss, and corrects it.
+    S rounds away digits of Σ and of the weak UEs, and so of their gains. The exact gain has Σ Tᴴ = Ĥ P_l.
+    What is left of that equation is free of the loss, and corrects it.
     """
     HP = H_hat @ P
     for _ in range(3):

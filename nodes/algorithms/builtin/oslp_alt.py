@@ -31,5 +31,5 @@ class OslpAlt(SummingReceiver, RepairsRounding):
         return diagonal(self.finish(side) @ side["M"]).real
 
     def mend(self, side: Side, error: Side) -> Side:
-        """With a negative eigenvalue in M, the CPU's inverse could be singular."""
+        """Return M without negative eigenvalues, with which the CPU's inverse could be singular."""
         return {"M": with_eigenvalues_within(side["M"], 0, np.inf)}

@@ -15,7 +15,7 @@ _NEGATIVE = -1e-3  # beside the 1 that is added
 
 
 class Mr(Precoder):
-    """T_l = G_l."""
+    """Maximum ratio transmission: T_l = G_l."""
 
     batched = True
 
@@ -24,7 +24,7 @@ class Mr(Precoder):
 
 
 class LocalMmsePrecoder(Precoder):
-    """T_l = F_l."""
+    """Local MMSE precoding, in which each AP acts alone: T_l = F_l."""
 
     batched = True
 
@@ -34,15 +34,16 @@ class LocalMmsePrecoder(Precoder):
 
 
 class LocalTmmse(LocalMmsePrecoder):
-    """T_l = F_l C_l, where C_l = Z_l (I + Σ_j P̄_j Z_j)⁻¹, P̄_l = E[G_lᴴ F_l] and Z_l = (I − P̄_l)⁻¹.
+    """Local team MMSE, which corrects F_l by long-term means.
 
+    T_l = F_l C_l, where C_l = Z_l (I + Σ_j P̄_j Z_j)⁻¹, P̄_l = E[G_lᴴ F_l] and Z_l = (I − P̄_l)⁻¹.
     I − P̄_l is taken as E[(I + M_l)⁻¹], which does not cancel, and P̄_l Z_l as Z_l − I.
     """
 
     def long_term(self, H_hat: Array, Sigma: Array, next_hop: Sequence[int]) -> list[Named]:
         eye = identity(len(self.p))
         M = (_matched(H_hat[:, ap], Sigma[ap], self.p)[1] for ap in range(len(Sigma)))
-        Z = np.array([np.linalg.inv(np.linalg.inv(eye + own).mean(axis=0)) for own in M])
+        Z = np.array([np.linalg.inv(np.linalg.inv(eye + M_l).mean(axis=0)) for M_l in M])
         return [{"C": C} for C in Z @ np.linalg.inv(eye + (Z - eye).sum(axis=0))]
 
     def precode(self, H_hat: Array, Sigma: Array, known: Named) -> tuple[Array, None]:
@@ -50,7 +51,7 @@ class LocalTmmse(LocalMmsePrecoder):
 
 
 class Mmse(Precoder):
-    """The APs sum M_l inward. The CPU sends (I + Σ_j M_j)⁻¹ u, and T_l = Σ_l⁻¹ G_l."""
+    """Centralised MMSE: the APs sum M_l inward, the CPU sends (I + Σ_j M_j)⁻¹ u, and T_l = Σ_l⁻¹ G_l."""
 
     hermitian = ("M",)
     batched = True
@@ -61,7 +62,8 @@ class Mmse(Precoder):
     def cpu(self, gathered: Named) -> Array:
         # A coarse side wire can leave the sum with a negative eigenvalue.
         M = gathered["M"]
-        if (lowest := np.linalg.eigvalsh(M)[..., :1, None]).min() < _NEGATIVE:
+        lowest = np.linalg.eigvalsh(M)[..., :1, None]
+        if lowest.min() < _NEGATIVE:
             M = np.where(lowest < _NEGATIVE, with_eigenvalues_within(M, 0, np.inf), M)
         return np.linalg.inv(identity(len(self.p)) + M)
 
@@ -70,7 +72,9 @@ class Mmse(Precoder):
 
 
 class Tmmse(Precoder):
-    """The mirror of OSLP. From the far end, Ω_1 = I and Ω_(l+1) = E[(Ω_l⁻¹ + M_l)⁻¹]. From the CPU,
+    """Team MMSE, the mirror of OSLP.
+
+    From the far end, Ω_1 = I and Ω_(l+1) = E[(Ω_l⁻¹ + M_l)⁻¹]. From the CPU,
 
         x_l = Σ_l⁻¹ G_l (Ω_l⁻¹ + M_l)⁻¹ u,    u ← u − G_lᴴ x_l.
 
@@ -83,7 +87,8 @@ class Tmmse(Precoder):
 
     def long_term(self, H_hat: Array, Sigma: Array, next_hop: Sequence[int]) -> list[Named]:
         eye = identity(len(self.p))
-        beyond, branch = dict.fromkeys((*range(len(Sigma)), -1), eye), []  # each an Ω⁻¹
+        beyond = dict.fromkeys((*range(len(Sigma)), -1), eye)  # Ω⁻¹ of all that lies beyond each node
+        branch = []  # Ω⁻¹ of the branch that begins with each AP
         for ap, nearer in enumerate(next_hop):
             Omega = np.linalg.inv(beyond[ap] + _matched(H_hat[:, ap], Sigma[ap], self.p)[1]).mean(axis=0)
             branch.append(hermitian_part(np.linalg.inv(Omega)))
@@ -97,13 +102,14 @@ class Tmmse(Precoder):
     def precode(self, H_hat: Array, Sigma: Array, known: Named) -> tuple[Array, Array]:
         white, M = _matched(H_hat, Sigma, self.p)
         C = np.linalg.inv(known["Omega_inverse"] + M)
-        C = C @ known["W"] if "W" in known else C
+        if "W" in known:
+            C = C @ known["W"]
         # u − Gᴴ x is Ω⁻¹ C u, which does not cancel where the AP delivers nearly all.
         return white @ C, known["Omega_inverse"] @ C
 
 
 def _matched(H_hat: Array, Sigma: Array, p: Array) -> tuple[Array, Array]:
-    """Σ⁻¹ G, and M."""
+    """Return the whitened channel Σ⁻¹ G, and M = Gᴴ Σ⁻¹ G."""
     G = H_hat * np.sqrt(p)
     white = np.linalg.solve(Sigma, G)
     return white, hermitian_part(adjoint(G) @ white)

@@ -25,7 +25,7 @@ class Sgd(Receiver):
         return np.eye(H_hat.shape[-1]) - B @ H_hat, B, {}
 
     def why_it_diverges(self, R: Array) -> str:
-        """For the correlation R [L, K, N, N]."""
+        """Return why the step is too large for the correlation R [L, K, N, N], and a better one."""
         gain = np.trace(R, axis1=-2, axis2=-1).real.sum(axis=1).max()
         return (
             f"a step is stable below 2/‖Ĥ_l‖², about {2 / gain:.1g} at the strongest AP, and this one is "
