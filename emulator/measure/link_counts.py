@@ -30,7 +30,8 @@ class MessageCounter:
         if key not in self.lanes:
             self.lanes[key] = LinkCounters(sender, message.lane)
         counters, payload = self.lanes[key], message.payload
-        size = wire.size(sender, message, self._formats)
+        header_bytes, body_bytes = wire.sizes(sender, message, self._formats)
+        size = header_bytes + body_bytes
         counters.messages += 1
         counters.bytes += size
         if payload is None:
@@ -38,15 +39,10 @@ class MessageCounter:
         counters.data_symbols += payload.data_symbols
         counters.side_symbols += payload.side_symbols
         counters.clipped += payload.clipped
-        body = sum(
-            wire._body_bytes(
-                self._formats, payload.rows, payload.columns, payload.side_symbols, payload.parts
-            )
-        )
         counters.whole_data_symbols += payload.data_symbols
         counters.whole_side_symbols += payload.side_symbols
-        counters.whole_header_bytes += size - body
-        counters.whole_body_bytes += body
+        counters.whole_header_bytes += header_bytes
+        counters.whole_body_bytes += body_bytes
         counters.whole_aps += len(payload.contributors) // SENDER_BYTES
         if message.index + 1 == self._chunks(message.lane):
             counters.passes += 1

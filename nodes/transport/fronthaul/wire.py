@@ -131,11 +131,11 @@ def encode(sender: int, items: Sequence[Message | Beacon]) -> list[Frames]:
     ]
 
 
-def size(sender: int, message: Message, formats: Formats) -> int:
-    """Return the bytes that a message would take in these formats, whichever its frames are in."""
+def sizes(sender: int, message: Message, formats: Formats) -> tuple[int, int]:
+    """Return the bytes of a message's header and of its body in these formats, whichever it is in now."""
     payload = message.payload or _EMPTY_PAYLOAD
     body_bytes = _body_bytes(formats, payload.rows, payload.columns, payload.side_symbols, payload.parts)
-    return len(_encode_header(sender, message, _BLANK_CHECKSUM)) + sum(body_bytes)
+    return len(_encode_header(sender, message, _BLANK_CHECKSUM)), sum(body_bytes)
 
 
 def _encode_header(sender: int, item: Message | Beacon, body_checksum: bytes) -> bytes:

@@ -65,6 +65,11 @@ def test_a_message_survives_with_all_its_fields():
     assert (decode(encode(258, sent)), wire.sender_of(encode(258, sent))) == (sent, 258)
 
 
+def test_the_sizes_of_a_message_are_those_of_its_frames():
+    header, *body = frames(5)
+    assert wire.sizes(2, decode([header, *body]), F64) == (len(header), sum(map(len, body)))
+
+
 @given(st.lists(st.lists(st.binary(min_size=1, max_size=4), min_size=1, max_size=4), min_size=1, max_size=5))
 def test_a_train_comes_apart_into_its_messages(messages):
     assert wire.uncoupled(wire.coupled(messages)) == messages
