@@ -62,6 +62,8 @@ class TerminalProgress(Progress):
             self.say(f"--chaos {plan.settings.chaos} replays as: {flags}")
         if not sys.stderr.isatty() and (plan.blocks == 0 or plan.listen is not None):
             self._next_status_s = 0.0
+        if plan.settings.in_process:
+            self.bar.stop()  # it would draw over a debugger's prompt
         return super().follow(plan, label)
 
     def conclude(self, warnings: Sequence[str]) -> None:
