@@ -8,6 +8,8 @@ CONTROL_PORT = 5550
 LOOPBACK = "127.0.0.1"
 EVERYWHERE = "0.0.0.0"
 
+_HIGHEST_PORT = 65_534
+
 
 @dataclass(frozen=True)
 class Address:
@@ -20,8 +22,13 @@ class Address:
     def parse(cls, text: str, default_port: int) -> "Address":
         """Return the address in a text HOST or HOST:PORT, or raise a ValueError."""
         host, colon, port = text.removeprefix("tcp://").partition(":")
-        if not 0 < len(host) <= 253 or (colon and not (port.isdecimal() and int(port) < 65_535)):
+        if not 0 < len(host) <= 253 or (colon and not port.isdecimal()):
             raise ValueError(f"{text!r} is not HOST or HOST:PORT, with an IPv4 address or a name")
+        if colon and int(port) > _HIGHEST_PORT:
+            raise ValueError(
+                f"the port in {text!r} is too high; the highest is {_HIGHEST_PORT}, since a harness also "
+                "takes the port after its own"
+            )
         return cls(host, int(port) if colon else default_port)
 
     @property

@@ -60,6 +60,8 @@ class ChannelFile:
                 raise FileError("it is not a file")
             with self.path.open("rb") as file:
                 head = file.read(HEADER_BYTES)
+        except FileError:  # which is a ValueError too, and already says what is wrong
+            raise
         except (OSError, ValueError) as error:
             raise FileError(f"cannot read it: {getattr(error, 'strerror', error)}") from None
         with library_errors():

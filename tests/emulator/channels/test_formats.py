@@ -289,3 +289,10 @@ def test_a_table_of_cells(tmp_path, version):
         table[ap, ue] = H[:, ap, :, ue]
     mat(path := tmp_path / "file.mat", version, links=table)
     np.testing.assert_array_equal(read(path, vars="H=links{:,:}", axes="ap,ue,block,antenna"), H)
+
+
+def test_a_folder_is_refused_as_no_file(tmp_path):
+    with pytest.raises(InputError, match=r"^it is not a file$"):
+        ChannelFile(tmp_path)
+    with pytest.raises(InputError, match=r"^cannot read it: No such file"):
+        ChannelFile(tmp_path / "missing.npz")
