@@ -111,7 +111,7 @@ def _log_add(a: Array, b: Array) -> Array:
     return total
 
 
-def doubt(agreeing: Array, kernel: Kernel | None = KERNEL) -> Array:
+def information_loss(agreeing: Array, kernel: Kernel | None = KERNEL) -> Array:
     """Return each row's mean of log2(1 + e^(−LLR)), which is what a bit's information falls short of 1.
 
     `agreeing` has LLRs whose sign is positive where they are right.

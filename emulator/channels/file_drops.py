@@ -14,7 +14,7 @@ from emulator.inputs.settings import Settings
 from emulator.inputs.validation import validated
 from emulator.scenario.drops import Drop
 from emulator.scenario.propagation import assign_pilots
-from emulator.scenario.scenario import Scenario, build_scenario, first
+from emulator.scenario.scenario import Scenario, build_scenario, given_or
 from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import load_topology
 from emulator.wording.errors import InputError
@@ -46,7 +46,7 @@ class FileDrops:
             settings,
             aps=channel_set.aps,
             antennas=channel_set.antennas,
-            ues=first(settings.ues, channel_set.ues),
+            ues=given_or(settings.ues, channel_set.ues),
             power_mw=power_mw,
             tau_p=settings.tau_p or channel_set.tau_p,
             tau_c=settings.tau_c or channel_set.tau_c,

@@ -153,14 +153,14 @@ def worker_options(function: F) -> F:
     return results_options(function)
 
 
-def used(flags: dict[str, Any]) -> dict[str, Any]:
+def given_flags(flags: dict[str, Any]) -> dict[str, Any]:
     """Return those of a command's flags that were given."""
     return {name: value for name, value in flags.items() if value is not None and value != ()}
 
 
 def settings_from(flags: dict[str, Any]) -> Settings:
     """Return the settings that a command's flags give, with defaults for the others."""
-    return Settings(**used(flags))
+    return Settings(**given_flags(flags))
 
 
 def _setting_option(name: str, listed: bool) -> Callable[[F], F]:

@@ -10,15 +10,15 @@ from emulator.host import cgroups
 from emulator.wording.errors import InputError
 
 
-def require_memory(parts: Mapping[str, int], own: Mapping[str, int] | None = None) -> None:
+def require_memory(parts: Mapping[str, int], largest_process: Mapping[str, int] | None = None) -> None:
     """Raise an InputError if a run would not fit into the memory, and name what takes the most.
 
-    `parts` has the bytes of all processes together, by their use. `own` has those of the largest process, if
-    that needs fewer.
+    `parts` has the bytes of all processes together, by their use. `largest_process` has those of the largest
+    one, if that needs fewer.
     """
     for bytes_by_use, available_bytes, wording in (
         (parts, _free_host_bytes(), "is available"),
-        (own or parts, _free_address_space_bytes(), "is left under ulimit -v or -d"),
+        (largest_process or parts, _free_address_space_bytes(), "is left under ulimit -v or -d"),
     ):
         needed_bytes = sum(bytes_by_use.values())
         if needed_bytes > available_bytes:

@@ -19,7 +19,7 @@ from emulator.plan.algorithms import Algorithm
 from emulator.scenario.network import Network
 from emulator.scenario.radio import DrawnBlock, Transmission
 from emulator.theory.propositions import Replay, replay
-from nodes.air.samples import applied
+from nodes.air.samples import apply_to_data
 from nodes.algorithms.base import AnyReceiver, LinearReceiver
 from nodes.algorithms.program import Program
 from nodes.arrays import Array
@@ -133,7 +133,7 @@ class MatrixOracle(UplinkOracle):
 
     def expected(self, block: UplinkBlock) -> Array:
         if self not in block.products:
-            block.products[self] = applied(self.matrix(block), block.whole.samples, self._tau_p)
+            block.products[self] = apply_to_data(self.matrix(block), block.whole.samples, self._tau_p)
         return block.products[self]
 
     def expected_of(self, block: UplinkBlock, variant: DrawnBlock) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from emulator.measure.symbol_error import NO_ERROR, SymbolError
 from nodes.arrays import Array, ratio
-from nodes.modulation import Qam, doubt
+from nodes.modulation import Qam, information_loss
 
 _MOST_HALVINGS = 60
 _NODES, _WEIGHTS = np.polynomial.hermite.hermgauss(40)
@@ -28,7 +28,7 @@ class BitCounts:
 
 def bit_counts(qam: Qam, sent: Array, decided: Array, llr: Array) -> BitCounts:
     """Compare the labels [K, n] that were sent with the decided ones, and with the LLRs [K, n, bits]."""
-    loss = doubt(_agreeing(qam, sent, llr))
+    loss = information_loss(_agreeing(qam, sent, llr))
     wrong = np.bitwise_count(sent ^ decided).sum(axis=1)
     return BitCounts(wrong, qam.bits * sent.shape[1], qam.bits * (1 - loss))
 
@@ -84,11 +84,11 @@ def _information_at_best_scale(agreeing: Array) -> Array:
 
     That matters where the errors are not Gaussian, as after decisions.
     """
-    best = 1 - doubt(agreeing)
+    best = 1 - information_loss(agreeing)
     improving = np.arange(len(best))
     for _ in range(_MOST_HALVINGS):
         agreeing *= 0.5
-        halved = 1 - doubt(agreeing)
+        halved = 1 - information_loss(agreeing)
         helps = halved > best[improving]
         if not helps.any():
             break

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from emulator.inputs.settings import HARDWARE, Settings, given, names_in
 from emulator.plan.faults import parse_place
 from emulator.scenario.network import CPU, Link
-from emulator.scenario.scenario import Scenario, first
+from emulator.scenario.scenario import Scenario, given_or
 from emulator.scenario.schema import LinkTable
 from emulator.wording.errors import InputError
 
@@ -58,7 +58,7 @@ class Hardware:
         """
         value = default
         for link in (self.scenario.network.inward(cable), cable):
-            value = first(getattr(self.links.get(link), key, None), value)
+            value = given_or(getattr(self.links.get(link), key, None), value)
         return value
 
     def _distance_m(self, cable: Link) -> float:

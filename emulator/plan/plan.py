@@ -17,14 +17,14 @@ from emulator.plan.powers import with_power_control
 from emulator.plan.se_method import ScoredRow, SeMethod, se_method, table_choice
 from emulator.scenario.drops import Drop, Drops
 from emulator.scenario.network import node_name
-from emulator.scenario.scenario import Scenario, first
+from emulator.scenario.scenario import Scenario, given_or
 from emulator.wording.errors import InputError
 from emulator.wording.text import plural
 from nodes.algorithms.base import AnyReceiver
 from nodes.algorithms.catalogue import traits_of
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.arrays import Array
-from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
+from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected_text
 from nodes.transport.air_records import groups, radio_name, radio_names
 from nodes.transport.fronthaul.formats import Formats, number_format
 from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
@@ -214,7 +214,7 @@ def make_plan(
     dashboard, pace = _dashboard_address(settings), settings.pace
     if settings.blocks is None:
         if dashboard is not None:
-            blocks, pace = 0, first(pace, _WATCHABLE_PACE)
+            blocks, pace = 0, given_or(pace, _WATCHABLE_PACE)
         elif payload is not None:
             blocks = len(payload)
         elif world.drops[0].realisations:
@@ -289,7 +289,7 @@ def _require_files_for_other_hosts(settings: Settings, algorithms: Sequence[Algo
 
 def _chunk(settings: Settings, scenario: Scenario, algorithm: Algorithm, receiver: AnyReceiver) -> int:
     """Return the number of data symbols in a message."""
-    chunk = min(first(settings.chunk, scenario.tau_u), scenario.tau_u)
+    chunk = min(given_or(settings.chunk, scenario.tau_u), scenario.tau_u)
     if chunk < scenario.tau_u and not traits_of(receiver).pipelined:
         raise InputError(
             f"--chunk cannot cut the messages of {algorithm.name}, which works on whole blocks; if its APs "
@@ -308,7 +308,7 @@ def _downlink(
         algorithm=precoder,
         precoder=precoder.precoder(scenario),
         tau_d=scenario.tau_d,
-        chunk=min(first(settings.chunk, scenario.tau_d), scenario.tau_d),
+        chunk=min(given_or(settings.chunk, scenario.tau_d), scenario.tau_d),
         se_method=method,
     )
 
@@ -317,7 +317,9 @@ def _dashboard_address(settings: Settings) -> Address | None:
     """Return where the dashboard is served, if any setting asks for one."""
     if not settings.dashboard and settings.dashboard_port is None and settings.dashboard_host is None:
         return None
-    return Address(first(settings.dashboard_host, LOOPBACK), first(settings.dashboard_port, DASHBOARD_PORT))
+    return Address(
+        given_or(settings.dashboard_host, LOOPBACK), given_or(settings.dashboard_port, DASHBOARD_PORT)
+    )
 
 
 def _faults(
@@ -384,7 +386,7 @@ def _meeting_place(settings: Settings, scenario: Scenario) -> tuple[Address | No
     except (ValueError, KeyFileError) as error:
         raise InputError(str(error)) from None
     if keys is None and not listen.is_loopback and not settings.insecure:
-        raise InputError(unprotected(listen))
+        raise InputError(unprotected_text(listen))
     callers = [*map(node_name, scenario.network.inputs)]
     if settings.remote_radios:
         callers += radio_names(scenario.aps)

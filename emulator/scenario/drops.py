@@ -95,7 +95,7 @@ class Drop:
         return ChannelEstimator(R, p, self.pilots, tau_p, self.known_mean)
 
     @property
-    def scattered(self) -> Array:
+    def drawn_covariance(self) -> Array:
         """The covariance [L, K, N, N] of the random part that is drawn where there is no `H`.
 
         That part is the error of `H_hat` if there are estimates, and otherwise the channel round its mean.

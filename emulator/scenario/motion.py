@@ -20,7 +20,7 @@ from emulator.scenario.drops import Drop
 from emulator.scenario.propagation import bearings, square_root
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream, complex_normal, generator
-from nodes.air.samples import PIECE_ENTRIES, turned
+from nodes.air.samples import PIECE_ENTRIES, phasor
 from nodes.arrays import Array, adjoint
 
 _NEGLECTED_SHARE = 1e-7
@@ -111,7 +111,7 @@ class MovingChannel:
         signals = np.array([x[ap] for ap in aps], complex)
         tau_d = signals.shape[-1]
         if self.phase is not None:
-            signals *= turned(-self.phase[aps, None, -tau_d:])
+            signals *= phasor(-self.phase[aps, None, -tau_d:])
         signals = signals.reshape(-1, tau_d)
         channels = adjoint(self.terms[aps].reshape(-1, M * K))
         shapes = self.shapes[:, None, -tau_d:]

@@ -107,7 +107,7 @@ class Network:
         """The nodes to which several APs send."""
         return [node for node, sources in self.inputs.items() if len(sources) > 1]
 
-    def leads(self, link: Link) -> bool:
+    def runs_downstream(self, link: Link) -> bool:
         """Return whether the link's end lies downstream of its start."""
         node, end = link
         while node in self.next_hop:

@@ -13,7 +13,7 @@ from emulator.scenario.propagation import square_root
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream, complex_normal, generator
 from nodes.air.noise import add_noise
-from nodes.air.samples import applied, group_samples
+from nodes.air.samples import apply_to_data, group_samples
 from nodes.arrays import Array, adjoint
 from nodes.datapath.role import Reception
 from nodes.estimation import sent_pilots
@@ -80,7 +80,7 @@ class Fading:
 
     def __init__(self, scenario: Scenario, drop: Drop) -> None:
         self._scenario, self._drop = scenario, drop
-        self._colouring = square_root(drop.scattered) if drop.H is None else None
+        self._colouring = square_root(drop.drawn_covariance) if drop.H is None else None
         self.pilots = sent_pilots(scenario.p, drop.pilots, scenario.tau_p)
 
     @cached_property
@@ -180,7 +180,7 @@ class DrawnBlock:
         """V [K, L, N] times the data samples. On a still channel V H s + V n never forms them."""
         (L, N, tau_p), s = self.begun.samples.shape, self.begun.s
         if self.moves:
-            return applied(V, self.whole.samples, tau_p)
+            return apply_to_data(V, self.whole.samples, tau_p)
 
         def noise_of(keys: Array) -> Array:
             noise = np.zeros((len(keys), N, tau_p + s.shape[1]), complex)
@@ -189,7 +189,9 @@ class DrawnBlock:
             return noise.reshape(len(keys) * N, -1)
 
         step = max(1, _ANTENNAS_A_PRODUCT // N)
-        total = applied(V, (noise_of(self.paths.keys[at : at + step]) for at in range(0, L, step)), tau_p)
+        total = apply_to_data(
+            V, (noise_of(self.paths.keys[at : at + step]) for at in range(0, L, step)), tau_p
+        )
         F = V.reshape(len(V), -1) @ self.paths.terms.reshape(L * N, -1)
         return multiply(F, s[None], total[None], add=True).reshape(total.shape)
 

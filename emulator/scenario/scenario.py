@@ -95,7 +95,7 @@ class Scenario:
             for setting in fields(ScenarioSettings)
         }
         values |= asdict(self.radio)
-        limits_mw = _milliwatts(first(self.p_limit, self.p))
+        limits_mw = _milliwatts(given_or(self.p_limit, self.p))
         values["topology"] = self.topology.name
         values["layout"] = settings.layout
         values["channels"] = None if settings.channels is None else str(settings.channels)
@@ -114,7 +114,7 @@ class Scenario:
         layout = self.layout
         model = self.topology.content.propagation
         drawn_positions = self.ue_positions(number)
-        ues = first(moved, drawn_positions)
+        ues = given_or(moved, drawn_positions)
         gains = self._gains_over_noise(number, drawn_positions, moved)
         snr_db = 10 * np.log10((gains * self.p).max())
         if snr_db > MOST_SNR_DB:
@@ -149,7 +149,7 @@ def _milliwatts(p: Array) -> tuple[float, ...]:
     return tuple(float(f"{1000 * watts:.14g}") for watts in p)
 
 
-def first(wanted: T | None, otherwise: T) -> T:
+def given_or(wanted: T | None, otherwise: T) -> T:
     """Return `wanted`, or `otherwise` if that is None."""
     return otherwise if wanted is None else wanted
 

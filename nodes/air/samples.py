@@ -13,7 +13,7 @@ PIECE_ENTRIES = 1 << 20
 """The most entries of a temporary array. Longer work is done in pieces."""
 
 
-def turned(phase: Array) -> Array:
+def phasor(phase: Array) -> Array:
     """Return exp(j·phase) in double precision, with the sine and cosine taken in that of the phase."""
     unit = np.empty(phase.shape, complex)
     unit.real = np.cos(phase)
@@ -39,7 +39,7 @@ def group_samples(paths: Paths, shapes: Array | None, s: Array, out: Sequence[Ar
         else:
             data[...] = aged[ap]
         if paths.phase is not None:
-            data *= turned(paths.phase[ap])
+            data *= phasor(paths.phase[ap])
         samples[:, :tau_p] = 0
         add_noise(paths.keys[ap], samples)
         samples[:, :tau_p] = paths.pilots[ap]
@@ -60,7 +60,7 @@ def _through_ageing_channel(terms: Array, shapes: Array, s: Array) -> Array:
     return signal
 
 
-def applied(V: Array, samples: Iterable[Array], tau_p: int) -> Array:
+def apply_to_data(V: Array, samples: Iterable[Array], tau_p: int) -> Array:
     """Return the product [K, τu] of the matrix V [K, A, N] with the data samples of A APs.
 
     `samples` has arrays [antennas, τp + τu] in the APs' order, each of one AP or of several.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import zmq
 
-from nodes.air.samples import applied, group_samples
+from nodes.air.samples import apply_to_data, group_samples
 from nodes.arrays import Array
 from nodes.transport import sockets
 from nodes.transport.addresses import Address
@@ -124,7 +124,9 @@ class Station:
         """Send the harness a block's samples or their product with its matrix, and forget the block."""
         block = self._prepared.pop((ask.block, ask.first_ap))
         with self._busy:
-            result = np.array(block.samples) if ask.V is None else applied(ask.V, block.samples, block.tau_p)
+            result = (
+                np.array(block.samples) if ask.V is None else apply_to_data(ask.V, block.samples, block.tau_p)
+            )
         self._tell(Answer(ask.block, ask.first_ap), [result.data.cast("B")])
 
     def _attach(self) -> None:

@@ -13,7 +13,7 @@ from nodes.modulation import qam, unbiasing
 from nodes.soft_bits import soft_bits
 from nodes.transport.fronthaul.formats import F64
 from nodes.transport.fronthaul.lanes import Lane
-from nodes.transport.fronthaul.wire import Payload, named
+from nodes.transport.fronthaul.wire import Payload, unpack_contributors
 from nodes.transport.messages import BlockResult, Configure
 
 
@@ -75,7 +75,7 @@ class BlockAssembler:
             # In row order however the chunks came, or the sums over a row would round differently.
             s_hat = np.ascontiguousarray(np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0])
             estimate = linear_estimate(s_hat, setup.gain, self._config.p, is_lmmse=setup.is_lmmse)
-            result = block_result(self._config, result, named(setup.contributors), estimate)
+            result = block_result(self._config, result, unpack_contributors(setup.contributors), estimate)
         return [replace(result, held_s=time.monotonic() - arrived_s)]
 
 

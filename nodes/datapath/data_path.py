@@ -116,7 +116,7 @@ class DataPath:
         """Move the messages that wait in the socket into the lanes' queues."""
         messages: list[Frames] = []
         for train in sockets.waiting(self.fronthaul, _BATCH):
-            arrived = wire.uncoupled(sockets.views(train))
+            arrived = wire.split_train(sockets.views(train))
             # With keys, a node can speak only for itself.
             if (proven := self._factory.proven_name(train[0])) is not None:
                 sender = CPU if proven == "cpu" else int(proven.removeprefix("ap")) - 1

@@ -18,7 +18,7 @@ from nodes.datapath.message_codec import drop_side
 from nodes.datapath.program_roles import NodeProgram, PassState, ProgramRole
 from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Epoch, Output, Queue, Reception
 from nodes.transport.fronthaul.lanes import Lane
-from nodes.transport.fronthaul.wire import Message, Payload, named
+from nodes.transport.fronthaul.wire import Message, Payload, unpack_contributors
 from nodes.transport.messages import BlockResult, Route
 
 _TAKEN = Payload(b"", 0, 0)
@@ -107,7 +107,7 @@ class _Rounds:
                 self._awaiting_answer.append(block)
                 self.turns += outward_messages(outcome, block.number, block.program.round, stamp)
                 return []
-            result = block_result(self._node.config, result, named(contributors), outcome)
+            result = block_result(self._node.config, result, unpack_contributors(contributors), outcome)
         self._ended[block.number] = replace(
             result, held_s=time.monotonic() - arrived_s, rounds=block.program.round
         )

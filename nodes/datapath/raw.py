@@ -11,7 +11,7 @@ from nodes.arrays import Array, diagonal
 from nodes.datapath.knowledge import ChannelKnowledge
 from nodes.datapath.linear_role import LinearRole
 from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork
-from nodes.transport.fronthaul.wire import Payload, named
+from nodes.transport.fronthaul.wire import Payload, unpack_contributors
 from nodes.transport.messages import Configure
 
 
@@ -57,7 +57,7 @@ class CentralCpu(_Raw):
     def _setup(self, start: BlockStart) -> BlockSetup:
         config = self._config
         contributors = self._contributors(start)
-        aps = list(named(contributors))
+        aps = list(unpack_contributors(contributors))
         firsts = [self._symbols([first]) for first in start.inputs]
         pilots = np.concatenate([first[0, :, : config.tau_p] for first in firsts])
         Y = np.zeros((config.aps, config.antennas, config.tau_p), dtype=complex)

@@ -12,7 +12,7 @@ from nodes.arrays import Array
 from nodes.datapath.chunking import Chunking, Span
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.outbound import Chunks
-from nodes.transport.fronthaul.wire import Message, Payload, named, naming
+from nodes.transport.fronthaul.wire import Message, Payload, pack_contributors, unpack_contributors
 from nodes.transport.messages import Configure, Notice, Route, Statistics
 
 Queue = deque[Message | None]
@@ -139,7 +139,7 @@ class Role(ABC):
 
     def __init__(self, config: Configure) -> None:
         self._config = config
-        self._own_name = b"" if config.ap is None else naming(config.ap)
+        self._own_name = b"" if config.ap is None else pack_contributors(config.ap)
 
     @property
     def doing(self) -> str:
@@ -174,4 +174,6 @@ class Role(ABC):
         """Return whether a first chunk names its APs. Only the CPU reads the numbers, and so checks them."""
         if not payload.contributors:
             return False
-        return self._config.ap is not None or max(named(payload.contributors)) < self._config.aps
+        return (
+            self._config.ap is not None or max(unpack_contributors(payload.contributors)) < self._config.aps
+        )

@@ -33,7 +33,7 @@ class HarnessConnection:
 
     def __init__(self, options: NodeOptions) -> None:
         self.harness = options.harness.resolved()
-        self.own_host = self.harness.own_side()
+        self.own_host = self.harness.local_ip()
         self.factory = Sockets(options.keys)
         self._key = options.keys.trusted[HARNESS] if options.keys else None
         # The harness tells a restarted node from its predecessor by this identity.

@@ -15,9 +15,9 @@ from nodes.datapath.busy import BusySignal
 from nodes.process.connection import PATIENCE_S, HarnessConnection, SilenceError, say
 from nodes.process.options import NodeOptions
 from nodes.process.tuning import UFUNC_BUFFER, trim_heap
-from nodes.release import RELEASE
 from nodes.transport.addresses import EVERYWHERE, Address
 from nodes.transport.messages import (
+    RELEASE,
     Busy,
     Configure,
     Failure,

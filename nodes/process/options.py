@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from nodes.algorithms.catalogue import SLOTS
-from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected
+from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected_text
 from nodes.transport.air_records import is_radio
 from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
 
@@ -98,7 +98,7 @@ def parse_options(arguments: Sequence[str]) -> NodeOptions:
         parser.error(str(error))
     for address in (harness, listen):
         if not address.is_loopback and keys is None and not options.insecure:
-            parser.error(unprotected(address))
+            parser.error(unprotected_text(address))
     if not harness.is_loopback and options.listen is None:
         parser.error(
             "other hosts cannot reach this node on loopback; add --listen 0.0.0.0, or an address of this host"

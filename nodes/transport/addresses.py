@@ -48,7 +48,7 @@ class Address:
         except UnicodeError:
             raise OSError(0, "that is no host name") from None
 
-    def own_side(self) -> str:
+    def local_ip(self) -> str:
         """Return the IP address from which this computer would reach the address.
 
         It connects a UDP socket to find out, which sends nothing.
@@ -61,7 +61,7 @@ class Address:
         return f"{self.host}:{self.port}"
 
 
-def unprotected(address: Address) -> str:
+def unprotected_text(address: Address) -> str:
     """Return the refusal of an address beyond loopback that is used without keys."""
     return (
         f"{address.host} is beyond loopback, where anyone could join or listen in; add --keys "

@@ -1,7 +1,9 @@
 """Everything that crosses the control plane and the air. APs are numbered from 0 here."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import get_args
 
 from nodes.arrays import Array
@@ -13,7 +15,18 @@ from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.records import RecordCodec
 from nodes.transport.ring import RingOffer
 
+
+def _digest_of_sources() -> str:
+    """Return a hash of all Python files of the package `nodes`, whichever line endings they have."""
+    paths = sorted(Path(__file__).parents[1].rglob("*.py"))
+    sources = b"".join(path.read_bytes().replace(b"\r", b"") for path in paths)
+    return hashlib.sha256(sources).hexdigest()[:16]
+
+
 PROTOCOL = 6
+
+RELEASE = _digest_of_sources()
+"""What tells one release of the nodes from another, even under the same version number."""
 
 OWN_RECEIVER = "own"
 

@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import arrays
 from hatch_build import SOURCES, compiled
 from nodes.air.noise import add_noise
 from nodes.kernel import KERNEL
-from nodes.modulation import BITS, doubt, qam
+from nodes.modulation import BITS, information_loss, qam
 from nodes.products import correct, multiply
 from nodes.transport.fronthaul.formats import BlockFloat
 from tests.cases import ROOT, gaussian
@@ -111,7 +111,9 @@ def test_llrs_and_their_doubt_are_numpy_s(modulation, columns):
     quick, plain = alphabet.llrs(heard, variance), alphabet.llrs(heard, variance, None)
     np.testing.assert_allclose(quick, plain, rtol=2e-5, atol=2e-5)
     for agreeing in (plain.reshape(7, -1), abs(plain).reshape(7, -1)):
-        np.testing.assert_allclose(doubt(agreeing), doubt(agreeing.astype(float)), rtol=1e-6, atol=1e-9)
+        np.testing.assert_allclose(
+            information_loss(agreeing), information_loss(agreeing.astype(float)), rtol=1e-6, atol=1e-9
+        )
 
 
 def test_the_build_goes_on_without_a_compiler(tmp_path, monkeypatch):

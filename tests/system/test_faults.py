@@ -230,9 +230,11 @@ async def test_a_wrong_contributor_set_fails_the_audit(audited, tmp_path, block)
 async def test_an_ap_that_claims_a_dead_neighbour_fails_the_check(tmp_path):
     lying = """
 from nodes.datapath.role import Role
-from nodes.transport.fronthaul.wire import naming
+from nodes.transport.fronthaul.wire import pack_contributors
 right = Role._contributors
-Role._contributors = lambda self, opening: naming(0, 1) if self._config.ap == 1 else right(self, opening)
+Role._contributors = lambda self, opening: (
+    pack_contributors(0, 1) if self._config.ap == 1 else right(self, opening)
+)
 """
     outcome = await command(
         "launch", *SMALL, "--blocks", 20, "--fault", "kill:ap1", env=sabotage(tmp_path, lying)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from emulator.cli.console import wrote
-from emulator.cli.options import SectionedCommand, option, setting_options, settings_from, used
+from emulator.cli.options import SectionedCommand, given_flags, option, setting_options, settings_from
 from emulator.cli.output import show
 from emulator.inputs.settings import CHANNELS, RESULTS, SCENARIO, names_in
 from emulator.report.files.single import write_new
@@ -36,7 +36,7 @@ def command(plot: str | None, overwrite: bool, **flags: Any) -> None:
     Example:
       stripe-emu channels campaign.h5 --vars H=/run2/csi --axes ap,antenna,ue,block --plot
     """
-    has_flags = len(used(flags)) > 1  # the file itself is always given
+    has_flags = len(given_flags(flags)) > 1  # the file itself is always given
     inspection = inspect_channels(settings_from(flags))
     show(printable(str(inspection)))
     if inspection.problem and (has_flags or inspection.command is None):

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from emulator.cli.console import run_study
-from emulator.cli.options import INT, SectionedCommand, option, used, worker_options
+from emulator.cli.options import INT, SectionedCommand, given_flags, option, worker_options
 from emulator.studies.reproduce import reproduce
 
 
@@ -32,5 +32,5 @@ def command(full: bool, as_json: bool, **flags: Any) -> None:
     arguments: dict[str, Any] = {"out": "runs/reproduce-{digest}"}
     if full:
         arguments["realizations"] = 1000
-    arguments |= used(flags)
+    arguments |= given_flags(flags)
     run_study(lambda: reproduce(**arguments), as_json)

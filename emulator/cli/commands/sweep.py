@@ -14,7 +14,6 @@ from emulator.cli.options import (
     option,
     precoders_option,
     setting_options,
-    used,
     worker_options,
 )
 from emulator.inputs.settings import (
@@ -91,7 +90,9 @@ def command(
       stripe-emu sweep --algo oslp,nlmmse --aps 12,24 --drops 200 --out runs/aps
       stripe-emu sweep --algo oslp,centralized --modulation 64qam --wire bfp6-12 --drops 20 --realizations 5
     """
-    arguments = used({name: flags.pop(name) for name in _SWEEP_ARGUMENTS})
-    flags = used(flags | {"algo": algos, "precoder": precoders, "out": flags["out"] or "runs/sweep-{digest}"})
+    arguments = given_flags({name: flags.pop(name) for name in _SWEEP_ARGUMENTS})
+    flags = given_flags(
+        flags | {"algo": algos, "precoder": precoders, "out": flags["out"] or "runs/sweep-{digest}"}
+    )
     over = {name: flags.pop(name) for name in DECLARED if isinstance(flags.get(name), list)}
     run_study(lambda: sweep(Settings(**flags), over, shortcuts=not no_shortcuts, **arguments), as_json)

@@ -21,13 +21,13 @@ from emulator.scenario.network import CPU, Link, link_name, node_name, node_numb
 from emulator.scenario.radio import DrawnBlock
 from emulator.wording.errors import RunError
 from nodes.arrays import Array
-from nodes.release import RELEASE
 from nodes.transport.air_records import is_radio
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.wire import RUN_BYTES
 from nodes.transport.messages import (
     ORDERS,
     PROTOCOL,
+    RELEASE,
     BlockResult,
     Busy,
     Departures,

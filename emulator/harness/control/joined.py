@@ -78,6 +78,8 @@ class JoinedNodes:
         """Add the counters of a member's last answer to `totals`, for the links that the wiring allows."""
         for counted in member.pong.links if member.pong else ():
             link = (counted.sender, member.node)
-            if counted.sender in self._wiring.inputs and self._wiring.leads(self._wiring.inward(link)):
+            if counted.sender in self._wiring.inputs and self._wiring.runs_downstream(
+                self._wiring.inward(link)
+            ):
                 key = link, Lane(counted.lane)
                 totals[key] = totals[key].plus(counted) if key in totals else counted

@@ -23,7 +23,7 @@ class Impairment:
     jitter_s: float = 0.0
     bits_per_s: float = 0.0
 
-    def dice(self, identity: int) -> random.Random:
+    def rng_for(self, identity: int) -> random.Random:
         """Return the random numbers that decide what this fault does to the message of that identity."""
         return random.Random(self.salt << 64 | identity)
 
@@ -84,7 +84,7 @@ class Cable:
             self.through[place.lane] = place.position + 1
             self._deliver(frames)
             return
-        delay_s, bits_per_s = self.slowing(place.identity)
+        delay_s, bits_per_s = self.delay_and_rate(place.identity)
         sent_s = now
         if bits_per_s:
             sent_s = max(now, self._busy_until_s) + 8 * sum(map(len, frames)) / bits_per_s
@@ -92,10 +92,10 @@ class Cable:
         self._queue.append((sent_s + delay_s, place, frames))
         self.flush(now)
 
-    def slowing(self, identity: int) -> tuple[float, float]:
+    def delay_and_rate(self, identity: int) -> tuple[float, float]:
         """Return a message's delay in seconds, and the limit on the rate in bit/s, which is 0 for none."""
         delays = (
-            fault.delay_s + fault.dice(identity).uniform(-fault.jitter_s, fault.jitter_s)
+            fault.delay_s + fault.rng_for(identity).uniform(-fault.jitter_s, fault.jitter_s)
             for fault in self.impairments
             if fault.kind == "delay"
         )
@@ -119,7 +119,7 @@ class Cable:
         copies = 1
         hold_back = False
         for fault in self.impairments:
-            rng = fault.dice(identity)
+            rng = fault.rng_for(identity)
             if rng.random() >= fault.p:
                 continue
             if fault.kind in ("cut", "drop"):

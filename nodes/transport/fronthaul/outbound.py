@@ -90,7 +90,15 @@ class Outbound:
                 block = message.number if is_opening else payload.block
                 size = sum(map(len, frames))
                 self.departures.append(
-                    (epoch, block, self._peer, lane, payload.round, size, *self.cable.slowing(identity))
+                    (
+                        epoch,
+                        block,
+                        self._peer,
+                        lane,
+                        payload.round,
+                        size,
+                        *self.cable.delay_and_rate(identity),
+                    )
                 )
         self.flush()
 
@@ -104,7 +112,7 @@ class Outbound:
         """Send what has come out of the cable. Whole blocks go as a train, which wakes the peer once."""
         self.cable.flush(time.monotonic())
         if self._leaving:
-            messages = [wire.coupled(self._leaving)] if self._sends_trains else self._leaving
+            messages = [wire.as_train(self._leaving)] if self._sends_trains else self._leaving
             with suppress(zmq.Again):  # only a dead peer lets the queue fill
                 for frames in messages:
                     sockets.send(self._socket, frames)

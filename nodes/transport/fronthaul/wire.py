@@ -58,7 +58,7 @@ class Payload:
     side: Frame = b""
     side_symbols: int = 0
     contributors: bytes = b""
-    """The APs whose signals are in it, as `naming` packs them."""
+    """The APs whose signals are in it, as `pack_contributors` packs them."""
     parts: tuple[Part, ...] | None = None
     """A program's arrays, which take the place of the rows and columns."""
     block: int = 0
@@ -205,22 +205,22 @@ def sender_of(frames: Frames) -> int | None:
     return CPU if sender == _CPU_AS_SENDER else sender
 
 
-def naming(*aps: int) -> bytes:
+def pack_contributors(*aps: int) -> bytes:
     """Return APs packed as a payload's contributors. An AP can add itself without reading the others."""
     return struct.pack(f"<{len(aps)}H", *aps)
 
 
-def named(contributors: bytes) -> tuple[int, ...]:
-    """Return the APs in a payload's contributors, which undoes `naming`."""
+def unpack_contributors(contributors: bytes) -> tuple[int, ...]:
+    """Return the APs in a payload's contributors, which undoes `pack_contributors`."""
     return struct.unpack(f"<{len(contributors) // 2}H", contributors)
 
 
-def coupled(messages: Sequence[Frames]) -> Frames:
+def as_train(messages: Sequence[Frames]) -> Frames:
     """Return several messages as one train, which ZeroMQ delivers all at once."""
     return [frame for frames in messages for frame in (b"", *frames)][1:]
 
 
-def uncoupled(train: Frames) -> list[Frames]:
+def split_train(train: Frames) -> list[Frames]:
     """Return the messages in a train. A lone message is a train of one."""
     if all(train):
         return [train]

@@ -36,7 +36,7 @@ anything = st.recursive(
 
 def frames(columns):
     data = gaussian(np.random.default_rng(0), 3, columns).tobytes()
-    payload = Payload(data, 3, columns, 0, np.arange(9.0).tobytes(), 9, wire.naming(4, 2))
+    payload = Payload(data, 3, columns, 0, np.arange(9.0).tobytes(), 9, wire.pack_contributors(4, 2))
     return [bytes(frame) for frame in encode(2, Message(b"run!", 1, 0.5, 7, 0, 9, payload))]
 
 
@@ -59,9 +59,8 @@ def peak_bytes(assertion, received):
 
 
 def test_a_message_survives_with_all_its_fields():
-    sent = Message(
-        b"run!", 1, 0.5, 7, 2, 9, Payload(bytes(range(96)), 2, 3, 5, bytes(32), 4, wire.naming(0, 300))
-    )
+    payload = Payload(bytes(range(96)), 2, 3, 5, bytes(32), 4, wire.pack_contributors(0, 300))
+    sent = Message(b"run!", 1, 0.5, 7, 2, 9, payload)
     assert (decode(encode(258, sent)), wire.sender_of(encode(258, sent))) == (sent, 258)
 
 
@@ -72,7 +71,7 @@ def test_the_sizes_of_a_message_are_those_of_its_frames():
 
 @given(st.lists(st.lists(st.binary(min_size=1, max_size=4), min_size=1, max_size=4), min_size=1, max_size=5))
 def test_a_train_comes_apart_into_its_messages(messages):
-    assert wire.uncoupled(wire.coupled(messages)) == messages
+    assert wire.split_train(wire.as_train(messages)) == messages
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ class Bench:
         self.beacon()
 
     def send(self, block, epoch=2, run=RUN, columns=4):
-        payload = Payload(numbered(block, columns), 2, columns, 0, bytes(24), 3, wire.naming(1))
+        payload = Payload(numbered(block, columns), 2, columns, 0, bytes(24), 3, wire.pack_contributors(1))
         [frames] = wire.encode(1, [Message(run, epoch, self.now, block, 0, 0, payload)])
         self.cable.send(Place(Lane.OPENING, block, block), frames, self.now)
 
