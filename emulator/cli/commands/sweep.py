@@ -10,6 +10,7 @@ from emulator.cli.options import (
     INT,
     SectionedCommand,
     algos_option,
+    given_flags,
     list_option,
     option,
     precoders_option,
