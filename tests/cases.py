@@ -5,6 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 import scipy.io
 
 from emulator import Program, Settings
@@ -27,6 +28,11 @@ NOISE_DBM = {
     "low_power_L24_N1_K10.mat": -92,
     "unequal_L5_N3_K7.mat": -85,
 }
+
+
+def slow(*values):
+    """Return a case of a parametrised test that is left to `make test-all`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def reference_case(name):

@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 import psutil
 
-from emulator import Settings, Stripe
+from emulator import Settings, Stripe, launch
 from emulator.cli.main import cli
 from tests.warm import WarmProcess
 
@@ -98,8 +98,14 @@ async def line_with(stream, text, timeout_s=120):
 
 
 async def report_of(**settings):
+    """Run a stripe over real processes, and return its report."""
     async with Stripe(Settings(**settings)) as stripe:
         return await stripe.wait()
+
+
+def report_in_process(**settings):
+    """Run a stripe in this process, and return its report. This is the quick way to test a number."""
+    return launch(Settings(**settings, in_process=True))
 
 
 def fetch(url):

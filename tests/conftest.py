@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from tests.warm import STARTERS, WarmChild
 
-AFRESH = {"test_lifecycle", "test_surroundings", "test_python", "test_radio_workers"}
+AFRESH = {"test_lifecycle", "test_surroundings", "test_radio_workers"}
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

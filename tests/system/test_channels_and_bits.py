@@ -1,4 +1,4 @@
-"""Users' channels, QAM and finite bits, over real processes."""
+"""Users' channels, QAM and finite bits."""
 
 import hdf5storage
 import numpy as np
@@ -6,12 +6,12 @@ import pytest
 import scipy.io
 from scipy.stats import binomtest, norm
 
-from emulator import Settings, audit
+from emulator import Settings, audit, launch
 from emulator.plan.plan import make_plan
-from tests.cases import EXPECTED_SE, LINEAR, REFERENCE, WholeRadio, gaussian
-from tests.command import SMALL, command, report_of, sabotage
+from tests.cases import EXPECTED_SE, LINEAR, REFERENCE, WholeRadio, gaussian, slow
+from tests.command import SMALL, command, report_in_process, report_of, sabotage
 
-# Every receiver on one file, and the default on every file. test_receivers.py has all pairs in one process.
+# Every receiver on one file, and the default on every file. test_receivers.py has all pairs.
 CASES = [
     *(("unequal_L5_N3_K7.mat", algo, "5") for algo in EXPECTED_SE["unequal_L5_N3_K7.mat"] if algo != "oslp"),
     *(("contaminated_L24_N1_K24.mat", algo, "5") for algo in ("rls", "sgd")),
@@ -19,25 +19,34 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("name", "algo", "version"), CASES)
-async def test_a_reference_file_gives_its_expected_se(tmp_path, name, algo, version):
+@pytest.mark.parametrize(
+    ("name", "algo", "version", "in_process"),
+    [
+        *((*case, True) for case in CASES),
+        ("unequal_L5_N3_K7.mat", "oslp", "7.3", False),
+        *(slow(name, "oslp", "5", False) for name in EXPECTED_SE),
+    ],
+)
+def test_a_reference_file_gives_its_expected_se(tmp_path, name, algo, version, in_process):
     path = REFERENCE / name
     if version == "7.3":
         arrays = {key: value for key, value in scipy.io.loadmat(path).items() if key[0] != "_"}
         hdf5storage.savemat(str(path := tmp_path / name), arrays, fmt="7.3", store_python_metadata=False)
-    report = await report_of(channels=path, algo=algo, probe=False)
+    report = launch(Settings(channels=path, algo=algo, probe=False, in_process=in_process))
     np.testing.assert_allclose([ue.se for ue in report.ues], EXPECTED_SE[name][algo], rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("held", [("H",), ("H", "R"), ("R",), ("H_hat", "R_tilde")], ids=str)
-async def test_each_kind_of_file_gives_the_predicted_error(tmp_path, held):
+def test_each_kind_of_file_gives_the_predicted_error(tmp_path, held):
     rng, gains = np.random.default_rng(0), np.array([[300.0, 40], [20, 90], [50, 50]])
     H = np.sqrt(gains)[:, None] * gaussian(rng, 400, 3, 2, 2)
     R = gains[..., None, None] * np.eye(2)
     np.savez(
         tmp_path / "file.npz", **{key: {"H": H, "R": R, "H_hat": H, "R_tilde": R / 5}[key] for key in held}
     )
-    report = await report_of(channels=tmp_path / "file.npz", tau_c=40, blocks=None if held != ("R",) else 400)
+    report = report_in_process(
+        channels=tmp_path / "file.npz", tau_c=40, blocks=None if held != ("R",) else 400
+    )
     assert report.blocks.complete == 400
     np.testing.assert_allclose(
         [ue.mse_measured for ue in report.ues], [ue.mse for ue in report.ues], rtol=0.12
@@ -92,13 +101,13 @@ def q(x):
     ],
 )
 @pytest.mark.parametrize("algo", ["oslp", "centralized"])
-async def test_ber_on_a_constant_known_channel_matches_the_closed_form(
+def test_ber_on_a_constant_known_channel_matches_the_closed_form(
     tmp_path, modulation, snr, closed_form, algo
 ):
     """At this low SNR, a decision on the biased 16-QAM estimate falls outside the interval."""
     H = np.sqrt(snr / 4 / 0.05) * np.exp(1j * np.arange(4)).reshape(1, 2, 2, 1)
     np.savez(tmp_path / "awgn.npz", H=H, H_hat=H, R_tilde=np.zeros((2, 1, 2, 2)))
-    report = await report_of(
+    report = report_in_process(
         channels=tmp_path / "awgn.npz", modulation=modulation, algo=algo, tau_c=20_000, blocks=40, probe=False
     )
     [ue] = report.ues
@@ -119,7 +128,7 @@ async def test_bytes_fall_with_the_format_and_symbols_do_not(wire, bits):
     assert (report.check.reference, report.check.max_error) == ("a replay with the same quantiser", 0)
 
 
-@pytest.mark.parametrize("algo", LINEAR)
+@pytest.mark.parametrize("algo", [algo if algo in ("oslp", "centralized") else slow(algo) for algo in LINEAR])
 async def test_every_receiver_decides_over_a_quantised_wire(algo):
     report = await report_of(
         algo=algo,
@@ -142,15 +151,15 @@ async def test_every_receiver_decides_over_a_quantised_wire(algo):
 
 @pytest.mark.parametrize("topology", ["paper", "tree"])
 @pytest.mark.parametrize("side_wire", ["bfp4", "bfp8", "f16"])
-async def test_a_quantised_p_never_derails_the_recursion(topology, side_wire):
-    report = await report_of(
+def test_a_quantised_p_never_derails_the_recursion(topology, side_wire):
+    report = report_in_process(
         topology=topology, aps=12, tau_c=60, blocks=20, side_wire=side_wire, noise_dbm=-120, probe=False
     )
     assert max(ue.mse_measured for ue in report.ues) < 0.05
 
 
-async def test_clipping_is_reported():
-    report = await report_of(aps=3, tau_c=40, blocks=2, algo="oslp-alt", wire="f16", noise_dbm=-130)
+def test_clipping_is_reported():
+    report = report_in_process(aps=3, tau_c=40, blocks=2, algo="oslp-alt", wire="f16", noise_dbm=-130)
     assert report.links[-1].clipped > 0 and "were clipped" in report.warnings[0]
     assert "SE, ideal link" in str(report) and "wire loss" in str(report)
 
@@ -161,6 +170,7 @@ async def test_a_wrong_quantiser_fails_the_check(tmp_path):
     assert (outcome.status, "the check failed" in outcome.err) == (1, True)
 
 
+@pytest.mark.slow
 async def test_compare_plots_quality_against_the_rate(tmp_path):
     outcome = await command(
         "compare",
@@ -171,6 +181,7 @@ async def test_compare_plots_quality_against_the_rate(tmp_path):
         "bfp4-5,f32",
         "--modulation",
         "256qam",
+        "--in-process",
         "--json",
         "--out",
         tmp_path,

@@ -94,10 +94,11 @@ async def test_two_runs_cannot_share_a_folder(tmp_path):
             await report_of(aps=1, out=tmp_path, overwrite=True)
 
 
+@pytest.mark.slow
 async def test_a_stripe_s_name_stays_text(tmp_path):
     text = shipped()["paper"].read_text(encoding="utf-8").replace('"wall"', r'"=1+1 $x_$ \u001b[2J"')
     (tmp_path / "hall.toml").write_text(text, encoding="utf-8")
-    await command("launch", *SMALL, "--topology", "hall.toml", "--out", "run", cwd=tmp_path)
+    await command("launch", *SMALL, "--in-process", "--topology", "hall.toml", "--out", "run", cwd=tmp_path)
     assert rows(tmp_path / "run" / "stages.csv")[0]["stripe"].startswith("'=1+1")
     assert r"\x1b[2J" in (await command("topology", "validate", "hall.toml", cwd=tmp_path)).out
     assert (await command("topology", "draw", "hall.toml", cwd=tmp_path)).status == 0
@@ -123,7 +124,7 @@ async def test_compare_runs_receivers_on_the_same_channels(tmp_path):
 
 
 async def test_compare_leaves_out_only_what_was_not_asked_for_by_name():
-    small = ("compare", "--topology", "two-stripes", *SMALL, "--json")
+    small = ("compare", "--topology", "two-stripes", *SMALL, "--json", "--in-process")
     outcome = await command(*small)
     assert "Leaving out nlmmse" in outcome.err
     assert len(outcome.report["results"]) == 5
@@ -131,7 +132,7 @@ async def test_compare_leaves_out_only_what_was_not_asked_for_by_name():
 
 
 def test_compare_from_python():
-    reports = compare(["oslp", "nlmmse"], Settings(aps=3, tau_c=30, blocks=2))
+    reports = compare(["oslp", "nlmmse"], Settings(aps=3, tau_c=30, blocks=2, in_process=True))
     assert [report.config.algo for report in reports] == ["oslp", "nlmmse"]
 
 

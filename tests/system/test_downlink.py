@@ -1,6 +1,7 @@
-"""The downlink over real processes."""
+"""The downlink, over real processes wherever more than a number is at stake."""
 
 import csv
+import json
 
 import numpy as np
 import pytest
@@ -10,17 +11,22 @@ from emulator.report.files.reading import read_view
 from emulator.report.page.content import page_state
 from emulator.report.page.metrics import exposition
 from nodes.algorithms.catalogue import PRECODERS
-from tests.cases import ROOT, fading
-from tests.command import command, sabotage
-from tests.emulator.measure.test_downlink import EXPECTED, FILES
+from tests.cases import ROOT, fading, slow
+from tests.command import command, report_in_process, sabotage
 
+FILES = ROOT / "tests" / "downlink"
+EXPECTED = json.loads((FILES / "expected_se.json").read_text())
 EXAMPLE = f"{ROOT / 'examples' / 'my_precoder.py'}:Greedy"
 SMALL = {"aps": 4, "ues": 3, "antennas": 2, "tau_c": 43}
 
 
-@pytest.mark.parametrize(("file", "precoders"), [("L6_N2_K5.npz", "all"), ("L24_N4_K10.npz", "tmmse")])
-def test_the_reference_files_give_their_se(file, precoders):
-    reports = compare(settings=Settings(channels=FILES / file, blocks=5), precoders=precoders)
+@pytest.mark.parametrize(
+    ("file", "precoders", "in_process"),
+    [("L6_N2_K5.npz", "all", True), ("L24_N4_K10.npz", "tmmse", True), slow("L6_N2_K5.npz", "all", False)],
+)
+def test_the_reference_files_give_their_se(file, precoders, in_process):
+    settings = Settings(channels=FILES / file, blocks=5, in_process=in_process)
+    reports = compare(settings=settings, precoders=precoders)
     assert [report.config.precoder for report in reports] == (
         list(PRECODERS) if precoders == "all" else [precoders]
     )
@@ -40,6 +46,7 @@ def test_the_reference_files_give_their_se(file, precoders):
     assert "tmmse" in str(reports).rpartition("precoder")[2]
 
 
+@pytest.mark.slow
 async def test_the_ues_measure_what_is_predicted_and_more_closely_with_more_blocks():
     sums, heard = [], []
     async with Stripe(
@@ -69,7 +76,7 @@ async def test_the_ues_measure_what_is_predicted_and_more_closely_with_more_bloc
 
 def test_the_uplink_keeps_its_channels_and_has_what_remains_of_the_block():
     alone, both = (
-        launch(Settings(**SMALL, blocks=3, **more)) for more in ({}, {"precoder": "mr", "tau_d": 30})
+        report_in_process(**SMALL, blocks=3, **more) for more in ({}, {"precoder": "mr", "tau_d": 30})
     )
     assert [ue.se for ue in both.ues] == pytest.approx([ue.se * 10 / 40 for ue in alone.ues], rel=1e-12)
     assert (alone.downlink, len(alone.links), both.links[0].a_block) == (None, 4, (60, 9))
@@ -146,6 +153,7 @@ def test_a_sweep_gives_a_launch_s_prediction_for_a_class_from_a_cell():
     )
 
 
+@pytest.mark.slow
 def test_long_term_work_that_never_ends_meets_its_deadline():
     class Waiting(Precoder):
         def precode(self, H_hat, Sigma, known):
@@ -179,6 +187,7 @@ def test_a_comparison_says_whose_powers_and_bounds_its_downlink_has():
         blocks=3,
         probe=False,
         noise_dbm=-120,
+        in_process=True,
     )
     result = compare(["oslp", "smr"], settings, precoders=["mr"])
     downlink = str(result).partition("\nprecoder")[2]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from emulator import InputError, RunError, Settings, Stripe, audit
-from tests.cases import ROOT
+from tests.cases import ROOT, slow
 from tests.command import SMALL, command, report_of, sabotage
 
 SIX = {"aps": 6, "antennas": 2, "ues": 3, "tau_c": 24, "blocks": 40, "probe": False, "detect_s": 0.8}
@@ -35,18 +35,18 @@ ALL = [1, 2, 3, 4, 5, 6]
     [
         (["kill:ap1"], {}, [2, 3, 4, 5, 6]),
         (["kill:ap6"], {"algo": "nlmmse"}, [1, 2, 3, 4, 5]),
-        (["kill:ap3", "freeze:ap4"], {"chunk": 5}, [1, 2, 5, 6]),
+        slow(["kill:ap3", "freeze:ap4"], {"chunk": 5}, [1, 2, 5, 6]),
         (["freeze:ap3"], {"algo": "centralized"}, [1, 2, 4, 5, 6]),
         (["kill:ap3"], {"bypass": False}, [4, 5, 6]),
         (["kill:ap5"], {"topology": "tree"}, [1, 2, 3, 4, 6]),
-        (["freeze:ap6"], {"topology": "tree", "algo": "rls"}, [1, 2, 3, 4, 5]),
+        slow(["freeze:ap6"], {"topology": "tree", "algo": "rls"}, [1, 2, 3, 4, 5]),
         (["cut:ap2-ap3"], {}, [3, 4, 5, 6]),
-        (["kill:ap3", "cut:ap3-ap4"], {}, [4, 5, 6]),
-        (["cut:ap6-cpu"], {}, []),
+        slow(["kill:ap3", "cut:ap3-ap4"], {}, [4, 5, 6]),
+        slow(["cut:ap6-cpu"], {}, []),
         (["kill:cpu"], {}, []),
-        (["freeze:cpu"], {}, []),
-        ([f"kill:ap{ap}" for ap in ALL], {}, []),
-        ([f"kill:ap{ap}" for ap in ALL[1:]], {"algo": "centralized-zf"}, []),
+        slow(["freeze:cpu"], {}, []),
+        slow([f"kill:ap{ap}" for ap in ALL], {}, []),
+        slow([f"kill:ap{ap}" for ap in ALL[1:]], {"algo": "centralized-zf"}, []),
     ],
     ids=str,
 )
@@ -124,6 +124,7 @@ async def test_measured_loss_matches(audited):
     assert report.faults[0].measured.loss == pytest.approx(0.1, abs=0.02)
 
 
+@pytest.mark.slow
 async def test_a_slow_link_is_measured_and_not_taken_for_dead(audited):
     """Each fault holds a message beyond the detector's patience. A slow host cannot fail these bounds."""
     report, named = await audited("delay:ap1-ap2@0-1,ms=2000", "rate:ap3-ap4@1-2,mbit=0.005", blocks=3)
@@ -141,11 +142,13 @@ async def test_a_slow_link_holds_the_radio_back():
     assert stripe.report.blocks.sent <= 1 + 2 * 8
 
 
+@pytest.mark.slow
 async def test_a_link_too_slow_for_the_deadline_is_named():
     with pytest.raises(RunError, match="link ap1-ap2 has delivered nothing for 5 s"):
         await report_of(**SIX, faults=["delay:ap1-ap2,ms=50000"], timeout_s=5)
 
 
+@pytest.mark.slow
 async def test_a_long_computation_is_not_taken_for_a_freeze(tmp_path):
     source = (ROOT / "examples" / "my_receiver.py").read_text()
     (tmp_path / "slow.py").write_text(
@@ -157,6 +160,7 @@ async def test_a_long_computation_is_not_taken_for_a_freeze(tmp_path):
     assert (report.blocks.complete, report.events) == (1, ())
 
 
+@pytest.mark.slow
 async def test_killing_any_one_of_24_aps_or_12_at_once(audited):
     one_by_one = [f"kill:ap{ap}@{12 * ap}-{12 * ap + 10}" for ap in range(1, 25)]
     twelve = [1, 2, 3, 7, 8, 11, 13, 14, 15, 16, 23, 24]
@@ -170,7 +174,7 @@ async def test_killing_any_one_of_24_aps_or_12_at_once(audited):
     assert report.check.max_error < 1e-9
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
+@pytest.mark.parametrize("number", [signal.SIGKILL, slow(signal.SIGSTOP)])
 async def test_a_signal_from_outside_is_handled_the_same_way(tmp_path, number):
     async with Stripe(Settings(**SIX | {"blocks": 0}, chunk=3, out=tmp_path, save_signals=True)) as stripe:
         await stripe.block()
@@ -185,6 +189,7 @@ async def test_a_signal_from_outside_is_handled_the_same_way(tmp_path, number):
     assert audit(tmp_path) == []
 
 
+@pytest.mark.slow
 async def test_a_thawed_ap_s_stale_messages_are_counted_and_harmless(audited):
     """ap1 wakes with the samples of blocks that were given up long ago, and sends its results.
 
@@ -196,6 +201,7 @@ async def test_a_thawed_ap_s_stale_messages_are_counted_and_harmless(audited):
     assert report.links[0].irregular.stale > 0
 
 
+@pytest.mark.slow
 async def test_a_cpu_that_dies_for_good_fails_the_run():
     with pytest.raises(RunError, match=": cpu went down and did not come back"):  # noqa: PT012
         async with Stripe(Settings(**SIX | {"blocks": 0}, timeout_s=5)) as stripe:
@@ -227,6 +233,7 @@ async def test_a_wrong_contributor_set_fails_the_audit(audited, tmp_path, block)
     assert audit(tmp_path)[0].startswith(f"block {block} is off by")
 
 
+@pytest.mark.slow
 async def test_an_ap_that_claims_a_dead_neighbour_fails_the_check(tmp_path):
     lying = """
 from nodes.datapath.role import Role

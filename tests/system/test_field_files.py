@@ -1,4 +1,4 @@
-"""The field's files, what the APs know, and drops, over real processes and in sweeps."""
+"""The field's files, what the APs know, and drops, in launches and in sweeps."""
 
 import csv
 import json
@@ -8,8 +8,8 @@ import pytest
 
 from emulator import Settings, audit
 from emulator.plan.plan import make_plan
-from tests.cases import EXPECTED_FIELD, EXPECTED_SE, FIELD, REFERENCE, WholeRadio, direct_se, fading
-from tests.command import command, report_of
+from tests.cases import EXPECTED_FIELD, EXPECTED_SE, FIELD, REFERENCE, WholeRadio, direct_se, fading, slow
+from tests.command import command, report_in_process, report_of
 
 DROPS = {"channels": FIELD / "four_drops.npy", "axes": "drop,block,ap,antenna,ue", "tau_p": 2, "probe": False}
 
@@ -25,7 +25,7 @@ async def swept(folder, *flags):
         return outcome, list(csv.DictReader(file))
 
 
-@pytest.mark.parametrize("name", EXPECTED_FIELD)
+@pytest.mark.parametrize("name", [name if name == "rician.mat" else slow(name) for name in EXPECTED_FIELD])
 async def test_each_file_gives_its_expected_values(tmp_path, name):
     expected = EXPECTED_FIELD[name]
     flags = (
@@ -50,14 +50,14 @@ async def test_each_file_gives_its_expected_values(tmp_path, name):
         assert warning in outcome.err and json.dumps(warning) in (tmp_path / "report.html").read_text()
 
 
-async def test_mean_gains_do_not_tell_an_ap_the_channel():
-    report = await report_of(channels=FIELD / "standing_still.npy", tau_p=2, csi="gains", probe=False)
+def test_mean_gains_do_not_tell_an_ap_the_channel():
+    report = report_in_process(channels=FIELD / "standing_still.npy", tau_p=2, csi="gains", probe=False)
     assert (se_of(report).mean(), report.warnings) == (pytest.approx(1.25, abs=0.02), ())
 
 
 @pytest.mark.parametrize("algo", ["oslp", "centralized"])
-async def test_each_drop_has_its_own_statistics(algo):
-    report = await report_of(**DROPS, algo=algo)
+def test_each_drop_has_its_own_statistics(algo):
+    report = report_in_process(**DROPS, algo=algo)
     means = [drop.se_mean for drop in report.drops.each]
     assert (se_of(report).mean(), report.warnings) == (pytest.approx(1.88, abs=0.02), ())
     assert (report.drops.se_mean, report.drops.se_std) == pytest.approx(
@@ -73,9 +73,9 @@ async def test_each_drop_has_its_own_statistics(algo):
     "settings",
     [
         {"algo": "centralized"},
-        {"topology": "two-stripes", "csi": "gains"},
-        {"csi": "perfect", "chunk": 7},
-        {"wire": "bfp9"},
+        slow({"topology": "two-stripes", "csi": "gains"}),
+        slow({"csi": "perfect", "chunk": 7}),
+        slow({"wire": "bfp9"}),
     ],
     ids=str,
 )
@@ -95,6 +95,7 @@ def test_an_ap_is_told_only_its_own_statistics_of_each_drop():
     assert "reach only 2 of the file's 4 drops" in make_plan(Settings(**DROPS, blocks=30)).warnings[0]
 
 
+@pytest.mark.slow
 async def test_what_the_aps_know_of_drawn_channels(tmp_path):
     common = {"aps": 6, "ues": 4, "tau_p": 2, "tau_c": 30, "blocks": 300, "probe": False}
     flags = (
@@ -115,7 +116,7 @@ async def test_what_the_aps_know_of_drawn_channels(tmp_path):
     )
     means = []
     for csi in ("perfect", "covariance", "gains"):
-        report = await report_of(**common, csi=csi, out=tmp_path / csi, save_signals=True)
+        report = report_in_process(**common, csi=csi, out=tmp_path / csi, save_signals=True)
         _, rows = await swept(tmp_path / f"swept-{csi}", *flags, "--csi", csi)
         np.testing.assert_allclose([float(row["se"]) for row in rows], se_of(report), rtol=0.08, atol=0.02)
         means.append(se_of(report).mean())
@@ -125,10 +126,10 @@ async def test_what_the_aps_know_of_drawn_channels(tmp_path):
                 noise = saved["y"] - saved["H_hat"] @ saved["s"][:, None]
                 assert np.mean(abs(noise) ** 2) == pytest.approx(1, abs=0.02)
     assert means[0] > means[1] > means[2]
-    assert means[1] == se_of(await report_of(**common)).mean()
+    assert means[1] == se_of(report_in_process(**common)).mean()
 
 
-@pytest.mark.parametrize("csi", ["covariance", "perfect"])
+@pytest.mark.parametrize("csi", [slow("covariance"), "perfect"])
 async def test_a_sweep_picks_ues_by_the_seed_and_a_launch_is_drop_0(tmp_path, csi):
     H, p, places = fading(0, 16, 4, 2, 40), np.linspace(0.01, 0.2, 40), np.arange(80.0).reshape(40, 2)
     np.savez(path := tmp_path / "site.npz", H=H, p=p, ue_positions=places)
@@ -153,7 +154,7 @@ async def test_a_sweep_picks_ues_by_the_seed_and_a_launch_is_drop_0(tmp_path, cs
         np.reshape([kind(row[key]) for row in rows], (6, 3))
         for key, kind in (("file_ue", int), ("se", float))
     )
-    report = await report_of(channels=path, ues=3, tau_p=2, seed=5, csi=csi, probe=False)
+    report = report_in_process(channels=path, ues=3, tau_p=2, seed=5, csi=csi, probe=False)
     np.testing.assert_allclose(se[0], se_of(report), rtol=1e-9)
     assert [ue.position_m[:2] for ue in report.ues] == list(map(tuple, places[picks[0]]))
     assert len(set(map(tuple, picks))) == 6 and outcome.report["results"][0]["realizations"] == 16
@@ -177,7 +178,7 @@ async def test_a_sweep_runs_a_file_s_drops_once_each(tmp_path):
         50,
     )
     outcome, rows = await swept(tmp_path, *flags, "--gain-db", "0,10")
-    report = await report_of(**DROPS, algo="rls")
+    report = report_in_process(**DROPS, algo="rls")
     se = np.reshape([float(row["se"]) for row in rows], (2, 4, 5))
     np.testing.assert_allclose(se[0], [drop.se for drop in report.drops.each], rtol=1e-8)
     assert se[1].mean() != se[0].mean() and "just 4 drops" in outcome.report["warnings"][0]

@@ -7,8 +7,8 @@ import pytest
 
 from emulator import InputError, Settings, audit, compare
 from emulator.report.comparison import Comparison
-from tests.cases import FIELD, REFERENCE, ROOT, gaussian
-from tests.command import SMALL, command, report_of, sabotage
+from tests.cases import FIELD, REFERENCE, ROOT, gaussian, slow
+from tests.command import SMALL, command, report_in_process, report_of, sabotage
 
 NEAR_AND_FAR = """
 format_version = 1
@@ -27,6 +27,7 @@ OslpAlt.finish = lambda self, side: right(self, side) * (1 + {})
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -51,7 +52,7 @@ async def test_what_a_design_needs_does_not_depend_on_what_was_lost(settings):
 
 def test_compare_recommends_no_run_that_failed_and_says_what_its_choice_rests_on():
     cheap, dear = compare(
-        ["oslp"], Settings(aps=3, ues=2, tau_c=200, blocks=8, probe=False), ["bfp14", "f32"]
+        ["oslp"], Settings(aps=3, ues=2, tau_c=200, blocks=8, probe=False, in_process=True), ["bfp14", "f32"]
     )
     assert "oslp: bfp14" in str(Comparison([cheap, dear]))
     failed = replace(cheap, status="failed", check=replace(cheap.check, passed=False))
@@ -59,18 +60,18 @@ def test_compare_recommends_no_run_that_failed_and_says_what_its_choice_rests_on
     assert "oslp: f32" in table and "seed 0" in table and "stripe-emu sweep" in table
 
 
-async def test_no_bit_error_is_an_upper_bound():
-    report = await report_of(aps=4, ues=1, tau_c=5, blocks=1, modulation="qpsk")
+def test_no_bit_error_is_an_upper_bound():
+    report = report_in_process(aps=4, ues=1, tau_c=5, blocks=1, modulation="qpsk")
     [ue] = report.ues
     assert (ue.bits, ue.ber, ue.ber_low, ue.ber_high) == (8, 0, 0, pytest.approx(1 - 0.025 ** (1 / 8)))
     assert "<3.7e-01" in str(report) and "one drop" in str(report) and ue.se_low is None
 
 
-async def test_a_few_very_bad_blocks_show_in_the_percentile_and_widen_the_ber_s_interval(tmp_path):
+def test_a_few_very_bad_blocks_show_in_the_percentile_and_widen_the_ber_s_interval(tmp_path):
     H = 100 * np.exp(1j * np.arange(100.0)).reshape(100, 1, 1, 1)
     H[[7, 50]] /= 30
     np.save(tmp_path / "H.npy", H)
-    [ue] = (await report_of(channels=tmp_path / "H.npy", csi="perfect", modulation="qpsk", probe=False)).ues
+    [ue] = (report_in_process(channels=tmp_path / "H.npy", csi="perfect", modulation="qpsk", probe=False)).ues
     assert (ue.sinr_measured_db, ue.sinr_measured_p1_db) == pytest.approx(
         10 * np.log10([490, 500 / 900]), abs=0.3
     )
@@ -78,12 +79,13 @@ async def test_a_few_very_bad_blocks_show_in_the_percentile_and_widen_the_ber_s_
 
 
 @pytest.mark.parametrize("antennas", [2, 4])
-async def test_oslp_stays_exact_beside_a_very_strong_ue(tmp_path, antennas):
+def test_oslp_stays_exact_beside_a_very_strong_ue(tmp_path, antennas):
     (tmp_path / "near.toml").write_text(NEAR_AND_FAR)
-    report = await report_of(topology=tmp_path / "near.toml", antennas=antennas, tau_c=100, blocks=20)
+    report = report_in_process(topology=tmp_path / "near.toml", antennas=antennas, tau_c=100, blocks=20)
     assert (report.check.tolerance, report.check.max_error < 1e-10, report.warnings) == (1e-9, True, ())
 
 
+@pytest.mark.slow
 async def test_a_tolerance_that_follows_the_conditioning_is_reported_and_a_real_error_still_fails(tmp_path):
     np.save(tmp_path / "H.npy", 3e4 * gaussian(np.random.default_rng(0), 10, 2, 2, 6))
     flags = (
@@ -121,10 +123,12 @@ def rewritten(folder, change):
     "settings",
     [
         {"aps": 6, "topology": "tree", "wire": "bfp6", "side_wire": "f16", "chunk": 7},
-        {"aps": 4, "algo": "centralized", "wire": "bfp5"},
+        slow({"aps": 4, "algo": "centralized", "wire": "bfp5"}),
         {"aps": 4, "algo": f"{ROOT}/examples/my_receiver.py:MyReceiver", "wire": "f16"},
         {"channels": REFERENCE / "unequal_L5_N3_K7.mat", "algo": "centralized", "wire": "bfp8"},
-        {"channels": FIELD / "four_drops.npy", "axes": "drop,block,ap,antenna,ue", "side_wire": "bfp12"},
+        slow(
+            {"channels": FIELD / "four_drops.npy", "axes": "drop,block,ap,antenna,ue", "side_wire": "bfp12"}
+        ),
     ],
     ids=range(5),
 )
@@ -146,6 +150,7 @@ async def test_an_audit_judges_a_quantised_run(tmp_path, settings):
         assert [breach[:15] for breach in audit(tmp_path, algo)] == ["block 28 is off"]
 
 
+@pytest.mark.slow
 async def test_repeated_lists_are_joined_in_every_command(tmp_path):
     async def values(keys, *words):
         rows = (await command(*words, "--json", cwd=tmp_path)).report["results"]
@@ -167,7 +172,7 @@ async def test_repeated_lists_are_joined_in_every_command(tmp_path):
         1,
     )
     assert await values(("aps", "algo"), *sweep) == {"aps": {2, 3, 4}, "algo": {"oslp", "smr"}}
-    wires = ("compare", *SMALL, "--algo", "oslp", "--wire", "BFP8–9", "--wire", "f32", "--no-probe")
+    wires = ("compare", *SMALL, "--algo", "oslp", "--wire", "BFP8–9", "--wire", "f32", "--in-process")
     assert await values(["wire"], *wires) == {"wire": {"bfp8", "bfp9", "f32"}}
     latency = ("latency", "--aps", 1, "--aps", 2, "--tau-u", 2, "--tau-u", 3)
     assert await values(("aps", "tau_u"), *latency) == {"aps": {1, 2}, "tau_u": {2, 3}}

@@ -58,6 +58,7 @@ async def node(harness):
         yield start
 
 
+@pytest.mark.slow
 async def test_nodes_start_first_and_give_a_local_launch_s_numbers(node, harness):
     nodes = [await node(name) for name in NAMES]
     assert f"ap1: cannot reach the harness at {harness}" in await line_with(nodes[0].stderr, "still trying")
@@ -75,6 +76,7 @@ async def test_outward_links_work_across_hosts_under_keys(node, harness, keys):
     assert across.downlink == local.downlink
 
 
+@pytest.mark.slow
 async def test_every_kind_of_failure_is_injected_across_hosts_under_keys(node, harness, keys):
     nodes = [await node(name, "--keys", keys) for name in NAMES]
     faults = ["kill:ap1@5-20", "freeze:ap2@25-40", "cut:ap1-ap2@45-60", "kill:cpu@65-70", "freeze:ap1@75"]
@@ -97,6 +99,7 @@ async def test_every_kind_of_failure_is_injected_across_hosts_under_keys(node, h
     assert "ap1: cannot reach ap2 at 127.0.0.11:" in outcomes[0].err
 
 
+@pytest.mark.slow
 async def test_a_node_rejoins_from_another_address_and_leaves_no_child(node, harness):
     first, *_ = [await node(name) for name in NAMES]
     async with Stripe(Settings(**TINY, blocks=0, listen=harness)) as stripe:
@@ -165,6 +168,7 @@ async def test_a_wrong_key_or_none_can_neither_join_nor_send(node, harness, keys
     assert [(link.src, link.irregular.stale) for link in report.links] == [("ap1", 0), ("ap2", 1)]
 
 
+@pytest.mark.slow
 async def test_a_node_with_a_foreign_key_says_so_and_the_harness_names_it(node, harness, keys):
     foreign = json.loads((keys / "ap1.key").read_text()) | {"secret": new_keys([])[0].secret}
     (keys / "ap1.key").write_text(json.dumps(foreign))
@@ -216,6 +220,7 @@ async def test_a_newcomer_with_a_name_in_use_is_refused_and_the_run_goes_on(node
     assert stripe.report.blocks.complete == stripe.report.blocks.sent
 
 
+@pytest.mark.slow
 async def test_a_node_with_another_version_of_the_receiver_is_refused(node, harness, tmp_path):
     source = (ROOT / "examples" / "my_receiver.py").read_text().replace("1 / self.p", "W / self.p")
     for folder, weight in (("right", 1), ("copy", 1), ("wrong", 2)):
@@ -237,6 +242,7 @@ async def test_a_node_with_another_version_of_the_receiver_is_refused(node, harn
     assert (outcome.status, [event["kind"] for event in outcome.report["events"]]) == (0, ["refused"] * 2)
 
 
+@pytest.mark.slow
 async def test_a_node_of_the_first_release_is_told_why_it_is_refused(harness):
     with zmq.Context() as context, context.socket(zmq.DEALER) as old:
         old.routing_id, old.linger = b"ap1/x", 0

@@ -30,6 +30,7 @@ def call(*arguments, cwd=None):
     subprocess.run(list(map(str, arguments)), cwd=cwd, check=True, timeout=200, capture_output=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 async def test_it_runs_in_a_folder_with_a_users_own_nodes_and_emulator(tmp_path, route):
     if route == "git" and not shutil.which("git"):

@@ -9,7 +9,7 @@ import pytest
 from emulator import Settings
 from emulator.plan.plan import make_plan
 from nodes.transport.messages import ORDERS, Air, Configure, Impair, Ping, Route, Stop, Tune
-from tests.cases import WholeRadio
+from tests.cases import WholeRadio, slow
 from tests.command import command, sabotage
 
 SEED = 0x1234_5678_9ABC
@@ -31,7 +31,7 @@ del os.memfd_create
 """
 
 
-@pytest.mark.parametrize("algo", ["oslp", "centralized"])
+@pytest.mark.parametrize("algo", ["oslp", slow("centralized")])
 async def test_an_ap_receives_only_what_is_its_own(tmp_path, algo):
     outcome = await command(
         "launch",

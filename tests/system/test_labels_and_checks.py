@@ -3,16 +3,19 @@
 import json
 import shutil
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 from emulator import InputError, Settings, audit, launch
-from emulator.measure.check import BlockCheck, Delivered
+from emulator.measure.check import Failure
 from emulator.measure.estimators import DropEstimators
 from emulator.measure.in_process import InProcessStripe
+from emulator.measure.oracle import UplinkBlock
 from emulator.measure.reference import TOLERANCE, relative_error
 from emulator.measure.tolerance import tipping_tolerance
+from emulator.measure.uplink import UplinkLedger
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import make_plan
 from emulator.report.charts.chart import BLUE, Axis, Chart, Series
@@ -88,21 +91,10 @@ def test_the_check_holds_a_coarse_run_across_hosts_to_its_receiver(wire):
     formats = {"wire": wire, "side_wire": "bfp4"}
     stripe, network, radio = in_process(**formats)
     plan, sent = make_plan(Settings(**TINY, **formats, listen="127.0.0.1:5750")), radio.block(0)
-    check, s_hat = BlockCheck(plan), 1.001 * stripe.output(network, sent.heard_by)
-    check.error(
-        Delivered(
-            0,
-            0,
-            None,
-            sent,
-            network,
-            of_drop := DropEstimators(plan, 0),
-            None,
-            s_hat,
-            of_drop.estimates(sent),
-        )
-    )
-    assert check.sums.failure == (0, pytest.approx(1e-3), TOLERANCE)
+    check = UplinkLedger(plan, partial(DropEstimators, plan)).check
+    s_hat = 1.001 * stripe.output(network, sent.heard_by)
+    check.add(0, UplinkBlock(s_hat, network, DropEstimators(plan, 0), sent, lambda: sent), nodes=0)
+    assert check.failure == Failure(0, pytest.approx(1e-3), TOLERANCE)
 
 
 def test_an_audit_holds_a_coarse_run_across_hosts_to_its_receiver(coarse, tmp_path):

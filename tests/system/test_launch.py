@@ -1,12 +1,12 @@
-"""The paper's claims, over real processes."""
+"""The paper's claims. Real processes count what crosses the links, and most numbers are found in process."""
 
 import numpy as np
 import pytest
 
-from emulator import Settings, Stripe, audit
+from emulator import Settings, Stripe, audit, launch
 from emulator.scenario.topology import shipped
-from tests.cases import LINEAR
-from tests.command import SMALL, command, report_of, sabotage
+from tests.cases import LINEAR, slow
+from tests.command import SMALL, command, report_in_process, report_of, sabotage
 
 
 async def test_the_default_stripe():
@@ -29,8 +29,9 @@ async def test_centralised_processing_ends_at_384000_symbols():
     assert [link.data_symbols for link in report.links] == list(range(16_000, 384_001, 16_000))
 
 
-async def test_the_measured_saving_at_60_aps_and_20_ues():
-    report = await report_of(aps=60, ues=20, blocks=1, probe=False)
+@pytest.mark.slow
+def test_the_measured_saving_at_60_aps_and_20_ues():
+    report = report_in_process(aps=60, ues=20, blocks=1, probe=False)
     assert f"{report.fronthaul.saving:.1%}" == "91.7%"
 
 
@@ -49,7 +50,7 @@ async def test_the_measured_saving_at_60_aps_and_20_ues():
     ],
     ids=str,
 )
-async def test_theorem_1_by_the_paper_s_own_formula(tmp_path, algo, case):
+def test_theorem_1_by_the_paper_s_own_formula(tmp_path, algo, case):
     settings = {
         "aps": 5,
         "tau_c": 40,
@@ -58,7 +59,7 @@ async def test_theorem_1_by_the_paper_s_own_formula(tmp_path, algo, case):
         "out": tmp_path,
         "save_signals": True,
     } | case
-    report = await report_of(**settings)
+    report = report_in_process(**settings)
     assert report.check.max_error < 1e-9
     with np.load(tmp_path / "signals.npz") as saved:
         H_hat, Sigma, p, y, s_hat = (saved[key] for key in ("H_hat", "Sigma", "p", "y", "s_hat"))
@@ -80,11 +81,13 @@ SequentialAp._compute = compute
     assert "the check failed" in outcome.err
 
 
-@pytest.mark.parametrize("algo", LINEAR)
-async def test_counted_symbols_and_measured_mse(algo):
+@pytest.mark.parametrize(
+    "algo", [algo if algo in ("oslp", "nlmmse", "centralized") else slow(algo) for algo in LINEAR]
+)
+def test_counted_symbols_and_measured_mse(algo):
     """L=4, N=2, K=5 and τp=3, so that pilots are shared; the chunk does not divide τu=27."""
     blocks = 400
-    report = await report_of(
+    report = report_in_process(
         algo=algo, aps=4, antennas=2, ues=5, tau_p=3, tau_c=30, chunk=20, blocks=blocks, sgd_step=1e-5, seed=3
     )
     side = {"oslp": 25, "oslp-alt": 25, "rls": 25, "nlmmse": 55, "smr": 5}.get(algo, 0)
@@ -104,17 +107,18 @@ async def test_counted_symbols_and_measured_mse(algo):
     assert report.stages[-1].se == pytest.approx([ue.se for ue in report.ues])
 
 
-async def test_over_many_blocks_the_measured_mse_is_the_predicted_one():
-    report = await report_of(aps=6, tau_c=100, blocks=1000, check=False)
+@pytest.mark.slow
+def test_over_many_blocks_the_measured_mse_is_the_predicted_one():
+    report = report_in_process(aps=6, tau_c=100, blocks=1000, check=False, probe=False)
     np.testing.assert_allclose(
         [ue.mse_measured for ue in report.ues], [ue.mse for ue in report.ues], rtol=0.04
     )
 
 
-@pytest.mark.parametrize("algo", ["oslp", "oslp-alt"])
+@pytest.mark.parametrize(("algo", "in_process"), [("oslp", True), ("oslp-alt", True), slow("oslp", False)])
 @pytest.mark.parametrize("topology", shipped())
-async def test_every_shipped_topology(topology, algo):
-    report = await report_of(topology=topology, algo=algo, tau_c=40, blocks=2)
+def test_every_shipped_topology(topology, algo, in_process):
+    report = launch(Settings(topology=topology, algo=algo, tau_c=40, blocks=2, in_process=in_process))
     depth = {"two-stripes": 12, "tree": 12, "star": 1, "stadium": 18, "station": 12}.get(topology, 24)
     assert (report.check.reference, report.check.passed, report.blocks.complete) == (
         "centralised LMMSE",
@@ -133,8 +137,8 @@ async def test_other_receivers_merge_at_junctions(tmp_path, algo):
     assert audit(tmp_path) == []
 
 
-async def test_store_and_forward_disagrees_with_the_model():
-    report = await report_of(aps=5, tau_c=50, blocks=1, store_and_forward=True)
+def test_store_and_forward_disagrees_with_the_model():
+    report = report_in_process(aps=5, tau_c=50, blocks=1, store_and_forward=True)
     assert (report.latency.counted_slots, report.latency.model_slots) == (40 * 5, 44)
 
 

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from emulator import InputError, Settings, Stripe, launch
+from tests.cases import slow
 from tests.command import SMALL, command, finish, line_with, sabotage, started, survivors
 
 # The fault's event on standard error shows that blocks are flowing.
@@ -39,7 +40,7 @@ async def test_no_process_is_left_after_a_normal_end():
     assert not any(psutil.pid_exists(node["pid"]) for node in outcome.report["nodes"])
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, slow(signal.SIGTERM)])
 async def test_an_interrupt_gives_the_report_so_far(tmp_path, number):
     async with started(*ENDLESS, "--out", tmp_path) as process:
         family = await flowing(process)
@@ -52,7 +53,7 @@ async def test_an_interrupt_gives_the_report_so_far(tmp_path, number):
     assert survivors(family, 0) == []
 
 
-@pytest.mark.parametrize("also_the_spawner", [False, True])
+@pytest.mark.parametrize("also_the_spawner", [False, slow(True)])
 async def test_no_process_outlives_a_killed_harness_not_even_a_frozen_one(also_the_spawner):
     async with started(*ENDLESS) as process:
         family = await flowing(process)
@@ -88,6 +89,7 @@ async def test_launch_works_inside_a_running_event_loop():
     assert launch(Settings(aps=2, tau_c=30, blocks=2)).blocks.complete == 2
 
 
+@pytest.mark.slow
 async def test_a_script_needs_no_main_guard(tmp_path):
     (tmp_path / "script.py").write_text(
         "from emulator import Settings, launch\n"
@@ -105,6 +107,7 @@ async def test_a_stripe_can_be_left_at_once():
     assert stripe.report.blocks.complete >= 1
 
 
+@pytest.mark.slow
 async def test_an_interrupt_is_not_held_up_by_a_stuck_node(tmp_path):
     stuck = sabotage(tmp_path, IN_AP3.format("print('stuck', flush=True); time.sleep(999)"))
     async with started("launch", *SMALL, "--timeout-s", 999, env=stuck) as process:
@@ -135,13 +138,13 @@ nodes.process.program.run = lambda arguments: {} if arguments[0] == "ap2" else r
     ("code", "complaint"),
     [
         (IN_AP3.format("raise MemoryError('no room')"), "ap3 failed: MemoryError: no room"),
-        (IN_AP3.format("ctypes.string_at(0)"), "ap3 crashed (signal 11"),
-        (IN_AP3.format("os._exit(3)"), "ap3 crashed (exit status 3)"),
-        (IN_AP3.format("time.sleep(999)"), "ap3 has been inside one computation for 6 s"),
+        slow(IN_AP3.format("ctypes.string_at(0)"), "ap3 crashed (signal 11"),
+        slow(IN_AP3.format("os._exit(3)"), "ap3 crashed (exit status 3)"),
+        slow(IN_AP3.format("time.sleep(999)"), "ap3 has been inside one computation for 6 s"),
         (AT_START.format("1 / 0"), "ap2 failed: ZeroDivisionError"),
-        (AT_START.format("os.kill(os.getpid(), 9)"), "ap2 died while starting (signal 9"),
-        (AT_START.format("time.sleep(999)"), "ap2 did not start within 6 s"),
-        ("sys.modules['zmq'] = None", "ModuleNotFoundError"),
+        slow(AT_START.format("os.kill(os.getpid(), 9)"), "ap2 died while starting (signal 9"),
+        slow(AT_START.format("time.sleep(999)"), "ap2 did not start within 6 s"),
+        slow("sys.modules['zmq'] = None", "ModuleNotFoundError"),
     ],
     ids=[
         "raises",

@@ -1,4 +1,6 @@
-"""Line of sight, ageing, drift, power control and moved UEs, through real processes and in sweeps."""
+"""Line of sight, ageing, drift, power control and moved UEs, in launches and in sweeps."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from scipy.special import j0
 from emulator import Channels, InputError, Settings, Stripe, audit, compare, latency, launch, sweep
 from emulator.plan.plan import make_plan
 from emulator.report.files.reading import read_report
+from tests.command import report_in_process
 
 SMALL = {"aps": 5, "antennas": 2, "ues": 3, "tau_c": 103, "probe": False}
 ALL_ON = {"rician_db": 4, "speed_kmh": 60, "phase_drift_deg": 10, "power_control": "max-min"}
@@ -16,8 +19,8 @@ ALL_ON = {"rician_db": 4, "speed_kmh": 60, "phase_drift_deg": 10, "power_control
     "more",
     [
         {"topology": "tree", "aps": 8, "precoder": "tmmse", "faults": ["kill:ap2@3"], "link_gbit": 25},
-        {"algo": "centralized", "wire": "bfp9", "chunk": 30, "tau_p": 2},
-        {"algo": "ep", "precoder": "mmse", "wire": "f32", "csi": "perfect"},
+        {"algo": "centralized", "wire": "bfp9", "chunk": 30, "tau_p": 2, "in_process": True},
+        {"algo": "ep", "precoder": "mmse", "wire": "f32", "csi": "perfect", "in_process": True},
     ],
 )
 def test_with_all_of_them_on_every_block_is_checked_and_stored(tmp_path, more):
@@ -36,7 +39,7 @@ def test_with_all_of_them_on_every_block_is_checked_and_stored(tmp_path, more):
 
 def test_ageing_keeps_the_still_channel_s_se_and_costs_sinr_bits_and_rate_along_the_block():
     still, parked, fast = (
-        launch(Settings(**SMALL, modulation="16qam", blocks=60, speed_kmh=v)) for v in (None, 0, 108)
+        report_in_process(**SMALL, modulation="16qam", blocks=60, speed_kmh=v) for v in (None, 0, 108)
     )
     assert [ue.se for ue in still.ues] == [ue.se for ue in fast.ues]
     assert (still.se_method, fast.se_method) == ("propositions", "still-channel")
@@ -62,7 +65,7 @@ def test_the_sinr_along_the_block_is_that_of_a_direct_calculation():
 
 
 def test_a_channel_that_is_gone_reads_as_no_signal():
-    report = launch(Settings(**SMALL, speed_kmh=3000, carrier_ghz=28, modulation="qpsk", blocks=20))
+    report = report_in_process(**SMALL, speed_kmh=3000, carrier_ghz=28, modulation="qpsk", blocks=20)
     assert max(ue.sinr_measured_db for ue in report.ues) < -15 and report.overall.se_measured < 0.05
 
 
@@ -81,22 +84,21 @@ def test_max_min_evens_the_se_out(algo):
     assert plan.scenario.powers_mw == tuple(powers[0])
 
 
+@pytest.mark.slow
 def test_a_launch_reports_the_controlled_powers_and_sends_its_pilots_at_them(tmp_path):
     limits = [50, 50, 50, 10, 50, 200]
     full, even = (
-        launch(
-            Settings(
-                aps=8,
-                ues=6,
-                tau_c=16,
-                power_mw=limits,
-                blocks=400,
-                probe=False,
-                power_control=how,
-                wire="f32",
-                out=tmp_path / how,
-                save_signals=True,
-            )
+        report_in_process(
+            aps=8,
+            ues=6,
+            tau_c=16,
+            power_mw=limits,
+            blocks=400,
+            probe=False,
+            power_control=how,
+            wire="f32",
+            out=tmp_path / how,
+            save_signals=True,
         )
         for how in ("full", "max-min")
     )
@@ -120,7 +122,7 @@ def test_fractional_power_is_the_gain_to_the_stated_exponent():
 def test_drop_0_of_a_sweep_is_the_launch_with_the_same_seed():
     settings = Settings(**SMALL, **ALL_ON, modulation="16qam", wire="bfp8", blocks=6, precoder="tmmse")
     algos = ["oslp", "local-mmse", "cg"]
-    reports = compare(algos, settings)
+    reports = compare(algos, replace(settings, in_process=True))
     *rows, downlink = sweep(settings, {"algo": algos}, 1, 6, workers=1).results
     for report, row in zip(reports, rows, strict=True):
         assert (row.ber, row.se_measured) == pytest.approx((report.overall.ber, report.overall.se_measured))
@@ -139,6 +141,7 @@ def test_a_sweep_over_the_block_length_finds_a_shorter_one_for_a_higher_speed():
     assert "give --symbol-us instead" in stretched.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more",
     [
@@ -200,7 +203,7 @@ async def test_a_move_whose_block_never_came_is_not_reported():
 
 def test_the_note_on_a_program_s_se_is_left_out_where_another_se_is_shown():
     still, moving = (
-        str(launch(Settings(**SMALL, algo="ep", modulation="16qam", blocks=2, speed_kmh=v)))
+        str(report_in_process(**SMALL, algo="ep", modulation="16qam", blocks=2, speed_kmh=v))
         for v in (None, 50)
     )
     assert "the rate that 16qam carries" in still and "the rate that 16qam carries" not in moving

@@ -63,6 +63,7 @@ async def test_a_mistake_names_the_node_and_the_users_line(tmp_path, right, wron
     assert complaint in outcome.err and f"mine.py, line {line}: " in outcome.err
 
 
+@pytest.mark.slow
 async def test_a_node_loads_no_code_that_its_own_command_line_does_not_name(tmp_path):
     shutil.copy(EXAMPLE, tmp_path / "mine.py")
     without_algo = """

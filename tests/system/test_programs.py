@@ -1,4 +1,4 @@
-"""Programs over real processes."""
+"""Programs, over real processes wherever more than a number is at stake."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,8 @@ from emulator.report.files.reading import read_view
 from emulator.report.page.content import page_state
 from emulator.report.page.metrics import exposition
 from nodes.algorithms.builtin.cg import Cg
-from tests.cases import ROOT
+from tests.cases import ROOT, slow
+from tests.command import report_in_process
 
 EXAMPLE = f"{ROOT / 'examples' / 'my_program.py'}:Refining"
 SMALL = {"aps": 3, "ues": 3, "tau_c": 23, "blocks": 4}
@@ -23,8 +24,8 @@ def saved(folder, **settings):
     "settings",
     [
         {"aps": 5, "chunk": 8},
-        {"topology": "tree", "aps": 8},
-        {"aps": 5, "faults": ["kill:ap3@3"], "window": 2},
+        slow({"topology": "tree", "aps": 8}),
+        slow({"aps": 5, "faults": ["kill:ap3@3"], "window": 2}),
     ],
     ids=["chain", "tree", "kill"],
 )
@@ -62,9 +63,10 @@ def test_the_slot_clock_counts_every_pass_symbol_by_symbol_or_stored(more, slots
     assert (report.latency.counted_slots, report.latency.passes) == (slots, 5)
 
 
+@pytest.mark.slow
 def test_ep_has_a_thirtieth_of_the_errors_at_the_same_cost():
     flags = {"aps": 12, "antennas": 1, "ues": 12, "tau_c": 212, "modulation": "16qam", "noise_dbm": -102}
-    ep, linear = (launch(Settings(**flags, blocks=40, algo=a, check=False)) for a in ("ep", "oslp-alt"))
+    ep, linear = (report_in_process(**flags, blocks=40, algo=a, check=False) for a in ("ep", "oslp-alt"))
     assert 30 * ep.overall.ber <= linear.overall.ber
     assert (
         [link.a_block for link in ep.links] == [link.a_block for link in linear.links] == [(4800, 144)] * 12
@@ -166,7 +168,7 @@ class Boasting(Program):
     ("kind", "words"),
     [
         (Endless, "cpu failed: Endless.cpu after pass 41: it has not stopped after 20 rounds"),
-        (Hanging, "ap2 has been inside Hanging.outward in pass 4 for 3 s"),
+        slow(Hanging, "ap2 has been inside Hanging.outward in pass 4 for 3 s"),
         (Flooding, "ap3 failed: Flooding.inward in pass 7: the message has 72,000,000 bytes"),
         (Boasting, "Boasting says that it is symbolwise, but"),
     ],
@@ -184,8 +186,8 @@ def test_an_estimate_of_the_wrong_size_is_warned_of():
         def cpu(self, message):
             return message["s"] / 2
 
-    report = launch(
-        Settings(aps=1, ues=1, tau_c=30, noise_dbm=-125, blocks=3, algo=Halved, modulation="16qam")
+    report = report_in_process(
+        aps=1, ues=1, tau_c=30, noise_dbm=-125, blocks=3, algo=Halved, modulation="16qam"
     )
     assert "about 0.5 times as large" in report.warnings[0]
 
@@ -198,6 +200,8 @@ def test_a_wrong_sign_and_a_misspelt_name_are_warned_of():
             result = super().cpu(message)
             return result if isinstance(result, dict) else -result
 
-    report = launch(Settings(algo=Careless, aps=4, ues=2, tau_c=52, modulation="qpsk", blocks=2, probe=False))
+    report = report_in_process(
+        algo=Careless, aps=4, ues=2, tau_c=52, modulation="qpsk", blocks=2, probe=False
+    )
     assert "lists 'Sum'" in report.warnings[0] and "turned by about 1" in report.warnings[1]
     assert report.overall.gmi == 0

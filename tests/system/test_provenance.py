@@ -27,6 +27,7 @@ run(True)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "files", "first"),
     [
@@ -87,6 +88,7 @@ async def test_nodes_that_compute_something_else_are_noticed_with_the_check_off(
     assert "not those of the code that the nodes ran" in (await command("launch", *flags, cwd=tmp_path)).err
 
 
+@pytest.mark.slow
 async def test_a_sweep_replays_before_it_resumes_and_can_be_asked_for_fewer_drops(tmp_path):
     (tmp_path / "mine.py").write_text(SCALED + "import os\nWEIGHT = float(os.environ['WEIGHT'])")
 

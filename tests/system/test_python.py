@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from emulator import Channels, InputError, Receiver, RunError, Settings, compare, latency, launch, sweep
-from tests.command import SMALL, command
+from tests.cases import slow
+from tests.command import SMALL, command, report_in_process
 
-TINY = Settings(aps=3, antennas=2, ues=3, tau_c=30, blocks=4, probe=False)
+TINY = Settings(aps=3, antennas=2, ues=3, tau_c=30, blocks=4, probe=False, in_process=True)
 SWEPT = Settings(aps=3, antennas=2, ues=3, tau_c=30)
 GRADIENT = """
 import numpy as np
@@ -72,7 +73,7 @@ def test_the_example_of_the_design():
     H, xy = rayleigh(5, 3, 2, 4), np.array([[0, 0], [10, 0], [20, 5]])
     report = launch(Settings(channels=Channels(H=H), ap_positions=xy, algo=Gradient, params={"step": 0.001}))
     assert (report.config.params, report.config.algo) == ({"step": 0.001}, "Gradient")
-    assert se(report) == pytest.approx(se(launch(Settings(channels=H, algo="sgd", sgd_step=0.001))), 1e-9)
+    assert se(report) == pytest.approx(se(report_in_process(channels=H, algo="sgd", sgd_step=0.001)), 1e-9)
 
     result = sweep(
         Settings(ues=8), over={"algo": ["oslp", Gradient], "aps": [12, 24]}, drops=3, realizations=2
@@ -152,6 +153,7 @@ def test_a_sweep_warns_of_a_receiver_that_keeps_state():
     assert warning.startswith("Tiring gives two results")
 
 
+@pytest.mark.slow
 async def test_a_stored_sweep_of_a_class_resumes_only_for_the_same_code_and_constants(tmp_path):
     """The edits change no figure, so a replay could not tell."""
     source = GRADIENT.replace("    return matrix", "    assert LIMIT > 0\n    return matrix") + (
@@ -163,6 +165,7 @@ async def test_a_stored_sweep_of_a_class_resumes_only_for_the_same_code_and_cons
     assert [outcome.out[:18] for outcome in outcomes] == ["", "", "kept holds a sweep", "kept holds a sweep"]
 
 
+@pytest.mark.slow
 async def test_a_cached_helper_travels_and_a_late_import_is_warned_of(tmp_path):
     (tmp_path / "lab.py").write_text("from functools import cache\nX = 1\n@cache\ndef unit(): return X\n")
     script = (
@@ -193,7 +196,7 @@ def test_a_dataclass_that_takes_p_and_aps_first_gets_its_parameters():
         step: float = 1.0
         update = Gradient.update
 
-    own = launch(replace(TINY, algo=Whole, params={"step": 1e-5}))
+    own = launch(replace(TINY, algo=Whole, params={"step": 1e-5}, in_process=False))
     assert se(own) == pytest.approx(se(launch(replace(TINY, algo="sgd", sgd_step=1e-5))), 1e-9)
 
 
@@ -221,7 +224,7 @@ def test_a_parameter_can_be_aimed_at_one_of_several_receivers():
         ({"channels": np.ma.masked_greater(np.arange(72.0).reshape(4, 3, 2, 3), 70)}, "--gaps"),
         ({"channels": Channels(np.ones((4, 3, 2, 3)), R=np.eye(2))}, "R "),
         ({"algo": Gradient(np.ones(3), 3)}, "the class itself"),
-        ({"algo": Gradient, "listen": "127.0.0.1:0"}, "file"),
+        ({"algo": Gradient, "listen": "127.0.0.1:0", "in_process": False}, "file"),
         ({"ap_positions": np.zeros((4, 2))}, "4 rows"),
         ({"ue_positions": np.zeros((3, 5))}, "ue_positions"),
         ({"ue_positions": np.full((3, 2), np.nan)}, "ue_positions"),
@@ -262,7 +265,9 @@ def test_positions_from_arrays_are_those_of_a_topology_file(tmp_path):
     assert se(given) == se(launch(replace(TINY, topology=tmp_path / "t.toml"))) != se(launch(TINY))
 
 
-@pytest.mark.parametrize("way", ["python script.py", "python - < script.py", 'python -c "$(cat script.py)"'])
+@pytest.mark.parametrize(
+    "way", ["python script.py", slow("python - < script.py"), slow('python -c "$(cat script.py)"')]
+)
 async def test_a_class_needs_no_file_and_no_main_guard(tmp_path, way):
     (tmp_path / "script.py").write_text(
         GRADIENT
@@ -287,6 +292,7 @@ def test_an_error_in_a_class_shows_the_user_s_line():
 
     for study in (
         lambda s: launch(replace(TINY, algo=s)),
+        lambda s: launch(replace(TINY, algo=s, in_process=False)),
         lambda s: sweep(replace(SWEPT, algo=s), workers=1),
     ):
         with pytest.raises(
@@ -308,7 +314,7 @@ def test_every_result_is_a_table_a_picture_and_a_page_in_which_text_stays_text()
         launch(named),
         compare([named.algo], TINY),
         sweep(replace(SWEPT, algo=named.algo), drops=2, realizations=2, workers=1),
-        latency(replace(named, aps=None), aps=[2], tau_u=[5]),
+        latency(replace(named, aps=None, in_process=False), aps=[2], tau_u=[5]),
     ):
         page = result._repr_html_()
         assert "<table>" in page and "<b>Mine" not in page
@@ -341,6 +347,7 @@ async def test_two_receivers_each_have_their_own_module_of_one_name(tmp_path):
         assert a != b == pytest.approx(sgd, 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("before", ["", "launch(settings)"])
 async def test_a_change_to_an_imported_copy_of_the_file_is_warned_of(tmp_path, before):
     (tmp_path / "units.py").write_text("UNIT = 1e-6")

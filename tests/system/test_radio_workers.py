@@ -13,6 +13,7 @@ import pytest
 from emulator import Receiver, RunError, Settings, Stripe, audit, launch
 from emulator.plan.plan import Plan
 from nodes.transport.ring import RingOffer, new_ring, open_ring
+from tests.cases import slow
 from tests.command import command, sabotage, survivors
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
@@ -30,6 +31,7 @@ def rings(pid):
     return {name: permissions for permissions, name in found}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more", [{"algo": "nlmmse", "speed_kmh": 50, "phase_drift_deg": 5}, {"wire": "bfp9"}]
 )
@@ -72,6 +74,7 @@ async def test_only_an_ap_and_its_worker_map_its_samples_and_no_file_names_them(
     assert stripe.report.radios[0].shared_memory == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lack",
     [
@@ -99,7 +102,7 @@ def test_a_worker_opens_no_file_but_the_ring_that_was_offered(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("number", "symptom"), [(signal.SIGKILL, "radio1 went down"), (signal.SIGSTOP, "radio1")]
+    ("number", "symptom"), [(signal.SIGKILL, "radio1 went down"), slow(signal.SIGSTOP, "radio1")]
 )
 async def test_the_end_of_a_worker_ends_the_run_with_a_report(tmp_path, number, symptom):
     settings = Settings(**TINY, aps=2, blocks=0, timeout_s=8, out=tmp_path, save_signals=True)
@@ -131,6 +134,7 @@ def test_a_false_promise_of_batches_changes_no_number():
     assert in_bursts.check.passed and in_bursts.ues == one_by_one.ues
 
 
+@pytest.mark.slow
 def test_a_wire_s_loss_is_the_same_from_the_workers_sums_as_from_all_samples():
     checked, unchecked = (
         launch(Settings(**TINY, aps=34, blocks=12, wire="bfp7", topology="tree", check=on))

@@ -22,6 +22,7 @@ from emulator.host import cgroups
 from emulator.studies.monte_carlo.workers import local_cores
 from nodes.process import tuning
 from nodes.transport.addresses import LOOPBACK, Address
+from tests.cases import slow
 from tests.command import COMMAND, SMALL, command, finish, line_with, started, survivors
 
 LAUNCH = shlex.join([COMMAND, "launch", *SMALL])
@@ -36,18 +37,21 @@ async def python(source, **options):
     return await command("-c", source, program=sys.executable, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["module://matplotlib_inline.backend_inline", "no such backend"])
 async def test_drawing_needs_no_backend(tmp_path, backend):
     outcome = await command("topology", "draw", "tree", cwd=tmp_path, env={"MPLBACKEND": backend})
     assert outcome.status == 0 and (tmp_path / "tree.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("redirection", ["2>&-", "2>/dev/full", "2>&- <&-"])
 async def test_a_run_does_not_need_its_standard_error(tmp_path, redirection):
     outcome = await shell(f"{LAUNCH} --fault duplicate:ap1-ap2 --json --out run {redirection}", cwd=tmp_path)
     assert (outcome.status, outcome.report["blocks"]["complete"]) == (0, 6)
 
 
+@pytest.mark.slow
 async def test_nor_does_a_sweep_or_a_script(tmp_path):
     script = "from emulator import *; print(launch(Settings(aps=2, blocks=2, out='run')).status)"
     assert (
@@ -56,6 +60,7 @@ async def test_nor_does_a_sweep_or_a_script(tmp_path):
     assert "median" in (await shell(f"{SWEEP} 2>&-", cwd=tmp_path)).out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line", [f"{LAUNCH} --out run", f"{COMMAND} compose", f"{COMMAND} --help"], ids=range(3)
 )
@@ -68,6 +73,7 @@ async def test_a_full_standard_output_is_an_error_without_a_traceback(tmp_path, 
     assert (tmp_path / "run" / "report.json").exists() == ("--out" in line)
 
 
+@pytest.mark.slow
 async def test_the_report_is_kept_when_other_files_do_not_fit(tmp_path):
     """A limit on the size of files stands for a full disk."""
     first = await shell(f"ulimit -f 100; {LAUNCH} --out run", cwd=tmp_path)
@@ -107,7 +113,7 @@ class Talking(Smr):
 """
 
 
-@pytest.mark.parametrize("how", ["command", "script"])
+@pytest.mark.parametrize("how", ["command", slow("script")])
 async def test_sigterm_to_every_process_of_the_job_ends_like_ctrl_c(tmp_path, how):
     (tmp_path / "mine.py").write_text(TALKING)
     words = {
@@ -137,6 +143,7 @@ async def test_sigterm_to_one_node_still_ends_it():
         assert "signal 15" in (await stripe.event("exited", "ap2")).detail
 
 
+@pytest.mark.slow
 async def test_the_memory_guard_knows_ulimit_v():
     refused = await shell(f"ulimit -v 1500000; {COMMAND} launch --tau-c 50000 --no-probe")
     assert (refused.status, "is left under ulimit -v" in refused.err) == (2, True)
@@ -219,6 +226,7 @@ except InputError as error:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hard", "told"), [(2000, "finished"), (1200, "that are open now, and may have 1200")]
 )

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.cases import ROOT
+from tests.cases import ROOT, slow
 from tests.command import COMMAND, command, finish, line_with, started, survivors
 
 pytestmark = pytest.mark.xdist_group("sweep")
@@ -70,7 +70,7 @@ def test_the_files_agree_with_each_other(home, undisturbed):
     assert (home / "alone" / "cdf.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, slow(signal.SIGKILL)])
 async def test_an_interrupted_sweep_resumes_to_the_same_numbers_on_other_workers(home, undisturbed, number):
     out = f"resumed-{number}"
     (home / "gate").touch()
@@ -93,6 +93,7 @@ async def test_other_settings_do_not_mix_with_a_stored_sweep(home, undisturbed):
     assert (outcome.status, "a sweep with other settings" in outcome.err) == (2, True)
 
 
+@pytest.mark.slow
 async def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(home, undisturbed, tmp_path):
     shutil.copy(home / "mine.py", tmp_path)
     (tmp_path / "gate").touch()

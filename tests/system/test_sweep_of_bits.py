@@ -15,7 +15,7 @@ from tests.cases import ROOT, bicm_rate
 from tests.command import command
 
 SMALL = Settings(aps=5, antennas=2, ues=4, tau_c=104, modulation="16qam", power_mw=5, seed=3)
-LAUNCHED = replace(SMALL, blocks=12, probe=False)
+LAUNCHED = replace(SMALL, blocks=12, probe=False, in_process=True)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_the_gmi_of_a_constant_channel_is_the_integral(modulation):
 
 def test_a_launch_sends_a_payload_and_stores_its_soft_bits(tmp_path):
     payload = np.random.default_rng(0).integers(2, size=(6, 4, 333))
-    settings = replace(LAUNCHED, blocks=None, payload=payload, faults=["drop:ap1-ap2@2-3"], wire="bfp9")
+    settings = replace(SMALL, probe=False, payload=payload, faults=["drop:ap1-ap2@2-3"], wire="bfp9")
     report = launch(replace(settings, rounding="truncate", out=tmp_path, save_signals=True))
     with np.load(tmp_path / "signals.npz") as saved:
         bits, llr, s = saved["bits"], saved["llr"], saved["s"]
@@ -104,6 +104,7 @@ def test_truncation_adds_up_along_a_chain():
     assert loss.pop(("oslp", "truncate")) > 1 and max(loss.values()) < 0.1
 
 
+@pytest.mark.slow
 def test_min_errors_stops_each_row_wherever_it_ran(tmp_path):
     arguments = ({"algo": ["oslp", "smr"], "power_mw": [5, 1e4]}, 60, 2)
     one = sweep(replace(SMALL, out=tmp_path), *arguments, min_errors=3000, workers=1)
@@ -149,6 +150,7 @@ def test_the_verdict_says_when_two_cannot_be_told_apart():
     assert text((4, [1, 1, 1, 0.98]), (9, 1)).endswith("more --drops may put it beyond the limit")
 
 
+@pytest.mark.slow
 async def test_the_command_draws_its_curves_and_resumes(tmp_path):
     flags = "--algo oslp,cg --aps 5 --ues 4 --tau-c 104 --modulation 16-QAM --wire bfp4-5,f64"
     flags = [*flags.split(), "--power-mw", "1,10", "--realizations", 2, "--out", ".", "--workers", 1]
@@ -175,6 +177,7 @@ def test_bits_need_a_modulation(more):
 HALL = "format_version = 1\n[stripe]\npath_m = [[0, 0], [9, 0]]\naps = 3\n[ues]\npositions_m = [[1, 2]]\n"
 
 
+@pytest.mark.slow
 def test_a_stored_sweep_is_not_resumed_at_another_bandwidth(tmp_path):
     settings = Settings(
         topology=tmp_path / "hall.toml", algo="oslp", tau_c=20, modulation="qpsk", out=tmp_path / "out"

@@ -1,4 +1,4 @@
-"""The virtual clock, through real processes."""
+"""The virtual clock. Faults and the host's pace need real processes, and the rest runs in process."""
 
 import json
 import os
@@ -11,6 +11,7 @@ from emulator import InputError, Settings, Stripe, compare, latency, launch
 from emulator.report.files.reading import read_view
 from emulator.report.page import metrics
 from emulator.timing import clock
+from tests.cases import slow
 from tests.command import command
 from tests.timing_model import by_hand, simulate, straight_cables
 
@@ -27,6 +28,10 @@ count = 4
 
 def run(**settings):
     return launch(Settings(**SMALL | settings))
+
+
+def run_in_process(**settings):
+    return run(**settings, in_process=True)
 
 
 def hall(folder, text):
@@ -60,7 +65,9 @@ def agrees(report, model):
 )
 def test_an_independent_model_agrees(algo, topology, hardware, keeps_up):
     more = {"params": {"iterations": 2}} if algo == "cg" else {}
-    report = run(algo=algo, topology=topology, aps=8, power_mw=1, deadline_us=12, **hardware, **more)
+    report = run_in_process(
+        algo=algo, topology=topology, aps=8, power_mw=1, deadline_us=12, **hardware, **more
+    )
     agrees(report, model := simulate(report, straight_cables(report)))
     assert report.timing.keeps_up is keeps_up
     assert report.timing.deadline_share == sum(tail <= 12 for tail in model.tails_us) / 12
@@ -68,6 +75,11 @@ def test_an_independent_model_agrees(algo, topology, hardware, keeps_up):
     for timed, counted in zip(report.timing.links, report.links, strict=True):
         assert timed.gbit_per_s * 1040 * 12 == pytest.approx(8 * counted.bytes)
     assert sum(vars(report.timing.tail_split).values()) == pytest.approx(report.timing.tail_us)
+
+
+def test_the_model_agrees_over_real_processes_too():
+    report = run(algo="cg", params={"iterations": 2}, topology="tree", aps=8, link_gbit=200, ap_gmacs=10)
+    agrees(report, simulate(report, straight_cables(report)))
 
 
 def test_single_links_and_faults_have_their_own_times(tmp_path):
@@ -99,7 +111,7 @@ def test_a_bypass_is_one_hop_over_both_cables(tmp_path):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"algo": "cg", "params": {"iterations": 2}, "precoder": "mmse", "topology": "tree", "aps": 8},
+        slow({"algo": "cg", "params": {"iterations": 2}, "precoder": "mmse", "topology": "tree", "aps": 8}),
         {"faults": ["drop:ap2-ap3,p=0.1", "delay:ap3-ap4@2-9,ms=0.002,jitter=0.002"]},
     ],
 )
@@ -122,9 +134,9 @@ def test_it_gives_the_paper_s_model_with_links_of_one_sample(tmp_path, stored):
         "blocks": 1,
         "store_and_forward": stored,
     }
-    sizes = run(**settings).links[-1]
+    sizes = run_in_process(**settings).links[-1]
     message = (sizes.bytes - 8 * sizes.side_symbols) / sizes.messages
-    report = run(**settings | {"probe": True}, link_gbit=8 * message / 10)
+    report = run_in_process(**settings | {"probe": True}, link_gbit=8 * message / 10)
     side = 5 * 8 * sizes.side_symbols / message
     # From the first data sample, which is τu − 1 before the last.
     assert report.timing.tail_us * 100 + 19 == pytest.approx(report.latency.counted_slots + side, rel=0.002)
@@ -132,7 +144,7 @@ def test_it_gives_the_paper_s_model_with_links_of_one_sample(tmp_path, stored):
 
 
 def test_which_default_stripes_keep_up():
-    settings = Settings(link_gbit=25, chunk=240, blocks=1, probe=False, check=False)
+    settings = Settings(link_gbit=25, chunk=240, blocks=1, probe=False, check=False, in_process=True)
     coarse, exact = compared = compare(["oslp"], settings, ["bfp11", "f64"])
     central = launch(replace(settings, algo="centralized", wire="bfp9"))
     assert [r.timing.keeps_up for r in (coarse, exact, central)] == [True, False, False]
@@ -142,7 +154,7 @@ def test_which_default_stripes_keep_up():
 
 def test_oslp_waits_for_p_and_its_alternative_does_not():
     settings = Settings(aps=12, ues=64, tau_c=140, chunk=12, blocks=3, link_gbit=1e4, ap_gmacs=1, power_mw=1)
-    oslp, alternative = compare(["oslp", "oslp-alt"], replace(settings, probe=False))
+    oslp, alternative = compare(["oslp", "oslp-alt"], replace(settings, probe=False, in_process=True))
     assert oslp.timing.first_us > 3 * alternative.timing.first_us
     for report in (oslp, alternative):
         for inputs in (0, 1):
@@ -158,7 +170,7 @@ def test_the_downlink_takes_its_hops(tmp_path, precoder, hops):
     free = hall(
         tmp_path, "[hardware]\ncable_ns_per_m = 0\nlink_gbit = 1e15\nap_gmacs = 1e15\ncpu_gmacs = 1e15"
     )
-    timing = run(topology=free, precoder=precoder, tau_d=40).timing
+    timing = run_in_process(topology=free, precoder=precoder, tau_d=40).timing
     assert [timing.downlink_us, timing.worst_downlink_us] == pytest.approx([0.5 * hops] * 2)
     assert timing.downlink_late_us == pytest.approx(0.5 * hops - 0.6)
     assert timing.tail_us == pytest.approx(2.5)
@@ -182,6 +194,7 @@ async def test_a_kill_from_outside_leaves_no_block_unaccounted_for():
     assert report.timing.worst_tail_us == pytest.approx(report.timing.tail_us, rel=0.01)
 
 
+@pytest.mark.slow
 async def test_a_stored_run_draws_its_virtual_time(tmp_path):
     report = run(algo="cg", params={"iterations": 1}, hop_ns=100, out=tmp_path)
     assert (await command("report", tmp_path)).status == 0
@@ -196,6 +209,7 @@ async def test_a_stored_run_draws_its_virtual_time(tmp_path):
     assert list(report.to_pandas("timing_nodes").name) == ["ap1", "ap2", "ap3", "ap4", "ap5", "cpu"]
 
 
+@pytest.mark.slow
 async def test_latency_names_the_best_chunk(tmp_path):
     flags = "--link-gbit 60,20 --aps 2,6 --chunk 1,20,500 --ues 4 --tau-u 100 --blocks 2 --out ."
     outcome = await command("latency", *flags.split(), cwd=tmp_path)
