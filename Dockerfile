@@ -7,6 +7,11 @@ ARG PIP_INDEX_URL PIP_EXTRA_INDEX_URL PIP_TRUSTED_HOST PIP_NO_CACHE_DIR=1 STRIPE
 LABEL stripe-emu.build=$STRIPE_IMAGE
 WORKDIR /source
 
+# The kernel's compiler stays behind too. Where none can be had, the image does without the kernel.
+RUN command -v cc \
+ || { apt-get update -qq && apt-get install -qq --yes --no-install-recommends gcc libc6-dev >/dev/null; } \
+ || echo "No C compiler could be installed, so NumPy will do the kernel's work."
+
 # The libraries first, so that a change to the code does not fetch them again. Of Plotly only its script
 # is used, pandas serves only notebooks, and only the libraries that every run imports are compiled.
 COPY pyproject.toml .
@@ -20,7 +25,8 @@ RUN python3 -m venv /opt/stripe-emu \
 
 COPY . .
 RUN /opt/stripe-emu/bin/pip install --quiet --no-deps . \
- && /opt/stripe-emu/bin/pip uninstall --quiet --yes pip setuptools
+ && /opt/stripe-emu/bin/pip uninstall --quiet --yes pip setuptools \
+ && /opt/stripe-emu/bin/stripe-emu --version
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/stripe-emu /opt/stripe-emu

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 PEER_VENV ?= .venv-peers
 BIN := $(VENV)/bin
-BUILT_FROM := pyproject.toml $(wildcard nodes/kernel/*.[ch])
+BUILT_FROM := pyproject.toml hatch_build.py $(wildcard nodes/kernel/*.[ch])
 
 .PHONY: run test test-versions compose-test peer-test peer-bench bench lint clean
 

@@ -1,10 +1,13 @@
-"""Compiles nodes/kernel while the package is built. Without a compiler, NumPy serves."""
+"""Compiles nodes/kernel while the package is built. Without a working compiler, NumPy does its work."""
 
 import os
 import runpy
 import shlex
+import shutil
 import subprocess
+import sys
 import sysconfig
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -26,35 +29,53 @@ _FLAGS = (
 )
 
 
-def compiled(root: Path) -> Path | None:
-    """Compile the library beside its sources and return its path, or None if that fails.
+def compiled(root: Path, destination: Path) -> Path | None:
+    """Compile the sources under `root` into the folder `destination`, and return the library's path.
 
-    Several sets of flags are tried, since not every platform can choose a function by the processor.
+    Several sets of flags are tried, since not every platform can choose a function by the processor. The
+    result is None if none of them gives a library that passes its check.
     """
     folder = root / SOURCES
-    library: Path = runpy.run_path(str(folder / "library.py"))["library_path"](folder)
-    unfinished = library.with_name(f"{os.getpid()}-{library.name}")
+    library: Path = destination / _library_module(root)["library_name"](folder)
+    sources = sorted(folder.glob("*.c"))
     for variant in (["-DCLONES"], [], ["-undefined", "dynamic_lookup"]):  # the last is for macOS
-        with suppress(OSError, subprocess.SubprocessError):
-            command = [
-                *shlex.split(os.environ.get("CC", "cc")),
-                *_FLAGS,
-                *variant,
-                *map(str, sorted(folder.glob("*.c"))),
-                "-o",
-                str(unfinished),
-            ]
-            subprocess.run(command, check=True, capture_output=True, timeout=120)
-            return unfinished.replace(library)
+        with suppress(OSError, ValueError, subprocess.SubprocessError):
+            compiler = shlex.split(os.environ.get("CC") or "cc")
+            _run(*compiler, *_FLAGS, *variant, *sources, "-o", library)
+            # A faulty library may crash the process that loads it, so the check gets one of its own.
+            _run(sys.executable, "-I", folder / "library.py", library)
+            return library
+    library.unlink(missing_ok=True)
     return None
 
 
+def _library_module(root: Path) -> dict[str, Any]:
+    """Return the names in nodes/kernel/library.py. An import would need NumPy, which the build lacks."""
+    return runpy.run_path(str(root / SOURCES / "library.py"))
+
+
+def _run(*command: str | Path) -> None:
+    """Run a command quietly, and raise if it fails."""
+    subprocess.run(command, check=True, capture_output=True, timeout=120)
+
+
 class KernelHook(BuildHookInterface):
-    """The step of the build that compiles the kernel, and puts it into a wheel for this platform."""
+    """The step of the build that compiles the kernel in a temporary folder, and puts it into the wheel."""
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        library = compiled(Path(self.root))
-        if library and version != "editable":
-            platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+        root = Path(self.root)
+        self._scratch = Path(tempfile.mkdtemp(prefix="stripe-emu-kernel-"))
+        library = compiled(root, self._scratch)
+        if library is None:
+            self.app.display_warning("No C compiler gave a working kernel, so NumPy will do its work.")
+            return
+        if version == "editable":
+            folder = _library_module(root)["EDITABLE_FOLDER"]
+            build_data["force_include_editable"][str(library)] = f"{folder}/{library.name}"
+        else:
             build_data["force_include"][str(library)] = str(SOURCES / library.name)
-            build_data |= {"pure_python": False, "tag": f"py3-none-{platform}"}
+        platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+        build_data |= {"pure_python": False, "tag": f"py3-none-{platform}"}
+
+    def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
+        shutil.rmtree(self._scratch)

@@ -44,10 +44,28 @@ class _LazyCommands(click.Group):
         return command
 
 
+def _show_version(ctx: click.Context, _: click.Parameter, is_asked: bool) -> None:
+    """Print the version and the kernel's status and exit, if --version is given."""
+    if not is_asked:
+        return
+    from emulator.report.versions import versions  # which loads NumPy
+    from nodes.kernel import KERNEL_STATUS
+
+    click.echo(f"stripe-emu, version {versions()['stripe-emu']}\ncompiled kernel: {KERNEL_STATUS}")
+    ctx.exit()
+
+
 @click.group(
     cls=_LazyCommands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
-@click.version_option(package_name="stripe-emu", prog_name="stripe-emu")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version, and whether the compiled kernel is in use.",
+)
 def cli() -> None:
     """Run a radio stripe of cell-free massive MIMO access points as a real network.
 

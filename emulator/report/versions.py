@@ -7,6 +7,8 @@ from importlib import metadata
 import numpy as np
 import zmq
 
+from nodes.kernel import KERNEL
+
 
 @cache
 def versions() -> dict[str, str]:
@@ -19,4 +21,5 @@ def versions() -> dict[str, str]:
         "python": platform.python_version(),
         "numpy": np.__version__,
         "zeromq": zmq.zmq_version(),
+        "kernel": "in use" if KERNEL else "not in use",
     }

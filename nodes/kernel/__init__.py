@@ -3,24 +3,12 @@
 Each C file names the Python that defines what it computes.
 """
 
-import ctypes
 from pathlib import Path
 
 import numpy as np
 
 from nodes.arrays import Array
-from nodes.kernel.library import library_path
-
-# Each C function takes so many arrays, then so many sizes, and then so many switches. The arrays are passed
-# as addresses, or else as Python objects.
-_BY_ADDRESS = {
-    "bfp_round": (2, 2, 2),
-    "bfp_pack": (2, 3, 2),
-    "bfp_unpack": (2, 3, 1),
-    "llrs": (4, 2, 2),
-    "doubt": (2, 2, 0),
-}
-_BY_OBJECT = {"add_noise": (2, 0, 0), "multiply": (3, 0, 1), "correct": (4, 0, 0)}
+from nodes.kernel.library import find_library, open_library
 
 
 class Kernel:
@@ -30,13 +18,7 @@ class Kernel:
     """
 
     def __init__(self, path: Path) -> None:
-        library = ctypes.PyDLL(str(path))
-        for array_type, functions in ((ctypes.c_void_p, _BY_ADDRESS), (ctypes.py_object, _BY_OBJECT)):
-            for name, (arrays, sizes, switches) in functions.items():
-                types: list[type] = [array_type] * arrays
-                types += [ctypes.c_size_t] * sizes
-                types += [ctypes.c_int] * switches
-                getattr(library, name).argtypes = types
+        library = open_library(path)
         self._library = library
         self.add_noise = library.add_noise
         self.multiply = library.multiply
@@ -102,12 +84,15 @@ def _address(array: Array) -> int:
     return array.ctypes.data
 
 
-def _load() -> Kernel | None:
-    """Return the kernel, or None if no library was built from these sources."""
+def _load() -> tuple[Kernel | None, str]:
+    """Return the kernel, or None if NumPy must do its work, together with a few words that say which."""
     try:
-        return Kernel(library_path(Path(__file__).parent))
-    except OSError:
-        return None
+        path = find_library(Path(__file__).parent)
+        if path is None:
+            return None, "not in use (none was built from these sources; install again with a C compiler)"
+        return Kernel(path), "in use"
+    except OSError as error:
+        return None, f"not in use ({error})"
 
 
-KERNEL = _load()
+KERNEL, KERNEL_STATUS = _load()

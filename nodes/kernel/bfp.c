@@ -45,7 +45,7 @@ INLINE int group_of(const double *values, size_t left, int bits, int truncate, d
     return mantissas(values, (int)left, bits, truncate, found, exponent) ? (int)left : 0;
 }
 
-EXPORT int bfp_round(const double *values, double *rounded, size_t rows, size_t columns, int bits, int truncate) {
+CLONED int round_rows(const double *values, double *rounded, size_t rows, size_t columns, int bits, int truncate) {
     for (size_t row = 0; row < rows; row++) {
         for (size_t at = 0; at < columns; at += GROUP) {
             double *found = rounded + row * columns + at;
@@ -58,8 +58,8 @@ EXPORT int bfp_round(const double *values, double *rounded, size_t rows, size_t 
     return 1;
 }
 
-EXPORT int bfp_pack(const double *values, uint8_t *frames, size_t chunks, size_t rows, size_t columns, int bits,
-                    int truncate) {
+CLONED int pack_chunks(const double *values, uint8_t *frames, size_t chunks, size_t rows, size_t columns, int bits,
+                       int truncate) {
     const uint32_t mask = (1u << bits) - 1;
     for (size_t chunk = 0; chunk < chunks; chunk++) {
         uint8_t *exponents = frames;
@@ -90,7 +90,7 @@ EXPORT int bfp_pack(const double *values, uint8_t *frames, size_t chunks, size_t
     return 1;
 }
 
-EXPORT void bfp_unpack(const uint8_t *frames, double *values, size_t chunks, size_t rows, size_t columns, int bits) {
+CLONED void unpack_chunks(const uint8_t *frames, double *values, size_t chunks, size_t rows, size_t columns, int bits) {
     const size_t size = (rows * columns * bits + 7) / 8;
     for (size_t chunk = 0; chunk < chunks; chunk++, frames += size) {
         const uint8_t *exponents = frames;
@@ -117,4 +117,16 @@ EXPORT void bfp_unpack(const uint8_t *frames, double *values, size_t chunks, siz
             }
         }
     }
+}
+
+int bfp_round(const double *values, double *rounded, size_t rows, size_t columns, int bits, int truncate) {
+    return round_rows(values, rounded, rows, columns, bits, truncate);
+}
+
+int bfp_pack(const double *values, uint8_t *frames, size_t chunks, size_t rows, size_t columns, int bits, int truncate) {
+    return pack_chunks(values, frames, chunks, rows, columns, bits, truncate);
+}
+
+void bfp_unpack(const uint8_t *frames, double *values, size_t chunks, size_t rows, size_t columns, int bits) {
+    unpack_chunks(frames, values, chunks, rows, columns, bits);
 }

@@ -3,10 +3,13 @@
 #include <string.h>
 
 #define INLINE static inline __attribute__((always_inline))
+
+/* A function that is compiled with and without AVX2, and chosen by the processor. Python calls it through
+ * a plain function, since clang 14 would export it only as NAME.ifunc. */
 #ifdef CLONES
-#define EXPORT __attribute__((target_clones("avx2", "default")))
+#define CLONED static __attribute__((target_clones("avx2", "default")))
 #else
-#define EXPORT
+#define CLONED static
 #endif
 
 /* So many values are worked on together, in loops that the compiler turns into vector instructions.

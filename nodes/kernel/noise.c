@@ -34,7 +34,7 @@ INLINE void add_normals(const uint32_t *restrict radii, const int32_t *restrict 
 }
 
 /* The generator is SFC64. */
-EXPORT static int add_to_buffer(const Buffer *given, int unused) {
+CLONED int add_to_buffer(const Buffer *given, int unused) {
     const uint64_t *key = (const uint64_t *)given[0].at;
     uint64_t a = key[0], b = key[1], c = key[2], counter = 1;
     double *parts = (double *)given[1].at;

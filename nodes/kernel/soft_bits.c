@@ -38,8 +38,8 @@ INLINE void log_add(float *restrict a, const float *restrict b, int count) {
 }
 
 /* Each of the real `parts` [rows, columns] gets `half` LLRs. `factors` [rows, 1 or columns] are -1 / variance. */
-EXPORT void llrs(const float *parts, const float *factors, const float *levels, float *found, size_t rows,
-                 size_t columns, int each, int half) {
+CLONED void llrs_of_rows(const float *parts, const float *factors, const float *levels, float *found, size_t rows,
+                         size_t columns, int each, int half) {
     float sums[MOST_LEVELS][RUN], sides[2][RUN];
     for (size_t row = 0; row < rows; row++) {
         for (size_t at = 0; at < columns; at += RUN) {
@@ -68,7 +68,7 @@ EXPORT void llrs(const float *parts, const float *factors, const float *levels, 
 }
 
 /* For each row of `agreeing`, the sum of ln(1 + e^-LLR). */
-EXPORT void doubt(const float *agreeing, double *totals, size_t rows, size_t columns) {
+CLONED void doubt_of_rows(const float *agreeing, double *totals, size_t rows, size_t columns) {
     for (size_t row = 0; row < rows; row++, agreeing += columns) {
         double sums[RUN] = {0};
         for (size_t at = 0; at < columns; at += RUN) {
@@ -82,4 +82,13 @@ EXPORT void doubt(const float *agreeing, double *totals, size_t rows, size_t col
         totals[row] = 0;
         for (int i = 0; i < RUN; i++) totals[row] += sums[i];
     }
+}
+
+void llrs(const float *parts, const float *factors, const float *levels, float *found, size_t rows, size_t columns,
+          int each, int half) {
+    llrs_of_rows(parts, factors, levels, found, rows, columns, each, half);
+}
+
+void doubt(const float *agreeing, double *totals, size_t rows, size_t columns) {
+    doubt_of_rows(agreeing, totals, rows, columns);
 }

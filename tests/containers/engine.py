@@ -50,7 +50,7 @@ def base_image(folder, tag):
     call(
         "mmdebstrap",
         "--variant=essential",
-        "--include=python3,python3-venv,ca-certificates,libstdc++6",
+        "--include=apt,python3,python3-venv,ca-certificates,libstdc++6",
         "--dpkgopt=path-exclude=/usr/share/doc/*",
         "--dpkgopt=path-exclude=/usr/share/locale/*",
         # Whatever this host trusts, pip in the build must trust too.

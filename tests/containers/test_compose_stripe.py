@@ -133,3 +133,9 @@ def test_the_harness_ends_with_a_true_status(compose):
         "up", "--no-deps", "--exit-code-from", "harness", "harness", STRIPE_ALGO="nonsense", check=False
     )
     assert (refused.returncode, "unknown algorithm" in refused.stdout) == (2, True)
+
+
+def test_the_image_has_the_kernel_and_no_compiler(image):
+    script = "stripe-emu --version; command -v cc gcc"
+    output = call("docker", "run", "--rm", "--entrypoint", "sh", image.name, "-c", script, check=False).stdout
+    assert output.splitlines()[1:] == ["compiled kernel: in use"]

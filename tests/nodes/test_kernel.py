@@ -120,4 +120,4 @@ def test_the_build_goes_on_without_a_compiler(tmp_path, monkeypatch):
     shutil.copytree(ROOT / SOURCES, tmp_path / SOURCES)
     for missing in ("false", "no-such-compiler"):
         monkeypatch.setenv("CC", missing)
-        assert compiled(tmp_path) is None
+        assert compiled(tmp_path, tmp_path) is None
