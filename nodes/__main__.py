@@ -4,8 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from nodes.process.standard_streams import open_standard_streams
-from nodes.process.tuning import ONE_THREAD
+from nodes.process.tuning import ONE_THREAD, open_standard_streams
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

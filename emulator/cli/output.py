@@ -10,7 +10,7 @@ import click
 
 from emulator.wording.errors import RunError
 from emulator.wording.text import TERMINAL_WIDTH, fitted
-from nodes.process.standard_streams import open_standard_streams
+from nodes.process.tuning import open_standard_streams
 
 _USUAL_WIDTH = 80
 

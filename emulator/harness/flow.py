@@ -3,7 +3,8 @@
 import time
 from collections import deque
 
-from emulator.harness.control.controller import Controller, EpochSettings, listing
+from emulator.harness.control.controller import Controller, EpochSettings
+from emulator.harness.control.joined import listing
 from emulator.harness.control.progress import StallWatch
 from emulator.harness.injector import Injector
 from emulator.harness.judging import Flight, Judging

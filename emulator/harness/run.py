@@ -19,8 +19,7 @@ from emulator.harness.observer import Observer
 from emulator.harness.probe import probe
 from emulator.harness.processes.hosts import Hosts, RemoteNodes
 from emulator.harness.processes.launcher import Launcher
-from emulator.harness.processes.own_radios import own_radio
-from emulator.harness.processes.startup import await_nodes
+from emulator.harness.processes.startup import await_nodes, own_radio
 from emulator.harness.renewal import LongTermRenewal
 from emulator.harness.requests import RequestQueue
 from emulator.host.blas import one_blas_thread
@@ -170,7 +169,13 @@ class Run:
         )
         planes = HarnessSockets(plan.listen or Address(LOOPBACK, 0), plan.keys, largest)
         resources.callback(planes.close)
-        self._controller = controller = Controller(plan, planes, self._timeline, self._stopping.is_set)
+        self._controller = controller = Controller(
+            plan,
+            planes,
+            self._timeline,
+            self._stopping.is_set,
+            keeps_samples=self._account.ledger.keeps_samples,
+        )
         if self._clock:
             controller.on_departures = self._clock.departed
         hosts: Hosts

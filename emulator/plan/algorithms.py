@@ -69,15 +69,8 @@ class Algorithm:
 
     @property
     def slot(self) -> Slot:
+        """The slot that its class fits."""
         return slot_of(self.kind)
-
-    @property
-    def is_program(self) -> bool:
-        return self.slot is RECEIVER_SLOT and not self.traits.linear
-
-    @property
-    def is_precoder(self) -> bool:
-        return self.slot is PRECODER_SLOT
 
     @property
     def flag(self) -> str:
@@ -219,6 +212,7 @@ def find_several(choices: Iterable[Choice], setting: str) -> list[Algorithm]:
 
 
 def find_precoders(precoders: Sequence[PrecoderChoice]) -> list[Algorithm]:
+    """Return the precoders that a user has listed, as `find_several` does."""
     return find_several(precoders, PRECODER_SLOT.setting)
 
 

@@ -44,8 +44,6 @@ def scenario_briefing(
         antennas=scenario.antennas,
         tau_c=scenario.tau_p + scenario.tau_u,
         tau_p=scenario.tau_p,
-        algo="",
-        params="",
         p=scenario.p,
         pilots=drop.pilots,
         R=None if drop.handed else covariance,

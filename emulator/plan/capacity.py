@@ -10,7 +10,6 @@ from emulator.inputs.settings import Settings
 from emulator.scenario.motion import ageing_terms
 from emulator.scenario.scenario import Scenario
 from emulator.wording.errors import InputError
-from nodes.algorithms.catalogue import BUILT_IN, traits_of
 from nodes.algorithms.traits import Traits
 
 _COMPLEX_BYTES = 16
@@ -42,12 +41,6 @@ def require_host_capacity(scenario: Scenario, settings: Settings, chunk: int, tr
     # The harness has a connection to each AP. So has a radio worker, which may also map a file of each.
     further_files = scenario.aps // 16 + 1 if settings.listen is None else scenario.aps
     require_open_files(scenario.aps + further_files, "--aps")
-
-
-def require_capacity(scenario: Scenario, settings: Settings, chunk: int, central: bool) -> None:
-    require_host_capacity(
-        scenario, settings, chunk, traits_of(BUILT_IN["centralized" if central else "oslp"])
-    )
 
 
 def _array_memory(scenario: Scenario, settings: Settings, chunk: int, link_rows: int) -> dict[str, int]:

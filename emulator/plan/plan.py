@@ -113,14 +113,6 @@ class Plan:
         return not self.settings.in_process
 
     @property
-    def is_central(self) -> bool:
-        return self.algorithm.traits.raw_samples
-
-    @property
-    def is_program(self) -> bool:
-        return not self.algorithm.traits.linear
-
-    @property
     def two_way(self) -> bool:
         """Whether the run has outward links."""
         return any(algorithm.traits.two_way for algorithm in self.algorithms)
@@ -133,11 +125,6 @@ class Plan:
     @property
     def replayed(self) -> bool:
         return not self.algorithm.traits.linear or not self.formats.exact
-
-    @property
-    def held_blocks(self) -> int:
-        keeps = self.settings.check or self.algorithm.own or self.replayed or self.settings.save_signals
-        return self.settings.window + self.burst * (1 + bool(keeps))
 
     @property
     def radios(self) -> dict[str, list[range]]:

@@ -119,8 +119,6 @@ class _SavedRun:
             antennas=config.antennas,
             tau_c=config.tau_p + config.tau_u,
             tau_p=config.tau_p,
-            algo="",
-            params="",
             p=self._saved["p"],
             pilots=statistics.pilots,
             R=None if self._handed else statistics.covariance,

@@ -274,11 +274,3 @@ def _constructor_keywords(kind: AnyKind, params: Mapping[str, object]) -> dict[s
                 f"a class attribute, as in `{argument.name}: float = 0.1`, with no @dataclass or __init__"
             )
     return {argument.name: params[argument.name] for argument in arguments[2:] if argument.name in params}
-
-
-EQUAL_TO_LMMSE = tuple(entry.name for entry in CATALOGUE if entry.closed_form is ClosedForm.LMMSE)
-instantiate_precoder = instantiate
-
-
-def is_lmmse(receiver: AnyReceiver) -> bool:
-    return traits_of(receiver).equals_lmmse

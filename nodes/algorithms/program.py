@@ -103,7 +103,3 @@ class Program(Costed, ABC):
         Where ŝ_k = g_k s_k + disturbance, return (ŝ, g), and the decisions are taken on ŝ_k / g_k. With (ŝ,
         g, v), the soft bits take v [K] or [K, τu] for the variance of its error.
         """
-
-
-def is_two_way(algorithm: object) -> bool:
-    return isinstance(algorithm, Program) and type(algorithm).outward is not Program.outward

@@ -11,13 +11,13 @@ from nodes.algorithms.guard import (
     BreachError,
     Guard,
     finite_numbers,
+    names_in,
     overrides,
     require_hermitian,
     require_initialised,
     require_sendable,
     type_name,
 )
-from nodes.algorithms.guard import names_in as names_in
 from nodes.algorithms.program import GIVEN, Arrays, Integers, Program
 from nodes.arrays import Array
 

@@ -14,6 +14,7 @@ import sys
 import sysconfig
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec, resolve_name
 from pathlib import Path
@@ -155,8 +156,15 @@ class UserCode:
 
 def is_installed(path: str) -> bool:
     """Return whether a file belongs to Python itself or to an installed library."""
-    folders = (sysconfig.get_path("stdlib"), *site.getsitepackages())
-    return path.startswith(folders) or not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts)
+    if path.startswith(_library_folders()):
+        return True
+    return not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts)
+
+
+@cache
+def _library_folders() -> tuple[str, ...]:
+    """Return the folders of the standard library and of installed packages, which are slow to look up."""
+    return sysconfig.get_path("stdlib"), *site.getsitepackages()
 
 
 def _altered_names(module: ModuleType, original_values: Mapping[str, str]) -> list[str]:

@@ -93,6 +93,7 @@ class _CpuGathering(CpuPass):
         self._precoding = precoding
 
     def enter(self, epoch: Epoch) -> None:
+        """Let the inward pass end in the sender of the payload, which feeds the outward pass."""
         sender = _PayloadSender(self.node, self._precoding, epoch.chunkings[Lane.PRECODING])
         epoch.ends[Lane.GATHERING] = sender
         epoch.local_inputs[Lane.PRECODING] = sender.turns
@@ -125,6 +126,7 @@ class _ApRadiating(ApPass):
     """An AP's role in the outward pass, whose outputs also reach its antennas."""
 
     def enter(self, epoch: Epoch) -> None:
+        """Let the outward pass end in the AP's antennas."""
         epoch.ends[Lane.PRECODING] = _Transmitter(epoch.route.epoch, epoch.chunkings[Lane.PRECODING].count)
 
 

@@ -25,6 +25,7 @@ class LinearRole(Role):
         self._output_format = F64 if config.ap is None else self._formats.data
 
     def enter(self, epoch: Epoch) -> None:
+        """In the CPU, let the lane end in an assembler of results."""
         if self._config.ap is None:
             chunks = epoch.chunkings[Lane.OPENING].count
             epoch.ends[Lane.OPENING] = BlockAssembler(self._config, epoch.route.epoch, chunks)
@@ -36,6 +37,7 @@ class LinearRole(Role):
             return [None]
 
     def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
+        """Decode, compute and encode each work."""
         # Step by step for all, since a pass over a block's data pushes the interpreter out of the cache.
         operands = [(work, self._inputs(work), self._own_samples(work)) for work in works]
         outputs = [self._compute(work, inputs, y) for work, inputs, y in operands]

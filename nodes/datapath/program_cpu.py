@@ -29,6 +29,7 @@ class CpuPass(ProgramRole):
     """Collects the chunks of an inward pass, for the lane's end to act on."""
 
     def enter(self, epoch: Epoch) -> None:
+        """Give the opening pass and the answers one end, whose messages are the input of the turns."""
         if self._lane is Lane.OPENING:
             rounds = _Rounds(self.node, epoch.route, epoch.chunkings[Lane.OPENING])
             epoch.ends[Lane.OPENING] = epoch.ends[Lane.ANSWER] = rounds
@@ -41,6 +42,7 @@ class CpuPass(ProgramRole):
         return [BlockSetup(self._contributors(starts[0]), state=state)]
 
     def process(self, works: Sequence[ChunkWork]) -> list[list[Payload]]:
+        """Decode the chunks and keep them in the pass's state. The outputs only say that they came."""
         for work in works:
             state = work.setup.state
             for arrived, link, first in zip(state.arrived, work.inputs, state.firsts, strict=True):

@@ -130,12 +130,14 @@ class ApPass(ProgramRole):
         self._block_states: dict[int, BlockState] = {}
 
     def enter(self, epoch: Epoch) -> None:
+        """Share the blocks' states with the other lanes, and let the answers wait for the turns."""
         self._block_states = epoch.block_states
         if self._lane is Lane.TURN:
             epoch.ends[Lane.TURN] = turn_notes = _TurnNotes()
             epoch.local_inputs[Lane.ANSWER] = turn_notes.queue
 
     def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
+        """Begin one pass: prepare a new block, or take up the state that its opening pass has left."""
         start = starts[0]
         if (state := self._new_pass(start)) is None:
             return [None]

@@ -21,6 +21,7 @@ class _Raw(LinearRole):
     _sends_pilots = True
 
     def fits(self, first: bool, size: int, payload: Payload) -> bool:
+        """Return whether a chunk has the right columns and, if it is the first, N rows for each AP."""
         columns = size + self._config.tau_p if first else size
         if payload.columns != columns or payload.side_symbols:
             return False
@@ -41,6 +42,7 @@ class ForwardingAp(_Raw):
         return BlockSetup(self._contributors(start), start.heard.samples)
 
     def _compute(self, work: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
+        """Return the rows from upstream with the AP's own samples below them."""
         assert y is not None
         return np.concatenate([*inputs, y], axis=1)
 
@@ -55,6 +57,7 @@ class CentralCpu(_Raw):
         self._channel = ChannelKnowledge(config)
 
     def _setup(self, start: BlockStart) -> BlockSetup:
+        """Estimate the channels from the pilots in the first chunks, and form the combiner over their APs."""
         config = self._config
         contributors = self._contributors(start)
         aps = list(unpack_contributors(contributors))
@@ -75,6 +78,7 @@ class CentralCpu(_Raw):
         )
 
     def _compute(self, work: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:
+        """Return the combiner times the data samples of all links, without the pilots."""
         assert work.setup.combiner is not None
         z = inputs[0] if len(inputs) == 1 else np.concatenate(inputs, axis=1)
         return work.setup.combiner.apply([z[..., -work.span.size :]])

@@ -108,6 +108,7 @@ class SequentialAp(_Sequential):
         ]
 
     def _setup(self, start: BlockStart) -> BlockSetup:
+        """Estimate one block's channel, and form its combiner from the side information of the links."""
         sides = [self._side(payload) for payload in start.inputs]
         H_hat, Sigma = self._estimates([start])
         combiner, side = ap_combiner(self._receiver, H_hat[0], Sigma, sides)
@@ -135,6 +136,7 @@ class SequentialCpu(_Sequential):
     """Joins its links and applies the receiver's last matrix."""
 
     def _setup(self, start: BlockStart) -> BlockSetup:
+        """Form one block's last matrix and its gain, from the side information of the links."""
         combiner, side = cpu_combiner(self._receiver, [self._side(payload) for payload in start.inputs])
         return BlockSetup(
             self._contributors(start),

@@ -35,6 +35,7 @@ class Node(Member):
         self._poller_with_air = self._poller
 
     def serve(self) -> str | None:
+        """Work as `Member.serve` does, and give up the shared memory at the end."""
         try:
             return super().serve()
         finally:
@@ -46,9 +47,11 @@ class Node(Member):
         return self._data_path.doing if self._data_path else ""
 
     def _awaited(self) -> zmq.Poller:
+        """Return the poller that includes the air only while a lane waits for samples alone."""
         return self._poller_with_air if self._data_path and self._data_path.awaits_air else self._poller
 
     def _read(self, readable: dict[object, int]) -> None:
+        """Take in the fronthaul messages and the samples that have come."""
         if path := self._data_path:
             if path.fronthaul in readable:
                 path.read_fronthaul()
@@ -58,6 +61,7 @@ class Node(Member):
         return self._data_path.work(self._busy) if self._data_path else None
 
     def _obey(self, order: Order, frames: Frames) -> None:
+        """Carry out an order. Until the node is configured, it ignores those that need its data path."""
         if isinstance(order, Configure):
             self._configure(order)
         elif isinstance(order, Signal) and order.action in _SIGNALS:

@@ -15,10 +15,12 @@ class RadioWorker(Member):
     _station: Station | None = None
 
     def _read(self, readable: dict[object, int]) -> None:
+        """Take in the calls of the nodes that this worker serves."""
         if self._station and self._station.air in readable:
             self._station.read_calls()
 
     def _obey(self, order: Order, frames: Frames) -> None:
+        """Carry out an order. Until the worker is briefed, it ignores those that need its station."""
         connection = self._connection
         if isinstance(order, Serve):
             self._join(order)

@@ -1,4 +1,4 @@
-"""Process settings that matter for speed."""
+"""What a process sets for itself: its standard streams, its heap, its threads and its scheduling."""
 
 import ctypes
 import os
@@ -14,6 +14,16 @@ UFUNC_BUFFER = 1024
 """A small size for NumPy's buffer, since it copies any row that is shorter, as a block's often is."""
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+
+
+def open_standard_streams() -> None:
+    """Open the null device for any closed standard stream, or the next socket would take its number."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
 
 
 def keep_heap() -> None:

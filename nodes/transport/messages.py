@@ -28,8 +28,6 @@ PROTOCOL = 6
 RELEASE = _digest_of_sources()
 """What tells one release of the nodes from another, even under the same version number."""
 
-OWN_RECEIVER = "own"
-
 
 # From the harness to a node.
 
@@ -75,8 +73,6 @@ class Configure:
     """The symbols of the pilots and of the uplink together."""
 
     tau_p: int
-    algo: str
-    params: str
     p: Array
     pilots: Array
     R: Array | None

@@ -167,7 +167,7 @@ def test_long_term_work_that_never_ends_meets_its_deadline():
 
 async def test_the_check_finds_an_ap_that_radiates_something_else(tmp_path):
     code = """
-from nodes.algorithms.precoding import Precoding
+from nodes.datapath.downlink import Precoding
 plain = Precoding.prepare
 def prepare(self):
     plain(self)

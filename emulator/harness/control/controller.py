@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from emulator.harness.control.joined import JoinedNode, JoinedNodes
+from emulator.harness.control.joined import JoinedNode, JoinedNodes, names, objection
 from emulator.harness.control.liveness import LinkWatch, NodeWatch
 from emulator.harness.control.radios import Radios
 from emulator.harness.control.routing import Routing, route
@@ -26,8 +26,6 @@ from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.wire import RUN_BYTES
 from nodes.transport.messages import (
     ORDERS,
-    PROTOCOL,
-    RELEASE,
     BlockResult,
     Busy,
     Departures,
@@ -50,7 +48,6 @@ _GATHERING_SHARE = 0.03  # of the time that this adds, for which answers gather 
 _FEWEST_ROUNDS = 5  # of silence, before a node is taken for dead
 _PARTING_S = 2.0  # for which a stuck node may hold up Ctrl-C
 _STARTING_S = 3.0  # for a name's holder to come up; less than a newcomer's patience
-_OTHER_RELEASE = "the harness is of another release of stripe-emu; restart both from one and the same"
 
 
 @dataclass(frozen=True)
@@ -78,11 +75,18 @@ class _Newcomer:
 class Controller:
     """The harness's side of the control plane: it admits the nodes, watches them, and gives them routes.
 
-    It has no thread of its own, and works only while its caller is inside `pump`.
+    It has no thread of its own, and works only while its caller is inside `pump`. `keeps_samples` is
+    passed on to `Radios`.
     """
 
     def __init__(
-        self, plan: Plan, planes: HarnessSockets, timeline: Timeline, stopping: Callable[[], bool]
+        self,
+        plan: Plan,
+        planes: HarnessSockets,
+        timeline: Timeline,
+        stopping: Callable[[], bool],
+        *,
+        keeps_samples: bool,
     ) -> None:
         self._stopping = stopping
         self._plan = plan
@@ -106,7 +110,9 @@ class Controller:
         """When to ping outside the rounds, to find out whose connection has closed."""
 
         self.roster = JoinedNodes(self._wiring)
-        self.radios = Radios(plan, planes, self.roster, self.round_s, self._on_air_attached)
+        self.radios = Radios(
+            plan, planes, self.roster, self.round_s, self._on_air_attached, keeps_samples=keeps_samples
+        )
         self.routing: Routing = route(self._wiring, (), (), plan.bypass)
         self.epoch = 0
         self.broken = False
@@ -291,8 +297,8 @@ class Controller:
 
     def _take_from_radio(self, arrival: Arrival) -> None:
         """Hand a radio worker's notice on to `radios`, unless the worker is of another release."""
-        if isinstance(arrival.notice, Hello) and _is_other_release(arrival.notice):
-            self._planes.tell(arrival.identity, Stop(_OTHER_RELEASE))
+        if isinstance(arrival.notice, Hello) and (reason := objection(arrival.notice, algorithms=())):
+            self._planes.tell(arrival.identity, Stop(reason))
             return
         self.radios.take(arrival)
         self._next_round_s = min(self._next_round_s, time.monotonic() + self.round_s)
@@ -328,32 +334,14 @@ class Controller:
             self._planes.tell(arrival.identity, Stop(refusal))
         elif isinstance(notice, NodeDown):
             self.on_standby(arrival.identity, node, notice)
-        elif objection := self._objection(notice):
-            self._refuse(node, arrival.identity, objection)
+        elif reason := objection(notice, self._plan.algorithms):
+            self._refuse(node, arrival.identity, reason)
         elif (before := self.roster.members.get(node)) is None:
             self._admit(node, notice, arrival)
         elif before.identity != arrival.identity:
             # It may be a successor, whose predecessor's end has not shown yet. A ping tells.
             self._newcomers[arrival.identity] = _Newcomer(node, notice, arrival, self._ping())
             self._decide_claims()
-
-    def _objection(self, hello: Hello) -> str | None:
-        """Return why a node may not join, if its release or any of its user's classes is not the run's."""
-        if _is_other_release(hello):
-            return _OTHER_RELEASE
-        for algorithm in self._plan.algorithms:
-            if algorithm.own is None:
-                continue
-            slot = algorithm.slot
-            version = hello.version_in(slot.setting)
-            if version is None:
-                return f"the run uses a user's {slot.noun}; start this node with {slot.flag} FILE.py:Class"
-            if version != algorithm.own.version:
-                return (
-                    f"it has another version of the {slot.noun} ({version[:80]}) than the run "
-                    f"({algorithm.own.version}); give it the same class, file and imported modules"
-                )
-        return None
 
     def _refuse(self, node: int, identity: bytes, reason: str) -> None:
         """Turn a process away from a node's name, and record why."""
@@ -440,19 +428,3 @@ class Controller:
     def _cables(self, link: Link) -> list[str]:
         """Return the names by which a fault may have hit a link: its own, and those of its cables."""
         return [link_name(cable) for cable in (link, *self._wiring.segments(link))]
-
-
-def _is_other_release(hello: Hello) -> bool:
-    """Return whether a greeting comes from other code than this harness's own nodes."""
-    return (hello.protocol, hello.release) != (PROTOCOL, RELEASE)
-
-
-def names(members: list[JoinedNode]) -> str:
-    """Return some nodes' names for a message, as `listing` words them."""
-    return listing([node_name(member.node) for member in members])
-
-
-def listing(words: list[str]) -> str:
-    """Return up to five words with commas between them, and say how many more there are."""
-    first_five = ", ".join(words[:5])
-    return f"{first_five} and {len(words) - 5} more" if len(words) > 5 else first_five

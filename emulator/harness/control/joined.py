@@ -1,12 +1,14 @@
-"""The nodes that have joined, and what they last reported."""
+"""Which nodes may join, those that have, and what they last reported."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from emulator.measure.link_counts import LaneCounters
-from emulator.scenario.network import Network
+from emulator.plan.algorithms import Algorithm
+from emulator.scenario.network import Network, node_name
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.lanes import Lane
-from nodes.transport.messages import Busy, Pong
+from nodes.transport.messages import PROTOCOL, RELEASE, Busy, Hello, Pong
 
 
 @dataclass
@@ -83,3 +85,33 @@ class JoinedNodes:
             ):
                 key = link, Lane(counted.lane)
                 totals[key] = totals[key].plus(counted) if key in totals else counted
+
+
+def objection(hello: Hello, algorithms: Iterable[Algorithm]) -> str | None:
+    """Return why a process may not join, or None if it has our release and these algorithms' own classes."""
+    if (hello.protocol, hello.release) != (PROTOCOL, RELEASE):
+        return "the harness is of another release of stripe-emu; restart both from one and the same"
+    for algorithm in algorithms:
+        if algorithm.own is None:
+            continue
+        slot = algorithm.slot
+        version = hello.version_in(slot.setting)
+        if version is None:
+            return f"the run uses a user's {slot.noun}; start this node with {slot.flag} FILE.py:Class"
+        if version != algorithm.own.version:
+            return (
+                f"it has another version of the {slot.noun} ({version[:80]}) than the run "
+                f"({algorithm.own.version}); give it the same class, file and imported modules"
+            )
+    return None
+
+
+def names(members: list[JoinedNode]) -> str:
+    """Return some nodes' names for a message, as `listing` words them."""
+    return listing([node_name(member.node) for member in members])
+
+
+def listing(words: list[str]) -> str:
+    """Return up to five words with commas between them, and say how many more there are."""
+    first_five = ", ".join(words[:5])
+    return f"{first_five} and {len(words) - 5} more" if len(words) > 5 else first_five

@@ -1,7 +1,7 @@
 """The deadline on blocks in flight: if no node makes a step for too long, say who holds them up."""
 
-from emulator.harness.control.controller import Controller, names
-from emulator.harness.control.joined import JoinedNode
+from emulator.harness.control.controller import Controller
+from emulator.harness.control.joined import JoinedNode, names
 from emulator.scenario.network import CPU, Link, link_name, node_name
 from emulator.wording.errors import RunError
 

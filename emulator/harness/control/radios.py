@@ -55,7 +55,8 @@ class JoinedRadio:
 class Radios:
     """Gives the radio workers their orders and collects their answers.
 
-    `attached` is called for each node as soon as it can get its air.
+    `attached` is called for each node as soon as it can get its air. With `keeps_samples`, the harness
+    may ask for a block's samples after it has come back.
     """
 
     def __init__(
@@ -65,12 +66,17 @@ class Radios:
         roster: JoinedNodes,
         round_s: float,
         attached: Callable[[JoinedNode], None],
+        *,
+        keeps_samples: bool,
     ) -> None:
         self._plan = plan
         self._planes = planes
         self._roster = roster
         self._round_s = round_s
         self._attached = attached
+        self._held_blocks = plan.settings.window + (2 if keeps_samples else 1) * plan.burst
+        """The most blocks whose samples exist at once: the window, a prepared burst, and a judged one."""
+
         self._names = {group.start // GROUP: name for name, served in plan.radios.items() for group in served}
         self._groups = groups(plan.scenario.aps)
         self._estimating_nodes = estimating_nodes(plan)
@@ -138,7 +144,7 @@ class Radios:
             host = ""
             key = plan.keys.public if plan.keys else None
         self._tell(radio, Expect(member.node, member.identity))
-        self._planes.tell(member.identity, Tune(host, radio.address.port, key, plan.held_blocks))
+        self._planes.tell(member.identity, Tune(host, radio.address.port, key, self._held_blocks))
 
     def prepare(self, number: int, block: DrawnBlock, oldest: int) -> None:
         """Have a block's samples made, and those of the blocks before `oldest` dropped."""
@@ -283,7 +289,7 @@ class Radios:
         order = Serve(
             antennas=scenario.antennas,
             tau_c=scenario.tau_p + scenario.tau_u,
-            slots=plan.held_blocks,
+            slots=self._held_blocks,
             shapes=uplink_shapes(scenario),
             ping_s=self._round_s,
             allowed=allowed_keys(plan),

@@ -66,6 +66,7 @@ class RemoteNodes:
         self._signal(name, "freeze")
 
     def revive(self, name: str) -> None:
+        """Tell a node's supervisor to thaw or restart it, once that has called."""
         self._wanted.pop(name, None)
         node = node_number(name)
         assert node is not None
@@ -81,6 +82,7 @@ class RemoteNodes:
         pass  # its supervisor may have gone with it
 
     def close(self) -> None:
+        """Tell every node, and the supervisor of each that is down, that the run is over."""
         self._controller.dismiss()
         for identity, _ in self._standing_by.values():
             self._planes.tell(identity, Stop())

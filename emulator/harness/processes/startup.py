@@ -1,13 +1,18 @@
-"""Getting every node to join before a run begins."""
+"""The start of a run: the harness's own radio worker, and the wait for every node to join."""
 
+import socket
 import time
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
-from emulator.harness.control.controller import Controller, listing
+from emulator.harness.control.controller import Controller
+from emulator.harness.control.joined import listing
 from emulator.harness.processes.hosts import Hosts
+from emulator.harness.processes.launcher import Launcher
 from emulator.plan.plan import Plan
 from emulator.scenario.network import node_name
-from emulator.wording.errors import RunError
+from emulator.wording.errors import InputError, RunError
+from nodes.transport.addresses import EVERYWHERE, LOOPBACK, Address
 
 _REMIND_S = 5.0
 
@@ -53,3 +58,24 @@ def await_nodes(
         raise RunError(f"{name} died while starting ({cause})")
     if missing():
         raise RunError(f"interrupted before {listing(missing())} had started")
+
+
+def own_radio(
+    plan: Plan, control_port: int, on_exit: Callable[[str, str], None]
+) -> tuple[Launcher, list[str]]:
+    """Return the launcher and the flags for the harness's own radio worker.
+
+    It is for a run whose nodes are elsewhere. It listens on the port after the harness's, and has the
+    harness's key.
+    """
+    assert plan.listen is not None
+    host = plan.listen.resolved().host
+    air = Address(host, plan.listen.port + 1 if plan.listen.port else 0)
+    try:
+        socket.create_server((air.host, air.port)).close()
+    except OSError as error:
+        reason = (error.strerror or "").partition(" (")[0]
+        raise InputError(f"cannot listen at {air}: {reason}; choose another --listen") from None
+    keys = "--insecure" if plan.settings.keys is None else f"--keys={Path(plan.settings.keys).absolute()}"
+    harness = Address(LOOPBACK if host == EVERYWHERE else host, control_port)
+    return Launcher(harness, {}, on_exit), ["--listen", str(air), keys]

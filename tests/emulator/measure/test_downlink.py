@@ -16,7 +16,7 @@ from emulator.plan.plan import make_plan
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import CPU, Network
 from nodes.algorithms.base import ReceiverError
-from nodes.algorithms.catalogue import PRECODERS, instantiate_precoder
+from nodes.algorithms.catalogue import PRECODERS, instantiate
 from tests.cases import ROOT, WholeRadio, fading, gaussian
 
 FILES = ROOT / "tests" / "downlink"
@@ -73,7 +73,7 @@ def test_tmmse_solves_the_team_problem(hops):
     wanted = np.tile(np.eye(K + L * N, K), (len(states), 1))
     direct = np.linalg.lstsq(design.reshape(len(wanted), -1), wanted)[0].reshape(-1, N, K)[np.array(place)]
 
-    precoder, order = instantiate_precoder(PRECODERS["tmmse"], p, L, {}), network.order
+    precoder, order = instantiate(PRECODERS["tmmse"], p, L, {}), network.order
     next_hop = [order.index(hops[ap]) if hops[ap] != CPU else -1 for ap in order]
     shares = dict(zip(order, precoder.long_term(H_hat[:, order], Sigma[order], next_hop), strict=True))
     np.testing.assert_allclose(

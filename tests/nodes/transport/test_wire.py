@@ -13,7 +13,7 @@ from nodes.transport.fronthaul import wire
 from nodes.transport.fronthaul.formats import Formats
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import Beacon, Message, Payload, checksum
-from nodes.transport.messages import NOTICES, ORDERS, BlockResult, Configure
+from nodes.transport.messages import NOTICES, ORDERS, BlockResult, Configure, PlugIn
 from nodes.transport.records import MalformedError
 from tests.cases import gaussian
 
@@ -131,8 +131,6 @@ def test_control_records_survive_with_their_arrays():
         3,
         20,
         2,
-        "oslp",
-        "{}",
         np.ones(2),
         np.arange(2),
         R,
@@ -142,10 +140,11 @@ def test_control_records_survive_with_their_arrays():
         "f64",
         0.1,
         (),
+        (PlugIn("algo", "oslp", "{}"),),
     )
     got = ORDERS.decode(ORDERS.encode(sent))
     np.testing.assert_array_equal(got.R, R)
-    assert (got.ap, got.algo, got.pilots.tolist()) == (None, "oslp", [0, 1])
+    assert (got.ap, got.plug_ins[0].built_in, got.pilots.tolist()) == (None, "oslp", [0, 1])
 
 
 class Trap:
