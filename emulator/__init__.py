@@ -11,7 +11,9 @@ The names in `__all__` are the public interface. Everything else may change.
 import os
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+
+# Importing `typing` would take most of the time for which the command cannot yet handle Ctrl-C.
+TYPE_CHECKING = False
 
 if TYPE_CHECKING:
     from emulator.inputs.settings import Channels, Settings

@@ -14,7 +14,7 @@ import click
 import psutil
 
 from emulator import Settings, Stripe, launch
-from emulator.cli.main import cli
+from emulator.cli.group import cli
 from tests.warm import WarmProcess
 
 COMMAND = str(Path(sys.executable).with_name("stripe-emu"))

@@ -101,7 +101,7 @@ def _watch(pid, caller):
 
 
 def _serve(requests):
-    from emulator.cli.main import cli
+    from emulator.cli.group import cli
 
     for name in cli.list_commands(None):
         cli.get_command(None, name)

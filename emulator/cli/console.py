@@ -14,6 +14,7 @@ import click
 from rich import progress as bars
 from rich.console import Console
 
+from emulator.cli.interrupts import exit_interrupted
 from emulator.cli.output import show
 from emulator.harness.blocking import STOP_SIGNALS
 from emulator.harness.observer import Observer
@@ -23,7 +24,7 @@ from emulator.report.result import Result
 from emulator.report.summary import status_line
 from emulator.report.view import View
 from emulator.studies.progress import PROGRESS, Progress
-from emulator.wording.errors import RunError
+from emulator.wording.errors import EarlyInterruptError, RunError
 from emulator.wording.text import printable
 
 _LOG_EVERY_S = 5
@@ -116,7 +117,10 @@ def run_study(study: Callable[[], Result], as_json: bool, text: Callable[[Any], 
         After that the study stops by itself, and nothing may cut off its result or its status.
         """
         if not progress.what:
-            raise KeyboardInterrupt
+            try:
+                progress.bar.stop()  # which shows the cursor again
+            finally:
+                exit_interrupted()
 
     signal.signal(signal.SIGINT, interrupt)
     for number in STOP_SIGNALS:
@@ -127,7 +131,7 @@ def run_study(study: Callable[[], Result], as_json: bool, text: Callable[[Any], 
         with progress.bar, redirect_stdout(sys.stderr):
             result = study()
     except RunError as error:
-        if error.result is None:
+        if error.result is None or isinstance(error, EarlyInterruptError):
             raise
         failure = error
         result = error.result

@@ -11,6 +11,7 @@ from emulator.harness.observer import Observer
 from emulator.harness.run import Run
 from emulator.plan.plan import Plan
 from emulator.report.report import Report
+from emulator.wording.errors import EarlyInterruptError, RunError
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 """Ctrl-C, a batch system's or `timeout`'s request, and a closed terminal."""
@@ -18,8 +19,18 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 def run_to_end(plan: Plan, observer: Observer, stopping: threading.Event) -> Report:
     """Carry out a plan while the caller waits, and return its report. `stopping` ends it early."""
-    if not plan.has_processes:
-        return InProcessRun(plan, observer, stopping).run()
+    try:
+        if not plan.has_processes:
+            return InProcessRun(plan, observer, stopping).run()
+        return _run_processes(plan, observer, stopping)
+    except RunError as error:
+        if stopping.is_set() and not (error.report and error.report.blocks.sent):
+            raise EarlyInterruptError(str(error), error.report) from None
+        raise
+
+
+def _run_processes(plan: Plan, observer: Observer, stopping: threading.Event) -> Report:
+    """Carry out a plan over real processes, and pass `stopping` on to the run's own thread."""
     run = Run(plan, observer)
     run.start()
     try:

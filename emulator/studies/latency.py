@@ -24,7 +24,7 @@ from emulator.scenario.scenario import Scenario
 from emulator.scenario.topology import load_topology
 from emulator.studies.progress import progress
 from emulator.studies.series import RunSeries, run_series
-from emulator.wording.errors import InputError, RunError
+from emulator.wording.errors import EarlyInterruptError, InputError
 
 USUAL_APS, USUAL_TAU_U = (2, 8, 16, 24), (10, 50, 200)
 USUAL_CHUNKS = (12, 24, 60, 120, 240, 480)
@@ -87,7 +87,9 @@ def latency(
     ):
         series = run_series(first, shown.follow, stopping, past_failures=False)
         if not (rows := _rows(series)):
-            raise series.failures[0] if series.failures else RunError("interrupted before the first point")
+            if series.failures:
+                raise series.failures[0]
+            raise EarlyInterruptError("interrupted before the first point")
         centre = best(rows)
         if hardware and series.status == "finished":
             chosen = [*first.values()][rows.index(centre)].settings

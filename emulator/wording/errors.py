@@ -55,6 +55,10 @@ class RunError(RuntimeError):
         self.result = report if result is None else result
 
 
+class EarlyInterruptError(RunError):
+    """An interrupt came before the first block, so there is no result. The command takes it for no fault."""
+
+
 def suggestion(wrong: str, valid: Iterable[str]) -> str:
     """Return the cure for a misspelt word, which names the nearest valid one or else all of them."""
     words = list(valid)

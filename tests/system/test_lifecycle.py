@@ -113,7 +113,7 @@ async def test_an_interrupt_is_not_held_up_by_a_stuck_node(tmp_path):
     async with started("launch", *SMALL, "--timeout-s", 999, env=stuck) as process:
         await line_with(process.stderr, "stuck")
         process.send_signal(signal.SIGINT)
-        assert "interrupted before the first block" in (await finish(process)).err
+        assert "Interrupted before there was a result" in (await finish(process)).err
 
 
 IN_AP3 = """

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from emulator import InputError, Settings
 from emulator.cli.commands.launch import command as launch
-from emulator.cli.main import cli
+from emulator.cli.group import cli
 from emulator.cli.options import settings_from
 from emulator.plan.plan import make_plan
 from emulator.scenario.propagation import square_root

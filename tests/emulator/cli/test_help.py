@@ -4,7 +4,7 @@ import shlex
 import pytest
 from click.testing import CliRunner
 
-from emulator.cli.main import cli
+from emulator.cli.group import cli
 from tests.command import all_commands, command
 
 COMMANDS = all_commands()
