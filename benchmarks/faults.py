@@ -10,7 +10,7 @@ import psutil
 
 from benchmarks.targets import Targets, run_parts
 from emulator import Settings, launch
-from emulator.report.records import LinkMeasurement
+from emulator.report.sections.faults import LinkMeasurement
 
 # It ends by itself when the benchmark, its parent, is gone.
 _SPIN = "import os\nparent = os.getppid()\nwhile os.getppid() == parent: sum(range(10**6))"

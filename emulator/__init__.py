@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from emulator.studies.compare import compare
     from emulator.studies.latency import latency
     from emulator.studies.launch import launch
+    from emulator.studies.load import load
     from emulator.studies.reproduce import reproduce
     from emulator.studies.stripe import Stripe
     from emulator.studies.sweep import sweep
@@ -48,6 +49,7 @@ __all__ = [
     "compare",
     "latency",
     "launch",
+    "load",
     "reproduce",
     "sweep",
 ]

@@ -89,6 +89,7 @@ async def interface():
             "latency",
             "sweep",
             "reproduce",
+            "load",
             "audit",
             "Stripe",
             "Receiver",

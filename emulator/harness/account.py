@@ -10,10 +10,10 @@ from emulator.measure.link_counts import LaneCounters
 from emulator.measure.oracle import UplinkBlock
 from emulator.measure.timeline import Timeline
 from emulator.plan.plan import Plan
-from emulator.report.assembly.run_state import ProbeResult, RunState, Status
-from emulator.report.assembly.whole import assemble
+from emulator.report.assembly import assemble
 from emulator.report.files.run_folder import RunFolder
-from emulator.report.records import RadioReport
+from emulator.report.run_state import ProbeResult, RunState, Status
+from emulator.report.sections.nodes import RadioReport
 from emulator.report.view import View
 from emulator.scenario.radio import Radio
 from emulator.timing.clock import VirtualClock

@@ -23,8 +23,8 @@ from emulator.measure.in_process import Flow
 from emulator.measure.ledger import SentBlock
 from emulator.measure.link_counts import by_link
 from emulator.plan.plan import Plan
-from emulator.report.assembly.run_state import ProbeResult, Status
 from emulator.report.report import Report
+from emulator.report.run_state import ProbeResult, Status
 from emulator.report.view import View
 from emulator.scenario.network import Link, node_name
 from emulator.wording.errors import OUT_OF_MEMORY, RunError

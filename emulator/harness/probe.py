@@ -7,7 +7,7 @@ from emulator.harness.control.controller import Controller, EpochSettings
 from emulator.harness.control.progress import StallWatch
 from emulator.harness.renewal import LongTermRenewal
 from emulator.plan.plan import Plan
-from emulator.report.assembly.run_state import ProbeResult
+from emulator.report.run_state import ProbeResult
 from emulator.scenario.radio import DrawnBlock
 
 _BEACONS = 16  # on each link before a paced probe, from which its end learns the sender's clock

@@ -28,9 +28,9 @@ from emulator.measure.oracle import UplinkBlock
 from emulator.plan.faults import parse_fault, parse_place, require_reached
 from emulator.plan.moves import parse_move, planned_move
 from emulator.plan.plan import Plan
-from emulator.report.assembly.run_state import Status
 from emulator.report.files.run_folder import RunFolder
 from emulator.report.report import Report
+from emulator.report.run_state import Status
 from emulator.report.view import View
 from emulator.scenario.network import node_name
 from emulator.wording.errors import OUT_OF_MEMORY, InputError, RunError

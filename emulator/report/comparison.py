@@ -1,35 +1,116 @@
-"""Several runs side by side."""
+"""The result of a comparison: several runs side by side. compare.json has format version 1."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from emulator.report.charts.chart import BLACK, PINK, SKY, Axis, Chart, Series, error_bars
-from emulator.report.charts.wire_charts import wire_charts
-from emulator.report.comparison_row import HARMLESS_LOSS_DB, ComparisonRow, row
+from emulator.report.charts.chart import Chart
+from emulator.report.columns import (
+    Column,
+    Scope,
+    Table,
+    all_of,
+    mixes_methods,
+    none_of,
+    quantised,
+    se_is_measured,
+    se_is_predicted,
+    sends_bits,
+    some_row_has,
+    tracks_motion,
+)
+from emulator.report.comparison_row import HARMLESS_LOSS_DB, ComparedRun, ComparisonRow, comparison_row
+from emulator.report.figures.registry import FolderFiles, charts_under_out, main_chart
 from emulator.report.files.output_folder import Content
 from emulator.report.files.pictures import pictures
 from emulator.report.files.tables import csv_bytes
-from emulator.report.radio_summary import predicted_for, radio_of
-from emulator.report.records import Config
-from emulator.report.report import Report
+from emulator.report.labels import UATF_AT_THE_UES
+from emulator.report.plots import PlotData, PlotRow
+from emulator.report.report import Report, run_methods, setting_values
 from emulator.report.result import Result
-from emulator.report.summary import measured_lines, scenario_line, scope_lines
-from emulator.report.timing_summary import hardware_line, timing_table
-from emulator.wording.text import bounded, columns, figure, plural
+from emulator.report.sections.config import Config, run_line
+from emulator.report.sections.downlink import bound_is_another_figure, downlink_se_label
+from emulator.report.sections.drops import averaging_note
+from emulator.report.sections.timing import TIMING_TABLE, hardware_line
+from emulator.report.sections.ues import se_label, se_notes, sign_notes
+from emulator.wording.text import figure, plural
 
 FORMAT_VERSION = 1
-COMPARISON_FILES = ("sinr.png", "sinr.pdf", "ber.png", "ber.pdf", "compare.csv", "compare.json")
+COMPARISON_FILES = FolderFiles("comparison", ["compare.csv", "compare.json"])
 
-_VERDICTS = {True: "passed", False: "FAILED", None: "–"}
+
+def _check_text(passed: bool | None) -> str:
+    """Return a check's outcome in one word."""
+    return {True: "passed", False: "FAILED", None: "–"}[passed]
+
+
+def _receiver_cell(run: ComparedRun) -> str:
+    """Return the receiver's name, and how its run ended if it did not finish."""
+    row = run.row
+    return (
+        row.algo
+        if row.status == "finished"
+        else f"{row.algo} ({row.status} after {plural(row.blocks, 'block')})"
+    )
+
+
+def _precoder_cell(run: ComparedRun) -> str:
+    """Return the precoder's name, and how its run ended if it did not finish."""
+    return str(run.precoder) if run.status == "finished" else f"{run.precoder} ({run.status})"
+
+
+_exact_links = none_of(quantised)
+_downlink_suffered = some_row_has("downlink_lost", "downlink_degraded")
+
+RECEIVER_TABLE = Table(
+    [
+        Column("algo", "receiver", cell=_receiver_cell),
+        Column("wire", form="s", when=quantised),
+        Column("se_mean", interval=False),
+        Column("se_method", "method", cell=lambda run: se_label(run.report), when=mixes_methods),
+        Column("se_measured", "mean SE\nmeasured", when=all_of(tracks_motion, none_of(se_is_measured))),
+        Column("se_min", when=none_of(quantised, tracks_motion)),
+        Column("mse", "mean MSE\nW", ".2e", when=all_of(se_is_predicted, none_of(quantised, tracks_motion))),
+        Column("mse_measured", "measured MSE\nW", ".2e", when=none_of(se_is_predicted, quantised)),
+        Column("symbols", when=_exact_links),
+        Column("counted_slots", when=_exact_links),
+        Column("gbit_per_s", "link\nGbit/s", when=quantised),
+        Column("sinr_measured_db", when=quantised),
+        Column("worst_wire_loss_db", when=quantised),
+        Column("ber", when=sends_bits),
+        Column("gmi", interval=False, when=sends_bits),
+        Column("lost", when=some_row_has("lost")),
+        Column("check_passed", "check", _check_text),
+    ],
+    two_lines=True,
+)
+"""The uplinks of a comparison. A key is one of `ComparisonRow`, or any of `UeReport` for its mean."""
+
+PRECODER_TABLE = Table(
+    [
+        Column("precoder", cell=_precoder_cell),
+        Column("wire", form="s", when=quantised),
+        Column("downlink_se_mean", "mean SE\n{method}"),
+        Column("downlink_se_min", "worst SE\n{method}", when=none_of(tracks_motion)),
+        Column("downlink_se_measured", f"mean SE\n{UATF_AT_THE_UES}", when=bound_is_another_figure),
+        Column("downlink_ber", "BER", when=sends_bits),
+        Column("downlink_symbols", "busiest link\nsymbols/block"),
+        Column("downlink_gbit_per_s", "Gbit/s"),
+        Column("downlink_degraded", "degraded\nblocks", when=_downlink_suffered),
+        Column("downlink_lost", "lost\nblocks", when=_downlink_suffered),
+        Column("downlink_check_passed", "check", _check_text),
+    ],
+    two_lines=True,
+)
+"""The downlinks of a comparison. A key is one of `ComparisonRow`, or "downlink_" and any of `DownlinkUe`."""
 
 
 class Comparison(Result, list[Report]):
     """The reports of several runs, in order. `results` has a row for each, and `status` is that of them all.
 
     `plot()` draws each run's mean SE or, with several number formats, the SINR against the busiest link's
-    rate.
+    rate. Its `x` is a setting such as "algo", "wire" or "precoder", and its `y` a column of `results`.
     """
 
     def __init__(self, reports: Iterable[Report] = (), status: str = "finished") -> None:
@@ -39,7 +120,8 @@ class Comparison(Result, list[Report]):
 
     @property
     def results(self) -> list[ComparisonRow]:
-        return list(map(row, self))
+        """The rows of compare.csv."""
+        return list(map(comparison_row, self))
 
     def _document(self) -> Mapping[str, Any]:
         return {
@@ -50,50 +132,94 @@ class Comparison(Result, list[Report]):
         }
 
     def _tables(self) -> Mapping[str, Iterable[Any]]:
-        return {"results": self.results}
+        return {"results": _csv_rows(self)}
 
     def _lines(self) -> list[str]:
-        return [*_table_lines(_one_for_each(self, "algo")), *_downlink_lines(self), *_timing_lines(self)]
+        return [*_receiver_lines(one_for_each(self, "algo")), *_precoder_lines(self), *_timing_lines(self)]
 
-    def _chart(self) -> Chart:
-        if len({report.config.precoder for report in self}) > 1:
-            return _downlink_chart(self)
-        if charts := wire_charts(self.results, self[0].config):
-            return charts["sinr"]
-        rows, x = self.results, range(len(self))
-        moving = radio_of(self[0].config).tracked
-        key = "se_measured" if moving else "se_mean"
-        bars = Series("bars", "", x, [getattr(r, key) for r in rows], SKY)
-        return Chart(
-            scenario_line(self[0].config),
-            Axis(
-                "",
-                ticks={
-                    at: r.algo.rpartition(":")[2]
-                    + " (measured)" * (r.se_method == "measured")
-                    + " (failed)" * (not r.trusted)
-                    for at, r in enumerate(rows)
-                },
-            ),
-            Axis(
-                f"mean SE{', measured' if moving else ', ideal link' * self[0].config.quantised} (bit/s/Hz)"
-            ),
-            [bars, error_bars(x, [(getattr(r, f"{key}_low"), getattr(r, f"{key}_high")) for r in rows])],
+    def _main_chart(self) -> Chart:
+        return main_chart("comparison", self)
+
+    def _plot_data(self, x: str | None) -> PlotData:
+        return comparison_plot_data(self, by_precoder=x == "precoder")
+
+
+def comparison_files(result: Comparison) -> dict[str, Content]:
+    """Return the files that a comparison writes under `--out`."""
+    return {
+        "compare.json": result.to_json().encode(),
+        "compare.csv": csv_bytes(_csv_rows(result)),
+        **pictures(charts_under_out("comparison", result)),
+    }
+
+
+def comparison_plot_data(reports: Sequence[Report], by_precoder: bool = False) -> PlotData:
+    """Return the runs for `plot`.
+
+    They take their receivers' colours, or their precoders' if `by_precoder`.
+    """
+    varied = _varied(reports)
+    by_precoder = by_precoder and reports[0].downlink is not None
+    rows = []
+    for report, record in zip(reports, _csv_rows(reports), strict=True):
+        algorithm = str(report.config.precoder) if by_precoder else report.config.algo
+        name = algorithm if comparison_row(report).trusted else f"{algorithm} (failed)"
+        values = setting_values(report.config) | record
+        rows.append(
+            PlotRow(algorithm=algorithm, name=name, values=values, methods=run_methods(report, record))
         )
+    # A row's `blocks` are the delivered ones, and so a column.
+    settings = [key for report in reports for key in setting_values(report.config) if key != "blocks"]
+    return PlotData(
+        title=run_line(reports[0].config),
+        rows=rows,
+        settings=list(dict.fromkeys(settings)),
+        varied=[key for key in varied if key != ("precoder" if by_precoder else "algo")],
+        default_x=varied[-1] if varied else "algo",
+        default_y="downlink_se_mean" if by_precoder else "se_mean",
+    )
 
 
-def _one_for_each(reports: Sequence[Report], key: str) -> list[Report]:
-    """For each wire and each receiver or precoder: its first run, unless another one went wrong."""
+def one_for_each(reports: Sequence[Report], key: str) -> list[Report]:
+    """Return one run for each wire and each "algo" or "precoder".
+
+    It is the first, unless a later one went wrong.
+    """
     kept: dict[tuple[str, str], Report] = {}
     for report in reports:
         place = getattr(report.config, key), report.config.wire
-        if place not in kept or (row(kept[place]).trusted and not row(report).trusted):
+        if place not in kept or (comparison_row(kept[place]).trusted and not comparison_row(report).trusted):
             kept[place] = report
-    return [*kept.values()]
+    return list(kept.values())
+
+
+def downlink_runs(reports: Sequence[Report]) -> list[Report]:
+    """Return one run for each precoder and wire. The receiver affects its figures only through max-min."""
+    return [report for report in one_for_each(reports, "precoder") if report.downlink]
+
+
+def _varied(reports: Sequence[Report]) -> list[str]:
+    """Return the settings in which the runs differ."""
+    keys = ("algo", "precoder", "wire")
+    return [key for key in keys if len({getattr(report.config, key) for report in reports}) > 1]
+
+
+def _scope(reports: Sequence[Report], downlink: bool = False) -> Scope:
+    """Return the scope of a table of these runs' uplinks, or of their downlinks."""
+    label = downlink_se_label if downlink else se_label
+    return Scope([*map(ComparedRun, reports)], [report.config for report in reports], [*map(label, reports)])
+
+
+def _csv_rows(reports: Sequence[Report]) -> list[dict[str, Any]]:
+    """Return each run's row, followed by the columns that only the tables declare."""
+    rows = RECEIVER_TABLE.extended([asdict(comparison_row(report)) for report in reports], _scope(reports))
+    if reports and all(report.downlink for report in reports):
+        rows = PRECODER_TABLE.extended(rows, _scope(reports, downlink=True))
+    return rows
 
 
 def _warnings(reports: Sequence[Report]) -> tuple[str, ...]:
-    """Each one once, after the names of its runs unless it belongs to all."""
+    """Return each warning once, after the names of its runs unless it belongs to all."""
     warnings = []
     for warning in dict.fromkeys(warning for report in reports for warning in report.warnings):
         warned = [report.config for report in reports if warning in report.warnings]
@@ -104,196 +230,94 @@ def _warnings(reports: Sequence[Report]) -> tuple[str, ...]:
 
 
 def _name_apart(config: Config, others: Sequence[Config]) -> str:
-    """A run's receiver, with as much more as tells it from the others."""
+    """Return a run's receiver, with as much more as tells it from the other runs."""
+    name = config.algo
     alike = [other for other in others if other.algo == config.algo]
-    precoder = any(other.precoder != config.precoder for other in alike)
-    wire = any(other.wire != config.wire for other in alike if other.precoder == config.precoder)
-    return config.algo + f" with {config.precoder}" * precoder + f" at {config.wire}" * wire
+    if any(other.precoder != config.precoder for other in alike):
+        name += f" with {config.precoder}"
+    if any(other.wire != config.wire for other in alike if other.precoder == config.precoder):
+        name += f" at {config.wire}"
+    return name
 
 
-def _table_lines(reports: Sequence[Report]) -> list[str]:
-    config, rows = reports[0].config, list(map(row, reports))
-    shown = [
-        ("mean SE", "bit/s/Hz", "se_mean", ".2f"),
-        ("worst SE", "bit/s/Hz", "se_min", ".2f"),
-        ("mean MSE", "W", "mse", ".2e"),
-    ]
-    if measured := any(r.se_method == "measured" for r in rows):
-        shown[-1] = ("measured MSE", "W", "mse_measured", ".2e")
-    shown += [
-        ("busiest link", "symbols/block", "symbols", ",.0f"),
-        ("latency", "slots", "counted_slots", ",.0f"),
-    ]
-    quantised = any(report.config.quantised for report in reports)
-    if quantised:
-        shown = [
-            ("", "wire", "wire", "s"),
-            ("SE" if measured else "ideal SE", "bit/s/Hz", "se_mean", ".2f"),
-            ("link", "Gbit/s", "gbit_per_s", ",.1f"),
-        ]
-        shown += [
-            ("SINR", "dB", "sinr_measured_db", ".1f"),
-            ("worst loss", "dB", "worst_wire_loss_db", "z.2f"),
-        ]
-    if radio_of(config).tracked:
-        at = [key for _, _, key, _ in shown].index("se_mean")
-        shown = [entry for entry in shown if entry[2] not in ("se_min", "mse")]
-        still = [("still SE", *shown[at][1:])] * (not measured)  # a program has none
-        shown[at : at + 1] = [*still, ("measured SE", "bit/s/Hz", "se_measured", ".2f")]
-    if config.modulation != "gaussian":
-        shown += [("", "BER", "ber", ".1e"), ("GMI", "bit/s/Hz", "gmi", ".2f")]
-    if losses := any(r.lost for r in rows):
-        shown.append(("lost", "blocks", "lost", ",d"))
-    cells = [["", *(top for top, *_ in shown), ""], ["receiver", *(unit for _, unit, *_ in shown), "check"]]
-    for r in rows:
-        verdict = _VERDICTS[r.check_passed]
-        name = (
-            r.algo if r.status == "finished" else f"{r.algo} ({r.status} after {plural(r.blocks, 'block')})"
-        )
-        cells.append(
-            [
-                name,
-                *(
-                    figure(getattr(r, key), form) if key in ("se_mean", "gmi") else bounded(r, key, form)
-                    for *_, key, form in shown
-                ),
-                verdict,
-            ]
-        )
-    side = f", side wire {config.side_wire}" * (config.side_wire != "f64")
-    side += ", truncated mantissas" * (quantised and config.rounding == "truncate")
-    lines = [
-        f"{scenario_line(config)}, {plural(config.blocks, 'block')}{side}",
-        "",
-        *columns(cells, keys=1 + quantised),
-    ]
-    lines.append("")
-    lines += list({f"{r.algo} runs with {r.params}.": None for r in rows if r.params})
-    if losses:
-        lines.append("Means leave out the lost blocks, which may differ by run and so change the ranking.")
-    elif (
-        widths := []
-        if measured and radio_of(config).tracked
-        else [r.se_mean_high - r.se_mean for r in rows if r.se_mean_high and r.se_mean]
-    ):
-        lines.append(f"Each mean SE is known to ±{max(widths):.2f} or better.")
-    if config.power_control == "max-min" and len({r.algo for r in rows}) > 1:
+def _receiver_lines(reports: Sequence[Report]) -> list[str]:
+    """Return the summary's heading, its table of the receivers and the notes on that."""
+    config, scope = reports[0].config, _scope(reports)
+    rows = list(map(comparison_row, reports))
+    heading = f"{run_line(config)}, {plural(config.blocks, 'block')}"
+    if config.side_wire != "f64":
+        heading += f", side wire {config.side_wire}"
+    if quantised(scope) and config.rounding == "truncate":
+        heading += ", truncated mantissas"
+    lines = [heading, "", *RECEIVER_TABLE.lines(scope, key_columns=2 if quantised(scope) else 1), ""]
+    lines += dict.fromkeys(f"{row.algo} runs with {row.params}." for row in rows if row.params)
+    lines.append(_certainty_note(rows))
+    if config.power_control == "max-min" and len({row.algo for row in rows}) > 1:
         lines.append("Each receiver has its own max-min powers, which its report lists.")
-    lines += measured_lines(reports)
-    if (
-        measured
-        and not radio_of(config).tracked
-        and (quantised or config.modulation != "gaussian")
-        and any(r.mse for r in rows)
-    ):
-        lines.append(
-            "That of a linear receiver is for Gaussian symbols on ideal links, so compare BER or GMI."
+    lines += [*se_notes(reports), averaging_note(reports[0]), *sign_notes(reports[0])]
+    if quantised(scope):
+        lines += ["", *_cheapest_lines(rows, config.seed)]
+    return lines
+
+
+def _certainty_note(rows: Sequence[ComparisonRow]) -> str:
+    """Return the sentence that gives the SE's unit, and says how far the means can be trusted."""
+    if any(row.lost for row in rows):
+        return (
+            "SE is in bit/s/Hz. Means leave out the lost blocks, which may differ by run and so change the "
+            "ranking."
         )
-    lines += scope_lines(reports[0])
-    return [*lines, *(_cheapest(rows, config.seed) if quantised else [])]
+    widths = [row.se_mean_high - row.se_mean for row in rows if row.se_mean_high and row.se_mean]
+    if not widths:
+        return "SE is in bit/s/Hz."
+    return f"Each mean SE is known to ±{max(widths):.2f} bit/s/Hz or better."
 
 
-def _downlink_rows(reports: Sequence[Report]) -> list[ComparisonRow]:
-    """A precoder's figures depend on the receiver beside it only through max-min's powers."""
-    return [row(report) for report in _one_for_each(reports, "precoder") if report.downlink]
+def _cheapest_lines(rows: Sequence[ComparisonRow], seed: int) -> list[str]:
+    """Return the verdict on each receiver's cheapest harmless number format."""
+    loss = f"{HARMLESS_LOSS_DB} dB in the uplink" if rows[0].precoder else f"{HARMLESS_LOSS_DB} dB"
+    lines = [f"The cheapest format at which no UE loses {loss}, with the UEs of seed {seed}:"]
+    for algo in dict.fromkeys(row.algo for row in rows):
+        lines.append(f"  {algo}: {_cheapest_format([row for row in rows if row.algo == algo])}")
+    return [*lines, "Another --seed places the UEs anew, and may need another format."]
 
 
-def _downlink_lines(reports: Sequence[Report]) -> list[str]:
-    if not (rows := _downlink_rows(reports)):
+def _cheapest_format(rows: Sequence[ComparisonRow]) -> str:
+    """Return one receiver's cheapest harmless format, with any doubt about it."""
+    by_cost = sorted((row for row in rows if row.trusted), key=lambda row: row.gbit_per_s or math.inf)
+    best = next((row for row in by_cost if row.harmless), None)
+    text = f"{best.wire}, {figure(best.gbit_per_s, ',.1f')} Gbit/s" if best else "none of these"
+    if by_cost and all(row.destroyed for row in by_cost):
+        text += "; the signal is destroyed at every format"
+    candidates = by_cost[: by_cost.index(best) + 1] if best else by_cost
+    close = [row.wire for row in candidates if row.borderline]
+    if close:
+        text += f"; more --blocks may change the verdict on {' and '.join(close)}"
+    if len(by_cost) < len(rows):
+        text += "; runs that failed or were cut short do not count"
+    return text
+
+
+def _precoder_lines(reports: Sequence[Report]) -> list[str]:
+    """Return the summary's table of the precoders with its notes, or nothing without a downlink."""
+    runs = downlink_runs(reports)
+    if not runs:
         return []
-    config = max((report.config for report in reports), key=lambda each: each.quantised)
-    quantised = config.quantised
-    shown = [
-        *[("", "wire", "wire", "s")] * quantised,
-        (predicted_for(config), "mean SE", "downlink_se_mean", ".2f"),
-        *[("", "worst SE", "downlink_se_min", ".2f")] * (not radio_of(config).tracked),
-        ("measured", "mean SE", "downlink_se_measured", ".2f"),
-        *[("", "BER", "downlink_ber", ".1e")] * (reports[0].config.modulation != "gaussian"),
-        ("busiest link", "symbols/block", "downlink_symbols", ",.0f"),
-        ("", "Gbit/s", "downlink_gbit_per_s", ",.1f"),
-    ]
-    if losses := any(r.downlink_lost or r.downlink_degraded for r in rows):
-        shown += [
-            ("degraded", "blocks", "downlink_degraded", ",d"),
-            ("lost", "blocks", "downlink_lost", ",d"),
-        ]
-    cells = [["", *(top for top, *_ in shown), ""], ["precoder", *(unit for _, unit, *_ in shown), "check"]]
-    for r in rows:
-        name = f"{r.precoder}" + f" ({r.status})" * (r.status != "finished")
-        cells.append(
-            [name, *(bounded(r, key, form) for *_, key, form in shown), _VERDICTS[r.downlink_check_passed]]
-        )
-    lines = ["", *columns(cells, keys=1 + quantised), *["Means leave out the lost blocks."] * losses]
-    if config.power_control == "max-min" and len({report.config.algo for report in reports}) > 1:
-        lines.append(f"These have the max-min powers of {' or '.join({r.algo: None for r in rows})}.")
+    scope = _scope(runs, downlink=True)
+    lines = ["", *PRECODER_TABLE.lines(scope, key_columns=2 if quantised(scope) else 1)]
+    if _downlink_suffered(scope):
+        lines.append("Means leave out the lost blocks.")
+    if runs[0].config.power_control == "max-min" and "algo" in _varied(reports):
+        receivers = dict.fromkeys(run.config.algo for run in runs)
+        lines.append(f"These have the max-min powers of {' or '.join(receivers)}.")
     return lines
 
 
 def _timing_lines(reports: Sequence[Report]) -> list[str]:
+    """Return the summary's table of the virtual clock, or nothing if that was off."""
     if reports[0].timing is None:
         return []
-    keys = [
-        "algo",
-        *(key for key in ("precoder", "wire") if len({getattr(r.config, key) for r in reports}) > 1),
-    ]
-    rows = [([getattr(report.config, key) for key in keys], report.timing) for report in reports]
+    names = [Column("algo", "receiver", "s")]
+    names += [Column(key, form="s") for key in _varied(reports) if key != "algo"]
     heading = f"On hardware with {hardware_line(reports[0].config)}:"
-    return ["", heading, *timing_table(["receiver", *keys[1:]], rows)]
-
-
-def _downlink_chart(reports: Sequence[Report]) -> Chart:
-    rows = _downlink_rows(reports)
-    x, wires = range(len(rows)), len({r.wire for r in rows}) > 1
-    names = [
-        str(r.precoder).rpartition(":")[2] + f"\n{r.wire}" * wires + " (failed)" * (not r.trusted)
-        for r in rows
-    ]
-    series = [
-        Series("bars", "measured", x, [r.downlink_se_measured for r in rows], PINK),
-        Series(
-            "points",
-            predicted_for(reports[0].config),
-            x,
-            [r.downlink_se_mean for r in rows],
-            BLACK,
-            7,
-            "diamond",
-        ),
-    ]
-    return Chart(
-        scenario_line(reports[0].config),
-        Axis("", ticks=dict(enumerate(names))),
-        Axis("mean downlink SE (bit/s/Hz)"),
-        series,
-    )
-
-
-def _cheapest(rows: Sequence[ComparisonRow], seed: int) -> list[str]:
-    loss = f"{HARMLESS_LOSS_DB} dB" + " in the uplink" * bool(rows[0].precoder)
-    lines = [
-        "",
-        f"The cheapest format at which no UE loses {loss}, with the UEs of seed {seed}:",
-    ]
-    for algo in dict.fromkeys(r.algo for r in rows):
-        own = sorted(
-            (r for r in rows if r.algo == algo and r.trusted), key=lambda r: r.gbit_per_s or math.inf
-        )
-        best = next((r for r in own if r.harmless), None)
-        line = f"{best.wire}, {figure(best.gbit_per_s, ',.1f')} Gbit/s" if best else "none of these"
-        if own and all(r.destroyed for r in own):
-            line += "; the signal is destroyed at every format"
-        if close := [r.wire for r in (own[: own.index(best) + 1] if best else own) if r.borderline]:
-            line += f"; more --blocks may change the verdict on {' and '.join(close)}"
-        if any(r.algo == algo and not r.trusted for r in rows):
-            line += "; runs that failed or were cut short do not count"
-        lines.append(f"  {algo}: {line}")
-    return [*lines, "Another --seed places the UEs anew, and may need another format."]
-
-
-def comparison_files(result: Comparison) -> dict[str, Content]:
-    charts = wire_charts(result.results, result[0].config)
-    return {
-        "compare.json": result.to_json().encode(),
-        "compare.csv": csv_bytes(result.results),
-        **pictures(charts),
-    }
+    return ["", heading, *TIMING_TABLE.after(names).lines(_scope(reports))]

@@ -4,11 +4,14 @@ import statistics
 from dataclasses import dataclass
 from typing import Any
 
-from emulator.report.records import DownlinkReport, RunRecord, SeMethod
+from emulator.plan.se_method import SeMethod
+from emulator.report.records import RunRecord
+from emulator.report.sections.downlink import downlink_se_method
 from emulator.wording.text import assigned, mean
 
 HARMLESS_LOSS_DB = 0.5
-DESTROYED_SINR_DB, DESTROYED_BER = -10, 0.4
+DESTROYED_SINR_DB = -10
+DESTROYED_BER = 0.4
 
 TIMING_KEYS = ("first_us", "worst_tail_us", "keeps_up", "bottleneck", "load", "deadline_share")
 
@@ -17,12 +20,13 @@ _HEDGE = 2  # times the interval's upper side, which a true loss can pass when t
 
 @dataclass(frozen=True)
 class ComparisonRow:
-    """SE and MSE over the UEs, and the busiest link's real symbols for one block."""
+    """One row of compare.csv. Figures are means over the UEs, unless their names say otherwise."""
 
     algo: str
     wire: str
     status: str
     blocks: int
+    """The delivered blocks."""
     lost: int
     se_mean: float | None
     se_median: float | None
@@ -33,6 +37,7 @@ class ComparisonRow:
     worst_wire_loss_db: float | None
     ber: float | None
     symbols: float | None
+    """The busiest link's real symbols for one block."""
     gbit_per_s: float | None
     counted_slots: int | None
     check_passed: bool | None
@@ -45,6 +50,7 @@ class ComparisonRow:
     ber_low: float | None
     ber_high: float | None
     sinr_measured_p1_db: float | None
+    """The lowest of any UE."""
     side_wire: str
     se_method: SeMethod = "propositions"
     params: str = ""
@@ -71,9 +77,11 @@ class ComparisonRow:
     se_measured: float | None = None
     se_measured_low: float | None = None
     se_measured_high: float | None = None
+    downlink_se_method: SeMethod | None = None
 
     @property
     def trusted(self) -> bool:
+        """Whether the run finished, and no check of it failed."""
         return self.status == "finished" and False not in (self.check_passed, self.downlink_check_passed)
 
     @property
@@ -92,60 +100,69 @@ class ComparisonRow:
 
     @property
     def harmless(self) -> bool:
+        """Whether no UE loses `HARMLESS_LOSS_DB` to the number format."""
         loss = self.worst_wire_loss_db
         return loss is not None and loss < HARMLESS_LOSS_DB and not self.destroyed
 
 
-def row(report: RunRecord) -> ComparisonRow:
-    se, link = [ue.se for ue in report.ues if ue.se is not None], report.fronthaul
-    overall = report.overall
-    assert overall is not None
-    loss, *loss_bounds = (_worst_loss(report, f"wire_loss_db{end}") for end in ("", "_low", "_high"))
+def comparison_row(report: RunRecord) -> ComparisonRow:
+    """Return the row that stands for one run."""
+    config, ues, busiest = report.config, report.ues, report.fronthaul
+    se = [ue.se for ue in ues if ue.se is not None]
+    percentiles = [ue.sinr_measured_p1_db for ue in ues if ue.sinr_measured_p1_db is not None]
+
+    def overall(key: str) -> Any:
+        return getattr(report.overall, key, None)  # the first release stored no `overall`
+
     return ComparisonRow(
-        report.config.algo,
-        report.config.wire,
-        report.status,
-        report.blocks.complete + report.blocks.degraded,
-        report.blocks.lost,
-        mean(se),
-        statistics.median(se) if se else None,
-        min(se, default=None),
-        mean(ue.mse for ue in report.ues),
-        mean(ue.mse_measured for ue in report.ues),
-        mean(ue.sinr_measured_db for ue in report.ues),
-        loss,
-        mean(ue.ber for ue in report.ues),
-        link.symbols if link else None,
-        link.gbit_per_s if link else None,
-        report.latency.counted_slots,
-        report.check.passed,
-        overall.se_low,
-        overall.se_high,
-        overall.mse_measured_low,
-        overall.mse_measured_high,
-        loss_bounds[0],
-        loss_bounds[1],
-        overall.ber_low,
-        overall.ber_high,
-        min(
-            (ue.sinr_measured_p1_db for ue in report.ues if ue.sinr_measured_p1_db is not None), default=None
-        ),
-        report.config.side_wire,
-        report.se_method,
-        ", ".join(assigned(report.config.params)),
-        report.config.precoder,
-        **_downlink(report.downlink) if report.downlink else {},
-        **{
-            key + end: getattr(overall, key + end)
-            for key in ("gmi", "se_measured")
-            for end in ("", "_low", "_high")
-        },
+        algo=config.algo,
+        params=", ".join(assigned(config.params)),
+        precoder=config.precoder,
+        wire=config.wire,
+        side_wire=config.side_wire,
+        status=report.status,
+        blocks=report.blocks.complete + report.blocks.degraded,
+        lost=report.blocks.lost,
+        se_method=report.se_method,
+        se_mean=mean(se),
+        se_mean_low=overall("se_low"),
+        se_mean_high=overall("se_high"),
+        se_median=statistics.median(se) if se else None,
+        se_min=min(se, default=None),
+        se_measured=overall("se_measured"),
+        se_measured_low=overall("se_measured_low"),
+        se_measured_high=overall("se_measured_high"),
+        mse=mean(ue.mse for ue in ues),
+        mse_measured=mean(ue.mse_measured for ue in ues),
+        mse_measured_low=overall("mse_measured_low"),
+        mse_measured_high=overall("mse_measured_high"),
+        sinr_measured_db=mean(ue.sinr_measured_db for ue in ues),
+        sinr_measured_p1_db=min(percentiles, default=None),
+        worst_wire_loss_db=_worst_loss(report, "wire_loss_db"),
+        worst_wire_loss_db_low=_worst_loss(report, "wire_loss_db_low"),
+        worst_wire_loss_db_high=_worst_loss(report, "wire_loss_db_high"),
+        ber=mean(ue.ber for ue in ues),
+        ber_low=overall("ber_low"),
+        ber_high=overall("ber_high"),
+        gmi=overall("gmi"),
+        gmi_low=overall("gmi_low"),
+        gmi_high=overall("gmi_high"),
+        symbols=busiest.symbols if busiest else None,
+        gbit_per_s=busiest.gbit_per_s if busiest else None,
+        counted_slots=report.latency.counted_slots,
+        check_passed=report.check.passed,
+        **_downlink_values(report),
         **{key: getattr(report.timing, key, None) for key in TIMING_KEYS},
     )
 
 
-def _downlink(downlink: DownlinkReport) -> dict[str, Any]:
+def _downlink_values(report: RunRecord) -> dict[str, Any]:
+    """Return the row's keys for the downlink, or none if the run has no downlink."""
+    downlink = report.downlink
+    if downlink is None:
+        return {}
     return {
+        "downlink_se_method": downlink_se_method(report),
         "downlink_se_mean": mean(ue.se for ue in downlink.ues),
         "downlink_se_min": min((ue.se for ue in downlink.ues if ue.se is not None), default=None),
         "downlink_se_measured": mean(ue.se_measured for ue in downlink.ues),
@@ -160,8 +177,32 @@ def _downlink(downlink: DownlinkReport) -> dict[str, Any]:
 
 
 def _worst_loss(report: RunRecord, key: str) -> float | None:
-    """None also where the wire has silenced a UE that an ideal link would serve."""
+    """Return the highest `key` of any UE, or None if the wire silenced a UE that has a signal."""
     if not report.config.quantised:
         return 0.0
-    losses = [getattr(ue, key) for ue in report.ues if ue.se]
-    return None if None in losses else max((loss for loss in losses if loss is not None), default=None)
+    # A measured SE is 0 for a UE that the wire silenced, so the prediction decides where there is one.
+    losses = [getattr(ue, key) for ue in report.ues if ue.se or ue.sinr_db is not None]
+    return None if None in losses else max(losses, default=None)
+
+
+class ComparedRun:
+    """One run as the tables of a comparison read it.
+
+    It has the attributes of its `row`. Any other figure of a UE, such as `evm` or `downlink_gmi`, is the mean
+    over the UEs, so that a table can show it with no further code.
+    """
+
+    def __init__(self, report: RunRecord) -> None:
+        self.report = report
+        self.row = comparison_row(report)
+        self.uncounted = report.timing.uncounted if report.timing else ()
+
+    def __getattr__(self, key: str) -> Any:
+        if hasattr(self.row, key):
+            return getattr(self.row, key)
+        if key.endswith(("_low", "_high")):
+            return None  # the mean of the UEs' bounds does not bound their mean
+        if key.startswith("downlink_"):
+            ues = self.report.downlink.ues if self.report.downlink else ()
+            return mean(getattr(ue, key.removeprefix("downlink_")) for ue in ues)
+        return mean(getattr(ue, key) for ue in self.report.ues)

@@ -1,38 +1,50 @@
-"""The latency of several stripes, as rows. latency.json has format version 1."""
+"""The result of a latency study, in slots or on the virtual clock. latency.json has format version 1."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from emulator.measure.table import model_slots
-from emulator.report.charts.chart import GREY, Axis, Chart, Series, style
+from emulator.report.charts.chart import Chart
+from emulator.report.columns import Column, Scope, Table
 from emulator.report.comparison_row import TIMING_KEYS
+from emulator.report.figures.registry import FolderFiles, charts_under_out, main_chart
+from emulator.report.files.output_folder import Content
+from emulator.report.files.pictures import pictures
+from emulator.report.files.tables import csv_bytes
+from emulator.report.plots import PlotData, PlotRow
+from emulator.report.quantities import microseconds
 from emulator.report.records import RunRecord
 from emulator.report.result import Result
-from emulator.wording.text import columns, count, figure
+from emulator.report.sections.timing import TIMING_TABLE
+from emulator.wording.text import plural
 
 FORMAT_VERSION = 1
+LATENCY_FILES = FolderFiles("latency", ["latency.csv", "latency.json"])
+
+TIMED_SETTINGS = ("chunk", "aps", "link_gbit")
+"""The settings that a study on the virtual clock varies, one at a time."""
+
+_SETTINGS = ("aps", "depth", "tau_u", "store_and_forward", "forwarding", "chunk", "link_gbit")
 
 
 @dataclass(frozen=True)
 class LatencyRow:
-    """For one pass, `model_slots` is τu + depth − 1, or τu·depth for store-and-forward.
-
-    The rest is for the virtual clock. `model_tail_us` is the tail that those slots would give at one sample
-    each.
-    """
+    """One stripe's latency. The fields from `chunk` on are those of the virtual clock."""
 
     aps: int
     depth: int
     tau_u: int
     store_and_forward: bool
     model_slots: int
+    """For one pass it is τu + depth − 1, or τu·depth for store-and-forward."""
     counted_slots: int | None
     wall_slots: float | None
     passes: int = 1
     chunk: int | None = None
     link_gbit: float | None = None
     model_tail_us: float | None = None
+    """The tail that the model's slots would give at one sample each."""
     first_us: float | None = None
     tail_us: float | None = None
     worst_tail_us: float | None = None
@@ -43,17 +55,18 @@ class LatencyRow:
 
 
 def latency_row(report: RunRecord) -> LatencyRow:
+    """Return the row that stands for one run."""
     config, latency = report.config, report.latency
     stored = config.store_and_forward or not latency.pipelined
     row = LatencyRow(
-        config.aps,
-        latency.depth,
-        config.tau_u,
-        stored,
-        model_slots(config.tau_u, latency.depth, latency.passes, not stored),
-        latency.counted_slots,
-        latency.wall_slots,
-        latency.passes,
+        aps=config.aps,
+        depth=latency.depth,
+        tau_u=config.tau_u,
+        store_and_forward=stored,
+        model_slots=model_slots(config.tau_u, latency.depth, latency.passes, not stored),
+        counted_slots=latency.counted_slots,
+        wall_slots=latency.wall_slots,
+        passes=latency.passes,
     )
     if report.timing is None:
         return row
@@ -66,81 +79,166 @@ def latency_row(report: RunRecord) -> LatencyRow:
     )
 
 
+def best_row(rows: Iterable[LatencyRow]) -> LatencyRow:
+    """Return the row with the shortest worst tail among those that keep up, or else with the lowest load."""
+
+    def rank(row: LatencyRow) -> tuple[float, float]:
+        overload = (row.load or 0) if row.keeps_up is False else 0
+        return overload, row.worst_tail_us or 0
+
+    return min(rows, key=rank)
+
+
+def _forwarding(row: LatencyRow) -> str:
+    """Return how a row's APs pass a block on."""
+    return "store and forward" if row.store_and_forward else "pipelined"
+
+
+SLOT_TABLE = Table(
+    [
+        Column("store_and_forward", "slots", cell=_forwarding),
+        Column("aps", "L"),
+        Column("tau_u", "τu"),
+        Column("model_slots", "model"),
+        Column("counted_slots", "counted"),
+        Column("wall_slots", "by the clock"),
+    ]
+)
+
+TIMED_TABLE = TIMING_TABLE.after(
+    [
+        Column("chunk", "chunk"),
+        Column("aps", "L"),
+        Column("link_gbit", "Gbit/s"),
+        Column("model_tail_us", "model's tail (µs)"),
+    ]
+)
+
+
 @dataclass(frozen=True)
 class Latencies(Result):
-    """`plot()` draws the measured latencies over the model's lines."""
+    """The latency in slots of several stripes. `plot()` draws it over the model's lines."""
 
     status: str
     results: tuple[LatencyRow, ...]
     warnings: tuple[str, ...]
+    algo: str | None = None
+    """The receiver. Release 735a25e did not store it."""
 
     def _document(self) -> Mapping[str, Any]:
         return {"format_version": FORMAT_VERSION, **asdict(self)}
 
     def _tables(self) -> Mapping[str, Iterable[Any]]:
-        return {"results": self.results}
+        return {"results": self._csv_rows(self.results)}
+
+    def _csv_rows(self, rows: Sequence[LatencyRow]) -> list[dict[str, Any]]:
+        """Return these rows as latency.csv has them."""
+        return SLOT_TABLE.extended(map(asdict, rows), Scope(rows))
 
     def _lines(self) -> list[str]:
-        rows = [
-            [
-                "store and forward" if p.store_and_forward else "pipelined",
-                *map(count, (p.aps, p.tau_u, p.model_slots, p.counted_slots)),
-                figure(p.wall_slots, ",.1f"),
-            ]
-            for p in self.results
+        return SLOT_TABLE.lines(Scope(self.results))
+
+    def _main_chart(self) -> Chart:
+        return main_chart("latency", self)
+
+    def _plot_data(self, x: str | None) -> PlotData:
+        varied = [key for key in ("aps", "tau_u") if len({getattr(row, key) for row in self.results}) > 1]
+        return PlotData(
+            title="Latency in slots",
+            rows=self._plot_rows(self.results),
+            settings=_SETTINGS,
+            varied=[*varied, "forwarding"],
+            default_x=varied[0] if varied else "aps",
+            default_y="counted_slots",
+        )
+
+    def _plot_rows(self, rows: Sequence[LatencyRow]) -> list[PlotRow]:
+        """Return these rows for `plot`."""
+        name = self.algo or "the receiver"
+        return [
+            PlotRow(algorithm=name, name=name, values=values | {"forwarding": _forwarding(row)}, methods={})
+            for row, values in zip(rows, self._csv_rows(rows), strict=True)
         ]
-        return columns([["slots", "L", "τu", "model", "counted", "by the clock"], *rows])
-
-    def _chart(self) -> Chart:
-        return self._charts()["latency"]
-
-    def _charts(self) -> dict[str, Chart]:
-        return {"latency": latency_chart(self.results)}
 
 
-def latency_chart(points: Sequence[LatencyRow]) -> Chart:
-    depths = range(min(p.depth for p in points), max(p.depth for p in points) + 1)
-    lines, marks = [], []
-    for number, tau_u in enumerate(sorted({p.tau_u for p in points})):
-        colour, _, marker = style(number)
-        own = [p for p in points if p.tau_u == tau_u]
-        for passes, stored in {(p.passes, p.store_and_forward): None for p in own}:
-            slots = [model_slots(tau_u, depth, passes, not stored) for depth in depths]
-            lines.append(Series("line", "", depths, slots, colour, 1.5, dash="dash" if stored else "solid"))
-        marks.append(
-            Series(
-                "points",
-                f"counted, τu = {tau_u}",
-                [p.depth for p in own],
-                [p.counted_slots for p in own],
-                colour,
-                8,
-                marker,
+@dataclass(frozen=True, kw_only=True)
+class TimedLatencies(Latencies):
+    """The latency on the virtual clock over the chunk size, L and the link rate.
+
+    `plot()` draws it against the chunk. Release 735a25e stored none of the fields after `best_chunk`.
+    """
+
+    best_chunk: int | None
+    """None if the stripe keeps up at no chunk size."""
+    receiver: str | None = None
+    """The receiver with its parameters and number formats, in words."""
+    blocks: int | None = None
+    """Those of each run."""
+    deadline_us: float | None = None
+
+    def _csv_rows(self, rows: Sequence[LatencyRow]) -> list[dict[str, Any]]:
+        return TIMED_TABLE.extended(map(asdict, rows), Scope(rows))
+
+    def _lines(self) -> list[str]:
+        centre = centre_row(self)
+        rows = rows_along(self, "chunk")
+        for name in ("aps", "link_gbit"):
+            if len(rows_along(self, name)) > 1:
+                rows += rows_along(self, name)
+        heading = f"{self.receiver or 'A stripe'} with τu = {centre.tau_u:,}"
+        if self.blocks is not None:
+            heading += f", over {plural(self.blocks, 'block')} each"
+        if self.best_chunk is None:
+            verdict = f"the stripe keeps up at no chunk size; its load is lowest at {centre.chunk:,}"
+        else:
+            verdict = (
+                f"the best chunk is {centre.chunk:,}, with a tail of {microseconds(centre.worst_tail_us)} µs"
             )
+        where = f"At L = {centre.aps} and {centre.link_gbit:g} Gbit/s"
+        return [heading, "", *TIMED_TABLE.lines(Scope(rows)), "", f"{where}, {verdict}."]
+
+    def _plot_data(self, x: str | None) -> PlotData:
+        along = "aps" if x == "depth" else x or "chunk"
+        one_at_a_time = along in TIMED_SETTINGS
+        return PlotData(
+            title=timed_title(self, along) if one_at_a_time else "Latency on the virtual clock",
+            rows=self._plot_rows(rows_along(self, along) if one_at_a_time else self.results),
+            settings=_SETTINGS,
+            varied=() if one_at_a_time else TIMED_SETTINGS,
+            default_x="chunk",
+            default_y="worst_tail_us",
         )
-    if any(p.wall_slots for p in points):
-        marks.append(
-            Series(
-                "points",
-                "by the clock",
-                [p.depth for p in points],
-                [p.wall_slots for p in points],
-                GREY,
-                14,
-                "ring",
-            )
-        )
-    one = all(p.passes == 1 for p in points)
-    key = [
-        Series("line", "pipelined: τu + L − 1" + " + n(τu + 2L − 1)" * (not one), [], [], GREY, 1.5),
-        Series(
-            "line", f"store and forward: {'' if one else '(2n + 1)·'}τu·L", [], [], GREY, 1.5, dash="dash"
-        ),
-    ]
-    x = Axis("L, the APs on the longest path", ticks={p.depth: str(p.depth) for p in points})
-    return Chart(
-        "Measured latency over the model's lines",
-        x,
-        Axis("latency (slots)", log=True),
-        [*lines, *marks, *key],
-    )
+
+
+def centre_row(study: TimedLatencies) -> LatencyRow:
+    """Return the best of the chunks, which were all tried at the first row's L and rate."""
+    first = study.results[0]
+    return best_row(row for row in study.results if (row.aps, row.link_gbit) == (first.aps, first.link_gbit))
+
+
+def rows_along(study: TimedLatencies, name: str) -> list[LatencyRow]:
+    """Return the rows that differ from the centre in no setting but `name`, in the order of that."""
+    centre = centre_row(study)
+    held = [key for key in TIMED_SETTINGS if key != name]
+    rows = [row for row in study.results if all(getattr(row, key) == getattr(centre, key) for key in held)]
+    return sorted(rows, key=lambda row: getattr(row, name))
+
+
+def timed_title(study: TimedLatencies, name: str) -> str:
+    """Return the title of a chart along the setting `name`: the receiver, and the settings that are held."""
+    centre = centre_row(study)
+    held = {
+        "chunk": f"chunk {centre.chunk:,}",
+        "aps": f"L = {centre.aps}",
+        "link_gbit": f"{centre.link_gbit:g} Gbit/s",
+    }
+    return ", ".join(filter(None, [study.receiver, *(text for key, text in held.items() if key != name)]))
+
+
+def latency_files(result: Latencies) -> dict[str, Content]:
+    """Return the files that a latency study writes under `--out`."""
+    return {
+        "latency.json": result.to_json().encode(),
+        "latency.csv": csv_bytes(result._csv_rows(result.results)),
+        **pictures(charts_under_out("latency", result)),
+    }

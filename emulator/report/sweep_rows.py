@@ -1,4 +1,4 @@
-"""A sweep's rows, and the words that tell them apart."""
+"""A sweep's rows, the values behind them, and the words that tell them apart."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
@@ -10,39 +10,35 @@ import numpy as np
 from emulator.inputs.settings import BITS, DECLARED, RADIO, ScenarioSettings, names_in
 from emulator.measure import statistics
 from emulator.measure.drop_figures import UNKNOWN, Figure
-from emulator.report.radio_summary import RADIO_UNITS
-from emulator.report.records import SeMethod
+from emulator.plan.se_method import SeMethod, is_predicted
+from emulator.report.labels import (
+    MEASURED,
+    UATF_AT_THE_UES,
+    method_label,
+    settings_label,
+)
 from nodes.arrays import Array
 
-SYMBOLS = {"aps": "L", "antennas": "N", "ues": "K", "tau_c": "τc", "tau_p": "τp", "tau_d": "τd"}
-_UNITS = {
-    "power_mw": "{} mW",
-    "noise_dbm": "{} dBm",
-    "snr_db": "SNR {} dB",
-    "gain_db": "gain {} dB",
-    "ap_power_mw": "{} mW an AP",
-    "side_wire": "side {}",
-    **RADIO_UNITS,
-    **dict.fromkeys(("modulation", "wire", "rounding"), "{}"),
-}
 SETTINGS = [
-    known.name for known in fields(ScenarioSettings) if known.name not in ("algo", "params", "precoder")
+    declared.name
+    for declared in fields(ScenarioSettings)
+    if declared.name not in ("algo", "params", "precoder")
 ] + names_in(BITS)
+"""The settings that a row records, beside its algorithm."""
+
 FORMATS = ("wire", "side_wire", "rounding")
+
+_PERCENTILES = {"se_p5": 0.05, "se_p10": 0.1, "se_median": 0.5, "se_p90": 0.9}
 
 
 @dataclass(frozen=True, kw_only=True)
 class SweepRow(ScenarioSettings):
-    """One receiver under one combination of settings: the SE over its UEs and drops, with 95% intervals.
-
-    `power_mw` is None if a file's powers differ among the UEs, and `nmse_db` is the mean of MSE / power. In a
-    row of the downlink, `precoder` and `algo` both name the precoder. The keys from `wire` on are for a
-    sweep that sends bits, and `se_measured` is the mean on a channel that moves.
-    """
+    """One algorithm under one combination of settings: the SE over its UEs and drops, with 95% intervals."""
 
     algo: str = field()
     precoder: str | None = None
-    channels: str | None = field()
+    """In a row of the downlink, both this and `algo` name the precoder."""
+    channels: str | None = None
     drops: int
     realizations: int
     se_p10: float
@@ -58,8 +54,10 @@ class SweepRow(ScenarioSettings):
     se_mean_low: float | None
     se_mean_high: float | None
     nmse_db: float
+    """The mean of MSE / power. It is predicted if the SE is, and otherwise measured."""
     se_method: SeMethod = "propositions"
     modulation: str | None = None
+    """It is None unless the sweep sends bits, and so are the fields up to `cheapest` but `gbit_per_s`."""
     wire: str | None = None
     side_wire: str | None = None
     rounding: str | None = None
@@ -73,120 +71,154 @@ class SweepRow(ScenarioSettings):
     gmi_high: float | None = None
     sinr_measured_db: float | None = None
     gbit_per_s: float | None = None
+    """What the busiest link needs."""
     clipped: int | None = None
     cheapest: bool | None = None
     se_measured: float | None = None
+    """The mean by the method `measured`, if that is the method or a speed or a drift was given."""
     se_measured_low: float | None = None
     se_measured_high: float | None = None
     symbols: float | None = None
+    """The busiest link's real symbols for one block."""
+    se_p5: float | None = None
+    se_p5_low: float | None = None
+    se_p5_high: float | None = None
+
+    @property
+    def quantised(self) -> bool:
+        """Whether the data or the side information travels in a format of fewer bits than a double's."""
+        return not {self.wire, self.side_wire} <= {None, "f64"}
 
 
 @dataclass(frozen=True, eq=False)
 class SweptValues:
-    """A row's `figures`, [drop, Figure, UE], and which of a channel file's UEs those are."""
+    """What one row is made of."""
 
     figures: Array
+    """[drop, Figure, UE]"""
     file_ues: Array | None
+    """Which of a channel file's UEs those are, [drop, UE]."""
 
     @property
     def se(self) -> Array:
+        """Each UE's SE by the row's method, [drop, UE]."""
         return self.figures[:, Figure.SE]
 
     @property
     def se_measured(self) -> Array | None:
-        measured = self.figures[:, Figure.SE_MEASURED : Figure.SE_MEASURED + 1]
-        return measured[:, 0] if measured.size and (measured != UNKNOWN).all() else None
+        """Each UE's `se_measured`, [drop, UE], or None unless all of them are known."""
+        if self.figures.shape[1] <= Figure.SE_MEASURED:
+            return None
+        measured = self.figures[:, Figure.SE_MEASURED]
+        return measured if (measured != UNKNOWN).all() else None
 
-    def row(self, **settings: Any) -> SweepRow:
-        found = {
-            name: statistics.percentile(self.se, share)
-            for name, share in (("p10", 0.1), ("median", 0.5), ("p90", 0.9))
-        }
-        found |= {} if self.se_measured is None else {"measured": statistics.mean(self.se_measured)}
-        for name, one in (found | {"mean": statistics.mean(self.se)}).items():
-            settings |= {f"se_{name}": one.value, f"se_{name}_low": one.low, f"se_{name}_high": one.high}
-        return SweepRow(
-            **settings, drops=len(self.se), nmse_db=float(10 * np.log10(self.figures[:, Figure.NMSE].mean()))
-        )
+    def se_statistics(self) -> dict[str, Any]:
+        """Return the row's percentiles and means of the SE, each with `_low` and `_high`."""
+        estimates = {key: statistics.percentile(self.se, share) for key, share in _PERCENTILES.items()}
+        estimates["se_mean"] = statistics.mean(self.se)
+        if self.se_measured is not None:
+            estimates["se_measured"] = statistics.mean(self.se_measured)
+        values: dict[str, float | None] = {}
+        for key, estimate in estimates.items():
+            values |= {key: estimate.value, f"{key}_low": estimate.low, f"{key}_high": estimate.high}
+        return values
 
-
-def row_name(row: SweepRow) -> str:
-    return f"{row.algo} (downlink)" if row.precoder else row.algo
-
-
-def setting_of(row: SweepRow, key: str) -> Any:
-    return getattr(row, key) if key in SETTINGS else (row.params or {}).get(key.removeprefix("params."))
-
-
-def varied_keys(rows: Sequence[SweepRow]) -> list[str]:
-    """The settings that differ among the rows, and the parameters that differ within one receiver's."""
-    keys = [
-        key for key in SETTINGS if not DECLARED[key].param and len({getattr(row, key) for row in rows}) > 1
-    ]
-    firsts = {row_name(row): row.params or {} for row in reversed(rows)}
-    params = {
-        name: None
-        for row in rows
-        for name, value in (row.params or {}).items()
-        if value != firsts[row_name(row)][name]
-    }
-    return [*keys, *(f"params.{name}" if name in SETTINGS else name for name in params)]
-
-
-def label(row: SweepRow, keys: Sequence[str]) -> str:
-    return ", ".join(
-        _UNITS.get(key, SYMBOLS.get(key, key) + "={}").format(exact(value))
-        for key in keys
-        if (value := setting_of(row, key)) is not None
-    )
-
-
-def exact(value: object) -> str:
-    return f"{value:.15g}" if isinstance(value, float) else "–" if value is None else str(value)
-
-
-def heading(rows: Sequence[SweepRow], more: Sequence[str] = ()) -> str:
-    row, varied = rows[0], varied_keys(rows)
-    noise = ["noise_dbm"] * (row.channels is None or row.gains == "physical")
-    rare = [key for key in ("seed", "order") if getattr(row, key)]
-    rare += [key for key in names_in(RADIO, BITS) if getattr(row, key) not in ("gaussian", "f64", "nearest")]
-    shown = dict.fromkeys(
-        (
-            "aps",
-            "antennas",
-            "ues",
-            "tau_c",
-            "tau_d",
-            "power_mw",
-            "ap_power_mw",
-            *noise,
-            "snr_db",
-            "gain_db",
-            "csi",
-            *rare,
-            *more,
-        )
-    )
-    source = (
-        Path(row.channels).name
-        if row.channels
-        else "several topologies"
-        if "topology" in varied
-        else row.topology
-    )
-    return f"{source}: {label(row, [key for key in shown if key not in varied])}"
+    def row(self, **other_fields: Any) -> SweepRow:
+        """Return the row of these values. `other_fields` are its settings, and the figures that they lack."""
+        nmse_db = float(10 * np.log10(self.figures[:, Figure.NMSE].mean()))
+        return SweepRow(**other_fields | self.se_statistics(), drops=len(self.se), nmse_db=nmse_db)
 
 
 Pair = tuple[SweepRow, SweptValues]
 
 
-def grouped(pairs: Sequence[Pair], keys: Sequence[str]) -> dict[str, list[Pair]]:
-    """By their values of these keys, in words."""
-    groups: dict[str, list[Pair]] = {}
-    for pair in pairs:
-        groups.setdefault(label(pair[0], keys), []).append(pair)
-    return groups
+def row_name(row: SweepRow) -> str:
+    """Return a row's algorithm, and say so if it is a precoder."""
+    return f"{row.algo} (downlink)" if row.precoder else row.algo
+
+
+def moves_or_drifts(row: SweepRow) -> bool:
+    """Tell whether a speed or a drift was given, even one of 0."""
+    return row.speed_kmh is not None or row.phase_drift_deg is not None
+
+
+def se_label(row: SweepRow, key: str = "se_mean") -> str:
+    """Return what headings call the method of a row's `se_measured`, or of any of its other SEs."""
+    if key == "se_measured":
+        # Release 735a25e, whose rows have no `symbols`, stored the UEs' own bound here for a downlink.
+        return UATF_AT_THE_UES if row.precoder and row.symbols is None else MEASURED
+    if row.se_method == "propositions" and (row.speed_kmh or row.phase_drift_deg):
+        return method_label("still-channel")
+    return method_label(row.se_method, row.quantised)
+
+
+def main_se_key(rows: Sequence[SweepRow]) -> str:
+    """Return the column whose SE the pictures show. A prediction knows no motion, so there it gives way."""
+    measured_in_motion = all(moves_or_drifts(row) and row.se_measured is not None for row in rows)
+    if measured_in_motion and any(is_predicted(row.se_method) for row in rows):
+        return "se_measured"
+    return "se_mean"
+
+
+def main_rate_key(rows: Sequence[SweepRow]) -> str:
+    """Return the column that says best what the UEs get: the GMI if bits were sent, and otherwise an SE."""
+    return "gmi" if all(row.gmi is not None for row in rows) else main_se_key(rows)
+
+
+def parameter_key(name: str) -> str:
+    """Return the key of a parameter, which has "params." in front if a row's own field has that name."""
+    return f"params.{name}" if name in SweepRow.__dataclass_fields__ else name
+
+
+def setting_of(row: SweepRow, key: str) -> Any:
+    """Return a row's setting or parameter, or None if its algorithm lacks that parameter."""
+    return getattr(row, key) if key in SETTINGS else (row.params or {}).get(key.removeprefix("params."))
+
+
+def varied_keys(rows: Sequence[SweepRow]) -> list[str]:
+    """Return the settings that differ among the rows, and the parameters that do within an algorithm."""
+    keys = [
+        key for key in SETTINGS if not DECLARED[key].param and len({getattr(row, key) for row in rows}) > 1
+    ]
+    first_params = {row_name(row): row.params or {} for row in reversed(rows)}
+    params = dict.fromkeys(
+        parameter_key(name)
+        for row in rows
+        for name, value in (row.params or {}).items()
+        if value != first_params[row_name(row)].get(name)
+    )
+    return [*keys, *params]
+
+
+def label(row: SweepRow, keys: Sequence[str]) -> str:
+    """Return a row's values of these settings in words, such as "L=12, 50 mW"."""
+    return settings_label({key: setting_of(row, key) for key in keys})
 
 
 def choice(row: SweepRow, keys: Sequence[str]) -> str:
+    """Return a row's algorithm, followed by its values of these settings."""
     return ", ".join(filter(None, [row_name(row), label(row, keys)]))
+
+
+def heading(rows: Sequence[SweepRow], more: Sequence[str] = ()) -> str:
+    """Return the scenario that these rows share: its sizes, any unusual setting, and those in `more`."""
+    row, varied = rows[0], varied_keys(rows)
+    keys = ["aps", "antennas", "ues", "tau_c", "tau_d", "power_mw", "ap_power_mw"]
+    if row.channels is None or row.gains == "physical":
+        keys.append("noise_dbm")
+    keys += ["snr_db", "gain_db", "csi"]
+    keys += [key for key in ("seed", "order") if getattr(row, key)]
+    keys += [key for key in names_in(RADIO, BITS) if getattr(row, key) not in ("gaussian", "f64", "nearest")]
+    if row.channels:
+        source = Path(row.channels).name
+    else:
+        source = "several topologies" if "topology" in varied else str(row.topology)
+    return f"{source}: {label(row, [key for key in (*keys, *more) if key not in varied])}"
+
+
+def grouped(rows: Sequence[SweepRow], keys: Sequence[str]) -> dict[str, list[SweepRow]]:
+    """Return the rows that share their values of these settings, by those values in words."""
+    groups: dict[str, list[SweepRow]] = {}
+    for row in rows:
+        groups.setdefault(label(row, keys), []).append(row)
+    return groups

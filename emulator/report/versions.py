@@ -12,12 +12,13 @@ from nodes.kernel import KERNEL
 
 @cache
 def versions() -> dict[str, str]:
+    """Return the versions of this release and of what it runs on, and whether the kernel is in use."""
     try:
-        own = metadata.version("stripe-emu")
+        release = metadata.version("stripe-emu")
     except metadata.PackageNotFoundError:
-        own = "not installed"
+        release = "not installed"
     return {
-        "stripe-emu": own,
+        "stripe-emu": release,
         "python": platform.python_version(),
         "numpy": np.__version__,
         "zeromq": zmq.zmq_version(),

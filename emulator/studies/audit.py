@@ -16,7 +16,9 @@ from emulator.plan.algorithms import Algorithm, find_algorithm, with_params
 from emulator.plan.parameters import declared_parameters, recordable
 from emulator.report.files.reading import read_report
 from emulator.report.files.signals import read_signals
-from emulator.report.records import BlockCounts, Config, RunRecord
+from emulator.report.records import RunRecord
+from emulator.report.sections.config import Config
+from emulator.report.sections.verdicts import BlockCounts
 from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.radio import Transmission
 from emulator.wording.errors import InputError

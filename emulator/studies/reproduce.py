@@ -7,27 +7,21 @@ from pydantic import Field
 
 from emulator.harness.blocking import stop_on_interrupt
 from emulator.inputs.validation import checked
-from emulator.report.charts.chart import Chart
-from emulator.report.files.output_folder import Content
-from emulator.report.files.pictures import pictures
-from emulator.report.files.tables import chart_csv
-from emulator.report.reproduction import ClaimRow, Reproduction
-from emulator.report.sweep import sweep_tables
+from emulator.report.reproduction import (
+    CLAIMS,
+    PARAMETER_SETS,
+    REPRODUCTION_FILES,
+    ClaimRow,
+    Reproduction,
+    reproduction_files,
+)
 from emulator.studies.monte_carlo.execution import execution
-from emulator.studies.paper.claims import AGREEMENT, LAUNCHES, RealStripes, claims
-from emulator.studies.paper.sweeps import CDFS, PARAMETER_SETS, PaperSweeps, paper_points
+from emulator.studies.monte_carlo.rows import swept_result
+from emulator.studies.paper.claims import AGREEMENT, LAUNCHES, RealStripes, measured_claims
+from emulator.studies.paper.sweeps import paper_points
 from emulator.studies.progress import progress
 from emulator.studies.series import deliver
-from emulator.studies.sweep import swept_result
 from emulator.wording.errors import RunError
-
-_FIGURES = [f"{name}/{figure}" for name in PARAMETER_SETS for figure in (*CDFS, "mse", "fronthaul")]
-_FILES = (
-    *(f"{figure}.{form}" for figure in _FIGURES for form in ("png", "pdf", "csv")),
-    "samples.csv",
-    "sweep.csv",
-    "claims.json",
-)
 
 
 def reproduce(
@@ -48,42 +42,32 @@ def reproduce(
     """
     run = execution(workers=workers, scheduler=scheduler, timeout_s=timeout_s, out=out, overwrite=overwrite)
     drops = checked("drops", drops, Annotated[int, Field(ge=2, le=10**5)])
-    keyed = paper_points(
-        seed, drops, checked("realizations", realizations, Annotated[int, Field(ge=1, le=10**5)])
-    )
-    points, found = list(keyed.values()), {}
+    realizations = checked("realizations", realizations, Annotated[int, Field(ge=1, le=10**5)])
+    points_by_set = {name: paper_points(name, seed, drops, realizations) for name in PARAMETER_SETS}
+    points = [point for of_set in points_by_set.values() for point in of_set.values()]
     with (
         progress() as shown,
         stop_on_interrupt() as stopping,
-        run.swept(points, _FILES, shown, stopping) as (output, values),
+        run.swept(points, REPRODUCTION_FILES, shown, stopping) as (output, values),
     ):
+        sweep = swept_result(points, values)
         shown.begin("real stripes", LAUNCHES * len(PARAMETER_SETS))
-        charts: dict[str, Chart] = {}
-        for name in PARAMETER_SETS:
-            sweeps = PaperSweeps(name, keyed, dict(zip(keyed, values, strict=True)))
-            real = RealStripes(sweeps, stopping, shown.advance)
-            found[name] = claims(sweeps, real)
-            charts |= {f"{name}/{key}": chart for key, chart in sweeps.charts(real.savings).items()}
-        swept, rows, table = swept_result(points, values), [], [["claim", "the paper", *found]]
-        for same in zip(*found.values(), strict=True):
-            measured = {name: one.measured for name, one in zip(found, same, strict=True)}
-            rows.append(ClaimRow(same[0].claim.removesuffix(" *"), same[0].paper, measured))
-            table.append([same[0].claim, same[0].paper, *(format(one.measured, one.form) for one in same)])
-        notes = [f"{name}: {parameters}" for name, parameters in PARAMETER_SETS.items()]
-        notes.append("Differences are of median SE, in bit/s/Hz. * is over real processes.")
-        result = Reproduction(tuple(rows), swept.results, table, notes, charts[_FIGURES[0]])
-
-        def files() -> dict[str, Content]:
-            data = {f"{name}.csv": chart_csv(chart) for name, chart in charts.items()}
-            return {
-                "claims.json": result.to_json().encode(),
-                **sweep_tables(swept),
-                **data,
-                **pictures(charts),
-            }
-
-        deliver(result, output, files, shown)
-    if (worst := max(rows[-1].measured.values())) > AGREEMENT:
+        stripes = {
+            name: RealStripes(name, points_by_set[name], stopping, shown.advance) for name in PARAMETER_SETS
+        }
+        measured = {name: measured_claims(sweep, stripes[name]) for name in PARAMETER_SETS}
+        result = Reproduction(
+            claims=tuple(
+                ClaimRow(claim.text, claim.paper, {name: measured[name][key] for name in PARAMETER_SETS})
+                for key, claim in CLAIMS.items()
+            ),
+            results=sweep.results,
+            fronthaul_savings={name: stripes[name].savings for name in PARAMETER_SETS},
+            _values=sweep._values,
+        )
+        deliver(result, output, lambda: reproduction_files(result), shown)
+    worst = max(of_set["disagreement"] for of_set in measured.values())
+    if worst > AGREEMENT:
         raise RunError(
             f"the emulator and the sweep differ by {worst:.1e} bit/s/Hz on the same drop", result=result
         )

@@ -20,7 +20,7 @@ Observe = Callable[[Plan, str], Observer]
 
 @dataclass
 class RunSeries:
-    """A run that failed keeps its place in `reports`."""
+    """The reports of the runs of a study so far. A run that failed keeps its place among them."""
 
     planned: int
     reports: list[Report] = field(default_factory=list)
@@ -28,11 +28,15 @@ class RunSeries:
 
     @property
     def finished(self) -> int:
+        """How many runs finished."""
         return sum(report.status == "finished" for report in self.reports)
 
     @property
     def status(self) -> str:
-        return "failed" if self.failures else "interrupted" if self.finished < self.planned else "finished"
+        """That of the whole series: finished, interrupted or failed."""
+        if self.failures:
+            return "failed"
+        return "interrupted" if self.finished < self.planned else "finished"
 
     def deliver(
         self,
@@ -56,7 +60,10 @@ class RunSeries:
 def deliver(
     result: R, output: OutputFolder | None, files: Callable[[], Mapping[str, Content]], shown: Progress
 ) -> R:
-    """A failure to write still carries the result."""
+    """Show a result's warnings, write its files and return it.
+
+    A failure to write still carries the result.
+    """
     shown.conclude(result.warnings)
     if output is not None:
         try:

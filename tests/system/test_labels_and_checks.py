@@ -20,10 +20,10 @@ from emulator.plan.briefing import briefing
 from emulator.plan.plan import make_plan
 from emulator.report.charts.chart import BLUE, Axis, Chart, Series
 from emulator.report.charts.printing import drawn, rendered
-from emulator.report.charts.run_charts import run_charts
 from emulator.report.comparison import Comparison
+from emulator.report.figures.registry import all_charts
 from emulator.report.files.reading import read_view
-from emulator.report.summary import stage_table
+from emulator.report.sections.stages import stage_table
 from emulator.report.view import TrafficSample, View
 from tests.cases import WholeRadio
 
@@ -121,10 +121,10 @@ def test_stages_over_different_blocks_say_so(killed, coarse):
     lines = stage_table(killed.report).splitlines()
     assert [line.split()[-1] for line in lines[1:5]] == ["blocks", str(delivered), "6", str(delivered)]
     assert "different blocks" in lines[5]
-    chart = run_charts(killed)["mse"]
+    chart = all_charts("launch", killed)["mse"]
     assert f"different blocks: all {delivered}," in chart.title and chart.series[-1].labels == ["", "6", ""]
     whole = read_view(coarse)
-    assert "block" not in stage_table(whole.report) + run_charts(whole)["mse"].title
+    assert "block" not in stage_table(whole.report) + all_charts("launch", whole)["mse"].title
 
 
 def runs(folder, warnings):
@@ -176,7 +176,7 @@ def traffic(view, totals, link, **fault):
     report = replace(view.report, faults=(replace(view.report.faults[0], **times | fault),))
     names = [f"{each.src}-{each.dst}" for each in report.links]
     samples = [TrafficSample(at, 0, 0, dict.fromkeys(names, int(1e6 * mb))) for at, mb in totals.items()]
-    return run_charts(View(report, replace(view.traces, samples=samples)), link=link)["traffic"]
+    return all_charts("launch", View(report, replace(view.traces, samples=samples)), link=link)["traffic"]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from emulator.cli.console import wrote
 from emulator.cli.options import SectionedCommand, given_flags, option, setting_options, settings_from
 from emulator.cli.output import show
 from emulator.inputs.settings import CHANNELS, RESULTS, SCENARIO, names_in
-from emulator.report.files.single import write_new
+from emulator.report.files.output_folder import write_new
 from emulator.studies.inspection import inspect_channels
 from emulator.wording.errors import InputError
 from emulator.wording.text import printable

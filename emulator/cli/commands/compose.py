@@ -20,7 +20,7 @@ from emulator.inputs.settings import (
     SCENARIO,
     names_in,
 )
-from emulator.report.files.single import write_new
+from emulator.report.files.output_folder import write_new
 
 
 @click.command("compose", cls=SectionedCommand)

@@ -8,7 +8,7 @@ from emulator.cli.console import run_study
 from emulator.cli.options import SectionedCommand, option, results_options, setting_options, settings_from
 from emulator.inputs.settings import DECLARED, RESULTS
 from emulator.report.report import Report
-from emulator.report.summary import stage_table
+from emulator.report.sections.stages import stage_table
 from emulator.studies.launch import launch
 
 

@@ -13,7 +13,7 @@ from emulator.inputs.settings import Settings
 from emulator.inputs.spelling import canonical
 from emulator.inputs.validation import validated
 from emulator.plan.plan import scheduled_faults
-from emulator.report.files.single import write_new
+from emulator.report.files.output_folder import write_new
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario, build_scenario
 from emulator.scenario.topology import shipped

@@ -11,7 +11,7 @@ from emulator.harness.control.sockets import Arrival, HarnessSockets
 from emulator.measure.downlink.long_term import LongTerm
 from emulator.plan.briefing import allowed_keys, estimating_nodes
 from emulator.plan.plan import Plan
-from emulator.report.records import RadioReport
+from emulator.report.sections.nodes import RadioReport
 from emulator.scenario.motion import uplink_shapes
 from emulator.scenario.network import CPU
 from emulator.scenario.radio import DrawnBlock, Transmission

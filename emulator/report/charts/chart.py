@@ -5,57 +5,68 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, PINK, SKY, RED, BLACK = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#D55E00",
-    "#000000",
-)
-GREY, PALE = "#6B6B6B", "#C8C8C8"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+PINK = "#CC79A7"
+SKY = "#56B4E9"
+RED = "#D55E00"
+BLACK = "#000000"
+GREY = "#6B6B6B"
+PALE = "#C8C8C8"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, BLACK, GREY)
 
 Values = Sequence[float | None]
-Marker = Literal["circle", "square", "diamond", "triangle", "cross", "dash", "ring", "frame"]
-Dash = Literal["solid", "dash", "dot", "dashdot"]
-
-MARKERS: tuple[Marker, ...] = ("circle", "square", "diamond", "triangle", "cross")
-DASHES: tuple[Dash, ...] = ("solid", "dash", "dashdot", "dot")
-
-
-def style(number: int) -> tuple[str, Dash, Marker]:
-    """Curves differ in more than their colour, for the sake of print."""
-    return PALETTE[number % len(PALETTE)], DASHES[number % len(DASHES)], MARKERS[number % len(MARKERS)]
+Marker = Literal[
+    "circle",
+    "square",
+    "diamond",
+    "triangle",
+    "cross",
+    "dash",
+    "ring",
+    "frame",
+    "wedge",
+    "star",
+    "plus",
+    "pentagon",
+]
+Dash = Literal["solid", "dash", "dot", "dashdot", "longdash", "longdashdot"]
+Fill = Literal["full", "none", "left", "bottom", "right"]
 
 
 @dataclass(frozen=True)
 class Series:
-    """None breaks a line. A series without a name stays out of the legend.
-
-    `size` is a line's width or a marker's, in pixels. A band fills from `low` up to `y`. In print, a line
-    has its marker at the `marked` points. `labels` are
-    written beside the points, `notes` appear on hovering, and `targets` say what a click selects.
-    """
+    """One line, set of points, set of bars or band of a chart. None among its values breaks a line."""
 
     kind: Literal["line", "points", "bars", "band"]
     name: str
+    """Its entry in the legend. A series without a name has none."""
     x: Values
     y: Values
     colour: str
     size: float = 2
+    """A line's width or a marker's, in pixels."""
     marker: Marker = "circle"
     dash: Dash = "solid"
+    fill: Fill = "full"
+    """The part of a marker that is filled, in print."""
     low: Values = ()
+    """A band fills from these values up to `y`."""
     marked: Sequence[int] = ()
+    """The points at which a line has its marker, in print."""
     labels: Sequence[str] = ()
+    """The text beside each point."""
     notes: Sequence[str] = ()
+    """The text that a page shows when the pointer is over each point."""
     targets: Sequence[str] = ()
+    """The UE, node or link that a click on each point selects."""
 
 
 @dataclass(frozen=True)
 class Axis:
+    """One axis of a chart. Without a `range` or `ticks`, the drawing library chooses them."""
+
     title: str
     log: bool = False
     range: tuple[float, float] | None = None
@@ -73,7 +84,7 @@ class Rule:
 
 @dataclass(frozen=True)
 class Chart:
-    """`empty` says why there is nothing to draw, when there are no series."""
+    """A picture with two axes."""
 
     title: str
     x: Axis
@@ -81,20 +92,34 @@ class Chart:
     series: Sequence[Series]
     rules: Sequence[Rule] = ()
     to_scale: bool = False
+    """Whether a unit has the same length on both axes, as on a map."""
     empty: str = "No block has been delivered yet."
+    """What the chart says when it has no series."""
 
 
-def error_bars(x: Values, bounds: Sequence[tuple[float | None, float | None]]) -> Series:
+def error_bars(
+    x: Values,
+    bounds: Sequence[tuple[float | None, float | None]],
+    colour: str = BLACK,
+    name: str = "95% interval",
+) -> Series:
+    """Return a vertical stroke at each `x`, from its lower bound to its upper one."""
     return Series(
         "line",
-        "95% interval",
-        [v for at in x for v in (at, at, None)],
-        [v for pair in bounds for v in (*pair, None)],
-        BLACK,
-        1.5,
+        name,
+        [value for place in x for value in (place, place, None)],
+        [value for low, high in bounds for value in (low, high, None)],
+        colour,
+        size=1.5,
     )
 
 
-def sparse_ticks(names: list[str], most: int) -> dict[float, str]:
+def sparse_ticks(names: Sequence[str], most: int) -> dict[float, str]:
+    """Return at most `most` ticks for places that count from 1. The last place always has one."""
     step = -(-len(names) // most) or 1
-    return {at + 1: names[at] for at in range(len(names) - 1, -1, -step)}
+    return {index + 1: names[index] for index in range(len(names) - 1, -1, -step)}
+
+
+def numbered_axis(title: str, count: int, most_ticks: int = 10) -> Axis:
+    """Return an axis for `count` things that are numbered from 1."""
+    return Axis(title, ticks=sparse_ticks([str(number) for number in range(1, count + 1)], most_ticks))

@@ -24,7 +24,9 @@ _MOST_LEGEND_STRIPES = 8
 
 
 def floor_plan(scenario: Scenario) -> Figure:
-    layout, ues = scenario.layout, scenario.ue_positions()[:, :2]
+    """Return a map of a scenario's APs, cables, CPU and UEs."""
+    layout = scenario.layout
+    ues = scenario.ue_positions()[:, :2]
     nodes = np.vstack([layout.aps[:, :2], layout.cpu])  # the CPU's number, −1, finds the last row
     extent = np.ptp(np.vstack([nodes, ues]), axis=0) + 1
     figure = Figure(
@@ -76,6 +78,7 @@ def floor_plan(scenario: Scenario) -> Figure:
 
 
 def _draw_links(axes: Axes, starts: Array, ends: Array, colour: str, arrows: bool) -> None:
+    """Draw a cable from each start to its end, with `arrows` towards the CPU if there is room."""
     for start, end in zip(starts, ends, strict=True):
         axes.plot(*np.transpose([start, end]), color=colour, linewidth=1.2, zorder=1)
         if arrows:
@@ -90,11 +93,12 @@ def _draw_links(axes: Axes, starts: Array, ends: Array, colour: str, arrows: boo
 
 
 def label_points(axes: Axes, points: Array, prefix: str, colour: str) -> None:
+    """Number the points from 1. Of many points, only every few are numbered."""
     step = -(-len(points) // _MOST_LABELS)
-    for at in range(0, len(points), step):
+    for index in range(0, len(points), step):
         axes.annotate(
-            f"{prefix}{at + 1}",
-            tuple(points[at]),
+            f"{prefix}{index + 1}",
+            tuple(points[index]),
             (4, 4),
             textcoords="offset points",
             fontsize=7,

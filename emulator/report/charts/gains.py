@@ -18,13 +18,14 @@ _RANGE_DB = 70
 
 
 def gains_figure(title: str, snr: Array, aps: Array | None, ues: Array | None) -> Figure:
-    """`snr` [L, K] is linear, and the positions are [count, 3] in metres."""
+    """Return a heat map of the linear `snr` [L, K], beside a map of any positions, [count, 3] in metres."""
     mapped = aps is not None or ues is not None
     figure = Figure(figsize=(12 if mapped else 7, 4.6), layout="constrained")
-    axes = figure.add_subplot(1, 1 + mapped, 1)
+    axes = figure.add_subplot(1, 2 if mapped else 1, 1)
     with np.errstate(divide="ignore"):
         db = np.ma.masked_invalid(10 * np.log10(snr.T))
-    (L, K), cut = snr.shape, bool(db.count() and db.min() < db.max() - _RANGE_DB)
+    L, K = snr.shape
+    cut = bool(db.count() and db.min() < db.max() - _RANGE_DB)
     axes.set_facecolor(PALE)
     image = axes.imshow(
         db,
@@ -35,15 +36,18 @@ def gains_figure(title: str, snr: Array, aps: Array | None, ues: Array | None) -
     )
     figure.colorbar(image, label="mean SNR at one antenna (dB)", extend="min" if cut else "neither")
     axes.set(xlabel="AP", ylabel="UE")
-    axes.set_title(plain(title) + "; grey is no path" * bool(db.count() < db.size), fontsize=10)
+    if db.count() < db.size:
+        title += "; grey is no path"
+    axes.set_title(plain(title), fontsize=10)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
     if mapped:
-        _places(figure.add_subplot(1, 2, 2), aps, ues)
+        _draw_places(figure.add_subplot(1, 2, 2), aps, ues)
     return figure
 
 
-def _places(axes: Axes, aps: Array | None, ues: Array | None) -> None:
+def _draw_places(axes: Axes, aps: Array | None, ues: Array | None) -> None:
+    """Draw the APs and the UEs from above, as far as their positions are known."""
     for points, name, colour, marker, prefix in ((aps, "AP", BLUE, "s", ""), (ues, "UE", GREEN, "^", "ue")):
         if points is not None:
             axes.scatter(points[:, 0], points[:, 1], s=24, color=colour, marker=marker, label=name)

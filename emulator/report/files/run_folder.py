@@ -12,17 +12,18 @@ import numpy as np
 from emulator.host.memory import size_text
 from emulator.measure.events import Block
 from emulator.measure.ledger import Ledger
+from emulator.measure.oracle import Need
 from emulator.plan.plan import Plan
+from emulator.report.figures.registry import FolderFiles
 from emulator.report.files.output_folder import Content, OutputFolder
 from emulator.report.files.signals import SignalWriter, bytes_per_block
 from emulator.report.files.tables import (
     BLOCK_HEADINGS,
     DOWNLINK_HEADINGS,
-    OPTIONAL_TABLES,
-    REPORT_TABLES,
+    LAUNCH_TABLES,
     CsvWriter,
     block_row,
-    report_tables,
+    launch_csv_files,
 )
 from emulator.report.page.content import stored_page
 from emulator.report.view import View
@@ -31,82 +32,81 @@ from emulator.scenario.radio import Transmission
 from emulator.wording.errors import InputError, RunError
 from nodes.arrays import Array
 
-# What `stripe-emu report` adds, and a new run must take away with the old one.
-_CHARTS = (
-    "floor-plan",
-    "links",
-    "traffic",
-    "mse",
-    "se",
-    "constellation",
-    "pipeline",
-    "downlink",
-    "powers",
-    "virtual-time",
-    "loads",
-    "block-sinr",
-    "block-ber",
+RUN_FILES = FolderFiles(
+    "launch",
+    [
+        "trace.json",
+        *(f"{name}.csv" for name in LAUNCH_TABLES),
+        "blocks.csv",
+        "signals.npz",
+        "traces.json",
+        "report.html",
+        "report.json",
+    ],
+    formats_under_out=(),
 )
-_EXPORTS = ("trace.json", *(f"figures/{chart}.{form}" for chart in _CHARTS for form in ("png", "pdf")))
-RUN_FILES = (
-    *_EXPORTS,
-    *REPORT_TABLES,
-    *OPTIONAL_TABLES,
-    "blocks.csv",
-    "signals.npz",
-    "traces.json",
-    "report.html",
-    "report.json",
-)
+"""With what `stripe-emu report` adds, which a new run must take away with the old one."""
 
-_REPORT_BYTES, _REPORT_BYTES_A_LINK = 64 << 10, 100
+_REPORT_BYTES = 64 << 10
+_BYTES_A_FIGURE = 100
+_MOST_STRETCHES = 200
 _SPARE_DISK_BYTES = 64 << 20
 
 
 class RunFolder:
+    """The claimed folder of one launch. It takes each block as it settles, and the report at the end."""
+
     def __init__(self, plan: Plan, ledger: Ledger) -> None:
-        settings, self._scenario, self._ledger = plan.settings, plan.scenario, ledger
+        settings = plan.settings
         assert settings.out is not None
+        self._scenario = plan.scenario
+        self._drops = plan.drops
+        self._ledger = ledger
+        self._aps = [node_name(ap) for ap in range(self._scenario.aps)]
         self._output = OutputFolder(settings.out, RUN_FILES, settings.overwrite)
         self.path = self._output.folder
-        self._aps = [node_name(ap) for ap in range(self._scenario.aps)]
-        self._drops = plan.drops
-        self._signals = None
+        self._signals: SignalWriter | None = None
         self._room_blocks = 0
         if settings.save_signals:
-            # Packing the archive takes as much room again.
-            each, free = 2 * bytes_per_block(plan), shutil.disk_usage(self._output.folder).free
-            self._room_blocks = (free - _SPARE_DISK_BYTES) // each
-            if max(1, plan.blocks) > self._room_blocks:
-                self._output.close()
-                raise InputError(
-                    f"--save-signals needs {size_text(each * max(1, plan.blocks))} in {settings.out}, "
-                    f"which has {size_text(free)} free; lower --blocks"
-                )
-            self._signals = SignalWriter(plan, self._output.staging)
-        self._output.reserve(
-            _REPORT_BYTES
-            + _REPORT_BYTES_A_LINK
-            * (self._scenario.aps + len(plan.drops) + 200 * plan.scenario.radio.tracked)
-            * (self._scenario.ues + 12)
-        )
+            self._begin_signals(plan)
+        self._output.reserve(_report_bytes(plan))
         try:
             self._blocks_file = (self._output.staging / "blocks.csv").open("w", newline="", encoding="utf-8")
         except OSError as error:
             self._output.close()
             raise InputError(f"cannot write to --out {settings.out}: {error.strerror}") from None
-        self._blocks = CsvWriter(self._blocks_file, BLOCK_HEADINGS + DOWNLINK_HEADINGS * bool(plan.downlink))
-        self._trouble: OSError | None = None
+        headings = (*BLOCK_HEADINGS, *DOWNLINK_HEADINGS) if plan.downlink else BLOCK_HEADINGS
+        self._blocks = CsvWriter(self._blocks_file, headings)
+        self._write_error: OSError | None = None
+
+    def _begin_signals(self, plan: Plan) -> None:
+        """Open the files of `--save-signals`, or raise InputError if the disk has no room for the blocks."""
+        for_replay = self._ledger.uplink.oracle.need is Need.SAMPLES
+        block_bytes = 2 * bytes_per_block(plan, for_replay)  # packing the archive takes as much room again
+        free_bytes = shutil.disk_usage(self._output.folder).free
+        self._room_blocks = (free_bytes - _SPARE_DISK_BYTES) // block_bytes
+        blocks = max(1, plan.blocks)
+        if blocks > self._room_blocks:
+            self._output.close()
+            raise InputError(
+                f"--save-signals needs {size_text(block_bytes * blocks)} in {plan.settings.out}, "
+                f"which has {size_text(free_bytes)} free; lower --blocks"
+            )
+        self._signals = SignalWriter(plan, self._output.staging, for_replay)
 
     def problem(self, next_block: int) -> str | None:
-        """Why the run must end before `next_block` is sent, if it must."""
-        if self._trouble is not None:
-            return f"cannot write to {self._output.folder}: {self._trouble.strerror}"
+        """Return why the run must end before `next_block` is sent, if it must."""
+        if self._write_error is not None:
+            return f"cannot write to {self._output.folder}: {self._write_error.strerror}"
         if self._signals and next_block > self._room_blocks:
             return f"the disk under {self._output.folder} has no room for more signals"
         return None
 
     def add(self, block: Block, transmission: Callable[[], Transmission]) -> None:
+        """Write a settled block.
+
+        `transmission` gives what was sent, and is called only to save the signals.
+        """
         try:
             self._blocks.write(block_row(block, self._aps))
             if self._signals:
@@ -125,9 +125,10 @@ class RunFolder:
                     | self._downlink_signals(block)
                 )
         except OSError as error:
-            self._trouble = error
+            self._write_error = error
 
     def _downlink_signals(self, block: Block) -> dict[str, Array]:
+        """Return a block's arrays of the downlink, or none without one."""
         if (downlink := block.downlink) is None:
             return {}
         silence = np.zeros((self._scenario.aps, self._scenario.antennas, downlink.s.shape[1]))
@@ -139,16 +140,16 @@ class RunFolder:
         }
 
     def finish(self, view: View) -> bool:
-        """Write the files, unless no block was sent: an earlier run is not replaced by an empty one."""
+        """Write the files and return True, unless no block was sent. An empty run replaces no earlier one."""
         report = view.report
         if not report.blocks.sent:
             return False
-        if self._trouble is not None:
+        if self._write_error is not None:
             self._close_files()  # which frees their room
         files: dict[str, Content] = {
             "report.json": (report.to_json() + "\n").encode(),
             "traces.json": json.dumps(asdict(view.traces)).encode(),
-            **report_tables(report),
+            **launch_csv_files(report),
             "blocks.csv": self._end_blocks,
             "report.html": lambda path: path.write_bytes(stored_page(view).encode()),
         }
@@ -159,31 +160,43 @@ class RunFolder:
         return True
 
     def _end_blocks(self, _: Path) -> None:
+        """Finish blocks.csv, which is staged already, or raise the error that cut it short."""
         self._blocks_file.close()
-        if self._trouble is not None:
-            raise self._trouble
+        if self._write_error is not None:
+            raise self._write_error
 
     def _pack_signals(self, path: Path) -> None:
+        """Write signals.npz, or raise the error that cut its arrays short."""
         assert self._signals is not None
-        if self._trouble is not None:
-            raise self._trouble
+        if self._write_error is not None:
+            raise self._write_error
         self._signals.write(
             path, np.array([self._ledger.of_drop(drop).Sigma for drop in range(len(self._drops))])
         )
 
     def _close_files(self) -> None:
+        """Close the files that grow with the run."""
         with suppress(OSError):  # a full disk, which `finish` reports
             self._blocks_file.close()
         if self._signals:
             self._signals.close()
 
     def close(self) -> None:
+        """Release the folder, and drop whatever `finish` has not put in place."""
         self._close_files()
         self._output.close()
 
 
 def _soft_signals(block: Block) -> dict[str, Array]:
-    """The LLRs of a lost block are 0, which a decoder takes for erasures."""
+    """Return a block's bits and LLRs. Those of a lost block are 0, which a decoder takes for erasures."""
     if block.bits is None:
         return {}
     return {"bits": block.bits, "llr": np.zeros(block.bits.shape) if block.llr is None else block.llr}
+
+
+def _report_bytes(plan: Plan) -> int:
+    """Return a generous size for report.json, which has figures of each UE for every AP, drop and stretch."""
+    rows = plan.scenario.aps + len(plan.drops)
+    if plan.scenario.radio.tracked:
+        rows += _MOST_STRETCHES
+    return _REPORT_BYTES + _BYTES_A_FIGURE * rows * (plan.scenario.ues + 12)

@@ -22,35 +22,47 @@ One drop is written as version 1.
 """
 
 
-def _layout(plan: Plan) -> dict[str, tuple[str, tuple[int, ...]]]:
+Layout = dict[str, tuple[str, tuple[int, ...]]]
+"""Each array's dtype and its shape for one block, by its name."""
+
+
+def _layout(plan: Plan, for_replay: bool) -> Layout:
+    """Return the arrays that each block adds to.
+
+    An audit that must replay the nodes also needs the pilots.
+    """
     scenario = plan.scenario
-    L, N, K, tau_u = scenario.aps, scenario.antennas, scenario.ues, scenario.tau_u
-    downlink: dict[str, tuple[str, tuple[int, ...]]] = {}
-    if tau_d := scenario.tau_d:
-        downlink = dict.fromkeys(("downlink_s", "downlink_y"), ("<c16", (K, tau_d)))
-        downlink |= {"downlink_x": ("<c16", (L, N, tau_d)), "radiated": ("|b1", (L,))}
+    L, N, K, tau_u, tau_d = scenario.aps, scenario.antennas, scenario.ues, scenario.tau_u, scenario.tau_d
+    layout: Layout = {}
+    if tau_d:
+        layout["downlink_s"] = layout["downlink_y"] = ("<c16", (K, tau_d))
+        layout["downlink_x"] = ("<c16", (L, N, tau_d))
+        layout["radiated"] = ("|b1", (L,))
     alphabet = qam(plan.settings.modulation)
-    soft = {
-        name: (kind, (K, tau_u, alphabet.bits))
-        for name, kind in (("bits", "|u1"), ("llr", "<f4"))
-        if alphabet
-    }
-    return downlink | {
-        **soft,
+    if alphabet:
+        layout["bits"] = ("|u1", (K, tau_u, alphabet.bits))
+        layout["llr"] = ("<f4", (K, tau_u, alphabet.bits))
+    layout |= {
         "H_hat": ("<c16", (L, N, K)),
         "y": ("<c16", (L, N, tau_u)),
         "s": ("<c16", (K, tau_u)),
         "s_hat": ("<c16", (K, tau_u)),
         "contributors": ("|b1", (L,)),
         "drop": ("<i8", ()),
-        **({} if not plan.replayed else {"y_pilots": ("<c16", (L, N, scenario.tau_p))}),
     }
+    if for_replay:
+        layout["y_pilots"] = ("<c16", (L, N, scenario.tau_p))
+    return layout
 
 
-def _fixed(plan: Plan) -> dict[str, Array]:
-    """A replay must repeat the nodes' estimation too, so it needs what they were told of each drop."""
-    arrays, drops = {"p": plan.scenario.p}, plan.drops.each
-    if plan.replayed:
+def _fixed_arrays(plan: Plan, for_replay: bool) -> dict[str, Array]:
+    """Return the arrays that no block changes.
+
+    A replay repeats the estimation, and so needs its statistics.
+    """
+    arrays = {"p": plan.scenario.p}
+    if for_replay:
+        drops = plan.drops.each
         arrays["R_tilde" if plan.drop.handed else "R"] = np.array([drop.known for drop in drops])
         arrays["pilots"] = np.array([drop.pilots for drop in drops])
         if plan.drop.known_mean is not None:
@@ -58,15 +70,18 @@ def _fixed(plan: Plan) -> dict[str, Array]:
     return arrays
 
 
-def bytes_per_block(plan: Plan) -> int:
-    return sum(np.dtype(dtype).itemsize * int(np.prod(shape)) for dtype, shape in _layout(plan).values())
+def bytes_per_block(plan: Plan, for_replay: bool) -> int:
+    """Return by how much each block makes the file grow."""
+    layout = _layout(plan, for_replay)
+    return sum(np.dtype(dtype).itemsize * int(np.prod(shape)) for dtype, shape in layout.values())
 
 
 class SignalWriter:
-    """Each array grows in a nameless file beside the result, and `write` packs them."""
+    """Writes signals.npz. Each array grows in a nameless file beside the result, and `write` packs them."""
 
-    def __init__(self, plan: Plan, folder: Path) -> None:
-        self._layout = _layout(plan)
+    def __init__(self, plan: Plan, folder: Path, for_replay: bool) -> None:
+        self._layout = _layout(plan, for_replay)
+        self._for_replay = for_replay
         self._plan = plan
         self._files: dict[str, IO[bytes]] = {
             name: tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
@@ -75,18 +90,19 @@ class SignalWriter:
         self._blocks = 0
 
     def add(self, arrays: dict[str, Array]) -> None:
+        """Append one block's arrays."""
         for name, (dtype, _) in self._layout.items():
             self._files[name].write(np.ascontiguousarray(arrays[name], dtype).data)
         self._blocks += 1
 
     def write(self, path: Path, Sigma: Array) -> None:
-        """`Sigma` is [drops, L, N, N]."""
+        """Pack all arrays into the archive at `path`. `Sigma` is [drops, L, N, N]."""
         several = len(Sigma) > 1
         with zipfile.ZipFile(path, "w") as archive:
             for name, array in {
                 "format_version": np.array(FORMAT_VERSION if several else 1),
                 "Sigma": Sigma if several else Sigma[0],
-                **_fixed(self._plan),
+                **_fixed_arrays(self._plan, self._for_replay),
             }.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     npy.write_array(member, array, allow_pickle=False)
@@ -100,20 +116,20 @@ class SignalWriter:
                     shutil.copyfileobj(file, member, 1 << 20)
 
     def close(self) -> None:
+        """Drop the nameless files."""
         for file in self._files.values():
             with suppress(OSError):  # on a full disk
                 file.close()
 
 
 def read_signals(path: Path) -> dict[str, Array]:
-    """The arrays of any version, as the latest has them."""
-    needed, optional = (
-        ("H_hat", "Sigma", "p", "y", "s", "s_hat", "contributors"),
-        ("y_pilots", "R", "R_tilde", "mean", "pilots", "radiated"),
-    )
+    """Return the arrays of a file of any version, as the latest version has them."""
+    needed = ("H_hat", "Sigma", "p", "y", "s", "s_hat", "contributors")
+    optional = ("y_pilots", "R", "R_tilde", "mean", "pilots", "radiated")
     try:
         with np.load(path, allow_pickle=False) as saved:
-            if (version := saved["format_version"].item()) not in (1, FORMAT_VERSION):
+            version = saved["format_version"].item()
+            if version not in (1, FORMAT_VERSION):
                 raise ValueError(
                     f"it has format version {version}, and this release reads up to {FORMAT_VERSION}"
                 )

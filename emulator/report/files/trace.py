@@ -11,12 +11,14 @@ from emulator.report.view import View
 from emulator.wording.errors import InputError
 
 _MOST_BLOCKS = 100_000
+# The trace has a "process" for each of its three clocks.
 _RUN, _PROBE, _VIRTUAL = 1, 2, 3
 
 TraceEvent = dict[str, Any]
 
 
 def chrome_trace(view: View, blocks_csv: Path) -> str:
+    """Return trace.json, given a stored launch and the path of its blocks.csv."""
     try:
         events = [
             *_blocks(blocks_csv, view.report.config.window),
@@ -31,10 +33,12 @@ def chrome_trace(view: View, blocks_csv: Path) -> str:
 
 
 def _name(what: str, pid: int, tid: int, name: str) -> TraceEvent:
+    """Return the event that names a "process" or a "thread" of the trace."""
     return {"ph": "M", "name": f"{what}_name", "pid": pid, "tid": tid, "args": {"name": name}}
 
 
 def _span(pid: int, tid: int, name: str, start_s: float, end_s: float, **details: object) -> TraceEvent:
+    """Return the event of something that lasts from `start_s` to `end_s`."""
     return {
         "ph": "X",
         "pid": pid,
@@ -47,7 +51,7 @@ def _span(pid: int, tid: int, name: str, start_s: float, end_s: float, **details
 
 
 def _blocks(path: Path, window: int) -> Iterator[TraceEvent]:
-    """A lane for each place in the window, so that no two blocks in a lane overlap."""
+    """Yield the blocks in flight, with a lane for each place in the window so that none overlap."""
     for lane in range(window):
         yield _name("thread", _RUN, 1 + lane, f"blocks, lane {lane + 1}")
     with path.open(newline="", encoding="utf-8") as file:
@@ -64,6 +68,7 @@ def _blocks(path: Path, window: int) -> Iterator[TraceEvent]:
 
 
 def _faults(view: View) -> Iterator[TraceEvent]:
+    """Yield the run's events, and each fault's span in a lane of its own."""
     report = view.report
     end_s = max(
         [*(event.time_s for event in report.events), *(s.time_s for s in view.traces.samples)], default=0.0
@@ -88,13 +93,14 @@ def _faults(view: View) -> Iterator[TraceEvent]:
 
 
 def _traffic(view: View) -> Iterator[TraceEvent]:
+    """Yield the rate of all links together, as a counter."""
     for then, now in pairwise(view.traces.samples):
         rate = (sum(now.bytes.values()) - sum(then.bytes.values())) / (now.time_s - then.time_s) / 1e6
         yield {"ph": "C", "pid": _RUN, "name": "all links", "ts": 1e6 * then.time_s, "args": {"MB/s": rate}}
 
 
 def _probe(view: View) -> Iterator[TraceEvent]:
-    """Slots are logical, so they get a process of their own, at a millisecond each."""
+    """Yield each AP's slots in the latency probe. Slots are logical, and drawn as a millisecond each."""
     yield _name("process", _PROBE, 0, "latency probe (1 slot = 1 ms)")
     for lane, (ap, spans) in enumerate(view.traces.probe.items(), 2_000_001):
         yield _name("thread", _PROBE, lane, ap)
@@ -103,12 +109,13 @@ def _probe(view: View) -> Iterator[TraceEvent]:
 
 
 def _virtual_time(view: View) -> Iterator[TraceEvent]:
-    """A link's cable has a row of its own, since one message is on it while the next is being sent."""
+    """Yield the first block's activities. A cable has its own lane, as it overlaps with the sending."""
     if view.traces.activities:
         yield _name("process", _VIRTUAL, 0, "the first block in virtual time, from its last pilot")
     lanes: dict[str, int] = {}
-    for each in view.traces.activities:
-        if (row := each.place + " cable" * (each.activity == "cable")) not in lanes:
+    for record in view.traces.activities:
+        row = f"{record.place} cable" if record.activity == "cable" else record.place
+        if row not in lanes:
             yield _name("thread", _VIRTUAL, lanes.setdefault(row, 3_000_001 + len(lanes)), row)
-        for begun, ended in zip(each.spans_us[::2], each.spans_us[1::2], strict=True):
-            yield _span(_VIRTUAL, lanes[row], each.activity, begun / 1e6, ended / 1e6)
+        for begun, ended in zip(record.spans_us[::2], record.spans_us[1::2], strict=True):
+            yield _span(_VIRTUAL, lanes[row], record.activity, begun / 1e6, ended / 1e6)

@@ -15,12 +15,17 @@ Rows = Iterable[tuple[list[str], float | None]]
 
 
 def exposition(view: View) -> bytes:
+    """Return the body of /metrics."""
     return generate_latest(_Metrics(view))
 
 
 def _family(
     kind: type[CounterMetricFamily | GaugeMetricFamily], name: str, text: str, labels: str, rows: Rows
 ) -> Metric:
+    """Return the metric stripe_NAME with these space-separated `labels`.
+
+    A row without a number is left out.
+    """
     family = kind(f"stripe_{name}", text, labels=labels.split())
     for values, number in rows:
         if number is not None:
@@ -29,10 +34,18 @@ def _family(
 
 
 class _Metrics(Collector):
+    """Gives the Prometheus client a view's metrics."""
+
     def __init__(self, view: View) -> None:
         self._view = view
 
     def collect(self) -> Iterator[Metric]:
+        """Yield every metric."""
+        yield from self._counters()
+        yield from self._gauges()
+
+    def _counters(self) -> Iterator[Metric]:
+        """Yield the totals of the links, the blocks and the epochs."""
         report, traces = self._view.report, self._view.traces
         links = [([link.src, link.dst], link) for link in report.links]
         for name, text in (
@@ -68,6 +81,10 @@ class _Metrics(Collector):
             contributed,
         )
         yield _family(CounterMetricFamily, "epochs", "Routing epochs begun.", "", [([], traces.epoch)])
+
+    def _gauges(self) -> Iterator[Metric]:
+        """Yield the nodes' states, the UEs' SE, the powers, the loads and the check's error."""
+        report, traces = self._view.report, self._view.traces
         up = [([name], state != "down") for name, state in traces.nodes.items()]
         yield _family(GaugeMetricFamily, "node_up", "1 if the node answers pings.", "node", up)
         se = [([ue.name], ue.se if ue.se_measured is None else ue.se_measured) for ue in report.ues]

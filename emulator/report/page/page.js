@@ -12,6 +12,7 @@ document.addEventListener("DOMContentLoaded", () => {
     lost: "Connection lost; these figures are old. Retrying…",
   };
   const drawn = new Map();
+  const charts = new Map();
   let ended = false;
   let wake = () => {};
 
@@ -20,11 +21,12 @@ document.addEventListener("DOMContentLoaded", () => {
   }
 
   function parent(tag, children, className = "") {
-    const made = element(tag, "", className);
-    made.append(...children);
-    return made;
+    const container = element(tag, "", className);
+    container.append(...children);
+    return container;
   }
 
+  // Tell whether a part of the page must be drawn again, and remember its new value.
   function changed(key, value) {
     const text = JSON.stringify(value);
     return drawn.get(key) !== text && drawn.set(key, text);
@@ -36,11 +38,35 @@ document.addEventListener("DOMContentLoaded", () => {
     $("controls").disabled = status !== "running";
   }
 
+  // Give a chart its section: in the grid if it names an area there, and otherwise in the rows below.
+  function addPanel(id, { area, per_ue, draggable }) {
+    const chart = Object.assign(element("div", "", "chart"), { id, role: "img" });
+    const section = parent("section", [element("h2", ""), chart], draggable ? "map" : "");
+    if (area) {
+      section.style.gridArea = area;
+      document.querySelector("main").insertBefore(section, document.querySelector(".controls"));
+    } else {
+      $("more").append(section);
+    }
+    if (per_ue && $("ue").hidden) {
+      $("ue").hidden = false;
+      chart.before($("ue"));
+    }
+    if (draggable && !$("stored")) allowDragging(chart);
+    charts.set(id, chart);
+  }
+
+  function tableSection({ title, cells: [headings, ...rows], note }) {
+    const line = (tag, cells) => parent("tr", cells.map((cell) => element(tag, cell)));
+    const table = parent("table", [line("th", headings), ...rows.map((row) => line("td", row))]);
+    return parent("section", [element("h2", title), table, element("p", note)]);
+  }
+
   function draw(id, { title, data, layout }) {
-    const chart = $(id);
+    const chart = charts.get(id);
     chart.parentElement.querySelector("h2").textContent = title;
     chart.setAttribute("aria-label", title);
-    if (!changed(id, [data, layout])) return;
+    if (!changed(`chart ${id}`, [data, layout])) return;
     const first = !chart.data;
     const { fontSize, fontFamily } = getComputedStyle(chart);
     const font = { size: 0.85 * parseFloat(fontSize), family: fontFamily, color: "#1a1a1a" };
@@ -78,16 +104,21 @@ document.addEventListener("DOMContentLoaded", () => {
     for (const [id, names] of Object.entries(state.choices)) {
       if (changed(id, names)) $(id).replaceChildren(...names.map((name) => element("option", name)));
     }
+    if (changed("tables", state.tables)) $("tables").replaceChildren(...state.tables.map(tableSection));
     if (changed("events", state.events)) {
+      $("event-headings").replaceChildren(...state.event_headings.map((text) => element("th", text)));
       const rows = state.events.length ? state.events : [["", "", "", "", "Nothing has gone wrong."]];
       $("events").replaceChildren(...rows.map((row) => parent("tr", row.map((cell) => element("td", cell)), row[2])));
     }
     $("faults").textContent = state.faults.length ? `On now: ${state.faults.join("; ")}` : "";
     $("token-row").hidden = !state.needs_token || (location.hash.includes("token=") && !$("answer").className);
     $("move-row").hidden = !state.choices.mover.length;
-    $("ue").disabled = ended && !state.constellations;
-    // The optional panels take their room first, so that the others are drawn at their final size.
-    for (const id of Object.keys(state.charts)) $(id).parentElement.hidden = false;
+    $("ue").disabled = ended && !state.charts_by_ue;
+    // All panels take their room first, so that each chart is drawn at its final size.
+    for (const [id, { panel }] of Object.entries(state.charts)) {
+      if (!charts.has(id)) addPanel(id, panel);
+    }
+    for (const [id, chart] of charts) chart.parentElement.hidden = !(id in state.charts);
     for (const [id, figure] of Object.entries(state.charts)) draw(id, figure);
   }
 
@@ -110,7 +141,7 @@ document.addEventListener("DOMContentLoaded", () => {
         pauseMs = Math.min(8000, Math.max(pauseMs, 12 * (performance.now() - began)));
       }
       await new Promise((resolve) => setTimeout((wake = resolve), drawn.has("warm") ? pauseMs : 1000));
-      if (drawn.has("pipeline")) drawn.set("warm", "");
+      if (charts.size) drawn.set("warm", "");
     }
   }
 
@@ -142,8 +173,7 @@ document.addEventListener("DOMContentLoaded", () => {
   }
 
   // The floor plan's UE under the pointer, if it may be moved, and the pointer's place in metres.
-  function pointedAt({ clientX, clientY }) {
-    const plan = $("floor-plan");
+  function pointedAt(plan, { clientX, clientY }) {
     const ues = plan.data?.find((trace) => trace.name === "UE");
     if (!ues || $("controls").disabled || $("move-row").hidden) return {};
     const box = plan.querySelector(".nsewdrag").getBoundingClientRect();
@@ -167,7 +197,7 @@ document.addEventListener("DOMContentLoaded", () => {
       $("dragged").hidden = true;
     };
     plan.onpointerdown = (event) => {
-      const { ue } = pointedAt(event);
+      const { ue } = pointedAt(plan, event);
       if (!ue || event.button) return;
       event.preventDefault(); // or Plotly would begin to zoom
       plan.setPointerCapture(event.pointerId);
@@ -175,7 +205,7 @@ document.addEventListener("DOMContentLoaded", () => {
       choose(ue);
     };
     plan.onpointermove = (event) => {
-      const { ue, place } = pointedAt(event);
+      const { ue, place } = pointedAt(plan, event);
       plan.classList.toggle("grab", Boolean(ue || held));
       if (!held) return;
       held.far ||= Math.hypot(event.clientX - held.x, event.clientY - held.y) > 4;
@@ -183,7 +213,7 @@ document.addEventListener("DOMContentLoaded", () => {
       Object.assign($("dragged").style, { left: `${event.clientX}px`, top: `${event.clientY}px` });
     };
     plan.onpointerup = (event) => {
-      const { place } = pointedAt(event);
+      const { place } = pointedAt(plan, event);
       if (held?.far && place) control({ move: `${held.ue}, ${place}` });
       release();
     };
@@ -194,7 +224,9 @@ document.addEventListener("DOMContentLoaded", () => {
   if ($("stored")) {
     const state = JSON.parse($("stored").textContent);
     show(state);
-    $("ue").onchange = () => draw("constellation", state.constellations[$("ue").value]);
+    $("ue").onchange = () => {
+      for (const [id, figure] of Object.entries(state.charts_by_ue[$("ue").value])) draw(id, figure);
+    };
     return;
   }
   const readToken = () => ($("token").value = new URLSearchParams(location.hash.slice(1)).get("token") ?? "");
@@ -207,7 +239,6 @@ document.addEventListener("DOMContentLoaded", () => {
   $("impair").onclick = () =>
     control({ inject: [`${$("kind").value}:${$("link").value}`, $("values").value].filter(Boolean).join(",") });
   $("move").onclick = () => control({ move: `${$("mover").value}, ${$("place").value}` });
-  allowDragging($("floor-plan"));
   $("kind").onchange = () => {
     $("values").value = $("kind").selectedOptions[0].dataset.values;
     $("values").disabled = !$("values").value;

@@ -8,6 +8,8 @@ from emulator.report.charts.chart import GREY, Axis, Chart, Series
 
 _SYMBOLS = {
     "triangle": "triangle-up",
+    "wedge": "triangle-down",
+    "plus": "cross",
     "cross": "x",
     "dash": "line-ew-open",
     "ring": "circle-open",
@@ -18,6 +20,7 @@ Json = dict[str, Any]
 
 
 def plotly_figure(chart: Chart) -> Json:
+    """Return a chart's title, with its data and layout for Plotly."""
     layout: Json = {
         "xaxis": _axis(chart.x),
         "yaxis": _axis(chart.y),
@@ -82,11 +85,12 @@ def plotly_figure(chart: Chart) -> Json:
 
 
 def _text(text: str) -> str:
-    """Plotly reads tags in its labels, links among them."""
+    """Return text that Plotly shows as it is. It would read tags, links among them."""
     return html.escape(text, quote=False).replace("\n", "<br>")
 
 
 def _axis(axis: Axis) -> Json:
+    """Return the layout of one axis."""
     spec: Json = {
         "title": {"text": _text(axis.title), "standoff": 7},
         "automargin": True,
@@ -108,6 +112,7 @@ def _axis(axis: Axis) -> Json:
 
 
 def _trace(series: Series) -> Json:
+    """Return one series as a trace."""
     trace: Json = {
         "type": "scatter",
         "name": _text(series.name),
@@ -140,7 +145,7 @@ def _trace(series: Series) -> Json:
         "color": series.colour,
         "size": series.size,
         "symbol": symbol,
-        "line": {"width": 1.5 * symbol.endswith("open")},
+        "line": {"width": 1.5 if symbol.endswith("open") else 0},
     }
     if series.labels:
         trace |= {"text": list(map(_text, series.labels)), "textposition": "top right", "cliponaxis": False}

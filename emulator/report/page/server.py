@@ -9,6 +9,7 @@ import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from aiohttp import web
@@ -20,7 +21,7 @@ from emulator.wording.errors import InputError, RunError
 from nodes.transport.addresses import EVERYWHERE, LOOPBACK, Address
 
 Controls = dict[str, Callable[[str], Future[Any]]]
-""" "inject" takes a fault, "heal" a target, and "move" a UE and its place."""
+"""The run's actions by name: "inject" takes a fault, "heal" a target, and "move" a UE and its place."""
 
 _DONE = {"inject": "Injected {0}", "heal": "Healed {0}", "move": "Moved from block {1:,} on: {0}"}
 
@@ -38,7 +39,10 @@ _HEADERS = {
 
 
 class Dashboard:
-    """The run makes a view only while a request waits for one, so an unwatched dashboard costs nothing."""
+    """The live page's server.
+
+    The run makes a view only while a request waits, so unwatched it costs nothing.
+    """
 
     def __init__(self, address: Address, controls: Controls) -> None:
         try:
@@ -64,11 +68,13 @@ class Dashboard:
         self._thread.start()
 
     def offer(self, view: Callable[[], View]) -> None:
+        """Call `view` and show its result, if a request is waiting for one."""
         if self._wanted:
             self._wanted = False
             self.show(view())
 
     def show(self, view: View) -> None:
+        """Make this the view that requests get, and wake those that wait."""
         self._view, self._view_s = view, time.monotonic()
         self._loop.call_soon_threadsafe(self._renewed.set)
 
@@ -78,10 +84,12 @@ class Dashboard:
         self._thread.join(10)
 
     def _serve(self) -> None:
+        """Run the server's event loop, in its own thread."""
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner, self._socket:
             runner.run(self._run_site())
 
     async def _run_site(self) -> None:
+        """Serve the routes until the run has ended."""
         app = web.Application(middlewares=[self._guard], client_max_size=4096)
         routes = [
             web.get("/state", self._state),
@@ -99,6 +107,7 @@ class Dashboard:
     async def _guard(
         self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
+        """Refuse a request under a foreign host name, and give every answer the security headers."""
         # A foreign name that points at 127.0.0.1 would make another site's page our own origin.
         if self._own_hosts is not None and request.host.partition(":")[0].lower() not in self._own_hosts:
             raise web.HTTPForbidden(text="Open the dashboard as 127.0.0.1 or localhost.")
@@ -107,11 +116,14 @@ class Dashboard:
         return response
 
     async def _asset(self, request: web.Request) -> web.StreamResponse:
-        if (path := assets().get(request.match_info.get("name", "page.html"))) is None:
+        """Answer with one of the page's files."""
+        path = assets().get(request.match_info.get("name", "page.html"))
+        if path is None:
             raise web.HTTPNotFound
         return web.FileResponse(path)
 
     async def _fresh_view(self) -> View | None:
+        """Return a recent view, after asking the run for one if need be. There is none before the first."""
         if time.monotonic() - self._view_s > _FRESH_S and not self._ended.is_set():
             self._renewed.clear()
             self._wanted = True
@@ -120,31 +132,38 @@ class Dashboard:
         return self._view
 
     async def _state(self, request: web.Request) -> web.Response:
-        """With `until=end`, the answer waits for the run's end, which a page that polls could miss."""
+        """Answer with the page's state.
+
+        With `until=end`, wait for the run's end, which polling could miss.
+        """
         if request.query.get("until") == "end":
             try:
                 await asyncio.wait_for(self._ended.wait(), _END_WAIT_S)
             except TimeoutError:
                 return web.Response(status=204)
-        if (view := await self._fresh_view()) is None:
+        view = await self._fresh_view()
+        if view is None:
             return web.json_response({"status": "failed" if self._ended.is_set() else "starting"})
         ues = [ue.name for ue in view.report.ues]
         ue, link = request.query.get("ue"), request.query.get("link")
-        known = link in [f"{entry.src}-{entry.dst}" for entry in view.report.links]
-        state = page_state(view, ues.index(ue) if ue in ues else 0, link if known else None)
+        links = [f"{entry.src}-{entry.dst}" for entry in view.report.links]
+        chosen = replace(view, ue=ues.index(ue) if ue in ues else 0, link=link if link in links else None)
+        state = page_state(chosen)
         return web.json_response(state | {"needs_token": self._token is not None})
 
     async def _metrics(self, request: web.Request) -> web.Response:
+        """Answer with the metrics for Prometheus."""
         view = await self._fresh_view()
         return web.Response(
             body=metrics.exposition(view) if view else b"", headers={"Content-Type": metrics.CONTENT_TYPE}
         )
 
     async def _command(self, request: web.Request) -> web.Response:
+        """Carry out a control's action, if the request comes from the page itself with any needed token."""
         if request.headers.get("Origin") not in (f"http://{request.host}", f"https://{request.host}"):
             raise web.HTTPForbidden(text="Controls work only from the dashboard's own page.")
-        shown = request.headers.get("X-Token", "").encode(errors="replace")
-        if self._token is not None and not secrets.compare_digest(shown, self._token.encode()):
+        token = request.headers.get("X-Token", "").encode(errors="replace")
+        if self._token is not None and not secrets.compare_digest(token, self._token.encode()):
             raise web.HTTPForbidden(text="Controls need the token that the harness printed.")
         try:
             [(action, argument)] = (await asyncio.wait_for(request.json(), _VIEW_WAIT_S)).items()

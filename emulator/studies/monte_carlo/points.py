@@ -30,7 +30,7 @@ from emulator.plan.algorithms import Algorithm, with_params
 from emulator.plan.capacity import ageing_memory, long_term_memory, long_term_realisations
 from emulator.plan.plan import chosen_formats
 from emulator.plan.se_method import ScoredRow, default_choice, few_channels, table_choice
-from emulator.report.assembly.downlink import FEW_REALISATIONS, few_realisations
+from emulator.report.sections.downlink import FEW_REALISATIONS, few_realisations
 from emulator.report.sweep import FIRST_COLUMNS
 from emulator.scenario.drops import Drops
 from emulator.scenario.estimates import SweptDrop

@@ -15,14 +15,13 @@ from emulator import audit
 from emulator.report.comparison import Comparison
 from emulator.report.comparison_row import ComparisonRow
 from emulator.report.files.reading import read_view
-from emulator.report.latency import Latencies, LatencyRow
+from emulator.report.latency import Latencies, LatencyRow, TimedLatencies
 from emulator.report.page.content import page_state
 from emulator.report.page.server import Dashboard
 from emulator.report.report import Report
 from emulator.report.reproduction import ClaimRow, Reproduction
 from emulator.report.sweep import Sweep
 from emulator.report.sweep_rows import SweepRow
-from emulator.report.timed_latency import TimedLatencies
 from nodes.transport.addresses import Address
 from tests.cases import ROOT
 from tests.command import command

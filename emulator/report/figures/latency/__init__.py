@@ -1,0 +1,1 @@
+"""The figures of a latency study. Each is drawn from `Latencies`."""

@@ -1,0 +1,56 @@
+"""Each UE's spectral efficiency in the uplink."""
+
+from emulator.report.charts.chart import (
+    BLACK,
+    GREEN,
+    RED,
+    SKY,
+    Axis,
+    Chart,
+    Marker,
+    Series,
+    Values,
+    error_bars,
+    numbered_axis,
+)
+from emulator.report.figures.registry import Panel, declare_figure
+from emulator.report.records import RunRecord
+from emulator.report.sections.config import radio_of
+from emulator.report.sections.drops import made_moves
+from emulator.report.sections.ues import se_label
+from emulator.report.view import View
+
+
+@declare_figure("se", rank=5, panel=Panel(area="3 / 4 / 5 / 6"))
+def se_by_ue(view: View) -> Chart:
+    """Return the UEs' means beside the last block's SE."""
+    return se_chart(view.report, view.traces.latest.se if view.traces.latest else None)
+
+
+def se_chart(report: RunRecord, latest: Values | None = None) -> Chart:
+    """Return each UE's mean SE as a bar, with the SE of the `latest` block or else with its interval."""
+    ues = report.ues
+    x, names = list(range(1, len(ues) + 1)), [ue.name for ue in ues]
+
+    def points(name: str, values: Values, colour: str, marker: Marker) -> Series:
+        return Series("points", name, x, values, colour, 7 if len(x) < 40 else 3, marker, targets=names)
+
+    moves = made_moves(report)
+    drops = report.drops.each if report.drops and moves else ()
+    means = drops[len(moves)].se if drops else [ue.se for ue in ues]
+    series = []
+    if means[0] is not None:
+        notes = [f"{name}: {se or 0:.2f} bit/s/Hz" for name, se in zip(names, means, strict=True)]
+        name = "since the last move" if drops else "run's mean"
+        series.append(Series("bars", name, x, means, SKY, notes=notes, targets=names))
+    if drops and drops[0].blocks:
+        series.append(points("at first", drops[0].se, GREEN, "ring"))
+    if radio_of(report.config).tracked and report.se_method != "measured" and ues[0].se_measured is not None:
+        name = "measured, whole run" if drops else "measured"
+        series.append(points(name, [ue.se_measured for ue in ues], RED, "square"))
+    elif latest is not None and report.se_method != "uatf":  # a single block has no such bound
+        series.append(points("last block", latest, BLACK, "diamond"))
+    if latest is None and not drops and ues[0].se_low is not None:
+        series.append(error_bars(x, [(ue.se_low, ue.se_high) for ue in ues]))
+    title = f"{'Uplink SE' if report.downlink else 'SE'}, {se_label(report)}"
+    return Chart(title, numbered_axis("UE", len(ues)), Axis("bit/s/Hz"), series)

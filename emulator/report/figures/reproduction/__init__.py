@@ -1,0 +1,1 @@
+"""The paper's figures. Each is drawn from a `Reproduction`."""
