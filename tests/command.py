@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import socket
 import sys
 import tempfile
 import urllib.request
@@ -106,6 +107,18 @@ async def report_of(**settings):
 def report_in_process(**settings):
     """Run a stripe in this process, and return its report. This is the quick way to test a number."""
     return launch(Settings(**settings, in_process=True))
+
+
+def free_harness_address(host):
+    """Return an address on `host` at which the control port and the next one are free."""
+    while True:
+        with socket.create_server((host, 0)) as control:
+            port = control.getsockname()[1]
+            try:
+                socket.create_server((host, port + 1)).close()
+            except OSError:
+                continue
+        return f"{host}:{port}"
 
 
 def fetch(url):

@@ -159,8 +159,10 @@ def test_a_quantised_p_never_derails_the_recursion(topology, side_wire):
 
 
 def test_clipping_is_reported():
-    report = report_in_process(aps=3, tau_c=40, blocks=2, algo="oslp-alt", wire="f16", noise_dbm=-130)
-    assert report.links[-1].clipped > 0 and "were clipped" in report.warnings[0]
+    report = report_in_process(
+        aps=3, tau_c=40, blocks=2, algo="oslp-alt", wire="f16", noise_dbm=-130, se="predicted"
+    )
+    assert report.links[-1].clipped > 0 and "were clipped" in report.warnings[-1]
     assert "SE, ideal link" in str(report) and "wire loss" in str(report)
 
 

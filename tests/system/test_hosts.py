@@ -3,7 +3,6 @@
 import asyncio
 import json
 import signal
-import socket
 import sys
 from contextlib import AsyncExitStack, suppress
 
@@ -17,7 +16,16 @@ from nodes.transport.fronthaul import wire
 from nodes.transport.keys import new_keys, read_keys
 from nodes.transport.messages import NOTICES, PROTOCOL, Hello
 from tests.cases import ROOT
-from tests.command import COMMAND, command, finish, line_with, report_of, started, survivors
+from tests.command import (
+    COMMAND,
+    command,
+    finish,
+    free_harness_address,
+    line_with,
+    report_of,
+    started,
+    survivors,
+)
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs the addresses 127.0.0.x")
 
@@ -28,15 +36,7 @@ TINY = {"aps": 2, "tau_c": 30, "ues": 3}
 
 @pytest.fixture
 def harness():
-    """An address of this test's own, with the control port and the next one free."""
-    while True:
-        with socket.create_server(("127.0.0.9", 0)) as control:
-            port = control.getsockname()[1]
-            try:
-                socket.create_server(("127.0.0.9", port + 1)).close()
-            except OSError:
-                continue
-        return f"127.0.0.9:{port}"
+    return free_harness_address("127.0.0.9")
 
 
 @pytest.fixture

@@ -39,22 +39,31 @@ def test_with_all_of_them_on_every_block_is_checked_and_stored(tmp_path, more):
 
 def test_ageing_keeps_the_still_channel_s_se_and_costs_sinr_bits_and_rate_along_the_block():
     still, parked, fast = (
-        report_in_process(**SMALL, modulation="16qam", blocks=60, speed_kmh=v) for v in (None, 0, 108)
+        report_in_process(**SMALL, modulation="16qam", blocks=60, speed_kmh=v, se="predicted")
+        for v in (None, 0, 108)
     )
     assert [ue.se for ue in still.ues] == [ue.se for ue in fast.ues]
     assert (still.se_method, fast.se_method) == ("propositions", "still-channel")
     assert "SE, still channel" in str(fast) and still.within_block == () and still.overall.se_measured is None
     assert (parked.overall.ber, parked.overall.gmi) == (still.overall.ber, still.overall.gmi)
-    assert parked.overall.se_measured == pytest.approx(still.overall.se, rel=0.04)
     sinr, ber = np.transpose([(x.sinr_measured_db, x.ber) for x in fast.within_block])
     assert (np.diff(sinr) < 0).all() and sinr[0] > sinr[-1] + 10 and ber[-1] > ber[0] + 0.1
     assert 0 < fast.overall.gmi < fast.overall.se_measured < 0.7 * fast.overall.se
 
 
+def test_parked_ues_measure_the_predicted_se_or_with_qam_the_rate_that_it_carries():
+    parked = report_in_process(**SMALL, blocks=60, speed_kmh=0, csi="perfect")
+    assert parked.se_method == "propositions"
+    assert parked.overall.se_measured == pytest.approx(parked.overall.se, rel=0.04)
+    still = report_in_process(**SMALL, blocks=60, modulation="16qam", se="measured")
+    parked = report_in_process(**SMALL, blocks=60, modulation="16qam", speed_kmh=0)
+    assert parked.overall.se_measured == pytest.approx(still.overall.se, rel=1e-9)
+
+
 def test_the_sinr_along_the_block_is_that_of_a_direct_calculation():
     """With a known channel h and no noise, it is ρ² / (1 − ρ²) · ‖h‖⁴ / hᴴRh, and R = I makes that ‖h‖²."""
     R = np.tile(1e8 * np.eye(4), (4, 1, 1, 1))
-    settings = Settings(channels=Channels(R=R), csi="perfect", tau_c=201, speed_kmh=250, modulation="qpsk")
+    settings = Settings(channels=Channels(R=R), csi="perfect", tau_c=201, speed_kmh=250)
     (row,) = sweep(settings, {"algo": ["oslp"]}, 1, 600, workers=1).results
     rho = j0(2 * np.pi * 250 / 3.6 / 0.149896229 * 1e-3 * np.arange(1, 201) / 201).reshape(20, 10)
     rng = np.random.default_rng(0)
