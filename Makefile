@@ -3,20 +3,29 @@ VENV ?= .venv
 PEER_VENV ?= .venv-peers
 BIN := $(VENV)/bin
 BUILT_FROM := pyproject.toml hatch_build.py $(wildcard nodes/kernel/*.[ch])
+# The tests start Python hundreds of times, and without cached bytecode it compiles the project every time.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest
+PARALLEL := --numprocesses auto --dist loadgroup
 
-.PHONY: run test test-versions compose-test peer-test peer-bench bench lint clean
+.PHONY: run test test-slow test-all test-versions compose-test peer-test peer-bench bench lint clean
 
 run: $(VENV)/.run
 	$(BIN)/stripe-emu launch --aps 24 --algo oslp $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest --numprocesses auto --dist loadgroup $(ARGS)
+	$(PYTEST) $(PARALLEL) -m 'not slow and not docker' $(ARGS)
+
+test-slow: $(VENV)/.test
+	$(PYTEST) $(PARALLEL) -m 'slow and not docker' $(ARGS)
+
+test-all: $(VENV)/.test
+	$(PYTEST) $(PARALLEL) $(ARGS)
 
 test-versions:
 	.ci/versions $(ARGS)
 
 compose-test: $(VENV)/.test
-	STRIPE_EMU_NO_SKIPS=1 $(BIN)/python -m pytest -m docker $(ARGS)
+	STRIPE_EMU_NO_SKIPS=1 $(PYTEST) -m docker $(ARGS)
 
 peer-test: $(PEER_VENV)/.installed
 	peers/run $(PEER_VENV)/bin/python $(ARGS)

@@ -1,4 +1,4 @@
-"""One short run over real processes for each command, each kind of algorithm and each kind of fault.
+"""One run over real processes for each command, each kind of algorithm and each kind of fault.
 
 Other files test these in depth, often in process or as slow tests. No test here may be marked slow, so that
 `make test` always has them all. The commands and the faults are the product's own lists, so a new one fails
@@ -77,7 +77,6 @@ COMMANDS = {
     "compare": (f"{TINY_FLAGS} --blocks 2 --algo oslp,smr", "passed"),
     "latency": ("--aps 2 --tau-u 5 --json", '"counted_slots": 6'),
     "sweep": (f"{TINY_FLAGS} --algo oslp --drops 2 --realizations 2 --workers 1", "median"),
-    "reproduce": ("--drops 2 --realizations 1 --workers 1", "91.7%"),
     "channels": (shlex.quote(str(REFERENCE / "unequal_L5_N3_K7.mat")), "stripe-emu launch --channels"),
     "topology": ("", "two-stripes"),
     "topology list": ("", "two-stripes"),
@@ -87,7 +86,7 @@ COMMANDS = {
     "compose": ("--aps 2", "ap2:"),
     "keys": ("keys --aps 2", "keys"),
 }
-WITH_A_TEST_OF_THEIR_OWN = ("report", "node")
+WITH_A_TEST_OF_THEIR_OWN = ("reproduce", "report", "node")
 
 
 @pytest.mark.parametrize("name", [name for name in all_commands() if name not in WITH_A_TEST_OF_THEIR_OWN])
@@ -95,6 +94,17 @@ async def test_each_command_runs(tmp_path, name):
     arguments, words = COMMANDS[name]
     outcome = await command(*name.split(), *shlex.split(arguments), cwd=tmp_path)
     assert (outcome.status, words in outcome.out + outcome.err) == (0, True), outcome
+
+
+async def test_the_reproduce_command_gives_the_paper_s_claims_and_figures(tmp_path):
+    outcome = await command("reproduce", "--drops", 4, "--realizations", 3, "--json", cwd=tmp_path)
+    measured = {claim["claim"]: claim["measured"] for claim in outcome.report["claims"]}
+    assert outcome.status == 0
+    assert f"{measured['fronthaul saved, L=60, K=20']['paper']:.1%}" == "91.7%"
+    assert max(measured["emulator − sweep, on the same drops"].values()) < 1e-8
+    for name in ("paper", "paper-figures"):
+        for form in ("png", "pdf", "csv"):
+            assert len(list(tmp_path.glob(f"runs/*/{name}/*.{form}"))) == 7
 
 
 async def test_the_report_command_rebuilds_a_page(tmp_path):
