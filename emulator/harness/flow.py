@@ -9,6 +9,7 @@ from emulator.harness.control.progress import StallWatch
 from emulator.harness.injector import Injector
 from emulator.harness.judging import Flight, Judging
 from emulator.harness.renewal import LongTermRenewal
+from emulator.host.deadline import Deadline
 from emulator.measure.ledger import SentBlock
 from emulator.measure.timeline import Timeline
 from emulator.plan.faults import place_name
@@ -44,7 +45,7 @@ class BlocksInFlight:
         self._flying: deque[Flight] = deque()
         self._drawn: deque[DrawnBlock] = deque()
         self._next_send_s = 0.0
-        self._outage_since_s: float | None = None
+        self._outage_since_round: int | None = None
         self._window = plan.settings.window
         self.sent = 0
         self.first_sent_s: float | None = None
@@ -83,11 +84,11 @@ class BlocksInFlight:
 
     def drain(self, timeout_s: float) -> None:
         """Send no more, and give the blocks in flight a last chance."""
-        deadline = time.monotonic() + timeout_s
+        deadline = Deadline(timeout_s)
         while self._flying and not self._controller.broken:
             if self._has_news:
                 self._take_news()
-            elif time.monotonic() < deadline:
+            elif not deadline.has_passed():
                 self._controller.pump(0.05)
             else:
                 break
@@ -192,12 +193,21 @@ class BlocksInFlight:
             for number, one in enumerate(blocks, self.sent)
         ]
         self.sent += burst
-        self._outage_since_s = None if served else self._outage_since_s or now
-        if self._outage_since_s is not None:
+        if served:
+            self._outage_since_round = None
+        else:
             self._abandon()
-            if now - self._outage_since_s > self._plan.settings.timeout_s:
-                self.require_service()
+            self._limit_outage()
         return 0.0
+
+    def _limit_outage(self) -> None:
+        """Require service once there has been none for the timeout, counted in rounds of pings."""
+        controller = self._controller
+        if self._outage_since_round is None:
+            self._outage_since_round = controller.rounds
+        outage_s = (controller.rounds - self._outage_since_round) * controller.round_s
+        if outage_s > self._plan.settings.timeout_s:
+            self.require_service()
 
     def _take_news(self) -> None:
         controller = self._controller

@@ -1,6 +1,7 @@
 """A running stripe, for asyncio programs and fault tests."""
 
 import asyncio
+import math
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -10,12 +11,15 @@ from typing import Self, TypeVar, get_args
 
 from emulator.harness.observer import Observer
 from emulator.harness.run import Run
+from emulator.host.deadline import Deadline
 from emulator.inputs.settings import Settings
 from emulator.measure.events import Block, BlockStatus, Event, EventKind
 from emulator.plan.plan import make_plan
 from emulator.report.report import Report
 from emulator.wording.errors import InputError, RunError, suggestion
 from nodes.modulation import BITS
+
+_LOOK_S = 0.05  # between two looks at a deadline
 
 T = TypeVar("T")
 
@@ -181,18 +185,19 @@ class Stripe:
 
     async def _until(self, take: Callable[[], T | None], what: str, timeout_s: float | None) -> T:
         outcome = self._running.outcome
-        try:
-            async with asyncio.timeout(timeout_s):
-                while True:
-                    self._inbox.changed.clear()
-                    ended = outcome.done()
-                    if (found := take()) is not None:
-                        return found
-                    if ended:
-                        raise RunError(f"the run ended with no further {what}", outcome.result())
+        deadline = Deadline(math.inf if timeout_s is None else timeout_s)
+        while True:
+            self._inbox.changed.clear()
+            ended = outcome.done()
+            if (found := take()) is not None:
+                return found
+            if ended:
+                raise RunError(f"the run ended with no further {what}", outcome.result())
+            if deadline.has_passed():
+                raise TimeoutError(f"no {what} came within {timeout_s:g} s")
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LOOK_S):
                     await self._inbox.changed.wait()
-        except TimeoutError:
-            raise TimeoutError(f"no {what} came within {timeout_s:g} s") from None
 
     async def _end(self) -> None:
         self._run.stop()

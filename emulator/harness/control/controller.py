@@ -12,6 +12,7 @@ from emulator.harness.control.liveness import LinkWatch, NodeWatch
 from emulator.harness.control.radios import Radios
 from emulator.harness.control.routing import Routing, route
 from emulator.harness.control.sockets import Arrival, HarnessSockets
+from emulator.host.deadline import Deadline
 from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.link_counts import by_link
 from emulator.measure.timeline import Timeline
@@ -196,9 +197,9 @@ class Controller:
 
     def wait_for(self, done: Callable[[], bool], timeout_s: float, every_s: float = 0.05) -> bool:
         """Pump until `done()` holds and return True, or return False after `timeout_s`."""
-        deadline = time.monotonic() + timeout_s
+        deadline = Deadline(timeout_s)
         while not done():
-            if time.monotonic() > deadline:
+            if deadline.has_passed():
                 return False
             self.pump(every_s)
         return True

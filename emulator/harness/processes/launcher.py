@@ -7,13 +7,13 @@ import selectors
 import signal
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
+from emulator.host.deadline import Deadline
 from emulator.wording.errors import RunError
 from nodes.algorithms.plugin import callers_path
 from nodes.process.forking import CRASHES, ending
@@ -113,11 +113,12 @@ class Launcher:
 
     def _read_while(self, waiting: Callable[[], bool], problem: str) -> None:
         """Read events for as long as `waiting()` holds. Raise RunError with the `problem` if none come."""
-        deadline = time.monotonic() + _SPAWNER_S
+        deadline = Deadline(_SPAWNER_S)
         while waiting():
-            if not self._selector.select(max(0, deadline - time.monotonic())):
+            if self._selector.select(0.1):
+                self.read_events()
+            elif deadline.has_passed():
                 raise RunError(f"{problem}: the nodes' parent process was silent for {_SPAWNER_S:g} s")
-            self.read_events()
 
     def _is_running(self, name: str, pid: int) -> bool:
         """Return whether this process is the present one of that node, and is not known to have ended."""

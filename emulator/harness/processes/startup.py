@@ -1,7 +1,6 @@
 """The start of a run: the harness's own radio worker, and the wait for every node to join."""
 
 import socket
-import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -42,9 +41,10 @@ def await_nodes(
         return not missing() or bool(exits) or stopping()
 
     timeout_s = plan.settings.timeout_s
-    deadline = time.monotonic() + timeout_s
-    while not controller.wait_for(is_wait_over, min(_REMIND_S, deadline - time.monotonic())):
-        if time.monotonic() >= deadline:
+    left_s = timeout_s
+    while not controller.wait_for(is_wait_over, min(_REMIND_S, left_s)):
+        left_s -= _REMIND_S
+        if left_s <= 0:
             verb = "start" if plan.listen is None else "join"
             hint = "; a node with a wrong key, or none, is turned away unheard" if plan.keys else ""
             for node, reason in controller.refusals.items():

@@ -88,9 +88,13 @@ class RunFolder:
         blocks = max(1, plan.blocks)
         if blocks > self._room_blocks:
             self._output.close()
+            needed_bytes = block_bytes * blocks + _SPARE_DISK_BYTES
+            cure = "free some space, or choose another --out"
+            if self._room_blocks > 0:
+                cure = f"lower --blocks to {self._room_blocks}, {cure}"
             raise InputError(
-                f"--save-signals needs {size_text(block_bytes * blocks)} in {plan.settings.out}, "
-                f"which has {size_text(free_bytes)} free; lower --blocks"
+                f"--save-signals needs at least {size_text(needed_bytes)} in {plan.settings.out}, "
+                f"which has {size_text(free_bytes)} free; {cure}"
             )
         self._signals = SignalWriter(plan, self._output.staging, for_replay)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from emulator.host.deadline import Deadline
 from emulator.measure.drop_figures import Figure
 from emulator.studies.monte_carlo.drop_work import Job, count_traffic, run_drops
 from emulator.studies.monte_carlo.journal import Journal
@@ -96,7 +97,8 @@ class Campaign:
         """Have the workers do a job for each task, and yield the tasks with their results as they end."""
         workers, timeout_s = self._workers, self._timeout_s
         running: dict[Future[Any], _Task] = {}
-        slots, counted_s, heard_s = 0, -_RECOUNT_S, time.monotonic()
+        slots, counted_s = 0, -_RECOUNT_S
+        deadline = Deadline(timeout_s)
         try:
             while tasks or running:
                 if self._stopping.is_set():
@@ -104,7 +106,7 @@ class Campaign:
                 now = time.monotonic()
                 if now - counted_s >= _RECOUNT_S:
                     slots, counted_s = workers.slots(), now
-                if now - heard_s > timeout_s:
+                if deadline.has_passed():
                     cure = "raise --timeout-s if one takes longer" if slots else "none is connected"
                     raise RunError(f"{workers.name} finished no drop for {timeout_s:g} s; {cure}")
                 while tasks and len(running) < 2 * slots + 1:
@@ -112,7 +114,7 @@ class Campaign:
                     running[workers.submit(job, self._points[task.point].batch(task.drops))] = task
                 for future in wait(running, 0.2, FIRST_COMPLETED).done:
                     yield running.pop(future), _result(future, workers)
-                    heard_s = time.monotonic()
+                    deadline = Deadline(timeout_s)
         except BrokenExecutor:
             cause = "interrupted" if self._stopping.is_set() else f"one of {workers.name} died"
             raise RunError(f"{cause}; run the same command to resume") from None

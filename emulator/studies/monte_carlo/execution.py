@@ -50,7 +50,7 @@ class Execution:
             folder, output, resume = self._folder(points), None, False
             if folder is not None:
                 resume = journal.holds_sweep(folder, points)
-                if not (resume or self.overwrite) and (folder / journal.NAME).exists():
+                if not (resume or self.overwrite or journal.is_vacant(folder)):
                     raise InputError(
                         f"{folder} holds a sweep with other settings; choose another --out, "
                         "or add --overwrite"

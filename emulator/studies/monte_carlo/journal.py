@@ -11,6 +11,7 @@ import json
 import os
 import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -24,18 +25,41 @@ FORMAT_VERSION = 2
 NAME = "drops.jsonl"
 VERSION_1_COPY = "drops-version-1.jsonl"
 
+_HEADER_START = b'{"format_version": '
+_MOST_HEADER_BYTES = 1 << 26
+
 
 def _header(points: Sequence[SweepPoint], version: int = FORMAT_VERSION) -> dict[str, object]:
     return {"format_version": version, "points": [point.digest for point in points]}
 
 
+def _first_line(folder: Path) -> bytes:
+    """Return the first line of a folder's journal, with its line break if it has one."""
+    with (folder / NAME).open("rb") as file:
+        return file.readline(_MOST_HEADER_BYTES)
+
+
 def holds_sweep(folder: Path, points: Sequence[SweepPoint]) -> bool:
     """Whether `folder` has a journal of this very sweep, in any version of the format."""
     try:
-        with (folder / NAME).open("rb") as file:
-            return json.loads(file.readline(1 << 20)) in (_header(points), _header(points, 1))
+        line = _first_line(folder)
+        return line.endswith(b"\n") and json.loads(line) in (_header(points), _header(points, 1))
     except (OSError, ValueError, RecursionError):
         return False
+
+
+def is_vacant(folder: Path) -> bool:
+    """Whether a new journal would replace nothing: there is none, or it ends within its first line.
+
+    A full disk or a kill leaves such a file, and a power cut may fill it with zeros.
+    """
+    try:
+        line = _first_line(folder).rstrip(b"\0")
+    except (FileNotFoundError, NotADirectoryError):
+        return True
+    except OSError as error:
+        raise InputError(f"cannot use {folder / NAME}: {error.strerror}") from None
+    return not line.endswith(b"\n") and _HEADER_START.startswith(line[: len(_HEADER_START)])
 
 
 class Journal:
@@ -60,6 +84,9 @@ class Journal:
             else:
                 self._path.write_text(json.dumps(_header(points)) + "\n")
         except OSError as error:
+            if folder is not None and is_vacant(folder):
+                with suppress(OSError):
+                    self._path.unlink()
             raise InputError(f"cannot use {self._path}: {error.strerror}") from None
 
     def done(self, point: int) -> list[int]:
@@ -88,7 +115,9 @@ class Journal:
             with self._path.open("a") as file:
                 file.writelines(lines)
         except OSError as error:
-            raise RunError(f"cannot write {self._path}: {error.strerror}") from None
+            raise RunError(
+                f"cannot write {self._path}: {error.strerror}; the same command resumes the sweep"
+            ) from None
         self.values[point][list(drops)] = values
 
     def _read(self) -> None:
