@@ -1,4 +1,4 @@
-"""What a run tells of itself as it goes: its blocks and its events."""
+"""The blocks and the events that a run reports while it goes on."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -22,51 +22,65 @@ EventKind = Literal[
 
 @dataclass(frozen=True, eq=False)
 class DownlinkOutcome:
-    """A block's downlink. `stale` says that the long-term quantities were for other APs than `radiated`.
-
-    `s` [K, τd] is the payload, `x` [L, N, τd] what the APs radiated, with zeros for the silent ones, and `y`
-    what the UEs heard. If no AP radiated, there is only `s`. `error` is as in a `Block`.
-    """
+    """What became of one block's downlink. If no AP radiated, it has only the payload `s`."""
 
     radiated: tuple[str, ...]
+    """The names of the APs that radiated."""
     stale: bool
+    """Whether the long-term quantities were for other APs than those."""
     s: Array = field(repr=False)
+    """The payload, [K, τd]."""
     x: Array | None = field(repr=False)
+    """What the APs radiated, [L, N, τd], with zeros for the silent ones."""
     y: Array | None = field(repr=False)
+    """What the UEs heard, [K, τd]."""
     error: float | None
+    """The check's relative error, or None if the downlink was not checked."""
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """One coherence block. `s` and `s_hat` are [K, τu] and `se` is [K]; a lost block has only `s`.
+    """One coherence block: the symbols `s` that the UEs sent, and the CPU's estimates `s_hat` of them.
 
-    `scale` [K] is the CPU's factor from `s_hat` to unbiased symbols of unit power.
-    `error` is the check's relative error, or None if the block was not checked.
-    Under QAM, `bits` [K, τu, bits a symbol] were sent, and `llr` has the CPU's ln P(1) / P(0) for each.
+    A lost block has only what was sent.
     """
 
     number: int
     epoch: int
+    """The number of the routes that it was sent over, which rises whenever they change."""
     sent_s: float
+    """The time at which it was sent, in seconds from the launch."""
     settled_s: float
+    """The time at which it was scored or taken for lost."""
     status: BlockStatus
     contributors: tuple[str, ...]
+    """The names of the APs whose signals are in the estimates."""
     s: Array = field(repr=False)
+    """The UEs' symbols, [K, τu]."""
     s_hat: Array | None = field(repr=False)
+    """The CPU's estimates of them, [K, τu]."""
     scale: Array | None = field(repr=False)
+    """The CPU's factors [K] from `s_hat` to unbiased symbols of unit power."""
     se: Array | None = field(repr=False)
+    """Each UE's spectral efficiency [K] in bit/s/Hz."""
     error: float | None
+    """The check's relative error, or None if the block was not checked."""
     downlink: DownlinkOutcome | None = None
     bits: Array | None = field(default=None, repr=False)
+    """Under QAM, the bits that were sent, [K, τu, bits a symbol]."""
     llr: Array | None = field(default=None, repr=False)
+    """Under QAM, the CPU's ln P(1) / P(0) for each of those bits."""
 
 
 @dataclass(frozen=True)
 class Event:
-    """`time_s` counts from the launch, and `block` is the first block that was not yet settled."""
+    """Something that happened in a run, such as a fault, its detection or a UE's move."""
 
     time_s: float
+    """The time in seconds from the launch."""
     block: int
+    """The first block that was not yet settled."""
     kind: EventKind
     target: str
+    """The name of the node, link or UE that it concerns, or "stripe"."""
     detail: str

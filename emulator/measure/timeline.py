@@ -1,4 +1,4 @@
-"""What happened when, and what each fault cost."""
+"""The record of what happened when in a run, and of what each fault cost."""
 
 import time
 from collections.abc import Callable
@@ -12,11 +12,16 @@ from nodes.transport.fronthaul.counters import LinkCounters
 
 @dataclass
 class FaultHistory:
-    """An injected fault, or a failure that was only detected. Times are seconds into the run."""
+    """The course of an injected fault, or of a failure that was only detected.
+
+    Times are seconds into the run, and None for what has not happened.
+    """
 
     target: str
     fault: Fault | None
+    """The injected fault, or None for a failure that nobody injected."""
     began: BlockTotals
+    """The blocks that had been settled when it began."""
     injected_s: float | None = None
     detected_s: float | None = None
     rerouted_s: float | None = None
@@ -24,77 +29,100 @@ class FaultHistory:
     lifted_s: float | None = None
     rejoined_s: float | None = None
     ended: BlockTotals | None = None
+    """The blocks that had been settled when it ended, or None while it lasts."""
     link: LinkCounters | None = None
-    watched: bool = False
-    """The detector holds it for down, so it lasts until the target has rejoined."""
+    """For a cable's fault, the cable's counts at its beginning; once it is over, those during it."""
+    held_for_down: bool = False
+    """Whether the detector holds the target for down, so that the fault lasts until it has rejoined."""
 
     @property
     def needs_rerouting(self) -> bool:
+        """Whether it takes a node or a link out of service, and does not merely impair it."""
         return self.fault is None or self.fault.needs_rerouting
 
 
 class Timeline:
-    """Joins the injector's and the detector's separate accounts, for the report alone.
+    """The events of a run, and the history of each fault.
 
-    `tally` gives the blocks settled so far. They settle in order, so two tallies bound a phase.
+    It joins the injector's and the detector's separate accounts, for the report alone. `tally` gives the
+    totals of the blocks settled so far. They settle in order, so two such totals bound a phase.
     """
 
     def __init__(self, tally: Callable[[], BlockTotals], on_event: Callable[[Event], None]) -> None:
         self.events: list[Event] = []
         self.incidents: list[FaultHistory] = []
         self._open: list[FaultHistory] = []
-        self._tally = tally
+        self._totals = tally
         self._on_event = on_event
         self._origin_s = time.monotonic()
         self._recovering = False
 
     def now_s(self) -> float:
+        """Return the seconds since the run began."""
         return time.monotonic() - self._origin_s
 
     def note(self, kind: EventKind, target: str, detail: str = "") -> float:
-        event = Event(self.now_s(), self._tally().settled, kind, target, detail)
+        """Record and announce an event, and return its time."""
+        event = Event(self.now_s(), self._totals().settled, kind, target, detail)
         self.events.append(event)
         self._on_event(event)
         return event.time_s
 
     def injected(self, fault: Fault) -> FaultHistory:
+        """Record that a fault has been injected, and return its new history."""
         incident = self._begin(fault.target, fault)
         incident.injected_s = self.note("injected", fault.target, str(fault))
         return incident
 
     def lifted(self, incident: FaultHistory) -> None:
+        """Record that a fault has been lifted. It ends now, unless its target has yet to rejoin."""
         incident.lifted_s = self.note("lifted", incident.target, str(incident.fault))
-        if not incident.watched:
+        if not incident.held_for_down:
             self._end(incident)
 
     def detected(self, target: str, symptom: str, suspects: list[str]) -> None:
-        """`suspects` are the targets whose faults would explain it: a node, or the cables under a link."""
+        """Record that the detector takes a target for down.
+
+        `suspects` are the targets whose faults would explain it: a node, or the cables under a link. If none
+        has such a fault, the failure gets a history of its own.
+        """
         now = self.note("detected", target, symptom)
-        explained = [
-            i for i in self._open if i.target in suspects and i.needs_rerouting and i.rejoined_s is None
+        causes = [
+            incident
+            for incident in self._open
+            if incident.target in suspects and incident.needs_rerouting and incident.rejoined_s is None
         ]
-        for incident in explained or [self._begin(target, None)]:
-            incident.watched = True
+        if not causes:
+            causes = [self._begin(target, None)]
+        for incident in causes:
+            incident.held_for_down = True
             if incident.detected_s is None:
                 incident.detected_s = now
 
     def rejoined(self, target: str, suspects: list[str]) -> None:
+        """Record that a target is up again. The faults of its `suspects` end at the next rerouting, if they
+        have been lifted.
+        """
         now = self.note("rejoined", target)
         for incident in self._open:
-            if incident.target in suspects and incident.watched:
-                incident.watched = False
+            if incident.target in suspects and incident.held_for_down:
+                incident.held_for_down = False
                 if incident.fault is None or incident.lifted_s is not None:
                     incident.rejoined_s = now
 
     def superseded(self, suspects: list[str]) -> None:
-        """A link that was taken for cut is no longer in use, so no news of its healing will come."""
+        """Stop waiting for a link that was taken for cut, and whose cables are the `suspects`.
+
+        The link is no longer in use, so no news of its healing will come.
+        """
         for incident in list(self._open):
             if incident.target in suspects and incident.detected_s is not None:
-                incident.watched = False
+                incident.held_for_down = False
                 if incident.fault is None or incident.lifted_s is not None:
                     self._end(incident)
 
     def rerouted(self, detail: str) -> None:
+        """Record that the stripe has new routes, which ends every fault whose target has rejoined."""
         now = self.note("rerouted", "stripe", detail)
         self._recovering = True
         for incident in list(self._open):
@@ -104,6 +132,7 @@ class Timeline:
                 self._end(incident)
 
     def delivered(self, number: int, contributors: int) -> None:
+        """Take note of a delivered block. The first one after a rerouting is the stripe's recovery."""
         if not self._recovering:
             return
         self._recovering = False
@@ -113,11 +142,13 @@ class Timeline:
                 incident.recovered_s = now
 
     def _begin(self, target: str, fault: Fault | None) -> FaultHistory:
-        incident = FaultHistory(target, fault, self._tally())
+        """Return a new history that begins at the present block."""
+        incident = FaultHistory(target, fault, self._totals())
         self.incidents.append(incident)
         self._open.append(incident)
         return incident
 
     def _end(self, incident: FaultHistory) -> None:
-        incident.ended = self._tally()
+        """End a history at the present block."""
+        incident.ended = self._totals()
         self._open = [other for other in self._open if other is not incident]

@@ -17,15 +17,20 @@ _NUDGE = 100 * float(np.finfo(float).eps)
 
 
 def exact_tolerance(network: Network, H_hat: Array, Sigma: Array, p: Array) -> float:
-    """Over f64 links. A K×K matrix is inverted at the end and at each junction, and the worst one counts."""
+    """Return the relative error that a linear receiver's block is allowed over f64 links.
+
+    A K×K matrix is inverted at the end and at each junction, and the worst conditioned one counts.
+    """
     branches = [network.behind(ap) for junction in network.junctions for ap in network.inputs[junction]]
-    return reference.tolerance_at(
-        max(reference.condition_number(H_hat[aps], Sigma[aps], p) for aps in (network.order, *branches))
-    )
+    conditions = [reference.condition_number(H_hat[aps], Sigma[aps], p) for aps in (network.order, *branches)]
+    return reference.tolerance_at(max(conditions))
 
 
 def across_hosts(stripe: InProcessStripe, network: Network, heard_by: HeardBy, exact: float) -> float:
-    """For a block from other hosts whose reference is `stripe`. A receiver would be allowed `exact`."""
+    """Return the relative error allowed to a block from other hosts, whose reference is `stripe`.
+
+    `exact` is what a linear receiver would be allowed over f64 links.
+    """
     tolerance = tipping_tolerance(stripe, network, heard_by, exact)
     if isinstance(stripe.receiver, Program):
         return max(tolerance, min(program_tolerance(stripe, network, heard_by), _WIDEST_FOR_A_PROGRAM))
@@ -33,53 +38,60 @@ def across_hosts(stripe: InProcessStripe, network: Network, heard_by: HeardBy, e
 
 
 def tipping_tolerance(stripe: InProcessStripe, network: Network, heard_by: HeardBy, exact: float) -> float:
-    """For a quantised block from other hosts, which would be allowed `exact` over f64 links.
+    """Return the relative error allowed to a quantised block from other hosts.
 
-    Another processor differs in the last digits. A quantiser removes that difference, unless a value lies on
-    the edge between two steps and tips into the other. So the block is replayed with its samples nudged to
-    either side, and it is allowed two steps of a format only if that tips one of the format's values. Such
-    a step in a fine format is in turn a nudge to a coarser one.
+    `exact` is what it would be allowed over f64 links. Another processor differs in the last digits. A
+    quantiser removes that difference, unless a value lies on the edge between two steps and tips into the
+    other. So the block is replayed with its samples nudged to either side, and it is allowed two steps of a
+    format only if that tips one of the format's values. Such a step in a fine format is in turn a nudge to a
+    coarser one.
     """
     formats = stripe.formats.data, stripe.formats.side
-    sent, tolerance = stripe.on_links(network, heard_by), exact
+    plain_traffic = stripe.on_links(network, heard_by)
+    tolerance = exact
     while tolerance < max(map(two_steps, formats)):
-        tipped = [
-            two_steps(form)
-            for nudge in (tolerance, -tolerance)
-            for form, plain, nudged in zip(
-                formats, sent, stripe.on_links(network, _nudged(heard_by, nudge)), strict=True
-            )
-            if plain != nudged
-        ]
-        if max(tipped, default=0) <= tolerance:
+        tipped_steps = []
+        for nudge in (tolerance, -tolerance):
+            nudged_traffic = stripe.on_links(network, _nudged(heard_by, nudge))
+            for form, plain, nudged in zip(formats, plain_traffic, nudged_traffic, strict=True):
+                if plain != nudged:
+                    tipped_steps.append(two_steps(form))
+        if max(tipped_steps, default=0) <= tolerance:
             break
-        tolerance = max(tipped)
+        tolerance = max(tipped_steps)
     return tolerance
 
 
 def program_tolerance(stripe: InProcessStripe, network: Network, heard_by: HeardBy) -> float:
-    """For a program whose arithmetic may differ in the last digits, as on another processor.
+    """Return the relative error allowed to a program whose last digits may differ, as on another processor.
 
-    Nothing is known of how it magnifies that, so it is replayed with its samples nudged by a hundred times as
-    much, and allowed ten times what that changes.
+    Nothing is known of how the program magnifies that, so it is replayed with its samples nudged by a hundred
+    times as much, and allowed ten times what that changes.
     """
-    plain = stripe.output(network, heard_by)
-    nudged = (stripe.output(network, _nudged(heard_by, size)) for size in (_NUDGE, -_NUDGE))
-    return max(reference.TOLERANCE, *(10 * reference.relative_error(each, plain) for each in nudged))
+    plain_output = stripe.output(network, heard_by)
+    tolerance = reference.TOLERANCE
+    for nudge in (_NUDGE, -_NUDGE):
+        nudged_output = stripe.output(network, _nudged(heard_by, nudge))
+        tolerance = max(tolerance, 10 * reference.relative_error(nudged_output, plain_output))
+    return tolerance
 
 
 def two_steps(form: Format) -> float:
+    """Return the size of two steps of a number format, relative to the value that it holds."""
     return 4 * float(form.resolution(np.ones((1, 1))).item())
 
 
 def _nudged(heard_by: HeardBy, size: float) -> HeardBy:
-    """Each value moves by about `size` of itself, in a direction of its own that is the same every time."""
-    random = np.random.default_rng(0)
+    """Return `heard_by` with each sample and estimate moved by about `size` of itself.
+
+    Each value moves in a direction of its own, which is the same every time.
+    """
+    rng = np.random.default_rng(0)
 
     def moved(values: Array | None) -> Array | None:
         if values is None:
             return None
-        factors: Array = 1 + size * np.exp(2j * np.pi * random.random(values.shape))
+        factors: Array = 1 + size * np.exp(2j * np.pi * rng.random(values.shape))
         return values * factors
 
     def nudged(node: int) -> Reception:

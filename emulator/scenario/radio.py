@@ -27,16 +27,21 @@ _ANTENNAS_A_PRODUCT = 12  # fewer pass over the sum more often, and the noise of
 
 @dataclass(frozen=True)
 class DownlinkBlock:
-    """The CPU's payload `s` [K, τd], at unit power, and what lies between the APs and the UEs."""
+    """One block's downlink: the CPU's payload, and all that lies between the APs and the UEs."""
 
     s: Array
+    """The payload [K, τd], at unit power."""
     labels: Array | None
+    """The bits behind its symbols, [K, τd], if those are QAM."""
     H: Array
+    """The true channel during the pilots, [L, N, K]."""
     noise: Array
+    """The noise at the UEs, [K, τd]."""
     moving: MovingChannel | None = None
+    """The channel's course through the block, or None if it stands still."""
 
     def heard(self, x: Mapping[int, Array]) -> Array:
-        """What the UEs hear, [K, τd], when these APs radiate."""
+        """Return what the UEs hear, [K, τd], when each AP in `x` radiates its signal [N, τd]."""
         aps = sorted(x)
         if self.moving:
             y = self.moving.heard(x)
@@ -48,38 +53,44 @@ class DownlinkBlock:
 
 @dataclass(frozen=True)
 class Transmission:
-    """`s` [K, τu] is what the UEs sent, and `samples` [L, N, τp + τu] what the APs heard, pilots first.
-
-    `labels` [K, τu] are the bits behind QAM symbols, and `H_hat` [L, N, K] the estimates that are handed
-    over. `statistics` are those of all APs, in a run of several drops.
-    """
+    """One block on the air: what the UEs sent, and what the nodes get of it."""
 
     s: Array
+    """The UEs' symbols, [K, τu]."""
     samples: Array
+    """What the APs heard, [L, N, τp + τu], with the pilots first."""
     labels: Array | None
+    """The bits behind the symbols, [K, τu], if those are QAM."""
     H_hat: Array | None
+    """The channel estimates [L, N, K], if they are handed to the APs."""
     statistics: Statistics | None
+    """The statistics of all APs, in a run of several drops."""
     downlink: DownlinkBlock | None = None
 
     @property
     def drop(self) -> int:
+        """The number of the block's drop."""
         return self.statistics.drop if self.statistics else 0
 
     def heard_by(self, node: int) -> Reception:
-        """A node's own share of the block."""
+        """Return a node's own share of the block."""
         if node == CPU:
-            return Reception(
-                None, self.H_hat, self.statistics, payload=self.downlink.s if self.downlink else None
-            )
-        own = self.statistics and self.statistics.of(node)
-        return Reception(self.samples[node], None if self.H_hat is None else self.H_hat[node], own)
+            payload = self.downlink.s if self.downlink else None
+            return Reception(None, self.H_hat, self.statistics, payload=payload)
+        H_hat = None if self.H_hat is None else self.H_hat[node]
+        statistics = self.statistics.of(node) if self.statistics else None
+        return Reception(self.samples[node], H_hat, statistics)
 
 
 class Fading:
-    """One drop's true channels, and what the APs get of them. `index` names a block's random streams."""
+    """The source of one drop's true channels, and of what the APs get of them.
+
+    In each method, `index` names the random streams of a block.
+    """
 
     def __init__(self, scenario: Scenario, drop: Drop) -> None:
-        self._scenario, self._drop = scenario, drop
+        self._scenario = scenario
+        self._drop = drop
         self._colouring = square_root(drop.drawn_covariance) if drop.H is None else None
         self.pilots = sent_pilots(scenario.p, drop.pilots, scenario.tau_p)
 
@@ -88,74 +99,115 @@ class Fading:
         return Motion(self._scenario, self._drop)
 
     def channel(self, realisation: int, index: tuple[int, ...]) -> tuple[Array, Array | None]:
-        """H [L, N, K], and the estimates of it if those are handed over."""
+        """Return a block's true channel H [L, N, K], and its estimates if those are handed to the APs.
+
+        H is that `realisation` of a file, or else it is drawn round the file's estimates or the line of
+        sight.
+        """
         drop = self._drop
-        H, H_hat = (None if a is None else a[realisation] for a in (drop.H, drop.H_hat))
-        if H is None:
-            white = complex_normal(
-                generator(self._scenario.seed, Stream.CHANNEL, *index), (*drop.R.shape[:3], 1)
-            )
+        H_hat = None if drop.H_hat is None else drop.H_hat[realisation]
+        if drop.H is not None:
+            H = drop.H[realisation]
+        else:
+            rng = generator(self._scenario.seed, Stream.CHANNEL, *index)
+            white = complex_normal(rng, (*drop.R.shape[:3], 1))
             H = (self._colouring @ white)[..., 0].swapaxes(1, 2)
             centre = drop.mean if H_hat is None else H_hat
-            H = H if centre is None else H + centre
-        return H, H if drop.csi == "perfect" else H_hat if drop.handed else None
+            if centre is not None:
+                H = H + centre
+        if drop.csi == "perfect":
+            return H, H
+        return H, H_hat if drop.handed else None
 
     def pilot_samples(self, H: Array, noise: np.random.Generator) -> Array:
-        """[L, N, τp], in double precision, so that the estimates and the SE are the same on every
-        processor.
+        """Return what the APs hear of the pilots, [L, N, τp].
+
+        They are in double precision, so that the estimates and the SE are the same on every processor.
         """
         L, N, K = H.shape
-        samples: Array = H.reshape(L * N, K) @ self.pilots + complex_normal(
-            noise, (L * N, self._scenario.tau_p)
-        )
+        signal = H.reshape(L * N, K) @ self.pilots
+        samples: Array = signal + complex_normal(noise, (L * N, self._scenario.tau_p))
         return samples.reshape(L, N, -1)
 
     def draw(
         self, realisation: int, index: tuple[int, ...], alphabet: Qam | None, payload: Array | None = None
     ) -> "DrawnBlock":
-        """The bits of `payload` [K, n] take the place of the first random ones."""
-        scenario, shape = self._scenario, (self._scenario.ues, self._scenario.tau_u)
+        """Return a block with all that is random in it drawn, but for the noise on its data samples.
+
+        The symbols are Gaussian if there is no `alphabet`. The bits of `payload` [K, n] take the place of the
+        first random ones.
+        """
+        scenario = self._scenario
         H, H_hat = self.channel(realisation, index)
-        s, labels = draw_symbols(generator(scenario.seed, Stream.SYMBOLS, *index), shape, alphabet)
+        s, labels = self._uplink_symbols(index, alphabet, payload)
+        pilots = self.pilot_samples(H, generator(scenario.seed, Stream.NOISE, *index))
+        moving = self._motion.after(H, index) if scenario.radio.moves else None
+        downlink = self._downlink(index, alphabet, H, moving)
+        begun = Transmission(
+            s=s, samples=pilots, labels=labels, H_hat=H_hat, statistics=None, downlink=downlink
+        )
+        return DrawnBlock(begun, self._paths(index, H, moving, pilots), uplink_shapes(scenario))
+
+    def _uplink_symbols(
+        self, index: tuple[int, ...], alphabet: Qam | None, payload: Array | None
+    ) -> tuple[Array, Array | None]:
+        """Return the UEs' symbols [K, τu] at their powers, with their labels if they are QAM."""
+        scenario = self._scenario
+        rng = generator(scenario.seed, Stream.SYMBOLS, *index)
+        s, labels = draw_symbols(rng, (scenario.ues, scenario.tau_u), alphabet)
         if payload is not None and alphabet is not None and labels is not None:
             bits = alphabet.bits_of(labels).reshape(len(labels), -1)
             bits[:, : payload.shape[1]] = payload
-            s = alphabet.points.take(labels := alphabet.labels_of(bits))
+            labels = alphabet.labels_of(bits)
+            s = alphabet.points.take(labels)
         s.view(float)[...] *= np.sqrt(scenario.p)[:, None]
-        noise, downlink = generator(scenario.seed, Stream.NOISE, *index), None
-        pilots = self.pilot_samples(H, noise)
-        moving = self._motion.after(H, index) if scenario.radio.moves else None
-        if scenario.tau_d:
-            rng, shape = generator(scenario.seed, Stream.DOWNLINK, *index), (scenario.ues, scenario.tau_d)
-            at_ues = complex_normal(rng, shape)
-            downlink = DownlinkBlock(*draw_symbols(rng, shape, alphabet), H, at_ues, moving)
-        keys = generator(scenario.seed, Stream.DATA_NOISE, *index).bit_generator.random_raw((len(H), 3))
-        terms, phase = (moving.terms, moving.phase) if moving else (H[:, :, None], None)
-        paths = Paths(
-            terms, None if phase is None else phase[:, : scenario.tau_u], pilots, keys.view(np.int64)
-        )
-        return DrawnBlock(
-            Transmission(s, pilots, labels, H_hat, None, downlink), paths, uplink_shapes(scenario)
-        )
+        return s, labels
+
+    def _downlink(
+        self, index: tuple[int, ...], alphabet: Qam | None, H: Array, moving: MovingChannel | None
+    ) -> DownlinkBlock | None:
+        """Return a block's downlink, if it has one. Its noise and then its payload come from one stream."""
+        if not self._scenario.tau_d:
+            return None
+        rng = generator(self._scenario.seed, Stream.DOWNLINK, *index)
+        shape = (self._scenario.ues, self._scenario.tau_d)
+        noise = complex_normal(rng, shape)
+        s, labels = draw_symbols(rng, shape, alphabet)
+        return DownlinkBlock(s=s, labels=labels, H=H, noise=noise, moving=moving)
+
+    def _paths(self, index: tuple[int, ...], H: Array, moving: MovingChannel | None, pilots: Array) -> Paths:
+        """Return what decides a block's samples besides its symbols, with a key to each AP's noise."""
+        rng = generator(self._scenario.seed, Stream.DATA_NOISE, *index)
+        keys = rng.bit_generator.random_raw((len(H), 3)).view(np.int64)
+        terms = moving.terms if moving else H[:, :, None]
+        phase = None
+        if moving and moving.phase is not None:
+            phase = moving.phase[:, : self._scenario.tau_u]
+        return Paths(terms=terms, phase=phase, pilots=pilots, keys=keys)
 
 
 @dataclass(frozen=True)
 class DrawnBlock:
-    """A block whose data samples are still to be made: those of `begun` end with the pilots.
+    """A block that has been drawn, but whose data samples are still to be made.
 
     A launch has its radio workers make them, and gets the same as from `transmission`.
     """
 
     begun: Transmission
+    """The block with only the samples of its pilots."""
     paths: Paths
     shapes: Array | None
+    """The weights of the channel's terms at each symbol, or None if the channel does not age."""
 
     @property
     def moves(self) -> bool:
+        """Whether the channel changes within the block, by ageing or by phase drift."""
         return self.shapes is not None or self.paths.phase is not None
 
     def transmission(self) -> Transmission:
-        (L, N, tau_p), s = self.begun.samples.shape, self.begun.s
+        """Return the block with all its samples, which are made anew at each call."""
+        L, N, tau_p = self.begun.samples.shape
+        s = self.begun.s
         samples = np.empty((L, N, tau_p + s.shape[1]), complex)
         for aps in groups(L):
             group_samples(self.paths.of(aps), self.shapes, s, samples[aps.start : aps.stop])
@@ -168,7 +220,7 @@ class DrawnBlock:
 
     @property
     def channel(self) -> Array:
-        """H [L, N, K], the true channel during the pilots."""
+        """The true channel H [L, N, K] during the pilots."""
         return self.paths.terms[:, :, 0]
 
     def on_still_channel(self, sign: int = 1) -> "DrawnBlock":
@@ -177,21 +229,24 @@ class DrawnBlock:
         return DrawnBlock(replace(self.begun, s=sign * self.begun.s), paths, None)
 
     def combined(self, V: Array) -> Array:
-        """V [K, L, N] times the data samples. On a still channel V H s + V n never forms them."""
-        (L, N, tau_p), s = self.begun.samples.shape, self.begun.s
+        """Return the combiner V [K, L, N] times the data samples, [K, τu].
+
+        On a still channel that is V H s + V n, for which the samples are never formed.
+        """
+        L, N, tau_p = self.begun.samples.shape
+        s = self.begun.s
         if self.moves:
             return apply_to_data(V, self.whole.samples, tau_p)
 
         def noise_of(keys: Array) -> Array:
             noise = np.zeros((len(keys), N, tau_p + s.shape[1]), complex)
-            for key, own in zip(keys, noise, strict=True):
-                add_noise(key, own)
+            for key, ap_noise in zip(keys, noise, strict=True):
+                add_noise(key, ap_noise)
             return noise.reshape(len(keys) * N, -1)
 
         step = max(1, _ANTENNAS_A_PRODUCT // N)
-        total = apply_to_data(
-            V, (noise_of(self.paths.keys[at : at + step]) for at in range(0, L, step)), tau_p
-        )
+        noises = (noise_of(self.paths.keys[first_ap : first_ap + step]) for first_ap in range(0, L, step))
+        total = apply_to_data(V, noises, tau_p)
         F = V.reshape(len(V), -1) @ self.paths.terms.reshape(L * N, -1)
         return multiply(F, s[None], total[None], add=True).reshape(total.shape)
 
@@ -199,7 +254,7 @@ class DrawnBlock:
 def draw_symbols(
     rng: np.random.Generator, shape: tuple[int, int], alphabet: Qam | None
 ) -> tuple[Array, Array | None]:
-    """Of unit power, with their labels if they are QAM."""
+    """Return random symbols of unit power: QAM with their labels, or without an `alphabet` Gaussian ones."""
     if alphabet is None:
         return complex_normal(rng, shape), None
     labels = rng.integers(len(alphabet.points), size=shape, dtype=np.uint8)
@@ -207,27 +262,34 @@ def draw_symbols(
 
 
 class Radio:
-    """A block depends on the seed and its own number alone: not on the receiver, the timing or a fault."""
+    """The source of a run's blocks.
+
+    A block depends on the seed and its own number alone, and not on the receiver, the timing or a fault.
+    """
 
     def __init__(
         self, scenario: Scenario, drops: Drops, modulation: str, payload: Array | None = None
     ) -> None:
-        self._drops, self._payload = drops, payload
+        self._drops = drops
+        self._payload = payload
         self._qam = qam(modulation)
         self._fading = lru_cache(maxsize=1)(lambda number: Fading(scenario, drops.each[number]))
 
     def block(self, number: int) -> DrawnBlock:
+        """Return the run's block of this number."""
         return self._draw((0, number))
 
     def probe(self) -> DrawnBlock:
+        """Return the latency probe's block, which has random streams of its own."""
         return self._draw((1, 0))
 
     def _draw(self, index: tuple[int, int]) -> DrawnBlock:
-        number, realisation = self._drops.locate(index[1])
-        payload = None if self._payload is None else self._payload[index[1] % len(self._payload)]
-        drawn = self._fading(number).draw(realisation, index, self._qam, payload)
+        """Return the block of these random streams. The second number of `index` is the block's."""
+        block_number = index[1]
+        drop_number, realisation = self._drops.locate(block_number)
+        payload = None if self._payload is None else self._payload[block_number % len(self._payload)]
+        block = self._fading(drop_number).draw(realisation, index, self._qam, payload)
         if len(self._drops) == 1:
-            return drawn
-        return replace(
-            drawn, begun=replace(drawn.begun, statistics=self._drops.each[number].statistics(number))
-        )
+            return block
+        statistics = self._drops.each[drop_number].statistics(drop_number)
+        return replace(block, begun=replace(block.begun, statistics=statistics))

@@ -19,21 +19,24 @@ from nodes.datapath.role import Reception
 
 @dataclass(frozen=True, eq=False)
 class LongTerm:
-    """For one drop and the APs of `network`. `shares` has what each node is told, the CPU's `scale` among it.
-
-    UE k hears `gain[k]` times its symbol on average, and has the `sinr` of the hardening bound. `rho` [K] and
-    `ap_power` are mean powers in W, after the `back_off`, which is a factor of at most 1.
-    """
+    """The downlink's long-term quantities for one drop and the APs of one network."""
 
     drop: int
     network: Network
     realisations: int
+    """The number of channel realisations that the means were taken over."""
     shares: dict[int, Named]
+    """What each node is told. The CPU's share is the `scale` of each UE's symbols."""
     gain: Array
+    """The mean gain [K] with which each UE hears its own symbol."""
     sinr: Array
+    """Each UE's SINR [K] in the hardening bound."""
     rho: Array
+    """The mean power [K] that is spent on each UE, in W, after the back-off."""
     ap_power: dict[int, float]
+    """Each AP's mean power in W, after the back-off."""
     back_off: float
+    """The common factor, at most 1, that keeps every AP within its limit of power."""
 
     def se(self, share: float) -> Array:
         """Return the hardening bound [K] in bit/s/Hz, for a downlink that takes this `share` of a block."""
@@ -47,85 +50,133 @@ class LongTerm:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Estimates [B, L, N, K] that stand for a drop's fading, with its Σ_l and R̃_kl."""
+    """Realisations of the channel estimates, which stand for a drop's fading in the long-term means."""
 
     swept: SweptDrop
     H_hat: Array
+    """The estimates, [B, L, N, K]."""
     Sigma: Array
+    """Each AP's covariance Σ_l of noise and estimation errors, [L, N, N]."""
     R_tilde: Array
+    """The covariances R̃_kl of the estimation errors, [L, K, N, N]."""
 
     @classmethod
     def of(cls, swept: SweptDrop, realisations: int) -> "Sample":
-        """A file's own realisations, or else ones that are drawn apart from those of any run."""
+        """Return a file's own realisations of a drop, or else ones drawn apart from those of any run."""
         estimates = ChannelEstimates(swept, Stream.LONG_TERM)
-        H_hat = np.concatenate([*map(estimates.plain, estimates.batches(realisations))])
+        H_hat = np.concatenate([estimates.plain(batch) for batch in estimates.batches(realisations)])
         return cls(swept, H_hat, estimates.Sigma, estimates.R_tilde)
 
 
 def long_term(precoder: GuardedPrecoder, sample: Sample, network: Network) -> LongTerm:
-    aps, scenario = network.order, sample.swept.scenario
-    index, p = {ap: at for at, ap in enumerate(aps)} | {CPU: -1}, scenario.p
+    """Return a precoder's long-term quantities on a network, as means over the sample.
+
+    Each UE's precoder is scaled to unit mean energy, and its power comes from uplink-downlink duality.
+    """
+    aps = network.order
+    scenario = sample.swept.scenario
     H_hat = sample.H_hat[:, aps]
-    listed = precoder.long_term(H_hat, sample.Sigma[aps], [index[network.next_hop[ap]] for ap in aps])
-    shares = dict(zip(aps, listed, strict=True))
+    position = {ap: index for index, ap in enumerate(aps)} | {CPU: -1}
+    next_hops = [position[network.next_hop[ap]] for ap in aps]
+    shares = dict(zip(aps, precoder.long_term(H_hat, sample.Sigma[aps], next_hops), strict=True))
+
     T = _every_realisation(precoder, network, sample, shares)
     energy = squared(T).sum(axis=2).mean(axis=0)  # [AP, UE]
     norm = np.sqrt(energy.sum(axis=0))
     if not norm.any():
         raise ReceiverError(f"{precoder.name} radiates nothing: every T_l is zero")
     T *= ratio(np.ones(1), norm)
-    gains = adjoint(H_hat.reshape(len(T), -1, len(p))) @ T.reshape(len(T), -1, len(p))
-    mean = diagonal(gains).mean(axis=0)
-    # a_ki without b_k, so that nothing is subtracted: the spread of a UE's own gain, and the others' leakage.
-    a = squared(gains - np.diag(mean)).mean(axis=0)
-    for at, ap in enumerate(aps):
-        columns = T[:, at].transpose(2, 1, 0)
-        a += np.einsum("kmn,inm->ki", sample.R_tilde[ap], columns @ adjoint(columns) / len(T)).real
-    # Duality, with b_k / γ_k written out. A UE that is sent nothing has no part in it, and gets no power.
-    served, rho = norm > 0, np.zeros(len(p))
-    among = a[served][:, served]
-    rho[served] = np.linalg.solve(np.diag((p[served] @ among + 1) / p[served]) - among, np.ones(len(among)))
-    power = ratio(energy, norm**2) @ rho
-    back_off = min(1.0, (scenario.ap_power_mw or np.inf) / 1000 / float(power.max()))
+
+    mean_gain, a = _gain_moments(T, H_hat, [sample.R_tilde[ap] for ap in aps])
+    rho = _dual_powers(a, scenario.p, served=norm > 0)
+    ap_power = ratio(energy, norm**2) @ rho
+    back_off = min(1.0, (scenario.ap_power_mw or np.inf) / 1000 / float(ap_power.max()))
     rho *= back_off
     return LongTerm(
-        sample.swept.number,
-        network,
-        len(T),
-        shares | {CPU: {"scale": ratio(np.sqrt(rho), norm)}},
-        np.sqrt(rho) * mean,
-        rho * squared(mean) / (a @ rho + 1),
-        rho,
-        dict(zip(aps, (back_off * power).tolist(), strict=True)),
-        back_off,
+        drop=sample.swept.number,
+        network=network,
+        realisations=len(T),
+        shares=shares | {CPU: {"scale": ratio(np.sqrt(rho), norm)}},
+        gain=np.sqrt(rho) * mean_gain,
+        sinr=rho * squared(mean_gain) / (a @ rho + 1),
+        rho=rho,
+        ap_power=dict(zip(aps, (back_off * ap_power).tolist(), strict=True)),
+        back_off=back_off,
     )
+
+
+def _gain_moments(T: Array, H_hat: Array, R_tilde: Sequence[Array]) -> tuple[Array, Array]:
+    """Return each UE's mean gain [K], and the mean power a_ki [K, K] with which UE i's signal disturbs UE k.
+
+    `T` and `H_hat` are [B, AP, N, K], and `R_tilde` has [K, N, N] for each of those APs. The diagonal of a is
+    the spread of a UE's own gain. It leaves out the wanted power b_k, so that nothing need be subtracted.
+    """
+    B, K = len(T), T.shape[-1]
+    gains = adjoint(H_hat.reshape(B, -1, K)) @ T.reshape(B, -1, K)
+    mean_gain = diagonal(gains).mean(axis=0)
+    a = squared(gains - np.diag(mean_gain)).mean(axis=0)
+    for index, R_tilde_l in enumerate(R_tilde):
+        columns = T[:, index].transpose(2, 1, 0)
+        a += np.einsum("kmn,inm->ki", R_tilde_l, columns @ adjoint(columns) / B).real
+    return mean_gain, a
+
+
+def _dual_powers(a: Array, p: Array, served: Array) -> Array:
+    """Return the downlink powers ρ [K] that give the UEs the SINRs of the dual uplink with the powers `p`.
+
+    This is the duality's linear system, with b_k / γ_k written out. A UE that is not `served` is sent
+    nothing, so it has no part in the system, and gets no power.
+    """
+    a_served = a[served][:, served]
+    system = np.diag((p[served] @ a_served + 1) / p[served]) - a_served
+    rho = np.zeros(len(p))
+    rho[served] = np.linalg.solve(system, np.ones(len(a_served)))
+    return rho
 
 
 def matrices(
     precoder: GuardedPrecoder, network: Network, H_hat: Array, Sigma: Array, shares: dict[int, Named]
 ) -> Array:
-    """[..., AP, N, K], in the network's order: what each AP radiates for the CPU's own vector."""
-    own = {ap: (H_hat[..., ap, :, :], Sigma[ap], shares[ap]) for ap in network.order}
-    gathered = _summed([precoder.gather(*each) for each in own.values()]) if precoder.gathers else {}
-    leaving, found = {CPU: precoder.cpu(gathered, H_hat.shape[:-3])}, []
+    """Return the matrices from the CPU's vector to what each AP radiates.
+
+    They are [..., AP, N, K], with the APs in the network's order.
+    """
+    arguments = {ap: (H_hat[..., ap, :, :], Sigma[ap], shares[ap]) for ap in network.order}
+    gathered = {}
+    if precoder.gathers:
+        gathered = _summed([precoder.gather(*arguments[ap]) for ap in network.order])
+    # The matrix from the CPU's vector to the one that a node passes on. None stands for the identity.
+    leaving = {CPU: precoder.cpu(gathered, H_hat.shape[:-3])}
+    nearest_first = []
     for ap in reversed(network.order):
         nearer = network.next_hop[ap]
-        (T, A), arriving = precoder.precode(*own[ap]), leaving[nearer]
-        found.append(np.broadcast_to(T if arriving is None else T @ arriving, own[ap][0].shape))
-        leaving[ap] = arriving if A is None else A if arriving is None else A @ arriving
+        T, A = precoder.precode(*arguments[ap])
+        arriving = leaving[nearer]
+        nearest_first.append(np.broadcast_to(_after(T, arriving), arguments[ap][0].shape))
+        leaving[ap] = arriving if A is None else _after(A, arriving)
         if len(network.inputs[nearer]) == 1:
             del leaving[nearer]
-    return np.stack(found[::-1], axis=-3).astype(complex, copy=False)
+    return np.stack(nearest_first[::-1], axis=-3).astype(complex, copy=False)
+
+
+def _after(matrix: Array, earlier: Array | None) -> Array:
+    """Return the product of a matrix and one that acts before it, where None stands for the identity."""
+    return matrix if earlier is None else matrix @ earlier
 
 
 def _every_realisation(
     precoder: GuardedPrecoder, network: Network, sample: Sample, shares: dict[int, Named]
 ) -> Array:
+    """Return the precoder's `matrices` for every realisation of the sample, [B, AP, N, K].
+
+    A batched precoder gets them all at once, and is refused if it gives others for a single one.
+    """
+
     def run(H_hat: Array) -> Array:
         return matrices(precoder, network, H_hat, sample.Sigma, shares)
 
     if not precoder.batched:
-        return np.array([*map(run, sample.H_hat)])
+        return np.array([run(H_hat) for H_hat in sample.H_hat])
     T: Array | None = tested_batch(
         lambda: run(sample.H_hat),
         lambda entry: run(sample.H_hat[entry]),
@@ -143,7 +194,9 @@ def _every_realisation(
     return T
 
 
-def _summed(each: Sequence[Named]) -> Named:
-    if any(own.keys() != each[0].keys() for own in each):
+def _summed(terms_by_ap: Sequence[Named]) -> Named:
+    """Return the sum over the APs of each named array that they have gathered."""
+    first_terms, *other_terms = terms_by_ap
+    if any(terms.keys() != first_terms.keys() for terms in other_terms):
         raise ReceiverError("gather() must return the same names in every AP")
-    return {name: sum((own[name] for own in each[1:]), first) for name, first in each[0].items()}
+    return {name: sum((terms[name] for terms in other_terms), term) for name, term in first_terms.items()}
