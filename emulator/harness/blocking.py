@@ -1,4 +1,4 @@
-"""Running a stripe to its end."""
+"""Running a stripe to its end while the caller waits, and stopping it early on a signal."""
 
 import signal
 import threading
@@ -14,7 +14,7 @@ from emulator.report.report import Report
 from emulator.wording.errors import EarlyInterruptError, RunError
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-"""Ctrl-C, a batch system's or `timeout`'s request, and a closed terminal."""
+"""The signals that stop a run: Ctrl-C, a batch system's or `timeout`'s request, and a closed terminal."""
 
 
 def run_to_end(plan: Plan, observer: Observer, stopping: threading.Event) -> Report:
@@ -45,13 +45,14 @@ def _run_processes(plan: Plan, observer: Observer, stopping: threading.Event) ->
 @contextmanager
 def stop_on_interrupt() -> Iterator[threading.Event]:
     """Give an event that Ctrl-C sets, as does any other request to stop that the caller does not handle."""
-    stopping, before = threading.Event(), {}
+    stopping = threading.Event()
+    earlier_handlers = {}
     if threading.current_thread() is threading.main_thread():
         for number in STOP_SIGNALS:
             if number == signal.SIGINT or signal.getsignal(number) == signal.SIG_DFL:
-                before[number] = signal.signal(number, lambda *_: stopping.set())
+                earlier_handlers[number] = signal.signal(number, lambda *_: stopping.set())
     try:
         yield stopping
     finally:
-        for number, handler in before.items():
+        for number, handler in earlier_handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from emulator.harness.control.controller import Controller
 from emulator.harness.control.routing import route
@@ -18,24 +19,28 @@ from nodes.transport.messages import CableFaults, Impair
 _REJOIN_S = 10.0
 
 
+class _ActiveFault(NamedTuple):
+    """A fault that has been injected and not yet lifted, with its history in the timeline."""
+
+    fault: Fault
+    history: FaultHistory
+
+
 class Injector:
-    def __init__(
-        self,
-        plan: Plan,
-        hosts: Hosts,
-        controller: Controller,
-        timeline: Timeline,
-    ) -> None:
+    """Injects and lifts a run's faults, at their blocks or on request."""
+
+    def __init__(self, plan: Plan, hosts: Hosts, controller: Controller, timeline: Timeline) -> None:
         self._waiting = list(plan.faults)
         self._seed = plan.scenario.seed
-        self._bypass, self._two_way = plan.bypass, plan.two_way
+        self._bypass = plan.bypass
+        self._two_way = plan.two_way
         self._network = plan.scenario.network
         self._hosts = hosts
-        self._killed: dict[int, bytes] = {}
+        self._killed_identities: dict[int, bytes] = {}
         self._controller = controller
         self._timeline = timeline
-        self._active: list[tuple[Fault, FaultHistory]] = []
-        self._impaired = False
+        self._active: list[_ActiveFault] = []
+        self._cables_are_impaired = False
 
     @property
     def struck(self) -> set[int | Link]:
@@ -48,115 +53,129 @@ class Injector:
         struck = self.struck
         alive = set(self._network.inputs) - struck
         links = route(self._network, alive, (), self._bypass, self._two_way).links
-        cut = [link for link in links if not struck.isdisjoint(self._network.segments(link))]
-        return not route(self._network, alive, cut, self._bypass).working.order
+        cut_links = [link for link in links if not struck.isdisjoint(self._network.segments(link))]
+        return not route(self._network, alive, cut_links, self._bypass).working.order
 
     def schedule(self, fault: Fault) -> None:
+        """Add a fault that is to be injected at its first block."""
         self._waiting.append(fault)
 
     def due(self, block: int) -> bool:
-        """Whether a fault is to be injected or lifted before `block` is sent."""
+        """Return whether a fault is to be injected or lifted before `block` is sent."""
         if not (self._waiting or self._active):
             return False
         return any((fault.start or 0) <= block for fault in self._waiting) or bool(self._expired(block))
 
     def advance(self, block: int) -> None:
-        """Do what is due before `block`. Blocks are the schedule's clock, so the radio waits meanwhile."""
+        """Lift and inject the faults that are due before `block`.
+
+        A fault's times are block numbers, so no block is sent meanwhile.
+        """
         if expired := self._expired(block):
             self._lift(expired)
-        begun = [fault for fault in self._waiting if (fault.start or 0) <= block]
+        starting = [fault for fault in self._waiting if (fault.start or 0) <= block]
         self._waiting = [fault for fault in self._waiting if (fault.start or 0) > block]
-        if begun:
-            self.inject(begun)
+        if starting:
+            self.inject(starting)
 
     def inject(self, faults: Sequence[Fault]) -> None:
+        """Inject these faults now."""
         self._controller.sync()  # a killed node takes with it the counts that it has not yet reported
         for fault in faults:
-            incident = self._timeline.injected(fault)
-            incident.link = self._counters(fault.place)
-            self._active.append((fault, incident))
+            history = self._timeline.injected(fault)
+            history.link = self._cable_counters(fault.place)
+            self._active.append(_ActiveFault(fault, history))
             if isinstance(fault.place, int):
                 self._enforce(fault.place)
         self.impair()
 
     def heal(self, place: int | Link) -> None:
         """Lift every fault on `place`, and bring back a node that something else killed or stopped."""
-        self._lift([entry for entry in self._active if entry[0].place == place], also=place)
+        self._lift([active for active in self._active if active.fault.place == place], also_restore=place)
         if not self._is_back(place):
             raise InputError(
                 f"{place_name(place)} did not come back within {_REJOIN_S:g} s; is its host or container up?"
             )
 
     def close(self) -> None:
-        for entry in self._active:
-            self._measure(*entry)
+        """Complete the cables' counts for the faults that last until the run's end."""
+        for active in self._active:
+            self._finish_counts(active)
 
     def impair(self) -> None:
         """Give each sender the faults of the cables under its link. A bypass runs over several."""
-        on_links = [fault for fault, _ in self._active if not isinstance(fault.place, int)]
-        if not on_links and not self._impaired:
+        cable_faults = [fault for fault, _ in self._active if not isinstance(fault.place, int)]
+        if not cable_faults and not self._cables_are_impaired:
             return
-        self._impaired = bool(on_links)
+        self._cables_are_impaired = bool(cable_faults)
         links = list((self._network.next_hop | self._controller.routing.next_hop).items())
-        leaving: dict[int, list[CableFaults]] = {node: [] for node in self._network.inputs}
-        for link in [*links, *map(reverse, links)] if self._two_way else links:
-            cables = self._network.segments(link)
-            if faults := tuple(self._impairment(f) for f in on_links if f.place in cables):
-                leaving[link[0]].append(CableFaults(link[1], faults))
+        if self._two_way:
+            links += [reverse(link) for link in links]
+        faults_by_sender: dict[int, list[CableFaults]] = {node: [] for node in self._network.inputs}
+        for sender, receiver in links:
+            cables = self._network.segments((sender, receiver))
+            impairments = tuple(self._impairment(fault) for fault in cable_faults if fault.place in cables)
+            if impairments:
+                faults_by_sender[sender].append(CableFaults(receiver, impairments))
         # A frozen node is told too, so that it does not thaw with faults that were lifted.
-        for node, faulty in leaving.items():
-            self._controller.tell(node, Impair(tuple(faulty)))
+        for sender, faults in faults_by_sender.items():
+            self._controller.tell(sender, Impair(tuple(faults)))
         self._controller.sync()
 
-    def _expired(self, block: int) -> list[tuple[Fault, FaultHistory]]:
+    def _expired(self, block: int) -> list[_ActiveFault]:
+        """Return the active faults that end before `block`."""
         return [
-            (fault, incident)
-            for fault, incident in self._active
-            if fault.end is not None and fault.end <= block
+            active for active in self._active if active.fault.end is not None and active.fault.end <= block
         ]
 
-    def _lift(self, entries: list[tuple[Fault, FaultHistory]], also: int | Link | None = None) -> None:
+    def _lift(self, lifted: list[_ActiveFault], also_restore: int | Link | None = None) -> None:
+        """Lift these faults, and wait until the nodes and links that no other fault holds down are back.
+
+        `also_restore` is a place to bring back even if none of the faults took it down.
+        """
         self._controller.sync()
-        for fault, incident in entries:
-            self._measure(fault, incident)
-            self._timeline.lifted(incident)
-        lifted = {id(incident) for _, incident in entries}
-        self._active = [entry for entry in self._active if id(entry[1]) not in lifted]
-        places = {fault.place for fault, _ in entries if fault.needs_rerouting} | (
-            {also} if also is not None else set()
-        )
+        for active in lifted:
+            self._finish_counts(active)
+            self._timeline.lifted(active.history)
+        lifted_ids = {id(active) for active in lifted}
+        self._active = [active for active in self._active if id(active) not in lifted_ids]
+        places = {fault.place for fault, _ in lifted if fault.needs_rerouting}
+        if also_restore is not None:
+            places.add(also_restore)
         for place in places:
             if isinstance(place, int):
                 self._enforce(place)
         self.impair()
-        free = places - self.struck
+        returning = places - self.struck
         # Waiting makes the block at which a fault is lifted the first one without it, on any host.
-        self._controller.wait_for(lambda: all(map(self._is_back, free)), _REJOIN_S)
+        self._controller.wait_for(lambda: all(map(self._is_back, returning)), _REJOIN_S)
 
     def _is_back(self, place: int | Link) -> bool:
+        """Return whether the detector holds a node or a cable for sound again.
+
+        A killed node must be a new process. A link over the cable may stay cut if another cable under it is.
+        """
         if isinstance(place, int):
             member = self._controller.roster.members[place]
-            return member.up and member.identity != self._killed.get(place)
+            return member.up and member.identity != self._killed_identities.get(place)
         still_cut = {fault.place for fault, _ in self._active if fault.kind == "cut"}
-        spans = [self._network.segments(link) for link in self._controller.cut_links]
-        return not any(place in cables and still_cut.isdisjoint(cables) for cables in spans)
-
-    def _kinds(self, place: int | Link) -> set[str]:
-        return {fault.kind for fault, _ in self._active if fault.place == place}
+        cables_by_link = [self._network.segments(link) for link in self._controller.cut_links]
+        return not any(place in cables and still_cut.isdisjoint(cables) for cables in cables_by_link)
 
     def _enforce(self, node: int) -> None:
         """Bring a process into the state that its faults, which may overlap, call for."""
-        name, kinds = node_name(node), self._kinds(node)
+        name = node_name(node)
+        kinds = {fault.kind for fault, _ in self._active if fault.place == node}
         if "kill" in kinds:
-            self._killed[node] = self._controller.roster.members[node].identity
+            self._killed_identities[node] = self._controller.roster.members[node].identity
             self._hosts.kill(name)
         elif "freeze" in kinds:
             self._hosts.freeze(name)
         else:
             self._hosts.revive(name)
 
-    def _counters(self, place: int | Link) -> LinkCounters | None:
-        """The counts of all that has crossed a cable, whichever link it belonged to."""
+    def _cable_counters(self, place: int | Link) -> LinkCounters | None:
+        """Return the counts of all that has crossed a cable, on whichever link, or None for a node."""
         if isinstance(place, int):
             return None
         total = LinkCounters(place[0])
@@ -165,18 +184,24 @@ class Injector:
                 total = total.plus(counters)
         return total
 
-    def _measure(self, fault: Fault, incident: FaultHistory) -> None:
-        if incident.link is not None and (now := self._counters(fault.place)) is not None:
-            incident.link = now.plus(incident.link, -1)
+    def _finish_counts(self, active: _ActiveFault) -> None:
+        """Replace the counts that a cable had when its fault began by those of the time since."""
+        history = active.history
+        if history.link is None:
+            return
+        counters_now = self._cable_counters(active.fault.place)
+        if counters_now is not None:
+            history.link = counters_now.plus(history.link, -1)
 
     def _impairment(self, fault: Fault) -> Impairment:
+        """Return a cable's fault as its sender is told it, in seconds and bits."""
         # A hash, since the seed itself would let an AP work out every channel and symbol.
         salt = int.from_bytes(hashlib.sha256(f"{self._seed} {fault}".encode()).digest()[:4])
         return Impairment(
-            fault.kind,
-            salt,
-            fault.value("p", 1.0),
-            fault.value("ms", 0.0) / 1000,
-            fault.value("jitter", 0.0) / 1000,
-            fault.value("mbit", 0.0) * 1e6,
+            kind=fault.kind,
+            salt=salt,
+            p=fault.value("p", 1.0),
+            delay_s=fault.value("ms", 0.0) / 1000,
+            jitter_s=fault.value("jitter", 0.0) / 1000,
+            bits_per_s=fault.value("mbit", 0.0) * 1e6,
         )

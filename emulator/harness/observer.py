@@ -7,19 +7,22 @@ from emulator.report.view import View
 
 
 class Observer:
-    """Hears of a run as it goes. Every call comes from the run's thread, and must be quick."""
+    """The listener to a run's progress, which ignores everything unless a subclass overrides it.
+
+    Every call comes from the run's thread, and must be quick.
+    """
 
     def phase(self, name: str) -> None:
-        """The run is now "starting", "probing" or, after its first block or a stop, "streaming"."""
+        """Hear that the run is now "starting", "probing" or, after its first block or a stop, "streaming"."""
 
     def block(self, block: Block) -> None:
-        pass
+        """Hear of a block that has been settled."""
 
     def event(self, event: Event) -> None:
-        pass
+        """Hear of an event, such as a fault."""
 
     def say(self, line: str) -> None:
-        pass
+        """Hear a line of text that is meant for the user."""
 
     def tick(self, view: Callable[[], View]) -> None:
-        """Called between steps. `view()` gives the figures so far, and takes some milliseconds."""
+        """Act between two steps of the run. `view()` gives the figures so far, in some milliseconds."""

@@ -21,7 +21,8 @@ def probe_chunks(plan: Plan) -> tuple[int, int]:
         chunk = plan.scenario.tau_u
     elif not plan.algorithm.traits.linear and not plan.settings.slot_ms:
         chunk = -(-plan.scenario.tau_u // _MESSAGES)
-    return chunk, -(-plan.downlink.tau_d // _MESSAGES) if plan.downlink else 1
+    downlink_chunk = -(-plan.downlink.tau_d // _MESSAGES) if plan.downlink else 1
+    return chunk, downlink_chunk
 
 
 def probe(
@@ -37,17 +38,21 @@ def probe(
     report, less the time that the CPU says it held the last symbol. No two hosts need share a clock.
     """
     slot_s = (plan.settings.slot_ms or 0) / 1000
-    controller.reroute(0, EpochSettings(*probe_chunks(plan), slot_s))
-    terms = renewal.current(drawn.begun.drop)
-    if plan.downlink and terms is None:
+    chunk, downlink_chunk = probe_chunks(plan)
+    controller.reroute(0, EpochSettings(chunk=chunk, downlink_chunk=downlink_chunk, slot_s=slot_s))
+    long_term = renewal.current(drawn.begun.drop)
+    if plan.downlink and long_term is None:
         return None
-    for _ in range(_BEACONS if plan.settings.slot_ms else 0):
-        controller.sync()
+    if plan.settings.slot_ms:
+        for _ in range(_BEACONS):
+            controller.sync()
+
+    radiating_aps = len(long_term.network.order) if long_term else 0
     stall = StallWatch(controller, plan.settings.timeout_s)
     began_s = time.monotonic()
     controller.radios.prepare(0, drawn, 0)
-    controller.radiate(0, [drawn], terms)
-    while not controller.results or len(controller.radiated) < (len(terms.network.order) if terms else 0):
+    controller.radiate(0, [drawn], long_term)
+    while not controller.results or len(controller.radiated) < radiating_aps:
         if stopped() or controller.outdated or stall.stuck():
             return None
         controller.pump(0.1)
@@ -55,7 +60,12 @@ def probe(
     controller.sync()
     if result.s_hat is None or controller.outdated:
         return None
+
     pongs = {ap: controller.roster.members[ap].pong for ap in plan.scenario.network.order}
-    stamps = {ap: list(pong.stamps) for ap, pong in pongs.items() if pong}
-    downlink = max((notice.stamp for _, notice in controller.radiated), default=None)
-    return ProbeResult(result.stamp, arrived_s - began_s - result.held_s, stamps, result.rounds, downlink)
+    return ProbeResult(
+        counted_slots=result.stamp,
+        elapsed_s=arrived_s - began_s - result.held_s,
+        stamps={ap: list(pong.stamps) for ap, pong in pongs.items() if pong},
+        rounds=result.rounds,
+        downlink_slots=max((notice.stamp for _, notice in controller.radiated), default=None),
+    )

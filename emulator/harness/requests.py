@@ -12,36 +12,44 @@ T = TypeVar("T")
 
 
 class RequestQueue:
+    """A queue of actions that any thread may post, and that the run's own thread carries out."""
+
     def __init__(self) -> None:
         self._waiting: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
         self._accepting = threading.Lock()
         self._closed = False
 
     def post(self, action: Callable[[], T]) -> Future[T]:
-        done: Future[T] = Future()
-        done.set_running_or_notify_cancel()
+        """Queue an action and return its future result, which is a RunError if the run ends first."""
+        outcome: Future[T] = Future()
+        outcome.set_running_or_notify_cancel()
         with self._accepting:
             if self._closed:
-                done.set_exception(RunError("the run has ended"))
+                outcome.set_exception(RunError("the run has ended"))
             else:
-                self._waiting.put((action, done))
-        return done
+                self._waiting.put((action, outcome))
+        return outcome
 
     def carry_out(self) -> None:
-        """An InputError goes to the sender alone; any other error ends the run too."""
+        """Carry out every waiting action.
+
+        An InputError goes to the action's sender alone; any other error ends the run too.
+        """
         while not self._waiting.empty():
-            action, done = self._waiting.get()
+            action, outcome = self._waiting.get()
             try:
                 result = action()
             except Exception as error:
-                done.set_exception(error)
+                outcome.set_exception(error)
                 if not isinstance(error, InputError):
                     raise
             else:
-                done.set_result(result)
+                outcome.set_result(result)
 
     def close(self) -> None:
+        """Refuse the actions that still wait, and all later ones."""
         with self._accepting:
             self._closed = True
         while not self._waiting.empty():
-            self._waiting.get()[1].set_exception(RunError("the run has ended"))
+            _, outcome = self._waiting.get()
+            outcome.set_exception(RunError("the run has ended"))

@@ -33,6 +33,7 @@ from emulator.report.report import Report
 from emulator.report.run_state import Status
 from emulator.report.view import View
 from emulator.scenario.network import node_name
+from emulator.scenario.scenario import Scenario
 from emulator.wording.errors import OUT_OF_MEMORY, InputError, RunError
 from nodes.algorithms.base import ReceiverError
 from nodes.arrays import Array
@@ -75,6 +76,7 @@ class Run:
         self.dashboard: Dashboard | None = None
 
     def start(self) -> None:
+        """Start the run in its own thread, and return at once."""
         threading.Thread(target=self._main, name="stripe-emu harness").start()
 
     def stop(self) -> None:
@@ -82,11 +84,13 @@ class Run:
         self._stopping.set()
 
     def pids(self) -> dict[str, int]:
+        """Return the id of each node's latest process, by the node's name."""
         return {
             node_name(node): member.pid for node, member in self._controller.roster.members.copy().items()
         }
 
     def inject(self, spec: str) -> Future[None]:
+        """Ask for a fault, written as for `--fault`. The future is done once it is injected or scheduled."""
         fault = parse_fault(spec, self.plan.scenario.network, self.plan.two_way)
         require_reached(fault, self.plan.blocks)
 
@@ -101,10 +105,13 @@ class Run:
         return self._requests.post(carry_out)
 
     def heal(self, target: str) -> Future[None]:
+        """Ask that every fault on a node or a link be lifted. The future is done once that is back."""
         place = parse_place(target, self.plan.scenario.network, self.plan.two_way)
         return self._requests.post(lambda: self._injector.heal(place))
 
     def move(self, ue: str, position: Sequence[float], block: int | None = None) -> Future[int]:
+        """Ask that a UE be moved, from `block` or the next one on. The future gets its first block there."""
+
         def carry_out() -> int:
             move, drop = planned_move(self.plan, ue, position, block, self._flow.sent)
             self.plan.drops.add(move, drop)
@@ -116,6 +123,7 @@ class Run:
         return self._requests.post(carry_out)
 
     def _main(self) -> None:
+        """Carry out the whole run, release all that it holds, and only then set `outcome`."""
         try:
             with ExitStack() as resources:
                 if self._folder:
@@ -141,17 +149,21 @@ class Run:
             self.outcome.set_result(report)
 
     def _write(self, folder: RunFolder, view: View) -> None:
-        """Pings go on meanwhile, or distant nodes would give this harness up and miss their dismissal."""
+        """Write the results to the output folder, in another thread.
+
+        Pings go on meanwhile, or distant nodes would give this harness up and miss their dismissal.
+        """
         with ThreadPoolExecutor(1) as writer:
-            written = writer.submit(folder.finish, view)
-            while not written.done():
+            writing = writer.submit(folder.finish, view)
+            while not writing.done():
                 with suppress(RunError):
                     self._controller.pump(0)
-                wait([written], timeout=0.1)
-        if written.result():
+                wait([writing], timeout=0.1)
+        if writing.result():
             self._observer.say(f"Wrote {folder.path}")
 
     def _open_dashboard(self, resources: ExitStack) -> None:
+        """Serve the live page, if the plan has one."""
         if self.plan.dashboard is not None:
             from emulator.report.page.server import Dashboard  # a run without one is spared its imports
 
@@ -163,58 +175,72 @@ class Run:
             self._observer.say(f"Dashboard: {self.dashboard.url}")
 
     def _bring_up(self, resources: ExitStack) -> None:
-        plan, scenario = self.plan, self.plan.scenario
-        largest = 16 * max(
-            2 * scenario.ues * scenario.tau_u, min(scenario.aps, GROUP) * scenario.antennas * scenario.tau_c
-        )
-        planes = HarnessSockets(plan.listen or Address(LOOPBACK, 0), plan.keys, largest)
-        resources.callback(planes.close)
-        self._controller = controller = Controller(
+        """Open the sockets, start the nodes or listen for them, and wait until all have joined."""
+        plan = self.plan
+        address = plan.listen or Address(LOOPBACK, 0)
+        sockets = HarnessSockets(address, plan.keys, _largest_result_bytes(plan.scenario))
+        resources.callback(sockets.close)
+        controller = Controller(
             plan,
-            planes,
+            sockets,
             self._timeline,
             self._stopping.is_set,
             keeps_samples=self._account.ledger.keeps_samples,
         )
+        self._controller = controller
         if self._clock:
             controller.on_departures = self._clock.departed
-        hosts: Hosts
-        launcher: Launcher | None = None
-        radio_flags: list[str] = []
-        if plan.listen is None:
-            own = {each.flag: each.source for each in plan.algorithms if each.source is not None}
-            hosts = launcher = Launcher(Address(LOOPBACK, planes.control_port), own, self._node_exited)
-        else:
-            hosts = RemoteNodes(planes, controller, self._node_exited)
-            if not plan.settings.remote_radios:
-                launcher, radio_flags = own_radio(plan, planes.control_port, self._node_exited)
-                resources.callback(launcher.close)
-            self._observer.say(
-                f"Listening for {scenario.aps + 1 + len(plan.radios) * (launcher is None)} nodes at "
-                f"{plan.listen.host}:{planes.control_port}"
-            )
-        self._hosts = hosts
+        launcher, radio_flags = self._open_hosts(sockets, resources)
+        hosts = self._hosts
         resources.callback(hosts.close)
         self._injector = Injector(plan, hosts, controller, self._timeline)
         self._renewal = LongTermRenewal(plan, controller, self._stopping.is_set)
         self._flow = BlocksInFlight(
             plan,
-            self._account.radio,
-            controller,
-            self._injector,
-            self._timeline,
-            self._renewal,
-            Judging(self._account.ledger, controller.radios, self._settle),
+            radio=self._account.radio,
+            controller=controller,
+            injector=self._injector,
+            timeline=self._timeline,
+            renewal=self._renewal,
+            judging=Judging(self._account.ledger, controller.radios, self._settle),
         )
         self._observer.phase("starting")
         if launcher:
-            planes.watch(launcher.descriptor, launcher.read_events)
+            sockets.watch(launcher.descriptor, launcher.read_events)
             for name in plan.radios:
                 launcher.start(name, radio_flags)
         await_nodes(plan, hosts, controller, self._exits, self._stopping.is_set, self._observer.say)
         self._account.note_started()
 
+    def _open_hosts(self, sockets: HarnessSockets, resources: ExitStack) -> tuple[Launcher | None, list[str]]:
+        """Set `_hosts` to the local launcher of the nodes, or under `--listen` to the nodes on other hosts.
+
+        Return the launcher of the radio workers, or None if those are remote too, and the flags for them.
+        """
+        plan = self.plan
+        if plan.listen is None:
+            sources = {
+                algorithm.flag: algorithm.source
+                for algorithm in plan.algorithms
+                if algorithm.source is not None
+            }
+            self._hosts = Launcher(Address(LOOPBACK, sockets.control_port), sources, self._node_exited)
+            return self._hosts, []
+
+        self._hosts = RemoteNodes(sockets, self._controller, self._node_exited)
+        remote_nodes = plan.scenario.aps + 1
+        launcher: Launcher | None = None
+        radio_flags: list[str] = []
+        if plan.settings.remote_radios:
+            remote_nodes += len(plan.radios)
+        else:
+            launcher, radio_flags = own_radio(plan, sockets.control_port, self._node_exited)
+            resources.callback(launcher.close)
+        self._observer.say(f"Listening for {remote_nodes} nodes at {plan.listen.host}:{sockets.control_port}")
+        return launcher, radio_flags
+
     def _execute(self) -> View:
+        """Send the probe and the blocks, and return the final view, which names any failure."""
         error = None
         try:
             self._probe()
@@ -232,6 +258,7 @@ class Run:
         return self._view("finished" if finished else "interrupted", error)
 
     def _view(self, status: Status = "running", error: str | None = None) -> View:
+        """Return the report and the traces of the blocks so far."""
         return self._account.view(
             self._controller,
             lanes=self._controller.roster.counters(),
@@ -243,6 +270,7 @@ class Run:
         )
 
     def _probe(self) -> None:
+        """Measure the latency if that is asked for, and then begin the blocks' epoch with fresh counts."""
         if self.plan.settings.probe:
             self._observer.phase("probing")
             self._account.probed = probe(
@@ -252,6 +280,7 @@ class Run:
         self._controller.roster.zero_counters()
 
     def _stream(self) -> None:
+        """Send blocks until all are settled or the run is stopped, and serve requests between the steps."""
         flow = self._flow
         self._account.traces.sample(self._controller)
         while not flow.sent and not self._stopping.is_set():
@@ -259,7 +288,8 @@ class Run:
         self._observer.phase("streaming")
         while not flow.finished and not self._stopping.is_set():
             self._requests.carry_out()
-            if self._folder and (problem := self._folder.problem(flow.sent)):
+            problem = self._folder.problem(flow.sent) if self._folder else None
+            if problem:
                 raise RunError(problem)
             self._account.traces.sample(self._controller)
             flow.step()
@@ -268,25 +298,41 @@ class Run:
             self._observer.tick(self._view)
             if self.dashboard:
                 self.dashboard.offer(self._view)
-        flow.drain(_DRAIN_S)
+        self._wind_down()
+
+    def _wind_down(self) -> None:
+        """Settle the last blocks, collect the nodes' last counts, and raise for a failure among the nodes."""
+        self._flow.drain(_DRAIN_S)
         self._controller.sync()
         for member in self._controller.roster.members.values():
             if member.closed:  # a crash must not pass for a fault
                 self._hosts.await_exit(node_name(member.node), member.pid)
-        if flow.finished:
-            flow.require_service()
+        if self._flow.finished:
+            self._flow.require_service()
 
     def _settle(
         self,
         flight: SentBlock,
         result: BlockResult | None,
         opened: UplinkBlock | None,
-        x: Mapping[int, Array],
+        radiated: Mapping[int, Array],
     ) -> None:
-        self._account.settle(flight, result, opened, x, self._controller.pings)
+        """Enter a judged block into the run's account, with the number of the latest ping."""
+        self._account.settle(flight, result, opened, radiated, self._controller.pings)
 
     def _node_exited(self, name: str, how: str) -> None:
+        """Record that a node's process has ended. A radio worker's end raises a RunError."""
         if is_radio(name):
             raise RunError(radio_gone(name, how))
         self._exits[name] = how
         self._timeline.note("exited", name, how)
+
+
+def _largest_result_bytes(scenario: Scenario) -> int:
+    """Return a bound on the bytes of numbers in one message to the harness.
+
+    It is twice a block's estimates or the samples of one radio worker's APs, whichever is more.
+    """
+    estimates = 2 * scenario.ues * scenario.tau_u
+    samples = min(scenario.aps, GROUP) * scenario.antennas * scenario.tau_c
+    return 16 * max(estimates, samples)
