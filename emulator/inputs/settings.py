@@ -25,6 +25,19 @@ PowerControl = Literal["full", "fractional", "max-min"]
 Algo = str | type[Receiver] | type[Program]
 PrecoderChoice = str | type[Precoder]
 
+RECEIVER = "Receiver"
+DOWNLINK = "Downlink"
+SCENARIO = "Scenario"
+RADIO = "Line of sight, motion and power control"
+CHANNELS = "Your own channels"
+BITS = "Payloads and bits"
+BLOCKS = "Blocks and latency"
+HARDWARE = "Time on real hardware; any of these turns it on"
+FAULTS = "Faults"
+DASHBOARD = "Dashboard"
+HOSTS = "Nodes on other hosts"
+RESULTS = "Results"
+
 SECTIONS = (
     RECEIVER,
     DOWNLINK,
@@ -38,43 +51,36 @@ SECTIONS = (
     DASHBOARD,
     HOSTS,
     RESULTS,
-) = (
-    "Receiver",
-    "Downlink",
-    "Scenario",
-    "Line of sight, motion and power control",
-    "Your own channels",
-    "Payloads and bits",
-    "Blocks and latency",
-    "Time on real hardware; any of these turns it on",
-    "Faults",
-    "Dashboard",
-    "Nodes on other hosts",
-    "Results",
 )
+"""The headings of a command's help, in their order."""
 
 
 @dataclass(frozen=True)
 class Declaration:
-    """`flag` is given only where it is not the setting's name, and `spelt` reads a value as people write it.
-
-    A setting with a `table` is also a key of that table in a topology file; its default is then None, and
-    `usual` holds where neither gives it. A setting with a `param` is another spelling of that parameter.
-    """
+    """How a setting appears on the command line and in a topology file."""
 
     section: str
+    """The heading that it stands under in the help."""
     help: str
     metavar: str | None = None
+    """The word that stands for its value in the help."""
     flag: str | None = None
+    """Its flag, given only where that does not follow from the setting's name."""
     repeated: bool = False
+    """Whether the flag may be given several times."""
     spelt: Callable[[Any], Any] | None = None
+    """The function that reads a value as people write it."""
     table: Literal["radio", "run", "hardware"] | None = None
+    """The table of a topology file in which it is also a key. The setting's default is then None."""
     usual: Any = None
+    """The value that holds where neither the setting nor that table gives one."""
     param: str | None = None
+    """The algorithm's parameter that it is another spelling of."""
 
 
-def setting(section: str, metavar: str | None, help: str, default: Any = None, **more: Any) -> Any:
-    return field(default=default, metadata={Declaration: Declaration(section, help, metavar, **more)})
+def setting(section: str, metavar: str | None, help: str, default: Any = None, **details: Any) -> Any:
+    """Return a dataclass field that carries its `Declaration`, whose other fields are the `details`."""
+    return field(default=default, metadata={Declaration: Declaration(section, help, metavar, **details)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +106,7 @@ class Channels:
 
 @dataclass(frozen=True, kw_only=True)
 class ScenarioSettings:
-    """The world and the receiver: what a sweep can run over, and what its rows record."""
+    """The settings of the world and the receiver, which a sweep can run over and its rows record."""
 
     __pydantic_config__ = ConfigDict(revalidate_instances="always", arbitrary_types_allowed=True)
 
@@ -229,7 +235,7 @@ class ScenarioSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class RunSettings(ScenarioSettings):
-    """What a launch adds to those, and its report records."""
+    """The scenario's settings and those that a launch adds, which are all that its report records."""
 
     modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = setting(
         BITS, "NAME", "gaussian, qpsk, 16qam, 64qam or 256qam.", "gaussian"
@@ -356,37 +362,48 @@ class Settings(RunSettings):
     save_signals: bool = setting(RESULTS, None, "Also write every block's signals to DIR/signals.npz.", False)
 
 
-FIELDS = {known.name: known for known in fields(Settings)}
+FIELDS = {setting_field.name: setting_field for setting_field in fields(Settings)}
+"""The dataclass field of every setting, by its name."""
+
 DECLARED: dict[str, Declaration] = {
-    name: known.metadata[Declaration] for name, known in FIELDS.items() if known.metadata
+    name: setting_field.metadata[Declaration]
+    for name, setting_field in FIELDS.items()
+    if setting_field.metadata
 }
+"""The declaration of every setting that has a flag, by its name."""
 
 
 def names_in(*sections: str) -> list[str]:
-    return [name for name, declared in DECLARED.items() if declared.section in sections]
+    """Return the names of the settings that stand in these sections of the help."""
+    return [name for name, declaration in DECLARED.items() if declaration.section in sections]
 
 
 def given(settings: ScenarioSettings, names: Sequence[str]) -> dict[str, Any]:
-    """Those of these settings that are not at their defaults."""
-    values = {name: getattr(settings, name) for name in names}
-    return {
-        name: v
-        for name, v in values.items()
-        if v is not None and (FIELDS[name].default is None or v != FIELDS[name].default)
-    }
+    """Return the values of those of the named settings that are neither None nor at their defaults."""
+    values = {}
+    for name in names:
+        value = getattr(settings, name)
+        default = FIELDS[name].default
+        if value is not None and (default is None or value != default):
+            values[name] = value
+    return values
 
 
 def flag(name: str) -> str:
-    return (name in DECLARED and DECLARED[name].flag) or "--" + name.replace("_", "-")
+    """Return the flag of a setting or of a study's argument, such as `--tau-c` for `tau_c`."""
+    declared_flag = DECLARED[name].flag if name in DECLARED else None
+    return declared_flag or "--" + name.replace("_", "-")
 
 
 def command_words(settings: Settings, names: Sequence[str]) -> list[str]:
-    """The flags that would give these settings."""
+    """Return the words of a command line that would give the named settings these values."""
     words = []
     for name, value in given(settings, names).items():
-        entries = (
-            [f"{key}={entry}" for key, entry in value.items()] if isinstance(value, Mapping) else [value]
-        )
-        for entry in entries:
-            words += [flag(name), str(entry).removesuffix(".0") if isinstance(entry, float) else str(entry)]
+        if isinstance(value, Mapping):
+            for key, entry in value.items():
+                words += [flag(name), f"{key}={entry}"]
+        elif isinstance(value, float):
+            words += [flag(name), str(value).removesuffix(".0")]
+        else:
+            words += [flag(name), str(value)]
     return words

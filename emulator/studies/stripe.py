@@ -14,7 +14,7 @@ from emulator.harness.run import Run
 from emulator.host.deadline import Deadline
 from emulator.inputs.settings import Settings
 from emulator.measure.events import Block, BlockStatus, Event, EventKind
-from emulator.plan.plan import make_plan
+from emulator.plan.plan import Plan, make_plan
 from emulator.report.report import Report
 from emulator.wording.errors import InputError, RunError, suggestion
 from nodes.modulation import BITS
@@ -24,10 +24,12 @@ _LOOK_S = 0.05  # between two looks at a deadline
 T = TypeVar("T")
 
 _BACKLOG_BYTES = 256 << 20
+_FEWEST_BACKLOG_BLOCKS = 16
+_MOST_BACKLOG_BLOCKS = 10_000
 
 
 class _Inbox(Observer):
-    """Carries the run's news from its thread to the event loop."""
+    """The observer that carries a run's blocks and events from its thread to the event loop."""
 
     def __init__(self, backlog: int) -> None:
         self.blocks: deque[Block] = deque(maxlen=backlog)
@@ -50,6 +52,7 @@ class _Inbox(Observer):
         self.wake()
 
     def wake(self) -> None:
+        """Tell the event loop, from any thread, that something has changed."""
         with suppress(RuntimeError):  # the loop has closed
             self._loop.call_soon_threadsafe(self.changed.set)
 
@@ -76,16 +79,12 @@ class Stripe:
         if not self._plan.has_processes:
             raise InputError("a Stripe is watched and broken as real processes; use launch() for in_process")
         self._entered = False
-        self._returned: set[int] = set()
+        self._returned_events: set[int] = set()
 
     async def __aenter__(self) -> Self:
         if self._entered:
             raise RuntimeError("a Stripe runs once; make a new one")
-        scenario = self._plan.scenario
-        downlink = (scenario.tau_d or 0) * (2 * scenario.ues + scenario.aps * scenario.antennas)
-        block_bytes = 16 * (2 * scenario.ues * scenario.tau_u + downlink)
-        block_bytes += 5 * BITS.get(self._plan.settings.modulation, 0) * scenario.ues * scenario.tau_u
-        self._inbox = _Inbox(max(16, min(10_000, _BACKLOG_BYTES // block_bytes)))
+        self._inbox = _Inbox(_backlog_blocks(self._plan))
         self._run = Run(self._plan, self._inbox)
         self._entered = True
         self._run.outcome.add_done_callback(lambda _: self._inbox.wake())
@@ -122,6 +121,7 @@ class Stripe:
 
     @property
     def dashboard_url(self) -> str | None:
+        """The address of the live page, or None if the run serves none."""
         dashboard = self._running.dashboard
         return None if dashboard is None else dashboard.url
 
@@ -141,11 +141,11 @@ class Stripe:
         return await _outcome(self._running.move(ue, position, block))
 
     async def block(self, status: BlockStatus | None = None, *, timeout_s: float = 30) -> Block:
-        """The next block, or the next with `status`, passing over the others.
+        """Return the next block, or the next with `status`, passing over the others.
 
         Blocks come in order. The latest 10,000, or 256 MiB of them, wait to be read.
         """
-        _require(status, get_args(BlockStatus))
+        _require_one_of(status, get_args(BlockStatus))
 
         def take() -> Block | None:
             while self._inbox.blocks:
@@ -157,17 +157,19 @@ class Stripe:
         return await self._until(take, f"{status} block" if status else "block", timeout_s)
 
     async def event(self, kind: EventKind, target: str | None = None, *, timeout_s: float = 30) -> Event:
-        """The earliest event of this kind, and on `target` if given, that no call has yet returned."""
-        _require(kind, get_args(EventKind))
+        """Return the earliest event of this kind, and on `target` if given, that no call has yet returned."""
+        _require_one_of(kind, get_args(EventKind))
 
         def take() -> Event | None:
-            for at, event in enumerate(self._inbox.events):
-                if event.kind == kind and target in (None, event.target) and at not in self._returned:
-                    self._returned.add(at)
+            for index, event in enumerate(self._inbox.events):
+                matches = event.kind == kind and target in (None, event.target)
+                if matches and index not in self._returned_events:
+                    self._returned_events.add(index)
                     return event
             return None
 
-        return await self._until(take, f"{kind!r} event" + (f" on {target}" if target else ""), timeout_s)
+        what = f"{kind!r} event on {target}" if target else f"{kind!r} event"
+        return await self._until(take, what, timeout_s)
 
     async def wait(self) -> Report:
         """Let a run of a fixed number of blocks finish, and return its report."""
@@ -179,18 +181,24 @@ class Stripe:
 
     @property
     def _running(self) -> Run:
+        """The run, or a RuntimeError if the stripe has not been started."""
         if not self._entered:
             raise RuntimeError("start the stripe first, with `async with`")
         return self._run
 
     async def _until(self, take: Callable[[], T | None], what: str, timeout_s: float | None) -> T:
+        """Return the first value of `take` that is not None, trying again whenever the run has news.
+
+        `what` names that value in the error for a timeout or for the run's end.
+        """
         outcome = self._running.outcome
         deadline = Deadline(math.inf if timeout_s is None else timeout_s)
         while True:
             self._inbox.changed.clear()
             ended = outcome.done()
-            if (found := take()) is not None:
-                return found
+            value = take()
+            if value is not None:
+                return value
             if ended:
                 raise RunError(f"the run ended with no further {what}", outcome.result())
             if deadline.has_passed():
@@ -200,15 +208,28 @@ class Stripe:
                     await self._inbox.changed.wait()
 
     async def _end(self) -> None:
+        """Stop the run and wait until it has ended, whatever its outcome."""
         self._run.stop()
         with suppress(Exception):
             await _outcome(self._run.outcome)
 
 
+def _backlog_blocks(plan: Plan) -> int:
+    """Return how many unread blocks are kept, which is about as many as fit into the backlog's bytes."""
+    scenario = plan.scenario
+    uplink_symbols = scenario.ues * scenario.tau_u
+    downlink_values = (scenario.tau_d or 0) * (2 * scenario.ues + scenario.aps * scenario.antennas)
+    block_bytes = 16 * (2 * uplink_symbols + downlink_values)
+    block_bytes += 5 * BITS.get(plan.settings.modulation, 0) * uplink_symbols  # each bit and its LLR
+    return max(_FEWEST_BACKLOG_BLOCKS, min(_MOST_BACKLOG_BLOCKS, _BACKLOG_BYTES // block_bytes))
+
+
 async def _outcome(future: Future[T]) -> T:
+    """Wait for a future of the run's thread, and return its result."""
     return await asyncio.wrap_future(future)
 
 
-def _require(word: str | None, valid: tuple[str, ...]) -> None:
+def _require_one_of(word: str | None, valid: tuple[str, ...]) -> None:
+    """Raise an InputError if a word is given and is not one of the `valid` ones."""
     if word is not None and word not in valid:
         raise InputError(f"{word!r} is unknown; {suggestion(word, valid)}")

@@ -9,7 +9,7 @@ from pydantic import Field
 from emulator.channels.world import World
 from emulator.harness.blocking import stop_on_interrupt
 from emulator.inputs import spelling
-from emulator.inputs.settings import DECLARED, FIELDS, Settings, flag, given
+from emulator.inputs.settings import DECLARED, FIELDS, PrecoderChoice, Settings, flag, given
 from emulator.inputs.validation import checked, validated
 from emulator.plan.algorithms import find_algorithms, find_precoders
 from emulator.report.sweep import SWEEP_FILES, Sweep, judged, sweep_files
@@ -23,9 +23,13 @@ from emulator.wording.errors import InputError
 from nodes.modulation import qam
 
 USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr")
+"""The receivers that a sweep runs if none is named."""
 
-_ALSO_USED = ("se", "out", "overwrite")
-_CHANGE_THE_RESULT = ("faults", "chaos")
+_ALSO_USED = ("se", "out", "overwrite")  # by a sweep, besides the settings that it can run over
+_CHANGE_THE_RESULT = (
+    "faults",
+    "chaos",
+)  # so a sweep refuses them, where it only remarks on other unused ones
 
 
 def sweep(
@@ -58,7 +62,8 @@ def sweep(
     With `settings.out` the results are stored, and the same call resumes. Raises InputError for impossible
     settings, and RunError if a receiver fails, no drop finishes for `timeout_s`, or Ctrl-C is pressed.
     """
-    settings, lists = validated(settings), _lists(over)
+    settings = validated(settings)
+    lists = _value_lists(over)
     run = execution(
         workers=workers,
         scheduler=scheduler,
@@ -70,48 +75,80 @@ def sweep(
     realizations = checked("realizations", realizations, Annotated[int, Field(ge=1, le=10**9)] | None)
     min_errors = checked("min_errors", min_errors, Annotated[int, Field(ge=1, le=10**15)] | None)
     max_loss = checked("max_loss", max_loss, Annotated[float, Field(ge=0, lt=100)])
+    unused = _unused_settings(settings)
+
+    algos = lists.pop("algo", None if settings.algo is None else [settings.algo])
+    precoders = lists.pop("precoder", None)
+    if precoders:
+        settings = replace(settings, precoder=precoders[0])
+    point_settings = _point_settings(settings, lists)
+    world = World(point_settings[0])
+    with progress() as display:
+        downlinks = find_precoders(precoders or _single_precoder(settings, world))
+        usual = () if settings.precoder else USUAL
+        receivers = find_algorithms(algos, usual, world.scenario, point_settings[0].modulation, display.say)
+        algorithms = [*receivers, *downlinks]
+        points = make_points(
+            point_settings, algorithms, drops, realizations, shortcuts, world.file, min_errors
+        )
+
+        understood = list(points[0].understood)
+        if unused:
+            understood.append(f"a sweep has no use for {', '.join(unused)}")
+        warnings = [
+            warning for source in (*points, *algorithms) for warning in getattr(source, "warnings", ())
+        ]
+        warnings += warnings_before(points)
+        display.remark(understood, warnings)
+        with (
+            stop_on_interrupt() as stopping,
+            run.swept(points, SWEEP_FILES, display, stopping) as (output, values),
+        ):
+            result = judged(swept_result(points, values), max_loss)
+            warnings += warnings_after(points, values, result)
+            result = replace(result, understood=tuple(understood), warnings=tuple(dict.fromkeys(warnings)))
+            return deliver(result, output, lambda: sweep_files(result), display)
+
+
+def _unused_settings(settings: Settings) -> list[str]:
+    """Return the names of the given settings that a sweep has no use for.
+
+    Raises InputError for one that cannot be ignored, because it would change a launch's figures.
+    """
     unused = given(settings, [name for name in DECLARED if name not in (*SWEPT, *_ALSO_USED)])
     if settings.payload is not None:
         raise InputError("a sweep draws its own bits, so it takes no payload; use launch")
-    if refused := [name for name in _CHANGE_THE_RESULT if unused.get(name) not in (None, [], ())]:
+    refused = [name for name in _CHANGE_THE_RESULT if unused.get(name) not in (None, [], ())]
+    if refused:
         raise InputError(f"a sweep runs a sound network, so {flag(refused[0])} cannot act on it; use compare")
-    algos = lists.pop("algo", None if settings.algo is None else [settings.algo])
-    if precoders := lists.pop("precoder", None):
-        settings = replace(settings, precoder=precoders[0])
-    several = {f"params.{key}": value for key, value in (settings.params or {}).items()}
-    each = combinations(settings, _lists(several) | lists)
-    if len({qam(one.modulation) is None for one in each}) > 1:
+    return list(unused)
+
+
+def _point_settings(settings: Settings, lists: dict[str, list[Any]]) -> list[Settings]:
+    """Return the settings of each combination of the values in `lists` and in any lists of parameters."""
+    params = {f"params.{key}": value for key, value in (settings.params or {}).items()}
+    point_settings = combinations(settings, _value_lists(params) | lists)
+    if len({qam(point.modulation) is None for point in point_settings}) > 1:
         raise InputError("a sweep either sends bits or does not; leave gaussian out of --modulation")
-    world = World(each[0])
-    with progress() as shown:
-        downlinks = find_precoders(
-            precoders or [*filter(None, [world.scenario.topology.choose(settings, "precoder")])]
-        )
-        usual = () if settings.precoder else USUAL
-        algorithms = [
-            *find_algorithms(algos, usual, world.scenario, each[0].modulation, shown.say),
-            *downlinks,
-        ]
-        points = make_points(each, algorithms, drops, realizations, shortcuts, world.file, min_errors)
-        understood = [*points[0].understood, *[f"a sweep has no use for {', '.join(unused)}"] * bool(unused)]
-        warnings = [w for source in (*points, *algorithms) for w in getattr(source, "warnings", ())]
-        warnings += warnings_before(points)
-        shown.remark(understood, warnings)
-        with (
-            stop_on_interrupt() as stopping,
-            run.swept(points, SWEEP_FILES, shown, stopping) as (output, values),
-        ):
-            result = judged(swept_result(points, values), max_loss)
-            warnings = list(dict.fromkeys([*warnings, *warnings_after(points, values, result)]))
-            result = replace(result, understood=tuple(understood), warnings=tuple(warnings))
-            return deliver(result, output, lambda: sweep_files(result), shown)
+    return point_settings
 
 
-def _lists(over: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any]]:
-    if not isinstance(over := {} if over is None else over, Mapping):
+def _single_precoder(settings: Settings, world: World) -> list[PrecoderChoice]:
+    """Return a list of the precoder that the settings or the topology file name, which may be empty."""
+    precoder = world.scenario.topology.choose(settings, "precoder")
+    return [precoder] if precoder else []
+
+
+def _value_lists(over: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any]]:
+    """Return a list of values for each name in `over`, or raise an InputError if it cannot be swept."""
+    if over is None:
+        return {}
+    if not isinstance(over, Mapping):
         raise InputError("over must give a list for each name, as in {'aps': [12, 24]}")
     lists = {str(name): spelling.listed(values) for name, values in over.items()}
-    lists |= {name: [*spelling.wires(lists[name])] for name in ("wire", "side_wire") if name in lists}
+    for name in ("wire", "side_wire"):
+        if name in lists:
+            lists[name] = list(spelling.wires(lists[name]))
     for name, values in lists.items():
         if name == "channels" or (name in FIELDS and name not in SWEPT):
             raise InputError(
