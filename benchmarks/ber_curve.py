@@ -27,80 +27,110 @@ from emulator.studies.monte_carlo.points import SweepPoint, make_points
 from nodes.estimation import ChannelEstimator
 from nodes.process.tuning import keep_heap
 
-_POWERS_MW, _BLOCKS, _ROUNDS = (0.1, 0.2, 0.5, 1.0), 100, 5
+_POWERS_MW = (0.1, 0.2, 0.5, 1.0)
+_BLOCKS = 100
+_ROUNDS = 5
 
 
 def _points(wire: str) -> list[SweepPoint]:
-    each = [Settings(modulation="16qam", wire=wire, power_mw=power) for power in _POWERS_MW]
-    return make_points(each, [find_algorithm("oslp")], 1, _BLOCKS)
+    """Return the curve's points, one for each power, with the data in this number format."""
+    settings = [Settings(modulation="16qam", wire=wire, power_mw=power) for power in _POWERS_MW]
+    return make_points(settings, [find_algorithm("oslp")], 1, _BLOCKS)
 
 
-def here(points: list[SweepPoint]) -> list[float]:
-    """All that a sweep's worker does: also the SE, exact LLRs, the GMI, the SINR and the bytes."""
+def emulator_curve(points: list[SweepPoint]) -> list[float]:
+    """Return the BER at each point from a sweep's worker.
+
+    That also works out the SE, exact LLRs, the GMI, the SINR and the bytes.
+    """
     return [statistics.mean(run_drops(point.batch([0]))[0][0][Figure.BER]) for point in points]
 
 
-def in_sionna(points: list[SweepPoint]) -> list[float]:
-    """In single precision, with one matrix for a whole block and max-log LLRs, on the same channels."""
-    source, mapper, noise, demapper = BinarySource(), Mapper("qam", 4), AWGN(), Demapper("maxlog", "qam", 4)
-    single, curve = partial(torch.as_tensor, dtype=torch.complex64), []
+def sionna_curve(points: list[SweepPoint]) -> list[float]:
+    """Return the BER at each point from Sionna, on the same channels.
+
+    It works in single precision, with one matrix for a whole block and max-log LLRs.
+    """
+    source = BinarySource()
+    mapper = Mapper("qam", 4)
+    noise = AWGN()
+    demapper = Demapper("maxlog", "qam", 4)
+    as_single = partial(torch.as_tensor, dtype=torch.complex64)
+    curve = []
     for point in points:
-        scenario, swept, wrong = point.scenario, point.drop(0), 0.0
-        fading, root = Fading(scenario, swept.drop), np.sqrt(scenario.p)
+        scenario = point.scenario
+        swept = point.drop(0)
+        fading = Fading(scenario, swept.drop)
+        amplitudes = np.sqrt(scenario.p)
         estimator = ChannelEstimator(swept.drop.R, scenario.p, swept.drop.pilots, scenario.tau_p)
-        S, rng = torch.block_diag(*single(estimator.Sigma)), np.random.default_rng(0)
+        S = torch.block_diag(*as_single(estimator.Sigma))
+        rng = np.random.default_rng(0)
+        ber_sum = 0.0
         for block in range(_BLOCKS):
             H, _ = fading.channel(0, swept.stream_index(block))
             H_hat = estimator.estimate(fading.pilot_samples(H, rng))
-            h, h_hat = (single(root * x.reshape(-1, scenario.ues)) for x in (H, H_hat))
+            h = as_single(amplitudes * H.reshape(-1, scenario.ues))
+            h_hat = as_single(amplitudes * H_hat.reshape(-1, scenario.ues))
             bits = source([scenario.ues, 4 * scenario.tau_u])
             G = lmmse_matrix(h_hat, S)
             gain = torch.diagonal(G @ h_hat).real[:, None]
             llr = demapper(G @ noise(h @ mapper(bits), 1.0) / gain, 1 / gain - 1)
-            wrong += float(((llr > 0) != bits.bool()).float().mean())
-        curve.append(wrong / _BLOCKS)
+            ber_sum += float(((llr > 0) != bits.bool()).float().mean())
+        curve.append(ber_sum / _BLOCKS)
     return curve
 
 
 def speed(targets: Targets) -> None:
+    """Compare the time for a block in Sionna and here, over f64 and bfp9 links, on one thread."""
     keep_heap()  # for both, as in a sweep's workers
     torch.set_num_threads(1)
-    exact, coarse = _points("f64"), _points("bfp9")
-    jobs = {"Sionna": (in_sionna, exact), "f64": (here, exact), "bfp9": (here, coarse)}
-    times: dict[str, list[float]] = {name: [] for name in jobs}
+    exact = _points("f64")
+    coarse = _points("bfp9")
+    jobs = {"Sionna": (sionna_curve, exact), "f64": (emulator_curve, exact), "bfp9": (emulator_curve, coarse)}
+    block_ms: dict[str, list[float]] = {name: [] for name in jobs}
     with threadpool_limits(1), torch.inference_mode():
         for name, (curve, points) in jobs.items():
             targets.note(f"BER, {name}", "  ".join(f"{ber:.2e}" for ber in curve(points)))
         # A shared host's speed changes within seconds, so they take turns at each point of the curve.
-        for index in [*range(len(_POWERS_MW))] * _ROUNDS:
-            for name, (curve, points) in jobs.items():
-                began = time.perf_counter()
-                curve([points[index]])
-                times[name].append(1000 * (time.perf_counter() - began) / _BLOCKS)
-    theirs, f64, bfp9 = map(np.array, times.values())
-    gain, cost = float(np.median(theirs / f64)), float(np.median(bfp9 / f64))
-    shown = f"{np.median(f64):.1f} ms a block against {np.median(theirs):.1f}: {gain:.2f}"
-    targets.row("symbols a second against Sionna", shown, "≥ 4", gain >= 4)
+        for _ in range(_ROUNDS):
+            for index in range(len(_POWERS_MW)):
+                for name, (curve, points) in jobs.items():
+                    began = time.perf_counter()
+                    curve([points[index]])
+                    block_ms[name].append(1000 * (time.perf_counter() - began) / _BLOCKS)
+    sionna, f64, bfp9 = map(np.array, block_ms.values())
+    gain = float(np.median(sionna / f64))
+    cost = float(np.median(bfp9 / f64))
+    figures = f"{np.median(f64):.1f} ms a block against {np.median(sionna):.1f}: {gain:.2f}"
+    targets.row("symbols a second against Sionna", figures, "≥ 4", gain >= 4)
     targets.row("bfp9 against f64", f"{np.median(bfp9):.1f} ms a block: {cost:.2f}", "≤ 3", cost <= 3)
 
 
 def memory(targets: Targets) -> None:
-    """The peak of a sweep's worker."""
-    peaks = []
-    for drops, realizations in ((4, 20), (40, 20), (1, 800)):
-        with ThreadPoolExecutor(1) as pool:
-            settings, peak = Settings(algo="oslp", modulation="16qam"), 0
-            running = pool.submit(sweep, settings, None, drops, realizations, workers=1)
-            while not wait([running], 0.02).done:
-                for child in psutil.Process().children():
-                    with suppress(psutil.Error):
-                        if "worker_process" in " ".join(child.cmdline()):
-                            peak = max(peak, child.memory_info().rss)
-            running.result()
-        peaks.append(peak / 1e6)
-    for what, peak_mb in zip(("10 times the drops", "40 times the realisations"), peaks[1:], strict=True):
-        shown = f"{peak_mb:.0f} MB against {peaks[0]:.0f}: {peak_mb / peaks[0]:.2f}"
-        targets.row(f"memory at {what}", shown, "≤ 1.2", peak_mb <= 1.2 * peaks[0])
+    """Measure how the peak memory of a sweep's worker grows with the drops and with the realisations."""
+    base_mb = _worker_peak_mb(drops=4, realizations=20)
+    peaks_mb = {
+        "10 times the drops": _worker_peak_mb(drops=40, realizations=20),
+        "40 times the realisations": _worker_peak_mb(drops=1, realizations=800),
+    }
+    for what, peak_mb in peaks_mb.items():
+        figures = f"{peak_mb:.0f} MB against {base_mb:.0f}: {peak_mb / base_mb:.2f}"
+        targets.row(f"memory at {what}", figures, "≤ 1.2", peak_mb <= 1.2 * base_mb)
+
+
+def _worker_peak_mb(drops: int, realizations: int) -> float:
+    """Run a sweep on one worker, and return the largest resident size that the worker was seen to have."""
+    peak_bytes = 0
+    with ThreadPoolExecutor(1) as pool:
+        settings = Settings(algo="oslp", modulation="16qam")
+        running = pool.submit(sweep, settings, None, drops, realizations, workers=1)
+        while not wait([running], 0.02).done:
+            for child in psutil.Process().children():
+                with suppress(psutil.Error):
+                    if "worker_process" in " ".join(child.cmdline()):
+                        peak_bytes = max(peak_bytes, child.memory_info().rss)
+        running.result()
+    return peak_bytes / 1e6
 
 
 if __name__ == "__main__":

@@ -40,34 +40,40 @@ _MOVING: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Verdict:
+    """The outcome of one schedule."""
+
     settings: Settings
     report: Report | None
     breaches: list[str]
+    """What was wrong with the run, which is nothing if it passed."""
 
 
 def draw_settings(seed: int, algo_wanted: str | None = None) -> Settings:
-    dice = random.Random(seed)
+    """Return the random settings of this seed, drawn again until they make a possible run."""
+    rng = random.Random(seed)
+    extra_aps = GROUP - 4 if seed % 11 == 7 else 0  # enough for a second radio worker
     while True:
-        topology, algo = dice.choice(list(shipped())), algo_wanted or dice.choice(_ALGOS)
+        topology = rng.choice(list(shipped()))
+        algo = algo_wanted or rng.choice(_ALGOS)
         settings = Settings(
             topology=topology,
             algo=algo,
             params={"iterations": 3} if algo == "cg" else None,
             modulation="16qam" if algo in ("ep", _ALGOS[-1]) else "gaussian",
-            wire=dice.choice(["bfp9", "f32"]) if seed % 5 == 3 else "f64",
-            aps=dice.randint(5, 12) + (GROUP - 4) * (seed % 11 == 7),
-            ues=dice.randint(4, 8),
+            wire=rng.choice(["bfp9", "f32"]) if seed % 5 == 3 else "f64",
+            aps=rng.randint(5, 12) + extra_aps,
+            ues=rng.randint(4, 8),
             tau_c=40,
-            tau_p=dice.choice([4, 8]),
-            chunk=dice.choice([None, None, 16, 5]),
-            bypass=dice.random() < 0.8,
+            tau_p=rng.choice([4, 8]),
+            chunk=rng.choice([None, None, 16, 5]),
+            bypass=rng.random() < 0.8,
             sgd_step=1e-6,
             blocks=BLOCKS,
             probe=False,
             seed=seed,
             chaos=seed,
             save_signals=seed % 7 != 6,  # without them the check is shared among the workers
-            precoder=dice.choice(_PRECODERS) if seed % 3 == 0 else None,
+            precoder=rng.choice(_PRECODERS) if seed % 3 == 0 else None,
             **(_MOVING if seed % 4 == 1 else {}),
         )
         try:
@@ -77,49 +83,98 @@ def draw_settings(seed: int, algo_wanted: str | None = None) -> Settings:
         return settings
 
 
-async def without_a_worker(settings: Settings, dice: random.Random) -> NoReturn:
-    """The same schedule in a run without an end, where a radio worker is struck after some block."""
-    faults = [*map(str, make_plan(settings).faults)]
+async def without_a_worker(settings: Settings, rng: random.Random) -> NoReturn:
+    """Run the same schedule without an end, and kill or freeze a radio worker after some block.
+
+    It ends with the RunError of that run.
+    """
+    faults = [str(fault) for fault in make_plan(settings).faults]
     async with Stripe(replace(settings, blocks=0, pace=200, chaos=None, faults=faults)) as stripe:
         spawner = psutil.Process(psutil.Process(stripe.pids["ap1"]).ppid())
-        workers = sorted((x for x in spawner.children() if "radio" in x.name()), key=psutil.Process.name)
-        for _ in range(dice.randint(1, BLOCKS)):
+        workers = [child for child in spawner.children() if "radio" in child.name()]
+        workers.sort(key=psutil.Process.name)
+        for _ in range(rng.randint(1, BLOCKS)):
             await stripe.block(timeout_s=_DEADLINE_S)
-        dice.choice(workers).send_signal(signal.SIGSTOP if dice.random() < 0.2 else signal.SIGKILL)
+        rng.choice(workers).send_signal(signal.SIGSTOP if rng.random() < 0.2 else signal.SIGKILL)
         async with asyncio.timeout(_DEADLINE_S):
             while True:  # until the run's end raises
                 await stripe.block(timeout_s=_DEADLINE_S)
 
 
 def judge(seed: int, algo: str | None = None) -> Verdict:
-    """A hang cannot pass unseen: every wait in a run has a deadline, and a missed one is a RunError."""
-    settings, strikes = draw_settings(seed, algo), seed % 10 == 9
+    """Run the schedule of this seed, and return what was wrong with it.
+
+    A hang cannot pass unseen: every wait in a run has a deadline, and a missed one is a RunError.
+    """
+    settings = draw_settings(seed, algo)
+    loses_worker = seed % 10 == 9
+    breaches = []
     with tempfile.TemporaryDirectory() as folder:
-        stored, breaches = replace(settings, out=folder), []
+        with_folder = replace(settings, out=folder)
         try:
-            report = asyncio.run(without_a_worker(stored, random.Random(seed))) if strikes else launch(stored)
+            if loses_worker:
+                report: Report = asyncio.run(without_a_worker(with_folder, random.Random(seed)))
+            else:
+                report = launch(with_folder)
         except RunError as error:
-            if not (strikes and error.report and "the radio worker radio" in str(error)):
+            if not (loses_worker and error.report and "the radio worker radio" in str(error)):
                 return Verdict(settings, error.report, [str(error)])
             report = error.report
-        if read_report(Path(folder)).status != ("failed" if strikes else "finished"):
+        if read_report(Path(folder)).status != ("failed" if loses_worker else "finished"):
             breaches.append("the stored report has the wrong status")
         if settings.save_signals:
             breaches += audit(folder, None if settings.algo in BUILT_IN else settings.algo)
-    if not strikes and report.blocks.sent != BLOCKS:
+    if not loses_worker and report.blocks.sent != BLOCKS:
         breaches.append(f"{report.blocks.sent} of {BLOCKS} blocks are accounted for")
     return Verdict(settings, report, breaches + _breaches(report))
 
 
 def _breaches(report: Report) -> list[str]:
-    breaches = [
-        f"not every {name} block passed its check or was reported lost"
-        for name, link in (("uplink", report), ("downlink", report.downlink))
-        if link and (link.check.passed is False or link.check.blocks != report.blocks.sent - link.blocks.lost)
-    ]
-    pids = {process.name: process.pid for each in (report.nodes, report.radios) for process in each}
+    """Return what a report shows to be wrong: an unchecked block, a process left over, or a false alarm."""
+    breaches = []
+    for name, direction in (("uplink", report), ("downlink", report.downlink)):
+        if not direction:
+            continue
+        delivered = report.blocks.sent - direction.blocks.lost
+        if direction.check.passed is False or direction.check.blocks != delivered:
+            breaches.append(f"not every {name} block passed its check or was reported lost")
+    pids = {process.name: process.pid for processes in (report.nodes, report.radios) for process in processes}
     breaches += [f"{name} is still running" for name, pid in pids.items() if psutil.pid_exists(pid)]
-    return breaches + [f"{fault.target} was taken for dead" for fault in report.faults if fault.spec is None]
+    breaches += [f"{fault.target} was taken for dead" for fault in report.faults if fault.spec is None]
+    return breaches
+
+
+class Coverage:
+    """The totals of what the schedules have tried: their blocks, faults, radio workers and algorithms."""
+
+    def __init__(self) -> None:
+        self._blocks: Counter[str] = Counter()
+        self._fault_kinds: Counter[str] = Counter()
+        self._errors: dict[str, list[float]] = defaultdict(list)
+        self._with_several_radios = 0
+        self._with_a_lost_radio = 0
+
+    def add(self, report: Report) -> None:
+        self._blocks.update(vars(report.blocks))
+        if len(report.radios) > 1:
+            self._with_several_radios += 1
+        if report.status == "failed":
+            self._with_a_lost_radio += 1
+        self._fault_kinds.update(fault.partition(":")[0] for fault in report.config.faults)
+        self._errors[report.config.algo].append(report.check.max_error or 0)
+        if report.downlink:
+            self._errors[f"precoder {report.config.precoder}"].append(report.downlink.check.max_error or 0)
+
+    def show(self) -> None:
+        click.echo("blocks: " + ", ".join(f"{count} {fate}" for fate, count in self._blocks.items()))
+        kinds = ", ".join(f"{count} {kind}" for kind, count in self._fault_kinds.most_common())
+        click.echo(f"{self._fault_kinds.total()} faults: {kinds}")
+        click.echo(
+            f"{self._with_several_radios} runs had several radio workers, "
+            f"and {self._with_a_lost_radio} lost one"
+        )
+        largest_error = max(map(max, self._errors.values()))
+        click.echo(f"{len(self._errors)} algorithms, largest error {largest_error:.1e}")
 
 
 @click.command(help=__doc__)
@@ -128,10 +183,7 @@ def _breaches(report: Report) -> list[str]:
 @click.option("--at-once", default=6, show_default=True, help="Stripes that run side by side.")
 @click.option("--algo", type=click.Choice(list(BUILT_IN)), help="Draw only this one.")
 def main(schedules: int, first_seed: int, at_once: int, algo: str | None) -> None:
-    blocks: Counter[str] = Counter()
-    kinds: Counter[str] = Counter()
-    errors: dict[str, list[float]] = defaultdict(list)
-    radios: Counter[str] = Counter()
+    coverage = Coverage()
     failed = 0
     with ProcessPoolExecutor(at_once) as pool:
         seeds = range(first_seed, first_seed + schedules)
@@ -141,22 +193,12 @@ def main(schedules: int, first_seed: int, at_once: int, algo: str | None) -> Non
                 click.echo(f"FAILED {verdict.settings}\n  " + "\n  ".join(verdict.breaches))
             if done % 50 == 0:
                 click.echo(f"{done} of {schedules} schedules, {failed} failed", err=True)
-            if report := verdict.report:
-                blocks.update(vars(report.blocks))
-                radios.update(several=len(report.radios) > 1, struck=report.status == "failed")
-                kinds.update(fault.partition(":")[0] for fault in report.config.faults)
-                errors[report.config.algo].append(report.check.max_error or 0)
-                if report.downlink:
-                    errors[f"precoder {report.config.precoder}"].append(report.downlink.check.max_error or 0)
-    left = psutil.Process().children(recursive=True)
-    click.echo(f"{schedules} schedules, {failed} failed, {len(left)} processes left")
-    click.echo("blocks: " + ", ".join(f"{count} {fate}" for fate, count in blocks.items()))
-    click.echo(
-        f"{kinds.total()} faults: " + ", ".join(f"{count} {kind}" for kind, count in kinds.most_common())
-    )
-    click.echo(f"{radios['several']} runs had several radio workers, and {radios['struck']} lost one")
-    click.echo(f"{len(errors)} algorithms, largest error {max(map(max, errors.values())):.1e}")
-    raise SystemExit(bool(failed or left))
+            if verdict.report:
+                coverage.add(verdict.report)
+    leftovers = psutil.Process().children(recursive=True)
+    click.echo(f"{schedules} schedules, {failed} failed, {len(leftovers)} processes left")
+    coverage.show()
+    raise SystemExit(bool(failed or leftovers))
 
 
 if __name__ == "__main__":

@@ -22,11 +22,12 @@ _REALISATIONS = 1000
 
 
 def _points(drops: int) -> list[SweepPoint]:
-    return make_points([Settings()], [*map(find_algorithm, SEVEN)], drops, _REALISATIONS)
+    """Return the one point of the default scenario, with the seven receivers and so many drops."""
+    return make_points([Settings()], [find_algorithm(name) for name in SEVEN], drops, _REALISATIONS)
 
 
 def swept_s(workers: int, drops: int) -> float:
-    """Seconds a drop through the whole machinery, once the workers are up."""
+    """Return the seconds for a drop through the whole machinery, once the workers are up."""
     with local_workers(workers) as pool:
         for size in (2 * workers, drops):
             points = _points(size)
@@ -38,6 +39,7 @@ def swept_s(workers: int, drops: int) -> float:
 
 
 def plain_s(point: SweepPoint) -> float:
+    """Return the seconds for a drop in plain NumPy, on one thread."""
     with threadpool_limits(1):
         began = time.perf_counter()
         for drop in range(point.drops):
@@ -47,20 +49,21 @@ def plain_s(point: SweepPoint) -> float:
 
 def main() -> None:
     keep_heap()  # for the yardstick, as for the sweep's workers
-    [point], targets = _points(3), Targets()
+    [point] = _points(3)
+    targets = Targets()
     rounds = [(plain_s(point), swept_s(1, 12), swept_s(2, 24)) for _ in range(3)]
-    plain, one, two = map(statistics.median, zip(*rounds, strict=True))
+    plain, one_core, two_cores = map(statistics.median, zip(*rounds, strict=True))
     targets.row(
         "sweep against plain NumPy",
-        f"{one:.3f} s a drop against {plain:.3f}: {plain / one:.2f}",
+        f"{one_core:.3f} s a drop against {plain:.3f}: {plain / one_core:.2f}",
         "≥ 2.3",
-        plain / one >= 2.3,
+        plain / one_core >= 2.3,
     )
     targets.row(
         "two cores against one",
-        f"{two:.3f} s a drop against {one:.3f}: {one / two:.2f}",
+        f"{two_cores:.3f} s a drop against {one_core:.3f}: {one_core / two_cores:.2f}",
         "≥ 1.8",
-        one / two >= 1.8,
+        one_core / two_cores >= 1.8,
     )
     targets.exit()
 
