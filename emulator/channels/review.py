@@ -172,12 +172,12 @@ class ChannelReview:
             remarks.note("channels are drawn round its estimates")
         if drop.csi in ("perfect", "gains"):
             remarks.note(CSI_NOTES[drop.csi])
-        elif drop.handed:
+        elif drop.has_given_estimates:
             remarks.note("each AP is handed its own estimates")
             if channel_set.pilots is None:
                 remarks.note("it does not say which pilots made them, so those in the report have no effect")
             rescaling_flag = self._rescaling_flag()
-            if rescaling_flag and drop.known.any():
+            if rescaling_flag and drop.known_covariance.any():
                 remarks.warn(
                     f"{rescaling_flag} changes only the data's SNR: the file's estimates keep the quality "
                     "that they were made with; --csi covariance estimates anew",
@@ -251,7 +251,7 @@ class ChannelReview:
         if len(still_ues) != len(drop.pilots):
             subject = f"the channels of {_ue_names(still_ues)}"
         text = f"{subject} hardly vary from block to block"
-        if drop.handed or drop.csi == "gains":
+        if drop.has_given_estimates or drop.csi == "gains":
             self._remarks.note(f"{text}, so the SE is that of one channel and no average over fading")
             return True
         if self._channel_set.R is None:
@@ -298,7 +298,7 @@ class ChannelReview:
         misfit_db = diagnosis.misfit_db(drop.H, drop.R)
         if misfit_db is None:
             return False
-        effect = "" if drop.handed else "With it the predicted SE does not hold; "
+        effect = "" if drop.has_given_estimates else "With it the predicted SE does not hold; "
         self._remarks.warn(
             f"R does not fit H: they differ by about {misfit_db:.0f} dB. Is R of another setup, in other "
             f"units, transposed, or without the line of sight? {effect}--vars R= estimates it from H",

@@ -14,7 +14,7 @@ class DropEstimators:
     """Two estimators for one drop of a run: that of the APs, and the reference's own."""
 
     def __init__(self, plan: Plan, number: int) -> None:
-        self._scenario, self._drop = plan.scenario, plan.drops.each[number]
+        self._scenario, self._drop = plan.scenario, plan.drops.drops[number]
         self._of_aps = ChannelEstimates(SweptDrop.launched(plan.scenario, plan.drops, number))
         self.Sigma = self._of_aps.Sigma
         """[L, N, N], each AP's covariance of its noise and estimation error."""
@@ -32,10 +32,10 @@ class DropEstimators:
     @cached_property
     def reference(self) -> ReferenceEstimator:
         drop, p = self._drop, self._scenario.p
-        R = drop.R if drop.handed else drop.known
+        R = drop.R if drop.has_given_estimates else drop.known_covariance
         estimator = ReferenceEstimator(R, p, drop.pilots, self._scenario.tau_p, drop.known_mean)
-        if drop.handed:
-            estimator.take_error_covariance(drop.known, p)
+        if drop.has_given_estimates:
+            estimator.take_error_covariance(drop.known_covariance, p)
         return estimator
 
     @cached_property

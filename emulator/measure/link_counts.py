@@ -124,7 +124,7 @@ class LinkLoad:
 
 def fullest_last_link(network: Network) -> Link:
     """Return the link into the CPU that has the most APs behind it."""
-    return max(network.inputs[CPU], key=lambda ap: (network.carried[ap], -network.order.index(ap))), CPU
+    return max(network.inputs[CPU], key=lambda ap: (network.aps_carried[ap], -network.order.index(ap))), CPU
 
 
 def busiest_uplink(plan: Plan, lanes: LaneCounters, rounds: float) -> LinkLoad | None:
@@ -151,7 +151,7 @@ def busiest_uplink(plan: Plan, lanes: LaneCounters, rounds: float) -> LinkLoad |
         busiest = max(
             used, key=lambda link: inward[link].body_bytes + outward(link).body_bytes, default=busiest
         )
-    aps = network.carried[busiest[0]]
+    aps = network.aps_carried[busiest[0]]
     counted = busiest if busiest in inward else max(inward, key=lambda link: inward[link].names)
     traffic, back = inward[counted], outward(counted)
     symbols, body_bytes = traffic.symbols, traffic.body_bytes

@@ -147,7 +147,7 @@ class Direction:
     moves: bool = False
     """Whether the channel changes within a block."""
 
-    tracked: bool = False
+    measures_along_block: bool = False
     """Whether figures are measured along the block, as they are at a speed of 0 too."""
 
     first_symbol: int = 0
@@ -165,7 +165,7 @@ class Direction:
             share=scenario.uplink_share,
             coherence=coherence(scenario)[: scenario.tau_u],
             moves=scenario.radio.moves,
-            tracked=scenario.radio.tracked,
+            measures_along_block=scenario.radio.measures_along_block,
             first_symbol=scenario.tau_p,
         )
 
@@ -178,7 +178,7 @@ class Direction:
             share=scenario.downlink_share,
             coherence=coherence(scenario)[scenario.tau_u :],
             moves=scenario.radio.moves,
-            tracked=scenario.radio.tracked,
+            measures_along_block=scenario.radio.measures_along_block,
             first_symbol=scenario.tau_p + scenario.tau_u,
             mean_gain_only=True,
         )
@@ -205,7 +205,7 @@ class Scorer:
 
     def __init__(self, direction: Direction) -> None:
         self._direction = direction
-        self._measures_se = direction.method == "measured" or direction.tracked
+        self._measures_se = direction.method == "measured" or direction.measures_along_block
 
     def score(self, sent: Sent, delivered: Delivered) -> BlockScore:
         direction, s_hat = self._direction, delivered.output.s_hat
@@ -235,7 +235,9 @@ class Scorer:
             se_measured=se_measured,
             decision_error=against_mean.whole().power if against_mean else None,
             gain=fit.gain.value,
-            stretches=self._stretch_scores(sent, delivered, fit, against_mean) if direction.tracked else None,
+            stretches=self._stretch_scores(sent, delivered, fit, against_mean)
+            if direction.measures_along_block
+            else None,
             moments=moments,
             drop=delivered.drop,
             aps=delivered.aps,
@@ -285,7 +287,7 @@ class Scorer:
     def _errors_against_mean_gain(self, sent: Sent, s_hat: Array) -> ErrorsAgainstGain | None:
         """Return the errors that receivers meet who know only their mean gain, if any figure needs them."""
         direction = self._direction
-        if not (direction.mean_gain_only and (direction.qam or direction.tracked)):
+        if not (direction.mean_gain_only and (direction.qam or direction.measures_along_block)):
             return None
         gain = Gain(s_hat.any(axis=1).astype(float), np.zeros(len(s_hat)))
         return ErrorsAgainstGain(sent.s, s_hat, direction.p, gain, direction.coherence)

@@ -85,7 +85,7 @@ class Totals:
         self.bits = 0
         """The bits that each UE has sent."""
         self.by_drop: dict[int, DropTotals] = defaultdict(lambda: DropTotals(np.zeros(self._ues)))
-        self.stretches = StretchTotals(direction) if direction.tracked else None
+        self.stretches = StretchTotals(direction) if direction.measures_along_block else None
         self._sums = np.zeros((len(_FIGURES), self._ues + 1))
         self._squares = np.zeros_like(self._sums)
         self._largest = np.full_like(self._sums, -np.inf)

@@ -25,7 +25,7 @@ def require_host_capacity(scenario: Scenario, settings: Settings, chunk: int, tr
     antennas, ues, window = scenario.antennas, scenario.ues, settings.window
     link_rows = sum(
         traits.buffered_rows(aps_beyond, antennas, ues, window)
-        for aps_beyond in scenario.network.carried.values()
+        for aps_beyond in scenario.network.aps_carried.values()
     )
     local_processes = scenario.aps + scenario.aps // 8 if settings.listen is None else 0
     all_processes = {

@@ -28,7 +28,7 @@ def planned_move(
         raise InputError(f"there is no UE {str(ue)[:40]!r}; this run has ue1 to {names[-1]}")
     coordinates = _checked_coordinates(position)
     first_block = _checked_block(plan, sent if block is None else block, sent)
-    positions = plan.drops.each[-1].ues.copy()
+    positions = plan.drops.drops[-1].ues.copy()
     k = names.index(name)
     positions[k, : len(coordinates)] = coordinates
     return Move(name, tuple(positions[k].tolist()), first_block), plan.scenario.drop(0, positions)

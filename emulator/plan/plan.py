@@ -105,7 +105,7 @@ class Plan:
     @property
     def drop(self) -> Drop:
         """The first drop of the UEs, which is mostly the only one."""
-        return self.drops.each[0]
+        return self.drops.drops[0]
 
     @property
     def has_processes(self) -> bool:
@@ -155,7 +155,7 @@ class Plan:
     def realisation_of(self, block: int) -> tuple[int, int] | None:
         """Return the drop and the realisation of a file that a block uses, or None if its channel is new."""
         drop, realisation = self.drops.locate(block)
-        return (drop, realisation) if self.drops.each[drop].realisations else None
+        return (drop, realisation) if self.drops.drops[drop].realisations else None
 
     def scored_row(self, algorithm: Algorithm) -> ScoredRow:
         """Return what decides how one of the run's algorithms can be scored."""
@@ -192,7 +192,7 @@ def make_plan(
     methods, se_warnings = {}, []
     for each in algorithms:
         choice, remarks = table_choice(
-            settings.se, [ScoredRow.of(each, scenario, drops.each[0], formats.exact)]
+            settings.se, [ScoredRow.of(each, scenario, drops.drops[0], formats.exact)]
         )
         methods[each.key] = se_method(choice, scenario)
         se_warnings += remarks
@@ -289,7 +289,7 @@ def _downlink(
     settings: Settings, scenario: Scenario, drops: Drops, precoder: Algorithm, method: SeMethod
 ) -> Downlink:
     assert scenario.tau_d is not None
-    in_file = max(drop.realisations or 0 for drop in drops.each)
+    in_file = max(drop.realisations or 0 for drop in drops.drops)
     require_memory(long_term_memory(scenario, long_term_realisations(scenario, in_file)))
     return Downlink(
         algorithm=precoder,

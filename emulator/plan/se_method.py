@@ -106,7 +106,11 @@ def _unmodelled(scenario: Scenario, drop: Drop, exact_links: bool) -> str | None
     if not exact_links:
         return "the loss on links with finite bits"
     drawn_from_r = drop.realisations is None
-    if drop.csi == "gains" and drawn_from_r and not np.allclose(drop.known, drop.covariance, 1e-9, 0):
+    if (
+        drop.csi == "gains"
+        and drawn_from_r
+        and not np.allclose(drop.known_covariance, drop.covariance, 1e-9, 0)
+    ):
         return "the correlation that the APs' estimates ignore"
     return None
 

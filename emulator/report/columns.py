@@ -18,7 +18,7 @@ from emulator.report.labels import (
     shared_label,
 )
 from emulator.report.quantities import Form, quantity
-from emulator.wording.text import bounded, columns, figure
+from emulator.wording.text import columns, figure_text, interval_text
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,8 @@ class Column:
         if not isinstance(form, str):
             return form(self.value_of(row))
         if self.interval and not self.value:
-            return bounded(row, self.key, form)
-        return figure(self.value_of(row), form)
+            return interval_text(row, self.key, form)
+        return figure_text(self.value_of(row), form)
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ from emulator.report.sections.downlink import bound_is_another_figure, downlink_
 from emulator.report.sections.drops import averaging_note
 from emulator.report.sections.timing import TIMING_TABLE, hardware_line
 from emulator.report.sections.ues import se_label, se_notes, sign_notes
-from emulator.wording.text import figure, plural
+from emulator.wording.text import figure_text, plural
 
 FORMAT_VERSION = 1
 COMPARISON_FILES = FolderFiles("comparison", ["compare.csv", "compare.json"])
@@ -286,7 +286,7 @@ def _cheapest_format(rows: Sequence[ComparisonRow]) -> str:
     """Return one receiver's cheapest harmless format, with any doubt about it."""
     by_cost = sorted((row for row in rows if row.trusted), key=lambda row: row.gbit_per_s or math.inf)
     best = next((row for row in by_cost if row.harmless), None)
-    text = f"{best.wire}, {figure(best.gbit_per_s, ',.1f')} Gbit/s" if best else "none of these"
+    text = f"{best.wire}, {figure_text(best.gbit_per_s, ',.1f')} Gbit/s" if best else "none of these"
     if by_cost and all(row.destroyed for row in by_cost):
         text += "; the signal is destroyed at every format"
     candidates = by_cost[: by_cost.index(best) + 1] if best else by_cost

@@ -12,7 +12,7 @@ from emulator.report.sections.motion import along_block_lines
 from emulator.report.sections.timing import timing_lines
 from emulator.report.sections.ues import se_label, se_notes, sign_notes, ue_lines
 from emulator.report.sections.verdicts import verdict_lines
-from emulator.wording.text import count, figure, mean
+from emulator.wording.text import count_text, figure_text, mean
 
 
 def summary_lines(report: RunRecord) -> list[str]:
@@ -56,13 +56,13 @@ def status_line(report: RunRecord) -> str:
     parts = [f"{blocks.sent:,} blocks ({blocks.degraded:,} degraded, {blocks.lost:,} lost)"]
     if report.fronthaul is not None:
         symbols = "uplink symbols" if report.downlink else "symbols"
-        parts.append(f"{count(report.fronthaul.symbols)} {symbols} a block on {report.fronthaul.link}")
-    mean_se = figure(mean(ue.se for ue in report.ues), ".2f")
+        parts.append(f"{count_text(report.fronthaul.symbols)} {symbols} a block on {report.fronthaul.link}")
+    mean_se = figure_text(mean(ue.se for ue in report.ues), ".2f")
     parts.append(f"mean {se_name(se_label(report))} {mean_se} bit/s/Hz")
     if check.passed is not None:
         parts.append(f"check {'passed' if check.passed else 'FAILED'} ({check.max_error:.0e})")
     if report.downlink:
-        mean_se = figure(mean(ue.se for ue in report.downlink.ues), ".2f")
+        mean_se = figure_text(mean(ue.se for ue in report.downlink.ues), ".2f")
         parts.append(f"downlink SE {mean_se} ({downlink_se_label(report)})")
         if report.downlink.check.passed is False:
             parts.append("downlink check FAILED")

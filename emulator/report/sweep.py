@@ -56,7 +56,7 @@ from emulator.report.sweep_rows import (
 from emulator.report.sweep_verdict import best_block_lines, contests, verdict
 from emulator.report.versions import versions
 from emulator.wording.errors import InputError
-from emulator.wording.text import bounded, columns, figure, plural
+from emulator.wording.text import columns, figure_text, interval_text, plural
 
 FORMAT_VERSION = 1
 SWEEP_FILES = FolderFiles("sweep", ["samples.csv", "sweep.csv", "sweep.json"])
@@ -94,17 +94,19 @@ _LAST_FIGURES = _ROW_KEYS[_ROW_KEYS.index("symbols") :]
 
 def _interval_text(row: SweepRow, key: str, form: str) -> str:
     """Return a figure's interval as "low to high"."""
-    return f"{figure(getattr(row, f'{key}_low'), form)} to {figure(getattr(row, f'{key}_high'), form)}"
+    return (
+        f"{figure_text(getattr(row, f'{key}_low'), form)} to {figure_text(getattr(row, f'{key}_high'), form)}"
+    )
 
 
 def _ber_text(ber: float | None) -> str:
     """Return a BER, or a bare 0 if no bit was wrong."""
-    return "0" if ber == 0 else figure(ber, ".1e")
+    return "0" if ber == 0 else figure_text(ber, ".1e")
 
 
 def _ber_interval_text(row: SweepRow) -> str:
     """Return the BER's interval as "low to high"."""
-    return f"{_ber_text(row.ber_low)} to {figure(row.ber_high, '.1e')}"
+    return f"{_ber_text(row.ber_low)} to {figure_text(row.ber_high, '.1e')}"
 
 
 def _se_measured_column(label: str, unless: Condition) -> Column:
@@ -116,7 +118,7 @@ def _se_measured_column(label: str, unless: Condition) -> Column:
     return Column(
         "se_measured",
         f"mean, {label}",
-        cell=lambda row: bounded(row, "se_measured", ".2f") if applies(row) else "–",
+        cell=lambda row: interval_text(row, "se_measured", ".2f") if applies(row) else "–",
         when=all_of(tracks_motion, none_of(unless), lambda scope: any(map(applies, scope.rows))),
     )
 

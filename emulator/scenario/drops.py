@@ -55,12 +55,12 @@ class Drop:
         return None if samples is None else len(samples)
 
     @property
-    def handed(self) -> bool:
+    def has_given_estimates(self) -> bool:
         """Whether the APs are handed their estimates, and make none from the pilots."""
         return self.csi == "perfect" or (self.csi is None and self.H_hat is not None)
 
     @cached_property
-    def known(self) -> Array:
+    def known_covariance(self) -> Array:
         """The covariance [L, K, N, N] that the APs are told.
 
         It is that of the error if they are handed their estimates, and otherwise that of the channel.
@@ -70,7 +70,7 @@ class Drop:
         if self.csi == "gains":
             gains: Array = diagonal(self.R).real.mean(axis=-1)[..., None, None] * identity(self.R.shape[-1])
             return gains
-        if self.handed and self.R_tilde is not None:
+        if self.has_given_estimates and self.R_tilde is not None:
             return self.R_tilde
         return self.covariance
 
@@ -80,18 +80,18 @@ class Drop:
 
         Only an AP that knows the covariance knows the mean, and needs it.
         """
-        return None if self.handed or self.csi == "gains" else self.mean
+        return None if self.has_given_estimates or self.csi == "gains" else self.mean
 
     def statistics(self, number: int) -> Statistics:
         """Return all that the APs are told of this drop, which has that `number` in its run."""
-        return Statistics(number, self.pilots, self.known, self.known_mean)
+        return Statistics(number, self.pilots, self.known_covariance, self.known_mean)
 
     def estimator(self, p: Array, tau_p: int) -> ChannelEstimator:
         """Return the MMSE estimator of all APs, built from the statistics that they are given.
 
         `p` [K] has the UEs' powers in W.
         """
-        R = self.R if self.handed else self.known
+        R = self.R if self.has_given_estimates else self.known_covariance
         return ChannelEstimator(R, p, self.pilots, tau_p, self.known_mean)
 
     @property
@@ -120,17 +120,17 @@ class Drops:
     its block on.
     """
 
-    def __init__(self, each: Sequence[Drop], share: int = 1) -> None:
-        self.each = list(each)
+    def __init__(self, drops: Sequence[Drop], share: int = 1) -> None:
+        self.drops = list(drops)
         self.moves: list[Move] = []
-        self.starts = [0, *accumulate(drop.realisations or share for drop in each)]
+        self.starts = [0, *accumulate(drop.realisations or share for drop in drops)]
 
     def __len__(self) -> int:
-        return len(self.each)
+        return len(self.drops)
 
     def add(self, move: Move, drop: Drop) -> None:
         """Record a move, with the drop that holds from then on."""
-        self.each.append(drop)
+        self.drops.append(drop)
         self.moves.append(move)
 
     def locate(self, block: int) -> tuple[int, int]:

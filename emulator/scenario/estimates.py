@@ -37,7 +37,7 @@ class SweptDrop:
     def launched(cls, scenario: Scenario, drops: Drops, number: int) -> "SweptDrop":
         """Return the drop of this number among the `drops` of a launch."""
         first_block = 0 if drops.moves else drops.starts[number]
-        return cls(number, scenario, drops.each[number], first_block=first_block, period=drops.starts[-1])
+        return cls(number, scenario, drops.drops[number], first_block=first_block, period=drops.starts[-1])
 
     def stream_index(self, realisation: int) -> tuple[int, ...]:
         """Return the index of a realisation's random streams, which are a launch's if one has the drop."""
@@ -63,7 +63,7 @@ class ChannelEstimates:
         self._swept = swept
         scenario, drop = swept.scenario, swept.drop
         self._estimator = drop.estimator(scenario.p, scenario.tau_p)
-        self.R_tilde = drop.known if drop.handed else self._estimator.R_tilde
+        self.R_tilde = drop.known_covariance if drop.has_given_estimates else self._estimator.R_tilde
         self.Sigma = disturbance_covariance(self.R_tilde, scenario.p)
         self.noise, self._basis = np.linalg.eigh(self.Sigma)
 
@@ -102,13 +102,13 @@ class ChannelEstimates:
     def _filters(self, to_eigenbasis: Array) -> tuple[Array, Array]:
         """Return which white draw each UE takes [K], and the filters [L, K, N, N] from it to the estimate."""
         scenario, drop = self._swept.scenario, self._swept.drop
-        if drop.handed:
+        if drop.has_given_estimates:
             draw_of_ue = np.arange(drop.R.shape[1])
             filters = to_eigenbasis @ square_root(drop.covariance)
         else:
             # The pilots have the true covariance Ψ, whatever the APs are told.
             true_estimator = self._estimator
-            if drop.known is not drop.covariance:
+            if drop.known_covariance is not drop.covariance:
                 true_estimator = ChannelEstimator(drop.covariance, scenario.p, drop.pilots, scenario.tau_p)
             draw_of_ue = np.unique(drop.pilots, return_inverse=True)[1]
             filters = to_eigenbasis @ self._estimator.filters @ np.linalg.cholesky(true_estimator.Psi)
@@ -118,7 +118,7 @@ class ChannelEstimates:
     def _mean_estimate(self) -> Array | None:
         """Return the mean of the estimates, [L, N, K], or None if there is no line of sight."""
         scenario, drop = self._swept.scenario, self._swept.drop
-        if drop.mean is None or drop.handed:
+        if drop.mean is None or drop.has_given_estimates:
             return drop.mean
         return self._estimator.estimate(drop.mean @ sent_pilots(scenario.p, drop.pilots, scenario.tau_p))
 

@@ -66,10 +66,10 @@ class Network:
     def behind(self, ap: int) -> list[int]:
         """Return the APs whose signals cross an AP's link: all that are upstream, and then itself."""
         end = self.order.index(ap) + 1
-        return self.order[end - self.carried[ap] : end]
+        return self.order[end - self.aps_carried[ap] : end]
 
     @cached_property
-    def carried(self) -> dict[int, int]:
+    def aps_carried(self) -> dict[int, int]:
         """The number of APs whose signals cross each AP's link: itself and all that are upstream."""
         counts: dict[int, int] = {}
         for ap in self.order:

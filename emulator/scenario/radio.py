@@ -117,7 +117,7 @@ class Fading:
                 H = H + centre
         if drop.csi == "perfect":
             return H, H
-        return H, H_hat if drop.handed else None
+        return H, H_hat if drop.has_given_estimates else None
 
     def pilot_samples(self, H: Array, noise: np.random.Generator) -> Array:
         """Return what the APs hear of the pilots, [L, N, τp].
@@ -273,7 +273,7 @@ class Radio:
         self._drops = drops
         self._payload = payload
         self._qam = qam(modulation)
-        self._fading = lru_cache(maxsize=1)(lambda number: Fading(scenario, drops.each[number]))
+        self._fading = lru_cache(maxsize=1)(lambda number: Fading(scenario, drops.drops[number]))
 
     def block(self, number: int) -> DrawnBlock:
         """Return the run's block of this number."""
@@ -291,5 +291,5 @@ class Radio:
         block = self._fading(drop_number).draw(realisation, index, self._qam, payload)
         if len(self._drops) == 1:
             return block
-        statistics = self._drops.each[drop_number].statistics(drop_number)
+        statistics = self._drops.drops[drop_number].statistics(drop_number)
         return replace(block, begun=replace(block.begun, statistics=statistics))

@@ -36,7 +36,7 @@ class RadioModel:
         return bool(self.speed_kmh or self.phase_drift_deg)
 
     @property
-    def tracked(self) -> bool:
+    def measures_along_block(self) -> bool:
         """Whether figures are measured along the block. They are at a speed of 0 too, for comparison."""
         return self.speed_kmh is not None or self.phase_drift_deg is not None
 

@@ -88,7 +88,7 @@ class Scenario:
         """Each UE's transmit power, after any power control."""
         return _milliwatts(self.p)
 
-    def settled(self, settings: ScenarioSettings) -> dict[str, Any]:
+    def effective_settings(self, settings: ScenarioSettings) -> dict[str, Any]:
         """Return every scenario setting as it took effect. The power is one number if all UEs share it."""
         values = {
             setting.name: getattr(self, setting.name, getattr(settings, setting.name))

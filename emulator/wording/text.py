@@ -116,7 +116,7 @@ def fitted(text: str) -> str:
     return "\n".join(lines)
 
 
-def bounded(record: object, key: str, form: str) -> str:
+def interval_text(record: object, key: str, form: str) -> str:
     """Return a record's figure `key` in the format `form`, with the wider side of its interval if it has one.
 
     The interval is in the fields that end in _low and _high. A BER from few errors gets its upper bound
@@ -126,21 +126,21 @@ def bounded(record: object, key: str, form: str) -> str:
     if key.endswith("ber") and value is not None and high is not None and value < 2 * (high - value):
         return f"<{high:{form}}" if value == 0 else f"{value:{form}} <{high:{form}}"
     if value is None or low is None or high is None:
-        return figure(value, form)
+        return figure_text(value, form)
     width = max(high - value, value - low)
     if form.endswith("e"):
         return f"{value:{form}} ±{width / value:.0%}"
     return f"{value:{form}} ±{width:{form}}"
 
 
-def figure(value: float | None, form: str) -> str:
+def figure_text(value: float | None, form: str) -> str:
     """Return a number in the format `form`, or a dash for None."""
     return "–" if value is None else format(value, form)
 
 
-def count(value: float | None) -> str:
+def count_text(value: float | None) -> str:
     """Return a count with commas between thousands, and with one decimal unless it is whole."""
-    return figure(value, ",.0f" if value is None or value == round(value) else ",.1f")
+    return figure_text(value, ",.0f" if value is None or value == round(value) else ",.1f")
 
 
 def plural(number: int, noun: str) -> str:

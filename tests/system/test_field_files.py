@@ -91,7 +91,7 @@ async def test_drops_survive_faults_and_finite_bits(tmp_path, settings):
 def test_an_ap_is_told_only_its_own_statistics_of_each_drop():
     plan = make_plan(Settings(**DROPS))
     told = WholeRadio(plan.scenario, plan.drops, "gaussian").block(50).heard_by(1).statistics
-    np.testing.assert_array_equal(told.covariance, plan.drops.each[2].R[1])
+    np.testing.assert_array_equal(told.covariance, plan.drops.drops[2].R[1])
     assert "reach only 2 of the file's 4 drops" in make_plan(Settings(**DROPS, blocks=30)).warnings[0]
 
 

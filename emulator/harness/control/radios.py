@@ -166,7 +166,7 @@ class Radios:
         With them go the nodes' shares of `news`.
         """
         header = partial(self._header, epoch, first, blocks, news)
-        share_one_header = not (news or self._plan.drop.handed or blocks[0].statistics)
+        share_one_header = not (news or self._plan.drop.has_given_estimates or blocks[0].statistics)
         by_group: dict[int, list[int]] = {}
         for ap in aps:
             by_group.setdefault(ap - ap % GROUP, []).append(ap)
@@ -255,7 +255,11 @@ class Radios:
         H_hat = statistics = None
         if node in self._estimating_nodes:
             heard = [sent.heard_by(node) for sent in blocks]
-            H_hat = np.array([reception.H_hat for reception in heard]) if self._plan.drop.handed else None
+            H_hat = (
+                np.array([reception.H_hat for reception in heard])
+                if self._plan.drop.has_given_estimates
+                else None
+            )
             statistics = heard[0].statistics
         shares = tuple(Share(name, x[None]) for name, x in news.shares[node].items()) if news else None
         return ORDERS.encode(Air(epoch, first, H_hat, statistics, shares))

@@ -201,6 +201,6 @@ def _soft_signals(block: Block) -> dict[str, Array]:
 def _report_bytes(plan: Plan) -> int:
     """Return a generous size for report.json, which has figures of each UE for every AP, drop and stretch."""
     rows = plan.scenario.aps + len(plan.drops)
-    if plan.scenario.radio.tracked:
+    if plan.scenario.radio.measures_along_block:
         rows += _MOST_STRETCHES
     return _REPORT_BYTES + _BYTES_A_FIGURE * rows * (plan.scenario.ues + 12)

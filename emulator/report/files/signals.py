@@ -62,8 +62,10 @@ def _fixed_arrays(plan: Plan, for_replay: bool) -> dict[str, Array]:
     """
     arrays = {"p": plan.scenario.p}
     if for_replay:
-        drops = plan.drops.each
-        arrays["R_tilde" if plan.drop.handed else "R"] = np.array([drop.known for drop in drops])
+        drops = plan.drops.drops
+        arrays["R_tilde" if plan.drop.has_given_estimates else "R"] = np.array(
+            [drop.known_covariance for drop in drops]
+        )
         arrays["pilots"] = np.array([drop.pilots for drop in drops])
         if plan.drop.known_mean is not None:
             arrays["mean"] = np.array([drop.known_mean for drop in drops])

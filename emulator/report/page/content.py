@@ -25,7 +25,7 @@ from emulator.report.sections.faults import EVENT_TABLE
 from emulator.report.sections.timing import Timing, timing_lines
 from emulator.report.sections.ues import UE_TABLE, for_one_screen, se_label, se_notes, sign_notes, ue_scope
 from emulator.report.view import View
-from emulator.wording.text import count, figure, mean
+from emulator.wording.text import count_text, figure_text, mean
 
 _HERE = Path(__file__).parent
 _MOST_EVENTS = 200
@@ -145,7 +145,7 @@ def _tiles(view: View) -> list[_Tile]:
     uplink = "uplink " if report.downlink else ""
     where = "both ways" if busiest and busiest.outward_symbols else "busiest link"
     tiles = [
-        _Tile("sent", f"{blocks.sent:,}", f"blocks, {figure(_blocks_per_s(view), ',.1f')} a second"),
+        _Tile("sent", f"{blocks.sent:,}", f"blocks, {figure_text(_blocks_per_s(view), ',.1f')} a second"),
         _Tile(
             "fates",
             f"{blocks.degraded:,} / {blocks.lost:,}",
@@ -153,10 +153,12 @@ def _tiles(view: View) -> list[_Tile]:
             blocks.complete < blocks.sent,
         ),
         _Tile("aps", f"{working} of {report.config.aps}", "APs reach the CPU", working < report.config.aps),
-        _Tile("symbols", count(busiest.symbols if busiest else None), f"{uplink}symbols a block, {where}"),
+        _Tile(
+            "symbols", count_text(busiest.symbols if busiest else None), f"{uplink}symbols a block, {where}"
+        ),
         _Tile(
             "saving",
-            figure(busiest.saving if busiest else None, "z.1%"),
+            figure_text(busiest.saving if busiest else None, "z.1%"),
             f"{uplink}saved against centralised",
         ),
         _se_tile(report),
@@ -165,7 +167,7 @@ def _tiles(view: View) -> list[_Tile]:
         failed = report.downlink.check.passed is False
         label = "downlink check FAILED" if failed else f"downlink SE, {downlink_se_label(report)}"
         tiles.append(
-            _Tile("downlink-se", figure(mean(ue.se for ue in report.downlink.ues), ".2f"), label, failed)
+            _Tile("downlink-se", figure_text(mean(ue.se for ue in report.downlink.ues), ".2f"), label, failed)
         )
     if report.timing:
         tiles.append(_tail_tile(report.timing))
@@ -189,10 +191,14 @@ def _se_tile(report: RunRecord) -> _Tile:
 
     A prediction knows no motion, so there it is the measured one.
     """
-    in_motion = report.overall.se_measured if report.overall and radio_of(report.config).tracked else None
+    in_motion = (
+        report.overall.se_measured
+        if report.overall and radio_of(report.config).measures_along_block
+        else None
+    )
     if in_motion is not None and is_predicted(report.se_method):
         return _Tile("mean-se", f"{in_motion:.2f}", f"mean SE, {MEASURED} in motion")
-    value = figure(mean(ue.se for ue in report.ues), ".2f")
+    value = figure_text(mean(ue.se for ue in report.ues), ".2f")
     if report.drops and report.drops.se_std and not report.moves:
         return _Tile(
             "mean-se", f"{value} ± {report.drops.se_std:.2f}", f"SE, {se_label(report)}, ± s.d. of drops"

@@ -28,7 +28,7 @@ from emulator.report.sections.verdicts import (
     counted_text,
 )
 from emulator.scenario.network import Link, node_name
-from emulator.wording.text import assigned, count, figure, plural
+from emulator.wording.text import assigned, count_text, figure_text, plural
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.lanes import DOWNLINK, Lane
 
@@ -331,8 +331,8 @@ def downlink_lines(report: RunRecord) -> list[str]:
     if downlink is None or downlink.blocks.complete + downlink.blocks.degraded == 0:
         return []
     return [
-        f"Downlink: {precoder_name(report)}, {count(downlink.symbols)} symbols a block on a link, "
-        f"{figure(downlink.gbit_per_s, ',.1f')} Gbit/s at {report.config.bandwidth_mhz:g} MHz",
+        f"Downlink: {precoder_name(report)}, {count_text(downlink.symbols)} symbols a block on a link, "
+        f"{figure_text(downlink.gbit_per_s, ',.1f')} Gbit/s at {report.config.bandwidth_mhz:g} MHz",
         *DOWNLINK_UE_TABLE.lines(for_one_screen(downlink_scope(report))),
         *_power_lines(downlink),
     ]
@@ -342,7 +342,7 @@ def _power_lines(downlink: DownlinkReport) -> list[str]:
     """Return the sentences on the strongest AP and on the long-term quantities."""
     strongest = max(downlink.aps, key=lambda ap: ap.power_mw or 0)
     long_term = downlink.long_term
-    power = f"The strongest AP, {strongest.name}, radiates {figure(strongest.power_mw, ',.4g')} mW"
+    power = f"The strongest AP, {strongest.name}, radiates {figure_text(strongest.power_mw, ',.4g')} mW"
     if long_term.back_off_db:
         power += f", after a back-off of {long_term.back_off_db:.1f} dB"
     statistics = f"The APs received {plural(long_term.symbols, 'real symbol')} of channel statistics"

@@ -11,7 +11,7 @@ import numpy as np
 from emulator.report.run_state import RunState, finite
 from emulator.report.sections.ues import se_label
 from emulator.scenario.drops import Move
-from emulator.wording.text import figure, mean, plural
+from emulator.wording.text import figure_text, mean, plural
 
 if TYPE_CHECKING:
     from emulator.report.records import RunRecord
@@ -93,7 +93,7 @@ def drop_lines(report: RunRecord) -> list[str]:
     run = plural(sum(drop.blocks > 0 for drop in drops.each), "drop")
     return [
         f"Mean SE over {run}: {drops.se_mean:.2f} bit/s/Hz ({se_label(report)}), "
-        f"with a standard deviation of {figure(drops.se_std, '.2f')}, "
+        f"with a standard deviation of {figure_text(drops.se_std, '.2f')}, "
         f"from {drops.se_min:.2f} to {drops.se_max:.2f}.",
         "A UE's figures are means over the drops; its position and its pilot are those of the first.",
     ]
@@ -104,8 +104,8 @@ def _move_lines(report: RunRecord, drops: DropsReport) -> list[str]:
     moves = made_moves(report)
     if not moves:
         return []
-    before = figure(drops.each[0].se_mean, ".2f")
-    since = figure(drops.each[len(moves)].se_mean, ".2f")
+    before = figure_text(drops.each[0].se_mean, ".2f")
+    since = figure_text(drops.each[len(moves)].se_mean, ".2f")
     return [
         f"After {plural(len(moves), 'move')} the mean SE is {since} bit/s/Hz ({se_label(report)}), "
         f"from block {moves[-1].first_block:,} on; at the first places it was {before}."

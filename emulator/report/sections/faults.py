@@ -15,7 +15,7 @@ from emulator.report.labels import se_name
 from emulator.report.run_state import RunState
 from emulator.report.sections.links import Irregular, irregular
 from emulator.report.sections.ues import se_label
-from emulator.wording.text import figure
+from emulator.wording.text import figure_text
 from nodes.transport.fronthaul.counters import LinkCounters
 
 if TYPE_CHECKING:
@@ -200,12 +200,12 @@ def _effect(fault: FaultReport) -> str:
     if measured is None or kind == "cut":
         return "–"
     if kind == "delay":
-        return f"{figure(measured.delay_ms, '.1f')} ms"
+        return f"{figure_text(measured.delay_ms, '.1f')} ms"
     if kind == "rate":
-        return f"{figure(measured.mbit_per_s, '.3g')} Mbit/s"
+        return f"{figure_text(measured.mbit_per_s, '.3g')} Mbit/s"
     seen = measured.irregular
     if kind == "drop":
-        loss = f"{figure(measured.loss, '.1%')} of messages"
+        loss = f"{figure_text(measured.loss, '.1%')} of messages"
         return f"{loss}, with the damaged ones" if seen.corrupt or seen.truncated or seen.oversized else loss
     # Each remaining kind has a counter that begins like it, as "duplicate" has "duplicated".
     for counter, number in asdict(seen).items():

@@ -12,7 +12,7 @@ from emulator.report.columns import Column, Scope, Table
 from emulator.report.run_state import RunState
 from emulator.report.sections.stages import lacks_predictions
 from emulator.scenario.network import Link, link_name, node_name, reverse
-from emulator.wording.text import count
+from emulator.wording.text import count_text
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.lanes import Lane
 
@@ -111,7 +111,7 @@ def _link_report(run: RunState, link: Link) -> LinkReport:
     scenario, network = run.plan.scenario, run.plan.scenario.network
     counters = run.counters.get(link, LinkCounters(link[0]))
     outward = network.is_outward(link)
-    aps_behind = network.carried[network.inward(link)[0]]
+    aps_behind = network.aps_carried[network.inward(link)[0]]
     one_block = block_traffic(run.lanes, link, Lane, run.ledger.uplink.mean_rounds)
     table_data_symbols, table_side_symbols = table_symbols(run.plan, aps_behind, outward)
     return LinkReport(
@@ -139,7 +139,7 @@ def busiest_link(run: RunState) -> Fronthaul | None:
     load = busiest_uplink(run.plan, run.lanes, run.ledger.uplink.mean_rounds)
     if load is None or not run.ledger.tally.delivered:
         return None
-    centralized = float(centralized_symbols(scenario, network.carried[fullest_last_link(network)[0]]))
+    centralized = float(centralized_symbols(scenario, network.aps_carried[fullest_last_link(network)[0]]))
     return Fronthaul(
         link=link_name(load.link),
         symbols=load.symbols,
@@ -223,5 +223,5 @@ def _groups(links: list[LinkReport], kind: str) -> list[_LinkGroup]:
 
 def _symbols_text(link: LinkReport) -> tuple[str, str]:
     """Return a block's data and side symbols as counted, and as the formula gives them."""
-    counted = " + ".join(map(count, link.a_block))
-    return counted, f"{count(link.table_data_symbols)} + {count(link.table_side_symbols)}"
+    counted = " + ".join(map(count_text, link.a_block))
+    return counted, f"{count_text(link.table_data_symbols)} + {count_text(link.table_side_symbols)}"

@@ -10,7 +10,7 @@ import numpy as np
 from emulator.measure.totals import StretchTotals
 from emulator.report.run_state import RunState, finite
 from emulator.scenario.scenario import Scenario
-from emulator.wording.text import figure
+from emulator.wording.text import figure_text
 
 if TYPE_CHECKING:
     from emulator.report.records import RunRecord
@@ -95,9 +95,9 @@ def along_block_lines(report: RunRecord) -> list[str]:
         if len(stretches) < 2:
             continue
         first, last = stretches[0], stretches[-1]
-        line = f"Along the {link}, the mean SINR goes from {figure(first.sinr_measured_db, '.1f')}"
-        line += f" to {figure(last.sinr_measured_db, '.1f')} dB"
+        line = f"Along the {link}, the mean SINR goes from {figure_text(first.sinr_measured_db, '.1f')}"
+        line += f" to {figure_text(last.sinr_measured_db, '.1f')} dB"
         if first.ber is not None:
-            line += f", and the BER from {first.ber:.1e} to {figure(last.ber, '.1e')}"
+            line += f", and the BER from {first.ber:.1e} to {figure_text(last.ber, '.1e')}"
         lines.append(f"{line}.")
     return lines

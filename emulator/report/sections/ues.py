@@ -146,7 +146,11 @@ def score_warnings(run: RunState) -> list[str]:
     """Return warnings if the blocks are too short or too few for the figures that the summary shows."""
     plan, totals = run.plan, run.ledger.uplink.totals
     warnings = []
-    shows_sinr = not plan.formats.exact or plan.settings.modulation != GAUSSIAN or plan.scenario.radio.tracked
+    shows_sinr = (
+        not plan.formats.exact
+        or plan.settings.modulation != GAUSSIAN
+        or plan.scenario.radio.measures_along_block
+    )
     if shows_sinr and plan.scenario.tau_u < FEWEST_SYMBOLS:
         warnings.append(
             f"a block of {plural(plan.scenario.tau_u, 'data symbol')} is too short to measure "

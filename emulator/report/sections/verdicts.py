@@ -9,7 +9,7 @@ from emulator.measure.check import Check as RunningCheck
 from emulator.measure.reference import TOLERANCE
 from emulator.measure.table import model_slots
 from emulator.report.run_state import RunState
-from emulator.wording.text import figure
+from emulator.wording.text import figure_text
 
 if TYPE_CHECKING:
     from emulator.report.records import RunRecord
@@ -143,4 +143,4 @@ def _blocks_text(report: RunRecord) -> str:
     fates = "all complete"
     if blocks.complete < blocks.sent:
         fates = f"{blocks.complete:,} complete, {blocks.degraded:,} degraded, {blocks.lost:,} lost"
-    return f"{blocks.sent:,} sent{ending}, {fates}; {figure(report.speed.blocks_per_s, ',.1f')} a second"
+    return f"{blocks.sent:,} sent{ending}, {fates}; {figure_text(report.speed.blocks_per_s, ',.1f')} a second"

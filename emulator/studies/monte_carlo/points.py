@@ -111,7 +111,7 @@ class SweepPoint:
     @property
     def sends_symbols(self) -> bool:
         """Whether blocks go through the nodes. Otherwise closed forms give all the figures."""
-        return self.sends_bits or self.scenario.radio.tracked or self.se != "predicted"
+        return self.sends_bits or self.scenario.radio.measures_along_block or self.se != "predicted"
 
     @property
     def figures(self) -> int:
@@ -279,7 +279,7 @@ def _settings_in_effect(
     if len(set(scenario.powers_mw)) > 1:
         power_mw = None if settings.power_mw is None else tuple(scenario.powers_mw)
     params = {each.key: dict(each.params) for each in algorithms if each.params} if settings.params else None
-    return scenario.settled(settings) | {
+    return scenario.effective_settings(settings) | {
         "algo": None,
         "precoder": None,
         "params": params,

@@ -71,7 +71,10 @@ def _per_block_settings(points: Sequence[SweepPoint]) -> list[str]:
 
 
 def _short_blocks(points: Sequence[SweepPoint]) -> list[str]:
-    if any(point.scenario.radio.tracked and point.scenario.tau_u < FEWEST_SYMBOLS for point in points):
+    if any(
+        point.scenario.radio.measures_along_block and point.scenario.tau_u < FEWEST_SYMBOLS
+        for point in points
+    ):
         return [f"a block with fewer than {FEWEST_SYMBOLS} data symbols is too short to measure the SE"]
     return []
 

@@ -178,7 +178,7 @@ def test_axes_in_any_order_with_picked_ues(tmp_path, monkeypatch, kind, seed, he
     [note] = [line for line in plan.understood if "picks" in line]
     picked = list(map(int, note.partition("has ")[2].removesuffix(" (from 0)").split(",")))
     expected = full[:, :, 3].reshape(2, 6, 3, 2, 8)[..., picked]
-    np.testing.assert_array_equal([drop.H for drop in plan.drops.each], expected)
+    np.testing.assert_array_equal([drop.H for drop in plan.drops.drops], expected)
 
 
 def test_antennas_may_run_slower_than_aps_and_have_a_second_axis(tmp_path):

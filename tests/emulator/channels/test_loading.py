@@ -269,14 +269,14 @@ def test_two_candidates_for_the_pilots_are_named_and_not_guessed(tmp_path):
 @pytest.mark.parametrize("flags", [{"tau_p": 7}, {"ues": 4}], ids=str)
 def test_a_flag_that_changes_the_pilot_phase_sets_the_estimates_aside(flags):
     plan = plan_of(REFERENCE / STRIPES, **flags)
-    assert not plan.drop.handed and "estimate their channels anew" in plan.warnings[0]
+    assert not plan.drop.has_given_estimates and "estimate their channels anew" in plan.warnings[0]
     assert plan.scenario.tau_p == flags.get("tau_p", 3)
 
 
 def test_estimates_of_other_channels_are_not_handed_out(tmp_path):
     arrays = variables(STRIPES)
     plan = plan_of(saved(tmp_path, arrays | {"H_later": arrays["H"][..., ::-1]}), vars="H=H_later")
-    assert not plan.drop.handed and "ignored: H_hat" in plan.warnings[0]
+    assert not plan.drop.has_given_estimates and "ignored: H_hat" in plan.warnings[0]
 
 
 @pytest.mark.parametrize(

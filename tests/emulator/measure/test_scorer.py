@@ -16,7 +16,9 @@ from tests.cases import bicm_rate, gaussian
 def direction(rows, symbols, modulation="gaussian", method="measured", coherence=None):
     moves = coherence is not None
     coherence = coherence if moves else np.ones(symbols)
-    return Direction(np.full(rows, 0.04), qam(modulation), method, 1, coherence, moves=moves, tracked=moves)
+    return Direction(
+        np.full(rows, 0.04), qam(modulation), method, 1, coherence, moves=moves, measures_along_block=moves
+    )
 
 
 def scored(modulation, snr, shape, receiver=lambda heard: heard, *, weak=False, coherence=None):

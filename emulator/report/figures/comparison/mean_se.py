@@ -18,7 +18,7 @@ def mean_se(comparison: Comparison) -> Chart:
     """Return a bar for each run. A prediction knows no motion, so there the measured SE takes its place."""
     rows, config = comparison.results, comparison[0].config
     key, methods = "se_mean", list(map(se_label, comparison))
-    if radio_of(config).tracked and any(is_predicted(row.se_method) for row in rows):
+    if radio_of(config).measures_along_block and any(is_predicted(row.se_method) for row in rows):
         key, methods = "se_measured", [MEASURED for _ in rows]
     method = shared_label(methods)
     several_wires = len({row.wire for row in rows}) > 1

@@ -11,7 +11,7 @@ _MOST_UES = 40
 
 def _tracks_motion(view: View) -> bool:
     """Tell whether the run was given a speed or a drift."""
-    return radio_of(view.report.config).tracked
+    return radio_of(view.report.config).measures_along_block
 
 
 @declare_figure("block-sinr", when=_tracks_motion, rank=30)

@@ -45,7 +45,11 @@ def se_chart(report: RunRecord, latest: Values | None = None) -> Chart:
         series.append(Series("bars", name, x, means, SKY, notes=notes, targets=names))
     if drops and drops[0].blocks:
         series.append(points("at first", drops[0].se, GREEN, "ring"))
-    if radio_of(report.config).tracked and report.se_method != "measured" and ues[0].se_measured is not None:
+    if (
+        radio_of(report.config).measures_along_block
+        and report.se_method != "measured"
+        and ues[0].se_measured is not None
+    ):
         name = "measured, whole run" if drops else "measured"
         series.append(points(name, [ue.se_measured for ue in ues], RED, "square"))
     elif latest is not None and report.se_method != "uatf":  # a single block has no such bound
