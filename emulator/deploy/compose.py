@@ -3,6 +3,7 @@
 The text is written directly, since a YAML library would spell out every service and drop the comments.
 """
 
+import hashlib
 import json
 import os
 import shlex
@@ -45,6 +46,10 @@ _PASSED_ON = [
 _SLOT_VARIABLES = {"algo": "STRIPE_ALGO"}
 """The variables that choose another built-in algorithm when the containers start, by setting."""
 
+_NODE_RESTART = "any"
+"""When Swarm restarts a node. One that has ended with its run must come back to wait for the next, since a
+new deployment restarts only the services that have changed, which may be the harness alone."""
+
 _MOST_CONFIG_BYTES = 500_000  # Swarm's limit
 _IMAGE_USER = 10001
 _MOST_APS_IN_A_24 = 120
@@ -59,7 +64,11 @@ _COMPOSE_HELP = """\
 #   STRIPE_BLOCKS=100 docker compose up --exit-code-from harness
 #   docker compose cp harness:/runs .
 """
-_SWARM_HELP = "#   docker stack deploy --compose-file THIS_FILE stripe\n"
+_SWARM_HELP = """\
+#   docker stack deploy --compose-file THIS_FILE stripe
+#
+# After a change to a file or key that is named below, write this file again before you deploy it again.
+"""
 
 
 @dataclass(frozen=True)
@@ -87,11 +96,6 @@ def compose_file(settings: Settings, deployment: Deployment) -> str:
     scenario = world.scenario
     if world.file is not None:
         world.remarks()  # refuses here what the harness would refuse in its container
-        if deployment.swarm and world.file.path.stat().st_size > _MOST_CONFIG_BYTES:
-            raise InputError(
-                f"{settings.channels} is larger than the 500 kB that a Swarm config holds; put it in the "
-                "image, or in the volume of runs, and name it in STRIPE_ARGS"
-            )
     algorithms = list(plug_ins(settings, scenario).values())
     for algorithm in algorithms:
         algorithm.checked_instance(scenario, settings.modulation)
@@ -102,6 +106,19 @@ def compose_file(settings: Settings, deployment: Deployment) -> str:
 def _literal(word: object) -> str:
     """Return a word of a command, made safe from Compose's splitting and from its variables."""
     return shlex.quote(str(word)).replace("$", "$$")
+
+
+def _swarm_name(stem: str, path: Path) -> str:
+    """Return the name of a file as a Swarm config or secret.
+
+    Swarm refuses to change either, so the name holds a digest of the content.
+    """
+    if path.stat().st_size > _MOST_CONFIG_BYTES:
+        raise InputError(
+            f"{path} is larger than the 500 kB that a Swarm config holds; put it in the image, or in the "
+            "volume of runs, and name it in STRIPE_ARGS"
+        )
+    return f"{stem}-{hashlib.sha256(path.read_bytes()).hexdigest()[:10]}"
 
 
 def _deploy_entries(restart: str) -> str:
@@ -143,9 +160,12 @@ class _ComposeWriter:
         self._node_flags = "".join(
             f" {self._plug_in_flag(algorithm)}" for algorithm in algorithms if algorithm.own
         )
-        self._configs = {
-            path: f"file{number}" for number, path in enumerate(self._harness_files | self._class_files, 1)
-        }
+        self._configs: dict[Path, str] = {}
+        """Under Swarm, the name of each of those files."""
+
+        if deployment.swarm:
+            for number, path in enumerate(self._harness_files | self._class_files, 1):
+                self._configs[path] = _swarm_name(f"file{number}", path)
         self._user = _IMAGE_USER
         self._radios = radio_names(scenario.aps)
         if deployment.keys is not None and not Path(deployment.keys, f"{self._radios[0]}.key").exists():
@@ -186,7 +206,8 @@ class _ComposeWriter:
         if self._deployment.keys is not None:
             holders = (HARNESS, "cpu", *self._radios, *self._aps)
             files = {name: self._path(Path(self._deployment.keys, f"{name}.key")) for name in holders}
-            lines += ["", "secrets:", *(f"  {name}.key: {{file: {file}}}" for name, file in files.items())]
+            lines += ["", "secrets:"]
+            lines += [f"  {self._secret_name(name)}: {{file: {file}}}" for name, file in files.items()]
         return self._opening_comment() + "\n" + "\n".join(lines) + "\n"
 
     def _opening_comment(self) -> str:
@@ -227,7 +248,7 @@ class _ComposeWriter:
         entries = ["<<: *node", f"command: [{name}]", *self._secret(name)]
         if self._deployment.swarm and is_first:
             place = f'placement: {{constraints: ["${{STRIPE_PLACE_{group + 1}:-node.platform.os==linux}}"]}}'
-            entries.append(f"deploy: &group{group + 1} {{{_deploy_entries('on-failure')}, {place}}}")
+            entries.append(f"deploy: &group{group + 1} {{{_deploy_entries(_NODE_RESTART)}, {place}}}")
         elif self._deployment.swarm:
             entries.append(f"deploy: *group{group + 1}")
         return f"  {name}: {{{', '.join(entries)}}}"
@@ -252,7 +273,7 @@ class _ComposeWriter:
         """Return the lines that every node inherits."""
         entry = f"stripe-emu-node --harness harness --listen 0.0.0.0 {self._security_flag}{self._node_flags}"
         lines = [
-            *self._container_lines("on-failure"),
+            *self._container_lines(_NODE_RESTART),
             f"entrypoint: {_quoted(entry)}",
             *self._mounts(self._class_files),
         ]
@@ -314,7 +335,19 @@ class _ComposeWriter:
 
     def _secret(self, name: str) -> list[str]:
         """Return the line that gives a service its key file, or no line in a run without keys."""
-        return [] if self._deployment.keys is None else [f"secrets: [{name}.key]"]
+        if self._deployment.keys is None:
+            return []
+        if self._deployment.swarm:
+            return [f"secrets: [{{source: {self._secret_name(name)}, target: {name}.key}}]"]
+        return [f"secrets: [{self._secret_name(name)}]"]
+
+    def _secret_name(self, holder: str) -> str:
+        """Return the name under which the file declares the key file of a node or of the harness."""
+        assert self._deployment.keys is not None
+        file_name = f"{holder}.key"
+        if self._deployment.swarm:
+            return _swarm_name(file_name, Path(self._deployment.keys, file_name))
+        return file_name
 
     def _mounts(self, files: dict[Path, str], *volumes: str) -> list[str]:
         """Return the lines that put files at their places in a container, after any further volumes."""
