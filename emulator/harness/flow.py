@@ -96,6 +96,8 @@ class BlocksInFlight:
         """Raise a RunError if nothing reaches the CPU and no injected fault is the reason."""
         controller = self._controller
         if not controller.routing.working.order and not self._injector.explains_outage:
+            if unreachable := self._timeline.unreachable():
+                raise RunError(f"no block can be delivered: {unreachable}")
             dead = [node for node in self._plan.scenario.network.inputs if not controller.is_up(node)]
             places: list[int | Link] = [*dead, *sorted(controller.cut_links)]
             names = [place_name(place) for place in places if place not in self._injector.struck]

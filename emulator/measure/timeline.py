@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from emulator.measure.events import Event, EventKind
 from emulator.measure.ledger import BlockTotals
 from emulator.plan.faults import Fault
+from emulator.wording.text import plural
 from nodes.transport.fronthaul.counters import LinkCounters
 
 
@@ -34,6 +35,8 @@ class FaultHistory:
     """For a cable's fault, the cable's counts at its beginning; once it is over, those during it."""
     held_for_down: bool = False
     """Whether the detector holds the target for down, so that the fault lasts until it has rejoined."""
+    advice: str | None = None
+    """For a link that has never carried anything: the address that it cannot reach, and the cure."""
 
     @property
     def needs_rerouting(self) -> bool:
@@ -80,24 +83,39 @@ class Timeline:
         if not incident.held_for_down:
             self._end(incident)
 
-    def detected(self, target: str, symptom: str, suspects: list[str]) -> None:
+    def detected(self, target: str, symptom: str, suspects: list[str], advice: str | None = None) -> None:
         """Record that the detector takes a target for down.
 
         `suspects` are the targets whose faults would explain it: a node, or the cables under a link. If none
-        has such a fault, the failure gets a history of its own.
+        has such a fault, the failure gets a history of its own, and with it the `advice`.
         """
-        now = self.note("detected", target, symptom)
         causes = [
             incident
             for incident in self._open
             if incident.target in suspects and incident.needs_rerouting and incident.rejoined_s is None
         ]
+        if advice and not causes:
+            symptom = f"{symptom}; {advice}"
+        now = self.note("detected", target, symptom)
         if not causes:
             causes = [self._begin(target, None)]
+            causes[0].advice = advice
         for incident in causes:
             incident.held_for_down = True
             if incident.detected_s is None:
                 incident.detected_s = now
+
+    def unreachable(self) -> str | None:
+        """Return the advice on the links that have never worked, or None if there are none."""
+        advice = {
+            incident.target: incident.advice
+            for incident in self.incidents
+            if incident.advice and incident.rejoined_s is None
+        }
+        if not advice:
+            return None
+        first, *others = advice.values()
+        return f"{first}; the events name {plural(len(others), 'more such link')}" if others else first
 
     def rejoined(self, target: str, suspects: list[str]) -> None:
         """Record that a target is up again. The faults of its `suspects` end at the next rerouting, if they

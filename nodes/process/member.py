@@ -99,7 +99,11 @@ class Member(ABC):
     def _announce(self, port: int) -> None:
         """Tell the harness that this process is ready, and where others reach its `port`."""
         options, connection = self._options, self._connection
-        advertised = (options.advertise or Address(options.listen.host, 0)).resolved()
+        named = options.advertise or Address(options.listen.host, 0)
+        try:
+            advertised = named.resolved()
+        except OSError as error:
+            raise ListenError(f"cannot look up {named.host} for --advertise: {error.strerror}") from None
         address = Address(
             connection.own_host if advertised.host == EVERYWHERE else advertised.host, advertised.port or port
         )

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from emulator.harness.control.joined import JoinedNode, JoinedNodes, names, objection
+from emulator.harness.control.joined import JoinedNode, JoinedNodes, names, objection, unreachable_text
 from emulator.harness.control.liveness import LinkWatch, NodeWatch
 from emulator.harness.control.radios import Radios
 from emulator.harness.control.routing import Routing, route
@@ -410,10 +410,20 @@ class Controller:
         for node in self._nodes.round():
             self._mark_down(self.roster.members[node], f"it answered no ping for {silence}")
         for link in self._links.round(self.patience):
-            self._timeline.detected(link_name(link), f"nothing crossed it for {silence}", self._cables(link))
+            symptom = f"nothing crossed it for {silence}"
+            self._timeline.detected(link_name(link), symptom, self._cables(link), self._address_advice(link))
             self.outdated = True
             self.broken |= self.routing.works(link)
         self._ping()
+
+    def _address_advice(self, link: Link) -> str | None:
+        """Return the advice for a silent link between hosts, if nothing has ever crossed it."""
+        sender, receiver = link[0], self.roster.members[link[1]]
+        counters = receiver.pong.links if receiver.pong else ()
+        has_worked = any(c.sender == sender and (c.messages or c.beacons) for c in counters)
+        if self._plan.listen is None or has_worked:
+            return None
+        return unreachable_text(node_name(sender), node_name(receiver.node), str(receiver.address))
 
     def _ping(self) -> int:
         """Ping every live node and radio worker, and return the number of that ping."""

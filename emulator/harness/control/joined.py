@@ -106,6 +106,14 @@ def objection(hello: Hello, algorithms: Iterable[Algorithm]) -> str | None:
     return None
 
 
+def unreachable_text(callers: str, target: str, address: str) -> str:
+    """Return the message that some nodes cannot reach the address that `target` has advertised."""
+    return (
+        f"{callers} cannot reach {target} at {address}; check --advertise and --listen of {target}, "
+        "and any firewall between them"
+    )
+
+
 def names(members: list[JoinedNode]) -> str:
     """Return some nodes' names for a message, as `listing` words them."""
     return listing([node_name(member.node) for member in members])

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from emulator.harness.control.joined import JoinedNode, JoinedNodes
+from emulator.harness.control.joined import JoinedNode, JoinedNodes, names, unreachable_text
 from emulator.harness.control.sockets import Arrival, HarnessSockets
 from emulator.measure.downlink.long_term import LongTerm
 from emulator.plan.briefing import allowed_keys, estimating_nodes
@@ -101,6 +101,21 @@ class Radios:
     def busy(self) -> bool:
         """Whether a worker still has bursts to hand out."""
         return any(radio.done_bursts < radio.sent_bursts for radio in self.joined.values())
+
+    def unreachable(self) -> str | None:
+        """Return the advice on a worker that is ready, and that some of its nodes have not reached."""
+        waiting = [member for member in self._roster.members.values() if member.awaits_air and member.address]
+        for radio in self.joined.values():
+            callers = [member for member in waiting if self._name_for(member.node) == radio.name]
+            if not callers or radio.address is None:
+                continue
+            if self._plan.settings.remote_radios:
+                return unreachable_text(names(callers), radio.name, str(radio.address))
+            return (
+                f"{names(callers)} cannot reach the radio worker at port {radio.address.port} of this host; "
+                "open that port too"
+            )
+        return None
 
     def take(self, arrival: Arrival) -> None:
         """Act on a notice from a radio worker."""

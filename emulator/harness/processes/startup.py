@@ -44,15 +44,19 @@ def await_nodes(
     left_s = timeout_s
     while not controller.wait_for(is_wait_over, min(_REMIND_S, left_s)):
         left_s -= _REMIND_S
+        unreachable = controller.radios.unreachable() if plan.listen is not None else None
         if left_s <= 0:
             verb = "start" if plan.listen is None else "join"
             hint = "; a node with a wrong key, or none, is turned away unheard" if plan.keys else ""
+            if unreachable:
+                hint = f"; {unreachable}"
             for node, reason in controller.refusals.items():
                 if not controller.is_up(node):
                     hint = f"; {node_name(node)} was refused: {reason}"
             raise RunError(f"{listing(missing())} did not {verb} within {timeout_s:g} s{hint}")
         if plan.listen is not None:
-            say(f"Waiting for {listing(missing())}")
+            reminder = f"Waiting for {listing(missing())}"
+            say(f"{reminder}; so far {unreachable}" if unreachable else reminder)
     if exits:
         name, cause = next(iter(exits.items()))
         raise RunError(f"{name} died while starting ({cause})")
