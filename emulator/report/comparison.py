@@ -27,10 +27,11 @@ from emulator.report.files.pictures import pictures
 from emulator.report.files.tables import csv_bytes
 from emulator.report.labels import UATF_AT_THE_UES
 from emulator.report.plots import PlotData, PlotRow
+from emulator.report.quantities import DOWNLINK_PREFIX
 from emulator.report.report import Report, run_methods, setting_values
 from emulator.report.result import Result
 from emulator.report.sections.config import Config, run_line
-from emulator.report.sections.downlink import bound_is_another_figure, downlink_se_label
+from emulator.report.sections.downlink import bound_is_another_figure, bound_notes, downlink_se_label
 from emulator.report.sections.drops import averaging_note
 from emulator.report.sections.timing import TIMING_TABLE, hardware_line
 from emulator.report.sections.ues import se_label, se_notes, sign_notes
@@ -140,8 +141,9 @@ class Comparison(Result, list[Report]):
     def _main_chart(self) -> Chart:
         return main_chart("comparison", self)
 
-    def _plot_data(self, x: str | None) -> PlotData:
-        return comparison_plot_data(self, by_precoder=x == "precoder")
+    def _plot_data(self, x: str | None, y: str | None) -> PlotData:
+        of_downlink = x == "precoder" or (x != "algo" and (y or "").startswith(DOWNLINK_PREFIX))
+        return comparison_plot_data(self, by_precoder=of_downlink)
 
 
 def comparison_files(result: Comparison) -> dict[str, Content]:
@@ -305,6 +307,7 @@ def _precoder_lines(reports: Sequence[Report]) -> list[str]:
         return []
     scope = _scope(runs, downlink=True)
     lines = ["", *PRECODER_TABLE.lines(scope, key_columns=2 if quantised(scope) else 1)]
+    lines += bound_notes(scope)
     if _downlink_suffered(scope):
         lines.append("Means leave out the lost blocks.")
     if runs[0].config.power_control == "max-min" and "algo" in _varied(reports):

@@ -141,7 +141,7 @@ class Latencies(Result):
     def _main_chart(self) -> Chart:
         return main_chart("latency", self)
 
-    def _plot_data(self, x: str | None) -> PlotData:
+    def _plot_data(self, x: str | None, y: str | None) -> PlotData:
         varied = [key for key in ("aps", "tau_u") if len({getattr(row, key) for row in self.results}) > 1]
         return PlotData(
             title="Latency in slots",
@@ -197,7 +197,7 @@ class TimedLatencies(Latencies):
         where = f"At L = {centre.aps} and {centre.link_gbit:g} Gbit/s"
         return [heading, "", *TIMED_TABLE.lines(Scope(rows)), "", f"{where}, {verdict}."]
 
-    def _plot_data(self, x: str | None) -> PlotData:
+    def _plot_data(self, x: str | None, y: str | None) -> PlotData:
         along = "aps" if x == "depth" else x or "chunk"
         one_at_a_time = along in TIMED_SETTINGS
         return PlotData(

@@ -85,12 +85,10 @@ def chart_against(data: PlotData, x: str | None, y: str | None) -> Chart:
     return Chart(data.title, x_axis, y_axis, series)
 
 
-def _checked_y(data: PlotData, y: object) -> str:
+def _checked_y(data: PlotData, y: str) -> str:
     """Return `y`, or raise InputError if it is no column with a value."""
     columns = data.columns
     filled = [key for key in columns if any(row.values.get(key) is not None for row in data.rows)]
-    if not isinstance(y, str):
-        raise InputError(f"y must be the name of a column, such as {data.default_y!r}, not {y!r}")
     if y in filled:
         return y
     if y in data.settings:
@@ -100,10 +98,8 @@ def _checked_y(data: PlotData, y: object) -> str:
     raise InputError(f"there is no column {y!r} to plot; {suggestion(y, filled)}")
 
 
-def _checked_x(data: PlotData, x: object) -> str:
+def _checked_x(data: PlotData, x: str) -> str:
     """Return `x`, or raise InputError if it is no setting or column with a value."""
-    if not isinstance(x, str):
-        raise InputError(f"x must be the name of a setting, such as {data.default_x!r}, not {x!r}")
     filled = [key for key in data.settings if any(row.values.get(key) is not None for row in data.rows)]
     if x not in (*data.settings, *data.columns):
         raise InputError(f"there is no setting {x!r} to plot against; {suggestion(x, filled)}")

@@ -18,8 +18,6 @@ from emulator.report.sections.ues import UE_TABLE, se_label, ue_scope
 from emulator.report.summary import summary_lines
 from emulator.wording.text import mean
 
-_KEYS_OF_A_UE = ("ue", "pilot", "power_mw")
-
 
 @dataclass(frozen=True)
 class Report(RunRecord, Result):
@@ -47,20 +45,22 @@ class Report(RunRecord, Result):
 
         return se_chart(self)
 
-    def _plot_data(self, x: str | None) -> PlotData:
-        settings = setting_values(self.config)
-        ues = _ue_values(self)
+    def _plot_data(self, x: str | None, y: str | None) -> PlotData:
+        settings, ues = setting_values(self.config), _ue_values(self)
         powers_differ = len({ue.power_mw for ue in self.ues}) > 1
         if x in settings and not (x == "power_mw" and powers_differ):
-            rows = [_means(self, ues) | settings]
+            rows = [settings | _means(self, ues)]
         else:
             rows = [settings | ue for ue in ues]
         methods = run_methods(self, ues[0])
-        algo = self.config.algo
+        of_downlink = self.downlink is not None and (y or "").startswith(DOWNLINK_PREFIX)
+        algo = str(self.config.precoder) if of_downlink else self.config.algo
+        # Each UE has its own power, so that is a column unless it is drawn as `x`.
+        setting_keys = [key for key in ("ue", "pilot", *settings) if key != "power_mw" or x == key]
         return PlotData(
             title=run_line(self.config),
             rows=[PlotRow(algorithm=algo, name=algo, values=row, methods=methods) for row in rows],
-            settings=[*_KEYS_OF_A_UE, *settings],
+            settings=setting_keys,
             varied=(),
             default_x="ue",
             default_y="se",
@@ -91,9 +91,9 @@ def report_tables(report: RunRecord) -> dict[str, Iterable[Any]]:
 
 def setting_values(config: Config) -> dict[str, Any]:
     """Return a run's settings and its receiver's parameters by name, as `plot` takes them for `x`."""
-    values = {
-        field.name: getattr(config, field.name) for field in fields(config) if field.name != "propagation"
-    }
+    # The setting `se` would hide the column of that name.
+    names = [field.name for field in fields(config) if field.name not in ("propagation", "se")]
+    values = {name: getattr(config, name) for name in names}
     return flattened(values | {"params": dict(config.params or {})})
 
 

@@ -164,7 +164,7 @@ class Reproduction(Result):
     def _main_chart(self) -> Chart:
         return main_chart("reproduction", self)
 
-    def _plot_data(self, x: str | None) -> PlotData:
+    def _plot_data(self, x: str | None, y: str | None) -> PlotData:
         """Return the experiments in which `x` varies under the first set of parameters, or else all."""
         rows = _most_drops(self.results)
         if x == "topology":

@@ -49,9 +49,14 @@ class Result(ABC):
         """
         from emulator.report.charts.printing import drawn
 
+        for name, value in {"x": x, "y": y}.items():
+            if not isinstance(value, str | None):
+                raise InputError(
+                    f"{name} must be the name of a setting or a column, not {type(value).__name__}"
+                )
         if x is None and y is None:
             return drawn(self._main_chart(), ax)
-        return drawn(chart_against(self._plot_data(x), x, y), ax)
+        return drawn(chart_against(self._plot_data(x, y), x, y), ax)
 
     def __str__(self) -> str:
         """Return the summary that the command prints."""
@@ -89,8 +94,8 @@ class Result(ABC):
         """Return the picture that `plot()` draws when it is given no names."""
 
     @abstractmethod
-    def _plot_data(self, x: str | None) -> PlotData:
-        """Return the rows from which `plot` draws a column against `x`."""
+    def _plot_data(self, x: str | None, y: str | None) -> PlotData:
+        """Return the rows from which `plot` draws `y` against `x`."""
 
 
 def flattened(row: Any) -> dict[str, Any]:

@@ -212,7 +212,7 @@ class Sweep(Result):
     def _main_chart(self) -> Chart:
         return main_chart("sweep", self)
 
-    def _plot_data(self, x: str | None) -> PlotData:
+    def _plot_data(self, x: str | None, y: str | None) -> PlotData:
         return sweep_plot_data(self.results)
 
 

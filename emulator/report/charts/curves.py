@@ -25,7 +25,7 @@ _STYLE_NUMBERS = {
     "centralized-mr": 6,
     "sgd": 7,
     "rls": 9,
-    "cg": 10,
+    "cg": 26,
     "ep": 14,
     "oslp-alt": 12,
     "mr": 13,

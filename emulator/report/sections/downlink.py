@@ -285,6 +285,11 @@ def bound_is_another_figure(scope: Scope) -> bool:
     return sends_bits(scope) or not se_is_uatf(scope)
 
 
+def bound_notes(scope: Scope) -> list[str]:
+    """Return a note on `se_measured` if a QAM is sent, since it may then lie above what that carries."""
+    return ["The UatF bound that the UEs measure is for Gaussian symbols."] if sends_bits(scope) else []
+
+
 DOWNLINK_UE_TABLE = Table(
     [
         Column("name", "UE", "s"),
@@ -334,6 +339,7 @@ def downlink_lines(report: RunRecord) -> list[str]:
         f"Downlink: {precoder_name(report)}, {count_text(downlink.symbols)} symbols a block on a link, "
         f"{figure_text(downlink.gbit_per_s, ',.1f')} Gbit/s at {report.config.bandwidth_mhz:g} MHz",
         *DOWNLINK_UE_TABLE.lines(for_one_screen(downlink_scope(report))),
+        *bound_notes(downlink_scope(report)),
         *_power_lines(downlink),
     ]
 

@@ -47,11 +47,9 @@ def cdfs(sweep: Sweep) -> dict[str, Chart]:
 def _is_split(sweep: Sweep) -> bool:
     """Tell whether the CDFs take several charts, and no figure runs over a number to give an overview."""
     pairs = _distinct(pairs_of(sweep))
-    return (
-        not swept_numbers(sweep.results)
-        and len(pairs) > max(MOST_CURVES, len(_by_settings(pairs)))
-        and len(_by_settings(pairs)) > 1
-    )
+    if len(pairs) <= MOST_CURVES or swept_numbers(sweep.results):
+        return False
+    return 1 < len(_by_settings(pairs)) < len(pairs)
 
 
 @declare_figure("cdf-all", when=_is_split, rank=60, under_out=False)
