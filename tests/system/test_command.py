@@ -138,4 +138,4 @@ def test_compare_from_python():
 
 async def test_compare_shows_lost_blocks():
     outcome = await command("compare", *SMALL, "--algo", "oslp", "--fault", "drop:ap1-ap2@1-3", "--no-probe")
-    assert re.search(r"lost\n.*\noslp .* 2  passed\n\nMeans leave out the lost blocks", outcome.out)
+    assert re.search(r"lost\n.*\noslp .* 2  passed\n\n.*Means leave out the lost blocks", outcome.out)

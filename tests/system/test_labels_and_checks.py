@@ -176,7 +176,7 @@ def traffic(view, totals, link, **fault):
     report = replace(view.report, faults=(replace(view.report.faults[0], **times | fault),))
     names = [f"{each.src}-{each.dst}" for each in report.links]
     samples = [TrafficSample(at, 0, 0, dict.fromkeys(names, int(1e6 * mb))) for at, mb in totals.items()]
-    return all_charts("launch", View(report, replace(view.traces, samples=samples)), link=link)["traffic"]
+    return all_charts("launch", View(report, replace(view.traces, samples=samples), link=link))["traffic"]
 
 
 @pytest.mark.parametrize(

@@ -210,12 +210,12 @@ async def test_a_move_whose_block_never_came_is_not_reported():
     assert (stripe.report.moves, stripe.report.drops) == ((), None)
 
 
-def test_the_note_on_a_program_s_se_is_left_out_where_another_se_is_shown():
+def test_a_program_s_se_under_qam_has_the_same_note_whether_or_not_the_ues_move():
     still, moving = (
         str(report_in_process(**SMALL, algo="ep", modulation="16qam", blocks=2, speed_kmh=v))
         for v in (None, 50)
     )
-    assert "the rate that 16qam carries" in still and "the rate that 16qam carries" not in moving
+    assert "the rate that 16qam carries" in still and "the rate that 16qam carries" in moving
 
 
 def test_latency_takes_a_moving_radio_and_says_what_it_leaves_out():

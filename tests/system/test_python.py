@@ -84,7 +84,10 @@ def test_the_example_of_the_design():
     ]
     assert list(table.se_median) == [row.se_median for row in result.results]
     assert len(result.to_pandas("samples")) == 4 * 3 * 8
-    assert len(result.plot().axes[0].get_legend_handles_labels()[1]) == 4
+    [axes] = result.plot().axes
+    lines, labels = axes.get_legend_handles_labels()
+    assert [label.strip() for label in labels] == ["oslp", "Gradient"]
+    assert [list(line.get_xdata()) for line in lines] == [[12, 24]] * 2
 
 
 async def test_sweep_returns_what_the_command_prints(tmp_path):
