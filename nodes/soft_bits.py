@@ -10,25 +10,36 @@ from nodes.modulation import Qam
 
 _LEAST_VARIANCE = 1e-12
 _MOST_VARIANCE = 1e12
-_STRETCH_SYMBOLS = 100
-_MOST_STRETCHES = 8
+_STRETCH_SYMBOLS = 50
+_MOST_STRETCHES = 20
+_FRESH_COHERENCE = 0.95  # up to here a channel counts as that of the pilots, for fitting a gain
+_LEAST_COHERENCE = 1e-3
+# Of the power that a channel's change brings, at least this share reaches an estimate as error. A clean
+# constellation cannot show less, since it may have been turned onto itself.
+_LEAST_AGEING_ERROR = 0.2
 # The histogram of the real parts' magnitudes, at a mean power of 1, to which a gain is fitted.
 _BINS = 512
 _LARGEST_MAGNITUDE = 2.5
 
 
 def soft_bits(
-    qam: Qam, unit: Array, variance: Array | None, *, unbiased: bool, trusted: bool, moving: bool = False
+    qam: Qam,
+    unit: Array,
+    variance: Array | None,
+    *,
+    unbiased: bool,
+    trusted: bool,
+    coherence: Array | None = None,
 ) -> Array:
     """Return LLRs [K, n, bits] in single precision, for estimates `unit` [K, n] of symbols of unit power.
 
     `variance` [K, 1 or n] is that of their error, if the receiver knows it. Unless it is `trusted`, it is
     raised where the block shows it to be too small. An estimate that is not `unbiased` gets its gain fitted.
-    On a `moving` channel nothing is trusted.
+    On a channel that moves, `coherence` [n] is its correlation with that of the pilots at each symbol.
     """
-    if moving:
-        return _soft_bits_in_motion(qam, unit, variance, unbiased)
-    if not unbiased:
+    if coherence is not None:
+        unit, variance = _in_motion(qam, unit, variance, unbiased, coherence)
+    elif not unbiased:
         gain, variance = _fitted_gain_and_variance(qam, unit)
         unit = ratio(unit, gain)
     elif variance is None or not trusted:
@@ -59,49 +70,49 @@ def _checked_variance(qam: Qam, unit: Array, variance: Array | None) -> Array:
     return raised_variance
 
 
-def _soft_bits_in_motion(qam: Qam, unit: Array, variance: Array | None, unbiased: bool) -> Array:
-    """Return the LLRs of a block along which the gain and the error change, judging each stretch apart.
+def _in_motion(
+    qam: Qam, unit: Array, variance: Array | None, unbiased: bool, coherence: Array
+) -> tuple[Array, Array]:
+    """Return unbiased estimates [K, n] and their error's variance [K, n], on a channel that ages.
 
-    What the receiver knew at the pilots holds while a stretch agrees with it. Otherwise both are fitted.
+    Only the share ρ = `coherence` of the gain is left, and the error grows by a multiple of 1 − ρ². That
+    multiple is found from the whole block, and each stretch gets at least the error that it shows itself.
     """
-    stretches = min(max(unit.shape[1] // _STRETCH_SYMBOLS, 1), _MOST_STRETCHES)
-    llrs_by_stretch = []
-    for columns in np.array_split(np.arange(unit.shape[1]), stretches):
-        estimates = np.ascontiguousarray(unit[:, columns])
-        stretch_variance = variance
-        if variance is not None and variance.shape[1] != 1:
-            stretch_variance = variance[:, columns]
-        if unbiased:
-            outdated = ~_agrees_with_variance(qam, estimates, stretch_variance)
-        else:
-            outdated = np.ones(len(estimates), bool)
-        llrs = np.empty((*estimates.shape, qam.bits), np.float32)
-        if outdated.any():
-            llrs[outdated] = soft_bits(qam, estimates[outdated], None, unbiased=False, trusted=False)
-        if not outdated.all():
-            valid_variance = None if stretch_variance is None else stretch_variance[~outdated]
-            llrs[~outdated] = soft_bits(
-                qam, estimates[~outdated], valid_variance, unbiased=True, trusted=False
-            )
-        llrs_by_stretch.append(llrs)
-    return np.concatenate(llrs_by_stretch, axis=1)
+    symbols = unit.shape[1]
+    if not unbiased:
+        unit, variance = ratio(unit, _gain_at_the_pilots(qam, unit, coherence)), None
+    stretches = np.array_split(np.arange(symbols), min(max(symbols // _STRETCH_SYMBOLS, 1), _MOST_STRETCHES))
+    shown = np.empty(unit.shape)
+    for columns in stretches:
+        stretch = slice(columns[0], columns[-1] + 1)
+        stated = None if variance is None else np.broadcast_to(variance, unit.shape)[:, stretch]
+        shown[:, stretch] = _shown_variance(qam, unit[:, stretch], stated, coherence[stretch])
+    at_pilots = shown[:, :1] if variance is None else variance
+    aged = np.maximum(1 - coherence**2, 0)
+    growth = ratio(np.maximum(shown - at_pilots, 0).sum(axis=1, keepdims=True), aged.sum(keepdims=True))
+    expected = at_pilots + np.maximum(growth, _LEAST_AGEING_ERROR) * aged
+    left = np.where(np.abs(coherence) > _LEAST_COHERENCE, coherence, _LEAST_COHERENCE)
+    return unit / left, np.maximum(shown, expected) / left**2
 
 
-def _agrees_with_variance(qam: Qam, unit: Array, variance: Array | None) -> Array:
-    """Return for each UE, [K], whether its estimates are as near to the points as `variance` says.
+def _gain_at_the_pilots(qam: Qam, unit: Array, coherence: Array) -> Array:
+    """Return each UE's gain [K, 1] before the channel has aged, as the first symbols show it."""
+    fresh = int(np.argmax(np.append(coherence, 0) < _FRESH_COHERENCE))
+    first = slice(max(fresh, _STRETCH_SYMBOLS))
+    gain, _ = _fitted_gain_and_variance(qam, unit[:, first])
+    # Where the channel is gone within even these symbols, the fit says little, and is not scaled up far.
+    return gain / max(math.sqrt(np.mean(coherence[first] ** 2)), 0.3)
 
-    Estimates that lie well within their decision cells always agree.
-    """
-    log_variances, log_distances = _distance_table(qam)
-    allowed_distance = np.full(len(unit), (qam.levels[1] - qam.levels[0]) ** 2 / 24)
-    if variance is not None:
-        log_variance = np.log(np.maximum(variance.mean(axis=-1), _LEAST_VARIANCE))
-        expected_distance = np.exp(np.interp(log_variance, log_variances, log_distances))
-        allowed_distance = np.maximum(
-            allowed_distance, expected_distance * (1 + 1 / math.sqrt(unit.shape[1]))
-        )
-    agrees: Array = qam.distance(unit) <= allowed_distance
-    return agrees
+
+def _shown_variance(qam: Qam, unit: Array, stated: Array | None, coherence: Array) -> Array:
+    """Return the variance of the error in a stretch: the `stated` one, unless the estimates belie that."""
+    level = max(math.sqrt(np.mean(coherence**2)), _LEAST_COHERENCE)
+    # Symbols at which the gain passes through 0 must not outweigh the rest.
+    left = np.copysign(np.maximum(np.abs(coherence), level / 2), coherence)
+    variance: Array = level**2 * _checked_variance(
+        qam, unit / left, None if stated is None else stated / level**2
+    )
+    return variance
 
 
 @cache

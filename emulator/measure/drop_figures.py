@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from emulator.measure import statistics
 from emulator.measure.rates import BitCounts
 from emulator.measure.scorer import BlockScore, Direction
 from emulator.measure.symbol_error import SymbolError
@@ -24,8 +23,8 @@ SPREAD = 5
 class Figure(IntEnum):
     """The rows of a drop's values, each over the UEs, of which a sweep has the first `figure_count`.
 
-    From `BITS` on, a row repeats one number for all UEs. The bounds are those over the drop's blocks,
-    and the bytes and the symbols are those of one block on the busiest link.
+    From `BITS` to `SYMBOLS`, a row repeats one number for all UEs. The bounds are those over the drop's
+    blocks, and the bytes and the symbols are those of one block on the busiest link.
     """
 
     SE = 0
@@ -45,6 +44,8 @@ class Figure(IntEnum):
     GMI_LOW = 14
     GMI_HIGH = 15
     SYMBOLS = 16
+    LLR_SCALE = 17
+    """The factor at which the GMI took each UE's LLRs."""
 
 
 def figure_count(scenario: Scenario, sends_symbols: bool) -> int:
@@ -57,14 +58,17 @@ def figure_count(scenario: Scenario, sends_symbols: bool) -> int:
 def measured_figures(totals: Totals) -> dict[Figure, Array | float]:
     """Return what a drop's blocks have shown. NaN is unknown."""
     ber, gmi = totals.ber(), totals.gmi()
+    # As in a launch, the downlink's is what UEs get who know only their mean gain.
+    se_measured = totals.uatf() if totals.direction.mean_gain_only else totals.se_measured()
     return {
         Figure.SE: totals.se().value[:-1],
         Figure.NMSE: totals.mse().value[:-1] / totals.direction.p,
-        Figure.SE_MEASURED: totals.se_measured().value[:-1],
+        Figure.SE_MEASURED: se_measured.value[:-1],
         Figure.BER: ber.value[:-1],
         Figure.GMI: gmi.value[:-1],
         Figure.ERROR: totals.evm().value[:-1] ** 2,
         Figure.SINR: 10 ** (totals.sinr_db().value[:-1] / 10),
+        Figure.LLR_SCALE: totals.llr_scales(),
         Figure.BITS: totals.bits,
         Figure.BLOCKS: totals.blocks,
         Figure.BER_LOW: ber.low[-1],
@@ -86,37 +90,45 @@ def drops_for_errors(errors: Array, least: int) -> int | None:
     return int(reached.argmax()) + 1 if reached.any() else None
 
 
-def over_drops(values: Array, qam: Qam) -> dict[str, Any]:
+def over_drops(values: Array, qam: Qam, share: float) -> dict[str, Any]:
     """Return the keys of a sweep's row that speak of bits, from its `values` [drops, Figure, K].
 
-    The drop is the unit of an interval, unless there is only one.
+    The drop is the unit of an interval, unless there is only one. The symbols take this `share` of a block.
     """
-    gmi, sinr = statistics.mean(values[:, Figure.GMI]), values[:, Figure.SINR]
+    sinr = values[:, Figure.SINR]
     if len(values) > 1:
-        bounds = [*_ber_bounds(values, qam), max(gmi.low or 0, 0), gmi.high]
+        totals = _drops_as_blocks(values, qam, share)
+        with np.errstate(all="ignore"):
+            intervals = totals.ber(of_drops=True), totals.gmi()
+        bounds = [float(bound[-1]) for interval in intervals for bound in (interval.low, interval.high)]
     else:
-        own_bounds = values[0, Figure.BER_LOW : Figure.GMI_HIGH + 1, 0].tolist()
-        bounds = [None if bound == UNKNOWN else bound for bound in own_bounds]
-    return dict(zip(("ber_low", "ber_high", "gmi_low", "gmi_high"), bounds, strict=True)) | {
+        bounds = values[0, Figure.BER_LOW : Figure.GMI_HIGH + 1, 0].tolist()
+    known_bounds = [bound if bound >= 0 else None for bound in bounds]
+    return dict(zip(("ber_low", "ber_high", "gmi_low", "gmi_high"), known_bounds, strict=True)) | {
         "ber": float(values[:, Figure.BER].mean()),
         "bit_errors": int(bit_errors(values).sum()),
         "bits": int(values[:, Figure.BITS].sum()),
-        "gmi": gmi.value,
+        "gmi": float(values[:, Figure.GMI].mean()),
         "sinr_measured_db": float(10 * np.log10(sinr).mean()) if (sinr > 0).all() else None,
         "clipped": int(values[:, Figure.CLIPPED, 0].sum()),
         "realizations": int(values[:, Figure.BLOCKS, 0].max()),
     }
 
 
-def _ber_bounds(values: Array, qam: Qam) -> tuple[float, float]:
-    """Return the interval of the BER over several drops, each of which is entered as if it were one block."""
+def qam_rate_bounds(values: Array, figure: Figure, qam: Qam, share: float) -> tuple[float, float]:
+    """Return the interval of an SE over several drops, where that is the rate which a QAM carries."""
+    with np.errstate(all="ignore"):
+        se = _drops_as_blocks(values, qam, share, figure).se()
+    return float(se.low[-1]), float(se.high[-1])
+
+
+def _drops_as_blocks(values: Array, qam: Qam, share: float, se: Figure = Figure.SE) -> Totals:
+    """Return totals in which each drop is entered as if it were one block."""
     zeros = np.zeros(values.shape[-1])
-    totals = Totals(Direction(p=zeros + 1, qam=qam, method="measured", share=1, coherence=np.ones(1)))
+    totals = Totals(Direction(p=zeros + 1, qam=qam, method="measured", share=share, coherence=np.ones(1)))
     for drop in values:
         bits = int(drop[Figure.BITS, 0])
-        error = SymbolError(power=drop[Figure.ERROR], sinr=zeros, heard=zeros == 0)
-        counts = BitCounts(wrong=drop[Figure.BER] * bits, bits=bits, information=zeros)
-        totals.add(BlockScore(se=zeros, mse=zeros, error=error, bits=counts))
-    with np.errstate(all="ignore"):
-        ber = totals.ber(of_drops=True)
-    return float(ber.low[-1]), float(ber.high[-1])
+        error = SymbolError(power=np.maximum(drop[Figure.ERROR], 0), sinr=zeros, heard=zeros == 0)
+        counts = BitCounts(wrong=drop[Figure.BER] * bits, bits=bits, information=drop[Figure.GMI] / share)
+        totals.add(BlockScore(se=drop[se], mse=zeros, error=error, bits=counts))
+    return totals

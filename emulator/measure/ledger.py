@@ -9,6 +9,7 @@ from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.estimators import DropEstimators
 from emulator.measure.events import Block, BlockStatus
 from emulator.measure.oracle import Need, UplinkBlock
+from emulator.measure.rates import too_sure_warnings
 from emulator.measure.uplink import Request, UplinkLedger
 from emulator.plan.plan import Plan
 from emulator.scenario.network import Network, node_name
@@ -79,6 +80,13 @@ class Ledger:
     def keeps_samples(self) -> bool:
         """Whether a block's samples may be asked for after it has come back."""
         return self._plan.settings.save_signals or self.uplink.need > Need.NOTHING
+
+    def llr_warnings(self) -> list[str]:
+        """Return a warning for each direction whose GMI rests on LLRs that had to be shrunk."""
+        warnings = too_sure_warnings(self._plan.algo, self.uplink.totals.llr_scales())
+        if self.downlink:
+            warnings += too_sure_warnings("the downlink", self.downlink.totals.llr_scales())
+        return warnings
 
     def open(self, flight: SentBlock, result: BlockResult | None) -> UplinkBlock | None:
         """Begin on a block that has come back. Return None if its uplink is lost."""

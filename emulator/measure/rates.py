@@ -1,6 +1,9 @@
 """The bits a symbol that an estimate supports: with each block's gain known, or with only the mean gain."""
 
+import itertools
+import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -8,7 +11,13 @@ from emulator.measure.symbol_error import NO_ERROR, SymbolError
 from nodes.arrays import Array, ratio
 from nodes.modulation import Qam, information_loss
 
+LLR_SCALES = 2.0 ** (-np.arange(2, 92) / 2)
+"""The factors by which a decoder might shrink LLRs that are too sure."""
+
 _MOST_HALVINGS = 60
+_MOST_SAMPLED_LLRS = 1024  # of a UE in a block, for the part of the loss that no rare LLR can change much
+_SIZE_SHIFT = 21  # leaves a float32's exponent and two bits of its mantissa, which sort LLRs by their size
+_SIZE_CLASSES = 1 << (31 - _SIZE_SHIFT)
 _NODES, _WEIGHTS = np.polynomial.hermite.hermgauss(40)
 
 
@@ -25,12 +34,59 @@ class BitCounts:
     information: Array
     """[K], the bits of information in one symbol's LLRs."""
 
+    shrunk_information: Array | None = None
+    """[K, scales], the same if the LLRs are multiplied by each of the `LLR_SCALES`."""
+
 
 def bit_counts(qam: Qam, sent: Array, decided: Array, llr: Array) -> BitCounts:
     """Compare the labels [K, n] that were sent with the decided ones, and with the LLRs [K, n, bits]."""
-    loss = information_loss(_agreeing(qam, sent, llr))
-    wrong = np.bitwise_count(sent ^ decided).sum(axis=1)
-    return BitCounts(wrong, qam.bits * sent.shape[1], qam.bits * (1 - loss))
+    agreeing = _agreeing(qam, sent, llr)
+    return BitCounts(
+        wrong=np.bitwise_count(sent ^ decided).sum(axis=1),
+        bits=qam.bits * sent.shape[1],
+        information=qam.bits * (1 - information_loss(agreeing)),
+        shrunk_information=qam.bits * (1 - _loss_at_scales(agreeing)),
+    )
+
+
+def _loss_at_scales(agreeing: Array) -> Array:
+    """Return the mean [K, scales] of log2(1 + e^(−c·LLR)), for each c of the `LLR_SCALES`.
+
+    That is c·|LLR| / ln 2 for the wrong ones, which is summed exactly, plus log2(1 + e^(−c·|LLR|)) for all.
+    The second lies between 0 and 1, so a histogram of a sample of the LLRs gives it well enough.
+    """
+    ues, count = agreeing.shape
+    misled = -np.minimum(agreeing, 0).sum(axis=1) / count
+    # A step that shares no factor with a symbol's bits meets each of them equally often.
+    step = next(step for step in itertools.count(-(-count // _MOST_SAMPLED_LLRS)) if math.gcd(step, 6) == 1)
+    classes = np.abs(agreeing[:, ::step]).view(np.int32) >> _SIZE_SHIFT
+    rows = _SIZE_CLASSES * np.arange(ues)[:, None]
+    histogram = np.bincount((classes + rows).ravel(), minlength=ues * _SIZE_CLASSES).reshape(ues, -1)
+    unsure = histogram.astype(np.float32) @ _loss_by_size() / classes.shape[1]
+    loss: Array = unsure + np.outer(misled, LLR_SCALES / np.log(2))
+    return loss
+
+
+@cache
+def _loss_by_size() -> Array:
+    """Return log2(1 + e^(−c·x)), [classes, scales], for the middle x of each class of sizes."""
+    patterns = (2 * np.arange(_SIZE_CLASSES, dtype=np.int32) + 1) << (_SIZE_SHIFT - 1)
+    middles = patterns.view(np.float32)
+    sizes = np.nan_to_num(middles, nan=float(np.finfo(np.float32).max)).astype(float)
+    losses = np.log2(1 + np.exp(-np.minimum(np.outer(sizes, LLR_SCALES), 40)))
+    table: Array = losses.astype(np.float32)
+    return table
+
+
+def too_sure_warnings(algorithm: str, scales: Array) -> list[str]:
+    """Return a warning if the GMI took the LLRs of some UEs at `scales` below 1."""
+    shrunk = scales[scales < 1]
+    if not shrunk.size:
+        return []
+    return [
+        f"the LLRs of {algorithm} are far too sure for {shrunk.size:,} of {scales.size:,} UEs, whose GMI is "
+        f"therefore that at their best scale, about {np.median(shrunk):.1g}; a decoder must scale them so too"
+    ]
 
 
 def gaussian_rate(sinr: Array) -> Array:

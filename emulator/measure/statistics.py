@@ -6,9 +6,11 @@ The UEs of one drop are not independent, so the drop is the unit of every interv
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import betainc, stdtrit
 
 from nodes.arrays import Array
+
+_LEAST_CORRELATION = 0.1  # between the UEs of one drop
 
 
 @dataclass(frozen=True)
@@ -37,17 +39,34 @@ def mean(values: Array) -> Statistic:
 
 
 def percentile(values: Array, share: float) -> Statistic:
-    """Return the value that this `share` of the values [drop, UE] lie below, with Woodruff's interval.
+    """Return the value below which this `share` lies, between two order statistics that bound it.
 
-    That is the interval of the CDF at the percentile, mapped back through the CDF.
+    Their ranks are those for as many independent values as would scatter as the drops do, after Korn and
+    Graubard. A bound that would lie beyond the most extreme value is not given.
     """
     value = float(np.quantile(values, share))
-    below = (values <= value).mean(axis=1)
-    if np.ptp(below) == 0:  # a single drop, or so few that they happen to agree, shows no spread
+    if len(values) < 2:
         return Statistic(value, None, None)
-    width = float(_half_width(below))
-    low, high = np.quantile(values, np.clip([share - width, share + width], 0, 1)).tolist()
-    return Statistic(value, low, high)
+    count = _independent_values(values, value, share)
+    ranks = count * share + np.sqrt(count * share * (1 - share)) * np.linspace(-4, 4, 161)
+    ranks = np.unique(np.clip(ranks, 1, count))
+    chance_above = 1 - betainc(ranks, count - ranks + 1, share)  # that the value of this rank lies too high
+    bounding_ranks = np.interp([0.025, 0.975], chance_above, ranks)
+    low, high = np.quantile(values, bounding_ranks / (count + 1), method="weibull").tolist()
+    # Few drops may happen to scatter too little, which must not decide whether there is a bound.
+    count = min(count, values.size / (1 + _LEAST_CORRELATION * (values.shape[1] - 1)))
+    return Statistic(
+        value, low if (1 - share) ** count <= 0.025 else None, high if share**count <= 0.025 else None
+    )
+
+
+def _independent_values(values: Array, value: float, share: float) -> float:
+    """Return how many independent values would tell the `share` below `value` as well as these drops do."""
+    drops = len(values)
+    variance = (values <= value).mean(axis=1).var(ddof=1) / drops
+    count = min(values.size, share * (1 - share) / variance) if variance else values.size
+    few_drops = (stdtrit(values.size - 1, 0.975) / stdtrit(drops - 1, 0.975)) ** 2
+    return float(max(count * few_drops, drops))
 
 
 def cdf(values: Array, points: int = 201) -> tuple[Array, Array, Array]:

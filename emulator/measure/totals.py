@@ -1,31 +1,41 @@
-"""The running sums of a run's block scores, and the figures and intervals that follow from them.
+"""The running sums of a run's block scores, and the figures that follow from them."""
 
-Every interval is for 95%, and takes the block as its unit, since the symbols of a block share its channel.
-Blocks that repeat a channel realisation count as one. docs/methods.md gives the coverage that was measured.
-"""
-
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from enum import IntEnum, auto
 
 import numpy as np
 
-from emulator.measure.rates import UatfSums
+from emulator.measure.intervals import BlockSums, Interval, half_width, with_mean
+from emulator.measure.rates import LLR_SCALES, UatfSums, qam_rate_in_noise
 from emulator.measure.scorer import BlockScore, Direction, StretchScores
+from emulator.plan.se_method import is_predicted
 from nodes.arrays import Array, ratio
 from nodes.modulation import Qam
 
-_FIGURES = _SE, _MSE, _ERROR, _LOG_ERROR, _SINR, _IDEAL_SINR, _BER, _INFORMATION, _SE_MEASURED = range(9)
+_FAR_TOO_SURE = 0.1, 0.05  # LLRs that lose this share of their best GMI, and so many bits a symbol
 _LOWEST_DB, _HIGHEST_DB, _STEP_DB = -100, 160, 0.1
 
 
-@dataclass(frozen=True)
-class Interval:
-    """A figure with its bounds. Each is [K + 1]: for the UEs, and last for their mean. NaN is unknown."""
+class _Row(IntEnum):
+    """The figures of a block that are summed."""
 
-    value: Array
-    low: Array
-    high: Array
+    SE = 0
+    SE_MEASURED = auto()
+    INFORMATION = auto()
+    BER = auto()
+    MSE = auto()
+    SINR = auto()
+    IDEAL_SINR = auto()
+
+    SCALED_ERROR = auto()
+    """The error that is left at the best scale of the estimate, which is 1 / (1 + SINR)."""
+
+    LOG_MSE = auto()
+    LOG_ERROR = auto()
+
+    LOG_DECISION_ERROR = auto()
 
 
 @dataclass
@@ -81,18 +91,15 @@ class Totals:
     def __init__(self, direction: Direction) -> None:
         self.direction = direction
         self._ues, self._qam = len(direction.p), direction.qam
-        self.blocks = 0
+        self.sums = BlockSums(len(_Row), self._ues)
         self.bits = 0
         """The bits that each UE has sent."""
         self.by_drop: dict[int, DropTotals] = defaultdict(lambda: DropTotals(np.zeros(self._ues)))
         self.stretches = StretchTotals(direction) if direction.measures_along_block else None
-        self._sums = np.zeros((len(_FIGURES), self._ues + 1))
-        self._squares = np.zeros_like(self._sums)
-        self._largest = np.full_like(self._sums, -np.inf)
+        self._shrunk_information = np.zeros((2, self._ues, len(LLR_SCALES)))
+        """The sums and the sums of squares of the information in the LLRs, at each smaller scale."""
         self._both_sinrs = np.zeros(self._ues + 1)
         self._sinr_counts = np.zeros((self._ues, round((_HIGHEST_DB - _LOWEST_DB) / _STEP_DB)), np.uint32)
-        self._uses: Counter[Hashable] = Counter()
-        self._squared_uses = 0
         self._shared_gains: dict[tuple[int, Hashable], _SharedGain] = {}
 
     def add(self, score: BlockScore) -> Array:
@@ -107,7 +114,6 @@ class Totals:
         self.by_drop[score.drop].blocks += 1
         self.by_drop[score.drop].se += se_increase
         self._add_figures(score, se_increase)
-        self._count_use(score.realisation)
         self._count_sinr(score)
         if self.stretches and score.stretches:
             self.stretches.add(score.stretches)
@@ -124,34 +130,24 @@ class Totals:
         return shared
 
     def _add_figures(self, score: BlockScore, se: Array) -> None:
-        figures = np.zeros_like(self._sums)
-        ues = figures[:, :-1]
+        ues = np.zeros((len(_Row), self._ues))
         decision_error = score.error.power if score.decision_error is None else score.decision_error
-        ues[_SE] = se
-        ues[_MSE] = score.mse
-        ues[_SINR] = score.error.sinr
-        ues[_ERROR] = score.error.power
-        ues[_LOG_ERROR] = np.log(np.maximum(decision_error, 1e-300))
-        ues[_SE_MEASURED] = np.nan if score.se_measured is None else score.se_measured
+        ues[_Row.SE] = se
+        ues[_Row.SE_MEASURED] = np.nan if score.se_measured is None else score.se_measured
+        ues[_Row.MSE] = score.mse
+        ues[_Row.SINR] = score.error.sinr
+        ues[_Row.SCALED_ERROR] = score.error.power / (1 + score.error.power)
+        ues[_Row.LOG_MSE :] = np.log(np.maximum([score.mse, score.error.power, decision_error], 1e-300))
         if score.ideal_error is not None:
-            ues[_IDEAL_SINR] = score.ideal_error.sinr
+            ues[_Row.IDEAL_SINR] = score.ideal_error.sinr
         if score.bits is not None:
-            ues[_BER] = score.bits.wrong / score.bits.bits
-            ues[_INFORMATION] = score.bits.information
+            ues[_Row.BER] = score.bits.wrong / score.bits.bits
+            ues[_Row.INFORMATION] = score.bits.information
             self.bits += score.bits.bits
-        figures[:, -1] = ues.mean(axis=1)
-        self.blocks += 1
-        self._sums += figures
-        self._squares += figures**2
-        np.maximum(self._largest, figures, out=self._largest)
-        self._both_sinrs += figures[_SINR] * figures[_IDEAL_SINR]
-
-    def _count_use(self, realisation: Hashable | None) -> None:
-        """Keep the sum of the squared numbers of blocks that each channel realisation has served."""
-        self._squared_uses += 1
-        if realisation is not None:
-            self._squared_uses += 2 * self._uses[realisation]
-            self._uses[realisation] += 1
+            if (shrunk := score.bits.shrunk_information) is not None:
+                self._shrunk_information += shrunk, shrunk**2
+        self.sums.add(ues, score.realisation)
+        self._both_sinrs += with_mean(ues[_Row.SINR]) * with_mean(ues[_Row.IDEAL_SINR])
 
     def _count_sinr(self, score: BlockScore) -> None:
         """Enter 1 / EVM² in each UE's histogram, from which the percentiles are read."""
@@ -161,14 +157,18 @@ class Totals:
         self._sinr_counts[np.arange(self._ues), bins] += 1
 
     @property
+    def blocks(self) -> int:
+        return self.sums.blocks
+
+    @property
     def repeats(self) -> bool:
-        """Whether some realisation has served more than one block."""
-        return self._squared_uses > self.blocks
+        """Whether some channel realisation has served more than one block."""
+        return self.sums.draws < self.blocks
 
     @property
     def realisations(self) -> int:
         """The number of distinct channel realisations, if the blocks named theirs."""
-        return len(self._uses)
+        return len(self.sums.uses)
 
     @property
     def mean_gains(self) -> int:
@@ -178,21 +178,16 @@ class Totals:
     @property
     def se_sum(self) -> Array:
         """[K], each UE's SE summed over the blocks."""
-        return self._sums[_SE, :-1].copy()
-
-    @property
-    def _draws(self) -> float:
-        """Kish's effective number of channels, which is lower where some were used more often than others."""
-        return self.blocks**2 / max(self._squared_uses, 1)
+        return self.sums.totals[_Row.SE, :-1].copy()
 
     def se(self) -> Interval:
         """Return the SE by the run's method."""
         if self.direction.method == "uatf":
             return self.uatf(self._qam)
-        return self._non_negative(_SE)
+        return self._spectral_efficiency(_Row.SE, predicted=is_predicted(self.direction.method))
 
     def se_measured(self) -> Interval:
-        return self._non_negative(_SE_MEASURED)
+        return self._spectral_efficiency(_Row.SE_MEASURED, predicted=False)
 
     def uatf(self, qam: Qam | None = None) -> Interval:
         """Return the use-and-then-forget bound, for Gaussian symbols or for those of `qam`."""
@@ -208,28 +203,51 @@ class Totals:
             draws += distinct
         width = half_width(variance * draws, np.float64(draws))
         # The mean of the UEs' widths holds for their mean however they are correlated.
-        se, width = (self.direction.share * np.append(x, x.mean()) for x in (rate, width))
+        se, width = (self.direction.share * with_mean(x) for x in (rate, width))
         return Interval(se, np.maximum(se - width, 0), se + width)
+
+    def llr_scales(self) -> Array:
+        """Return the factor [K] at which the GMI takes each UE's LLRs: 1, unless they are far too sure."""
+        if not self._shrunk_information.any():
+            return np.ones(self._ues)
+        shrunk = self._shrunk_information[0] / self.blocks
+        best, (share, bits) = shrunk.max(axis=1), _FAR_TOO_SURE
+        lost = best - self.sums.mean(_Row.INFORMATION)[:-1]
+        return np.where(lost > np.maximum(share * best, bits), LLR_SCALES[shrunk.argmax(axis=1)], 1)
 
     def gmi(self) -> Interval:
         """Return the GMI of the receiver's own LLRs, in bit/s/Hz. A UE's is never below 0."""
         if not self.bits or self._qam is None:
             return Interval(*np.full((3, self._ues + 1), np.nan))
-        by_ue = np.maximum(self._mean(_INFORMATION)[:-1], 0)
-        mean = np.append(by_ue, by_ue.mean())
-        width = half_width(self._variance(_INFORMATION), self._draws)
-        share = self.direction.share
-        return Interval(*(share * np.clip(x, 0, self._qam.bits) for x in (mean, mean - width, mean + width)))
+        mean, variance = self.sums.mean(_Row.INFORMATION), self.sums.variance(_Row.INFORMATION)
+        worst = self.sums.smallest[_Row.INFORMATION].copy()
+        if (rescaled := np.flatnonzero(self.llr_scales() < 1)).size:
+            best = self._shrunk_information[0, rescaled].argmax(axis=1)
+            mean[rescaled], squares = self._shrunk_information[:, rescaled, best] / self.blocks
+            variance[rescaled] = np.maximum(squares - mean[rescaled] ** 2, 0)
+            worst[rescaled] = mean[rescaled]
+            worst[-1] = worst[:-1].mean()
+            # The mean of the UEs' deviations holds for their mean however they are correlated.
+            variance[-1] = np.sqrt(variance[:-1]).mean() ** 2
+        mean = with_mean(np.maximum(mean[:-1], 0))
+        return self._qam_rate(self._qam, mean, variance, worst, _Row.LOG_DECISION_ERROR)
 
     def mse(self) -> Interval:
-        return self._positive(_MSE)
+        return self.sums.positive(_Row.MSE, self.sums.next_largest(_Row.LOG_MSE))
 
     def evm(self) -> Interval:
-        error = self._positive(_ERROR)
-        return Interval(np.sqrt(error.value), np.sqrt(error.low), np.sqrt(error.high))
+        """Return the RMS error over the RMS symbol, once each block is scaled for its least error.
+
+        The bias that this leaves on average is removed, so one SINR in every block gives 1 / √SINR. A plain
+        mean of 1 / SINR would not exist wherever the true gain can come close to 0.
+        """
+        next_largest = self.sums.next_largest(_Row.LOG_ERROR)
+        error = self.sums.positive(_Row.SCALED_ERROR, next_largest / (1 + next_largest))
+        return Interval(*(np.sqrt(x / (1 - x)) for x in (error.value, error.low, error.high)))
 
     def sinr_db(self) -> Interval:
-        sinr = self._positive(_SINR)
+        next_largest = np.exp(self.sums.step_beyond(_Row.LOG_ERROR) - self.sums.smallest[_Row.LOG_ERROR])
+        sinr = self.sums.positive(_Row.SINR, next_largest[:-1])
         return Interval(*(10 * np.log10(bound) for bound in (sinr.value, sinr.low, sinr.high)))
 
     def sinr_percentile_db(self, share: float) -> Array:
@@ -238,7 +256,7 @@ class Totals:
         It is NaN if it lies off the histogram's ends.
         """
         step = (self._sinr_counts.cumsum(axis=1) < share * self.blocks).sum(axis=1)
-        known = (self._mean(_SINR)[:-1] > 0) & (step > 0) & (step < self._sinr_counts.shape[1] - 1)
+        known = (self.sums.mean(_Row.SINR)[:-1] > 0) & (step > 0) & (step < self._sinr_counts.shape[1] - 1)
         return np.where(known, _LOWEST_DB + (step + 0.5) * _STEP_DB, np.nan)
 
     def wire_loss_db(self) -> Interval:
@@ -249,12 +267,15 @@ class Totals:
         small a spread. So the upper side takes the spread to be as much larger as the ideal SINR itself may
         be, and grows on the logarithmic scale of the ratio's excess over 1.
         """
-        real, ideal = self._mean(_SINR), self._mean(_IDEAL_SINR)
+        real, ideal = self.sums.mean(_Row.SINR), self.sums.mean(_Row.IDEAL_SINR)
         covariance = self._both_sinrs / self.blocks / (real * ideal) - 1
-        of_ideal = self._variance(_IDEAL_SINR) / ideal**2
-        width = half_width(self._variance(_SINR) / real**2 + of_ideal - 2 * covariance, self._draws)
+        of_ideal = self.sums.variance(_Row.IDEAL_SINR) / ideal**2
+        width = half_width(
+            self.sums.variance(_Row.SINR) / real**2 + of_ideal - 2 * covariance, self.sums.draws
+        )
+        width *= np.sqrt(self.sums.widening)
         loss = ideal / real
-        above = loss * width * np.exp(half_width(of_ideal, self._draws))
+        above = loss * width * np.exp(half_width(of_ideal, self.sums.draws))
         excess = np.maximum(loss - 1, above)
         high = loss + excess * np.expm1(ratio(above, excess))
         return Interval(*(10 * np.log10(bound) for bound in (loss, loss / np.exp(width), high)))
@@ -269,9 +290,9 @@ class Totals:
         """
         if not self.bits:
             return Interval(*np.full((3, self._ues + 1), np.nan))
-        draws = self._draws if self._draws > 1 else self.blocks
-        ber = self._mean(_BER)
-        scatter = (half_width(self._variance(_BER), draws) / 1.96) ** 2
+        draws = self.sums.draws if self.sums.draws > 1 else self.blocks
+        ber = self.sums.mean(_Row.BER)
+        scatter = (half_width(self.sums.variance(_Row.BER), draws) / 1.96) ** 2
         low, high = self._binomial(ber, scatter)
         if draws > 1:
             unseen = (self._next_worst_ber(of_drops) - ber) / (draws + 1)
@@ -279,13 +300,13 @@ class Totals:
         return Interval(ber, low, high)
 
     def _next_worst_ber(self, one_ue: bool) -> Array:
-        """Return the BER of a block whose SINR in dB is one standard deviation below the worst one's."""
-        worst: Array = self._largest[_BER]
+        """Return the BER of a block whose SINR is a step below the worst one's."""
+        worst: Array = self.sums.largest[_Row.BER]
         if self._qam is None:
             return worst
-        spread = np.sqrt(self._variance(_LOG_ERROR) * self.blocks / (self.blocks - 1))
-        sinr = np.exp(-self._largest[_LOG_ERROR] - spread)
-        by_ue = np.fmax(worst, _gaussian_ber(self._qam, sinr))[:-1]
+        by_ue = np.fmax(
+            worst[:-1], _gaussian_ber(self._qam, 1 / self.sums.next_largest(_Row.LOG_DECISION_ERROR))
+        )
         mean = by_ue.mean()
         if one_ue:
             mean = min(worst[-1] + by_ue.max() / len(by_ue), mean)
@@ -303,33 +324,27 @@ class Totals:
             np.where(right > 0, betaincinv(wrong + 1, right, 0.975), 1),
         )
 
-    def _mean(self, figure: int) -> Array:
-        mean: Array = self._sums[figure] / self.blocks
-        return mean
-
-    def _variance(self, figure: int) -> Array:
-        """Return the mean squared deviation of the blocks."""
-        variance: Array = np.maximum(self._squares[figure] / self.blocks - self._mean(figure) ** 2, 0)
-        return variance
-
-    def _non_negative(self, figure: int) -> Interval:
-        """Return a figure's mean with Student's interval, which is cut off at 0."""
-        mean, width = self._mean(figure), half_width(self._variance(figure), self._draws)
+    def _spectral_efficiency(self, figure: _Row, *, predicted: bool) -> Interval:
+        """Return an SE with Student's interval, or with that of a QAM's rate if it is one."""
+        mean, variance, share = self.sums.mean(figure), self.sums.variance(figure), self.direction.share
+        if self._qam is not None and not predicted:
+            worst = self.sums.smallest[figure] / share
+            return self._qam_rate(self._qam, mean / share, variance / share**2, worst, _Row.LOG_ERROR)
+        width = half_width(variance, self.sums.draws)
         return Interval(mean, np.maximum(mean - width, 0), mean + width)
 
-    def _positive(self, figure: int) -> Interval:
-        """Return a figure's mean with an interval on a logarithmic scale, so that it stays above 0."""
-        mean = self._mean(figure)
-        factor = np.exp(half_width(self._variance(figure), self._draws) / mean)
-        return Interval(mean, mean / factor, mean * factor)
+    def _qam_rate(self, qam: Qam, mean: Array, variance: Array, worst: Array, log_error: _Row) -> Interval:
+        """Return in bit/s/Hz a `mean` of the bits that a QAM symbol carries, whose `worst` block is given.
 
-
-def half_width(variance: Array, draws: float) -> Array:
-    """Return Student's half-width for a mean, from the mean squared deviation. One draw gives NaN."""
-    from scipy.special import stdtrit
-
-    width: Array = stdtrit(draws - 1, 0.975) * np.sqrt(np.maximum(variance, 0) / (draws - 1))
-    return width
+        Near saturation, what is lost is lost in rare fades, so the lower bound is an upper bound on the loss.
+        """
+        in_next_fade = qam_rate_in_noise(qam, np.nan_to_num(1 / self.sums.next_largest(log_error)))
+        next_loss = qam.bits - np.minimum(worst[:-1], in_next_fade)
+        low = qam.bits - self.sums.upper_bound(
+            np.maximum(qam.bits - mean, 0), variance, qam.bits - worst, next_loss
+        )
+        high = mean + half_width(variance, self.sums.draws)
+        return Interval(*(self.direction.share * np.clip(x, 0, qam.bits) for x in (mean, low, high)))
 
 
 def _gaussian_ber(qam: Qam, sinr: Array) -> Array:

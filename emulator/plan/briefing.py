@@ -7,8 +7,10 @@ from emulator.inputs.settings import RunSettings
 from emulator.plan.algorithms import Algorithm
 from emulator.plan.plan import Plan
 from emulator.scenario.drops import Drop
+from emulator.scenario.motion import coherence
 from emulator.scenario.network import CPU, node_name
 from emulator.scenario.scenario import Scenario
+from nodes.modulation import GAUSSIAN
 from nodes.transport.messages import AllowedKey, Configure, PlugIn
 
 
@@ -37,6 +39,9 @@ def scenario_briefing(
         statistics = drop.statistics(0) if node == CPU else drop.statistics(0).of(node)
         covariance = statistics.covariance
         mean = statistics.mean
+    ageing = None
+    if node == CPU and scenario.radio.moves and bits.modulation != GAUSSIAN:
+        ageing = coherence(scenario)[: scenario.tau_u]
     return Configure(
         run=b"",
         ap=None if node == CPU else node,
@@ -56,7 +61,7 @@ def scenario_briefing(
         allowed=(),
         tau_d=scenario.tau_d or 0,
         mean=mean,
-        still=not scenario.radio.moves,
+        coherence=ageing,
     )
 
 

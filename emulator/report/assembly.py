@@ -34,6 +34,7 @@ def assemble(run: RunState) -> Report:
             *run_warnings(run, latency, ues),
             *fault_warnings(run),
             *score_warnings(run),
+            *run.ledger.llr_warnings(),
             *downlink_warnings(run),
             *timing_warnings(run),
             *move_warnings(run),

@@ -41,6 +41,7 @@ from emulator.report.labels import (
 from emulator.report.plots import PlotData, PlotRow, follows, is_number, se_labels
 from emulator.report.result import Result, flattened
 from emulator.report.sweep_rows import (
+    PERCENTILES,
     SETTINGS,
     Pair,
     SweepRow,
@@ -206,7 +207,7 @@ class Sweep(Result):
         lines = [heading(rows), _size_line(scope), "", *columns(list(distinct_lines))]
         modulations = dict.fromkeys(row.modulation or "gaussian" for row in rows)
         notes = method_notes([(row.algo, row.se_method) for row in rows], " or ".join(modulations))
-        notes += [*self._verdicts, *best_block_lines(rows)]
+        notes += [*_open_interval_notes(rows), *self._verdicts, *best_block_lines(rows)]
         return [*lines, "", *notes] if notes else lines
 
     def _main_chart(self) -> Chart:
@@ -301,6 +302,20 @@ def _size_line(scope: Scope) -> str:
         return f"Means {size}; SE in bit/s/Hz, and ± is a 95% interval"
     name = se_name(scope.method) if scope.method and _only_se(scope) else "SE"
     return f"{name[0].upper()}{name[1:]} in bit/s/Hz, {size}"
+
+
+def _open_interval_notes(rows: Sequence[SweepRow]) -> list[str]:
+    """Say why the intervals of some percentiles lack a bound. A single drop gives no interval of any kind."""
+    unbounded = [key for key in PERCENTILES if any(_lacks_bound(row, key) for row in rows)]
+    if not unbounded:
+        return []
+    return [f"These drops are too few to bound {', '.join(unbounded)} on both sides; raise --drops for that."]
+
+
+def _lacks_bound(row: SweepRow, key: str) -> bool:
+    """Tell whether a row of several drops has this figure, but not both of its bounds."""
+    bounds = getattr(row, f"{key}_low"), getattr(row, f"{key}_high")
+    return row.drops > 1 and getattr(row, key) is not None and None in bounds
 
 
 def _range_text(counts: Sequence[int], noun: str) -> str:

@@ -28,7 +28,7 @@ SETTINGS = [
 
 FORMATS = ("wire", "side_wire", "rounding")
 
-_PERCENTILES = {"se_p5": 0.05, "se_p10": 0.1, "se_median": 0.5, "se_p90": 0.9}
+PERCENTILES = {"se_p5": 0.05, "se_p10": 0.1, "se_median": 0.5, "se_p90": 0.9}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +75,10 @@ class SweepRow(ScenarioSettings):
     clipped: int | None = None
     cheapest: bool | None = None
     se_measured: float | None = None
-    """The mean by the method `measured`, if that is the method or a speed or a drift was given."""
+    """The mean by the method `measured`, if that is the method or a speed or a drift was given.
+
+    For a precoder it is the use-and-then-forget bound of the UEs, as in a launch.
+    """
     se_measured_low: float | None = None
     se_measured_high: float | None = None
     symbols: float | None = None
@@ -114,7 +117,7 @@ class SweptValues:
 
     def se_statistics(self) -> dict[str, Any]:
         """Return the row's percentiles and means of the SE, each with `_low` and `_high`."""
-        estimates = {key: statistics.percentile(self.se, share) for key, share in _PERCENTILES.items()}
+        estimates = {key: statistics.percentile(self.se, share) for key, share in PERCENTILES.items()}
         estimates["se_mean"] = statistics.mean(self.se)
         if self.se_measured is not None:
             estimates["se_measured"] = statistics.mean(self.se_measured)
@@ -145,8 +148,7 @@ def moves_or_drifts(row: SweepRow) -> bool:
 def se_label(row: SweepRow, key: str = "se_mean") -> str:
     """Return what headings call the method of a row's `se_measured`, or of any of its other SEs."""
     if key == "se_measured":
-        # Release 735a25e, whose rows have no `symbols`, stored the UEs' own bound here for a downlink.
-        return UATF_AT_THE_UES if row.precoder and row.symbols is None else MEASURED
+        return UATF_AT_THE_UES if row.precoder else MEASURED
     if row.se_method == "propositions" and (row.speed_kmh or row.phase_drift_deg):
         return method_label("still-channel")
     return method_label(row.se_method, row.quantised)

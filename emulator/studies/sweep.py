@@ -16,7 +16,7 @@ from emulator.report.sweep import SWEEP_FILES, Sweep, judged, sweep_files
 from emulator.studies.monte_carlo.execution import execution
 from emulator.studies.monte_carlo.points import SWEPT, combinations, make_points
 from emulator.studies.monte_carlo.remarks import warnings_after, warnings_before
-from emulator.studies.monte_carlo.rows import swept_result as swept_result
+from emulator.studies.monte_carlo.rows import swept_result
 from emulator.studies.progress import progress
 from emulator.studies.series import deliver
 from emulator.wording.errors import InputError

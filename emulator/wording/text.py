@@ -119,8 +119,8 @@ def fitted(text: str) -> str:
 def interval_text(record: object, key: str, form: str) -> str:
     """Return a record's figure `key` in the format `form`, with the wider side of its interval if it has one.
 
-    The interval is in the fields that end in _low and _high. A BER from few errors gets its upper bound
-    instead, and a BER without any error is that bound alone.
+    The interval is in the fields that end in _low and _high. A BER from few errors, or an MSE from few
+    blocks, gets its upper bound instead, and a BER without any error is that bound alone.
     """
     value, low, high = (getattr(record, key + end, None) for end in ("", "_low", "_high"))
     if key.endswith("ber") and value is not None and high is not None and value < 2 * (high - value):
@@ -128,6 +128,8 @@ def interval_text(record: object, key: str, form: str) -> str:
     if value is None or low is None or high is None:
         return figure_text(value, form)
     width = max(high - value, value - low)
+    if form.endswith("e") and width > 3 * value:
+        return f"{value:{form}} <{high:{form}}"
     if form.endswith("e"):
         return f"{value:{form}} ±{width / value:.0%}"
     return f"{value:{form}} ±{width:{form}}"

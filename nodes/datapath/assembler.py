@@ -48,7 +48,7 @@ def block_result(
             variance,
             unbiased=estimate.knows_gain,
             trusted=config.wire == config.side_wire == "f64",
-            moving=not config.still,
+            coherence=config.coherence,
         )
     return replace(lost, contributors=contributors, s_hat=s_hat, scale=scale, labels=labels, llr=llr)
 

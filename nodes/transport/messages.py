@@ -102,8 +102,8 @@ class Configure:
     mean: Array | None = None
     """The line of sight, [N, K]."""
 
-    still: bool = True
-    """False where the channel moves, so that the estimates grow stale within a block."""
+    coherence: Array | None = None
+    """For the CPU's soft bits on a channel that moves: its correlation [τu] with that of the pilots."""
 
     @property
     def formats(self) -> Formats:

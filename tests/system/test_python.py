@@ -140,7 +140,10 @@ def test_a_swept_parameter_that_changes_nothing_is_warned_of():
 
     over = {"algo": [Derived, Gradient], "step": (1e-6, 1e-5), "power_mw": [[1, 2, 3]], "seed": np.array(2)}
     result = sweep(SWEPT, over, 2, 2, workers=1)
-    assert [warning.split()[0] for warning in result.warnings] == ["Derived"]
+    uncounted, idle = result.warnings
+    assert "traffic" in uncounted and "Derived.gain raised TypeError" in uncounted
+    assert idle.startswith("Derived gives the very same results")
+    assert [row.algo for row in result.results if row.symbols is None] == ["Derived", "Derived"]
     assert (result.results[0].power_mw, result.results[0].seed) == ((1, 2, 3), 2)
     with pytest.raises(InputError, match="no value"):
         sweep(replace(SWEPT, algo=Gradient, params={"step": []}))

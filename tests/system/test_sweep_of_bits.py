@@ -129,7 +129,7 @@ def test_the_ber_s_interval_allows_for_bad_drops():
         bits,
     )
     values[:, :, Figure.ERROR], truth = 1 / sinr, values[:, :, Figure.BER].mean()
-    rows = [over_drops(drops, alphabet) for drops in values]
+    rows = [over_drops(drops, alphabet, 1) for drops in values]
     assert np.mean([row["ber_low"] <= truth <= row["ber_high"] for row in rows]) > 0.93
     assert np.median([row["ber_high"] / row["ber_low"] for row in rows]) < 30
 

@@ -133,8 +133,8 @@ class DownlinkLedger:
         if self._qam is not None:
             labels = self._qam.decide(s_hat)
             variance = ratio(np.ones(1), terms.sinr)[:, None]
-            moves = scenario.radio.moves
-            llr = soft_bits(self._qam, s_hat, variance, unbiased=True, trusted=False, moving=moves)
+            ageing = self.totals.direction.coherence if scenario.radio.moves else None
+            llr = soft_bits(self._qam, s_hat, variance, unbiased=True, trusted=False, coherence=ageing)
         delivered = Delivered(
             output=Output(s_hat, on_still_channel),
             labels=labels,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from emulator.inputs.limits import FEWEST_SYMBOLS
-from emulator.measure.totals import Interval
+from emulator.measure.intervals import Interval
 from emulator.plan.se_method import few_channels
 from emulator.report.columns import (
     Column,

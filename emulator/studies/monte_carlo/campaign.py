@@ -12,7 +12,7 @@ import numpy as np
 
 from emulator.host.deadline import Deadline
 from emulator.measure.drop_figures import Figure
-from emulator.studies.monte_carlo.drop_work import Job, count_traffic, run_drops
+from emulator.studies.monte_carlo.drop_work import Job, Traffic, count_traffic, run_drops
 from emulator.studies.monte_carlo.journal import Journal
 from emulator.studies.monte_carlo.points import SweepPoint
 from emulator.studies.monte_carlo.workers import Workers
@@ -61,7 +61,7 @@ class Campaign:
                 while tasks and tasks[0].point == task.point:
                     on_done(len(tasks.popleft().drops))
 
-    def closed_form_traffic(self) -> dict[str, list[tuple[float, float]]]:
+    def closed_form_traffic(self) -> dict[str, list[Traffic]]:
         """Count one block of the points that send none. Return each algorithm's load, by `traffic_key`."""
         uncounted = {
             point.traffic_key: _Task(number, [0])

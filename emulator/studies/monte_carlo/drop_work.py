@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from emulator.scenario.scenario import Scenario
 from emulator.studies.monte_carlo.drop_runs import DropBlocks, drop_run
 from emulator.theory.power_control import controlled
 from emulator.theory.prediction import predicted
-from nodes.algorithms.base import LinearReceiver, ReceiverError
+from emulator.wording.errors import RunError
+from nodes.algorithms.base import LinearReceiver, ReceiverError, UndefinedError
 from nodes.algorithms.catalogue import SLOTS
 from nodes.algorithms.plugin import OwnReceiver, is_pluggable, load_receiver, unpickled_receiver
 from nodes.arrays import Array
@@ -84,6 +86,15 @@ class DropBatch:
         return given if isinstance(given, SweptDrop) else SweptDrop.drawn(self.scenario, given)
 
 
+class Traffic(NamedTuple):
+    """The real symbols and the bytes that one block puts on the busiest link."""
+
+    symbols: float | None
+    bytes: float | None
+    failure: str | None = None
+    """Why the block could not be carried, so that nothing was counted."""
+
+
 Job = Callable[[DropBatch, Loader], object]
 """What a worker is to do with a batch: `run_drops` or `count_traffic`."""
 
@@ -118,14 +129,21 @@ def run_drops(batch: DropBatch, load: Loader = load_receiver) -> list[list[list[
     return values
 
 
-def count_traffic(batch: DropBatch, load: Loader = load_receiver) -> list[tuple[float, float]]:
-    """Return each algorithm's real symbols and bytes on the busiest link, counted on one block.
+def count_traffic(batch: DropBatch, load: Loader = load_receiver) -> list[Traffic]:
+    """Return each algorithm's traffic on the busiest link, counted on one block.
 
-    This is for closed forms, whose algorithms put the same on the links in every block.
+    This is for closed forms, whose algorithms put the same on the links in every block. A class can have
+    closed forms and yet fail on real messages, which does not fail the sweep.
     """
-    swept = batch.swept_drop(batch.drops[0])
-    with np.errstate(all="ignore"):
-        return [_block_load(swept, source.loaded(load, batch.sweep), batch) for source in batch.algorithms]
+    swept, counts = batch.swept_drop(batch.drops[0]), []
+    for source in batch.algorithms:
+        algorithm = source.loaded(load, batch.sweep)
+        try:
+            with np.errstate(all="ignore"):
+                counts.append(Traffic(*_block_load(swept, algorithm, batch)))
+        except (ReceiverError, UndefinedError, RunError) as error:
+            counts.append(Traffic(None, None, str(error)))
+    return counts
 
 
 def _block_load(swept: SweptDrop, algorithm: Algorithm, batch: DropBatch) -> tuple[float, float]:

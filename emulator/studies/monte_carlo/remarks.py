@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from emulator.inputs.limits import FEWEST_SYMBOLS
 from emulator.inputs.settings import Settings
 from emulator.measure.drop_figures import Figure
+from emulator.measure.rates import too_sure_warnings
 from emulator.plan.algorithms import Algorithm
 from emulator.report.sweep import Sweep
 from emulator.report.sweep_rows import SweepRow
 from emulator.studies.monte_carlo.points import SweepPoint
+from emulator.studies.monte_carlo.rows import SweepValues
 from emulator.theory.prediction import is_repeatable
 from nodes.arrays import Array
 
@@ -27,7 +31,7 @@ def warnings_before(points: Sequence[SweepPoint]) -> list[str]:
     ]
 
 
-def warnings_after(points: Sequence[SweepPoint], values: Sequence[Array], result: Sweep) -> list[str]:
+def warnings_after(points: Sequence[SweepPoint], values: SweepValues, result: Sweep) -> list[str]:
     """Return the warnings that follow from a sweep's figures."""
     clipped = [
         f"some symbols of {row.algo} were too large for {row.wire} or {row.side_wire} and were clipped; bfpN "
@@ -35,7 +39,19 @@ def warnings_after(points: Sequence[SweepPoint], values: Sequence[Array], result
         for row in result.results
         if row.clipped
     ]
-    return [*_divergences(points, values), *_idle_parameters(result), *clipped]
+    uncounted = [
+        f"the traffic of a class was not counted, since a launch of it would fail: {traffic.failure}"
+        for of_point in values.traffic.values()
+        for traffic in of_point
+        if traffic.failure
+    ]
+    return [
+        *_divergences(points, values),
+        *uncounted,
+        *_idle_parameters(result),
+        *_sure_llrs(points, values),
+        *clipped,
+    ]
 
 
 def _own_linear_receivers(points: Sequence[SweepPoint]) -> list[tuple[SweepPoint, Algorithm]]:
@@ -118,6 +134,15 @@ def _divergences(points: Sequence[SweepPoint], values: Sequence[Array]) -> list[
             if nmse > 2 and not causes.get(algorithm.name):
                 causes[algorithm.name] = algorithm.divergence(point.scenario, point.drop(0).drop.R, nmse)
     return list(filter(None, causes.values()))
+
+
+def _sure_llrs(points: Sequence[SweepPoint], values: Sequence[Array]) -> list[str]:
+    """Return a warning for each algorithm whose GMI was taken at a smaller scale of its LLRs for some UE."""
+    scales: dict[str, list[Array]] = {}
+    for point, of_point in zip(points, values, strict=True):
+        for at, algorithm in enumerate(point.algorithms if point.sends_bits else ()):
+            scales.setdefault(algorithm.name, []).append(of_point[:, at, Figure.LLR_SCALE].ravel())
+    return [text for name, parts in scales.items() for text in too_sure_warnings(name, np.concatenate(parts))]
 
 
 def _idle_parameters(result: Sweep) -> list[str]:

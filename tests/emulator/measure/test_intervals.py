@@ -1,8 +1,12 @@
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from emulator.measure.rates import BitCounts
+from emulator.measure import statistics
+from emulator.measure.drop_figures import Figure, over_drops
+from emulator.measure.rates import BitCounts, qam_rate_in_noise
 from emulator.measure.scorer import BlockScore, Direction
 from emulator.measure.symbol_error import SymbolError, fitted_error
 from emulator.measure.totals import Totals
@@ -38,7 +42,7 @@ def test_intervals_cover_the_truth_although_errors_come_by_the_block():
     truths = {
         sums.se: 1.5,
         sums.mse: 1.1,
-        sums.evm: 1.1**0.5,
+        sums.evm: (1 / np.mean([1 / 1.2, 1 / 3]) - 1) ** 0.5,
         sums.sinr_db: 10 * np.log10(2.75),
         sums.wire_loss_db: 10 * np.log10(2),
         sums.ber: 0.0505,
@@ -79,3 +83,50 @@ def test_going_round_the_same_channels_does_not_narrow_the_interval(laps):
     assert (interval.low[0], interval.high[0]) == pytest.approx(
         stats.ttest_1samp(se, 0).confidence_interval()
     )
+
+
+@pytest.mark.parametrize("blocks", [5, 20])
+def test_a_short_run_covers_a_saturated_rate_and_errors_that_deep_fades_make(blocks):
+    """Three Rayleigh branches at 10 dB each, where QPSK loses next to nothing but in rare fades."""
+    rng, runs, alphabet = np.random.default_rng(0), 500, qam("qpsk")
+    fading = stats.gamma(3, scale=10)
+    sums, quantiles = totals_of(runs, alphabet), fading.ppf((np.arange(20_000) + 0.5) / 20_000)
+    for sinr in fading.rvs((blocks, runs), rng):
+        rate = qam_rate_in_noise(alphabet, sinr)
+        sums.add(BlockScore(rate, 1 / sinr, exactly(sinr), bits=BitCounts(0 * rate, 400, rate)))
+    scaled_error, rate = np.mean(1 / (1 + quantiles)), qam_rate_in_noise(alphabet, quantiles).mean()
+    truths = {
+        sums.gmi: rate,
+        sums.se: rate,
+        sums.mse: 1 / 20,
+        sums.evm: np.sqrt(scaled_error / (1 - scaled_error)),
+    }
+    for figure, truth in truths.items():
+        with np.errstate(all="ignore"):
+            interval = figure()
+        assert np.mean(~(interval.low > truth) & ~(interval.high < truth)) >= 0.9, figure
+        assert np.isfinite(interval.high).mean() > 0.9
+
+
+@pytest.mark.parametrize("drops", [5, 20])
+@pytest.mark.parametrize("share", [0.05, 0.1, 0.5])
+def test_a_percentile_over_few_drops_is_covered_or_has_no_bound(drops, share):
+    rng = np.random.default_rng(0)
+    samples = 0.4 * rng.standard_normal((400, drops, 1)) + rng.standard_normal((400, drops, 10))
+    bounds = np.array([astuple(statistics.percentile(values, share))[1:] for values in samples], float)
+    truth = np.hypot(0.4, 1) * stats.norm.ppf(share)
+    assert np.mean(~(bounds[:, 0] > truth) & ~(bounds[:, 1] < truth)) >= 0.92
+    # Fifty values cannot show where the lowest tenth ends with any certainty, and two hundred can.
+    assert (np.isfinite(bounds).all(axis=1).mean() > 0.8) == (drops == 20 or share == 0.5)
+
+
+def test_a_sweep_s_gmi_is_covered_near_saturation():
+    """Each drop's SINR is log-normal, so that a few UEs make all the loss."""
+    rng, alphabet = np.random.default_rng(0), qam("qpsk")
+    sinr = 10 ** rng.normal(1.6, 0.4, size=(150, 10, 4))
+    values = np.ones((150, 10, len(Figure), 4))
+    values[:, :, Figure.GMI] = qam_rate_in_noise(alphabet, sinr.ravel()).reshape(sinr.shape)
+    values[:, :, Figure.ERROR], truth = 1 / sinr, values[:, :, Figure.GMI].mean()
+    rows = [over_drops(drops, alphabet, 1) for drops in values]
+    assert np.mean([row["gmi_low"] <= truth <= row["gmi_high"] for row in rows]) >= 0.9
+    assert np.median([row["gmi_low"] for row in rows]) > 1.8
