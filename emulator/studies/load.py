@@ -102,8 +102,9 @@ def _why_no_result(folder: Path, names: set[str]) -> str:
 class _StoredComparison:
     """The keys of compare.json that the rest follows from."""
 
-    status: str
     reports: tuple[Report, ...]
+    status: str | None = None
+    """The first release stored none."""
 
 
 def _comparison(path: Path) -> Comparison:
@@ -113,13 +114,14 @@ def _comparison(path: Path) -> Comparison:
         raise damaged(path, "it has no reports")
     for report in stored.reports:
         require_whole(report, path)
-    return Comparison(stored.reports, stored.status)
+    unfinished = (report.status for report in stored.reports if report.status != "finished")
+    return Comparison(stored.reports, stored.status or next(unfinished, "finished"))
 
 
 def _latencies(path: Path) -> Latencies:
     """Return the study in latency.json. Only one on the virtual clock has a best chunk."""
     document = read_document(path, latency.FORMAT_VERSION)
-    document.setdefault("warnings", [])  # which the first release did not store
+    document = {"status": "finished", "warnings": []} | document  # the first release stored neither
     study = as_record(document, TimedLatencies if "best_chunk" in document else Latencies, path)
     if not study.results:
         raise damaged(path, "it has no results")
@@ -157,12 +159,20 @@ def _sweep(path: Path) -> Sweep:
 
 
 def _checked_rows(rows: Sequence[SweepRow], path: Path) -> list[SweepRow]:
-    """Return a file's rows with any list of powers as a tuple, as a sweep gives it."""
+    """Return a file's rows as a sweep gives them, or raise InputError if they cannot be a sweep's."""
     if not rows or any(not row.ues or row.drops < 1 for row in rows):
         raise damaged(path, "it has no results, or a row without UEs or drops")
-    return [
-        replace(row, power_mw=tuple(row.power_mw)) if isinstance(row.power_mw, list) else row for row in rows
-    ]
+    return list(map(_as_a_sweep_gives_it, rows))
+
+
+def _as_a_sweep_gives_it(row: SweepRow) -> SweepRow:
+    """Return a stored row with any list of powers as a tuple, and with the `params` that it may lack."""
+    if isinstance(row.power_mw, list):
+        row = replace(row, power_mw=tuple(row.power_mw))
+    if row.params is None and row.algo == "sgd":
+        # The first release had this one parameter, and stored it as a setting.
+        row = replace(row, params={"step": row.sgd_step})
+    return row
 
 
 def _with_se_p5(rows: Sequence[SweepRow], values: Sequence[SweptValues]) -> tuple[SweepRow, ...]:

@@ -102,6 +102,7 @@ async def test_the_stored_page_stands_alone_and_names_stay_text(browser, tmp_pat
         == "ap3: last symbol in slot 22"
     )
     assert report.latency.counted_slots == 22
+    assert "SE, predicted" in browser.text("tables") and f"{report.ues[0].se:.2f}" in browser.text("tables")
     browser.execute_script(
         "const plan = document.getElementById('floor-plan');"
         "Plotly.Fx.hover(plan, [{curveNumber: plan.data.findIndex(t => t.name == 'AP'), pointNumber: 0}])"
@@ -180,9 +181,9 @@ async def test_prometheus_scrapes_the_metrics(tmp_path):
             query = (
                 f"http://{address}/api/v1/query?query=stripe_link_data_symbols_total/stripe_link_blocks_total"
             )
-            while not (found := json.loads(await asyncio.to_thread(fetch, query))["data"]["result"]):
+            while not (series := json.loads(await asyncio.to_thread(fetch, query))["data"]["result"]):
                 await stripe.block()
-    assert [result["value"][1] for result in found] == ["1000"] * 6
+    assert [result["value"][1] for result in series] == ["1000"] * 6
 
 
 async def test_report_rebuilds_the_page_and_exports_figures_and_a_trace(tmp_path):
@@ -219,8 +220,8 @@ async def test_report_rebuilds_the_page_and_exports_figures_and_a_trace(tmp_path
 
 async def test_latency_measures_a_grid(tmp_path):
     outcome = await command("latency", "--aps", "1,4", "--tau-u", "7", "--json", "--out", tmp_path)
-    found = [(p["aps"], p["store_and_forward"], p["counted_slots"]) for p in outcome.report["results"]]
-    assert found == [(1, False, 7), (4, False, 10), (1, True, 7), (4, True, 28)]
+    points = [(p["aps"], p["store_and_forward"], p["counted_slots"]) for p in outcome.report["results"]]
+    assert points == [(1, False, 7), (4, False, 10), (1, True, 7), (4, True, 28)]
     assert (tmp_path / "latency.png").read_bytes()[1:4] == b"PNG"
 
 

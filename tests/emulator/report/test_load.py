@@ -38,7 +38,10 @@ def decimals(text):
     return set(re.findall(r"\d+\.\d+(?:e[+-]\d+)?|\de[+-]\d+", text))
 
 
-@pytest.mark.parametrize("folder", [*(f"735a25e/{name}" for name in FOLDERS), "version-1", "version-1/sweep"])
+FIRST_RELEASE = ["version-1", "version-1/sweep", "60bf7e3/compare", "60bf7e3/latency", "60bf7e3/sweep"]
+
+
+@pytest.mark.parametrize("folder", [*(f"735a25e/{name}" for name in FOLDERS), *FIRST_RELEASE])
 def test_an_earlier_release_s_result_keeps_every_stored_value(folder):
     result = load(STORED / folder)
     [marker] = [name for name in KINDS if (STORED / folder / name).exists()]
@@ -70,6 +73,11 @@ def test_an_old_sweep_gains_its_fifth_percentile_from_its_samples():
     samples = result.to_pandas("samples").groupby(["algo", "power_mw"]).se
     for row in result.results:
         assert row.se_p5 == pytest.approx(samples.get_group((row.algo, row.power_mw)).quantile(0.05))
+
+
+def test_the_first_release_s_steps_of_sgd_are_told_apart():
+    [line] = [line for line in load(STORED / "60bf7e3" / "sweep").plot().axes[0].lines if line.get_marker()]
+    assert line.get_xdata().tolist() == [0.001, 0.002]
 
 
 def test_a_sweep_without_samples_says_how_to_get_them():
@@ -126,7 +134,13 @@ def drawing(figure):
     return axes.get_title(), axes.get_ylabel(), lines, [bar.get_height() for bar in axes.patches]
 
 
-@pytest.mark.parametrize("study", STUDIES)
+SLOW_STUDIES = ("timed", "sweep", "sweep of a file")
+
+
+@pytest.mark.parametrize(
+    "study",
+    [pytest.param(name, marks=pytest.mark.slow) if name in SLOW_STUDIES else name for name in STUDIES],
+)
 def test_a_result_is_loaded_as_it_was_returned(study, tmp_path):
     returned = STUDIES[study](tmp_path)
     loaded = load(tmp_path)
