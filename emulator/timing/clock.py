@@ -195,6 +195,7 @@ class VirtualClock:
         downlink = self._plan.downlink
         radiating = set(tasks.radiating)
         starts = [0, *accumulate(chunk_sizes(downlink.tau_d, downlink.chunk))] if downlink else []
+        last_estimate = len(tasks.estimate.durations) - 1 if tasks.estimate else None
         # The callback outlives this call, and must not keep all the tasks alive.
         pilots_us, last_sample_us, sample_us = tasks.pilots_us, tasks.last_sample_us, tasks.sample_us
 
@@ -203,7 +204,8 @@ class VirtualClock:
                 if item == 0:
                     times.first_us = now_us - pilots_us
                 times.tail_us = now_us - last_sample_us
-                times.split = split(trail, last_sample_us, now_us) if log else {}
+                if log and item == last_estimate:
+                    times.split = split(trail, last_sample_us, now_us)
             if radiates:
                 late_us = now_us - last_sample_us - starts[item] * sample_us
                 times.downlink_us = now_us - pilots_us

@@ -5,6 +5,7 @@ message at a time, in the order in which they were ready.
 """
 
 import heapq
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import count
@@ -56,6 +57,52 @@ class Edge:
     line: Line | None = None
     sending: Sequence[float] = ()
     transit: Sequence[float] = ()
+    last_sent: Trail = None
+    """What led up to the end of its latest message's sending, if its task is watched."""
+
+
+@dataclass(slots=True)
+class History:
+    """What has led up to the items of a watched task.
+
+    An item goes back to the last of its own inputs. But if an earlier item got an input later still, as under
+    store and forward, then both were held up by that input, and the item goes back to the one before it.
+    """
+
+    trails: dict[int, Trail] = field(default_factory=dict)
+    """By item, for those that have not ended."""
+
+    arrived_us: dict[int, float] = field(default_factory=dict)
+    """By item, when its last input came."""
+
+    latest_input_us: float = -math.inf
+    """The latest such time of all items that have become ready."""
+
+    last_ended: Trail = None
+    was_held: bool = False
+    """Whether the present item goes back to the one before it."""
+
+    def note_input(self, item: int, now_us: float, trail: Trail) -> None:
+        """Note that an item has got one of its inputs."""
+        self.trails[item] = trail
+        self.arrived_us[item] = now_us
+
+    def note_ready(self, item: int) -> None:
+        """Choose what an item goes back to, now that it has all its inputs and is the next."""
+        arrived_us = self.arrived_us.pop(item, -math.inf)
+        self.was_held = arrived_us <= self.latest_input_us
+        self.latest_input_us = max(self.latest_input_us, arrived_us)
+        if self.was_held:
+            self.trails[item] = self.last_ended
+
+    def note_work(self, item: int, began_us: float, ended_us: float) -> None:
+        """Note that the node has worked on an item between these times."""
+        self.trails[item] = ("arithmetic", began_us, ended_us, self.trails.get(item))
+
+    def end(self, item: int) -> Trail:
+        """Return what led up to the end of an item."""
+        self.last_ended = self.trails.pop(item, None)
+        return self.last_ended
 
 
 class Task:
@@ -68,11 +115,11 @@ class Task:
         "done",
         "durations",
         "edges",
+        "history",
         "left_us",
         "next_item",
         "node",
         "rank",
-        "trails",
         "waits",
         "watcher",
     )
@@ -87,7 +134,7 @@ class Task:
         self.waits = [0] * len(durations)
         """For each item, the number of arrivals that it still waits for."""
 
-        self.trails: dict[int, Trail] = {}
+        self.history = History() if watcher else None
         self.edges: list[Edge] = []
         self.done: Callable[[int, float, Trail], None] | None = None
         self.next_item = 0
@@ -143,14 +190,16 @@ class Schedule:
             item = 0
         if task is not None and item < len(task.waits):
             task.waits[item] -= 1
-            if task.watcher:
-                task.trails[item] = trail
+            if task.history:
+                task.history.note_input(item, self.now_us, trail)
             if item == task.next_item:
                 self._offer(task)
 
     def _offer(self, task: Task) -> None:
         """Queue a task's next item if it waits for nothing more. One that takes no time ends at once."""
         while task.next_item < len(task.waits) and not task.waits[task.next_item]:
+            if task.history:
+                task.history.note_ready(task.next_item)
             if task.durations[task.next_item]:
                 task.left_us = task.durations[task.next_item]
                 self._queue(task)
@@ -180,14 +229,9 @@ class Schedule:
         """Take the running task off its node, and account for the time that it has had."""
         node.running = None
         task.left_us -= self.now_us - node.began_us
-        if task.watcher:
+        if task.watcher and task.history:
             task.watcher(node.name, "arithmetic", node.began_us, self.now_us)
-            task.trails[task.next_item] = (
-                "arithmetic",
-                node.began_us,
-                self.now_us,
-                task.trails.get(task.next_item),
-            )
+            task.history.note_work(task.next_item, node.began_us, self.now_us)
 
     def _end(self, node: Node, start: int) -> None:
         """Complete the item that a node began with its `start` of this number, unless that was set aside."""
@@ -201,7 +245,7 @@ class Schedule:
         """End a task's present item, and send it along each of the task's edges."""
         item = task.next_item
         now_us = self.now_us
-        trail = task.trails.pop(item, None)
+        trail = task.history.end(item) if task.history else None
         task.next_item += 1
         for edge in task.edges:
             if (line := edge.line) is None:
@@ -211,15 +255,14 @@ class Schedule:
                 line.free_us = began_us + edge.sending[item]
                 line.arrived_us = max(line.arrived_us, line.free_us + edge.transit[item])
                 carried: Trail = None
-                if task.watcher:
+                if task.watcher and task.history:
                     task.watcher(line.name, "sending", began_us, line.free_us)
                     task.watcher(line.name, "cable", line.free_us, line.arrived_us)
-                    carried = (
-                        "cable",
-                        line.free_us,
-                        line.arrived_us,
-                        ("sending", began_us, line.free_us, trail),
-                    )
+                    # Items that were held together leave as one long message, which is all sending.
+                    continues = task.history.was_held and edge.last_sent and edge.last_sent[2] > now_us
+                    before = edge.last_sent if continues else trail
+                    edge.last_sent = ("sending", began_us, line.free_us, before)
+                    carried = ("cable", line.free_us, line.arrived_us, edge.last_sent)
                 self._add_event(line.arrived_us, self._arrive, edge, item, carried)
         if task.done:
             task.done(item, now_us, trail)
