@@ -236,6 +236,9 @@ class Arithmetic:
                 gathered = {name: sum((term[name] for term in others), first[name]) for name in first}
                 leaving[node] = recorder.needed(gathered)
         self._charge_to(CPU, Lane.PRECODING, 1)
+        if downlink.precoder.mends and self._plan.formats.side.bits < 64:
+            errors = recorder.given(mapped(plain(gathered), _rounding_error), LINKED)
+            gathered = call("mend", gathered, errors)
         C = call("cpu", gathered)
         u = shares[CPU]["scale"][:, None] * recorder.given(self._sent.downlink.s, SYMBOLS)
         u = recorder.needed(u if C is None else C @ u)

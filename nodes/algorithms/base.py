@@ -92,7 +92,7 @@ class InnovationForm:
 
 
 class RepairsRounding(ABC):
-    """A receiver whose side information needs repair after a link has rounded it."""
+    """A receiver or precoder whose side information needs repair after a link has rounded it."""
 
     @abstractmethod
     def mend(self, side: Side, error: Side) -> Side:

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nodes.algorithms.base import ReceiverError
+from nodes.algorithms.base import ReceiverError, RepairsRounding
 from nodes.algorithms.guard import (
     BreachError,
     Guard,
@@ -41,6 +41,9 @@ class GuardedPrecoder:
         self.gathers = overrides(type(inner), Precoder.gather)
         """Whether an inward pass comes before the outward one."""
 
+        self.mends = self.gathers and isinstance(inner, RepairsRounding)
+        """Whether it repairs the sums of that pass where the links have rounded them."""
+
         self._guard = Guard(stateless=True, hint=self._likely_cause)
 
     def long_term(self, H_hat: Array, Sigma: Array, next_hop: Sequence[int]) -> list[Named]:
@@ -69,6 +72,10 @@ class GuardedPrecoder:
     def gather(self, H_hat: Array, Sigma: Array, known: Named) -> Named:
         """Return an AP's terms of the inward sums, as `Precoder.gather` does."""
         return self._call("gather", (H_hat, Sigma, known), self._checked_arrays)
+
+    def mend(self, gathered: Named, error: Named) -> Named:
+        """Return the rounded sums as `RepairsRounding.mend` repairs them."""
+        return self._call("mend", (gathered, error), self._checked_arrays)
 
     def cpu(self, gathered: Named, batch: tuple[int, ...] = ()) -> Array | None:
         """Return the CPU's matrix, as `Precoder.cpu` does. It may have the `batch` axes in front."""

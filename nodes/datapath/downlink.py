@@ -47,6 +47,9 @@ class Gathering(Program):
     payload: Array
     """In the CPU: the symbols to send, [K, τd]."""
 
+    errors: Named | None = None
+    """In the CPU: about the largest error of each entry of the sums, if the links have rounded them."""
+
     def __init__(self, precoder: GuardedPrecoder) -> None:
         super().__init__(precoder.p, precoder.aps)
         self.precoder = precoder
@@ -59,6 +62,8 @@ class Gathering(Program):
         return {name: sum(message[name] for message in messages) for name in messages[0]}
 
     def cpu(self, message: Arrays) -> Arrays:
+        if self.errors and self.precoder.mends:
+            message = self.precoder.mend(message, self.errors)
         C = self.precoder.cpu(message)
         u = self.known["scale"][:, None] * self.payload
         return {"u": u if C is None else C @ u}
@@ -107,6 +112,7 @@ class _PayloadSender:
         self._gathering = gathering
         self._precoding = precoding
         self._chunking = chunking
+        self._links_round = gathering.config.formats.side.bits < 64
 
     def take(self, lane: Lane, output: Output, arrived_s: float) -> list[Radiated]:
         """Queue the chunks of one block's payload, or as many losses. The harness is told nothing."""
@@ -117,6 +123,9 @@ class _PayloadSender:
         state = output.work.setup.state
         program = node.copy_for_block(state.heard)
         sums = whole_message(self._gathering, program, state)
+        if self._links_round:
+            codec = self._gathering.codec
+            vars(program)["errors"] = {name: codec.resolution(name, value) for name, value in sums.items()}
         payloads = node.guard.call(program, "cpu", lambda result: chunked(node, result, self._chunking), sums)
         self.turns += outward_messages(payloads, output.number, turn=1, stamp=output.input_stamps[-1])
         return []

@@ -56,6 +56,13 @@ class MessageCodec:
                     rest = rest[size:]
         return arrays
 
+    def resolution(self, name: str, value: Array) -> Array:
+        """Return about the largest error that a link leaves in each entry of a message's array of floats."""
+        part = self._describe(name, value)
+        number_format = self._formats.side if part.side else self._formats.data
+        errors = number_format.resolution(_reals_of(part, value).reshape(part.rows, -1))
+        return _array_of(part, errors.ravel())
+
     def _describe(self, name: str, value: Array | Integers) -> Part:
         """Return the entry of a message's header that describes one of its arrays."""
         side = self._guard.is_side(name)
@@ -69,11 +76,7 @@ class MessageCodec:
 
     def _encode_part(self, part: Part, value: Array | Integers) -> tuple[Frame, int]:
         """Return the bytes of one array, and how many of its numbers the format had to clip."""
-        values = value.values if isinstance(value, Integers) else value
-        if part.kind == Kind.HERMITIAN:
-            reals = _hermitian(part.shape[0]).pack(np.asarray(values))
-        else:
-            reals = np.ascontiguousarray(values, complex if part.complex else float).view(float)
+        reals = _reals_of(part, np.asarray(value.values if isinstance(value, Integers) else value))
         if part.bits:
             return pack_integers(reals, part.bits), 0
         number_format = self._formats.side if part.side else self._formats.data
@@ -86,10 +89,22 @@ class MessageCodec:
         else:
             number_format = self._formats.side if part.side else self._formats.data
             reals = number_format.decode(frame, part.rows, part.symbols // part.rows).ravel()
-        if part.kind == Kind.HERMITIAN:
-            return _hermitian(part.shape[0]).unpack(reals)
-        values = (np.asarray(reals, float).view(complex) if part.complex else reals).reshape(part.shape)
+        values = _array_of(part, reals)
         return Integers(values, part.bits, part.kind == Kind.SIGNED) if part.bits else values
+
+
+def _reals_of(part: Part, values: Array) -> Array:
+    """Return the real symbols that travel for the array that `part` describes."""
+    if part.kind == Kind.HERMITIAN:
+        return _hermitian(part.shape[0]).pack(values)
+    return np.ascontiguousarray(values, complex if part.complex else float).view(float)
+
+
+def _array_of(part: Part, reals: Array) -> Array:
+    """Return the array that `part` describes, from the flat run of its real symbols."""
+    if part.kind == Kind.HERMITIAN:
+        return _hermitian(part.shape[0]).unpack(reals)
+    return (np.asarray(reals, float).view(complex) if part.complex else reals).reshape(part.shape)
 
 
 def drop_side(payload: Payload) -> None:

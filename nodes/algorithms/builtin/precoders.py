@@ -8,10 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nodes.algorithms.base import RepairsRounding
 from nodes.algorithms.precoder import Named, Precoder
-from nodes.arrays import Array, adjoint, hermitian_part, identity, with_eigenvalues_within
-
-_NEGATIVE = -1e-3  # beside the 1 that is added
+from nodes.arrays import Array, adjoint, hermitian_part, identity
 
 
 class Mr(Precoder):
@@ -50,7 +49,7 @@ class LocalTmmse(LocalMmsePrecoder):
         return super().precode(H_hat, Sigma, known)[0] @ known["C"], None
 
 
-class Mmse(Precoder):
+class Mmse(Precoder, RepairsRounding):
     """Centralised MMSE: the APs sum M_l inward, the CPU sends (I + Σ_j M_j)⁻¹ u, and T_l = Σ_l⁻¹ G_l."""
 
     hermitian = ("M",)
@@ -59,13 +58,24 @@ class Mmse(Precoder):
     def gather(self, H_hat: Array, Sigma: Array, known: Named) -> Named:
         return {"M": _matched(H_hat, Sigma, self.p)[1]}
 
+    def mend(self, side: Named, error: Named) -> Named:
+        """Return the sum M without negative eigenvalues, and widened by the rounding of all its links.
+
+        The APs apply their exact G_l to (I + M)⁻¹ u. In a direction in which rounding has made M too small,
+        they would radiate many times their power. The L links' errors mostly add up as independent ones.
+        Those of truncation all have one sign, and a negative eigenvalue then shows how much more is needed.
+        """
+        # Half of an entry's largest error is about its standard deviation.
+        margin = np.sqrt(self.aps) * np.linalg.norm(np.abs(error["M"]), axis=-1) / 2
+        root = np.sqrt(margin)
+        scale = root[..., :, None] * root[..., None, :]
+        values, vectors = np.linalg.eigh(side["M"] / scale)
+        shortfall = np.maximum(-values[..., :1], 0)
+        widened = np.maximum(values, 0) + 1 + shortfall
+        return {"M": scale * hermitian_part((vectors * widened[..., None, :]) @ adjoint(vectors))}
+
     def cpu(self, gathered: Named) -> Array:
-        # A coarse side wire can leave the sum with a negative eigenvalue.
-        M = gathered["M"]
-        lowest = np.linalg.eigvalsh(M)[..., :1, None]
-        if lowest.min() < _NEGATIVE:
-            M = np.where(lowest < _NEGATIVE, with_eigenvalues_within(M, 0, np.inf), M)
-        return np.linalg.inv(identity(len(self.p)) + M)
+        return np.linalg.inv(identity(len(self.p)) + gathered["M"])
 
     def precode(self, H_hat: Array, Sigma: Array, known: Named) -> tuple[Array, None]:
         return np.linalg.solve(Sigma, H_hat * np.sqrt(self.p)), None
