@@ -46,6 +46,10 @@ class Figure(IntEnum):
     SYMBOLS = 16
     LLR_SCALE = 17
     """The factor at which the GMI took each UE's LLRs."""
+    EXCESS_POWER = 18
+    """The power in W of an AP that radiates well above its prediction, or unknown if none does."""
+    PREDICTED_POWER = 19
+    """That AP's prediction."""
 
 
 def figure_count(scenario: Scenario, sends_symbols: bool) -> int:

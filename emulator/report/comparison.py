@@ -96,6 +96,7 @@ PRECODER_TABLE = Table(
         Column("downlink_se_min", "worst SE\n{method}", when=none_of(tracks_motion)),
         Column("downlink_se_measured", f"mean SE\n{UATF_AT_THE_UES}", when=bound_is_another_figure),
         Column("downlink_ber", "BER", when=sends_bits),
+        Column("downlink_ap_power_mw"),
         Column("downlink_symbols", "busiest link\nsymbols/block"),
         Column("downlink_gbit_per_s", "Gbit/s"),
         Column("downlink_degraded", "degraded\nblocks", when=_downlink_suffered),

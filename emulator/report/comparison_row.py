@@ -78,6 +78,8 @@ class ComparisonRow:
     se_measured_low: float | None = None
     se_measured_high: float | None = None
     downlink_se_method: SeMethod | None = None
+    downlink_ap_power_mw: float | None = None
+    """The mean power that the strongest AP radiated."""
 
     @property
     def trusted(self) -> bool:
@@ -168,6 +170,7 @@ def _downlink_values(report: RunRecord) -> dict[str, Any]:
         "downlink_se_measured": mean(ue.se_measured for ue in downlink.ues),
         "downlink_ber": mean(ue.ber for ue in downlink.ues),
         "downlink_ber_high": mean(ue.ber_high for ue in downlink.ues),
+        "downlink_ap_power_mw": max((ap.power_mw for ap in downlink.aps if ap.power_mw), default=None),
         "downlink_lost": downlink.blocks.lost,
         "downlink_degraded": downlink.blocks.degraded,
         "downlink_symbols": downlink.symbols,

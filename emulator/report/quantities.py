@@ -74,6 +74,7 @@ QUANTITIES = {
     "nmse_db": Quantity("MSE/p", "dB", ".1f"),
     "symbols": Quantity("busiest link", "symbols/block", ",.0f"),
     "gbit_per_s": Quantity("busiest link", "Gbit/s", ",.1f"),
+    "downlink_ap_power_mw": Quantity("strongest AP", "mW", ",.4g", log=True),
     "blocks": Quantity("blocks", form=",d"),
     "drops": Quantity("drops", form=",d"),
     "lost": Quantity("lost", "blocks", ",d"),

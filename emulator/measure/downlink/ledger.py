@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from emulator.measure.check import Check
 from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.downlink.oracle import RadiatedBlock, downlink_oracle
+from emulator.measure.downlink.power import ApPowers
 from emulator.measure.estimators import DropEstimators
 from emulator.measure.events import DownlinkOutcome
 from emulator.measure.scorer import BlockScore, Delivered, Direction, Output, Scorer, Sent
@@ -46,9 +48,6 @@ class LongTermAccount:
     ue_power: Array
     """[K], the power in W that is spent on each UE, summed over the blocks."""
 
-    ap_power: Array
-    """[L], the power in W that each AP should radiate, summed over its blocks."""
-
     symbols: Counter[int]
     """The real symbols that each AP was sent."""
 
@@ -80,14 +79,10 @@ class DownlinkLedger:
         self.fates: Counter[str] = Counter()
         """The blocks that were complete, degraded or lost, and the stale ones among them."""
         self.spans: list[Span] = []
-        self.radiated = np.zeros(scenario.aps, int)
-        """The blocks in which each AP radiated."""
-        self.power = np.zeros(scenario.aps)
-        """Each AP's measured power in W, summed over those blocks."""
+        self.ap_powers = ApPowers(scenario.aps, downlink.tau_d)
         self.long_term = LongTermAccount(
             sinr=np.zeros(scenario.ues),
             ue_power=np.zeros(scenario.ues),
-            ap_power=np.zeros(scenario.aps),
             symbols=Counter(),
         )
         self.latest_score: BlockScore | None = None
@@ -106,16 +101,15 @@ class DownlinkLedger:
         if terms is None or not aps:
             return DownlinkOutcome(radiated=(), stale=False, s=sent.downlink.s, x=None, y=None, error=None)
         of_all_aps = self._stacked(number, x)
-        error = self.check.add(number, RadiatedBlock(x, sent, terms, self._estimators(sent.drop)), terms)
+        block = RadiatedBlock(x, sent, terms, self._estimators(sent.drop))
+        error = self.check.add(number, block, terms)
         y = sent.downlink.heard(x)
         self.latest_score = self._score(number, sent.downlink, terms, x, y)
         self.totals.add(self.latest_score)
         self.long_term.sinr += terms.sinr
         self.long_term.ue_power += terms.rho
-        for ap in aps:
-            self.radiated[ap] += 1
-            self.power[ap] += squared(x[ap]).sum() / self._downlink.tau_d
-            self.long_term.ap_power[ap] += terms.ap_power[ap]
+        over_exact_links = partial(block.over_exact_links, self._downlink.precoder)
+        self.ap_powers.add(x, terms, None if self._plan.formats.exact else over_exact_links)
         names = tuple(map(node_name, aps))
         return DownlinkOutcome(radiated=names, stale=stale, s=sent.downlink.s, x=of_all_aps, y=y, error=error)
 

@@ -35,6 +35,8 @@ class LongTerm:
     """The mean power [K] that is spent on each UE, in W, after the back-off."""
     ap_power: dict[int, float]
     """Each AP's mean power in W, after the back-off."""
+    ap_peak_power: dict[int, float]
+    """The same in the realisation in which it is highest."""
     back_off: float
     """The common factor, at most 1, that keeps every AP within its limit of power."""
 
@@ -92,6 +94,7 @@ def long_term(precoder: GuardedPrecoder, sample: Sample, network: Network) -> Lo
     ap_power = ratio(energy, norm**2) @ rho
     back_off = min(1.0, (scenario.ap_power_mw or np.inf) / 1000 / float(ap_power.max()))
     rho *= back_off
+    peak_power = (squared(T).sum(axis=2) @ rho).max(axis=0)
     return LongTerm(
         drop=sample.swept.number,
         network=network,
@@ -101,6 +104,7 @@ def long_term(precoder: GuardedPrecoder, sample: Sample, network: Network) -> Lo
         sinr=rho * squared(mean_gain) / (a @ rho + 1),
         rho=rho,
         ap_power=dict(zip(aps, (back_off * ap_power).tolist(), strict=True)),
+        ap_peak_power=dict(zip(aps, peak_power.tolist(), strict=True)),
         back_off=back_off,
     )
 

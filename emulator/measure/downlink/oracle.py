@@ -16,6 +16,7 @@ from emulator.plan.briefing import briefing
 from emulator.plan.plan import Downlink, Plan
 from emulator.scenario.network import CPU
 from emulator.scenario.radio import Transmission
+from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.arrays import Array
 
 
@@ -36,6 +37,12 @@ class RadiatedBlock:
         assert self.sent.downlink is not None
         u: Array = self.long_term.shares[CPU]["scale"][:, None] * self.sent.downlink.s
         return u
+
+    def over_exact_links(self, precoder: GuardedPrecoder) -> dict[int, Array]:
+        """Return what each AP radiates by the precoder's own matrices, where no link rounds anything."""
+        network, H_hat = self.long_term.network, self.estimators.estimates(self.sent)
+        T = matrices(precoder, network, H_hat, self.estimators.Sigma, self.long_term.shares)
+        return dict(zip(network.order, T @ self.scaled_symbols, strict=True))
 
 
 class DownlinkOracle(Oracle[RadiatedBlock]):
@@ -77,9 +84,7 @@ class _OwnMatrixOracle(DownlinkOracle):
     """A user's precoder, run in this process and multiplied out."""
 
     def _expected(self, block: RadiatedBlock) -> Mapping[int, Array]:
-        network, H_hat = block.long_term.network, block.estimators.estimates(block.sent)
-        T = matrices(self._downlink.precoder, network, H_hat, block.estimators.Sigma, block.long_term.shares)
-        return dict(zip(network.order, T @ block.scaled_symbols, strict=True))
+        return block.over_exact_links(self._downlink.precoder)
 
 
 class _ReplayOracle(DownlinkOracle):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from emulator.measure.downlink.ledger import DownlinkLedger
+from emulator.measure.downlink.power import excess_text
 from emulator.measure.link_counts import block_traffic, busiest_downlink
 from emulator.measure.reference import TOLERANCE
 from emulator.measure.table import model_slots
@@ -191,8 +192,9 @@ def _ue_reports(ledger: DownlinkLedger) -> tuple[DownlinkUe, ...]:
 
 def _ap_reports(ledger: DownlinkLedger) -> tuple[DownlinkAp, ...]:
     """Return each AP's mean powers."""
-    measured_mw = finite(1000 * ledger.power / ledger.radiated)
-    predicted_mw = finite(1000 * ledger.long_term.ap_power / ledger.radiated)
+    powers = ledger.ap_powers
+    measured_mw = finite(1000 * powers.measured / powers.blocks)
+    predicted_mw = finite(1000 * powers.predicted / powers.blocks)
     return tuple(
         DownlinkAp(
             name=node_name(ap),
@@ -201,7 +203,7 @@ def _ap_reports(ledger: DownlinkLedger) -> tuple[DownlinkAp, ...]:
             predicted_power_mw=predicted_mw[ap],
             long_term_symbols=ledger.long_term.symbols[ap],
         )
-        for ap, blocks in enumerate(ledger.radiated.tolist())
+        for ap, blocks in enumerate(powers.blocks.tolist())
     )
 
 
@@ -253,6 +255,11 @@ def downlink_warnings(run: RunState) -> list[str]:
             f"the downlink's {blocks:,} blocks are spread over {mean_gains} sets of long-term "
             "quantities, too few for each to show its fading, which flatters the measured SE; raise --blocks"
         )
+    excess = ledger.ap_powers.excess()
+    if excess is not None:
+        limit_mw, quantised = run.plan.scenario.ap_power_mw, not run.plan.formats.exact
+        how_much = excess_text(excess.power, excess.predicted, limit_mw, quantised)
+        warnings.append(f"{node_name(excess.ap)} radiates {how_much}")
     unserved = [f"ue{k + 1}" for k in np.flatnonzero(ledger.long_term.ue_power == 0)]
     if unserved:
         warnings.append(f"the precoder sends nothing to {', '.join(unserved[:10])}, whose power goes unused")

@@ -147,6 +147,13 @@ class _DownlinkRun(DropRun):
             if self._ledger.latest_score:
                 self._note_errors(self._ledger.latest_score)
 
+    def figures(self) -> dict[Figure, Array | float]:
+        figures = super().figures()
+        excess = self._ledger.ap_powers.excess()
+        if excess is not None:
+            figures |= {Figure.EXCESS_POWER: excess.power, Figure.PREDICTED_POWER: excess.predicted}
+        return figures
+
     def count(self, block: DrawnBlock) -> LinkLoad:
         self._carrier.carry([block], self._terms)
         return self._load()

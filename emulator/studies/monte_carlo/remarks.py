@@ -7,9 +7,11 @@ import numpy as np
 
 from emulator.inputs.limits import FEWEST_SYMBOLS
 from emulator.inputs.settings import Settings
+from emulator.measure.downlink.power import excess_text
 from emulator.measure.drop_figures import Figure
 from emulator.measure.rates import too_sure_warnings
 from emulator.plan.algorithms import Algorithm
+from emulator.plan.plan import chosen_formats
 from emulator.report.sweep import Sweep
 from emulator.report.sweep_rows import SweepRow
 from emulator.studies.monte_carlo.points import SweepPoint
@@ -50,6 +52,7 @@ def warnings_after(points: Sequence[SweepPoint], values: SweepValues, result: Sw
         *uncounted,
         *_idle_parameters(result),
         *_sure_llrs(points, values),
+        *_excess_powers(points, values),
         *clipped,
     ]
 
@@ -143,6 +146,27 @@ def _sure_llrs(points: Sequence[SweepPoint], values: Sequence[Array]) -> list[st
         for at, algorithm in enumerate(point.algorithms if point.sends_bits else ()):
             scales.setdefault(algorithm.name, []).append(of_point[:, at, Figure.LLR_SCALE].ravel())
     return [text for name, parts in scales.items() for text in too_sure_warnings(name, np.concatenate(parts))]
+
+
+def _excess_powers(points: Sequence[SweepPoint], values: Sequence[Array]) -> list[str]:
+    """Return a warning for each precoder and pair of formats under which an AP radiates far too much."""
+    warnings: dict[str, str] = {}
+    for point, of_point in zip(points, values, strict=True):
+        if not point.sends_symbols:
+            continue
+        quantised = not chosen_formats(point.bits).exact
+        formats = f" with --wire {point.bits.wire} --side-wire {point.bits.side_wire}" if quantised else ""
+        for algorithm, figures in zip(point.algorithms, of_point[..., 0].swapaxes(0, 1), strict=True):
+            drops = int((figures[:, Figure.EXCESS_POWER] > 0).sum())
+            if not drops:
+                continue
+            worst = figures[figures[:, Figure.EXCESS_POWER].argmax()]
+            power_w, predicted_w = worst[Figure.EXCESS_POWER], worst[Figure.PREDICTED_POWER]
+            how_much = excess_text(power_w, predicted_w, point.scenario.ap_power_mw, quantised)
+            name = f"{algorithm.name}{formats}"
+            text = f"in {drops} of {len(figures)} drops of {name}, an AP radiates up to {how_much}"
+            warnings.setdefault(name, text)
+    return list(warnings.values())
 
 
 def _idle_parameters(result: Sweep) -> list[str]:
