@@ -86,9 +86,10 @@ def test_a_comparison_shows_the_power_and_names_the_precoder_that_breaks_the_lim
     assert "strongest AP" in str(result) and f"{powers[0]:,.4g}" in str(result)
 
 
+@pytest.mark.slow
 def test_a_sweep_names_the_precoder_that_breaks_the_limit():
     coarse = Settings(aps=5, ues=3, tau_c=43, side_wire="bfp6", modulation="qpsk")
-    result = sweep(coarse, {"precoder": ["mmse", Clipping]}, drops=2, realizations=6, workers=1)
+    result = sweep(coarse, {"precoder": ["mmse", Clipping]}, drops=2, realizations=12, workers=1)
     [warning] = power_warnings(result)
     assert "Clipping" in warning and "bfp6" in warning
 
