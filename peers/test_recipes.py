@@ -7,6 +7,7 @@ path loss, or through its own LMMSE equaliser.
 import re
 import shlex
 import sys
+from functools import partialmethod
 
 import numpy as np
 import pytest
@@ -114,12 +115,39 @@ async def test_sionna_rt():
     names = {"scene": street(aps_receive=True)}
     for source, line in RECIPES["Sionna RT"]:
         exec(source, names)
-        gains, delays = names["paths"].cir(out_type="numpy")
+        gains, delays = names["paths"].cir(normalize_delays=False, out_type="numpy")
         turns = np.exp(-2j * np.pi * 1.5e6 * np.arange(-32, 32)[:, None, None, None] * delays)
         report = await held_to(line, np.einsum("lnkp,flkp->flnk", gains[:, :, :, 0, :, 0], turns)[None])
         if "positions" in source:
             assert [node["position_m"] for node in report["nodes"][:-1]] == APS
             assert [ue["position_m"] for ue in report["ues"]] == UES
+
+
+async def test_a_line_of_sight_has_the_phase_of_its_length(monkeypatch):
+    from sionna.rt import PathSolver
+
+    monkeypatch.setattr(PathSolver, "__call__", partialmethod(PathSolver.__call__, max_depth=0))
+    names = {"scene": street(aps_receive=True)}
+    for source, _ in RECIPES["Sionna RT"]:
+        exec(source, names)
+    real, imaginary = np.load("pair.npy")
+    distances_m = np.linalg.norm(np.array(APS)[:, None] - UES[:4], axis=-1)  # the fifth UE is round a corner
+    hertz = 3.5e9 + 1.5e6 * np.arange(-32, 32)
+    expected = np.exp(-2j * np.pi * hertz * distances_m[..., None] / 299_792_458)
+    for H in (np.load("traced.npz")["H"], real + 1j * imaginary):
+        # The two antennas lie on either side of the AP's position, so their mean has its phase, or π more.
+        centre = H[:, :, :4, 0, 0].mean(axis=1)
+        assert abs(np.angle((centre / expected) ** 2)).max() < 0.02
+
+
+@pytest.mark.parametrize("depth", [0, 3])
+async def test_sionna_s_normalised_delays_get_a_warning(depth):
+    from sionna.rt import PathSolver, subcarrier_frequencies
+
+    paths = PathSolver()(street(aps_receive=True), max_depth=depth)
+    np.save("pair.npy", paths.cfr(subcarrier_frequencies(64, 1.5e6)))
+    outcome = await command(*shlex.split(RECIPES["Sionna RT"][1][1])[1:], "--json")
+    assert any("normalize_delays=False" in warning for warning in outcome.report["warnings"])
 
 
 async def test_deepmimo():

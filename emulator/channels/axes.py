@@ -141,7 +141,7 @@ class ChannelArray:
                 axes.append((word, size))
         return axes
 
-    def _sizes_of(self, *names: str) -> list[int]:
+    def sizes_of(self, *names: str) -> list[int]:
         """Return the sizes of the axes whose word is one of these."""
         return [size for word, size in zip(self.words, self.shape, strict=True) if word in names]
 
@@ -151,7 +151,7 @@ class ChannelArray:
         for word, size in zip(self.words, self.shape, strict=True):
             if (fixed_index(word) or 0) >= size:
                 raise FileError(f"--axes takes entry {word} of an axis of {size}, whose entries count from 0")
-        reim_sizes = self._sizes_of("reim")
+        reim_sizes = self.sizes_of("reim")
         if reim_sizes and (reim_sizes != [2] or variable.dtype.kind == "c"):
             raise FileError(
                 f"{variable.name} is {variable.dtype.name}, {shape_text(self.shape)}, "
@@ -160,7 +160,7 @@ class ChannelArray:
 
     def _split_sizes(self, aps: int | None, antennas: int | None) -> dict[str, int]:
         """Return the sizes of "ap" and "antenna" within the axis that holds both, or {} if there is none."""
-        joined_sizes = self._sizes_of(*JOINED_AXES)
+        joined_sizes = self.sizes_of(*JOINED_AXES)
         if not joined_sizes:
             return {}
         if len(joined_sizes) > 1:
@@ -171,11 +171,11 @@ class ChannelArray:
             raise FileError(
                 f"{self.variable.name} has {rows} antennas in all, and nothing says how many belong to each "
                 "AP; add --antennas N or --aps L",
-                antennas=math.prod(self._sizes_of("antenna")),
+                antennas=math.prod(self.sizes_of("antenna")),
             )
         name, other_name = ("ap", "antenna") if aps else ("antenna", "ap")
         # Other axes of the same name already make up a part of the total.
-        size, remainder = divmod(total, math.prod(self._sizes_of(name)))
+        size, remainder = divmod(total, math.prod(self.sizes_of(name)))
         if remainder or rows % size:
             raise FileError(
                 f"the {rows} antennas of {self.variable.name} cannot be split by --{name}s {total}"

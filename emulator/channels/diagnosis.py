@@ -23,6 +23,13 @@ _LEAST_CHANGE_BY_BLOCK = 0.9  # single blocks of Rayleigh fading give 0.58
 _MOST_ENTRIES = 1 << 21
 
 
+def sample_correlation(H: Array) -> Array:
+    """Return the mean of h hᴴ over the blocks, [L, K, N, N]."""
+    vectors = H.transpose(1, 3, 2, 0)
+    R: Array = vectors @ vectors.conj().mT / len(H)
+    return R
+
+
 def still_ues(H: Array) -> list[int]:
     """Return the UEs whose channels keep their size over the blocks, whatever their phases do."""
     blocks = len(H)
@@ -37,8 +44,8 @@ def still_ues(H: Array) -> list[int]:
     mostly_still = has_path.any(axis=0) & (2 * still_links >= links)
     # A bound on the chance that one Rayleigh link varies so little is (variation / 0.35)^((B − 1) / 2).
     evidence = has_path * (blocks - 1) / 2 * -np.log(np.clip(variation / 0.35, 1e-30, 1))
-    improbable_together = _is_improbable(evidence.sum(), links.sum())
-    improbable_alone = _is_improbable(evidence.sum(axis=0), links)
+    improbable_together = is_improbable(evidence.sum(), links.sum())
+    improbable_alone = is_improbable(evidence.sum(axis=0), links)
     return [int(ue) for ue in np.flatnonzero(mostly_still & (improbable_together | improbable_alone))]
 
 
@@ -49,9 +56,8 @@ def misfit_db(H: Array, R: Array, floor: Array | float = 0.0) -> float | None:
     [L, K] is a power that rounding may add.
     """
     N = H.shape[2]
-    vectors = H.transpose(1, 3, 2, 0)
     rounding = np.asarray(floor)[..., None, None] * identity(N)
-    sample_R = vectors @ vectors.conj().mT / len(H) + rounding
+    sample_R = sample_correlation(H) + rounding
     R = R + rounding
     sample_gain = diagonal(sample_R).real.mean(axis=-1)
     gain = diagonal(R).real.mean(axis=-1)
@@ -147,12 +153,12 @@ def _stands_out(deviance: Array, blocks: float, terms: float, least_effect: floa
         mean = deviance.mean(axis=axes)
         if (
             (mean > least_effect)
-            & _is_improbable(mean * links * blocks, _DEVIANCE_SHAPE * links * terms, mean.size)
+            & is_improbable(mean * links * blocks, _DEVIANCE_SHAPE * links * terms, mean.size)
         ).any():
             return True
     return False
 
 
-def _is_improbable(total: Array | float, shape: Array | float, tries: int = 1) -> Array:
+def is_improbable(total: Array | float, shape: Array | float, tries: int = 1) -> Array:
     """Return where a Gamma(`shape`) variable would hardly reach `total`, even in so many `tries`."""
     return np.asarray(gammaincc(np.maximum(shape, 0.1), total) < _FALSE_ALARM_CHANCE / tries)

@@ -7,6 +7,7 @@ import numpy as np
 
 from emulator.channels.axes import MOST_HELD
 from emulator.channels.channel_set import ChannelSet
+from emulator.channels.diagnosis import sample_correlation
 from emulator.channels.formats.tree import require_room
 from emulator.channels.remarks import FileError, short_list
 from emulator.inputs.limits import MOST_UES
@@ -107,8 +108,8 @@ class FileDrops:
     def drop(self, number: int) -> Drop:
         """Read the drop of that number, with its gains divided by the noise in W.
 
-        Where the file has no R, that is estimated from the realisations. Where it has no pilots, they are
-        assigned as for drawn channels.
+        Where the file has no R or no R̃, that is estimated from the realisations. Where it has no pilots,
+        they are assigned as for drawn channels.
         """
         channel_set = self.channel_set
         entry = number % channel_set.drops
@@ -121,7 +122,9 @@ class FileDrops:
             R = self._scaled_matrices(channel_set.R, entry, ues)
             R_tilde = self._scaled_matrices(channel_set.R_tilde, entry, ues)
             if R is None:
-                R = _sample_correlation(H, H_hat, R_tilde)
+                R = _estimated_correlation(H, H_hat, R_tilde)
+            if R_tilde is None and H is not None and H_hat is not None:
+                R_tilde = sample_correlation(H - H_hat)
         if channel_set.ue_positions is None:
             positions = np.empty((len(ues), 0))
         else:
@@ -245,12 +248,10 @@ class FileDrops:
             remarks.note(text)
 
 
-def _sample_correlation(H: Array | None, H_hat: Array | None, R_tilde: Array | None) -> Array:
+def _estimated_correlation(H: Array | None, H_hat: Array | None, R_tilde: Array | None) -> Array:
     """Return R [L, K, N, N] as the mean of h hᴴ over the realisations, or else as that of ĥ ĥᴴ plus R̃."""
-    samples = H_hat if H is None else H
-    assert samples is not None
-    vectors = samples.transpose(1, 3, 2, 0)
-    R: Array = vectors @ vectors.conj().mT / len(samples)
-    if H is None:
-        R = R + R_tilde
+    if H is not None:
+        return sample_correlation(H)
+    assert H_hat is not None and R_tilde is not None
+    R: Array = sample_correlation(H_hat) + R_tilde
     return R

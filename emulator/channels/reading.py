@@ -190,7 +190,7 @@ class _Reader:
         is_exact = False
         try:
             channel_set.R_tilde = self._error_covariance(name)
-            is_exact = not channel_set.R_tilde.any()
+            is_exact = channel_set.R_tilde is not None and not channel_set.R_tilde.any()
         except FileError as error:
             if error.cure:
                 raise
@@ -200,7 +200,9 @@ class _Reader:
                 ) from None
             if not outdating_flag:
                 raise FileError(
-                    f"{error}; --csi covariance leaves the estimates out", csi="covariance"
+                    f"{error}; --vars R_tilde= estimates it from their errors, "
+                    "and --csi covariance leaves the estimates out",
+                    vars="R_tilde=",
                 ) from None
         if outdating_flag and not is_exact and self._settings.csi is None:
             self._remarks.warn(
@@ -214,8 +216,11 @@ class _Reader:
                 channel_set.R_tilde = None
         self._used_roles.add("H_hat")
 
-    def _error_covariance(self, estimates_name: str) -> Array:
-        """Return R̃ [drops, L, K, N, N]: the file's own, or else R − B with the estimates' covariance B."""
+    def _error_covariance(self, estimates_name: str) -> Array | None:
+        """Return R̃ [drops, L, K, N, N]: the file's own, or else R − B with the estimates' covariance B.
+
+        Return None if `--vars R_tilde=` leaves it to be estimated from the errors H − Ĥ.
+        """
         matrices = self._matrices
         R_tilde, B, R = (self._variables.get(role) for role in ("R_tilde", "B", "R"))
         correlation = matrices.read(R) if R and matrices.fits(R) else None
@@ -227,6 +232,8 @@ class _Reader:
         if B and correlation is not None and matrices.fits(B):
             self._used_roles.add("B")
             return values.covariances("R − B", correlation - matrices.read(B), scale=correlation)
+        if self._roles.named.get("R_tilde") == "" and self._channel_set.H is not None:
+            return None
         C = self._roles.neighbours.get("C")  # the book's name for it
         if isinstance(C, Variable) and matrices.fits(C) and "R_tilde" not in self._roles.named:
             raise FileError(

@@ -4,17 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emulator.channels import diagnosis
+from emulator.channels import diagnosis, estimate_quality
+from emulator.channels.artefacts import warn_of_artefacts
 from emulator.channels.file_drops import FileDrops
 from emulator.channels.guessing import imaginary_part_cure
 from emulator.channels.remarks import Cure, FileError, short_list
 from emulator.inputs.limits import MOST_SNR_DB, PLAUSIBLE_SNR_DB
-from emulator.scenario.drops import CSI_NOTES, Drop
+from emulator.scenario.drops import CSI_NOTES, IGNORED_CORRELATION, Drop
 from emulator.wording.text import plural
 from nodes.arrays import Array, diagonal, squared
 
 _MOST_DROPS_TESTED = 8
 _ENOUGH_BLOCKS_PER_ANTENNA = 5
+_NOTICEABLE_OPTIMISM = 0.002  # as a share of the SE
+_SEVERE_OPTIMISM = 0.05
+_SEVERE_EXCESS_SE = 0.1  # in bit/s/Hz
+_NOT_MMSE = "how far the file's estimates are from MMSE estimates"
 _USUAL_SNR_DB = 10
 _HIGHEST_LIKELY_SNR_DB = 70
 
@@ -42,18 +47,20 @@ class ChannelReview:
         with np.errstate(over="ignore", invalid="ignore"):
             snr = [link_snr(drop, source.scenario_of(number).p) for number, drop in enumerate(drops)]
             self._check_snr(np.array(snr))
+        self._has_still_channels = any(map(self._check_still_channels, drops[:_MOST_DROPS_TESTED]))
         self._note_knowledge()
         self._warn_of_real_channels()
+        warn_of_artefacts(source, drops[:_MOST_DROPS_TESTED])
         for check in (
             self._check_empty_blocks,
-            self._check_still_channels,
             self._check_changing_gains,
             self._check_correlation,
-            self._check_estimates,
         ):
             for drop in drops[:_MOST_DROPS_TESTED]:
                 if check(drop):  # one remark of a kind is enough
                     break
+        self.unmodelled = self._check_estimates()
+        """What the predicted SE would leave out of these drops, if anything."""
 
     @property
     def heading(self) -> str:
@@ -202,18 +209,29 @@ class ChannelReview:
 
     def _remark_on_few_realisations(self) -> None:
         """Say so if R is estimated from so few realisations that it gives the channels away."""
+        scenario = self._source.scenario
         blocks = min(drop.realisations or 0 for drop in self._drops)
         N = self._channel_set.antennas
         pilots = self._drops[0].pilots
         pilots_are_shared = len(set(pilots.tolist())) < len(pilots)
-        text = (
-            f"R comes from just {plural(blocks, 'realisation')}, "
-            "so it tells the APs something of the very channels "
-            "that they estimate, and the SE is optimistic; --csi gains tells them only the mean gains"
+        is_severe = blocks == 1 or (blocks < N and pilots_are_shared)
+        is_noticeable = blocks < _ENOUGH_BLOCKS_PER_ANTENNA * N
+        amount = ""
+        optimism = estimate_quality.optimism_of_sample_correlation(
+            self._drops[:_MOST_DROPS_TESTED], scenario.p, scenario.tau_p
         )
-        if blocks == 1 or (blocks < N and pilots_are_shared):
+        if optimism and optimism.is_certain and optimism.share > _NOTICEABLE_OPTIMISM and not is_severe:
+            is_noticeable = True
+            is_severe = optimism.share > _SEVERE_OPTIMISM or optimism.excess_se > _SEVERE_EXCESS_SE
+            amount = f" by about {100 * optimism.share:.2g}%"
+        text = (
+            f"R comes from just {plural(blocks, 'realisation')}, so it tells the APs something of the very "
+            f"channels that they estimate, and the SE is optimistic{amount}; "
+            "--csi gains tells them only the mean gains"
+        )
+        if is_severe and not self._has_still_channels:
             self._remarks.warn(text, csi="gains")
-        elif blocks < _ENOUGH_BLOCKS_PER_ANTENNA * N:
+        elif is_noticeable:
             self._remarks.note(text)
 
     def _warn_of_real_channels(self) -> None:
@@ -306,20 +324,40 @@ class ChannelReview:
         )
         return True
 
-    def _check_estimates(self, drop: Drop) -> bool:
-        """Warn if the file's R̃ does not describe the errors H − Ĥ. Return whether that is so."""
-        if drop.H is None or drop.H_hat is None or drop.R_tilde is None:
-            return False
-        rounding = 1e-10 * squared(drop.H).mean(axis=(0, 2))
-        misfit_db = diagnosis.misfit_db(drop.H - drop.H_hat, drop.R_tilde, rounding)
-        if misfit_db is None:
-            return False
+    def _check_estimates(self) -> str | None:
+        """Remark on estimates for which the propositions do not hold, and return what those leave out."""
+        drops = self._drops
+        if drops[0].csi == "gains":
+            tested = [drop.H for drop in drops[:_MOST_DROPS_TESTED] if drop.H is not None]
+            if self._has_still_channels or not any(map(estimate_quality.antennas_are_correlated, tested)):
+                return None
+            self._remarks.note("its antennas are correlated, so the SE is measured by default")
+            return IGNORED_CORRELATION
+        if drops[0].csi is not None or drops[0].H is None or drops[0].H_hat is None:
+            return None
+        if self._channel_set.R_tilde is None:
+            text = (
+                "the estimates' error covariance is estimated from H − Ĥ, and the SE is measured by default"
+            )
+            blocks = min(drop.realisations or 0 for drop in drops)
+            if blocks < _ENOUGH_BLOCKS_PER_ANTENNA * self._channel_set.antennas:
+                self._remarks.warn(
+                    f"{text}; with just {plural(blocks, 'realisation')} that tells the APs something of the "
+                    "errors themselves, and the SE is optimistic"
+                )
+            else:
+                self._remarks.note(text)
+            return _NOT_MMSE
+        if self._source.picks:  # a sweep goes on to other UEs
+            drops = [*drops, *map(self._source.drop, range(len(drops), _MOST_DROPS_TESTED))]
+        objection = estimate_quality.mmse_objection(drops)
+        if objection is None:
+            return None
         self._remarks.warn(
-            f"the estimates' errors do not fit their covariance: they differ by about {misfit_db:.0f} dB, so "
-            "the predicted SE does not hold; --csi covariance estimates anew",
-            csi="covariance",
+            f"{objection}. So they are no MMSE estimates, the predicted SINR, MSE and SE do not hold, and "
+            "the SE is measured by default; --csi covariance estimates anew"
         )
-        return True
+        return _NOT_MMSE
 
 
 def _ue_names(ues: Sequence[int]) -> str:

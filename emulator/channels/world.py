@@ -1,5 +1,6 @@
 """A scenario with its channels, drawn or read from a file."""
 
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 
@@ -14,7 +15,7 @@ from emulator.inputs.limits import PLAUSIBLE_SNR_DB
 from emulator.inputs.settings import CHANNELS, Channels, Settings, flag, given, names_in
 from emulator.inputs.validation import validated
 from emulator.scenario.drops import CSI_NOTES, Drop
-from emulator.scenario.radio_model import idle_flags
+from emulator.scenario.radio_model import carrier_remarks, idle_flags
 from emulator.scenario.scenario import Scenario, build_scenario
 from emulator.wording.errors import InputError
 
@@ -78,8 +79,9 @@ class World:
             return [self.scenario.drop()]
         with with_advice(self._settings, self.file):
             drops = self.source.all_drops()
-            self._heading = [ChannelReview(self.source, drops).heading]
-        return drops
+            review = ChannelReview(self.source, drops)
+        self._heading = [review.heading]
+        return [replace(drop, unmodelled=review.unmodelled) for drop in drops]
 
     def file_drop(self, number: int) -> Drop:
         """Read the file's drop of that number, which may lie beyond those of a launch."""
@@ -104,8 +106,10 @@ class World:
             notes.append(CSI_NOTES[drop.csi])
         if drop.csi == "gains" and drop.mean is not None:
             notes.append("an AP that knows only its gains does not know the line of sight")
+        carrier_notes, warnings = carrier_remarks(self._settings, self.scenario.topology)
+        notes += carrier_notes
         snr_db = 10 * np.log10(link_snr(drop, self.scenario.p).max())
-        if snr_db > PLAUSIBLE_SNR_DB[0]:
-            return notes, []
-        cure = "check the units and signs of the power and the noise"
-        return notes, [f"the strongest SNR is only {snr_db:.0f} dB; {cure}"]
+        if not snr_db > PLAUSIBLE_SNR_DB[0]:
+            cure = "check the units and signs of the power and the noise"
+            warnings.append(f"the strongest SNR is only {snr_db:.0f} dB; {cure}")
+        return notes, warnings

@@ -9,7 +9,7 @@ import numpy as np
 from emulator.inputs.limits import FEWEST_SYMBOLS
 from emulator.inputs.settings import SeChoice
 from emulator.plan.algorithms import Algorithm
-from emulator.scenario.drops import Drop
+from emulator.scenario.drops import IGNORED_CORRELATION, Drop
 from emulator.scenario.scenario import Scenario
 from emulator.wording.errors import InputError
 from emulator.wording.text import plural
@@ -111,8 +111,8 @@ def _unmodelled(scenario: Scenario, drop: Drop, exact_links: bool) -> str | None
         and drawn_from_r
         and not np.allclose(drop.known_covariance, drop.covariance, 1e-9, 0)
     ):
-        return "the correlation that the APs' estimates ignore"
-    return None
+        return IGNORED_CORRELATION
+    return drop.unmodelled
 
 
 def few_channels(count: int) -> list[str]:

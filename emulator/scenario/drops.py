@@ -18,6 +18,7 @@ CSI_NOTES = {
     "gains": "each AP knows only its mean gains, and estimates as if its antennas faded independently; the "
     "predicted SE and MSE assume that too, and the measured MSE shows how far it holds",
 }
+IGNORED_CORRELATION = "the correlation that the APs' estimates ignore"
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Drop:
     """The line of sight [L, N, K], if there is one."""
     spread: Array | None = None
     """The covariance round `mean`, [L, K, N, N]. The two together make up `R`."""
+    unmodelled: str | None = None
+    """What the predicted SE would leave out of a file's realisations, as far as a look at them has shown."""
 
     @property
     def covariance(self) -> Array:

@@ -1,14 +1,17 @@
 """The settings of the line of sight, the motion and the power control, as they take effect."""
 
+import math
 from dataclasses import dataclass
 
 from emulator.inputs.limits import MOST_DOPPLER_CYCLES
-from emulator.inputs.settings import RADIO, PowerControl, Settings, flag, given, names_in
-from emulator.scenario.topology import Topology
+from emulator.inputs.settings import DECLARED, RADIO, PowerControl, Settings, flag, given, names_in
+from emulator.scenario.schema import Propagation
+from emulator.scenario.topology import Topology, shipped
 from emulator.wording.errors import InputError
 
 LIGHT_M_PER_S = 299_792_458
 
+_LEAST_CARRIER_LOSS_DB = 1
 _AIR_TIMES = ("block_ms", "symbol_us")
 _PREREQUISITES = {
     "carrier_ghz": "--rician-db or --speed-kmh",
@@ -109,3 +112,26 @@ def idle_flags(settings: Settings, model: RadioModel) -> list[str]:
         for name in given(settings, list(_PREREQUISITES))
         if getattr(model, name) is None
     ]
+
+
+def carrier_remarks(settings: Settings, topology: Topology) -> tuple[list[str], list[str]]:
+    """Return the notes and the warnings for drawn channels that keep the path loss of another carrier.
+
+    A `gain_at_1m_db` in the user's topology is taken to be meant for the run's carrier. If it only spells out
+    the default, as a copy of a shipped topology does, that is worth a note.
+    """
+    model = topology.content.propagation
+    is_users = "gain_at_1m_db" in topology.keys_in("propagation") and topology.path not in shipped().values()
+    if is_users and model.gain_at_1m_db != Propagation().gain_at_1m_db:
+        return [], []
+    carrier_ghz = topology.choose(settings, "carrier_ghz")
+    usual_ghz = DECLARED["carrier_ghz"].usual
+    loss_db = 20 * math.log10(carrier_ghz / usual_ghz)
+    if abs(loss_db) < _LEAST_CARRIER_LOSS_DB:
+        return [], []
+    text = (
+        f"the path loss stays that of {usual_ghz:g} GHz, since the carrier of {carrier_ghz:g} GHz sets only "
+        "the wavelength; to scale it as in free space, set "
+        f"gain_at_1m_db = {model.gain_at_1m_db - loss_db:.1f} under [propagation] in a topology file"
+    )
+    return ([text], []) if is_users else ([], [text])
