@@ -3,6 +3,7 @@
 The flags are found by trying each cure that a reading offers.
 """
 
+import re
 import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -28,6 +29,11 @@ _MOST_LISTED_IN_AN_ERROR = 30
 _MOST_CELL_CHARACTERS = 100
 _MANY_UES = 64
 _USUAL_UES = 10
+_COUNT_NAMES = {
+    "block": r"(n|nbr|num(ber)?)_?(of)?_?(reali[sz]ations|blocks|snapshots)",
+    "drop": r"(n|nbr|num(ber)?)_?(of)?_?(setups|drops)",
+}
+"""The names under which a script keeps the length of these axes."""
 
 
 def listing_lines(listing: Sequence[Variable | NotNumeric], most: int = MOST_LISTED) -> list[str]:
@@ -86,7 +92,7 @@ def _cures(file: ChannelFile, settings: Settings) -> list[Cure]:
     source = FileDrops(channel_set, settings)
     if settings.ues is None and channel_set.ues > max(_MANY_UES, channel_set.aps * channel_set.antennas):
         return [{"ues": _USUAL_UES}]
-    if channel_set.samples is None or channel_set.samples.size <= MOST_HELD:
+    if channel_set.samples is None or channel_set.samples.entries <= MOST_HELD:
         ChannelReview(source, source.all_drops())
     return channel_set.remarks.cures
 
@@ -95,8 +101,7 @@ def _cured(file: ChannelFile, settings: Settings, cure: Cure) -> Settings:
     """Return the settings with a cure applied. Where its `vars` or `axes` is empty, that is guessed."""
     changes: dict[str, Any] = dict(cure)
     if cure.get("vars") == "":
-        name = guessing.channels_variable(file)
-        changes["vars"] = f"H={name}" if name else ""
+        changes["vars"] = guessing.channels_entry(file)
     if "vars" in cure:
         changes["vars"] = joined_vars(settings.vars, changes["vars"]) or None
     if cure.get("axes") == "":
@@ -108,11 +113,17 @@ def _cured(file: ChannelFile, settings: Settings, cure: Cure) -> Settings:
 
 def _guessed_axes(file: ChannelFile, settings: Settings) -> str | None:
     """Return a guess at `--axes` for the file's realisations, or None if it has none."""
-    variables = Roles(file, settings.vars, file.matlab).variables
-    samples = variables.get("H", variables.get("H_hat"))
-    L, N, K = (whole_number(variables.get(letter)) or 0 for letter in "LNK")
-    sizes = {"ap*antenna": L * N if min(L, N) > 1 else 0, "ap": L, "antenna": N, "ue": K}
-    return guessing.axes_of(samples, sizes) if samples else None
+    roles = Roles(file, settings.vars, file.matlab)
+    samples = roles.variables.get("H", roles.variables.get("H_hat"))
+    if samples is None:
+        return None
+    letters = {letter: whole_number(roles.variables.get(letter)) for letter in "LNKM"}
+    sizes = {letter: size for letter, size in letters.items() if size}
+    for key, node in roles.neighbours.items():
+        for word, pattern in _COUNT_NAMES.items():
+            if isinstance(node, Variable) and re.fullmatch(pattern, key, re.I):
+                sizes[word] = whole_number(node) or 0
+    return guessing.axes_of(file, samples, sizes)
 
 
 @contextmanager

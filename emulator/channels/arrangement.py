@@ -6,6 +6,7 @@ from emulator.channels.channel_set import ChannelSet
 from emulator.channels.formats.file import ChannelFile
 from emulator.channels.formats.tree import Variable
 from emulator.channels.matrices import ues_come_first
+from emulator.channels.paths import path_axis
 from emulator.channels.remarks import FileError, Remarks, shape_text
 from emulator.channels.workspace import WorkspaceLayout
 from emulator.inputs.settings import Settings
@@ -34,7 +35,8 @@ def arranged_channels(
             return _from_correlation_alone(variables["R"], remarks)
         description = f"{main.name} with the axes {', '.join(words)}"
     aps, antennas = _stated_sizes(variables, fit, settings)
-    samples = ChannelArray(file, main, words, aps, antennas)
+    nan_is_no_path = settings.gaps == "zero"
+    samples = ChannelArray(file, main, words, aps, antennas, nan_is_no_path)
     channel_set = ChannelSet(
         description,
         drops=samples.drops,
@@ -48,10 +50,46 @@ def arranged_channels(
     if "H_hat" in variables and (channel_set.H is None or settings.csi is None):
         estimates = variables["H_hat"]
         channel_set.H_hat = ChannelArray(
-            file, estimates, _words_of_estimates(estimates, main, words), aps, antennas
+            file, estimates, _words_of_estimates(estimates, main, words), aps, antennas, nan_is_no_path
         )
     _remark_on_fixed_indices(samples, remarks)
+    _warn_of_unsummed_paths(samples, remarks)
     return channel_set
+
+
+def require_named_stack(file: ChannelFile, variables: dict[str, Variable], settings: Settings) -> None:
+    """Raise a FileError if several files, or cells of unequal shapes, are stacked without `--axes`."""
+    main = variables.get("H") or variables.get("H_hat") or variables["R"]
+    if main.ragged and settings.axes is None:
+        raise FileError(main.flaw, axes="")
+    if len(file.paths) == 1:
+        return
+    if not main.stacked_axes:
+        raise FileError(f"{main.name} is the same in all {len(file.paths)} files; name just one of them")
+    if settings.axes is None and main is not variables.get("R"):
+        raise FileError(
+            f"the {len(file.paths)} files are stacked along a new first axis, so that {main.name} is "
+            f"{shape_text(main.shape)}; name each axis with --axes, from {', '.join(AXIS_WORDS)} and numbers",
+            axes="",
+        )
+
+
+def _warn_of_unsummed_paths(samples: ChannelArray, remarks: Remarks) -> None:
+    """Warn if an axis seems to hold paths, and `--axes` keeps just one or takes them for something else."""
+    words = samples.words
+    axis = None if "path" in words else path_axis(samples.file, samples.variable)
+    if axis is None or axis >= len(words) or samples.shape[axis] == 1:
+        return
+    if fixed_index(words[axis]) is None:
+        effect = f"they are read as {words[axis]}"
+    else:
+        effect = "only one of them is kept"
+    axes = ",".join([*words[:axis], "path", *words[axis + 1 :]])
+    remarks.warn(
+        f"axis {axis + 1} of {samples.variable.name} seems to hold {samples.shape[axis]} propagation paths, "
+        f"whose sum is the channel, but {effect}; --axes {axes} sums them",
+        axes=axes,
+    )
 
 
 def _from_correlation_alone(R: Variable, remarks: Remarks) -> ChannelSet:

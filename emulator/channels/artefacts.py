@@ -35,10 +35,12 @@ def warn_of_artefacts(source: FileDrops, drops: Sequence[Drop]) -> None:
     if samples is None or not realisations:
         return
     H = realisations[0]
-    _warn_of_levelled_gains(H, samples, remarks)
     axes_are_assumed = source.settings.axes is None and not samples.variable.dims
-    for word in _PLURALS if axes_are_assumed else ["ap"]:
-        _warn_of_near_copies(H, word, samples, remarks)
+    words = list(_PLURALS) if axes_are_assumed else ["ap"]
+    if not H.imag.any():  # real channels have their own warning, and are often test patterns
+        words = []
+    if not any(_check_near_copies(H, word, samples, remarks) for word in words):  # which have equal gains too
+        _warn_of_levelled_gains(H, samples, remarks)
     is_traced = samples.variable.dtype.kind == "c" and source.settings.gains == "physical"
     if (is_traced or H.imag.any()) and any(map(strongest_paths_have_phase_zero, realisations)):
         remarks.warn(
@@ -70,24 +72,25 @@ def _warn_of_levelled_gains(H: Array, samples: ChannelArray, remarks: Remarks) -
             return
 
 
-def _warn_of_near_copies(H: Array, word: str, samples: ChannelArray, remarks: Remarks) -> None:
-    """Warn if the neighbours along the axis `word` are near copies, and offer `--axes` that keep one."""
+def _check_near_copies(H: Array, word: str, samples: ChannelArray, remarks: Remarks) -> bool:
+    """Warn if the neighbours along the axis `word` are near copies. Return whether they are."""
     likeness = likeness_of_neighbours(H, DEFAULT_AXES.index(word))
     if likeness is None or likeness < _LEAST_LIKENESS[word]:
-        return
+        return False
     text = (
         f"the {H.shape[DEFAULT_AXES.index(word)]} {_PLURALS[word]} are near copies of one another, with a "
         f"correlation of {likeness:.3f}, so that axis probably holds OFDM symbols, times or subcarriers"
     )
     if word != "ap" or samples.words.count("ap") != 1 or "antenna" not in samples.words:
         remarks.warn(f"{text}; name each axis with --axes, and call that one block or first")
-        return
+        return True
     axes = ",".join("first" if name == "ap" else name for name in samples.words)
     remarks.warn(
         f"{text}; --axes {axes} keeps one of them, and ap*antenna in place of antenna, with --aps L, shares "
         "the antennas among L APs",
         axes=axes,
     )
+    return True
 
 
 def are_levelled(H: Array, axes: tuple[int, ...]) -> bool:

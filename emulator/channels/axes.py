@@ -15,7 +15,7 @@ from nodes.arrays import Array
 
 DEFAULT_AXES = ("block", "ap", "antenna", "ue")
 JOINED_AXES = ("ap*antenna", "antenna*ap")
-AXIS_WORDS = (*DEFAULT_AXES, "drop", "reim", *JOINED_AXES, "first")
+AXIS_WORDS = (*DEFAULT_AXES, "drop", "path", "reim", *JOINED_AXES, "first")
 MOST_HELD = 1 << 24
 """A slice of up to this many entries is read once. Of a larger one, each drop reads just its own UEs."""
 
@@ -42,8 +42,8 @@ class ChannelArray:
     """A file's array of realisations, which is read as [block, AP, antenna, UE] whatever its own order.
 
     `words` names each of its axes as `--axes` does. Axes of one name are merged, with the last running
-    fastest, and a name that is left out has length 1. `aps` or else `antennas` splits an axis that holds
-    both.
+    fastest, and a name that is left out has length 1. Paths are summed, and with `nan_is_no_path` a NaN
+    among them counts as 0. `aps` or else `antennas` splits an axis that holds both.
     """
 
     def __init__(
@@ -53,7 +53,9 @@ class ChannelArray:
         words: Sequence[str],
         aps: int | None,
         antennas: int | None,
+        nan_is_no_path: bool = False,
     ) -> None:
+        self._nan_is_no_path = nan_is_no_path
         self.file = file
         self.variable = variable
         self.words = list(words)
@@ -68,6 +70,9 @@ class ChannelArray:
         self.block_shape = [size for name, size in axes if name == "block" and size > 1]
         """The sizes of the axes that are merged into the blocks."""
         self.size = self.drops * self.blocks * self.aps * self.antennas * self.ues
+        self.paths = math.prod(self.sizes_of("path"))
+        self.entries = self.size * self.paths
+        """The number of complex entries that are read, which is `size` before the paths are summed."""
 
     def read(self, drop: int, ues: Array) -> Array:
         """Return one drop's realisations [B, L, N, K] in double precision, for these ascending UEs."""
@@ -108,6 +113,10 @@ class ChannelArray:
         if "reim" in names:
             array = complex_from_parts(*np.moveaxis(array, names.index("reim"), 0))
             names.remove("reim")
+        if "path" in names:
+            add = np.nansum if self._nan_is_no_path else np.sum
+            array = add(array, tuple(axis for axis, name in enumerate(names) if name == "path"), complex)
+            names = [name for name in names if name != "path"]
         ranks = [DEFAULT_AXES.index(name) if name in DEFAULT_AXES else -1 for name in names]
         order = sorted(range(len(names)), key=ranks.__getitem__)
         return array.transpose(order).reshape(self.blocks, self.aps, self.antennas, -1)
@@ -115,7 +124,7 @@ class ChannelArray:
     @cached_property
     def _in_memory(self) -> Variable | None:
         """All of the array that `--axes` keeps, read once, or None if that is too large to hold."""
-        if self.size > MOST_HELD:
+        if self.entries > MOST_HELD:
             return None
         index = self._with_fixed_indices([slice(None)] * len(self.words))
         key = f"{self.variable.name} {index}"
@@ -146,8 +155,10 @@ class ChannelArray:
         return [size for word, size in zip(self.words, self.shape, strict=True) if word in names]
 
     def _require_fitting_words(self) -> None:
-        """Raise a FileError for a number beyond its axis, or for a "reim" that cannot be two parts."""
+        """Raise a FileError for unequal cells, a number beyond its axis, or a "reim" that is no pair."""
         variable = self.variable
+        if variable.ragged and any(self.words[axis] != "path" for axis in variable.ragged):
+            raise FileError(variable.flaw, axes="")
         for word, size in zip(self.words, self.shape, strict=True):
             if (fixed_index(word) or 0) >= size:
                 raise FileError(f"--axes takes entry {word} of an axis of {size}, whose entries count from 0")

@@ -85,7 +85,7 @@ def _error_correlation(H_hat: Array, errors: Array) -> float | None:
     """
     blocks = len(errors)
     scale = np.sqrt(squared(H_hat).sum(axis=(0, 2)) * squared(errors).sum(axis=(0, 2)))
-    products = np.vecdot(H_hat, errors, axis=2) * ratio(np.ones_like(scale), scale)  # [B, L, K]
+    products = (H_hat.conj() * errors).sum(axis=2) * ratio(np.ones_like(scale), scale)  # [B, L, K]
     independent = np.sqrt(independent_blocks(H_hat) * independent_blocks(errors))
     for axes in ((1, 2), (2,), (1,), ()):
         series = products.sum(axis=axes)
@@ -111,7 +111,7 @@ def antennas_are_correlated(H: Array) -> bool:
     pair_energy = energy[:, :-1] * energy[:, 1:]
     if blocks < 3 or not pair_energy.any():
         return False
-    coherence = ratio(squared(np.vecdot(H[:, :, :-1], H[:, :, 1:], axis=0)), pair_energy)[pair_energy > 0]
+    coherence = ratio(squared((H[:, :, :-1].conj() * H[:, :, 1:]).sum(axis=0)), pair_energy)[pair_energy > 0]
     # For independent antennas, −(blocks − 1) ln(1 − coherence) is exponentially distributed.
     evidence = -(blocks - 1) * np.log(np.maximum(1 - coherence, _ROUNDING)).sum()
     is_large = coherence.mean() - 1 / blocks > _LEAST_ANTENNA_CORRELATION**2

@@ -177,10 +177,11 @@ class FileDrops:
             return float((diagonal(channel_set.R).real.mean(axis=-1) * p).mean())
         ues_per_read = channel_set.ues
         if self.picks:
-            ues_per_read = max(1, MOST_HELD * channel_set.ues * channel_set.drops // samples.size)
+            ues_per_read = max(1, MOST_HELD * channel_set.ues * channel_set.drops // samples.entries)
         total_power = 0.0
         entries = 0
         for entry in range(channel_set.drops):
+            block_powers, block_entries = [], []
             for ues in np.split(
                 np.arange(channel_set.ues), range(ues_per_read, channel_set.ues, ues_per_read)
             ):
@@ -189,8 +190,13 @@ class FileDrops:
                 else:
                     H = next(array for array in self._realisations(entry, ues) if array is not None)
                 finite = np.isfinite(H)
-                total_power += float((np.where(finite, squared(H), 0) * p[ues]).sum())
-                entries += H.size if self.settings.gaps == "zero" else int(finite.sum())
+                block_powers.append((np.where(finite, squared(H), 0) * p[ues]).sum(axis=(1, 2, 3)))
+                block_entries.append((finite | (self.settings.gaps == "zero")).sum(axis=(1, 2, 3)))
+            counts = np.sum(block_entries, axis=0)
+            if self.settings.gaps == "skip":
+                counts = counts[np.any(block_powers, axis=0)]
+            total_power += float(np.sum(block_powers))
+            entries += int(counts.sum())
         if channel_set.H is None and channel_set.R_tilde is not None:
             total_power += entries * float((diagonal(channel_set.R_tilde).real.mean(axis=-1) * p).mean())
         return total_power / max(entries, 1)
@@ -198,8 +204,21 @@ class FileDrops:
     def _realisations(self, entry: int, ues: Array) -> list[Array | None]:
         """Return H and Ĥ of one of the file's drops, each [B, L, N, K] in the file's scale or None.
 
-        Entries that are not finite are dealt with as `--gaps` says, and are otherwise refused.
+        Under `--gaps skip`, the blocks in which every channel is zero are left out, unless all of them are.
         """
+        arrays = self._finite_realisations(entry, ues)
+        main = arrays[1] if arrays[0] is None else arrays[0]
+        if main is None or self.settings.gaps != "skip":
+            return arrays
+        has_channels = main.any(axis=(1, 2, 3))
+        if has_channels.all() or not has_channels.any():
+            return arrays
+        of_drop = f" of drop {entry}" if self.channel_set.drops > 1 else ""
+        self._note_gaps(f"blocks{of_drop} that are all zero are left out: {(~has_channels).sum():,} in all")
+        return [None if array is None else array[has_channels] for array in arrays]
+
+    def _finite_realisations(self, entry: int, ues: Array) -> list[Array | None]:
+        """Return H and Ĥ of a drop, with what is not finite dealt with as `--gaps` says, or else refused."""
         channel_set = self.channel_set
         arrays = [
             None if samples is None else samples.read(entry, ues)
@@ -244,7 +263,7 @@ class FileDrops:
     def _note_gaps(self, text: str) -> None:
         """Add a note on gaps, unless there are three already."""
         remarks = self.channel_set.remarks
-        if sum("NaN" in note for note in remarks.notes) < 3:
+        if sum("NaN" in note or "all zero" in note for note in remarks.notes) < 3:
             remarks.note(text)
 
 

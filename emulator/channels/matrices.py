@@ -19,10 +19,10 @@ def ues_come_first(variable: Variable) -> bool:
 class CorrelationReader:
     """Reads a variable such as R or R̃, whose shape must fit the file's channels.
 
-    Three forms are known: the plain [AP, UE, antenna, antenna], that of a workspace's layout, and one joint
-    matrix over all antennas for each UE. `fit` is the layout if the file is read as a workspace, and then the
-    plain form is ruled out. Without one, a MATLAB file may have either layout's order, if L ≠ K tells them
-    apart.
+    Four forms are known: the plain [AP, UE, antenna, antenna], that of a workspace's layout, that of a
+    multicell script, and one joint matrix over all antennas for each UE. `fit` is the layout if the file is
+    read as a workspace, and then the plain form is ruled out. Without one, a MATLAB file may have either
+    layout's order, if L ≠ K tells them apart.
     """
 
     def __init__(self, channel_set: ChannelSet, fit: WorkspaceLayout | None, matlab: bool) -> None:
@@ -44,13 +44,17 @@ class CorrelationReader:
             self._is_plain(variable)
             or self._layout_of(variable) is not None
             or self._any_layout.matches_joint(variable)
+            or self._is_multicell(variable)
         )
 
     def read(self, variable: Variable) -> Array:
         """Return the matrices as [drops, L, K, N, N], with a first axis of 1 if all drops share them."""
+        if self._is_multicell(variable):
+            L, K, N, _ = self._plain_shape
+            return variable.read().reshape(1, N, N, K, L).transpose(0, 4, 3, 1, 2)
         if self._is_plain(variable):
             R = variable.read()
-            if ues_come_first(variable):
+            if self._ues_come_first(variable):
                 R = R.swapaxes(-3, -4)
             return R.reshape(-1, *self._plain_shape)
         layout = self._layout_of(variable)
@@ -93,12 +97,27 @@ class CorrelationReader:
             return f"[AP, UE, antenna, antenna] = {shape_text(self._plain_shape)}"
         return shape_text((N, N, L, K) if self._fit.layout == "book" else (N, N, K, L))
 
+    def _ues_come_first(self, variable: Variable) -> bool:
+        """Return whether the UEs' axis is the first: by its name, or since each UE has a file or a cell."""
+        samples = self._channel_set.samples
+        if samples is not None and variable.stacked_axes and samples.variable.stacked_axes:
+            return samples.words[0] == "ue"
+        return ues_come_first(variable)
+
+    def _is_multicell(self, variable: Variable) -> bool:
+        """Return whether the variable is N×N×K×L×L, beside channels that end in those three axes."""
+        samples = self._channel_set.samples
+        if samples is None or samples.words[-3:] != ["ue", "ue", "ap"]:
+            return False
+        N = self._channel_set.antennas
+        return variable.shape == (N, N, *samples.shape[-3:])
+
     def _is_plain(self, variable: Variable) -> bool:
         """Return whether the variable has the plain form, with or without a first axis of drops."""
         if self._fit is not None:
             return False
         L, K, N, _ = self._plain_shape
-        one_drop = (K, L, N, N) if ues_come_first(variable) else self._plain_shape
+        one_drop = (K, L, N, N) if self._ues_come_first(variable) else self._plain_shape
         return any(
             (padded_shape(variable, len(shape)) if self._matlab else variable.shape) == shape
             for shape in (one_drop, (self._channel_set.drops, *one_drop))

@@ -9,8 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from emulator.channels import values, workspace
-from emulator.channels.arrangement import arranged_channels
+from emulator.channels import gains, units, values, workspace
+from emulator.channels.arrangement import arranged_channels, require_named_stack
 from emulator.channels.channel_set import ChannelSet
 from emulator.channels.formats.file import ChannelFile
 from emulator.channels.formats.tree import Variable, in_memory
@@ -21,6 +21,7 @@ from emulator.channels.remarks import Cure, FileError, Remarks
 from emulator.channels.roles import Roles
 from emulator.channels.unused import remark_on_unused
 from emulator.inputs.settings import Settings
+from emulator.scenario import geography
 from emulator.wording.errors import InputError
 from nodes.arrays import Array
 
@@ -52,10 +53,16 @@ class _Reader:
         self._variables = self._roles.variables
         self._add_positions_of_settings()
         self._require_known_version()
-        self._fit = workspace.best_fit(self._roles, settings, self._remarks) if is_workspace else None
-        self._channel_set = arranged_channels(file, self._variables, self._fit, settings, self._remarks)
+        self._fit = None
+        if self._variables.keys() & {"H", "H_hat", "R"}:
+            require_named_stack(file, self._variables, settings)
+            if is_workspace:
+                self._fit = workspace.best_fit(self._roles, settings, self._remarks)
+            self._channel_set = arranged_channels(file, self._variables, self._fit, settings, self._remarks)
+        else:
+            self._channel_set = gains.from_gains_alone(file, self._roles, settings, self._remarks)
         self._matrices = CorrelationReader(self._channel_set, self._fit, file.matlab)
-        self._used_roles = {"H", "format_version", *"LNKM"}
+        self._used_roles = {"H", "gain", "format_version", *"LNKM"}
 
     def read(self) -> ChannelSet:
         """Return the channel set with its powers, pilots, matrices and positions."""
@@ -70,8 +77,12 @@ class _Reader:
             self._read_estimates(outdating_flag)
         if "R" in self._variables and (settings.csi != "perfect" or channel_set.samples is None):
             channel_set.R = self._correlation()
+        if "gain" in self._variables and channel_set.samples is not None:
+            channel_set.R = gains.correlation_of_gains(self._file, self._roles, channel_set, settings)
+        self._require_pure_numbers()
         channel_set.ap_positions = self._optional("ap_positions", self._ap_positions, self._remarks.note)
         channel_set.ue_positions = self._optional("ue_positions", self._ue_positions, self._remarks.note)
+        self._warn_of_degrees()
         remark_on_unused(self._file, self._roles, self._used_roles, channel_set, settings)
         return channel_set
 
@@ -103,11 +114,18 @@ class _Reader:
                     "drop that flag, or see --axes and --layout"
                 )
 
+    def _require_pure_numbers(self) -> None:
+        """Raise a FileError if the channels or the matrices in use state a unit that no flag converts."""
+        has_scale = self._settings.snr_db is not None or self._settings.gain_db is not None
+        for role in ("H", "H_hat", "R", "R_tilde", "B"):
+            if role in self._used_roles and role in self._variables:
+                units.require_pure_number(self._variables[role], has_scale)
+
     def _optional(self, role: str, read: Callable[[Variable], T], remark: Callable[[str], None]) -> T | None:
         """Return what `read` makes of a role's variable, or None if there is none.
 
         A variable that merely has the right name and cannot be read is left aside with a `remark`. One that
-        the user named or passed is refused.
+        the user named or passed is refused, and so is one whose error has a cure.
         """
         self._used_roles.add(role)
         if role not in self._variables:
@@ -115,7 +133,7 @@ class _Reader:
         try:
             return read(self._variables[role])
         except FileError as error:
-            if role in self._roles.named or self._file.from_memory:
+            if role in self._roles.named or self._file.from_memory or error.cure:
                 raise
             remark(f"{error}, so it is left aside")
             return None
@@ -124,6 +142,8 @@ class _Reader:
         """Return the file's "tau_c" or "tau_p", if it has one. Refuse what is not one whole number."""
         self._used_roles.add(role)
         variable = self._variables.get(role)
+        if variable is not None:
+            units.require_count(variable, role)
         count = values.whole_number(variable)
         if variable is None or count is not None:
             return count
@@ -268,17 +288,29 @@ class _Reader:
                 raise
             raise FileError(f"{error}; --vars R= estimates it from the channels instead", vars="R=") from None
 
+    def _warn_of_degrees(self) -> None:
+        """Warn of APs' positions that seem to be in degrees, which would shrink the map and the cables."""
+        positions = self._channel_set.ap_positions
+        if positions is not None and geography.look_like_degrees(positions[:, :2]):
+            self._remarks.warn(
+                f"{self._variables['ap_positions'].name} seems to be in degrees, and is taken for metres; "
+                "save it in metres, or leave it out with --vars ap_positions=",
+                vars="ap_positions=",
+            )
+
     def _ap_positions(self, variable: Variable) -> Array:
         """Return the APs' positions [L, 2 or 3]. One whose antennas are listed stands in their middle."""
         L, N = self._channel_set.aps, self._channel_set.antennas
         samples = self._channel_set.samples
         lists_antennas = N > 1 and L * N in variable.shape and L not in variable.shape
         aps_run_fastest = samples is not None and "antenna*ap" in samples.words
+        metres = units.metres_per_unit(variable, "ap_positions")
         if lists_antennas and not aps_run_fastest:
-            middles: Array = values.positions(variable, L * N)[0].reshape(L, N, -1).mean(axis=1)
+            middles: Array = values.positions(variable, metres, L * N)[0].reshape(L, N, -1).mean(axis=1)
             return middles
-        return values.positions(variable, L).reshape(L, -1)
+        return values.positions(variable, metres, L).reshape(L, -1)
 
     def _ue_positions(self, variable: Variable) -> Array:
         """Return the UEs' positions [drops, K, 2 or 3]."""
-        return values.positions(variable, self._channel_set.ues, self._channel_set.drops)
+        metres = units.metres_per_unit(variable, "ue_positions")
+        return values.positions(variable, metres, self._channel_set.ues, self._channel_set.drops)

@@ -9,6 +9,7 @@ from emulator.channels.artefacts import warn_of_artefacts
 from emulator.channels.file_drops import FileDrops
 from emulator.channels.guessing import imaginary_part_cure
 from emulator.channels.remarks import Cure, FileError, short_list
+from emulator.channels.units import USUAL_SNR_DB
 from emulator.inputs.limits import MOST_SNR_DB, PLAUSIBLE_SNR_DB
 from emulator.scenario.drops import CSI_NOTES, IGNORED_CORRELATION, Drop
 from emulator.wording.text import plural
@@ -20,7 +21,6 @@ _NOTICEABLE_OPTIMISM = 0.002  # as a share of the SE
 _SEVERE_OPTIMISM = 0.05
 _SEVERE_EXCESS_SE = 0.1  # in bit/s/Hz
 _NOT_MMSE = "how far the file's estimates are from MMSE estimates"
-_USUAL_SNR_DB = 10
 _HIGHEST_LIKELY_SNR_DB = 70
 
 
@@ -166,7 +166,7 @@ class ChannelReview:
             and PLAUSIBLE_SNR_DB[0] < strongest_db + rise_if_physical_db < _HIGHEST_LIKELY_SNR_DB
         ):
             return advice, {"gains": "physical"}
-        return advice, {"snr_db": _USUAL_SNR_DB}
+        return advice, {"snr_db": USUAL_SNR_DB}
 
     def _note_knowledge(self) -> None:
         """Note where the channels come from, and what the APs know of them."""
@@ -256,7 +256,8 @@ class ChannelReview:
         self._remarks.warn(
             "every channel is zero in these blocks (from 0), which count with SE 0: "
             f"{short_list(np.flatnonzero(~has_channels))}; "
-            "if they were never measured, write NaN there and add --gaps skip"
+            "if they are null subcarriers or were never measured, --gaps skip leaves them out",
+            gaps="skip",
         )
         return True
 

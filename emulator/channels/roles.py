@@ -4,8 +4,9 @@ import re
 from collections.abc import Mapping
 
 from emulator.channels.formats.file import ChannelFile
-from emulator.channels.formats.tree import Entry, Variable
+from emulator.channels.formats.tree import Entry, Variable, label
 from emulator.channels.remarks import FileError
+from emulator.channels.units import POWER_UNITS
 from emulator.wording.errors import InputError, suggestion
 
 SPELLINGS = {
@@ -14,6 +15,7 @@ SPELLINGS = {
     "R": ("R_AP", "R"),
     "R_tilde": ("R_tilde", "C_AP", "C"),
     "B": ("B_AP", "B"),
+    "gain": ("gainOverNoisedB", "gainOverNoise", "gain", "gain_db", "gain_dB"),
     "p": ("allocatedPowUEs", "p", "p_w", "p_mw", "p_dbm", "p_W", "p_mW", "p_dBm"),
     "pilots": ("pilotIndex", "pilotIndexCF", "pilots"),
     "tau_p": ("tau_p",),
@@ -31,10 +33,10 @@ SPELLINGS = {
 In a workspace the first that is there counts. In any other file the role's own name comes first.
 """
 
-POWER_UNITS = {"p_w": "W", "p_mw": "mW", "p_dbm": "dBm"}
-"""Roles that are `p` with its unit."""
+_ROLES_WITH_UNITS = {"p_w": "p", "p_mw": "p", "p_dbm": "p", "gain_db": "gain"}
+"""The roles that state a unit, each with the plain role that it stands for."""
 
-_NAMEABLE = (*(role for role in SPELLINGS if role not in ("M", "format_version")), *POWER_UNITS)
+_NAMEABLE = (*(role for role in SPELLINGS if role not in ("M", "format_version")), *_ROLES_WITH_UNITS)
 # These imply the book's units or its order of axes, which only a workspace's layout settles.
 _WORKSPACE_ONLY = {"H_AP", "Hhat_AP", "Hhat", "R_AP", "C_AP", "C", "B_AP", "B"}
 
@@ -69,7 +71,7 @@ def joined_vars(old_text: str | None, new_text: str) -> str:
 
 def _without_unit(role: str) -> str:
     """Return "p" for a role such as "p_mw", and any other role as it is."""
-    return "p" if role in POWER_UNITS else role
+    return _ROLES_WITH_UNITS.get(role, role)
 
 
 class Roles:
@@ -84,7 +86,9 @@ class Roles:
         names = parse_vars(vars)
         self.named = {_without_unit(role): name for role, name in names.items()}
         """The variable's name for each role that `--vars` speaks of."""
-        self.power_unit = next((unit for role, unit in POWER_UNITS.items() if role in names), None)
+        self.named_with_unit = names.keys() & _ROLES_WITH_UNITS.keys()
+        """The roles in `--vars` that state a unit, such as "p_mw"."""
+        self.power_unit = next((unit for key, unit in POWER_UNITS.items() if f"p_{key}" in names), None)
         """The unit of the power, if `--vars` gives one."""
         self.variables = {role: file.find(name) for role, name in self.named.items() if name}
         """The variable of each role that has one."""
@@ -95,10 +99,34 @@ class Roles:
         H = self.variables.get("H")
         if H and default_H and default_H.name != H.name and "H_hat" not in self.named:
             self.variables.pop("H_hat", None)  # they are estimates of the other channels
+        self._choose_gains_or_correlation()
+
+    def _choose_gains_or_correlation(self) -> None:
+        """Keep only one of the gains and R. Gains that `--vars` does not name count only without channels."""
+        variables = self.variables
+        if "gain" not in variables:
+            return
+        if "gain" in self.named:
+            if self.named.get("R"):
+                raise InputError("--vars names both R and the gains that would take its place; keep one")
+            variables.pop("R", None)
+            return
+        # A script's R may be a radius or a rate, which has fewer axes than a correlation.
+        has_correlation = "R" in variables and ("R" in self.named or len(variables["R"].shape) > 2)
+        if (
+            has_correlation
+            or variables.keys() & {"H", "H_hat"}
+            or len(variables["gain"].shape) < 2
+            or variables["gain"].size == 1
+        ):
+            del variables["gain"]
+        else:
+            variables.pop("R", None)
 
     def _find_by_name(self, file: ChannelFile, workspace: bool) -> None:
         """Fill `neighbours`, and give each open role the nearest variable with one of its spellings."""
         channels_name = self.named.get("H") or self.named.get("H_hat") or self.named.get("R")
+        channels_name = channels_name or self.named.get("gain")
         groups = file.enclosing_groups(channels_name) if channels_name else [file.root]
         names_in_use = {variable.name for variable in self.variables.values()}
         spellings = [name for names in SPELLINGS.values() for name in names]
@@ -111,18 +139,23 @@ class Roles:
                     self.variables[role] = variable
 
     def require_channels(self) -> None:
-        """Raise a FileError unless there are realisations, estimates or correlation matrices."""
-        if not self.variables.keys() & {"H", "H_hat", "R"}:
-            raise FileError("it has no numeric H, H_hat or R; name the channels with --vars H=NAME", vars="")
+        """Raise a FileError unless there are realisations, estimates, correlation matrices or gains.
+
+        Also refuse a variable whose cells or files do not agree, unless an axis of paths may explain that.
+        """
+        if not self.variables.keys() & {"H", "H_hat", "R", "gain"}:
+            raise FileError(
+                "it has no numeric H, H_hat or R; name the channels with --vars H=NAME, "
+                "or their mean gains with gain=NAME or gain_db=NAME",
+                vars="",
+            )
+        for role, variable in self.variables.items():
+            if variable.flaw and not (variable.ragged and role in ("H", "H_hat")):
+                raise FileError(variable.flaw)
 
     def label(self, role: str) -> str:
         """Return the name of a role's variable without its group or struct."""
         return label(self.variables[role].name)
-
-
-def label(name: str) -> str:
-    """Return a variable's name without its group or struct."""
-    return re.split(r"[./@]", name)[-1]
 
 
 def _by_spelling(role: str, members: Mapping[str, Entry], workspace: bool) -> Variable | None:

@@ -4,10 +4,10 @@ import re
 
 from emulator.channels.channel_set import ChannelSet
 from emulator.channels.formats.file import ChannelFile
-from emulator.channels.formats.tree import NotNumeric, Variable
-from emulator.channels.power import stated_unit
+from emulator.channels.formats.tree import NotNumeric, Variable, label
 from emulator.channels.remarks import short_list
-from emulator.channels.roles import SPELLINGS, Roles, label
+from emulator.channels.roles import SPELLINGS, Roles
+from emulator.channels.units import MILLIWATT, POWER_UNITS, WATT, known_power_unit
 from emulator.inputs.settings import Settings
 
 _ROLE_PATTERNS = {
@@ -18,6 +18,7 @@ _ROLE_PATTERNS = {
     "tau_p": r"tau_?p.*|pilot_?len.*|n(um)?_?pilots",
     "tau_c": r"tau_?c.*|coherence_?(block|len).*",
 }
+_POWER_ROLES = {WATT: "p_w", MILLIWATT: "p_mw", POWER_UNITS["dbm"]: "p_dbm"}
 _POSITIONS_PATTERN = r".*(pos|loc|coord|xyz).*"
 _NOISE_PATTERN = r"sigma_?2|noise.*"
 
@@ -51,6 +52,7 @@ def remark_on_unused(
             f"if one has a role, say so as in --vars {example}"
         )
     arrays = {key: node for key, node in unused.items() if isinstance(node, Variable)}
+    _warn_of_unit_variables(roles, used_roles, channel_set)
     _warn_of_noise(arrays, channel_set, settings)
     _note_positions(arrays, channel_set)
     other_names = [node.name for node in arrays.values() if node.name not in ignored]
@@ -62,7 +64,7 @@ def _open_roles(roles: Roles, channel_set: ChannelSet, settings: Settings) -> li
     """Return the roles that no variable plays, although one would have an effect under these settings."""
     overridden = {
         "H_hat": settings.csi,
-        "R": settings.csi == "perfect" or channel_set.H_hat,
+        "R": settings.csi == "perfect" or channel_set.H_hat or "gain" in roles.variables,
         "p": settings.power_mw,
         "pilots": settings.csi == "perfect" or settings.ues not in (None, channel_set.ues),
         "tau_p": settings.tau_p,
@@ -96,9 +98,20 @@ def _likely_roles(
             if variable.size in sizes.get(role, [1]) and re.fullmatch(
                 _ROLE_PATTERNS[role], label(variable.name), re.I
             ):
-                unit = stated_unit(variable) if role == "p" else None
-                likely_roles[variable.name] = f"p_{unit.lower()}" if unit else role
+                unit = known_power_unit(variable) if role == "p" else None
+                likely_roles[variable.name] = _POWER_ROLES.get(unit, role) if unit else role
     return likely_roles
+
+
+def _warn_of_unit_variables(roles: Roles, used_roles: set[str], channel_set: ChannelSet) -> None:
+    """Warn of a text such as p_unit that stands beside a variable in use, since no text is read."""
+    for role in sorted(used_roles & roles.variables.keys()):
+        if role == "p" and roles.power_unit:
+            continue
+        for key, node in roles.neighbours.items():
+            if re.fullmatch(rf"{re.escape(roles.label(role))}_?units?", key, re.I):
+                cure = "state it as in --vars p_mw=NAME" if role == "p" else "check the unit that is assumed"
+                channel_set.remarks.warn(f"{node.name} seems to give a unit, and is not read; {cure}")
 
 
 def _warn_of_noise(unused_arrays: dict[str, Variable], channel_set: ChannelSet, settings: Settings) -> None:

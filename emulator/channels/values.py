@@ -70,15 +70,15 @@ def pilot_numbers(variable: Variable, drops: int, ues: int, setups: int) -> Arra
     )
 
 
-def positions(variable: Variable, count: int, drops: int = 1) -> Array:
+def positions(variable: Variable, metres: float, count: int, drops: int = 1) -> Array:
     """Return a variable as positions [drops, count, 2 or 3] in metres, or raise a FileError.
 
-    It may hold one set of positions for all drops, or one for each.
+    Its own unit is so many `metres` long. It may hold one set of positions for all drops, or one for each.
     """
     for sets in {1, drops}:
         coordinates = _coordinates(variable, sets, count)
-        if coordinates is not None and (np.abs(coordinates) <= FURTHEST_M).all():
-            points = coordinates.reshape(sets, count, -1).astype(float)
+        if coordinates is not None and (metres * np.abs(coordinates) <= FURTHEST_M).all():
+            points = metres * coordinates.reshape(sets, count, -1).astype(float)
             return np.broadcast_to(points, (drops, *points.shape[1:]))
     raise FileError(
         f"{variable.name} is not {count} positions in metres, as x + iy or as 2 or 3 coordinates each"

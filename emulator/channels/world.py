@@ -9,10 +9,11 @@ import numpy as np
 from emulator.channels.advice import with_advice
 from emulator.channels.file_drops import FileDrops
 from emulator.channels.formats.file import ChannelFile
+from emulator.channels.formats.stack import StackedFiles
 from emulator.channels.reading import read_channels
 from emulator.channels.review import ChannelReview, link_snr
 from emulator.inputs.limits import PLAUSIBLE_SNR_DB
-from emulator.inputs.settings import CHANNELS, Channels, Settings, flag, given, names_in
+from emulator.inputs.settings import CHANNELS, Channels, Files, Settings, flag, given, names_in
 from emulator.inputs.validation import validated
 from emulator.scenario.drops import CSI_NOTES, Drop
 from emulator.scenario.radio_model import carrier_remarks, idle_flags
@@ -22,9 +23,11 @@ from emulator.wording.errors import InputError
 
 def open_channels(settings: Settings) -> ChannelFile | None:
     """Open the file or the arrays that the settings name. Return None if the channels are drawn."""
-    if not isinstance(settings.channels, str | PathLike | Channels):
+    if not isinstance(settings.channels, str | PathLike | Channels | Files):
         return None
     with with_advice(settings, None):
+        if isinstance(settings.channels, Files):
+            return StackedFiles(settings.channels)
         return ChannelFile(settings.channels)
 
 
@@ -108,6 +111,7 @@ class World:
             notes.append("an AP that knows only its gains does not know the line of sight")
         carrier_notes, warnings = carrier_remarks(self._settings, self.scenario.topology)
         notes += carrier_notes
+        warnings += self.scenario.layout.warnings()
         snr_db = 10 * np.log10(link_snr(drop, self.scenario.p).max())
         if not snr_db > PLAUSIBLE_SNR_DB[0]:
             cure = "check the units and signs of the power and the noise"

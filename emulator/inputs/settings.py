@@ -6,6 +6,7 @@ sweep's rows all follow from that declaration, and from the class that it stands
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -81,6 +82,13 @@ class Declaration:
 def setting(section: str, metavar: str | None, help: str, default: Any = None, **details: Any) -> Any:
     """Return a dataclass field that carries its `Declaration`, whose other fields are the `details`."""
     return field(default=default, metadata={Declaration: Declaration(section, help, metavar, **details)})
+
+
+class Files(tuple[str | PathLike[str], ...]):
+    """Several channel files, whose arrays are stacked along a new first axis in this order."""
+
+    def __str__(self) -> str:
+        return " + ".join(map(str, self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,13 +209,16 @@ class ScenarioSettings:
         RADIO, "X", "A fractional power is the gain to the power −X.", table="radio", usual=0.5
     )
 
-    channels: SkipValidation[str | Path | Channels | ArrayLike | None] = setting(
-        CHANNELS, "FILE", "A .mat, .npz, .npy, HDF5 or NetCDF file; `stripe-emu channels FILE` shows it."
+    channels: SkipValidation[str | Path | Channels | Sequence[str | Path] | ArrayLike | None] = setting(
+        CHANNELS,
+        "FILE",
+        "A .mat, .npz, .npy, HDF5 or NetCDF file; `stripe-emu channels FILE` shows it. Several are stacked.",
+        repeated=True,
     )
     vars: str | None = setting(
         CHANNELS,
         "ROLE=NAME,…",
-        "Which variable is H, H_hat, R, R_tilde, p, pilots, ap_positions, … NAME may be a.b, a{2}, "
+        "Which variable is H, H_hat, R, R_tilde, gain_db, p, pilots, ap_positions, … NAME may be a.b, a{2}, "
         "/group/set or re+im.",
         repeated=True,
         spelt=spelling.joined,
@@ -218,7 +229,7 @@ class ScenarioSettings:
     axes: str | None = setting(
         CHANNELS,
         "A,B,…",
-        "H's axes, from block, ap, antenna, ue, drop, reim, ap*antenna, and a number for one entry.",
+        "H's axes, from block, ap, antenna, ue, drop, path, reim, ap*antenna, and a number for one entry.",
         spelt=spelling.joined,
     )
     gains: Literal["normalized", "physical"] | None = setting(
@@ -229,7 +240,7 @@ class ScenarioSettings:
         CHANNELS, "DB", "Scale all gains by one factor, to this mean SNR at an antenna."
     )
     gaps: Literal["skip", "zero"] | None = setting(
-        CHANNELS, None, "Leave out the blocks with a NaN, or take it for no path."
+        CHANNELS, None, "Leave out the blocks with a NaN or all zero, or take a NaN for no path."
     )
 
 
@@ -333,9 +344,9 @@ class Settings(RunSettings):
     """The settings of a run; each is the flag of the same name in `stripe-emu launch --help`.
 
     None leaves the choice to the topology file, and then to the paper's default. Beyond the flags, `algo` may
-    be a subclass of `Receiver` or `Program`, `precoder` one of `Precoder`, `channels` an array or
-    `Channels(…)`, and `power_mw` a list. `ap_positions` and `ue_positions` are [count, 2 or 3] in metres.
-    `payload` [blocks, K, bits] is what the UEs send, in place of random bits.
+    be a subclass of `Receiver` or `Program`, `precoder` one of `Precoder`, `channels` an array,
+    `Channels(…)` or a list of files, and `power_mw` a list. `ap_positions` and `ue_positions` are
+    [count, 2 or 3] in metres. `payload` [blocks, K, bits] is what the UEs send, in place of random bits.
     """
 
     ap_positions: SkipValidation[ArrayLike | None] = None

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from emulator.inputs.limits import FURTHEST_M
-from emulator.inputs.settings import DECLARED, FIELDS, Channels, Settings, flag
+from emulator.inputs.settings import DECLARED, FIELDS, Channels, Files, Settings, flag
 from emulator.inputs.spelling import canonical
 from emulator.wording.errors import InputError
 from nodes.arrays import Array
@@ -25,9 +25,7 @@ def validated(settings: Settings | None) -> Settings:
     if not isinstance(settings, Settings):
         raise InputError(f"expected Settings(...), not {reprlib.repr(settings)}")
     values = {name: getattr(settings, name) for name in FIELDS}
-    channels = values["channels"]
-    if channels is not None and not isinstance(channels, str | os.PathLike | Channels):
-        values["channels"] = Channels(channels)
+    values["channels"] = _channels(values["channels"])
     for name in ("ap_positions", "ue_positions"):
         if values[name] is not None:
             values[name] = _positions(name, values[name])
@@ -111,6 +109,19 @@ def must(message: str) -> str:
     ):
         message = message.replace(phrase, replacement)
     return message
+
+
+def _channels(value: Any) -> str | os.PathLike[str] | Files | Channels | None:
+    """Return the setting `channels` as one file, as several files or as arrays."""
+    if value is None or isinstance(value, str | os.PathLike | Channels):
+        return value
+    if (
+        isinstance(value, list | tuple)
+        and value
+        and all(isinstance(path, str | os.PathLike) for path in value)
+    ):
+        return Files(value) if len(value) > 1 else value[0]
+    return Channels(value)
 
 
 def _positions(name: str, value: Any) -> Array:

@@ -7,12 +7,18 @@ from typing import Literal
 import numpy as np
 
 from emulator.inputs.limits import MOST_APS, MOST_UES
+from emulator.scenario import geography
 from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.positions import Spot, read_positions
 from emulator.scenario.schema import Placed, StripeTable
 from emulator.scenario.topology import Topology
 from emulator.wording.errors import InputError, suggestion
 from nodes.arrays import Array
+
+_SpotLists = list[list[Spot] | None]
+"""The listed positions of each table, or None for a table that lists none."""
+
+_FURTHEST_FROM_ORIGIN_M = 100e3
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,11 @@ class Layout:
         """Each UE's transmit power, [K]."""
         return np.concatenate([group.power_mw for group in self.ue_groups])
 
+    def warnings(self) -> list[str]:
+        """Return a warning if the positions do not seem to be in metres."""
+        corners = [corner for group in self.ue_groups for corner in (group.low, group.high)]
+        return geography.site_warnings(self.aps, np.unique(np.concatenate(corners), axis=0))
+
     def moved(self, aps: Array | None, ues: Array | None) -> "Layout":
         """Return the layout with its APs, its UEs or both at other positions, [count, 2 or 3] in metres.
 
@@ -100,7 +111,7 @@ class Layout:
 def lay_out(topology: Topology, aps: int | None = None, ues: int | None = None) -> Layout:
     """Return a topology's layout. `aps` and `ues` override the totals in the file."""
     tables = topology.content.stripe
-    spot_lists = [_listed_spots(topology, table) for table in tables]
+    spot_lists, ue_spot_lists = _listed_spots_in_metres(topology)
     counts = _group_sizes(topology, "stripe", "aps", [table.aps for table in tables], spot_lists, aps)
     positions = []
     for table, spots, count in zip(tables, spot_lists, counts, strict=True):
@@ -115,9 +126,57 @@ def lay_out(topology: Topology, aps: int | None = None, ues: int | None = None) 
         cpu_placed=None if cpu_position is None else np.array(cpu_position),
         stripes=stripes,
         network=_wire(topology, stripes),
-        ue_groups=_ue_groups(topology, ues),
+        ue_groups=_ue_groups(topology, ue_spot_lists, ues),
         array_deg={name: table.array_deg for name, table in zip(stripes, tables, strict=True)},
     )
+
+
+def _listed_spots_in_metres(topology: Topology) -> tuple[_SpotLists, _SpotLists]:
+    """Return the listed positions of the stripes, and those of the groups of UEs.
+
+    Degrees become metres east and north of the first AP that is listed in degrees.
+    """
+    stripes = [_listed_spots(topology, table) for table in topology.content.stripe]
+    groups = [_listed_spots(topology, table) for table in topology.content.ues]
+    origin = next((spots[0] for spots in stripes if spots and spots[0].in_degrees), None)
+    return (
+        [_in_metres(topology, f"stripe[{number}]", spots, origin) for number, spots in enumerate(stripes, 1)],
+        [_in_metres(topology, f"ues[{number}]", spots, origin) for number, spots in enumerate(groups, 1)],
+    )
+
+
+def _in_metres(
+    topology: Topology, key: str, spots: list[Spot] | None, origin: Spot | None
+) -> list[Spot] | None:
+    """Return the spots of the table `key` in metres from the `origin`, which is in degrees or None."""
+    if spots is None:
+        return None
+    if origin is None:
+        if spots[0].in_degrees:
+            raise topology.error(
+                key,
+                "its positions are in degrees, but no stripe's are; give both in degrees or both in metres",
+            )
+        return spots
+    points = _coordinates(spots, 0)[:, :2]
+    origin_deg = np.array([origin.x_m, origin.y_m])
+    if not spots[0].in_degrees:
+        if geography.lie_beside(points, origin_deg):
+            raise topology.error(
+                key, "its x and y seem to be degrees too; list them under the headings longitude and latitude"
+            )
+        return spots
+    distance_m = geography.straight_distance_m(points, origin_deg).max()
+    if distance_m > _FURTHEST_FROM_ORIGIN_M:
+        raise topology.error(
+            key,
+            f"a position lies {distance_m / 1000:,.0f} km from the first AP; check the signs, and that "
+            "longitude and latitude are not swapped",
+        )
+    offsets_m = geography.east_and_north_m(points, origin_deg).tolist()
+    return [
+        replace(spot, x_m=x, y_m=y, in_degrees=False) for spot, (x, y) in zip(spots, offsets_m, strict=True)
+    ]
 
 
 def _listed_spots(topology: Topology, table: Placed) -> list[Spot] | None:
@@ -268,10 +327,9 @@ def _refuse_cycles(topology: Topology, names: list[str]) -> None:
         reaching_cpu.update(path)
 
 
-def _ue_groups(topology: Topology, ues: int | None) -> list[UeGroup]:
+def _ue_groups(topology: Topology, spot_lists: _SpotLists, ues: int | None) -> list[UeGroup]:
     """Return a group for each [[ues]] table. `ues` is the total that `--ues` asks for, if any."""
     tables = topology.content.ues
-    spot_lists = [_listed_spots(topology, table) for table in tables]
     counts = _group_sizes(topology, "ues", "ues", [table.count for table in tables], spot_lists, ues)
     groups = []
     for index, (table, spots, count) in enumerate(zip(tables, spot_lists, counts, strict=True)):

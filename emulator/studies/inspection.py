@@ -8,7 +8,7 @@ from emulator.channels.formats.file import ChannelFile
 from emulator.channels.formats.tree import NotNumeric, Variable
 from emulator.channels.review import link_snr
 from emulator.channels.world import World, open_channels
-from emulator.inputs.settings import Settings
+from emulator.inputs.settings import Files, Settings
 from emulator.inputs.validation import validated
 from emulator.wording.errors import InputError
 from nodes.arrays import Array
@@ -82,9 +82,11 @@ def inspect_channels(settings: Settings) -> Inspection:
     drop = world.drops[0]
     understood, warnings = world.remarks()
     flags = flags_text(working or settings)
+    names = settings.channels if isinstance(settings.channels, Files) else [name]
+    channels_flags = " ".join(f"--channels {shlex.quote(str(path))}" for path in names)
     return replace(
         inspection,
-        command=f"stripe-emu launch --channels {shlex.quote(name)} {flags}".rstrip(),
+        command=f"stripe-emu launch {channels_flags} {flags}".rstrip(),
         understood=understood,
         warnings=warnings,
         snr=link_snr(drop, world.scenario.p),

@@ -7,12 +7,12 @@ import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from numpy.lib import format as npy
 
-from emulator.channels.formats.lookup import find_variable, groups_on_the_way
+from emulator.channels.formats.lookup import find_variable, groups_on_the_way, name_of_stack
 from emulator.channels.formats.matlab import HEADER_BYTES, matlab_tree
 from emulator.channels.formats.netcdf import netcdf_tree
 from emulator.channels.formats.numpy_files import memory_tree, npy_tree, npz_tree
@@ -72,6 +72,11 @@ class ChannelFile:
         """Whether it is a MAT-file of any version, and so follows MATLAB's conventions."""
         return self.kind.startswith("MATLAB")
 
+    @property
+    def paths(self) -> list[Path]:
+        """The files that it is read from."""
+        return [self.path]
+
     @cached_property
     def fingerprint(self) -> str:
         """A text that changes with the file.
@@ -110,6 +115,11 @@ class ChannelFile:
         """Return the array of a name such as `a.b`, `a{2}`, `a(2).b`, `a{:}`, `/group/set` or `re+im`."""
         with self.opened(), library_errors():
             return find_variable(self.root, name)
+
+    def stacking_name(self, name: str) -> str:
+        """Return the name that takes all cells where this one takes one, such as a{:,:} for a{1}."""
+        with self.opened(), library_errors():
+            return name_of_stack(self.root, name)
 
     def enclosing_groups(self, name: str) -> list[Group]:
         """Return the groups that hold a variable, from the innermost to the file itself."""
@@ -180,12 +190,23 @@ def _leaves(node: Entry, depth: int) -> Iterator[Variable | NotNumeric]:
             yield from _leaves(_member(node, key), depth + 1)
     else:
         count = math.prod(node.shape)
-        for cell in range(min(count, _MOST_CELLS_LISTED)):
-            yield from _leaves(_entry_or_unreadable(node.name, partial(node.get, cell)), depth + 1)
+        cells = range(min(count, _MOST_CELLS_LISTED))
+        leaves = [
+            list(
+                islice(
+                    _leaves(_entry_or_unreadable(node.name, partial(node.get, cell)), depth + 1), MOST_LISTED
+                )
+            )
+            for cell in cells
+        ]
+        yield from chain.from_iterable(leaves)
         if count > _MOST_CELLS_LISTED:
-            colons = ":" if count in node.shape else ",".join(":" * len(node.shape))
-            kind = f"{shape_text(node.shape)} in all, which {node.name}{{{colons}}} stacks"
-            yield NotNumeric(f"{node.name}{{…}}", kind)
+            arrays = [leaf for leaf in leaves[0] if isinstance(leaf, Variable)]
+            kind = f"{shape_text(node.shape)} in all"
+            if arrays:
+                largest = max(arrays, key=lambda array: array.size)
+                kind += f", which {node.stacking_name}{largest.name[len(node.name) + len('(1)') :]} stacks"
+            yield NotNumeric(f"{node.name}(…)" if node.holds_structs else f"{node.name}{{…}}", kind)
 
 
 def _is_slow_to_load(node: Entry) -> bool:

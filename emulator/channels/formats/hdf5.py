@@ -10,6 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from emulator.channels.formats.attributes import READ_ATTRIBUTES, unpacked
 from emulator.channels.formats.tree import (
     Cells,
     Entry,
@@ -21,7 +22,6 @@ from emulator.channels.formats.tree import (
     complex_from_parts,
     numeric,
     text_of,
-    unpacked,
 )
 from emulator.channels.remarks import FileError
 from nodes.arrays import Array
@@ -138,7 +138,7 @@ class Hdf5:
             label = f"{name}({index + 1})"
             return Group(label, references, lambda key: self._entry(f"{label}.{key}", references[key][index]))
 
-        return Cells(name, next(iter(fields.values())).shape[::-1], record)
+        return Cells(name, next(iter(fields.values())).shape[::-1], record, holds_structs=True)
 
     def _dataset(self, name: str, address: Any, item: Any) -> Entry:
         """Return a dataset as a variable, or as a group of variables if its type has named fields.
@@ -151,6 +151,7 @@ class Hdf5:
             dims = ()
         dtype = item.dtype
         fields = dtype.names or ()
+        attributes = {key: item.attrs[key] for key in item.attrs if key in READ_ATTRIBUTES}
 
         def fetch(index: Index) -> Array:
             with self.opened() as file:
@@ -159,9 +160,8 @@ class Hdf5:
                 return np.asarray(dataset[index[::-1]]).T if self._matlab else np.asarray(dataset[index])
 
         def field(key: str) -> Entry:
-            return numeric(
-                Variable(f"{name}.{key}", shape, dtype[key], lambda index: fetch(index)[key], dims)
-            )
+            part = Variable(f"{name}.{key}", shape, dtype[key], lambda index: fetch(index)[key], dims)
+            return _with_attributes(part, attributes, netcdf=False)
 
         fields_by_lower_case = {key.lower(): key for key in fields}
         for real, imaginary in _COMPLEX_FIELDS:
@@ -169,15 +169,18 @@ class Hdf5:
                 fetch_complex = _complex_fetcher(
                     fetch, fields_by_lower_case[real], fields_by_lower_case[imaginary]
                 )
-                return numeric(
-                    Variable(name, shape, np.result_type(dtype[0], np.complex64), fetch_complex, dims)
-                )
+                joined = Variable(name, shape, np.result_type(dtype[0], np.complex64), fetch_complex, dims)
+                return _with_attributes(joined, attributes, netcdf=False)
         if fields:
             return Group(name, fields, field)
-        node = numeric(Variable(name, shape, dtype, fetch, dims))
-        if not isinstance(node, Variable):
-            return node
-        return unpacked(node, item.attrs.get, self._netcdf)
+        is_netcdf = self._netcdf or "_Netcdf4Coordinates" in item.attrs or "_Netcdf4Dimid" in item.attrs
+        return _with_attributes(Variable(name, shape, dtype, fetch, dims), attributes, is_netcdf)
+
+
+def _with_attributes(variable: Variable, attributes: dict[str, object], netcdf: bool) -> Entry:
+    """Return a dataset as its attributes say that it is read, if it holds numbers."""
+    node = numeric(variable)
+    return unpacked(node, attributes.get, netcdf) if isinstance(node, Variable) else node
 
 
 def _attributes(group: Any, keys: list[str]) -> dict[str, Variable]:

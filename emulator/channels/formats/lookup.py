@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -49,6 +50,23 @@ def groups_on_the_way(root: Group, name: str) -> list[Group]:
     return groups
 
 
+def name_of_stack(root: Group, name: str) -> str:
+    """Return a name with colons in place of each subscript, one for each axis that those cells have."""
+    if name in root.members:
+        return name
+    if "+" in name:
+        return "+".join(name_of_stack(root, part) for part in name.split("+"))
+
+    def with_colons(match: re.Match[str]) -> str:
+        node: Entry = root
+        steps = _parse_steps(name[: match.start()])
+        while steps:
+            node, steps = _take_step(node, steps)
+        return node.stacking_name.removeprefix(node.name) if isinstance(node, Cells) else match[0]
+
+    return re.sub(r"[{(][0-9]+[})]", with_colons, name)
+
+
 def _parse_steps(name: str) -> list[Step]:
     """Return a name's steps, such as ["a", ("2",), "b"] for a{2}.b."""
     matches = list(_STEP.finditer(name))
@@ -83,6 +101,11 @@ def _take_step(node: Entry, steps: Sequence[Step]) -> tuple[Entry, list[Step]]:
             f"{subject} is {shape_text(node.shape)} and counts from 1, so it has no {','.join(step)}"
         )
     if isinstance(node, Cells):
+        if node.holds_structs:
+            raise FileError(
+                f"{subject} has {shape_text(node.shape)} structs; choose one, as in {subject}(1).{step}, "
+                f"or stack them all with {node.stacking_name}.{step}"
+            )
         raise FileError(f"{subject} has {shape_text(node.shape)} cells; choose one, as in {subject}{{1}}")
     cure = "; a number in --axes takes one entry of an axis" if isinstance(node, Variable) else ""
     raise FileError(f"{subject} has no {'fields' if isinstance(step, str) else 'cells'}{cure}")
@@ -104,7 +127,7 @@ def _follow_steps(node: Entry, steps: list[Step], name: str) -> Variable:
                     f"{node.name} is {shape_text(node.shape)}, and needs one colon or {len(shape)}"
                 )
             parts = [_follow_steps(node.get(cell), steps[1:], name) for cell in range(math.prod(node.shape))]
-            return _stack(parts, shape, name)
+            return stack(parts, shape, name, "cells")
         node, steps = _take_step(node, steps)
     return _require_array(node)
 
@@ -120,25 +143,59 @@ def _require_array(node: Entry) -> Variable:
         return node
     if isinstance(node, NotNumeric):
         raise FileError(f"{node.name} is no numeric array ({node.kind})")
-    raise FileError(f"{node.name} is no array, but holds others; name one of them")
+    members = f": {short_list(node.members)}" if isinstance(node, Group) else ""
+    raise FileError(f"{node.name} is no array, but holds others; name one of them{members}")
 
 
-def _stack(parts: list[Variable], shape: tuple[int, ...], name: str) -> Variable:
-    """Return the cells' arrays as one variable, along new first axes of this shape."""
+def stack(parts: list[Variable], shape: tuple[int, ...], name: str, noun: str) -> Variable:
+    """Return arrays as one variable, along new first axes of this shape. `noun` is "cells" or "files".
+
+    They may differ in length along one axis, as the paths of several links do. The result is then ragged.
+    """
     first_part = parts[0]
+    flaw = next((part.flaw for part in parts if part.flaw), "")
+    ragged = {axis for part in parts for axis in part.ragged}
     for part in parts:
-        if part.shape != first_part.shape:
+        if part.unit != first_part.unit or part.dims != first_part.dims:
             raise FileError(
-                f"{first_part.name} is {shape_text(first_part.shape)} but {part.name} is "
-                f"{shape_text(part.shape)}; cells must agree to be stacked"
+                f"{first_part.name} and {part.name} differ in their unit or in the names of their axes; "
+                f"{noun} must agree to be stacked"
             )
+        if part.shape != first_part.shape:
+            flaw = (
+                f"{first_part.name} is {shape_text(first_part.shape)} but {part.name} is "
+                f"{shape_text(part.shape)}; {noun} must agree to be stacked, except along an axis of paths"
+            )
+            sizes = zip_longest(part.shape, first_part.shape, fillvalue=1)  # as MATLAB drops trailing 1s
+            ragged |= {axis for axis, (size, first_size) in enumerate(sizes) if size != first_size}
+    if len(ragged) > 1:
+        raise FileError(flaw)
+    part_shape = tuple(map(max, zip_longest(*(part.shape for part in parts), fillvalue=1)))
+
+    def fetch_part(part: Variable, index: Index) -> Array:
+        if part.shape == part_shape:
+            return part.fetch(index)
+        values: Array = part.fetch((slice(None),) * len(part.shape))
+        values = values.reshape(values.shape + (1,) * (len(part_shape) - values.ndim))
+        widths = [(0, size - values.shape[axis]) for axis, size in enumerate(part_shape)]
+        padded: Array = np.pad(values, widths)[index]
+        return padded
 
     def fetch(index: Index) -> Array:
         cells = np.arange(len(parts)).reshape(shape, order="F")[index[: len(shape)]]
-        stacked = np.stack([parts[cell].fetch(index[len(shape) :]) for cell in cells.flat])
+        stacked = np.stack([fetch_part(parts[cell], index[len(shape) :]) for cell in cells.flat])
         return stacked.reshape(*cells.shape, *stacked.shape[1:])
 
-    return Variable(name, (*shape, *first_part.shape), np.result_type(*{part.dtype for part in parts}), fetch)
+    return Variable(
+        name=name,
+        shape=(*shape, *part_shape),
+        dtype=np.result_type(*{part.dtype for part in parts}),
+        fetch=fetch,
+        unit=first_part.unit,
+        stacked_axes=len(shape) + first_part.stacked_axes,
+        ragged=frozenset(len(shape) + axis for axis in ragged),
+        flaw=flaw,
+    )
 
 
 def _complex_pair(real: Variable, imaginary: Variable) -> Variable:
@@ -146,11 +203,14 @@ def _complex_pair(real: Variable, imaginary: Variable) -> Variable:
     name = f"{real.name}+{imaginary.name}"
     if real.shape != imaginary.shape or "c" in (real.dtype.kind, imaginary.dtype.kind):
         raise FileError(f"{name} must be two real arrays of one shape")
+    if real.unit != imaginary.unit and real.unit and imaginary.unit:
+        raise FileError(f"the two arrays of {name} must have one unit, as a real and an imaginary part do")
     if real.dims != imaginary.dims and real.dims and imaginary.dims:
         raise FileError(f"the two arrays of {name} must have the same axes in the same order")
     return replace(
         real,
         name=name,
+        unit=real.unit or imaginary.unit,
         dtype=np.result_type(real.dtype, imaginary.dtype, np.complex64),
         fetch=lambda index: complex_from_parts(real.fetch(index), imaginary.fetch(index)),
     )

@@ -140,7 +140,9 @@ def _as_entry(name: str, value: object) -> Entry:
 
         if value.size == 1:
             return record(name, 0)
-        return Cells(name, value.shape, lambda index: record(f"{name}({index + 1})", index))
+        return Cells(
+            name, value.shape, lambda index: record(f"{name}({index + 1})", index), holds_structs=True
+        )
     if value.dtype.kind == "O":
         entries = value.ravel("F")
         return Cells(name, value.shape, lambda index: _as_entry(f"{name}{{{index + 1}}}", entries[index]))

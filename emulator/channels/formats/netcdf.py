@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from emulator.channels.formats.attributes import unpacked
 from emulator.channels.formats.strided import read_slice
 from emulator.channels.formats.tree import (
     Entry,
@@ -13,7 +14,6 @@ from emulator.channels.formats.tree import (
     Variable,
     attribute_nodes,
     numeric,
-    unpacked,
 )
 from nodes.arrays import Array
 

@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from emulator.channels.formats.attributes import stated_unit
 from emulator.channels.formats.strided import read_slice
 from emulator.channels.formats.tree import (
     Entry,
@@ -37,12 +38,15 @@ def memory_tree(arrays: Mapping[str, Any]) -> Group:
 def _memory_variable(name: str, value: Any) -> Variable:
     """Return anything that NumPy makes a numeric array of as a variable, or raise a FileError.
 
-    The names of an xarray's axes are kept, and masked entries become NaN.
+    The names of an xarray's axes are kept, and so is its unit or a quantity's. Masked entries become NaN.
     """
     try:
         array = np.ma.filled(value * 1.0, np.nan) if np.ma.is_masked(value) else np.asarray(value)
         dims = tuple(map(str, getattr(value, "dims", ())))
-        node = numeric(replace(in_memory(name, array), dims=dims))
+        unit = stated_unit(getattr(value, "attrs", {}).get) or stated_unit(
+            lambda key: getattr(value, key, None)
+        )
+        node = numeric(replace(in_memory(name, array), dims=dims, unit=unit))
     except (ValueError, TypeError, RuntimeError) as error:
         raise FileError(f"{name} is no array ({error})") from None
     if isinstance(node, NotNumeric):

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +17,6 @@ Index = tuple[slice | Array, ...]
 """An index that loses no axis: a slice for each, or ascending entries for at most one of them."""
 
 _BYTES_PER_ENTRY = 4 * 16  # complex128, and the copies made while it is reordered and checked
-_NETCDF_FILL = 15 * 2.0**119  # stands where a float was never written
 _HOUSEKEEPING = re.compile(r"_.*|[A-Z]+_LIST|scale_factor|add_offset|missing_value|(valid|actual)_.*")
 _ALWAYS_FITTING_BYTES = 1 << 20
 
@@ -35,6 +34,12 @@ class Variable:
     """The names of its axes, if the file has them."""
     unit: str = ""
     """Its unit, if the file has one."""
+    stacked_axes: int = 0
+    """The number of its first axes along which cells or files are stacked."""
+    ragged: frozenset[int] = frozenset()
+    """The axes along which those differ in length, and are filled up with zeros. Only paths may."""
+    flaw: str = ""
+    """What is wrong with it, if it is ragged or cannot be stacked at all."""
 
     @property
     def size(self) -> int:
@@ -72,6 +77,13 @@ class Cells:
     name: str
     shape: tuple[int, ...]
     get: Callable[[int], "Entry"]
+    holds_structs: bool = False
+
+    @property
+    def stacking_name(self) -> str:
+        """The name that takes all of them, such as a{:} or s(:,:)."""
+        colons = ":" if math.prod(self.shape) in self.shape else ",".join(":" * len(self.shape))
+        return f"{self.name}({colons})" if self.holds_structs else f"{self.name}{{{colons}}}"
 
 
 @dataclass(frozen=True)
@@ -138,33 +150,9 @@ def complex_from_parts(real: Array, imaginary: Array) -> Array:
     return joined
 
 
-def unpacked(variable: Variable, attribute: Callable[[str], object], netcdf: bool) -> Variable:
-    """Return the variable as NetCDF's conventions read it, given a function that returns its attributes.
-
-    It gets its unit, a missing value becomes NaN, and packed integers get their scale and offset. In a true
-    `netcdf` file, floats also have a default mark for missing values.
-    """
-    unit = attribute("units")
-    variable = replace(variable, unit=text_of(unit) if isinstance(unit, str | bytes) else "")
-    packing = {}
-    for key in ("scale_factor", "add_offset", "_FillValue", "missing_value"):
-        value = np.asarray(attribute(key))
-        if value.dtype.kind in "iuf" and value.size:
-            packing[key] = value.ravel()
-    if netcdf and variable.dtype.kind == "f":
-        packing.setdefault("_FillValue", np.array([_NETCDF_FILL]))
-    if variable.dtype.kind == "c" or not packing:
-        return variable
-    scale = packing.get("scale_factor", [1])[0]
-    offset = packing.get("add_offset", [0])[0]
-    missing_marks = [packing[key] for key in ("_FillValue", "missing_value") if key in packing]
-
-    def fetch(index: Index) -> Array:
-        stored = np.asarray(variable.fetch(index))
-        missing = np.isin(stored, [mark for marks in missing_marks for mark in marks.astype(stored.dtype)])
-        return np.where(missing, np.nan, stored.astype(float) * scale + offset)
-
-    return replace(variable, fetch=fetch)
+def label(name: str) -> str:
+    """Return a variable's name without its group or struct."""
+    return re.split(r"[./@]", name)[-1]
 
 
 def require_room(name: str, shape: list[int]) -> None:

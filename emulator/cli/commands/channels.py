@@ -16,7 +16,7 @@ from emulator.wording.text import printable
 
 
 @click.command("channels", cls=SectionedCommand)
-@click.argument("channels", metavar="FILE")
+@click.argument("channels", metavar="FILE...", nargs=-1, required=True)
 @setting_options(*names_in(CHANNELS, SCENARIO), but=("channels", "order"))
 @option(
     RESULTS,
@@ -30,7 +30,8 @@ from emulator.wording.text import printable
 def command(plot: str | None, overwrite: bool, **flags: Any) -> None:
     """Show what a channel file holds, how it is read, and a launch command to start from.
 
-    Where the file needs flags, the command has guesses for them.
+    Where the file needs flags, the command has guesses for them. Several files are stacked along a new
+    first axis.
 
     \b
     Example:
@@ -45,9 +46,10 @@ def command(plot: str | None, overwrite: bool, **flags: Any) -> None:
         from emulator.report.charts.gains import gains_figure
         from emulator.report.charts.printing import picture_format, rendered
 
-        title = Path(inspection.file).name
+        first_file = Path(flags["channels"][0])
+        title = first_file.name
         if inspection.problem:
             title += ", with guessed flags"
         figure = gains_figure(title, inspection.snr, inspection.ap_positions, inspection.ue_positions)
         picture = rendered(figure, picture_format(plot))
-        wrote(write_new(plot, f"{Path(inspection.file).stem}-gains.png", picture, overwrite))
+        wrote(write_new(plot, f"{first_file.stem}-gains.png", picture, overwrite))

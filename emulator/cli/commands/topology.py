@@ -91,6 +91,7 @@ def validate(topology: str) -> None:
     )
     table = columns(_layout_rows(scenario), left=6)
     lines = [f"{topology} is valid: {sizes}", *table, *(f"fault {fault}" for fault in faults)]
+    lines += [f"Warning: {warning}" for warning in scenario.layout.warnings()]
     show(printable("\n".join(lines)))
 
 
