@@ -20,6 +20,7 @@ from emulator.inputs.settings import (
     RADIO,
     RECEIVER,
     SCENARIO,
+    Files,
     Settings,
     command_words,
     names_in,
@@ -151,8 +152,7 @@ class _ComposeWriter:
         self._harness_files = _topology_files(scenario)
         """The files that only the harness gets, each with its place in the container."""
 
-        if settings.channels is not None:
-            self._harness_files[_mountable(Path(str(settings.channels)).expanduser())] = self._channels_path
+        self._harness_files |= self._channel_files
         self._class_files: dict[Path, str] = {}
         """The files of the user's classes, which every container gets."""
 
@@ -300,8 +300,8 @@ class _ComposeWriter:
         scenario = self._scenario
         topology = self._harness_files.get(scenario.topology.path, scenario.topology.name)
         flags = " ".join(map(_literal, command_words(self._settings, _PASSED_ON)))
-        if self._settings.channels:
-            flags += f" --channels {_literal(self._channels_path)}"
+        for place in self._channel_files.values():
+            flags += f" --channels {_literal(place)}"
         listen = "--listen 0.0.0.0 --remote-radios" if self._radios else "--listen 0.0.0.0"
         command = [
             f"launch {listen} {self._security_flag}",
@@ -324,9 +324,19 @@ class _ComposeWriter:
         return lines
 
     @property
-    def _channels_path(self) -> str:
-        """The place of the user's channel file in the harness's container."""
-        return f"/channels/{Path(str(self._settings.channels)).name}"
+    def _channel_files(self) -> dict[Path, str]:
+        """The user's channel files, each with its place in the harness's container."""
+        channels = self._settings.channels
+        if channels is None:
+            return {}
+        if not isinstance(channels, Files):
+            path = Path(str(channels))
+            return {_mountable(path.expanduser()): f"/channels/{path.name}"}
+        # Files of different folders may have one name.
+        return {
+            _mountable(path.expanduser()): f"/channels/{number}-{path.name}"
+            for number, path in enumerate(map(Path, channels), 1)
+        }
 
     @property
     def _security_flag(self) -> str:

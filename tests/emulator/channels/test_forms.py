@@ -76,6 +76,8 @@ async def test_each_form_gives_its_expected_result_over_real_processes(tmp_path,
     flags = case["flags"].split()
     if case.get("warns"):
         flags += ["--blocks", "5"]
+    elif "--blocks" in flags:
+        flags += ["--blocks", "300"]  # which the tolerance still allows
     outcome = await command("launch", *flags, "--no-probe", "--json", "--out", tmp_path, cwd=FORMS)
     report = outcome.report
     assert (outcome.status, report["check"]["passed"]) == (0, True)
@@ -202,6 +204,15 @@ def test_files_stack_what_differs_and_share_the_rest():
     assert world.drops[0].ues[:, 0].tolist() == [0, 1, 2]
     report = launch(Settings(channels=names, axes="ue,block,ap,antenna", in_process=True, probe=False))
     assert report.config.channels == "ue0.npz + ue1.npz + ue2.npz"
+
+
+def test_containers_get_each_file_of_a_stack():
+    flags = [word for ue in range(3) for word in ("--channels", str(FORMS / f"user_{ue}.npy"))]
+    written = (
+        CliRunner().invoke(cli, ["compose", *flags, "--axes", "ue,ap,antenna,block", "--insecure"]).output
+    )
+    assert " ".join(f"--channels /channels/{ue + 1}-user_{ue}.npy" for ue in range(3)) in written
+    assert all(str(FORMS / f"user_{ue}.npy") in written for ue in range(3))
 
 
 @pytest.mark.parametrize(
