@@ -1,28 +1,36 @@
 """The latency probe: one block before the run, which a receiver sends symbol by symbol."""
 
+import math
 import time
 from collections.abc import Callable
 
 from emulator.harness.control.controller import Controller, EpochSettings
 from emulator.harness.control.progress import StallWatch
 from emulator.harness.renewal import LongTermRenewal
+from emulator.plan.algorithms import Algorithm
 from emulator.plan.plan import Plan
 from emulator.report.run_state import ProbeResult
 from emulator.scenario.radio import DrawnBlock
+from emulator.scenario.scenario import Scenario
 
 _BEACONS = 16  # on each link before a paced probe, from which its end learns the sender's clock
-_MESSAGES = 4  # in a program's pass, unless it is paced; a call for each symbol would take minutes
 
 
 def probe_chunks(plan: Plan) -> tuple[int, int]:
     """Return the symbols in one message of the probe's uplink, and of its downlink."""
-    chunk = 1
     if not plan.pipelined:
         chunk = plan.scenario.tau_u
-    elif not plan.algorithm.traits.linear and not plan.settings.slot_ms:
-        chunk = -(-plan.scenario.tau_u // _MESSAGES)
-    downlink_chunk = -(-plan.downlink.tau_d // _MESSAGES) if plan.downlink else 1
-    return chunk, downlink_chunk
+    elif plan.settings.slot_ms:  # a paced probe is held to a model that sends every symbol on its own
+        chunk = 1
+    else:
+        chunk = _unpaced_chunk(plan.algorithm, plan.scenario)
+    return chunk, _unpaced_chunk(plan.downlink.algorithm, plan.scenario) if plan.downlink else 1
+
+
+def _unpaced_chunk(algorithm: Algorithm, scenario: Scenario) -> int:
+    """Return the symbols in a message of a probe: one, unless the record limits the messages."""
+    symbols = algorithm.data_symbols(scenario)
+    return math.ceil(symbols / (algorithm.traits.probe_messages or symbols))
 
 
 def probe(

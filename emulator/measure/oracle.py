@@ -7,14 +7,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from emulator.measure import reference
 from emulator.measure.in_process import InProcessStripe
-from emulator.measure.tolerance import across_hosts, exact_tolerance
+from emulator.measure.tolerance import exact_tolerance, program_tolerance, tipping_tolerance
 from emulator.plan.algorithms import Algorithm
 from emulator.scenario.network import Network
 from emulator.scenario.radio import DrawnBlock, Transmission
@@ -26,6 +26,8 @@ from nodes.arrays import Array
 from nodes.transport.messages import Configure
 
 QUANTISED_REFERENCE = "a replay with the same quantiser"
+
+_WIDEST_FOR_A_PROGRAM = 0.1  # of the tolerances across hosts
 
 B = TypeVar("B")
 
@@ -209,8 +211,20 @@ class ReplayOracle(UplinkOracle):
         error = reference.relative_error(block.s_hat, self.expected(block))
         if error <= reference.TOLERANCE or not self._remote:
             return Deviation(error, reference.TOLERANCE)
+        return Deviation(error, self._tolerance_across_hosts(block))
+
+    def _tolerance_across_hosts(self, block: UplinkBlock) -> float:
+        """Return the relative error allowed to a block from other processors, whose last digits differ."""
         exact = exact_tolerance(block.network, block.H_hat, block.channels.Sigma, self._p)
-        return Deviation(error, across_hosts(self.stripe, block.network, block.whole.heard_by, exact))
+        return tipping_tolerance(self.stripe, block.network, block.whole.heard_by, exact)
+
+
+class ProgramOracle(ReplayOracle):
+    """The replay of a program, which may magnify a difference in the last digits by any amount."""
+
+    def _tolerance_across_hosts(self, block: UplinkBlock) -> float:
+        magnified = program_tolerance(self.stripe, block.network, block.whole.heard_by)
+        return max(super()._tolerance_across_hosts(block), min(magnified, _WIDEST_FOR_A_PROGRAM))
 
 
 def block_replay(receiver: LinearReceiver, block: UplinkBlock) -> Replay:
@@ -220,14 +234,22 @@ def block_replay(receiver: LinearReceiver, block: UplinkBlock) -> Replay:
     return block.replay
 
 
+def replays_without_pilots(algorithm: Algorithm) -> bool:
+    """Tell whether the channel estimates can stand in for the pilots in a replay, as for a `Receiver`."""
+    return algorithm.traits.linear and not algorithm.traits.raw_samples
+
+
 def uplink_oracle(
     algorithm: Algorithm, receiver: AnyReceiver, briefings: Sequence[Configure], chunk: int, remote: bool
 ) -> UplinkOracle:
     """Choose the oracle for nodes that were told these `briefings`, and are on other hosts if `remote`."""
     config = briefings[0]
-    if not config.formats.exact or isinstance(receiver, Program):
+    make_stripe = partial(InProcessStripe, briefings, receiver, chunk)
+    if isinstance(receiver, Program):
         name = f"{algorithm.name} run in one process" if config.formats.exact else QUANTISED_REFERENCE
-        return ReplayOracle(name, lambda: InProcessStripe(briefings, receiver, chunk), config.p, remote)
+        return ProgramOracle(name, make_stripe, config.p, remote)
+    if not config.formats.exact:
+        return ReplayOracle(QUANTISED_REFERENCE, make_stripe, config.p, remote)
     if algorithm.traits.equals_lmmse:
         return LmmseOracle(config.p, config.tau_p)
     return OwnMatrixOracle(algorithm.name, receiver, config.p, config.tau_p)

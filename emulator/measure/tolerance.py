@@ -7,12 +7,10 @@ import numpy as np
 from emulator.measure import reference
 from emulator.measure.in_process import HeardBy, InProcessStripe
 from emulator.scenario.network import Network
-from nodes.algorithms.program import Program
 from nodes.arrays import Array
 from nodes.datapath.role import Reception
 from nodes.transport.fronthaul.formats import Format
 
-_WIDEST_FOR_A_PROGRAM = 0.1
 _NUDGE = 100 * float(np.finfo(float).eps)
 
 
@@ -24,17 +22,6 @@ def exact_tolerance(network: Network, H_hat: Array, Sigma: Array, p: Array) -> f
     branches = [network.behind(ap) for junction in network.junctions for ap in network.inputs[junction]]
     conditions = [reference.condition_number(H_hat[aps], Sigma[aps], p) for aps in (network.order, *branches)]
     return reference.tolerance_at(max(conditions))
-
-
-def across_hosts(stripe: InProcessStripe, network: Network, heard_by: HeardBy, exact: float) -> float:
-    """Return the relative error allowed to a block from other hosts, whose reference is `stripe`.
-
-    `exact` is what a linear receiver would be allowed over f64 links.
-    """
-    tolerance = tipping_tolerance(stripe, network, heard_by, exact)
-    if isinstance(stripe.receiver, Program):
-        return max(tolerance, min(program_tolerance(stripe, network, heard_by), _WIDEST_FOR_A_PROGRAM))
-    return tolerance
 
 
 def tipping_tolerance(stripe: InProcessStripe, network: Network, heard_by: HeardBy, exact: float) -> float:

@@ -82,6 +82,10 @@ class Algorithm:
         """What tells it from the others of a sweep, where algorithms of two slots may share a name."""
         return self.slot.key_prefix + self.name
 
+    def data_symbols(self, scenario: Scenario) -> int:
+        """Return the number of data symbols that it handles in a block."""
+        return getattr(scenario, self.slot.symbols) or 0
+
     @property
     def all_params(self) -> dict[str, Value]:
         """The value of every parameter of its class: the user's, or else the default."""

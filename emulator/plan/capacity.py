@@ -24,7 +24,7 @@ def require_host_capacity(scenario: Scenario, settings: Settings, chunk: int, tr
     """Refuse a launch whose processes would not fit this host. `traits` are those of its receiver."""
     antennas, ues, window = scenario.antennas, scenario.ues, settings.window
     link_rows = sum(
-        traits.buffered_rows(aps_beyond, antennas, ues, window)
+        traits.payload.waiting_blocks(window) * traits.payload.rows(aps_beyond, antennas, ues)
         for aps_beyond in scenario.network.aps_carried.values()
     )
     local_processes = scenario.aps + scenario.aps // 8 if settings.listen is None else 0

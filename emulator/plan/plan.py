@@ -123,10 +123,6 @@ class Plan:
         return traits_of(self.receiver).pipelined
 
     @property
-    def replayed(self) -> bool:
-        return not self.algorithm.traits.linear or not self.formats.exact
-
-    @property
     def radios(self) -> dict[str, list[range]]:
         """The groups of APs that each radio worker serves.
 
@@ -318,7 +314,7 @@ def _faults(
     if faults and settings.in_process:
         raise scenario.topology.error("run.faults", f"a fault {_ON_PROCESSES}; leave --in-process out")
     if settings.chaos is not None:
-        rows = scenario.aps * scenario.antennas if algorithms[0].traits.raw_samples else scenario.ues
+        rows = algorithms[0].traits.payload.rows(scenario.aps, scenario.antennas, scenario.ues)
         block_bits = 128 * scenario.tau_c * rows
         faults += draw_schedule(
             settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits, two_way

@@ -13,7 +13,6 @@ from emulator.scenario.drops import IGNORED_CORRELATION, Drop
 from emulator.scenario.scenario import Scenario
 from emulator.wording.errors import InputError
 from emulator.wording.text import plural
-from nodes.algorithms.catalogue import PRECODER_SLOT
 
 SeMethod = Literal["propositions", "still-channel", "measured", "uatf"]
 """The second is the propositions' SE in a run whose channel moves."""
@@ -38,12 +37,11 @@ class ScoredRow:
 
     @classmethod
     def of(cls, algorithm: Algorithm, scenario: Scenario, drop: Drop, exact_links: bool) -> "ScoredRow":
-        in_downlink = algorithm.slot is PRECODER_SLOT
         return cls(
             algorithm=algorithm.name,
-            predictable=in_downlink or algorithm.traits.linear,
+            predictable=algorithm.traits.predictable,
             unmodelled=_unmodelled(scenario, drop, exact_links),
-            symbols=(scenario.tau_d or 0) if in_downlink else scenario.tau_u,
+            symbols=algorithm.data_symbols(scenario),
         )
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from emulator.inputs.settings import Algo
-from emulator.measure.oracle import Need, UplinkBlock, uplink_oracle
+from emulator.measure.oracle import Need, UplinkBlock, replays_without_pilots, uplink_oracle
 from emulator.measure.reference import TOLERANCE, whitener
 from emulator.measure.scorer import Delivered, Direction, Output, Scorer, Sent
 from emulator.measure.totals import Totals
@@ -144,7 +144,7 @@ def _wrong_blocks(report: RunRecord, saved: dict[str, Array], algorithm: Algorit
     )
     least_tolerance = TOLERANCE
     if oracle.need is Need.SAMPLES and not run.has_pilots:
-        if algorithm.traits.raw_samples or not algorithm.traits.linear:
+        if not replays_without_pilots(algorithm):
             raise InputError(
                 "these signals lack the pilots, which a replay of this receiver needs; save them anew"
             )

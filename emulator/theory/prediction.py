@@ -8,8 +8,8 @@ from emulator.scenario.streams import Stream
 from emulator.theory.propositions import Quality, replay, replays_alike
 from emulator.theory.shortcuts import ClosedForms, usable_closed_form
 from emulator.wording.errors import RunError
-from nodes.algorithms.base import AnyReceiver, LinearReceiver
-from nodes.algorithms.catalogue import traits_of
+from nodes.algorithms.base import LinearReceiver
+from nodes.algorithms.catalogue import AnyInstance, traits_of
 from nodes.algorithms.guard import tested_batch
 from nodes.algorithms.traits import ClosedForm
 from nodes.arrays import Array
@@ -54,7 +54,7 @@ def predicted(
     return sums / realisations
 
 
-def is_repeatable(receiver: AnyReceiver, swept: SweptDrop) -> bool:
+def is_repeatable(receiver: AnyInstance, swept: SweptDrop) -> bool:
     """Return False if a receiver is seen to give two results for the first realisation of a drop."""
     estimates = ChannelEstimates(swept)
     H_hat = estimates.plain(next(estimates.batches(1)))[0]

@@ -16,7 +16,6 @@ import numpy as np
 
 from emulator.scenario.network import CPU, Network
 from nodes.algorithms.base import (
-    AnyReceiver,
     CentralReceiver,
     LinearReceiver,
     Receiver,
@@ -141,10 +140,10 @@ def linear_model(algorithm: AnyInstance, p: Array) -> LinearReceiver:
     return algorithm if isinstance(algorithm, Receiver | CentralReceiver) else CentralLmmse(p)
 
 
-def replays_alike(receiver: AnyReceiver, network: Network, H_hat: Array, Sigma: Array) -> bool:
+def replays_alike(receiver: AnyInstance, network: Network, H_hat: Array, Sigma: Array) -> bool:
     """Return False if two replays on one realisation give two results, which shows state or randomness.
 
-    A program is not run here, since its code may never return. A receiver's errors are left for its run.
+    Only a `Receiver` is run here, since a program's code may never return. Its errors are left for its run.
     """
     if not isinstance(receiver, Receiver):
         return True

@@ -28,12 +28,12 @@ from nodes.algorithms.program import Program
 from nodes.algorithms.program_guard import require_declarations
 from nodes.algorithms.receiver_guard import GuardedReceiver
 from nodes.algorithms.traits import (
+    SAMPLES,
     ClosedForm,
     Precondition,
     SymbolFormula,
     Traits,
     all_samples,
-    buffered_samples,
     needs_an_antenna_for_each_ue,
     needs_measurable_blocks,
     needs_qam,
@@ -110,6 +110,9 @@ class Slot:
     key_prefix: str
     """What stands before an algorithm's name in the journal of a sweep, to keep the slots apart."""
 
+    symbols: str
+    """The size of the scenario that is the number of its data symbols in a block."""
+
     @property
     def flag(self) -> str:
         return f"--{self.setting}"
@@ -131,6 +134,7 @@ RECEIVER_SLOT = Slot(
     bases=(Receiver, Program),
     built_in=BUILT_IN,
     key_prefix="",
+    symbols="tau_u",
 )
 PRECODER_SLOT = Slot(
     setting="precoder",
@@ -140,8 +144,11 @@ PRECODER_SLOT = Slot(
     bases=(Precoder,),
     built_in=PRECODERS,
     key_prefix="precoder ",
+    symbols="tau_d",
 )
 SLOTS = {slot.setting: slot for slot in (RECEIVER_SLOT, PRECODER_SLOT)}
+
+_PROBE_MESSAGES = 4
 
 _DECLARED_CLASS = "_class_without_parameters"
 """The attribute by which the subclass that holds a run's parameters names the class that it was made from."""
@@ -187,13 +194,14 @@ def _declared_traits(kind: type, declaring: Any) -> Traits:
             linear=True,
             raw_samples=True,
             link_symbols=all_samples,
-            buffered_rows=buffered_samples,
+            payload=SAMPLES,
         )
     if issubclass(kind, Precoder):
         gathered_symbols = None if overrides(kind, Precoder.gather) else 0
         return Traits(
             interface=Precoder,
             two_way=True,
+            probe_messages=_PROBE_MESSAGES,
             batched=bool(declaring.batched),
             link_symbols=one_payload(lambda K: gathered_symbols),
         )
@@ -214,6 +222,8 @@ def _declared_traits(kind: type, declaring: Any) -> Traits:
     return Traits(
         interface=Program,
         two_way=two_way,
+        probe_messages=_PROBE_MESSAGES,
+        predictable=False,
         pipelined=bool(declaring.symbolwise),
         link_symbols=unknown_both_ways if two_way else unknown_inward,
         preconditions=(*preconditions, needs_measurable_blocks),

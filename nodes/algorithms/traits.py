@@ -72,14 +72,23 @@ Precondition = Callable[[Circumstances], str | None]
 """Returns why an algorithm cannot run and, after a semicolon, the cure. Returns None if it can run."""
 
 
-def buffered_estimates(aps_beyond: int, antennas: int, ues: int, window: int) -> int:
-    """Return the rows that wait on a link that carries estimates, where a burst of blocks stays together."""
-    return max(3, window // 2 + 1) * ues
+class Payload(NamedTuple):
+    """How much a block weighs on a link, roughly. It sizes a run's memory and a random fault's rate."""
+
+    rows: Callable[[int, int, int], int]
+    """The rows of a block's length, from the APs beyond the link, N and K."""
+
+    waiting_blocks: Callable[[int], int]
+    """The blocks that wait on the link, from the window."""
 
 
-def buffered_samples(aps_beyond: int, antennas: int, ues: int, window: int) -> int:
-    """Return the rows that wait on a link that carries the samples of all the APs beyond it."""
-    return 3 * aps_beyond * antennas
+ESTIMATES = Payload(
+    rows=lambda aps_beyond, antennas, ues: ues,
+    waiting_blocks=lambda window: max(3, window // 2 + 1),  # a burst of blocks stays together
+)
+SAMPLES = Payload(
+    rows=lambda aps_beyond, antennas, ues: aps_beyond * antennas, waiting_blocks=lambda window: 3
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,8 +119,13 @@ class Traits:
     link_symbols: SymbolFormula
     """Its entry in Table I of the paper. Counts are compared with it, and never taken from it."""
 
-    buffered_rows: Callable[[int, int, int, int], int] = buffered_estimates
-    """About how many rows of a block's length wait on a link, from the APs beyond it, N, K and the window."""
+    payload: Payload = ESTIMATES
+
+    probe_messages: int | None = None
+    """The messages of a pass in the latency probe, where a call for each symbol would take minutes."""
+
+    predictable: bool = True
+    """It has a predicted SE."""
 
     closed_form: ClosedForm | None = None
     preconditions: tuple[Precondition, ...] = ()

@@ -3,23 +3,21 @@
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from emulator.inputs.settings import RunSettings, SeChoice
-from emulator.measure.downlink.long_term import Sample, long_term
 from emulator.measure.drop_figures import UNKNOWN, Figure, figure_count
 from emulator.plan.algorithms import Algorithm
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.studies.monte_carlo.drop_runs import DropBlocks, drop_run
-from emulator.theory.power_control import controlled
-from emulator.theory.prediction import predicted
+from emulator.studies.monte_carlo.drop_theory import groups_by_powers, predictions
 from emulator.wording.errors import RunError
-from nodes.algorithms.base import LinearReceiver, ReceiverError, UndefinedError
+from nodes.algorithms.base import ReceiverError, UndefinedError
 from nodes.algorithms.catalogue import SLOTS
 from nodes.algorithms.plugin import OwnReceiver, is_pluggable, load_receiver, unpickled_receiver
 from nodes.arrays import Array
@@ -123,7 +121,7 @@ def run_drops(batch: DropBatch, load: Loader = load_receiver) -> list[list[list[
         realisations = (batch.whole and swept.drop.realisations) or batch.realisations
         by_key: dict[str, Array] = {}
         with np.errstate(all="ignore"):
-            for with_powers, group in _groups_by_powers(swept, algorithms):
+            for with_powers, group in groups_by_powers(swept, algorithms):
                 by_key |= _figures(with_powers, group, batch, realisations)
         values.append([by_key[algorithm.key].tolist() for algorithm in algorithms])
     return values
@@ -166,25 +164,10 @@ def _block_load(swept: SweptDrop, algorithm: Algorithm, batch: DropBatch) -> tup
         return counted(scenario)
     shorter, longer = _SHORT_BLOCKS
     (fewer_symbols, _), (symbols, size) = counted(shortened(shorter)), counted(shortened(longer))
-    length = scenario.tau_u if algorithm.traits.linear else scenario.tau_d or 0
-    more_symbols = (symbols - fewer_symbols) / (longer - shorter) * (length - longer)
+    more_symbols = (
+        (symbols - fewer_symbols) / (longer - shorter) * (algorithm.data_symbols(scenario) - longer)
+    )
     return symbols + more_symbols, size + _BYTES_A_SYMBOL * more_symbols
-
-
-def _groups_by_powers(
-    swept: SweptDrop, algorithms: Sequence[Algorithm]
-) -> list[tuple[SweptDrop, list[Algorithm]]]:
-    """Apply the power control, and group the algorithms that get the same powers, so that they share work."""
-    groups: dict[bytes, tuple[SweptDrop, list[Algorithm]]] = {}
-    scenarios: dict[str | None, Scenario] = {}
-    for algorithm in algorithms:
-        tuned_for = algorithm.key if algorithm.traits.linear else None  # the others get LMMSE's powers
-        if tuned_for not in scenarios:
-            make = partial(algorithm.instance, aps=swept.scenario.aps)
-            scenarios[tuned_for] = controlled(swept, algorithm.name, make).scenario
-        scenario = scenarios[tuned_for]
-        groups.setdefault(scenario.p.tobytes(), (replace(swept, scenario=scenario), []))[1].append(algorithm)
-    return list(groups.values())
 
 
 def _figures(
@@ -196,7 +179,7 @@ def _figures(
         algorithm.key: {Figure.POWER_MW: np.array(scenario.powers_mw)} for algorithm in algorithms
     }
     if batch.se == "predicted":
-        for key, (se, nmse) in _predictions(swept, algorithms, realisations, batch.shortcuts).items():
+        for key, (se, nmse) in predictions(swept, algorithms, realisations, batch.shortcuts).items():
             rows[key] |= {Figure.SE: se, Figure.NMSE: nmse}
     if batch.sends_symbols:
         runs = [drop_run(swept, each, batch.bits, batch.se, shortcuts=batch.shortcuts) for each in algorithms]
@@ -209,26 +192,3 @@ def _figures(
         for figure, row in figures.items():
             values[key][figure] = row
     return {key: np.where(np.isfinite(own), own, UNKNOWN)[:count] for key, own in values.items()}
-
-
-def _predictions(
-    swept: SweptDrop, algorithms: Sequence[Algorithm], realisations: int, shortcuts: bool
-) -> dict[str, Array]:
-    """Return each algorithm's predicted SE and MSE over power, [2, K], by its key."""
-    scenario = swept.scenario
-    predictions: dict[str, Array] = {}
-    receivers: dict[str, LinearReceiver] = {}
-    precoders = []
-    for algorithm in algorithms:
-        if algorithm.traits.linear:
-            receivers[algorithm.name] = algorithm.instance(scenario.p, scenario.aps)
-        else:
-            precoders.append(algorithm)
-    if receivers:
-        predictions |= dict(zip(receivers, predicted(swept, receivers, realisations, shortcuts), strict=True))
-    if precoders:
-        sample = Sample.of(swept, min(realisations, swept.drop.realisations or realisations))
-        for algorithm in precoders:
-            terms = long_term(algorithm.precoder(scenario), sample, scenario.network)
-            predictions[algorithm.key] = np.array([terms.se(scenario.downlink_share), 1 / (1 + terms.sinr)])
-    return predictions

@@ -57,12 +57,12 @@ def warnings_after(points: Sequence[SweepPoint], values: SweepValues, result: Sw
     ]
 
 
-def _own_linear_receivers(points: Sequence[SweepPoint]) -> list[tuple[SweepPoint, Algorithm]]:
-    """Return each linear receiver of the user's, with the first point that has it."""
+def _users_algorithms(points: Sequence[SweepPoint]) -> list[tuple[SweepPoint, Algorithm]]:
+    """Return each algorithm of the user's, with the first point that has it."""
     firsts: dict[str, tuple[SweepPoint, Algorithm]] = {}
     for point in points:
         for algorithm in point.algorithms:
-            if algorithm.own and algorithm.traits.linear:
+            if algorithm.own:
                 firsts.setdefault(algorithm.key, (point, algorithm))
     return list(firsts.values())
 
@@ -100,9 +100,9 @@ def _short_blocks(points: Sequence[SweepPoint]) -> list[str]:
 
 def _unrepeatable_receivers(points: Sequence[SweepPoint]) -> list[str]:
     warnings = []
-    for point, algorithm in _own_linear_receivers(points):
+    for point, algorithm in _users_algorithms(points):
         drop = point.drop(0)
-        if not is_repeatable(algorithm.receiver(drop.scenario), drop):
+        if not is_repeatable(algorithm.instance(drop.scenario.p, drop.scenario.aps), drop):
             warnings.append(
                 f"{algorithm.name} gives two results for one input, so it keeps state or draws random "
                 "numbers; real APs share no state, and a launch would refuse it"

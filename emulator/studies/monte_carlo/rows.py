@@ -9,14 +9,13 @@ import numpy as np
 from emulator.inputs.settings import BITS, names_in
 from emulator.measure.drop_figures import Figure, over_drops, qam_rate_bounds
 from emulator.plan.algorithms import Algorithm
-from emulator.plan.se_method import se_method
+from emulator.plan.se_method import is_predicted, se_method
 from emulator.report.sweep import Sweep
 from emulator.report.sweep_rows import SweepRow, SweptValues
 from emulator.studies.monte_carlo.drop_work import Traffic
 from emulator.studies.monte_carlo.points import SweepPoint
-from nodes.algorithms.catalogue import RECEIVER_SLOT
 from nodes.arrays import Array
-from nodes.modulation import qam
+from nodes.modulation import GAUSSIAN, qam
 
 
 class SweepValues(list[Array]):
@@ -47,7 +46,7 @@ def swept_result(points: Sequence[SweepPoint], values: SweepValues) -> Sweep:
             if traffic.bytes is not None:
                 keys |= {"symbols": traffic.symbols, "gbit_per_s": point.scenario.gbit_per_s(traffic.bytes)}
             samples = SweptValues(figures, file_ues)
-            row = replace(samples.row(**keys), **_saturating_bounds(point, algorithm, figures))
+            row = _with_saturating_bounds(samples.row(**keys), _share(point, algorithm), figures)
             rows[repr(row)] = row, samples
     results, kept = zip(*rows.values(), strict=True)
     return Sweep(results, (), (), kept)
@@ -62,23 +61,23 @@ def _bit_keys(point: SweepPoint, algorithm: Algorithm, figures: Array) -> dict[s
     return formats | over_drops(figures, alphabet, _share(point, algorithm))
 
 
-def _saturating_bounds(point: SweepPoint, algorithm: Algorithm, figures: Array) -> dict[str, Any]:
-    """Return the bounds of those mean SEs that are the rate of a QAM, for which Student's are too narrow."""
-    alphabet = qam(point.bits.modulation)
-    if alphabet is None or len(figures) < 2:
-        return {}
+def _with_saturating_bounds(row: SweepRow, share: float, figures: Array) -> SweepRow:
+    """Return a row with new bounds for each SE that is the rate of a QAM, as Student's are too narrow."""
+    alphabet = qam(row.modulation or GAUSSIAN)
+    if alphabet is None or row.drops < 2:
+        return row
     rates = {}
-    if point.se != "predicted":
+    if not is_predicted(row.se_method):
         rates["se_mean"] = Figure.SE
-    if algorithm.slot is RECEIVER_SLOT and (figures[:, Figure.SE_MEASURED] >= 0).all():
+    if row.se_measured is not None and not row.precoder:  # the downlink's is a bound for Gaussian symbols
         rates["se_measured"] = Figure.SE_MEASURED
     bounds: dict[str, Any] = {}
     for key, figure in rates.items():
-        low, high = qam_rate_bounds(figures, figure, alphabet, _share(point, algorithm))
+        low, high = qam_rate_bounds(figures, figure, alphabet, share)
         bounds |= {f"{key}_low": low, f"{key}_high": high}
-    return bounds
+    return replace(row, **bounds)
 
 
 def _share(point: SweepPoint, algorithm: Algorithm) -> float:
     """Return the share of a coherence block that an algorithm's symbols take."""
-    return point.scenario.uplink_share if algorithm.slot is RECEIVER_SLOT else point.scenario.downlink_share
+    return algorithm.data_symbols(point.scenario) / point.scenario.tau_c

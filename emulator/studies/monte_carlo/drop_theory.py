@@ -1,0 +1,55 @@
+"""What the theory gives a sweep's algorithms in one drop: their powers, and their predicted SE."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from emulator.measure.downlink.long_term import Sample, long_term
+from emulator.plan.algorithms import Algorithm
+from emulator.scenario.estimates import SweptDrop
+from emulator.scenario.scenario import Scenario
+from emulator.theory.power_control import controlled
+from emulator.theory.prediction import predicted
+from nodes.algorithms.base import LinearReceiver
+from nodes.arrays import Array
+
+
+def groups_by_powers(
+    swept: SweptDrop, algorithms: Sequence[Algorithm]
+) -> list[tuple[SweptDrop, list[Algorithm]]]:
+    """Apply the power control, and group the algorithms that get the same powers, so that they share work."""
+    groups: dict[bytes, tuple[SweptDrop, list[Algorithm]]] = {}
+    scenarios: dict[str | None, Scenario] = {}
+    for algorithm in algorithms:
+        tuned_for = algorithm.key if algorithm.traits.linear else None  # the others get LMMSE's powers
+        if tuned_for not in scenarios:
+            make = partial(algorithm.instance, aps=swept.scenario.aps)
+            scenarios[tuned_for] = controlled(swept, algorithm.name, make).scenario
+        scenario = scenarios[tuned_for]
+        groups.setdefault(scenario.p.tobytes(), (replace(swept, scenario=scenario), []))[1].append(algorithm)
+    return list(groups.values())
+
+
+def predictions(
+    swept: SweptDrop, algorithms: Sequence[Algorithm], realisations: int, shortcuts: bool
+) -> dict[str, Array]:
+    """Return each algorithm's predicted SE and MSE over power, [2, K], by its key."""
+    scenario = swept.scenario
+    by_key: dict[str, Array] = {}
+    receivers: dict[str, LinearReceiver] = {}
+    precoders = []
+    for algorithm in algorithms:
+        if algorithm.traits.linear:
+            receivers[algorithm.name] = algorithm.instance(scenario.p, scenario.aps)
+        else:
+            precoders.append(algorithm)
+    if receivers:
+        by_key |= dict(zip(receivers, predicted(swept, receivers, realisations, shortcuts), strict=True))
+    if precoders:
+        sample = Sample.of(swept, min(realisations, swept.drop.realisations or realisations))
+        for algorithm in precoders:
+            terms = long_term(algorithm.precoder(scenario), sample, scenario.network)
+            by_key[algorithm.key] = np.array([terms.se(scenario.downlink_share), 1 / (1 + terms.sinr)])
+    return by_key
