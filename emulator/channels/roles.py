@@ -15,7 +15,6 @@ SPELLINGS = {
     "R": ("R_AP", "R"),
     "R_tilde": ("R_tilde", "C_AP", "C"),
     "B": ("B_AP", "B"),
-    "gain": ("gainOverNoisedB", "gainOverNoise", "gain", "gain_db", "gain_dB"),
     "p": ("allocatedPowUEs", "p", "p_w", "p_mw", "p_dbm", "p_W", "p_mW", "p_dBm"),
     "pilots": ("pilotIndex", "pilotIndexCF", "pilots"),
     "tau_p": ("tau_p",),
@@ -26,6 +25,7 @@ SPELLINGS = {
     "M": ("M",),
     "ap_positions": ("ap_positions", "APpositions"),
     "ue_positions": ("ue_positions", "UEpositions"),
+    "gain": ("gainOverNoisedB", "gainOverNoise", "gain", "gain_db", "gain_dB"),
     "format_version": ("format_version",),
 }
 """The names under which each role's variable is looked for.
