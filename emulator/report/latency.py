@@ -177,6 +177,7 @@ class TimedLatencies(Latencies):
     deadline_us: float | None = None
 
     def _csv_rows(self, rows: Sequence[LatencyRow]) -> list[dict[str, Any]]:
+        """Return these rows as latency.csv has them."""
         return TIMED_TABLE.extended(map(asdict, rows), Scope(rows))
 
     def _lines(self) -> list[str]:

@@ -8,7 +8,8 @@ import sys
 from contextlib import suppress
 from importlib import import_module
 
-if "matplotlib" not in sys.modules and (_backend := os.environ.pop("MPLBACKEND", None)) is not None:
+if "matplotlib" not in sys.modules and "MPLBACKEND" in os.environ:
+    _backend = os.environ.pop("MPLBACKEND")
     try:
         with suppress(ValueError):
             import_module("matplotlib").rcParams["backend"] = _backend

@@ -98,6 +98,7 @@ class NotebookFigure(Figure):
     """A figure that shows itself in Jupyter, which a plain one does only once pyplot has been imported."""
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        """Return the picture for Jupyter, with the width to show it at."""
         return rendered(self, "png"), {"width": 620}
 
 

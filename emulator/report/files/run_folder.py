@@ -133,7 +133,8 @@ class RunFolder:
 
     def _downlink_signals(self, block: Block) -> dict[str, Array]:
         """Return a block's arrays of the downlink, or none without one."""
-        if (downlink := block.downlink) is None:
+        downlink = block.downlink
+        if downlink is None:
             return {}
         silence = np.zeros((self._scenario.aps, self._scenario.antennas, downlink.s.shape[1]))
         return {

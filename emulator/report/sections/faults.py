@@ -141,7 +141,8 @@ def fault_warnings(run: RunState) -> list[str]:
     outside = sorted({history.target for history in run.timeline.incidents if history.fault is None})
     if outside:
         warnings.append(f"{', '.join(outside)} went down without an injected fault; see the report's events")
-    if unreachable := run.timeline.unreachable():
+    unreachable = run.timeline.unreachable()
+    if unreachable:
         warnings.append(unreachable)
     return warnings
 

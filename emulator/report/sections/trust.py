@@ -53,7 +53,8 @@ def failure(run: RunState, check: Check) -> str | None:
     if not tally.settled:
         return "interrupted before the first block"
     text = f"none of the {tally.settled} blocks was delivered"
-    if unreachable := run.timeline.unreachable():
+    unreachable = run.timeline.unreachable()
+    if unreachable:
         return f"{text}: {unreachable}"
     if tally.settled <= run.plan.settings.window:
         text += "; a failure loses the blocks in flight, so raise --blocks or lower --window"
