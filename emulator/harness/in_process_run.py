@@ -85,6 +85,7 @@ class InProcessRun:
         return view.report
 
     def _execute(self) -> None:
+        """Send the probe, and then burst after burst until the run is over or is stopped."""
         account, plan = self._account, self._plan
         self._observer.phase("starting")
         account.note_started()
@@ -109,6 +110,7 @@ class InProcessRun:
         return 0 < self._plan.blocks <= self._sent
 
     def _next_epoch(self, chunk: int, downlink_chunk: int) -> Flow:
+        """Begin a new epoch, and return how its blocks flow."""
         self.epoch += 1
         return Flow(
             chunk, downlink_chunk, self._plan.burst, self._plan.settings.store_and_forward, self.epoch
@@ -157,6 +159,7 @@ class InProcessRun:
         return numbers
 
     def _final_view(self, failure: BaseException | None) -> View:
+        """Return the view of the ended run, with the `failure` that ended it, if any."""
         error = None
         if failure is not None:
             error = OUT_OF_MEMORY if isinstance(failure, MemoryError) else str(failure)
@@ -166,6 +169,7 @@ class InProcessRun:
         return self._view("finished" if self._finished else "interrupted", error)
 
     def _view(self, status: Status = "running", error: str | None = None) -> View:
+        """Return the report and the traces of the run so far."""
         return self._account.view(
             self,
             lanes=self._carrier.lanes if self._carrier else {},

@@ -26,11 +26,13 @@ class LongTermSource:
         """Gives those of a drop, for the APs that have these links towards the CPU."""
 
     def _work_out(self, drop: int, links: tuple[Link, ...]) -> LongTerm:
+        """Return the precoder's long-term quantities in a drop, over the APs that these links join."""
         assert self._plan.downlink is not None
         with np.errstate(all="ignore"):
             return long_term(self._plan.downlink.precoder, self._sample(drop), Network(dict(links)))
 
     def _draw_sample(self, drop: int) -> Sample:
+        """Return the realisations of a drop over which the long-term means are taken."""
         scenario = self._plan.scenario
         swept = SweptDrop.launched(scenario, self._plan.drops, drop)
         return Sample.of(swept, long_term_realisations(scenario, swept.drop.realisations))

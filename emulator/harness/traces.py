@@ -53,6 +53,7 @@ class TraceRecorder:
         self._latest: Block | None = None
 
     def add_block(self, block: Block) -> None:
+        """Count a block, and keep it for the constellation if it has an estimate."""
         self._blocks += 1
         if block.s_hat is not None:
             self._latest = block
@@ -88,6 +89,7 @@ class TraceRecorder:
         )
 
     def _latest_block(self) -> LatestBlock | None:
+        """Return the first symbols of the latest delivered block, scaled to unit power, for the page."""
         block = self._latest
         if block is None or block.s_hat is None or block.se is None or block.scale is None:
             return None
@@ -107,12 +109,14 @@ class TraceRecorder:
 
 
 def _node_state(network: NetworkState, node: int) -> NodeState:
+    """Return whether a node is down, works, or is up but has no route to the CPU."""
     if not network.is_up(node):
         return "down"
     return "working" if node == CPU or node in network.routing.working.next_hop else "cut off"
 
 
 def _link_state(network: NetworkState, link: Link) -> LinkState:
+    """Return whether a link is cut, carries blocks, or is sound but on no route."""
     if link in network.cut_links:
         return "cut"
     return "working" if network.routing.works(link) else "idle"

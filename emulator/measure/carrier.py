@@ -48,6 +48,7 @@ class Carrier:
         return self.epoch.carry([terms.heard_by(block.whole) for block in blocks])
 
     def _note(self, sender: int, receiver: int, message: Message) -> None:
+        """Count a message on its link, and tell the virtual clock of it if there is one."""
         size = self._counter.count(sender, receiver, message)
         if self._on_departures and message.payload:
             block = message.payload.block if message.lane else message.number

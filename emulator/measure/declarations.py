@@ -62,6 +62,7 @@ class ProgramDeclarations:
         self._note_unsent(block)
 
     def _note_unsent(self, block: UplinkBlock) -> None:
+        """Replay a block to find the arrays that `side` or `hermitian` lists, but that are never sent."""
         listed = set(names_in(self._program.side) | names_in(self._program.hermitian))
 
         def strike_off(sender: int, receiver: int, message: Message) -> None:

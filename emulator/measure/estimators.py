@@ -31,6 +31,7 @@ class DropEstimators:
 
     @cached_property
     def reference(self) -> ReferenceEstimator:
+        """The estimator that shares no code with the nodes."""
         drop, p = self._drop, self._scenario.p
         R = drop.R if drop.has_given_estimates else drop.known_covariance
         estimator = ReferenceEstimator(R, p, drop.pilots, self._scenario.tau_p, drop.known_mean)

@@ -117,6 +117,7 @@ class InProcessStripe:
         return bytes(data), bytes(side)
 
     def _carry_one(self, network: Network, heard_by: HeardBy, tap: Tap | None) -> CarriedBlock:
+        """Carry one block through the stripe, in an epoch of its own."""
         epoch = self.begin_epoch(network, Flow(self._chunk, self._chunk), tap)
         return epoch.carry([heard_by])[0]
 
@@ -169,6 +170,7 @@ class InProcessEpoch:
         return [_carried_block(notices[number]) for number in numbers]
 
     def _work_until_idle(self) -> None:
+        """Let each node work on what has reached it, and queue what it sends, until no message is left."""
         waking = deque(self._nodes)
         while waking:
             node = waking.popleft()
@@ -206,6 +208,7 @@ def _queue(
 
 
 def _route(network: Network, node: int, flow: Flow) -> Route:
+    """Return the route that a harness would send to this node, without any address."""
     return Route(
         epoch=flow.epoch,
         first_block=0,

@@ -61,6 +61,7 @@ class BlockSums:
         return self.blocks**2 / max(self._squared_uses, 1)
 
     def mean(self, figure: int) -> Array:
+        """Return one figure's mean over the blocks."""
         mean: Array = self.totals[figure] / self.blocks
         return mean
 

@@ -148,6 +148,7 @@ class MatrixOracle(UplinkOracle):
         return Deviation(error, exact_tolerance(block.network, block.H_hat, block.channels.Sigma, self._p))
 
     def _error(self, block: UplinkBlock) -> float:
+        """Return the relative error of a block against the oracle."""
         return reference.relative_error(block.s_hat, self.expected(block))
 
     @abstractmethod

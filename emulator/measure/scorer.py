@@ -158,6 +158,7 @@ class Direction:
 
     @classmethod
     def uplink(cls, scenario: Scenario, qam: Qam | None, method: SeMethod) -> "Direction":
+        """Return the direction in which the UEs send and the CPU estimates."""
         return cls(
             p=scenario.p,
             qam=qam,
@@ -171,6 +172,7 @@ class Direction:
 
     @classmethod
     def downlink(cls, scenario: Scenario, qam: Qam | None, method: SeMethod) -> "Direction":
+        """Return the direction in which the APs send symbols of unit power, and each UE estimates its own."""
         return cls(
             p=np.ones(scenario.ues),
             qam=qam,
@@ -208,6 +210,7 @@ class Scorer:
         self._measures_se = direction.method == "measured" or direction.measures_along_block
 
     def score(self, sent: Sent, delivered: Delivered) -> BlockScore:
+        """Return what one block's estimates are worth, given the symbols that were sent."""
         direction, s_hat = self._direction, delivered.output.s_hat
         fit = self._fit(sent, delivered.output)
         se_measured = None
@@ -295,6 +298,7 @@ class Scorer:
     def _stretch_scores(
         self, sent: Sent, delivered: Delivered, fit: _Fit, against_mean: ErrorsAgainstGain | None
     ) -> StretchScores:
+        """Return the error and the wrong bits in each stretch of a block, which show how its channel ages."""
         direction, s_hat = self._direction, delivered.output.s_hat
         by_symbol = against_mean or fit.by_symbol
         if by_symbol is None:

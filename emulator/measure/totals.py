@@ -66,6 +66,7 @@ class StretchTotals:
         self._sinr, self._error, self._wrong_bits = np.zeros((3, len(direction.p), len(self.starts)))
 
     def add(self, scores: StretchScores) -> None:
+        """Enter the stretches of one block."""
         self.blocks += 1
         self._sinr += scores.error.sinr
         self._error += np.where(scores.error.heard, scores.error.power, np.inf)
@@ -80,6 +81,7 @@ class StretchTotals:
         return sinr
 
     def ber(self) -> Array:
+        """Return the BER [K, stretches], which is NaN without a QAM."""
         bits = self._direction.qam.bits if self._direction.qam else np.nan
         ber: Array = self._wrong_bits / (self.blocks * self.sizes * bits)
         return ber
@@ -120,6 +122,7 @@ class Totals:
         return se
 
     def _share_gain(self, score: BlockScore, moments: Array) -> _SharedGain:
+        """Enter a block among those that share one mean gain, which have the same drop and the same APs."""
         key = score.drop, score.aps
         if key not in self._shared_gains:
             self._shared_gains[key] = _SharedGain(UatfSums(self._ues), np.zeros(self._ues))
@@ -130,6 +133,7 @@ class Totals:
         return shared
 
     def _add_figures(self, score: BlockScore, se: Array) -> None:
+        """Enter a block's figures for each UE in the sums."""
         ues = np.zeros((len(_Row), self._ues))
         decision_error = score.error.power if score.decision_error is None else score.decision_error
         ues[_Row.SE] = se
@@ -246,6 +250,7 @@ class Totals:
         return Interval(*(np.sqrt(x / (1 - x)) for x in (error.value, error.low, error.high)))
 
     def sinr_db(self) -> Interval:
+        """Return the mean of the blocks' measured SINR, in dB."""
         next_largest = np.exp(self.sums.step_beyond(_Row.LOG_ERROR) - self.sums.smallest[_Row.LOG_ERROR])
         sinr = self.sums.positive(_Row.SINR, next_largest[:-1])
         return Interval(*(10 * np.log10(bound) for bound in (sinr.value, sinr.low, sinr.high)))

@@ -209,6 +209,7 @@ class UplinkLedger:
             raise RunError(f"block {result.block}: the cpu gave no soft bits")
 
     def _require_finite(self, number: int, *figures: Array) -> None:
+        """Raise RunError, with the likely cause, if any of a block's figures has overflowed."""
         if not np.isfinite(figures).all():
             cause = self._plan.algorithm.divergence(self._plan.scenario, self._plan.drop.R)
             raise RunError(f"block {number}: the estimate overflowed; {cause}")

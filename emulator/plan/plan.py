@@ -261,6 +261,7 @@ def _refuse_clashes(settings: Settings) -> None:
 
 
 def _require_files_for_other_hosts(settings: Settings, algorithms: Sequence[Algorithm]) -> None:
+    """Refuse a class without a file if the nodes run elsewhere, where it could not be sent."""
     for algorithm in algorithms:
         if isinstance(algorithm.source, bytes) and settings.listen is not None:
             raise InputError(
@@ -284,6 +285,7 @@ def _chunk(settings: Settings, scenario: Scenario, algorithm: Algorithm, receive
 def _downlink(
     settings: Settings, scenario: Scenario, drops: Drops, precoder: Algorithm, method: SeMethod
 ) -> Downlink:
+    """Return the plan of the downlink. Refuse one whose long-term means would not fit the memory."""
     assert scenario.tau_d is not None
     in_file = max(drop.realisations or 0 for drop in drops.drops)
     require_memory(long_term_memory(scenario, long_term_realisations(scenario, in_file)))
@@ -323,6 +325,7 @@ def _faults(
 
 
 def _idle_rounding(settings: Settings) -> list[str]:
+    """Return a warning if `--rounding` is given, but no format has a use for it."""
     if settings.rounding == "nearest" or "bfp" in settings.wire + settings.side_wire:
         return []
     return [f"--rounding acts on bfpN alone, so {settings.wire} is rounded to the nearest"]

@@ -37,6 +37,7 @@ class ScoredRow:
 
     @classmethod
     def of(cls, algorithm: Algorithm, scenario: Scenario, drop: Drop, exact_links: bool) -> "ScoredRow":
+        """Return the row of an algorithm in this scenario."""
         return cls(
             algorithm=algorithm.name,
             predictable=algorithm.traits.predictable,

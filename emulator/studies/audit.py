@@ -87,6 +87,7 @@ class _SavedRun:
         return [*aps, self._briefing(None, of_all_aps)]
 
     def block(self, number: int, network: Network) -> UplinkBlock:
+        """Return a saved block as an oracle takes it, delivered over the APs of `network`."""
         saved, drop = self._saved, int(self._saved["drop"][number])
         y, H_hat = saved["y"][number], saved["H_hat"][number]
         pilots = (
@@ -103,6 +104,7 @@ class _SavedRun:
         return UplinkBlock(saved["s_hat"][number], network, channels, begun=sent, make_whole=lambda: sent)
 
     def _statistics(self, drop: int) -> Statistics:
+        """Return a drop's statistics. For signals without pilots, they are made to give the saved Σ."""
         saved, config = self._saved, self._config
         if not self.has_pilots:
             errors = saved["Sigma"][drop] - np.eye(config.antennas)
@@ -113,6 +115,7 @@ class _SavedRun:
         return Statistics(drop, saved["pilots"][drop], covariance, mean)
 
     def _briefing(self, ap: int | None, statistics: Statistics) -> Configure:
+        """Return what an AP was told in the saved run, or the CPU if `ap` is None."""
         config = self._config
         return Configure(
             run=b"",
@@ -209,6 +212,7 @@ def _signs_of_another_run(report: RunRecord, saved: dict[str, Array]) -> list[st
 
 
 def _node_number(name: str | None) -> int:
+    """Return the number of the node that a report names. No name stands for the CPU."""
     node = node_number(name or "")
     return CPU if node is None else node
 

@@ -103,6 +103,7 @@ class NotebookProgress(Progress):
         self._output.update({"text/plain": "", "text/html": ""}, raw=True)
 
     def _draw(self, anew: bool) -> None:
+        """Draw the bar in the notebook. Unless it is `anew`, that is skipped soon after the last time."""
         if not anew and time.monotonic() - self._drawn_s <= _REDRAW_S:
             return
         self._drawn_s = time.monotonic()

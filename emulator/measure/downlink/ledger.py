@@ -151,6 +151,7 @@ class DownlinkLedger:
         return of_all_aps
 
     def _note_fate(self, number: int, aps: tuple[int, ...], stale: bool) -> None:
+        """Count a block as complete, degraded or lost, and join it to the span of blocks with that fate."""
         if not aps:
             self.fates["lost"] += 1
         else:
@@ -164,6 +165,7 @@ class DownlinkLedger:
             self.spans.append(Span(number, 1, aps, stale))
 
     def _note_new_terms(self, terms: LongTerm) -> None:
+        """Enter long-term quantities that were worked out anew, and the symbols that it took to send them."""
         self._latest_terms, account = terms, self.long_term
         account.computed += 1
         account.realisations = min(account.realisations or terms.realisations, terms.realisations)

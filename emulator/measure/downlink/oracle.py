@@ -61,6 +61,7 @@ class DownlinkOracle(Oracle[RadiatedBlock]):
     def _expected(self, block: RadiatedBlock) -> Mapping[int, Array]: ...
 
     def _widened_tolerance(self, block: RadiatedBlock) -> float:
+        """Return the tolerance of a block that misses the usual one, which takes longer to work out."""
         H_hat, Sigma = block.estimators.estimates(block.sent), block.estimators.Sigma
         return exact_tolerance(block.long_term.network, H_hat, Sigma, self._plan.scenario.p)
 
@@ -69,6 +70,7 @@ class _DirectOracle(DownlinkOracle):
     """A built-in precoder in another form, by code that shares nothing with the nodes."""
 
     def _expected(self, block: RadiatedBlock) -> Mapping[int, Array]:
+        """Return what each AP must radiate, by its number."""
         return reference.radiated(
             self._downlink.algorithm.name,
             block.estimators.reference_estimates(block.sent),

@@ -76,11 +76,13 @@ class DropRun(ABC):
         }
 
     def _load(self) -> LinkLoad:
+        """Return what a block puts on the busiest link, once one has been carried."""
         load = self._busiest_link()
         assert load is not None
         return load
 
     def _note_errors(self, score: BlockScore) -> None:
+        """Count a block's wrong bits, for `has_errors`."""
         if score.bits and score.bits.wrong.any():
             self._wrong_bits += int(score.bits.wrong.sum())
             self._blocks_with_errors += 1
@@ -211,6 +213,7 @@ class DropBlocks:
         self._fading = Fading(swept.scenario, swept.drop)
 
     def block(self, number: int) -> DrawnBlock:
+        """Return the drop's block with this number. It goes round a file's realisations."""
         realisation = number % (self._swept.drop.realisations or 1)
         return self._fading.draw(realisation, self._swept.stream_index(number), self._qam)
 

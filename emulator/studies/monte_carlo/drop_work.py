@@ -41,6 +41,7 @@ class AlgorithmSource:
 
     @classmethod
     def of(cls, algorithm: Algorithm) -> "AlgorithmSource":
+        """Return what a worker needs to load this algorithm."""
         digest = algorithm.own.digest if algorithm.own else None
         return cls(algorithm.name, algorithm.slot.setting, algorithm.source, digest, algorithm.params)
 

@@ -67,12 +67,14 @@ class Execution:
             yield output, SweepValues(map(drops.kept, range(len(points))), traffic)
 
     def _folder(self, points: Sequence[SweepPoint]) -> Path | None:
+        """Return the output folder, if any, with a digest of the points in place of {digest} in its name."""
         if self.out is None:
             return None
         digest = hashlib.sha256("".join(point.digest for point in points).encode()).hexdigest()[:8]
         return output_folder(str(self.out).replace("{digest}", digest))
 
     def _workers(self) -> AbstractContextManager[Workers]:
+        """Return the workers, to be started by a `with`: those of the Dask scheduler, or else local ones."""
         if self.scheduler:
             return dask_workers(self.scheduler)
         return local_workers(self.workers or local_cores())

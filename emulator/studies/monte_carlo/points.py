@@ -66,6 +66,7 @@ class SweptFile:
         del world.drops  # or each of a thousand points would keep its own copy
 
     def drop(self, number: int) -> SweptDrop:
+        """Return the drop with this number. One that a launch has too gets the blocks of that launch."""
         first_block, period = 0, None
         if number < len(self._starts) - 1:  # a launch has this drop too
             first_block, period = self._starts[number], self._starts[-1]
@@ -275,6 +276,7 @@ def _require_runnable(scenario: Scenario, algorithms: Sequence[Algorithm], setti
 def _settings_in_effect(
     scenario: Scenario, settings: Settings, algorithms: Sequence[Algorithm]
 ) -> dict[str, Any]:
+    """Return a point's settings as its rows record them, with the defaults filled in."""
     power_mw: float | tuple[float, ...] | None = scenario.powers_mw[0]
     if len(set(scenario.powers_mw)) > 1:
         power_mw = None if settings.power_mw is None else tuple(scenario.powers_mw)
@@ -342,6 +344,7 @@ def _require_memory_for(point: SweepPoint) -> None:
 
 
 def _require_room_for_values(points: Iterable[SweepPoint]) -> None:
+    """Refuse a sweep that would keep more than MOST_VALUES values."""
     total = sum(point.drops * point.scenario.ues * len(point.algos) * point.figures // 2 for point in points)
     if total > MOST_VALUES:
         raise InputError(

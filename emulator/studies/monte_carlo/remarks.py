@@ -68,6 +68,7 @@ def _users_algorithms(points: Sequence[SweepPoint]) -> list[tuple[SweepPoint, Al
 
 
 def _unused_faults(points: Sequence[SweepPoint]) -> list[str]:
+    """Warn of each topology file whose faults a sweep leaves out."""
     return [
         f"a sweep gives the SE of a sound network, and leaves out the faults in {topology.name}"
         for topology in (point.scenario.topology for point in points)
@@ -90,6 +91,7 @@ def _per_block_settings(points: Sequence[SweepPoint]) -> list[str]:
 
 
 def _short_blocks(points: Sequence[SweepPoint]) -> list[str]:
+    """Warn if a moving channel's blocks have too few symbols for `se_measured`."""
     if any(
         point.scenario.radio.measures_along_block and point.scenario.tau_u < FEWEST_SYMBOLS
         for point in points
@@ -99,6 +101,7 @@ def _short_blocks(points: Sequence[SweepPoint]) -> list[str]:
 
 
 def _unrepeatable_receivers(points: Sequence[SweepPoint]) -> list[str]:
+    """Warn of each receiver of the user's that gives two results for one input."""
     warnings = []
     for point, algorithm in _users_algorithms(points):
         drop = point.drop(0)

@@ -111,5 +111,6 @@ def dask_workers(address: str) -> Iterator[Workers]:
 
 
 def _work_for_dask(job: Job, batch: DropBatch) -> Any:
+    """Do a job on a Dask worker, with one thread and the classes that it has preloaded."""
     with one_blas_thread():
         return job(batch, preloaded)
