@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from emulator.inputs.settings import DECLARED
 from emulator.plan.se_method import SeMethod, is_predicted
 
 PREDICTED, IDEAL_LINK, STILL_CHANNEL = "predicted", "ideal link", "still channel"
@@ -103,11 +104,17 @@ def exact(value: object) -> str:
     return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
+def setting_name(key: str) -> str:
+    """Return a setting's symbol or name. A parameter keeps "params." only if a setting has its name."""
+    name = key.removeprefix("params.")
+    return SYMBOLS.get(key, key) if name in DECLARED else SYMBOLS.get(name, name)
+
+
 def setting_label(key: str, value: str) -> str:
     """Return one setting in words, such as "50 mW" or "L=24"."""
     if key in _SETTING_TEMPLATES:
         return _SETTING_TEMPLATES[key].format(value)
-    return f"{SYMBOLS.get(key, key)}={value}"
+    return f"{setting_name(key)}={value}"
 
 
 def settings_label(settings: Mapping[str, Any]) -> str:

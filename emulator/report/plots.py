@@ -100,6 +100,8 @@ def _checked_y(data: PlotData, y: str) -> str:
 
 def _checked_x(data: PlotData, x: str) -> str:
     """Return `x`, or raise InputError if it is no setting or column with a value."""
+    if x not in data.settings and f"params.{x}" in data.settings:
+        return f"params.{x}"  # a parameter that shares its name with a column, as `bits` does
     filled = [key for key in data.settings if any(row.values.get(key) is not None for row in data.rows)]
     if x not in (*data.settings, *data.columns):
         raise InputError(f"there is no setting {x!r} to plot against; {suggestion(x, filled)}")

@@ -32,11 +32,11 @@ from emulator.report.files.tables import csv_bytes, write_csv
 from emulator.report.labels import (
     MEASURED,
     PREDICTED,
-    SYMBOLS,
     UATF_AT_THE_UES,
     exact,
     method_notes,
     se_name,
+    setting_name,
 )
 from emulator.report.plots import PlotData, PlotRow, follows, is_number, se_labels
 from emulator.report.result import Result, flattened
@@ -290,7 +290,7 @@ def _scope(rows: Sequence[SweepRow]) -> Scope:
 
 def _setting_column(key: str) -> Column:
     """Return the column of a varied setting or parameter."""
-    return Column(key, SYMBOLS.get(key, key), cell=lambda row: exact(setting_of(row, key)))
+    return Column(key, setting_name(key), cell=lambda row: exact(setting_of(row, key)))
 
 
 def _size_line(scope: Scope) -> str:

@@ -85,6 +85,12 @@ def test_either_name_is_enough_and_the_axes_name_the_method(name, x, y, x_title,
     assert (axes.get_xlabel(), axes.get_ylabel(), axes.has_data()) == (x_title, y_title, True)
 
 
+def test_a_parameter_that_shares_a_column_s_name_is_still_the_x_of_that_name():
+    result = swept(params=[{"bits": 4}, {"bits": 8}], bits=[100, 100])
+    assert curves(result.plot(x="bits"))["oslp"].get_xdata().tolist() == [4, 8]
+    assert str(result).splitlines()[3].split()[:2] == ["receiver", "bits"]
+
+
 def test_a_launch_plots_each_ue_or_at_a_setting_their_mean():
     report = load(RELEASE / "launch-program")
     assert curves(report.plot(y="evm"))["cg"].get_ydata().tolist() == [ue.evm for ue in report.ues]
