@@ -16,6 +16,22 @@ from tests.command import SMALL, command, finish, line_with, started
 SWEEP = ("sweep", "--aps", 2, "--ues", 2, "--drops", 2, "--realizations", 2, "--workers", 1)
 TIMEOUT_S = 10
 
+# Each worker and node takes short naps as it starts, since a single one would run out during the pause.
+SLOW_START = """
+import os, sys, time
+
+def start_slowly():
+    for nap in range(15):
+        time.sleep(0.1)
+        if nap == 8:
+            print("pause now", file=sys.stderr)
+
+if sys.orig_argv[-1].endswith("worker_process.py"):
+    start_slowly()
+if sys.orig_argv[-1].endswith("spawner.py"):
+    os.register_at_fork(after_in_child=start_slowly)
+"""
+
 
 def small_sweep(folder):
     return sweep(Settings(aps=2, ues=2, out=folder), drops=2, realizations=2, workers=1)
@@ -82,18 +98,14 @@ async def outcome_after_a_pause(*arguments, **options):
                 member.suspend()
             await asyncio.sleep(TIMEOUT_S + 0.5)
         finally:
-            for member in family:
+            for member in reversed(family):
                 member.resume()
         return await finish(process)
 
 
 @pytest.mark.slow
 async def test_a_pause_trips_neither_a_sweep_s_timeout_nor_that_of_the_nodes_start(tmp_path):
-    # Short naps, since a single one would run out during the pause.
-    cue = "import time; print('pause now', file=sys.stderr); [time.sleep(0.1) for _ in range(10)]"
-    (tmp_path / "sitecustomize.py").write_text(
-        f"import sys\nif sys.orig_argv[-1].endswith(('worker_process.py', 'spawner.py')):\n    {cue}\n"
-    )
+    (tmp_path / "sitecustomize.py").write_text(SLOW_START)
     options = {"env": {"PYTHONPATH": str(tmp_path)}, "cwd": tmp_path}
     outcomes = await asyncio.gather(
         outcome_after_a_pause(*SWEEP, **options), outcome_after_a_pause("launch", *SMALL, **options)
