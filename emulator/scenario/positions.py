@@ -25,6 +25,7 @@ _DEGREES = re.compile(r"(?:(?:decimal[ _])?deg(?:rees?)?|°|dd|wgs ?84)(?:[ _]?(
 _REAL = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?"
 _COMPLEX_NUMBER = re.compile(rf"\(?(?:(?P<x>[+-]?{_REAL})(?=[+-]))?\+?(?P<y>[+-]?{_REAL})\*?[ij]\)?")
 _OTHER_LENGTH = r"mm|cm|km|ft|feet|inch(?:es)?|yards?|miles?|(?:milli|centi|kilo)met(?:er|re)s?"
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/?[AV]|###+")
 _METRES = ("m", "meter", "meters", "metre", "metres")
 _PLAIN_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _AMBIGUOUS_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a thousands group, or three decimals
@@ -73,10 +74,12 @@ def read_positions(path: Path, decimal: str | None = None) -> list[Spot]:
         if not rows:
             raise InputError("has headings but no positions")
         decimal = decimal or _decimal_mark(rows, table.delimiter)
+        names = ("longitude", "latitude", "z", "power") if table.in_degrees else _COLUMN_NAMES
         spots = []
         for line, cells in rows:
             x, y, z, power = (
-                _parse_number(line, name, cells.get(name, ""), decimal) for name in _COLUMN_NAMES
+                _parse_number(line, name, cells.get(column, ""), decimal)
+                for name, column in zip(names, _COLUMN_NAMES, strict=True)
             )
             assert x is not None and y is not None
             if table.in_degrees and (abs(y) > 90 or not -180 <= x <= 360):
@@ -113,7 +116,7 @@ def _find_table(text: str) -> _Table:
             if table is not None:
                 return table
     delimiter = next((mark for mark in ";\t" if mark in text), ",")
-    table = _complex_table(delimiter, rows_by_delimiter[delimiter])
+    table = _complex_table(rows_by_delimiter[delimiter])
     if table is not None:
         return table
     for delimiter in ";\t, ":
@@ -192,7 +195,7 @@ def _are_copies(rows: list[_Row], place: int, other_place: int) -> bool:
     return all(abs(number - other_number) < 0.01 for number, other_number in pairs)
 
 
-def _complex_table(delimiter: str, rows: list[_Row]) -> _Table | None:
+def _complex_table(rows: list[_Row]) -> _Table | None:
     """Return a table with the columns x and y appended, if the rows have one column or one row of x + iy."""
 
     def parts(cell: str) -> list[str] | None:
@@ -214,9 +217,7 @@ def _complex_table(delimiter: str, rows: list[_Row]) -> _Table | None:
     width = len(data[0][1])
     above = [row for row in rows if row[0] < line]
     heading_line, heading_cells = above[-1] if above else (line, [])
-    is_pandas = heading_cells == ["", "0"] or (
-        heading_cells == ["0"] and first_cells[0].endswith(("j", "j)"))
-    )
+    is_pandas = [*filter(None, heading_cells)] == ["0"] and first_cells[place].endswith(("j", "j)"))
     if any(map(_PLAIN_NUMBER.fullmatch, heading_cells[place : place + 1])) and not is_pandas:
         raise InputError(
             f"line {heading_line}: {heading_cells[place]!r} may be a position or a heading; write a position "
@@ -237,7 +238,8 @@ def _complex_table(delimiter: str, rows: list[_Row]) -> _Table | None:
         if coordinates is None:
             raise InputError(f"line {number}: it has no position x + iy like (12.5+3j) where line {line} has")
         split_rows.append((number, [*cells, *coordinates]))
-    return _Table(delimiter, columns | {"x": width, "y": width + 1}, width=width + 2, rows=split_rows)
+    # No program groups the thousands of a complex number, so a point is as sure as between commas.
+    return _Table(",", columns | {"x": width, "y": width + 1}, width=width + 2, rows=split_rows)
 
 
 def _refuse_other_units(titles: list[_Row], headings: list[str], data: list[_Row]) -> None:
@@ -268,6 +270,8 @@ def _headings(cells: list[str]) -> list[tuple[re.Match[str], int]]:
 
 def _is_comment(cells: list[str], y_place: int) -> bool:
     """Return whether a row begins with # and has no number for y. An AP may well be called #1."""
+    if _SPREADSHEET_ERROR.fullmatch(cells[0]) and any(cells[1:]):
+        return False
     return cells[0].startswith("#") and not (
         y_place < len(cells) and re.fullmatch(r"[-+.,\d]+", cells[y_place])
     )
@@ -341,7 +345,7 @@ def _decimal_mark(rows: list[tuple[int, dict[str, str]]], delimiter: str) -> str
 def _parse_number(line: int, name: str, cell: str, decimal: str) -> float | None:
     """Return the number in a cell of the column `name`, or None if an optional cell is empty."""
     if not cell:
-        if name in ("x", "y"):
+        if name not in ("z", "power"):
             raise InputError(f"line {line}: {name} is empty")
         return None
     group_separator = "[ '’" + ("," if decimal == "." else ".") + "]"

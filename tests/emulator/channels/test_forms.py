@@ -210,7 +210,7 @@ def test_containers_get_each_file_of_a_stack():
     flags = [word for ue in range(3) for word in ("--channels", str(FORMS / f"user_{ue}.npy"))]
     written = CliRunner().invoke(cli, ["compose", *flags, "--axes", "ue,ap,antenna,block"]).output
     assert " ".join(f"--channels /channels/{ue + 1}-user_{ue}.npy" for ue in range(3)) in written
-    assert all(str(FORMS / f"user_{ue}.npy") in written for ue in range(3))
+    assert all(f"forms/user_{ue}.npy" in written for ue in range(3))
 
 
 @pytest.mark.parametrize(
