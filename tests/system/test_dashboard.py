@@ -40,6 +40,7 @@ def browser(one_browser):
     return one_browser
 
 
+@pytest.mark.slow
 async def test_the_page_follows_a_run_and_kills_an_ap(browser):
     async with Stripe(Settings(**LIVE)) as stripe:
         url = stripe.dashboard_url
@@ -76,6 +77,7 @@ async def test_the_page_follows_a_run_and_kills_an_ap(browser):
     assert {urlsplit(request).netloc for request in browser.requested()} == {urlsplit(url).netloc}
 
 
+@pytest.mark.slow
 async def test_the_page_says_when_the_harness_is_gone(browser):
     async with started("launch", "--aps", 2, "--tau-c", 30, "--dashboard", "--dashboard-port", 0) as process:
         browser.get((await line_with(process.stderr, "Dashboard: ")).split()[-1])
@@ -156,6 +158,7 @@ async def test_a_browser_that_never_reads_holds_nothing_up():
     assert stripe.report.blocks.lost == 0
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (shutil.which("prometheus") and shutil.which("promtool")), reason="needs Prometheus")
 async def test_prometheus_scrapes_the_metrics(tmp_path):
     async with Stripe(Settings(**LIVE)) as stripe:
@@ -186,6 +189,7 @@ async def test_prometheus_scrapes_the_metrics(tmp_path):
     assert [result["value"][1] for result in series] == ["1000"] * 6
 
 
+@pytest.mark.slow
 async def test_report_rebuilds_the_page_and_exports_figures_and_a_trace(tmp_path):
     every_part = (
         "--precoder",
@@ -225,6 +229,7 @@ async def test_latency_measures_a_grid(tmp_path):
     assert (tmp_path / "latency.png").read_bytes()[1:4] == b"PNG"
 
 
+@pytest.mark.slow
 async def test_a_dragged_ue_changes_its_se(browser):
     places = {"ap_positions": [[0, 0], [100, 0], [200, 0]], "ue_positions": [[100, 150], [20, 40]]}
     bars = "document.getElementById('se').data?.find(trace => trace.name == {!r})?.y"

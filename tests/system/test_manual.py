@@ -24,6 +24,7 @@ def commands(text):
     return [shlex.split(line, comments=True) for block in blocks(text, "sh") for line in block.splitlines()]
 
 
+@pytest.mark.slow
 async def test_every_step_of_the_tutorial_runs(tmp_path):
     for source in blocks(TUTORIAL, "python"):
         (tmp_path / source.split()[1]).write_text(source)
@@ -57,35 +58,22 @@ async def dashboard(arguments, folder):
         assert (await finish(process)).status == 0
 
 
-async def reproduce(folder):
-    outcome = await command("reproduce", "--drops", 4, "--realizations", 3, "--json", cwd=folder)
-    measured = {claim["claim"]: claim["measured"] for claim in outcome.report["claims"]}
-    assert outcome.status == 0
-    assert f"{measured['fronthaul saved, L=60, K=20']['paper']:.1%}" == "91.7%"
-    assert max(measured["emulator − sweep, on the same drops"].values()) < 1e-8
-    for name in ("paper", "paper-figures"):
-        assert [len(list(folder.glob(f"runs/*/{name}/*.{form}"))) for form in ("png", "pdf", "csv")] == [
-            7,
-            7,
-            7,
-        ]
-
-
 QUESTIONS = [shlex.split(line) for line in re.findall(r"\? \| `(.*)` \|", README)]
+REPRODUCE = ["stripe-emu", "reproduce"]
+RUN_HERE = [["make", "run"], ["make", "test"], *(words for words in QUESTIONS if words != REPRODUCE)]
 
 
-@pytest.mark.parametrize("words", [["make", "run"], ["make", "test"], *QUESTIONS], ids=" ".join)
+@pytest.mark.slow
+@pytest.mark.parametrize("words", RUN_HERE, ids=" ".join)
 async def test_each_command_of_the_readme_runs(tmp_path, words):
-    """`docker compose up` has tests/containers. `reproduce` gets fewer drops, the dashboard any port, and
-    most runs shorter blocks.
+    """`docker compose up` has tests/containers, and `reproduce` has test_every_kind.py. The dashboard gets any
+    port, and most runs get shorter blocks.
     """
     for name in ("examples", "tests"):
         (tmp_path / name).symlink_to(ROOT / name)
     match words:
         case ["make", target]:
             await make(target)
-        case ["stripe-emu", "reproduce"]:
-            await reproduce(tmp_path)
         case ["stripe-emu", "channels", file]:
             outcome = await command("channels", file, cwd=tmp_path)
             assert (outcome.status, "stripe-emu launch --channels" in outcome.out) == (0, True)
@@ -103,8 +91,10 @@ async def test_each_command_of_the_readme_runs(tmp_path, words):
 def test_the_readme_begins_with_two_commands_and_then_the_questions():
     assert commands(README) == [["make", "run"], ["docker", "compose", "up"]]
     assert len(QUESTIONS) == README.count("? |") > 10 and "`make test`" in README
+    assert REPRODUCE in QUESTIONS
 
 
+@pytest.mark.slow
 async def test_the_readme_s_python_runs(tmp_path):
     [source] = blocks(README, "python")
     outcome = await command("-c", source, program=sys.executable, cwd=tmp_path)

@@ -12,6 +12,8 @@ from nbclient import NotebookClient
 from tests.cases import ROOT
 from tests.command import survivors
 
+pytestmark = pytest.mark.slow
+
 
 @asynccontextmanager
 async def kernel(folder):
