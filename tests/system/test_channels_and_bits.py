@@ -166,6 +166,7 @@ def test_clipping_is_reported():
     assert "SE, ideal link" in str(report) and "wire loss" in str(report)
 
 
+@pytest.mark.slow
 async def test_a_wrong_quantiser_fails_the_check(tmp_path):
     truncating = "import numpy, nodes.kernel\nnodes.kernel.KERNEL, numpy.rint = None, numpy.floor"
     outcome = await command("launch", *SMALL, "--wire", "bfp16", env=sabotage(tmp_path, truncating))

@@ -73,6 +73,7 @@ async def test_out_writes_the_report_the_tables_and_the_signals(tmp_path):
     assert measured == pytest.approx([ue["mse_measured"] for ue in report["ues"]])
 
 
+@pytest.mark.slow
 async def test_a_run_is_replaced_only_on_request_and_then_wholly(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     await command("launch", *SMALL, "--out", tmp_path, "--save-signals")
@@ -104,6 +105,7 @@ async def test_a_stripe_s_name_stays_text(tmp_path):
     assert (await command("topology", "draw", "hall.toml", cwd=tmp_path)).status == 0
 
 
+@pytest.mark.slow
 async def test_topology_lists_copies_validates_and_draws(tmp_path):
     listed = await command("topology")
     assert [line.split()[0] for line in listed.out.splitlines()[1:]] == list(shipped())
@@ -114,6 +116,7 @@ async def test_topology_lists_copies_validates_and_draws(tmp_path):
     assert (tmp_path / "plan.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 async def test_compare_runs_receivers_on_the_same_channels(tmp_path):
     outcome = await command("compare", *SMALL, "--algo", f"oslp,centralized,smr,{EXAMPLE}", "--out", tmp_path)
     oslp, centralized, smr, own = rows(tmp_path / "compare.csv")

@@ -148,6 +148,7 @@ async def test_beyond_loopback_controls_need_the_token():
     assert statuses == [403, 403, 200]
 
 
+@pytest.mark.slow
 async def test_a_browser_that_never_reads_holds_nothing_up():
     async with Stripe(Settings(**LIVE, pace=1000)) as stripe:
         with socket.create_connection(("127.0.0.1", urlsplit(stripe.dashboard_url).port)) as stuck:
@@ -222,6 +223,7 @@ async def test_report_rebuilds_the_page_and_exports_figures_and_a_trace(tmp_path
     assert (await command("report", tmp_path / "figures")).status == 2
 
 
+@pytest.mark.slow
 async def test_latency_measures_a_grid(tmp_path):
     outcome = await command("latency", "--aps", "1,4", "--tau-u", "7", "--json", "--out", tmp_path)
     points = [(p["aps"], p["store_and_forward"], p["counted_slots"]) for p in outcome.report["results"]]

@@ -165,6 +165,7 @@ def test_long_term_work_that_never_ends_meets_its_deadline():
         launch(Settings(**SMALL, precoder=Waiting, timeout_s=3))
 
 
+@pytest.mark.slow
 async def test_the_check_finds_an_ap_that_radiates_something_else(tmp_path):
     code = """
 from nodes.datapath.downlink import Precoding

@@ -36,11 +36,11 @@ ALL = [1, 2, 3, 4, 5, 6]
         (["kill:ap1"], {}, [2, 3, 4, 5, 6]),
         (["kill:ap6"], {"algo": "nlmmse"}, [1, 2, 3, 4, 5]),
         slow(["kill:ap3", "freeze:ap4"], {"chunk": 5}, [1, 2, 5, 6]),
-        (["freeze:ap3"], {"algo": "centralized"}, [1, 2, 4, 5, 6]),
+        slow(["freeze:ap3"], {"algo": "centralized"}, [1, 2, 4, 5, 6]),
         (["kill:ap3"], {"bypass": False}, [4, 5, 6]),
         (["kill:ap5"], {"topology": "tree"}, [1, 2, 3, 4, 6]),
         slow(["freeze:ap6"], {"topology": "tree", "algo": "rls"}, [1, 2, 3, 4, 5]),
-        (["cut:ap2-ap3"], {}, [3, 4, 5, 6]),
+        slow(["cut:ap2-ap3"], {}, [3, 4, 5, 6]),
         slow(["kill:ap3", "cut:ap3-ap4"], {}, [4, 5, 6]),
         slow(["cut:ap6-cpu"], {}, []),
         (["kill:cpu"], {}, []),
@@ -249,6 +249,7 @@ Role._contributors = lambda self, opening: (
     assert (outcome.status, "the check failed" in outcome.err) == (1, True)
 
 
+@pytest.mark.slow
 async def test_chaos_prints_flags_that_replay_it():
     drawn = await command("launch", *SMALL, "--blocks", 30, "--chaos", 4, "--json")
     flags = drawn.err.splitlines()[0].partition("replays as: ")[2].split()

@@ -164,6 +164,7 @@ async def test_a_sweep_picks_ues_by_the_seed_and_a_launch_is_drop_0(tmp_path, cs
     assert "other settings" in (await command("sweep", *flags, "--out", tmp_path / "sweep")).err
 
 
+@pytest.mark.slow
 async def test_a_sweep_runs_a_file_s_drops_once_each(tmp_path):
     flags = (
         "--channels",

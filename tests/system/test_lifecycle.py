@@ -53,7 +53,8 @@ async def test_an_interrupt_gives_the_report_so_far(tmp_path, number):
     assert survivors(family, 0) == []
 
 
-@pytest.mark.parametrize("also_the_spawner", [False, slow(True)])
+@pytest.mark.slow
+@pytest.mark.parametrize("also_the_spawner", [False, True])
 async def test_no_process_outlives_a_killed_harness_not_even_a_frozen_one(also_the_spawner):
     async with started(*ENDLESS) as process:
         family = await flowing(process)

@@ -66,8 +66,9 @@ RUN_HERE = [["make", "run"], ["make", "test"], *(words for words in QUESTIONS if
 @pytest.mark.slow
 @pytest.mark.parametrize("words", RUN_HERE, ids=" ".join)
 async def test_each_command_of_the_readme_runs(tmp_path, words):
-    """`docker compose up` has tests/containers, and `reproduce` has test_every_kind.py. The dashboard gets any
-    port, and most runs get shorter blocks.
+    """`docker compose up` has tests/containers, and `reproduce` has test_every_kind.py.
+
+    The dashboard gets any port, and most runs get shorter blocks.
     """
     for name in ("examples", "tests"):
         (tmp_path / name).symlink_to(ROOT / name)

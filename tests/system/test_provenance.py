@@ -73,6 +73,7 @@ async def test_an_edit_between_two_launches_reaches_the_harness_too(tmp_path, al
     assert edited == (await printed(False)) and old not in edited and len(edited) == 2
 
 
+@pytest.mark.slow
 async def test_a_value_that_was_set_only_in_this_python_is_not_ignored_in_silence(tmp_path):
     (tmp_path / "mine.py").write_text(SCALED + "WEIGHT = 1e0")
     script = TWICE.format(first="import mine; mine.WEIGHT = 5.0", algo="mine:MyReceiver", path="", edit=False)

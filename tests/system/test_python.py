@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from emulator import Channels, InputError, Receiver, RunError, Settings, compare, latency, launch, sweep
-from tests.cases import slow
 from tests.command import SMALL, command, report_in_process
 
 TINY = Settings(aps=3, antennas=2, ues=3, tau_c=30, blocks=4, probe=False, in_process=True)
@@ -271,9 +270,8 @@ def test_positions_from_arrays_are_those_of_a_topology_file(tmp_path):
     assert se(given) == se(launch(replace(TINY, topology=tmp_path / "t.toml"))) != se(launch(TINY))
 
 
-@pytest.mark.parametrize(
-    "way", ["python script.py", slow("python - < script.py"), slow('python -c "$(cat script.py)"')]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("way", ["python script.py", "python - < script.py", 'python -c "$(cat script.py)"'])
 async def test_a_class_needs_no_file_and_no_main_guard(tmp_path, way):
     (tmp_path / "script.py").write_text(
         GRADIENT
@@ -314,6 +312,7 @@ async def test_a_script_beside_a_nodes_py_is_told_what_clashes(tmp_path):
     assert f"{tmp_path / 'nodes.py'} hides" in told.out
 
 
+@pytest.mark.slow
 def test_every_result_is_a_table_a_picture_and_a_page_in_which_text_stays_text():
     named = replace(TINY, algo=type("<b>Mine", (Gradient,), {}))
     for result in (
@@ -342,6 +341,7 @@ def test_a_sweep_says_that_it_leaves_out_a_topology_s_faults(tmp_path):
     assert "leaves out the faults" in result.warnings[0] and "seed=4" in str(result)
 
 
+@pytest.mark.slow
 async def test_two_receivers_each_have_their_own_module_of_one_name(tmp_path):
     for folder, unit in (("a", 1e-6), ("b", 1e-5)):
         (tmp_path / folder).mkdir()

@@ -127,6 +127,7 @@ class Scaled(Receiver):
         return None, H_hat.conj().mT / (abs(H_hat) ** 2).sum(), side
 
 
+@pytest.mark.slow
 def test_a_false_promise_of_batches_changes_no_number():
     in_bursts, one_by_one = (
         launch(Settings(**TINY, aps=3, algo=Scaled, blocks=24, window=w)) for w in (8, 1)

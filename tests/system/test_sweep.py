@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.cases import ROOT, slow
+from tests.cases import ROOT
 from tests.command import COMMAND, command, finish, line_with, started, survivors
 
 pytestmark = pytest.mark.xdist_group("sweep")
@@ -70,7 +70,8 @@ def test_the_files_agree_with_each_other(home, undisturbed):
     assert (home / "alone" / "cdf.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, slow(signal.SIGKILL)])
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 async def test_an_interrupted_sweep_resumes_to_the_same_numbers_on_other_workers(home, undisturbed, number):
     out = f"resumed-{number}"
     (home / "gate").touch()

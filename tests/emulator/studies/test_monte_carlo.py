@@ -127,6 +127,7 @@ def medians(topology, experiment, algos):
     return np.median(swept(algos, 200, 12, topology=topology, **settings)[:, :, 0], axis=(0, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("topology", MEDIANS)
 def test_the_published_medians_on_fewer_drops(topology):
     """The values are those of an independent implementation, on 2000 drops."""
