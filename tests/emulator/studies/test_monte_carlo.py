@@ -7,10 +7,10 @@ from benchmarks.plain_sweep import SEVEN, plain_estimates, plain_sinr
 from emulator import Settings
 from emulator.measure import statistics
 from emulator.plan.algorithms import find_algorithm
+from emulator.report.reproduction import CDF_EXPERIMENTS
 from emulator.scenario.estimates import ChannelEstimates
 from emulator.studies.monte_carlo.drop_work import run_drops
 from emulator.studies.monte_carlo.points import make_points
-from emulator.studies.paper.sweeps import CDFS
 from emulator.theory.shortcuts import has_shortcut
 from tests.cases import LINEAR, ROOT
 
@@ -123,7 +123,9 @@ MEDIANS = {
 
 
 def medians(topology, experiment, algos):
-    settings = {key: value for key, [value] in CDFS[experiment].settings.items()}
+    settings = {
+        name: getattr(CDF_EXPERIMENTS[experiment], name) for name in ("aps", "antennas", "ues", "power_mw")
+    }
     return np.median(swept(algos, 200, 12, topology=topology, **settings)[:, :, 0], axis=(0, 2))
 
 
