@@ -1,6 +1,7 @@
 """A scenario with its channels, drawn or read from a file."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 
@@ -46,6 +47,18 @@ def _require_fitting_radio(source: FileDrops) -> None:
         )
 
 
+@dataclass(frozen=True)
+class PoweredDrops:
+    """The drops of a launch after any power control."""
+
+    scenario: Scenario
+    """It has the powers of the first drop."""
+    drops: Sequence[Drop]
+    """If there are several under power control, each has its own `p`."""
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+
 class World:
     """A scenario together with its channels, which are drawn or read from a file.
 
@@ -58,8 +71,8 @@ class World:
         self.file = file or open_channels(settings)
         self.source: FileDrops | None = None
         """What makes the drops of the channel file, if there is one."""
-        self.powered: dict[str, tuple[Scenario, list[str], list[str]]] = {}
-        """Each receiver's scenario under power control, with its notes and warnings, for runs to share."""
+        self.powered: dict[str, PoweredDrops] = {}
+        """What power control has made of the drops for each receiver, for runs to share."""
         self._heading: list[str] = []
         if self.file is not None:
             with with_advice(settings, self.file):

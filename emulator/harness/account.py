@@ -54,7 +54,7 @@ class RunAccount:
         """Enter a block. `result` is None if it was given up, and `ping` is the last that was sent."""
         block = self.ledger.settle(flight, self.timeline.now_s(), result, opened, radiated)
         self._last_settled_s = time.monotonic()
-        self.traces.add_block(block)
+        self.traces.add_block(block, flight.drawn.begun.p)
         if self.clock:
             self.clock.settled(flight, None if result is None else block.status != "lost", ping)
         if self.folder:

@@ -14,6 +14,7 @@ from emulator.plan.plan import Plan
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import Link, Network
 from emulator.wording.errors import RunError
+from nodes.algorithms.catalogue import at_powers
 
 
 class LongTermSource:
@@ -28,8 +29,11 @@ class LongTermSource:
     def _work_out(self, drop: int, links: tuple[Link, ...]) -> LongTerm:
         """Return the precoder's long-term quantities in a drop, over the APs that these links join."""
         assert self._plan.downlink is not None
+        precoder = at_powers(
+            self._plan.downlink.precoder, self._plan.drops.drops[drop].p, self._plan.scenario.aps
+        )
         with np.errstate(all="ignore"):
-            return long_term(self._plan.downlink.precoder, self._sample(drop), Network(dict(links)))
+            return long_term(precoder, self._sample(drop), Network(dict(links)))
 
     def _draw_sample(self, drop: int) -> Sample:
         """Return the realisations of a drop over which the long-term means are taken."""

@@ -51,12 +51,17 @@ class TraceRecorder:
         self._samples: list[TrafficSample] = []
         self._blocks = 0
         self._latest: Block | None = None
+        self._latest_p = scenario.p
 
-    def add_block(self, block: Block) -> None:
-        """Count a block, and keep it for the constellation if it has an estimate."""
+    def add_block(self, block: Block, p: Array | None) -> None:
+        """Count a block, and keep it for the constellation if it has an estimate.
+
+        `p` has the UEs' powers in it, if each drop has its own.
+        """
         self._blocks += 1
         if block.s_hat is not None:
             self._latest = block
+            self._latest_p = self._scenario.p if p is None else p
 
     def sample(self, network: NetworkState, *, last: bool = False) -> None:
         """Note the links' totals if it is time to, or if this is the `last` chance."""
@@ -103,7 +108,7 @@ class TraceRecorder:
         return LatestBlock(
             block.number,
             block.se.tolist(),
-            parts(block.s, self._scenario.p**-0.5),
+            parts(block.s, self._latest_p**-0.5),
             parts(block.s_hat, block.scale),
         )
 

@@ -46,10 +46,10 @@ class ProgramDeclarations:
         return size
 
     def note_gain(self, score: BlockScore, scale: Array) -> None:
-        """Enter a block's gain, beside the `scale` [K] by which the CPU made its estimate unbiased."""
+        """Enter a block's gain, beside the `scale` [K] by which the CPU meant to make that 1."""
         assert score.gain is not None
         clear = score.error.power < _CLEAR_ERROR
-        self._gain_sums += clear * score.gain * scale * np.sqrt(self._plan.scenario.p)
+        self._gain_sums += clear * score.gain * scale
         self._clear_blocks += clear
 
     def try_once(self, block: UplinkBlock) -> None:

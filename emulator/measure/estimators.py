@@ -14,7 +14,10 @@ class DropEstimators:
     """Two estimators for one drop of a run: that of the APs, and the reference's own."""
 
     def __init__(self, plan: Plan, number: int) -> None:
-        self._scenario, self._drop = plan.scenario, plan.drops.drops[number]
+        self._drop = plan.drops.drops[number]
+        self._scenario = plan.scenario.in_drop(self._drop)
+        self.p = self._scenario.p
+        """[K], the UEs' powers in W."""
         self._of_aps = ChannelEstimates(SweptDrop.launched(plan.scenario, plan.drops, number))
         self.Sigma = self._of_aps.Sigma
         """[L, N, N], each AP's covariance of its noise and estimation error."""

@@ -21,6 +21,7 @@ from emulator.scenario.radio import DrawnBlock, Transmission
 from emulator.theory.propositions import Replay, replay
 from nodes.air.samples import apply_to_data
 from nodes.algorithms.base import AnyReceiver, LinearReceiver
+from nodes.algorithms.catalogue import at_powers
 from nodes.algorithms.program import Program
 from nodes.arrays import Array
 from nodes.transport.messages import Configure
@@ -62,6 +63,9 @@ class Oracle(ABC, Generic[B]):
 
 class KnownChannels(Protocol):
     """The channel estimates of one drop, as the APs make them and as the reference does on its own."""
+
+    @property
+    def p(self) -> Array: ...
 
     @property
     def Sigma(self) -> Array: ...
@@ -124,8 +128,8 @@ class MatrixOracle(UplinkOracle):
 
     need = Need.PRODUCT
 
-    def __init__(self, p: Array, tau_p: int) -> None:
-        self._p, self._tau_p = p, tau_p
+    def __init__(self, tau_p: int) -> None:
+        self._tau_p = tau_p
 
     def matrix(self, block: UplinkBlock) -> Array:
         """Return the map [K, L, N] from the samples to the estimate, with zeros for the absent APs."""
@@ -145,7 +149,7 @@ class MatrixOracle(UplinkOracle):
         error = self._error(block)
         if error <= reference.TOLERANCE:
             return Deviation(error, reference.TOLERANCE)
-        return Deviation(error, exact_tolerance(block.network, block.H_hat, block.channels.Sigma, self._p))
+        return Deviation(error, _exact_tolerance(block))
 
     def _error(self, block: UplinkBlock) -> float:
         """Return the relative error of a block against the oracle."""
@@ -163,17 +167,17 @@ class LmmseOracle(MatrixOracle):
     def _form_matrix(self, block: UplinkBlock) -> Array:
         H_hat = block.channels.reference_estimates(block.begun)
         present = slice(None) if len(block.network.order) == len(H_hat) else sorted(block.network.order)
-        V = np.zeros((len(self._p), *H_hat.shape[:2]), complex)
+        V = np.zeros((H_hat.shape[-1], *H_hat.shape[:2]), complex)
         whitening = block.channels.reference_whitening[present]
-        V[:, present] = reference.lmmse_matrix(H_hat[present], whitening, self._p)
+        V[:, present] = reference.lmmse_matrix(H_hat[present], whitening, block.channels.p)
         return V
 
 
 class OwnMatrixOracle(MatrixOracle):
     """A linear receiver's own code, run in this process and multiplied out."""
 
-    def __init__(self, name: str, receiver: LinearReceiver, p: Array, tau_p: int) -> None:
-        super().__init__(p, tau_p)
+    def __init__(self, name: str, receiver: LinearReceiver, tau_p: int) -> None:
+        super().__init__(tau_p)
         self.name = f"{name} run in one process"
         self._receiver = receiver
 
@@ -194,9 +198,9 @@ class ReplayOracle(UplinkOracle):
 
     need = Need.SAMPLES
 
-    def __init__(self, name: str, make_stripe: Callable[[], InProcessStripe], p: Array, remote: bool) -> None:
+    def __init__(self, name: str, make_stripe: Callable[[], InProcessStripe], remote: bool) -> None:
         self.name = name
-        self._make_stripe, self._p, self._remote = make_stripe, p, remote
+        self._make_stripe, self._remote = make_stripe, remote
 
     @cached_property
     def stripe(self) -> InProcessStripe:
@@ -216,7 +220,7 @@ class ReplayOracle(UplinkOracle):
 
     def _tolerance_across_hosts(self, block: UplinkBlock) -> float:
         """Return the relative error allowed to a block from other processors, whose last digits differ."""
-        exact = exact_tolerance(block.network, block.H_hat, block.channels.Sigma, self._p)
+        exact = _exact_tolerance(block)
         return tipping_tolerance(self.stripe, block.network, block.whole.heard_by, exact)
 
 
@@ -228,9 +232,15 @@ class ProgramOracle(ReplayOracle):
         return max(super()._tolerance_across_hosts(block), min(magnified, _WIDEST_FOR_A_PROGRAM))
 
 
+def _exact_tolerance(block: UplinkBlock) -> float:
+    """Return the relative error that double precision may leave on a block's channels."""
+    return exact_tolerance(block.network, block.H_hat, block.channels.Sigma, block.channels.p)
+
+
 def block_replay(receiver: LinearReceiver, block: UplinkBlock) -> Replay:
     """Return a receiver's own code on a block's estimates. It is run once, whoever asks."""
     if block.replay is None:
+        receiver = at_powers(receiver, block.begun.p, len(block.H_hat))
         block.replay = replay(receiver, block.network, block.H_hat, block.channels.Sigma)
     return block.replay
 
@@ -248,9 +258,9 @@ def uplink_oracle(
     make_stripe = partial(InProcessStripe, briefings, receiver, chunk)
     if isinstance(receiver, Program):
         name = f"{algorithm.name} run in one process" if config.formats.exact else QUANTISED_REFERENCE
-        return ProgramOracle(name, make_stripe, config.p, remote)
+        return ProgramOracle(name, make_stripe, remote)
     if not config.formats.exact:
-        return ReplayOracle(QUANTISED_REFERENCE, make_stripe, config.p, remote)
+        return ReplayOracle(QUANTISED_REFERENCE, make_stripe, remote)
     if algorithm.traits.equals_lmmse:
-        return LmmseOracle(config.p, config.tau_p)
-    return OwnMatrixOracle(algorithm.name, receiver, config.p, config.tau_p)
+        return LmmseOracle(config.tau_p)
+    return OwnMatrixOracle(algorithm.name, receiver, config.tau_p)

@@ -69,10 +69,10 @@ class StagePredictions:
         whitening = estimators.closed_form_whitening if self._plan.algorithm.traits.equals_lmmse else None
         if whitening is not None:
             nodes = [*block.network.order, CPU]
-            quality = lmmse_stages(block.network, block.H_hat, whitening, scenario.p)
+            quality = lmmse_stages(block.network, block.H_hat, whitening, estimators.p)
         else:
             nodes, responses = block_replay(receiver, block).stages()
-            quality = responses.quality(scenario.p)
+            quality = responses.quality(estimators.p)
         rows = np.array(nodes)
         self.blocks[rows] += 1
         self.se[rows] += quality.se(scenario.uplink_share)
@@ -170,12 +170,14 @@ class UplinkLedger:
             realisation=self._plan.realisation_of(result.block),
         )
         # No receiver's SINR is above that of a UE that is alone, and whose channel is known.
-        snr = scenario.p * squared(drawn.channel).sum(axis=1)[list(aps)].sum(axis=0)
+        snr = block.channels.p * squared(drawn.channel).sum(axis=1)[list(aps)].sum(axis=0)
+        if block.begun.p is not None:
+            self._scorer = Scorer(replace(self.totals.direction, p=block.begun.p))
         score = self._scorer.score(Sent(block.begun.s, block.begun.labels, snr), delivered)
         error = self.check.add(result.block, block, result.epoch)
         if self.declarations:
             assert result.scale is not None
-            self.declarations.note_gain(score, result.scale)
+            self.declarations.note_gain(score, result.scale * np.sqrt(block.channels.p))
             if not self.check.failure:
                 self.declarations.try_once(block)
         self.rounds[result.rounds] += 1

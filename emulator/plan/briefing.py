@@ -60,6 +60,7 @@ def scenario_briefing(
         ping_s=0.0,
         allowed=(),
         tau_d=scenario.tau_d or 0,
+        powers_vary=drop.p is not None,
         mean=mean,
         coherence=ageing,
     )

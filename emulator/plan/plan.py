@@ -178,10 +178,11 @@ def make_plan(
     chunk = _chunk(settings, world.scenario, algorithm, receiver)
     require_host_capacity(world.scenario, settings, chunk, algorithm.traits)
     blocks = world.scenario.topology.choose(settings, "blocks")
-    drops = Drops(world.drops, -(-(blocks or 1) // len(world.drops)))
+    blocks_a_drop = -(-(blocks or 1) // len(world.drops))
     if algorithm.key not in world.powered:
-        world.powered[algorithm.key] = with_power_control(world.scenario, drops, algorithm)
-    scenario, power_notes, power_warnings = world.powered[algorithm.key]
+        world.powered[algorithm.key] = with_power_control(world.scenario, world.drops, algorithm)
+    powered = world.powered[algorithm.key]
+    scenario, drops = powered.scenario, Drops(powered.drops, blocks_a_drop)
     if scenario.p_limit is not None:
         receiver = algorithm.receiver(scenario, settings.modulation)
     # The uplink and the downlink are tables of their own, so each has its own default.
@@ -205,8 +206,8 @@ def make_plan(
     faults = _faults(settings, scenario, blocks, algorithms)
     listen, keys = _meeting_place(settings, scenario)
     understood, warnings = world.remarks()
-    understood += [*power_notes, *_idle_rounding(settings)]
-    warnings += [*power_warnings, *(text for each in algorithms for text in each.warnings)]
+    understood += [*powered.notes, *_idle_rounding(settings)]
+    warnings += [*powered.warnings, *(text for each in algorithms for text in each.warnings)]
     warnings += [*_unreached_drops(blocks, drops), *dict.fromkeys(se_warnings)]
     return Plan(
         settings=settings,

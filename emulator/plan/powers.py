@@ -1,53 +1,59 @@
-"""Power control for a launch, whose nodes are told the powers once."""
+"""Power control for a launch, in which each drop gets its own powers."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
+from emulator.channels.world import PoweredDrops
 from emulator.plan.algorithms import Algorithm
-from emulator.scenario.drops import Drops
+from emulator.scenario.drops import Drop, Drops
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
-from emulator.theory.power_control import controlled
+from emulator.theory.power_control import Controlled, controlled
 from emulator.wording.errors import InputError, RunError
 from nodes.algorithms.base import ReceiverError, UndefinedError
 
 _UNEVEN_SPREAD = 0.05
 
 
-def with_power_control(
-    scenario: Scenario, drops: Drops, algorithm: Algorithm
-) -> tuple[Scenario, list[str], list[str]]:
-    """Return the scenario with the UEs' controlled powers, the notes on what was done, and any warnings."""
-    radio = scenario.radio
-    if not radio.controls_power:
-        return scenario, [], []
+def with_power_control(scenario: Scenario, drops: Sequence[Drop], algorithm: Algorithm) -> PoweredDrops:
+    """Return the scenario and its drops with the UEs' controlled powers, and what to say of them."""
+    if not scenario.radio.controls_power:
+        return PoweredDrops(scenario, drops)
+    outcomes = [_controlled_drop(scenario, drop, algorithm) for drop in drops]
     if len(drops) > 1:
-        raise InputError(
-            f"--power-control would give each of the file's {len(drops):,} drops other powers, and a launch "
-            "has one set; choose one drop by its number in --axes, or use sweep"
+        drops = [replace(drop, p=outcome.scenario.p) for drop, outcome in zip(drops, outcomes, strict=True)]
+    warnings = []
+    spread = max(outcome.spread for outcome in outcomes)
+    if spread > _UNEVEN_SPREAD:
+        warnings.append(
+            f"max-min power control could not even out {algorithm.name}: a UE's predicted SE is still "
+            f"{spread:.0%} from the mean"
         )
+    return PoweredDrops(outcomes[0].scenario, drops, notes=[_note(outcomes)], warnings=warnings)
+
+
+def _controlled_drop(scenario: Scenario, drop: Drop, algorithm: Algorithm) -> Controlled:
+    """Apply power control to one drop, or raise InputError if the algorithm's SE cannot be predicted."""
+    swept = SweptDrop.launched(scenario, Drops([drop]), 0)
     try:
-        outcome = controlled(
-            SweptDrop.launched(scenario, drops, 0),
-            algorithm.name,
-            partial(algorithm.instance, aps=scenario.aps),
-        )
+        return controlled(swept, algorithm.name, partial(algorithm.instance, aps=scenario.aps))
     except (ReceiverError, RunError, UndefinedError) as error:
         raise InputError(
             f"--power-control max-min cannot predict the SE of {algorithm.name}: {error}"
         ) from None
-    if radio.power_exponent is not None:
-        method = f"fractional power control, with the exponent {radio.power_exponent:g},"
+
+
+def _note(outcomes: Sequence[Controlled]) -> str:
+    """Return the sentence on the method, and on the range of the powers that it gave in these drops."""
+    exponent = outcomes[0].scenario.radio.power_exponent
+    if exponent is not None:
+        method = f"fractional power control, with the exponent {exponent:g},"
     else:
-        method = f"max-min power control for {outcome.evened_out}"
-    powers_mw = outcome.scenario.powers_mw
-    note = (
-        f"{method} gives the UEs {min(powers_mw):.3g} to {max(powers_mw):.3g} mW, and their pilots use the "
-        "same powers"
+        method = f"max-min power control for {outcomes[0].evened_out}"
+    powers_mw = [power for outcome in outcomes for power in outcome.scenario.powers_mw if power]
+    in_each = f", anew in each of the {len(outcomes):,} drops" if len(outcomes) > 1 else ""
+    return (
+        f"{method} gives the UEs {min(powers_mw):.3g} to {max(powers_mw):.3g} mW{in_each}, and their pilots "
+        "use the same powers"
     )
-    warnings = []
-    if outcome.spread > _UNEVEN_SPREAD:
-        warnings.append(
-            f"max-min power control could not even out {algorithm.name}: a UE's predicted SE is still "
-            f"{outcome.spread:.0%} from the mean"
-        )
-    return outcome.scenario, [note], warnings

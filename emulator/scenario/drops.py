@@ -45,6 +45,8 @@ class Drop:
     """The covariance round `mean`, [L, K, N, N]. The two together make up `R`."""
     unmodelled: str | None = None
     """What the predicted SE would leave out of a file's realisations, as far as a look at them has shown."""
+    p: Array | None = None
+    """The UEs' powers [K] in W, if power control has given each drop of a launch its own."""
 
     @property
     def covariance(self) -> Array:

@@ -66,6 +66,8 @@ class Transmission:
     statistics: Statistics | None
     """The statistics of all APs, in a run of several drops."""
     downlink: DownlinkBlock | None = None
+    p: Array | None = None
+    """The UEs' powers [K] in W, in a run whose drops each have their own."""
 
     @property
     def drop(self) -> int:
@@ -76,10 +78,10 @@ class Transmission:
         """Return a node's own share of the block."""
         if node == CPU:
             payload = self.downlink.s if self.downlink else None
-            return Reception(None, self.H_hat, self.statistics, payload=payload)
+            return Reception(None, self.H_hat, self.statistics, payload=payload, p=self.p)
         H_hat = None if self.H_hat is None else self.H_hat[node]
         statistics = self.statistics.of(node) if self.statistics else None
-        return Reception(self.samples[node], H_hat, statistics)
+        return Reception(self.samples[node], H_hat, statistics, p=self.p)
 
 
 class Fading:
@@ -89,10 +91,10 @@ class Fading:
     """
 
     def __init__(self, scenario: Scenario, drop: Drop) -> None:
-        self._scenario = scenario
+        self._scenario = scenario.in_drop(drop)
         self._drop = drop
         self._colouring = square_root(drop.drawn_covariance) if drop.H is None else None
-        self.pilots = sent_pilots(scenario.p, drop.pilots, scenario.tau_p)
+        self.pilots = sent_pilots(self._scenario.p, drop.pilots, scenario.tau_p)
 
     @cached_property
     def _motion(self) -> Motion:
@@ -291,5 +293,5 @@ class Radio:
         block = self._fading(drop_number).draw(realisation, index, self._qam, payload)
         if len(self._drops) == 1:
             return block
-        statistics = self._drops.drops[drop_number].statistics(drop_number)
-        return replace(block, begun=replace(block.begun, statistics=statistics))
+        drop = self._drops.drops[drop_number]
+        return replace(block, begun=replace(block.begun, statistics=drop.statistics(drop_number), p=drop.p))

@@ -1,6 +1,6 @@
 """A deployment with every number fixed, and the channel statistics of one drop of its UEs."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -101,6 +101,10 @@ class Scenario:
         values["channels"] = None if settings.channels is None else str(settings.channels)
         values["power_mw"] = limits_mw if len(set(limits_mw)) > 1 else limits_mw[0]
         return values
+
+    def in_drop(self, drop: Drop) -> "Scenario":
+        """Return the scenario with the powers that the UEs have in a drop."""
+        return self if drop.p is None else replace(self, p=drop.p)
 
     def ue_positions(self, drop: int = 0) -> Array:
         """Return the UEs' positions in the drop of that number, [K, 3] in metres."""

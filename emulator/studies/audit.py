@@ -57,6 +57,7 @@ class _SavedChannels:
 
     H_hat: Array
     Sigma: Array
+    p: Array
 
     @cached_property
     def reference_whitening(self) -> Array:
@@ -99,16 +100,22 @@ class _SavedRun:
             labels=None,
             H_hat=H_hat if self._handed else None,
             statistics=self._statistics(drop),
+            p=saved["drop_p"][drop] if "drop_p" in saved else None,
         )
-        channels = _SavedChannels(H_hat, saved["Sigma"][drop])
+        channels = _SavedChannels(H_hat, saved["Sigma"][drop], self._powers(drop))
         return UplinkBlock(saved["s_hat"][number], network, channels, begun=sent, make_whole=lambda: sent)
+
+    def _powers(self, drop: int) -> Array:
+        """Return the UEs' powers [K] in a drop."""
+        p: Array = self._saved["drop_p"][drop] if "drop_p" in self._saved else self._saved["p"]
+        return p
 
     def _statistics(self, drop: int) -> Statistics:
         """Return a drop's statistics. For signals without pilots, they are made to give the saved Σ."""
         saved, config = self._saved, self._config
         if not self.has_pilots:
             errors = saved["Sigma"][drop] - np.eye(config.antennas)
-            shared_out = errors[:, None] / (config.ues * saved["p"])[:, None, None]
+            shared_out = errors[:, None] / (config.ues * self._powers(drop))[:, None, None]
             return Statistics(drop, np.zeros(config.ues, int), shared_out)
         covariance = saved["R_tilde" if self._handed else "R"][drop]
         mean = saved["mean"][drop] if "mean" in saved else None
@@ -135,6 +142,7 @@ class _SavedRun:
             ping_s=0.0,
             allowed=(),
             mean=statistics.mean,
+            powers_vary="drop_p" in self._saved,
         )
 
 

@@ -6,7 +6,7 @@ This is the one place that knows an algorithm by its name, and that works its ki
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -47,6 +47,7 @@ from nodes.algorithms.traits import (
 from nodes.arrays import Array
 
 AnyInstance = AnyReceiver | GuardedPrecoder
+Instance = TypeVar("Instance", bound=AnyInstance)
 """An algorithm of any slot, as `instantiate` returns it."""
 
 
@@ -150,6 +151,9 @@ SLOTS = {slot.setting: slot for slot in (RECEIVER_SLOT, PRECODER_SLOT)}
 
 _PROBE_MESSAGES = 4
 
+_PARAMETERS = "_values_of_parameters"
+"""The attribute in which the subclass that holds a run's parameters lists them."""
+
 _DECLARED_CLASS = "_class_without_parameters"
 """The attribute by which the subclass that holds a run's parameters names the class that it was made from."""
 
@@ -245,6 +249,19 @@ def instantiate(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object])
     return instance if kind in _ENTRIES else GuardedReceiver(instance, p, aps)
 
 
+def at_powers(algorithm: Instance, p: Array | None, aps: int) -> Instance:
+    """Return an instance of the same algorithm, with the same parameters, for the UEs' powers `p`.
+
+    That is `algorithm` itself if it has them already, or if `p` is None because a run's powers never change.
+    """
+    if p is None or np.array_equal(algorithm.p, p):
+        return algorithm
+    kind = type(algorithm.inner if isinstance(algorithm, GuardedReceiver | GuardedPrecoder) else algorithm)
+    declared_class, params = vars(kind).get(_DECLARED_CLASS, kind), vars(kind).get(_PARAMETERS, {})
+    instance: Instance = instantiate(declared_class, p, aps, params)
+    return instance
+
+
 def unguarded(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> Any:
     """Return a bare instance of an algorithm's class, with these values for its parameters.
 
@@ -253,7 +270,9 @@ def unguarded(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -
     tuned_class: Any = kind
     if params:
         tuned_class = type(
-            kind.__name__, (kind,), {"__module__": kind.__module__, _DECLARED_CLASS: kind, **params}
+            kind.__name__,
+            (kind,),
+            {"__module__": kind.__module__, _DECLARED_CLASS: kind, _PARAMETERS: params, **params},
         )
     keywords = _constructor_keywords(kind, params)
     arguments = (p,) if issubclass(kind, CentralReceiver) else (p.copy(), aps)

@@ -50,6 +50,7 @@ class Antenna:
                     statistics=order.statistics,
                     known=self._known,
                     payload=array if self._at_cpu else None,
+                    p=order.p,
                 )
                 yield block, reception
 

@@ -32,15 +32,18 @@ def lost_result(epoch: int, block: int, stamp: int) -> BlockResult:
 
 
 def block_result(
-    config: Configure, lost: BlockResult, contributors: tuple[int, ...], estimate: Estimate
+    config: Configure, lost: BlockResult, contributors: tuple[int, ...], estimate: Estimate, p: Array
 ) -> BlockResult:
-    """Return the result `lost` with an estimate filled in, and under QAM its decisions and soft bits."""
+    """Return the result `lost` with an estimate filled in, and under QAM its decisions and soft bits.
+
+    `p` [K] has the powers that the UEs had in the block.
+    """
     s_hat = estimate.s_hat
-    scale = unbiasing(s_hat, estimate.gain, config.p)
+    scale = unbiasing(s_hat, estimate.gain, p)
     labels = llr = None
     if alphabet := qam(config.modulation):
         unit_symbols = scale[:, None] * s_hat
-        variance = None if estimate.variance is None else estimate.variance / config.p[:, None]
+        variance = None if estimate.variance is None else estimate.variance / p[:, None]
         labels = alphabet.decide(unit_symbols)
         llr = soft_bits(
             alphabet,
@@ -74,8 +77,9 @@ class BlockAssembler:
             setup = output.work.setup
             # In row order however the chunks came, or the sums over a row would round differently.
             s_hat = np.ascontiguousarray(np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0])
-            estimate = linear_estimate(s_hat, setup.gain, self._config.p, is_lmmse=setup.is_lmmse)
-            result = block_result(self._config, result, unpack_contributors(setup.contributors), estimate)
+            p = self._config.p if setup.p is None else setup.p
+            estimate = linear_estimate(s_hat, setup.gain, p, is_lmmse=setup.is_lmmse)
+            result = block_result(self._config, result, unpack_contributors(setup.contributors), estimate, p)
         return [replace(result, held_s=time.monotonic() - arrived_s)]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nodes.algorithms.catalogue import at_powers
 from nodes.algorithms.precoder import Named
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.program import Arrays, Program
@@ -87,6 +88,10 @@ class _NodePrecoder(NodeProgram):
         program = super().copy_for_block(heard)
         vars(program).update(known=heard.known, payload=heard.payload)
         return program
+
+    def _program_for(self, p: Array) -> Program:
+        assert isinstance(self.program, Gathering)
+        return type(self.program)(at_powers(self.program.precoder, p, self.config.aps))
 
 
 class _CpuGathering(CpuPass):

@@ -71,6 +71,8 @@ class _OpenBlock:
     number: int
     program: Program
     contributors: bytes
+    p: Array
+    """The UEs' powers in the block, which the program cannot overwrite."""
 
 
 class _Rounds:
@@ -99,7 +101,8 @@ class _Rounds:
         if lane is Lane.ANSWER:
             block = self._awaiting_answer.popleft()
         else:
-            block = _OpenBlock(output.number, self._node.copy_for_block(Reception()), contributors)
+            program = self._node.copy_for_block(setup.state.heard if setup else Reception())
+            block = _OpenBlock(output.number, program, contributors, self._node.p)
         result = lost_result(self._epoch, block.number, stamp)
         # A block whose APs are not those of its earlier passes would be exact for no set of them.
         if setup and setup.state.block == block.number and contributors == block.contributors:
@@ -109,7 +112,8 @@ class _Rounds:
                 self._awaiting_answer.append(block)
                 self.turns += outward_messages(outcome, block.number, block.program.round, stamp)
                 return []
-            result = block_result(self._node.config, result, unpack_contributors(contributors), outcome)
+            aps = unpack_contributors(contributors)
+            result = block_result(self._node.config, result, aps, outcome, block.p)
         self._ended[block.number] = replace(
             result, held_s=time.monotonic() - arrived_s, rounds=block.program.round
         )

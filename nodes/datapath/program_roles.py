@@ -7,6 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
+
+from nodes.algorithms.catalogue import at_powers
 from nodes.algorithms.guard import BreachError
 from nodes.algorithms.program import Arrays, Program
 from nodes.algorithms.program_guard import GuardedProgram, require_nothing
@@ -61,6 +64,8 @@ class NodeProgram:
         with suppress(Exception):
             program = copy.deepcopy(program)
         self.program = program
+        self.p = config.p
+        """The powers that `program` was made for."""
         alphabet = qam(config.modulation)
         program.constellation = alphabet.points if alphabet else None
         self.guard = guard or GuardedProgram(program)
@@ -68,11 +73,20 @@ class NodeProgram:
 
     def copy_for_block(self, heard: Reception) -> Program:
         """Return a copy of the program for one block. No change to its arrays or containers outlasts that."""
+        if heard.p is not None and not np.array_equal(heard.p, self.p):
+            constellation = self.program.constellation
+            self.program = self._program_for(heard.p)
+            self.program.constellation = constellation
+            self.p = heard.p
         program = copy.copy(self.program)
         vars(program).update(copied(vars(program)))
         program.round = 0
-        program.p = self.config.p.copy()
+        program.p = self.p.copy()
         return program
+
+    def _program_for(self, p: Array) -> Program:
+        """Return a new instance of the program, for a drop with other powers."""
+        return at_powers(self.program, p, self.config.aps)
 
     def merged(self, program: Program, messages: list[Arrays], symbols: int | None) -> Arrays:
         """Return one message for those of any number of links. Its data must have so many `symbols`."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nodes.algorithms.base import CentralReceiver
-from nodes.algorithms.catalogue import traits_of
+from nodes.algorithms.catalogue import at_powers, traits_of
 from nodes.algorithms.combiner import Combiner
 from nodes.arrays import Array, diagonal
 from nodes.datapath.knowledge import ChannelKnowledge
@@ -67,6 +67,7 @@ class CentralCpu(_Raw):
         Y[aps] = pilots.reshape(len(aps), config.antennas, config.tau_p)
         estimates, Sigma = self._channel.estimate([Y], [start])
         H_hat = estimates[0, aps]
+        self._receiver = at_powers(self._receiver, start.heard.p, config.aps)
         V = self._receiver.combiner(H_hat, Sigma[aps])
         gain = diagonal(V @ H_hat.reshape(len(pilots), -1))
         return BlockSetup(
@@ -75,6 +76,7 @@ class CentralCpu(_Raw):
             gain=gain,
             first_inputs=firsts,
             is_lmmse=self._is_lmmse,
+            p=start.heard.p,
         )
 
     def _compute(self, work: ChunkWork, inputs: Sequence[Array], y: Array | None) -> Array:

@@ -38,6 +38,9 @@ class Reception:
     payload: Array | None = None
     """The symbols that the CPU is to send on the downlink, [K, τd]."""
 
+    p: Array | None = None
+    """The UEs' powers [K] in W, in a run whose drops each have their own."""
+
     @property
     def drop(self) -> int:
         """The number of the drop that the block belongs to."""
@@ -76,6 +79,9 @@ class BlockSetup:
 
     is_lmmse: bool = False
     """The estimate is LMMSE's, so that its variance follows from `gain`."""
+
+    p: Array | None = None
+    """In the CPU: the powers that came with the block's air, if any."""
 
 
 @dataclass(slots=True)

@@ -6,7 +6,7 @@ from itertools import takewhile
 import numpy as np
 
 from nodes.algorithms.base import Receiver, RepairsRounding, Side
-from nodes.algorithms.catalogue import traits_of
+from nodes.algorithms.catalogue import at_powers, traits_of
 from nodes.algorithms.combiner import ap_combiner, cpu_combiner
 from nodes.algorithms.guard import tested_batch
 from nodes.algorithms.packing import SidePacker
@@ -79,6 +79,7 @@ class SequentialAp(_Sequential):
         """Set up the waiting blocks of one drop together, which costs little more than one of them."""
         drop = starts[0].heard.drop
         starts = list(takewhile(lambda start: start.heard.drop == drop, starts))
+        self._receiver = at_powers(self._receiver, starts[0].heard.p, self._config.aps)
         if not self._takes_batches or len(starts) == 1:
             return super().begin(starts)
         if not self._tests_left:
@@ -137,10 +138,12 @@ class SequentialCpu(_Sequential):
 
     def _setup(self, start: BlockStart) -> BlockSetup:
         """Form one block's last matrix and its gain, from the side information of the links."""
+        self._receiver = at_powers(self._receiver, start.heard.p, self._config.aps)
         combiner, side = cpu_combiner(self._receiver, [self._side(payload) for payload in start.inputs])
         return BlockSetup(
             self._contributors(start),
             combiner=combiner,
             gain=self._receiver.gain(side),
             is_lmmse=self._traits.equals_lmmse,
+            p=start.heard.p,
         )

@@ -105,6 +105,9 @@ class Configure:
     coherence: Array | None = None
     """For the CPU's soft bits on a channel that moves: its correlation [τu] with that of the pilots."""
 
+    powers_vary: bool = False
+    """Each drop has its own powers, which come with the air. `p` then has those of the first."""
+
     @property
     def formats(self) -> Formats:
         """The number formats of the node's links."""
@@ -113,8 +116,9 @@ class Configure:
 
     @property
     def hears_air(self) -> bool:
-        """Whether a radio worker sends the node anything. The CPU may get a payload or statistics."""
-        return self.ap is not None or self.tau_d > 0 or self.R is not None or self.R_tilde is not None
+        """Whether a radio worker sends the node anything. The CPU may get a payload, statistics or powers."""
+        estimates_channels = self.R is not None or self.R_tilde is not None
+        return self.ap is not None or self.tau_d > 0 or estimates_channels or self.powers_vary
 
 
 @dataclass(frozen=True, slots=True)
@@ -271,6 +275,9 @@ class Air:
 
     long_term: tuple[Share, ...] | None = None
     """The node's long-term share from `block` on, which comes only when it changes."""
+
+    p: Array | None = None
+    """The UEs' powers [K] in W, in a run whose drops each have their own."""
 
 
 # From a node to the harness.

@@ -277,7 +277,7 @@ class Radios:
             )
             statistics = heard[0].statistics
         shares = tuple(Share(name, x[None]) for name, x in news.shares[node].items()) if news else None
-        return ORDERS.encode(Air(epoch, first, H_hat, statistics, shares))
+        return ORDERS.encode(Air(epoch, first, H_hat, statistics, shares, blocks[0].p))
 
     def _take_answers(self, block: int) -> list[Array]:
         """Remove and return the answers for a block, in the order of their APs."""

@@ -16,6 +16,7 @@ from emulator.plan.briefing import briefing
 from emulator.plan.plan import Downlink, Plan
 from emulator.scenario.network import CPU
 from emulator.scenario.radio import Transmission
+from nodes.algorithms.catalogue import at_powers
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.arrays import Array
 
@@ -41,6 +42,7 @@ class RadiatedBlock:
     def over_exact_links(self, precoder: GuardedPrecoder) -> dict[int, Array]:
         """Return what each AP radiates by the precoder's own matrices, where no link rounds anything."""
         network, H_hat = self.long_term.network, self.estimators.estimates(self.sent)
+        precoder = at_powers(precoder, self.sent.p, len(H_hat))
         T = matrices(precoder, network, H_hat, self.estimators.Sigma, self.long_term.shares)
         return dict(zip(network.order, T @ self.scaled_symbols, strict=True))
 
@@ -63,7 +65,7 @@ class DownlinkOracle(Oracle[RadiatedBlock]):
     def _widened_tolerance(self, block: RadiatedBlock) -> float:
         """Return the tolerance of a block that misses the usual one, which takes longer to work out."""
         H_hat, Sigma = block.estimators.estimates(block.sent), block.estimators.Sigma
-        return exact_tolerance(block.long_term.network, H_hat, Sigma, self._plan.scenario.p)
+        return exact_tolerance(block.long_term.network, H_hat, Sigma, block.estimators.p)
 
 
 class _DirectOracle(DownlinkOracle):
@@ -75,7 +77,7 @@ class _DirectOracle(DownlinkOracle):
             self._downlink.algorithm.name,
             block.estimators.reference_estimates(block.sent),
             block.estimators.reference.Sigma,
-            self._plan.scenario.p,
+            block.estimators.p,
             block.scaled_symbols,
             block.long_term.network.links,
             block.long_term.shares,

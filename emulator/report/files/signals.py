@@ -61,6 +61,8 @@ def _fixed_arrays(plan: Plan, for_replay: bool) -> dict[str, Array]:
     A replay repeats the estimation, and so needs its statistics.
     """
     arrays = {"p": plan.scenario.p}
+    if plan.drop.p is not None:
+        arrays["drop_p"] = np.array([drop.p for drop in plan.drops.drops])
     if for_replay:
         drops = plan.drops.drops
         arrays["R_tilde" if plan.drop.has_given_estimates else "R"] = np.array(
@@ -127,7 +129,7 @@ class SignalWriter:
 def read_signals(path: Path) -> dict[str, Array]:
     """Return the arrays of a file of any version, as the latest version has them."""
     needed = ("H_hat", "Sigma", "p", "y", "s", "s_hat", "contributors")
-    optional = ("y_pilots", "R", "R_tilde", "mean", "pilots", "radiated")
+    optional = ("y_pilots", "R", "R_tilde", "mean", "pilots", "radiated", "drop_p")
     try:
         with np.load(path, allow_pickle=False) as saved:
             version = saved["format_version"].item()

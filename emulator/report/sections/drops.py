@@ -26,6 +26,8 @@ class DropReport:
     se: tuple[float | None, ...]
     """Each UE's mean over those."""
     se_mean: float | None
+    power_mw: tuple[float, ...] | None = None
+    """Each UE's power, if power control has given every drop its own."""
 
 
 @dataclass(frozen=True)
@@ -57,14 +59,18 @@ def drops_report(run: RunState) -> DropsReport | None:
     se = np.vstack([drop.se / drop.blocks for drop in totals])
     means = finite(se.mean(axis=1))
     known = [value for value in means if value is not None]
+    powers_mw = [
+        None if drop.p is None else run.plan.scenario.in_drop(drop).powers_mw
+        for drop in run.plan.drops.drops[:count]
+    ]
     return DropsReport(
         se_mean=mean(known),
         se_std=statistics.stdev(known) if len(known) > 1 else None,
         se_min=min(known, default=None),
         se_max=max(known, default=None),
         each=tuple(
-            DropReport(blocks=drop.blocks, se=finite(by_ue), se_mean=se_mean)
-            for drop, by_ue, se_mean in zip(totals, se, means, strict=True)
+            DropReport(blocks=total.blocks, se=finite(by_ue), se_mean=se_mean, power_mw=power_mw)
+            for total, by_ue, se_mean, power_mw in zip(totals, se, means, powers_mw, strict=True)
         ),
     )
 

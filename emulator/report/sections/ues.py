@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from emulator.inputs.limits import FEWEST_SYMBOLS
 from emulator.measure.intervals import Interval
 from emulator.plan.se_method import few_channels
@@ -137,9 +139,19 @@ def ue_reports(run: RunState) -> tuple[tuple[UeReport, ...], Overall]:
             bits=totals.bits,
             **{key: values[k] for key, values in figures.items()},
         )
-        for k, power_mw in enumerate(run.plan.scenario.powers_mw)
+        for k, power_mw in enumerate(_mean_powers_mw(run))
     )
     return ues, Overall(**{key: values[-1] for key, values in averaged.items()})
+
+
+def _mean_powers_mw(run: RunState) -> tuple[float, ...]:
+    """Return each UE's power or, where every drop has its own, their mean over the delivered blocks."""
+    plan, totals = run.plan, run.ledger.uplink.totals
+    if plan.drop.p is None or not totals.blocks:
+        return plan.scenario.powers_mw
+    powers_mw = [plan.scenario.in_drop(plan.drops.drops[number]).powers_mw for number in totals.by_drop]
+    blocks = [drop.blocks for drop in totals.by_drop.values()]
+    return tuple(np.average(powers_mw, axis=0, weights=blocks).tolist())
 
 
 def score_warnings(run: RunState) -> list[str]:

@@ -129,7 +129,7 @@ class _UplinkRun(DropRun):
         s_hat = block.combined(V.reshape(len(V), *H_hat.shape[:2]))
         estimate = linear_estimate(s_hat, diagonal(V @ stacked(H_hat)), p, is_lmmse=True)
         empty = BlockResult(0, number, (), None, None, None, 0, 0.0)
-        return block_result(self._cpu_config, empty, tuple(range(len(H_hat))), estimate)
+        return block_result(self._cpu_config, empty, tuple(range(len(H_hat))), estimate, p)
 
 
 class _DownlinkRun(DropRun):
