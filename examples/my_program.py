@@ -35,7 +35,8 @@ class Refining(Program):
         self.M = self.M if self.round else message["M"]
         s = message["sum"].values * message["step"] + (self.M @ self.decided if self.round else 0)
         P = np.linalg.inv(np.diag(1 / self.p) + self.M)
-        s_hat = P @ s / (P @ self.M).diagonal().real[:, None]
+        gain = (P @ self.M).diagonal().real[:, None]
+        s_hat = P @ s / np.where(gain > 0, gain, np.inf)  # a UE without a path has the gain 0
         if self.round == self.rounds:
             return s_hat
         labels = abs((s_hat / np.sqrt(self.p)[:, None])[..., None] - self.constellation).argmin(axis=-1)

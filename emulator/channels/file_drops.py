@@ -15,7 +15,7 @@ from emulator.inputs.settings import Settings
 from emulator.inputs.validation import validated
 from emulator.scenario.drops import Drop
 from emulator.scenario.propagation import assign_pilots
-from emulator.scenario.scenario import Scenario, build_scenario, given_or
+from emulator.scenario.scenario import Scenario, build_scenario, given_or, with_silent_power
 from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import load_topology
 from emulator.wording.errors import InputError
@@ -93,7 +93,7 @@ class FileDrops:
         """Return the scenario of the drop of that number, which has the file's powers for its own UEs."""
         if self._file_powers is None or number < self.channel_set.drops:
             return self.scenario
-        return replace(self.scenario, p=self._file_powers[self.chosen(number)])
+        return replace(self.scenario, p=with_silent_power(self._file_powers[self.chosen(number)]))
 
     def all_drops(self) -> list[Drop]:
         """Return the first round of drops, or raise a FileError if they would not fit into the memory."""

@@ -14,6 +14,7 @@ from emulator.inputs.limits import MOST_SNR_DB, PLAUSIBLE_SNR_DB
 from emulator.scenario.drops import CSI_NOTES, IGNORED_CORRELATION, Drop
 from emulator.wording.text import plural
 from nodes.arrays import Array, diagonal, squared
+from nodes.estimation import SILENT_POWER_W
 
 _MOST_DROPS_TESTED = 8
 _ENOUGH_BLOCKS_PER_ANTENNA = 5
@@ -93,8 +94,8 @@ class ChannelReview:
         channel_set = self._channel_set
         settings = self._settings
         note = self._remarks.note
-        lowest_mw = f"{1000 * np.min(scenario.p):.4g}"
-        highest_mw = f"{1000 * np.max(scenario.p):.4g}"
+        lowest_mw = f"{min(scenario.powers_mw):.4g}"
+        highest_mw = f"{max(scenario.powers_mw):.4g}"
         power_mw = lowest_mw if lowest_mw == highest_mw else f"{lowest_mw} to {highest_mw}"
         note(
             f"{power_mw} mW ({self._origin('power_mw', channel_set.p)}), "
@@ -126,6 +127,7 @@ class ChannelReview:
         if unheard_ues:
             where = " in some drops" if len(snr) > 1 else ""
             self._remarks.warn(f"no AP has a path to {_ue_names(unheard_ues)}{where}, whose SE is 0")
+        snr = snr[..., ~self._source.scenario.silent]
         if not snr.any():
             return
         weakest_db = 10 * np.log10(snr[snr != 0].min())
@@ -200,7 +202,7 @@ class ChannelReview:
         """Return the first flag, if any, that gives the run another SNR than the file has."""
         file_powers = self._channel_set.p
         if file_powers is not None and not np.allclose(
-            self._source.scenario.p, file_powers[self._source.chosen(0)], atol=0
+            self._source.scenario.p, file_powers[self._source.chosen(0)], atol=SILENT_POWER_W
         ):
             return "--power-mw"
         if self._settings.snr_db is not None:

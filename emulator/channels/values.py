@@ -46,10 +46,12 @@ def powers(variable: Variable, ues: int, in_db: bool) -> Array:
     values = real_values(variable)
     if in_db:
         values = 10 ** (np.minimum(values, 300) / 10)
-    if not (np.isfinite(values) & (values > 0)).all():
+    if not (np.isfinite(values) & (values >= 0)).all():
         raise FileError(
-            f"{variable.name} must hold positive powers, not {values_text(variable)}; {cure}", vars="p="
+            f"{variable.name} must hold positive powers or 0, not {values_text(variable)}; {cure}", vars="p="
         )
+    if not values.any():
+        raise FileError(f"{variable.name} gives every UE the power 0, so nothing is sent; {cure}", vars="p=")
     return np.resize(values, ues)
 
 

@@ -12,6 +12,7 @@ from emulator.channels.file_drops import FileDrops
 from emulator.channels.formats.file import ChannelFile
 from emulator.channels.formats.stack import StackedFiles
 from emulator.channels.reading import read_channels
+from emulator.channels.remarks import short_list
 from emulator.channels.review import ChannelReview, link_snr
 from emulator.inputs.limits import PLAUSIBLE_SNR_DB
 from emulator.inputs.settings import CHANNELS, Channels, Files, Settings, flag, given, names_in
@@ -97,19 +98,25 @@ class World:
             drops = self.source.all_drops()
             review = ChannelReview(self.source, drops)
         self._heading = [review.heading]
-        return [replace(drop, unmodelled=review.unmodelled) for drop in drops]
+        return [replace(drop, unmodelled=review.unmodelled).without(self.scenario.silent) for drop in drops]
 
     def file_drop(self, number: int) -> Drop:
         """Read the file's drop of that number, which may lie beyond those of a launch."""
         assert self.source is not None
         with with_advice(self._settings, self.file):
-            return self.source.drop(number)
+            return self.source.drop(number).without(self.source.scenario_of(number).silent)
 
     def remarks(self) -> tuple[list[str], list[str]]:
         """Return the notes on how the channels were understood, and the warnings about them."""
         drop = self.drops[0]
         radio = self.scenario.radio
         notes = idle_flags(self._settings, radio)
+        if self.scenario.silent.any():
+            names = short_list([f"ue{k + 1}" for k in np.flatnonzero(self.scenario.silent)])
+            notes.append(
+                f"at the power 0, nothing is sent by or to {names}; an SE of 0 counts in the means, and no "
+                "bit or error does"
+            )
         if self.source is not None:
             remarks = self.source.channel_set.remarks
             if radio.speed_kmh and drop.realisations:

@@ -2,13 +2,14 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 MOST_APS = 10_000
 MOST_UES = 2_000
 MOST_MOVES = 1000
 MOST_DOPPLER_CYCLES = 300  # in one block
 FURTHEST_M = 1e7
+LEAST_POWER_MW = 1e-9
 MOST_FILE_BYTES = 4 << 20
 
 FEWEST_SYMBOLS = 3
@@ -21,13 +22,22 @@ The reciprocal of the error has no mean over one symbol, and no variance over tw
 MOST_SNR_DB = 140.0
 PLAUSIBLE_SNR_DB = (-25, 85)  # for the strongest link of all; beyond it, units are probably wrong
 
+
+def _silent_or_sending(power_mw: float) -> float:
+    """Return a UE's power, or raise a ValueError if it is neither 0 nor large enough to compute with."""
+    if 0 < power_mw < LEAST_POWER_MW:
+        raise ValueError(f"must be 0 or at least {LEAST_POWER_MW:g}")
+    return power_mw
+
+
 Aps = Annotated[int, Field(ge=1, le=MOST_APS)]
 Antennas = Annotated[int, Field(ge=1, le=1024)]
 Ues = Annotated[int, Field(ge=1, le=MOST_UES)]
 TauC = Annotated[int, Field(ge=2, le=10_000_000)]
 TauD = Annotated[int, Field(ge=1, le=10_000_000)]
 TauP = Annotated[int, Field(ge=1, le=MOST_UES)]
-PowerMw = Annotated[float, Field(ge=1e-9, le=1e12, allow_inf_nan=False)]
+PowerMw = Annotated[float, Field(ge=LEAST_POWER_MW, le=1e12, allow_inf_nan=False)]
+UePowerMw = Annotated[float, Field(ge=0, le=1e12, allow_inf_nan=False), AfterValidator(_silent_or_sending)]
 NoiseDbm = Annotated[float, Field(ge=-250, le=100, allow_inf_nan=False)]
 GainDb = Annotated[float, Field(ge=-600, le=600, allow_inf_nan=False)]
 SnrDb = Annotated[float, Field(ge=-100, le=MOST_SNR_DB, allow_inf_nan=False)]

@@ -160,7 +160,7 @@ class ScenarioSettings:
         SCENARIO, "N", "Channel uses in a coherence block.", table="radio", usual=2000
     )
     tau_p: limits.TauP | None = setting(SCENARIO, "N", "Pilots.  [default: min(K, 20)]", table="radio")
-    power_mw: limits.PowerMw | Sequence[limits.PowerMw] | None = setting(
+    power_mw: limits.UePowerMw | Sequence[limits.UePowerMw] | None = setting(
         SCENARIO, "MW", "Transmit power of every UE.  [paper: 50]"
     )
     noise_dbm: limits.NoiseDbm | None = setting(SCENARIO, "DBM", "Noise power.", table="radio", usual=-92.0)

@@ -84,7 +84,7 @@ def measured_figures(totals: Totals) -> dict[Figure, Array | float]:
 
 def bit_errors(values: Array) -> Array:
     """Return the number of wrong bits in each drop of `values` [drops, Figure, K]."""
-    errors: Array = np.rint(values[:, Figure.BER] * values[:, Figure.BITS]).sum(axis=-1)
+    errors: Array = np.rint(np.maximum(values[:, Figure.BER], 0) * values[:, Figure.BITS]).sum(axis=-1)
     return errors
 
 
@@ -99,7 +99,8 @@ def over_drops(values: Array, qam: Qam, share: float) -> dict[str, Any]:
 
     The drop is the unit of an interval, unless there is only one. The symbols take this `share` of a block.
     """
-    sinr = values[:, Figure.SINR]
+    sends = values[:, Figure.BER] != UNKNOWN
+    sinr = values[:, Figure.SINR][sends]
     if len(values) > 1:
         totals = _drops_as_blocks(values, qam, share)
         with np.errstate(all="ignore"):
@@ -109,9 +110,9 @@ def over_drops(values: Array, qam: Qam, share: float) -> dict[str, Any]:
         bounds = values[0, Figure.BER_LOW : Figure.GMI_HIGH + 1, 0].tolist()
     known_bounds = [bound if bound >= 0 else None for bound in bounds]
     return dict(zip(("ber_low", "ber_high", "gmi_low", "gmi_high"), known_bounds, strict=True)) | {
-        "ber": float(values[:, Figure.BER].mean()),
+        "ber": float(values[:, Figure.BER][sends].mean()),
         "bit_errors": int(bit_errors(values).sum()),
-        "bits": int(values[:, Figure.BITS].sum()),
+        "bits": int(values[:, Figure.BITS][sends].sum()),
         "gmi": float(values[:, Figure.GMI].mean()),
         "sinr_measured_db": float(10 * np.log10(sinr).mean()) if (sinr > 0).all() else None,
         "clipped": int(values[:, Figure.CLIPPED, 0].sum()),
@@ -129,10 +130,14 @@ def qam_rate_bounds(values: Array, figure: Figure, qam: Qam, share: float) -> tu
 def _drops_as_blocks(values: Array, qam: Qam, share: float, se: Figure = Figure.SE) -> Totals:
     """Return totals in which each drop is entered as if it were one block."""
     zeros = np.zeros(values.shape[-1])
-    totals = Totals(Direction(p=zeros + 1, qam=qam, method="measured", share=share, coherence=np.ones(1)))
+    silent = tuple(np.flatnonzero((values[:, Figure.BER] == UNKNOWN).all(axis=0)).tolist())
+    totals = Totals(
+        Direction(p=zeros + 1, qam=qam, method="measured", share=share, coherence=np.ones(1), silent=silent)
+    )
     for drop in values:
         bits = int(drop[Figure.BITS, 0])
         error = SymbolError(power=np.maximum(drop[Figure.ERROR], 0), sinr=zeros, heard=zeros == 0)
-        counts = BitCounts(wrong=drop[Figure.BER] * bits, bits=bits, information=drop[Figure.GMI] / share)
+        wrong = np.maximum(drop[Figure.BER], 0) * bits
+        counts = BitCounts(wrong=wrong, bits=bits, information=drop[Figure.GMI] / share)
         totals.add(BlockScore(se=drop[se], mse=zeros, error=error, bits=counts))
     return totals

@@ -5,7 +5,7 @@ docs/methods.md gives the mathematics.
 """
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -156,6 +156,9 @@ class Direction:
     mean_gain_only: bool = False
     """The receivers know only their mean gain, and have divided by it, as the UEs in the downlink."""
 
+    silent: tuple[int, ...] = ()
+    """The UEs with the power 0, which have no symbols in either direction."""
+
     @classmethod
     def uplink(cls, scenario: Scenario, qam: Qam | None, method: SeMethod) -> "Direction":
         """Return the direction in which the UEs send and the CPU estimates."""
@@ -168,6 +171,7 @@ class Direction:
             moves=scenario.radio.moves,
             measures_along_block=scenario.radio.measures_along_block,
             first_symbol=scenario.tau_p,
+            silent=tuple(np.flatnonzero(scenario.silent).tolist()),
         )
 
     @classmethod
@@ -183,6 +187,7 @@ class Direction:
             measures_along_block=scenario.radio.measures_along_block,
             first_symbol=scenario.tau_p + scenario.tau_u,
             mean_gain_only=True,
+            silent=tuple(np.flatnonzero(scenario.silent).tolist()),
         )
 
     def stretches(self, fewest_symbols: int = _FEWEST_IN_A_STRETCH) -> tuple[Array, Array]:
@@ -202,6 +207,31 @@ class _Fit:
     by_symbol: ErrorsAgainstGain | None
 
 
+def _without_ues(silent: list[int], sent: Sent, delivered: Delivered) -> Delivered:
+    """Return a block in which these UEs have no estimate, no information and no wrong bit."""
+
+    def cleared(by_ue: Array) -> Array:
+        copy = by_ue.copy()
+        copy[silent] = 0
+        return copy
+
+    def cleared_output(output: Output) -> Output:
+        rerun = output.rerun
+        return Output(cleared(output.s_hat), None if rerun is None else lambda sign: cleared(rerun(sign)))
+
+    labels = None
+    if delivered.labels is not None and sent.labels is not None:
+        labels = delivered.labels.copy()
+        labels[silent] = sent.labels[silent]
+    return replace(
+        delivered,
+        output=cleared_output(delivered.output),
+        ideal=cleared_output(delivered.ideal) if delivered.ideal else None,
+        labels=labels,
+        llr=None if delivered.llr is None else cleared(delivered.llr),
+    )
+
+
 class Scorer:
     """Scores the blocks of one direction."""
 
@@ -211,6 +241,8 @@ class Scorer:
 
     def score(self, sent: Sent, delivered: Delivered) -> BlockScore:
         """Return what one block's estimates are worth, given the symbols that were sent."""
+        if self._direction.silent:
+            delivered = _without_ues(list(self._direction.silent), sent, delivered)
         direction, s_hat = self._direction, delivered.output.s_hat
         fit = self._fit(sent, delivered.output)
         se_measured = None
@@ -225,6 +257,7 @@ class Scorer:
         if direction.qam and sent.labels is not None and delivered.labels is not None:
             assert delivered.llr is not None
             bits = rates.bit_counts(direction.qam, sent.labels, delivered.labels, delivered.llr)
+            bits.information[list(direction.silent)] = 0
         moments = None
         if direction.method == "uatf" or direction.mean_gain_only:
             moments = rates.block_moments(self._faded(sent.s), s_hat)

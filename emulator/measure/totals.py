@@ -84,6 +84,7 @@ class StretchTotals:
         """Return the BER [K, stretches], which is NaN without a QAM."""
         bits = self._direction.qam.bits if self._direction.qam else np.nan
         ber: Array = self._wrong_bits / (self.blocks * self.sizes * bits)
+        ber[list(self._direction.silent)] = np.nan
         return ber
 
 
@@ -302,7 +303,16 @@ class Totals:
         if draws > 1:
             unseen = (self._next_worst_ber(of_drops) - ber) / (draws + 1)
             high = np.maximum(high, self._binomial(ber + unseen, scatter + unseen**2)[1])
-        return Interval(ber, low, high)
+        return Interval(*map(self._over_senders, (ber, low, high)))
+
+    def _over_senders(self, ber: Array) -> Array:
+        """Return a BER [K + 1] that is unknown for the silent UEs, and whose mean leaves them out."""
+        silent = list(self.direction.silent)
+        ber = ber.copy()
+        ber[silent] = np.nan
+        if silent:
+            ber[-1] = np.minimum(ber[-1] * self._ues / np.float64(self._ues - len(silent)), 1)
+        return ber
 
     def _next_worst_ber(self, one_ue: bool) -> Array:
         """Return the BER of a block whose SINR is a step below the worst one's."""
@@ -312,6 +322,7 @@ class Totals:
         by_ue = np.fmax(
             worst[:-1], _gaussian_ber(self._qam, 1 / self.sums.next_largest(_Row.LOG_DECISION_ERROR))
         )
+        by_ue[list(self.direction.silent)] = 0
         mean = by_ue.mean()
         if one_ue:
             mean = min(worst[-1] + by_ue.max() / len(by_ue), mean)

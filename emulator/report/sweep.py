@@ -373,7 +373,13 @@ def _sample_rows(sweep: Sweep) -> Iterator[dict[str, Any]]:
             optional.append("ue_power_mw")
         for drop, figures in enumerate(values.figures):
             for k, ue in enumerate(figures.T.tolist()):
-                row = {**first, "drop": drop, "ue": k + 1, "se": ue[Figure.SE], "nmse": ue[Figure.NMSE]}
+                row = {
+                    **first,
+                    "drop": drop,
+                    "ue": k + 1,
+                    "se": ue[Figure.SE],
+                    "nmse": _known(ue, Figure.NMSE),
+                }
                 if values.file_ues is not None:
                     row["file_ue"] = int(values.file_ues[drop, k])
                 yield row | later | {key: _known(ue, SAMPLE_COLUMNS[key]) for key in optional}

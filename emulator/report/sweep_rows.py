@@ -54,7 +54,7 @@ class SweepRow(ScenarioSettings):
     se_mean_low: float | None
     se_mean_high: float | None
     nmse_db: float
-    """The mean of MSE / power. It is predicted if the SE is, and otherwise measured."""
+    """The mean of MSE / power over the UEs that send. It is predicted if the SE is, and else measured."""
     se_method: SeMethod = "propositions"
     modulation: str | None = None
     """It is None unless the sweep sends bits, and so are the fields up to `cheapest` but `gbit_per_s`."""
@@ -128,7 +128,8 @@ class SweptValues:
 
     def row(self, **other_fields: Any) -> SweepRow:
         """Return the row of these values. `other_fields` are its settings, and the figures that they lack."""
-        nmse_db = float(10 * np.log10(self.figures[:, Figure.NMSE].mean()))
+        nmse = self.figures[:, Figure.NMSE]
+        nmse_db = float(10 * np.log10(nmse[nmse != UNKNOWN].mean()))
         return SweepRow(**other_fields | self.se_statistics(), drops=len(self.se), nmse_db=nmse_db)
 
 

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 
@@ -86,6 +86,30 @@ class Drop:
         Only an AP that knows the covariance knows the mean, and needs it.
         """
         return None if self.has_given_estimates or self.csi == "gains" else self.mean
+
+    def without(self, silent: Array) -> "Drop":
+        """Return the drop with no channel between any AP and the UEs that `silent` [K] marks.
+
+        They keep their places and their pilots, and the other UEs keep their channels.
+        """
+        if not silent.any():
+            return self
+
+        def vectors(array: Array | None) -> Array | None:
+            return None if array is None else np.where(silent, 0, array)
+
+        def matrices(array: Array) -> Array:
+            return np.where(silent[:, None, None], 0, array)
+
+        return replace(
+            self,
+            R=matrices(self.R),
+            H=vectors(self.H),
+            H_hat=vectors(self.H_hat),
+            R_tilde=None if self.R_tilde is None else matrices(self.R_tilde),
+            mean=vectors(self.mean),
+            spread=None if self.spread is None else matrices(self.spread),
+        )
 
     def statistics(self, number: int) -> Statistics:
         """Return all that the APs are told of this drop, which has that `number` in its run."""

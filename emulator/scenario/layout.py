@@ -343,6 +343,8 @@ def _ue_groups(topology: Topology, spot_lists: _SpotLists, ues: int | None) -> l
             low, high = (np.tile(corner, (count, 1)) for corner in np.sort(corners, axis=0))
         else:
             low = high = _coordinates(spots, table.height_m)
-            power_mw = np.array([spot.power_mw or power for spot, power in zip(spots, power_mw, strict=True)])
+            for ue, spot in enumerate(spots):
+                if spot.power_mw is not None:
+                    power_mw[ue] = spot.power_mw
         groups.append(UeGroup(low=low, high=high, power_mw=power_mw, area_m=table.area_m))
     return groups

@@ -360,7 +360,7 @@ def _parse_number(line: int, name: str, cell: str, decimal: str) -> float | None
             f"line {line}: {name} is {cell[:40]!r}, which is not a number like 12{decimal}5{cure}"
         )
     value = float(digits)
-    in_range = 1e-9 <= value <= 1e12 if name == "power" else abs(value) <= 1e7
+    in_range = (value == 0 or 1e-9 <= value <= 1e12) if name == "power" else abs(value) <= 1e7
     if not in_range:
         raise InputError(f"line {line}: {name} is {cell!r}, which is out of range")
     return value

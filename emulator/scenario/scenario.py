@@ -19,6 +19,7 @@ from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import Topology, load_topology
 from emulator.wording.errors import InputError
 from nodes.arrays import Array, adjoint
+from nodes.estimation import SILENT_POWER_W
 
 T = TypeVar("T")
 
@@ -37,7 +38,7 @@ class Scenario:
     tau_c: int
     tau_p: int
     p: Array
-    """The UEs' transmit powers [K] in W."""
+    """The UEs' transmit powers [K] in W, with `SILENT_POWER_W` in place of 0."""
     noise_dbm: float
     seed: int
     order: str | None
@@ -58,6 +59,12 @@ class Scenario:
     def ues(self) -> int:
         """The number of UEs, K."""
         return len(self.p)
+
+    @property
+    def silent(self) -> Array:
+        """Whether each UE [K] has the power 0."""
+        silent: Array = self.p == SILENT_POWER_W
+        return silent
 
     @property
     def tau_u(self) -> int:
@@ -130,14 +137,15 @@ class Scenario:
         gains_before_moves = gains if moved is None else self._gains_over_noise(number, drawn_positions, None)
         pilots = assign_pilots(gains_before_moves, self.tau_p)
         if self.radio.rician_db is None:
-            return Drop(ues, R, pilots, csi=self.csi)
+            return Drop(ues, R, pilots, csi=self.csi).without(self.silent)
         k_factor = 10 ** (self.radio.rician_db / 10)
         mean = np.sqrt(gains * k_factor / (k_factor + 1))[:, None] * line_of_sight(
             layout.aps, layout.facing, ues, self.antennas, model.antenna_spacing, self.radio.wavelength_m
         )
         spread = R / (k_factor + 1)
         columns = mean.mT[..., None]
-        return Drop(ues, spread + columns @ adjoint(columns), pilots, csi=self.csi, mean=mean, spread=spread)
+        drop = Drop(ues, spread + columns @ adjoint(columns), pilots, csi=self.csi, mean=mean, spread=spread)
+        return drop.without(self.silent)
 
     def _gains_over_noise(self, number: int, drawn_positions: Array, moved: Array | None) -> Array:
         """Return a drop's linear gains [L, K], divided by the noise power in W."""
@@ -150,7 +158,12 @@ class Scenario:
 
 def _milliwatts(p: Array) -> tuple[float, ...]:
     """Return powers in W as mW, rounded to 14 digits so that they read as they were typed."""
-    return tuple(float(f"{1000 * watts:.14g}") for watts in p)
+    return tuple(0.0 if watts == SILENT_POWER_W else float(f"{1000 * watts:.14g}") for watts in p)
+
+
+def with_silent_power(p: Array) -> Array:
+    """Return powers in W as a scenario holds them, with `SILENT_POWER_W` in place of 0."""
+    return np.where(p == 0, SILENT_POWER_W, p)
 
 
 def given_or(wanted: T | None, otherwise: T) -> T:
@@ -167,6 +180,8 @@ def build_scenario(settings: Settings) -> Scenario:
     power_mw = layout.power_mw if settings.power_mw is None else np.atleast_1d(settings.power_mw)
     if len(power_mw) not in (1, K):
         raise InputError(f"power_mw has {len(power_mw)} powers for {K} UEs")
+    if not power_mw.any():
+        raise InputError("every UE has the power 0, so nothing is sent; give --power-mw a power above 0")
     tau_c = choose("tau_c")
     tau_p = choose("tau_p") or min(K, _MOST_PILOTS_BY_DEFAULT)
     if tau_p >= tau_c:
@@ -189,7 +204,7 @@ def build_scenario(settings: Settings) -> Scenario:
         antennas=choose("antennas"),
         tau_c=tau_c,
         tau_p=tau_p,
-        p=np.resize(power_mw, K) / 1000,
+        p=with_silent_power(np.resize(power_mw, K) / 1000),
         noise_dbm=choose("noise_dbm"),
         seed=seed,
         order=order,

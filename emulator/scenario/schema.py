@@ -159,7 +159,7 @@ class UeTable(Placed):
     area_m: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
     count: limits.Ues | None = None
     height_m: Metres = 0.0
-    power_mw: Annotated[list[limits.PowerMw], BeforeValidator(listed), Field(min_length=1)] = [50.0]
+    power_mw: Annotated[list[limits.UePowerMw], BeforeValidator(listed), Field(min_length=1)] = [50.0]
 
     @model_validator(mode="after")
     def _check_positions(self) -> Self:

@@ -211,7 +211,11 @@ def _signs_of_another_run(report: RunRecord, saved: dict[str, Array]) -> list[st
             totals.add(scorer.score(Sent(saved["s"][block]), Delivered(Output(saved["s_hat"][block]))))
         measured = totals.mse().value[:-1]
     for ue, mse in zip(report.ues, measured, strict=True):
-        if ue.mse_measured is not None and not math.isclose(ue.mse_measured, mse, rel_tol=1e-9):
+        if (
+            ue.power_mw
+            and ue.mse_measured is not None
+            and not math.isclose(ue.mse_measured, mse, rel_tol=1e-9)
+        ):
             return [
                 f"the report and the signals are of different runs: {ue.name}'s measured MSE is "
                 f"{ue.mse_measured:.9e} W in the report, and {mse:.9e} W in the signals"

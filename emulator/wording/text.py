@@ -131,7 +131,7 @@ def interval_text(record: object, key: str, form: str) -> str:
     if form.endswith("e") and width > 3 * value:
         return f"{value:{form}} <{high:{form}}"
     if form.endswith("e"):
-        return f"{value:{form}} ±{width / value:.0%}"
+        return f"{value:{form}} ±{width / value if value else 0:.0%}"
     return f"{value:{form}} ±{width:{form}}"
 
 

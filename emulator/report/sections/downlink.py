@@ -185,7 +185,11 @@ def _ue_reports(ledger: DownlinkLedger) -> tuple[DownlinkUe, ...]:
     figures["power_mw"] = finite(1000 * ledger.long_term.ue_power / blocks)
     figures["sinr_db"] = finite(10 * np.log10(ledger.long_term.sinr / blocks))
     return tuple(
-        DownlinkUe(name=f"ue{k + 1}", bits=totals.bits, **{key: values[k] for key, values in figures.items()})
+        DownlinkUe(
+            name=f"ue{k + 1}",
+            bits=0 if k in totals.direction.silent else totals.bits,
+            **{key: values[k] for key, values in figures.items()},
+        )
         for k in range(len(ledger.long_term.ue_power))
     )
 
@@ -260,7 +264,8 @@ def downlink_warnings(run: RunState) -> list[str]:
         limit_mw, quantised = run.plan.scenario.ap_power_mw, not run.plan.formats.exact
         how_much = excess_text(excess.power, excess.predicted, limit_mw, quantised)
         warnings.append(f"{node_name(excess.ap)} radiates {how_much}")
-    unserved = [f"ue{k + 1}" for k in np.flatnonzero(ledger.long_term.ue_power == 0)]
+    gets_nothing = ledger.long_term.ue_power == 0
+    unserved = [f"ue{k + 1}" for k in np.flatnonzero(gets_nothing & ~run.plan.scenario.silent)]
     if unserved:
         warnings.append(f"the precoder sends nothing to {', '.join(unserved[:10])}, whose power goes unused")
     if check.mismatched_block is not None:

@@ -50,11 +50,12 @@ def _stretches(
     symbol_us = 1e6 * scenario.radio.symbol_s(scenario.tau_c)
     first_symbols = (totals.first_symbol + totals.starts).tolist()
     sinrs_db = 10 * np.log10(totals.sinr())
+    sends = ~scenario.silent
     stretches = []
     for first, size, sinr_db, ber in zip(
         first_symbols, totals.sizes.tolist(), sinrs_db.T, totals.ber().T, strict=True
     ):
-        mean_sinr_db, mean_ber = finite(np.array([sinr_db.mean(), ber.mean()]))
+        mean_sinr_db, mean_ber = finite(np.array([sinr_db[sends].mean(), ber[sends].mean()]))
         stretches.append(
             Stretch(
                 link=link,

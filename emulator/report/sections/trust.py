@@ -143,7 +143,7 @@ def _failed_probe(run: RunState) -> str | None:
 
 def _divergence(run: RunState, ues: Sequence[UeReport]) -> str | None:
     """Return the algorithm's own explanation if some UE's error is far above its power."""
-    worst_nmse = max((1000 * ue.mse / ue.power_mw for ue in ues if ue.mse is not None), default=0)
+    worst_nmse = max((1000 * ue.mse / ue.power_mw for ue in ues if ue.mse and ue.power_mw), default=0)
     if worst_nmse <= _DIVERGED_NMSE:
         return None
     return run.plan.algorithm.divergence(run.plan.scenario, run.plan.drop.R, worst_nmse)

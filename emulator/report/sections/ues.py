@@ -141,7 +141,15 @@ def ue_reports(run: RunState) -> tuple[tuple[UeReport, ...], Overall]:
         )
         for k, power_mw in enumerate(_mean_powers_mw(run))
     )
+    ues = tuple(ue if ue.power_mw else _as_silent(ue) for ue in ues)
     return ues, Overall(**{key: values[-1] for key, values in averaged.items()})
+
+
+def _as_silent(ue: UeReport) -> UeReport:
+    """Return the figures of a UE with the power 0, which sends no bit and leaves no error."""
+    errors = ("mse", "mse_measured", "mse_measured_low", "mse_measured_high")
+    zeros: dict[str, Any] = {key: 0.0 for key in errors if getattr(ue, key) is not None}
+    return replace(ue, bits=0, evm=None, evm_low=None, evm_high=None, **zeros)
 
 
 def _mean_powers_mw(run: RunState) -> tuple[float, ...]:

@@ -192,4 +192,5 @@ def _figures(
     for key, figures in rows.items():
         for figure, row in figures.items():
             values[key][figure] = row
+        values[key][Figure.NMSE, scenario.silent] = np.nan
     return {key: np.where(np.isfinite(own), own, UNKNOWN)[:count] for key, own in values.items()}

@@ -135,7 +135,7 @@ def _divergences(points: Sequence[SweepPoint], values: Sequence[Array]) -> list[
     """Return one warning for each receiver that diverges anywhere."""
     causes: dict[str, str | None] = {}
     for point, of_point in zip(points, values, strict=True):
-        mean_nmse = of_point[:, :, Figure.NMSE].mean(axis=(0, 2))
+        mean_nmse = np.maximum(of_point[:, :, Figure.NMSE], 0).mean(axis=(0, 2))
         for algorithm, nmse in zip(point.algorithms, mean_nmse, strict=True):
             if nmse > 2 and not causes.get(algorithm.name):
                 causes[algorithm.name] = algorithm.divergence(point.scenario, point.drop(0).drop.R, nmse)

@@ -14,6 +14,7 @@ from nodes.arrays import (
     identity,
     with_eigenvalues_within,
 )
+from nodes.estimation import SILENT_POWER_W
 
 _STRONG = 1e4  # a received power, over the noise
 
@@ -72,7 +73,12 @@ class Oslp(Receiver, InnovationForm, RepairsRounding):
         """
         prior = np.sqrt(diagonal(self.start()["P"]).real)
         scale = np.outer(prior, prior)
-        margin = np.linalg.norm(np.abs(error["P"]) / scale, axis=-1)
+        relative_error = np.abs(error["P"]) / scale
+        silent = np.flatnonzero(self.p == SILENT_POWER_W)
+        if len(silent):
+            # What P has for such a UE is 0 but for rounding, and must not widen the others' rows.
+            relative_error[..., silent] = 0
+        margin = np.linalg.norm(relative_error, axis=-1)
         least = np.minimum(margin.min(axis=-1, keepdims=True), 1)
         return {"P": scale * with_eigenvalues_within(side["P"] / scale + diagonal_matrix(margin), least, 1)}
 

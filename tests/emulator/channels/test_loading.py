@@ -155,7 +155,7 @@ EYES = np.tile(np.eye(2), (2, 3, 1, 1))
         ({"H": H}, {"aps": 24}, "it has 2 aps, not --aps 24"),
         ({"H": H}, {"noise_dbm": -80}, "add --gains physical"),
         ({"H": H}, {"gains": "physical"}, "drop --gains physical"),
-        ({"H": H, "p": np.array([1, 0, 1])}, {}, "positive powers"),
+        ({"H": H, "p": np.array([1, -1, 1])}, {}, "positive powers"),
         ({"H": 0 * H}, {}, "every channel in it is zero"),
         ({"H": np.array([{}], dtype=object)}, {}, "not numbers"),
         ({"arr_0": H}, {}, "--vars H=arr_0"),

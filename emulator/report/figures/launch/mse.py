@@ -58,6 +58,7 @@ def mse_along_the_stripe(view: View) -> Chart:
 def _branches(report: RunRecord) -> list[list[_Point]]:
     """Return the points of each run of APs that are wired one to the next."""
     powers_w = np.array([ue.power_mw for ue in report.ues]) / 1000
+    sends = powers_w > 0
     next_hop = {node.name: node.next for node in report.nodes}
     branches: list[list[_Point]] = []
     expected_ap = None
@@ -66,6 +67,6 @@ def _branches(report: RunRecord) -> list[list[_Point]]:
             branches.append([])
         expected_ap = next_hop[stage.ap]
         if None not in stage.mse:
-            db = 10 * np.log10(np.maximum(np.array(stage.mse) / powers_w, 1e-300))
+            db = 10 * np.log10(np.maximum(np.array(stage.mse)[sends] / powers_w[sends], 1e-300))
             branches[-1].append(_Point(place, stage, float(db.min()), float(db.mean()), float(db.max())))
     return branches
