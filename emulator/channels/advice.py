@@ -99,6 +99,8 @@ def _cures(file: ChannelFile, settings: Settings) -> list[Cure]:
 
 def _cured(file: ChannelFile, settings: Settings, cure: Cure) -> Settings:
     """Return the settings with a cure applied. Where its `vars` or `axes` is empty, that is guessed."""
+    if cure.get("axes") == "" or "antennas" in cure:
+        cure = _gains_cure(file, settings) or cure
     changes: dict[str, Any] = dict(cure)
     if cure.get("vars") == "":
         changes["vars"] = guessing.channels_entry(file)
@@ -109,6 +111,15 @@ def _cured(file: ChannelFile, settings: Settings, cure: Cure) -> Settings:
     if "axes" in cure:
         changes["layout"] = None
     return replace(settings, **changes)
+
+
+def _gains_cure(file: ChannelFile, settings: Settings) -> Cure:
+    """Return the cure that takes H for large-scale gains if it is a real matrix that fits them, or {}."""
+    H = Roles(file, settings.vars, file.matlab).variables.get("H")
+    if H is None or len(H.shape) != 2 or H.dtype.kind == "c" or H.size > MOST_HELD:
+        return {}
+    entry = guessing.gains_entry([H])
+    return {"vars": f"H=,{entry}"} if entry else {}
 
 
 def _guessed_axes(file: ChannelFile, settings: Settings) -> str | None:

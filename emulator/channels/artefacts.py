@@ -4,11 +4,12 @@ As in `diagnosis`, a mark counts only if fading could hardly have made it by cha
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import gammainc, gammaincc
 
-from emulator.channels.axes import DEFAULT_AXES, ChannelArray
+from emulator.channels.axes import DEFAULT_AXES, MOST_HELD, ChannelArray
 from emulator.channels.diagnosis import independent_blocks, is_improbable
 from emulator.channels.file_drops import FileDrops
 from emulator.channels.remarks import Remarks
@@ -42,12 +43,24 @@ def warn_of_artefacts(source: FileDrops, drops: Sequence[Drop]) -> None:
     if not any(_check_near_copies(H, word, samples, remarks) for word in words):  # which have equal gains too
         _warn_of_levelled_gains(H, samples, remarks)
     is_traced = samples.variable.dtype.kind == "c" and source.settings.gains == "physical"
-    if (is_traced or H.imag.any()) and any(map(strongest_paths_have_phase_zero, realisations)):
+    if samples.paths > 1 and samples.entries <= MOST_HELD:
+        realisations = [_strongest_paths(samples, source.chosen(0))]
+    is_complex = is_traced or H.imag.any()
+    if is_complex and any(map(strongest_paths_have_phase_zero, realisations)):
         remarks.warn(
             "the strongest paths all have the phase 0, so the phases between the APs are lost, and the UEs "
             "look more alike than they are; in Sionna RT, call cfr() or cir() with normalize_delays=False, "
             "and elsewhere give each path the phase of its whole delay"
         )
+
+
+def _strongest_paths(samples: ChannelArray, ues: Array) -> Array:
+    """Return each link's strongest path in the first block of the first drop, as one block [1, L, N, K]."""
+    words = [{"block": "first", "path": "block"}.get(word, word) for word in samples.words]
+    variable = replace(samples.variable, ragged=frozenset())
+    paths = np.nan_to_num(ChannelArray(samples.file, variable, words, samples.aps, None).read(0, ues))
+    strongest = squared(paths).sum(axis=2, keepdims=True).argmax(axis=0, keepdims=True)
+    return np.take_along_axis(paths, strongest, axis=0)
 
 
 def _warn_of_levelled_gains(H: Array, samples: ChannelArray, remarks: Remarks) -> None:

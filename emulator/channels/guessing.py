@@ -56,7 +56,7 @@ def channels_entry(file: ChannelFile) -> str:
     if not is_called_h and not is_complex:
         gains = [array for array in arrays if _may_hold_gains(array)]
         if gains or len(candidates[best].shape) == 2:
-            return _gains_entry(gains or [candidates[best]])
+            return gains_entry(gains or [candidates[best]])
     with suppress(FileError):
         stacked = file.find(file.stacking_name(best))
         paths = path_axis(file, stacked)
@@ -76,7 +76,7 @@ def _may_hold_gains(variable: Variable) -> bool:
     return is_matrix and bool(re.search(_GAIN_NAMES, label(variable.name), re.I))
 
 
-def _gains_entry(candidates: Sequence[Variable]) -> str:
+def gains_entry(candidates: Sequence[Variable]) -> str:
     """Return the entry of `--vars` for the likeliest of these real arrays, or "" if none holds gains."""
     # A script's path loss lacks the shadowing that its gains have.
     for variable in sorted(candidates, key=lambda array: bool(re.search(_LOSS_NAMES, array.name, re.I))):
@@ -134,6 +134,12 @@ def axes_of(file: ChannelFile, variable: Variable, sizes: Mapping[str, int] | No
         _name_like_quadriga(variable, words, sizes)
     elif len(unnamed) in _SIONNA_AXES and not (file.matlab and sizes) and paths in (None, unnamed[-2]):
         words |= dict(zip(unnamed, _SIONNA_AXES[len(unnamed)].split(","), strict=True))
+    elif (
+        len(unnamed) == 5 and paths == unnamed[-1] and not variable.stacked_axes
+    ):  # Sionna RT's, without time
+        words |= dict(zip(unnamed, ("ap", "antenna", "ue", "ue", "path"), strict=True))
+    elif file.matlab and len(unnamed) == len(shape) == 4 and paths == 1:  # the 5G Toolbox's path gains
+        words |= dict(enumerate(("block", "path", "ue", "antenna")))
     if paths is not None:
         words[paths] = "path"
     _name_by_size(shape, words, _sizes_of_words(sizes))

@@ -242,9 +242,15 @@ class ChannelReview:
         drop = self._drops[0]
         H = drop.H_hat if drop.H is None else drop.H
         if samples is not None and H is not None and H.any() and not H.imag.any():
+            name = samples.variable.name
+            is_matrix = sum(size > 1 for size in samples.shape) <= 2
+            as_gains = (
+                f". If it holds mean gains, use --vars gain={name} or gain_db={name}" if is_matrix else ""
+            )
             self._remarks.warn(
-                f"the channels are real: {samples.variable.name} has no imaginary part. If that lies along "
-                "an axis, call the axis reim in --axes; if it is in another array, use --vars H=REAL+IMAG",
+                f"the channels are real: {name} has no imaginary part. If that lies along "
+                "an axis, call the axis reim in --axes; if it is in another array, use --vars H=REAL+IMAG"
+                f"{as_gains}",
                 **imaginary_part_cure(samples),
             )
 

@@ -106,11 +106,11 @@ def _likely_roles(
 def _warn_of_unit_variables(roles: Roles, used_roles: set[str], channel_set: ChannelSet) -> None:
     """Warn of a text such as p_unit that stands beside a variable in use, since no text is read."""
     for role in sorted(used_roles & roles.variables.keys()):
-        if role == "p" and roles.power_unit:
-            continue
         for key, node in roles.neighbours.items():
             if re.fullmatch(rf"{re.escape(roles.label(role))}_?units?", key, re.I):
-                cure = "state it as in --vars p_mw=NAME" if role == "p" else "check the unit that is assumed"
+                cure = "check that it is the unit that the run uses"
+                if role == "p":
+                    cure += ", which --vars p_w=, p_mw= or p_dbm= sets"
                 channel_set.remarks.warn(f"{node.name} seems to give a unit, and is not read; {cure}")
 
 

@@ -179,6 +179,17 @@ def test_gains_alone(arrays, antennas, scale):
     np.testing.assert_allclose(drop.R, scale * GAINS[..., None, None] * np.eye(antennas))
 
 
+def test_a_lone_real_matrix_is_offered_as_gains():
+    np.save("file.npy", GAINS_DB - 120)
+    np.testing.assert_allclose(suggested("file.npy").drops[0].R[..., 0, 0], 10**0.2 * GAINS)
+
+
+def test_a_unit_in_a_text_of_its_own_is_not_passed_over():
+    scipy.io.savemat("file.mat", {"H": H, "p": 20, "p_unit": "dBm"})
+    [warning] = read("file.mat", axes="block,ap,antenna,ue", vars="p_mw=p").remarks()[1]
+    assert "p_unit seems to give a unit" in warning
+
+
 def test_each_setup_of_gains_is_a_drop():
     scipy.io.savemat("file.mat", {"gainOverNoisedB": np.dstack([GAINS_DB - 30, GAINS_DB - 20]), "N": 1})
     np.testing.assert_allclose([drop.R[..., 0, 0] for drop in read("file.mat").drops], [GAINS, 10 * GAINS])

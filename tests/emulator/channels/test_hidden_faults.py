@@ -96,7 +96,7 @@ def test_an_estimated_r_is_remarked_on_as_far_as_it_raises_the_se(blocks, N, tau
 
 
 def traced(normalises, N, paths):
-    """Return 64 subcarriers of a line of sight and weaker, later paths, from 5 UEs to 6 centred arrays."""
+    """Return 64 subcarriers of a line of sight and weaker, later paths, from 5 UEs to 6 arrays, by path."""
     rng = np.random.default_rng(0)
     delays_s = np.cumsum(rng.uniform(2e-8, 2e-7, (6, 1, 5, paths)), axis=-1)
     sizes = 1e-6 / delays_s[..., :1] * 0.5 ** np.arange(paths)
@@ -106,14 +106,16 @@ def traced(normalises, N, paths):
     if normalises:
         delays_s = delays_s - delays_s[..., :1]
     hertz = 3.5e9 + 1.5e6 * np.arange(-32, 32).reshape(-1, 1, 1, 1, 1)
-    return (sizes * steering * np.exp(-2j * np.pi * hertz * delays_s)).sum(axis=-1)
+    return sizes * steering * np.exp(-2j * np.pi * hertz * delays_s)
 
 
 @pytest.mark.parametrize(("N", "paths"), [(1, 4), (2, 1), (4, 4)])
 def test_normalised_delays(N, paths):
-    [warning] = warnings_of(traced(True, N, paths), csi="gains")
-    assert "phase 0" in warning and "normalize_delays=False" in warning
-    assert warnings_of(traced(False, N, paths), csi="gains") == []
+    for normalises in (True, False):
+        by_path = traced(normalises, N, paths)
+        warnings = warnings_of(by_path.sum(axis=-1), csi="gains")
+        assert warnings == warnings_of(by_path[32], axes="ap,antenna,ue,path", csi="gains")
+        assert ["normalize_delays=False" in warning for warning in warnings] == ([True] if normalises else [])
 
 
 @pytest.mark.parametrize(
