@@ -149,6 +149,7 @@ def test_real_processes_run_a_silent_ue_and_every_figure_is_drawn(tmp_path):
     assert (tmp_path / "figures" / "mse.png").exists()
 
 
+@pytest.mark.slow
 def test_a_comparison_of_formats_finds_a_cheapest_one():
     result = compare(["oslp"], drawn(), wires=["bfp12", "f32"])
     assert "oslp: bfp12" in str(result)

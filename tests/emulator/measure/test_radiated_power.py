@@ -67,6 +67,7 @@ def test_mmse_keeps_its_limit_on_a_coarse_side_wire(changes):
     assert not power_warnings(report)
 
 
+@pytest.mark.slow
 def test_a_fine_side_wire_costs_mmse_next_to_nothing():
     exact, fine = (launch(settings(precoder="mmse", side_wire=w, se="uatf")) for w in ("f64", "bfp16"))
     assert strongest_mw(fine) == pytest.approx(strongest_mw(exact), rel=0.01)
