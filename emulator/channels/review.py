@@ -49,12 +49,12 @@ class ChannelReview:
             snr = [link_snr(drop, source.scenario_of(number).p) for number, drop in enumerate(drops)]
             self._check_snr(np.array(snr))
         self._has_still_channels = any(map(self._check_still_channels, drops[:_MOST_DROPS_TESTED]))
+        self._has_changing_gains = any(map(self._check_changing_gains, drops[:_MOST_DROPS_TESTED]))
         self._note_knowledge()
         self._warn_of_real_channels()
         warn_of_artefacts(source, drops[:_MOST_DROPS_TESTED])
         for check in (
             self._check_empty_blocks,
-            self._check_changing_gains,
             self._check_correlation,
         ):
             for drop in drops[:_MOST_DROPS_TESTED]:
@@ -219,9 +219,11 @@ class ChannelReview:
         is_severe = blocks == 1 or (blocks < N and pilots_are_shared)
         is_noticeable = blocks < _ENOUGH_BLOCKS_PER_ANTENNA * N
         amount = ""
-        optimism = estimate_quality.optimism_of_sample_correlation(
-            self._drops[:_MOST_DROPS_TESTED], scenario.p, scenario.tau_p
-        )
+        optimism = None
+        if not self._has_changing_gains:  # or the halves would differ for that reason
+            optimism = estimate_quality.optimism_of_sample_correlation(
+                self._drops[:_MOST_DROPS_TESTED], scenario.p, scenario.tau_p
+            )
         if optimism and optimism.is_certain and optimism.share > _NOTICEABLE_OPTIMISM and not is_severe:
             is_noticeable = True
             is_severe = optimism.share > _SEVERE_OPTIMISM or optimism.excess_se > _SEVERE_EXCESS_SE
