@@ -15,9 +15,10 @@ LLR_SCALES = 2.0 ** (-np.arange(2, 92) / 2)
 """The factors by which a decoder might shrink LLRs that are too sure."""
 
 _MOST_HALVINGS = 60
-_MOST_SAMPLED_LLRS = 1024  # of a UE in a block, for the part of the loss that no rare LLR can change much
+_MOST_SAMPLED_LLRS = 512  # of a UE in a block, for the part of the loss that no rare LLR can change much
 _SIZE_SHIFT = 21  # leaves a float32's exponent and two bits of its mantissa, which sort LLRs by their size
-_SIZE_CLASSES = 1 << (31 - _SIZE_SHIFT)
+_SMALLEST_CLASS = (127 - 6) * 4  # that of 2⁻⁶, below which an LLR says nothing
+_SIZE_CLASSES = 56 * 4  # up to 2⁵⁰, which is sure at every scale
 _NODES, _WEIGHTS = np.polynomial.hermite.hermgauss(40)
 
 
@@ -56,13 +57,15 @@ def _loss_at_scales(agreeing: Array) -> Array:
     The second lies between 0 and 1, so a histogram of a sample of the LLRs gives it well enough.
     """
     ues, count = agreeing.shape
-    misled = -np.minimum(agreeing, 0).sum(axis=1) / count
+    sizes = np.abs(agreeing)
     # A step that shares no factor with a symbol's bits meets each of them equally often.
     step = next(step for step in itertools.count(-(-count // _MOST_SAMPLED_LLRS)) if math.gcd(step, 6) == 1)
-    classes = np.abs(agreeing[:, ::step]).view(np.int32) >> _SIZE_SHIFT
+    classes = sizes[:, ::step].view(np.int32) >> _SIZE_SHIFT
+    classes = np.minimum(np.maximum(classes - _SMALLEST_CLASS, 0), _SIZE_CLASSES - 1)
     rows = _SIZE_CLASSES * np.arange(ues)[:, None]
     histogram = np.bincount((classes + rows).ravel(), minlength=ues * _SIZE_CLASSES).reshape(ues, -1)
     unsure = histogram.astype(np.float32) @ _loss_by_size() / classes.shape[1]
+    misled = np.einsum("kn->k", np.subtract(sizes, agreeing, out=sizes)) / (2 * count)
     loss: Array = unsure + np.outer(misled, LLR_SCALES / np.log(2))
     return loss
 
@@ -70,9 +73,8 @@ def _loss_at_scales(agreeing: Array) -> Array:
 @cache
 def _loss_by_size() -> Array:
     """Return log2(1 + e^(−c·x)), [classes, scales], for the middle x of each class of sizes."""
-    patterns = (2 * np.arange(_SIZE_CLASSES, dtype=np.int32) + 1) << (_SIZE_SHIFT - 1)
-    middles = patterns.view(np.float32)
-    sizes = np.nan_to_num(middles, nan=float(np.finfo(np.float32).max)).astype(float)
+    classes = _SMALLEST_CLASS + np.arange(_SIZE_CLASSES, dtype=np.int32)
+    sizes = ((2 * classes + 1) << (_SIZE_SHIFT - 1)).view(np.float32).astype(float)
     losses = np.log2(1 + np.exp(-np.minimum(np.outer(sizes, LLR_SCALES), 40)))
     table: Array = losses.astype(np.float32)
     return table

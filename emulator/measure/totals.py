@@ -192,6 +192,7 @@ class Totals:
         return self._spectral_efficiency(_Row.SE, predicted=is_predicted(self.direction.method))
 
     def se_measured(self) -> Interval:
+        """Return the SE by the method `measured`, which is NaN in a run that did not measure it."""
         return self._spectral_efficiency(_Row.SE_MEASURED, predicted=False)
 
     def uatf(self, qam: Qam | None = None) -> Interval:
@@ -238,6 +239,7 @@ class Totals:
         return self._qam_rate(self._qam, mean, variance, worst, _Row.LOG_DECISION_ERROR)
 
     def mse(self) -> Interval:
+        """Return the measured mean of |ŝ − s|²."""
         return self.sums.positive(_Row.MSE, self.sums.next_largest(_Row.LOG_MSE))
 
     def evm(self) -> Interval:
