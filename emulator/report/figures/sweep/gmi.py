@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from emulator.report.charts.chart import BLACK, Axis, Chart, Series
+from emulator.report.charts.chart import PALE, Axis, Chart, Series
 from emulator.report.charts.curves import distinct_styles
 from emulator.report.figures.registry import declare_figure
 from emulator.report.sweep import Sweep
@@ -12,6 +12,8 @@ from emulator.report.sweep_verdict import contests
 
 _NAMES = ["gmi", *(f"gmi-{number}" for number in range(2, 51))]
 _MOST_LABELS = 7
+_LEVEL = 0.05
+"""A curve has levelled off where it is within this share of its last value."""
 
 
 @declare_figure(*_NAMES, when=lambda sweep: contests(sweep.results), rank=40)
@@ -36,7 +38,7 @@ def _best_choices(rows: Sequence[SweepRow]) -> Series:
         if not best or (row.gmi or 0) > (best[-1].gmi or 0) + 1e-6:
             best.append(row)
     x, y = [row.gbit_per_s for row in best], [row.gmi for row in best]
-    return Series("line", "the best choices", x, y, BLACK, size=2.5)
+    return Series("line", "the best choices", x, y, PALE, size=4)
 
 
 def link_rate_axis(rows: Sequence[SweepRow]) -> Axis:
@@ -87,6 +89,6 @@ def _labels(rows: Sequence[SweepRow], keys: Sequence[str], y: Sequence[float]) -
     labels = [label(row, keys).removeprefix("bfp") for row in rows]
     if len(rows) > _MOST_LABELS:
         for index in range(1, len(rows)):
-            if abs(y[index] - y[index - 1]) <= 0.01 * y[index]:
+            if abs(y[index] - y[-1]) <= _LEVEL * y[-1]:
                 labels[index] = ""
     return labels
