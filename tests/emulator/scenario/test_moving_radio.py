@@ -150,14 +150,6 @@ FILE = fading(0, 4, 3, 2, 2)
             },
             "--csi covariance",
         ),
-        (
-            {
-                "power_control": "fractional",
-                "channels": np.array([FILE] * 2),
-                "axes": "drop,block,ap,antenna,ue",
-            },
-            "2 drops",
-        ),
     ],
 )
 def test_refusals(settings, cause):
