@@ -20,7 +20,11 @@ def with_power_control(scenario: Scenario, drops: Sequence[Drop], algorithm: Alg
     """Return the scenario and its drops with the UEs' controlled powers, and what to say of them."""
     if not scenario.radio.controls_power:
         return PoweredDrops(scenario, drops)
-    outcomes = [_controlled_drop(scenario, drop, algorithm) for drop in drops]
+    in_turn = Drops(drops)
+    outcomes = [
+        _controlled_drop(SweptDrop.launched(scenario, in_turn, number), algorithm)
+        for number in range(len(drops))
+    ]
     if len(drops) > 1:
         drops = [replace(drop, p=outcome.scenario.p) for drop, outcome in zip(drops, outcomes, strict=True)]
     warnings = []
@@ -33,11 +37,10 @@ def with_power_control(scenario: Scenario, drops: Sequence[Drop], algorithm: Alg
     return PoweredDrops(outcomes[0].scenario, drops, notes=[_note(outcomes)], warnings=warnings)
 
 
-def _controlled_drop(scenario: Scenario, drop: Drop, algorithm: Algorithm) -> Controlled:
+def _controlled_drop(swept: SweptDrop, algorithm: Algorithm) -> Controlled:
     """Apply power control to one drop, or raise InputError if the algorithm's SE cannot be predicted."""
-    swept = SweptDrop.launched(scenario, Drops([drop]), 0)
     try:
-        return controlled(swept, algorithm.name, partial(algorithm.instance, aps=scenario.aps))
+        return controlled(swept, algorithm.name, partial(algorithm.instance, aps=swept.scenario.aps))
     except (ReceiverError, RunError, UndefinedError) as error:
         raise InputError(
             f"--power-control max-min cannot predict the SE of {algorithm.name}: {error}"

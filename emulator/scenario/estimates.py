@@ -1,7 +1,7 @@
 """Batches of channel estimates for one drop."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -39,12 +39,6 @@ class SweptDrop:
         first_block = 0 if drops.moves else drops.starts[number]
         drop = drops.drops[number]
         return cls(number, scenario.in_drop(drop), drop, first_block=first_block, period=drops.starts[-1])
-
-    def on_its_own(self) -> "SweptDrop":
-        """Return a launch's drop with the random streams that it would have as the only one of its file."""
-        if self.period is None:
-            return self
-        return replace(self, number=0, first_block=0, period=self.drop.realisations or 1)
 
     def stream_index(self, realisation: int) -> tuple[int, ...]:
         """Return the index of a realisation's random streams, which are a launch's if one has the drop."""

@@ -52,8 +52,7 @@ class _Attempt(NamedTuple):
 def controlled(swept: SweptDrop, name: str, make: Maker) -> Controlled:
     """Apply the scenario's power control to a drop, for the algorithm that `make` builds and `name` names.
 
-    The scenario's powers become the limits. A UE that no AP hears stays at its limit. A file's drop
-    gets the same powers whatever other drops the file has.
+    The scenario's powers become the limits. A UE that no AP hears stays at its limit.
     """
     scenario = swept.scenario
     if not scenario.radio.controls_power:
@@ -67,7 +66,7 @@ def controlled(swept: SweptDrop, name: str, make: Maker) -> Controlled:
         p = scenario.p * relative_gains**scenario.radio.power_exponent
         return Controlled(replace(scenario, p=p, p_limit=scenario.p))
     with np.errstate(all="ignore"):
-        search = _MaxMin(swept.on_its_own(), name, make, heard)
+        search = _MaxMin(swept, name, make, heard)
         p, spread = search.solve()
     return Controlled(replace(scenario, p=p, p_limit=scenario.p), spread, search.evened_out)
 
