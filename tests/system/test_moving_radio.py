@@ -1,5 +1,6 @@
 """Line of sight, ageing, drift, power control and moved UEs, in launches and in sweeps."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -136,7 +137,8 @@ def test_drop_0_of_a_sweep_is_the_launch_with_the_same_seed():
     for report, row in zip(reports, rows, strict=True):
         assert (row.ber, row.se_measured) == pytest.approx((report.overall.ber, report.overall.se_measured))
     assert downlink.se_measured == pytest.approx(reports.results[0].downlink_se_measured)
-    assert "SE, measured" in str(reports) and "own max-min powers" in str(reports)
+    assert re.search(r"mean SE .*\nreceiver +wire +measured ", str(reports))
+    assert "own max-min powers" in str(reports)
 
 
 def test_a_sweep_over_the_block_length_finds_a_shorter_one_for_a_higher_speed():
