@@ -219,7 +219,7 @@ def _parameter_help(algos: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
     for setting, algo in algos:
         with suppress(InputError):  # a run says what is wrong with it
             algorithm = find_algorithm(algo, setting)
-            if algorithm.own:
+            if algorithm.user_class:
                 classes[algorithm.kind.__name__] = algorithm.kind
     return [
         (f"{algo}.{name}", f"[default: {parameter.default}]")

@@ -158,7 +158,7 @@ class _ComposeWriter:
 
         self._harness_flags = " ".join(self._plug_in_flag(algorithm) for algorithm in algorithms)
         self._node_flags = "".join(
-            f" {self._plug_in_flag(algorithm)}" for algorithm in algorithms if algorithm.own
+            f" {self._plug_in_flag(algorithm)}" for algorithm in algorithms if algorithm.user_class
         )
         self._configs: dict[Path, str] = {}
         """Under Swarm, the name of each of those files."""
@@ -187,7 +187,7 @@ class _ComposeWriter:
         if source.endswith(".py"):
             mounted_file = self._class_files.setdefault(Path(source), f"/receiver/own_{slot.noun}.py")
             name = f"{mounted_file}:{class_name}"
-        if algorithm.own is None and slot.setting in _SLOT_VARIABLES:
+        if algorithm.user_class is None and slot.setting in _SLOT_VARIABLES:
             return f"{slot.flag} ${{{_SLOT_VARIABLES[slot.setting]}:-{_literal(name)}}}"
         return f"{slot.flag} {_literal(name)}"
 

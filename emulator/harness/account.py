@@ -56,7 +56,7 @@ class RunAccount:
         self._last_settled_s = time.monotonic()
         self.traces.add_block(block, flight.drawn.begun.p)
         if self.clock:
-            self.clock.settled(flight, None if result is None else block.status != "lost", ping)
+            self.clock.note_ended(flight, None if result is None else block.status != "lost", ping)
         if self.folder:
             self.folder.add(block, lambda: opened.whole if opened else flight.drawn.whole)
         self._observer.block(block)

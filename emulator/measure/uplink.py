@@ -100,7 +100,7 @@ class UplinkLedger:
         self.check = Check(
             self.oracle,
             every_block=plan.settings.check,
-            first_blocks=plan.has_processes and plan.algorithm.own is not None,
+            first_blocks=plan.has_processes and plan.algorithm.user_class is not None,
         )
         self._ideal: UplinkOracle | None = None
         if plan.diagnoses and not plan.formats.exact:
@@ -111,7 +111,7 @@ class UplinkLedger:
         self.declarations: ProgramDeclarations | None = None
         if plan.diagnoses and not isinstance(receiver, Program):
             self._predicted = receiver
-        elif plan.diagnoses and plan.algorithm.own and isinstance(receiver, Program):
+        elif plan.diagnoses and plan.algorithm.user_class and isinstance(receiver, Program):
             assert isinstance(self.oracle, ReplayOracle)
             self.declarations = ProgramDeclarations(plan, receiver, self.oracle.stripe)
         self.contributed = np.zeros(scenario.aps, int)

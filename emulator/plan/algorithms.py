@@ -16,7 +16,7 @@ from emulator.plan.pickling import PackedClass, packed_class
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
 from emulator.wording.errors import InputError, suggestion
-from nodes.algorithms.base import AnyKind, AnyReceiver, OwnKind, ReceiverError
+from nodes.algorithms.base import AnyKind, AnyReceiver, ReceiverError, UserKind
 from nodes.algorithms.catalogue import (
     PRECODER_SLOT,
     RECEIVER_SLOT,
@@ -27,7 +27,7 @@ from nodes.algorithms.catalogue import (
     slot_of,
     traits_of,
 )
-from nodes.algorithms.plugin import OwnReceiver, is_pluggable, load_receiver, pickle_digest, require_methods
+from nodes.algorithms.plugin import UserClass, is_pluggable, load_class, pickle_digest, require_methods
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.traits import Circumstances, Traits
 from nodes.arrays import Array
@@ -50,7 +50,7 @@ class Algorithm:
     kind: AnyKind
     """Its class."""
 
-    own: OwnReceiver | None = None
+    user_class: UserClass | None = None
     """The version of a user's class. It is None for an algorithm that was chosen by its built-in name."""
 
     source: str | bytes | None = None
@@ -96,9 +96,10 @@ class Algorithm:
     def warnings(self) -> list[str]:
         """The ways in which the code that will run differs from what the user has in this Python."""
         warnings = []
-        if self.own and self.own.altered:
+        if self.user_class and self.user_class.altered:
+            altered = ", ".join(self.user_class.altered[:5])
             warnings.append(
-                f"{', '.join(self.own.altered[:5])} has another value in this Python than its file gives it; "
+                f"{altered} has another value in this Python than its file gives it; "
                 "the run uses the file, unless you pass the class itself or set a parameter"
             )
         if self.packed:
@@ -108,7 +109,7 @@ class Algorithm:
             ]
         return warnings
 
-    def settled(self) -> dict[str, Any]:
+    def config_values(self) -> dict[str, Any]:
         """Return its name and parameters as a report's `config` records them."""
         params = self.all_params
         config: dict[str, Any] = {"algo": self.name, "params": recordable(params)}
@@ -121,7 +122,7 @@ class Algorithm:
     def instance(self, p: Array, aps: int) -> Any:
         """Return an instance for these powers and this number of APs, as `instantiate` makes it."""
         changed = [name for name, value in self.params.items() if value != getattr(self.kind, name)]
-        if self.own and (attribute := read_from_class(self.kind, changed)):
+        if self.user_class and (attribute := read_from_class(self.kind, changed)):
             raise InputError(
                 f"{self.flag} {self.name} reads {attribute}, which --param does not change; "
                 f"write self.{attribute.partition('.')[2]}"
@@ -137,7 +138,7 @@ class Algorithm:
         junctions = scenario.network.junctions
         circumstances = Circumstances(
             name=self.name,
-            is_own=self.own is not None,
+            is_own=self.user_class is not None,
             topology=scenario.topology.name,
             junction=node_name(junctions[0]) if junctions else None,
             total_antennas=scenario.aps * scenario.antennas,
@@ -249,14 +250,14 @@ def find_algorithms(
     )
 
 
-def _from_class(kind: OwnKind, slot: Slot) -> Algorithm:
+def _from_class(kind: UserKind, slot: Slot) -> Algorithm:
     """Return the algorithm of a class that was given as such, which is packed for the other processes."""
     require_methods(kind, "")
     packed = packed_class(kind)
     return Algorithm(
         name=f"class {kind.__name__}" if kind.__name__ in slot.built_in else kind.__name__,
         kind=kind,
-        own=OwnReceiver(kind, pickle_digest(packed.data), ()),
+        user_class=UserClass(kind, pickle_digest(packed.data), ()),
         source=packed.data,
         packed=packed,
     )
@@ -281,10 +282,10 @@ def _from_name(text: str, slot: Slot) -> Algorithm:
             f"unknown {slot.name_noun} {name!r}; {suggestion(name, slot.built_in)} "
             "(your own is FILE.py:Class)"
         )
-    user_class = load_receiver(name)
+    user_class = load_class(name)
     file, _, class_name = name.rpartition(":")
     source = f"{Path(file).absolute()}:{class_name}" if file.endswith(".py") else name
-    return Algorithm(name=name, kind=user_class.kind, own=user_class, source=source)
+    return Algorithm(name=name, kind=user_class.kind, user_class=user_class, source=source)
 
 
 def _wrong_type(choice: object, slot: Slot) -> InputError:
@@ -363,7 +364,7 @@ def _readings(algorithms: Sequence[Algorithm], key: str, value: object) -> dict[
 def _unknown_parameter(algorithms: Sequence[Algorithm], key: str) -> InputError:
     """Return the error for a --param that none of the algorithms has."""
     known_keys = [
-        f"{algorithm.kind.__name__ if algorithm.own else algorithm.name}.{name}"
+        f"{algorithm.kind.__name__ if algorithm.user_class else algorithm.name}.{name}"
         for algorithm in algorithms
         for name in declared_parameters(algorithm.kind)
     ]

@@ -92,6 +92,6 @@ def _plug_in(algorithm: Algorithm) -> PlugIn:
     """Return an algorithm as a node is told of it. A user's class goes without its name or its path."""
     return PlugIn(
         slot=algorithm.slot.setting,
-        built_in=None if algorithm.own else algorithm.name,
+        built_in=None if algorithm.user_class else algorithm.name,
         params=json.dumps(dict(algorithm.params)),
     )

@@ -32,7 +32,7 @@ class PackedClass:
     """A user's class, pickled for the harness's own child processes."""
 
     data: bytes
-    """The bytes for `unpickled_receiver`."""
+    """The bytes for `unpickled_class`."""
 
     fingerprint: str
     """A hash of the code and its plain values which, unlike the pickle, is the same in the next Python."""

@@ -144,9 +144,13 @@ class Plan:
         return [self.algorithm, self.downlink.algorithm] if self.downlink else [self.algorithm]
 
     @property
-    def own_versions(self) -> dict[str, str]:
+    def class_versions(self) -> dict[str, str]:
         """The version of each of the user's classes, by the noun of its slot."""
-        return {each.slot.noun: each.own.version for each in self.algorithms if each.own}
+        return {
+            algorithm.slot.noun: algorithm.user_class.version
+            for algorithm in self.algorithms
+            if algorithm.user_class
+        }
 
     def realisation_of(self, block: int) -> tuple[int, int] | None:
         """Return the drop and the realisation of a file that a block uses, or None if its channel is new."""

@@ -9,7 +9,7 @@ from emulator.plan.algorithms import Algorithm
 from emulator.scenario.drops import Drop, Drops
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
-from emulator.theory.power_control import Controlled, controlled
+from emulator.theory.power_control import ControlledPowers, control_powers
 from emulator.wording.errors import InputError, RunError
 from nodes.algorithms.base import ReceiverError, UndefinedError
 
@@ -37,17 +37,17 @@ def with_power_control(scenario: Scenario, drops: Sequence[Drop], algorithm: Alg
     return PoweredDrops(outcomes[0].scenario, drops, notes=[_note(outcomes)], warnings=warnings)
 
 
-def _controlled_drop(swept: SweptDrop, algorithm: Algorithm) -> Controlled:
+def _controlled_drop(swept: SweptDrop, algorithm: Algorithm) -> ControlledPowers:
     """Apply power control to one drop, or raise InputError if the algorithm's SE cannot be predicted."""
     try:
-        return controlled(swept, algorithm.name, partial(algorithm.instance, aps=swept.scenario.aps))
+        return control_powers(swept, algorithm.name, partial(algorithm.instance, aps=swept.scenario.aps))
     except (ReceiverError, RunError, UndefinedError) as error:
         raise InputError(
             f"--power-control max-min cannot predict the SE of {algorithm.name}: {error}"
         ) from None
 
 
-def _note(outcomes: Sequence[Controlled]) -> str:
+def _note(outcomes: Sequence[ControlledPowers]) -> str:
     """Return the sentence on the method, and on the range of the powers that it gave in these drops."""
     exponent = outcomes[0].scenario.radio.power_exponent
     if exponent is not None:

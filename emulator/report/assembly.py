@@ -27,7 +27,7 @@ def assemble(run: RunState) -> Report:
     error = run.error or (None if run.status == "running" else failure(run, check))
     return Report(
         format_version=FORMAT_VERSION,
-        versions=versions() | plan.own_versions,
+        versions=versions() | plan.class_versions,
         status="failed" if error else run.status,
         error=error,
         warnings=(

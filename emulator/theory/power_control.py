@@ -9,7 +9,7 @@ import numpy as np
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream
-from emulator.theory.prediction import predicted
+from emulator.theory.prediction import predict_quality
 from emulator.theory.propositions import linear_model
 from nodes.algorithms.catalogue import AnyInstance, traits_of
 from nodes.arrays import Array, diagonal
@@ -28,7 +28,7 @@ _MOST_WORK = 1e9  # multiply-adds, roughly, in one prediction of the SE
 
 
 @dataclass(frozen=True)
-class Controlled:
+class ControlledPowers:
     """The outcome of power control in one drop."""
 
     scenario: Scenario
@@ -49,26 +49,26 @@ class _Attempt(NamedTuple):
     shares: Array
 
 
-def controlled(swept: SweptDrop, name: str, make: Maker) -> Controlled:
+def control_powers(swept: SweptDrop, name: str, make: Maker) -> ControlledPowers:
     """Apply the scenario's power control to a drop, for the algorithm that `make` builds and `name` names.
 
     The scenario's powers become the limits. A UE that no AP hears stays at its limit.
     """
     scenario = swept.scenario
     if not scenario.radio.controls_power:
-        return Controlled(scenario)
+        return ControlledPowers(scenario)
     gains = diagonal(swept.drop.R).real.sum(axis=(0, 2))
     heard = gains > 0
     if not gains.any():
-        return Controlled(scenario, evened_out=name)
+        return ControlledPowers(scenario, evened_out=name)
     if scenario.radio.power_exponent is not None:
         relative_gains = np.divide(gains[heard].min(), gains, np.ones(len(gains)), where=heard)
         p = scenario.p * relative_gains**scenario.radio.power_exponent
-        return Controlled(replace(scenario, p=p, p_limit=scenario.p))
+        return ControlledPowers(replace(scenario, p=p, p_limit=scenario.p))
     with np.errstate(all="ignore"):
         search = _MaxMin(swept, name, make, heard)
         p, spread = search.solve()
-    return Controlled(replace(scenario, p=p, p_limit=scenario.p), spread, search.evened_out)
+    return ControlledPowers(replace(scenario, p=p, p_limit=scenario.p), spread, search.evened_out)
 
 
 class _MaxMin:
@@ -120,7 +120,7 @@ class _MaxMin:
         count = min(round(effort * self._realisations), self._swept.drop.realisations or self._realisations)
         trial = replace(self._swept, scenario=replace(self._swept.scenario, p=p))
         receivers = {self._name: linear_model(self._make(p), p)}
-        se: Array = predicted(trial, receivers, count, True, Stream.POWER_CONTROL)[0, 0, self._heard]
+        se: Array = predict_quality(trial, receivers, count, True, Stream.POWER_CONTROL)[0, 0, self._heard]
         return se
 
     def _corrections(self, se: Array) -> Array:

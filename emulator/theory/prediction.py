@@ -15,7 +15,7 @@ from nodes.algorithms.traits import ClosedForm
 from nodes.arrays import Array
 
 
-def predicted(
+def predict_quality(
     swept: SweptDrop,
     receivers: dict[str, LinearReceiver],
     realisations: int,

@@ -121,7 +121,7 @@ class VirtualClock:
             passes = self._messages.setdefault((int(epoch), int(block)), {})
             passes.setdefault(((node, int(peer)), Lane(int(lane)), int(turn)), []).append(message)
 
-    def settled(self, flight: SentBlock, delivered: bool | None, ping: int) -> None:
+    def note_ended(self, flight: SentBlock, delivered: bool | None, ping: int) -> None:
         """Note that a block has ended, after the harness had sent the ping of this number.
 
         `delivered` is None for a block that was given up. Its progress depended on the host, so it is left

@@ -125,8 +125,8 @@ class CentralReceiver(Costed, ABC):
 LinearReceiver = Receiver | CentralReceiver
 AnyReceiver = LinearReceiver | Program
 
-OwnKind = type[Receiver] | type[Program] | type[Precoder]
+UserKind = type[Receiver] | type[Program] | type[Precoder]
 """A class that a user may supply."""
 
-AnyKind = OwnKind | type[CentralReceiver]
+AnyKind = UserKind | type[CentralReceiver]
 """The class of any algorithm."""

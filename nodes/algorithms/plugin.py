@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeGuard
 
-from nodes.algorithms.base import OwnKind, ReceiverError
+from nodes.algorithms.base import ReceiverError, UserKind
 from nodes.algorithms.catalogue import SLOTS
 from nodes.algorithms.guard import describe
 from nodes.algorithms.user_code import PRIVATE_PREFIX, UserCode
@@ -28,10 +28,10 @@ _being_loaded: set[tuple[int, str]] = set()
 
 
 @dataclass(frozen=True)
-class OwnReceiver:
+class UserClass:
     """A user's class of any slot, with what tells one version of its code from another."""
 
-    kind: OwnKind
+    kind: UserKind
     digest: str
     """A hash of its source and of the user's modules that it imports, or of its pickle."""
 
@@ -44,7 +44,7 @@ class OwnReceiver:
         return f"{self.kind.__name__} {self.digest}"
 
 
-def load_receiver(spec: str) -> OwnReceiver:
+def load_class(spec: str) -> UserClass:
     """Return the class that `file.py:Class` or `package.module:Class` names, as its files have it now."""
     source, _, class_name = spec.rpartition(":")
     if not source or not class_name:
@@ -66,10 +66,10 @@ def load_receiver(spec: str) -> OwnReceiver:
         _being_loaded.discard(this_load)
     kind = _class_in(module, class_name, source)
     require_methods(kind, f" in {source}")
-    return OwnReceiver(kind, code.digest, tuple(code.altered))
+    return UserClass(kind, code.digest, tuple(code.altered))
 
 
-def unpickled_receiver(packed: bytes) -> OwnReceiver:
+def unpickled_class(packed: bytes) -> UserClass:
     """Return the class that `packed_class` packed, and make its source lines known for error messages.
 
     The bytes must come from our own parent over a private pipe, or from a sweep to its workers, and never
@@ -83,7 +83,7 @@ def unpickled_receiver(packed: bytes) -> OwnReceiver:
             f"cannot rebuild the receiver's class in another process: {describe(error)}"
         ) from error
     linecache.cache.update({name: (0, None, text, name) for name, text in lines.items()})
-    return OwnReceiver(kind, pickle_digest(packed), ())
+    return UserClass(kind, pickle_digest(packed), ())
 
 
 def pickle_digest(packed: bytes) -> str:
@@ -96,7 +96,7 @@ def callers_path() -> list[str]:
     return [str(Path(folder).absolute()) for folder in sys.path if folder not in _added_folders]
 
 
-def is_pluggable(value: object) -> TypeGuard[OwnKind]:
+def is_pluggable(value: object) -> TypeGuard[UserKind]:
     """Return whether a value is a class that implements the interface of some slot."""
     return isinstance(value, type) and issubclass(value, BASES)
 
@@ -108,7 +108,7 @@ def require_methods(kind: type, where: str) -> None:
         raise ReceiverError(f"{kind.__name__}{where} must define {missing[0]}({arguments})")
 
 
-def _class_in(module: ModuleType, name: str, source: str) -> OwnKind:
+def _class_in(module: ModuleType, name: str, source: str) -> UserKind:
     """Return a module's algorithm of this name, or raise an error that lists the ones that it has."""
     member = getattr(module, name, None)
     if is_pluggable(member) and member not in BASES:

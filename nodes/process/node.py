@@ -9,7 +9,7 @@ import zmq
 
 from nodes.algorithms.base import AnyKind
 from nodes.algorithms.catalogue import PRECODER_SLOT, RECEIVER_SLOT, SLOTS, instantiate
-from nodes.algorithms.plugin import OwnReceiver
+from nodes.algorithms.plugin import UserClass
 from nodes.datapath.antenna import Antenna
 from nodes.datapath.data_path import DataPath
 from nodes.datapath.role_choice import Roles, roles_for
@@ -26,7 +26,7 @@ class Node(Member):
     """An AP or the CPU. `user_classes` has the classes that it was started with, by their slots' settings."""
 
     def __init__(
-        self, options: NodeOptions, connection: HarnessConnection, user_classes: Mapping[str, OwnReceiver]
+        self, options: NodeOptions, connection: HarnessConnection, user_classes: Mapping[str, UserClass]
     ) -> None:
         self._user_classes = user_classes
         self._data_path: DataPath | None = None

@@ -10,7 +10,7 @@ from functools import partial
 
 from nodes.algorithms.base import ReceiverError
 from nodes.algorithms.catalogue import slot_of
-from nodes.algorithms.plugin import OwnReceiver, load_receiver, unpickled_receiver
+from nodes.algorithms.plugin import UserClass, load_class, unpickled_class
 from nodes.process.connection import keep_trying
 from nodes.process.node import Node
 from nodes.process.options import NodeOptions, parse_options
@@ -50,15 +50,15 @@ def _run_radio(options: NodeOptions) -> str | None:
     return problem
 
 
-def _user_classes(options: NodeOptions) -> dict[str, OwnReceiver]:
+def _user_classes(options: NodeOptions) -> dict[str, UserClass]:
     """Return the classes from the node's flags and from its launcher, by the settings of their slots."""
-    by_slot: dict[str, OwnReceiver] = {}
-    for user_class in (*map(load_receiver, options.class_specs), *_piped_classes(options)):
+    by_slot: dict[str, UserClass] = {}
+    for user_class in (*map(load_class, options.class_specs), *_piped_classes(options)):
         by_slot.setdefault(slot_of(user_class.kind).setting, user_class)
     return by_slot
 
 
-def _piped_classes(options: NodeOptions) -> list[OwnReceiver]:
+def _piped_classes(options: NodeOptions) -> list[UserClass]:
     """Return the classes that the launcher has pickled for this node.
 
     Its pipe holds the total number of bytes, and then each class behind its own length.
@@ -72,7 +72,7 @@ def _piped_classes(options: NodeOptions) -> list[OwnReceiver]:
         bytes_left = int.from_bytes(pipe.read(8))
         while bytes_left > 0:
             packed = pipe.read(int.from_bytes(pipe.read(8)))
-            classes.append(unpickled_receiver(packed))
+            classes.append(unpickled_class(packed))
             bytes_left -= 8 + len(packed)
     return classes
 

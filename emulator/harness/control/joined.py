@@ -92,16 +92,16 @@ def objection(hello: Hello, algorithms: Iterable[Algorithm]) -> str | None:
     if (hello.protocol, hello.release) != (PROTOCOL, RELEASE):
         return "the harness is of another release of stripe-emu; restart both from one and the same"
     for algorithm in algorithms:
-        if algorithm.own is None:
+        if algorithm.user_class is None:
             continue
         slot = algorithm.slot
         version = hello.version_in(slot.setting)
         if version is None:
             return f"the run uses a user's {slot.noun}; start this node with {slot.flag} FILE.py:Class"
-        if version != algorithm.own.version:
+        if version != algorithm.user_class.version:
             return (
                 f"it has another version of the {slot.noun} ({version[:80]}) than the run "
-                f"({algorithm.own.version}); give it the same class, file and imported modules"
+                f"({algorithm.user_class.version}); give it the same class, file and imported modules"
             )
     return None
 

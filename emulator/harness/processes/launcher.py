@@ -26,19 +26,21 @@ _SPAWNER_S = 30.0
 class Launcher:
     """Starts, signals and ends the nodes on this machine, through the spawner. It is a `Hosts`.
 
-    `own` has the user's classes by their slots' flags, each as FILE.py:Class or as its pickle. `on_exit(name,
-    cause)` is told of a node that a signal has ended. A crash raises RunError instead.
+    `user_classes` are by their slots' flags, each as FILE.py:Class or as its pickle. `on_exit(name, cause)`
+    is told of a node that a signal has ended. A crash raises RunError instead.
     """
 
     def __init__(
-        self, harness: Address, own: Mapping[str, str | bytes], on_exit: Callable[[str, str], None]
+        self, harness: Address, user_classes: Mapping[str, str | bytes], on_exit: Callable[[str, str], None]
     ) -> None:
         self._arguments = ["--harness", str(harness), "--role", "launched"]
-        self._class_flags = [f"{flag}={source}" for flag, source in own.items() if isinstance(source, str)]
-        pickles = [source for source in own.values() if isinstance(source, bytes)]
+        self._class_flags = [
+            f"{flag}={source}" for flag, source in user_classes.items() if isinstance(source, str)
+        ]
+        pickles = [source for source in user_classes.values() if isinstance(source, bytes)]
         framed_pickles = b"".join(len(pickle).to_bytes(8) + pickle for pickle in pickles)
         self._pickled_classes = base64.b64encode(framed_pickles).decode() or None
-        self._path = callers_path() if own else []
+        self._path = callers_path() if user_classes else []
         self._on_exit = on_exit
         self._processes: dict[str, psutil.Process] = {}
         self._starting: set[str] = set()

@@ -74,7 +74,7 @@ class DownlinkLedger:
         self.check = Check(
             downlink_oracle(plan, downlink),
             every_block=plan.settings.check,
-            first_blocks=plan.has_processes and downlink.algorithm.own is not None,
+            first_blocks=plan.has_processes and downlink.algorithm.user_class is not None,
         )
         self.fates: Counter[str] = Counter()
         """The blocks that were complete, degraded or lost, and the stale ones among them."""

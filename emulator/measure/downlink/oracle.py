@@ -116,6 +116,6 @@ def downlink_oracle(plan: Plan, downlink: Downlink) -> DownlinkOracle:
     """Choose the oracle for a run's downlink."""
     if not plan.formats.exact:
         return _ReplayOracle(plan, downlink)
-    if downlink.algorithm.own:
+    if downlink.algorithm.user_class:
         return _OwnMatrixOracle(plan, downlink)
     return _DirectOracle(plan, downlink)

@@ -54,7 +54,7 @@ def effective_config(plan: Plan) -> Config:
         setting.name: getattr(plan, setting.name, getattr(plan.settings, setting.name))
         for setting in fields(RunSettings)
     }
-    values |= plan.scenario.effective_settings(plan.settings) | plan.algorithm.settled()
+    values |= plan.scenario.effective_settings(plan.settings) | plan.algorithm.config_values()
     values["faults"] = tuple(map(str, plan.faults))
     values["listen"] = plan.settings.listen
     values["precoder"] = plan.downlink.algorithm.name if plan.downlink else None

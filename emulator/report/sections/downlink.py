@@ -147,7 +147,7 @@ def downlink_report(run: RunState) -> DownlinkReport | None:
     ]
     busiest = busiest_downlink(scenario.network, run.lanes)
     return DownlinkReport(
-        params=downlink.algorithm.settled()["params"],
+        params=downlink.algorithm.config_values()["params"],
         blocks=BlockCounts(sent=sum(fates.values()), **fates),
         stale_blocks=ledger.fates["stale"],
         spans=tuple(

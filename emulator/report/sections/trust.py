@@ -40,14 +40,14 @@ def failure(run: RunState, check: Check) -> str | None:
         )
         if failed.tolerance == WIDEST_TOLERANCE:
             return f"{text}; {_ILL_CONDITIONED} leave double precision too few digits, so lower the SNR"
-        return f"{text}; {_rule_for_own_code(run)}" if run.plan.algorithm.own else text
+        return f"{text}; {_rule_for_own_code(run)}" if run.plan.algorithm.user_class else text
     failed = run.ledger.downlink.check.failure if run.ledger.downlink else None
     if failed:
         text = (
             f"the downlink's check failed: what the APs radiated in block {failed.block} is off by "
             f"{failed.error:.1e}, above the tolerance of {failed.tolerance:.0e}"
         )
-        return f"{text}; a precoder {_NO_STATE}" if run.plan.algorithms[-1].own else text
+        return f"{text}; a precoder {_NO_STATE}" if run.plan.algorithms[-1].user_class else text
     if tally.delivered:
         return None
     if not tally.settled:

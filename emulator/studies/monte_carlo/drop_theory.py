@@ -10,8 +10,8 @@ from emulator.measure.downlink.long_term import Sample, long_term
 from emulator.plan.algorithms import Algorithm
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
-from emulator.theory.power_control import controlled
-from emulator.theory.prediction import predicted
+from emulator.theory.power_control import control_powers
+from emulator.theory.prediction import predict_quality
 from nodes.algorithms.base import LinearReceiver
 from nodes.arrays import Array
 
@@ -26,7 +26,7 @@ def groups_by_powers(
         tuned_for = algorithm.key if algorithm.traits.linear else None  # the others get LMMSE's powers
         if tuned_for not in scenarios:
             make = partial(algorithm.instance, aps=swept.scenario.aps)
-            scenarios[tuned_for] = controlled(swept, algorithm.name, make).scenario
+            scenarios[tuned_for] = control_powers(swept, algorithm.name, make).scenario
         scenario = scenarios[tuned_for]
         groups.setdefault(scenario.p.tobytes(), (replace(swept, scenario=scenario), []))[1].append(algorithm)
     return list(groups.values())
@@ -46,7 +46,9 @@ def predictions(
         else:
             precoders.append(algorithm)
     if receivers:
-        by_key |= dict(zip(receivers, predicted(swept, receivers, realisations, shortcuts), strict=True))
+        by_key |= dict(
+            zip(receivers, predict_quality(swept, receivers, realisations, shortcuts), strict=True)
+        )
     if precoders:
         sample = Sample.of(swept, min(realisations, swept.drop.realisations or realisations))
         for algorithm in precoders:

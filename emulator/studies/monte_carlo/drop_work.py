@@ -19,10 +19,10 @@ from emulator.studies.monte_carlo.drop_theory import groups_by_powers, predictio
 from emulator.wording.errors import RunError
 from nodes.algorithms.base import ReceiverError, UndefinedError
 from nodes.algorithms.catalogue import SLOTS
-from nodes.algorithms.plugin import OwnReceiver, is_pluggable, load_receiver, unpickled_receiver
+from nodes.algorithms.plugin import UserClass, is_pluggable, load_class, unpickled_class
 from nodes.arrays import Array
 
-Loader = Callable[[str], OwnReceiver]
+Loader = Callable[[str], UserClass]
 
 _MOST_COUNTED_SAMPLES = 1 << 25  # that the links of a centralised receiver would carry in a counted block
 _SHORT_BLOCKS = (16, 32)  # data symbols, for a block that is too large to be carried just to count it
@@ -42,17 +42,17 @@ class AlgorithmSource:
     @classmethod
     def of(cls, algorithm: Algorithm) -> "AlgorithmSource":
         """Return what a worker needs to load this algorithm."""
-        digest = algorithm.own.digest if algorithm.own else None
+        digest = algorithm.user_class.digest if algorithm.user_class else None
         return cls(algorithm.name, algorithm.slot.setting, algorithm.source, digest, algorithm.params)
 
     def loaded(self, load: Loader, sweep: bytes) -> Algorithm:
         """Return the algorithm, with this process's copy of a user's class."""
         if self.source is None:
             return Algorithm(self.name, SLOTS[self.slot].built_in[self.name], params=self.params)
-        own = _load_once(load, self.source, sweep)
-        if own.digest != self.digest:
+        user_class = _load_once(load, self.source, sweep)
+        if user_class.digest != self.digest:
             raise ReceiverError(f"a worker's copy of {self.name} is not the one that the sweep began with")
-        return Algorithm(self.name, own.kind, own, self.source, self.params)
+        return Algorithm(self.name, user_class.kind, user_class, self.source, self.params)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,23 +98,23 @@ Job = Callable[[DropBatch, Loader], object]
 """What a worker is to do with a batch: `run_drops` or `count_traffic`."""
 
 
-def preloaded(spec: str) -> OwnReceiver:
+def preloaded(spec: str) -> UserClass:
     """Load a user's class on a Dask worker, whose own command line must have named its file."""
     source, _, name = spec.rpartition(":")
     module = sys.modules.get(Path(source).stem if source.endswith(".py") else source)
     kind = getattr(module, name, None)
     if not is_pluggable(kind):
         raise ReceiverError(f"a Dask worker does not have {name}; start each worker with --preload {source}")
-    return load_receiver(f"{getattr(module, '__file__', '')}:{name}" if source.endswith(".py") else spec)
+    return load_class(f"{getattr(module, '__file__', '')}:{name}" if source.endswith(".py") else spec)
 
 
 @lru_cache(maxsize=16)
-def _load_once(load: Loader, source: str | bytes, sweep: bytes) -> OwnReceiver:
+def _load_once(load: Loader, source: str | bytes, sweep: bytes) -> UserClass:
     """Load a user's class once in each sweep, since a worker may outlive an edit of its file."""
-    return unpickled_receiver(source) if isinstance(source, bytes) else load(source)
+    return unpickled_class(source) if isinstance(source, bytes) else load(source)
 
 
-def run_drops(batch: DropBatch, load: Loader = load_receiver) -> list[list[list[list[float]]]]:
+def run_drops(batch: DropBatch, load: Loader = load_class) -> list[list[list[list[float]]]]:
     """Return the values [drop][algorithm][Figure][UE] of a batch, which are means over the realisations."""
     algorithms = [source.loaded(load, batch.sweep) for source in batch.algorithms]
     values = []
@@ -128,7 +128,7 @@ def run_drops(batch: DropBatch, load: Loader = load_receiver) -> list[list[list[
     return values
 
 
-def count_traffic(batch: DropBatch, load: Loader = load_receiver) -> list[Traffic]:
+def count_traffic(batch: DropBatch, load: Loader = load_class) -> list[Traffic]:
     """Return each algorithm's traffic on the busiest link, counted on one block.
 
     This is for closed forms, whose algorithms put the same on the links in every block. A class can have
@@ -193,4 +193,4 @@ def _figures(
         for figure, row in figures.items():
             values[key][figure] = row
         values[key][Figure.NMSE, scenario.silent] = np.nan
-    return {key: np.where(np.isfinite(own), own, UNKNOWN)[:count] for key, own in values.items()}
+    return {key: np.where(np.isfinite(figures), figures, UNKNOWN)[:count] for key, figures in values.items()}

@@ -177,7 +177,11 @@ class SweepPoint:
             s.network.links,
             [array.tolist() for array in places],
             self.algos,
-            {a.key: a.packed.fingerprint if a.packed else a.own.digest for a in self.algorithms if a.own},
+            {
+                a.key: a.packed.fingerprint if a.packed else a.user_class.digest
+                for a in self.algorithms
+                if a.user_class
+            },
             self.realisations,
             self.shortcuts,
         ]

@@ -62,7 +62,7 @@ def _users_algorithms(points: Sequence[SweepPoint]) -> list[tuple[SweepPoint, Al
     firsts: dict[str, tuple[SweepPoint, Algorithm]] = {}
     for point in points:
         for algorithm in point.algorithms:
-            if algorithm.own:
+            if algorithm.user_class:
                 firsts.setdefault(algorithm.key, (point, algorithm))
     return list(firsts.values())
 
@@ -122,7 +122,7 @@ def _slow_receivers(points: Sequence[SweepPoint]) -> list[str]:
         algorithm.name: None
         for point in predicted
         for algorithm in point.algorithms
-        if algorithm.own and not algorithm.traits.batched
+        if algorithm.user_class and not algorithm.traits.batched
     }
     return [
         f"{name} is run one realisation at a time; if its code respects leading batch axes, "

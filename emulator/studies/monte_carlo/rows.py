@@ -36,7 +36,7 @@ def swept_result(points: Sequence[SweepPoint], values: SweepValues) -> Sweep:
         file_ues = np.array([*map(point.file.source.chosen, range(point.drops))]) if point.file else None
         for at, algorithm in enumerate(point.algorithms):
             figures = of_point[:, at]
-            keys = point.settings | algorithm.settled() | _bit_keys(point, algorithm, figures)
+            keys = point.settings | algorithm.config_values() | _bit_keys(point, algorithm, figures)
             keys[algorithm.slot.setting] = algorithm.name
             keys["se_method"] = se_method(point.se, point.scenario)
             if point.sends_symbols:

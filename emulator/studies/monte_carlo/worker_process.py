@@ -34,7 +34,7 @@ def serve() -> None:
         sys.path.insert(0, root)  # the packages round this file, whatever else is installed
     from emulator.wording.errors import InputError, RunError
     from nodes.algorithms.base import ReceiverError, UndefinedError
-    from nodes.algorithms.plugin import load_receiver
+    from nodes.algorithms.plugin import load_class
     from nodes.process.tuning import keep_heap
 
     keep_heap()
@@ -44,7 +44,7 @@ def serve() -> None:
         values = problem = None
         try:
             job, batch = pickle.loads(request)
-            values = job(batch, load_receiver)
+            values = job(batch, load_class)
         except (InputError, RunError, ReceiverError, UndefinedError) as error:
             problem = str(error)
         except Exception as error:

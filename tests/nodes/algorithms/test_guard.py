@@ -6,7 +6,7 @@ import pytest
 from emulator.theory.propositions import replay
 from nodes.algorithms.base import Receiver, ReceiverError
 from nodes.algorithms.catalogue import instantiate, traits_of
-from nodes.algorithms.plugin import load_receiver
+from nodes.algorithms.plugin import load_class
 from nodes.algorithms.traits import needs_single_chain
 from tests.cases import chain, problem
 
@@ -27,7 +27,7 @@ def receiver_with(tmp_path, line):
     path = tmp_path / "mine.py"
     path.write_text(TEMPLATE.format(line=line))
     case = problem(0, 1, 2, 3)
-    return instantiate(load_receiver(f"{path}:Mine").kind, case.p, 1, {}), case
+    return instantiate(load_class(f"{path}:Mine").kind, case.p, 1, {}), case
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_arithmetic_in_place_harms_nobody(tmp_path):
 def test_a_file_that_cannot_serve_says_why(tmp_path, source, complaint):
     (tmp_path / "mine.py").write_text(source)
     with pytest.raises(ReceiverError, match=complaint):
-        load_receiver(f"{tmp_path}/mine.py:Mine")
+        load_class(f"{tmp_path}/mine.py:Mine")
 
 
 class Scaled(Receiver):
