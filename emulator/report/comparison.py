@@ -270,7 +270,12 @@ def _certainty_note(rows: Sequence[ComparisonRow]) -> str:
             "SE is in bit/s/Hz. Means leave out the lost blocks, which may differ by run and so change the "
             "ranking."
         )
-    widths = [row.se_mean_high - row.se_mean for row in rows if row.se_mean_high and row.se_mean]
+    widths = [
+        abs(bound - row.se_mean)
+        for row in rows
+        for bound in (row.se_mean_low, row.se_mean_high)
+        if bound is not None and row.se_mean is not None
+    ]
     if not widths:
         return "SE is in bit/s/Hz."
     return f"Each mean SE is known to ±{max(widths):.2f} bit/s/Hz or better."

@@ -136,7 +136,7 @@ def test_latency_counts_its_slots_in_process_too():
 async def test_the_commands_say_that_they_ran_in_one_process():
     for name in ("launch", "compare"):
         outcome = await command(name, "--aps", 2, "--ues", 2, "--tau-c", 12, "--blocks", 2, "--in-process")
-        assert outcome.status == 0 and "one process" in outcome.out.splitlines()[0]
+        assert outcome.status == 0 and "in process" in outcome.out.splitlines()[0]
 
 
 STUCK = """

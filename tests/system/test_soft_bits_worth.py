@@ -71,3 +71,11 @@ def test_ordinary_receivers_keep_their_own_llrs(modulation):
     for more in ({}, {"power_mw": 1}, {"tau_p": 2}):
         settings = replace(MOVING, modulation=modulation, tau_c=203, blocks=30, **more)
         assert compare(["oslp", "nlmmse", "smr", "local-mmse"], settings).warnings == ()
+
+
+def test_a_comparison_of_saturated_rates_states_the_wider_side_of_their_intervals():
+    settings = Settings(aps=3, ues=2, tau_c=42, modulation="qpsk", se="measured", blocks=3, probe=False)
+    comparison = compare(["oslp"], replace(settings, in_process=True))
+    [row] = comparison.results
+    assert row.se_mean_high - row.se_mean < 0.005 < row.se_mean - row.se_mean_low
+    assert f"known to ±{row.se_mean - row.se_mean_low:.2f} " in str(comparison)

@@ -213,7 +213,7 @@ UE_TABLE = Table(
         Column("evm", when=_shows_symbols),
         Column("ber", when=sends_bits),
         Column("gmi", "GMI", when=sends_bits),
-        Column("mse", when=_fully_predicted),
+        Column("mse", "MSE (W)", when=_fully_predicted),
         Column("mse_measured", when=_fully_predicted),
     ]
 )
