@@ -109,7 +109,8 @@ def imaginary_part_cure(samples: ChannelArray) -> Cure:
 def axes_of(file: ChannelFile, variable: Variable, sizes: Mapping[str, int] | None = None) -> str:
     """Return a guess at `--axes` for a variable.
 
-    It goes by the names of the files and the dimensions, then by the orders of known packages, then by the
+    A MATLAB variable whose shape `is_multicell` gets that layout, whatever else the file says. Any other
+    guess goes by the names of the files and the dimensions, then by the orders of known packages, then by the
     `sizes` that the file states for the letters L, N, K and M and for some words, and at last by the default
     order.
     """

@@ -17,7 +17,7 @@ from emulator.report.labels import (
     UATF,
     shared_label,
 )
-from emulator.report.quantities import Form, quantity
+from emulator.report.quantities import Form, is_declared, quantity
 from emulator.wording.text import columns, figure_text, interval_text
 
 
@@ -115,6 +115,14 @@ class Table:
     def lines(self, scope: Scope, key_columns: int = 1) -> list[str]:
         """Return the table as aligned text. If it must be split, each part repeats the `key_columns`."""
         return columns(self.cells(scope), keys=key_columns)
+
+    def own_headings(self, scope: Scope, prefix: str = "") -> dict[str, str]:
+        """Return the headings of the columns that no quantity names, by their keys after the `prefix`."""
+        return {
+            prefix + column.key: " ".join(column.heading_lines(scope, two_lines=False))
+            for column in self.shown(scope)
+            if column.heading and not is_declared(column.key)
+        }
 
     def extended(self, records: Iterable[dict[str, Any]], scope: Scope) -> list[dict[str, Any]]:
         """Return the rows of a CSV file: each of the `records`, and then the shown columns that it lacks."""

@@ -173,6 +173,9 @@ def comparison_plot_data(reports: Sequence[Report], by_precoder: bool = False) -
         )
     # A row's `blocks` are the delivered ones, and so a column.
     settings = [key for report in reports for key in setting_values(report.config) if key != "blocks"]
+    headings = RECEIVER_TABLE.own_headings(_scope(reports))
+    if all(report.downlink for report in reports):
+        headings |= PRECODER_TABLE.own_headings(_scope(reports, downlink=True))
     return PlotData(
         title=run_line(reports[0].config),
         rows=rows,
@@ -180,6 +183,7 @@ def comparison_plot_data(reports: Sequence[Report], by_precoder: bool = False) -
         varied=[key for key in varied if key != ("precoder" if by_precoder else "algo")],
         default_x=varied[-1] if varied else "algo",
         default_y="downlink_se_mean" if by_precoder else "se_mean",
+        headings=headings,
     )
 
 

@@ -10,6 +10,7 @@ PREDICTED, IDEAL_LINK, STILL_CHANNEL = "predicted", "ideal link", "still channel
 MEASURED, UATF = "measured", "UatF"
 UATF_AT_THE_UES = "UatF, measured"
 """The label of the downlink's `se_measured`, which is the use-and-then-forget bound that the UEs measure."""
+METHOD_LABELS = frozenset([PREDICTED, IDEAL_LINK, STILL_CHANNEL, MEASURED, UATF, UATF_AT_THE_UES])
 
 STILL_NOTE = "The propositions give the SE of a still channel. The measured SE is that of the moving one."
 MIXED_NOTE = "These rows have different methods, so their SEs cannot be compared; run the command again."

@@ -150,6 +150,7 @@ class Latencies(Result):
             varied=[*varied, "forwarding"],
             default_x=varied[0] if varied else "aps",
             default_y="counted_slots",
+            headings=SLOT_TABLE.own_headings(Scope(self.results)),
         )
 
     def _plot_rows(self, rows: Sequence[LatencyRow]) -> list[PlotRow]:
@@ -208,6 +209,7 @@ class TimedLatencies(Latencies):
             varied=() if one_at_a_time else TIMED_SETTINGS,
             default_x="chunk",
             default_y="worst_tail_us",
+            headings=TIMED_TABLE.own_headings(Scope(self.results)),
         )
 
 

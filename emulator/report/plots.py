@@ -1,8 +1,9 @@
 """A chart of any column against any setting, as `plot(x=, y=)` draws it."""
 
+import difflib
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -13,6 +14,7 @@ from emulator.report.quantities import quantity
 from emulator.wording.errors import InputError, suggestion
 
 _MOST_TICKS = 10
+_MOST_KEY_CHARACTERS = 100
 _SPREAD_AROUND_A_TICK = 0.4
 
 
@@ -42,6 +44,8 @@ class PlotData:
     """The settings that tell one algorithm's rows apart."""
     default_x: str
     default_y: str
+    headings: Mapping[str, str] = field(default_factory=dict)
+    """The tables' headings of the columns that no quantity names, by their keys."""
 
     @property
     def columns(self) -> list[str]:
@@ -72,16 +76,16 @@ def chart_against(data: PlotData, x: str | None, y: str | None) -> Chart:
     y = _checked_y(data, data.default_y if y is None else y)
     x = _checked_x(data, data.default_x if x is None else x)
     rows = [row for row in data.rows if row.values.get(y) is not None]
-    y_axis = _y_axis(rows, y)
+    y_axis = _y_axis(data, rows, y)
     groups = _grouped(data, rows, x, y)
     places = [row.values.get(x) for row in rows]
     if not all(is_number(place) or place is None for place in places):
-        return _chart_over_names(data.title, groups, x, y, y_axis)
+        return _chart_over_names(data, groups, x, y, y_axis)
     numbers = sorted({place for place in places if place is not None})
     curves = [_curve_over_numbers(key, members, x, y, numbers) for key, members in groups.items()]
     joined = x in data.settings and x not in ("ue", "pilot", "seed")
     series = curve_series(curves, y_axis.log) if joined else point_series(curves, y_axis.log)
-    x_axis = _x_axis(rows, x, numbers, is_setting=x in data.settings)
+    x_axis = _x_axis(data, rows, x, numbers)
     return Chart(data.title, x_axis, y_axis, series)
 
 
@@ -95,7 +99,7 @@ def _checked_y(data: PlotData, y: str) -> str:
         raise InputError(f"{y} is a setting, so give it as x; y is a column, such as {data.default_y!r}")
     if y in columns:
         raise InputError(f"this result has no value of {y}; choose from {', '.join(filled)}")
-    raise InputError(f"there is no column {y!r} to plot; {suggestion(y, filled)}")
+    raise InputError(f"there is no column {y!r} to plot; {_key_suggestion(y, filled, data.default_y)}")
 
 
 def _checked_x(data: PlotData, x: str) -> str:
@@ -104,10 +108,32 @@ def _checked_x(data: PlotData, x: str) -> str:
         return f"params.{x}"  # a parameter that shares its name with a column, as `bits` does
     filled = [key for key in data.settings if any(row.values.get(key) is not None for row in data.rows)]
     if x not in (*data.settings, *data.columns):
-        raise InputError(f"there is no setting {x!r} to plot against; {suggestion(x, filled)}")
+        raise InputError(
+            f"there is no setting {x!r} to plot against; {_key_suggestion(x, filled, data.default_x)}"
+        )
     if all(row.values.get(x) is None for row in data.rows):
         raise InputError(f"this result has no value of {x}; try x={data.default_x!r}")
     return x
+
+
+def _key_suggestion(wrong: str, keys: Sequence[str], default: str) -> str:
+    """Return the cure for a wrong key. A key that shares a whole word with it goes before a similar one.
+
+    Among those, a slip of the pen is mended first. Then the most shared words win, then the fewest other
+    words, and then the `default`.
+    """
+    wrong = wrong[:_MOST_KEY_CHARACTERS].lower()
+    words = set(wrong.split("_"))
+    related = [key for key in keys if words.intersection(key.split("_"))]
+    if not related:
+        return suggestion(wrong, keys)
+
+    def distance(key: str) -> tuple[int, int, bool]:
+        key_words = set(key.split("_"))
+        return -len(key_words & words), len(key_words - words), key != default
+
+    slips = difflib.get_close_matches(wrong, related, n=1, cutoff=0.8)
+    return f"did you mean {slips[0] if slips else min(related, key=distance)!r}?"
 
 
 def follows(rows: Iterable[Mapping[str, Any]], key: str, x: str) -> bool:
@@ -179,7 +205,7 @@ def _curve_over_numbers(
 
 
 def _chart_over_names(
-    title: str, groups: Mapping[_CurveKey, Sequence[PlotRow]], x: str, y: str, y_axis: Axis
+    data: PlotData, groups: Mapping[_CurveKey, Sequence[PlotRow]], x: str, y: str, y_axis: Axis
 ) -> Chart:
     """Return the chart for an `x` that is no number. Points that share a tick stand side by side."""
     curves_at: dict[str, list[_CurveKey]] = {}
@@ -198,34 +224,37 @@ def _chart_over_names(
         quantity(x).title(),
         range=(-0.5, len(ticks) - 0.5),
         ticks={number: name.rpartition(":")[2] for name, number in ticks.items()},
+        of_names=True,
     )
-    return Chart(title, x_axis, y_axis, point_series(curves, y_axis.log))
+    return Chart(data.title, x_axis, y_axis, point_series(curves, y_axis.log))
 
 
-def _title(rows: Sequence[PlotRow], key: str) -> str:
+def _title(data: PlotData, rows: Sequence[PlotRow], key: str) -> str:
     """Return an axis's title, with the method if the rows share one."""
+    if key in data.headings:
+        return data.headings[key]
     return quantity(key).title(shared_label(row.methods.get(key, "") for row in rows))
 
 
-def _y_axis(rows: Sequence[PlotRow], y: str) -> Axis:
+def _y_axis(data: PlotData, rows: Sequence[PlotRow], y: str) -> Axis:
     """Return the axis of a column. A logarithmic one says so if it must leave out a 0."""
     values = [row.values[y] for row in rows]
     log = quantity(y).log and max(values) > 0
     if log and min(values) <= 0:
-        return Axis(f"{_title(rows, y)}, where it is not 0", log=True)
-    return Axis(_title(rows, y), log=log)
+        return Axis(f"{_title(data, rows, y)}, where it is not 0", log=True)
+    return Axis(_title(data, rows, y), log=log)
 
 
-def _x_axis(rows: Sequence[PlotRow], x: str, numbers: Sequence[float], is_setting: bool) -> Axis:
+def _x_axis(data: PlotData, rows: Sequence[PlotRow], x: str, numbers: Sequence[float]) -> Axis:
     """Return a numeric axis. It has a tick at each value of a setting, unless their labels would collide."""
     if not numbers:
         raise InputError(f"no row has a value of both {x} and that column")
     first, last = numbers[0], numbers[-1]
     log = first > 0 and (quantity(x).log or last >= 100 * first)
     ticks = {}
-    if is_setting and len(numbers) <= _MOST_TICKS and not _crowded(numbers, log):
+    if x in data.settings and len(numbers) <= _MOST_TICKS and not _crowded(numbers, log):
         ticks = {number: f"{number:,.12g}" for number in numbers}
-    return Axis(_title(rows, x), log=log, ticks=ticks)
+    return Axis(_title(data, rows, x), log=log, ticks=ticks)
 
 
 def _crowded(numbers: Sequence[float], log: bool) -> bool:

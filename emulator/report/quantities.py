@@ -65,8 +65,8 @@ QUANTITIES = {
     "ber": Quantity("BER", form=".1e", log=True),
     "evm": Quantity("EVM", form=".1%"),
     "sinr_db": Quantity("predicted SINR", "dB", ".1f"),
-    "sinr_measured_db": Quantity("SINR", "dB", ".1f"),
-    "sinr_measured_p1_db": Quantity("worst 1% SINR", "dB", ".1f"),
+    "sinr_measured_db": Quantity("measured SINR", "dB", ".1f"),
+    "sinr_measured_p1_db": Quantity("worst 1% of the measured SINR", "dB", ".1f"),
     "wire_loss_db": Quantity("wire loss", "dB", "z.2f"),
     "worst_wire_loss_db": Quantity("worst loss", "dB", "z.2f"),
     "mse": Quantity("MSE predicted", "W", ".3e", log=True),
@@ -112,6 +112,11 @@ QUANTITIES = {
     "phase_drift_deg": Quantity("drift", "°"),
 }
 """By the key that the records, the JSON files and the CSV files use."""
+
+
+def is_declared(key: str) -> bool:
+    """Tell whether a key of either direction has a quantity of its own."""
+    return key in QUANTITIES or key.removeprefix(DOWNLINK_PREFIX) in QUANTITIES
 
 
 def quantity(key: str) -> Quantity:

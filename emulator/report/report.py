@@ -57,6 +57,9 @@ class Report(RunRecord, Result):
         algo = str(self.config.precoder) if of_downlink else self.config.algo
         # Each UE has its own power, so that is a column unless it is drawn as `x`.
         setting_keys = [key for key in ("ue", "pilot", *settings) if key != "power_mw" or x == key]
+        headings = UE_TABLE.own_headings(ue_scope(self))
+        if self.downlink:
+            headings |= DOWNLINK_UE_TABLE.own_headings(downlink_scope(self), DOWNLINK_PREFIX)
         return PlotData(
             title=run_line(self.config),
             rows=[PlotRow(algorithm=algo, name=algo, values=row, methods=methods) for row in rows],
@@ -64,6 +67,7 @@ class Report(RunRecord, Result):
             varied=(),
             default_x="ue",
             default_y="se",
+            headings=headings,
         )
 
 

@@ -147,7 +147,7 @@ SWEEP_TABLE = Table(
         Column("nmse_db", when=all_of(_only_se, any_of(se_is_predicted, mixes_methods))),
         Column("nmse_db", "measured MSE/p (dB)", when=all_of(_only_se, any_of(se_is_measured, se_is_uatf))),
         Column("se_p5", "5% SE, {method}", interval=False, when=none_of(_only_se)),
-        Column("se_mean", "mean, {method}", when=tracks_motion),
+        Column("se_mean", "mean, {method}", when=none_of(_only_se)),
         _se_measured_column(MEASURED, unless=se_is_measured),
         _se_measured_column(UATF_AT_THE_UES, unless=se_is_uatf),
         Column("symbols", "symbols", when=some_row_has("symbols")),
@@ -273,6 +273,7 @@ def sweep_plot_data(rows: Sequence[SweepRow]) -> PlotData:
         varied=varied,
         default_x=next(iter([*numbers, *varied]), "algo"),
         default_y=main_rate_key(rows),
+        headings=SWEEP_TABLE.own_headings(_scope(rows)),
     )
 
 
@@ -298,9 +299,9 @@ def _size_line(scope: Scope) -> str:
     drops = _range_text([row.drops for row in scope.rows], "drop")
     realisations = _range_text([row.realizations for row in scope.rows], "realisation")
     size = f"over {drops} of {realisations}"
-    if sends_bits(scope):
-        return f"Means {size}; SE in bit/s/Hz, and ± is a 95% interval"
-    name = se_name(scope.method) if scope.method and _only_se(scope) else "SE"
+    if not _only_se(scope):
+        return f"Means {size}; SE in bit/s/Hz, and ± is the wider side of a 95% interval"
+    name = se_name(scope.method) if scope.method else "SE"
     return f"{name[0].upper()}{name[1:]} in bit/s/Hz, {size}"
 
 

@@ -116,14 +116,18 @@ class SweptValues:
         return measured if (measured != UNKNOWN).all() else None
 
     def se_statistics(self) -> dict[str, Any]:
-        """Return the row's percentiles and means of the SE, each with `_low` and `_high`."""
+        """Return the row's percentiles and means of the SE, each with `_low` and `_high`.
+
+        No SE is negative, so a lower bound stops at 0.
+        """
         estimates = {key: statistics.percentile(self.se, share) for key, share in PERCENTILES.items()}
         estimates["se_mean"] = statistics.mean(self.se)
         if self.se_measured is not None:
             estimates["se_measured"] = statistics.mean(self.se_measured)
         values: dict[str, float | None] = {}
         for key, estimate in estimates.items():
-            values |= {key: estimate.value, f"{key}_low": estimate.low, f"{key}_high": estimate.high}
+            low = None if estimate.low is None else max(estimate.low, 0.0)
+            values |= {key: estimate.value, f"{key}_low": low, f"{key}_high": estimate.high}
         return values
 
     def row(self, **other_fields: Any) -> SweepRow:

@@ -143,7 +143,10 @@ class ClosedForms:
 
     @cached_property
     def _local_rows(self) -> tuple[Array, Array]:
-        """Xᵀ and Xᴴ of all APs side by side, [B, K, LN]."""
+        """The transpose and the adjoint of X = C⁻¹H, with all APs side by side, each [B, K, LN].
+
+        H is an AP's whitened channel, and C the Cholesky factor of I + H Hᴴ. `_local` works X out.
+        """
         rows = _by_realisation(self._local[0])
         return rows, rows.conj()
 

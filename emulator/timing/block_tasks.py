@@ -101,7 +101,10 @@ class BlockTasks:
         schedule.release([self.pilots_us + end * self.sample_us for end in ends], self._after_samples)
 
     def _add_estimation(self, node: int) -> Task:
-        """Add a node's channel estimation. The CPU has to wait for the pilots, and does it in its pass."""
+        """Add and return the task of a node's channel estimation, which waits for the pilots.
+
+        The CPU's task costs nothing, and only makes it wait. Any estimation there is priced in its pass.
+        """
         macs = 0 if node == CPU else self._arithmetic.estimation(node)
         task = self._add_task(node, _Stage.ESTIMATION, [macs])
         self._after_pilots.append(task.awaits(1))

@@ -3,6 +3,7 @@
 What each interface demands of a returned value is in `receiver_guard`, `program_guard` and `precoder_guard`.
 """
 
+import bdb
 import cmath
 import inspect
 import linecache
@@ -84,6 +85,8 @@ class Guard:
 def describe(error: BaseException) -> str:
     """Return an exception as one line, with the last line of the user's own code that it passed through."""
     text = f"{type(error).__name__}: {error}"
+    if isinstance(error, bdb.BdbQuit):
+        text = "BdbQuit: the debugger has quit; breakpoint() can read the terminal only with --in-process"
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)

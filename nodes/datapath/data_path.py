@@ -113,7 +113,11 @@ class DataPath:
         )
 
     def read_fronthaul(self) -> None:
-        """Move the messages that wait in the socket into the lanes' queues."""
+        """Move one batch of the messages that wait in the socket into the lanes' queues.
+
+        More may still wait afterwards. With keys, a message is dropped unless it names as its sender the node
+        whose key its connection has proven.
+        """
         messages: list[Frames] = []
         for train in sockets.waiting(self.fronthaul, _BATCH):
             arrived = wire.split_train(sockets.views(train))

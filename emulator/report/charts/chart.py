@@ -16,6 +16,9 @@ GREY = "#6B6B6B"
 PALE = "#C8C8C8"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, BLACK, GREY)
 
+INTERVAL = "95% interval"
+"""The name of error bars in a legend."""
+
 Values = Sequence[float | None]
 Marker = Literal[
     "circle",
@@ -61,6 +64,10 @@ class Series:
     """The text that a page shows when the pointer is over each point."""
     targets: Sequence[str] = ()
     """The UE, node or link that a click on each point selects."""
+    bar_width: float = 0.8
+    """A bar's width along the x axis, in print."""
+    hatch: str = ""
+    """A bar's pattern in Matplotlib's notation, in print."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,8 @@ class Axis:
     log: bool = False
     range: tuple[float, float] | None = None
     ticks: dict[float, str] = field(default_factory=dict)
+    of_names: bool = False
+    """Whether its places 0, 1 and so on mean nothing but the names in `ticks`."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +110,7 @@ def error_bars(
     x: Values,
     bounds: Sequence[tuple[float | None, float | None]],
     colour: str = BLACK,
-    name: str = "95% interval",
+    name: str = INTERVAL,
 ) -> Series:
     """Return a vertical stroke at each `x`, from its lower bound to its upper one."""
     return Series(

@@ -10,15 +10,19 @@ import io
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import Container
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from emulator.report.charts.chart import GREY, Axis, Chart, Rule, Series
+from emulator.report.charts.overlay import overlaid
 from emulator.wording.errors import InputError
 
 FORMATS = ("png", "pdf", "svg")
@@ -46,6 +50,9 @@ _DASHES: dict[str, Any] = {
     "longdashdot": (0, (7, 1.5, 1, 1.5, 1, 1.5)),
 }
 _POINTS_PER_PIXEL = 0.75
+
+_LAYERS = "_stripe_emu_layers"
+"""The attribute in which a caller's axes keep the charts that were drawn into them."""
 
 
 def plain(text: str) -> str:
@@ -117,18 +124,55 @@ def drawn(chart: Chart, axes: Axes | None = None) -> Figure:
     return figure
 
 
+@dataclass(frozen=True)
+class _Layer:
+    """One chart in a caller's axes, with what Matplotlib made of it."""
+
+    chart: Chart
+    """The chart as it would be drawn alone."""
+    shown: Chart
+    """The chart as it is drawn beside the others."""
+    artists: list[Artist]
+    containers: list[Container]
+    """The groups of bars, which the legend reads."""
+
+
 def _drawn_into(chart: Chart, axes: object) -> Figure:
     """Draw a chart with its legend inside the caller's axes, and return the figure that they belong to."""
     if not isinstance(axes, Axes):
         raise InputError(
             f"ax must be one Matplotlib Axes, as plt.subplots() gives, not {type(axes).__name__}"
         )
-    _draw_chart(axes, chart)
-    if any(series.name for series in chart.series):
+    children = set(axes.get_children())
+    # The caller may have cleared the axes since.
+    earlier = [layer for layer in getattr(axes, _LAYERS, []) if children.intersection(layer.artists)]
+    *revised, shown = overlaid([*(layer.chart for layer in earlier), chart])
+    layers = [_revised(axes, layer, version) for layer, version in zip(earlier, revised, strict=True)]
+    layers.append(_new_layer(axes, chart, shown))
+    setattr(axes, _LAYERS, layers)
+    if any(series.name for layer in layers for series in layer.shown.series):
         axes.legend(fontsize=8, handlelength=3.2)
     figure: Any = axes.figure
     root: Figure = figure.figure  # which differs if the axes are in a subfigure
     return root
+
+
+def _new_layer(axes: Axes, chart: Chart, shown: Chart) -> _Layer:
+    """Draw a chart in the form `shown`, and return it with all that this has added to the axes."""
+    children, containers = set(axes.get_children()), len(axes.containers)
+    _draw_chart(axes, shown)
+    artists = [artist for artist in axes.get_children() if artist not in children]
+    return _Layer(chart, shown, artists, axes.containers[containers:])
+
+
+def _revised(axes: Axes, layer: _Layer, shown: Chart) -> _Layer:
+    """Return a layer in the form `shown`. It is drawn again only if its series change."""
+    if list(shown.series) == list(layer.shown.series):
+        return layer
+    for artist in set(axes.get_children()).intersection(layer.artists):
+        artist.remove()
+    axes.containers[:] = [bars for bars in axes.containers if bars not in layer.containers]
+    return _new_layer(axes, layer.chart, shown)
 
 
 def _draw_chart(axes: Axes, chart: Chart) -> None:
@@ -178,9 +222,11 @@ def _scale_axis(axes: Axes, name: str, axis: Axis, had_data: bool) -> None:
         scale.set_minor_formatter(NullFormatter())
     elif not axis.log:
         scale.get_major_formatter().set_useOffset(False)  # or each label would be only a difference
-    if axis.ticks and not (had_data and _are_numbers(axis.ticks)):
+    if axis.ticks and (axis.of_names or not (had_data and _are_numbers(axis.ticks))):
         getattr(axes, f"set_{name}ticks")(list(axis.ticks), list(map(plain, axis.ticks.values())))
         scale.set_minor_formatter(NullFormatter())
+    elif axis.ticks and not axis.log and all(place == round(place) for place in axis.ticks):
+        scale.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))  # there is no UE 1.5
     if axis.range and had_data:
         ends = (*axis.range, *earlier_range)
         axes.set(**{f"{name}lim": (min(ends), max(ends))})
@@ -215,7 +261,7 @@ def _draw_series(axes: Axes, series: Series) -> None:
             fillstyle=series.fill,
         )
     elif series.kind == "bars":
-        axes.bar(x, y, color=series.colour, label=label)
+        axes.bar(x, y, series.bar_width, color=series.colour, hatch=series.hatch, label=label)
     elif series.kind == "band":
         axes.fill_between(
             x, np.array(series.low, dtype=float), y, color=series.colour, alpha=0.2, linewidth=0, label=label

@@ -155,7 +155,11 @@ class OutputFolder:
 def claimed(
     folder: str | Path | None, names: Sequence[str], overwrite: bool
 ) -> AbstractContextManager[OutputFolder | None]:
-    """Return the context of a claimed output folder, or of None if no folder is named."""
+    """Lock the folder for one run's files at once, and return a context that gives it and closes it.
+
+    Without a `folder` the context gives None. The other arguments are those of `OutputFolder`, which raises
+    InputError if the folder cannot be used.
+    """
     return nullcontext() if folder is None else closing(OutputFolder(folder, names, overwrite))
 
 

@@ -24,7 +24,7 @@ def chrome_trace(view: View, blocks_csv: Path) -> str:
             *_blocks(blocks_csv, view.report.config.window),
             *_faults(view),
             *_traffic(view),
-            *_probe(view),
+            *_probe_slot_events(view),
             *_virtual_time(view),
         ]
     except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
@@ -99,7 +99,7 @@ def _traffic(view: View) -> Iterator[TraceEvent]:
         yield {"ph": "C", "pid": _RUN, "name": "all links", "ts": 1e6 * then.time_s, "args": {"MB/s": rate}}
 
 
-def _probe(view: View) -> Iterator[TraceEvent]:
+def _probe_slot_events(view: View) -> Iterator[TraceEvent]:
     """Yield each AP's slots in the latency probe. Slots are logical, and drawn as a millisecond each."""
     yield _name("process", _PROBE, 0, "latency probe (1 slot = 1 ms)")
     for lane, (ap, spans) in enumerate(view.traces.probe.items(), 2_000_001):

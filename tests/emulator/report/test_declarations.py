@@ -121,9 +121,8 @@ def test_a_sweep_s_new_column_follows_the_old_ones_and_stays_out_of_the_samples(
     add_column(SWEEP_TABLE, Column("se_spread", "spread", ".2f", value=lambda row: row.se_p90 - row.se_p10))
     result = sweep(replace(SMALL, algo="oslp", out=tmp_path), None, 2, 2, workers=1)
     [row] = result.results
-    assert str(result).endswith(
-        f"{row.symbols:,.0f}    {row.gbit_per_s:.1f}    {row.se_p90 - row.se_p10:.2f}"
-    )
+    table = str(result).split("\n\n")[1]
+    assert table.endswith(f"{row.symbols:,.0f}    {row.gbit_per_s:.1f}    {row.se_p90 - row.se_p10:.2f}")
     header = (tmp_path / "sweep.csv").read_text().splitlines()[0]
     assert header.endswith(",nmse_db,gbit_per_s,symbols,se_p5,se_p5_low,se_p5_high,se_spread")
     assert (tmp_path / "samples.csv").read_text().splitlines()[0].endswith(",drop,ue,se,nmse")
@@ -155,7 +154,12 @@ def test_each_se_of_a_launch_is_shown_once_under_its_method(settings, uplink, do
         [text for text in table["cells"][0] if text.startswith(("SE", "UatF"))] for table in state["tables"]
     ]
     assert headings == [uplink, downlink]
-    assert state["charts"]["se"]["title"] == f"Uplink {uplink[0].removesuffix(' (bit/s/Hz)')}"
+    chart = state["charts"]["se"]
+    if len(uplink) == 1:
+        assert chart["title"] == f"Uplink {uplink[0].removesuffix(' (bit/s/Hz)')}"
+    else:
+        names = [trace["name"] for trace in chart["data"] if trace.get("name")]
+        assert (chart["title"], names) == ("Uplink SE", [text.replace("SE", "run's mean") for text in uplink])
     # Only a program lacks the propositions' MSE, whatever the method of the SE.
     assert bool(state["charts"]["mse"]["data"]) == ("algo" not in settings)
 

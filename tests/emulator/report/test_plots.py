@@ -22,6 +22,10 @@ def curves(figure):
     return {line.get_label().strip(): line for line in figure.axes[0].lines if line.get_label()[0] != "_"}
 
 
+def legend(axes):
+    return [text.get_text().strip() for text in axes.get_legend().get_texts()]
+
+
 def swept(**lists):
     """Return a stored sweep's first row and values, repeated with these settings side by side."""
     stored = load(RELEASE / "sweep-plain")
@@ -119,7 +123,8 @@ def test_results_draw_into_the_caller_s_axes():
     left, right = figure.subplots(1, 2)
     assert load(RELEASE / "sweep-plain").plot(ax=left) is figure
     load(RELEASE / "launch-program").plot(x="power_mw", ax=left)
-    assert [text.get_text().strip() for text in left.get_legend().get_texts()] == ["oslp", "smr", "cg"]
+    assert legend(left) == ["oslp, mean SE, predicted", "smr, mean SE, predicted", "cg, SE, measured"]
+    assert left.get_ylabel() == "SE (bit/s/Hz)"
     assert (len(figure.axes), right.has_data(), figure.legends) == (2, False, [])
 
 

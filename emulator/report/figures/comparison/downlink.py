@@ -35,4 +35,4 @@ def downlink_se(comparison: Comparison) -> Chart:
         bounds = [row.downlink_se_measured for row in rows]
         series.append(Series("points", UATF_AT_THE_UES, list(ticks), bounds, BLACK, size=7, marker="diamond"))
     y_axis = Axis(quantity("downlink_se_mean").title(method))
-    return Chart(run_line(runs[0].config), Axis("", ticks=ticks), y_axis, series)
+    return Chart(run_line(runs[0].config), Axis("", ticks=ticks, of_names=True), y_axis, series)

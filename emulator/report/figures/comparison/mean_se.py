@@ -35,7 +35,7 @@ def mean_se(comparison: Comparison) -> Chart:
     bounds = [(getattr(row, f"{key}_low"), getattr(row, f"{key}_high")) for row in rows]
     return Chart(
         run_line(config),
-        Axis("", ticks=ticks),
+        Axis("", ticks=ticks, of_names=True),
         Axis(quantity("se_mean").title(method)),
         [
             *algorithm_bars([row.algo for row in rows], [getattr(row, key) for row in rows]),

@@ -17,7 +17,7 @@ def _tracks_motion(view: View) -> bool:
 @declare_figure("block-sinr", when=_tracks_motion, rank=30)
 def sinr_along_the_block(view: View) -> Chart:
     """Return the measured SINR of each stretch of the block."""
-    return _chart(view.report, "sinr_measured_db", "SINR along the block", Axis("dB"))
+    return _chart(view.report, "sinr_measured_db", "SINR along the block", Axis("measured SINR (dB)"))
 
 
 @declare_figure(

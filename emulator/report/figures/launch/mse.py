@@ -7,6 +7,7 @@ import numpy as np
 from emulator.report.charts.chart import BLUE, Axis, Chart, Series, sparse_ticks
 from emulator.report.figures.registry import Panel, declare_figure
 from emulator.report.records import RunRecord
+from emulator.report.sections.config import radio_of
 from emulator.report.sections.stages import NO_STAGES, Stage, lacks_predictions, stages_differ
 from emulator.report.view import View
 from emulator.wording.text import plural
@@ -34,7 +35,7 @@ def mse_along_the_stripe(view: View) -> Chart:
         best, worst = [point.best_db for point in branch], [point.worst_db for point in branch]
         series.append(Series("band", "" if series else "best to worst UE", x, worst, BLUE, low=best))
         series.append(Series("line", "", x, [point.mean_db for point in branch], BLUE))
-    title = "Predicted MSE along the stripe"
+    title = "Predicted MSE along the stripe" + _left_out(report)
     points = [point for branch in branches for point in branch]
     if points:
         labels = []
@@ -53,6 +54,16 @@ def mse_along_the_stripe(view: View) -> Chart:
     x_axis = Axis("after AP", ticks=sparse_ticks([stage.ap.removeprefix("ap") for stage in report.stages], 6))
     empty = NO_STAGES if lacks_predictions(report) else Chart.empty
     return Chart(title, x_axis, Axis("MSE / power (dB)"), series, empty=empty)
+
+
+def _left_out(report: RunRecord) -> str:
+    """Return a line for the title if the run has something that the prediction ignores."""
+    ignored = []
+    if radio_of(report.config).moves:
+        ignored.append("motion")
+    if report.config.quantised:
+        ignored.append("finite bits")
+    return f"\n(it ignores {' and '.join(ignored)})" if ignored else ""
 
 
 def _branches(report: RunRecord) -> list[list[_Point]]:

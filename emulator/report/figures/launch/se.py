@@ -14,6 +14,7 @@ from emulator.report.charts.chart import (
     numbered_axis,
 )
 from emulator.report.figures.registry import Panel, declare_figure
+from emulator.report.labels import MEASURED
 from emulator.report.records import RunRecord
 from emulator.report.sections.config import radio_of
 from emulator.report.sections.drops import made_moves
@@ -38,23 +39,28 @@ def se_chart(report: RunRecord, latest: Values | None = None) -> Chart:
     moves = made_moves(report)
     drops = report.drops.each if report.drops and moves else ()
     means = drops[len(moves)].se if drops else [ue.se for ue in ues]
+    also_measured = (
+        radio_of(report.config).measures_along_block
+        and report.se_method != "measured"
+        and ues[0].se_measured is not None
+    )
     series = []
     if means[0] is not None:
         notes = [f"{name}: {se or 0:.2f} bit/s/Hz" for name, se in zip(names, means, strict=True)]
         name = "since the last move" if drops else "run's mean"
+        if also_measured:
+            name += f", {se_label(report)}"
         series.append(Series("bars", name, x, means, SKY, notes=notes, targets=names))
     if drops and drops[0].blocks:
-        series.append(points("at first", drops[0].se, GREEN, "ring"))
-    if (
-        radio_of(report.config).measures_along_block
-        and report.se_method != "measured"
-        and ues[0].se_measured is not None
-    ):
-        name = "measured, whole run" if drops else "measured"
-        series.append(points(name, [ue.se_measured for ue in ues], RED, "square"))
+        name = f"at first, {se_label(report)}" if also_measured else "at first"
+        series.append(points(name, drops[0].se, GREEN, "ring"))
+    if also_measured:
+        series.append(points(f"run's mean, {MEASURED}", [ue.se_measured for ue in ues], RED, "square"))
     elif latest is not None and report.se_method != "uatf":  # a single block has no such bound
         series.append(points("last block", latest, BLACK, "diamond"))
     if latest is None and not drops and ues[0].se_low is not None:
         series.append(error_bars(x, [(ue.se_low, ue.se_high) for ue in ues]))
-    title = f"{'Uplink SE' if report.downlink else 'SE'}, {se_label(report)}"
-    return Chart(title, numbered_axis("UE", len(ues)), Axis("bit/s/Hz"), series)
+    title = "Uplink SE" if report.downlink else "SE"
+    if not also_measured:  # or else the legend names both methods
+        title += f", {se_label(report)}"
+    return Chart(title, numbered_axis("UE", len(ues)), Axis("SE (bit/s/Hz)"), series)
