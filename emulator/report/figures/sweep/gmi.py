@@ -86,7 +86,7 @@ def _labels(rows: Sequence[SweepRow], keys: Sequence[str], y: Sequence[float]) -
 
     Where a long curve has levelled off they would pile up, and are left out.
     """
-    labels = [label(row, keys).removeprefix("bfp") for row in rows]
+    labels = [label(row, keys).removeprefix("bfp").removeprefix("params.") for row in rows]
     if len(rows) > _MOST_LABELS:
         for index in range(1, len(rows)):
             if abs(y[index] - y[-1]) <= _LEVEL * y[-1]:
