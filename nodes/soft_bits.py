@@ -14,6 +14,7 @@ _STRETCH_SYMBOLS = 50
 _MOST_STRETCHES = 20
 _FRESH_COHERENCE = 0.95  # up to here a channel counts as that of the pilots, for fitting a gain
 _LEAST_COHERENCE = 1e-3
+_FULL_AGEING = 0.1  # the mean of 1 − ρ² from which a block is treated as wholly in motion
 # Of the power that a channel's change brings, at least this share reaches an estimate as error. A clean
 # constellation cannot show less, since it may have been turned onto itself.
 _LEAST_AGEING_ERROR = 0.2
@@ -79,16 +80,22 @@ def _in_motion(
     multiple is found from the whole block, and each stretch gets at least the error that it shows itself.
     """
     symbols = unit.shape[1]
-    if not unbiased:
-        unit, variance = ratio(unit, _gain_at_the_pilots(qam, unit, coherence)), None
-    stretches = np.array_split(np.arange(symbols), min(max(symbols // _STRETCH_SYMBOLS, 1), _MOST_STRETCHES))
+    aged = np.maximum(1 - coherence**2, 0)
+    ageing = min(aged.mean() / _FULL_AGEING, 1)
+    fitted_gain = _gain_at_the_pilots(qam, unit, coherence)
+    if unbiased:
+        # The more the channel ages, the less a stated gain is worth beside the one that the symbols show.
+        unit = ratio(unit, fitted_gain**ageing)
+    else:
+        unit, variance = ratio(unit, fitted_gain), None
+    count = math.ceil(ageing * min(symbols // _STRETCH_SYMBOLS, _MOST_STRETCHES))
+    stretches = np.array_split(np.arange(symbols), max(count, 1))
     shown = np.empty(unit.shape)
     for columns in stretches:
         stretch = slice(columns[0], columns[-1] + 1)
         stated = None if variance is None else np.broadcast_to(variance, unit.shape)[:, stretch]
         shown[:, stretch] = _shown_variance(qam, unit[:, stretch], stated, coherence[stretch])
     at_pilots = shown[:, :1] if variance is None else variance
-    aged = np.maximum(1 - coherence**2, 0)
     growth = ratio(np.maximum(shown - at_pilots, 0).sum(axis=1, keepdims=True), aged.sum(keepdims=True))
     expected = at_pilots + np.maximum(growth, _LEAST_AGEING_ERROR) * aged
     left = np.where(np.abs(coherence) > _LEAST_COHERENCE, coherence, _LEAST_COHERENCE)
