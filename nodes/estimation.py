@@ -4,12 +4,6 @@ import numpy as np
 
 from nodes.arrays import Array, adjoint, hermitian_part
 
-SILENT_POWER_W = 1e-30
-"""The power that stands for a UE that sends nothing. Its channels are 0 too, so none of it reaches an AP.
-
-An algorithm can then divide by every power, as the paper's Q⁻¹ does.
-"""
-
 
 def pilot_book(tau_p: int) -> Array:
     """Return τp orthogonal pilots [τp, τp], one to a row and each with ‖φ‖² = τp: the DFT matrix."""

@@ -13,8 +13,8 @@ from emulator.channels.units import USUAL_SNR_DB
 from emulator.inputs.limits import MOST_SNR_DB, PLAUSIBLE_SNR_DB
 from emulator.scenario.drops import CSI_NOTES, IGNORED_CORRELATION, Drop
 from emulator.wording.text import plural
+from nodes.algorithms.base import SILENT_POWER_W
 from nodes.arrays import Array, diagonal, squared
-from nodes.estimation import SILENT_POWER_W
 
 _MOST_DROPS_TESTED = 8
 _ENOUGH_BLOCKS_PER_ANTENNA = 5

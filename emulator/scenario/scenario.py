@@ -18,8 +18,8 @@ from emulator.scenario.radio_model import RadioModel, radio_model
 from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import Topology, load_topology
 from emulator.wording.errors import InputError
+from nodes.algorithms.base import SILENT_POWER_W
 from nodes.arrays import Array, adjoint
-from nodes.estimation import SILENT_POWER_W
 
 T = TypeVar("T")
 

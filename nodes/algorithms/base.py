@@ -12,6 +12,12 @@ from nodes.arrays import Array
 Side = dict[str, Array]
 """Side information: the arrays that cross a link once a block, by name."""
 
+SILENT_POWER_W = 1e-30
+"""The power that stands for a UE that sends nothing. Its channels are 0 too, so none of it reaches an AP.
+
+An algorithm can then divide by every power, as the paper's Q⁻¹ does.
+"""
+
 
 class ReceiverError(Exception):
     """An algorithm cannot be loaded, or has broken its interface."""

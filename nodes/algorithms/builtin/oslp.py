@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nodes.algorithms.base import InnovationForm, Receiver, RepairsRounding, Side
+from nodes.algorithms.base import SILENT_POWER_W, InnovationForm, Receiver, RepairsRounding, Side
 from nodes.arrays import (
     Array,
     adjoint,
@@ -14,7 +14,6 @@ from nodes.arrays import (
     identity,
     with_eigenvalues_within,
 )
-from nodes.estimation import SILENT_POWER_W
 
 _STRONG = 1e4  # a received power, over the noise
 
