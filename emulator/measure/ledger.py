@@ -83,7 +83,7 @@ class Ledger:
 
     def llr_warnings(self) -> list[str]:
         """Return a warning for each direction whose GMI rests on LLRs that had to be shrunk."""
-        warnings = too_sure_warnings(self._plan.algo, self.uplink.totals.llr_scales())
+        warnings = too_sure_warnings("the uplink", self.uplink.totals.llr_scales())
         if self.downlink:
             warnings += too_sure_warnings("the downlink", self.downlink.totals.llr_scales())
         return warnings

@@ -80,14 +80,15 @@ def _loss_by_size() -> Array:
     return table
 
 
-def too_sure_warnings(algorithm: str, scales: Array) -> list[str]:
-    """Return a warning if the GMI took the LLRs of some UEs at `scales` below 1."""
+def too_sure_warnings(sender: str, scales: Array, counted: str = "UEs") -> list[str]:
+    """Return a warning if the GMI took some UEs' LLRs at `scales` below 1. `counted` says what those are."""
     shrunk = scales[scales < 1]
     if not shrunk.size:
         return []
     return [
-        f"the LLRs of {algorithm} are far too sure for {shrunk.size:,} of {scales.size:,} UEs, whose GMI is "
-        f"therefore that at their best scale, about {np.median(shrunk):.1g}; a decoder must scale them so too"
+        f"the LLRs of {sender} are far too sure for {shrunk.size:,} of {scales.size:,} {counted}, whose GMI "
+        f"is therefore that at their best scale, about {np.median(shrunk):.1g}; a decoder must scale them so "
+        "too"
     ]
 
 

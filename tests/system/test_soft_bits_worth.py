@@ -57,7 +57,7 @@ def test_llrs_that_are_far_too_sure_get_the_gmi_of_their_best_scale_and_a_warnin
     gmi = np.array([1 - np.logaddexp(0, -c * agreeing).mean(axis=(0, 2, 3)) / np.log(2) for c in scales])
     gmi *= 2 * 500 / 503
     sure = gmi.max(axis=0) - gmi[0] > 0.25
-    assert sure.any() and any("LLRs of PosteriorMean are far too sure" in text for text in report.warnings)
+    assert sure.any() and any("LLRs of the uplink are far too sure" in text for text in report.warnings)
     found = np.array([(ue.gmi_low, ue.gmi, ue.gmi_high) for ue in report.ues])
     assert found[sure, 1] == pytest.approx(gmi.max(axis=0)[sure], abs=0.02)
     assert (np.diff(found) >= 0).all()

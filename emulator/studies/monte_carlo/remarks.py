@@ -148,7 +148,11 @@ def _sure_llrs(points: Sequence[SweepPoint], values: Sequence[Array]) -> list[st
     for point, of_point in zip(points, values, strict=True):
         for at, algorithm in enumerate(point.algorithms if point.sends_bits else ()):
             scales.setdefault(algorithm.name, []).append(of_point[:, at, Figure.LLR_SCALE].ravel())
-    return [text for name, parts in scales.items() for text in too_sure_warnings(name, np.concatenate(parts))]
+    return [
+        text
+        for name, parts in scales.items()
+        for text in too_sure_warnings(name, np.concatenate(parts), "UEs in all its drops and rows")
+    ]
 
 
 def _excess_powers(points: Sequence[SweepPoint], values: Sequence[Array]) -> list[str]:
