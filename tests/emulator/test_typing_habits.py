@@ -120,6 +120,7 @@ async def test_a_long_flag_is_clipped_too():
     ],
     ids=lambda words: " ".join(words[:2]),
 )
+@pytest.mark.slow
 async def test_a_narrow_terminal_gets_every_figure_within_its_width(words):
     wide, narrow = [(await command(*words, env={"COLUMNS": width})).out for width in ("300", "40")]
     assert max(map(len, narrow.splitlines())) <= 40 < max(map(len, wide.splitlines()))

@@ -87,6 +87,7 @@ async def test_the_page_says_when_the_harness_is_gone(browser):
         assert not browser.by_id("kill").is_enabled()
 
 
+@pytest.mark.slow
 async def test_the_stored_page_stands_alone_and_names_stay_text(browser, tmp_path):
     topology = tmp_path / "<b>hall.toml"
     topology.write_text(

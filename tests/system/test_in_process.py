@@ -31,7 +31,7 @@ def slow(settings):
 @pytest.mark.parametrize(
     "more",
     [
-        {"topology": "tree", "aps": 8, "precoder": "mmse", "chunk": 8, "link_gbit": 30, "wire": "bfp9"},
+        slow({"topology": "tree", "aps": 8, "precoder": "mmse", "chunk": 8, "link_gbit": 30, "wire": "bfp9"}),
         {"algo": "cg", "params": {"iterations": 2}, "link_gbit": 200, "modulation": "qpsk", "blocks": 9},
         slow({}),
         slow(

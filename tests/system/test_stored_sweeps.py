@@ -40,6 +40,7 @@ def test_closed_forms_are_kept_and_extended(tmp_path):
     assert journal.startswith(stored) and len(journal.splitlines()) == 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SENDING)
 def test_measured_drops_are_worked_out_again_once_and_the_old_values_are_kept_aside(tmp_path, caplog, name):
     fresh = sweep(SMALL, SENDING[name], 3, 3, workers=1).results

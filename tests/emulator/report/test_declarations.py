@@ -65,6 +65,7 @@ def csv_column(path, name):
         return [float(row[name]) for row in csv.DictReader(file)]
 
 
+@pytest.mark.slow
 def test_a_launch_s_new_figure_is_on_the_page_and_exported_and_cleaned_up(add_figure, tmp_path):
     add_figure(launch_figures, "subject.report.config.seed == 1")
     folder = tmp_path / "run"
@@ -80,6 +81,7 @@ def test_a_launch_s_new_figure_is_on_the_page_and_exported_and_cleaned_up(add_fi
     assert "novel" not in page_state(read_view(folder))["charts"]
 
 
+@pytest.mark.slow
 def test_a_sweep_s_new_figure_is_written_and_exported_and_cleaned_up(add_figure, tmp_path):
     add_figure(sweep_figures, "subject.results[0].seed == 1")
     folder = tmp_path / "sweep"
