@@ -25,7 +25,7 @@ test-versions:
 	.ci/versions $(ARGS)
 
 compose-test: $(VENV)/.test
-	STRIPE_EMU_NO_SKIPS=1 $(PYTEST) -m docker $(ARGS)
+	STRIPE_EMU_NO_SKIPS=1 $(PYTEST) -m docker tests/containers $(ARGS)
 
 peer-test: $(PEER_VENV)/.installed
 	peers/run $(PEER_VENV)/bin/python $(ARGS)

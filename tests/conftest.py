@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from tests.warm import STARTERS, WarmChild
+from tests.warm import BLANK_PICTURES, STARTERS, WarmChild, leave_pictures_blank
 
 AFRESH = {"test_lifecycle", "test_surroundings", "test_radio_workers"}
 
@@ -25,6 +25,13 @@ def _warm_children(request, monkeypatch):
     if sys.platform == "linux" and request.path.stem not in AFRESH:
         for name in STARTERS:
             monkeypatch.setattr(f"{name}.start_child", WarmChild)
+
+
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """For a test that reads no picture."""
+    monkeypatch.setenv(BLANK_PICTURES, "1")
+    leave_pictures_blank(monkeypatch.setattr)
 
 
 @pytest.hookimpl(wrapper=True)

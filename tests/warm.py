@@ -22,8 +22,18 @@ from nodes.process.tuning import ONE_THREAD
 STARTERS = ("emulator.harness.processes.launcher", "emulator.studies.monte_carlo.workers")
 """The modules that call `start_child`."""
 
+BLANK_PICTURES = "STRIPE_EMU_TEST_BLANK_PICTURES"
+"""With this variable set, a forked command writes its pictures as empty files."""
+
 _MOST_BYTES = 1 << 17
 _servers = []
+
+
+def leave_pictures_blank(patch=setattr):
+    """Charts are still made, but not drawn, which takes longer than a small study does."""
+    printing = import_module("emulator.report.charts.printing")
+    patch(printing, "drawn", lambda chart: None)
+    patch(printing, "renderer", lambda figure: lambda form: b"")
 
 
 def _server():
@@ -142,6 +152,8 @@ def _serve(requests):
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(environment)
+    if BLANK_PICTURES in environment:
+        leave_pictures_blank()
     runpy.run_path(sys.argv[0], run_name="__main__")
 
 

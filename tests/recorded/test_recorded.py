@@ -5,7 +5,7 @@ from tests.recorded.recording import first_difference, output_of, read_commands,
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", read_commands())
-async def test_a_command_prints_and_stores_what_is_recorded(name):
+async def test_a_command_prints_and_stores_what_is_recorded(name, blank_pictures):
     difference = first_difference(recording_path(name).read_text(), await output_of(name))
     assert difference is None, difference
 

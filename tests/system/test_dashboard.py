@@ -21,7 +21,7 @@ from tests.command import SMALL, command, fetch, line_with, report_of, started
 pytestmark = pytest.mark.xdist_group("browser")
 
 LIVE = {"aps": 6, "tau_c": 60, "dashboard_port": 0}
-SERIES = "document.getElementById('floor-plan').data?.find(trace => trace.name == '{}')"
+SERIES = "document.getElementById('floor-plan')?.data?.find(trace => trace.name == '{}')"
 HOSTILE = "</script><img src=//x.invalid/a onerror=alert(1)><a href='//x.invalid'>link</a>"
 
 
@@ -72,7 +72,7 @@ async def test_the_page_follows_a_run_and_kills_an_ap(browser):
     browser.shows("status", "The run has ended")
     assert browser.text("sent") == str(report.blocks.sent)
     assert browser.text("fates") == f"{report.blocks.degraded} / {report.blocks.lost}"
-    assert browser.until("document.getElementById('se').data[0].y") == [ue.se for ue in report.ues]
+    assert browser.until("document.getElementById('se')?.data?.[0].y") == [ue.se for ue in report.ues]
     assert not browser.by_id("kill").is_enabled()
     assert {urlsplit(request).netloc for request in browser.requested()} == {urlsplit(url).netloc}
 
@@ -101,7 +101,7 @@ async def test_the_stored_page_stands_alone_and_names_stay_text(browser, tmp_pat
     assert (browser.text("sent"), browser.text("status")) == ("20", "The run has ended")
     assert "<b>hall.toml" in browser.text("heading")
     assert (
-        browser.until("document.getElementById('pipeline').data[2].hovertext.at(-1)")
+        browser.until("document.getElementById('pipeline')?.data?.[2].hovertext.at(-1)")
         == "ap3: last symbol in slot 22"
     )
     assert report.latency.counted_slots == 22
@@ -235,7 +235,7 @@ async def test_latency_measures_a_grid(tmp_path):
 @pytest.mark.slow
 async def test_a_dragged_ue_changes_its_se(browser):
     places = {"ap_positions": [[0, 0], [100, 0], [200, 0]], "ue_positions": [[100, 150], [20, 40]]}
-    bars = "document.getElementById('se').data?.find(trace => trace.name == {!r})?.y"
+    bars = "document.getElementById('se')?.data?.find(trace => trace.name == {!r})?.y"
     async with Stripe(Settings(**places, tau_c=60, dashboard_port=0)) as stripe:
         browser.get(stripe.dashboard_url)
         before = browser.until(bars.format("run's mean"))

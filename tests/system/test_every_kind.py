@@ -7,11 +7,15 @@ here until it has a case.
 
 import os
 import shlex
+from dataclasses import replace
 
 import pytest
+from click.testing import CliRunner
 
-from emulator import Receiver, audit
+from emulator import Receiver, audit, load
+from emulator.cli.group import cli
 from emulator.plan.faults import KEYS
+from emulator.plan.plan import make_plan
 from tests.cases import REFERENCE, ROOT
 from tests.command import all_commands, command, finish, free_harness_address, report_of, started
 
@@ -96,15 +100,19 @@ async def test_each_command_runs(tmp_path, name):
     assert (outcome.status, words in outcome.out + outcome.err) == (0, True), outcome
 
 
-async def test_the_reproduce_command_gives_the_paper_s_claims_and_figures(tmp_path):
-    outcome = await command("reproduce", "--drops", 4, "--realizations", 3, "--json", cwd=tmp_path)
-    measured = {claim["claim"]: claim["measured"] for claim in outcome.report["claims"]}
-    assert outcome.status == 0
+def test_the_reproduce_command_holds_real_stripes_to_its_sweep(monkeypatch, blank_pictures, tmp_path):
+    """Here only two of the 28 stripes are real processes. In a slow test all are."""
+
+    def plan(settings):
+        is_real = (settings.algo, settings.topology) == ("oslp", "paper") and settings.aps in (None, 6)
+        return make_plan(replace(settings, in_process=not is_real))
+
+    monkeypatch.setattr("emulator.studies.paper.claims.make_plan", plan)
+    arguments = ["reproduce", "--drops", "2", "--realizations", "1", "--workers", "1", "--out", str(tmp_path)]
+    assert CliRunner().invoke(cli, arguments, catch_exceptions=False).exit_code == 0
+    measured = {claim.claim: claim.measured for claim in load(tmp_path).claims}
     assert f"{measured['fronthaul saved, L=60, K=20']['paper']:.1%}" == "91.7%"
     assert max(measured["emulator − sweep, on the same drops"].values()) < 1e-8
-    for name in ("paper", "paper-figures"):
-        for form in ("png", "pdf", "csv"):
-            assert len(list(tmp_path.glob(f"runs/*/{name}/*.{form}"))) == 7
 
 
 async def test_the_report_command_rebuilds_a_page(tmp_path):

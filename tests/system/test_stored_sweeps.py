@@ -9,6 +9,8 @@ import pytest
 from emulator import InputError, Settings, sweep
 from tests.cases import ROOT
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 STORED = ROOT / "tests" / "stored" / "735a25e"
 SMALL = Settings(aps=3, ues=2, antennas=2, tau_c=40)
 SENDING = {

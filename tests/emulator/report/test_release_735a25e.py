@@ -97,15 +97,33 @@ async def test_the_dashboard_keeps_its_routes_and_the_keys_of_its_state():
         dashboard.close()
 
 
+def assert_keeps_keys_and_columns(name, folder):
+    for stored in (RELEASE / name).glob("*.json"):
+        written = json.loads((folder / stored.name).read_text())
+        assert key_paths(json.loads(stored.read_text())) <= key_paths(written), stored.name
+    for stored in (RELEASE / name).glob("*.csv"):
+        promised, written = csv_columns(stored), csv_columns(folder / stored.name)
+        assert [column for column in written if column in promised] == promised, stored.name
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", COMMANDS)
-async def test_the_same_command_still_writes_every_key_and_column(name, tmp_path):
+@pytest.mark.parametrize("name", [name for name in COMMANDS if name != "reproduce"])
+async def test_the_same_command_still_writes_every_key_and_column(name, tmp_path, blank_pictures):
     shutil.copy(RELEASE / "drops.npy", tmp_path)
     outcome = await command(*COMMANDS[name], cwd=tmp_path)
     assert outcome.status == 0, outcome.err
-    for stored in (RELEASE / name).glob("*.json"):
-        written = json.loads((tmp_path / name / stored.name).read_text())
-        assert key_paths(json.loads(stored.read_text())) <= key_paths(written), stored.name
-    for stored in (RELEASE / name).glob("*.csv"):
-        promised, written = csv_columns(stored), csv_columns(tmp_path / name / stored.name)
-        assert [column for column in written if column in promised] == promised, stored.name
+    assert_keeps_keys_and_columns(name, tmp_path / name)
+
+
+@pytest.mark.slow
+async def test_the_reproduce_command_gives_the_paper_s_claims_and_figures(tmp_path):
+    outcome = await command("reproduce", "--drops", 4, "--realizations", 3, "--json", cwd=tmp_path)
+    measured = {claim["claim"]: claim["measured"] for claim in outcome.report["claims"]}
+    assert outcome.status == 0
+    assert f"{measured['fronthaul saved, L=60, K=20']['paper']:.1%}" == "91.7%"
+    assert max(measured["emulator − sweep, on the same drops"].values()) < 1e-8
+    for name in ("paper", "paper-figures"):
+        for form in ("png", "pdf", "csv"):
+            assert len(list(tmp_path.glob(f"runs/*/{name}/*.{form}"))) == 7
+    [folder] = tmp_path.glob("runs/*")
+    assert_keeps_keys_and_columns("reproduce", folder)
