@@ -15,7 +15,7 @@ LLR_SCALES = 2.0 ** (-np.arange(2, 92) / 2)
 """The factors by which a decoder might shrink LLRs that are too sure."""
 
 _MOST_HALVINGS = 60
-_MOST_SAMPLED_LLRS = 512  # of a UE in a block, for the part of the loss that no rare LLR can change much
+_MOST_SAMPLED_LLRS = 384  # of a UE in a block, for the part of the loss that no rare LLR can change much
 _SIZE_SHIFT = 21  # leaves a float32's exponent and two bits of its mantissa, which sort LLRs by their size
 _SMALLEST_CLASS = (127 - 6) * 4  # that of 2⁻⁶, below which an LLR says nothing
 _SIZE_CLASSES = 56 * 4  # up to 2⁵⁰, which is sure at every scale
@@ -42,41 +42,41 @@ class BitCounts:
 def bit_counts(qam: Qam, sent: Array, decided: Array, llr: Array) -> BitCounts:
     """Compare the labels [K, n] that were sent with the decided ones, and with the LLRs [K, n, bits]."""
     agreeing = _agreeing(qam, sent, llr)
+    loss = information_loss(agreeing)
     return BitCounts(
         wrong=np.bitwise_count(sent ^ decided).sum(axis=1),
         bits=qam.bits * sent.shape[1],
-        information=qam.bits * (1 - information_loss(agreeing)),
-        shrunk_information=qam.bits * (1 - _loss_at_scales(agreeing)),
+        information=qam.bits * (1 - loss),
+        shrunk_information=qam.bits * (1 - _loss_at_scales(agreeing, loss)),
     )
 
 
-def _loss_at_scales(agreeing: Array) -> Array:
-    """Return the mean [K, scales] of log2(1 + e^(−c·LLR)), for each c of the `LLR_SCALES`.
+def _loss_at_scales(agreeing: Array, loss: Array) -> Array:
+    """Return the mean [K, scales] of log2(1 + e^(−c·LLR)) for each c of the `LLR_SCALES`, from that at c = 1.
 
-    That is c·|LLR| / ln 2 for the wrong ones, which is summed exactly, plus log2(1 + e^(−c·|LLR|)) for all.
-    The second lies between 0 and 1, so a histogram of a sample of the LLRs gives it well enough.
+    With u(x) = log2(1 + e^(−x)), it is c·`loss` plus the mean of u(c·|LLR|) − c·u(|LLR|). That is at most
+    1 in size whatever the LLR, so a histogram of a sample of the LLRs gives it well enough.
     """
     ues, count = agreeing.shape
-    sizes = np.abs(agreeing)
     # A step that shares no factor with a symbol's bits meets each of them equally often.
     step = next(step for step in itertools.count(-(-count // _MOST_SAMPLED_LLRS)) if math.gcd(step, 6) == 1)
-    classes = sizes[:, ::step].view(np.int32) >> _SIZE_SHIFT
+    classes = np.abs(agreeing[:, ::step]).view(np.int32) >> _SIZE_SHIFT
     classes = np.minimum(np.maximum(classes - _SMALLEST_CLASS, 0), _SIZE_CLASSES - 1)
     rows = _SIZE_CLASSES * np.arange(ues)[:, None]
     histogram = np.bincount((classes + rows).ravel(), minlength=ues * _SIZE_CLASSES).reshape(ues, -1)
-    unsure = histogram.astype(np.float32) @ _loss_by_size() / classes.shape[1]
-    misled = np.einsum("kn->k", np.subtract(sizes, agreeing, out=sizes)) / (2 * count)
-    loss: Array = unsure + np.outer(misled, LLR_SCALES / np.log(2))
-    return loss
+    rest = histogram.astype(np.float32) @ _loss_by_size() / classes.shape[1]
+    at_scales: Array = loss[:, None] * LLR_SCALES + rest
+    return at_scales
 
 
 @cache
 def _loss_by_size() -> Array:
-    """Return log2(1 + e^(−c·x)), [classes, scales], for the middle x of each class of sizes."""
+    """Return u(c·x) − c·u(x), [classes, scales], for the middle x of each class of sizes."""
     classes = _SMALLEST_CLASS + np.arange(_SIZE_CLASSES, dtype=np.int32)
     sizes = ((2 * classes + 1) << (_SIZE_SHIFT - 1)).view(np.float32).astype(float)
-    losses = np.log2(1 + np.exp(-np.minimum(np.outer(sizes, LLR_SCALES), 40)))
-    table: Array = losses.astype(np.float32)
+    at_scales = np.log2(1 + np.exp(-np.minimum(np.outer(sizes, LLR_SCALES), 40)))
+    unscaled = np.log2(1 + np.exp(-np.minimum(sizes, 40)))
+    table: Array = (at_scales - np.outer(unscaled, LLR_SCALES)).astype(np.float32)
     return table
 
 

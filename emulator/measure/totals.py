@@ -157,8 +157,8 @@ class Totals:
     def _count_sinr(self, score: BlockScore) -> None:
         """Enter 1 / EVM² in each UE's histogram, from which the percentiles are read."""
         sinr_db = -10 * np.log10(np.maximum(score.error.power, 1e-300))
-        steps = np.nan_to_num(np.where(score.error.heard, (sinr_db - _LOWEST_DB) / _STEP_DB, 0))
-        bins = np.clip(steps, 0, self._sinr_counts.shape[1] - 1).astype(int)
+        steps = np.fmax((sinr_db - _LOWEST_DB) / _STEP_DB, 0) * score.error.heard  # NaN becomes 0
+        bins = np.minimum(steps, self._sinr_counts.shape[1] - 1).astype(int)
         self._sinr_counts[np.arange(self._ues), bins] += 1
 
     @property
