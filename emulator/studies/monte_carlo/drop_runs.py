@@ -35,7 +35,8 @@ from nodes.datapath.assembler import block_result
 from nodes.modulation import qam
 from nodes.transport.messages import BlockResult
 
-_WINDOW = 16
+_WINDOW = 24
+_STOPPING_WINDOW = 16  # a drop stops on its errors after a whole burst, so stored sweeps depend on this
 
 
 class DropRun(ABC):
@@ -219,7 +220,7 @@ class DropBlocks:
 
     def send_through(self, runs: Sequence[DropRun], count: int, most_errors: int | None) -> None:
         """Send `count` blocks through every run, or fewer once each has made `most_errors` bit errors."""
-        burst = burst_size(self._swept.scenario, _WINDOW)
+        burst = burst_size(self._swept.scenario, _STOPPING_WINDOW if most_errors else _WINDOW)
         bursts = (range(first, min(first + burst, count)) for first in range(1, count, burst))
         for numbers in chain([range(1)], bursts):
             blocks = [*map(self.block, numbers)]
