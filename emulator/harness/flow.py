@@ -6,6 +6,7 @@ from collections import deque
 from emulator.harness.control.controller import Controller, EpochSettings
 from emulator.harness.control.joined import listing
 from emulator.harness.control.progress import StallWatch
+from emulator.harness.control.survivors import avoids
 from emulator.harness.injector import Injector
 from emulator.harness.judging import Flight, Judging
 from emulator.harness.renewal import LongTermRenewal
@@ -50,6 +51,7 @@ class BlocksInFlight:
         self._drawn: deque[DrawnBlock] = deque()
         self._next_send_s = 0.0
         self._outage_since_round: int | None = None
+        self._detection: Deadline | None = None
         self._window = plan.settings.window
         self.sent = 0
         """The number of blocks sent so far, which is the number of the next one."""
@@ -132,8 +134,23 @@ class BlocksInFlight:
         if fault_is_due and self._at_rest:
             self._injector.advance(self.sent)
             return 0.0
-        may_send = self._has_unsent and not fault_is_due and not controller.outdated
+        may_send = self._has_unsent and not (fault_is_due or controller.outdated or self._awaits_detection())
         return self._advance(self._next_burst() if may_send else 0)
+
+    def _awaits_detection(self) -> bool:
+        """Return whether the next block must wait for routes round a part that is missing from the start.
+
+        A fault from block 0 asks what the stripe does without a part, and not what the part's failure costs.
+        """
+        missing, settings = self._injector.missing_parts, self._plan.settings
+        if not missing or avoids(self._plan.scenario.network, self._controller.routing, missing):
+            self._detection = None
+            return False
+        self._detection = self._detection or Deadline(settings.detect_s + settings.timeout_s)
+        if self._detection.has_passed():
+            names = listing(sorted(map(place_name, missing)))
+            raise RunError(f"the faults on {names} did not take effect within {settings.timeout_s:g} s")
+        return True
 
     def _watch_for_stall(self) -> None:
         """Call for a new epoch if the blocks in flight are stuck, because a node's input never came."""

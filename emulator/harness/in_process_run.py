@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from emulator.harness.account import RunAccount
-from emulator.harness.control.routing import route
+from emulator.harness.control.survivors import severed_links, surviving_routes
 from emulator.harness.observer import Observer
 from emulator.harness.probe import probe_chunks
 from emulator.harness.renewal import LongTermSource
@@ -22,6 +22,8 @@ from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.in_process import Flow
 from emulator.measure.ledger import SentBlock
 from emulator.measure.link_counts import by_link
+from emulator.measure.timeline import FaultHistory
+from emulator.plan.faults import Fault
 from emulator.plan.plan import Plan
 from emulator.report.report import Report
 from emulator.report.run_state import ProbeResult, Status
@@ -38,11 +40,10 @@ _PARTING_S = 3.0  # for the blocks under way, after a request to stop
 class InProcessRun:
     """A launch without processes or sockets. It has the figures, the counts and the files of one with them.
 
-    It also stands for the state of its own network, in which every node and link always works.
+    It also stands for the state of its own network. Its faults begin at block 0, and need no detection.
     """
 
     round_s = 0.0
-    cut_links: frozenset[Link] = frozenset()
 
     def __init__(self, plan: Plan, observer: Observer, stopping: threading.Event) -> None:
         self._plan, self._observer, self._stopping = plan, observer, stopping
@@ -53,10 +54,15 @@ class InProcessRun:
         self._first_sent_s: float | None = None
         self._sent = 0
         self.epoch = 0
-        self.routing = route(self._network, self._network.inputs, (), plan.bypass, plan.two_way)
+        self._faults: list[tuple[Fault, FaultHistory]] = []
+        self.routing = surviving_routes(self._network, (), plan.bypass, plan.two_way)
+
+    @property
+    def cut_links(self) -> set[Link]:
+        return severed_links(self._network, self.routing, self._struck)
 
     def is_up(self, node: int) -> bool:
-        return True
+        return node not in self._struck
 
     def counters(self) -> dict[Link, LinkCounters]:
         return by_link(self._carrier.lanes) if self._carrier else {}
@@ -92,15 +98,22 @@ class InProcessRun:
         if plan.settings.probe:
             self._observer.phase("probing")
             account.probed = self._probe()
-        flow = self._next_epoch(plan.chunk, plan.downlink.chunk if plan.downlink else 1)
+        flow = self._next_epoch(*self._chunks)
         self._carrier = Carrier(plan, flow, account.clock.departed if account.clock else None)
+        if plan.faults:
+            self._faults = [(fault, account.timeline.injected(fault)) for fault in plan.faults]
+            self._reroute(self._carrier)
         self._observer.phase("streaming")
         self._first_sent_s = time.monotonic()
         while not self._finished and not self._stopping.is_set():
             if account.folder and (problem := account.folder.problem(self._sent)):
                 raise RunError(problem)
             account.traces.sample(self)
-            self._send_burst(self._carrier)
+            self._lift_faults(self._carrier)
+            if self.routing.working.order:
+                self._send_burst(self._carrier)
+            else:
+                self._lose_block()
             if account.clock:
                 account.clock.advance(math.inf)
             self._observer.tick(self._view)
@@ -109,16 +122,49 @@ class InProcessRun:
     def _finished(self) -> bool:
         return 0 < self._plan.blocks <= self._sent
 
+    @property
+    def _chunks(self) -> tuple[int, int]:
+        """The symbols in one message of the uplink, and of the downlink."""
+        return self._plan.chunk, self._plan.downlink.chunk if self._plan.downlink else 1
+
+    @property
+    def _struck(self) -> set[int | Link]:
+        """The nodes and cables that a fault holds down."""
+        return {fault.place for fault, _ in self._faults}
+
+    def _lift_faults(self, carrier: Carrier) -> None:
+        """Lift the faults that end before the next block."""
+        lifted = [history for fault, history in self._faults if fault.end == self._sent]
+        if not lifted:
+            return
+        for history in lifted:
+            self._account.timeline.lifted(history)
+        self._faults = [(fault, history) for fault, history in self._faults if fault.end != self._sent]
+        self._reroute(carrier)
+
+    def _reroute(self, carrier: Carrier) -> None:
+        """Begin a new epoch on the routes that the faults leave."""
+        self.routing = surviving_routes(self._network, self._struck, self._plan.bypass, self._plan.two_way)
+        flow = self._next_epoch(*self._chunks)
+        if self.routing.working.order:
+            carrier.reroute(self.routing.working, flow)
+        self._account.timeline.rerouted(self.routing.describe(self._network))
+
     def _next_epoch(self, chunk: int, downlink_chunk: int) -> Flow:
         """Begin a new epoch, and return how its blocks flow."""
         self.epoch += 1
         return Flow(
-            chunk, downlink_chunk, self._plan.burst, self._plan.settings.store_and_forward, self.epoch
+            chunk=chunk,
+            downlink_chunk=downlink_chunk,
+            burst=self._plan.burst,
+            store_and_forward=self._plan.settings.store_and_forward,
+            epoch=self.epoch,
+            first_block=self._sent,
         )
 
     def _terms(self, drop: int) -> LongTerm | None:
         """Return the downlink's long-term quantities for a drop, if the run has a downlink."""
-        return self._long_term.terms(drop, tuple(self._network.links)) if self._plan.downlink else None
+        return self._long_term.terms(drop, tuple(self.routing.working.links)) if self._plan.downlink else None
 
     def _probe(self) -> ProbeResult | None:
         """Send the latency probe, and read the logical clocks."""
@@ -141,16 +187,24 @@ class InProcessRun:
         blocks = [account.radio.block(number) for number in numbers]
         terms, sent_s = self._terms(blocks[0].begun.drop), account.timeline.now_s()
         for number, drawn, carried in zip(numbers, blocks, carrier.carry(blocks, terms), strict=True):
-            flight = SentBlock(number, self.epoch, sent_s, drawn, self._network, terms)
+            flight = SentBlock(number, self.epoch, sent_s, drawn, self.routing.working, terms)
             account.settle(
                 flight, carried.result, account.ledger.open(flight, carried.result), carried.radiated
             )
             self._sent = number + 1
 
+    def _lose_block(self) -> None:
+        """Settle the next block as lost, since no AP reaches the CPU."""
+        account = self._account
+        drawn, sent_s = account.radio.block(self._sent), account.timeline.now_s()
+        account.settle(SentBlock(self._sent, self.epoch, sent_s, drawn, self.routing.working), None, None, {})
+        self._sent += 1
+
     def _next_numbers(self) -> Sequence[int]:
-        """Return the numbers of the next burst, which reaches no further than its drop or the run's end."""
+        """Return the numbers of the next burst, which stops where its drop, a fault or the run ends."""
         plan = self._plan
         end = min(self._sent + plan.burst, plan.blocks or self._sent + plan.burst)
+        end = min([end, *(fault.end for fault, _ in self._faults if fault.end is not None)])
         drop, numbers = plan.drops.locate(self._sent)[0], []
         for number in range(self._sent, end):
             if plan.drops.locate(number)[0] != drop:

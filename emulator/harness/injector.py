@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from emulator.harness.control.controller import Controller
-from emulator.harness.control.routing import route
+from emulator.harness.control.survivors import surviving_routes
 from emulator.harness.processes.hosts import Hosts
 from emulator.measure.timeline import FaultHistory, Timeline
 from emulator.plan.faults import Fault, place_name
@@ -40,6 +40,7 @@ class Injector:
         self._controller = controller
         self._timeline = timeline
         self._active: list[_ActiveFault] = []
+        self._struck_at_start: set[int | Link] = set()
         self._cables_are_impaired = False
 
     @property
@@ -50,11 +51,12 @@ class Injector:
     @property
     def explains_outage(self) -> bool:
         """Whether the injected faults alone would leave no AP a way to the CPU."""
-        struck = self.struck
-        alive = set(self._network.inputs) - struck
-        links = route(self._network, alive, (), self._bypass, self._two_way).links
-        cut_links = [link for link in links if not struck.isdisjoint(self._network.segments(link))]
-        return not route(self._network, alive, cut_links, self._bypass).working.order
+        return not surviving_routes(self._network, self.struck, self._bypass, self._two_way).working.order
+
+    @property
+    def missing_parts(self) -> set[int | Link]:
+        """The nodes and links that a fault has held down since before the first block."""
+        return self._struck_at_start
 
     def schedule(self, fault: Fault) -> None:
         """Add a fault that is to be injected at its first block."""
@@ -77,6 +79,8 @@ class Injector:
         self._waiting = [fault for fault in self._waiting if (fault.start or 0) > block]
         if starting:
             self.inject(starting)
+        if block == 0:
+            self._struck_at_start = self.struck
 
     def inject(self, faults: Sequence[Fault]) -> None:
         """Inject these faults now."""
@@ -147,6 +151,7 @@ class Injector:
                 self._enforce(place)
         self.impair()
         returning = places - self.struck
+        self._struck_at_start -= returning
         # Waiting makes the block at which a fault is lifted the first one without it, on any host.
         self._controller.wait_for(lambda: all(map(self._is_back, returning)), _REJOIN_S)
 

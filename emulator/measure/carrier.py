@@ -9,13 +9,17 @@ from emulator.measure.in_process import CarriedBlock, Flow, InProcessStripe
 from emulator.measure.link_counts import MessageCounter
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
+from emulator.scenario.network import Network
 from emulator.scenario.radio import DrawnBlock
 from nodes.arrays import Array
 from nodes.transport.fronthaul.wire import Message
 
 
 class Carrier:
-    """The nodes of a run in one process, for one epoch. Without `uplink`, only the precoder runs.
+    """The nodes of a run in one process, with the counts of its links.
+
+    They begin on the routes of `network`, or else on those of the whole stripe. Without `uplink`, only the
+    precoder runs.
 
     `on_departures` gets what a timed node would tell the virtual clock: its number, and its messages as the
     rows of a `Departures`.
@@ -28,18 +32,23 @@ class Carrier:
         on_departures: Callable[[int, Array], None] | None = None,
         *,
         uplink: bool = True,
+        network: Network | None = None,
     ) -> None:
-        network = plan.scenario.network
-        stripe = InProcessStripe(
-            [briefing(plan, node) for node in network.inputs],
+        wiring = plan.scenario.network
+        self._stripe = InProcessStripe(
+            [briefing(plan, node) for node in wiring.inputs],
             plan.receiver if uplink else None,
             flow.chunk,
             plan.downlink.precoder if plan.downlink else None,
         )
-        self.epoch = stripe.begin_epoch(network, flow, self._note)
-        self._counter = MessageCounter(plan.formats, self.epoch.chunks)
+        self.reroute(network or wiring, flow)
+        self._counter = MessageCounter(plan.formats, lambda lane: self.epoch.chunks(lane))
         self.lanes = self._counter.lanes
         self._on_departures = on_departures
+
+    def reroute(self, network: Network, flow: Flow) -> None:
+        """Begin a new epoch on the routes of `network`, which has at least one AP. The counts go on."""
+        self.epoch = self._stripe.begin_epoch(network, flow, self._note)
 
     def carry(self, blocks: Sequence[DrawnBlock], terms: LongTerm | None) -> list[CarriedBlock]:
         """Carry the next burst of blocks, which are of one drop. A downlink needs its long-term `terms`."""

@@ -46,6 +46,7 @@ class Flow:
 
     store_and_forward: bool = False
     epoch: int = 0
+    first_block: int = 0
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ class InProcessStripe:
 
 
 class InProcessEpoch:
-    """The nodes of a stripe with their routes. It carries the blocks 0, 1, 2, … in turn."""
+    """The nodes of a stripe with their routes. It carries blocks in turn, from its flow's first on."""
 
     def __init__(
         self,
@@ -135,7 +136,7 @@ class InProcessEpoch:
     ) -> None:
         self._epoch, self._tap = flow.epoch, tap
         self._queues: dict[tuple[int, int, Lane], Queue] = {}
-        self._next_block = 0
+        self._next_block = flow.first_block
         self._nodes = {
             node: NodePasses(
                 configs[node], roles[node], _route(network, node, flow), partial(_queue, self._queues, node)
@@ -211,7 +212,7 @@ def _route(network: Network, node: int, flow: Flow) -> Route:
     """Return the route that a harness would send to this node, without any address."""
     return Route(
         epoch=flow.epoch,
-        first_block=0,
+        first_block=flow.first_block,
         inputs=tuple(network.inputs[node]),
         downstream=None if node == CPU else Peer(network.next_hop[node], "", "", None, False),
         window=flow.burst,

@@ -39,7 +39,7 @@ _CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an 
 _ON_PROCESSES = "acts on real processes and their sockets"
 _ON_THE_WALL_CLOCK = "uses the wall clock, which means nothing where the nodes take turns in one process"
 _NEEDS_PROCESSES = {
-    **dict.fromkeys(("faults", "chaos"), _ON_PROCESSES),
+    "chaos": _ON_PROCESSES,
     **dict.fromkeys(("dashboard", "dashboard_port", "dashboard_host"), "shows and steers real processes"),
     **dict.fromkeys(("pace", "slot_ms"), _ON_THE_WALL_CLOCK),
     "listen": "waits for processes on other hosts",
@@ -318,8 +318,14 @@ def _faults(
     """Return the scheduled faults, and the random ones of `--chaos`."""
     two_way = any(algorithm.traits.two_way for algorithm in algorithms)
     faults = scheduled_faults(settings, scenario, blocks, two_way)
-    if faults and settings.in_process:
-        raise scenario.topology.error("run.faults", f"a fault {_ON_PROCESSES}; leave --in-process out")
+    for fault in faults:
+        if settings.in_process and (fault.start or not fault.needs_rerouting):
+            cure = (
+                f"leave --in-process out for '{fault}', since it takes only kill, freeze and cut from block 0"
+            )
+            if settings.faults is None:
+                raise scenario.topology.error("run.faults", f"a fault {_ON_PROCESSES}; {cure}")
+            raise InputError(f"--fault {_ON_PROCESSES}; {cure}")
     if settings.chaos is not None:
         rows = algorithms[0].traits.payload.rows(scenario.aps, scenario.antennas, scenario.ues)
         block_bits = 128 * scenario.tau_c * rows

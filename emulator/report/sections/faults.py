@@ -82,7 +82,11 @@ def _fault_report(history: FaultHistory, ended: BlockTotals, edges: Sequence[Blo
     later = [edge for edge in edges if edge.settled > ended.settled]
     struck_s = history.detected_s if history.injected_s is None else history.injected_s
     time_to_recover_s = None
-    if history.recovered_s is not None and struck_s is not None:
+    if (
+        history.recovered_s is not None
+        and struck_s is not None
+        and ended.since(history.began).lost + history.began.settled
+    ):
         time_to_recover_s = history.recovered_s - struck_s
     return FaultReport(
         spec=None if history.fault is None else str(history.fault),
