@@ -21,6 +21,7 @@ class DropEstimators:
         self._of_aps = ChannelEstimates(SweptDrop.launched(plan.scenario, plan.drops, number))
         self.Sigma = self._of_aps.Sigma
         """[L, N, N], each AP's covariance of its noise and estimation error."""
+        self.views = self._drop.views
 
     def estimates(self, sent: Transmission) -> Array:
         """Return Ĥ [L, N, K] of a block, as the APs have it."""

@@ -23,6 +23,7 @@ from nodes.air.samples import apply_to_data
 from nodes.algorithms.base import AnyReceiver, LinearReceiver
 from nodes.algorithms.catalogue import at_powers
 from nodes.algorithms.program import Program
+from nodes.algorithms.view import ApView
 from nodes.arrays import Array
 from nodes.transport.messages import Configure
 
@@ -69,6 +70,9 @@ class KnownChannels(Protocol):
 
     @property
     def Sigma(self) -> Array: ...
+
+    @property
+    def views(self) -> ApView: ...
 
     @property
     def reference_whitening(self) -> Array: ...
@@ -241,7 +245,9 @@ def block_replay(receiver: LinearReceiver, block: UplinkBlock) -> Replay:
     """Return a receiver's own code on a block's estimates. It is run once, whoever asks."""
     if block.replay is None:
         receiver = at_powers(receiver, block.begun.p, len(block.H_hat))
-        block.replay = replay(receiver, block.network, block.H_hat, block.channels.Sigma)
+        block.replay = replay(
+            receiver, block.network, block.H_hat, block.channels.Sigma, block.channels.views
+        )
     return block.replay
 
 

@@ -34,11 +34,13 @@ def scenario_briefing(
     An AP gets its own R_kl. The CPU gets all of them only if the receiver is `central`, since it then
     estimates the channels.
     """
-    covariance = mean = None
+    covariance = mean = correlation = serves = None
     if _estimates_channels(scenario, node, central):
         statistics = drop.statistics(0) if node == CPU else drop.statistics(0).of(node)
         covariance = statistics.covariance
         mean = statistics.mean
+        correlation = statistics.correlation
+        serves = statistics.serves
     ageing = None
     if node == CPU and scenario.radio.moves and bits.modulation != GAUSSIAN:
         ageing = coherence(scenario)[: scenario.tau_u]
@@ -63,6 +65,8 @@ def scenario_briefing(
         powers_vary=drop.p is not None,
         mean=mean,
         coherence=ageing,
+        correlation=correlation,
+        serves=serves,
     )
 
 

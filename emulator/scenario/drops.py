@@ -9,7 +9,9 @@ from itertools import accumulate
 import numpy as np
 
 from emulator.inputs.settings import Csi
-from nodes.arrays import Array, diagonal, identity
+from nodes.algorithms.view import ApView
+from nodes.arrays import Array, adjoint, diagonal, identity
+from nodes.datapath.ap_view import view_of
 from nodes.estimation import ChannelEstimator
 from nodes.transport.messages import Statistics
 
@@ -87,6 +89,22 @@ class Drop:
         """
         return None if self.has_given_estimates or self.csi == "gains" else self.mean
 
+    @cached_property
+    def known_correlation(self) -> Array | None:
+        """The E{hhᴴ} [L, K, N, N] that the APs assume, or None if that is `known_covariance`."""
+        if self.has_given_estimates:
+            return self.R
+        if self.known_mean is None:
+            return None
+        columns = self.known_mean.mT[..., None]
+        correlation: Array = self.known_covariance + columns @ adjoint(columns)
+        return correlation
+
+    @property
+    def views(self) -> ApView:
+        """What all APs show their algorithms of this drop."""
+        return view_of(self.statistics(0))
+
     def without(self, silent: Array) -> "Drop":
         """Return the drop with no channel between any AP and the UEs that `silent` [K] marks.
 
@@ -113,7 +131,7 @@ class Drop:
 
     def statistics(self, number: int) -> Statistics:
         """Return all that the APs are told of this drop, which has that `number` in its run."""
-        return Statistics(number, self.pilots, self.known_covariance, self.known_mean)
+        return Statistics(number, self.pilots, self.known_covariance, self.known_mean, self.known_correlation)
 
     def estimator(self, p: Array, tau_p: int) -> ChannelEstimator:
         """Return the MMSE estimator of all APs, built from the statistics that they are given.

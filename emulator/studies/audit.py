@@ -24,7 +24,9 @@ from emulator.scenario.radio import Transmission
 from emulator.wording.errors import InputError
 from nodes.algorithms.base import UndefinedError
 from nodes.algorithms.catalogue import BUILT_IN
+from nodes.algorithms.view import ApView
 from nodes.arrays import Array
+from nodes.datapath.ap_view import view_of
 from nodes.transport.messages import Configure, Statistics
 
 _TOLERANCE_WITHOUT_PILOTS = 1e-6  # a replay from the saved Ĥ and Σ rounds otherwise than the nodes did
@@ -58,6 +60,7 @@ class _SavedChannels:
     H_hat: Array
     Sigma: Array
     p: Array
+    views: ApView
 
     @cached_property
     def reference_whitening(self) -> Array:
@@ -94,15 +97,16 @@ class _SavedRun:
         pilots = (
             saved["y_pilots"][number] if self.has_pilots else np.zeros((*y.shape[:-1], self._config.tau_p))
         )
+        statistics = self._statistics(drop)
         sent = Transmission(
             s=saved["s"][number],
             samples=np.concatenate([pilots, y], axis=-1),
             labels=None,
             H_hat=H_hat if self._handed else None,
-            statistics=self._statistics(drop),
+            statistics=statistics,
             p=saved["drop_p"][drop] if "drop_p" in saved else None,
         )
-        channels = _SavedChannels(H_hat, saved["Sigma"][drop], self._powers(drop))
+        channels = _SavedChannels(H_hat, saved["Sigma"][drop], self._powers(drop), view_of(statistics))
         return UplinkBlock(saved["s_hat"][number], network, channels, begun=sent, make_whole=lambda: sent)
 
     def _powers(self, drop: int) -> Array:
@@ -113,13 +117,17 @@ class _SavedRun:
     def _statistics(self, drop: int) -> Statistics:
         """Return a drop's statistics. For signals without pilots, they are made to give the saved Σ."""
         saved, config = self._saved, self._config
-        if not self.has_pilots:
+        if self.has_pilots:
+            covariance = saved["R_tilde" if self._handed else "R"][drop]
+        else:
             errors = saved["Sigma"][drop] - np.eye(config.antennas)
-            shared_out = errors[:, None] / (config.ues * self._powers(drop))[:, None, None]
-            return Statistics(drop, np.zeros(config.ues, int), shared_out)
-        covariance = saved["R_tilde" if self._handed else "R"][drop]
-        mean = saved["mean"][drop] if "mean" in saved else None
-        return Statistics(drop, saved["pilots"][drop], covariance, mean)
+            covariance = errors[:, None] / (config.ues * self._powers(drop))[:, None, None]
+        return Statistics(
+            drop=drop,
+            pilots=saved["pilots"][drop] if "pilots" in saved else np.zeros(config.ues, int),
+            covariance=covariance,
+            **{name: saved[name][drop] for name in ("mean", "correlation", "serves") if name in saved},
+        )
 
     def _briefing(self, ap: int | None, statistics: Statistics) -> Configure:
         """Return what an AP was told in the saved run, or the CPU if `ap` is None."""
@@ -142,6 +150,8 @@ class _SavedRun:
             ping_s=0.0,
             allowed=(),
             mean=statistics.mean,
+            correlation=statistics.correlation,
+            serves=statistics.serves,
             powers_vary="drop_p" in self._saved,
         )
 

@@ -12,6 +12,7 @@ from nodes.algorithms.base import LinearReceiver
 from nodes.algorithms.catalogue import AnyInstance, traits_of
 from nodes.algorithms.guard import tested_batch
 from nodes.algorithms.traits import ClosedForm
+from nodes.algorithms.view import ApView
 from nodes.arrays import Array
 
 
@@ -35,7 +36,7 @@ def predict_quality(
         if shortcuts and (form := usable_closed_form(traits_of(receiver), scenario, swept.drop)):
             closed_forms[name] = form
         else:
-            runners[name] = _ReceiverRunner(receiver, scenario, estimates.Sigma)
+            runners[name] = _ReceiverRunner(receiver, scenario, estimates.Sigma, swept.drop.views)
     sums = np.zeros((len(receivers), 2, scenario.ues))
     for batch in estimates.batches(realisations):
         formulas = ClosedForms(batch, estimates.noise, scenario)
@@ -58,7 +59,7 @@ def is_repeatable(receiver: AnyInstance, swept: SweptDrop) -> bool:
     """Return False if a receiver is seen to give two results for the first realisation of a drop."""
     estimates = ChannelEstimates(swept)
     H_hat = estimates.plain(next(estimates.batches(1)))[0]
-    return replays_alike(receiver, swept.scenario.network, H_hat, estimates.Sigma)
+    return replays_alike(receiver, swept.scenario.network, H_hat, estimates.Sigma, swept.drop.views)
 
 
 class _ReceiverRunner:
@@ -68,10 +69,11 @@ class _ReceiverRunner:
     The test alone would not do, since a branch on the whole batch may matter only in a rare realisation.
     """
 
-    def __init__(self, receiver: LinearReceiver, scenario: Scenario, Sigma: Array) -> None:
+    def __init__(self, receiver: LinearReceiver, scenario: Scenario, Sigma: Array, views: ApView) -> None:
         self._receiver = receiver
         self._scenario = scenario
         self._Sigma = Sigma
+        self._views = views
         traits = traits_of(receiver)
         self._takes_batches = traits.batched
         self._is_untested = traits.batched and not traits.built_in
@@ -90,7 +92,7 @@ class _ReceiverRunner:
 
     def _run(self, H_hat: Array) -> Quality:
         """Return the quality for one realisation, or for a batch in one call of each method."""
-        response = replay(self._receiver, self._scenario.network, H_hat, self._Sigma).response()
+        response = replay(self._receiver, self._scenario.network, H_hat, self._Sigma, self._views).response()
         return response.quality(self._scenario.p)
 
     def _tested_rows(self, H_hat: Array) -> list[Quality] | None:

@@ -24,8 +24,9 @@ from nodes.algorithms.base import (
     UndefinedError,
 )
 from nodes.algorithms.builtin.central import CentralLmmse, stacked
-from nodes.algorithms.catalogue import AnyInstance
+from nodes.algorithms.catalogue import AnyInstance, seeing
 from nodes.algorithms.combiner import Combiner, ap_combiner, cpu_combiner, product
+from nodes.algorithms.view import ApView
 from nodes.arrays import Array, adjoint, diagonal, identity, ratio, squared
 
 T = TypeVar("T")
@@ -140,7 +141,7 @@ def linear_model(algorithm: AnyInstance, p: Array) -> LinearReceiver:
     return algorithm if isinstance(algorithm, Receiver | CentralReceiver) else CentralLmmse(p)
 
 
-def replays_alike(receiver: AnyInstance, network: Network, H_hat: Array, Sigma: Array) -> bool:
+def replays_alike(receiver: AnyInstance, network: Network, H_hat: Array, Sigma: Array, views: ApView) -> bool:
     """Return False if two replays on one realisation give two results, which shows state or randomness.
 
     Only a `Receiver` is run here, since a program's code may never return. Its errors are left for its run.
@@ -149,23 +150,32 @@ def replays_alike(receiver: AnyInstance, network: Network, H_hat: Array, Sigma: 
         return True
     with suppress(Exception), np.errstate(all="ignore"):
         first, second = (
-            replay(receiver, network, H_hat, Sigma).response().quality(receiver.p).mse for _ in range(2)
+            replay(receiver, network, H_hat, Sigma, views).response().quality(receiver.p).mse
+            for _ in range(2)
         )
         return np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True)
     return True
 
 
-def replay(receiver: LinearReceiver, network: Network, H_hat: Array, Sigma: Array) -> Replay:
-    """Run a linear receiver over the APs of a network, on H_hat [..., L, N, K] and Sigma [L, N, N]."""
+def replay(
+    receiver: LinearReceiver, network: Network, H_hat: Array, Sigma: Array, views: ApView | None = None
+) -> Replay:
+    """Run a linear receiver over the APs of a network, on H_hat [..., L, N, K] and Sigma [L, N, N].
+
+    `views` has what all L APs show it of their statistics.
+    """
+    views = views or ApView.without_statistics(len(Sigma), H_hat.shape[-1])
     if isinstance(receiver, CentralReceiver):
         return _Central(receiver, network, H_hat, Sigma)
-    return _Sequential(receiver, network, H_hat, Sigma)
+    return _Sequential(receiver, network, H_hat, Sigma, views)
 
 
 class _Sequential(Replay):
     """A sequential receiver's replay, which follows F and C from AP to AP."""
 
-    def __init__(self, receiver: Receiver, network: Network, H_hat: Array, Sigma: Array) -> None:
+    def __init__(
+        self, receiver: Receiver, network: Network, H_hat: Array, Sigma: Array, views: ApView
+    ) -> None:
         super().__init__(network, H_hat, Sigma)
         self._receiver = receiver
         self._combiners: dict[int, Combiner] = {}
@@ -175,7 +185,8 @@ class _Sequential(Replay):
         for ap in network.order:
             inputs = network.inputs[ap]
             H, S = H_hat[..., ap, :, :], Sigma[ap]
-            combiner, self._sides[ap] = ap_combiner(receiver, H, S, [self._sides[i] for i in inputs])
+            with seeing(receiver, views.of(ap)):
+                combiner, self._sides[ap] = ap_combiner(receiver, H, S, [self._sides[i] for i in inputs])
             self._combiners[ap] = combiner
             self._F[ap] = combiner.apply([self._F[i] for i in inputs], H)
             self._C[ap] = _covariance([*combiner.gains, combiner.B], [*(self._C[i] for i in inputs), S])

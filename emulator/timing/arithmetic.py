@@ -21,6 +21,7 @@ from nodes.algorithms.combiner import ap_combiner, cpu_combiner
 from nodes.algorithms.guard import names_in
 from nodes.algorithms.precoder import Named
 from nodes.algorithms.program import Arrays, Integers
+from nodes.algorithms.view import give, lent
 from nodes.modulation import qam
 from nodes.transport.fronthaul.lanes import UPLINK, Lane
 
@@ -49,6 +50,7 @@ class Arithmetic:
         estimators = DropEstimators(plan, sent.drop)
         self._H_hat = estimators.estimates(sent)
         self._Sigma = estimators.Sigma
+        self._views = estimators.views
         self._y = sent.samples[..., plan.scenario.tau_p :]
         self._estimating_nodes = estimating_nodes(plan)
         self._rounds = 0
@@ -116,6 +118,10 @@ class Arithmetic:
         """Return an AP's Ĥ_l and Σ_l as traced arrays."""
         return list(self._recorder.given([self._H_hat[ap], self._Sigma[ap]]))
 
+    def _view(self, node: int) -> dict[str, Any]:
+        """Return the attributes that a node shows its algorithm, as constants. The CPU has none."""
+        return {} if node == CPU else self._recorder.given(self._views.of(node).attributes(), None)
+
     def _instance(self, algorithm: Algorithm) -> Any:
         """Return a new instance without a guard, whose arrays are traced as constants."""
         scenario = self._plan.scenario
@@ -131,7 +137,8 @@ class Arithmetic:
         prior = plan.receiver.start()
 
         def call(method: str, *arguments: Any) -> Any:
-            return recorder.call(receiver, method, arguments, plan.scenario.tau_u)
+            with lent(receiver, self._view(node)):
+                return recorder.call(receiver, method, arguments, plan.scenario.tau_u)
 
         stand_in_class = _InnovationStandIn if isinstance(plan.receiver, InnovationForm) else SimpleNamespace
         methods = {name: partial(call, name) for name in ("update", "merge", "finish")}
@@ -196,6 +203,7 @@ class Arithmetic:
             self._charge_to(node, Lane.OPENING)
             if node != CPU:
                 program.ap = node
+                give(program, self._view(node))
                 program.H_hat, program.Sigma = self._channel(node)
                 call(node, "prepare")
                 program.y = recorder.given(self._y[node], SYMBOLS)
@@ -220,8 +228,9 @@ class Arithmetic:
         assert downlink is not None and self._sent.downlink is not None
         precoder = self._instance(downlink.algorithm)
 
-        def call(method: str, *arguments: Any) -> Any:
-            return recorder.call(precoder, method, arguments, downlink.tau_d)
+        def call(node: int, method: str, *arguments: Any) -> Any:
+            with lent(precoder, self._view(node)):
+                return recorder.call(precoder, method, arguments, downlink.tau_d)
 
         def knowledge(ap: int) -> list[Any]:
             return [*self._channel(ap), recorder.given(shares[ap], None)]
@@ -232,19 +241,19 @@ class Arithmetic:
             for node in (*network.order, CPU):
                 self._charge_to(node, Lane.GATHERING)
                 terms = [recorder.given(leaving.pop(sender), LINKED) for sender in network.inputs[node]]
-                first, *others = terms if node == CPU else [call("gather", *knowledge(node)), *terms]
+                first, *others = terms if node == CPU else [call(node, "gather", *knowledge(node)), *terms]
                 gathered = {name: sum((term[name] for term in others), first[name]) for name in first}
                 leaving[node] = recorder.needed(gathered)
         self._charge_to(CPU, Lane.PRECODING, 1)
         if downlink.precoder.mends and self._plan.formats.side.bits < 64:
             errors = recorder.given(mapped(plain(gathered), _rounding_error), LINKED)
-            gathered = call("mend", gathered, errors)
-        C = call("cpu", gathered)
+            gathered = call(CPU, "mend", gathered, errors)
+        C = call(CPU, "cpu", gathered)
         u = shares[CPU]["scale"][:, None] * recorder.given(self._sent.downlink.s, SYMBOLS)
         u = recorder.needed(u if C is None else C @ u)
         for ap in network.order:
             self._charge_to(ap, Lane.PRECODING, 1)
-            T, A = call("precode", *knowledge(ap))
+            T, A = call(ap, "precode", *knowledge(ap))
             arrived = recorder.given(u, LINKED | SYMBOLS)
             recorder.needed([T @ arrived, A @ arrived if A is not None and network.inputs[ap] else None])
 

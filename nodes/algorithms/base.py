@@ -7,6 +7,7 @@ from typing import ClassVar
 from nodes.algorithms.costed import Costed
 from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.program import Program
+from nodes.algorithms.view import InAnAp
 from nodes.arrays import Array
 
 Side = dict[str, Array]
@@ -27,7 +28,7 @@ class UndefinedError(Exception):
     """The receiver has no answer over these APs, as zero-forcing has none with too few antennas."""
 
 
-class Receiver(Costed, ABC):
+class Receiver(InAnAp, Costed, ABC):
     """A sequential linear receiver: ŝ_l = A_l ŝ_(l−1) + B_l y_l.
 
     It is the simplest kind of program, one inward pass, and its SE follows from the paper's propositions.
@@ -35,7 +36,8 @@ class Receiver(Costed, ABC):
     upstream. The emulator then multiplies and adds for every symbol. Keep no state between calls:
     every AP has an instance of its own, and only the side information crosses a link.
 
-    The noise variance is 1. `self.p` [K] holds the transmit powers in W and `self.aps` is L.
+    The noise variance is 1. `self.p` [K] holds the transmit powers in W and `self.aps` is L. In an AP,
+    `self.ap`, `self.R`, `self.pilots` and `self.serves` are its number and its statistics.
     If `batched` is true, sweeps and APs pass arrays with leading batch axes, written "..." below.
 
     An annotated class attribute with a default, such as `step: float = 0.1`, is a parameter, which

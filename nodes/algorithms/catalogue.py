@@ -5,6 +5,7 @@ This is the one place that knows an algorithm by its name, and that works its ki
 
 import inspect
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -44,6 +45,7 @@ from nodes.algorithms.traits import (
     unknown_both_ways,
     unknown_inward,
 )
+from nodes.algorithms.view import ApView, lent
 from nodes.arrays import Array
 
 AnyInstance = AnyReceiver | GuardedPrecoder
@@ -260,6 +262,12 @@ def at_powers(algorithm: Instance, p: Array | None, aps: int) -> Instance:
     declared_class, params = vars(kind).get(_DECLARED_CLASS, kind), vars(kind).get(_PARAMETERS, {})
     instance: Instance = instantiate(declared_class, p, aps, params)
     return instance
+
+
+def seeing(algorithm: AnyInstance, view: ApView) -> AbstractContextManager[None]:
+    """Return a context in which an algorithm has the attributes of an AP's view."""
+    instance = algorithm.inner if isinstance(algorithm, GuardedReceiver | GuardedPrecoder) else algorithm
+    return lent(instance, view.attributes())
 
 
 def unguarded(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> Any:

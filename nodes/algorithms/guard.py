@@ -19,6 +19,7 @@ import numpy as np
 
 from nodes.algorithms.base import ReceiverError
 from nodes.algorithms.user_code import is_installed
+from nodes.algorithms.view import is_missing_view
 from nodes.arrays import Array, copied, is_hermitian
 
 T = TypeVar("T")
@@ -63,6 +64,8 @@ class Guard:
         except (Exception, SystemExit) as error:
             problem = f"{title} raised {describe(error)}"
             hint = self._hint(error, method) if self._hint else None
+            if not hint and is_missing_view(error, owner):
+                hint = "only an AP has that, in the methods that it calls for a block"
             raise ReceiverError(f"{problem}; {hint}" if hint else problem) from error
         finally:
             self.doing = ""

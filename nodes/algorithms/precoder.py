@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from nodes.algorithms.costed import Costed
+from nodes.algorithms.view import InAnAp
 from nodes.arrays import Array
 
 Named = dict[str, Array]
 """Arrays by name: an AP's long-term share, or the sums of an inward pass."""
 
 
-class Precoder(Costed, ABC):
+class Precoder(InAnAp, Costed, ABC):
     """A sequential linear precoder. The CPU sends a vector u of K symbols outward, and each AP does
 
         x_l = T_l u,    u ← A_l u,
@@ -20,7 +21,8 @@ class Precoder(Costed, ABC):
     UE's symbols, so the length of a column of T_l matters only beside that of the other APs.
 
     `self.p` [K] holds the uplink powers in W, and `self.aps` is L. Keep no state between calls. If `batched`
-    is true, arrays may have leading batch axes, written "..." below. Parameters are as in a `Receiver`.
+    is true, arrays may have leading batch axes, written "..." below. Parameters are as in a `Receiver`,
+    and so are an AP's `self.ap`, `self.R`, `self.pilots` and `self.serves`.
     """
 
     hermitian: ClassVar[tuple[str, ...]] = ()
@@ -38,6 +40,8 @@ class Precoder(Costed, ABC):
 
         H_hat: [realisations, L, N, K] and Sigma: [L, N, N], of the APs that are up, from the far end on.
         next_hop: for each, the index of its neighbour towards the CPU, or −1 for the CPU itself.
+
+        Here `self.ap`, `self.R` and `self.serves` have a first axis for the same APs.
         """
         return [{} for _ in next_hop]
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from numpy.typing import ArrayLike
 
 from nodes.algorithms.costed import Costed
+from nodes.algorithms.view import InAnAp
 from nodes.arrays import Array
 
 Arrays = dict[str, Any]
@@ -30,7 +31,7 @@ class Integers:
     signed: bool = True
 
 
-class Program(Costed, ABC):
+class Program(InAnAp, Costed, ABC):
     """A series of passes along the stripe, for each block.
 
     An inward pass comes first, and ends in `cpu`. That returns either the estimate or a message, which
@@ -61,8 +62,6 @@ class Program(Costed, ABC):
     most_rounds: ClassVar[int] = 200
     """A block that asks for more ends the run."""
 
-    ap: int
-    """In an AP: its number, from 0."""
     H_hat: Array
     """In an AP: its channel estimate, [N, K]."""
     Sigma: Array

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nodes.algorithms.catalogue import at_powers
+from nodes.algorithms.catalogue import at_powers, seeing
 from nodes.algorithms.precoder import Named
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.program import Arrays, Program
 from nodes.algorithms.program_guard import GuardedProgram
+from nodes.algorithms.view import ApView
 from nodes.arrays import Array
 from nodes.datapath.chunking import Chunking
 from nodes.datapath.program_cpu import CpuPass, CpuSending, chunked, outward_messages, whole_message
@@ -45,6 +46,8 @@ class Gathering(Program):
 
     known: Named
     """The node's long-term share. The CPU's is the `scale` of each UE's symbols."""
+    view: ApView
+    """In an AP: what the precoder sees of it."""
     payload: Array
     """In the CPU: the symbols to send, [K, τd]."""
 
@@ -56,7 +59,8 @@ class Gathering(Program):
         self.precoder = precoder
 
     def inward(self, message: Arrays) -> Arrays:
-        terms = self.precoder.gather(self.H_hat, self.Sigma, self.known)
+        with seeing(self.precoder, self.view):
+            terms = self.precoder.gather(self.H_hat, self.Sigma, self.known)
         return self.merge([terms, message]) if message else terms
 
     def merge(self, messages: Sequence[Arrays]) -> Arrays:
@@ -74,7 +78,8 @@ class Precoding(Gathering):
     """A precoder's outward pass, which leaves what the AP radiates in `x`."""
 
     def prepare(self) -> None:
-        self.T, self.A = self.precoder.precode(self.H_hat, self.Sigma, self.known)
+        with seeing(self.precoder, self.view):
+            self.T, self.A = self.precoder.precode(self.H_hat, self.Sigma, self.known)
 
     def outward(self, message: Arrays) -> Arrays:
         self.x = self.T @ message["u"]
@@ -88,6 +93,9 @@ class _NodePrecoder(NodeProgram):
         program = super().copy_for_block(heard)
         vars(program).update(known=heard.known, payload=heard.payload)
         return program
+
+    def show(self, program: Program, view: ApView) -> None:
+        vars(program).update(view=view)
 
     def _program_for(self, p: Array) -> Program:
         assert isinstance(self.program, Gathering)

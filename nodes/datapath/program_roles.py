@@ -13,7 +13,9 @@ from nodes.algorithms.catalogue import at_powers
 from nodes.algorithms.guard import BreachError
 from nodes.algorithms.program import Arrays, Program
 from nodes.algorithms.program_guard import GuardedProgram, require_nothing
+from nodes.algorithms.view import ApView, give
 from nodes.arrays import Array, copied
+from nodes.datapath.ap_view import view_in_block
 from nodes.datapath.knowledge import ChannelKnowledge
 from nodes.datapath.message_codec import MessageCodec, drop_side
 from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Epoch, Output, Queue, Reception, Role
@@ -83,6 +85,12 @@ class NodeProgram:
         program.round = 0
         program.p = self.p.copy()
         return program
+
+    def show(self, program: Program, view: ApView) -> None:
+        """Let a block's copy of the program see its AP."""
+        attributes = view.attributes()
+        program.ap = attributes.pop("ap")
+        give(program, attributes)
 
     def _program_for(self, p: Array) -> Program:
         """Return a new instance of the program, for a drop with other powers."""
@@ -168,10 +176,10 @@ class ApPass(ProgramRole):
         """Estimate the channel of a new block, and let a copy of the program `prepare` for it."""
         samples = start.heard.samples
         tau_p = self._config.tau_p
-        assert self._channel is not None and samples is not None and self._config.ap is not None
+        assert self._channel is not None and samples is not None
         H_hat, Sigma = self._channel.estimate([samples[:, :tau_p]], [start])
         program = self.node.copy_for_block(start.heard)
-        program.ap = self._config.ap
+        self.node.show(program, view_in_block(self._config, start.heard))
         program.H_hat = H_hat[0].copy()
         program.Sigma = Sigma.copy()
         self.node.guard.call(program, "prepare", require_nothing)

@@ -6,11 +6,12 @@ from itertools import takewhile
 import numpy as np
 
 from nodes.algorithms.base import Receiver, RepairsRounding, Side
-from nodes.algorithms.catalogue import at_powers, traits_of
+from nodes.algorithms.catalogue import at_powers, seeing, traits_of
 from nodes.algorithms.combiner import ap_combiner, cpu_combiner
 from nodes.algorithms.guard import tested_batch
 from nodes.algorithms.packing import SidePacker
 from nodes.arrays import Array
+from nodes.datapath.ap_view import view_in_block
 from nodes.datapath.knowledge import ChannelKnowledge
 from nodes.datapath.linear_role import LinearRole
 from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork
@@ -80,6 +81,11 @@ class SequentialAp(_Sequential):
         drop = starts[0].heard.drop
         starts = list(takewhile(lambda start: start.heard.drop == drop, starts))
         self._receiver = at_powers(self._receiver, starts[0].heard.p, self._config.aps)
+        with seeing(self._receiver, view_in_block(self._config, starts[0].heard)):
+            return self._setups(starts)
+
+    def _setups(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
+        """Return the setups of the first block, or of all if the receiver takes batches."""
         if not self._takes_batches or len(starts) == 1:
             return super().begin(starts)
         if not self._tests_left:

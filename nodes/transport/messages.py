@@ -108,6 +108,17 @@ class Configure:
     powers_vary: bool = False
     """Each drop has its own powers, which come with the air. `p` then has those of the first."""
 
+    correlation: Array | None = None
+    serves: Array | None = None
+    """These two are as in `Statistics`."""
+
+    @property
+    def statistics(self) -> "Statistics":
+        """The statistics of the first drop, in a node that estimates channels."""
+        covariance = self.R_tilde if self.R is None else self.R
+        assert covariance is not None
+        return Statistics(0, self.pilots, covariance, self.mean, self.correlation, self.serves)
+
     @property
     def formats(self) -> Formats:
         """The number formats of the node's links."""
@@ -242,10 +253,25 @@ class Statistics:
     covariance: Array
     mean: Array | None = None
 
+    correlation: Array | None = None
+    """The E{hhᴴ} that the AP assumes, [K, N, N], unless that is `covariance`."""
+
+    serves: Array | None = None
+    """One byte for each UE [K], which is 1 if the AP serves it. With None it serves all."""
+
     def of(self, ap: int) -> "Statistics":
         """Return one AP's share of the statistics of all."""
+
+        def share(array: Array | None) -> Array | None:
+            return None if array is None else array[ap]
+
         return Statistics(
-            self.drop, self.pilots, self.covariance[ap], None if self.mean is None else self.mean[ap]
+            drop=self.drop,
+            pilots=self.pilots,
+            covariance=self.covariance[ap],
+            mean=share(self.mean),
+            correlation=share(self.correlation),
+            serves=share(self.serves),
         )
 
 

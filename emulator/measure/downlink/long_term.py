@@ -10,9 +10,11 @@ from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import Transmission
 from emulator.scenario.streams import Stream
 from nodes.algorithms.base import ReceiverError
+from nodes.algorithms.catalogue import seeing
 from nodes.algorithms.guard import tested_batch
 from nodes.algorithms.precoder import Named
 from nodes.algorithms.precoder_guard import GuardedPrecoder
+from nodes.algorithms.view import ApView
 from nodes.arrays import Array, adjoint, diagonal, ratio, squared
 from nodes.datapath.role import Reception
 
@@ -80,7 +82,8 @@ def long_term(precoder: GuardedPrecoder, sample: Sample, network: Network) -> Lo
     H_hat = sample.H_hat[:, aps]
     position = {ap: index for index, ap in enumerate(aps)} | {CPU: -1}
     next_hops = [position[network.next_hop[ap]] for ap in aps]
-    shares = dict(zip(aps, precoder.long_term(H_hat, sample.Sigma[aps], next_hops), strict=True))
+    with seeing(precoder, sample.swept.drop.views.of(aps)):
+        shares = dict(zip(aps, precoder.long_term(H_hat, sample.Sigma[aps], next_hops), strict=True))
 
     T = _every_realisation(precoder, network, sample, shares)
     energy = squared(T).sum(axis=2).mean(axis=0)  # [AP, UE]
@@ -139,22 +142,34 @@ def _dual_powers(a: Array, p: Array, served: Array) -> Array:
 
 
 def matrices(
-    precoder: GuardedPrecoder, network: Network, H_hat: Array, Sigma: Array, shares: dict[int, Named]
+    precoder: GuardedPrecoder,
+    network: Network,
+    H_hat: Array,
+    Sigma: Array,
+    shares: dict[int, Named],
+    views: ApView | None = None,
 ) -> Array:
     """Return the matrices from the CPU's vector to what each AP radiates.
 
-    They are [..., AP, N, K], with the APs in the network's order.
+    They are [..., AP, N, K], with the APs in the network's order. `views` has what all L APs show the
+    precoder of their statistics.
     """
+    views = views or ApView.without_statistics(len(Sigma), H_hat.shape[-1])
     arguments = {ap: (H_hat[..., ap, :, :], Sigma[ap], shares[ap]) for ap in network.order}
     gathered = {}
     if precoder.gathers:
-        gathered = _summed([precoder.gather(*arguments[ap]) for ap in network.order])
+        terms_by_ap = []
+        for ap in network.order:
+            with seeing(precoder, views.of(ap)):
+                terms_by_ap.append(precoder.gather(*arguments[ap]))
+        gathered = _summed(terms_by_ap)
     # The matrix from the CPU's vector to the one that a node passes on. None stands for the identity.
     leaving = {CPU: precoder.cpu(gathered, H_hat.shape[:-3])}
     nearest_first = []
     for ap in reversed(network.order):
         nearer = network.next_hop[ap]
-        T, A = precoder.precode(*arguments[ap])
+        with seeing(precoder, views.of(ap)):
+            T, A = precoder.precode(*arguments[ap])
         arriving = leaving[nearer]
         nearest_first.append(np.broadcast_to(_after(T, arriving), arguments[ap][0].shape))
         leaving[ap] = arriving if A is None else _after(A, arriving)
@@ -176,8 +191,10 @@ def _every_realisation(
     A batched precoder gets them all at once, and is refused if it gives others for a single one.
     """
 
+    views = sample.swept.drop.views
+
     def run(H_hat: Array) -> Array:
-        return matrices(precoder, network, H_hat, sample.Sigma, shares)
+        return matrices(precoder, network, H_hat, sample.Sigma, shares, views)
 
     if not precoder.batched:
         return np.array([run(H_hat) for H_hat in sample.H_hat])

@@ -43,7 +43,9 @@ class RadiatedBlock:
         """Return what each AP radiates by the precoder's own matrices, where no link rounds anything."""
         network, H_hat = self.long_term.network, self.estimators.estimates(self.sent)
         precoder = at_powers(precoder, self.sent.p, len(H_hat))
-        T = matrices(precoder, network, H_hat, self.estimators.Sigma, self.long_term.shares)
+        T = matrices(
+            precoder, network, H_hat, self.estimators.Sigma, self.long_term.shares, self.estimators.views
+        )
         return dict(zip(network.order, T @ self.scaled_symbols, strict=True))
 
 

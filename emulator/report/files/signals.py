@@ -58,19 +58,25 @@ def _layout(plan: Plan, for_replay: bool) -> Layout:
 def _fixed_arrays(plan: Plan, for_replay: bool) -> dict[str, Array]:
     """Return the arrays that no block changes.
 
-    A replay repeats the estimation, and so needs its statistics.
+    A replay repeats the estimation, and so needs its statistics. A user's receiver may read them too.
     """
     arrays = {"p": plan.scenario.p}
     if plan.drop.p is not None:
         arrays["drop_p"] = np.array([drop.p for drop in plan.drops.drops])
+    drops = plan.drops.drops
     if for_replay:
-        drops = plan.drops.drops
         arrays["R_tilde" if plan.drop.has_given_estimates else "R"] = np.array(
             [drop.known_covariance for drop in drops]
         )
-        arrays["pilots"] = np.array([drop.pilots for drop in drops])
         if plan.drop.known_mean is not None:
             arrays["mean"] = np.array([drop.known_mean for drop in drops])
+    if for_replay or plan.algorithm.user_class:
+        arrays["pilots"] = np.array([drop.pilots for drop in drops])
+    if plan.algorithm.user_class:
+        arrays["correlation"] = np.array([drop.views.R for drop in drops])
+    serves = np.array([drop.views.serves for drop in drops])
+    if not serves.all():
+        arrays["serves"] = serves
     return arrays
 
 
@@ -129,7 +135,7 @@ class SignalWriter:
 def read_signals(path: Path) -> dict[str, Array]:
     """Return the arrays of a file of any version, as the latest version has them."""
     needed = ("H_hat", "Sigma", "p", "y", "s", "s_hat", "contributors")
-    optional = ("y_pilots", "R", "R_tilde", "mean", "pilots", "radiated", "drop_p")
+    optional = ("y_pilots", "R", "R_tilde", "mean", "pilots", "radiated", "drop_p", "correlation", "serves")
     try:
         with np.load(path, allow_pickle=False) as saved:
             version = saved["format_version"].item()
