@@ -3,15 +3,13 @@
 The text is written directly, since a YAML library would spell out every service and drop the comments.
 """
 
-import hashlib
-import json
-import os
-import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from emulator.channels.world import World
+from emulator.deploy.deployment import Deployment, literal, quoted, swarm_name
+from emulator.deploy.monitoring import MONITORING_VOLUME, monitoring_services
+from emulator.deploy.user_files import UserFiles
 from emulator.inputs.settings import (
     BITS,
     CHANNELS,
@@ -20,7 +18,6 @@ from emulator.inputs.settings import (
     RADIO,
     RECEIVER,
     SCENARIO,
-    Files,
     Settings,
     command_words,
     names_in,
@@ -29,9 +26,9 @@ from emulator.inputs.validation import validated
 from emulator.plan.algorithms import Algorithm, plug_ins
 from emulator.plan.hardware import chosen_hardware
 from emulator.plan.plan import DASHBOARD_PORT
+from emulator.report.page import PUBLISHED_PORT_VARIABLE
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
-from emulator.scenario.topology import shipped
 from emulator.wording.errors import InputError
 from nodes.algorithms.catalogue import SLOTS
 from nodes.transport.air_records import groups, radio_names
@@ -44,14 +41,10 @@ _PASSED_ON = [
 ]
 """The settings that go into the harness's command as they were given."""
 
-_SLOT_VARIABLES = {"algo": "STRIPE_ALGO"}
-"""The variables that choose another built-in algorithm when the containers start, by setting."""
-
 _NODE_RESTART = "any"
 """When Swarm restarts a node. One that has ended with its run must come back to wait for the next, since a
 new deployment restarts only the services that have changed, which may be the harness alone."""
 
-_MOST_CONFIG_BYTES = 500_000  # Swarm's limit
 _IMAGE_USER = 10001
 _MOST_APS_IN_A_24 = 120
 
@@ -62,32 +55,16 @@ _VARIABLES = """\
 """
 _COMPOSE_HELP = """\
 #   docker compose up        (its log gives the dashboard's address)
+#   docker compose --profile monitoring up        (with Prometheus and Grafana)
 #   STRIPE_BLOCKS=100 docker compose up --exit-code-from harness
-#   docker compose cp harness:/runs .
+#   docker compose run --rm --no-deps -T --entrypoint tar harness -cC / runs | tar -x        (the reports)
 """
 _SWARM_HELP = """\
 #   docker stack deploy --compose-file THIS_FILE stripe
 #
 # After a change to a file or key that is named below, write this file again before you deploy it again.
+# A stack has no dashboard and no monitoring, since Swarm cannot limit a port to 127.0.0.1.
 """
-
-
-@dataclass(frozen=True)
-class Deployment:
-    """Where and how the containers of a stripe are to run."""
-
-    swarm: bool
-    """The file is for Docker Swarm, and not for Compose."""
-
-    home: Path
-    """The folder that the file will stand in, to which its paths are relative."""
-
-    context: Path
-    """The source tree from which the image is built, unless an `image` is named."""
-
-    image: str | None
-    keys: str | None
-    """The folder of key files, or None for links without encryption."""
 
 
 def compose_file(settings: Settings, deployment: Deployment) -> str:
@@ -104,35 +81,12 @@ def compose_file(settings: Settings, deployment: Deployment) -> str:
     return _ComposeWriter(settings, scenario, algorithms, deployment).text()
 
 
-def _literal(word: object) -> str:
-    """Return a word of a command, made safe from Compose's splitting and from its variables."""
-    return shlex.quote(str(word)).replace("$", "$$")
-
-
-def _swarm_name(stem: str, path: Path) -> str:
-    """Return the name of a file as a Swarm config or secret.
-
-    Swarm refuses to change either, so the name holds a digest of the content.
-    """
-    if path.stat().st_size > _MOST_CONFIG_BYTES:
-        raise InputError(
-            f"{path} is larger than the 500 kB that a Swarm config holds; put it in the image, or in the "
-            "volume of runs, and name it in STRIPE_ARGS"
-        )
-    return f"{stem}-{hashlib.sha256(path.read_bytes()).hexdigest()[:10]}"
-
-
 def _deploy_entries(restart: str) -> str:
     """Return what every service's `deploy` holds under Swarm, with this condition for a restart.
 
     Round-robin DNS gives a task's own address, where a virtual one would translate it.
     """
     return f"endpoint_mode: dnsrr, restart_policy: {{condition: {restart}}}"
-
-
-def _quoted(text: str) -> str:
-    """Return text as a quoted YAML string."""
-    return json.dumps(text, ensure_ascii=False)
 
 
 class _ComposeWriter:
@@ -149,23 +103,7 @@ class _ComposeWriter:
         self._scenario = scenario
         self._deployment = deployment
         self._aps = [node_name(ap) for ap in range(scenario.aps)]
-        self._harness_files = _topology_files(scenario)
-        """The files that only the harness gets, each with its place in the container."""
-
-        self._harness_files |= self._channel_files
-        self._class_files: dict[Path, str] = {}
-        """The files of the user's classes, which every container gets."""
-
-        self._harness_flags = " ".join(self._plug_in_flag(algorithm) for algorithm in algorithms)
-        self._node_flags = "".join(
-            f" {self._plug_in_flag(algorithm)}" for algorithm in algorithms if algorithm.user_class
-        )
-        self._configs: dict[Path, str] = {}
-        """Under Swarm, the name of each of those files."""
-
-        if deployment.swarm:
-            for number, path in enumerate(self._harness_files | self._class_files, 1):
-                self._configs[path] = _swarm_name(f"file{number}", path)
+        self._files = UserFiles(settings, scenario, algorithms, deployment)
         self._user = _IMAGE_USER
         self._radios = radio_names(scenario.aps)
         if deployment.keys is not None and not Path(deployment.keys, f"{self._radios[0]}.key").exists():
@@ -179,18 +117,6 @@ class _ComposeWriter:
             # Compose mounts a secret with its owner and mode, so that only the owner can read it.
             self._user = Path(deployment.keys, f"{HARNESS}.key").stat().st_uid
 
-    def _plug_in_flag(self, algorithm: Algorithm) -> str:
-        """Return the flag that names an algorithm inside a container, and have a user's file mounted."""
-        slot = algorithm.slot
-        source, _, class_name = algorithm.name.rpartition(":")
-        name = algorithm.name
-        if source.endswith(".py"):
-            mounted_file = self._class_files.setdefault(Path(source), f"/receiver/own_{slot.noun}.py")
-            name = f"{mounted_file}:{class_name}"
-        if algorithm.user_class is None and slot.setting in _SLOT_VARIABLES:
-            return f"{slot.flag} ${{{_SLOT_VARIABLES[slot.setting]}:-{_literal(name)}}}"
-        return f"{slot.flag} {_literal(name)}"
-
     def text(self) -> str:
         """Return the whole file."""
         lines = ['version: "3.8"', ""] if self._deployment.swarm else []
@@ -200,12 +126,17 @@ class _ComposeWriter:
         for number, group in enumerate(groups(len(self._aps))):
             names = [*self._radios[number : number + 1], *self._aps[group.start : group.stop]]
             lines += [self._service(name, number, is_first=name == names[0]) for name in names]
-        lines += ["", "volumes:", "  runs: {}"]
         if self._deployment.swarm:
-            lines += self._swarm_sections()
+            lines += ["", "volumes:", "  runs: {}", *self._swarm_sections()]
+        else:
+            lines += ["", *(f"  {line}" if line else "" for line in monitoring_services(self._deployment))]
+            lines += ["", "volumes:", "  runs: {}", f"  {MONITORING_VOLUME}: {{}}"]
         if self._deployment.keys is not None:
             holders = (HARNESS, "cpu", *self._radios, *self._aps)
-            files = {name: self._path(Path(self._deployment.keys, f"{name}.key")) for name in holders}
+            files = {
+                name: self._deployment.path_text(Path(self._deployment.keys, f"{name}.key"))
+                for name in holders
+            }
             lines += ["", "secrets:"]
             lines += [f"  {self._secret_name(name)}: {{file: {file}}}" for name, file in files.items()]
         return self._opening_comment() + "\n" + "\n".join(lines) + "\n"
@@ -234,9 +165,12 @@ class _ComposeWriter:
                 "    driver: overlay",
                 f'    ipam: {{config: [{{subnet: "${{STRIPE_SUBNET:-{subnet}}}"}}]}}',
             ]
-        if self._configs:
+        if self._files.configs:
             lines += ["", "configs:"]
-            lines += [f"  {name}: {{file: {self._path(path)}}}" for path, name in self._configs.items()]
+            lines += [
+                f"  {name}: {{file: {self._deployment.path_text(path)}}}"
+                for path, name in self._files.configs.items()
+            ]
         return lines
 
     def _service(self, name: str, group: int, is_first: bool) -> str:
@@ -260,7 +194,7 @@ class _ComposeWriter:
             if self._deployment.image
             else "${STRIPE_IMAGE:-stripe-emu}"
         )
-        lines = [f"image: {_quoted(image)}", "init: true", "cap_drop: [ALL]"]
+        lines = [f"image: {quoted(image)}", "init: true", "cap_drop: [ALL]"]
         if self._deployment.swarm:
             return [*lines, f"deploy: {{{_deploy_entries(restart)}}}"]
         return [
@@ -271,11 +205,12 @@ class _ComposeWriter:
 
     def _node_template(self) -> list[str]:
         """Return the lines that every node inherits."""
-        entry = f"stripe-emu-node --harness harness --listen 0.0.0.0 {self._security_flag}{self._node_flags}"
+        program = "stripe-emu-node --harness harness --listen 0.0.0.0 --quiet"
+        entry = " ".join([program, self._security_flag, *self._files.node_flags])
         lines = [
             *self._container_lines(_NODE_RESTART),
-            f"entrypoint: {_quoted(entry)}",
-            *self._mounts(self._class_files),
+            f"entrypoint: {quoted(entry)}",
+            *self._files.node_mounts(),
         ]
         return lines if self._deployment.swarm else [*lines, "depends_on: [cpu]"]
 
@@ -289,7 +224,7 @@ class _ComposeWriter:
             lines += [
                 "# One service builds the image, since several would race.",
                 "build:",
-                f"  context: {self._path(self._deployment.context)}",
+                f"  context: {self._deployment.path_text(self._deployment.context)}",
                 '  network: "${STRIPE_BUILD_NETWORK:-default}"',
                 "  args: [BASE_IMAGE, STRIPE_IMAGE, PIP_INDEX_URL, PIP_EXTRA_INDEX_URL, PIP_TRUSTED_HOST]",
             ]
@@ -297,46 +232,30 @@ class _ComposeWriter:
 
     def _harness_service(self) -> list[str]:
         """Return the harness's lines, with the command that launches the run."""
-        scenario = self._scenario
-        topology = self._harness_files.get(scenario.topology.path, scenario.topology.name)
-        flags = " ".join(map(_literal, command_words(self._settings, _PASSED_ON)))
-        for place in self._channel_files.values():
-            flags += f" --channels {_literal(place)}"
+        given = map(literal, command_words(self._settings, _PASSED_ON))
         listen = "--listen 0.0.0.0 --remote-radios" if self._radios else "--listen 0.0.0.0"
         command = [
             f"launch {listen} {self._security_flag}",
             "--timeout-s 600 --out /runs/{time}",
             *([] if self._deployment.swarm else ["--dashboard --dashboard-host 0.0.0.0"]),
-            f"--topology {_literal(topology)} {flags}".rstrip(),
-            f"{self._harness_flags} --blocks ${{STRIPE_BLOCKS:-0}} --pace ${{STRIPE_PACE:-5}}",
+            " ".join([self._files.topology_flag, *given, *self._files.channel_flags]),
+            " ".join([*self._files.algorithm_flags, "--blocks ${STRIPE_BLOCKS:-0} --pace ${STRIPE_PACE:-5}"]),
             "${STRIPE_ARGS:-}",
         ]
         lines = [*self._container_lines("none"), "command: >-", *(f"  {line}" for line in command)]
         runs = "runs:/runs" if self._deployment.swarm else '"${STRIPE_RUNS:-runs}:/runs"'
-        lines += self._mounts(self._harness_files | self._class_files, runs)
+        lines += self._files.harness_mounts(runs)
         lines += self._secret(HARNESS)
         if not self._deployment.swarm:
+            port = f"${{STRIPE_PORT:-{DASHBOARD_PORT}}}"
             lines += [
-                f'ports: ["127.0.0.1:${{STRIPE_PORT:-{DASHBOARD_PORT}}}:{DASHBOARD_PORT}"]',
+                f'ports: ["127.0.0.1:{port}:{DASHBOARD_PORT}"]',
+                f'environment: {{{PUBLISHED_PORT_VARIABLE}: "{port}"}}',
+                "stop_grace_period: 60s  # for the report",
                 "# So that it is stopped first, and reports on a whole stripe.",
                 f"depends_on: [{', '.join([*self._radios, *self._aps])}]",
             ]
         return lines
-
-    @property
-    def _channel_files(self) -> dict[Path, str]:
-        """The user's channel files, each with its place in the harness's container."""
-        channels = self._settings.channels
-        if channels is None:
-            return {}
-        if not isinstance(channels, Files):
-            path = Path(str(channels))
-            return {_mountable(path.expanduser()): f"/channels/{path.name}"}
-        # Files of different folders may have one name.
-        return {
-            _mountable(path.expanduser()): f"/channels/{number}-{path.name}"
-            for number, path in enumerate(map(Path, channels), 1)
-        }
 
     @property
     def _security_flag(self) -> str:
@@ -356,48 +275,5 @@ class _ComposeWriter:
         assert self._deployment.keys is not None
         file_name = f"{holder}.key"
         if self._deployment.swarm:
-            return _swarm_name(file_name, Path(self._deployment.keys, file_name))
+            return swarm_name(file_name, Path(self._deployment.keys, file_name))
         return file_name
-
-    def _mounts(self, files: dict[Path, str], *volumes: str) -> list[str]:
-        """Return the lines that put files at their places in a container, after any further volumes."""
-        targets = {path: _quoted(target.replace("$", "$$")) for path, target in files.items()}
-        lists = {"volumes": list(volumes), "configs": []}
-        for path, target in targets.items():
-            if self._deployment.swarm:
-                lists["configs"].append(f"{{source: {self._configs[path]}, target: {target}}}")
-            else:
-                lists["volumes"].append(
-                    f"{{type: bind, source: {self._path(path)}, target: {target}, read_only: true}}"
-                )
-        return [f"{key}: [{', '.join(entries)}]" for key, entries in lists.items() if entries]
-
-    def _path(self, path: Path) -> str:
-        """Return a path as the file states it: quoted, and relative to its own folder."""
-        relative = os.path.relpath(path, self._deployment.home)
-        if relative != "." and not relative.startswith(".."):
-            relative = f"./{relative}"
-        return _quoted(relative.replace("$", "$$"))
-
-
-def _mountable(path: Path) -> Path:
-    """Return a path, or refuse one whose name cannot stand in the file."""
-    if not str(path).isprintable():
-        raise InputError(f"{str(path)!r} has a control character in its name; rename it")
-    return path
-
-
-def _topology_files(scenario: Scenario) -> dict[Path, str]:
-    """Return the user's topology and its CSV files, each with its place in the harness's container."""
-    topology = scenario.topology
-    if topology.name in shipped():
-        return {}
-    tables = (*topology.content.stripe, *topology.content.ues)
-    named = [table.positions_csv.replace("\\", "/") for table in tables if table.positions_csv]
-    if absolute := [name for name in named if os.path.isabs(name)]:
-        raise topology.error(
-            "positions_csv", f"a container has no {absolute[0]}; give the path from the topology's folder"
-        )
-    files = [*map(_mountable, [topology.path, *(topology.path.parent / name for name in named)])]
-    root = os.path.commonpath([os.path.abspath(path.parent) for path in files])
-    return {path: str(PurePosixPath("/topology", os.path.relpath(path, root))) for path in files}

@@ -172,7 +172,7 @@ class Run:
                 {"inject": self.inject, "heal": self.heal, "move": lambda text: self.move(*parse_move(text))},
             )
             resources.callback(self.dashboard.close)
-            self._observer.say(f"Dashboard: {self.dashboard.url}")
+            self._observer.say(self.dashboard.announcement)
 
     def _bring_up(self, resources: ExitStack) -> None:
         """Open the sockets, start the nodes or listen for them, and wait until all have joined."""

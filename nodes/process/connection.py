@@ -21,6 +21,7 @@ PATIENCE_S = 5
 
 _RETRY_S = 0.5
 _REPEAT_S = 30
+_QUIET_START_S = 120  # Compose starts the harness last, which can take this long on a busy host
 _LAST_WORDS_MS = 2000
 
 
@@ -75,6 +76,7 @@ def keep_trying(options: NodeOptions, converse: Callable[[HarnessConnection], T]
     """
     last_reason = ""
     last_said_s = 0.0
+    quiet_until_s = time.monotonic() + _QUIET_START_S if options.quiet else 0.0
     while True:
         try:
             connection = HarnessConnection(options)
@@ -84,11 +86,11 @@ def keep_trying(options: NodeOptions, converse: Callable[[HarnessConnection], T]
         else:
             with closing(connection), suppress(SilenceError):
                 return converse(connection)
-            reason = (
-                "it has fallen silent"
-                if connection.answered
-                else "no answer; is it running, with the same keys?"
-            )
+            reason = "no answer; is it running, with the same keys?"
+            if connection.answered:
+                reason, quiet_until_s = "it has fallen silent", 0.0
+        if time.monotonic() < quiet_until_s:
+            continue
         if reason != last_reason or time.monotonic() - last_said_s > _REPEAT_S:
             last_reason = reason
             last_said_s = time.monotonic()

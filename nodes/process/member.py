@@ -108,7 +108,8 @@ class Member(ABC):
             connection.own_host if advertised.host == EVERYWHERE else advertised.host, advertised.port or port
         )
         connection.tell(Ready(str(address)))
-        say(options, f"joined the harness at {options.harness}, and listens at {address}")
+        if not options.quiet:
+            say(options, f"joined the harness at {options.harness}, and listens at {address}")
 
     def _loop(self) -> str | None:
         """Read, obey and work until told to stop. Return the harness's refusal, if that was the reason."""

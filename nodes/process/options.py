@@ -44,6 +44,9 @@ class NodeOptions:
     class_pipe: int | None
     """The descriptor on which the launcher hands pickled classes to its own child."""
 
+    quiet: bool = False
+    """Whether it keeps a normal start to itself, as suits many nodes that share one log."""
+
 
 class _Parser(argparse.ArgumentParser):
     """An argument parser whose errors are one line, without the usage."""
@@ -76,6 +79,7 @@ def parse_options(arguments: Sequence[str]) -> NodeOptions:
     add("--advertise", metavar="HOST[:PORT]", help="where other nodes find that, if behind NAT")
     add("--keys", metavar="FILE|DIR", help="this node's key file, or the folder that holds it")
     add("--insecure", action="store_true", help="run beyond loopback without keys")
+    add("--quiet", action="store_true", help="log no normal start, such as a short wait for the harness")
     for slot in SLOTS.values():
         add(slot.flag, metavar="FILE.py:Class", help=f"your own {slot.noun}, if the run uses one")
     add(
@@ -113,6 +117,7 @@ def parse_options(arguments: Sequence[str]) -> NodeOptions:
         role=options.role,
         family=options.family,
         class_pipe=options.class_pipe,
+        quiet=options.quiet,
     )
 
 

@@ -8,7 +8,8 @@ import click
 from emulator.cli.console import wrote
 from emulator.cli.options import SectionedCommand, option, setting_options, settings_from
 from emulator.cli.output import show
-from emulator.deploy.compose import Deployment, compose_file
+from emulator.deploy.compose import compose_file
+from emulator.deploy.deployment import Deployment
 from emulator.inputs.settings import (
     BITS,
     CHANNELS,
@@ -67,7 +68,8 @@ def command(
 ) -> None:
     """Write a Compose file or a Swarm stack file, with one container for each AP.
 
-    A topology file, a channel file and a receiver of your own are mounted where they are needed.
+    A topology file, a channel file and a receiver of your own are mounted where they are needed. A
+    Compose file has Prometheus and Grafana in its profile `monitoring`.
 
     \b
     Examples:

@@ -14,7 +14,7 @@ from typing import Any
 
 from aiohttp import web
 
-from emulator.report.page import metrics
+from emulator.report.page import PUBLISHED_PORT_VARIABLE, metrics
 from emulator.report.page.content import assets, page_state
 from emulator.report.view import View
 from emulator.wording.errors import InputError, RunError
@@ -38,6 +38,11 @@ _HEADERS = {
 }
 
 
+def _url(host: str, port: int | str, token: str | None) -> str:
+    """Return the page's address, with the token for its controls if they need one."""
+    return f"http://{host}:{port}/" + (f"#token={token}" if token else "")
+
+
 class Dashboard:
     """The live page's server.
 
@@ -55,9 +60,7 @@ class Dashboard:
         self._own_hosts = {address.host, LOOPBACK, "localhost"} if address.is_loopback else None
         self._token = None if address.is_loopback else secrets.token_urlsafe(16)
         host = LOOPBACK if address.host == EVERYWHERE else address.host
-        self.url = f"http://{host}:{self._socket.getsockname()[1]}/" + (
-            f"#token={self._token}" if self._token else ""
-        )
+        self.url = _url(host, self._socket.getsockname()[1], self._token)
         self._controls = controls
         self._view: View | None = None
         self._view_s = 0.0
@@ -66,6 +69,17 @@ class Dashboard:
         self._renewed, self._ended = asyncio.Event(), asyncio.Event()
         self._thread = threading.Thread(target=self._serve, name="stripe-emu dashboard", daemon=True)
         self._thread.start()
+
+    @property
+    def announcement(self) -> str:
+        """The log's line with the page's address. In a container, that is the address on its host."""
+        published = os.environ.get(PUBLISHED_PORT_VARIABLE)
+        if not published:
+            return f"Dashboard: {self.url}"
+        if published == "0":  # Docker has chosen a port, and tells no container
+            command = f"docker compose port harness {self._socket.getsockname()[1]}"
+            return f"Dashboard, at the PORT that `{command}` prints: {_url(LOOPBACK, 'PORT', self._token)}"
+        return f"Dashboard: {_url(LOOPBACK, published, self._token)}"
 
     def offer(self, view: Callable[[], View]) -> None:
         """Call `view` and show its result, if a request is waiting for one."""

@@ -6,7 +6,8 @@ import pytest
 import yaml
 
 from emulator import InputError, Settings
-from emulator.deploy.compose import _PASSED_ON, Deployment, compose_file
+from emulator.deploy.compose import _PASSED_ON, compose_file
+from emulator.deploy.deployment import Deployment
 from emulator.inputs.settings import DECLARED
 from nodes.transport.keys import new_keys
 from tests.cases import FIELD, ROOT, fading
@@ -25,10 +26,11 @@ def test_any_topology_takes_a_line_for_each_ap_and_exposes_nothing(swarm):
         "harness",
         "cpu",
         *(f"ap{ap}" for ap in range(1, 101)),
+        *([] if swarm else ["prometheus", "grafana"]),
     ]
     assert list(services)[2::33] == ["radio1", "radio2", "radio3", "radio4"]
     assert "--remote-radios" in services["harness"]["command"]
-    assert len(text.splitlines()) < 175
+    assert len(text.splitlines()) < 200
     assert "--topology tree --aps 100" in services["harness"]["command"]
     assert "docker.sock" not in text
     published = [port for service in services.values() for port in service.get("ports", [])]
@@ -37,7 +39,8 @@ def test_any_topology_takes_a_line_for_each_ap_and_exposes_nothing(swarm):
         places = [services[name]["deploy"]["placement"] for name in ("ap32", "radio2", "ap33", "ap64")]
         assert places[0] != places[1] == places[2] == places[3]
         assert not any(
-            {"build", "pull_policy", "depends_on"} & service.keys() for service in services.values()
+            {"build", "profiles", "pull_policy", "depends_on"} & service.keys()
+            for service in services.values()
         )
     else:
         assert [name for name, service in services.items() if "build" in service] == ["cpu"]
@@ -79,7 +82,7 @@ def test_a_channel_file_goes_to_the_harness_alone(tmp_path):
     given = [words[words.index(flag) + 1] for flag in ("--channels", "--vars", "--csi")]
     assert given == ["/channels/results.mat", "H=results.csi{2}", "gains"]
     assert services["harness"]["volumes"][1]["source"] == "./tests/field/results.mat"
-    assert list(services)[2:] == ["radio1", "ap1", "ap2", "ap3", "ap4"] and "volumes" not in services["ap1"]
+    assert list(services)[2:-2] == ["radio1", "ap1", "ap2", "ap3", "ap4"] and "volumes" not in services["ap1"]
     np.save(tmp_path / "large.npy", fading(0, 2000, 4, 2, 3))
     with pytest.raises(InputError, match="500 kB that a Swarm config holds"):
         compose_file(Settings(channels=tmp_path / "large.npy"), Deployment(True, ROOT, ROOT, None, None))

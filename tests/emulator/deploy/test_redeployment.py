@@ -6,7 +6,8 @@ import pytest
 import yaml
 
 from emulator import InputError, Settings
-from emulator.deploy.compose import Deployment, compose_file
+from emulator.deploy.compose import compose_file
+from emulator.deploy.deployment import Deployment
 from nodes.transport.keys import new_keys
 from tests.cases import ROOT
 

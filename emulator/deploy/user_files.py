@@ -1,0 +1,111 @@
+"""The user's files that a stripe's containers need: a topology, channels and classes."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
+
+from emulator.deploy.deployment import Deployment, literal, quoted, swarm_name
+from emulator.inputs.settings import Files, Settings
+from emulator.plan.algorithms import Algorithm
+from emulator.scenario.scenario import Scenario
+from emulator.scenario.topology import shipped
+from emulator.wording.errors import InputError
+
+_SLOT_VARIABLES = {"algo": "STRIPE_ALGO"}
+"""The variables that choose another built-in algorithm when the containers start, by setting."""
+
+
+class UserFiles:
+    """The places of the user's files in the containers, with the lines and the flags that refer to them."""
+
+    def __init__(
+        self, settings: Settings, scenario: Scenario, algorithms: Sequence[Algorithm], deployment: Deployment
+    ) -> None:
+        self._deployment = deployment
+        channel_files = _channel_files(settings)
+        self._harness_files = _topology_files(scenario) | channel_files
+        """The files that only the harness gets, each with its place in the container."""
+
+        self._class_files: dict[Path, str] = {}
+        """The files of the user's classes, which every container gets."""
+
+        topology = self._harness_files.get(scenario.topology.path, scenario.topology.name)
+        self.topology_flag = f"--topology {literal(topology)}"
+        self.channel_flags = [f"--channels {literal(place)}" for place in channel_files.values()]
+        self.algorithm_flags = [self._plug_in_flag(algorithm) for algorithm in algorithms]
+        self.node_flags = [self._plug_in_flag(algorithm) for algorithm in algorithms if algorithm.user_class]
+        self.configs: dict[Path, str] = {}
+        """Under Swarm, the name of each file."""
+
+        if deployment.swarm:
+            for number, path in enumerate(self._harness_files | self._class_files, 1):
+                self.configs[path] = swarm_name(f"file{number}", path)
+
+    def harness_mounts(self, runs: str) -> list[str]:
+        """Return the lines that give the harness its files, after the volume for its `runs`."""
+        return self._mounts(self._harness_files | self._class_files, runs)
+
+    def node_mounts(self) -> list[str]:
+        """Return the lines that give a node its files."""
+        return self._mounts(self._class_files)
+
+    def _plug_in_flag(self, algorithm: Algorithm) -> str:
+        """Return the flag that names an algorithm inside a container, and have a user's file mounted."""
+        slot = algorithm.slot
+        source, _, class_name = algorithm.name.rpartition(":")
+        name = algorithm.name
+        if source.endswith(".py"):
+            mounted_file = self._class_files.setdefault(Path(source), f"/receiver/own_{slot.noun}.py")
+            name = f"{mounted_file}:{class_name}"
+        if algorithm.user_class is None and slot.setting in _SLOT_VARIABLES:
+            return f"{slot.flag} ${{{_SLOT_VARIABLES[slot.setting]}:-{literal(name)}}}"
+        return f"{slot.flag} {literal(name)}"
+
+    def _mounts(self, files: dict[Path, str], *volumes: str) -> list[str]:
+        """Return the lines that put files at their places in a container, after any further volumes."""
+        targets = {path: quoted(target.replace("$", "$$")) for path, target in files.items()}
+        lists = {"volumes": list(volumes), "configs": []}
+        for path, target in targets.items():
+            if self._deployment.swarm:
+                lists["configs"].append(f"{{source: {self.configs[path]}, target: {target}}}")
+            else:
+                lists["volumes"].append(self._deployment.bind_mount(path, target))
+        return [f"{key}: [{', '.join(entries)}]" for key, entries in lists.items() if entries]
+
+
+def _channel_files(settings: Settings) -> dict[Path, str]:
+    """Return the user's channel files, each with its place in the harness's container."""
+    channels = settings.channels
+    if channels is None:
+        return {}
+    if not isinstance(channels, Files):
+        path = Path(str(channels))
+        return {_mountable(path.expanduser()): f"/channels/{path.name}"}
+    # Files of different folders may have one name.
+    return {
+        _mountable(path.expanduser()): f"/channels/{number}-{path.name}"
+        for number, path in enumerate(map(Path, channels), 1)
+    }
+
+
+def _mountable(path: Path) -> Path:
+    """Return a path, or refuse one whose name cannot stand in the file."""
+    if not str(path).isprintable():
+        raise InputError(f"{str(path)!r} has a control character in its name; rename it")
+    return path
+
+
+def _topology_files(scenario: Scenario) -> dict[Path, str]:
+    """Return the user's topology and its CSV files, each with its place in the harness's container."""
+    topology = scenario.topology
+    if topology.name in shipped():
+        return {}
+    tables = (*topology.content.stripe, *topology.content.ues)
+    named = [table.positions_csv.replace("\\", "/") for table in tables if table.positions_csv]
+    if absolute := [name for name in named if os.path.isabs(name)]:
+        raise topology.error(
+            "positions_csv", f"a container has no {absolute[0]}; give the path from the topology's folder"
+        )
+    files = [*map(_mountable, [topology.path, *(topology.path.parent / name for name in named)])]
+    root = os.path.commonpath([os.path.abspath(path.parent) for path in files])
+    return {path: str(PurePosixPath("/topology", os.path.relpath(path, root))) for path in files}
