@@ -42,6 +42,8 @@ class ChannelSet:
     """The UEs' positions [drops, K, 2 or 3] in metres."""
     csi: Csi | None = None
     """What the APs know, if the file's estimates had to be set aside."""
+    serves: Array | None = None
+    """Whether each AP serves each UE, [drops, L, K], if the run takes its clusters from the file."""
 
     @property
     def samples(self) -> ChannelArray | None:

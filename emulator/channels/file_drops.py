@@ -134,8 +134,16 @@ class FileDrops:
             pilots = assign_pilots(diagonal(R).real.mean(axis=-1), self.scenario.tau_p)
         else:
             pilots = channel_set.pilots[entry].copy()
+        serves = None if channel_set.serves is None else channel_set.serves[entry][:, ues]
         return Drop(
-            ues=positions, R=R, pilots=pilots, H=H, H_hat=H_hat, R_tilde=R_tilde, csi=self.scenario.csi
+            ues=positions,
+            R=R,
+            pilots=pilots,
+            H=H,
+            H_hat=H_hat,
+            R_tilde=R_tilde,
+            csi=self.scenario.csi,
+            serves=serves,
         )
 
     def _scaled_matrices(self, matrices: Array | None, entry: int, ues: Array) -> Array | None:

@@ -4,6 +4,7 @@ What the run does not use is never a reason to refuse.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -12,6 +13,7 @@ import numpy as np
 from emulator.channels import gains, units, values, workspace
 from emulator.channels.arrangement import arranged_channels, require_named_stack
 from emulator.channels.channel_set import ChannelSet
+from emulator.channels.clusters import read_clusters
 from emulator.channels.formats.file import ChannelFile
 from emulator.channels.formats.tree import Variable, in_memory
 from emulator.channels.matrices import CorrelationReader
@@ -22,6 +24,8 @@ from emulator.channels.roles import Roles
 from emulator.channels.unused import remark_on_unused
 from emulator.inputs.settings import Settings
 from emulator.scenario import geography
+from emulator.scenario.clusters import is_from_file
+from emulator.scenario.topology import load_topology
 from emulator.wording.errors import InputError
 from nodes.arrays import Array
 
@@ -83,6 +87,7 @@ class _Reader:
         channel_set.ap_positions = self._optional("ap_positions", self._ap_positions, self._remarks.note)
         channel_set.ue_positions = self._optional("ue_positions", self._ue_positions, self._remarks.note)
         self._warn_of_degrees()
+        self._read_clusters()
         remark_on_unused(self._file, self._roles, self._used_roles, channel_set, settings)
         return channel_set
 
@@ -287,6 +292,19 @@ class _Reader:
             if channel_set.samples is None:
                 raise
             raise FileError(f"{error}; --vars R= estimates it from the channels instead", vars="R=") from None
+
+    def _read_clusters(self) -> None:
+        """Set the clusters from the file's D if the settings ask for that, or else note a D that fits."""
+        settings = self._settings
+        variable = self._variables.get("D")
+        if is_from_file(load_topology(settings.topology).choose(settings, "clusters")):
+            self._used_roles.add("D")
+            self._channel_set.serves = read_clusters(variable, self._channel_set, self._file.matlab)
+        elif variable is not None:
+            with suppress(FileError):
+                read_clusters(variable, self._channel_set, self._file.matlab)
+                self._used_roles.add("D")
+                self._remarks.note(f"{variable.name} is used only under --clusters file")
 
     def _warn_of_degrees(self) -> None:
         """Warn of APs' positions that seem to be in degrees, which would shrink the map and the cables."""

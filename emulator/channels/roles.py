@@ -26,6 +26,7 @@ SPELLINGS = {
     "ap_positions": ("ap_positions", "APpositions"),
     "ue_positions": ("ue_positions", "UEpositions"),
     "gain": ("gainOverNoisedB", "gainOverNoise", "gain", "gain_db", "gain_dB"),
+    "D": ("D",),
     "format_version": ("format_version",),
 }
 """The names under which each role's variable is looked for.
@@ -142,6 +143,7 @@ class Roles:
         """Raise a FileError unless there are realisations, estimates, correlation matrices or gains.
 
         Also refuse a variable whose cells or files do not agree, unless an axis of paths may explain that.
+        The clusters are checked only if they are used.
         """
         if not self.variables.keys() & {"H", "H_hat", "R", "gain"}:
             raise FileError(
@@ -150,7 +152,7 @@ class Roles:
                 vars="",
             )
         for role, variable in self.variables.items():
-            if variable.flaw and not (variable.ragged and role in ("H", "H_hat")):
+            if variable.flaw and role != "D" and not (variable.ragged and role in ("H", "H_hat")):
                 raise FileError(variable.flaw)
 
     def label(self, role: str) -> str:

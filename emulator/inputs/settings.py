@@ -25,6 +25,7 @@ SeChoice = Literal["predicted", "measured", "uatf"]
 PowerControl = Literal["full", "fractional", "max-min"]
 Algo = str | type[Receiver] | type[Program]
 PrecoderChoice = str | type[Precoder]
+Clusters = str | Callable[..., Any]
 
 RECEIVER = "Receiver"
 DOWNLINK = "Downlink"
@@ -96,7 +97,8 @@ class Channels:
     """Channels from arrays in memory, read just as a .npz file with these names would be.
 
     `H` and `H_hat` are [block, AP, antenna, UE], or as `Settings.axes` says. `R` and `R_tilde` are
-    [AP, UE, antenna, antenna], `p` is in W and `pilots` count from 0.
+    [AP, UE, antenna, antenna], `p` is in W and `pilots` count from 0. `D` [AP, UE] says which UEs each AP
+    serves, for `clusters="file"`.
     """
 
     H: ArrayLike | None = None
@@ -107,6 +109,7 @@ class Channels:
     pilots: ArrayLike | None = field(default=None, kw_only=True)
     tau_p: int | None = field(default=None, kw_only=True)
     tau_c: int | None = field(default=None, kw_only=True)
+    D: ArrayLike | None = field(default=None, kw_only=True)
 
     def __str__(self) -> str:
         return "arrays"
@@ -184,6 +187,13 @@ class ScenarioSettings:
         SCENARIO,
         None,
         "What an AP knows: its channel, R, or its mean gains.  [default: a file's estimates, or else R]",
+    )
+    clusters: SkipValidation[Clusters | None] = setting(
+        SCENARIO,
+        "RULE",
+        "The UEs that each AP serves: dcc, strongest:W, window:W, file, FILE.py:function or all.  "
+        "[default: all]",
+        table="run",
     )
 
     rician_db: limits.RicianDb | None = setting(

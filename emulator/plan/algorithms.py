@@ -10,9 +10,9 @@ from typing import Any, cast
 
 from emulator.inputs import spelling
 from emulator.inputs.limits import FEWEST_SYMBOLS
+from emulator.inputs.pickling import PackedClass, packed_class
 from emulator.inputs.settings import DECLARED, Algo, PrecoderChoice, ScenarioSettings, Settings, flag, given
 from emulator.plan.parameters import Value, declared_parameters, read_from_class, recordable
-from emulator.plan.pickling import PackedClass, packed_class
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
 from emulator.wording.errors import InputError, suggestion

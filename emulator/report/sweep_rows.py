@@ -39,6 +39,7 @@ class SweepRow(ScenarioSettings):
     precoder: str | None = None
     """In a row of the downlink, both this and `algo` name the precoder."""
     channels: str | None = None
+    clusters: str | None = None
     drops: int
     realizations: int
     se_p10: float

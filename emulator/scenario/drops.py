@@ -49,6 +49,8 @@ class Drop:
     """What the predicted SE would leave out of a file's realisations, as far as a look at them has shown."""
     p: Array | None = None
     """The UEs' powers [K] in W, if power control has given each drop of a launch its own."""
+    serves: Array | None = None
+    """Whether each AP serves each UE, [L, K], or None if the run has no clusters."""
 
     @property
     def covariance(self) -> Array:
@@ -131,7 +133,10 @@ class Drop:
 
     def statistics(self, number: int) -> Statistics:
         """Return all that the APs are told of this drop, which has that `number` in its run."""
-        return Statistics(number, self.pilots, self.known_covariance, self.known_mean, self.known_correlation)
+        serves = None if self.serves is None else self.serves.astype(np.uint8)
+        return Statistics(
+            number, self.pilots, self.known_covariance, self.known_mean, self.known_correlation, serves
+        )
 
     def estimator(self, p: Array, tau_p: int) -> ChannelEstimator:
         """Return the MMSE estimator of all APs, built from the statistics that they are given.

@@ -10,6 +10,7 @@ from emulator.inputs.limits import MOST_SNR_DB
 from emulator.inputs.settings import DOWNLINK, FIELDS, Csi, ScenarioSettings, Settings, flag, given, names_in
 from emulator.inputs.validation import checked
 from emulator.scenario.cabling import cabled
+from emulator.scenario.clusters import ClusterRule, cluster_rule
 from emulator.scenario.drops import Drop
 from emulator.scenario.layout import Layout, lay_out
 from emulator.scenario.network import Network
@@ -19,7 +20,7 @@ from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import Topology, load_topology
 from emulator.wording.errors import InputError
 from nodes.algorithms.base import SILENT_POWER_W
-from nodes.arrays import Array, adjoint
+from nodes.arrays import Array, adjoint, diagonal
 
 T = TypeVar("T")
 
@@ -49,6 +50,8 @@ class Scenario:
     radio: RadioModel = field(default_factory=RadioModel)
     p_limit: Array | None = None
     """The powers [K] in W that power control began with, once it has set `p`."""
+    clusters: ClusterRule | None = None
+    """The rule for the UEs that each AP serves, or None if it serves them all."""
 
     @property
     def aps(self) -> int:
@@ -106,6 +109,7 @@ class Scenario:
         values["topology"] = self.topology.name
         values["layout"] = settings.layout
         values["channels"] = None if settings.channels is None else str(settings.channels)
+        values["clusters"] = None if self.clusters is None else str(self.clusters)
         values["power_mw"] = limits_mw if len(set(limits_mw)) > 1 else limits_mw[0]
         return values
 
@@ -121,6 +125,7 @@ class Scenario:
         """Return the drop of that number: the UEs' positions, their channel statistics and their pilots.
 
         UEs that have `moved` to other positions, [K, 3] in metres, keep their pilots and their shadowing.
+        The clusters follow them.
         """
         layout = self.layout
         model = self.topology.content.propagation
@@ -137,7 +142,7 @@ class Scenario:
         gains_before_moves = gains if moved is None else self._gains_over_noise(number, drawn_positions, None)
         pilots = assign_pilots(gains_before_moves, self.tau_p)
         if self.radio.rician_db is None:
-            return Drop(ues, R, pilots, csi=self.csi).without(self.silent)
+            return self.completed(Drop(ues, R, pilots, csi=self.csi))
         k_factor = 10 ** (self.radio.rician_db / 10)
         mean = np.sqrt(gains * k_factor / (k_factor + 1))[:, None] * line_of_sight(
             layout.aps, layout.facing, ues, self.antennas, model.antenna_spacing, self.radio.wavelength_m
@@ -145,7 +150,15 @@ class Scenario:
         spread = R / (k_factor + 1)
         columns = mean.mT[..., None]
         drop = Drop(ues, spread + columns @ adjoint(columns), pilots, csi=self.csi, mean=mean, spread=spread)
-        return drop.without(self.silent)
+        return self.completed(drop)
+
+    def completed(self, drop: Drop) -> Drop:
+        """Return a drop without the channels of the silent UEs, and with its clusters if it has none yet."""
+        drop = drop.without(self.silent)
+        if self.clusters is None or drop.serves is not None:
+            return drop
+        gains = diagonal(drop.R).real.mean(axis=-1)
+        return replace(drop, serves=self.clusters.serves(gains, drop.pilots, self.network.order))
 
     def _gains_over_noise(self, number: int, drawn_positions: Array, moved: Array | None) -> Array:
         """Return a drop's linear gains [L, K], divided by the noise power in W."""
@@ -212,7 +225,18 @@ def build_scenario(settings: Settings) -> Scenario:
         tau_d=tau_d,
         ap_power_mw=ap_power_mw,
         radio=radio_model(settings, topology, tau_c),
+        clusters=_clusters(settings, topology),
     )
+
+
+def _clusters(settings: Settings, topology: Topology) -> ClusterRule | None:
+    """Return the rule for the clusters that the settings or else the topology give, if any."""
+    try:
+        return cluster_rule(topology.choose(settings, "clusters"))
+    except InputError as error:
+        if settings.clusters is None:
+            raise topology.error("run.clusters", str(error).replace("--clusters", "it", 1)) from None
+        raise
 
 
 def _layout(settings: Settings, topology: Topology) -> Layout:

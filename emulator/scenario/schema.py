@@ -54,13 +54,13 @@ class _Table(BaseModel):
 def _settings_table(table: str, **other_keys: Any) -> Any:
     """Return the model of a table whose keys are the settings that name it in their declarations.
 
-    `other_keys` adds keys that are no settings, each as its type and its default. An algorithm is text here,
-    since a file cannot name a class.
+    `other_keys` adds keys that are no settings, each as its type and its default. An algorithm or a rule is
+    text here, since a file cannot hold a class or a function.
     """
     keys: dict[str, Any] = {}
     for name, declaration in DECLARED.items():
         if declaration.table == table:
-            kind = {"algo": str, "precoder": str | None}.get(name, FIELDS[name].type)
+            kind = {"algo": str, "precoder": str | None, "clusters": str | None}.get(name, FIELDS[name].type)
             keys[name] = (Annotated[kind, BeforeValidator(partial(respelt, name))], declaration.usual)
     return create_model(f"{table.title()}Table", __base__=_Table, __module__=__name__, **keys, **other_keys)
 

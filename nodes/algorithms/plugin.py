@@ -49,6 +49,14 @@ def load_class(spec: str) -> UserClass:
     source, _, class_name = spec.rpartition(":")
     if not source or not class_name:
         raise ReceiverError(f"{spec!r} is neither file.py:Class nor package.module:Class")
+    module, code = load_module(source)
+    kind = _class_in(module, class_name, source)
+    require_methods(kind, f" in {source}")
+    return UserClass(kind, code.digest, tuple(code.altered))
+
+
+def load_module(source: str) -> tuple[ModuleType, UserCode]:
+    """Run `file.py` or `package.module` as its files have it now, and return it with its code."""
     if source.endswith(".py") and not Path(source).is_file():
         raise ReceiverError(f"there is no file {source}")
     this_load = (threading.get_ident(), source)
@@ -59,14 +67,11 @@ def load_class(spec: str) -> UserClass:
     _being_loaded.add(this_load)
     try:
         code = _code_of_file(Path(source)) if source.endswith(".py") else _code_of_module(source)
-        module = code.module()
+        return code.module(), code
     except (Exception, SystemExit) as error:
         raise ReceiverError(f"cannot load {source}: {describe(error)}") from error
     finally:
         _being_loaded.discard(this_load)
-    kind = _class_in(module, class_name, source)
-    require_methods(kind, f" in {source}")
-    return UserClass(kind, code.digest, tuple(code.altered))
 
 
 def unpickled_class(packed: bytes) -> UserClass:

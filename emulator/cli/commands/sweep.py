@@ -41,7 +41,14 @@ _SWEEP_ARGUMENTS = ("drops", "realizations", "workers", "scheduler", "timeout_s"
 @setting_options(
     *names_in(RECEIVER, DOWNLINK, SCENARIO, RADIO, CHANNELS),
     listed=True,
-    but=["algo", "precoder", "power_control"],
+    but=["algo", "precoder", "power_control", "clusters"],
+)
+@list_option(
+    SCENARIO,
+    "--clusters",
+    metavar="A,B,…",
+    help="The UEs that each AP serves: dcc, strongest:W, window:W, file, FILE.py:function or all.  "
+    "[default: all]",
 )
 @list_option(
     RADIO,

@@ -28,6 +28,7 @@ class Config(RunSettings):
     noise_dbm: float = field()
     seed: int = field()
     channels: str | None = field()
+    clusters: str | None = None
     blocks: int = field()
     chunk: int = field()
     faults: tuple[str, ...] = field()
@@ -84,6 +85,8 @@ def scenario_line(config: Config) -> str:
     line += f" seed={config.seed}"
     if config.csi:
         line += f" csi={config.csi}"
+    if config.clusters:
+        line += f" clusters={config.clusters}"
     if config.modulation != "gaussian":
         line += f" {config.modulation}"
     for name in names_in(RADIO):

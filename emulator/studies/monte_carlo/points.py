@@ -187,6 +187,8 @@ class SweepPoint:
         ]
         if s.layout.facing.any():
             facts.append(s.layout.facing.tolist())
+        if s.clusters and s.clusters.fingerprint:
+            facts.append({"clusters": s.clusters.fingerprint})
         if self.file:
             facts += [self.file.fingerprint, self.file.whole]
         if self.sends_bits:

@@ -38,6 +38,7 @@ def test_the_shipped_topologies():
         "star": 1,
         "stadium": 18,
         "station": 12,
+        "corridor": 100,
     }
 
 

@@ -1,4 +1,4 @@
-"""A user's class, packed for our own child processes with the functions and constants that it uses."""
+"""A user's class or function, packed for our own child processes with the code and values that it uses."""
 
 import dis
 import hashlib
@@ -17,9 +17,9 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from emulator.plan.parameters import codes_in
 from emulator.wording.errors import InputError
 from nodes.algorithms.user_code import is_installed
+from nodes.algorithms.view import codes_in
 
 MOST_BYTES = 256 << 20
 
@@ -41,12 +41,14 @@ class PackedClass:
     """The user's modules that a function imports when it runs, and which so do not travel."""
 
 
-def packed_class(kind: type) -> PackedClass:
-    """Return a class packed as it is in this process now.
+def packed_class(kind: Any, name: str | None = None) -> PackedClass:
+    """Return a class, or a function that errors call `name`, packed as it is in this process now.
 
     The user's own modules go by value too, since their files may have changed since they were imported. If
     that fails, they are left for the child to import.
     """
+    name = name or kind.__name__
+    noun, receivers = ("class", "the nodes") if isinstance(kind, type) else ("function", "the workers")
     try:
         try:
             pickler = _by_value(kind)
@@ -54,17 +56,17 @@ def packed_class(kind: type) -> PackedClass:
             pickler = _Pickler(kind)
     except Exception as error:
         raise InputError(
-            f"{kind.__name__} cannot be sent to the nodes ({type(error).__name__}: {error}); let it use only "
-            "functions, arrays and other plain values from outside the class"
+            f"{name} cannot be sent to {receivers} ({type(error).__name__}: {error}); let it use only "
+            f"functions, arrays and other plain values from outside the {noun}"
         ) from None
     packed = pickler.packed.getvalue()
     if len(packed) > MOST_BYTES:
-        raise InputError(f"{kind.__name__} and what it uses are above the limit of {MOST_BYTES >> 20} MiB")
+        raise InputError(f"{name} and what it uses are above the limit of {MOST_BYTES >> 20} MiB")
     # A notebook's cell has no file in which a node could look a line up.
     lines = {
-        name: entry[2]
-        for name, entry in linecache.cache.copy().items()
-        if len(entry) == 4 and entry[1] is None and name.encode(errors="replace") in packed
+        source: entry[2]
+        for source, entry in linecache.cache.copy().items()
+        if len(entry) == 4 and entry[1] is None and source.encode(errors="replace") in packed
     }
     fingerprint = hashlib.sha256(repr(sorted(pickler.facts)).encode()).hexdigest()[:16]
     return PackedClass(cloudpickle.dumps((packed, lines)), fingerprint, tuple(sorted(pickler.late_imports)))
@@ -73,7 +75,7 @@ def packed_class(kind: type) -> PackedClass:
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     """Packs one class, and notes what goes by value."""
 
-    def __init__(self, kind: type) -> None:
+    def __init__(self, kind: Any) -> None:
         self.packed = io.BytesIO()
         self.facts: set[str] = set()
         """Lines that describe the user's code and values, from which the fingerprint is made."""
@@ -81,6 +83,14 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.late_imports: set[str] = set()
         super().__init__(self.packed)
         self.dump(kind)
+        if not isinstance(kind, type):
+            self._note_state(kind)
+
+    def _note_state(self, function: object) -> None:
+        """Note the values that a callable holds, such as a partial's arguments or an object's attributes."""
+        holder = getattr(function, "__self__", function)
+        arguments = {name: getattr(function, name, None) for name in ("args", "keywords")}
+        self._note_values("state", (getattr(holder, "__dict__", {}) | arguments).items())
 
     def reducer_override(self, obj: Any) -> Any:
         """Note the facts of an object that is about to be pickled, and reduce what cloudpickle cannot."""
@@ -140,7 +150,7 @@ def _is_the_users(name: str | None) -> bool:
     return name == "__main__" or (is_loose_file and str(name).partition(".")[0] not in ("nodes", "emulator"))
 
 
-def _by_value(kind: type) -> _Pickler:
+def _by_value(kind: Any) -> _Pickler:
     """Pack a class with all the user's modules registered to go by value, for this call alone."""
     with _registering, ExitStack() as registered:
         by_value_already = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
