@@ -143,7 +143,7 @@ class BlocksInFlight:
         A fault from block 0 asks what the stripe does without a part, and not what the part's failure costs.
         """
         missing, settings = self._injector.missing_parts, self._plan.settings
-        if not missing or avoids(self._plan.scenario.network, self._controller.routing, missing):
+        if not missing or avoids(self._controller.routing, missing):
             self._detection = None
             return False
         self._detection = self._detection or Deadline(settings.detect_s + settings.timeout_s)
@@ -318,4 +318,4 @@ class BlocksInFlight:
         if announce:
             # One block tries the new routes, with no others to slow it or to be lost with it.
             self._window = 1
-            self._timeline.rerouted(self._controller.routing.describe(self._plan.scenario.network))
+            self._timeline.rerouted(self._controller.routing.describe())

@@ -59,7 +59,7 @@ class InProcessRun:
 
     @property
     def cut_links(self) -> set[Link]:
-        return severed_links(self._network, self.routing, self._struck)
+        return severed_links(self.routing, self._struck)
 
     def is_up(self, node: int) -> bool:
         return node not in self._struck
@@ -148,7 +148,7 @@ class InProcessRun:
         flow = self._next_epoch(*self._chunks)
         if self.routing.working.order:
             carrier.reroute(self.routing.working, flow)
-        self._account.timeline.rerouted(self.routing.describe(self._network))
+        self._account.timeline.rerouted(self.routing.describe())
 
     def _next_epoch(self, chunk: int, downlink_chunk: int) -> Flow:
         """Begin a new epoch, and return how its blocks flow."""

@@ -42,6 +42,8 @@ class Injector:
         self._active: list[_ActiveFault] = []
         self._struck_at_start: set[int | Link] = set()
         self._cables_are_impaired = False
+        self._counted_routing = controller.routing
+        """The routes by which the links' counts are laid on the cables."""
 
     @property
     def struck(self) -> set[int | Link]:
@@ -108,23 +110,55 @@ class Injector:
 
     def impair(self) -> None:
         """Give each sender the faults of the cables under its link. A bypass runs over several."""
+        self._follow_routes()
+        self._controller.note_cut_cables(self._cut_cables)
         cable_faults = [fault for fault, _ in self._active if not isinstance(fault.place, int)]
         if not cable_faults and not self._cables_are_impaired:
             return
         self._cables_are_impaired = bool(cable_faults)
-        links = list((self._network.next_hop | self._controller.routing.next_hop).items())
+        routing = self._controller.routing
+        links = self._network.cables
         if self._two_way:
             links += [reverse(link) for link in links]
         faults_by_sender: dict[int, list[CableFaults]] = {node: [] for node in self._network.inputs}
-        for sender, receiver in links:
-            cables = self._network.segments((sender, receiver))
-            impairments = tuple(self._impairment(fault) for fault in cable_faults if fault.place in cables)
+        for sender, receiver in dict.fromkeys([*links, *routing.links]):
+            cables = routing.cables((sender, receiver))
+            impairments = tuple(
+                self._impairment(fault) for fault in cable_faults if self._hits(fault, cables)
+            )
             if impairments:
                 faults_by_sender[sender].append(CableFaults(receiver, impairments))
         # A frozen node is told too, so that it does not thaw with faults that were lifted.
         for sender, faults in faults_by_sender.items():
             self._controller.tell(sender, Impair(tuple(faults)))
         self._controller.sync()
+
+    @property
+    def _cut_cables(self) -> set[Link]:
+        """The cables that an injected fault has cut."""
+        return {place for place in self.struck if not isinstance(place, int)}
+
+    def _hits(self, fault: Fault, cables: list[Link]) -> bool:
+        """Return whether a fault acts on a link that runs over these cables."""
+        if fault.kind == "cut":
+            return self._network.is_severed(cables, [fault.place])
+        return fault.place in cables
+
+    def _follow_routes(self) -> None:
+        """Lay the links' counts on the cables of the present routes.
+
+        A link from a ring to the CPU may now run the other way round. What it carried before must stay with
+        the cables that it crossed then.
+        """
+        routing = self._controller.routing
+        if routing.spare_ends == self._counted_routing.spare_ends:
+            return
+        before = [self._cable_counters(fault.place) for fault, _ in self._active]
+        self._counted_routing = routing
+        for (fault, history), old in zip(self._active, before, strict=True):
+            new = self._cable_counters(fault.place)
+            if history.link and old and new:
+                history.link = history.link.plus(new).plus(old, -1)
 
     def _expired(self, block: int) -> list[_ActiveFault]:
         """Return the active faults that end before `block`."""
@@ -163,9 +197,11 @@ class Injector:
         if isinstance(place, int):
             member = self._controller.roster.members[place]
             return member.up and member.identity != self._killed_identities.get(place)
-        still_cut = {fault.place for fault, _ in self._active if fault.kind == "cut"}
-        cables_by_link = [self._network.segments(link) for link in self._controller.cut_links]
-        return not any(place in cables and still_cut.isdisjoint(cables) for cables in cables_by_link)
+        routing, still_cut = self._controller.routing, self._cut_cables
+        return not any(
+            routing.is_severed(link, [place]) and not routing.is_severed(link, still_cut)
+            for link in self._controller.cut_links
+        )
 
     def _enforce(self, node: int) -> None:
         """Bring a process into the state that its faults, which may overlap, call for."""
@@ -185,7 +221,7 @@ class Injector:
             return None
         total = LinkCounters(place[0])
         for link, counters in self._controller.counters().items():
-            if place in self._network.segments(link):
+            if place in self._counted_routing.cables(link):
                 total = total.plus(counters)
         return total
 

@@ -9,7 +9,7 @@ from emulator.harness.control.routing import Routing
 from emulator.measure.events import Block
 from emulator.measure.timeline import Timeline
 from emulator.report.view import FORMAT_VERSION, LatestBlock, LinkState, NodeState, Traces, TrafficSample
-from emulator.scenario.network import CPU, Link, link_name, node_name
+from emulator.scenario.network import CPU, Link, link_name, node_name, reverse
 from emulator.scenario.scenario import Scenario
 from emulator.timing.spans import Activities
 from nodes.arrays import Array
@@ -86,11 +86,13 @@ class TraceRecorder:
             FORMAT_VERSION,
             network.epoch,
             {node_name(node): _node_state(network, node) for node in self._scenario.network.inputs},
-            {link_name(link): _link_state(network, link) for link in network.routing.links},
+            _link_states(network),
             list(self._samples),
             {node_name(ap): spans for ap, spans in probe.items()},
             self._latest_block(),
             activities,
+            turned=[node_name(ap) for ap in sorted(network.routing.working.turned)],
+            spare_ends=[node_name(ap) for ap in sorted(network.routing.spare_ends)],
         )
 
     def _latest_block(self) -> LatestBlock | None:
@@ -118,6 +120,16 @@ def _node_state(network: NetworkState, node: int) -> NodeState:
     if not network.is_up(node):
         return "down"
     return "working" if node == CPU or node in network.routing.working.next_hop else "cut off"
+
+
+def _link_states(network: NetworkState) -> dict[str, LinkState]:
+    """Return each link's state. A ring's idle link is left out while its cable works the other way."""
+    states = {link: _link_state(network, link) for link in network.routing.links}
+    return {
+        link_name(link): state
+        for link, state in states.items()
+        if state != "idle" or states.get(reverse(link)) != "working"
+    }
 
 
 def _link_state(network: NetworkState, link: Link) -> LinkState:

@@ -70,6 +70,8 @@ class Block:
     """Under QAM, the bits that were sent, [K, τu, bits a symbol]."""
     llr: Array | None = field(default=None, repr=False)
     """Under QAM, the CPU's ln P(1) / P(0) for each of those bits."""
+    turned: tuple[str, ...] = ()
+    """The contributors that had turned round on a ring, and reached the CPU over its spare cable."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from emulator.measure.estimators import DropEstimators
 from emulator.measure.events import Block, BlockStatus
 from emulator.measure.oracle import Need, UplinkBlock
 from emulator.measure.rates import too_sure_warnings
+from emulator.measure.routes_used import RoutesUsed
 from emulator.measure.uplink import Request, UplinkLedger
 from emulator.plan.plan import Plan
 from emulator.scenario.network import Network, node_name
@@ -68,6 +69,7 @@ class Ledger:
         self.of_drop = lru_cache(maxsize=2)(partial(DropEstimators, plan))
         self.uplink = UplinkLedger(plan, self.of_drop)
         self.downlink = DownlinkLedger(plan, plan.downlink, self.of_drop) if plan.downlink else None
+        self.routes = RoutesUsed(plan.scenario.network)
         self._fates: dict[BlockStatus, int] = {"complete": 0, "degraded": 0, "lost": 0}
 
     @property
@@ -92,7 +94,7 @@ class Ledger:
         """Begin on a block that has come back. Return None if its uplink is lost."""
         if result is None or result.s_hat is None:
             return None
-        return self.uplink.open(flight.drawn, result)
+        return self.uplink.open(flight.drawn, result, flight.network.turned)
 
     def request(self, flight: SentBlock) -> Request:
         """Return what an opened block needs from the radio workers."""
@@ -112,9 +114,11 @@ class Ledger:
         sent, outcome = flight.drawn.begun, None
         status: BlockStatus = "lost"
         aps: list[int] = []
+        turned: list[int] = []
+        self.routes.add(flight.network)
         if result is not None and opened is not None:
             outcome = self.uplink.settle(opened, flight.drawn, result)
-            aps = sorted(opened.network.order)
+            aps, turned = sorted(opened.network.order), sorted(opened.network.turned)
             status = "complete" if len(aps) == self._plan.scenario.aps else "degraded"
         self._fates[status] += 1
         downlink = None
@@ -136,4 +140,5 @@ class Ledger:
             downlink=downlink,
             bits=self._qam.bits_of(sent.labels) if self._qam and sent.labels is not None else None,
             llr=delivered.llr if delivered else None,
+            turned=tuple(map(node_name, turned)),
         )

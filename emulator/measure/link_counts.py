@@ -8,10 +8,15 @@ from emulator.scenario.network import CPU, Link, Network, reverse
 from nodes.transport.fronthaul import wire
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.formats import Formats
-from nodes.transport.fronthaul.lanes import DOWNLINK, UPLINK, Lane
+from nodes.transport.fronthaul.lanes import UPLINK, Lane
 from nodes.transport.fronthaul.wire import SENDER_BYTES, Message
 
 LaneCounters = dict[tuple[Link, Lane], LinkCounters]
+
+
+def going(lanes: Iterable[Lane], *, outward: bool) -> list[Lane]:
+    """Return the lanes that run in one direction. A ring's link has both kinds once it has turned round."""
+    return [lane for lane in lanes if lane.outward == outward]
 
 
 class MessageCounter:
@@ -137,13 +142,13 @@ def busiest_uplink(plan: Plan, lanes: LaneCounters, rounds: float) -> LinkLoad |
     network = plan.scenario.network
     inward: dict[Link, BlockTraffic] = {}
     for link in by_link(lanes):
-        if not network.is_outward(link) and (traffic := block_traffic(lanes, link, UPLINK, rounds)):
+        if traffic := block_traffic(lanes, link, going(UPLINK, outward=False), rounds):
             inward[link] = traffic
     if not inward:
         return None
 
     def outward(link: Link) -> BlockTraffic:
-        return block_traffic(lanes, reverse(link), UPLINK, rounds) or BlockTraffic()
+        return block_traffic(lanes, reverse(link), going(UPLINK, outward=True), rounds) or BlockTraffic()
 
     busiest = fullest_last_link(network)
     if not plan.algorithm.traits.linear:  # a program's messages may be largest anywhere
@@ -164,12 +169,12 @@ def busiest_uplink(plan: Plan, lanes: LaneCounters, rounds: float) -> LinkLoad |
     return LinkLoad(busiest, symbols + back.symbols, size, back)
 
 
-def busiest_downlink(network: Network, lanes: LaneCounters) -> LinkLoad | None:
+def busiest_downlink(lanes: LaneCounters) -> LinkLoad | None:
     """Return what the downlink puts on its busiest link, or None if it has crossed none."""
     loads = []
-    for link in filter(network.is_outward, by_link(lanes)):
-        outward = block_traffic(lanes, link, DOWNLINK, 0) or BlockTraffic()
-        inward = block_traffic(lanes, reverse(link), DOWNLINK, 0) or BlockTraffic()
+    for link in by_link(lanes):
+        outward = block_traffic(lanes, link, [Lane.PRECODING], 0) or BlockTraffic()
+        inward = block_traffic(lanes, reverse(link), [Lane.GATHERING], 0) or BlockTraffic()
         if outward.passes or inward.passes:
             loads.append(
                 LinkLoad(link, outward.symbols + inward.symbols, outward.bytes + inward.bytes, outward)

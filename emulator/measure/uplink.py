@@ -84,13 +84,14 @@ class StagePredictions:
 class UplinkLedger:
     """Checks and scores the blocks that the CPU delivers, and keeps their sums.
 
-    Everything follows the contributors that the CPU named, and not the harness's routes.
+    Everything follows the contributors that the CPU named, and not the harness's routes. Those only say which
+    APs of a ring had turned round.
     """
 
     def __init__(self, plan: Plan, estimators: Callable[[int], DropEstimators]) -> None:
         scenario, receiver = plan.scenario, plan.receiver
         self._plan, self._estimators = plan, estimators
-        self._networks: dict[tuple[int, ...], Network] = {}
+        self._networks: dict[tuple[tuple[int, ...], frozenset[int]], Network] = {}
         self._qam = qam(plan.settings.modulation)
         direction = Direction.uplink(scenario, self._qam, plan.se_method)
         self._scorer = Scorer(direction)
@@ -116,6 +117,8 @@ class UplinkLedger:
             self.declarations = ProgramDeclarations(plan, receiver, self.oracle.stripe)
         self.contributed = np.zeros(scenario.aps, int)
         """The delivered blocks that each AP had a part in."""
+        self.turned = np.zeros(scenario.aps, int)
+        """Those of them in which it had turned round on a ring."""
         self.rounds: Counter[int] = Counter()
         """The delivered blocks, by their number of outward passes."""
 
@@ -128,14 +131,16 @@ class UplinkLedger:
         """The most that any block may need of its samples."""
         return max(self.check.need, self._ideal.need if self._ideal else Need.NOTHING)
 
-    def open(self, drawn: DrawnBlock, result: BlockResult) -> UplinkBlock:
+    def open(
+        self, drawn: DrawnBlock, result: BlockResult, turned: frozenset[int] = frozenset()
+    ) -> UplinkBlock:
         """Begin on a block that has an estimate. Raise RunError if the CPU's result makes no sense."""
         self._require_complete(result, drawn)
         assert result.s_hat is not None
         self._require_finite(result.block, np.vecdot(result.s_hat, result.s_hat).real)
         return UplinkBlock(
             s_hat=result.s_hat,
-            network=self._network_of(result),
+            network=self._network_of(result, turned),
             channels=self._estimators(drawn.begun.drop),
             begun=drawn.begun,
             make_whole=lambda: drawn.whole,
@@ -182,19 +187,22 @@ class UplinkLedger:
                 self.declarations.try_once(block)
         self.rounds[result.rounds] += 1
         self.contributed[list(aps)] += 1
+        if block.network.turned:
+            self.turned[list(block.network.turned)] += 1
         return UplinkOutcome(score, self.totals.add(score), error)
 
-    def _network_of(self, result: BlockResult) -> Network:
+    def _network_of(self, result: BlockResult, turned: frozenset[int]) -> Network:
         """Return the network of the APs that a result names. The last is kept, as it seldom changes."""
-        if result.contributors not in self._networks:
+        key = result.contributors, turned
+        if key not in self._networks:
             aps = sorted(set(result.contributors))
             known = bool(aps) and aps[0] >= 0 and aps[-1] < self._plan.scenario.aps
             if not known or len(aps) < len(result.contributors):
                 raise RunError(
                     f"block {result.block}: the cpu names impossible contributors, {result.contributors}"
                 )
-            self._networks = {result.contributors: self._plan.scenario.network.among(aps)}
-        return self._networks[result.contributors]
+            self._networks = {key: self._plan.scenario.network.among(aps, turned)}
+        return self._networks[key]
 
     def _require_complete(self, result: BlockResult, drawn: DrawnBlock) -> None:
         """Raise RunError unless a result has every array that it must, each of the right shape."""

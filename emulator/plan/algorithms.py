@@ -135,12 +135,14 @@ class Algorithm:
     def checked_instance(self, scenario: Scenario, modulation: str | None = None) -> AnyInstance:
         """Return an instance for a scenario, or raise InputError if one of its preconditions fails there."""
         instance: AnyInstance = self.instance(scenario.p, scenario.aps)
-        junctions = scenario.network.junctions
+        junctions = [*map(node_name, scenario.network.junctions)]
+        if scenario.network.rings:
+            junctions.append("the cpu once a part of its ring has turned round")
         circumstances = Circumstances(
             name=self.name,
             is_own=self.user_class is not None,
             topology=scenario.topology.name,
-            junction=node_name(junctions[0]) if junctions else None,
+            junction=junctions[0] if junctions else None,
             total_antennas=scenario.aps * scenario.antennas,
             ues=scenario.ues,
             tau_u=scenario.tau_u,

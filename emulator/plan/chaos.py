@@ -5,6 +5,8 @@ import random
 from emulator.plan.faults import KEYS, NODE_KINDS, RANDOM_KINDS, Fault
 from emulator.scenario.network import CPU, Link, Network, reverse
 
+_MORE_CUTS_ON_A_RING = 5  # so that most schedules make it turn round
+
 
 def draw_schedule(
     seed: int, network: Network, blocks: int, block_bits: int, two_way: bool = False
@@ -22,9 +24,13 @@ def draw_schedule(
 
 def _draw_fault(dice: random.Random, network: Network, blocks: int, block_bits: int, two_way: bool) -> Fault:
     """Return one random fault. The order of the draws is a part of what a seed means."""
-    kind = dice.choice(["kill", *KEYS])
-    link = dice.choice(network.links)
-    place: int | Link = reverse(link) if two_way and dice.random() < 0.5 else link
+    kinds = ["kill", *KEYS]
+    if network.rings:
+        kinds += ["cut"] * _MORE_CUTS_ON_A_RING
+    kind = dice.choice(kinds)
+    link = dice.choice(network.cables)
+    runs_both_ways = two_way or all(node in network.ring_of for node in link)
+    place: int | Link = reverse(link) if runs_both_ways and dice.random() < 0.5 else link
     if kind in NODE_KINDS:
         place = CPU if dice.random() < 0.1 else dice.choice(network.order)
     start = dice.randrange(blocks // 10, max(1, 2 * blocks // 3))

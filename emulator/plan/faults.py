@@ -80,7 +80,10 @@ def require_reached(fault: Fault, blocks: int) -> None:
 
 
 def parse_place(target: str, network: Network, two_way: bool = False) -> int | Link:
-    """Return the node or the link of a network that has this name. With `two_way`, outward links count."""
+    """Return the node or the link of a network that has this name.
+
+    With `two_way`, outward links count. A ring's spare cable counts, and so do its links after turning round.
+    """
     nodes = []
     for name in plain_dashes(target).lower().split("-", 1):
         node = node_number(name)
@@ -92,17 +95,20 @@ def parse_place(target: str, network: Network, two_way: bool = False) -> int | L
     if len(nodes) == 1:
         return nodes[0]
     source, destination = nodes
-    if network.next_hop.get(destination) == source:
-        if not two_way:
+    cables = network.cables
+    if (destination, source) in cables:
+        may_turn_round = source in network.ring_of and destination in network.ring_of
+        if not (two_way or may_turn_round):
             raise InputError(
                 f"there is no link {target}, since this run has no outward pass; the link between those two "
                 f"is {link_name((destination, source))}"
             )
-    elif network.next_hop.get(source) != destination:
+    elif (source, destination) not in cables:
         if source != CPU:
             hint = f"{node_name(source)}'s link is {link_name((source, network.next_hop[source]))}"
         elif two_way:
-            hint = f"the cpu sends to {' and '.join(map(node_name, network.inputs[source][:5]))}"
+            neighbours = [*network.inputs[CPU], *network.spares]
+            hint = f"the cpu sends to {' and '.join(map(node_name, neighbours[:5]))}"
         else:
             hint = "the cpu sends on no link"
         raise InputError(f"there is no link {target}; {hint}")

@@ -1,6 +1,7 @@
 """The speed of each link and node, for the virtual clock."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -43,9 +44,12 @@ class Hardware:
         """Return a node's speed, in 10⁹ complex multiply-adds a second."""
         return self.nodes.get(node) or float(self.settled["cpu_gmacs" if node == CPU else "ap_gmacs"])
 
-    def link(self, link: Link) -> LinkSpeed:
-        """Return a link's speed. A bypass is one hop over several cables, as fast as the slowest of them."""
-        cables = self.scenario.network.segments(link)
+    def link(self, link: Link, turned: Collection[int] = ()) -> LinkSpeed:
+        """Return a link's speed, while the `turned` APs of a ring use its spare cable.
+
+        A bypass is one hop over several cables, as fast as the slowest of them.
+        """
+        cables = self.scenario.network.segments(link, turned)
         cable_m = sum(self._value(cable, "cable_m", self._distance_m(cable)) for cable in cables)
         gbit = min(self._value(cable, "link_gbit", self.settled["link_gbit"]) for cable in cables)
         hop_ns = max(self._value(cable, "hop_ns", self.settled["hop_ns"]) for cable in cables)

@@ -60,6 +60,10 @@ class Traces:
     latest: LatestBlock | None
     activities: list[Activities] = field(default_factory=list)
     """Those of the first delivered block on the virtual clock."""
+    turned: list[str] = field(default_factory=list)
+    """The APs of a ring that now send the other way round."""
+    spare_ends: list[str] = field(default_factory=list)
+    """The APs whose link to the CPU now runs over a spare cable, whether it works or idles."""
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,8 @@ def cabled(
 
 def _rewired(wiring: Network, ap_at: Sequence[int]) -> Network:
     """Return a network of the same shape, in which AP `ap_at[n]` has the place of AP n."""
-    return Network({ap_at[ap]: CPU if next_hop == CPU else ap_at[next_hop] for ap, next_hop in wiring.links})
+    next_hop = {ap_at[ap]: CPU if hop == CPU else ap_at[hop] for ap, hop in wiring.links}
+    return Network(next_hop, spares=[ap_at[ap] for ap in wiring.spares])
 
 
 def _parse_ap_list(text: str, ap_count: int, flag: str, other_choices: str) -> list[int]:

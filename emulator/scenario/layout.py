@@ -267,16 +267,33 @@ def _name_stripes(topology: Topology, counts: Sequence[int]) -> dict[str, range]
 
 
 def _wire(topology: Topology, stripes: dict[str, range]) -> Network:
-    """Return the network in which each stripe is a chain or a star that sends to where its table says."""
+    """Return the network in which each stripe is a chain, a ring or a star, as its table says."""
     next_hop: dict[int, int] = {}
+    spares = []
     tables = dict(zip(stripes, topology.content.stripe, strict=True))
     for number, (name, table) in enumerate(tables.items(), 1):
         destination = _destination(topology, f"stripe[{number}]", table, tables, stripes)
         aps = stripes[name]
         for ap in aps:
             next_hop[ap] = destination if table.wiring == "star" or ap == aps[-1] else ap + 1
+        if table.wiring == "ring":
+            _require_ring(topology, f"stripe[{number}]", table, len(aps))
+            spares.append(aps[0])
     _refuse_cycles(topology, list(stripes))
-    return Network(next_hop)
+    return Network(next_hop, spares)
+
+
+def _require_ring(topology: Topology, key: str, table: StripeTable, aps: int) -> None:
+    """Raise an InputError if the stripe of `table`, with so many APs, cannot be closed to a ring."""
+    if table.to != "cpu":
+        raise topology.error(
+            f"{key}.to",
+            f"is {table.to!r}, but both ends of a ring are at the cpu; leave `to` out, or use a chain",
+        )
+    if aps < 2:
+        raise topology.error(
+            f"{key}.wiring", "a ring needs at least 2 APs, and this one has 1; add APs, or use a chain"
+        )
 
 
 def _destination(

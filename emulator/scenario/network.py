@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
+from itertools import pairwise
 
 from nodes.transport.fronthaul.lanes import CPU as CPU
 
@@ -36,11 +37,16 @@ class Network:
     """A tree of APs with the CPU at its root.
 
     `next_hop` maps each AP to the node that it sends to, and `inputs` maps each node to the APs that send to
-    it.
+    it. In a wiring, each AP of `spares` also has a spare cable to the CPU, which closes its stripe to a ring.
+    In the routes over such a wiring, the `turned` APs send the other way round, towards that cable.
     """
 
-    def __init__(self, next_hop: Mapping[int, int]) -> None:
+    def __init__(
+        self, next_hop: Mapping[int, int], spares: Collection[int] = (), turned: Collection[int] = ()
+    ) -> None:
         self.next_hop = dict(next_hop)
+        self.spares = tuple(sorted(spares))
+        self.turned = frozenset(turned)
         self.inputs: dict[int, list[int]] = {node: [] for node in (*sorted(next_hop), CPU)}
         for ap in sorted(next_hop):
             self.inputs[next_hop[ap]].append(ap)
@@ -90,7 +96,7 @@ class Network:
         return max(self._hops_to_cpu.values())
 
     def is_outward(self, link: Link) -> bool:
-        """Return whether a link runs away from the CPU."""
+        """Return whether a link runs away from the CPU in this network. A turned one has its own answer."""
         return self._hops_to_cpu[link[0]] < self._hops_to_cpu[link[1]]
 
     def inward(self, link: Link) -> Link:
@@ -101,6 +107,34 @@ class Network:
     def links(self) -> list[Link]:
         """The links towards the CPU, one for each AP in `order`."""
         return [(ap, self.next_hop[ap]) for ap in self.order]
+
+    @property
+    def cables(self) -> list[Link]:
+        """The cables of a wiring: one for each link, and then the spare ones."""
+        return [*self.links, *((ap, CPU) for ap in self.spares)]
+
+    @cached_property
+    def rings(self) -> list[list[int]]:
+        """The APs of each ring, from its spare cable on."""
+        rings = [[ap] for ap in self.spares]
+        for ring in rings:
+            while self.next_hop[ring[-1]] != CPU:
+                ring.append(self.next_hop[ring[-1]])
+        return rings
+
+    @cached_property
+    def ring_of(self) -> dict[int, list[int]]:
+        """The ring of each AP that lies on one."""
+        return {ap: ring for ring in self.rings for ap in ring}
+
+    def is_severed(self, cables: Collection[Link], cut_cables: Collection[object]) -> bool:
+        """Return whether one of `cables` is among the cut ones."""
+        return any(name in cut_cables for cable in cables for name in self.cut_names(cable))
+
+    def cut_names(self, cable: Link) -> tuple[Link, ...]:
+        """Return the places at which a cut hits a cable. On a ring, it hits both directions."""
+        on_a_ring = all(node == CPU or node in self.ring_of for node in cable)
+        return (cable, reverse(cable)) if on_a_ring else (cable,)
 
     @property
     def junctions(self) -> list[int]:
@@ -116,21 +150,31 @@ class Network:
                 return True
         return False
 
-    def segments(self, link: Link) -> list[Link]:
-        """Return the cables that a link runs over: one, or several where it bypasses dead APs."""
+    def segments(self, link: Link, spare_ends: Collection[int] = ()) -> list[Link]:
+        """Return the cables that a link runs over: one, or several where it bypasses dead APs.
+
+        From a ring there are two ways to the CPU. The APs of `spare_ends` take that over the spare cable.
+        """
         if self.is_outward(link):
-            return [reverse(cable) for cable in reversed(self.segments(reverse(link)))]
+            return [reverse(cable) for cable in reversed(self.segments(reverse(link), spare_ends))]
         node, end = link
+        if end == CPU and node in spare_ends:
+            ring = self.ring_of[node]
+            return list(pairwise([*ring[ring.index(node) :: -1], CPU]))
         cables = []
         while node != end:
             cables.append((node, self.next_hop[node]))
             node = self.next_hop[node]
         return cables
 
-    def among(self, aps: Collection[int]) -> "Network":
-        """Return the network of `aps` alone, with every other AP bypassed."""
+    def among(self, aps: Collection[int], turned: Collection[int] = ()) -> "Network":
+        """Return the routes of `aps` alone, with the others bypassed and the `turned` ones turned round."""
         present = {*aps, CPU}
         next_present = {CPU: CPU}
         for ap in reversed(self.order):
             next_present[ap] = ap if ap in present else next_present[self.next_hop[ap]]
-        return Network({ap: next_present[self.next_hop[ap]] for ap in aps})
+        next_hop = {ap: next_present[self.next_hop[ap]] for ap in aps}
+        for ring in self.rings:
+            sending_back = [ap for ap in ring if ap in present and ap in turned]
+            next_hop |= {ap: hop for hop, ap in pairwise([CPU, *sending_back])}
+        return Network(next_hop, turned=present.intersection(turned))

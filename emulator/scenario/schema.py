@@ -141,7 +141,7 @@ class StripeTable(Placed):
     path_m: Annotated[list[Point], Field(min_length=2)] | None = None
     aps: limits.Aps | None = None
     height_m: Metres = 5.0
-    wiring: Annotated[Literal["chain", "star"], BeforeValidator(_lower_case)] = "chain"
+    wiring: Annotated[Literal["chain", "ring", "star"], BeforeValidator(_lower_case)] = "chain"
     array_deg: Annotated[float | Literal["along"], BeforeValidator(_array_direction)] = 0.0
     to: Name = "cpu"
     at: limits.Aps | None = None

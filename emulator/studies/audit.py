@@ -170,7 +170,10 @@ def _wrong_blocks(report: RunRecord, saved: dict[str, Array], algorithm: Algorit
                 "these signals lack the pilots, which a replay of this receiver needs; save them anew"
             )
         least_tolerance = _TOLERANCE_WITHOUT_PILOTS
-    wiring = Network({ap: _node_number(node.next) for ap, node in enumerate(report.nodes[:-1])})
+    wiring = Network(
+        {ap: _node_number(node.next) for ap, node in enumerate(report.nodes[:-1])},
+        spares=[ap for ap, node in enumerate(report.nodes) if node.spare],
+    )
     breaches = []
     for number, contributors in enumerate(saved["contributors"]):
         aps = np.flatnonzero(contributors).tolist()
@@ -178,8 +181,9 @@ def _wrong_blocks(report: RunRecord, saved: dict[str, Array], algorithm: Algorit
             if not np.isnan(saved["s_hat"][number]).all():
                 breaches.append(f"block {number} names no contributor, yet has an estimate")
             continue
+        routes = wiring.among(aps, turned=np.flatnonzero(saved["turned"][number]).tolist())
         try:
-            error, tolerance = oracle.compare(run.block(number, wiring.among(aps)))
+            error, tolerance = oracle.compare(run.block(number, routes))
         except UndefinedError as undefined:
             breaches.append(f"block {number} was delivered, although {undefined}")
             continue

@@ -27,7 +27,9 @@ class Equipment:
     hardware: Hardware
     schedule: Schedule
     node: Callable[[int], Node]
-    line: Callable[[Link], tuple[Line, LinkSpeed]]
+    line: Callable[[Link], Line]
+    speed: Callable[[Link, frozenset[int]], LinkSpeed]
+    """Gives a link's speed, while those of its ends have turned round."""
 
 
 class _Stage(IntEnum):
@@ -210,7 +212,8 @@ class BlockTasks:
 
     def _link_edge(self, link: Link, rows: Sequence[Sequence[float]]) -> Edge:
         """Return the edge that carries some messages over a link, and add them to that link's load."""
-        line, speed = self._equipment.line(link)
+        line = self._equipment.line(link)
+        speed = self._equipment.speed(link, self._network.turned.intersection(link))
         bits_per_us = 1e3 * speed.gbit
         sending = [8 * size / min(bits_per_us, limit / 1e6 or bits_per_us) for size, _, limit in rows]
         self.busy_us[link] = self.busy_us.get(link, 0.0) + sum(sending)

@@ -92,7 +92,8 @@ class VirtualClock:
             hardware=hardware,
             schedule=Schedule(),
             node=cache(lambda node: Node(node_name(node))),
-            line=cache(lambda link: (Line(link_name(link)), hardware.link(link))),
+            line=cache(lambda link: Line(link_name(link))),
+            speed=cache(hardware.link),
         )
         self._messages: dict[tuple[int, int], dict[tuple[Link, Lane, int], list[list[float]]]] = {}
         """What was sent for each epoch and block, as `BlockTasks` takes it."""

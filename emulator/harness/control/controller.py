@@ -115,6 +115,7 @@ class Controller:
             plan, planes, self.roster, self.round_s, self._on_air_attached, keeps_samples=keeps_samples
         )
         self.routing: Routing = route(self._wiring, (), (), plan.bypass)
+        self._cut_cables: set[Link] = set()
         self.epoch = 0
         self.broken = False
         """A node or link of the present routes has failed, so the blocks in flight cannot arrive."""
@@ -224,22 +225,28 @@ class Controller:
                 f"{names(asked)} did not answer within {timeout_s:g} s; raise --timeout-s if it is that slow"
             )
 
+    def note_cut_cables(self, cables: set[Link]) -> None:
+        """Learn which cables are cut, by which the last live AP of a ring chooses its way.
+
+        It has one connection for both ways, so no beacon can show the state of the other one.
+        """
+        some_have_healed = not cables >= self._cut_cables
+        self._cut_cables = cables
+        if some_have_healed and self._best_routes().spare_ends != self.routing.spare_ends:
+            self.outdated = True
+
     def reroute(self, first_block: int, epoch_settings: EpochSettings) -> None:
         """Begin a new epoch over the nodes that are up. Nothing of an earlier one counts from here on."""
         self.broken = self.outdated = False
         self.epoch += 1
         self.results.clear()
         self._sent_long_term = None
-        up = self.roster.up
-        alive = {member.node for member in up}
-        self.routing = route(self._wiring, alive, self.cut_links, self._plan.bypass, self._plan.two_way)
+        self._adopt_best_routes()
         upstream: dict[int, list[Peer]] = {}
-        if self._plan.two_way:
-            for ap, nearer in self.routing.next_hop.items():
-                upstream.setdefault(nearer, []).append(self._peer(nearer, ap))
-        for link in self._links.watch(self.routing.links):
-            self._timeline.superseded(self._cables(link))
-        for member in up:
+        for sender, receiver in self.routing.links:
+            if receiver != self.routing.next_hop.get(sender):
+                upstream.setdefault(sender, []).append(self._peer(sender, receiver))
+        for member in self.roster.up:
             nearest = self.routing.next_hop.get(member.node)
             order = Route(
                 epoch=self.epoch,
@@ -262,6 +269,21 @@ class Controller:
         self.radios.dismiss()
         for member in self.roster.members.values():
             self._planes.tell(member.identity, Stop())
+
+    def _best_routes(self) -> Routing:
+        """Return the routes over the nodes and links that are now held for sound."""
+        alive = {member.node for member in self.roster.up}
+        plan = self._plan
+        return route(self._wiring, alive, self.cut_links, plan.bypass, plan.two_way, self._cut_cables)
+
+    def _adopt_best_routes(self) -> None:
+        """Choose new routes and watch their links. A link that now runs over other cables starts afresh."""
+        best = self._best_routes()
+        unchanged = [link for link in best.links if best.cables(link) == self.routing.cables(link)]
+        for link in self._links.watch(unchanged):
+            self._timeline.superseded(self._cables(link))
+        self.routing = self._best_routes()
+        self._links.watch(self.routing.links)
 
     def _peer(self, node: int, to: int) -> Peer:
         """Return what `node` needs to know in order to send to the node `to`."""
@@ -438,4 +460,5 @@ class Controller:
 
     def _cables(self, link: Link) -> list[str]:
         """Return the names by which a fault may have hit a link: its own, and those of its cables."""
-        return [link_name(cable) for cable in (link, *self._wiring.segments(link))]
+        places = [place for cable in self.routing.cables(link) for place in self._wiring.cut_names(cable)]
+        return [link_name(place) for place in (link, *places)]

@@ -124,6 +124,7 @@ class RunFolder:
                         "s": sent.s,
                         "s_hat": np.full_like(sent.s, np.nan) if block.s_hat is None else block.s_hat,
                         "contributors": np.isin(self._aps, block.contributors),
+                        "turned": np.isin(self._aps, block.turned),
                     }
                     | _soft_signals(block)
                     | self._downlink_signals(block)

@@ -50,6 +50,8 @@ def _layout(plan: Plan, for_replay: bool) -> Layout:
         "contributors": ("|b1", (L,)),
         "drop": ("<i8", ()),
     }
+    if scenario.network.rings:
+        layout["turned"] = ("|b1", (L,))
     if for_replay:
         layout["y_pilots"] = ("<c16", (L, N, scenario.tau_p))
     return layout
@@ -144,6 +146,7 @@ def read_signals(path: Path) -> dict[str, Array]:
                     f"it has format version {version}, and this release reads up to {FORMAT_VERSION}"
                 )
             arrays = {name: saved[name] for name in (*needed, *filter(saved.files.__contains__, optional))}
+            arrays["turned"] = saved["turned"] if "turned" in saved else np.zeros_like(arrays["contributors"])
             if version == 1:
                 return arrays | {"Sigma": arrays["Sigma"][None], "drop": np.zeros(len(arrays["y"]), int)}
             return arrays | {"drop": saved["drop"]}

@@ -31,7 +31,7 @@ from emulator.report.sections.verdicts import (
 from emulator.scenario.network import Link, node_name
 from emulator.wording.text import assigned, count_text, figure_text, plural
 from nodes.transport.fronthaul.counters import LinkCounters
-from nodes.transport.fronthaul.lanes import DOWNLINK, Lane
+from nodes.transport.fronthaul.lanes import Lane
 
 if TYPE_CHECKING:
     from emulator.report.records import RunRecord
@@ -143,9 +143,11 @@ def downlink_report(run: RunState) -> DownlinkReport | None:
     fates = {fate: ledger.fates[fate] for fate in ("complete", "degraded", "lost")}
     all_aps = set(range(scenario.aps))
     links = [
-        link for link in listed_links(run) if downlink.precoder.gathers or scenario.network.is_outward(link)
+        _link_report(run, link, direction)
+        for link, direction in listed_links(run)
+        if downlink.precoder.gathers or direction == "outward"
     ]
-    busiest = busiest_downlink(scenario.network, run.lanes)
+    busiest = busiest_downlink(run.lanes)
     return DownlinkReport(
         params=downlink.algorithm.config_values()["params"],
         blocks=BlockCounts(sent=sum(fates.values()), **fates),
@@ -161,7 +163,7 @@ def downlink_report(run: RunState) -> DownlinkReport | None:
         ),
         ues=_ue_reports(ledger),
         aps=_ap_reports(ledger),
-        links=tuple(_link_report(run, link) for link in links),
+        links=tuple(links),
         symbols=busiest.symbols if busiest else None,
         gbit_per_s=scenario.gbit_per_s(busiest.bytes) if busiest else None,
         long_term=LongTermReport(
@@ -211,15 +213,15 @@ def _ap_reports(ledger: DownlinkLedger) -> tuple[DownlinkAp, ...]:
     )
 
 
-def _link_report(run: RunState, link: Link) -> DownlinkLink:
+def _link_report(run: RunState, link: Link, direction: Direction) -> DownlinkLink:
     """Return the counts of the downlink's lane on one link."""
-    outward = run.plan.scenario.network.is_outward(link)
-    counters = run.lanes.get((link, Lane.PRECODING if outward else Lane.GATHERING), LinkCounters(link[0]))
-    one_block = block_traffic(run.lanes, link, DOWNLINK, 0)
+    lane = Lane.PRECODING if direction == "outward" else Lane.GATHERING
+    counters = run.lanes.get((link, lane), LinkCounters(link[0]))
+    one_block = block_traffic(run.lanes, link, [lane], 0)
     return DownlinkLink(
         src=node_name(link[0]),
         dst=node_name(link[1]),
-        direction="outward" if outward else "inward",
+        direction=direction,
         blocks=counters.blocks,
         data_symbols=counters.data_symbols,
         side_symbols=counters.side_symbols,

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, fields
+from functools import reduce
 from itertools import groupby
 from typing import TYPE_CHECKING, Literal
 
-from emulator.measure.link_counts import block_traffic, busiest_uplink, fullest_last_link
+from emulator.measure.link_counts import block_traffic, busiest_uplink, fullest_last_link, going
 from emulator.measure.table import centralized_symbols, table_symbols
 from emulator.report.columns import Column, Scope, Table
 from emulator.report.run_state import RunState
@@ -93,32 +95,47 @@ def irregular(counters: LinkCounters) -> Irregular:
     return Irregular(**{field.name: getattr(counters, field.name) for field in fields(Irregular)})
 
 
-def listed_links(run: RunState) -> list[Link]:
-    """Return the wired links in their order, then the bypasses that were used, then the same outward."""
-    network = run.plan.scenario.network
-    used = {network.inward(link) for link, counters in run.counters.items() if counters.messages}
-    inward = network.links + sorted(used.difference(network.links))
-    return [*inward, *map(reverse, inward)] if run.plan.two_way else inward
+def listed_links(run: RunState) -> list[tuple[Link, Direction]]:
+    """Return the wired links in their order, then the others that were used, then the same outward.
+
+    The others are bypasses, and the links of a ring that had turned round. In a run with outward passes, such
+    a link is listed once in each direction.
+    """
+    wired = run.plan.scenario.network.links
+    crossed = {link for link, counters in run.counters.items() if counters.messages}
+    used = {link for link in run.ledger.routes.fullest if link in crossed or reverse(link) in crossed}
+    inward = wired + sorted(used.difference(wired))
+    listed: list[tuple[Link, Direction]] = [(link, "inward") for link in inward]
+    if run.plan.two_way:
+        listed += [(reverse(link), "outward") for link in inward]
+    return listed
 
 
 def link_reports(run: RunState) -> tuple[LinkReport, ...]:
-    """Return the report of each listed link."""
-    return tuple(_link_report(run, link) for link in listed_links(run))
+    """Return the report of each listed link. One that is listed twice has its lanes split between them."""
+    listed = listed_links(run)
+    listings = Counter(link for link, _ in listed)
+    reports = []
+    for link, direction in listed:
+        lanes = going(Lane, outward=direction == "outward") if listings[link] > 1 else list(Lane)
+        reports.append(_link_report(run, link, direction, lanes))
+    return tuple(reports)
 
 
-def _link_report(run: RunState, link: Link) -> LinkReport:
-    """Return one link's counts over all its lanes, beside what the formulas give for the APs behind it."""
-    scenario, network = run.plan.scenario, run.plan.scenario.network
-    counters = run.counters.get(link, LinkCounters(link[0]))
-    outward = network.is_outward(link)
-    aps_behind = network.aps_carried[network.inward(link)[0]]
-    one_block = block_traffic(run.lanes, link, Lane, run.ledger.uplink.mean_rounds)
+def _link_report(run: RunState, link: Link, direction: Direction, lanes: list[Lane]) -> LinkReport:
+    """Return one link's counts over these lanes, beside what the formulas give for the APs behind it."""
+    scenario, outward = run.plan.scenario, direction == "outward"
+    by_lane = [run.lanes[link, lane] for lane in lanes if (link, lane) in run.lanes]
+    counters = reduce(LinkCounters.plus, by_lane, LinkCounters(link[0]))
+    inward = reverse(link) if outward else link
+    aps_behind = run.ledger.routes.of(inward).aps_carried[inward[0]]
+    one_block = block_traffic(run.lanes, link, lanes, run.ledger.uplink.mean_rounds)
     table_data_symbols, table_side_symbols = table_symbols(run.plan, aps_behind, outward)
     return LinkReport(
         src=node_name(link[0]),
         dst=node_name(link[1]),
-        direction="outward" if outward else "inward",
-        blocks=max((run.lanes[link, lane].blocks for lane in Lane if (link, lane) in run.lanes), default=0),
+        direction=direction,
+        blocks=max((counted.blocks for counted in by_lane), default=0),
         data_symbols=counters.data_symbols,
         side_symbols=counters.side_symbols,
         bytes=counters.bytes,

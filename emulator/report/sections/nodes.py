@@ -19,6 +19,10 @@ class NodeReport:
     next: str | None
     """The node that it is wired to."""
     position_m: tuple[float, ...]
+    spare: str | None = None
+    """The node that its spare cable leads to, if it is the first AP of a ring."""
+    turned_blocks: int = 0
+    """Those of its `blocks` in which it had turned round on a ring."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,8 @@ def node_reports(run: RunState) -> tuple[NodeReport, ...]:
             stripe=stripe,
             next=node_name(network.next_hop[ap]),
             position_m=tuple(layout.aps[ap].tolist()),
+            spare="cpu" if ap in network.spares else None,
+            turned_blocks=int(run.ledger.uplink.turned[ap]),
         )
         for stripe, members in layout.stripes.items()
         for ap in members

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from emulator.plan.hardware import Hardware
+from emulator.plan.hardware import Hardware, LinkSpeed
 from emulator.report.columns import Column, Scope, Table
 from emulator.report.quantities import microseconds, percent
 from emulator.report.run_state import RunState
@@ -93,8 +93,13 @@ def timing_report(run: RunState) -> Timing | None:
     if clock is None or hardware is None:
         return None
     links = tuple(
-        _timed_link(link, clock.links.get(link, Demand()), hardware, scenario.block_s)
-        for link in listed_links(run)
+        _timed_link(
+            link,
+            clock.links.get(link, Demand()),
+            hardware.link(link, run.ledger.routes.turned(link)),
+            scenario.block_s,
+        )
+        for link in dict(listed_links(run))
     )
     nodes = tuple(
         _timed_node(node, clock.nodes.get(node, Demand()), hardware, scenario.block_s)
@@ -133,14 +138,14 @@ def _load(demand: Demand, block_s: float) -> float | None:
     return demand.busy_us / (1e6 * block_s * demand.blocks) if demand.blocks else None
 
 
-def _timed_link(link: Link, demand: Demand, hardware: Hardware, block_s: float) -> TimedLink:
+def _timed_link(link: Link, demand: Demand, speed: LinkSpeed, block_s: float) -> TimedLink:
     """Return one link's record. The amount of its demand is in bits."""
     return TimedLink(
         src=node_name(link[0]),
         dst=node_name(link[1]),
-        cable_m=hardware.link(link).cable_m,
+        cable_m=speed.cable_m,
         load=_load(demand, block_s),
-        link_gbit=hardware.link(link).gbit,
+        link_gbit=speed.gbit,
         gbit_per_s=demand.amount / demand.blocks / (1e9 * block_s) if demand.blocks else None,
         blocks=demand.blocks,
     )

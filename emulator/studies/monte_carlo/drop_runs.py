@@ -162,7 +162,7 @@ class _DownlinkRun(DropRun):
         return self._load()
 
     def _busiest_link(self) -> LinkLoad | None:
-        return busiest_downlink(self._plan.scenario.network, self._carrier.lanes)
+        return busiest_downlink(self._carrier.lanes)
 
 
 def drop_run(
