@@ -1,16 +1,21 @@
 """Seeded random fault schedules over receivers, precoders and topologies, judged from their recorded blocks.
 
 Some have two radio workers, and in some a worker is killed or frozen, which must end the run with a report.
+On a ring, every delivered block must also have each AP that the faults leave a way to the CPU.
 """
 
 import asyncio
+import csv
 import random
+import re
 import signal
 import tempfile
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -30,6 +35,7 @@ _EXAMPLES = Path(__file__).parents[1] / "examples"
 _ALGOS = (*BUILT_IN, f"{_EXAMPLES}/my_receiver.py:MyReceiver", f"{_EXAMPLES}/my_program.py:Refining")
 _PRECODERS = (*PRECODERS, f"{_EXAMPLES}/my_precoder.py:Greedy")
 _DEADLINE_S = 120
+_MOST_DRAWS = 1000
 _MOVING: dict[str, Any] = {
     "rician_db": 3,
     "speed_kmh": 50,
@@ -48,12 +54,13 @@ class Verdict:
     """What was wrong with the run, which is nothing if it passed."""
 
 
-def draw_settings(seed: int, algo_wanted: str | None = None) -> Settings:
+def draw_settings(seed: int, algo_wanted: str | None = None, topology_wanted: str | None = None) -> Settings:
     """Return the random settings of this seed, drawn again until they make a possible run."""
     rng = random.Random(seed)
     extra_aps = GROUP - 4 if seed % 11 == 7 else 0  # enough for a second radio worker
-    while True:
-        topology = rng.choice(list(shipped()))
+    for _ in range(_MOST_DRAWS):
+        topology = topology_wanted or rng.choice(list(shipped()))
+        is_ring = topology == "ring"
         algo = algo_wanted or rng.choice(_ALGOS)
         settings = Settings(
             topology=topology,
@@ -61,12 +68,13 @@ def draw_settings(seed: int, algo_wanted: str | None = None) -> Settings:
             params={"iterations": 3} if algo == "cg" else None,
             modulation="16qam" if algo in ("ep", _ALGOS[-1]) else "gaussian",
             wire=rng.choice(["bfp9", "f32"]) if seed % 5 == 3 else "f64",
-            aps=rng.randint(5, 12) + extra_aps,
+            aps=(rng.randint(2, 8) if is_ring else rng.randint(5, 12)) + extra_aps,
             ues=rng.randint(4, 8),
             tau_c=40,
             tau_p=rng.choice([4, 8]),
             chunk=rng.choice([None, None, 16, 5]),
-            bypass=rng.random() < 0.8,
+            bypass=rng.random() < (0.5 if is_ring else 0.8),
+            link_gbit=100 if is_ring and seed % 6 == 2 else None,
             sgd_step=1e-6,
             blocks=BLOCKS,
             probe=False,
@@ -81,6 +89,7 @@ def draw_settings(seed: int, algo_wanted: str | None = None) -> Settings:
         except InputError:  # a receiver that cannot merge, say
             continue
         return settings
+    raise click.UsageError(f"{algo_wanted} cannot run on {topology_wanted}")
 
 
 async def without_a_worker(settings: Settings, rng: random.Random) -> NoReturn:
@@ -101,12 +110,12 @@ async def without_a_worker(settings: Settings, rng: random.Random) -> NoReturn:
                 await stripe.block(timeout_s=_DEADLINE_S)
 
 
-def judge(seed: int, algo: str | None = None) -> Verdict:
+def judge(seed: int, algo: str | None = None, topology: str | None = None) -> Verdict:
     """Run the schedule of this seed, and return what was wrong with it.
 
     A hang cannot pass unseen: every wait in a run has a deadline, and a missed one is a RunError.
     """
-    settings = draw_settings(seed, algo)
+    settings = draw_settings(seed, algo, topology)
     loses_worker = seed % 10 == 9
     breaches = []
     with tempfile.TemporaryDirectory() as folder:
@@ -122,11 +131,43 @@ def judge(seed: int, algo: str | None = None) -> Verdict:
             report = error.report
         if read_report(Path(folder)).status != ("failed" if loses_worker else "finished"):
             breaches.append("the stored report has the wrong status")
+        if settings.topology == "ring":
+            breaches += _wrong_contributors(report, Path(folder) / "blocks.csv")
         if settings.save_signals:
             breaches += audit(folder, None if settings.algo in BUILT_IN else settings.algo)
     if not loses_worker and report.blocks.sent != BLOCKS:
         breaches.append(f"{report.blocks.sent} of {BLOCKS} blocks are accounted for")
     return Verdict(settings, report, breaches + _breaches(report))
+
+
+def _wrong_contributors(report: Report, blocks_csv: Path) -> list[str]:
+    """Describe the delivered blocks of a ring that lack an AP with a way to the CPU, or have one without."""
+    aps = [node.name for node in report.nodes if node.next]
+    ring = ["cpu", *aps, "cpu"]
+    breaches = []
+    with blocks_csv.open(encoding="utf-8") as file:
+        for block in csv.DictReader(file):
+            struck = _struck(report.config.faults or (), int(block["block"]))
+            blocking = {place for place in struck if len(place) == 2 or not report.config.bypass}
+            missing = []
+            for place, ap in enumerate(aps, 1):
+                ways = ring[place:], ring[: place + 1]
+                parts = [{*map(frozenset, [*zip(way), *pairwise(way)])} for way in ways]
+                if frozenset([ap]) in struck or not any(map(blocking.isdisjoint, parts)):
+                    missing.append(ap)
+            if block["status"] != "lost" and block["missing"].split() != missing:
+                breaches.append(f"block {block['block']} lacks [{block['missing']}], and should {missing}")
+    return breaches
+
+
+def _struck(faults: Sequence[str], block: int) -> set[frozenset[str]]:
+    """Return the nodes, and the cables by their two ends, that some faults hold down in a block."""
+    struck = set()
+    for fault in faults:
+        parts = re.fullmatch(r"(?:kill|freeze|cut):(.+)@(\d+)(?:-(\d+))?", fault)
+        if parts and int(parts[2]) <= block < int(parts[3] or block + 1):
+            struck.add(frozenset(parts[1].split("-")))
+    return struck
 
 
 def _breaches(report: Report) -> list[str]:
@@ -153,6 +194,7 @@ class Coverage:
         self._errors: dict[str, list[float]] = defaultdict(list)
         self._with_several_radios = 0
         self._with_a_lost_radio = 0
+        self._turned_blocks: list[int] = []
 
     def add(self, report: Report) -> None:
         self._blocks.update(vars(report.blocks))
@@ -160,6 +202,8 @@ class Coverage:
             self._with_several_radios += 1
         if report.status == "failed":
             self._with_a_lost_radio += 1
+        if turned_blocks := max(node.turned_blocks for node in report.nodes):
+            self._turned_blocks.append(turned_blocks)
         self._fault_kinds.update(fault.partition(":")[0] for fault in report.config.faults)
         self._errors[report.config.algo].append(report.check.max_error or 0)
         if report.downlink:
@@ -173,6 +217,8 @@ class Coverage:
             f"{self._with_several_radios} runs had several radio workers, "
             f"and {self._with_a_lost_radio} lost one"
         )
+        turned = self._turned_blocks
+        click.echo(f"{len(turned)} rings turned round, for at least {sum(turned)} delivered blocks")
         largest_error = max(map(max, self._errors.values()))
         click.echo(f"{len(self._errors)} algorithms, largest error {largest_error:.1e}")
 
@@ -182,12 +228,13 @@ class Coverage:
 @click.option("--first-seed", default=0, show_default=True)
 @click.option("--at-once", default=6, show_default=True, help="Stripes that run side by side.")
 @click.option("--algo", type=click.Choice(list(BUILT_IN)), help="Draw only this one.")
-def main(schedules: int, first_seed: int, at_once: int, algo: str | None) -> None:
+@click.option("--topology", type=click.Choice(list(shipped())), help="Draw only this one.")
+def main(schedules: int, first_seed: int, at_once: int, algo: str | None, topology: str | None) -> None:
     coverage = Coverage()
     failed = 0
     with ProcessPoolExecutor(at_once) as pool:
         seeds = range(first_seed, first_seed + schedules)
-        for done, verdict in enumerate(pool.map(partial(judge, algo=algo), seeds), 1):
+        for done, verdict in enumerate(pool.map(partial(judge, algo=algo, topology=topology), seeds), 1):
             if verdict.breaches:
                 failed += 1
                 click.echo(f"FAILED {verdict.settings}\n  " + "\n  ".join(verdict.breaches))

@@ -39,6 +39,7 @@ def test_the_shipped_topologies():
         "stadium": 18,
         "station": 12,
         "corridor": 100,
+        "ring": 24,
     }
 
 
