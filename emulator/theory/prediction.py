@@ -5,6 +5,7 @@ import numpy as np
 from emulator.scenario.estimates import ChannelEstimates, SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream
+from emulator.theory.clustered import ClusterMask, clustered_quality
 from emulator.theory.propositions import Quality, replay, replays_alike
 from emulator.theory.shortcuts import ClosedForms, usable_closed_form
 from emulator.wording.errors import RunError
@@ -30,21 +31,26 @@ def predict_quality(
     """
     scenario = swept.scenario
     estimates = ChannelEstimates(swept, stream)
+    mask = ClusterMask(swept.drop, scenario.p, estimates.R_tilde, estimates.Sigma)
     closed_forms: dict[str, ClosedForm] = {}
     runners: dict[str, _ReceiverRunner] = {}
     for name, receiver in receivers.items():
         if shortcuts and (form := usable_closed_form(traits_of(receiver), scenario, swept.drop)):
             closed_forms[name] = form
         else:
-            runners[name] = _ReceiverRunner(receiver, scenario, estimates.Sigma, swept.drop.views)
+            runners[name] = _ReceiverRunner(receiver, scenario, mask, swept.drop.views)
+    has_clusters = swept.drop.serves is not None
     sums = np.zeros((len(receivers), 2, scenario.ues))
     for batch in estimates.batches(realisations):
         formulas = ClosedForms(batch, estimates.noise, scenario)
-        H_hat = estimates.plain(batch) if runners else batch
+        H_hat = estimates.plain(batch) if runners or has_clusters else batch
         for row, name in zip(sums, receivers, strict=True):
-            quality = (
-                runners[name].quality(H_hat) if name in runners else formulas.quality(closed_forms[name])
-            )
+            if name in runners:
+                quality = runners[name].quality(H_hat)
+            elif has_clusters:
+                quality = clustered_quality(closed_forms[name], *mask.states(H_hat), scenario.p)
+            else:
+                quality = formulas.quality(closed_forms[name])
             row[0] += quality.se(scenario.uplink_share).sum(axis=0)
             row[1] += quality.mse.sum(axis=0) / scenario.p
     for row, (name, receiver) in zip(sums, receivers.items(), strict=True):
@@ -59,7 +65,8 @@ def is_repeatable(receiver: AnyInstance, swept: SweptDrop) -> bool:
     """Return False if a receiver is seen to give two results for the first realisation of a drop."""
     estimates = ChannelEstimates(swept)
     H_hat = estimates.plain(next(estimates.batches(1)))[0]
-    return replays_alike(receiver, swept.scenario.network, H_hat, estimates.Sigma, swept.drop.views)
+    served, _ = ClusterMask(swept.drop, swept.scenario.p, estimates.R_tilde, estimates.Sigma).states(H_hat)
+    return replays_alike(receiver, swept.scenario.network, *served, swept.drop.views)
 
 
 class _ReceiverRunner:
@@ -69,10 +76,12 @@ class _ReceiverRunner:
     The test alone would not do, since a branch on the whole batch may matter only in a rare realisation.
     """
 
-    def __init__(self, receiver: LinearReceiver, scenario: Scenario, Sigma: Array, views: ApView) -> None:
+    def __init__(
+        self, receiver: LinearReceiver, scenario: Scenario, mask: ClusterMask, views: ApView
+    ) -> None:
         self._receiver = receiver
         self._scenario = scenario
-        self._Sigma = Sigma
+        self._mask = mask
         self._views = views
         traits = traits_of(receiver)
         self._takes_batches = traits.batched
@@ -92,7 +101,8 @@ class _ReceiverRunner:
 
     def _run(self, H_hat: Array) -> Quality:
         """Return the quality for one realisation, or for a batch in one call of each method."""
-        response = replay(self._receiver, self._scenario.network, H_hat, self._Sigma, self._views).response()
+        served, scored = self._mask.states(H_hat)
+        response = replay(self._receiver, self._scenario.network, *served, self._views, scored).response()
         return response.quality(self._scenario.p)
 
     def _tested_rows(self, H_hat: Array) -> list[Quality] | None:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -68,13 +68,27 @@ class Response:
         return Quality(ratio(p * squared(gain), disturbance), p * squared(1 - gain) + disturbance)
 
 
-class Replay(ABC):
-    """One receiver on the estimates H_hat [..., L, N, K] and Sigma [L, N, N] of the APs in a network."""
+class ChannelState(NamedTuple):
+    """The estimates Ĥ [..., L, N, K] of all APs, and the covariances Σ [L, N, N] of what those leave."""
 
-    def __init__(self, network: Network, H_hat: Array, Sigma: Array) -> None:
+    H_hat: Array
+    Sigma: Array
+
+
+class Replay(ABC):
+    """One receiver on the estimates H_hat [..., L, N, K] and Sigma [L, N, N] of the APs in a network.
+
+    Its responses are those on the `scored` estimates. Under clusters these have every UE at every AP, and
+    otherwise they are the receiver's own.
+    """
+
+    def __init__(
+        self, network: Network, H_hat: Array, Sigma: Array, scored: ChannelState | None = None
+    ) -> None:
         self._network = network
         self._H_hat = H_hat
         self._Sigma = Sigma
+        self._scored = scored or ChannelState(H_hat, Sigma)
 
     @abstractmethod
     def response(self) -> Response:
@@ -158,25 +172,37 @@ def replays_alike(receiver: AnyInstance, network: Network, H_hat: Array, Sigma: 
 
 
 def replay(
-    receiver: LinearReceiver, network: Network, H_hat: Array, Sigma: Array, views: ApView | None = None
+    receiver: LinearReceiver,
+    network: Network,
+    H_hat: Array,
+    Sigma: Array,
+    views: ApView | None = None,
+    scored: ChannelState | None = None,
 ) -> Replay:
     """Run a linear receiver over the APs of a network, on H_hat [..., L, N, K] and Sigma [L, N, N].
 
-    `views` has what all L APs show it of their statistics.
+    `views` has what all L APs show it of their statistics. Under clusters, `scored` has the estimates of all
+    UEs, with which its SINR and MSE are taken.
     """
     views = views or ApView.without_statistics(len(Sigma), H_hat.shape[-1])
     if isinstance(receiver, CentralReceiver):
-        return _Central(receiver, network, H_hat, Sigma)
-    return _Sequential(receiver, network, H_hat, Sigma, views)
+        return _Central(receiver, network, H_hat, Sigma, scored)
+    return _Sequential(receiver, network, H_hat, Sigma, views, scored)
 
 
 class _Sequential(Replay):
     """A sequential receiver's replay, which follows F and C from AP to AP."""
 
     def __init__(
-        self, receiver: Receiver, network: Network, H_hat: Array, Sigma: Array, views: ApView
+        self,
+        receiver: Receiver,
+        network: Network,
+        H_hat: Array,
+        Sigma: Array,
+        views: ApView,
+        scored: ChannelState | None,
     ) -> None:
-        super().__init__(network, H_hat, Sigma)
+        super().__init__(network, H_hat, Sigma, scored)
         self._receiver = receiver
         self._combiners: dict[int, Combiner] = {}
         self._sides: dict[int, Side] = {}
@@ -188,6 +214,7 @@ class _Sequential(Replay):
             with seeing(receiver, views.of(ap)):
                 combiner, self._sides[ap] = ap_combiner(receiver, H, S, [self._sides[i] for i in inputs])
             self._combiners[ap] = combiner
+            H, S = self._scored.H_hat[..., ap, :, :], self._scored.Sigma[ap]
             self._F[ap] = combiner.apply([self._F[i] for i in inputs], H)
             self._C[ap] = _covariance([*combiner.gains, combiner.B], [*(self._C[i] for i in inputs), S])
 
@@ -246,8 +273,15 @@ def _covariance(gains: Sequence[Array | None], covariances: Sequence[Array]) -> 
 class _Central(Replay):
     """A centralised receiver's replay, which forms one combiner over all antennas."""
 
-    def __init__(self, receiver: CentralReceiver, network: Network, H_hat: Array, Sigma: Array) -> None:
-        super().__init__(network, H_hat, Sigma)
+    def __init__(
+        self,
+        receiver: CentralReceiver,
+        network: Network,
+        H_hat: Array,
+        Sigma: Array,
+        scored: ChannelState | None,
+    ) -> None:
+        super().__init__(network, H_hat, Sigma, scored)
         self._receiver = receiver
 
     def response(self) -> Response:
@@ -260,8 +294,8 @@ class _Central(Replay):
 
     def _over(self, aps: list[int]) -> Response:
         """Return the response of the receiver on the samples of these APs alone."""
-        H_hat, Sigma = self._H_hat[..., aps, :, :], self._Sigma[aps]
-        V = self._receiver.combiner(H_hat, Sigma)
+        V = self._receiver.combiner(self._H_hat[..., aps, :, :], self._Sigma[aps])
+        H_hat, Sigma = self._scored.H_hat[..., aps, :, :], self._scored.Sigma[aps]
         per_ap = V.reshape(*V.shape[:-1], len(aps), -1).swapaxes(-2, -3)
         noise = ((per_ap @ Sigma) * per_ap.conj()).real.sum(axis=(-1, -3))
         return Response(V @ stacked(H_hat), noise)
@@ -279,4 +313,4 @@ class _Central(Replay):
         return V
 
     def gain(self) -> Array:
-        return diagonal(self.response().F)
+        return diagonal(self.matrix().reshape(self._H_hat.shape[-1], -1) @ stacked(self._H_hat))

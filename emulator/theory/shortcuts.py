@@ -11,6 +11,7 @@ import numpy as np
 
 from emulator.scenario.drops import Drop
 from emulator.scenario.scenario import Scenario
+from emulator.theory.clustered import CLUSTERED_FORMS
 from emulator.theory.propositions import Quality, Response, allows_closed_forms
 from nodes.algorithms.catalogue import BUILT_IN, traits_of
 from nodes.algorithms.traits import ClosedForm, Traits
@@ -27,6 +28,8 @@ def usable_closed_form(traits: Traits, scenario: Scenario, drop: Drop) -> Closed
     if traits.closed_form is None or not allows_closed_forms(drop.R, scenario.p):
         return None
     if traits.closed_form is ClosedForm.ZERO_FORCING and not _is_well_conditioned(scenario, drop):
+        return None
+    if drop.serves is not None and traits.closed_form not in CLUSTERED_FORMS:
         return None
     return traits.closed_form
 

@@ -35,4 +35,6 @@ class CentralZf(CentralReceiver):
         antennas, ues = G.shape[-2:]
         if ues > antennas:
             raise UndefinedError(f"zero-forcing needs {ues} antennas for {ues} UEs and has {antennas}")
-        return np.linalg.pinv(G, rcond=1e-13)
+        # A UE without any estimate gets a row of 0, and not the rounding of the others.
+        V: Array = np.linalg.pinv(G, rcond=1e-13) * (squared(G).sum(axis=-2) > 0)[..., None]
+        return V
