@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from emulator.wording.errors import InputError, RunError
     from nodes.algorithms.base import Receiver
     from nodes.algorithms.precoder import Precoder
-    from nodes.algorithms.program import Integers, Program
+    from nodes.algorithms.program import Integers, Program, SoftBits
 
 __all__ = [
     "Block",
@@ -44,6 +44,7 @@ __all__ = [
     "Report",
     "RunError",
     "Settings",
+    "SoftBits",
     "Stripe",
     "audit",
     "compare",
@@ -60,7 +61,7 @@ _HOMES = {
     **dict.fromkeys(("Block", "Event"), "emulator.measure.events"),
     **dict.fromkeys(("Channels", "Settings"), "emulator.inputs.settings"),
     **dict.fromkeys(("InputError", "RunError"), "emulator.wording.errors"),
-    **dict.fromkeys(("Integers", "Program"), "nodes.algorithms.program"),
+    **dict.fromkeys(("Integers", "Program", "SoftBits"), "nodes.algorithms.program"),
     "Precoder": "nodes.algorithms.precoder",
     "Receiver": "nodes.algorithms.base",
     "Report": "emulator.report.report",

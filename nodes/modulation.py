@@ -60,6 +60,14 @@ class Qam:
         """Return the labels [K, n] of the bits [K, n·bits]."""
         return np.packbits(bits.reshape(len(bits), -1, self.bits), axis=-1)[..., 0] >> (8 - self.bits)
 
+    def mean_symbols(self, llr: Array) -> Array:
+        """Return the mean symbols [K, n] for independent bits with these LLRs [K, n, bits]."""
+        ones = (1 + np.tanh(llr / 2)).reshape(*llr.shape[:-1], 2, 1, self._part_bits) / 2
+        level_bits = self._bits_by_label[: len(self.levels), self._part_bits :]
+        parts = np.where(level_bits, ones, 1 - ones).prod(axis=-1) @ self.levels
+        means: Array = parts[..., 0] + 1j * parts[..., 1]
+        return means
+
     def llrs(self, symbols: Array, variance: Array, kernel: Kernel | None = KERNEL) -> Array:
         """Return the exact ln P(1) / P(0) of each bit, [K, n, bits], in the precision of the symbols.
 

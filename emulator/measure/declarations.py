@@ -83,5 +83,5 @@ class ProgramDeclarations:
             raise RunError(
                 f"{self._plan.algo} says that it is symbolwise, but its estimate changes by {error:.1e} "
                 "when the APs get a block in several runs of symbols; remove `symbolwise = True`, or let "
-                "no AP take a mean or a maximum over the symbols"
+                "no AP take a mean or a maximum over the symbols, or draw from self.rng for each of them"
             )

@@ -115,6 +115,11 @@ def qam_rate(qam: Qam, labels: Array, unbiased: Array, variance: Array) -> Array
     credit an algorithm that decides with more bits than a symbol has.
     """
     llr = qam.llrs(unbiased.astype(np.complex64), np.clip(variance, NO_ERROR, 1 / NO_ERROR))
+    return llr_rate(qam, labels, llr)
+
+
+def llr_rate(qam: Qam, labels: Array, llr: Array) -> Array:
+    """Return the bits [K] that the LLRs [K, n, bits] of a symbol carry, at their best scale."""
     return qam.bits * _information_at_best_scale(_agreeing(qam, labels, llr))
 
 

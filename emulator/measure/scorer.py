@@ -69,6 +69,9 @@ class Delivered:
     llr: Array | None = None
     """[K, n, bits], its soft bits."""
 
+    has_own_llr: bool = False
+    """The soft bits are all that the receiver gave, and the estimate was made from them."""
+
     ideal: Output | None = None
     """What exact links would have delivered, if the real ones have finite bits."""
 
@@ -247,7 +250,7 @@ class Scorer:
         fit = self._fit(sent, delivered.output)
         se_measured = None
         if self._measures_se and s_hat.shape[1] >= FEWEST_SYMBOLS:
-            se_measured = direction.share * self._measured_rate(sent, s_hat, fit)
+            se_measured = direction.share * self._measured_rate(sent, delivered, fit)
         se = None
         if is_predicted(direction.method):
             se = delivered.predicted_se
@@ -297,17 +300,20 @@ class Scorer:
         by_symbol = ErrorsAgainstGain(sent.s, output.s_hat, direction.p, gain, direction.coherence)
         return _Fit(gain, by_symbol.whole(), by_symbol)
 
-    def _measured_rate(self, sent: Sent, s_hat: Array, fit: _Fit) -> Array:
+    def _measured_rate(self, sent: Sent, delivered: Delivered, fit: _Fit) -> Array:
         """Return the bits [K] of a symbol, for a decoder that knows the gain and the disturbance's power.
 
-        On a channel that moves, it knows that power in each stretch of the block.
+        On a channel that moves, it knows that power in each stretch of the block. Where a receiver has given
+        only soft bits, the decoder has those.
         """
-        direction, qam = self._direction, self._direction.qam
+        direction, qam, s_hat = self._direction, self._direction.qam, delivered.output.s_hat
         if qam is None or sent.labels is None:
             if not direction.moves or fit.by_symbol is None:
                 return rates.gaussian_rate(fit.error.sinr)
             starts, sizes = direction.stretches()
             return rates.stretched_gaussian_rate(fit.by_symbol.over(starts), sizes)
+        if delivered.has_own_llr and delivered.llr is not None:
+            return rates.llr_rate(qam, sent.labels, delivered.llr)
         if direction.moves and fit.by_symbol is not None:
             starts, sizes = direction.stretches(_FEWEST_IN_A_QAM_STRETCH)
             disturbance = fit.by_symbol.over(starts).power * np.add.reduceat(direction.coherence**2, starts)

@@ -168,6 +168,7 @@ class UplinkLedger:
             output=_output(block.s_hat, self.oracle, block, drawn),
             labels=result.labels,
             llr=result.llr,
+            has_own_llr=result.has_own_llr,
             ideal=_output(self._ideal.expected(block), self._ideal, block, drawn) if self._ideal else None,
             predicted_se=predicted_se,
             drop=block.begun.drop,
@@ -182,7 +183,8 @@ class UplinkLedger:
         error = self.check.add(result.block, block, result.epoch)
         if self.declarations:
             assert result.scale is not None
-            self.declarations.note_gain(score, result.scale * np.sqrt(block.channels.p))
+            if not result.has_own_llr:  # whose decisions assume no gain
+                self.declarations.note_gain(score, result.scale * np.sqrt(block.channels.p))
             if not self.check.failure:
                 self.declarations.try_once(block)
         self.rounds[result.rounds] += 1

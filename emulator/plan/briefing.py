@@ -10,6 +10,7 @@ from emulator.scenario.drops import Drop
 from emulator.scenario.motion import coherence
 from emulator.scenario.network import CPU, node_name
 from emulator.scenario.scenario import Scenario
+from emulator.scenario.streams import rng_key
 from nodes.modulation import GAUSSIAN
 from nodes.transport.messages import AllowedKey, Configure, PlugIn
 
@@ -67,6 +68,7 @@ def scenario_briefing(
         coherence=ageing,
         correlation=correlation,
         serves=serves,
+        rng_key=rng_key(scenario.seed, node),
     )
 
 

@@ -68,6 +68,8 @@ class Transmission:
     downlink: DownlinkBlock | None = None
     p: Array | None = None
     """The UEs' powers [K] in W, in a run whose drops each have their own."""
+    index: tuple[int, ...] = (0, 0)
+    """What names the random numbers that a program draws in the block."""
 
     @property
     def drop(self) -> int:
@@ -78,10 +80,10 @@ class Transmission:
         """Return a node's own share of the block."""
         if node == CPU:
             payload = self.downlink.s if self.downlink else None
-            return Reception(None, self.H_hat, self.statistics, payload=payload, p=self.p)
+            return Reception(None, self.H_hat, self.statistics, payload=payload, p=self.p, index=self.index)
         H_hat = None if self.H_hat is None else self.H_hat[node]
         statistics = self.statistics.of(node) if self.statistics else None
-        return Reception(self.samples[node], H_hat, statistics, p=self.p)
+        return Reception(self.samples[node], H_hat, statistics, p=self.p, index=self.index)
 
 
 class Fading:
@@ -146,7 +148,7 @@ class Fading:
         moving = self._motion.after(H, index) if scenario.radio.moves else None
         downlink = self._downlink(index, alphabet, H, moving)
         begun = Transmission(
-            s=s, samples=pilots, labels=labels, H_hat=H_hat, statistics=None, downlink=downlink
+            s=s, samples=pilots, labels=labels, H_hat=H_hat, statistics=None, downlink=downlink, index=index
         )
         return DrawnBlock(begun, self._paths(index, H, moving, pilots), uplink_shapes(scenario))
 
@@ -283,7 +285,8 @@ class Radio:
 
     def probe(self) -> DrawnBlock:
         """Return the latency probe's block, which has random streams of its own."""
-        return self._draw((1, 0))
+        drawn = self._draw((1, 0))
+        return replace(drawn, begun=replace(drawn.begun, index=(0, 0)))  # the nodes take it for block 0
 
     def _draw(self, index: tuple[int, int]) -> DrawnBlock:
         """Return the block of these random streams. The second number of `index` is the block's."""

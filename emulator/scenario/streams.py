@@ -1,5 +1,6 @@
 """Random numbers. Each purpose and each block has its own stream, so that none shifts another."""
 
+import hashlib
 from enum import IntEnum
 
 import numpy as np
@@ -30,6 +31,11 @@ class Stream(IntEnum):
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
     """Return the generator for one purpose. `index` names the drop, block or AP that it serves."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream, *index))))
+
+
+def rng_key(seed: int, node: int) -> bytes:
+    """Return the key to a program's random numbers in one node. It is a hash, so no node is told the seed."""
+    return hashlib.sha256(f"program {seed} {node}".encode()).digest()[:16]
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

@@ -21,6 +21,7 @@ from emulator.report.sections.config import Config
 from emulator.report.sections.verdicts import BlockCounts
 from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.radio import Transmission
+from emulator.scenario.streams import rng_key
 from emulator.wording.errors import InputError
 from nodes.algorithms.base import UndefinedError
 from nodes.algorithms.catalogue import BUILT_IN
@@ -104,6 +105,7 @@ class _SavedRun:
             labels=None,
             H_hat=H_hat if self._handed else None,
             statistics=statistics,
+            index=(0, number),
             p=saved["drop_p"][drop] if "drop_p" in saved else None,
         )
         channels = _SavedChannels(H_hat, saved["Sigma"][drop], self._powers(drop), view_of(statistics))
@@ -152,6 +154,7 @@ class _SavedRun:
             mean=statistics.mean,
             correlation=statistics.correlation,
             serves=statistics.serves,
+            rng_key=rng_key(config.seed or 0, CPU if ap is None else ap),
             powers_vary="drop_p" in self._saved,
         )
 

@@ -14,14 +14,16 @@ from emulator.plan.briefing import estimating_nodes
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import Transmission
+from emulator.scenario.streams import rng_key
 from emulator.timing.recorder import LINKED, SYMBOLS, Recorder, Work, mapped, plain
 from nodes.algorithms.base import InnovationForm, Receiver, RepairsRounding, UndefinedError
 from nodes.algorithms.catalogue import unguarded
 from nodes.algorithms.combiner import ap_combiner, cpu_combiner
 from nodes.algorithms.guard import names_in
 from nodes.algorithms.precoder import Named
-from nodes.algorithms.program import Arrays, Integers
+from nodes.algorithms.program import Arrays, Integers, seed_rng
 from nodes.algorithms.view import give, lent
+from nodes.estimation import sent_pilots
 from nodes.modulation import qam
 from nodes.transport.fronthaul.lanes import UPLINK, Lane
 
@@ -179,6 +181,8 @@ class Arithmetic:
         alphabet = qam(plan.settings.modulation)
         programs = {node: self._instance(plan.algorithm) for node in network.inputs}
         side_names = names_in(programs[CPU].side) | names_in(programs[CPU].hermitian)
+        p = plan.scenario.p if self._sent.p is None else self._sent.p
+        x_pilots = recorder.given(sent_pilots(p, self._views.pilots, plan.scenario.tau_p), None)
         leaving: dict[int, Any] = {}
 
         def call(node: int, method: str, *arguments: Any) -> Any:
@@ -200,10 +204,12 @@ class Arithmetic:
 
         for node, program in programs.items():
             program.constellation = recorder.given(alphabet.points, None) if alphabet else None
+            seed_rng(program, rng_key(plan.scenario.seed, node), self._sent.index)
             self._charge_to(node, Lane.OPENING)
             if node != CPU:
                 program.ap = node
-                give(program, self._view(node))
+                y_pilots = recorder.given(self._sent.samples[node, :, : plan.scenario.tau_p])
+                give(program, self._view(node) | {"y_pilots": y_pilots, "x_pilots": x_pilots})
                 program.H_hat, program.Sigma = self._channel(node)
                 call(node, "prepare")
                 program.y = recorder.given(self._y[node], SYMBOLS)

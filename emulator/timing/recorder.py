@@ -16,7 +16,7 @@ from emulator.timing.traced import Traced
 from nodes.algorithms.base import ReceiverError
 from nodes.algorithms.costed import Costed
 from nodes.algorithms.guard import describe
-from nodes.algorithms.program import Integers
+from nodes.algorithms.program import Integers, SoftBits
 from nodes.arrays import Array
 
 LINKED, SYMBOLS = 1, 2
@@ -43,7 +43,7 @@ class Step:
 
 
 def mapped(value: Any, change: Callable[[Any], Any]) -> Any:
-    """Return a value with `change` applied to all that its lists, tuples, dicts and `Integers` hold."""
+    """Return a value with `change` applied to all that its lists, tuples, dicts and records hold."""
     if isinstance(value, dict):
         return {key: mapped(entry, change) for key, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -51,6 +51,8 @@ def mapped(value: Any, change: Callable[[Any], Any]) -> Any:
         return getattr(value, "_make", type(value))(entries)
     if isinstance(value, Integers):
         return replace(value, values=mapped(value.values, change))
+    if isinstance(value, SoftBits):
+        return SoftBits(mapped(value.llr, change))
     return change(value)
 
 

@@ -23,6 +23,9 @@ class Estimate:
     variance: Array | None
     """The variance of the error of ŝ / g in W, [K, 1] or [K, τu], where the algorithm knows it."""
 
+    llr: Array | None = None
+    """The algorithm's own soft bits [K, τu, bits], if it has made them. ŝ is then their mean symbol."""
+
 
 def linear_estimate(s_hat: Array, gain: Array | None, p: Array, *, is_lmmse: bool) -> Estimate:
     """Return a linear receiver's estimate for the powers `p`.

@@ -18,7 +18,8 @@ class Precoder(InAnAp, Costed, ABC):
         x_l = T_l u,    u ← A_l u,
 
     radiating x_l and sending u on. UE k hears Σ_l h_klᴴ x_l, in noise of variance 1. The emulator scales each
-    UE's symbols, so the length of a column of T_l matters only beside that of the other APs.
+    UE's symbols, so the length of a column of T_l matters only beside that of the other APs, unless the class
+    sets `normalize = False`.
 
     `self.p` [K] holds the uplink powers in W, and `self.aps` is L. Keep no state between calls. If `batched`
     is true, arrays may have leading batch axes, written "..." below. Parameters are as in a `Receiver`,
@@ -30,6 +31,9 @@ class Precoder(InAnAp, Costed, ABC):
 
     batched: ClassVar[bool] = False
     """True promises that every method treats the entries of the batch axes apart, which is quicker."""
+
+    normalize: ClassVar[bool] = True
+    """False radiates the matrices as they are given, in √W, on symbols of unit power."""
 
     def __init__(self, p: Array, aps: int) -> None:
         self.p = p

@@ -38,6 +38,10 @@ class GuardedPrecoder:
         self.aps = inner.aps
         self.batched = inner.batched
         self.hermitian = names_in(inner.hermitian)
+        # Only a truth value counts, since a class may have a method of this name.
+        self.keeps_powers = isinstance(inner.normalize, int | np.bool_) and not inner.normalize
+        """Whether its matrices are radiated as it gives them."""
+
         self.gathers = overrides(type(inner), Precoder.gather)
         """Whether an inward pass comes before the outward one."""
 

@@ -3,19 +3,24 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from nodes.algorithms.costed import Costed
-from nodes.algorithms.view import InAnAp
+from nodes.algorithms.view import InAnAp, is_own
 from nodes.arrays import Array
 
 Arrays = dict[str, Any]
 """A message: real arrays, complex arrays and `Integers`, by name."""
 
 GIVEN = ("p", "aps", "ap", "H_hat", "Sigma", "y", "round", "constellation")
-"""The attributes that the emulator sets."""
+"""The attributes that the emulator sets, and that a class may therefore not define."""
+
+RNG_SEED = "_key_and_index_of_rng"
+"""The attribute of a block's copy from which `rng` is made, if the program ever asks for it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,16 @@ class Integers:
     values: ArrayLike
     bits: int
     signed: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class SoftBits:
+    """A program's own LLRs, with which `cpu` may end a block: ln P(1) / P(0) of each bit, [K, τu, bits].
+
+    `constellation[n]` is the point whose bits spell the number n, with the highest bit first.
+    """
+
+    llr: ArrayLike
 
 
 class Program(InAnAp, Costed, ABC):
@@ -68,6 +83,11 @@ class Program(InAnAp, Costed, ABC):
     """In an AP: the covariance of its noise and estimation error, [N, N]."""
     y: Array
     """In an AP, after `prepare`: its data samples, [N, τu]."""
+    if TYPE_CHECKING:  # as in `InAnAp`
+        y_pilots: Array
+        """In an AP: its samples of the pilots, [N, τp]."""
+        x_pilots: Array
+        """In an AP: the pilots as the UEs sent them, with their powers, [K, τp]."""
     round: int
     """0 in the first inward pass, and n in the n-th outward pass and the inward pass that follows it."""
     constellation: Array | None
@@ -76,6 +96,14 @@ class Program(InAnAp, Costed, ABC):
     def __init__(self, p: Array, aps: int) -> None:
         self.p = p
         self.aps = aps
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Random numbers that belong to this node and this block, and that the check draws again."""
+        if RNG_SEED not in vars(self):
+            raise AttributeError("self.rng belongs to a block, so __init__ cannot draw from it")
+        key, index = vars(self)[RNG_SEED]
+        return np.random.default_rng(np.random.SeedSequence(int.from_bytes(key), spawn_key=index))
 
     def prepare(self) -> None:
         """Do an AP's work on its channel alone, once a block and before any pass."""
@@ -96,9 +124,16 @@ class Program(InAnAp, Costed, ABC):
         raise NotImplementedError
 
     @abstractmethod
-    def cpu(self, message: Arrays) -> Arrays | Array | tuple[Array, ...]:
+    def cpu(self, message: Arrays) -> Arrays | Array | tuple[Array, ...] | SoftBits:
         """After each inward pass, return a message to send outward, or ŝ [K, τu] to end the block.
 
         Where ŝ_k = g_k s_k + disturbance, return (ŝ, g), and the decisions are taken on ŝ_k / g_k. With (ŝ,
-        g, v), the soft bits take v [K] or [K, τu] for the variance of its error.
+        g, v), the soft bits take v [K] or [K, τu] for the variance of its error. Under QAM, `SoftBits(llr)`
+        ends the block with the program's own LLRs, whose signs are the decisions.
         """
+
+
+def seed_rng(program: Program, key: bytes, index: tuple[int, ...]) -> None:
+    """Give a program the `rng` of a node's key and a block's index, unless it has its own."""
+    if not is_own(program, "rng"):
+        vars(program)[RNG_SEED] = key, index

@@ -10,6 +10,7 @@ from nodes.algorithms.estimate import Estimate
 from nodes.algorithms.guard import (
     BreachError,
     Guard,
+    checked_copy,
     finite_numbers,
     names_in,
     overrides,
@@ -18,7 +19,7 @@ from nodes.algorithms.guard import (
     require_sendable,
     type_name,
 )
-from nodes.algorithms.program import GIVEN, Arrays, Integers, Program
+from nodes.algorithms.program import GIVEN, Arrays, Integers, Program, SoftBits
 from nodes.arrays import Array
 
 T = TypeVar("T")
@@ -28,6 +29,8 @@ MOST_ARRAYS = 32
 MOST_AXES = 8
 MOST_BITS = 32
 LONGEST_NAME = 40
+
+_SUREST_LLR = 1e13  # as sure as the emulator's own get, and far from the end of single precision
 
 
 def require_declarations(program: Program) -> None:
@@ -128,6 +131,16 @@ def checked_estimate(result: Any, shape: tuple[int, int]) -> Estimate:
     )
 
 
+def checked_llrs(result: SoftBits, shape: tuple[int, int], bits: int) -> Array:
+    """Return the LLRs that `cpu` ended a block with, for symbols of this shape with so many `bits`, or 0."""
+    if not bits:
+        raise BreachError("it returned SoftBits, but Gaussian symbols have no bits; add --modulation")
+    llr = checked_copy("llr", result.llr, (*shape, bits), "K×τu×bits")
+    if np.iscomplexobj(llr):
+        raise BreachError("the LLRs are complex, but must be real")
+    return np.clip(llr, -_SUREST_LLR, _SUREST_LLR)
+
+
 def require_another_round(program: Program) -> None:
     """Refuse a message from `cpu` if the program has no outward pass, or has used up its rounds."""
     if not overrides(type(program), Program.outward):
@@ -149,6 +162,8 @@ def _likely_cause(error: BaseException, method: str) -> str | None:
     """Return the usual mistake behind an exception in a method of a program, if there is one."""
     if isinstance(error, AttributeError) and error.name in GIVEN:
         return "prepare() has no samples yet" if method == "prepare" else "only an AP has that"
+    if isinstance(error, AttributeError) and error.name in ("y_pilots", "x_pilots"):
+        return "only an AP has that"
     if isinstance(error, KeyError) and method == "inward":
         return "at the far end the message is empty"
     return None

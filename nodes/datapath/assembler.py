@@ -41,7 +41,11 @@ def block_result(
     s_hat = estimate.s_hat
     scale = unbiasing(s_hat, estimate.gain, p)
     labels = llr = None
-    if alphabet := qam(config.modulation):
+    alphabet = qam(config.modulation)
+    if alphabet and estimate.llr is not None:
+        llr = estimate.llr
+        labels = alphabet.labels_of(llr > 0)
+    elif alphabet:
         unit_symbols = scale[:, None] * s_hat
         variance = None if estimate.variance is None else estimate.variance / p[:, None]
         labels = alphabet.decide(unit_symbols)
@@ -53,7 +57,15 @@ def block_result(
             trusted=config.wire == config.side_wire == "f64",
             coherence=config.coherence,
         )
-    return replace(lost, contributors=contributors, s_hat=s_hat, scale=scale, labels=labels, llr=llr)
+    return replace(
+        lost,
+        contributors=contributors,
+        s_hat=s_hat,
+        scale=scale,
+        labels=labels,
+        llr=llr,
+        has_own_llr=estimate.llr is not None,
+    )
 
 
 class BlockAssembler:

@@ -9,14 +9,15 @@ import numpy as np
 
 from nodes.algorithms.base import ReceiverError
 from nodes.algorithms.estimate import Estimate
-from nodes.algorithms.program import Arrays, Integers, Program
-from nodes.algorithms.program_guard import checked_estimate, require_another_round
+from nodes.algorithms.program import Arrays, Integers, Program, SoftBits
+from nodes.algorithms.program_guard import checked_estimate, checked_llrs, require_another_round
 from nodes.arrays import Array
 from nodes.datapath.assembler import block_result, lost_result
 from nodes.datapath.chunking import Chunking
 from nodes.datapath.message_codec import drop_side
 from nodes.datapath.program_roles import NodeProgram, PassState, ProgramRole
 from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Epoch, Output, Queue, Reception
+from nodes.modulation import qam
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import Message, Payload, unpack_contributors
 from nodes.transport.messages import BlockResult, Route
@@ -101,12 +102,14 @@ class _Rounds:
         if lane is Lane.ANSWER:
             block = self._awaiting_answer.popleft()
         else:
-            program = self._node.copy_for_block(setup.state.heard if setup else Reception())
+            heard = setup.state.heard if setup else Reception()
+            program = self._node.copy_for_block(heard)
+            self._node.give_rng(program, heard, output.number)
             block = _OpenBlock(output.number, program, contributors, self._node.p)
         result = lost_result(self._epoch, block.number, stamp)
         # A block whose APs are not those of its earlier passes would be exact for no set of them.
         if setup and setup.state.block == block.number and contributors == block.contributors:
-            outcome = self._decide(block.program, setup.state)
+            outcome = self._decide(block, setup.state)
             if isinstance(outcome, list):
                 block.program.round += 1
                 self._awaiting_answer.append(block)
@@ -127,16 +130,29 @@ class _Rounds:
             self._next_block += 1
         return results
 
-    def _decide(self, program: Program, state: PassState) -> list[Payload] | Estimate:
+    def _decide(self, block: _OpenBlock, state: PassState) -> list[Payload] | Estimate:
         """Call `cpu` on a whole inward pass. Return the chunks of its message, or its estimate."""
+        program = block.program
 
         def check(result: object) -> list[Payload] | Estimate:
+            if isinstance(result, SoftBits):
+                return self._soft_estimate(result, block.p)
             if not isinstance(result, dict):
                 return checked_estimate(result, self._estimate_shape)
             require_another_round(program)
             return chunked(self._node, result, self._chunking)
 
         return self._node.guard.call(program, "cpu", check, whole_message(self._node, program, state))
+
+    def _soft_estimate(self, result: SoftBits, p: Array) -> Estimate:
+        """Return the estimate that a program's own LLRs stand for, where the UEs have the powers `p`."""
+        alphabet = qam(self._node.config.modulation)
+        llr = checked_llrs(result, self._estimate_shape, alphabet.bits if alphabet else 0)
+        assert alphabet is not None
+        s_hat = np.sqrt(p)[:, None] * alphabet.mean_symbols(llr)
+        return Estimate(
+            s_hat, np.ones(len(p)), knows_gain=True, variance=None, llr=llr.astype(np.float32, "C")
+        )
 
 
 def whole_message(node: NodeProgram, program: Program, state: PassState) -> Arrays:

@@ -11,14 +11,15 @@ import numpy as np
 
 from nodes.algorithms.catalogue import at_powers
 from nodes.algorithms.guard import BreachError
-from nodes.algorithms.program import Arrays, Program
+from nodes.algorithms.program import RNG_SEED, Arrays, Program, seed_rng
 from nodes.algorithms.program_guard import GuardedProgram, require_nothing
-from nodes.algorithms.view import ApView, give
+from nodes.algorithms.view import ApView, give, read_only
 from nodes.arrays import Array, copied
 from nodes.datapath.ap_view import view_in_block
 from nodes.datapath.knowledge import ChannelKnowledge
 from nodes.datapath.message_codec import MessageCodec, drop_side
 from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Epoch, Output, Queue, Reception, Role
+from nodes.estimation import sent_pilots
 from nodes.modulation import qam
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import Message, Payload
@@ -92,6 +93,10 @@ class NodeProgram:
         program.ap = attributes.pop("ap")
         give(program, attributes)
 
+    def give_rng(self, program: Program, heard: Reception, block: int) -> None:
+        """Let a block's copy of the program draw this node's random numbers for that block."""
+        seed_rng(program, self.config.rng_key, heard.index or (0, block))
+
     def _program_for(self, p: Array) -> Program:
         """Return a new instance of the program, for a drop with other powers."""
         return at_powers(self.program, p, self.config.aps)
@@ -150,6 +155,7 @@ class ApPass(ProgramRole):
         super().__init__(node, lane)
         self._channel = None if lane.by_turn else ChannelKnowledge(node.config)
         self._block_states: dict[int, BlockState] = {}
+        self._x_pilots: dict[int, Array] = {}
 
     def enter(self, epoch: Epoch) -> None:
         """Share the blocks' states with the other lanes, and let the answers wait for the turns."""
@@ -179,7 +185,12 @@ class ApPass(ProgramRole):
         assert self._channel is not None and samples is not None
         H_hat, Sigma = self._channel.estimate([samples[:, :tau_p]], [start])
         program = self.node.copy_for_block(start.heard)
-        self.node.show(program, view_in_block(self._config, start.heard))
+        view = view_in_block(self._config, start.heard)
+        self.node.show(program, view)
+        if self._lane is Lane.OPENING:
+            x_pilots = self._sent_pilots(start.heard.drop, view.pilots)
+            give(program, {"y_pilots": samples[:, :tau_p].copy(), "x_pilots": x_pilots})
+            self.node.give_rng(program, start.heard, start.block)
         program.H_hat = H_hat[0].copy()
         program.Sigma = Sigma.copy()
         self.node.guard.call(program, "prepare", require_nothing)
@@ -187,6 +198,12 @@ class ApPass(ProgramRole):
             return BlockState(program, y=None)
         self._block_states[start.block] = BlockState(program, y=samples[:, tau_p:])
         return self._block_states[start.block]
+
+    def _sent_pilots(self, drop: int, pilots: Array) -> Array:
+        """Return what the UEs send in the pilot phase of a drop, [K, τp]. The latest drop's is kept."""
+        if drop not in self._x_pilots:
+            self._x_pilots = {drop: read_only(sent_pilots(self.node.p, pilots, self._config.tau_p))}
+        return self._x_pilots[drop]
 
     def _run_chunk(self, work: ChunkWork, index: int) -> Payload:
         """Return what the program sends on for the chunk at `index` of a work's span."""
@@ -223,6 +240,8 @@ def _copy_for_chunk(block: BlockState, first_symbol: int, size: int) -> Program:
     """Return the copy of the program that works on one chunk in all passes of a block, made on first use."""
     if (program := block.copies.get(first_symbol)) is None:
         program = block.copies[first_symbol] = copy.copy(block.prepared)
+        if {RNG_SEED, "rng"} <= vars(program).keys():  # or the order of the chunks' calls would matter
+            program.rng = copy.deepcopy(program.rng)
         if block.y is not None:
             program.y = block.y[:, first_symbol : first_symbol + size].copy()
     return program

@@ -41,6 +41,9 @@ class Reception:
     p: Array | None = None
     """The UEs' powers [K] in W, in a run whose drops each have their own."""
 
+    index: tuple[int, ...] | None = None
+    """What names the block's random numbers in one process, where it may be carried under another number."""
+
     @property
     def drop(self) -> int:
         """The number of the drop that the block belongs to."""

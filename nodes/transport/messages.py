@@ -112,6 +112,9 @@ class Configure:
     serves: Array | None = None
     """These two are as in `Statistics`."""
 
+    rng_key: bytes = b""
+    """What a program's random numbers in this node follow from. No other random number depends on it."""
+
     @property
     def statistics(self) -> "Statistics":
         """The statistics of the first drop, in a node that estimates channels."""
@@ -127,9 +130,14 @@ class Configure:
 
     @property
     def hears_air(self) -> bool:
-        """Whether a radio worker sends the node anything. The CPU may get a payload, statistics or powers."""
+        """Whether a radio worker sends the node anything. The CPU may get a payload, statistics or powers.
+
+        In one process it always gets a block's `Reception`, which has the block's index.
+        """
         estimates_channels = self.R is not None or self.R_tilde is not None
-        return self.ap is not None or self.tau_d > 0 or estimates_channels or self.powers_vary
+        return (
+            self.ap is not None or self.tau_d > 0 or estimates_channels or self.powers_vary or not self.packs
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -416,6 +424,9 @@ class BlockResult:
 
     llr: Array | None = None
     """The soft bits [K, τu, bits] under QAM."""
+
+    has_own_llr: bool = False
+    """The algorithm made `llr` itself, and `s_hat` follows from those."""
 
 
 @dataclass(frozen=True, slots=True)

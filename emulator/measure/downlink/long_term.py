@@ -18,6 +18,8 @@ from nodes.algorithms.view import ApView
 from nodes.arrays import Array, adjoint, diagonal, ratio, squared
 from nodes.datapath.role import Reception
 
+_ROUNDING = 1e-9  # by which a precoder that was designed for the limit of power may exceed it
+
 
 @dataclass(frozen=True, eq=False)
 class LongTerm:
@@ -75,7 +77,8 @@ class Sample:
 def long_term(precoder: GuardedPrecoder, sample: Sample, network: Network) -> LongTerm:
     """Return a precoder's long-term quantities on a network, as means over the sample.
 
-    Each UE's precoder is scaled to unit mean energy, and its power comes from uplink-downlink duality.
+    Each UE's precoder is scaled to unit mean energy, and its power comes from uplink-downlink duality. A
+    precoder that keeps its own powers is only backed off, if it would break `--ap-power-mw`.
     """
     aps = network.order
     scenario = sample.swept.scenario
@@ -93,9 +96,13 @@ def long_term(precoder: GuardedPrecoder, sample: Sample, network: Network) -> Lo
     T *= ratio(np.ones(1), norm)
 
     mean_gain, a = _gain_moments(T, H_hat, [sample.R_tilde[ap] for ap in aps])
-    rho = _dual_powers(a, scenario.p, served=norm > 0)
+    if precoder.keeps_powers:
+        rho = np.where(scenario.silent, 0, norm**2)
+    else:
+        rho = _dual_powers(a, scenario.p, served=norm > 0)
     ap_power = ratio(energy, norm**2) @ rho
-    back_off = min(1.0, (scenario.ap_power_mw or np.inf) / 1000 / float(ap_power.max()))
+    limit_w, strongest_w = (scenario.ap_power_mw or np.inf) / 1000, float(ap_power.max())
+    back_off = limit_w / strongest_w if strongest_w > limit_w * (1 + _ROUNDING) else 1.0
     rho *= back_off
     peak_power = (squared(T).sum(axis=2) @ rho).max(axis=0)
     return LongTerm(
