@@ -1,8 +1,9 @@
 """A setting that is a user's function, which the harness calls for each drop."""
 
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,22 @@ class UserFunction:
     def error(self, problem: str) -> InputError:
         """Return the error to raise for something that the function did."""
         return InputError(f"{self._flag}: {self.name} {problem}")
+
+
+def with_distinct_names(flag: str, values: Sequence[Any]) -> list[Any]:
+    """Return a sweep's values of one setting, with each function under a name that no other value has.
+
+    A second "lambda" becomes "lambda (2)", and so on.
+    """
+    taken = {value for value in values if isinstance(value, str)}
+    functions: dict[int, UserFunction] = {}
+    for value in values:
+        if callable(value) and not isinstance(value, type) and id(value) not in functions:
+            function = functions[id(value)] = UserFunction.of(flag, value)
+            names = chain([function.name], (f"{function.name} ({number})" for number in count(2)))
+            function.name = next(name for name in names if name not in taken)
+            taken.add(function.name)
+    return [functions.get(id(value), value) for value in values]
 
 
 def _unpacked(flag: str, packed: bytes, name: str) -> UserFunction:

@@ -53,9 +53,14 @@ class Figure(IntEnum):
 
 
 def figure_count(scenario: Scenario, sends_symbols: bool) -> int:
-    """Return how many rows the values of a drop have. A closed form fills only the first few."""
+    """Return how many rows the values of a drop have. A closed form fills only the first few.
+
+    Under clusters each drop has its own traffic, and so keeps that too.
+    """
     if sends_symbols:
         return len(Figure)
+    if scenario.clusters is not None:
+        return Figure.SYMBOLS + 1
     return Figure.BER if scenario.radio.power_control else Figure.POWER_MW
 
 

@@ -223,10 +223,16 @@ def _chart_over_names(
     x_axis = Axis(
         quantity(x).title(),
         range=(-0.5, len(ticks) - 0.5),
-        ticks={number: name.rpartition(":")[2] for name, number in ticks.items()},
+        ticks={number: _short_name(name) for name, number in ticks.items()},
         of_names=True,
     )
     return Chart(data.title, x_axis, y_axis, point_series(curves, y_axis.log))
+
+
+def _short_name(name: str) -> str:
+    """Return a user's class or function without its file. A rule such as "window:16" stays whole."""
+    last_part = name.rpartition(":")[2]
+    return name if last_part.isdigit() else last_part
 
 
 def _title(data: PlotData, rows: Sequence[PlotRow], key: str) -> str:

@@ -214,7 +214,7 @@ def heading(rows: Sequence[SweepRow], more: Sequence[str] = ()) -> str:
     keys = ["aps", "antennas", "ues", "tau_c", "tau_d", "power_mw", "ap_power_mw"]
     if row.channels is None or row.gains == "physical":
         keys.append("noise_dbm")
-    keys += ["snr_db", "gain_db", "csi"]
+    keys += ["snr_db", "gain_db", "csi", "clusters"]
     keys += [key for key in ("seed", "order") if getattr(row, key)]
     keys += [key for key in names_in(RADIO, BITS) if getattr(row, key) not in ("gaussian", "f64", "nearest")]
     if row.channels:

@@ -10,6 +10,7 @@ from emulator.channels.world import World
 from emulator.harness.blocking import stop_on_interrupt
 from emulator.inputs import spelling
 from emulator.inputs.settings import DECLARED, FIELDS, PrecoderChoice, Settings, flag, given
+from emulator.inputs.user_function import with_distinct_names
 from emulator.inputs.validation import checked, validated
 from emulator.plan.algorithms import find_algorithms, find_precoders
 from emulator.report.sweep import SWEEP_FILES, Sweep, judged, sweep_files
@@ -156,4 +157,4 @@ def _value_lists(over: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any
             )
         if not values:
             raise InputError(f"the list for {name} has no value")
-    return lists
+    return {name: with_distinct_names(flag(name), values) for name, values in lists.items()}

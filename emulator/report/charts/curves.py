@@ -32,6 +32,9 @@ _STYLE_NUMBERS = {
     "mmse": 17,
     "local-tmmse": 11,
     "tmmse": 18,
+    "oslp-window": 10,
+    "p-mmse": 21,
+    "lp-mmse": 19,
 }
 """The built-in algorithms' numbers for `numbered_style`. Those that often share a figure differ in colour."""
 

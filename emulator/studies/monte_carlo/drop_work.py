@@ -131,18 +131,20 @@ def run_drops(batch: DropBatch, load: Loader = load_class) -> list[list[list[lis
 def count_traffic(batch: DropBatch, load: Loader = load_class) -> list[Traffic]:
     """Return each algorithm's traffic on the busiest link, counted on one block.
 
-    This is for closed forms, whose algorithms put the same on the links in every block. A class can have
-    closed forms and yet fail on real messages, which does not fail the sweep.
+    This is for closed forms, whose algorithms put the same on the links in every block of a drop. A class
+    can have closed forms and yet fail on real messages, which does not fail the sweep.
     """
-    swept, counts = batch.swept_drop(batch.drops[0]), []
-    for source in batch.algorithms:
-        algorithm = source.loaded(load, batch.sweep)
-        try:
-            with np.errstate(all="ignore"):
-                counts.append(Traffic(*_block_load(swept, algorithm, batch)))
-        except (ReceiverError, UndefinedError, RunError) as error:
-            counts.append(Traffic(None, None, str(error)))
-    return counts
+    swept = batch.swept_drop(batch.drops[0])
+    return [_traffic(swept, source.loaded(load, batch.sweep), batch) for source in batch.algorithms]
+
+
+def _traffic(swept: SweptDrop, algorithm: Algorithm, batch: DropBatch) -> Traffic:
+    """Return what one block of a drop puts on the busiest link, or why it cannot be carried."""
+    try:
+        with np.errstate(all="ignore"):
+            return Traffic(*_block_load(swept, algorithm, batch))
+    except (ReceiverError, UndefinedError, RunError) as error:
+        return Traffic(None, None, str(error))
 
 
 def _block_load(swept: SweptDrop, algorithm: Algorithm, batch: DropBatch) -> tuple[float, float]:
@@ -187,6 +189,11 @@ def _figures(
         DropBlocks(swept, batch.bits.modulation).send_through(runs, realisations, batch.most_errors)
         for algorithm, run in zip(algorithms, runs, strict=True):
             rows[algorithm.key] = run.figures() | rows[algorithm.key]
+    elif scenario.clusters is not None:
+        for algorithm in algorithms:
+            traffic = _traffic(swept, algorithm, batch)
+            if traffic.symbols is not None and traffic.bytes is not None:
+                rows[algorithm.key] |= {Figure.SYMBOLS: traffic.symbols, Figure.BYTES: traffic.bytes}
     count = figure_count(scenario, batch.sends_symbols)
     values = {key: np.full((len(Figure), scenario.ues), np.nan) for key in rows}
     for key, figures in rows.items():

@@ -130,9 +130,12 @@ class SweepPoint:
 
     @cached_property
     def traffic_key(self) -> str:
-        """Points of a closed form have the same key if they put the same on the links."""
+        """Points of a closed form have the same key if they put the same on the links.
+
+        Under clusters, each drop is counted as well, and the rows have the mean of those counts.
+        """
         s = self.scenario
-        sizes = s.antennas, s.ues, s.tau_c, s.tau_p, s.tau_d
+        sizes = s.antennas, s.ues, s.tau_c, s.tau_p, s.tau_d, s.clusters is None
         return repr((s.network.links, sizes, [(each.key, each.params) for each in self.algorithms]))
 
     def drop(self, number: int) -> SweptDrop:

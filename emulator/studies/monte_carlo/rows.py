@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from emulator.inputs.settings import BITS, names_in
-from emulator.measure.drop_figures import Figure, over_drops, qam_rate_bounds
+from emulator.measure.drop_figures import UNKNOWN, Figure, over_drops, qam_rate_bounds
 from emulator.plan.algorithms import Algorithm
 from emulator.plan.se_method import is_predicted, se_method
 from emulator.report.sweep import Sweep
 from emulator.report.sweep_rows import SweepRow, SweptValues
+from emulator.scenario.clusters import ALL
 from emulator.studies.monte_carlo.drop_work import Traffic
 from emulator.studies.monte_carlo.points import SweepPoint
 from nodes.arrays import Array
@@ -32,6 +33,7 @@ class SweepValues(list[Array]):
 def swept_result(points: Sequence[SweepPoint], values: SweepValues) -> Sweep:
     """Return the sweep's result. A receiver that lacks a swept parameter keeps one of its equal rows."""
     rows: dict[str, tuple[SweepRow, SweptValues]] = {}
+    has_clusters = any(point.scenario.clusters for point in points)
     for point, of_point in zip(points, values, strict=True):
         file_ues = np.array([*map(point.file.source.chosen, range(point.drops))]) if point.file else None
         for at, algorithm in enumerate(point.algorithms):
@@ -39,8 +41,10 @@ def swept_result(points: Sequence[SweepPoint], values: SweepValues) -> Sweep:
             keys = point.settings | algorithm.config_values() | _bit_keys(point, algorithm, figures)
             keys[algorithm.slot.setting] = algorithm.name
             keys["se_method"] = se_method(point.se, point.scenario)
-            if point.sends_symbols:
-                traffic = Traffic(*figures[:, [Figure.SYMBOLS, Figure.BYTES], 0].mean(axis=0).tolist())
+            if has_clusters:
+                keys["clusters"] = keys["clusters"] or ALL
+            if point.figures > Figure.SYMBOLS:
+                traffic = _mean_traffic(figures)
             else:
                 traffic = values.traffic[point.traffic_key][at]
             if traffic.bytes is not None:
@@ -50,6 +54,14 @@ def swept_result(points: Sequence[SweepPoint], values: SweepValues) -> Sweep:
             rows[repr(row)] = row, samples
     results, kept = zip(*rows.values(), strict=True)
     return Sweep(results, (), (), kept)
+
+
+def _mean_traffic(figures: Array) -> Traffic:
+    """Return the mean over the drops of a block's load on each one's busiest link, if all were counted."""
+    loads = figures[:, [Figure.SYMBOLS, Figure.BYTES], 0]
+    if (loads == UNKNOWN).any():
+        return Traffic(None, None)
+    return Traffic(*loads.mean(axis=0).tolist())
 
 
 def _bit_keys(point: SweepPoint, algorithm: Algorithm, figures: Array) -> dict[str, Any]:
