@@ -32,7 +32,7 @@ class RunAccount:
         self.radio = Radio(plan.scenario, plan.drops, plan.settings.modulation, plan.payload)
         self.ledger = Ledger(plan)
         self.timeline = Timeline(lambda: self.ledger.tally, observer.event)
-        self.traces = TraceRecorder(plan.scenario, self.timeline)
+        self.traces = TraceRecorder(plan, self.ledger, self.timeline)
         self.probed: ProbeResult | None = None
         self.clock = None
         if plan.hardware:
@@ -52,6 +52,7 @@ class RunAccount:
         ping: int = 0,
     ) -> None:
         """Enter a block. `result` is None if it was given up, and `ping` is the last that was sent."""
+        self.traces.stages.follow(flight.network)
         block = self.ledger.settle(flight, self.timeline.now_s(), result, opened, radiated)
         self._last_settled_s = time.monotonic()
         self.traces.add_block(block, flight.drawn.begun.p)

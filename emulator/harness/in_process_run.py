@@ -21,7 +21,7 @@ from emulator.measure.carrier import Carrier
 from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.in_process import Flow
 from emulator.measure.ledger import SentBlock
-from emulator.measure.link_counts import by_link
+from emulator.measure.link_counts import LaneCounters
 from emulator.measure.timeline import FaultHistory
 from emulator.plan.faults import Fault
 from emulator.plan.plan import Plan
@@ -32,7 +32,6 @@ from emulator.scenario.network import Link, node_name
 from emulator.wording.errors import OUT_OF_MEMORY, RunError
 from nodes.algorithms.base import ReceiverError
 from nodes.process.tuning import keep_heap
-from nodes.transport.fronthaul.counters import LinkCounters
 
 _PARTING_S = 3.0  # for the blocks under way, after a request to stop
 
@@ -64,8 +63,8 @@ class InProcessRun:
     def is_up(self, node: int) -> bool:
         return node not in self._struck
 
-    def counters(self) -> dict[Link, LinkCounters]:
-        return by_link(self._carrier.lanes) if self._carrier else {}
+    def lanes(self) -> LaneCounters:
+        return self._carrier.lanes if self._carrier else {}
 
     def run(self) -> Report:
         """Run to the end, and return the report. A RunError has the user's own exception among its causes."""
@@ -108,8 +107,8 @@ class InProcessRun:
         while not self._finished and not self._stopping.is_set():
             if account.folder and (problem := account.folder.problem(self._sent)):
                 raise RunError(problem)
-            account.traces.sample(self)
             self._lift_faults(self._carrier)
+            account.traces.sample(self)
             if self.routing.working.order:
                 self._send_burst(self._carrier)
             else:
@@ -226,7 +225,7 @@ class InProcessRun:
         """Return the report and the traces of the run so far."""
         return self._account.view(
             self,
-            lanes=self._carrier.lanes if self._carrier else {},
+            lanes=self.lanes(),
             pids=dict.fromkeys(map(node_name, self._network.inputs), os.getpid()),
             first_sent_s=self._first_sent_s,
             status=status,

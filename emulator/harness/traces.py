@@ -6,14 +6,18 @@ from typing import Protocol
 import numpy as np
 
 from emulator.harness.control.routing import Routing
+from emulator.harness.link_needs import NeedMeter
+from emulator.harness.se_history import SeHistory
+from emulator.harness.stage_curves import StageCurves
 from emulator.measure.events import Block
+from emulator.measure.ledger import Ledger
+from emulator.measure.link_counts import LaneCounters, by_link
 from emulator.measure.timeline import Timeline
+from emulator.plan.plan import Plan
 from emulator.report.view import FORMAT_VERSION, LatestBlock, LinkState, NodeState, Traces, TrafficSample
 from emulator.scenario.network import CPU, Link, link_name, node_name, reverse
-from emulator.scenario.scenario import Scenario
 from emulator.timing.spans import Activities
 from nodes.arrays import Array
-from nodes.transport.fronthaul.counters import LinkCounters
 
 _SAMPLE_S = 0.5
 _FINE_SAMPLES = 120
@@ -39,19 +43,25 @@ class NetworkState(Protocol):
 
     def is_up(self, node: int) -> bool: ...
 
-    def counters(self) -> dict[Link, LinkCounters]: ...
+    def lanes(self) -> LaneCounters: ...
 
 
 class TraceRecorder:
-    """Records the links' traffic over time, and the latest delivered block."""
+    """Records the links' traffic and needs and the SE over time, and the latest delivered block."""
 
-    def __init__(self, scenario: Scenario, timeline: Timeline) -> None:
-        self._scenario = scenario
+    def __init__(self, plan: Plan, ledger: Ledger, timeline: Timeline) -> None:
+        self._scenario = plan.scenario
+        self._ledger = ledger
         self._timeline = timeline
         self._samples: list[TrafficSample] = []
         self._blocks = 0
         self._latest: Block | None = None
-        self._latest_p = scenario.p
+        self._latest_p = plan.scenario.p
+        self._epoch: int | None = None
+        self._events = 0
+        self._needs = NeedMeter(plan, ledger, timeline)
+        self._se = SeHistory(plan.scenario.ues, has_downlink=ledger.downlink is not None)
+        self.stages = StageCurves(plan.scenario.network, ledger.uplink.stages)
 
     def add_block(self, block: Block, p: Array | None) -> None:
         """Count a block, and keep it for the constellation if it has an estimate.
@@ -59,18 +69,28 @@ class TraceRecorder:
         `p` has the UEs' powers in it, if each drop has its own.
         """
         self._blocks += 1
+        downlink = self._ledger.downlink
+        has_radiated = block.downlink is not None and block.downlink.radiated
+        self._se.add(block, downlink.latest_se if downlink and has_radiated else None)
         if block.s_hat is not None:
             self._latest = block
             self._latest_p = self._scenario.p if p is None else p
 
     def sample(self, network: NetworkState, *, last: bool = False) -> None:
-        """Note the links' totals if it is time to, or if this is the `last` chance."""
+        """Note the links' totals if it is time to, or if this is the `last` chance.
+
+        It must be called between a change of routes and the first block on the new ones.
+        """
+        if (network.epoch, len(self._timeline.events)) != (self._epoch, self._events):
+            self._measure_needs(network)  # the routes have changed, or perhaps a capacity
         now = self._timeline.now_s()
         if self._samples and now - self._samples[-1].time_s < max(_SAMPLE_S, 3 * network.round_s):
             if not last:
                 return
             del self._samples[max(1, len(self._samples) - 1) :]  # too close to give a rate
-        counters = network.counters()
+        lanes = network.lanes()
+        self._needs.measure(lanes)
+        counters = by_link(lanes)
         irregular = sum(counted.irregular for counted in counters.values())
         totals = {link_name(link): counted.bytes for link, counted in counters.items() if counted.messages}
         self._samples.append(TrafficSample(now, self._blocks, irregular, totals))
@@ -82,6 +102,9 @@ class TraceRecorder:
         self, network: NetworkState, probe: dict[int, list[int]], activities: list[Activities]
     ) -> Traces:
         """Return the traces, with each AP's slots in the `probe` and the virtual clock's activities."""
+        self._measure_needs(network)
+        routing = network.routing
+        whole_stages, faulty_stages = self.stages.curves()
         return Traces(
             FORMAT_VERSION,
             network.epoch,
@@ -93,7 +116,25 @@ class TraceRecorder:
             activities,
             turned=[node_name(ap) for ap in sorted(network.routing.working.turned)],
             spare_ends=[node_name(ap) for ap in sorted(network.routing.spare_ends)],
+            outward=[link_name(link) for link in routing.links if _leads_outward(routing, link)],
+            needs=list(self._needs.history),
+            link_symbols={
+                link_name(link): (traffic.data_symbols, traffic.side_symbols)
+                for link, traffic in self._needs.traffic.items()
+            },
+            se=self._se.points(),
+            recent_se=self._se.recent(),
+            whole_stages=whole_stages,
+            faulty_stages=faulty_stages,
         )
+
+    def _measure_needs(self, network: NetworkState) -> None:
+        """Bring the links' needs up to date, on new routes if the epoch is a new one."""
+        if network.epoch == self._epoch:
+            self._needs.measure(network.lanes())
+        else:
+            self._needs.reroute(network.routing, network.lanes())
+        self._epoch, self._events = network.epoch, len(self._timeline.events)
 
     def _latest_block(self) -> LatestBlock | None:
         """Return the first symbols of the latest delivered block, scaled to unit power, for the page."""
@@ -120,6 +161,13 @@ def _node_state(network: NetworkState, node: int) -> NodeState:
     if not network.is_up(node):
         return "down"
     return "working" if node == CPU or node in network.routing.working.next_hop else "cut off"
+
+
+def _leads_outward(routing: Routing, link: Link) -> bool:
+    """Return whether a link is the outward one beside an inward link of the routes."""
+    sender, receiver = link
+    is_beside = sender == CPU or routing.next_hop.get(receiver) == sender
+    return routing.two_way and is_beside and routing.working.next_hop.get(sender) != receiver
 
 
 def _link_states(network: NetworkState) -> dict[str, LinkState]:

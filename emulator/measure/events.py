@@ -19,6 +19,9 @@ EventKind = Literal[
     "moved",
 ]
 
+CLOSED_CONNECTION = "its control connection closed"
+"""The symptom by which the harness tells a node that has died from one that is only silent."""
+
 
 @dataclass(frozen=True, eq=False)
 class DownlinkOutcome:

@@ -2,8 +2,10 @@
 
 from bisect import bisect_right
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
+from emulator.report.history import LinkNeeds, RecentSe, SePoint, StageCurve
 from emulator.report.report import Report
 from emulator.timing.spans import Activities
 
@@ -11,6 +13,9 @@ FORMAT_VERSION = 1
 
 RATE_S = 2.95
 """The time over which a rate of traffic is taken. It is just under a whole number of sampling periods."""
+
+NOT_RECORDED = "This run's files have no record of it."
+"""What a chart says in place of a trace that an earlier release did not store."""
 
 NodeState = Literal["working", "cut off", "down"]
 LinkState = Literal["working", "idle", "cut"]
@@ -64,6 +69,18 @@ class Traces:
     """The APs of a ring that now send the other way round."""
     spare_ends: list[str] = field(default_factory=list)
     """The APs whose link to the CPU now runs over a spare cable, whether it works or idles."""
+    outward: list[str] | None = None
+    """Those of the `links` that lead away from the CPU."""
+    needs: list[LinkNeeds] = field(default_factory=list)
+    """What the links have needed in real time, with a record for each change."""
+    link_symbols: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The data and side symbols that a block now puts on each link."""
+    se: list[SePoint] = field(default_factory=list)
+    recent_se: RecentSe | None = None
+    whole_stages: StageCurve | None = None
+    """The MSE along the stripe while it was whole."""
+    faulty_stages: StageCurve | None = None
+    """The same on the latest other routes."""
 
 
 @dataclass(frozen=True)
@@ -78,13 +95,39 @@ class View:
     """The chosen link, by default the first."""
 
     @property
-    def active_faults(self) -> dict[str, list[str]]:
-        """The injected faults that are still on, by target."""
-        active: dict[str, list[str]] = {}
-        for fault in self.report.faults:
-            if fault.spec is not None and fault.lifted_s is None:
-                active.setdefault(fault.target, []).append(fault.spec)
-        return active
+    def is_live(self) -> bool:
+        """Whether the run is still going on, so that the page shows its present."""
+        return self.report.status == "running"
+
+    @property
+    def chosen_link(self) -> str:
+        """The name of the link that the charts over time follow."""
+        return self.link or f"{self.report.links[0].src}-{self.report.links[0].dst}"
+
+    @cached_property
+    def working_aps(self) -> int:
+        """The number of APs that now reach the CPU."""
+        return sum(state == "working" for name, state in self.traces.nodes.items() if name != "cpu")
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the blocks now take the routes of the wiring."""
+        return self.working_aps == self.report.config.aps and not self.traces.turned
+
+    @cached_property
+    def outward_links(self) -> set[str]:
+        """The links that now lead away from the CPU."""
+        if self.traces.outward is None:
+            return {f"{link.src}-{link.dst}" for link in self.report.links if link.direction == "outward"}
+        return set(self.traces.outward)
+
+    @cached_property
+    def needs(self) -> LinkNeeds:
+        """What the links need now. An earlier release has stored only which of them work."""
+        if self.traces.needs:
+            return self.traces.needs[-1]
+        working = [link for link, state in self.traces.links.items() if state == "working"]
+        return LinkNeeds(0.0, 0, dict.fromkeys(working), {})
 
     def sample_before(self, now: TrafficSample) -> TrafficSample:
         """Return the sample from which to take the rate at `now`."""
@@ -97,10 +140,5 @@ class View:
         samples = self.traces.samples
         if len(samples) < 2:
             return None
-        first = self.sample_before(samples[-1]) if self.report.status == "running" else samples[0]
+        first = self.sample_before(samples[-1]) if self.is_live else samples[0]
         return first, samples[-1]
-
-    def bytes_per_s(self) -> dict[str, float]:
-        """Return each link's present rate, or its mean over an ended run."""
-        pair = self.recent()
-        return pair[1].bytes_per_s(pair[0]) if pair else {}

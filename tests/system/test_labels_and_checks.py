@@ -122,7 +122,9 @@ def test_stages_over_different_blocks_say_so(killed, coarse):
     assert [line.split()[-1] for line in lines[1:5]] == ["blocks", str(delivered), "6", str(delivered)]
     assert "different blocks" in lines[5]
     chart = all_charts("launch", killed)["mse"]
-    assert f"different blocks: all {delivered}," in chart.title and chart.series[-1].labels == ["", "6", ""]
+    drawn_aps = {series.name: [x for x in series.x if x] for series in chart.series}
+    assert (drawn_aps["whole stripe"], drawn_aps["under the last fault"]) == ([1, 2, 3], [1, 3])
+    assert not any(series.labels for series in chart.series)
     whole = read_view(coarse)
     assert "block" not in stage_table(whole.report) + all_charts("launch", whole)["mse"].title
 
@@ -198,7 +200,7 @@ def test_the_traffic_of_a_short_run_shows_a_silenced_link(killed, link, fault):
 def test_a_rate_is_not_averaged_across_the_edge_of_a_fault(killed):
     totals = {0.0: 0, 1.0: 4, 1.5: 4.5, 2.0: 5, 3.0: 9}
     chart = traffic(killed, totals, "ap1-ap2", spec="rate:ap1-ap2,mbit=8", target="ap1-ap2")
-    assert chart.series[1].y == [4, 4, 1, 1, 1, 4, 4] and chart.title == "Traffic and faults"
+    assert chart.series[1].y == [4, 4, 1, 1, 1, 4, 4] and "brief" not in chart.title
 
 
 def test_an_audit_refuses_the_signals_of_another_run(coarse, tmp_path):

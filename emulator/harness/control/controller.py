@@ -14,7 +14,8 @@ from emulator.harness.control.routing import Routing, route
 from emulator.harness.control.sockets import Arrival, HarnessSockets
 from emulator.host.deadline import Deadline
 from emulator.measure.downlink.long_term import LongTerm
-from emulator.measure.link_counts import by_link
+from emulator.measure.events import CLOSED_CONNECTION
+from emulator.measure.link_counts import LaneCounters, by_link
 from emulator.measure.timeline import Timeline
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
@@ -152,6 +153,10 @@ class Controller:
             (member.pong.number if member.pong else 0 for member in self.roster.up), default=self.pings
         )
 
+    def lanes(self) -> LaneCounters:
+        """Return the counts of each lane of each link."""
+        return self.roster.counters()
+
     def counters(self) -> dict[Link, LinkCounters]:
         """Return what each link has carried, by the last answers of all nodes that have ever joined."""
         return by_link(self.roster.counters())
@@ -165,7 +170,7 @@ class Controller:
         member = self.roster.members.get(node)
         if member and not self._planes.tell(member.identity, order):
             member.closed = True  # its last messages may still be unread, and must not bring it back
-            self._mark_down(member, "its control connection closed")
+            self._mark_down(member, CLOSED_CONNECTION)
 
     def radiate(self, first: int, blocks: Sequence[DrawnBlock], terms: LongTerm | None) -> None:
         """Have the radio workers hand out blocks, from `first` on, to the APs of the present routes.

@@ -86,6 +86,7 @@ class DownlinkLedger:
             symbols=Counter(),
         )
         self.latest_score: BlockScore | None = None
+        self.latest_se: Array | None = None
         self._latest_terms: LongTerm | None = None
 
     def settle(
@@ -105,7 +106,7 @@ class DownlinkLedger:
         error = self.check.add(number, block, terms)
         y = sent.downlink.heard(x)
         self.latest_score = self._score(number, sent.downlink, terms, x, y)
-        self.totals.add(self.latest_score)
+        self.latest_se = self.totals.add(self.latest_score)
         self.long_term.sinr += terms.sinr
         self.long_term.ue_power += terms.rho
         over_exact_links = partial(block.over_exact_links, self._downlink.precoder)

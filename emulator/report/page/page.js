@@ -11,9 +11,11 @@ document.addEventListener("DOMContentLoaded", () => {
     failed: "The run has ended: it failed",
     lost: "Connection lost; these figures are old. Retrying…",
   };
+  const HEALTH = { degraded: ", without some APs", outage: ", but no AP reaches the CPU" };
   const drawn = new Map();
   const charts = new Map();
   let ended = false;
+  let eventCount = 0;
   let wake = () => {};
 
   function element(tag, text, className = "") {
@@ -32,9 +34,10 @@ document.addEventListener("DOMContentLoaded", () => {
     return drawn.get(key) !== text && drawn.set(key, text);
   }
 
-  function setStatus(status) {
-    document.body.className = status + ($("stored") ? " stored" : "");
-    if (changed("status", status)) $("status").textContent = STATUS[status];
+  function setStatus(status, health = "") {
+    document.body.className = [status, health, $("stored") ? "stored" : ""].join(" ");
+    const text = STATUS[status] + ((status === "running" && HEALTH[health]) || "");
+    if (changed("status", text)) $("status").textContent = text;
     $("controls").disabled = status !== "running";
   }
 
@@ -89,8 +92,9 @@ document.addEventListener("DOMContentLoaded", () => {
   function show(state) {
     if (ended) return;
     ended = !["starting", "running"].includes(state.status);
-    setStatus(state.status);
+    setStatus(state.status, state.health);
     if (!state.charts) return;
+    eventCount = state.event_count;
     $("heading").textContent = state.heading;
     $("problems").replaceChildren(...state.problems.map((text) => element("li", text)));
     if (changed("notes", state.notes)) {
@@ -102,7 +106,10 @@ document.addEventListener("DOMContentLoaded", () => {
     $("tiles").replaceChildren(...state.tiles.map(({ id, value, label, alarm }) =>
       parent("div", [element("dt", label), Object.assign(element("dd", value), { id })], alarm ? "alarm" : "")));
     for (const [id, names] of Object.entries(state.choices)) {
-      if (changed(id, names)) $(id).replaceChildren(...names.map((name) => element("option", name)));
+      if (!changed(id, names)) continue;
+      const chosen = $(id).value;
+      $(id).replaceChildren(...names.map((name) => element("option", name)));
+      if (names.includes(chosen)) $(id).value = chosen;
     }
     if (changed("tables", state.tables)) $("tables").replaceChildren(...state.tables.map(tableSection));
     if (changed("events", state.events)) {
@@ -110,7 +117,7 @@ document.addEventListener("DOMContentLoaded", () => {
       const rows = state.events.length ? state.events : [["", "", "", "", "Nothing has gone wrong."]];
       $("events").replaceChildren(...rows.map((row) => parent("tr", row.map((cell) => element("td", cell)), row[2])));
     }
-    $("faults").textContent = state.faults.length ? `On now: ${state.faults.join("; ")}` : "";
+    $("faults").textContent = state.faults.length ? `${ended ? "On at the end" : "On now"}: ${state.faults.join("; ")}` : "";
     $("token-row").hidden = !state.needs_token || (location.hash.includes("token=") && !$("answer").className);
     $("move-row").hidden = !state.choices.mover.length;
     $("ue").disabled = ended && !state.charts_by_ue;
@@ -145,11 +152,13 @@ document.addEventListener("DOMContentLoaded", () => {
     }
   }
 
-  async function awaitEnd() {
+  // An event or the run's end is shown at once, however seldom the page polls.
+  async function awaitNews() {
     while (!ended) {
       try {
-        const state = await load({ until: "end" }, 40000);
+        const state = await load({ until: "end", events: eventCount }, 40000);
         if (state) show(state);
+        if (state && !ended) setTimeout(() => wake(), 1200); // by when the new routes are measured
       } catch {
         wake();
         await new Promise((resolve) => setTimeout(resolve, 2000));
@@ -245,5 +254,5 @@ document.addEventListener("DOMContentLoaded", () => {
   };
   $("ue").onchange = $("link").onchange = document.onvisibilitychange = () => wake();
   poll();
-  awaitEnd();
+  awaitNews();
 });

@@ -1,18 +1,35 @@
 """The symbols that each link carried, beside Table I and centralised processing."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from emulator.report.charts.chart import BLACK, BLUE, ORANGE, PINK, SKY, Axis, Chart, Series, sparse_ticks
+from emulator.report.charts.chart import (
+    BLACK,
+    BLUE,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    Axis,
+    Chart,
+    Series,
+    sparse_ticks,
+)
 from emulator.report.figures.registry import Panel, declare_figure
 from emulator.report.sections.links import LinkReport, formula_name
 from emulator.report.view import View
 
 
-@declare_figure("links", rank=2, panel=Panel(area="1 / 2 / 3 / 5"))
+@declare_figure("links", rank=7, panel=Panel(area="5 / 2 / 7 / 5"))
 def symbols_by_link(view: View) -> Chart:
-    """Return bars for the inward links, and a point for each link's outward direction."""
+    """Return bars for the inward links, and a point for each link's outward direction.
+
+    A running stripe shows what its links carry now, and an ended one their means over the run.
+    """
     report = view.report
     used = [link for link in report.links if link.blocks]
+    if view.is_live and used:
+        used = _present_links(view)
     inward = [link for link in used if link.direction == "inward"]
     outward = {(link.dst, link.src): link for link in used if link.direction == "outward"}
     series = _inward_series(inward, formula_name(report), "inward" if outward else "data") if inward else []
@@ -28,19 +45,48 @@ def symbols_by_link(view: View) -> Chart:
         series.append(
             Series("points", "outward", list(opposite), symbols, PINK, size, "triangle", notes=notes)
         )
-    wired = {(node.name, node.next) for node in report.nodes}
-    names = [link.src.removeprefix("ap") if (link.src, link.dst) in wired else "bypass" for link in inward]
     values = [value for line in series for value in line.y if value]
+    lowest = min(values, default=10)
+    if silent := {place: link for place, link in enumerate(inward, 1) if not _is_working(view, link)}:
+        notes = [f"{link.src}-{link.dst} carries nothing" for link in silent.values()]
+        y = [lowest / 2] * len(silent)
+        series.append(Series("points", "silent", list(silent), y, RED, 7, "cross", notes=notes))
+    wired = {(node.name, node.next) for node in report.nodes}
+    names = [
+        link.src.removeprefix("ap") if view.is_live or (link.src, link.dst) in wired else "detour"
+        for link in inward
+    ]
     return Chart(
-        "Symbols counted on each link",
+        "Symbols counted on each link" + (" now" if view.is_live else ""),
         Axis(f"link, by its {'outer' if outward else 'sending'} AP", ticks=sparse_ticks(names, 8)),
         Axis(
             "real symbols a block",
             log=True,
-            range=(min(values, default=10) / 4, max(values, default=100) * 2),
+            range=(lowest / 4, max(values, default=100) * 2),
         ),
         series,
     )
+
+
+def _is_working(view: View, link: LinkReport) -> bool:
+    """Tell whether a link carries blocks in its row's direction. An ended run's have all done so."""
+    name = f"{link.src}-{link.dst}"
+    is_its_direction = (name in view.outward_links) == (link.direction == "outward")
+    return not view.is_live or (view.traces.links.get(name) == "working" and is_its_direction)
+
+
+def _present_links(view: View) -> list[LinkReport]:
+    """Return the working links with their present symbols, and an empty link for each AP that sends none."""
+    working = []
+    for link in view.report.links:
+        if _is_working(view, link):
+            data, side = view.traces.link_symbols.get(f"{link.src}-{link.dst}", (0.0, 0.0))
+            working.append(replace(link, block_data_symbols=data, block_side_symbols=side))
+    inward = {link.src: link for link in working if link.direction == "inward"}
+    wired = view.report.links[: view.report.config.aps]
+    silent = (replace(link, block_data_symbols=0.0, block_side_symbols=0.0) for link in wired)
+    outward = [link for link in working if link.direction == "outward"]
+    return [*(inward.get(link.src, link) for link in silent), *outward]
 
 
 def _inward_series(links: Sequence[LinkReport], formula: str, data_name: str) -> list[Series]:

@@ -6,14 +6,14 @@ from itertools import pairwise
 import numpy as np
 
 from emulator.report.charts.chart import BLUE, ORANGE, PINK, RED, SKY, Axis, Chart, Rule, Series, sparse_ticks
-from emulator.report.figures.registry import Panel, declare_figure
+from emulator.report.figures.registry import declare_figure
 from emulator.report.sections.verdicts import latency_model
 from emulator.report.view import View
 
 _LONGEST_STRETCH = 12  # slots in which nothing begins or ends; longer ones are drawn this long
 
 
-@declare_figure("pipeline", rank=7, panel=Panel(area="5 / 2 / 7 / 5"))
+@declare_figure("pipeline", rank=8)
 def pipeline(view: View) -> Chart:
     """Return a row for each AP with the slots in which it worked, and a rule at the model's latency."""
     latency, probe = view.report.latency, view.traces.probe

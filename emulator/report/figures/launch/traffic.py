@@ -1,17 +1,18 @@
-"""Bytes a second over a run, with its faults."""
+"""The bytes that this host has moved in a second. They follow the emulation's pace, and no real link's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from math import inf
 
-from emulator.report.charts.chart import BLUE, GREEN, GREY, PINK, RED, Axis, Chart, Rule, Series
-from emulator.report.figures.registry import Panel, declare_figure
+from emulator.report.charts.chart import BLUE, GREEN, PINK, RED, Axis, Chart, Series
+from emulator.report.charts.time_axis import TimeAxis
+from emulator.report.figures.registry import declare_figure
 from emulator.report.sections.faults import FaultReport
 from emulator.report.view import RATE_S, TrafficSample, View
 
 _IN_PROCESS = "A run in process sends nothing over sockets."
-_MOST_RULES = 12
+_TITLE = "The host's rate, which follows the emulation's pace"
 _SILENCING = ("kill", "freeze", "cut")
 
 Span = tuple[float, float]
@@ -28,12 +29,12 @@ class _Stretch:
     """How often a fault has begun or ended before it."""
 
 
-@declare_figure("traffic", rank=3, panel=Panel(area="1 / 5 / 3 / 8"))
+@declare_figure("traffic", rank=30)
 def traffic(view: View) -> Chart:
     """Return the rates into and out of the CPU and on the chosen link, with rules at the latest faults."""
     samples, report = view.traces.samples, view.report
     if report.config.in_process:
-        return Chart("Traffic and faults", Axis("time (s)"), Axis("MB/s"), [], empty=_IN_PROCESS)
+        return Chart(_TITLE, Axis("time (s)"), Axis("MB/s"), [], empty=_IN_PROCESS)
     series = _rate_series(view) if len(samples) > 1 else []
     top = max((rate or 0 for line in series for rate in line.y), default=0) or 1
     bad_messages = {
@@ -49,26 +50,21 @@ def traffic(view: View) -> Chart:
         series.append(
             Series("points", "bad messages", times_s, [0] * len(times_s), RED, 8, "cross", notes=notes)
         )
-    rules = []
-    for event in report.events:
-        if event.kind == "injected":
-            rules.append(Rule(event.time_s, f"{event.detail.partition(':')[0]} {event.target}", RED))
-        elif event.kind == "lifted":
-            rules.append(Rule(event.time_s, f"heal {event.target}", GREY))
-    title = "Traffic and faults"
+    title = _TITLE
     if series and any(_is_brief(fault, samples) for fault in report.faults):
         title += "\n(a fault this brief shows only on the links that it silences)"
-    y_axis = Axis("MB/s, over up to 3 s", range=(-0.06 * top, 1.15 * top))
-    return Chart(title, Axis("time (s)"), y_axis, series, rules[-_MOST_RULES:])
+    y_axis = Axis("MB/s on this host", range=(-0.06 * top, 1.15 * top))
+    time = TimeAxis(view)
+    return Chart(title, time.axis, y_axis, series, time.rules())
 
 
 def _rate_series(view: View) -> list[Series]:
     """Return the lines of the rates into the CPU, on the chosen link, and out of the CPU if it sends."""
     samples, report = view.traces.samples, view.report
-    chosen = view.link or f"{report.links[0].src}-{report.links[0].dst}"
+    chosen = view.chosen_link
     into_cpu = [f"{link.src}-cpu" for link in report.links if link.dst == "cpu"]
     from_cpu = [f"cpu-{link.dst}" for link in report.links if link.src == "cpu"]
-    wired_to_cpu = [f"{node.name}-cpu" for node in report.nodes if node.next == "cpu"]
+    wired_to_cpu = [f"{node.name}-cpu" for node in report.nodes if "cpu" in (node.next, node.spare)]
     needed = ["cpu", *wired_to_cpu] if len(wired_to_cpu) == 1 else ["cpu"]
     series = [
         Series("line", "into the cpu", *_rates(samples, into_cpu, report.faults, needed), BLUE),
