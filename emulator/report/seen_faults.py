@@ -22,14 +22,9 @@ class SeenFault:
     is_on: bool
 
     @property
-    def name(self) -> str:
-        """Its kind and its target, as on a chart."""
-        return f"{self.kind} {self.target}" if self.spec else f"{self.kind} {self.target} (outside)"
-
-    @property
     def text(self) -> str:
         """All that is known of it, in a few words."""
-        return self.spec or f"{self.kind}:{self.target} (from outside)"
+        return self.spec or f"{self.kind}:{self.target} (outside)"
 
 
 def seen_faults(view: View) -> list[SeenFault]:

@@ -14,9 +14,6 @@ FORMAT_VERSION = 1
 RATE_S = 2.95
 """The time over which a rate of traffic is taken. It is just under a whole number of sampling periods."""
 
-NOT_RECORDED = "This run's files have no record of it."
-"""What a chart says in place of a trace that an earlier release did not store."""
-
 NodeState = Literal["working", "cut off", "down"]
 LinkState = Literal["working", "idle", "cut"]
 

@@ -123,7 +123,7 @@ def test_stages_over_different_blocks_say_so(killed, coarse):
     assert "different blocks" in lines[5]
     chart = all_charts("launch", killed)["mse"]
     drawn_aps = {series.name: [x for x in series.x if x] for series in chart.series}
-    assert (drawn_aps["whole stripe"], drawn_aps["under the last fault"]) == ([1, 2, 3], [1, 3])
+    assert (drawn_aps["no fault"], drawn_aps["last fault"]) == ([1, 2, 3], [1, 3])
     assert not any(series.labels for series in chart.series)
     whole = read_view(coarse)
     assert "block" not in stage_table(whole.report) + all_charts("launch", whole)["mse"].title

@@ -55,7 +55,8 @@ class TimeAxis:
         """Return a rule where each of the latest faults began or ended. Close ones share one label."""
         marks = []
         for fault in seen_faults(self._view):
-            marks.append(Rule(self.place(fault.began.time_s, fault.began.block), fault.name, RED))
+            place = self.place(fault.began.time_s, fault.began.block)
+            marks.append(Rule(place, f"{fault.kind} {fault.target}", RED))
             if fault.ended:
                 place = self.place(fault.ended.time_s, fault.ended.block)
                 marks.append(Rule(place, f"heal {fault.target}", GREY))

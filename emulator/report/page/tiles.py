@@ -33,6 +33,8 @@ def tiles(view: View) -> list[Tile]:
     at_the_end = " at the end" if report.faults and not view.is_live else ""
     uplink = "uplink " if report.downlink else ""
     where = "both ways" if busiest and busiest.outward_symbols else "busiest link"
+    if blocks.degraded:
+        where += ", with every AP"
     row = [
         Tile(
             "sent",
@@ -95,10 +97,10 @@ def _need_tile(view: View) -> Tile:
         return Tile("need", "0 Gbit/s", "no link carries blocks", alarm=True)
     record, link = max(busiest, key=lambda pair: pair[0].severity(pair[1]))
     need, load = f"{gigabits(record.of(link))} Gbit/s", record.load(link)
-    label = f"{link} needs {'now' if view.is_live else 'at most'}, in real time"
+    label = f"{'needed' if view.is_live else 'at most'} on {link} in real time"
     if load is None:
         return Tile("need", need, label)
-    return Tile("need", need, f"{label}: {load:.0%} of {record.capacity_gbit[link]:g}", load > 1)
+    return Tile("need", need, f"{label}, {load:,.0%} of its {record.capacity_gbit[link]:g}", load > 1)
 
 
 def _recent_se_tile(view: View, recent: RecentSe) -> Tile:

@@ -4,10 +4,10 @@ from emulator.report.charts.chart import BLACK, BLUE, GREEN, Axis, Chart, Series
 from emulator.report.charts.time_axis import TimeAxis
 from emulator.report.figures.registry import Panel, declare_figure
 from emulator.report.history import LinkNeeds
-from emulator.report.view import NOT_RECORDED, View
+from emulator.report.view import View
 
 
-@declare_figure("link-needs", rank=2, panel=Panel(area="1 / 2 / 3 / 5"))
+@declare_figure("link-needs", when=lambda view: view.traces.needs, rank=2, panel=Panel(area="1 / 2 / 3 / 5"))
 def link_needs(view: View) -> Chart:
     """Return the need of the busiest link and of the chosen one, with a capacity where there is one."""
     history, time = view.traces.needs, TimeAxis(view)
@@ -30,7 +30,6 @@ def link_needs(view: View) -> Chart:
         Axis("Gbit/s", range=(-0.06 * top, 1.15 * top)),
         series,
         time.rules(),
-        empty=Chart.empty if history or view.is_live else NOT_RECORDED,
     )
 
 

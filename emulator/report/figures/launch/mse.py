@@ -41,11 +41,11 @@ def mse_along_the_stripe(view: View) -> Chart:
     if view.is_live and not view.working_aps:
         empty = _NO_ROUTE
     elif faulty and (not whole or (view.is_live and not view.is_whole)):
-        series = _main_series(report, faulty, "now" if view.is_live else "under the last fault")
-        series += _lines(report, whole, "whole stripe", GREY) if whole else []
+        series = _main_series(report, faulty, "now" if view.is_live else "last fault")
+        series += _lines(report, whole, "no fault", GREY) if whole else []
     elif whole and faulty and not view.is_live:
-        series = _main_series(report, whole, "whole stripe")
-        series += _lines(report, faulty, "under the last fault", RED)
+        series = _main_series(report, whole, "no fault")
+        series += _lines(report, faulty, "last fault", RED)
     elif whole:
         series = _main_series(report, whole, "mean")
     else:
@@ -74,7 +74,7 @@ def _main_series(report: RunRecord, curve: StageCurve, name: str) -> list[Series
     for branch in (branch for branch in branches if len(branch) > 1):
         x = [point.place for point in branch]
         best, worst = [point.best_db for point in branch], [point.worst_db for point in branch]
-        series.append(Series("band", "" if series else "best to worst UE", x, worst, BLUE, low=best))
+        series.append(Series("band", "" if series else "all UEs", x, worst, BLUE, low=best))
         series.append(Series("line", "", x, [point.mean_db for point in branch], BLUE))
     points = [point for branch in branches for point in branch]
     if points:

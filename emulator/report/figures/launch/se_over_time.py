@@ -9,10 +9,12 @@ from emulator.report.figures.registry import Panel, declare_figure
 from emulator.report.history import RECENT_BLOCKS, SePoint
 from emulator.report.sections.downlink import downlink_se_label
 from emulator.report.sections.ues import se_label
-from emulator.report.view import NOT_RECORDED, View
+from emulator.report.view import View
 
 
-@declare_figure("se-over-time", rank=3, panel=Panel(area="1 / 5 / 3 / 8"))
+@declare_figure(
+    "se-over-time", when=lambda view: view.traces.needs, rank=3, panel=Panel(area="1 / 5 / 3 / 8")
+)
 def se_over_time(view: View) -> Chart:
     """Return the UEs' mean in each direction, and the worst UE's uplink over the recent blocks."""
     report, points, time = view.report, view.traces.se, TimeAxis(view)
@@ -41,7 +43,6 @@ def se_over_time(view: View) -> Chart:
         Axis("bit/s/Hz", range=(-0.06 * top, 1.15 * top)),
         series,
         time.rules(),
-        empty=NOT_RECORDED if report.blocks.sent else Chart.empty,
     )
 
 
