@@ -1,5 +1,7 @@
 """Side information as the flat run of real symbols that crosses a link."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from nodes.algorithms.base import Receiver, Side
@@ -15,7 +17,8 @@ class SidePacker:
 
     def __init__(self, receiver: Receiver) -> None:
         self._fields = [
-            Field(name, value, name in receiver.hermitian) for name, value in receiver.start().items()
+            _field(name, value.shape, np.iscomplexobj(value), name in receiver.hermitian)
+            for name, value in receiver.start().items()
         ]
         *self._offsets, total = np.cumsum([0, *(len(field.sent) for field in self._fields)]).tolist()
         self.symbols: int = total
@@ -32,6 +35,57 @@ class SidePacker:
             for field, offset in zip(self._fields, self._offsets, strict=True)
         }
 
+    def changed(self, reals: Array, prior: Array) -> Array:
+        """Return which of the reals [symbols] belong to an entry that differs from that of the `prior`."""
+        differences = self.unpack((reals != prior).astype(float))
+        marks = {
+            name: (value != 0) * (1 + 1j if np.iscomplexobj(value) else 1)
+            for name, value in differences.items()
+        }
+        is_changed: Array = self.pack(marks) != 0
+        return is_changed
+
+    def places(self, ues: Array, all_ues: int) -> Array:
+        """Return where the symbols of this packer lie among those of a packer for `all_ues` UEs.
+
+        This one is for the `ues` alone, which ascend, and every axis of its arrays runs over them.
+        """
+        places = [np.empty(0, int)]
+        offset = 0
+        for field in self._fields:
+            entries = ues if len(field.shape) == 1 else ues[:, None] * all_ues + ues
+            places.append(offset + (entries[..., None] * field.width + np.arange(field.width)).ravel())
+            offset += all_ues ** len(field.shape) * field.width
+        return np.concatenate(places)
+
+    def among(self, ues: Array, *, with_diagonals: bool) -> Array:
+        """Return which symbols belong to the UEs that `ues` marks alone, where every axis runs over the UEs.
+
+        `with_diagonals` adds the entries that belong to just one of the other UEs.
+        """
+        single = ues | with_diagonals
+        pairs = (ues[:, None] & ues) | np.diag(single)
+        marks = [np.repeat(single if len(field.shape) == 1 else pairs, field.width) for field in self._fields]
+        return np.concatenate([np.empty(0, bool), *marks])
+
+
+def side_symbols(receiver: Receiver) -> int:
+    """Return the real symbols of a receiver's whole side information, without building its packer."""
+    return sum(
+        value.size * _width(value, name in receiver.hermitian) for name, value in receiver.start().items()
+    )
+
+
+def _width(value: Array, hermitian: bool) -> int:
+    """Return the real symbols that an entry of an array takes."""
+    return 2 if np.iscomplexobj(value) and not hermitian else 1
+
+
+@lru_cache(maxsize=32)
+def _field(name: str, shape: tuple[int, ...], is_complex: bool, hermitian: bool) -> "Field":
+    """Return the packing of such an array. The nodes in one process share it, since it is as large."""
+    return Field(name, np.empty(shape, complex if is_complex else float), hermitian)
+
 
 class Field:
     """The packing of one array, which has the shape and the type of `value`."""
@@ -40,6 +94,7 @@ class Field:
         self.name = name
         self.shape = value.shape
         self.dtype = np.dtype(complex if np.iscomplexobj(value) else float)
+        self.width = _width(value, hermitian)
         self.sent: Array = np.arange(value.size * self.dtype.itemsize // 8)
         """The positions, among the array's flat reals, of those that travel."""
 

@@ -8,6 +8,9 @@ A program's message adds two fields to that list: its place in its lane, and the
 its arrays, which lie one after another in the two frames. The place has a fixed width, so that a message's
 size does not depend on how the blocks happened to mix.
 
+Under clusters, a receiver's first message of a block ends with a frame that says which rows and entries it
+has (see `layout.py`). The list then has one more field, which is the size of that frame.
+
 Messages that are ready together may travel as one train: a ZeroMQ message with an empty frame
 between them. Each is still checked, counted and hit by faults on its own.
 """
@@ -65,6 +68,8 @@ class Payload:
     """The block that a program's payload belongs to."""
     round: int = 0
     """The round of that block."""
+    layout: bytes = b""
+    """Under clusters: which rows and which entries of the side information a block has on this link."""
 
     @property
     def data_symbols(self) -> int:
@@ -135,7 +140,7 @@ def sizes(sender: int, message: Message, formats: Formats) -> tuple[int, int]:
     """Return the bytes of a message's header and of its body in these formats, whichever it is in now."""
     payload = message.payload or _EMPTY_PAYLOAD
     body_bytes = _body_bytes(formats, payload.rows, payload.columns, payload.side_symbols, payload.parts)
-    return len(_encode_header(sender, message, _BLANK_CHECKSUM)), sum(body_bytes)
+    return len(_encode_header(sender, message, _BLANK_CHECKSUM)), sum(body_bytes) + len(payload.layout)
 
 
 def _encode_header(sender: int, item: Message | Beacon, body_checksum: bytes) -> bytes:
@@ -163,6 +168,8 @@ def _encode_header(sender: int, item: Message | Beacon, body_checksum: bytes) ->
         if has_place:
             parts = [part.fields() for part in payload.parts] if payload.parts is not None else None
             fields += (_PLACE.pack(item.lane, payload.round, item.number), parts)
+        elif payload.layout:
+            fields += (len(payload.layout),)
     header = _pack(fields)
     sender &= _CPU_AS_SENDER
     packed: bytes = _PREFIX.pack(sender, zlib.crc32(header, sender)) + header
@@ -228,10 +235,10 @@ def split_train(train: Frames) -> list[Frames]:
 
 
 def _body_frames(item: Message | Beacon) -> Frames:
-    """Return the frames that follow an item's header: its data and side information, unless empty."""
+    """Return the frames that follow an item's header: its data, side information and layout, unless empty."""
     if isinstance(item, Beacon) or item.payload is None:
         return []
-    return [*filter(None, (item.payload.data, item.payload.side))]
+    return [*filter(None, (item.payload.data, item.payload.side, item.payload.layout))]
 
 
 def _decode_item(frames: Frames, body_checksum: bytes, formats: Formats) -> Message | Beacon | Damage:
@@ -263,21 +270,26 @@ def _decode_item(frames: Frames, body_checksum: bytes, formats: Formats) -> Mess
         side_symbols,
         clipped,
         stated_checksum,
-        *program_fields,
+        *further_fields,
     ) = fields
     any_negative = (rows | columns | side_symbols | clipped) < 0
     if any_negative or len(contributors) % 2:
         return "corrupt"
 
-    if program_fields:
-        place = _decode_place(program_fields)
+    layout_bytes = 0
+    if len(further_fields) == 1:
+        layout_bytes = further_fields.pop()
+        if type(layout_bytes) is not int or layout_bytes < 1 or not columns:
+            return "corrupt"
+    if further_fields:
+        place = _decode_place(further_fields)
         if place is None or rows or columns:
             return "corrupt"
         lane, round_number, number, parts = place
         if side_symbols != sum(part.symbols for part in parts or () if part.side):
             return "corrupt"
     else:
-        if side_symbols and not (rows and columns):
+        if side_symbols and not (rows and columns) and not layout_bytes:
             return "corrupt"
         lane = _OPENING
         number = block
@@ -285,17 +297,19 @@ def _decode_item(frames: Frames, body_checksum: bytes, formats: Formats) -> Mess
 
     data_bytes, side_bytes = _body_bytes(formats, rows, columns, side_symbols, parts)
     sizes = [*map(len, body)]
-    if sizes != [*filter(None, (data_bytes, side_bytes))]:
-        return "truncated" if sum(sizes) < data_bytes + side_bytes else "oversized"
+    if sizes != [*filter(None, (data_bytes, side_bytes, layout_bytes))]:
+        return "truncated" if sum(sizes) < data_bytes + side_bytes + layout_bytes else "oversized"
     if body_checksum != stated_checksum:
         return "corrupt"
 
     payload = None
-    if body or parts is not None:
+    if body or columns or parts is not None:  # under clusters, a chunk may have columns and no row
+        layout = bytes(body.pop()) if layout_bytes else b""
         data = body[0] if data_bytes else b""
         side = body[-1] if side_bytes else b""
         payload = Payload(data, rows, columns, clipped, side, side_symbols, contributors)
-        if program_fields:
+        payload.layout = layout
+        if further_fields:
             payload.parts = parts
             payload.block = block
             payload.round = round_number
