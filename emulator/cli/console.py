@@ -21,6 +21,7 @@ from emulator.harness.observer import Observer
 from emulator.measure.events import Event
 from emulator.plan.plan import Plan
 from emulator.report.result import Result
+from emulator.report.sections.faults import event_line
 from emulator.report.summary import status_line
 from emulator.report.view import View
 from emulator.studies.progress import PROGRESS, Progress
@@ -81,8 +82,7 @@ class TerminalProgress(Progress):
 
     def event(self, event: Event) -> None:
         """Print a line for an event of the run, such as a fault."""
-        detail = f": {event.detail}" if event.detail else ""
-        self.say(f"{event.time_s:7.2f} s  block {event.block:<5} {event.kind:<9} {event.target}{detail}")
+        self.say(event_line(event))
 
     def say(self, line: str) -> None:
         """Print a line above the bar, as plain text."""

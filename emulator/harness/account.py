@@ -61,8 +61,7 @@ class RunAccount:
         if self.folder:
             self.folder.add(block, lambda: opened.whole if opened else flight.drawn.whole)
         self._observer.block(block)
-        if block.status != "lost":
-            self.timeline.delivered(block.number, len(block.contributors))
+        self.timeline.settled(block, given_up=result is None and bool(flight.network.order))
 
     def view(
         self,

@@ -318,4 +318,5 @@ class BlocksInFlight:
         if announce:
             # One block tries the new routes, with no others to slow it or to be lost with it.
             self._window = 1
-            self._timeline.rerouted(self._controller.routing.describe())
+            routing = self._controller.routing
+            self._timeline.rerouted(routing.describe(), len(routing.working.order))

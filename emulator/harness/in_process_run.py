@@ -147,7 +147,7 @@ class InProcessRun:
         flow = self._next_epoch(*self._chunks)
         if self.routing.working.order:
             carrier.reroute(self.routing.working, flow)
-        self._account.timeline.rerouted(self.routing.describe())
+        self._account.timeline.rerouted(self.routing.describe(), len(self.routing.working.order))
 
     def _next_epoch(self, chunk: int, downlink_chunk: int) -> Flow:
         """Begin a new epoch, and return how its blocks flow."""

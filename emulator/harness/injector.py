@@ -80,15 +80,16 @@ class Injector:
         starting = [fault for fault in self._waiting if (fault.start or 0) <= block]
         self._waiting = [fault for fault in self._waiting if (fault.start or 0) > block]
         if starting:
-            self.inject(starting)
+            self.inject(starting, from_the_start=block == 0)
         if block == 0:
             self._struck_at_start = self.struck
 
-    def inject(self, faults: Sequence[Fault]) -> None:
-        """Inject these faults now."""
+    def inject(self, faults: Sequence[Fault], *, from_the_start: bool = False) -> None:
+        """Inject these faults now, which is `from_the_start` if no block has been sent."""
         self._controller.sync()  # a killed node takes with it the counts that it has not yet reported
         for fault in faults:
             history = self._timeline.injected(fault)
+            history.from_the_start = from_the_start
             history.link = self._cable_counters(fault.place)
             self._active.append(_ActiveFault(fault, history))
             if isinstance(fault.place, int):

@@ -40,6 +40,8 @@ class BlockTotals:
     complete: int = 0
     degraded: int = 0
     lost: int = 0
+    downlink: "BlockTotals | None" = None
+    """The same blocks by their fate in the downlink, if there is one."""
 
     @property
     def delivered(self) -> int:
@@ -57,6 +59,7 @@ class BlockTotals:
             complete=self.complete - earlier.complete,
             degraded=self.degraded - earlier.degraded,
             lost=self.lost - earlier.lost,
+            downlink=self.downlink.since(earlier.downlink) if self.downlink and earlier.downlink else None,
         )
 
 
@@ -70,13 +73,18 @@ class Ledger:
         self.uplink = UplinkLedger(plan, self.of_drop)
         self.downlink = DownlinkLedger(plan, plan.downlink, self.of_drop) if plan.downlink else None
         self.routes = RoutesUsed(plan.scenario.network)
-        self._fates: dict[BlockStatus, int] = {"complete": 0, "degraded": 0, "lost": 0}
+        self._fates: dict[str, int] = {"complete": 0, "degraded": 0, "lost": 0}
 
     @property
     def tally(self) -> BlockTotals:
-        """The uplink's blocks so far."""
-        fates = self._fates
-        return BlockTotals(self.uplink.totals.se_sum, fates["complete"], fates["degraded"], fates["lost"])
+        """The blocks so far."""
+        downlink = None
+        if self.downlink:
+            fates = self.downlink.fates
+            downlink = BlockTotals(
+                self.downlink.totals.se_sum, fates["complete"], fates["degraded"], fates["lost"]
+            )
+        return BlockTotals(self.uplink.totals.se_sum, **self._fates, downlink=downlink)
 
     @property
     def keeps_samples(self) -> bool:

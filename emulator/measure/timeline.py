@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from emulator.measure.events import Event, EventKind
+from emulator.measure.events import Block, Event, EventKind
 from emulator.measure.ledger import BlockTotals
 from emulator.plan.faults import Fault
 from emulator.wording.text import plural
@@ -22,15 +22,26 @@ class FaultHistory:
     fault: Fault | None
     """The injected fault, or None for a failure that nobody injected."""
     began: BlockTotals
-    """The blocks that had been settled when it began."""
+    """The blocks before the first one that it could hit."""
+    struck_s: float
+    """When it took effect: its injection, or else the target's last sign of life."""
     injected_s: float | None = None
     detected_s: float | None = None
     rerouted_s: float | None = None
     recovered_s: float | None = None
+    """When the stripe, which it had stopped, first delivered a block without the target."""
     lifted_s: float | None = None
     rejoined_s: float | None = None
     ended: BlockTotals | None = None
-    """The blocks that had been settled when it ended, or None while it lasts."""
+    """The blocks up to the last one that it could hit, or None while it lasts."""
+    from_the_start: bool = False
+    """Whether it was there before the first block, so that it stops nothing."""
+    interrupts: bool = False
+    """Whether it has stopped the blocks, and the stripe has yet to deliver one again."""
+    outage: bool = False
+    """Whether the routes that followed it left no AP a way to the CPU."""
+    unfelt: bool = False
+    """Whether a block that was sent after its injection was delivered before its detection."""
     link: LinkCounters | None = None
     """For a cable's fault, the cable's counts at its beginning; once it is over, those during it."""
     held_for_down: bool = False
@@ -54,7 +65,19 @@ class Timeline:
     def __init__(self, tally: Callable[[], BlockTotals], on_event: Callable[[Event], None]) -> None:
         self.events: list[Event] = []
         self.incidents: list[FaultHistory] = []
+        self.lost_in_flight: list[int] = []
+        """The numbers of the blocks that were given up on their way, unless an outage followed.
+
+        The window sets how many they are, so they say nothing of a real stripe.
+        """
+
+        self._given_up = 0
+        """How many of those came after the last block that was not given up."""
+
         self._open: list[FaultHistory] = []
+        self._lifted: list[FaultHistory] = []
+        """The ended faults that may have hit a block that is still in flight."""
+
         self._totals = tally
         self._on_event = on_event
         self._origin_s = time.monotonic()
@@ -73,8 +96,9 @@ class Timeline:
 
     def injected(self, fault: Fault) -> FaultHistory:
         """Record that a fault has been injected, and return its new history."""
-        incident = self._begin(fault.target, fault)
-        incident.injected_s = self.note("injected", fault.target, str(fault))
+        now = self.note("injected", fault.target, str(fault))
+        incident = self._begin(fault.target, fault, now)
+        incident.injected_s = now
         return incident
 
     def lifted(self, incident: FaultHistory) -> None:
@@ -82,12 +106,23 @@ class Timeline:
         incident.lifted_s = self.note("lifted", incident.target, str(incident.fault))
         if not incident.held_for_down:
             self._end(incident)
+            self._lifted.append(incident)
 
-    def detected(self, target: str, symptom: str, suspects: list[str], advice: str | None = None) -> None:
-        """Record that the detector takes a target for down.
+    def detected(
+        self,
+        target: str,
+        symptom: str,
+        suspects: list[str],
+        advice: str | None = None,
+        *,
+        silent_s: float,
+        in_use: bool,
+    ) -> None:
+        """Record that the detector takes a target for down, after it has been silent for `silent_s`.
 
         `suspects` are the targets whose faults would explain it: a node, or the cables under a link. If none
-        has such a fault, the failure gets a history of its own, and with it the `advice`.
+        has such a fault, the failure gets a history of its own, and with it the `advice`. `in_use` says
+        that the target was on the blocks' way.
         """
         causes = [
             incident
@@ -98,12 +133,15 @@ class Timeline:
             symptom = f"{symptom}; {advice}"
         now = self.note("detected", target, symptom)
         if not causes:
-            causes = [self._begin(target, None)]
+            causes = [self._begin(target, None, now - silent_s)]
             causes[0].advice = advice
         for incident in causes:
             incident.held_for_down = True
             if incident.detected_s is None:
                 incident.detected_s = now
+                incident.interrupts = in_use and not incident.from_the_start
+                if incident.unfelt:  # it lay off the routes, or a distant host was slow to act
+                    incident.struck_s = max(incident.struck_s, now - silent_s)
 
     def unreachable(self) -> str | None:
         """Return the advice on the links that have never worked, or None if there are none."""
@@ -139,29 +177,62 @@ class Timeline:
                 if incident.fault is None or incident.lifted_s is not None:
                     self._end(incident)
 
-    def rerouted(self, detail: str) -> None:
-        """Record that the stripe has new routes, which ends every fault whose target has rejoined."""
+    def rerouted(self, detail: str, aps: int) -> None:
+        """Record that so many `aps` have new routes, which ends every fault whose target has rejoined."""
         now = self.note("rerouted", "stripe", detail)
         self._recovering = True
+        if not aps:  # those blocks would have been lost with any window
+            del self.lost_in_flight[len(self.lost_in_flight) - self._given_up :]
+            self._given_up = 0
         for incident in list(self._open):
             if incident.detected_s is not None and incident.rerouted_s is None:
                 incident.rerouted_s = now
             if incident.rejoined_s is not None:
                 self._end(incident)
+            elif incident.interrupts and not aps:
+                incident.outage = True
 
-    def delivered(self, number: int, contributors: int) -> None:
-        """Take note of a delivered block. The first one after a rerouting is the stripe's recovery."""
-        if not self._recovering:
+    def settled(self, block: Block, given_up: bool) -> None:
+        """Take note of the next block's fate. It is `given_up` if its APs set to work and no result came."""
+        if given_up:
+            self.lost_in_flight.append(block.number)
+        self._given_up = self._given_up + 1 if given_up else 0
+        self._lifted = [incident for incident in self._lifted if block.sent_s < (incident.lifted_s or 0)]
+        if block.status == "lost":
+            for incident in self._lifted:
+                incident.ended = self._totals()
             return
-        self._recovering = False
-        now = self.note("recovered", "stripe", f"block {number} delivered by {contributors} APs")
-        for incident in self.incidents:
-            if incident.rerouted_s is not None and incident.recovered_s is None:
-                incident.recovered_s = now
+        for incident in self._open:
+            if incident.rerouted_s is None:
+                self._note_unharmed(incident, block)
+        if self._recovering:
+            self._recovering = False
+            detail = f"block {block.number} delivered by {plural(len(block.contributors), 'AP')}"
+            self._recover(self.note("recovered", "stripe", detail))
 
-    def _begin(self, target: str, fault: Fault | None) -> FaultHistory:
+    def _note_unharmed(self, incident: FaultHistory, block: Block) -> None:
+        """Let a fault begin after a delivered block that got through before the fault could hit it."""
+        noticed_s = incident.detected_s if incident.injected_s is None else incident.injected_s
+        was_in_flight = noticed_s is not None and block.sent_s < noticed_s
+        if not incident.needs_rerouting:  # it lets blocks through, so those after a lost one prove nothing
+            escaped = was_in_flight and incident.began.settled == block.number
+        else:
+            escaped = was_in_flight or incident.target in (*block.contributors, "cpu")
+            incident.unfelt |= not was_in_flight and incident.detected_s is None
+        if escaped:
+            incident.began = self._totals()
+
+    def _recover(self, now: float) -> None:
+        """Enter the first block over new routes as the recovery from each fault that is still on."""
+        for incident in self._open:
+            if incident.interrupts and incident.rerouted_s is not None:
+                incident.interrupts = False
+                if not incident.outage:
+                    incident.recovered_s = now
+
+    def _begin(self, target: str, fault: Fault | None, struck_s: float) -> FaultHistory:
         """Return a new history that begins at the present block."""
-        incident = FaultHistory(target, fault, self._totals())
+        incident = FaultHistory(target, fault, self._totals(), struck_s)
         self.incidents.append(incident)
         self._open.append(incident)
         return incident

@@ -56,7 +56,7 @@ def assemble(run: RunState) -> Report:
         latency=latency,
         speed=Speed(run.startup_s, tally.settled / run.elapsed_s if run.elapsed_s else None),
         events=tuple(run.timeline.events),
-        faults=fault_reports(run.timeline.incidents, tally),
+        faults=fault_reports(run.timeline, tally),
         drops=drops_report(run),
         moves=listed_moves(run),
         downlink=downlink_report(run),

@@ -170,6 +170,11 @@ def se_is_uatf(scope: Scope) -> bool:
     return scope.method == UATF
 
 
+def loses_blocks(scope: Scope) -> bool:
+    """Tell whether lost blocks have cost one of the UEs in the rows some of its SE."""
+    return any(ue.se_with_lost not in (None, ue.se) for ue in scope.rows)
+
+
 def mixes_methods(scope: Scope) -> bool:
     """Tell whether the rows' SEs have different methods, as earlier releases allowed."""
     return scope.method is None

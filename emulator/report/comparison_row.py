@@ -80,6 +80,9 @@ class ComparisonRow:
     downlink_se_method: SeMethod | None = None
     downlink_ap_power_mw: float | None = None
     """The mean power that the strongest AP radiated."""
+    se_with_lost: float | None = None
+    """The mean SE over all blocks that were sent, in which a lost one counts as 0."""
+    downlink_se_with_lost: float | None = None
 
     @property
     def trusted(self) -> bool:
@@ -129,6 +132,7 @@ def comparison_row(report: RunRecord) -> ComparisonRow:
         se_mean=mean(se),
         se_mean_low=overall("se_low"),
         se_mean_high=overall("se_high"),
+        se_with_lost=overall("se_with_lost"),
         se_median=statistics.median(se) if se else None,
         se_min=min(se, default=None),
         se_measured=overall("se_measured"),
@@ -166,6 +170,7 @@ def _downlink_values(report: RunRecord) -> dict[str, Any]:
     return {
         "downlink_se_method": downlink_se_method(report),
         "downlink_se_mean": mean(ue.se for ue in downlink.ues),
+        "downlink_se_with_lost": mean(ue.se_with_lost for ue in downlink.ues),
         "downlink_se_min": min((ue.se for ue in downlink.ues if ue.se is not None), default=None),
         "downlink_se_measured": mean(ue.se_measured for ue in downlink.ues),
         "downlink_ber": mean(ue.ber for ue in downlink.ues),

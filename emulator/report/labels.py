@@ -8,6 +8,7 @@ from emulator.plan.se_method import SeMethod, is_predicted
 
 PREDICTED, IDEAL_LINK, STILL_CHANNEL = "predicted", "ideal link", "still channel"
 MEASURED, UATF = "measured", "UatF"
+LOST_AS_ZERO = "with lost as 0"
 UATF_AT_THE_UES = "UatF, measured"
 """The label of the downlink's `se_measured`, which is the use-and-then-forget bound that the UEs measure."""
 METHOD_LABELS = frozenset([PREDICTED, IDEAL_LINK, STILL_CHANNEL, MEASURED, UATF, UATF_AT_THE_UES])

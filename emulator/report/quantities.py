@@ -60,6 +60,7 @@ QUANTITIES = {
     "se_p5": _se("5% SE"),
     "se_p10": _se("10% SE"),
     "se_p90": _se("90% SE"),
+    "se_with_lost": _se("SE with lost blocks as 0"),
     "se_measured": Quantity("SE", "bit/s/Hz"),
     "gmi": Quantity("GMI", "bit/s/Hz"),
     "ber": Quantity("BER", form=".1e", log=True),

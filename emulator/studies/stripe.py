@@ -115,6 +115,11 @@ class Stripe:
         return self._run.outcome.result()
 
     @property
+    def events(self) -> tuple[Event, ...]:
+        """All events so far, whether `event` has returned them or not."""
+        return tuple(self._inbox.events) if self._entered else ()
+
+    @property
     def pids(self) -> dict[str, int]:
         """The id of each node's latest process, by the node's name."""
         return self._running.pids()

@@ -76,6 +76,9 @@ class BlockTasks:
         """The time for which the block keeps each link busy."""
 
         self.bits: Counter[Link] = Counter()
+        self.impairments: set[tuple[Link, bool, float]] = set()
+        """Each link that a fault slows down, with whether it is delayed and with the limit on its rate."""
+
         self.tasks: list[Task] = []
         self._passes = 0
         self._uplink_sizes = chunk_sizes(scenario.tau_u, plan.chunk)
@@ -218,6 +221,7 @@ class BlockTasks:
         sending = [8 * size / min(bits_per_us, limit / 1e6 or bits_per_us) for size, _, limit in rows]
         self.busy_us[link] = self.busy_us.get(link, 0.0) + sum(sending)
         self.bits[link] += 8 * int(sum(size for size, _, _ in rows))
+        self.impairments |= {(link, delay_s > 0, limit) for _, delay_s, limit in rows if delay_s or limit}
         transit = [speed.transit_ns / 1e3 + max(0.0, 1e6 * delay_s) for _, delay_s, _ in rows]
         return Edge(to=None, line=line, sending=sending, transit=transit)
 

@@ -1,8 +1,8 @@
 """The virtual clock's account of a run: it times each block once all its messages are known."""
 
 import math
-from collections import Counter, defaultdict, deque
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cache, partial
 from itertools import accumulate
@@ -10,10 +10,11 @@ from itertools import accumulate
 from emulator.measure.ledger import SentBlock
 from emulator.plan.hardware import Hardware
 from emulator.plan.plan import Plan
-from emulator.scenario.network import Link, Network, link_name, node_name
+from emulator.scenario.network import CPU, Link, Network, link_name, node_name, reverse
 from emulator.scenario.radio import Transmission
 from emulator.timing.arithmetic import Arithmetic
 from emulator.timing.block_tasks import BlockTasks, Equipment, chunk_sizes
+from emulator.timing.phases import LoadPhase, Loads, Place
 from emulator.timing.schedule import Activity, Line, Node, Schedule, Trail
 from emulator.timing.spans import Activities, SpanLog, split
 from nodes.algorithms.precoder import Named
@@ -47,29 +48,13 @@ class BlockTimes:
     """When each node had done its last work on the block."""
 
 
-@dataclass
-class Demand:
-    """What the delivered blocks have asked of one link or node, in sum."""
-
-    blocks: int = 0
-    amount: float = 0.0
-    """The bits on a link, or the multiply-adds in a node."""
-
-    busy_us: float = 0.0
-
-    def add(self, amount: float, busy_us: float) -> None:
-        """Count one more block."""
-        self.blocks += 1
-        self.amount += amount
-        self.busy_us += busy_us
-
-
 @dataclass(frozen=True)
 class _EndedBlock:
     """A block that has come back or been lost, and waits until the nodes have told of all its messages."""
 
     number: int
     epoch: int
+    drop: int
     network: Network
     shares: dict[int, Named] | None
     delivered: bool
@@ -103,12 +88,9 @@ class VirtualClock:
         self._backlog = 0
         self._has_logged_a_block = False
         self.fates: Counter[str] = Counter()
-        """Counts of blocks: "timed", of which some "met" the deadline; "lost"; and the delivered ones that
-        were left out as "unseen" or "too far behind".
-        """
+        """Counts of delivered blocks: "timed", and those left out as "unseen" or "too far behind"."""
 
-        self.links: defaultdict[Link, Demand] = defaultdict(Demand)
-        self.nodes: defaultdict[int, Demand] = defaultdict(Demand)
+        self.loads = Loads(plan.scenario.block_s)
         self.first: BlockTimes | None = None
         """The times of the first delivered block, of which `activities` has the details."""
 
@@ -128,13 +110,13 @@ class VirtualClock:
         `delivered` is None for a block that was given up. Its progress depended on the host, so it is left
         off the schedule.
         """
-        self.fates["lost"] += 0 if delivered else 1
         if delivered is None:
             return
         self._ended.append(
             _EndedBlock(
                 number=flight.number,
                 epoch=flight.epoch,
+                drop=flight.drawn.begun.drop,
                 network=flight.network,
                 shares=flight.long_term.shares if flight.long_term else None,
                 delivered=delivered,
@@ -175,21 +157,39 @@ class VirtualClock:
         if block.delivered and not tasks.has_whole_estimate:
             self.fates["unseen"] += 1
             return
+        phase = None
         if block.delivered:
-            for link, busy_us in tasks.busy_us.items():
-                self.links[link].add(tasks.bits[link], busy_us)
-            for node, macs in tasks.macs.items():
-                self.nodes[node].add(macs, macs / self._hardware.gmacs(node) / 1e3)
+            conditions, demands = self._conditions(block, tasks), self._demands(block.network, tasks)
+            phase = self.loads.add(block.number, len(block.network.order), conditions, demands)
         self._equipment.schedule.run(tasks.pilots_us)
         if self._backlog > MOST_BACKLOG or self.fates["too far behind"]:
             self.fates["too far behind"] += int(block.delivered)
             return
         self._has_logged_a_block |= block.delivered
-        self._follow(tasks, block.delivered, log)
+        self._follow(tasks, phase, log)
         tasks.release()
 
-    def _follow(self, tasks: BlockTasks, delivered: bool, log: SpanLog | None) -> None:
-        """Have each of a block's tasks fill in its `BlockTimes` as the simulation completes their items."""
+    def _conditions(self, block: _EndedBlock, tasks: BlockTasks) -> Hashable:
+        """Return what the blocks of a phase share: the routes, the links' faults, and who serves whom."""
+        serves = self._plan.drops.drops[block.drop].serves
+        clusters = None if serves is None else serves.tobytes()
+        return tuple(block.network.links), block.network.turned, frozenset(tasks.impairments), clusters
+
+    def _demands(self, network: Network, tasks: BlockTasks) -> dict[Place, tuple[float, float]]:
+        """Return a block's bits or multiply-adds, and its busy time, for each link and node that it uses."""
+        demands: dict[Place, tuple[float, float]] = {}
+        for link in (*network.links, *map(reverse, network.links)):
+            if link in tasks.busy_us:
+                demands[link] = tasks.bits[link], tasks.busy_us[link]
+        for node in (*network.order, CPU):
+            demands[node] = tasks.macs[node], tasks.macs[node] / self._hardware.gmacs(node) / 1e3
+        return demands
+
+    def _follow(self, tasks: BlockTasks, phase: LoadPhase | None, log: SpanLog | None) -> None:
+        """Have each of a block's tasks fill in its `BlockTimes` as the simulation completes their items.
+
+        Only a delivered block has a `phase`.
+        """
         items = sum(len(task.durations) for task in tasks.tasks)
         times = BlockTimes(weight=items + _TASK_ITEMS * len(tasks.tasks), open_items=items)
         self._backlog += times.weight
@@ -219,16 +219,16 @@ class VirtualClock:
                 if log:
                     self.first = times
                     self.activities = log.activities(pilots_us, times.ends_us)
-                if delivered:
-                    self._add_to_totals(times)
+                if phase:
+                    self._add_to_totals(times, phase)
 
         for task in tasks.tasks:
             task.done = partial(done, task.node.name, task is tasks.estimate, task in radiating)
 
-    def _add_to_totals(self, times: BlockTimes) -> None:
+    def _add_to_totals(self, times: BlockTimes, phase: LoadPhase) -> None:
         """Count a delivered block as timed, and keep the worst of each of its times."""
-        deadline_us = self._hardware.settled["deadline_us"]
-        self.fates.update(timed=1, met=deadline_us is not None and times.tail_us <= deadline_us)
+        self.fates["timed"] += 1
+        phase.add_tail(times.tail_us, self._hardware.settled["deadline_us"])
         for key in ("tail_us", "downlink_us", "downlink_late_us"):
             if (value := getattr(times, key)) is not None:
                 self.worst[key] = max(self.worst.get(key, value), value)

@@ -70,7 +70,9 @@ def test_an_independent_model_agrees(algo, topology, hardware, keeps_up):
     )
     agrees(report, model := simulate(report, straight_cables(report)))
     assert report.timing.keeps_up is keeps_up
-    assert report.timing.deadline_share == sum(tail <= 12 for tail in model.tails_us) / 12
+    in_time, blocks = sum(tail <= 12 for tail in model.tails_us), report.timing.deadline_blocks
+    assert (blocks.met + blocks.overloaded, blocks.late) == (in_time, 12 - in_time)
+    assert report.timing.deadline_share == (in_time / 12 if keeps_up else 0)
     assert (report.timing.worst_tail_us > 1.05 * report.timing.tail_us) or keeps_up
     for timed, counted in zip(report.timing.links, report.links, strict=True):
         assert timed.gbit_per_s * 1040 * 12 == pytest.approx(8 * counted.bytes)
@@ -105,7 +107,7 @@ def test_a_bypass_is_one_hop_over_both_cables(tmp_path):
     assert bypass.blocks == report.blocks.degraded and timing.nodes[2].blocks == 4
     assert bypass.load == pytest.approx(timing.links[1].load, rel=0.01)
     assert timing.nodes[3].load == pytest.approx(20 * timing.nodes[1].load)
-    assert timing.deadline_share == timing.blocks / 20 == 1 - report.blocks.lost / 20
+    assert timing.deadline_blocks.lost_in_flight == report.blocks.lost == 20 - timing.blocks
 
 
 @pytest.mark.parametrize(
@@ -179,7 +181,7 @@ def test_the_downlink_takes_its_hops(tmp_path, precoder, hops):
 def test_a_backlog_is_bounded_and_says_so(monkeypatch):
     monkeypatch.setattr(clock, "MOST_BACKLOG", 500)
     report = run(link_gbit=1, deadline_us=1e9)
-    assert 0 < report.timing.blocks < 12 and report.timing.deadline_share == report.timing.blocks / 12
+    assert 0 < report.timing.blocks == 12 - report.timing.deadline_blocks.late < 12
     assert report.timing.links[0].blocks == 12 and "too far behind" in report.warnings[0]
 
 

@@ -417,30 +417,40 @@ class Controller:
             self._timeline.rejoined(node_name(member.node), [node_name(member.node)])
         self._next_round_s = min(self._next_round_s, time.monotonic() + self.round_s)
 
-    def _mark_down(self, member: JoinedNode, symptom: str) -> None:
-        """Count a node as failed, and record the `symptom` that showed it."""
+    def _mark_down(self, member: JoinedNode, symptom: str, silent_s: float = 0.0) -> None:
+        """Count a node as failed, and record the `symptom` that showed it after `silent_s`."""
         if not member.up:
             return
         member.up = False
         self.outdated = True
-        self.broken |= member.node in self.routing.working.inputs
+        in_use = member.node in self.routing.working.inputs
+        self.broken |= in_use
         self._nodes.forget(member.node)
         if self.epoch:
-            self._timeline.detected(node_name(member.node), symptom, [node_name(member.node)])
+            name = node_name(member.node)
+            self._timeline.detected(name, symptom, [name], silent_s=silent_s, in_use=in_use)
 
     def _begin_round(self) -> None:
         """Declare the nodes and links that have been silent for too long as failed, and ping the rest."""
         self.rounds += 1
         self._next_round_s = time.monotonic() + self.round_s
         self.radios.round(self.patience)
-        silence = f"{self.patience * self.round_s:.1f} s"
+        silent_s = self.patience * self.round_s
+        silence = f"{silent_s:.1f} s"
         for node in self._nodes.round():
-            self._mark_down(self.roster.members[node], f"it answered no ping for {silence}")
+            self._mark_down(self.roster.members[node], f"it answered no ping for {silence}", silent_s)
         for link in self._links.round(self.patience):
-            symptom = f"nothing crossed it for {silence}"
-            self._timeline.detected(link_name(link), symptom, self._cables(link), self._address_advice(link))
+            in_use = self.routing.works(link)
+            self._timeline.detected(
+                link_name(link),
+                f"nothing crossed it for {silence}",
+                self._cables(link),
+                self._address_advice(link),
+                silent_s=silent_s,
+                in_use=in_use,
+            )
             self.outdated = True
-            self.broken |= self.routing.works(link)
+            self.broken |= in_use
         self._ping()
 
     def _address_advice(self, link: Link) -> str | None:

@@ -14,12 +14,12 @@ from emulator.measure.reference import TOLERANCE
 from emulator.measure.table import model_slots
 from emulator.plan.plan import Downlink
 from emulator.plan.se_method import SeMethod
-from emulator.report.columns import Column, Scope, Table, se_is_uatf, sends_bits
-from emulator.report.labels import UATF_AT_THE_UES, method_label
+from emulator.report.columns import Column, Scope, Table, loses_blocks, se_is_uatf, sends_bits
+from emulator.report.labels import LOST_AS_ZERO, UATF_AT_THE_UES, method_label
 from emulator.report.run_state import RunState, finite
 from emulator.report.sections.config import radio_of
 from emulator.report.sections.links import Direction, listed_links
-from emulator.report.sections.ues import for_one_screen, with_bounds
+from emulator.report.sections.ues import for_one_screen, with_bounds, with_lost
 from emulator.report.sections.verdicts import (
     BlockCounts,
     Check,
@@ -61,6 +61,8 @@ class DownlinkUe:
     gmi_low: float | None
     gmi_high: float | None
     bits: int
+    se_with_lost: float | None = None
+    """The `se` over all blocks that were sent, in which one that no AP radiated counts as 0."""
 
 
 @dataclass(frozen=True)
@@ -184,6 +186,7 @@ def _ue_reports(ledger: DownlinkLedger) -> tuple[DownlinkUe, ...]:
     blocks = np.float64(totals.blocks)
     figures = with_bounds(se_measured=totals.uatf(), ber=totals.ber(), gmi=totals.gmi())
     figures["se"] = finite(totals.se().value)
+    figures["se_with_lost"] = with_lost(figures["se"], totals.blocks, totals.blocks + ledger.fates["lost"])
     figures["power_mw"] = finite(1000 * ledger.long_term.ue_power / blocks)
     figures["sinr_db"] = finite(10 * np.log10(ledger.long_term.sinr / blocks))
     return tuple(
@@ -308,6 +311,7 @@ DOWNLINK_UE_TABLE = Table(
     [
         Column("name", "UE", "s"),
         Column("se", "SE, {method}"),
+        Column("se_with_lost", LOST_AS_ZERO, when=loses_blocks),
         Column("se_measured", UATF_AT_THE_UES, when=bound_is_another_figure),
         Column("power_mw", form=",.3g"),
         Column("ber", when=sends_bits),

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from emulator.measure.events import Event
 from emulator.measure.ledger import BlockTotals
-from emulator.measure.timeline import FaultHistory
+from emulator.measure.timeline import FaultHistory, Timeline
+from emulator.plan.faults import NODE_KINDS
 from emulator.report.columns import Column, Scope, Table
 from emulator.report.labels import se_name
-from emulator.report.run_state import RunState
+from emulator.report.quantities import DOWNLINK_PREFIX
+from emulator.report.run_state import RunState, finite
+from emulator.report.sections.downlink import downlink_se_label
 from emulator.report.sections.links import Irregular, irregular
 from emulator.report.sections.ues import se_label
-from emulator.wording.text import figure_text
+from emulator.wording.text import figure_text, plural
 from nodes.transport.fronthaul.counters import LinkCounters
 
 if TYPE_CHECKING:
@@ -34,6 +39,13 @@ class Phase:
     lost: int
     se: float | None
     """The mean over the UEs and the delivered blocks."""
+    se_with_lost: float | None = None
+    """The mean over all blocks, in which a lost one counts as 0."""
+    lost_in_flight: int | None = None
+    """Those of the `lost` that were on their way when a failure was found. `--window` sets their number."""
+    downlink_lost: int | None = None
+    downlink_se: float | None = None
+    downlink_se_with_lost: float | None = None
 
 
 @dataclass(frozen=True)
@@ -66,52 +78,82 @@ class FaultReport:
     during: Phase | None
     after: Phase | None
     measured: LinkMeasurement | None
+    struck_s: float | None = None
+    """When it took effect, which for a failure from outside is the target's last sign of life."""
+    outage: bool = False
+    """Whether it left the stripe no way to deliver a block."""
 
 
-def fault_reports(histories: Sequence[FaultHistory], final: BlockTotals) -> tuple[FaultReport, ...]:
+def fault_reports(timeline: Timeline, final: BlockTotals) -> tuple[FaultReport, ...]:
     """Return each fault's report. Before and after reach to the nearest start or end of any other fault."""
+    histories = timeline.incidents
     edges = [final.since(final), final]
     edges += [edge for history in histories for edge in (history.began, history.ended) if edge is not None]
     edges.sort(key=lambda totals: totals.settled)
-    return tuple(_fault_report(history, history.ended or final, edges) for history in histories)
+    return tuple(_fault_report(history, edges, timeline.lost_in_flight) for history in histories)
 
 
-def _fault_report(history: FaultHistory, ended: BlockTotals, edges: Sequence[BlockTotals]) -> FaultReport:
-    """Return one fault's report, given the totals at its end and at every fault's start and end."""
+def _fault_report(
+    history: FaultHistory, edges: Sequence[BlockTotals], in_flight: Sequence[int]
+) -> FaultReport:
+    """Return one fault's report, given the totals at every fault's start and end, and the run's."""
+    ended = history.ended or edges[-1]
     earlier = [edge for edge in edges if edge.settled < history.began.settled]
     later = [edge for edge in edges if edge.settled > ended.settled]
-    struck_s = history.detected_s if history.injected_s is None else history.injected_s
-    time_to_recover_s = None
-    if (
-        history.recovered_s is not None
-        and struck_s is not None
-        and ended.since(history.began).lost + history.began.settled
-    ):
-        time_to_recover_s = history.recovered_s - struck_s
+    during = _phase(history.began, ended, in_flight)
     return FaultReport(
         spec=None if history.fault is None else str(history.fault),
         target=history.target,
         injected_s=history.injected_s,
+        struck_s=history.struck_s,
         detected_s=history.detected_s,
         rerouted_s=history.rerouted_s,
         recovered_s=history.recovered_s,
         lifted_s=history.lifted_s,
         rejoined_s=history.rejoined_s,
-        time_to_recover_s=time_to_recover_s,
-        before=_phase(earlier[-1], history.began) if earlier else None,
-        during=_phase(history.began, ended),
-        after=_phase(ended, later[0]) if later else None,
+        time_to_recover_s=None if history.recovered_s is None else history.recovered_s - history.struck_s,
+        outage=during is not None and _is_outage(history, during),
+        before=_phase(earlier[-1], history.began, in_flight) if earlier else None,
+        during=during,
+        after=_phase(ended, later[0], in_flight) if later else None,
         measured=None if history.link is None else _measurement(history.link),
     )
 
 
-def _phase(start: BlockTotals, end: BlockTotals) -> Phase | None:
-    """Return the blocks between two running totals, or None if there are none."""
+def _is_outage(history: FaultHistory, during: Phase) -> bool:
+    """Tell whether a fault left no route, or lost all its blocks even though there was one."""
+    if history.outage:
+        return during.lost > 0
+    return during.lost == during.blocks > (during.lost_in_flight or 0)
+
+
+def _phase(start: BlockTotals, end: BlockTotals, in_flight: Sequence[int]) -> Phase | None:
+    """Return the blocks between two running totals, or None if there are none.
+
+    `in_flight` has the numbers of all blocks that were lost in flight, in order.
+    """
     span = end.since(start)
     if not span.settled:
         return None
-    se = float(span.se.mean()) / span.delivered if span.delivered else None
-    return Phase(first_block=start.settled, blocks=span.settled, lost=span.lost, se=se)
+    downlink = span.downlink
+    return Phase(
+        first_block=start.settled,
+        blocks=span.settled,
+        lost=span.lost,
+        lost_in_flight=bisect_left(in_flight, end.settled) - bisect_left(in_flight, start.settled),
+        se=_mean_se(span, span.delivered),
+        se_with_lost=_mean_se(span, span.settled),
+        downlink_lost=downlink.lost if downlink else None,
+        downlink_se=_mean_se(downlink, downlink.delivered) if downlink else None,
+        downlink_se_with_lost=_mean_se(downlink, downlink.settled) if downlink else None,
+    )
+
+
+def _mean_se(span: BlockTotals, blocks: int) -> float | None:
+    """Return the UEs' mean SE when some blocks' sum is spread over so many, or None if it has no value."""
+    if not blocks:
+        return None
+    return finite(span.se.mean(keepdims=True) / blocks)[0] if span.delivered else 0.0
 
 
 def _measurement(counters: LinkCounters) -> LinkMeasurement:
@@ -141,7 +183,7 @@ def fault_warnings(run: RunState) -> list[str]:
         fault, link = history.fault, history.link
         limit_bit_s = 1e6 * fault.value("mbit", 0.0) if fault else 0
         if link and 0 < 8 * link.intact_bytes * _RATE_SLACK < limit_bit_s * link.busy_s:
-            warnings.append(f"{fault} was no bottleneck, so its measured rate is that of this host")
+            warnings.append(f"{fault} was no bottleneck for this host, so its measured rate is the host's")
     outside = sorted({history.target for history in run.timeline.incidents if history.fault is None})
     if outside:
         warnings.append(f"{', '.join(outside)} went down without an injected fault; see the report's events")
@@ -163,26 +205,22 @@ EVENT_TABLE = Table(
 """The events on the page."""
 
 
+def event_line(event: Event) -> str:
+    """Return an event as a line of the log."""
+    detail = f": {event.detail}" if event.detail else ""
+    return f"{event.time_s:7.2f} s  block {event.block:<5} {event.kind:<9} {event.target}{detail}"
+
+
 def fault_lines(report: RunRecord) -> list[str]:
     """Return the summary's table of the first faults."""
     if not report.faults:
         return []
+    shown = Scope(report.faults[:_MOST_FAULTS])
     name = se_name(se_label(report))
-    table = Table(
-        [
-            Column("spec", "fault", cell=lambda fault: fault.spec or f"{fault.target} (not injected)"),
-            Column(
-                "se",
-                f"uplink {name} before" if report.downlink else f"{name} before",
-                value=lambda fault: _se_of(fault.before),
-            ),
-            Column("se", "during", value=lambda fault: _se_of(fault.during)),
-            Column("se", "after", value=lambda fault: _se_of(fault.after)),
-            Column("lost", "lost", value=lambda fault: fault.during.lost if fault.during else 0),
-            Column("measured", "measured", cell=_effect),
-        ]
-    )
-    lines = table.lines(Scope(report.faults[:_MOST_FAULTS]))
+    table = _phase_table(f"uplink {name}" if report.downlink else name, "")
+    lines = Table([*table.columns, Column("measured", "measured", cell=_effect)]).lines(shown)
+    if any(fault.during and fault.during.downlink_lost is not None for fault in report.faults):
+        lines += _phase_table(f"downlink {se_name(downlink_se_label(report))}", DOWNLINK_PREFIX).lines(shown)
     spans = sorted((fault.during.first_block, fault.during.blocks) for fault in report.faults if fault.during)
     if any(first + blocks > later for (first, blocks), (later, _) in pairwise(spans)):
         lines.append("Faults overlap, and each row shows all that happened while its fault was on.")
@@ -191,18 +229,39 @@ def fault_lines(report: RunRecord) -> list[str]:
     return lines
 
 
-def _se_of(phase: Phase | None) -> float | None:
-    """Return a phase's SE, or None if the fault has no such phase."""
-    return phase.se if phase else None
+def _phase_table(se_heading: str, prefix: str) -> Table:
+    """Return the table of each fault's SE and lost blocks, in the direction whose keys have this prefix."""
+
+    def figure(phase: str, key: str) -> Callable[[FaultReport], Any]:
+        return lambda fault: getattr(getattr(fault, phase), prefix + key, None)
+
+    return Table(
+        [
+            Column("spec", "fault", cell=lambda fault: fault.spec or f"{fault.target} (not injected)"),
+            Column("se", f"{se_heading} before", value=figure("before", "se")),
+            Column("se", "during", value=figure("during", "se")),
+            Column("se", "after", value=figure("after", "se")),
+            Column("lost", "lost", value=lambda fault: figure("during", "lost")(fault) or 0),
+        ]
+    )
 
 
 def _effect(fault: FaultReport) -> str:
     """Return what was measured of a fault, such as "recovered in 1.31 s"."""
+    during = fault.during
+    if fault.outage and during:
+        return f"outage of {plural(during.lost, 'block')}"
     if fault.time_to_recover_s is not None:
         return f"recovered in {fault.time_to_recover_s:.2f} s"
-    if fault.detected_s is not None:
-        return "not recovered"
     kind = (fault.spec or "").partition(":")[0]
+    if during and not during.lost and kind in ("", "cut", *NODE_KINDS):
+        return "nothing lost"
+    if fault.detected_s is not None and during and during.lost == during.blocks:
+        return (
+            "not recovered"
+            if fault.lifted_s is None and fault.rejoined_s is None
+            else "over before a recovery"
+        )
     measured = fault.measured
     if measured is None or kind == "cut":
         return "–"

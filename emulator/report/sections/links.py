@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from emulator.report.records import RunRecord
 
 Direction = Literal["inward", "outward"]
+LinkKind = Literal["wired", "bypass", "turned"]
 
 _MOST_LINK_ROWS = 3
 
@@ -62,6 +63,8 @@ class LinkReport:
     """The counted mean over the blocks that arrived whole."""
     block_side_symbols: float | None = None
     direction: Direction = "inward"
+    kind: LinkKind | None = None
+    """A bypass runs over the cables of dead APs, and a turned link the other way round a ring."""
 
     @property
     def a_block(self) -> tuple[float, float]:
@@ -135,6 +138,7 @@ def _link_report(run: RunState, link: Link, direction: Direction, lanes: list[La
         src=node_name(link[0]),
         dst=node_name(link[1]),
         direction=direction,
+        kind=_kind(run, inward),
         blocks=max((counted.blocks for counted in by_lane), default=0),
         data_symbols=counters.data_symbols,
         side_symbols=counters.side_symbols,
@@ -148,6 +152,13 @@ def _link_report(run: RunState, link: Link, direction: Direction, lanes: list[La
         block_data_symbols=one_block.data_symbols if one_block else None,
         block_side_symbols=one_block.side_symbols if one_block else None,
     )
+
+
+def _kind(run: RunState, inward: Link) -> LinkKind:
+    """Return whether an inward link is one of the wiring, or which way round a failure it is."""
+    if run.plan.scenario.network.next_hop[inward[0]] == inward[1]:
+        return "wired"
+    return "turned" if run.ledger.routes.turned(inward) else "bypass"
 
 
 def busiest_link(run: RunState) -> Fronthaul | None:
@@ -190,7 +201,7 @@ def link_lines(report: RunRecord) -> list[str]:
     busiest = report.fronthaul
     if busiest is None or not inward:
         return []
-    groups = _groups(inward, "inward links" if outward else "links") + _groups(outward, "outward links")
+    groups = _rows(inward, "inward " if outward else "", report) + _rows(outward, "outward ", report)
     table = Table(
         [
             Column("name", "real symbols a block (data + side)", "s"),
@@ -208,6 +219,8 @@ def link_lines(report: RunRecord) -> list[str]:
     if report.downlink:
         saving = f"uplink: {saving}"
     lines = table.lines(Scope(groups))
+    if report.blocks.degraded and any(group.counted != group.formula for group in groups):
+        lines.append("The counts are means, which take in the blocks with fewer APs.")
     lines.append(f"{saving}; {busiest.gbit_per_s:,.1f} Gbit/s at {report.config.bandwidth_mhz:g} MHz")
     if busiest.outward_symbols:
         lines.append(
@@ -217,20 +230,27 @@ def link_lines(report: RunRecord) -> list[str]:
     return lines
 
 
-def _groups(links: list[LinkReport], kind: str) -> list[_LinkGroup]:
+def _rows(links: list[LinkReport], direction: str, report: RunRecord) -> list[_LinkGroup]:
+    """Return the rows of one direction: those of the wired links, and apart from them those of the others."""
+    wired = [link for link in links if link.kind in ("wired", None)]
+    share = f"all {len(wired)}" if len(wired) >= report.config.aps else f"{len(wired)} of {report.config.aps}"
+    rows = _groups(wired, "", f"{share} {direction}links")
+    for kind, plural_name in (("bypass", "bypasses"), ("turned", "turned links")):
+        others = [link for link in links if link.kind == kind]
+        rows += _groups(others, f"{kind} ", f"{len(others)} {direction}{plural_name}")
+    return rows
+
+
+def _groups(links: list[LinkReport], prefix: str, name_of_all: str) -> list[_LinkGroup]:
     """Return a row for each set of like links. Of many rows, only the least and the most are kept."""
     groups = []
     for (counted, formula), members in groupby(
         sorted(links, key=lambda link: sum(link.a_block)), _symbols_text
     ):
         first, *others = members
-        name = f"{first.src}-{first.dst}"
+        name = f"{prefix}{first.src}-{first.dst}"
         if others:
-            name = (
-                f"all {len(links)} {kind}"
-                if len(others) + 1 == len(links)
-                else f"{name} and {len(others)} more"
-            )
+            name = name_of_all if len(others) + 1 == len(links) else f"{name} and {len(others)} more"
         groups.append(_LinkGroup(name, counted, formula))
     if len(groups) <= _MOST_LINK_ROWS:
         return groups

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from emulator.plan.faults import place_name
 from emulator.plan.hardware import Hardware, LinkSpeed
 from emulator.report.columns import Column, Scope, Table
 from emulator.report.quantities import microseconds, percent
@@ -12,14 +14,15 @@ from emulator.report.run_state import RunState
 from emulator.report.sections.config import Config
 from emulator.report.sections.links import listed_links
 from emulator.scenario.network import CPU, Link, node_name
-from emulator.timing.clock import Demand
+from emulator.timing.clock import VirtualClock
+from emulator.timing.phases import LoadPhase, Peak
 from emulator.wording.text import plural
 
 if TYPE_CHECKING:
     from emulator.report.records import RunRecord
 
 _MOST_UNCOUNTED = 10
-_ROUNDING = 1e-12
+_MOST_PHASES = 8
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,10 @@ class TimedLink:
     dst: str
     cable_m: float
     load: float | None
-    """Its busy time over the air time of the delivered `blocks` that used it."""
+    """Its busy time over the air time, in the phase in which that is highest."""
     link_gbit: float
     gbit_per_s: float | None
-    """The rate that it needs."""
+    """The rate that it needs, in the phase in which that is highest."""
     blocks: int
 
 
@@ -61,6 +64,39 @@ class TailSplit:
 
 
 @dataclass(frozen=True)
+class TimedPhase:
+    """Delivered blocks that ran one after another over the same routes, with links of the same speeds."""
+
+    first_block: int
+    blocks: int
+    aps: int
+    """The APs that reached the CPU."""
+    bottleneck: str
+    load: float
+    keeps_up: bool | None
+    worst_tail_us: float | None
+
+
+@dataclass(frozen=True)
+class DeadlineBlocks:
+    """The blocks by how they stand to the deadline."""
+
+    met: int
+    late: int
+    overloaded: int
+    """Those that were in time, but in a phase whose tails grow without bound. They count as late."""
+    lost: int
+    """Those that an outage or a link's fault lost. They miss the deadline."""
+    lost_in_flight: int
+    """Those in flight when a failure was found. `--window` sets their number, so they are left out."""
+
+    @property
+    def judged(self) -> int:
+        """The blocks that `deadline_share` is a share of."""
+        return self.met + self.late + self.overloaded + self.lost
+
+
+@dataclass(frozen=True)
 class Timing:
     """A run's latencies and loads on the hardware that its settings describe."""
 
@@ -85,6 +121,9 @@ class Timing:
     """
     links: tuple[TimedLink, ...]
     nodes: tuple[TimedNode, ...]
+    phases: tuple[TimedPhase, ...] = ()
+    """`keeps_up`, `bottleneck` and `load` are those of the worst."""
+    deadline_blocks: DeadlineBlocks | None = None
 
 
 def timing_report(run: RunState) -> Timing | None:
@@ -92,83 +131,96 @@ def timing_report(run: RunState) -> Timing | None:
     clock, hardware, scenario = run.clock, run.plan.hardware, run.plan.scenario
     if clock is None or hardware is None:
         return None
+    peaks = clock.loads.peaks()
     links = tuple(
         _timed_link(
             link,
-            clock.links.get(link, Demand()),
+            peaks.get(link),
             hardware.link(link, run.ledger.routes.turned(link)),
             scenario.block_s,
         )
         for link in dict(listed_links(run))
     )
-    nodes = tuple(
-        _timed_node(node, clock.nodes.get(node, Demand()), hardware, scenario.block_s)
-        for node in (*scenario.network.order, CPU)
-    )
-    loads = {f"{link.src}-{link.dst}": link.load for link in links if link.load is not None}
-    loads |= {node.name: node.load for node in nodes if node.load is not None}
-    bottleneck = max(loads, key=loads.__getitem__, default=None)
-    load = None if bottleneck is None else loads[bottleneck]
+    nodes = tuple(_timed_node(node, peaks.get(node), hardware) for node in (*scenario.network.order, CPU))
+    phases = tuple(_timed_phase(phase, fully_counted=not clock.uncounted) for phase in clock.loads.phases)
+    worst = _worst_phase(phases)
     first, deadline_us = clock.first, hardware.settled["deadline_us"]
-    judged_blocks = clock.fates["timed"] + clock.fates["lost"] + clock.fates["too far behind"]
+    deadline = None if deadline_us is None else _deadline_blocks(run, clock)
     return Timing(
         blocks=clock.fates["timed"],
         first_us=first.first_us if first else None,
         tail_us=first.tail_us if first else None,
         worst_tail_us=clock.worst.get("tail_us"),
         tail_split=TailSplit(*first.split.values()) if first else None,
-        keeps_up=_keeps_up(load, fully_counted=not clock.uncounted),
-        bottleneck=bottleneck,
-        load=load,
+        keeps_up=worst.keeps_up if worst else None,
+        bottleneck=worst.bottleneck if worst else None,
+        load=worst.load if worst else None,
         deadline_us=deadline_us,
-        deadline_share=clock.fates["met"] / judged_blocks
-        if deadline_us is not None and judged_blocks
-        else None,
+        deadline_share=deadline.met / deadline.judged if deadline and deadline.judged else None,
         downlink_us=first.downlink_us if first else None,
         worst_downlink_us=clock.worst.get("downlink_us"),
         downlink_late_us=clock.worst.get("downlink_late_us"),
         uncounted=tuple(clock.uncounted)[:_MOST_UNCOUNTED],
         links=links,
         nodes=nodes,
+        phases=phases,
+        deadline_blocks=deadline,
     )
 
 
-def _load(demand: Demand, block_s: float) -> float | None:
-    """Return a link's or a node's busy time over the air time of its blocks."""
-    return demand.busy_us / (1e6 * block_s * demand.blocks) if demand.blocks else None
-
-
-def _timed_link(link: Link, demand: Demand, speed: LinkSpeed, block_s: float) -> TimedLink:
-    """Return one link's record. The amount of its demand is in bits."""
+def _timed_link(link: Link, peak: Peak | None, speed: LinkSpeed, block_s: float) -> TimedLink:
+    """Return one link's record. The amount of its peak is in bits."""
     return TimedLink(
         src=node_name(link[0]),
         dst=node_name(link[1]),
         cable_m=speed.cable_m,
-        load=_load(demand, block_s),
+        load=peak.load if peak else None,
         link_gbit=speed.gbit,
-        gbit_per_s=demand.amount / demand.blocks / (1e9 * block_s) if demand.blocks else None,
-        blocks=demand.blocks,
+        gbit_per_s=peak.amount / (1e9 * block_s) if peak else None,
+        blocks=peak.blocks if peak else 0,
     )
 
 
-def _timed_node(node: int, demand: Demand, hardware: Hardware, block_s: float) -> TimedNode:
-    """Return one node's record. The amount of its demand is in multiply-adds."""
+def _timed_node(node: int, peak: Peak | None, hardware: Hardware) -> TimedNode:
+    """Return one node's record. The amount of its peak is in multiply-adds."""
     return TimedNode(
         name=node_name(node),
-        macs=demand.amount / demand.blocks if demand.blocks else None,
-        load=_load(demand, block_s),
+        macs=peak.amount if peak else None,
+        load=peak.load if peak else None,
         gmacs=hardware.gmacs(node),
-        blocks=demand.blocks,
+        blocks=peak.blocks if peak else 0,
     )
 
 
-def _keeps_up(highest_load: float | None, fully_counted: bool) -> bool | None:
-    """Tell whether the stripe keeps up, or return None if that is not known."""
-    if highest_load is None:
-        return None
-    if highest_load > 1 + _ROUNDING:
-        return False
-    return True if fully_counted else None
+def _timed_phase(phase: LoadPhase, fully_counted: bool) -> TimedPhase:
+    """Return one phase's record. Where some work is uncounted, only an overload is known for certain."""
+    assert phase.bottleneck is not None
+    return TimedPhase(
+        first_block=phase.first_block,
+        blocks=phase.blocks,
+        aps=phase.aps,
+        bottleneck=place_name(phase.bottleneck),
+        load=phase.load,
+        keeps_up=not phase.overloaded if fully_counted or phase.overloaded else None,
+        worst_tail_us=phase.worst_tail_us,
+    )
+
+
+def _worst_phase(phases: Sequence[TimedPhase]) -> TimedPhase | None:
+    """Return the phase with the highest load, by which the run is judged."""
+    return max(phases, key=lambda phase: phase.load, default=None)
+
+
+def _deadline_blocks(run: RunState, clock: VirtualClock) -> DeadlineBlocks:
+    """Return the run's blocks by how they stand to the deadline."""
+    phases, in_flight = clock.loads.phases, len(run.timeline.lost_in_flight)
+    return DeadlineBlocks(
+        met=sum(phase.in_time for phase in phases if not phase.overloaded),
+        late=sum(phase.timed - phase.in_time for phase in phases) + clock.fates["too far behind"],
+        overloaded=sum(phase.in_time for phase in phases if phase.overloaded),
+        lost=run.ledger.tally.lost - in_flight,
+        lost_in_flight=in_flight,
+    )
 
 
 def timing_warnings(run: RunState) -> list[str]:
@@ -208,11 +260,13 @@ def _has_deadline(scope: Scope) -> bool:
     return any(row.deadline_share is not None for row in scope.rows)
 
 
+_KEEPS_UP = Column("keeps_up", "keeps up", {True: "yes", False: "no", None: "not known"}.__getitem__)
+
 TIMING_TABLE = Table(
     [
         Column("first_us", cell=lambda row: _time_text(row, row.first_us)),
         Column("worst_tail_us", cell=lambda row: _time_text(row, row.worst_tail_us)),
-        Column("keeps_up", "keeps up", {True: "yes", False: "no", None: "not known"}.__getitem__),
+        _KEEPS_UP,
         Column("bottleneck", form="s"),
         Column("load"),
         Column("deadline_share", "meet the\ndeadline", when=_has_deadline),
@@ -220,6 +274,20 @@ TIMING_TABLE = Table(
     two_lines=True,
 )
 """Several runs on the virtual clock, in a comparison or a latency study."""
+
+
+PHASE_TABLE = Table(
+    [
+        Column("first_block", "from block", ",d"),
+        Column("blocks"),
+        Column("aps", "APs"),
+        Column("bottleneck", form="s"),
+        Column("load"),
+        _KEEPS_UP,
+        Column("worst_tail_us", cell=lambda row: _time_text(row, row.worst_tail_us)),
+    ]
+)
+"""The phases of one run."""
 
 
 def hardware_line(config: Config) -> str:
@@ -241,13 +309,13 @@ def timing_lines(report: RunRecord) -> list[str]:
     hardware = hardware_line(report.config)
     if _has_special_hardware(timing, report.config):
         hardware += ", but for those in the file"
-    lines = [f"On hardware with {hardware}:", _verdict(timing)]
+    lines = [f"On hardware with {hardware}:", _verdict(timing), *_phase_lines(timing.phases)]
     if timing.tail_split is not None:
         lines += _tail_lines(timing, timing.tail_split)
     if timing.downlink_late_us is not None:
         lines.append(_downlink_line(timing))
     if timing.deadline_share is not None:
-        lines.append(_deadline_line(timing, report.blocks.lost))
+        lines += _deadline_lines(timing)
     return lines
 
 
@@ -268,13 +336,31 @@ def _verdict(timing: Timing) -> str:
         None: "Whether the stripe keeps up is not known, since some arithmetic is not counted",
     }[timing.keeps_up]
     place = f"the link {timing.bottleneck}" if "-" in timing.bottleneck else timing.bottleneck
-    return f"{state}: its bottleneck is {place}, at a load of {percent(timing.load)}."
+    when = ""
+    if len(timing.phases) > 1 and (worst := _worst_phase(timing.phases)):
+        when = f" in the phase from block {worst.first_block:,}"
+    return f"{state}: its bottleneck is {place}, at a load of {percent(timing.load)}{when}."
+
+
+def _phase_lines(phases: Sequence[TimedPhase]) -> list[str]:
+    """Return the table of the phases, if there are several. Of many, it has the most loaded ones."""
+    if len(phases) < 2:
+        return []
+    most_loaded = sorted(phases, key=lambda phase: -phase.load)[:_MOST_PHASES]
+    lines = PHASE_TABLE.lines(Scope(sorted(most_loaded, key=lambda phase: phase.first_block)))
+    if len(phases) > _MOST_PHASES:
+        lines.append(f"and {len(phases) - _MOST_PHASES:,} more in the JSON report, with no higher load")
+    return lines
 
 
 def _tail_lines(timing: Timing, split: TailSplit) -> list[str]:
     """Return the sentences on when the first and the last estimate come, and why."""
     least = "at least " if timing.uncounted else ""
-    growing = ", and it grows with every block" if timing.keeps_up is False else ""
+    growing = ""
+    if timing.keeps_up is False:
+        growing = ", and it grows with every block"
+        if any(phase.keeps_up is not False for phase in timing.phases):
+            growing += " of an overload"
     return [
         f"The first estimate comes {least}{microseconds(timing.first_us)} µs after the pilots, and the "
         f"last {microseconds(timing.tail_us)} µs after the last sample",
@@ -289,6 +375,8 @@ def _downlink_line(timing: Timing) -> str:
     least = "at least " if timing.uncounted else ""
     if timing.downlink_late_us:
         verdict = f"{least or 'up to '}{microseconds(timing.downlink_late_us)} µs too late"
+    elif timing.keeps_up is False:
+        verdict = "so far in time"
     else:
         verdict = "perhaps in time" if timing.uncounted else "in time"
     return (
@@ -297,11 +385,26 @@ def _downlink_line(timing: Timing) -> str:
     )
 
 
-def _deadline_line(timing: Timing, lost_blocks: int) -> str:
-    """Return the sentence on how many blocks meet the deadline."""
+def _deadline_lines(timing: Timing) -> list[str]:
+    """Return the sentences on how many blocks meet the deadline, and on why the others do not."""
     line = f"{percent(timing.deadline_share)} of the blocks meet the deadline of {timing.deadline_us:,g} µs"
     if timing.uncounted:
         line = f"At most {line}"
-    if lost_blocks:
-        line += f", with the {lost_blocks:,} lost counted as late"
-    return f"{line}."
+    blocks = timing.deadline_blocks
+    if blocks is None:  # the first releases stored only the share
+        return [f"{line}."]
+    counts = {"met": blocks.met, "late": blocks.late + blocks.overloaded, "lost": blocks.lost}
+    if blocks.met < blocks.judged:
+        line += f": {', '.join(f'{count:,} {fate}' for fate, count in counts.items() if count)}"
+    lines = [f"{line}."]
+    if blocks.overloaded:
+        lines.append(
+            f"Of the late ones, {blocks.overloaded:,} came in time, but only because the overload had not "
+            "lasted long."
+        )
+    if blocks.lost_in_flight:
+        lines.append(
+            f"That leaves out {plural(blocks.lost_in_flight, 'block')} lost in flight, "
+            "a number that --window sets."
+        )
+    return lines

@@ -18,6 +18,7 @@ from emulator.report.columns import (
     all_of,
     any_of,
     controls_power,
+    loses_blocks,
     none_of,
     quantised,
     se_is_measured,
@@ -25,7 +26,7 @@ from emulator.report.columns import (
     sends_bits,
     tracks_motion,
 )
-from emulator.report.labels import method_label, method_notes
+from emulator.report.labels import LOST_AS_ZERO, method_label, method_notes
 from emulator.report.run_state import RunState, finite
 from emulator.report.sections.stages import stage_report
 from emulator.scenario.network import CPU
@@ -80,6 +81,8 @@ class UeReport:
     """The SE by the method `measured`, if that is the run's method or a speed or a drift was given."""
     se_measured_low: float | None = None
     se_measured_high: float | None = None
+    se_with_lost: float | None = None
+    """The `se` over all blocks that were sent, in which a lost one counts as 0."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,8 @@ class Overall:
     se_measured: float | None = None
     se_measured_low: float | None = None
     se_measured_high: float | None = None
+    se_with_lost: float | None = None
+    """The `se` over all blocks that were sent, in which a lost one counts as 0."""
 
 
 def with_bounds(**intervals: Interval) -> dict[str, tuple[float | None, ...]]:
@@ -111,6 +116,13 @@ def with_bounds(**intervals: Interval) -> dict[str, tuple[float | None, ...]]:
         figures[f"{key}_low"] = finite(interval.low)
         figures[f"{key}_high"] = finite(interval.high)
     return figures
+
+
+def with_lost(se: Sequence[float | None], delivered: int, sent: int) -> tuple[float | None, ...]:
+    """Return the means over all `sent` blocks of SEs that are means over the `delivered` ones."""
+    if not delivered:
+        return (0.0 if sent else None,) * len(se)
+    return tuple(None if value is None else value * (delivered / sent) for value in se)
 
 
 def ue_reports(run: RunState) -> tuple[tuple[UeReport, ...], Overall]:
@@ -124,6 +136,8 @@ def ue_reports(run: RunState) -> tuple[tuple[UeReport, ...], Overall]:
         ber=totals.ber(),
         gmi=totals.gmi(),
     )
+    tally = run.ledger.tally
+    averaged["se_with_lost"] = with_lost(averaged["se"], tally.delivered, tally.settled)
     figures = averaged | with_bounds(
         sinr_measured_db=totals.sinr_db(), wire_loss_db=totals.wire_loss_db(), evm=totals.evm()
     )
@@ -201,6 +215,7 @@ UE_TABLE = Table(
         Column("power_mw", when=controls_power),
         Column("se", when=_fully_predicted),
         Column("se", "SE, {method}", when=_shows_symbols),
+        Column("se_with_lost", LOST_AS_ZERO, when=loses_blocks),
         Column("se_measured", "SE, measured", when=all_of(tracks_motion, none_of(se_is_measured))),
         Column("sinr_db", "SINR (dB)", when=all_of(_shows_predicted_sinr, none_of(quantised))),
         Column("sinr_db", "SINR, ideal", when=all_of(_shows_predicted_sinr, quantised)),
@@ -244,6 +259,8 @@ def ue_lines(report: RunRecord) -> list[str]:
     lines = UE_TABLE.lines(scope)
     if _shows_symbols(scope):
         lines.append("Rates are in bit/s/Hz, and the measured SINR, its worst 1% and any loss in dB.")
+    if loses_blocks(scope):
+        lines.append(f'Only "{LOST_AS_ZERO}" counts the lost blocks. The other means leave them out.')
     return lines
 
 
