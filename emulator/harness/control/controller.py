@@ -1,12 +1,12 @@
-"""The control plane's conversation: admitting nodes, pinging them and moving them between epochs."""
+"""The control plane's conversation: pinging the nodes and moving them between epochs."""
 
 import math
-import os
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
+from emulator.harness.control.admission import Admission
 from emulator.harness.control.joined import JoinedNode, JoinedNodes, names, objection, unreachable_text
 from emulator.harness.control.liveness import LinkWatch, NodeWatch
 from emulator.harness.control.radios import Radios
@@ -17,15 +17,13 @@ from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.events import CLOSED_CONNECTION
 from emulator.measure.link_counts import LaneCounters, by_link
 from emulator.measure.timeline import Timeline
-from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
-from emulator.scenario.network import CPU, Link, link_name, node_name, node_number
+from emulator.scenario.network import CPU, Link, link_name, node_name
 from emulator.scenario.radio import DrawnBlock
 from emulator.wording.errors import RunError
 from nodes.arrays import Array
 from nodes.transport.air_records import is_radio
 from nodes.transport.fronthaul.counters import LinkCounters
-from nodes.transport.fronthaul.wire import RUN_BYTES
 from nodes.transport.messages import (
     ORDERS,
     BlockResult,
@@ -49,7 +47,6 @@ _PING_S_PER_NODE = 0.004  # a large stripe is pinged less often, so that pings s
 _GATHERING_SHARE = 0.03  # of the time that this adds, for which answers gather before they are read
 _FEWEST_ROUNDS = 5  # of silence, before a node is taken for dead
 _PARTING_S = 2.0  # for which a stuck node may hold up Ctrl-C
-_STARTING_S = 3.0  # for a name's holder to come up; less than a newcomer's patience
 
 
 @dataclass(frozen=True)
@@ -61,21 +58,8 @@ class EpochSettings:
     slot_s: float = 0.0
 
 
-@dataclass(frozen=True)
-class _Newcomer:
-    """A process's claim to a node's name that another one holds."""
-
-    node: int
-    hello: Hello
-    arrival: Arrival
-    ping: int
-    """The first ping that the name's holder got after the claim."""
-
-    claimed_s: float = field(default_factory=time.monotonic)
-
-
 class Controller:
-    """The harness's side of the control plane: it admits the nodes, watches them, and gives them routes.
+    """The harness's side of the control plane: it watches the nodes, and gives them routes.
 
     It has no thread of its own, and works only while its caller is inside `pump`. `keeps_samples` is
     passed on to `Radios`.
@@ -95,7 +79,6 @@ class Controller:
         self._wiring = plan.scenario.network
         self._planes = planes
         self._timeline = timeline
-        self._run = os.urandom(RUN_BYTES)
         self.round_s = max(
             min(_PING_S, plan.settings.detect_s / _FEWEST_ROUNDS), _PING_S_PER_NODE * plan.scenario.aps
         )
@@ -115,6 +98,9 @@ class Controller:
         self.radios = Radios(
             plan, planes, self.roster, self.round_s, self._on_air_attached, keeps_samples=keeps_samples
         )
+        self.admission = Admission(
+            plan, planes, self.roster, self.radios, timeline, self.round_s, ping=self._ping, tell=self.tell
+        )
         self.routing: Routing = route(self._wiring, (), (), plan.bypass)
         self._cut_cables: set[Link] = set()
         self.epoch = 0
@@ -129,11 +115,6 @@ class Controller:
 
         self.radiated: deque[tuple[int, Radiated]] = deque()
         self._sent_long_term: LongTerm | None = None
-        self.refusals: dict[int, str] = {}
-        """Why the last process that claimed each node's name was turned away."""
-
-        self._newcomers: dict[bytes, _Newcomer] = {}
-        self.on_standby: Callable[[bytes, int, NodeDown], None] = lambda *_: None
         self.on_departures: Callable[[int, Array], None] = lambda *_: None
 
     @property
@@ -190,7 +171,7 @@ class Controller:
         self._heard_pongs = False
         for arrival in self._planes.receive(min(timeout_s, wake_s - time.monotonic())):
             self._dispatch(arrival)
-        self._decide_claims()
+        self.admission.decide_claims()
         now = time.monotonic()
         if self._planes.connection_closed:
             # Some node has gone, and a ping finds which, once ZeroMQ has dropped its queue.
@@ -304,7 +285,7 @@ class Controller:
             self._take_from_radio(arrival)
             return
         if isinstance(notice, Hello | NodeDown):
-            self._greet(notice, arrival)
+            self.admission.greet(notice, arrival)
             return
         if member is None:
             return
@@ -353,62 +334,6 @@ class Controller:
         for link in self._links.answered(member.node, arrivals):
             self._timeline.rejoined(link_name(link), self._cables(link))
             self.outdated = True
-
-    def _greet(self, notice: Hello | NodeDown, arrival: Arrival) -> None:
-        """Deal with a caller that has not joined: admit it, refuse it, or pass a supervisor's call on."""
-        node = node_number(arrival.name)
-        if node is None or node not in self._wiring.inputs:
-            refusal = f"this run has only ap1 to ap{self._plan.scenario.aps} and cpu"
-            self._planes.tell(arrival.identity, Stop(refusal))
-        elif isinstance(notice, NodeDown):
-            self.on_standby(arrival.identity, node, notice)
-        elif reason := objection(notice, self._plan.algorithms):
-            self._refuse(node, arrival.identity, reason)
-        elif (before := self.roster.members.get(node)) is None:
-            self._admit(node, notice, arrival)
-        elif before.identity != arrival.identity:
-            # It may be a successor, whose predecessor's end has not shown yet. A ping tells.
-            self._newcomers[arrival.identity] = _Newcomer(node, notice, arrival, self._ping())
-            self._decide_claims()
-
-    def _refuse(self, node: int, identity: bytes, reason: str) -> None:
-        """Turn a process away from a node's name, and record why."""
-        self._planes.tell(identity, Stop(reason))
-        if self.refusals.get(node) != reason:  # one that is restarted again and again is noted once
-            self.refusals[node] = reason
-            self._timeline.note("refused", node_name(node), reason)
-
-    def _decide_claims(self) -> None:
-        """Refuse each newcomer whose name's holder still answers, and admit it if the holder has gone."""
-        for identity, claim in list(self._newcomers.items()):
-            holder = self.roster.members[claim.node]
-            is_starting = (
-                not (holder.closed or holder.ready) and time.monotonic() < claim.claimed_s + _STARTING_S
-            )
-            if holder.up and holder.pong is not None and holder.pong.number >= claim.ping:
-                self._refuse(
-                    claim.node,
-                    identity,
-                    "another process is already running under this name; choose another, or stop that one",
-                )
-            elif holder.up or is_starting:
-                continue
-            else:
-                self._planes.tell(holder.identity, Stop("another process has joined under this name"))
-                self._admit(claim.node, claim.hello, claim.arrival)
-            del self._newcomers[identity]
-
-    def _admit(self, node: int, hello: Hello, arrival: Arrival) -> None:
-        """Enter a process under a node's name, and send it its briefing."""
-        config = briefing(self._plan, node, self._run, self.round_s)
-        self.refusals.pop(node, None)
-        member = JoinedNode(
-            node, arrival.identity, hello.pid, hears_air=config.hears_air, awaits_air=config.hears_air
-        )
-        self.roster.admit(member)
-        self.tell(node, config)
-        if config.hears_air:
-            self.radios.introduce(member)
 
     def _mark_up(self, member: JoinedNode) -> None:
         """Count a node as live from now on, so that the next routes include it."""

@@ -54,7 +54,7 @@ class RemoteNodes:
         """What a fault has told each node to do: to "kill" or "freeze" itself."""
 
         self._revived: dict[str, bytes] = {}
-        controller.on_standby = self._answer_supervisor
+        controller.admission.on_standby = self._answer_supervisor
 
     def start(self, name: str) -> None:
         pass

@@ -50,7 +50,7 @@ def await_nodes(
             hint = "; a node with a wrong key, or none, is turned away unheard" if plan.keys else ""
             if unreachable:
                 hint = f"; {unreachable}"
-            for node, reason in controller.refusals.items():
+            for node, reason in controller.admission.refusals.items():
                 if not controller.is_up(node):
                     hint = f"; {node_name(node)} was refused: {reason}"
             raise RunError(f"{listing(missing())} did not {verb} within {timeout_s:g} s{hint}")
