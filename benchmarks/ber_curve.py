@@ -21,10 +21,10 @@ from benchmarks.targets import Targets, run_parts
 from emulator import Settings, sweep
 from emulator.measure.drop_figures import Figure
 from emulator.plan.algorithms import find_algorithm
+from emulator.scenario.mmse import ChannelEstimator
 from emulator.scenario.radio import Fading
 from emulator.studies.monte_carlo.drop_work import run_drops
 from emulator.studies.monte_carlo.points import SweepPoint, make_points
-from nodes.estimation import ChannelEstimator
 from nodes.process.tuning import keep_heap
 
 _POWERS_MW = (0.1, 0.2, 0.5, 1.0)

@@ -5,11 +5,11 @@ All realisations form one batch, the work is in K×K and N×N, and nothing is sh
 
 import numpy as np
 
+from emulator.scenario.mmse import ChannelEstimator
 from emulator.scenario.propagation import square_root
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import complex_normal
 from nodes.arrays import Array, adjoint, diagonal, squared
-from nodes.estimation import ChannelEstimator
 
 SEVEN = ("oslp", "nlmmse", "smr", "local-mmse", "centralized", "centralized-mr", "centralized-zf")
 

@@ -1,8 +1,8 @@
-"""MMSE channel estimation from the pilot phase (Section II-A of the paper)."""
+"""The pilot phase (Section II-A of the paper), and the covariances that channel estimators work with."""
 
 import numpy as np
 
-from nodes.arrays import Array, adjoint, hermitian_part
+from nodes.arrays import Array, diagonal_matrix, identity, mean_square
 
 
 def pilot_book(tau_p: int) -> Array:
@@ -18,48 +18,36 @@ def sent_pilots(p: Array, pilots: Array, tau_p: int) -> Array:
     return sent
 
 
-def disturbance_covariance(R_tilde: Array, p: Array) -> Array:
-    """Return Σ = I + Σ_k p_k R̃_k, [..., N, N], from the error covariances [..., K, N, N]."""
-    Sigma: Array = (p[:, None, None] * R_tilde).sum(axis=-3) + np.eye(R_tilde.shape[-1])
+def disturbance_covariance(R_tilde: Array, p: Array, noise: Array | None = None) -> Array:
+    """Return Σ = noise + Σ_k p_k R̃_k, [..., N, N], from the error covariances [..., K, N, N].
+
+    `p` is [K] or [..., K], and the `noise` is I unless it is given.
+    """
+    errors = (p[..., None, None] * R_tilde).sum(axis=-3)
+    Sigma: Array = errors + (identity(R_tilde.shape[-1]) if noise is None else noise)
     return Sigma
 
 
-class ChannelEstimator:
-    """The MMSE channel estimator of one AP, or of several along leading axes.
+def ls_error_covariance(R: Array, energy: Array, pilots: Array, noise: Array) -> Array:
+    """Return the covariance D [..., K, N, N] of the error of each UE's least-squares estimate.
 
-    With noise variance 1, the pilot samples are Y = Σ_k √p_k h_k φ_(t_k)ᵀ + noise, and
-
-        ĥ_k = √(p_k τp) R_k Ψ_k⁻¹ Y φ*_(t_k) / √τp,    Ψ_k = I + Σ_(i on pilot t_k) τp p_i R_i.
-
-    R: [..., K, N, N], the spatial correlation of each UE.
-    p: [K], transmit powers in W.
-    pilots: [K], each UE's pilot, from 0.
-    mean: [..., N, K], the line of sight. R is then the covariance, and the filter acts on the rest of Y.
-
-    `R_tilde` [..., K, N, N] is the error covariance and `Sigma` [..., N, N] is I + Σ_k p_k R̃_k.
-    `filters` [..., K, N, N] act on the despread pilots, whose covariance is `Psi`.
+    That error is the `noise` [..., N, N] and the other UEs on its pilot, over its pilot's `energy` τp p_k.
     """
+    received = energy[:, None, None] * R
+    contamination = np.zeros(R.shape, complex)
+    for pilot in np.flatnonzero(np.bincount(pilots) > 1):
+        sharing = np.flatnonzero(pilots == pilot)
+        of_pilot = received[..., sharing, :, :]
+        # A sum over the others, since the total less a strong UE's own part would cancel.
+        others = (1 - np.eye(len(sharing))) @ of_pilot.reshape(*of_pilot.shape[:-2], -1)
+        contamination[..., sharing, :, :] = others.reshape(of_pilot.shape)
+    D: Array = (contamination + noise[..., None, :, :]) / energy[:, None, None]
+    return D
 
-    def __init__(self, R: Array, p: Array, pilots: Array, tau_p: int, mean: Array | None = None) -> None:
-        ues, antennas = R.shape[-3], R.shape[-1]
-        pilot_covariance = tau_p * p[:, None, None] * R
-        shares_pilot = (pilots[:, None] == pilots) & ~np.eye(ues, dtype=bool)
-        flattened = pilot_covariance.reshape(*R.shape[:-2], -1)
-        disturbance = (shares_pilot @ flattened).reshape(R.shape) + np.eye(antennas)
-        self.Psi = pilot_covariance + disturbance
-        R_over_Psi = adjoint(np.linalg.solve(self.Psi, R))
-        # Equal to R − pτp R Ψ⁻¹ R, without the subtraction that cancels at high SNR.
-        self.R_tilde = hermitian_part(R_over_Psi @ disturbance)
-        self.Sigma: Array = disturbance_covariance(self.R_tilde, p)
-        self.filters = np.sqrt(p * tau_p)[:, None, None] * R_over_Psi
-        self._despreader = pilot_book(tau_p)[pilots].conj() / np.sqrt(tau_p)
-        self._mean = mean
-        self._mean_samples = None if mean is None else mean @ sent_pilots(p, pilots, tau_p)
 
-    def estimate(self, Y: Array) -> Array:
-        """Return the estimates Ĥ [..., N, K] from the pilot samples Y [..., N, τp]."""
-        if self._mean_samples is not None:
-            Y = Y - self._mean_samples
-        despread = self._despreader @ Y.swapaxes(-1, -2)
-        H_hat: Array = (self.filters @ despread[..., None])[..., 0].swapaxes(-1, -2)
-        return H_hat if self._mean is None else H_hat + self._mean
+def quantiser_noise(Y: Array, adc_error: float) -> Array:
+    """Return the covariance [..., N, N] of an ADC's noise, from its output Y [..., N, τp] for the pilots.
+
+    It is referred to the ADC's input: ρ / (1 − ρ) of each antenna's power, of which Y has kept 1 − ρ.
+    """
+    return diagonal_matrix(adc_error / (1 - adc_error) ** 2 * mean_square(Y))

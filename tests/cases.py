@@ -108,7 +108,7 @@ def in_process(block=0, aps_left=None, **settings):
         [briefing(plan, node) for node in plan.scenario.network.inputs], plan.receiver, plan.chunk
     )
     result = stripe.result(network, sent.heard_by, lambda *each: messages.append(each))
-    estimators = DropEstimators(plan, 0)
+    H_hat, Sigma = DropEstimators(plan, 0).estimates(sent)
     return SimpleNamespace(
         result=result,
         s_hat=result.s_hat,
@@ -116,8 +116,8 @@ def in_process(block=0, aps_left=None, **settings):
         sent=sent,
         messages=messages,
         p=plan.scenario.p,
-        H_hat=estimators.estimates(sent),
-        Sigma=estimators.Sigma,
+        H_hat=H_hat,
+        Sigma=Sigma,
         y=sent.samples[..., plan.scenario.tau_p :],
     )
 

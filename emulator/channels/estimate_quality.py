@@ -11,9 +11,10 @@ import numpy as np
 
 from emulator.channels.diagnosis import independent_blocks, is_improbable, misfit_db, sample_correlation
 from emulator.scenario.drops import Drop
+from emulator.scenario.mmse import ChannelEstimator
 from emulator.scenario.streams import complex_normal
 from nodes.arrays import Array, adjoint, diagonal, identity, ratio, squared
-from nodes.estimation import ChannelEstimator, sent_pilots
+from nodes.estimation import sent_pilots
 
 _ROUNDING = 1e-10  # of a channel's power, in single precision
 _LEAST_ERROR_CORRELATION = 0.05

@@ -2,52 +2,77 @@
 
 from functools import cached_property
 
-from emulator.measure.reference import ReferenceEstimator, whitener
+import numpy as np
+
+from emulator.measure.reference import ReferenceEstimator, disturbance, whitener
 from emulator.plan.plan import Plan
-from emulator.scenario.estimates import ChannelEstimates, SweptDrop
+from emulator.scenario.front_end import front_end_setup
 from emulator.scenario.radio import Transmission
 from emulator.theory.propositions import allows_closed_forms
 from nodes.arrays import Array
+from nodes.front_end import MMSE, Estimates, FrontEnd
 
 
 class DropEstimators:
-    """Two estimators for one drop of a run: that of the APs, and the reference's own."""
+    """Two estimators for one drop of a run: the APs' front end, and the reference's own."""
 
     def __init__(self, plan: Plan, number: int) -> None:
         self._drop = plan.drops.drops[number]
         self._scenario = plan.scenario.in_drop(self._drop)
         self.p = self._scenario.p
         """[K], the UEs' powers in W."""
-        self._of_aps = ChannelEstimates(SweptDrop.launched(plan.scenario, plan.drops, number))
-        self.Sigma = self._of_aps.Sigma
-        """[L, N, N], each AP's covariance of its noise and estimation error."""
         self.views = self._drop.views
+        self._setup = front_end_setup(plan.scenario, self._drop)
+        self._front_end = FrontEnd(self._setup)
+        self._whitenings: list[tuple[Array, Array]] = []
 
-    def estimates(self, sent: Transmission) -> Array:
-        """Return Ĥ [L, N, K] of a block, as the APs have it."""
-        return self._of_aps.of(sent)
+    def estimates(self, sent: Transmission) -> Estimates:
+        """Return Ĥ [L, N, K] and Σ [L, N, N] of a block, as the APs have them."""
+        return self._front_end.estimate(sent.samples[..., : self._scenario.tau_p], sent.H_hat)
 
-    def reference_estimates(self, sent: Transmission) -> Array:
-        """Return Ĥ [L, N, K] of a block, by code that shares nothing with the APs."""
-        if sent.H_hat is not None:
-            return sent.H_hat
-        return self.reference.estimate(sent.samples[..., : self._scenario.tau_p])
+    def fixed_Sigma(self) -> Array:
+        """Return Σ [L, N, N], where the front end has the same in every block."""
+        L, K, N = self._drop.R.shape[:3]
+        return self._front_end.estimate(np.zeros((L, N, self._scenario.tau_p)), np.zeros((L, N, K))).Sigma
+
+    def reference_estimates(self, sent: Transmission) -> Estimates | None:
+        """Return the same by code that shares nothing with the APs, or None if there is no such code.
+
+        There is for MMSE estimates and for handed ones, without an ADC.
+        """
+        if self._setup.estimator not in (None, MMSE) or self._setup.adc_bits:
+            return None
+        H_hat = sent.H_hat
+        if H_hat is None:
+            H_hat = self._reference.estimate(sent.samples[..., : self._scenario.tau_p])
+        serves = self._drop.serves
+        return Estimates(H_hat if serves is None else H_hat * serves[:, None], self._reference_Sigma)
+
+    def whitening(self, Sigma: Array) -> Array:
+        """Return Σ_l^(−½) of some estimates. The last two are kept, since Σ is mostly the same in a drop."""
+        for known_Sigma, whitening in self._whitenings:
+            if known_Sigma is Sigma:
+                return whitening
+        self._whitenings = [(Sigma, whitener(Sigma)), *self._whitenings[:1]]
+        return self._whitenings[0][1]
 
     @cached_property
-    def reference(self) -> ReferenceEstimator:
-        """The estimator that shares no code with the nodes."""
-        drop, p = self._drop, self._scenario.p
-        R = drop.R if drop.has_given_estimates else drop.known_covariance
-        estimator = ReferenceEstimator(R, p, drop.pilots, self._scenario.tau_p, drop.known_mean)
-        if drop.has_given_estimates:
-            estimator.take_error_covariance(drop.known_covariance, p)
-        return estimator
+    def allows_closed_forms(self) -> bool:
+        """Whether the SNR is low enough for the closed forms of LMMSE."""
+        return allows_closed_forms(self._drop.R, self.p)
 
     @cached_property
-    def reference_whitening(self) -> Array:
-        return whitener(self.reference.Sigma)
+    def _reference(self) -> ReferenceEstimator:
+        drop = self._drop
+        return ReferenceEstimator(
+            drop.known_covariance, self.p, drop.pilots, self._scenario.tau_p, drop.known_mean
+        )
 
     @cached_property
-    def closed_form_whitening(self) -> Array | None:
-        """Σ_l^(−½) for the closed forms of LMMSE, or None if the SNR is too high for those."""
-        return whitener(self.Sigma) if allows_closed_forms(self._drop.R, self._scenario.p) else None
+    def _reference_Sigma(self) -> Array:
+        """The reference's Σ [L, N, N], in which a UE that is not served counts with its R."""
+        drop = self._drop
+        errors = drop.known_covariance if drop.has_given_estimates else self._reference.R_tilde
+        if drop.serves is not None:
+            errors = np.where(drop.serves[..., None, None], errors, self._setup.R)
+        return disturbance(errors, self.p)

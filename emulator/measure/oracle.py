@@ -25,6 +25,7 @@ from nodes.algorithms.catalogue import at_powers
 from nodes.algorithms.program import Program
 from nodes.algorithms.view import ApView
 from nodes.arrays import Array
+from nodes.front_end import Estimates
 from nodes.transport.messages import Configure
 
 QUANTISED_REFERENCE = "a replay with the same quantiser"
@@ -69,17 +70,13 @@ class KnownChannels(Protocol):
     def p(self) -> Array: ...
 
     @property
-    def Sigma(self) -> Array: ...
-
-    @property
     def views(self) -> ApView: ...
 
-    @property
-    def reference_whitening(self) -> Array: ...
+    def estimates(self, sent: Transmission) -> Estimates: ...
 
-    def estimates(self, sent: Transmission) -> Array: ...
+    def reference_estimates(self, sent: Transmission) -> Estimates | None: ...
 
-    def reference_estimates(self, sent: Transmission) -> Array: ...
+    def whitening(self, Sigma: Array) -> Array: ...
 
 
 @dataclass
@@ -107,7 +104,8 @@ class UplinkBlock:
         return self.make_whole()
 
     @cached_property
-    def H_hat(self) -> Array:
+    def estimates(self) -> Estimates:
+        """Ĥ [L, N, K] and Σ [L, N, N], as the APs have them."""
         return self.channels.estimates(self.begun)
 
     def take_samples(self, samples: Array) -> None:
@@ -169,10 +167,10 @@ class LmmseOracle(MatrixOracle):
     name = "centralised LMMSE"
 
     def _form_matrix(self, block: UplinkBlock) -> Array:
-        H_hat = block.channels.reference_estimates(block.begun)
+        H_hat, Sigma = block.channels.reference_estimates(block.begun) or block.estimates
         present = slice(None) if len(block.network.order) == len(H_hat) else sorted(block.network.order)
         V = np.zeros((H_hat.shape[-1], *H_hat.shape[:2]), complex)
-        whitening = block.channels.reference_whitening[present]
+        whitening = block.channels.whitening(Sigma)[present]
         V[:, present] = reference.lmmse_matrix(H_hat[present], whitening, block.channels.p)
         return V
 
@@ -238,16 +236,14 @@ class ProgramOracle(ReplayOracle):
 
 def _exact_tolerance(block: UplinkBlock) -> float:
     """Return the relative error that double precision may leave on a block's channels."""
-    return exact_tolerance(block.network, block.H_hat, block.channels.Sigma, block.channels.p)
+    return exact_tolerance(block.network, *block.estimates, block.channels.p)
 
 
 def block_replay(receiver: LinearReceiver, block: UplinkBlock) -> Replay:
     """Return a receiver's own code on a block's estimates. It is run once, whoever asks."""
     if block.replay is None:
-        receiver = at_powers(receiver, block.begun.p, len(block.H_hat))
-        block.replay = replay(
-            receiver, block.network, block.H_hat, block.channels.Sigma, block.channels.views
-        )
+        receiver = at_powers(receiver, block.begun.p, len(block.estimates.H_hat))
+        block.replay = replay(receiver, block.network, *block.estimates, block.channels.views)
     return block.replay
 
 

@@ -21,30 +21,24 @@ class ReferenceEstimator:
     """The MMSE channel estimator of all APs, at noise variance 1.
 
     It is built from R [L, K, N, N], the powers p [K] and the pilot numbers [K]. With a `mean` [L, N, K], R is
-    the covariance round it. `Sigma` [L, N, N] is the covariance of the noise and the estimation errors
-    together.
+    the covariance round it. `R_tilde` [L, K, N, N] is the covariance of each estimate's error.
     """
 
     def __init__(self, R: Array, p: Array, pilots: Array, tau_p: int, mean: Array | None = None) -> None:
         identity = np.eye(R.shape[-1])
-        self.Sigma = np.tile(identity.astype(complex), (len(R), 1, 1))
+        self.R_tilde = np.empty(R.shape, dtype=complex)
         self._gains = np.empty(R.shape, dtype=complex)
         for k, pilot in enumerate(pilots):
             others = [i for i in np.flatnonzero(pilots == pilot) if i != k]
-            disturbance = identity + tau_p * np.einsum("i,limn->lmn", p[others], R[:, others])
+            others_and_noise = identity + tau_p * np.einsum("i,limn->lmn", p[others], R[:, others])
             # R Ψ⁻¹, from Ψᵀ Xᵀ = Rᵀ
-            shrink = np.linalg.solve((disturbance + tau_p * p[k] * R[:, k]).mT, R[:, k].mT).mT
+            shrink = np.linalg.solve((others_and_noise + tau_p * p[k] * R[:, k]).mT, R[:, k].mT).mT
             self._gains[:, k] = np.sqrt(p[k]) * shrink
-            self.Sigma += p[k] * shrink @ disturbance
-        self.Sigma = (self.Sigma + self.Sigma.conj().mT) / 2
+            self.R_tilde[:, k] = shrink @ others_and_noise
         self._pilots = pilots
         self._tau_p = tau_p
         self._mean = np.zeros((1, 1, len(p))) if mean is None else mean
         self._despread_mean = tau_p * (self._mean * np.sqrt(p)) @ (pilots[:, None] == pilots)
-
-    def take_error_covariance(self, R_tilde: Array, p: Array) -> None:
-        """Set `Sigma` for estimates that were made elsewhere, with the error covariance `R_tilde`."""
-        self.Sigma = np.eye(R_tilde.shape[-1]) + np.tensordot(p, R_tilde, (0, 1))
 
     def estimate(self, Y: Array) -> Array:
         """Return Ĥ [L, N, K] from the pilot samples [L, N, τp].
@@ -55,6 +49,13 @@ class ReferenceEstimator:
         deviation = despread - self._despread_mean
         H_hat: Array = (self._gains @ deviation.mT[..., None])[..., 0].mT + self._mean
         return H_hat
+
+
+def disturbance(errors: Array, p: Array) -> Array:
+    """Return Σ [L, N, N]: the noise, and the `errors` [L, K, N, N] that the estimates leave of each UE."""
+    Sigma = np.eye(errors.shape[-1]) + np.tensordot(p, errors, (0, 1))
+    hermitian: Array = (Sigma + Sigma.conj().mT) / 2
+    return hermitian
 
 
 def lmmse(H_hat: Array, Sigma: Array, p: Array, y: Array) -> Array:

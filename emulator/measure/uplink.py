@@ -66,10 +66,10 @@ class StagePredictions:
     def add(self, receiver: LinearReceiver, block: UplinkBlock, estimators: DropEstimators) -> Quality:
         """Enter a block, and return the quality of its final estimate."""
         scenario = self._plan.scenario
-        whitening = estimators.closed_form_whitening if self._plan.algorithm.traits.equals_lmmse else None
-        if whitening is not None:
+        if self._plan.algorithm.traits.equals_lmmse and estimators.allows_closed_forms:
             nodes = [*block.network.order, CPU]
-            quality = lmmse_stages(block.network, block.H_hat, whitening, estimators.p)
+            H_hat, Sigma = block.estimates
+            quality = lmmse_stages(block.network, H_hat, estimators.whitening(Sigma), estimators.p)
         else:
             nodes, responses = block_replay(receiver, block).stages()
             quality = responses.quality(estimators.p)

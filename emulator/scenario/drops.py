@@ -9,10 +9,10 @@ from itertools import accumulate
 import numpy as np
 
 from emulator.inputs.settings import Csi
+from emulator.scenario.mmse import ChannelEstimator
 from nodes.algorithms.view import ApView
 from nodes.arrays import Array, adjoint, diagonal, identity
 from nodes.datapath.ap_view import view_of
-from nodes.estimation import ChannelEstimator
 from nodes.transport.messages import Statistics
 
 CSI_NOTES = {

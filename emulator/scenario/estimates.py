@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.scenario.drops import Drop, Drops
+from emulator.scenario.mmse import ChannelEstimator
 from emulator.scenario.propagation import square_root
 from emulator.scenario.radio import Fading, Transmission
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream, generator
 from nodes.arrays import Array, adjoint
-from nodes.estimation import ChannelEstimator, disturbance_covariance, sent_pilots
+from nodes.estimation import disturbance_covariance, sent_pilots
 
 _BATCH_BYTES = 2 << 20  # of one batch's estimates, so that the work on them stays in the cache
 

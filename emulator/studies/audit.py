@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +27,7 @@ from nodes.algorithms.catalogue import BUILT_IN
 from nodes.algorithms.view import ApView
 from nodes.arrays import Array
 from nodes.datapath.ap_view import view_of
+from nodes.front_end import Estimates
 from nodes.transport.messages import Configure, Statistics
 
 _TOLERANCE_WITHOUT_PILOTS = 1e-6  # a replay from the saved Ĥ and Σ rounds otherwise than the nodes did
@@ -63,15 +63,14 @@ class _SavedChannels:
     p: Array
     views: ApView
 
-    @cached_property
-    def reference_whitening(self) -> Array:
-        return whitener(self.Sigma)
+    def estimates(self, sent: Transmission) -> Estimates:
+        return Estimates(self.H_hat, self.Sigma)
 
-    def estimates(self, sent: Transmission) -> Array:
-        return self.H_hat
+    def reference_estimates(self, sent: Transmission) -> None:
+        return None
 
-    def reference_estimates(self, sent: Transmission) -> Array:
-        return self.H_hat
+    def whitening(self, Sigma: Array) -> Array:
+        return whitener(Sigma)
 
 
 class _SavedRun:
@@ -108,7 +107,8 @@ class _SavedRun:
             index=(0, number),
             p=saved["drop_p"][drop] if "drop_p" in saved else None,
         )
-        channels = _SavedChannels(H_hat, saved["Sigma"][drop], self._powers(drop), view_of(statistics))
+        Sigma = saved["block_Sigma"][number] if "block_Sigma" in saved else saved["Sigma"][drop]
+        channels = _SavedChannels(H_hat, Sigma, self._powers(drop), view_of(statistics))
         return UplinkBlock(saved["s_hat"][number], network, channels, begun=sent, make_whole=lambda: sent)
 
     def _powers(self, drop: int) -> Array:
@@ -121,6 +121,8 @@ class _SavedRun:
         saved, config = self._saved, self._config
         if self.has_pilots:
             covariance = saved["R_tilde" if self._handed else "R"][drop]
+        elif "block_Sigma" in saved:  # then nothing is replayed from these statistics
+            covariance = np.zeros((config.aps, config.ues, config.antennas, config.antennas))
         else:
             errors = saved["Sigma"][drop] - np.eye(config.antennas)
             covariance = errors[:, None] / (config.ues * self._powers(drop))[:, None, None]

@@ -50,8 +50,7 @@ class Arithmetic:
         self._recorder = Recorder(plan.scenario.antennas)
         self._works: dict[tuple[int, Pass], Work] = {}
         estimators = DropEstimators(plan, sent.drop)
-        self._H_hat = estimators.estimates(sent)
-        self._Sigma = estimators.Sigma
+        self._H_hat, self._Sigma = estimators.estimates(sent)
         self._views = estimators.views
         self._y = sent.samples[..., plan.scenario.tau_p :]
         self._estimating_nodes = estimating_nodes(plan)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from nodes.algorithms.costed import Costed
+from nodes.algorithms.estimator import Estimator
 from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.program import Program
 from nodes.algorithms.view import InAnAp
@@ -133,7 +134,7 @@ class CentralReceiver(Costed, ABC):
 LinearReceiver = Receiver | CentralReceiver
 AnyReceiver = LinearReceiver | Program
 
-UserKind = type[Receiver] | type[Program] | type[Precoder]
+UserKind = type[Receiver] | type[Program] | type[Precoder] | type[Estimator]
 """A class that a user may supply."""
 
 AnyKind = UserKind | type[CentralReceiver]

@@ -15,6 +15,7 @@ from nodes.algorithms.base import AnyKind, AnyReceiver, CentralReceiver, Receive
 from nodes.algorithms.builtin.central import CentralLmmse, CentralMr, CentralZf
 from nodes.algorithms.builtin.cg import Cg
 from nodes.algorithms.builtin.ep import Ep
+from nodes.algorithms.builtin.estimators import EwMmseEstimator, LsEstimator, MmseEstimator
 from nodes.algorithms.builtin.local_mmse import LocalMmse
 from nodes.algorithms.builtin.nlmmse import Nlmmse
 from nodes.algorithms.builtin.oslp import Oslp, Rls
@@ -22,6 +23,7 @@ from nodes.algorithms.builtin.oslp_alt import OslpAlt
 from nodes.algorithms.builtin.precoders import LocalMmsePrecoder, LocalTmmse, Mmse, Mr, Tmmse
 from nodes.algorithms.builtin.sgd import Sgd
 from nodes.algorithms.builtin.smr import Smr
+from nodes.algorithms.estimator import Estimator
 from nodes.algorithms.guard import describe, overrides
 from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.precoder_guard import GuardedPrecoder
@@ -39,6 +41,7 @@ from nodes.algorithms.traits import (
     needs_measurable_blocks,
     needs_qam,
     needs_single_chain,
+    nothing,
     one_estimate,
     one_payload,
     one_vector_an_iteration,
@@ -84,6 +87,9 @@ CATALOGUE = (
     BuiltIn("local-tmmse", LocalTmmse, one_payload(lambda K: 0)),
     BuiltIn("mmse", Mmse, one_payload(lambda K: K * K)),
     BuiltIn("tmmse", Tmmse, one_payload(lambda K: 0)),
+    BuiltIn("mmse", MmseEstimator, nothing),
+    BuiltIn("ew-mmse", EwMmseEstimator, nothing),
+    BuiltIn("ls", LsEstimator, nothing),
 )
 _ENTRIES: dict[type, BuiltIn] = {entry.kind: entry for entry in CATALOGUE}
 
@@ -128,6 +134,7 @@ def _built_in(*interfaces: type) -> dict[str, AnyKind]:
 
 BUILT_IN = _built_in(Receiver, CentralReceiver, Program)
 PRECODERS = _built_in(Precoder)
+ESTIMATORS = _built_in(Estimator)
 
 RECEIVER_SLOT = Slot(
     setting="algo",
@@ -202,6 +209,8 @@ def _declared_traits(kind: type, declaring: Any) -> Traits:
             link_symbols=all_samples,
             payload=SAMPLES,
         )
+    if issubclass(kind, Estimator):
+        return Traits(interface=Estimator, link_symbols=nothing, declarations=())
     if issubclass(kind, Precoder):
         gathered_symbols = None if overrides(kind, Precoder.gather) else 0
         return Traits(
@@ -240,9 +249,12 @@ def _declared_traits(kind: type, declaring: Any) -> Traits:
 def instantiate(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> Any:
     """Return an algorithm of any slot, ready to run, with these values for its parameters.
 
-    A user's receiver and every precoder come back inside a guard. A program meets its guard in the nodes.
+    A user's receiver and every precoder come back inside a guard. A program meets its guard in the nodes,
+    and an estimator in the front end.
     """
     instance = unguarded(kind, p, aps, params)
+    if issubclass(kind, Estimator):
+        return instance
     if issubclass(kind, Precoder):
         return GuardedPrecoder(instance)
     if issubclass(kind, Program):

@@ -96,7 +96,7 @@ class Traits:
     """What an algorithm does on the stripe, what it needs, and what is known of it in closed form."""
 
     interface: type
-    """Its kind, as the class that it derives from: Receiver, CentralReceiver, Program or Precoder."""
+    """Its kind, as the class that it derives from: Receiver, Program, Precoder and so on."""
 
     built_in: bool = False
     """It is in the catalogue, so its code is trusted. A user's subclass of such a class is not."""
@@ -169,6 +169,11 @@ def one_vector_an_iteration(link: LinkSizes) -> LinkSymbols:
     """Return the symbols of a program that sends K values a symbol inward, then both ways each iteration."""
     passes = link.params["iterations"] if link.outward else link.params["iterations"] + 1
     return LinkSymbols(passes * 2 * link.ues * link.tau_u, 0)
+
+
+def nothing(link: LinkSizes) -> LinkSymbols:
+    """Return the symbols of an estimator, which works within its AP."""
+    return LinkSymbols(0, 0)
 
 
 def unknown_inward(link: LinkSizes) -> LinkSymbols:

@@ -6,37 +6,47 @@ import numpy as np
 
 from nodes.arrays import Array
 from nodes.datapath.role import BlockStart
-from nodes.estimation import ChannelEstimator, disturbance_covariance
+from nodes.front_end import MMSE, Estimates, FrontEnd, FrontEndSetup
 from nodes.transport.messages import Configure, Statistics
 
 
 class ChannelKnowledge:
-    """Gives Ĥ and Σ of one AP or of all, estimated from the pilots or as they were handed over."""
+    """Gives Ĥ and Σ of one AP or of all, from the front end of each block's drop."""
 
     def __init__(self, config: Configure) -> None:
         self._config = config
-        covariance = config.R_tilde if config.R is None else config.R
-        assert covariance is not None
-        self._learn(Statistics(0, config.pilots, covariance, config.mean), config.p)
+        self._learn(config.statistics, config.p)
 
-    def estimate(self, pilots: Sequence[Array], starts: Sequence[BlockStart]) -> tuple[Array, Array]:
-        """Return Ĥ [blocks, ..., N, K] and Σ, from the pilots [..., N, τp] of some blocks of one drop."""
+    def estimate(
+        self, pilots: Sequence[Array], starts: Sequence[BlockStart], aps: Sequence[int] | None = None
+    ) -> Estimates:
+        """Return Ĥ [blocks, ..., N, K] and their one Σ, from the pilots [..., N, τp] of blocks of one drop.
+
+        The CPU names the `aps` whose pilots have reached it.
+        """
         heard = starts[0].heard
         if heard.statistics and heard.statistics.drop != self._drop:
             self._learn(heard.statistics, self._config.p if heard.p is None else heard.p)
-        if self._estimator is None:
-            return np.array([start.heard.H_hat for start in starts]), self._Sigma
-        return self._estimator.estimate(np.array(pilots)), self._Sigma
+        handed = None if heard.H_hat is None else np.array([start.heard.H_hat for start in starts])
+        H_hat, Sigma = self._front_end.estimate(np.array(pilots), handed, aps)
+        if self.has_fixed_Sigma:
+            return Estimates(H_hat, Sigma)
+        [of_the_block] = Sigma
+        return Estimates(H_hat, of_the_block)
 
     def _learn(self, statistics: Statistics, p: Array) -> None:
-        """Take up a drop's statistics and powers, and build its estimator unless the APs are handed Ĥ."""
+        """Take up a drop's statistics and powers."""
         config = self._config
         self._drop = statistics.drop
-        self._estimator: ChannelEstimator | None = None
-        if config.R is None:
-            self._Sigma = disturbance_covariance(statistics.covariance, p)
-        else:
-            self._estimator = ChannelEstimator(
-                statistics.covariance, p, statistics.pilots, config.tau_p, statistics.mean
-            )
-            self._Sigma = self._estimator.Sigma
+        setup = FrontEndSetup(
+            estimator=None if config.R is None else config.estimator or MMSE,
+            statistics=statistics,
+            ap=config.ap,
+            aps=config.aps,
+            p=p,
+            tau_p=config.tau_p,
+            adc_bits=config.adc_bits,
+        )
+        self._front_end = FrontEnd(setup)
+        self.has_fixed_Sigma = setup.has_fixed_Sigma
+        """Whether the blocks of a drop share one Σ. Only then may several be estimated together."""

@@ -65,7 +65,7 @@ class CentralCpu(_Raw):
         pilots = np.concatenate([first[0, :, : config.tau_p] for first in firsts])
         Y = np.zeros((config.aps, config.antennas, config.tau_p), dtype=complex)
         Y[aps] = pilots.reshape(len(aps), config.antennas, config.tau_p)
-        estimates, Sigma = self._channel.estimate([Y], [start])
+        estimates, Sigma = self._channel.estimate([Y], [start], aps)
         H_hat = estimates[0, aps]
         self._receiver = at_powers(self._receiver, start.heard.p, config.aps)
         V = self._receiver.combiner(H_hat, Sigma[aps])

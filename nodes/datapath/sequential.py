@@ -73,7 +73,9 @@ class SequentialAp(_Sequential):
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config, receiver)
         self._channel = ChannelKnowledge(config)
-        self._takes_batches = self._traits.batched and self._ues <= _MOST_BATCHED_UES
+        self._takes_batches = (
+            self._traits.batched and self._ues <= _MOST_BATCHED_UES and self._channel.has_fixed_Sigma
+        )
         self._tests_left = 0 if self._traits.built_in else _TESTED_BATCHES
 
     def begin(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:

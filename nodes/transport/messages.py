@@ -2,9 +2,9 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 from nodes.arrays import Array
 from nodes.transport.air_records import Answer, Ask, Attached, Burst, Done, Expect, ForCpu, Prepare
@@ -12,7 +12,7 @@ from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.formats import Formats
 from nodes.transport.fronthaul.impairment import Impairment
 from nodes.transport.fronthaul.lanes import Lane
-from nodes.transport.records import RecordCodec
+from nodes.transport.records import LOCAL, RecordCodec
 from nodes.transport.ring import RingOffer
 
 
@@ -114,6 +114,12 @@ class Configure:
 
     rng_key: bytes = b""
     """What a program's random numbers in this node follow from. No other random number depends on it."""
+
+    adc_bits: int | None = None
+    """The bits of the ADCs that an AP's samples have passed, or None if they are exact."""
+
+    estimator: Any = field(default=None, kw_only=True, metadata=LOCAL)
+    """The `EstimatorChoice` that the node makes of its `plug_ins`, or None for MMSE."""
 
     @property
     def statistics(self) -> "Statistics":

@@ -5,7 +5,7 @@ import math
 import operator
 import typing
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
 from types import UnionType
 from typing import Any
 
@@ -19,6 +19,9 @@ _DTYPES = ("<f4", "<f8", "<c16", "<i8", "|u1")
 _SCALARS = (bool, int, float, str, bytes)
 _MOST_ENTRIES = 1 << 16
 _Reader = Callable[[Any], Any]
+
+LOCAL = {"local": True}
+"""The metadata of a field that each process fills in for itself. It is keyword-only, and never travels."""
 
 
 class MalformedError(Exception):
@@ -50,7 +53,14 @@ def _packable(value: Any) -> Any:
     """Return an array or a dataclass in a form that msgpack can pack: a dict, or the list of its fields."""
     if isinstance(value, np.ndarray):
         return msgpack_numpy.encode(np.ascontiguousarray(value))
-    return [getattr(value, name) for name in value.__dataclass_fields__]
+    kind: type = type(value)
+    return [getattr(value, name) for name in _travelling_fields(kind)]
+
+
+@cache
+def _travelling_fields(kind: type) -> tuple[str, ...]:
+    """Return the names of those fields of a dataclass that are sent."""
+    return tuple(field.name for field in dataclasses.fields(kind) if field.metadata != LOCAL)
 
 
 def _read_array(fields: Any) -> Array:
@@ -96,7 +106,7 @@ def _reader_for(hint: Any) -> _Reader:
 
 def _record_reader(kind: type) -> _Reader:
     """Return a function that makes a dataclass from the unpacked list of its fields, and checks each."""
-    hints = [*typing.get_type_hints(kind).values()]
+    hints = [*map(typing.get_type_hints(kind).get, _travelling_fields(kind))]
     readers = [_reader_for(hint) for hint in hints]
     has_only_scalars = all(hint in _SCALARS for hint in hints)
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from emulator.measure.reference import ReferenceEstimator
+from emulator.scenario.mmse import ChannelEstimator
 from emulator.scenario.propagation import square_root
-from nodes.estimation import ChannelEstimator, pilot_book
+from nodes.estimation import pilot_book
 from tests.cases import EXPECTED_SE, gaussian, reference_case
 
 

@@ -19,6 +19,7 @@ from emulator.scenario.radio import Transmission
 from nodes.algorithms.catalogue import at_powers
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.arrays import Array
+from nodes.front_end import Estimates
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,11 @@ class RadiatedBlock:
     long_term: LongTerm
     estimators: DropEstimators
 
+    @cached_property
+    def estimates(self) -> Estimates:
+        """Ĥ [L, N, K] and Σ [L, N, N], as the APs have them."""
+        return self.estimators.estimates(self.sent)
+
     @property
     def scaled_symbols(self) -> Array:
         """[K, τd], the payload as the CPU scales it for each UE's power."""
@@ -41,11 +47,10 @@ class RadiatedBlock:
 
     def over_exact_links(self, precoder: GuardedPrecoder) -> dict[int, Array]:
         """Return what each AP radiates by the precoder's own matrices, where no link rounds anything."""
-        network, H_hat = self.long_term.network, self.estimators.estimates(self.sent)
+        network = self.long_term.network
+        H_hat, Sigma = self.estimates
         precoder = at_powers(precoder, self.sent.p, len(H_hat))
-        T = matrices(
-            precoder, network, H_hat, self.estimators.Sigma, self.long_term.shares, self.estimators.views
-        )
+        T = matrices(precoder, network, H_hat, Sigma, self.long_term.shares, self.estimators.views)
         return dict(zip(network.order, T @ self.scaled_symbols, strict=True))
 
 
@@ -66,8 +71,7 @@ class DownlinkOracle(Oracle[RadiatedBlock]):
 
     def _widened_tolerance(self, block: RadiatedBlock) -> float:
         """Return the tolerance of a block that misses the usual one, which takes longer to work out."""
-        H_hat, Sigma = block.estimators.estimates(block.sent), block.estimators.Sigma
-        return exact_tolerance(block.long_term.network, H_hat, Sigma, block.estimators.p)
+        return exact_tolerance(block.long_term.network, *block.estimates, block.estimators.p)
 
 
 class _DirectOracle(DownlinkOracle):
@@ -77,8 +81,7 @@ class _DirectOracle(DownlinkOracle):
         """Return what each AP must radiate, by its number."""
         return reference.radiated(
             self._downlink.algorithm.name,
-            block.estimators.reference_estimates(block.sent),
-            block.estimators.reference.Sigma,
+            *(block.estimators.reference_estimates(block.sent) or block.estimates),
             block.estimators.p,
             block.scaled_symbols,
             block.long_term.network.links,

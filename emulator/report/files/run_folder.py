@@ -60,7 +60,6 @@ class RunFolder:
         settings = plan.settings
         assert settings.out is not None
         self._scenario = plan.scenario
-        self._drops = plan.drops
         self._ledger = ledger
         self._aps = [node_name(ap) for ap in range(self._scenario.aps)]
         self._output = OutputFolder(settings.out, RUN_FILES, settings.overwrite)
@@ -115,9 +114,11 @@ class RunFolder:
             self._blocks.write(block_row(block, self._aps))
             if self._signals:
                 sent = transmission()
+                H_hat, Sigma = self._ledger.of_drop(sent.drop).estimates(sent)
                 self._signals.add(
                     {
-                        "H_hat": self._ledger.of_drop(sent.drop).estimates(sent),
+                        "H_hat": H_hat,
+                        "Sigma": Sigma,
                         "drop": np.array(sent.drop),
                         "y": sent.samples[..., self._scenario.tau_p :],
                         "y_pilots": sent.samples[..., : self._scenario.tau_p],
@@ -176,9 +177,7 @@ class RunFolder:
         assert self._signals is not None
         if self._write_error is not None:
             raise self._write_error
-        self._signals.write(
-            path, np.array([self._ledger.of_drop(drop).Sigma for drop in range(len(self._drops))])
-        )
+        self._signals.write(path, lambda drop: self._ledger.of_drop(drop).fixed_Sigma())
 
     def _close_files(self) -> None:
         """Close the files that grow with the run."""

@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 import zipfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -11,14 +12,16 @@ import numpy as np
 from numpy.lib import format as npy
 
 from emulator.plan.plan import Plan
+from emulator.scenario.front_end import front_end_setup
 from emulator.wording.errors import InputError
 from nodes.arrays import Array
 from nodes.modulation import qam
 
-FORMAT_VERSION = 2
-"""Version 2 gives Sigma an axis for the drops, and adds each block's `drop`.
+FORMAT_VERSION = 3
+"""Version 2 gives Sigma an axis for the drops, and adds each block's `drop`. In version 3 that axis is for
+the blocks.
 
-One drop is written as version 1.
+A run is written in the lowest version that can hold it.
 """
 
 
@@ -50,6 +53,8 @@ def _layout(plan: Plan, for_replay: bool) -> Layout:
         "contributors": ("|b1", (L,)),
         "drop": ("<i8", ()),
     }
+    if not front_end_setup(scenario, plan.drop).has_fixed_Sigma:
+        layout["Sigma"] = ("<c16", (L, N, N))
     if scenario.network.rings:
         layout["turned"] = ("|b1", (L,))
     if for_replay:
@@ -74,7 +79,7 @@ def _fixed_arrays(plan: Plan, for_replay: bool) -> dict[str, Array]:
             arrays["mean"] = np.array([drop.known_mean for drop in drops])
     if for_replay or plan.algorithm.user_class:
         arrays["pilots"] = np.array([drop.pilots for drop in drops])
-    if plan.algorithm.user_class:
+    if plan.algorithm.user_class or (for_replay and plan.drop.known_correlation is not None):
         arrays["correlation"] = np.array([drop.views.R for drop in drops])
     serves = np.array([drop.views.serves for drop in drops])
     if not serves.all():
@@ -107,19 +112,22 @@ class SignalWriter:
             self._files[name].write(np.ascontiguousarray(arrays[name], dtype).data)
         self._blocks += 1
 
-    def write(self, path: Path, Sigma: Array) -> None:
-        """Pack all arrays into the archive at `path`. `Sigma` is [drops, L, N, N]."""
-        several = len(Sigma) > 1
+    def write(self, path: Path, Sigma_of_drop: Callable[[int], Array]) -> None:
+        """Pack all arrays into the archive at `path`. A drop's Σ is used unless each block has its own."""
+        drops = range(len(self._plan.drops))
+        fixed = _fixed_arrays(self._plan, self._for_replay)
+        if "Sigma" in self._layout:
+            version = 3
+        elif len(drops) > 1:
+            version, fixed = 2, {"Sigma": np.array([*map(Sigma_of_drop, drops)]), **fixed}
+        else:
+            version, fixed = 1, {"Sigma": Sigma_of_drop(0), **fixed}
         with zipfile.ZipFile(path, "w") as archive:
-            for name, array in {
-                "format_version": np.array(FORMAT_VERSION if several else 1),
-                "Sigma": Sigma if several else Sigma[0],
-                **_fixed_arrays(self._plan, self._for_replay),
-            }.items():
+            for name, array in {"format_version": np.array(version), **fixed}.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     npy.write_array(member, array, allow_pickle=False)
             for name, (dtype, shape) in self._layout.items():
-                if name == "drop" and not several:
+                if name == "drop" and version == 1:
                     continue
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member, self._files[name] as file:
                     header = {"descr": dtype, "fortran_order": False, "shape": (self._blocks, *shape)}
@@ -135,13 +143,16 @@ class SignalWriter:
 
 
 def read_signals(path: Path) -> dict[str, Array]:
-    """Return the arrays of a file of any version, as the latest version has them."""
+    """Return the arrays of a file of any version, as version 2 has them.
+
+    A file of version 3 gives `block_Sigma` [blocks, L, N, N] in place of `Sigma`.
+    """
     needed = ("H_hat", "Sigma", "p", "y", "s", "s_hat", "contributors")
     optional = ("y_pilots", "R", "R_tilde", "mean", "pilots", "radiated", "drop_p", "correlation", "serves")
     try:
         with np.load(path, allow_pickle=False) as saved:
             version = saved["format_version"].item()
-            if version not in (1, FORMAT_VERSION):
+            if version not in range(1, FORMAT_VERSION + 1):
                 raise ValueError(
                     f"it has format version {version}, and this release reads up to {FORMAT_VERSION}"
                 )
@@ -149,6 +160,8 @@ def read_signals(path: Path) -> dict[str, Array]:
             arrays["turned"] = saved["turned"] if "turned" in saved else np.zeros_like(arrays["contributors"])
             if version == 1:
                 return arrays | {"Sigma": arrays["Sigma"][None], "drop": np.zeros(len(arrays["y"]), int)}
+            if version == 3:
+                arrays["block_Sigma"] = arrays.pop("Sigma")
             return arrays | {"drop": saved["drop"]}
     except FileNotFoundError:
         raise InputError(f"there is no {path}; run with --save-signals") from None

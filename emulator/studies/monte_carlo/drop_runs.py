@@ -125,8 +125,8 @@ class _UplinkRun(DropRun):
     def _result_of_one_matrix(self, number: int, block: DrawnBlock) -> BlockResult:
         """Return what the CPU would deliver, without forming the samples or running the nodes."""
         p, estimators = self._plan.scenario.p, self._estimators(0)
-        H_hat = estimators.estimates(block.begun)
-        V = CentralLmmse(p).combiner(H_hat, estimators.Sigma)
+        H_hat, Sigma = estimators.estimates(block.begun)
+        V = CentralLmmse(p).combiner(H_hat, Sigma)
         s_hat = block.combined(V.reshape(len(V), *H_hat.shape[:2]))
         estimate = linear_estimate(s_hat, diagonal(V @ stacked(H_hat)), p, is_lmmse=True)
         empty = BlockResult(0, number, (), None, None, None, 0, 0.0)

@@ -6,9 +6,10 @@ import pytest
 from emulator import Channels, Settings, launch
 from emulator.channels.world import World
 from emulator.plan.plan import make_plan
+from emulator.scenario.mmse import ChannelEstimator
 from emulator.scenario.propagation import square_root
 from emulator.scenario.scenario import build_scenario
-from nodes.estimation import ChannelEstimator, pilot_book, sent_pilots
+from nodes.estimation import pilot_book, sent_pilots
 from tests.cases import fading, gaussian
 
 SITE = (

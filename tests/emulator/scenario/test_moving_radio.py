@@ -98,9 +98,9 @@ def test_with_a_line_of_sight_the_estimation_error_has_the_predicted_covariance(
     )
     estimators, channels = DropEstimators(plan, 0), Fading(plan.scenario, plan.drop)
     sent = [*map(air.block, range(5000))]
-    H_hat = np.array([*map(estimators.estimates, sent)])
+    H_hat = np.array([estimators.estimates(block).H_hat for block in sent])
     H = np.array([channels.channel(0, (0, block))[0] for block in range(5000)])
-    np.testing.assert_allclose(estimators.reference.estimate(sent[0].samples[..., :2]), H_hat[0], rtol=1e-9)
+    np.testing.assert_allclose(estimators.reference_estimates(sent[0]).H_hat, H_hat[0], rtol=1e-9)
     estimates = ChannelEstimates(SweptDrop.drawn(plan.scenario, 0))
     swept = np.concatenate([*map(estimates.plain, estimates.batches(5000))])
 
