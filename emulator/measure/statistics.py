@@ -6,7 +6,7 @@ The UEs of one drop are not independent, so the drop is the unit of every interv
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc, stdtrit
+from scipy.special import betainc, betaincinv, stdtrit
 
 from nodes.arrays import Array
 
@@ -38,16 +38,53 @@ def mean(values: Array) -> Statistic:
     return Statistic(value, value - width, value + width)
 
 
-def percentile(values: Array, share: float) -> Statistic:
+def share(hits: Array) -> Statistic:
+    """Return the mean of values [drop, UE] from 0 to 1, such as the share of the UEs that are hit.
+
+    A rare drop may hit all its UEs at once, and the drops so far may all have missed that. So the upper bound
+    allows for one more drop of 1, and the lower bound for one of 0. If each drop is all or nothing, this is
+    the interval of Clopper and Pearson.
+    """
+    per_drop = hits.mean(axis=1)
+    value = float(per_drop.mean())
+    if len(per_drop) < 2:
+        return Statistic(value, None, None)
+    low, high = _weighted_mean(np.append(per_drop, 0), 0.025), _weighted_mean(np.append(per_drop, 1), 0.975)
+    return Statistic(value, min(low, value), max(high, value))
+
+
+def _weighted_mean(values: Array, level: float) -> float:
+    """Return a quantile of the mean of values from 0 to 1 under uniformly random weights.
+
+    That mean is taken to have the beta distribution with the same two moments.
+    """
+    centre, variance = float(values.mean()), float(values.var()) / (len(values) + 1)
+    if not variance:
+        return centre
+    size = centre * (1 - centre) / variance - 1
+    return float(betaincinv(centre * size, (1 - centre) * size, level))
+
+
+def mean_under_failures(values: Array) -> Statistic:
+    """Return the mean of values [drop, UE] that are never negative, where a rare drop may be 0 throughout."""
+    usual = mean(values)
+    if usual.low is None or not values.any():
+        return usual
+    largest = float(values.max())
+    return Statistic(usual.value, min(usual.low, largest * (share(values / largest).low or 0)), usual.high)
+
+
+def percentile(values: Array, share: float, fail_together: bool = False) -> Statistic:
     """Return the value below which this `share` lies, between two order statistics that bound it.
 
     Their ranks are those for as many independent values as would scatter as the drops do, after Korn and
-    Graubard. A bound that would lie beyond the most extreme value is not given.
+    Graubard. A bound that would lie beyond the most extreme value is not given. Where the UEs of a rare drop
+    may `fail_together`, the scatter so far proves nothing, and each drop counts as one value.
     """
     value = float(np.quantile(values, share))
     if len(values) < 2:
         return Statistic(value, None, None)
-    count = _independent_values(values, value, share)
+    count = len(values) if fail_together else _independent_values(values, value, share)
     ranks = count * share + np.sqrt(count * share * (1 - share)) * np.linspace(-4, 4, 161)
     ranks = np.unique(np.clip(ranks, 1, count))
     chance_above = 1 - betainc(ranks, count - ranks + 1, share)  # that the value of this rank lies too high

@@ -45,6 +45,8 @@ _SETTING_TEMPLATES = {
     "rounding": "{}",
     "link_gbit": "{} Gbit/s",
     "forwarding": "{}",
+    "ap_failure": "AP failure {}",
+    "cable_failure": "cable failure {}",
 }
 
 
@@ -114,6 +116,8 @@ def setting_name(key: str) -> str:
 
 def setting_label(key: str, value: str) -> str:
     """Return one setting in words, such as "50 mW" or "L=24"."""
+    if key == "bypass":
+        return "bypass" if value == str(True) else "no bypass"
     if key in _SETTING_TEMPLATES:
         return _SETTING_TEMPLATES[key].format(value)
     return f"{setting_name(key)}={value}"

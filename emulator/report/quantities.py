@@ -89,6 +89,8 @@ QUANTITIES = {
     "model_tail_us": Quantity("model's tail", "µs", microseconds, log=True),
     "load": Quantity("load", form=percent),
     "deadline_share": Quantity("share that meets the deadline", form=percent),
+    "outage": Quantity("share of UEs in outage", form=".2%", log=True),
+    "worst_ue_outage": Quantity("share of drops with a UE in outage", form=".2%", log=True),
     # The settings, for the axes that run over them.
     "algo": Quantity("algorithm", form="s"),
     "ue": Quantity("UE", form="d"),
@@ -111,6 +113,8 @@ QUANTITIES = {
     "speed_kmh": Quantity("speed", "km/h"),
     "carrier_ghz": Quantity("carrier", "GHz"),
     "phase_drift_deg": Quantity("drift", "°"),
+    "ap_failure": Quantity("probability that an AP fails", form=".3g", log=True),
+    "cable_failure": Quantity("probability that a cable fails", form=".3g", log=True),
 }
 """By the key that the records, the JSON files and the CSV files use."""
 

@@ -8,6 +8,7 @@ from typing import Any
 from emulator.inputs.settings import DECLARED
 from emulator.measure.drop_figures import UNKNOWN, Figure
 from emulator.plan.se_method import is_predicted
+from emulator.report.availability import costliest_part_lines, outage_lines, part_rows
 from emulator.report.charts.chart import Chart
 from emulator.report.columns import (
     Column,
@@ -60,7 +61,7 @@ from emulator.wording.errors import InputError
 from emulator.wording.text import columns, figure_text, interval_text, plural
 
 FORMAT_VERSION = 1
-SWEEP_FILES = FolderFiles("sweep", ["samples.csv", "sweep.csv", "sweep.json"])
+SWEEP_FILES = FolderFiles("sweep", ["parts.csv", "samples.csv", "sweep.csv", "sweep.json"])
 FIRST_COLUMNS = (
     "topology",
     "aps",
@@ -166,7 +167,8 @@ SWEEP_TABLE = Table(
 class Sweep(Result):
     """The result of a sweep. `results` has a row for each algorithm and combination of settings.
 
-    `to_pandas()` gives those, or with "samples" a row for each drop and UE.
+    `to_pandas()` gives those, or with "samples" a row for each drop and UE. If failures were drawn, "parts"
+    has what the loss of each AP and cable costs.
 
     `plot()` draws the mean SE or GMI against the one number that was swept, or the BER against a swept power.
     Otherwise it draws the GMI against the Gbit/s if bits were sent, and the CDFs of the SE if not. Its `x` is
@@ -195,7 +197,10 @@ class Sweep(Result):
         }
 
     def _tables(self) -> Mapping[str, Iterable[Any]]:
-        return {"results": _csv_rows(self.results), "samples": _sample_rows(self)}
+        tables = {"results": _csv_rows(self.results), "samples": _sample_rows(self)}
+        if any(row.parts for row in self.results):
+            tables["parts"] = part_rows(self.results)
+        return tables
 
     def _lines(self) -> list[str]:
         rows, scope = self.results, _scope(self.results)
@@ -205,6 +210,7 @@ class Sweep(Result):
         names += [_setting_column(key) for key in varied_keys(rows)]
         distinct_lines = dict.fromkeys(map(tuple, SWEEP_TABLE.after(names).cells(scope)))
         lines = [heading(rows), _size_line(scope), "", *columns(list(distinct_lines))]
+        lines += [*outage_lines(scope, names), *costliest_part_lines(rows)]
         modulations = dict.fromkeys(row.modulation or "gaussian" for row in rows)
         notes = method_notes([(row.algo, row.se_method) for row in rows], " or ".join(modulations))
         notes += [*_open_interval_notes(rows), *self._verdicts, *best_block_lines(rows)]
@@ -291,6 +297,8 @@ def _scope(rows: Sequence[SweepRow]) -> Scope:
 
 def _setting_column(key: str) -> Column:
     """Return the column of a varied setting or parameter."""
+    if key == "bypass":
+        return Column(key, key, {True: "yes", False: "no"}.__getitem__)
     return Column(key, setting_name(key), cell=lambda row: exact(setting_of(row, key)))
 
 
@@ -332,9 +340,11 @@ def sweep_files(result: Sweep) -> dict[str, Content]:
 
 
 def sweep_tables(sweep: Sweep) -> dict[str, Content]:
-    """Return sweep.csv and samples.csv. The second may be large, so it is written row by row."""
+    """Return sweep.csv, samples.csv and any parts.csv. The samples may be many, so they are streamed."""
     headings = list(next(_sample_rows(sweep)))
+    parts = list(part_rows(sweep.results))
     return {
+        **({"parts.csv": csv_bytes(parts)} if parts else {}),
         "sweep.csv": csv_bytes(_csv_rows(sweep.results)),
         "samples.csv": lambda path: write_csv(path, headings, (row.values() for row in _sample_rows(sweep))),
     }
@@ -342,7 +352,7 @@ def sweep_tables(sweep: Sweep) -> dict[str, Content]:
 
 def _record_columns(rows: Sequence[SweepRow]) -> list[dict[str, Any]]:
     """Return the rows with the same columns: the first ones, and every later key that some row uses."""
-    records = list(map(flattened, rows))
+    records = [flattened(replace(row, parts=None)) for row in rows]
     keys = dict.fromkeys(key for record in records for key in record)
     used = [key for key in keys if key not in _ROW_KEYS or any(record[key] is not None for record in records)]
     if all(row.se_method == "propositions" for row in rows):
@@ -383,6 +393,8 @@ def _sample_rows(sweep: Sweep) -> Iterator[dict[str, Any]]:
                 }
                 if values.file_ues is not None:
                     row["file_ue"] = int(values.file_ues[drop, k])
+                if values.failed is not None:
+                    row["failed"] = values.failed[drop]
                 yield row | later | {key: _known(ue, SAMPLE_COLUMNS[key]) for key in optional}
 
 

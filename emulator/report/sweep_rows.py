@@ -19,16 +19,35 @@ from emulator.report.labels import (
 )
 from nodes.arrays import Array
 
+FAILURE_SETTINGS = ("ap_failure", "cable_failure", "bypass")
+
 SETTINGS = [
     declared.name
     for declared in fields(ScenarioSettings)
     if declared.name not in ("algo", "params", "precoder")
-] + names_in(BITS)
+] + [*names_in(BITS), *FAILURE_SETTINGS]
 """The settings that a row records, beside its algorithm."""
 
 FORMATS = ("wire", "side_wire", "rounding")
 
 PERCENTILES = {"se_p5": 0.05, "se_p10": 0.1, "se_median": 0.5, "se_p90": 0.9}
+
+
+@dataclass(frozen=True)
+class PartLoss:
+    """What the loss of one AP or one cable costs, while every other part works."""
+
+    part: str
+    aps_lost: int
+    """The APs that then do not reach the CPU."""
+    drops: int
+    """The figures are over so many of the sweep's first drops."""
+    se_loss: float
+    """By how much the mean SE falls, in bit/s/Hz."""
+    se_loss_low: float | None
+    se_loss_high: float | None
+    outage: float | None
+    """The share of the UEs that are then below the target SE, if there is one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +76,10 @@ class SweepRow(ScenarioSettings):
     nmse_db: float
     """The mean of MSE / power over the UEs that send. It is predicted if the SE is, and else measured."""
     se_method: SeMethod = "propositions"
+    ap_failure: float | None = None
+    """It is None unless the sweep draws failures, and so are `cable_failure` and `bypass`."""
+    cable_failure: float | None = None
+    bypass: bool | None = None
     modulation: str | None = None
     """It is None unless the sweep sends bits, and so are the fields up to `cheapest` but `gbit_per_s`."""
     wire: str | None = None
@@ -82,6 +105,17 @@ class SweepRow(ScenarioSettings):
     """
     se_measured_low: float | None = None
     se_measured_high: float | None = None
+    target_se: float | None = None
+    outage: float | None = None
+    """The share of the UEs whose SE is below `target_se`, over all drops."""
+    outage_low: float | None = None
+    outage_high: float | None = None
+    worst_ue_outage: float | None = None
+    """The share of the drops in which some UE's is."""
+    worst_ue_outage_low: float | None = None
+    worst_ue_outage_high: float | None = None
+    parts: tuple[PartLoss, ...] | None = field(default=None, repr=False)
+    """Each part that may fail, the costliest first."""
     symbols: float | None = None
     """The busiest link's real symbols for one block."""
     se_p5: float | None = None
@@ -102,6 +136,8 @@ class SweptValues:
     """[drop, Figure, UE]"""
     file_ues: Array | None
     """Which of a channel file's UEs those are, [drop, UE]."""
+    failed: Sequence[str] | None = None
+    """The names of the parts that have failed in each drop, with spaces between them."""
 
     @property
     def se(self) -> Array:
@@ -116,15 +152,30 @@ class SweptValues:
         measured = self.figures[:, Figure.SE_MEASURED]
         return measured if (measured != UNKNOWN).all() else None
 
-    def se_statistics(self) -> dict[str, Any]:
+    def outage(self, target_se: float | None) -> dict[str, Any]:
+        """Return the row's keys on the outage below a target, or none without one."""
+        if target_se is None:
+            return {}
+        below = self.se < target_se
+        values: dict[str, Any] = {"target_se": target_se}
+        for key, hits in {"outage": below, "worst_ue_outage": below.max(axis=1)[:, None]}.items():
+            share = statistics.share(hits)
+            values |= {key: share.value, f"{key}_low": share.low, f"{key}_high": share.high}
+        return values
+
+    def se_statistics(self, parts_fail: bool = False) -> dict[str, Any]:
         """Return the row's percentiles and means of the SE, each with `_low` and `_high`.
 
-        No SE is negative, so a lower bound stops at 0.
+        No SE is negative, so a lower bound stops at 0. If `parts_fail`, the bounds allow for a rare drop that
+        loses everything.
         """
-        estimates = {key: statistics.percentile(self.se, share) for key, share in PERCENTILES.items()}
-        estimates["se_mean"] = statistics.mean(self.se)
+        mean = statistics.mean_under_failures if parts_fail else statistics.mean
+        estimates = {
+            key: statistics.percentile(self.se, share, parts_fail) for key, share in PERCENTILES.items()
+        }
+        estimates["se_mean"] = mean(self.se)
         if self.se_measured is not None:
-            estimates["se_measured"] = statistics.mean(self.se_measured)
+            estimates["se_measured"] = mean(self.se_measured)
         values: dict[str, float | None] = {}
         for key, estimate in estimates.items():
             low = None if estimate.low is None else max(estimate.low, 0.0)
@@ -135,7 +186,8 @@ class SweptValues:
         """Return the row of these values. `other_fields` are its settings, and the figures that they lack."""
         nmse = self.figures[:, Figure.NMSE]
         nmse_db = float(10 * np.log10(nmse[nmse != UNKNOWN].mean()))
-        return SweepRow(**other_fields | self.se_statistics(), drops=len(self.se), nmse_db=nmse_db)
+        parts_fail = bool(other_fields.get("ap_failure") or other_fields.get("cable_failure"))
+        return SweepRow(**other_fields | self.se_statistics(parts_fail), drops=len(self.se), nmse_db=nmse_db)
 
 
 Pair = tuple[SweepRow, SweptValues]
@@ -185,9 +237,8 @@ def setting_of(row: SweepRow, key: str) -> Any:
 
 def varied_keys(rows: Sequence[SweepRow]) -> list[str]:
     """Return the settings that differ among the rows, and the parameters that do within an algorithm."""
-    keys = [
-        key for key in SETTINGS if not DECLARED[key].param and len({getattr(row, key) for row in rows}) > 1
-    ]
+    aliases = [key for key, declaration in DECLARED.items() if declaration.param]
+    keys = [key for key in SETTINGS if key not in aliases and len({getattr(row, key) for row in rows}) > 1]
     first_params = {row_name(row): row.params or {} for row in reversed(rows)}
     params = dict.fromkeys(
         parameter_key(name)
@@ -217,6 +268,7 @@ def heading(rows: Sequence[SweepRow], more: Sequence[str] = ()) -> str:
     keys += ["snr_db", "gain_db", "csi", "clusters"]
     keys += [key for key in ("seed", "order") if getattr(row, key)]
     keys += [key for key in names_in(RADIO, BITS) if getattr(row, key) not in ("gaussian", "f64", "nearest")]
+    keys += FAILURE_SETTINGS
     if row.channels:
         source = Path(row.channels).name
     else:

@@ -245,7 +245,9 @@ def _row_values(row: SweepRow, headings: list[str], lines: Iterator[list[str]]) 
     for name, index in SAMPLE_COLUMNS.items():
         if name in headings:
             figures[:, index] = column(name)
-    values = SweptValues(figures, column("file_ue").astype(int) if "file_ue" in headings else None)
+    file_ues = column("file_ue").astype(int) if "file_ue" in headings else None
+    failed = [line[headings.index("failed")] for line in cells[:: shape[1]]] if "failed" in headings else None
+    values = SweptValues(figures, file_ues, failed)
     if not math.isclose(values.se.mean(), row.se_mean, rel_tol=1e-9, abs_tol=1e-12):
         raise ValueError(f"its SEs of {row.algo} do not have the mean that the results give")
     return values

@@ -14,10 +14,12 @@ from emulator.inputs.user_function import with_distinct_names
 from emulator.inputs.validation import checked, validated
 from emulator.plan.algorithms import find_algorithms, find_precoders
 from emulator.report.sweep import SWEEP_FILES, Sweep, judged, sweep_files
+from emulator.scenario.scenario import Scenario
+from emulator.studies.monte_carlo.availability import failure_lists, parts_points, with_failures
 from emulator.studies.monte_carlo.execution import execution
 from emulator.studies.monte_carlo.points import SWEPT, combinations, make_points
 from emulator.studies.monte_carlo.remarks import warnings_after, warnings_before
-from emulator.studies.monte_carlo.rows import swept_result
+from emulator.studies.monte_carlo.rows import SweepValues, swept_result
 from emulator.studies.progress import progress
 from emulator.studies.series import deliver
 from emulator.wording.errors import InputError
@@ -45,6 +47,9 @@ def sweep(
     timeout_s: float = 600,
     min_errors: int | None = None,
     max_loss: float = 1.0,
+    ap_failure: float | Iterable[float] | None = None,
+    cable_failure: float | Iterable[float] | None = None,
+    target_se: float | None = None,
 ) -> Sweep:
     """Return each UE's SE and MSE over `drops` of the UEs and `realizations` of the channels in each.
 
@@ -57,6 +62,10 @@ def sweep(
     and `side_wire`, and the rows gain the BER, the GMI and the Gbit/s. A row stops once it has `min_errors`
     wrong bits. The summary names the cheapest row whose GMI is within `max_loss` per cent of the best.
 
+    In each drop every AP fails with the probability `ap_failure`, and every cable with `cable_failure`.
+    Either may be a list, and so may "bypass" and "topology" in `over`. A row's `parts` then has what the loss
+    of each single part costs. With `target_se` the rows gain the `outage`, the share of the UEs below it.
+
     All rows get their SE by one method: `settings.se`, or else the predicted one if that holds for them all.
     Any other method sends symbols too. So does `speed_kmh` or `phase_drift_deg`, and adds `se_measured`.
 
@@ -65,6 +74,12 @@ def sweep(
     """
     settings = validated(settings)
     lists = _value_lists(over)
+    for name, value in {"ap_failure": ap_failure, "cable_failure": cable_failure}.items():
+        if value is not None and name in lists:
+            raise InputError(f"{name} is given both as an argument and in over; leave one out")
+        if value is not None:
+            lists |= _value_lists({name: spelling.listed(value)})
+    failures = failure_lists(lists)
     run = execution(
         workers=workers,
         scheduler=scheduler,
@@ -76,7 +91,8 @@ def sweep(
     realizations = checked("realizations", realizations, Annotated[int, Field(ge=1, le=10**9)] | None)
     min_errors = checked("min_errors", min_errors, Annotated[int, Field(ge=1, le=10**15)] | None)
     max_loss = checked("max_loss", max_loss, Annotated[float, Field(ge=0, lt=100)])
-    unused = _unused_settings(settings)
+    target_se = checked("target_se", target_se, Annotated[float, Field(gt=0, allow_inf_nan=False)] | None)
+    unused = [name for name in _unused_settings(settings) if not (failures and name == "bypass")]
 
     algos = lists.pop("algo", None if settings.algo is None else [settings.algo])
     precoders = lists.pop("precoder", None)
@@ -87,11 +103,14 @@ def sweep(
     with progress() as display:
         downlinks = find_precoders(precoders or _single_precoder(settings, world))
         usual = () if settings.precoder else USUAL
-        receivers = find_algorithms(algos, usual, world.scenario, point_settings[0].modulation, display.say)
+        most_branched = _most_branched(point_settings, world)
+        receivers = find_algorithms(algos, usual, most_branched, point_settings[0].modulation, display.say)
         algorithms = [*receivers, *downlinks]
         points = make_points(
             point_settings, algorithms, drops, realizations, shortcuts, world.file, min_errors
         )
+        points = with_failures(points, failures, settings)
+        pricing = parts_points(points)
 
         understood = list(points[0].understood)
         if unused:
@@ -103,9 +122,11 @@ def sweep(
         display.remark(understood, warnings)
         with (
             stop_on_interrupt() as stopping,
-            run.swept(points, SWEEP_FILES, display, stopping) as (output, values),
+            run.swept([*points, *pricing], SWEEP_FILES, display, stopping) as (output, all_values),
         ):
-            result = judged(swept_result(points, values), max_loss)
+            values = SweepValues(all_values[: len(points)], all_values.traffic)
+            prices = dict(zip((point.digest for point in pricing), all_values[len(points) :], strict=True))
+            result = judged(swept_result(points, values, target_se, prices), max_loss)
             warnings += warnings_after(points, values, result)
             result = replace(result, understood=tuple(understood), warnings=tuple(dict.fromkeys(warnings)))
             return deliver(result, output, lambda: sweep_files(result), display)
@@ -121,7 +142,10 @@ def _unused_settings(settings: Settings) -> list[str]:
         raise InputError("a sweep draws its own bits, so it takes no payload; use launch")
     refused = [name for name in _CHANGE_THE_RESULT if unused.get(name) not in (None, [], ())]
     if refused:
-        raise InputError(f"a sweep runs a sound network, so {flag(refused[0])} cannot act on it; use compare")
+        raise InputError(
+            f"a sweep runs a sound network, so {flag(refused[0])} cannot act on it; use compare, or have the "
+            "sweep draw failures with --ap-failure and --cable-failure"
+        )
     return list(unused)
 
 
@@ -132,6 +156,17 @@ def _point_settings(settings: Settings, lists: dict[str, list[Any]]) -> list[Set
     if len({qam(point.modulation) is None for point in point_settings}) > 1:
         raise InputError("a sweep either sends bits or does not; leave gaussian out of --modulation")
     return point_settings
+
+
+def _most_branched(point_settings: list[Settings], world: World) -> Scenario:
+    """Return the scenario that the usual receivers must fit: the first in which branches join, if any."""
+    first_of_each = {str(settings.topology): settings for settings in reversed(point_settings)}
+    if len(first_of_each) > 1:
+        for settings in reversed(first_of_each.values()):
+            scenario = World(settings, world.file).scenario
+            if scenario.network.junctions or scenario.network.rings:
+                return scenario
+    return world.scenario
 
 
 def _single_precoder(settings: Settings, world: World) -> list[PrecoderChoice]:
@@ -151,7 +186,7 @@ def _value_lists(over: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any
         if name in lists:
             lists[name] = list(spelling.wires(lists[name]))
     for name, values in lists.items():
-        if name == "channels" or (name in FIELDS and name not in SWEPT):
+        if name == "channels" or (name in FIELDS and name not in (*SWEPT, "bypass")):
             raise InputError(
                 f"a sweep cannot run over {name}; a parameter of that name is written params.{name}"
             )

@@ -41,7 +41,9 @@ def predict_quality(
             runners[name] = _ReceiverRunner(receiver, scenario, mask, swept.drop.views)
     has_clusters = swept.drop.serves is not None
     sums = np.zeros((len(receivers), 2, scenario.ues))
+    unreached = sorted(set(range(scenario.aps)).difference(scenario.network.order))
     for batch in estimates.batches(realisations):
+        batch[unreached] = 0  # to a closed form, an AP without a route is one that hears nothing
         formulas = ClosedForms(batch, estimates.noise, scenario)
         H_hat = estimates.plain(batch) if runners or has_clusters else batch
         for row, name in zip(sums, receivers, strict=True):

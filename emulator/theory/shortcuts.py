@@ -39,9 +39,9 @@ def _is_well_conditioned(scenario: Scenario, drop: Drop) -> bool:
 
     It squares the condition number, which is large with few antennas, and in a file may be anything.
     """
-    has_spare_antennas = scenario.aps * scenario.antennas >= 2 * scenario.ues
+    has_spare_antennas = len(scenario.network.order) * scenario.antennas >= 2 * scenario.ues
     is_drawn = not drop.realisations and drop.csi != "gains"
-    return has_spare_antennas and is_drawn and bool(drop.R.any(axis=(0, 2, 3)).all())
+    return has_spare_antennas and is_drawn and bool(drop.R[scenario.network.order].any(axis=(0, 2, 3)).all())
 
 
 class ClosedForms:

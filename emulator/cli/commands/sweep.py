@@ -1,5 +1,6 @@
 """The command `stripe-emu sweep`, which runs Monte Carlo over lists of settings."""
 
+import os
 from typing import Any
 
 import click
@@ -32,16 +33,34 @@ from emulator.studies.sweep import USUAL, sweep
 
 _SIZE_DEFAULT = "  [default: 100, or all in --channels]"
 # The flags that are arguments of `sweep` itself, and no settings.
-_SWEEP_ARGUMENTS = ("drops", "realizations", "workers", "scheduler", "timeout_s", "min_errors", "max_loss")
+_SWEEP_ARGUMENTS = (
+    *("drops", "realizations", "workers", "scheduler", "timeout_s", "min_errors", "max_loss"),
+    *("ap_failure", "cable_failure", "target_se"),
+)
+_AVAILABILITY = "Failures and outage"
+
+
+def _topologies(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> list[str] | None:
+    """Return the topologies in some texts with commas between them. A file may have a comma in its name."""
+    lists = [[text] if os.path.isfile(text) else text.split(",") for text in texts]
+    return [name if os.path.isfile(name) else name.strip() for names in lists for name in names] or None
 
 
 @click.command("sweep", cls=SectionedCommand)
 @algos_option(USUAL)
 @precoders_option
+@option(
+    SCENARIO,
+    "--topology",
+    multiple=True,
+    callback=_topologies,
+    metavar="A,B,…",
+    help="Shipped topologies or TOML files.  [default: paper]",
+)
 @setting_options(
     *names_in(RECEIVER, DOWNLINK, SCENARIO, RADIO, CHANNELS),
     listed=True,
-    but=["algo", "precoder", "power_control", "clusters"],
+    but=["algo", "precoder", "topology", "power_control", "clusters"],
 )
 @list_option(
     SCENARIO,
@@ -70,6 +89,31 @@ _SWEEP_ARGUMENTS = ("drops", "realizations", "workers", "scheduler", "timeout_s"
     metavar="PERCENT",
     help="Name the cheapest choice whose GMI is this near the best.  [default: 1]",
 )
+@list_option(
+    _AVAILABILITY, "--ap-failure", type=FLOAT, metavar="P,…", help="The chance that an AP is dead in a drop."
+)
+@list_option(
+    _AVAILABILITY,
+    "--cable-failure",
+    type=FLOAT,
+    metavar="P,…",
+    help="The chance that a cable is cut in a drop.",
+)
+@list_option(
+    _AVAILABILITY,
+    "--bypass",
+    type=click.BOOL,
+    metavar="yes,no",
+    help="Whether a dead AP has a relay; list both to compare them.  [default: yes]",
+)
+@option(_AVAILABILITY, "--no-bypass", is_flag=True, help="The same as --bypass no.")
+@option(
+    _AVAILABILITY,
+    "--target-se",
+    type=FLOAT,
+    metavar="X",
+    help="Give the outage, the share of UEs below this SE.",
+)
 @option("Monte Carlo", "--drops", type=INT, metavar="N", help=f"Drops of the UEs.{_SIZE_DEFAULT}")
 @option(
     "Monte Carlo",
@@ -97,7 +141,10 @@ def command(
     Examples:
       stripe-emu sweep --algo oslp,nlmmse --aps 12,24 --drops 200 --out runs/aps
       stripe-emu sweep --algo oslp,centralized --modulation 64qam --wire bfp6-12 --drops 20 --realizations 5
+      stripe-emu sweep --topology paper,ring,tree --ap-failure 0.01 --cable-failure 0.01 --target-se 5
     """
+    if flags.pop("no_bypass"):
+        flags["bypass"] = [*(flags["bypass"] or ()), False]
     arguments = given_flags({name: flags.pop(name) for name in _SWEEP_ARGUMENTS})
     flags = given_flags(
         flags | {"algo": algos, "precoder": precoders, "out": flags["out"] or "runs/sweep-{digest}"}

@@ -51,7 +51,7 @@ class Campaign:
         tasks: deque[_Task] = deque()
         for number, point in enumerate(self._points):
             most = _TASK_BLOCKS if point.sends_symbols else _TASK_REALISATIONS
-            size = min(_MOST_TASK_DROPS, -(-most // point.realisations))
+            size = min(_MOST_TASK_DROPS, -(-most // point.effort))
             missing = journal.missing(number)
             tasks.extend(_Task(number, missing[at : at + size]) for at in range(0, len(missing), size))
         for task, values in self._results(run_drops, tasks):

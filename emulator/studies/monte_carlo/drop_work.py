@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -13,14 +14,17 @@ from emulator.inputs.settings import RunSettings, SeChoice
 from emulator.measure.drop_figures import UNKNOWN, Figure, figure_count
 from emulator.plan.algorithms import Algorithm
 from emulator.scenario.estimates import SweptDrop
+from emulator.scenario.network import Link, Network
 from emulator.scenario.scenario import Scenario
 from emulator.studies.monte_carlo.drop_runs import DropBlocks, drop_run
 from emulator.studies.monte_carlo.drop_theory import groups_by_powers, predictions
+from emulator.studies.monte_carlo.failures import Failures, Part, figures_without_service, on_routes
 from emulator.wording.errors import RunError
 from nodes.algorithms.base import ReceiverError, UndefinedError
 from nodes.algorithms.catalogue import SLOTS
 from nodes.algorithms.plugin import UserClass, is_pluggable, load_class, unpickled_class
 from nodes.arrays import Array
+from nodes.modulation import qam
 
 Loader = Callable[[str], UserClass]
 
@@ -81,6 +85,11 @@ class DropBatch:
     most_errors: int | None
     """A drop ends early once it has so many wrong bits."""
 
+    failures: Failures | None = None
+
+    parts: Sequence[Part] | None = None
+    """With these, a drop draws no failures. It is worked out whole, and then without each of them."""
+
     def swept_drop(self, given: int | SweptDrop) -> SweptDrop:
         return given if isinstance(given, SweptDrop) else SweptDrop.drawn(self.scenario, given)
 
@@ -123,7 +132,8 @@ def run_drops(batch: DropBatch, load: Loader = load_class) -> list[list[list[lis
         by_key: dict[str, Array] = {}
         with np.errstate(all="ignore"):
             for with_powers, group in groups_by_powers(swept, algorithms):
-                by_key |= _figures(with_powers, group, batch, realisations)
+                work = _figures_after_failures if batch.parts is None else _se_without_each_part
+                by_key |= work(with_powers, group, batch, realisations)
         values.append([by_key[algorithm.key].tolist() for algorithm in algorithms])
     return values
 
@@ -173,6 +183,53 @@ def _block_load(swept: SweptDrop, algorithm: Algorithm, batch: DropBatch) -> tup
     return symbols + more_symbols, size + _BYTES_A_SYMBOL * more_symbols
 
 
+def _figures_after_failures(
+    swept: SweptDrop, algorithms: Sequence[Algorithm], batch: DropBatch, realisations: int
+) -> dict[str, Array]:
+    """Return `_figures` on the routes that the drop's failures leave, if the sweep draws any."""
+    routes = swept.scenario.network
+    if batch.failures:
+        routes = batch.failures.routes(routes, batch.failures.drawn(batch.scenario, swept.number))
+    return _figures_on(routes, swept, algorithms, batch, realisations)
+
+
+def _se_without_each_part(
+    swept: SweptDrop, algorithms: Sequence[Algorithm], batch: DropBatch, realisations: int
+) -> dict[str, Array]:
+    """Return each algorithm's SE [case, K] by its key: in the whole drop, and without each of the parts."""
+    assert batch.failures is not None and batch.parts is not None
+    by_links: dict[tuple[Link, ...], dict[str, Array]] = {}
+    cases = []
+    for failed in [(), *zip(batch.parts)]:
+        routes = batch.failures.routes(swept.scenario.network, failed)
+        links = tuple(routes.links)
+        if links not in by_links:
+            by_links[links] = _figures_on(routes, swept, algorithms, batch, realisations)
+        cases.append(by_links[links])
+    return {key: np.array([figures[key][Figure.SE] for figures in cases]) for key in cases[0]}
+
+
+def _figures_on(
+    routes: Network, swept: SweptDrop, algorithms: Sequence[Algorithm], batch: DropBatch, realisations: int
+) -> dict[str, Array]:
+    """Return `_figures` on some routes. An algorithm that needs more APs than they reach delivers nothing."""
+    scenario = swept.scenario
+    if routes is scenario.network:
+        return _figures(swept, algorithms, batch, realisations)
+    if routes.order:
+        with suppress(UndefinedError):
+            return _figures(on_routes(swept, routes), algorithms, batch, realisations)
+    if len(algorithms) > 1:
+        one_by_one = [_figures_on(routes, swept, [each], batch, realisations) for each in algorithms]
+        return {key: figures for by_key in one_by_one for key, figures in by_key.items()}
+    [algorithm], alphabet = algorithms, qam(batch.bits.modulation)
+    bits_a_block = alphabet.bits * algorithm.data_symbols(scenario) if alphabet else 0
+    figures = figures_without_service(scenario, realisations, bits_a_block)
+    if batch.se == "measured" or scenario.radio.measures_along_block:
+        figures[Figure.SE_MEASURED] = 0.0
+    return _as_values({algorithm.key: figures}, scenario, batch)
+
+
 def _figures(
     swept: SweptDrop, algorithms: Sequence[Algorithm], batch: DropBatch, realisations: int
 ) -> dict[str, Array]:
@@ -185,7 +242,8 @@ def _figures(
         for key, (se, nmse) in predictions(swept, algorithms, realisations, batch.shortcuts).items():
             rows[key] |= {Figure.SE: se, Figure.NMSE: nmse}
     if batch.sends_symbols:
-        runs = [drop_run(swept, each, batch.bits, batch.se, shortcuts=batch.shortcuts) for each in algorithms]
+        shortcuts = batch.shortcuts and len(scenario.network.order) == scenario.aps
+        runs = [drop_run(swept, each, batch.bits, batch.se, shortcuts=shortcuts) for each in algorithms]
         DropBlocks(swept, batch.bits.modulation).send_through(runs, realisations, batch.most_errors)
         for algorithm, run in zip(algorithms, runs, strict=True):
             rows[algorithm.key] = run.figures() | rows[algorithm.key]
@@ -194,6 +252,13 @@ def _figures(
             traffic = _traffic(swept, algorithm, batch)
             if traffic.symbols is not None and traffic.bytes is not None:
                 rows[algorithm.key] |= {Figure.SYMBOLS: traffic.symbols, Figure.BYTES: traffic.bytes}
+    return _as_values(rows, scenario, batch)
+
+
+def _as_values(
+    rows: Mapping[str, Mapping[Figure, Array | float]], scenario: Scenario, batch: DropBatch
+) -> dict[str, Array]:
+    """Return each algorithm's figures as an array [Figure, K], in which those that it lacks are unknown."""
     count = figure_count(scenario, batch.sends_symbols)
     values = {key: np.full((len(Figure), scenario.ues), np.nan) for key in rows}
     for key, figures in rows.items():

@@ -5,7 +5,7 @@ import json
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -37,6 +37,7 @@ from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.schema import USUAL_MHZ
 from emulator.studies.monte_carlo.drop_work import AlgorithmSource, DropBatch
+from emulator.studies.monte_carlo.failures import Failures
 from emulator.wording.errors import InputError
 from emulator.wording.text import plural
 from nodes.modulation import GAUSSIAN
@@ -98,6 +99,7 @@ class SweepPoint:
     """The modulation and the number formats."""
 
     min_errors: int | None = None
+    failures: Failures | None = None
 
     se: SeChoice = "predicted"
     """How the SE is found, which is the same for all points of a sweep."""
@@ -118,6 +120,11 @@ class SweepPoint:
     def figures(self) -> int:
         """The number of rows in the values of a drop."""
         return figure_count(self.scenario, self.sends_symbols)
+
+    @property
+    def effort(self) -> int:
+        """The realisations that are worked through for one drop."""
+        return self.realisations
 
     @property
     def most_errors(self) -> int | None:
@@ -155,11 +162,16 @@ class SweepPoint:
             se=self.se,
             sends_symbols=self.sends_symbols,
             most_errors=self.most_errors,
+            failures=self.failures,
         )
 
     @cached_property
     def digest(self) -> str:
-        """A hash of all that a drop's result depends on. The number of drops is not, so a sweep can grow.
+        """A hash of all that a drop's result depends on. The number of drops is not, so a sweep can grow."""
+        return self.settings_digest()
+
+    def settings_digest(self) -> str:
+        """Return the hash of the point's settings, algorithms and channels.
 
         A stored sweep is found by this, so whatever is added to it must be left out while it is not used.
         """
@@ -200,6 +212,8 @@ class SweepPoint:
             facts.append(s.topology.bandwidth_mhz)
         if self.se != self.default_se:
             facts.append({"se": self.se})
+        if self.failures:
+            facts.append(asdict(self.failures) | {"spares": s.network.spares})
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
 
 
@@ -269,7 +283,7 @@ def make_points(
         _require_memory_for(scored)
         scored = replace(scored, warnings=[*point.warnings, *se_warnings, *_too_few_realisations(scored)])
         distinct[scored.digest] = scored  # a value that is listed twice is run once
-    _require_room_for_values(distinct.values())
+    require_room_for_values(distinct.values())
     return list(distinct.values())
 
 
@@ -352,7 +366,7 @@ def _require_memory_for(point: SweepPoint) -> None:
     )
 
 
-def _require_room_for_values(points: Iterable[SweepPoint]) -> None:
+def require_room_for_values(points: Iterable[SweepPoint]) -> None:
     """Refuse a sweep that would keep more than MOST_VALUES values."""
     total = sum(point.drops * point.scenario.ues * len(point.algos) * point.figures // 2 for point in points)
     if total > MOST_VALUES:

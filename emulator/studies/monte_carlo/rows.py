@@ -1,7 +1,7 @@
 """From the values of a sweep's drops to the rows of its result."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,12 @@ import numpy as np
 from emulator.inputs.settings import BITS, names_in
 from emulator.measure.drop_figures import UNKNOWN, Figure, over_drops, qam_rate_bounds
 from emulator.plan.algorithms import Algorithm
+from emulator.plan.faults import place_name
 from emulator.plan.se_method import is_predicted, se_method
 from emulator.report.sweep import Sweep
 from emulator.report.sweep_rows import SweepRow, SweptValues
 from emulator.scenario.clusters import ALL
+from emulator.studies.monte_carlo.availability import parts_point
 from emulator.studies.monte_carlo.drop_work import Traffic
 from emulator.studies.monte_carlo.points import SweepPoint
 from nodes.arrays import Array
@@ -30,12 +32,21 @@ class SweepValues(list[Array]):
         self.traffic = traffic
 
 
-def swept_result(points: Sequence[SweepPoint], values: SweepValues) -> Sweep:
-    """Return the sweep's result. A receiver that lacks a swept parameter keeps one of its equal rows."""
+def swept_result(
+    points: Sequence[SweepPoint],
+    values: SweepValues,
+    target_se: float | None = None,
+    parts_values: Mapping[str, Array] | None = None,
+) -> Sweep:
+    """Return the sweep's result. A receiver that lacks a swept parameter keeps one of its equal rows.
+
+    `parts_values` has the values of the points that price the parts, by their digests.
+    """
     rows: dict[str, tuple[SweepRow, SweptValues]] = {}
     has_clusters = any(point.scenario.clusters for point in points)
     for point, of_point in zip(points, values, strict=True):
         file_ues = np.array([*map(point.file.source.chosen, range(point.drops))]) if point.file else None
+        failed, priced = _failed_parts(point), parts_point(point)
         for at, algorithm in enumerate(point.algorithms):
             figures = of_point[:, at]
             keys = point.settings | algorithm.config_values() | _bit_keys(point, algorithm, figures)
@@ -43,17 +54,38 @@ def swept_result(points: Sequence[SweepPoint], values: SweepValues) -> Sweep:
             keys["se_method"] = se_method(point.se, point.scenario)
             if has_clusters:
                 keys["clusters"] = keys["clusters"] or ALL
+            if point.failures:
+                keys |= asdict(point.failures)
+            if priced and parts_values:
+                keys["parts"] = priced.losses(parts_values[priced.digest][:, at], target_se)
             if point.figures > Figure.SYMBOLS:
-                traffic = _mean_traffic(figures)
+                traffic = _mean_traffic(_soundest_drops(figures, failed))
             else:
                 traffic = values.traffic[point.traffic_key][at]
             if traffic.bytes is not None:
                 keys |= {"symbols": traffic.symbols, "gbit_per_s": point.scenario.gbit_per_s(traffic.bytes)}
-            samples = SweptValues(figures, file_ues)
+            samples = SweptValues(figures, file_ues, failed)
+            keys |= samples.outage(target_se)
             row = _with_saturating_bounds(samples.row(**keys), _share(point, algorithm), figures)
             rows[repr(row)] = row, samples
     results, kept = zip(*rows.values(), strict=True)
     return Sweep(results, (), (), kept)
+
+
+def _failed_parts(point: SweepPoint) -> tuple[str, ...] | None:
+    """Return the names of the parts that have failed in each drop, or None if the point draws no failures."""
+    if point.failures is None:
+        return None
+    patterns = (point.failures.drawn(point.scenario, drop) for drop in range(point.drops))
+    return tuple(" ".join(map(place_name, parts)) for parts in patterns)
+
+
+def _soundest_drops(figures: Array, failed: Sequence[str] | None) -> Array:
+    """Return the drops that show what a link must be built for: the whole ones, or else the busiest."""
+    if failed is None:
+        return figures
+    whole = [drop for drop, names in enumerate(failed[: len(figures)]) if not names]
+    return figures[whole or [int(figures[:, Figure.BYTES, 0].argmax())]]
 
 
 def _mean_traffic(figures: Array) -> Traffic:
