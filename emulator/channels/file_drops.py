@@ -14,7 +14,6 @@ from emulator.inputs.limits import MOST_UES
 from emulator.inputs.settings import Settings
 from emulator.inputs.validation import validated
 from emulator.scenario.drops import Drop
-from emulator.scenario.propagation import assign_pilots
 from emulator.scenario.scenario import Scenario, build_scenario, given_or, with_silent_power
 from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import load_topology
@@ -109,7 +108,7 @@ class FileDrops:
         """Read the drop of that number, with its gains divided by the noise in W.
 
         Where the file has no R or no R̃, that is estimated from the realisations. Where it has no pilots,
-        they are assigned as for drawn channels.
+        they are assigned as for drawn channels, and so they are if the user has a function for that.
         """
         channel_set = self.channel_set
         entry = number % channel_set.drops
@@ -130,8 +129,8 @@ class FileDrops:
         else:
             missing_coordinates = 3 - channel_set.ue_positions.shape[-1]
             positions = np.pad(channel_set.ue_positions[entry, ues], [(0, 0), (0, missing_coordinates)])
-        if channel_set.pilots is None:
-            pilots = assign_pilots(diagonal(R).real.mean(axis=-1), self.scenario.tau_p)
+        if channel_set.pilots is None or self.scenario.pilot_rule:
+            pilots = self.scenario.assigned_pilots(diagonal(R).real.mean(axis=-1))
         else:
             pilots = channel_set.pilots[entry].copy()
         serves = None if channel_set.serves is None else channel_set.serves[entry][:, ues]

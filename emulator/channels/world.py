@@ -34,12 +34,22 @@ def open_channels(settings: Settings) -> ChannelFile | None:
 
 
 def _require_fitting_radio(source: FileDrops) -> None:
-    """Raise an InputError for a line of sight or a power control that the file rules out."""
+    """Raise an InputError for a setting of the radio that the file rules out."""
     scenario = source.scenario
     if scenario.radio.rician_db is not None:
         raise InputError(
             "--rician-db draws a line of sight from the topology's positions, and a file's channels are "
             "taken as they are; leave one of the two out"
+        )
+    if scenario.interferers:
+        raise InputError(
+            "an interferer's channels are drawn from the topology's positions and path loss, which say "
+            "nothing of a file's channels; use --interferers 0, or leave --channels out"
+        )
+    if scenario.pilot_rule and source.channel_set.H_hat is not None and scenario.csi is None:
+        raise InputError(
+            "--pilots assigns the pilots anew, and the file's estimates were made with its own; "
+            "add --csi covariance to have the APs estimate anew"
         )
     if scenario.radio.controls_power and source.channel_set.H_hat is not None and scenario.csi is None:
         raise InputError(

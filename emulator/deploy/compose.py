@@ -9,7 +9,7 @@ from pathlib import Path
 from emulator.channels.world import World
 from emulator.deploy.deployment import Deployment, literal, quoted, swarm_name
 from emulator.deploy.monitoring import MONITORING_VOLUME, monitoring_services
-from emulator.deploy.user_files import UserFiles
+from emulator.deploy.user_files import FUNCTION_SETTINGS, UserFiles
 from emulator.inputs.settings import (
     BITS,
     CHANNELS,
@@ -37,7 +37,7 @@ from nodes.transport.keys import HARNESS, KeyFileError, read_keys
 _PASSED_ON = [
     name
     for name in (*names_in(SCENARIO, RADIO, CHANNELS, RECEIVER, DOWNLINK, BITS, HARDWARE), "chunk")
-    if name not in ("topology", "channels", *SLOTS)
+    if name not in ("topology", "channels", *SLOTS, *FUNCTION_SETTINGS)
 ]
 """The settings that go into the harness's command as they were given."""
 
@@ -238,7 +238,9 @@ class _ComposeWriter:
             f"launch {listen} {self._security_flag}",
             "--timeout-s 600 --out /runs/{time}",
             *([] if self._deployment.swarm else ["--dashboard --dashboard-host 0.0.0.0"]),
-            " ".join([self._files.topology_flag, *given, *self._files.channel_flags]),
+            " ".join(
+                [self._files.topology_flag, *given, *self._files.function_flags, *self._files.channel_flags]
+            ),
             " ".join([*self._files.algorithm_flags, "--blocks ${STRIPE_BLOCKS:-0} --pace ${STRIPE_PACE:-5}"]),
             "${STRIPE_ARGS:-}",
         ]

@@ -1,11 +1,11 @@
-"""The user's files that a stripe's containers need: a topology, channels and classes."""
+"""The user's files that a stripe's containers need: a topology, channels, classes and functions."""
 
 import os
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
 from emulator.deploy.deployment import Deployment, literal, quoted, swarm_name
-from emulator.inputs.settings import Files, Settings
+from emulator.inputs.settings import Files, Settings, flag, given
 from emulator.plan.algorithms import Algorithm
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.topology import shipped
@@ -13,6 +13,9 @@ from emulator.wording.errors import InputError
 
 _SLOT_VARIABLES = {"algo": "STRIPE_ALGO"}
 """The variables that choose another built-in algorithm when the containers start, by setting."""
+
+FUNCTION_SETTINGS = ("pilots", "power_control", "clusters")
+"""The settings that may name a function in a file, which only the harness calls."""
 
 
 class UserFiles:
@@ -34,6 +37,10 @@ class UserFiles:
         self.channel_flags = [f"--channels {literal(place)}" for place in channel_files.values()]
         self.algorithm_flags = [self._plug_in_flag(algorithm) for algorithm in algorithms]
         self.node_flags = [self._plug_in_flag(algorithm) for algorithm in algorithms if algorithm.user_class]
+        self.function_flags = [
+            f"{flag(name)} {literal(self._function_place(name, str(value)))}"
+            for name, value in given(settings, FUNCTION_SETTINGS).items()
+        ]
         self.configs: dict[Path, str] = {}
         """Under Swarm, the name of each file."""
 
@@ -60,6 +67,17 @@ class UserFiles:
         if algorithm.user_class is None and slot.setting in _SLOT_VARIABLES:
             return f"{slot.flag} ${{{_SLOT_VARIABLES[slot.setting]}:-{literal(name)}}}"
         return f"{slot.flag} {literal(name)}"
+
+    def _function_place(self, setting: str, value: str) -> str:
+        """Return a setting's value as the harness's container needs it, and have a user's file mounted."""
+        source, _, function_name = value.rpartition(":")
+        if not source.endswith(".py"):
+            return value
+        path = _mountable(Path(source))
+        place = self._class_files.get(path) or self._harness_files.setdefault(
+            path, f"/rules/own_{setting}.py"
+        )
+        return f"{place}:{function_name}"
 
     def _mounts(self, files: dict[Path, str], *volumes: str) -> list[str]:
         """Return the lines that put files at their places in a container, after any further volumes."""
@@ -100,7 +118,7 @@ def _topology_files(scenario: Scenario) -> dict[Path, str]:
     topology = scenario.topology
     if topology.name in shipped():
         return {}
-    tables = (*topology.content.stripe, *topology.content.ues)
+    tables = (*topology.content.stripe, *topology.content.ues, *topology.content.interferers)
     named = [table.positions_csv.replace("\\", "/") for table in tables if table.positions_csv]
     if absolute := [name for name in named if os.path.isabs(name)]:
         raise topology.error(

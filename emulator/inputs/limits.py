@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Field
 
 MOST_APS = 10_000
 MOST_UES = 2_000
+MOST_INTERFERERS = 200
 MOST_MOVES = 1000
 MOST_DOPPLER_CYCLES = 300  # in one block
 FURTHEST_M = 1e7
@@ -33,6 +34,7 @@ def _silent_or_sending(power_mw: float) -> float:
 Aps = Annotated[int, Field(ge=1, le=MOST_APS)]
 Antennas = Annotated[int, Field(ge=1, le=1024)]
 Ues = Annotated[int, Field(ge=1, le=MOST_UES)]
+Interferers = Annotated[int, Field(ge=0, le=MOST_INTERFERERS)]
 TauC = Annotated[int, Field(ge=2, le=10_000_000)]
 TauD = Annotated[int, Field(ge=1, le=10_000_000)]
 TauP = Annotated[int, Field(ge=1, le=MOST_UES)]

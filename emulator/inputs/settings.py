@@ -26,6 +26,8 @@ PowerControl = Literal["full", "fractional", "max-min"]
 Algo = str | type[Receiver] | type[Program]
 PrecoderChoice = str | type[Precoder]
 Clusters = str | Callable[..., Any]
+OwnFunction = Annotated[str, Field(pattern=".:.")] | Callable[..., Any]
+"""A user's function, or its name as FILE.py:function."""
 
 RECEIVER = "Receiver"
 DOWNLINK = "Downlink"
@@ -163,8 +165,17 @@ class ScenarioSettings:
         SCENARIO, "N", "Channel uses in a coherence block.", table="radio", usual=2000
     )
     tau_p: limits.TauP | None = setting(SCENARIO, "N", "Pilots.  [default: min(K, 20)]", table="radio")
+    pilots: SkipValidation[OwnFunction | None] = setting(
+        SCENARIO, "FILE.py:F", "Assign the pilots by your function f(gains, tau_p)."
+    )
     power_mw: limits.UePowerMw | Sequence[limits.UePowerMw] | None = setting(
         SCENARIO, "MW", "Transmit power of every UE.  [paper: 50]"
+    )
+    interferers: limits.Interferers | None = setting(
+        SCENARIO, "N", "Transmitters from outside, placed like UEs, of which no AP is told.  [default: 0]"
+    )
+    interferer_mw: limits.UePowerMw | None = setting(
+        SCENARIO, "MW", "Transmit power of every interferer.  [default: 50]"
     )
     noise_dbm: limits.NoiseDbm | None = setting(SCENARIO, "DBM", "Noise power.", table="radio", usual=-92.0)
     seed: limits.Seed | None = setting(
@@ -212,8 +223,12 @@ class ScenarioSettings:
     phase_drift_deg: limits.DriftDeg | None = setting(
         RADIO, "D", "The standard deviation of each AP's phase walk over one block.", table="radio"
     )
-    power_control: PowerControl | None = setting(
-        RADIO, None, "The UEs' powers, with --power-mw as their limit.", table="radio", usual="full"
+    power_control: PowerControl | OwnFunction | None = setting(
+        RADIO,
+        "RULE",
+        "The UEs' powers, up to --power-mw: full, fractional, max-min or FILE.py:function.",
+        table="radio",
+        usual="full",
     )
     power_exponent: limits.Exponent | None = setting(
         RADIO, "X", "A fractional power is the gain to the power −X.", table="radio", usual=0.5
@@ -357,6 +372,7 @@ class Settings(RunSettings):
     be a subclass of `Receiver` or `Program`, `precoder` one of `Precoder`, `channels` an array,
     `Channels(…)` or a list of files, and `power_mw` a list. `ap_positions` and `ue_positions` are
     [count, 2 or 3] in metres. `payload` [blocks, K, bits] is what the UEs send, in place of random bits.
+    `pilots` may be a function f(gains, tau_p), and `power_control` a function f(gains, limit_mw).
     """
 
     ap_positions: SkipValidation[ArrayLike | None] = None

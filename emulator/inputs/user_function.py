@@ -47,6 +47,9 @@ class UserFunction:
             raise InputError(f"{flag}: {source} has no function {name}")
         return cls(flag, function, given)
 
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
+
     def __str__(self) -> str:
         return self.name
 

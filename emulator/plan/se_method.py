@@ -102,6 +102,8 @@ def _unmodelled(scenario: Scenario, drop: Drop, exact_links: bool) -> str | None
     """Name what a run has that the propositions leave out, or return None if they hold."""
     if scenario.radio.moves:
         return "the change of the channel within a block"
+    if scenario.interferers:
+        return "the interferers"
     if not exact_links:
         return "the loss on links with finite bits"
     drawn_from_r = drop.realisations is None

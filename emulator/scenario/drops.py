@@ -9,6 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from emulator.inputs.settings import Csi
+from emulator.scenario.interferers import Interferers
 from emulator.scenario.mmse import ChannelEstimator
 from nodes.algorithms.view import ApView
 from nodes.arrays import Array, adjoint, diagonal, identity
@@ -49,6 +50,8 @@ class Drop:
     """What the predicted SE would leave out of a file's realisations, as far as a look at them has shown."""
     p: Array | None = None
     """The UEs' powers [K] in W, if power control has given each drop of a launch its own."""
+    interferers: Interferers | None = None
+    """The transmitters from outside, of which the APs are told nothing."""
     serves: Array | None = None
     """Whether each AP serves each UE, [L, K], or None if the run has no clusters."""
 

@@ -1,16 +1,16 @@
 """From a topology and the flags that override it to positions and wiring."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from emulator.inputs.limits import MOST_APS, MOST_UES
+from emulator.inputs.limits import MOST_APS, MOST_INTERFERERS, MOST_UES
 from emulator.scenario import geography
 from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.positions import Spot, read_positions
-from emulator.scenario.schema import Placed, StripeTable
+from emulator.scenario.schema import USUAL_MW, Placed, StripeTable, UeTable
 from emulator.scenario.topology import Topology
 from emulator.wording.errors import InputError, suggestion
 from nodes.arrays import Array
@@ -23,7 +23,7 @@ _FURTHEST_FROM_ORIGIN_M = 100e3
 
 @dataclass(frozen=True)
 class UeGroup:
-    """The UEs of one [[ues]] table, each of which is dropped at random in a box."""
+    """The UEs of one [[ues]] table, each of which is dropped at random in a box. Interferers are alike."""
 
     low: Array
     """The lowest corner of each UE's box, [count, 3] in metres."""
@@ -49,6 +49,7 @@ class Layout:
     ue_groups: list[UeGroup]
     array_deg: dict[str, float | Literal["along"]]
     """The direction of the arrays on each stripe, by the stripe's name."""
+    interferer_groups: list[UeGroup] = field(default_factory=list)
 
     @property
     def facing(self) -> Array:
@@ -80,9 +81,15 @@ class Layout:
         """Each UE's transmit power, [K]."""
         return np.concatenate([group.power_mw for group in self.ue_groups])
 
+    @property
+    def interferer_mw(self) -> Array:
+        """Each interferer's transmit power, [I]."""
+        return np.array([power for group in self.interferer_groups for power in group.power_mw])
+
     def warnings(self) -> list[str]:
         """Return a warning if the positions do not seem to be in metres."""
-        corners = [corner for group in self.ue_groups for corner in (group.low, group.high)]
+        groups = (*self.ue_groups, *self.interferer_groups)
+        corners = [corner for group in groups for corner in (group.low, group.high)]
         return geography.site_warnings(self.aps, np.unique(np.concatenate(corners), axis=0))
 
     def moved(self, aps: Array | None, ues: Array | None) -> "Layout":
@@ -107,11 +114,44 @@ class Layout:
         """Draw the UEs' positions, [K, 3] in metres."""
         return np.concatenate([rng.uniform(group.low, group.high) for group in self.ue_groups])
 
+    def drop_interferers(self, rng: np.random.Generator) -> Array:
+        """Draw the interferers' positions, [I, 3] in metres."""
+        positions = [rng.uniform(group.low, group.high) for group in self.interferer_groups]
+        return np.concatenate([np.empty((0, 3)), *positions])
 
-def lay_out(topology: Topology, aps: int | None = None, ues: int | None = None) -> Layout:
-    """Return a topology's layout. `aps` and `ues` override the totals in the file."""
+    def with_interferers(self, count: int) -> "Layout":
+        """Return the layout with so many interferers in the UEs' areas.
+
+        If all UEs are listed, the interferers are anywhere in the box round the APs and the UEs.
+        """
+        areas = [group for group in self.ue_groups if group.area_m]
+        low = np.concatenate([group.low for group in areas or self.ue_groups])
+        high = np.concatenate([group.high for group in areas or self.ue_groups])
+        if not areas:
+            everyone = np.concatenate([self.aps, low])[:, :2]
+            low[:, :2], high[:, :2] = everyone.min(axis=0), everyone.max(axis=0)
+        like_ue = (2 * np.arange(count) + 1) * len(low) // (2 * count)
+        group = UeGroup(low[like_ue], high[like_ue], np.full(count, USUAL_MW), area_m=None)
+        return replace(self, interferer_groups=[group])
+
+    def at_interferer_power(self, power_mw: float) -> "Layout":
+        """Return the layout with this power for every interferer."""
+        groups = [
+            replace(group, power_mw=np.full(len(group.low), power_mw)) for group in self.interferer_groups
+        ]
+        return replace(self, interferer_groups=groups)
+
+
+def lay_out(
+    topology: Topology, aps: int | None = None, ues: int | None = None, interferers: int | None = None
+) -> Layout:
+    """Return a topology's layout. `aps`, `ues` and `interferers` override the totals in the file.
+
+    Without an [[interferers]] table it has no interferers, which `with_interferers` can then add.
+    """
     tables = topology.content.stripe
-    spot_lists, ue_spot_lists = _listed_spots_in_metres(topology)
+    spots_by_table = _listed_spots_in_metres(topology)
+    spot_lists = spots_by_table["stripe"]
     counts = _group_sizes(topology, "stripe", "aps", [table.aps for table in tables], spot_lists, aps)
     positions = []
     for table, spots, count in zip(tables, spot_lists, counts, strict=True):
@@ -126,23 +166,28 @@ def lay_out(topology: Topology, aps: int | None = None, ues: int | None = None) 
         cpu_placed=None if cpu_position is None else np.array(cpu_position),
         stripes=stripes,
         network=_wire(topology, stripes),
-        ue_groups=_ue_groups(topology, ue_spot_lists, ues),
+        ue_groups=_groups(topology, "ues", spots_by_table["ues"], ues),
+        interferer_groups=_groups(topology, "interferers", spots_by_table["interferers"], interferers),
         array_deg={name: table.array_deg for name, table in zip(stripes, tables, strict=True)},
     )
 
 
-def _listed_spots_in_metres(topology: Topology) -> tuple[_SpotLists, _SpotLists]:
-    """Return the listed positions of the stripes, and those of the groups of UEs.
+def _listed_spots_in_metres(topology: Topology) -> dict[str, _SpotLists]:
+    """Return the listed positions of the stripes, the UEs and the interferers, by the name of their tables.
 
     Degrees become metres east and north of the first AP that is listed in degrees.
     """
-    stripes = [_listed_spots(topology, table) for table in topology.content.stripe]
-    groups = [_listed_spots(topology, table) for table in topology.content.ues]
-    origin = next((spots[0] for spots in stripes if spots and spots[0].in_degrees), None)
-    return (
-        [_in_metres(topology, f"stripe[{number}]", spots, origin) for number, spots in enumerate(stripes, 1)],
-        [_in_metres(topology, f"ues[{number}]", spots, origin) for number, spots in enumerate(groups, 1)],
-    )
+    listed = {
+        name: [_listed_spots(topology, table) for table in getattr(topology.content, name)]
+        for name in ("stripe", "ues", "interferers")
+    }
+    origin = next((spots[0] for spots in listed["stripe"] if spots and spots[0].in_degrees), None)
+    return {
+        name: [
+            _in_metres(topology, f"{name}[{number}]", spots, origin) for number, spots in enumerate(lists, 1)
+        ]
+        for name, lists in listed.items()
+    }
 
 
 def _in_metres(
@@ -201,7 +246,7 @@ def _group_sizes(
     spot_lists: Sequence[list[Spot] | None],
     total: int | None,
 ) -> list[int]:
-    """Return the number of APs on each stripe, or of UEs in each group.
+    """Return the number of APs on each stripe, or of UEs or interferers in each group.
 
     `table` is the tables' name in the file, and `noun` the name of the flag that may ask for another `total`.
     That total is shared in proportion among the groups whose positions are not listed.
@@ -214,7 +259,7 @@ def _group_sizes(
             )
         sizes.append(stated_size or len(spots or ()))
     if total is None or total == sum(sizes):
-        limit = MOST_APS if noun == "aps" else MOST_UES
+        limit = {"aps": MOST_APS, "ues": MOST_UES, "interferers": MOST_INTERFERERS}[noun]
         if sum(sizes) > limit:
             raise topology.error(table, f"{sum(sizes)} in all are above the limit of {limit}")
         return sizes
@@ -344,15 +389,18 @@ def _refuse_cycles(topology: Topology, names: list[str]) -> None:
         reaching_cpu.update(path)
 
 
-def _ue_groups(topology: Topology, spot_lists: _SpotLists, ues: int | None) -> list[UeGroup]:
-    """Return a group for each [[ues]] table. `ues` is the total that `--ues` asks for, if any."""
-    tables = topology.content.ues
-    counts = _group_sizes(topology, "ues", "ues", [table.count for table in tables], spot_lists, ues)
+def _groups(topology: Topology, name: str, spot_lists: _SpotLists, total: int | None) -> list[UeGroup]:
+    """Return a group for each table of the `name` "ues" or "interferers". A flag may ask for a `total`."""
+    tables: Sequence[UeTable] = getattr(topology.content, name)
+    if not tables or total == 0:
+        return []
+    counts = _group_sizes(topology, name, name, [table.count for table in tables], spot_lists, total)
+    noun = "UEs" if name == "ues" else name
     groups = []
     for index, (table, spots, count) in enumerate(zip(tables, spot_lists, counts, strict=True)):
         if len(table.power_mw) not in (1, count):
             raise topology.error(
-                f"ues[{index + 1}].power_mw", f"has {len(table.power_mw)} powers for {count} UEs"
+                f"{name}[{index + 1}].power_mw", f"has {len(table.power_mw)} powers for {count} {noun}"
             )
         power_mw = np.resize(table.power_mw, count)
         if spots is None:

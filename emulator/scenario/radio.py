@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from emulator.scenario.drops import Drop, Drops
+from emulator.scenario.interferers import Interference
 from emulator.scenario.motion import Motion, MovingChannel, uplink_shapes
 from emulator.scenario.network import CPU
 from emulator.scenario.propagation import square_root
@@ -36,7 +37,7 @@ class DownlinkBlock:
     H: Array
     """The true channel during the pilots, [L, N, K]."""
     noise: Array
-    """The noise at the UEs, [K, τd]."""
+    """The noise at the UEs, with what they hear of any interferers, [K, τd]."""
     moving: MovingChannel | None = None
     """The channel's course through the block, or None if it stands still."""
 
@@ -147,10 +148,26 @@ class Fading:
         pilots = self.pilot_samples(H, generator(scenario.seed, Stream.NOISE, *index))
         moving = self._motion.after(H, index) if scenario.radio.moves else None
         downlink = self._downlink(index, alphabet, H, moving)
+        interference = self.interference(index, scenario.tau_u, scenario.tau_d or 0)
+        if interference:
+            pilots += interference.on_pilots
+            downlink = downlink and replace(downlink, noise=downlink.noise + interference.at_ues)
         begun = Transmission(
             s=s, samples=pilots, labels=labels, H_hat=H_hat, statistics=None, downlink=downlink, index=index
         )
-        return DrawnBlock(begun, self._paths(index, H, moving, pilots), uplink_shapes(scenario))
+        block = DrawnBlock(begun, self._paths(index, H, moving, pilots), uplink_shapes(scenario))
+        if interference is None:
+            return block
+        return replace(
+            block, paths=replace(block.paths, interferers=interference.H), interfering=interference.s
+        )
+
+    def interference(self, index: tuple[int, ...], tau_u: int = 0, tau_d: int = 0) -> Interference | None:
+        """Return what any interferers add to a block's pilots, and to so many symbols of its data."""
+        interferers = self._drop.interferers
+        if interferers is None:
+            return None
+        return interferers.draw(self._scenario.seed, index, self._scenario.tau_p, tau_u, tau_d)
 
     def _uplink_symbols(
         self, index: tuple[int, ...], alphabet: Qam | None, payload: Array | None
@@ -202,6 +219,13 @@ class DrawnBlock:
     paths: Paths
     shapes: Array | None
     """The weights of the channel's terms at each symbol, or None if the channel does not age."""
+    interfering: Array | None = None
+    """The symbols of any interferers, [I, τu]."""
+
+    @property
+    def symbols(self) -> Array:
+        """The data symbols of the UEs and then of any interferers, [K + I, τu]."""
+        return self.begun.s if self.interfering is None else np.vstack([self.begun.s, self.interfering])
 
     @property
     def moves(self) -> bool:
@@ -211,7 +235,7 @@ class DrawnBlock:
     def transmission(self) -> Transmission:
         """Return the block with all its samples, which are made anew at each call."""
         L, N, tau_p = self.begun.samples.shape
-        s = self.begun.s
+        s = self.symbols
         samples = np.empty((L, N, tau_p + s.shape[1]), complex)
         for aps in groups(L):
             group_samples(self.paths.of(aps), self.shapes, s, samples[aps.start : aps.stop])
@@ -228,9 +252,9 @@ class DrawnBlock:
         return self.paths.terms[:, :, 0]
 
     def on_still_channel(self, sign: int = 1) -> "DrawnBlock":
-        """Return the same block on a channel that stands still, with its data symbols times `sign`."""
+        """Return the same block on a channel that stands still, with its UEs' symbols times `sign`."""
         paths = replace(self.paths, terms=np.ascontiguousarray(self.paths.terms[:, :, :1]), phase=None)
-        return DrawnBlock(replace(self.begun, s=sign * self.begun.s), paths, None)
+        return DrawnBlock(replace(self.begun, s=sign * self.begun.s), paths, None, self.interfering)
 
     def combined(self, V: Array) -> Array:
         """Return the combiner V [K, L, N] times the data samples, [K, τu].
@@ -251,6 +275,8 @@ class DrawnBlock:
         step = max(1, _ANTENNAS_A_PRODUCT // N)
         noises = (noise_of(self.paths.keys[first_ap : first_ap + step]) for first_ap in range(0, L, step))
         total = apply_to_data(V, noises, tau_p)
+        if self.paths.interferers is not None:
+            total += V.reshape(len(V), -1) @ self.paths.interferers.reshape(L * N, -1) @ self.interfering
         F = V.reshape(len(V), -1) @ self.paths.terms.reshape(L * N, -1)
         return multiply(F, s[None], total[None], add=True).reshape(total.shape)
 

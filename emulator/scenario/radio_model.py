@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import get_args
 
 from emulator.inputs.limits import MOST_DOPPLER_CYCLES
 from emulator.inputs.settings import DECLARED, RADIO, PowerControl, Settings, flag, given, names_in
+from emulator.inputs.user_function import UserFunction
 from emulator.scenario.schema import Propagation
 from emulator.scenario.topology import Topology, shipped
 from emulator.wording.errors import InputError
@@ -12,6 +14,7 @@ from emulator.wording.errors import InputError
 LIGHT_M_PER_S = 299_792_458
 
 _LEAST_CARRIER_LOSS_DB = 1
+_BUILT_IN_RULES = get_args(PowerControl)
 _AIR_TIMES = ("block_ms", "symbol_us")
 _PREREQUISITES = {
     "carrier_ghz": "--rician-db or --speed-kmh",
@@ -30,7 +33,8 @@ class RadioModel:
     block_ms: float | None = None
     symbol_us: float | None = None
     phase_drift_deg: float | None = None
-    power_control: PowerControl | None = None
+    power_control: str | None = None
+    """One of the built-in rules, or the name of the user's function."""
     power_exponent: float | None = None
 
     @property
@@ -66,9 +70,23 @@ class RadioModel:
         return (self.block_ms or 0) / 1e3 / tau_c
 
 
-def radio_model(settings: Settings, topology: Topology, tau_c: int) -> RadioModel:
+def own_power_control(settings: Settings) -> UserFunction | None:
+    """Return the user's function that `power_control` is or names, or None for a built-in rule."""
+    if settings.power_control is None or settings.power_control in _BUILT_IN_RULES:
+        return None
+    function = UserFunction.of("--power-control", settings.power_control)
+    if function.name in _BUILT_IN_RULES:  # or a report could not tell the two apart
+        function.name = f"own {function.name}"
+    return function
+
+
+def radio_model(
+    settings: Settings, topology: Topology, tau_c: int, power_rule: UserFunction | None
+) -> RadioModel:
     """Return the radio model that the flags and the topology ask for. Refuse one that moves too fast."""
     values = {name: topology.choose(settings, name) for name in names_in(RADIO)}
+    if power_rule:
+        values["power_control"] = power_rule.name
     flags = set(given(settings, names_in(RADIO)))
     file_keys = topology.keys_in("radio")
     air_time = _air_time_setting(flags, file_keys, topology)

@@ -8,14 +8,17 @@ import numpy as np
 
 from emulator.inputs.limits import MOST_SNR_DB
 from emulator.inputs.settings import DOWNLINK, FIELDS, Csi, ScenarioSettings, Settings, flag, given, names_in
+from emulator.inputs.user_function import UserFunction
 from emulator.inputs.validation import checked
 from emulator.scenario.cabling import cabled
 from emulator.scenario.clusters import ClusterRule, cluster_rule
 from emulator.scenario.drops import Drop
+from emulator.scenario.interferers import Interferers
 from emulator.scenario.layout import Layout, lay_out
 from emulator.scenario.network import Network
+from emulator.scenario.own_rules import own_pilots
 from emulator.scenario.propagation import assign_pilots, gains_db, line_of_sight, local_scattering
-from emulator.scenario.radio_model import RadioModel, radio_model
+from emulator.scenario.radio_model import RadioModel, own_power_control, radio_model
 from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import Topology, load_topology
 from emulator.wording.errors import InputError
@@ -52,6 +55,10 @@ class Scenario:
     """The powers [K] in W that power control began with, once it has set `p`."""
     clusters: ClusterRule | None = None
     """The rule for the UEs that each AP serves, or None if it serves them all."""
+    pilot_rule: UserFunction | None = None
+    """The user's function that assigns the pilots, if there is one."""
+    power_rule: UserFunction | None = None
+    """The user's function that controls the powers, if there is one."""
 
     @property
     def aps(self) -> int:
@@ -62,6 +69,11 @@ class Scenario:
     def ues(self) -> int:
         """The number of UEs, K."""
         return len(self.p)
+
+    @property
+    def interferers(self) -> int:
+        """The number of interferers, I."""
+        return len(self.layout.interferer_mw)
 
     @property
     def silent(self) -> Array:
@@ -111,6 +123,10 @@ class Scenario:
         values["channels"] = None if settings.channels is None else str(settings.channels)
         values["clusters"] = None if self.clusters is None else str(self.clusters)
         values["power_mw"] = limits_mw if len(set(limits_mw)) > 1 else limits_mw[0]
+        values["pilots"] = self.pilot_rule.name if self.pilot_rule else None
+        interferer_mw = set(self.layout.interferer_mw.tolist())
+        values["interferers"] = self.interferers or settings.interferers
+        values["interferer_mw"] = interferer_mw.pop() if len(interferer_mw) == 1 else None
         return values
 
     def in_drop(self, drop: Drop) -> "Scenario":
@@ -121,36 +137,34 @@ class Scenario:
         """Return the UEs' positions in the drop of that number, [K, 3] in metres."""
         return self.layout.drop_ues(generator(self.seed, Stream.DROP, drop))
 
+    def interferer_positions(self, drop: int = 0) -> Array:
+        """Return the interferers' positions in the drop of that number, [I, 3] in metres."""
+        return self.layout.drop_interferers(generator(self.seed, Stream.INTERFERER_DROP, drop))
+
     def drop(self, number: int = 0, moved: Array | None = None) -> Drop:
         """Return the drop of that number: the UEs' positions, their channel statistics and their pilots.
 
         UEs that have `moved` to other positions, [K, 3] in metres, keep their pilots and their shadowing.
         The clusters follow them.
         """
-        layout = self.layout
-        model = self.topology.content.propagation
         drawn_positions = self.ue_positions(number)
         ues = given_or(moved, drawn_positions)
         gains = self._gains_over_noise(number, drawn_positions, moved)
-        snr_db = 10 * np.log10((gains * self.p).max())
-        if snr_db > MOST_SNR_DB:
-            raise InputError(
-                f"the strongest SNR is {snr_db:.0f} dB, and double precision ends at {MOST_SNR_DB:.0f} dB; "
-                "lower --power-mw or raise --noise-dbm"
-            )
-        R = gains[..., None, None] * local_scattering(layout.aps, ues, self.antennas, model, layout.facing)
+        _require_precision(gains * self.p, "SNR", "--power-mw")
         gains_before_moves = gains if moved is None else self._gains_over_noise(number, drawn_positions, None)
-        pilots = assign_pilots(gains_before_moves, self.tau_p)
-        if self.radio.rician_db is None:
-            return self.completed(Drop(ues, R, pilots, csi=self.csi))
-        k_factor = 10 ** (self.radio.rician_db / 10)
-        mean = np.sqrt(gains * k_factor / (k_factor + 1))[:, None] * line_of_sight(
-            layout.aps, layout.facing, ues, self.antennas, model.antenna_spacing, self.radio.wavelength_m
-        )
-        spread = R / (k_factor + 1)
-        columns = mean.mT[..., None]
-        drop = Drop(ues, spread + columns @ adjoint(columns), pilots, csi=self.csi, mean=mean, spread=spread)
+        pilots = self.assigned_pilots(gains_before_moves)
+        covariance, mean = self._channel_statistics(ues, gains)
+        drop = Drop(ues, covariance, pilots, csi=self.csi, interferers=self._interferers(number, ues))
+        if mean is not None:
+            columns = mean.mT[..., None]
+            drop = replace(drop, R=covariance + columns @ adjoint(columns), mean=mean, spread=covariance)
         return self.completed(drop)
+
+    def assigned_pilots(self, gains: Array) -> Array:
+        """Return each UE's pilot [K], from 0, for a drop's mean gains [L, K] at one antenna."""
+        if self.pilot_rule is None:
+            return assign_pilots(gains, self.tau_p)
+        return own_pilots(self.pilot_rule, gains, self.tau_p)
 
     def completed(self, drop: Drop) -> Drop:
         """Return a drop without the channels of the silent UEs, and with its clusters if it has none yet."""
@@ -160,13 +174,57 @@ class Scenario:
         gains = diagonal(drop.R).real.mean(axis=-1)
         return replace(drop, serves=self.clusters.serves(gains, drop.pilots, self.network.order))
 
+    def _channel_statistics(self, positions: Array, gains: Array) -> tuple[Array, Array | None]:
+        """Return the covariances [L, K, N, N] and any lines of sight [L, N, K] from these `positions`."""
+        layout, model = self.layout, self.topology.content.propagation
+        R = gains[..., None, None] * local_scattering(
+            layout.aps, positions, self.antennas, model, layout.facing
+        )
+        if self.radio.rician_db is None:
+            return R, None
+        k_factor = 10 ** (self.radio.rician_db / 10)
+        mean = np.sqrt(gains * k_factor / (k_factor + 1))[:, None] * line_of_sight(
+            layout.aps,
+            layout.facing,
+            positions,
+            self.antennas,
+            model.antenna_spacing,
+            self.radio.wavelength_m,
+        )
+        return R / (k_factor + 1), mean
+
+    def _interferers(self, number: int, ues: Array) -> Interferers | None:
+        """Return any interferers of the drop of that number, in which the UEs are at `ues`."""
+        if not self.interferers:
+            return None
+        model = self.topology.content.propagation
+        positions, p = self.interferer_positions(number), self.layout.interferer_mw / 1000
+        rng = generator(self.seed, Stream.INTERFERER_SHADOWING, number)
+        gains = self._over_noise(gains_db(self.layout.aps, positions, model, rng))
+        _require_precision(gains * p, "interferer's power over the noise", "--interferer-mw")
+        covariance, mean = self._channel_statistics(positions, gains)
+        gains_at_ues = self._over_noise(gains_db(ues, positions, model, rng))
+        return Interferers(positions, p, covariance, mean, gains_at_ues)
+
     def _gains_over_noise(self, number: int, drawn_positions: Array, moved: Array | None) -> Array:
         """Return a drop's linear gains [L, K], divided by the noise power in W."""
         model = self.topology.content.propagation
         rng = generator(self.seed, Stream.SHADOWING, number)
-        beta_db = gains_db(self.layout.aps, drawn_positions, model, rng, moved)
+        return self._over_noise(gains_db(self.layout.aps, drawn_positions, model, rng, moved))
+
+    def _over_noise(self, beta_db: Array) -> Array:
+        """Return gains in dB as linear ones, divided by the noise power in W."""
         gains: Array = 10 ** ((beta_db - (self.noise_dbm - 30)) / 10)
         return gains
+
+
+def _require_precision(over_noise: Array, what: str, power_flag: str) -> None:
+    """Raise an InputError if one of these received powers is too far above the noise to compute with."""
+    if over_noise.max() > 10 ** (MOST_SNR_DB / 10):
+        raise InputError(
+            f"the strongest {what} is {10 * np.log10(over_noise.max()):.0f} dB, and double precision ends at "
+            f"{MOST_SNR_DB:.0f} dB; lower {power_flag} or raise --noise-dbm"
+        )
 
 
 def _milliwatts(p: Array) -> tuple[float, ...]:
@@ -210,6 +268,7 @@ def build_scenario(settings: Settings) -> Scenario:
             raise topology.error("run.order", str(error).replace("--order", "it", 1)) from None
         raise
     tau_d, ap_power_mw = _downlink(settings, topology, tau_c - tau_p)
+    power_rule = own_power_control(settings)
     return Scenario(
         topology=topology,
         layout=layout,
@@ -224,7 +283,9 @@ def build_scenario(settings: Settings) -> Scenario:
         csi=settings.csi,
         tau_d=tau_d,
         ap_power_mw=ap_power_mw,
-        radio=radio_model(settings, topology, tau_c),
+        radio=radio_model(settings, topology, tau_c, power_rule),
+        pilot_rule=None if settings.pilots is None else UserFunction.of("--pilots", settings.pilots),
+        power_rule=power_rule,
         clusters=_clusters(settings, topology),
     )
 
@@ -240,12 +301,21 @@ def _clusters(settings: Settings, topology: Topology) -> ClusterRule | None:
 
 
 def _layout(settings: Settings, topology: Topology) -> Layout:
-    """Return the topology's layout, with the numbers and positions of APs and UEs that the settings give."""
+    """Return the topology's layout, with the APs, the UEs and the interferers that the settings give."""
     ap_positions = None if settings.ap_positions is None else np.asarray(settings.ap_positions)
     ue_positions = None if settings.ue_positions is None else np.asarray(settings.ue_positions)
     aps = _requested_count("ap", settings.aps, ap_positions)
     ues = _requested_count("ue", settings.ues, ue_positions)
-    return lay_out(topology, aps, ues).moved(ap_positions, ue_positions)
+    layout = lay_out(topology, aps, ues, settings.interferers).moved(ap_positions, ue_positions)
+    if settings.interferers and not layout.interferer_groups:
+        layout = layout.with_interferers(settings.interferers)
+    if settings.interferer_mw is None:
+        return layout
+    if settings.interferers is None and not layout.interferer_groups:
+        raise InputError(
+            f"--interferer-mw needs interferers, and {topology.name} has none; add --interferers 1"
+        )
+    return layout.at_interferer_power(settings.interferer_mw)
 
 
 def usual_tau_d(data_symbols: int) -> int:

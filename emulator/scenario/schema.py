@@ -15,7 +15,7 @@ from pydantic import (
 
 from emulator.inputs import limits
 from emulator.inputs.limits import Metres
-from emulator.inputs.settings import DECLARED, FIELDS
+from emulator.inputs.settings import DECLARED, FIELDS, PowerControl
 from emulator.inputs.spelling import listed
 from emulator.inputs.validation import respelt
 
@@ -60,12 +60,18 @@ def _settings_table(table: str, **other_keys: Any) -> Any:
     keys: dict[str, Any] = {}
     for name, declaration in DECLARED.items():
         if declaration.table == table:
-            kind = {"algo": str, "precoder": str | None, "clusters": str | None}.get(name, FIELDS[name].type)
+            kind = {
+                "algo": str,
+                "precoder": str | None,
+                "clusters": str | None,
+                "power_control": PowerControl | None,
+            }.get(name, FIELDS[name].type)
             keys[name] = (Annotated[kind, BeforeValidator(partial(respelt, name))], declaration.usual)
     return create_model(f"{table.title()}Table", __base__=_Table, __module__=__name__, **keys, **other_keys)
 
 
 USUAL_MHZ = 100.0
+USUAL_MW = 50.0
 
 RadioTable = _settings_table("radio", bandwidth_mhz=(Annotated[float, Field(gt=0, le=1e6)], USUAL_MHZ))
 RunTable = _settings_table("run")
@@ -159,12 +165,16 @@ class UeTable(Placed):
     area_m: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
     count: limits.Ues | None = None
     height_m: Metres = 0.0
-    power_mw: Annotated[list[limits.UePowerMw], BeforeValidator(listed), Field(min_length=1)] = [50.0]
+    power_mw: Annotated[list[limits.UePowerMw], BeforeValidator(listed), Field(min_length=1)] = [USUAL_MW]
 
     @model_validator(mode="after")
     def _check_positions(self) -> Self:
         self._require_one_source("area_m", "count")
         return self
+
+
+class InterfererTable(UeTable):
+    """An [[interferers]] table: a group of transmitters from outside, which are placed like UEs."""
 
 
 class TopologyFile(_Table):
@@ -177,5 +187,6 @@ class TopologyFile(_Table):
     cpu: CpuTable = CpuTable()
     stripe: Annotated[list[StripeTable], BeforeValidator(listed), Field(min_length=1)]
     ues: Annotated[list[UeTable], BeforeValidator(listed), Field(min_length=1)]
+    interferers: Annotated[list[InterfererTable], BeforeValidator(listed)] = []
     hardware: HardwareTable = HardwareTable()  # type: ignore[valid-type]
     run: RunTable = RunTable()  # type: ignore[valid-type]

@@ -26,6 +26,10 @@ class Stream(IntEnum):
     DRIFT = 12
     POWER_CONTROL = 13
     DATA_NOISE = 14
+    FAILURES = 27
+    INTERFERER_DROP = 30
+    INTERFERER_SHADOWING = 31
+    INTERFERENCE = 32
 
 
 def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:

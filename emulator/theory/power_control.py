@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.scenario.estimates import SweptDrop
-from emulator.scenario.scenario import Scenario
+from emulator.scenario.own_rules import own_powers_mw
+from emulator.scenario.scenario import Scenario, with_silent_power
 from emulator.scenario.streams import Stream
 from emulator.theory.prediction import predict_quality
 from emulator.theory.propositions import linear_model
@@ -52,11 +53,15 @@ class _Attempt(NamedTuple):
 def control_powers(swept: SweptDrop, name: str, make: Maker) -> ControlledPowers:
     """Apply the scenario's power control to a drop, for the algorithm that `make` builds and `name` names.
 
-    The scenario's powers become the limits. A UE that no AP hears stays at its limit.
+    The scenario's powers become the limits. Under a built-in rule, a UE that no AP hears stays at its limit.
     """
     scenario = swept.scenario
     if not scenario.radio.controls_power:
         return ControlledPowers(scenario)
+    if scenario.power_rule:
+        gains_at_aps = diagonal(swept.drop.R).real.mean(axis=-1)
+        powers_mw = own_powers_mw(scenario.power_rule, gains_at_aps, np.array(scenario.powers_mw))
+        return ControlledPowers(replace(scenario, p=with_silent_power(powers_mw / 1000), p_limit=scenario.p))
     gains = diagonal(swept.drop.R).real.sum(axis=(0, 2))
     heard = gains > 0
     if not gains.any():

@@ -24,11 +24,13 @@ def phasor(phase: Array) -> Array:
 def group_samples(paths: Paths, shapes: Array | None, s: Array, out: Sequence[Array] | Array) -> None:
     """Write each AP's samples of one block to its array [N, τp + τu] in `out`.
 
-    `s` [K, τu] has the UEs' symbols, and `shapes` [M, τu] the weights of the channel's terms if it ages. A
-    product's last digit may depend on its size, so whoever wants the same samples asks for the same group.
+    `s` [K + I, τu] has the symbols of the UEs and then of any interferers, and `shapes` [M, τu] the weights
+    of the channel's terms if it ages. A product's last digit may depend on its size, so whoever wants the
+    same samples asks for the same group.
     """
     A, N, M, K = paths.terms.shape
     tau_p = paths.pilots.shape[-1]
+    s, interfering = s[:K], s[K:]
     aged = None
     if shapes is not None:
         aged = _through_ageing_channel(paths.terms.reshape(A * N, M * K), shapes, s).reshape(A, N, -1)
@@ -38,6 +40,8 @@ def group_samples(paths: Paths, shapes: Array | None, s: Array, out: Sequence[Ar
             multiply(paths.terms[ap, :, 0], s[None], data[None])
         else:
             data[...] = aged[ap]
+        if paths.interferers is not None:
+            multiply(paths.interferers[ap], interfering[None], data[None], add=True)
         if paths.phase is not None:
             data *= phasor(paths.phase[ap])
         samples[:, :tau_p] = 0

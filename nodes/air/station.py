@@ -85,7 +85,7 @@ class Station:
     def prepare(self, order: Prepare, symbols: sockets.Frame) -> None:
         """Make a group's samples for one block, and forget the blocks that are no longer needed."""
         config = self._config
-        A, N, _, K = order.paths.terms.shape
+        A, N = order.paths.terms.shape[:2]
         tau_p = order.paths.pilots.shape[-1]
         self._prepared = {key: block for key, block in self._prepared.items() if key[0] >= order.oldest}
         listeners = map(self._listeners.get, range(order.first_ap, order.first_ap + A))
@@ -95,7 +95,7 @@ class Station:
             for ring in rings
         ]
         with self._busy:
-            s = F64.decode_chunks([symbols], K, config.tau_c - tau_p)[0]
+            s = F64.decode_chunks([symbols], order.paths.transmitters, config.tau_c - tau_p)[0]
             group_samples(order.paths, config.shapes, s, samples)
         self._prepared[order.block, order.first_ap] = _Prepared(samples, rings, tau_p)
 

@@ -35,7 +35,7 @@ def is_radio(name: str) -> bool:
 
 @dataclass(frozen=True, slots=True)
 class Paths:
-    """All that decides the samples of A APs in one block, but for the UEs' symbols."""
+    """All that decides the samples of A APs in one block, but for the symbols."""
 
     terms: Array
     """The channel [A, N, M, K]. With M > 1, the run's shapes weigh its M terms at each symbol."""
@@ -45,6 +45,13 @@ class Paths:
     """The finished samples of the pilot phase, [A, N, τp]."""
     keys: Array
     """The random bits from which each AP's noise follows, [A, 3]."""
+    interferers: Array | None = None
+    """The channels [A, N, I] of any interferers, which do not age."""
+
+    @property
+    def transmitters(self) -> int:
+        """The number of UEs and interferers together."""
+        return int(self.terms.shape[-1] + (0 if self.interferers is None else self.interferers.shape[-1]))
 
     def of(self, aps: range) -> "Paths":
         """Return the paths of a range of these APs."""
@@ -54,6 +61,7 @@ class Paths:
             phase=None if self.phase is None else self.phase[rows],
             pilots=self.pilots[rows],
             keys=self.keys[rows],
+            interferers=None if self.interferers is None else self.interferers[rows],
         )
 
 
@@ -69,7 +77,7 @@ class Expect:
 class Prepare:
     """An order to make a block's samples for the group from AP `first_ap` on, in place of any that it had.
 
-    A raw frame follows with the block's symbols, [K, τu].
+    A raw frame follows with the symbols of the UEs and then of the interferers, [K + I, τu].
     """
 
     block: int

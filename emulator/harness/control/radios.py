@@ -163,7 +163,7 @@ class Radios:
 
     def prepare(self, number: int, block: DrawnBlock, oldest: int) -> None:
         """Have a block's samples made, and those of the blocks before `oldest` dropped."""
-        symbols = [block.begun.s.data.cast("B")]
+        symbols = [block.symbols.data.cast("B")]
         for group in self._groups:
             order = Prepare(number, group.start, block.paths.of(group), oldest)
             self._tell(self._serving(group.start), order, symbols)

@@ -29,6 +29,8 @@ class Config(RunSettings):
     seed: int = field()
     channels: str | None = field()
     clusters: str | None = None
+    pilots: str | None = None
+    power_control: str | None = None
     blocks: int = field()
     chunk: int = field()
     faults: tuple[str, ...] = field()
@@ -59,7 +61,9 @@ def effective_config(plan: Plan) -> Config:
     values["faults"] = tuple(map(str, plan.faults))
     values["listen"] = plan.settings.listen
     values["precoder"] = plan.downlink.algorithm.name if plan.downlink else None
-    values["power_control"] = topology.choose(plan.settings, "power_control")
+    values["power_control"] = plan.scenario.radio.power_control or topology.choose(
+        plan.settings, "power_control"
+    )
     values["se"] = choice_of(plan.se_method)
     if plan.hardware:
         values |= plan.hardware.settled
@@ -87,6 +91,12 @@ def scenario_line(config: Config) -> str:
         line += f" csi={config.csi}"
     if config.clusters:
         line += f" clusters={config.clusters}"
+    if config.pilots:
+        line += f" pilots={config.pilots}"
+    if config.interferers:
+        line += f" interferers={config.interferers}"
+    if config.interferers and config.interferer_mw is not None:
+        line += f" of {config.interferer_mw:g} mW"
     if config.modulation != "gaussian":
         line += f" {config.modulation}"
     for name in names_in(RADIO):

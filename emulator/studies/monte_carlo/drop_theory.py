@@ -23,12 +23,15 @@ def groups_by_powers(
     groups: dict[bytes, tuple[SweptDrop, list[Algorithm]]] = {}
     scenarios: dict[str | None, Scenario] = {}
     for algorithm in algorithms:
-        tuned_for = algorithm.key if algorithm.traits.linear else None  # the others get LMMSE's powers
+        # Only max-min looks at the algorithm, and it gives those that are not linear the powers of LMMSE.
+        is_tuned = algorithm.traits.linear and swept.scenario.radio.power_control == "max-min"
+        tuned_for = algorithm.key if is_tuned else None
         if tuned_for not in scenarios:
             make = partial(algorithm.instance, aps=swept.scenario.aps)
             scenarios[tuned_for] = control_powers(swept, algorithm.name, make).scenario
         scenario = scenarios[tuned_for]
-        groups.setdefault(scenario.p.tobytes(), (replace(swept, scenario=scenario), []))[1].append(algorithm)
+        powered = replace(swept, scenario=scenario, drop=swept.drop.without(scenario.silent))
+        groups.setdefault(scenario.p.tobytes(), (powered, []))[1].append(algorithm)
     return list(groups.values())
 
 
