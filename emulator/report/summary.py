@@ -1,6 +1,6 @@
 """A launch's report on one screen, and in one line. Each section's own file words its part."""
 
-from emulator.report.labels import se_name
+from emulator.report.labels import LOST_AS_ZERO, se_name
 from emulator.report.quantities import percent
 from emulator.report.records import RunRecord
 from emulator.report.sections.config import receiver_name, run_line
@@ -59,6 +59,8 @@ def status_line(report: RunRecord) -> str:
         parts.append(f"{count_text(report.fronthaul.symbols)} {symbols} a block on {report.fronthaul.link}")
     mean_se = figure_text(mean(ue.se for ue in report.ues), ".2f")
     parts.append(f"mean {se_name(se_label(report))} {mean_se} bit/s/Hz")
+    if blocks.lost and report.overall:
+        parts[-1] += f", {figure_text(report.overall.se_with_lost, '.2f')} {LOST_AS_ZERO}"
     if check.passed is not None:
         parts.append(f"check {'passed' if check.passed else 'FAILED'} ({check.max_error:.0e})")
     if report.downlink:

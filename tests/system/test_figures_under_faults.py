@@ -84,7 +84,8 @@ def test_a_total_outage_is_no_recovery_and_costs_every_ue(tmp_path, blank_pictur
     text = str(report)
     assert f"outage of {blocks} blocks" in text and "recovered" not in text
     assert text.count("with lost as 0") >= 2
-    assert "with lost as 0" in str(page_state(read_view(tmp_path))["tables"])
+    page = str(page_state(read_view(tmp_path))["tables"])
+    assert "with lost as 0" in page and f"outage of {blocks} blocks" in page
 
 
 def test_too_few_aps_for_the_receiver_are_an_outage_too():

@@ -85,3 +85,21 @@ async def test_it_runs_in_a_folder_with_a_users_own_nodes_and_emulator(tmp_path,
         "-Pc", "import nodes; print(nodes.__file__)", program=home / "bin" / "python", cwd=work
     )
     assert where.out.startswith(str(home))
+    if route == "wheel":
+        await pytest_finds_the_plugin(home / "bin" / "python", work, tmp_path / "project")
+
+
+async def pytest_finds_the_plugin(python, unrelated, project):
+    """A project with an `emulator` and `nodes` of its own is left alone, and another gets the fixture."""
+    (unrelated / "random.py").unlink()
+    (unrelated / "test_other.py").write_text(
+        "import sys\n"
+        "def test_other():\n"
+        "    assert 'stripe_emu_pytest' in sys.modules\n"
+        "    assert not {'emulator', 'nodes', 'zmq'} & set(sys.modules)\n"
+    )
+    project.mkdir()
+    shutil.copy(ROOT / "examples" / "test_my_stripe.py", project)
+    for folder, more in ((unrelated, ()), (project, ("-k", "outlives"))):
+        outcome = await command("-m", "pytest", "--strict-markers", *more, program=python, cwd=folder)
+        assert (outcome.status, "1 passed" in outcome.out) == (0, True), outcome.out

@@ -18,8 +18,8 @@ from emulator.report.sections.downlink import (
     precoder_name,
 )
 from emulator.report.sections.drops import averaging_note, drop_lines
-from emulator.report.sections.faults import EVENT_TABLE
-from emulator.report.sections.timing import timing_lines
+from emulator.report.sections.faults import EVENT_TABLE, MOST_FAULTS, fault_tables, overlap_notes
+from emulator.report.sections.timing import PHASE_TABLE, phase_scope, timing_lines
 from emulator.report.sections.ues import UE_TABLE, for_one_screen, se_notes, sign_notes, ue_scope
 from emulator.report.seen_faults import seen_faults
 from emulator.report.view import View
@@ -56,7 +56,7 @@ def page_state(view: View) -> Json:
             for declared in declared_figures("launch")
             for name, chart in declared.charts(view).items()
         },
-        "tables": _tables(report),
+        "tables": [*_tables(report), *_fault_tables(report)],
         "event_headings": event_headings,
         "events": events,
         "choices": _choices(report),
@@ -117,6 +117,19 @@ def _tables(report: RunRecord) -> list[Json]:
     if report.downlink:
         tables["Downlink"] = DOWNLINK_UE_TABLE.cells(for_one_screen(downlink_scope(report)))
     return [{"title": title, "cells": cells, "note": signs} for title, cells in tables.items()]
+
+
+def _fault_tables(report: RunRecord) -> list[Json]:
+    """Return the summary's tables of the latest faults, and of the virtual clock's phases."""
+    tables: list[Json] = []
+    if report.faults:
+        latest, note = Scope(report.faults[-MOST_FAULTS:]), " ".join(overlap_notes(report))
+        for title, table in fault_tables(report).items():
+            tables.append({"title": title, "cells": table.cells(latest), "note": note})
+    if report.timing and len(report.timing.phases) > 1:
+        cells = PHASE_TABLE.cells(phase_scope(report.timing.phases))
+        tables.append({"title": "Loads by phase", "cells": cells, "note": "The run is judged by the worst."})
+    return tables
 
 
 def _choices(report: RunRecord) -> dict[str, list[str]]:

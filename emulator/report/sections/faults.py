@@ -26,7 +26,7 @@ from nodes.transport.fronthaul.counters import LinkCounters
 if TYPE_CHECKING:
     from emulator.report.records import RunRecord
 
-_MOST_FAULTS = 8
+MOST_FAULTS = 8
 _RATE_SLACK = 1.5
 
 
@@ -211,21 +211,34 @@ def event_line(event: Event) -> str:
     return f"{event.time_s:7.2f} s  block {event.block:<5} {event.kind:<9} {event.target}{detail}"
 
 
-def fault_lines(report: RunRecord) -> list[str]:
-    """Return the summary's table of the first faults."""
-    if not report.faults:
-        return []
-    shown = Scope(report.faults[:_MOST_FAULTS])
+def fault_tables(report: RunRecord) -> dict[str, Table]:
+    """Return the tables of the faults by their titles: the uplink's, and the downlink's if there is one."""
     name = se_name(se_label(report))
-    table = _phase_table(f"uplink {name}" if report.downlink else name, "")
-    lines = Table([*table.columns, Column("measured", "measured", cell=_effect)]).lines(shown)
+    uplink = _phase_table(f"uplink {name}" if report.downlink else name, "")
+    tables = {"Faults": Table([*uplink.columns, Column("measured", "measured", cell=_effect)])}
     if any(fault.during and fault.during.downlink_lost is not None for fault in report.faults):
-        lines += _phase_table(f"downlink {se_name(downlink_se_label(report))}", DOWNLINK_PREFIX).lines(shown)
+        name = se_name(downlink_se_label(report))
+        tables["Faults in the downlink"] = _phase_table(f"downlink {name}", DOWNLINK_PREFIX)
+    return tables
+
+
+def overlap_notes(report: RunRecord) -> list[str]:
+    """Return a note if some faults were on at the same time."""
     spans = sorted((fault.during.first_block, fault.during.blocks) for fault in report.faults if fault.during)
     if any(first + blocks > later for (first, blocks), (later, _) in pairwise(spans)):
-        lines.append("Faults overlap, and each row shows all that happened while its fault was on.")
-    if len(report.faults) > _MOST_FAULTS:
-        lines.append(f"and {len(report.faults) - _MOST_FAULTS} more in the JSON report")
+        return ["Faults overlap, and each row shows all that happened while its fault was on."]
+    return []
+
+
+def fault_lines(report: RunRecord) -> list[str]:
+    """Return the summary's tables of the first faults."""
+    if not report.faults:
+        return []
+    shown = Scope(report.faults[:MOST_FAULTS])
+    lines = [line for table in fault_tables(report).values() for line in table.lines(shown)]
+    lines += overlap_notes(report)
+    if len(report.faults) > MOST_FAULTS:
+        lines.append(f"and {len(report.faults) - MOST_FAULTS} more in the JSON report")
     return lines
 
 

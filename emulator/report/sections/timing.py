@@ -342,12 +342,17 @@ def _verdict(timing: Timing) -> str:
     return f"{state}: its bottleneck is {place}, at a load of {percent(timing.load)}{when}."
 
 
+def phase_scope(phases: Sequence[TimedPhase]) -> Scope:
+    """Return the scope of the table of the phases. Of many, it has the most loaded ones."""
+    most_loaded = sorted(phases, key=lambda phase: -phase.load)[:_MOST_PHASES]
+    return Scope(sorted(most_loaded, key=lambda phase: phase.first_block))
+
+
 def _phase_lines(phases: Sequence[TimedPhase]) -> list[str]:
-    """Return the table of the phases, if there are several. Of many, it has the most loaded ones."""
+    """Return the table of the phases, if there are several."""
     if len(phases) < 2:
         return []
-    most_loaded = sorted(phases, key=lambda phase: -phase.load)[:_MOST_PHASES]
-    lines = PHASE_TABLE.lines(Scope(sorted(most_loaded, key=lambda phase: phase.first_block)))
+    lines = PHASE_TABLE.lines(phase_scope(phases))
     if len(phases) > _MOST_PHASES:
         lines.append(f"and {len(phases) - _MOST_PHASES:,} more in the JSON report, with no higher load")
     return lines

@@ -131,6 +131,8 @@ def _latency_text(report: RunRecord) -> str:
     if report.config.store_and_forward and latency.pipelined:
         stored = model_slots(report.config.tau_u, latency.depth, latency.passes, pipelined=False)
         text += f", stored {latency_model(report, pipelined=False)} = {stored:,}"
+    if report.blocks.degraded:
+        text += ", with every AP"
     return text
 
 
