@@ -26,7 +26,7 @@ from emulator.report.summary import status_line
 from emulator.report.view import View
 from emulator.studies.progress import PROGRESS, Progress
 from emulator.wording.errors import EarlyInterruptError, RunError
-from emulator.wording.text import printable
+from emulator.wording.text import mean, printable
 
 _LOG_EVERY_S = 5
 
@@ -77,7 +77,7 @@ class TerminalProgress(Progress):
         now = time.monotonic()
         if now >= self._next_status_s:
             if self._next_status_s:  # the first tick only starts the timer
-                self.say(status_line(view().report))
+                self.say(_log_line(view()))
             self._next_status_s = now + _LOG_EVERY_S
 
     def event(self, event: Event) -> None:
@@ -101,6 +101,15 @@ class TerminalProgress(Progress):
             if not (anew or self._label or sys.stderr.isatty()):
                 self.say(f"{self.done:,} of {self.total:,} {self.what}")
             self._next_count_s = now + 2 * _LOG_EVERY_S
+
+
+def _log_line(view: View) -> str:
+    """Return a running stripe's totals, and its present too once the two may differ."""
+    report, recent = view.report, view.traces.recent_se
+    if recent is None or report.blocks.complete == report.blocks.sent:
+        return status_line(report)
+    present = f"now {view.working_aps} of {report.config.aps} APs, SE {mean(recent.uplink):.2f}"
+    return f"{status_line(report)}; {present} over the last {recent.blocks} blocks"
 
 
 def run_study(study: Callable[[], Result], as_json: bool, text: Callable[[Any], str | None] = str) -> None:

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
+MONITORING = ("--profile", "monitoring")
 HOST_CERTIFICATES = "/etc/ssl/certs/ca-certificates.crt"
 
 
@@ -38,6 +39,8 @@ def what_is_missing():
         return "needs a running Docker engine and Compose"
     if "BASE_IMAGE" not in os.environ and not shutil.which("mmdebstrap"):
         return "needs mmdebstrap to make a base image, or BASE_IMAGE=python:3.12-slim to use a registry's"
+    if "PROMETHEUS_IMAGE" not in os.environ and not shutil.which("prometheus"):
+        return "needs Prometheus to make an image of it, or PROMETHEUS_IMAGE=prom/prometheus"
     return None
 
 
@@ -73,6 +76,28 @@ def base_image(folder, tag):
         call("docker", "rmi", tag, check=False)
 
 
+@contextmanager
+def prometheus_image(folder, base, tag):
+    """$PROMETHEUS_IMAGE, or a stand-in for the official image, made from this host's Prometheus."""
+    if "PROMETHEUS_IMAGE" in os.environ:
+        yield os.environ["PROMETHEUS_IMAGE"]
+        return
+    (folder / "prometheus" / "data").mkdir(parents=True)
+    shutil.copy(shutil.which("prometheus"), folder / "prometheus")
+    (folder / "prometheus" / "Dockerfile").write_text(
+        f"FROM {base}\n"
+        "COPY prometheus /usr/local/bin/\n"
+        "COPY --chown=65534 data /prometheus\n"
+        "USER 65534\n"
+        'ENTRYPOINT ["prometheus"]\n'
+    )
+    call("docker", "build", "--quiet", "--tag", tag, folder / "prometheus")
+    try:
+        yield tag
+    finally:
+        call("docker", "rmi", tag, check=False)
+
+
 class Project:
     """The checked-in Compose file under a project name, and an image name, of its own."""
 
@@ -83,6 +108,7 @@ class Project:
             "BASE_IMAGE": base,
             "STRIPE_BUILD_NETWORK": "host",
             "STRIPE_PORT": "0",
+            "PROMETHEUS_PORT": "0",
         }
         self.command = (
             *compose_command(),
@@ -111,13 +137,17 @@ class Project:
 @contextmanager
 def built_project(folder):
     name = f"stripe-emu-test-{os.urandom(4).hex()}"
-    with base_image(folder, f"{name}-base") as base:
+    with (
+        base_image(folder, f"{name}-base") as base,
+        prometheus_image(folder, base, f"{name}-prometheus") as prometheus,
+    ):
         project = Project(name, base)
+        project.env["PROMETHEUS_IMAGE"] = prometheus
         try:
             project("build")
             yield project
         finally:
-            project("down", "--volumes", "--timeout", "1", check=False)
+            project(*MONITORING, "down", "--volumes", "--timeout", "1", check=False)
             call("docker", "rmi", name, check=False)
             call(
                 "docker",

@@ -2,13 +2,19 @@
 
 import asyncio
 import json
+import os
+import shlex
+import socket
+import subprocess
 
 import pytest
 
 from emulator import audit
 from emulator.report.files.reading import read_report
+from tests.cases import ROOT
 from tests.command import fetch, line_with, report_of, started
-from tests.containers.engine import built_project, call, what_is_missing
+from tests.containers.engine import MONITORING, built_project, call, what_is_missing
+from tests.prometheus import alerts_firing, query
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200), pytest.mark.xdist_group("containers")]
 
@@ -24,7 +30,7 @@ def image(tmp_path_factory):
 @pytest.fixture
 def compose(image):
     yield image
-    ended = image("down", "--volumes", check=False)
+    ended = image(*MONITORING, "down", "--volumes", check=False)
     # Docker 20.10 can miscount an empty network's endpoints after a container has left it and come back.
     miscounted = "has active endpoints" in ended.stderr
     assert (ended.returncode == 0 or miscounted, len(image.leftovers())) == (True, miscounted), ended.stderr
@@ -41,8 +47,19 @@ def fetch_run(compose, folder):
     return run
 
 
+def fetch_run_as_documented(compose, folder):
+    """The manual's way to the reports, which needs no container of the run."""
+    manual = (ROOT / "docs" / "containers.md").read_text(encoding="utf-8")
+    [line] = [line for line in manual.splitlines() if line.endswith("| tar -x")]
+    assert line in (ROOT / "docker-compose.yml").read_text()
+    script = line.replace("docker compose", shlex.join(compose.command))
+    subprocess.run(script, shell=True, cwd=folder, env=os.environ | compose.env, check=True, timeout=300)
+    [run] = (folder / "runs").iterdir()
+    return run
+
+
 async def test_a_bounded_run_gives_a_local_launch_s_numbers(compose, tmp_path):
-    await asyncio.to_thread(
+    up = await asyncio.to_thread(
         compose,
         "up",
         "--exit-code-from",
@@ -51,6 +68,7 @@ async def test_a_bounded_run_gives_a_local_launch_s_numbers(compose, tmp_path):
         STRIPE_ALGO="oslp-alt",
         STRIPE_ARGS="--seed 3 --save-signals",
     )
+    assert [line for line in up.stdout.splitlines() if "cannot reach" in line or "joined" in line] == []
     details = json.loads(call("docker", "inspect", *compose("ps", "--all", "--quiet").stdout.split()).stdout)
     assert (len(details), len({container["Image"] for container in details})) == (27, 1)
     run = fetch_run(compose, tmp_path)
@@ -85,7 +103,11 @@ async def test_outward_links_and_the_downlink_cross_between_containers(compose, 
 
 
 async def test_killed_paused_and_disconnected_containers_are_survived(compose, tmp_path):
-    await asyncio.to_thread(compose, "up", "--detach", *few(4), STRIPE_ARGS="--no-probe --aps 4")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    up = (*MONITORING, "up", "--detach", *few(4), "prometheus")
+    await asyncio.to_thread(compose, *up, STRIPE_ARGS="--no-probe --aps 4", STRIPE_PORT=port)
+    prometheus = call("docker", "port", compose.container("prometheus")).stdout.split()[-1]
     harness, ap2, ap3 = map(compose.container, ("harness", "ap2", "ap3"))
     network = f"{compose.name}_default"
     assert call("docker", "exec", ap2, "id", "-u").stdout.strip() == "10001"
@@ -102,14 +124,24 @@ async def test_killed_paused_and_disconnected_containers_are_survived(compose, t
             await line_with(log.stderr, event)
             await line_with(log.stderr, f"delivered by {aps} APs")
 
+        async def until(question):
+            async with asyncio.timeout(120):
+                while not await asyncio.to_thread(question):
+                    await asyncio.sleep(0.5)  # Prometheus announces nothing
+
+        assert f"Dashboard: http://127.0.0.1:{port}/#token=" in await line_with(log.stderr, "Dashboard", 300)
         assert "39,900 symbols a block" in await line_with(log.stderr, "check passed", 300)
         published = call("docker", "port", harness).stdout.split()[-1]
-        assert published.startswith("127.0.0.1:")
+        assert published == f"127.0.0.1:{port}" and prometheus.startswith("127.0.0.1:")
         assert "<title>stripe-emu</title>" in await asyncio.to_thread(fetch, f"http://{published}/")
         assert 'stripe_node_up{node="ap2"} 1' in await asyncio.to_thread(fetch, f"http://{published}/metrics")
         before = address(ap2), address(ap3)
         await after(lambda: compose("kill", "ap2"), "detected  ap2", 3)
         await after(lambda: call("docker", "network", "disconnect", network, ap3), "detected  ap3", 2)
+        await until(lambda: "StripeNodeDown" in alerts_firing(prometheus))
+        await until(lambda: query(prometheus, "sum(stripe_node_contributing) == 3"))
+        active = query(prometheus, "stripe_fault_active == 1")
+        assert {labels["target"] for labels, _ in active} == {"ap2", "ap3"}
         # Docker hands out the lowest free address, so in this order the two swap theirs.
         returns = [
             (lambda: compose("start", "ap2"), "rejoined  ap2"),
@@ -122,8 +154,9 @@ async def test_killed_paused_and_disconnected_containers_are_survived(compose, t
         assert (address(ap3), address(ap2)) == before
         await after(lambda: call("docker", "pause", ap2), "detected  ap2", 3)
         await after(lambda: call("docker", "unpause", ap2), "rejoined  ap2", 4)
-    call("docker", "stop", harness)
-    report = read_report(fetch_run(compose, tmp_path))
+    await asyncio.to_thread(compose, *MONITORING, "down", check=False)
+    assert call("docker", "inspect", harness, check=False).returncode != 0
+    report = read_report(await asyncio.to_thread(fetch_run_as_documented, compose, tmp_path))
     assert (report.status, report.check.passed, report.blocks.degraded > 0) == ("interrupted", True, True)
     assert [fault.target for fault in report.faults] == ["ap2", "ap3", "ap2"]
 

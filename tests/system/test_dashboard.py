@@ -1,11 +1,8 @@
-"""The pages in a real browser, and the metrics in a real Prometheus."""
+"""The pages in a real browser."""
 
 import asyncio
 import json
-import re
-import shutil
 import socket
-import subprocess
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -55,6 +52,8 @@ async def test_the_page_follows_a_run_and_kills_an_ap(browser):
         browser.until(SERIES.format("bypass"))
         browser.shows("events", "by way of ap2-ap4")
         browser.shows("aps", "5 of 6")
+        browser.shows("status", "without some APs")
+        browser.until("document.getElementById('se-over-time').layout.annotations[0]?.text == 'kill ap3'")
 
         browser.by_id("kill").send_keys(Keys.TAB, Keys.TAB, Keys.ENTER)  # Restart, by keyboard
         browser.shows("aps", "6 of 6")
@@ -158,37 +157,6 @@ async def test_a_browser_that_never_reads_holds_nothing_up():
             while (await stripe.block()).number < start + 200:
                 pass
     assert stripe.report.blocks.lost == 0
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not (shutil.which("prometheus") and shutil.which("promtool")), reason="needs Prometheus")
-async def test_prometheus_scrapes_the_metrics(tmp_path):
-    async with Stripe(Settings(**LIVE)) as stripe:
-        await stripe.block()
-        text = await asyncio.to_thread(fetch, f"{stripe.dashboard_url}metrics")
-        linted = subprocess.run(
-            ["promtool", "check", "metrics"], input=text, text=True, capture_output=True, timeout=60
-        )
-        assert (linted.returncode, linted.stderr, "stripe_link_bytes_total" in text) == (0, "", True)
-        target = {"targets": [urlsplit(stripe.dashboard_url).netloc]}
-        job = {"job_name": "stripe", "scrape_interval": "1s", "static_configs": [target]}
-        (tmp_path / "prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
-        flags = (
-            "--config.file=prometheus.yml",
-            "--storage.tsdb.path=data",
-            "--web.listen-address=127.0.0.1:0",
-        )
-        async with started(*flags, program="prometheus", cwd=tmp_path) as prometheus, asyncio.timeout(90):
-            log = ""
-            while not ("Listening on" in log and "ready to receive" in log):  # in either order
-                log += await line_with(prometheus.stderr, "\n")
-            address = re.search(r"Listening on.*address=(\S+)", log)[1]
-            query = (
-                f"http://{address}/api/v1/query?query=stripe_link_data_symbols_total/stripe_link_blocks_total"
-            )
-            while not (series := json.loads(await asyncio.to_thread(fetch, query))["data"]["result"]):
-                await stripe.block()
-    assert [result["value"][1] for result in series] == ["1000"] * 6
 
 
 @pytest.mark.slow

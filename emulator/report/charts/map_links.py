@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emulator.report.charts.chart import BLUE, ORANGE, PALE, PINK, RED, SKY, Dash, Series
+from emulator.report.charts.chart import BLUE, GREEN, ORANGE, PALE, PINK, RED, SKY, Dash, Series
 from emulator.report.history import LinkNeeds, gigabits
 from emulator.report.seen_faults import active_faults
 from emulator.report.view import View
@@ -35,6 +35,8 @@ def link_series(view: View, places: Places) -> list[Series]:
     series = lines("idle", [link for link in idle if link not in spares], PALE, 1.5)
     series += lines("spare", [link for link in idle if link in spares], PALE, 2.5, "dash")
     series += lines("bypass", [link for link in working if link not in on_a_cable], ORANGE, 9)
+    turned = [link for link in working if link in on_a_cable and _has_turned(view, link)]
+    series += lines("turned round", turned, GREEN, 9)
     series += _need_series(view, {link: paths[link] for link in working})
     series += lines("cut", cut, RED, 4, "dot")
     notes = {
@@ -49,6 +51,11 @@ def link_series(view: View, places: Places) -> list[Series]:
 def extent(places: Places) -> float:
     """Return the longer side of the box round all nodes."""
     return float(np.ptp(list(places.values()), axis=0).max())
+
+
+def _has_turned(view: View, link: str) -> bool:
+    """Tell whether a link leads inward from an AP of a ring that has turned round."""
+    return link not in view.outward_links and link.partition("-")[0] in view.traces.turned
 
 
 def _reversed(link: str) -> str:
@@ -98,17 +105,13 @@ def _need_series(view: View, working: dict[str, Path]) -> list[Series]:
 
 
 def _class_name(needs: LinkNeeds, links: list[str]) -> str:
-    """Return the range of some links' needs, with their capacity or their highest load if there is one."""
+    """Return the range of some links' needs, with their highest load if they have capacities."""
     known = [need for link in links if (need := needs.of(link)) is not None]
     if not known:
         return "working"
     name = "–".join(dict.fromkeys(gigabits(need, digits=3) for need in (min(known), max(known))))
-    capacities = {needs.capacity_gbit[link] for link in links if link in needs.capacity_gbit}
-    if len(capacities) == 1:
-        return f"{name} of {capacities.pop():g} Gbit/s"
-    if capacities:
-        return f"{name} Gbit/s, up to {max(needs.load(link) or 0.0 for link in links):.0%}"
-    return f"{name} Gbit/s"
+    loads = [load for link in links if (load := needs.load(link)) is not None]
+    return f"{name} Gbit/s, {max(loads):,.0%}" if loads else f"{name} Gbit/s"
 
 
 def _need_note(view: View, link: str) -> str:

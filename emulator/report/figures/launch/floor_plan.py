@@ -48,9 +48,10 @@ def floor_plan(view: View) -> Chart:
         notes=[f"{ue.name}: {ue.power_mw:g} mW, pilot {ue.pilot}" for ue in ues],
     )
     series = [*link_series(view, places), *_node_series(view, places), ue_series]
-    return Chart(
-        "Floor plan, with each link's need in real time", Axis("x (m)"), Axis("y (m)"), series, to_scale=True
-    )
+    title = "Floor plan, with each link's need in real time"
+    if view.needs.capacity_gbit:
+        title = "Floor plan, with each link's real-time need and load"
+    return Chart(title, Axis("x (m)"), Axis("y (m)"), series, to_scale=True)
 
 
 def _node_series(view: View, places: Places) -> list[Series]:

@@ -32,7 +32,9 @@ def symbols_by_link(view: View) -> Chart:
         used = _present_links(view)
     inward = [link for link in used if link.direction == "inward"]
     outward = {(link.dst, link.src): link for link in used if link.direction == "outward"}
-    series = _inward_series(inward, formula_name(report), "inward" if outward else "data") if inward else []
+    series = _bars(inward, "inward" if outward else "data") if inward else []
+    if inward and (view.is_whole or not view.is_live):  # the marks are for the fullest routes
+        series += _marks(inward, formula_name(report))
     opposite = {
         place: outward[link.src, link.dst]
         for place, link in enumerate(inward, 1)
@@ -89,13 +91,19 @@ def _present_links(view: View) -> list[LinkReport]:
     return [*(inward.get(link.src, link) for link in silent), *outward]
 
 
-def _inward_series(links: Sequence[LinkReport], formula: str, data_name: str) -> list[Series]:
-    """Return the counted data and side symbols, what the `formula` gives, and what raw samples would need."""
+def _bars(links: Sequence[LinkReport], data_name: str) -> list[Series]:
+    """Return the counted data and side symbols."""
     x, notes = list(range(1, len(links) + 1)), list(map(_note, links))
     data, side = [link.a_block[0] for link in links], [link.a_block[1] for link in links]
     series = [Series("bars", data_name, x, data, SKY, notes=notes)]
     if any(side):
         series.append(Series("bars", "side", x, side, BLUE, notes=notes))
+    return series
+
+
+def _marks(links: Sequence[LinkReport], formula: str) -> list[Series]:
+    """Return the symbols that the `formula` gives, and those that raw samples would need."""
+    x = list(range(1, len(links) + 1))
     marks = [
         (place, symbols)
         for place, link in enumerate(links, 1)
@@ -103,10 +111,11 @@ def _inward_series(links: Sequence[LinkReport], formula: str, data_name: str) ->
         if symbols
     ]
     places, expected = [place for place, _ in marks], [symbols for _, symbols in marks]
-    series.append(Series("points", formula if marks else "", places, expected, BLACK, size=9, marker="dash"))
     centralized = [link.centralized_symbols for link in links]
-    series.append(Series("points", "centralised", x, centralized, ORANGE, size=6 if len(x) < 60 else 3))
-    return series
+    return [
+        Series("points", formula if marks else "", places, expected, BLACK, size=9, marker="dash"),
+        Series("points", "centralised", x, centralized, ORANGE, size=6 if len(x) < 60 else 3),
+    ]
 
 
 def _note(link: LinkReport) -> str:
