@@ -36,7 +36,7 @@ class RunAccount:
         self.probed: ProbeResult | None = None
         self.clock = None
         if plan.hardware:
-            self.clock = VirtualClock(plan, plan.hardware, lambda: self.radio.probe().transmission())
+            self.clock = VirtualClock(plan, plan.hardware, lambda drop: self.radio.probe(drop).transmission())
         self.folder = None if plan.settings.out is None else RunFolder(plan, self.ledger)
 
     def note_started(self) -> None:

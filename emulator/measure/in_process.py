@@ -137,9 +137,13 @@ class InProcessEpoch:
         self._epoch, self._tap = flow.epoch, tap
         self._queues: dict[tuple[int, int, Lane], Queue] = {}
         self._next_block = flow.first_block
+        absent = tuple(sorted(configs.keys() - network.inputs.keys()))
         self._nodes = {
             node: NodePasses(
-                configs[node], roles[node], _route(network, node, flow), partial(_queue, self._queues, node)
+                configs[node],
+                roles[node],
+                _route(network, node, flow, absent),
+                partial(_queue, self._queues, node),
             )
             for node in (*network.order, CPU)
         }
@@ -208,7 +212,7 @@ def _queue(
     return queues.setdefault((sender, node, lane), deque())
 
 
-def _route(network: Network, node: int, flow: Flow) -> Route:
+def _route(network: Network, node: int, flow: Flow, absent: tuple[int, ...]) -> Route:
     """Return the route that a harness would send to this node, without any address."""
     return Route(
         epoch=flow.epoch,
@@ -221,6 +225,7 @@ def _route(network: Network, node: int, flow: Flow) -> Route:
         store_and_forward=flow.store_and_forward,
         slot_s=0.0,
         downlink_chunk=flow.downlink_chunk,
+        absent=absent,
     )
 
 

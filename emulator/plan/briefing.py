@@ -35,13 +35,14 @@ def scenario_briefing(
     An AP gets its own R_kl. The CPU gets all of them only if the receiver is `central`, since it then
     estimates the channels.
     """
-    covariance = mean = correlation = serves = None
+    covariance = mean = correlation = serves = clusters = None
     if _estimates_channels(scenario, node, central):
         statistics = drop.statistics(0) if node == CPU else drop.statistics(0).of(node)
         covariance = statistics.covariance
         mean = statistics.mean
         correlation = statistics.correlation
         serves = statistics.serves
+        clusters = statistics.clusters
     ageing = None
     if node == CPU and scenario.radio.moves and bits.modulation != GAUSSIAN:
         ageing = coherence(scenario)[: scenario.tau_u]
@@ -68,6 +69,8 @@ def scenario_briefing(
         coherence=ageing,
         correlation=correlation,
         serves=serves,
+        clusters=clusters,
+        has_clusters=drop.serves is not None,
         rng_key=rng_key(scenario.seed, node),
     )
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from emulator.inputs.spelling import plain_dashes
 from emulator.inputs.user_function import UserFunction
+from emulator.scenario.network import CPU, Network
 from emulator.wording.errors import InputError
 from nodes.arrays import Array
 
@@ -142,6 +143,28 @@ class OwnRule(ClusterRule):
         if not np.isin(serves, (0, 1)).all():
             raise self.function.error("must return True or 1 where an AP serves a UE, and else False or 0")
         return serves.astype(bool)
+
+
+def awaited_ues(serves: Array, network: Network) -> dict[int, Array]:
+    """Return for each AP the UEs [K] that are served by an AP whose samples do not cross its link."""
+    behind: dict[int, Array] = {}
+    for ap in network.order:
+        behind[ap] = sum((behind[source] for source in network.inputs[ap]), serves[ap].astype(int))
+    total = serves[network.order].sum(axis=0)
+    return {ap: count < total for ap, count in behind.items()}
+
+
+def without_gaps(serves: Array, network: Network) -> Array:
+    """Return the clusters [L, K] in which a UE also has every AP that lies between two of its own.
+
+    On a chain those are all from its first AP to its last. In a tree they reach to where its branches meet.
+    """
+    awaited = awaited_ues(serves, network)
+    widened = serves.copy()
+    for ap, downstream in network.links:
+        if downstream != CPU:
+            widened[downstream] |= widened[ap] & awaited[ap]
+    return widened
 
 
 def is_from_file(given: object) -> bool:

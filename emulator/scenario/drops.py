@@ -54,6 +54,8 @@ class Drop:
     """The transmitters from outside, of which the APs are told nothing."""
     serves: Array | None = None
     """Whether each AP serves each UE, [L, K], or None if the run has no clusters."""
+    is_widened: bool = False
+    """The clusters have been widened for a receiver that works on a window."""
 
     @property
     def covariance(self) -> Array:
@@ -138,7 +140,13 @@ class Drop:
         """Return all that the APs are told of this drop, which has that `number` in its run."""
         serves = None if self.serves is None else self.serves.astype(np.uint8)
         return Statistics(
-            number, self.pilots, self.known_covariance, self.known_mean, self.known_correlation, serves
+            drop=number,
+            pilots=self.pilots,
+            covariance=self.known_covariance,
+            mean=self.known_mean,
+            correlation=self.known_correlation,
+            serves=serves,
+            clusters=np.packbits(serves, axis=1) if serves is not None and self.is_widened else None,
         )
 
     def estimator(self, p: Array, tau_p: int) -> ChannelEstimator:

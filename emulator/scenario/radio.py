@@ -307,17 +307,17 @@ class Radio:
 
     def block(self, number: int) -> DrawnBlock:
         """Return the run's block of this number."""
-        return self._draw((0, number))
+        return self._draw((0, number), *self._drops.locate(number))
 
-    def probe(self) -> DrawnBlock:
-        """Return the latency probe's block, which has random streams of its own."""
-        drawn = self._draw((1, 0))
+    def probe(self, drop_number: int | None = None) -> DrawnBlock:
+        """Return the latency probe's block, which has streams of its own, or its like in another drop."""
+        place = self._drops.locate(0) if drop_number is None else (drop_number, 0)
+        drawn = self._draw((1, 0), *place)
         return replace(drawn, begun=replace(drawn.begun, index=(0, 0)))  # the nodes take it for block 0
 
-    def _draw(self, index: tuple[int, int]) -> DrawnBlock:
+    def _draw(self, index: tuple[int, int], drop_number: int, realisation: int) -> DrawnBlock:
         """Return the block of these random streams. The second number of `index` is the block's."""
         block_number = index[1]
-        drop_number, realisation = self._drops.locate(block_number)
         payload = None if self._payload is None else self._payload[block_number % len(self._payload)]
         block = self._fading(drop_number).draw(realisation, index, self._qam, payload)
         if len(self._drops) == 1:

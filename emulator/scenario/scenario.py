@@ -11,7 +11,7 @@ from emulator.inputs.settings import DOWNLINK, FIELDS, Csi, ScenarioSettings, Se
 from emulator.inputs.user_function import UserFunction
 from emulator.inputs.validation import checked
 from emulator.scenario.cabling import cabled
-from emulator.scenario.clusters import ClusterRule, cluster_rule
+from emulator.scenario.clusters import ClusterRule, cluster_rule, without_gaps
 from emulator.scenario.drops import Drop
 from emulator.scenario.interferers import Interferers
 from emulator.scenario.layout import Layout, lay_out
@@ -55,6 +55,8 @@ class Scenario:
     """The powers [K] in W that power control began with, once it has set `p`."""
     clusters: ClusterRule | None = None
     """The rule for the UEs that each AP serves, or None if it serves them all."""
+    widens_clusters: bool = False
+    """Each UE is also served by the APs between those that the rule gives it."""
     pilot_rule: UserFunction | None = None
     """The user's function that assigns the pilots, if there is one."""
     power_rule: UserFunction | None = None
@@ -172,7 +174,14 @@ class Scenario:
         if self.clusters is None or drop.serves is not None:
             return drop
         gains = diagonal(drop.R).real.mean(axis=-1)
-        return replace(drop, serves=self.clusters.serves(gains, drop.pilots, self.network.order))
+        serves = self.clusters.serves(gains, drop.pilots, self.network.order)
+        return self.widened(replace(drop, serves=serves))
+
+    def widened(self, drop: Drop) -> Drop:
+        """Return a drop with its clusters widened if this scenario widens them, and otherwise as it is."""
+        if not self.widens_clusters or drop.serves is None:
+            return drop
+        return replace(drop, serves=without_gaps(drop.serves, self.network), is_widened=True)
 
     def _channel_statistics(self, positions: Array, gains: Array) -> tuple[Array, Array | None]:
         """Return the covariances [L, K, N, N] and any lines of sight [L, N, K] from these `positions`."""

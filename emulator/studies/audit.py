@@ -131,6 +131,7 @@ class _SavedRun:
             pilots=saved["pilots"][drop] if "pilots" in saved else np.zeros(config.ues, int),
             covariance=covariance,
             **{name: saved[name][drop] for name in ("mean", "correlation", "serves") if name in saved},
+            clusters=np.packbits(saved["serves"][drop], axis=1) if "serves" in saved else None,
         )
 
     def _briefing(self, ap: int | None, statistics: Statistics) -> Configure:
@@ -156,6 +157,8 @@ class _SavedRun:
             mean=statistics.mean,
             correlation=statistics.correlation,
             serves=statistics.serves,
+            clusters=statistics.clusters,
+            has_clusters=statistics.serves is not None,
             rng_key=rng_key(config.seed or 0, CPU if ap is None else ap),
             powers_vary="drop_p" in self._saved,
         )

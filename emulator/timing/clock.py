@@ -4,7 +4,7 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from itertools import accumulate
 
 from emulator.measure.ledger import SentBlock
@@ -65,13 +65,13 @@ class _EndedBlock:
 class VirtualClock:
     """Times the blocks of a run on the given hardware, from the messages that the nodes say they have sent.
 
-    `example` returns the block on which the arithmetic is counted.
+    `example` returns the block on which the arithmetic is counted, in a given drop or in the first.
     """
 
-    def __init__(self, plan: Plan, hardware: Hardware, example: Callable[[], Transmission]) -> None:
+    def __init__(self, plan: Plan, hardware: Hardware, example: Callable[[int | None], Transmission]) -> None:
         self._plan = plan
         self._hardware = hardware
-        self._example = cache(example)
+        self._example = lru_cache(maxsize=1)(example)
         self._equipment = Equipment(
             plan=plan,
             hardware=hardware,
@@ -84,7 +84,7 @@ class VirtualClock:
         """What was sent for each epoch and block, as `BlockTasks` takes it."""
 
         self._ended: deque[_EndedBlock] = deque()
-        self._arithmetic_by_network: dict[tuple[Link, ...], Arithmetic] = {}
+        self._arithmetic_by_network: dict[tuple[tuple[Link, ...], int | None], Arithmetic] = {}
         self._backlog = 0
         self._has_logged_a_block = False
         self.fates: Counter[str] = Counter()
@@ -234,14 +234,15 @@ class VirtualClock:
                 self.worst[key] = max(self.worst.get(key, value), value)
 
     def _arithmetic(self, block: _EndedBlock) -> Arithmetic:
-        """Return the counts for a block's network.
+        """Return the counts for a block's network and, under clusters, for its drop.
 
         They are always taken on the same example, so that no count depends on when a fault was found.
         """
         counts = self._arithmetic_by_network
-        links = tuple(block.network.links)
-        if links not in counts:
+        drop = None if self._plan.drop.serves is None else self._plan.drops.locate(block.number)[0]
+        key = tuple(block.network.links), drop
+        if key not in counts:
             if len(counts) >= _MOST_COUNTED_NETWORKS:
                 del counts[next(iter(counts))]
-            counts[links] = Arithmetic(self._plan, block.network, self._example(), block.shares)
-        return counts[links]
+            counts[key] = Arithmetic(self._plan, block.network, self._example(drop), block.shares)
+        return counts[key]

@@ -72,8 +72,8 @@ class LinearRole(Role):
 
     def _payloads(self, work: ChunkWork, output: Array) -> list[Payload]:
         """Encode a work's output. A block's first chunk also gets the contributors and side information."""
-        _, rows, columns = output.shape
-        frames = self._output_format.encode_chunks(output)
+        chunks, rows, columns = output.shape
+        frames = self._output_format.encode_chunks(output) if rows else [(b"", 0)] * chunks
         payloads = [Payload(frame, rows, columns, clipped) for frame, clipped in frames]
         if work.span.start == 0:
             first = payloads[0]

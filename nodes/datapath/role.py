@@ -78,7 +78,7 @@ class BlockSetup:
     """The first chunk of each input, if the setup had to decode them."""
 
     state: Any = None
-    """The `PassState` of a program."""
+    """The `PassState` of a program, or under clusters the way of a receiver's rows through the node."""
 
     is_lmmse: bool = False
     """The estimate is LMMSE's, so that its variance follows from `gain`."""

@@ -1,6 +1,7 @@
 """The roles under a sequential receiver, where estimates travel."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import takewhile
 
 import numpy as np
@@ -18,19 +19,22 @@ from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork
 from nodes.transport.fronthaul.wire import Payload
 from nodes.transport.messages import Configure
 
-_MOST_BATCHED_UES = 32  # with more, the arithmetic outweighs the calls, and a batch only takes memory
+MOST_BATCHED_UES = 32  # with more, the arithmetic outweighs the calls, and a batch only takes memory
 _TESTED_BATCHES = 2  # before an AP relies on a user's promise of `batched`
 
 
-class _Sequential(LinearRole):
+class SequentialRole(LinearRole):
     """A node whose links carry K rows of estimates, and with each block's first chunk side information."""
 
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config)
         self._receiver = receiver
         self._traits = traits_of(receiver)
-        self._packer = SidePacker(receiver)
         self._ues = len(config.p)
+
+    @cached_property
+    def _packer(self) -> SidePacker:
+        return SidePacker(self._receiver)
 
     def fits(self, first: bool, size: int, payload: Payload) -> bool:
         if payload.rows != self._ues or payload.columns != size:
@@ -67,14 +71,14 @@ class _Sequential(LinearRole):
         return {name: value[0, ...] for name, value in self._batch_side([payload]).items()}
 
 
-class SequentialAp(_Sequential):
+class SequentialAp(SequentialRole):
     """Estimates its own channel, forms its combiner once a block, then multiplies and adds."""
 
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config, receiver)
         self._channel = ChannelKnowledge(config)
         self._takes_batches = (
-            self._traits.batched and self._ues <= _MOST_BATCHED_UES and self._channel.has_fixed_Sigma
+            self._traits.batched and self._ues <= MOST_BATCHED_UES and self._channel.has_fixed_Sigma
         )
         self._tests_left = 0 if self._traits.built_in else _TESTED_BATCHES
 
@@ -141,7 +145,7 @@ def _have_same_bits(one: BlockSetup, other: BlockSetup) -> bool:
     return all(a is b or (a is not None and b is not None and np.array_equal(a, b)) for a, b in pairs)
 
 
-class SequentialCpu(_Sequential):
+class SequentialCpu(SequentialRole):
     """Joins its links and applies the receiver's last matrix."""
 
     def _setup(self, start: BlockStart) -> BlockSetup:

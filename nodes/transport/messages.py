@@ -110,7 +110,11 @@ class Configure:
 
     correlation: Array | None = None
     serves: Array | None = None
-    """These two are as in `Statistics`."""
+    clusters: Array | None = None
+    """These three are as in `Statistics`."""
+
+    has_clusters: bool = False
+    """The run has clusters, so a receiver's links carry only what is in use."""
 
     rng_key: bytes = b""
     """What a program's random numbers in this node follow from. No other random number depends on it."""
@@ -126,7 +130,7 @@ class Configure:
         """The statistics of the first drop, in a node that estimates channels."""
         covariance = self.R_tilde if self.R is None else self.R
         assert covariance is not None
-        return Statistics(0, self.pilots, covariance, self.mean, self.correlation, self.serves)
+        return Statistics(0, self.pilots, covariance, self.mean, self.correlation, self.serves, self.clusters)
 
     @property
     def formats(self) -> Formats:
@@ -217,6 +221,9 @@ class Route:
 
     downlink_chunk: int = 1
 
+    absent: tuple[int, ...] = ()
+    """The APs that do not reach the CPU. A window does not wait for them."""
+
     def first(self, lane: Lane) -> int:
         """Return the number with which a lane begins: that of the first block, or of turn 0."""
         return 0 if lane.by_turn else self.first_block
@@ -273,6 +280,9 @@ class Statistics:
     serves: Array | None = None
     """One byte for each UE [K], which is 1 if the AP serves it. With None it serves all."""
 
+    clusters: Array | None = None
+    """Under a window: whom every AP serves, as packed bits [L, ⌈K/8⌉]. It shows where a UE's window ends."""
+
     def of(self, ap: int) -> "Statistics":
         """Return one AP's share of the statistics of all."""
 
@@ -286,6 +296,7 @@ class Statistics:
             mean=share(self.mean),
             correlation=share(self.correlation),
             serves=share(self.serves),
+            clusters=self.clusters,
         )
 
 

@@ -232,6 +232,7 @@ class Controller:
         for sender, receiver in self.routing.links:
             if receiver != self.routing.next_hop.get(sender):
                 upstream.setdefault(sender, []).append(self._peer(sender, receiver))
+        absent = tuple(sorted(set(range(self._plan.scenario.aps)).difference(self.routing.working.order)))
         for member in self.roster.up:
             nearest = self.routing.next_hop.get(member.node)
             order = Route(
@@ -246,6 +247,7 @@ class Controller:
                 slot_s=epoch_settings.slot_s,
                 upstream=tuple(upstream.get(member.node, ())),
                 downlink_chunk=epoch_settings.downlink_chunk,
+                absent=absent,
             )
             self.tell(member.node, order)
         self.sync()

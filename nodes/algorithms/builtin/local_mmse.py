@@ -15,5 +15,7 @@ def local_lmmse(H_hat: Array, Sigma: Array, p: Array) -> Array:
 class LocalMmse(SummingReceiver):
     """ŝ_l = ŝ_(l−1) + (1/L) Q Ĥ_lᴴ (Σ_l + Ĥ_l Q Ĥ_lᴴ)⁻¹ y_l, with no side information."""
 
+    works_on = "served"
+
     def update(self, H_hat: Array, Sigma: Array, side: Side) -> tuple[None, Array, Side]:
         return None, local_lmmse(H_hat, Sigma, self.p) / self.aps, {}

@@ -15,6 +15,8 @@ class Nlmmse(Receiver):
     so this solves that block once and adds what is new in ŝ_k(l−1), given y_l.
     """
 
+    works_on = "so far"
+
     def start(self) -> Side:
         ues = self.p.shape[-1]
         return {"F": np.zeros((ues, ues), dtype=complex), "d": np.zeros(ues)}

@@ -27,6 +27,7 @@ class Oslp(Receiver, InnovationForm, RepairsRounding):
     """
 
     hermitian = ("P",)
+    works_on = "so far"
 
     def start(self) -> Side:
         return {"P": diagonal_matrix(self.p).astype(complex)}

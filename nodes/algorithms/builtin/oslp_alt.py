@@ -12,9 +12,13 @@ class OslpAlt(SummingReceiver, RepairsRounding):
     s̃_l = s̃_(l−1) + Ĥ_lᴴ Σ_l⁻¹ y_l
     M_l = M_(l−1) + Ĥ_lᴴ Σ_l⁻¹ Ĥ_l
     ŝ   = (Q⁻¹ + M_L)⁻¹ s̃_L
+
+    Under clusters, an AP adds only to the rows of s̃ and the entries of M that belong to its own UEs. A link
+    carries those that some AP so far has added to.
     """
 
     hermitian = ("M",)
+    works_on = "served"
 
     def start(self) -> Side:
         ues = self.p.shape[-1]

@@ -14,6 +14,7 @@ class Sgd(Receiver):
     """
 
     step: float = 0.02
+    works_on = "served"
 
     def __init__(self, p: Array, aps: int) -> None:
         super().__init__(p, aps)

@@ -9,6 +9,8 @@ from nodes.arrays import Array, adjoint, diagonal_matrix, ratio, squared
 class Smr(SummingReceiver):
     """ŝ_l = ŝ_(l−1) + Ĥ_lᴴ y_l. The CPU divides by the running sums of ‖ĥ_kl‖²."""
 
+    works_on = "served"
+
     def start(self) -> Side:
         return {"gain": np.zeros(self.p.shape[-1])}
 
