@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 PEER_VENV ?= .venv-peers
 BIN := $(VENV)/bin
-BUILT_FROM := pyproject.toml hatch_build.py $(wildcard nodes/kernel/*.[ch])
+BUILT_FROM := pyproject.toml hatch_build.py emulator/testing/plugin.py $(wildcard nodes/kernel/*.[ch])
 # The tests start Python hundreds of times, and without cached bytecode it compiles the project every time.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest
 PARALLEL := --numprocesses auto --dist loadgroup

@@ -15,6 +15,7 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 SOURCES = Path("nodes/kernel")
+PYTEST_PLUGIN = Path("emulator/testing/plugin.py")
 
 # The rounding rests on exact IEEE arithmetic, so the user's CFLAGS are left out.
 _FLAGS = (
@@ -72,6 +73,8 @@ class KernelHook(BuildHookInterface):
         if version == "editable":
             folder = _library_module(root)["EDITABLE_FOLDER"]
             build_data["force_include_editable"][str(library)] = f"{folder}/{library.name}"
+            # This list replaces that of pyproject.toml, and pytest would fail without its plug-in.
+            build_data["force_include_editable"][str(root / PYTEST_PLUGIN)] = "stripe_emu_pytest.py"
         else:
             build_data["force_include"][str(library)] = str(SOURCES / library.name)
         platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")

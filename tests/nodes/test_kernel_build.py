@@ -111,5 +111,6 @@ def test_an_install_gets_the_kernel_and_leaves_the_sources_alone(tmp_path, check
     [wheel] = tmp_path.glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")
+    assert (tmp_path / "site" / "stripe_emu_pytest.py").exists()
     home = checkout if kind == "editable" else tmp_path / "site"
     assert command("--version", cwd=home, PYTHONPATH=str(tmp_path / "site")).endswith("kernel: in use\n")
