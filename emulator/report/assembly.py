@@ -7,6 +7,7 @@ from emulator.report.sections.config import effective_config
 from emulator.report.sections.downlink import downlink_report, downlink_warnings
 from emulator.report.sections.drops import drops_report, listed_moves, move_warnings
 from emulator.report.sections.faults import fault_reports, fault_warnings
+from emulator.report.sections.interferers import interferer_reports
 from emulator.report.sections.links import busiest_link, link_reports
 from emulator.report.sections.motion import within_block
 from emulator.report.sections.nodes import node_reports
@@ -58,6 +59,7 @@ def assemble(run: RunState) -> Report:
         events=tuple(run.timeline.events),
         faults=fault_reports(run.timeline, tally),
         drops=drops_report(run),
+        interferers=interferer_reports(plan.scenario),
         moves=listed_moves(run),
         downlink=downlink_report(run),
         timing=timing_report(run),

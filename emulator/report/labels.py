@@ -28,6 +28,7 @@ SYMBOLS = {
 _SETTING_TEMPLATES = {
     "power_mw": "{} mW",
     "noise_dbm": "{} dBm",
+    "interferer_mw": "{} mW an interferer",
     "snr_db": "SNR {} dB",
     "gain_db": "gain {} dB",
     "ap_power_mw": "{} mW an AP",

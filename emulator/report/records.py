@@ -12,6 +12,7 @@ from emulator.report.sections.config import Config
 from emulator.report.sections.downlink import DownlinkReport
 from emulator.report.sections.drops import DropsReport
 from emulator.report.sections.faults import FaultReport
+from emulator.report.sections.interferers import InterfererReport
 from emulator.report.sections.links import Fronthaul, LinkReport
 from emulator.report.sections.motion import Stretch
 from emulator.report.sections.nodes import NodeReport, RadioReport
@@ -57,3 +58,4 @@ class RunRecord:
     within_block: tuple[Stretch, ...] = ()
     moves: tuple[Move, ...] = ()
     radios: tuple[RadioReport, ...] = ()
+    interferers: tuple[InterfererReport, ...] = ()

@@ -59,6 +59,8 @@ class SweepRow(ScenarioSettings):
     """In a row of the downlink, both this and `algo` name the precoder."""
     channels: str | None = None
     clusters: str | None = None
+    pilots: str | None = None
+    power_control: str | None = None
     drops: int
     realizations: int
     se_p10: float
@@ -265,7 +267,7 @@ def heading(rows: Sequence[SweepRow], more: Sequence[str] = ()) -> str:
     keys = ["aps", "antennas", "ues", "tau_c", "tau_d", "power_mw", "ap_power_mw"]
     if row.channels is None or row.gains == "physical":
         keys.append("noise_dbm")
-    keys += ["snr_db", "gain_db", "csi", "clusters"]
+    keys += ["snr_db", "gain_db", "csi", "clusters", "pilots", "interferers", "interferer_mw"]
     keys += [key for key in ("seed", "order") if getattr(row, key)]
     keys += [key for key in names_in(RADIO, BITS) if getattr(row, key) not in ("gaussian", "f64", "nearest")]
     keys += FAILURE_SETTINGS

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from emulator import InputError, Settings, compare, launch, load, sweep
+from emulator import InputError, RunError, Settings, compare, launch, load, sweep
 from emulator.plan.plan import make_plan
 from emulator.scenario.scenario import build_scenario
 from tests.cases import FIELD
@@ -99,7 +99,7 @@ def test_a_function_that_fails_in_a_later_drop_ends_the_sweep_with_its_line():
     def picky(gains, tau_p):
         return [0, 1, 0, 1] if np.isclose(gains.sum(), first_gain) else 1 // 0
 
-    with pytest.raises(InputError, match=r"--pilots: picky raised ZeroDivisionError.*line"):
+    with pytest.raises(RunError, match=r"--pilots: picky raised ZeroDivisionError.*line"):
         sweep(replace(SMALL, pilots=picky), drops=3, realizations=2, workers=1)
 
 

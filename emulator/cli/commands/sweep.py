@@ -60,7 +60,7 @@ def _topologies(ctx: click.Context, param: click.Parameter, texts: tuple[str, ..
 @setting_options(
     *names_in(RECEIVER, DOWNLINK, SCENARIO, RADIO, CHANNELS),
     listed=True,
-    but=["algo", "precoder", "topology", "power_control", "clusters"],
+    but=["algo", "precoder", "topology", "power_control", "pilots", "clusters"],
 )
 @list_option(
     SCENARIO,
@@ -73,8 +73,9 @@ def _topologies(ctx: click.Context, param: click.Parameter, texts: tuple[str, ..
     RADIO,
     "--power-control",
     metavar="A,B,…",
-    help="full, fractional or max-min, below --power-mw.  [default: full]",
+    help="full, fractional, max-min or FILE.py:function, below --power-mw.  [default: full]",
 )
+@list_option(SCENARIO, "--pilots", metavar="A,B,…", help="Assign the pilots by your FILE.py:function.")
 @list_option(
     BITS, "--modulation", metavar="A,B,…", help="Send qpsk, 16qam, 64qam or 256qam, for BER and GMI."
 )

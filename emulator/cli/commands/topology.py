@@ -121,7 +121,7 @@ def draw(
 
 
 def _layout_rows(scenario: Scenario) -> list[list[str]]:
-    """Return a table with headings, a row for each stripe and a row for each group of UEs."""
+    """Return a table with headings, a row for each stripe and a row for each group of UEs or interferers."""
     layout = scenario.layout
     rows = [["", "members", "x (m)", "y (m)", "height (m)", ""]]
     for name, aps in layout.stripes.items():
@@ -130,10 +130,12 @@ def _layout_rows(scenario: Scenario) -> list[list[str]]:
             members += f"–{node_name(aps[-1])}"
         spans = map(_span, layout.aps[aps].T.tolist())
         rows.append([name, members, *spans, f"to {node_name(scenario.network.next_hop[aps[-1]])}"])
-    for group in layout.ue_groups:
+    groups = [("UEs", group) for group in layout.ue_groups]
+    groups += [("interferers", group) for group in layout.interferer_groups]
+    for kind, group in groups:
         spans = map(_span, zip(*group.low.tolist(), *group.high.tolist(), strict=True))
         placement = "dropped" if group.area_m else "listed"
-        rows.append(["UEs", f"{len(group.low)} {placement}", *spans, f"{_span(group.power_mw.tolist())} mW"])
+        rows.append([kind, f"{len(group.low)} {placement}", *spans, f"{_span(group.power_mw.tolist())} mW"])
     return rows
 
 

@@ -27,6 +27,7 @@ _STYLE_NUMBERS = {
     "rls": 9,
     "cg": 26,
     "ep": 14,
+    "oos": 25,
     "oslp-alt": 12,
     "mr": 13,
     "mmse": 17,

@@ -24,11 +24,12 @@ _MOST_LEGEND_STRIPES = 8
 
 
 def floor_plan(scenario: Scenario) -> Figure:
-    """Return a map of a scenario's APs, cables, CPU and UEs."""
+    """Return a map of a scenario's APs, cables, CPU, UEs and interferers."""
     layout = scenario.layout
     ues = scenario.ue_positions()[:, :2]
+    interferers = scenario.interferer_positions()[:, :2]
     nodes = np.vstack([layout.aps[:, :2], layout.cpu])  # the CPU's number, −1, finds the last row
-    extent = np.ptp(np.vstack([nodes, ues]), axis=0) + 1
+    extent = np.ptp(np.vstack([nodes, ues, interferers]), axis=0) + 1
     figure = Figure(
         figsize=(9, float(np.clip(1.6 + 7 * extent[1] / extent[0], 3.2, 7.5))), layout="constrained"
     )
@@ -66,6 +67,10 @@ def floor_plan(scenario: Scenario) -> Figure:
     entries[plural(scenario.ues, "UE")] = axes.scatter(
         ues[:, 0], ues[:, 1], s=30, marker="^", color=RED, zorder=2
     )
+    if scenario.interferers:
+        entries[plural(scenario.interferers, "interferer")] = axes.scatter(
+            interferers[:, 0], interferers[:, 1], s=130, marker="*", color=PINK, zorder=2
+        )
     label_points(axes, nodes[:-1], "", BLACK)
     label_points(axes, ues, "ue", GREY)
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")

@@ -204,6 +204,13 @@ class SweepPoint:
             facts.append(s.layout.facing.tolist())
         if s.clusters and s.clusters.fingerprint:
             facts.append({"clusters": s.clusters.fingerprint})
+        for name, rule in (("pilots", s.pilot_rule), ("power_control", s.power_rule)):
+            if rule:
+                facts.append({name: rule.fingerprint})
+        for group in s.layout.interferer_groups:
+            facts.append(
+                {"interferers": [array.tolist() for array in (group.low, group.high, group.power_mw)]}
+            )
         if self.file:
             facts += [self.file.fingerprint, self.file.whole]
         if self.sends_bits:

@@ -1,12 +1,14 @@
 """A run's floor plan, with its present routes and what they need."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from emulator.report.charts.chart import (
     BLACK,
     BLUE,
     GREEN,
+    PINK,
     RED,
     Axis,
     Chart,
@@ -16,6 +18,7 @@ from emulator.report.charts.chart import (
 from emulator.report.charts.map_links import Places, extent, link_series
 from emulator.report.figures.registry import Panel, declare_figure
 from emulator.report.sections.drops import made_moves
+from emulator.report.sections.interferers import InterfererReport
 from emulator.report.seen_faults import active_faults
 from emulator.report.view import View
 
@@ -48,10 +51,19 @@ def floor_plan(view: View) -> Chart:
         notes=[f"{ue.name}: {ue.power_mw:g} mW, pilot {ue.pilot}" for ue in ues],
     )
     series = [*link_series(view, places), *_node_series(view, places), ue_series]
+    if report.interferers:
+        series.append(_interferer_series(report.interferers))
     title = "Floor plan, with each link's need in real time"
     if view.needs.capacity_gbit:
         title = "Floor plan, with each link's real-time need and load"
     return Chart(title, Axis("x (m)"), Axis("y (m)"), series, to_scale=True)
+
+
+def _interferer_series(interferers: Sequence[InterfererReport]) -> Series:
+    """Return the interferers, which cannot be clicked or dragged."""
+    x, y = ([each.position_m[axis] for each in interferers] for axis in (0, 1))
+    notes = [f"{each.name}: {each.power_mw:g} mW" for each in interferers]
+    return Series("points", "interferer", x, y, PINK, size=15, marker="star", notes=notes)
 
 
 def _node_series(view: View, places: Places) -> list[Series]:

@@ -9,7 +9,7 @@ from emulator.report.plots import chart_against
 from emulator.report.sweep import Sweep, sweep_plot_data
 from emulator.report.sweep_rows import heading, varied_keys
 
-_LEVELS = ("power_mw", "snr_db", "noise_dbm", "gain_db", "ap_power_mw")
+_LEVELS = ("power_mw", "snr_db", "noise_dbm", "gain_db", "ap_power_mw", "interferer_mw")
 _Y_TITLE = "bit error rate, where a bit was wrong"
 _NO_ERROR = "No bit was wrong."
 
