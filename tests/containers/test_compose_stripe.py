@@ -161,6 +161,23 @@ async def test_killed_paused_and_disconnected_containers_are_survived(compose, t
     assert [fault.target for fault in report.faults] == ["ap2", "ap3", "ap2"]
 
 
+async def test_a_ring_of_containers_turns_round_and_back(compose, tmp_path):
+    flags = "--topology ring --aps 4 --no-bypass --no-probe --tau-c 50 --precoder mr --fault cut:ap3-ap4@1-12"
+    await asyncio.to_thread(compose, "up", "--detach", *few(4), STRIPE_ARGS=flags)
+    async with started("logs", "--follow", compose.container("harness"), program="docker") as log:
+        await line_with(log.stderr, "4 of 4 APs reach the cpu; ap1 to ap3 have turned round", 300)
+        await line_with(log.stderr, "block 12 delivered by 4 APs")
+        await asyncio.to_thread(compose, "kill", "ap2")
+        await line_with(log.stderr, "3 of 4 APs reach the cpu; ap1 has turned round")
+        await line_with(log.stderr, "delivered by 3 APs")
+        await asyncio.to_thread(compose, "start", "ap2")
+        await line_with(log.stderr, "delivered by 4 APs")
+    await asyncio.to_thread(compose, "stop", "harness")
+    report = read_report(fetch_run(compose, tmp_path))
+    assert report.check.passed and report.downlink.check.passed
+    assert report.nodes[0].turned_blocks > report.nodes[2].turned_blocks > 0 == report.nodes[3].turned_blocks
+
+
 def test_the_harness_ends_with_a_true_status(compose):
     refused = compose(
         "up", "--no-deps", "--exit-code-from", "harness", "harness", STRIPE_ALGO="nonsense", check=False

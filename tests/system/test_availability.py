@@ -86,7 +86,7 @@ def test_closed_forms_under_failures_give_what_the_receivers_own_code_gives(more
         assert list(samples[column]) == pytest.approx(list(long.to_pandas("samples")[column]), rel=1e-7)
 
 
-@pytest.mark.parametrize("se", ["predicted"])
+@pytest.mark.parametrize("se", ["predicted", "measured"])
 def test_a_receiver_that_needs_more_aps_than_are_left_delivers_nothing(se):
     settings = replace(SMALL, topology="paper", aps=2, se=se)
     settings = replace(settings, seed=seed_with(settings, Failures(0.5, 0, True), [0]))

@@ -93,6 +93,10 @@ def stage_table(report: RunRecord) -> str:
     lines += table.lines(Scope(report.stages))
     if differ:
         lines.append("The rows average different blocks, so a step between two is not what an AP adds.")
+    if any(node.turned_blocks for node in report.nodes):
+        lines.append(
+            "A row includes the blocks in which the ring had turned round, with other APs behind it."
+        )
     if radio_of(report.config).moves:
         lines.append("These are the figures of a still channel.")
     if report.config.quantised:

@@ -26,7 +26,7 @@ from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import CPU
 from emulator.scenario.radio import DrawnBlock, Fading
 from emulator.theory.propositions import allows_closed_forms
-from emulator.wording.errors import RunError
+from nodes.algorithms.base import UndefinedError
 from nodes.algorithms.builtin.central import CentralLmmse, stacked
 from nodes.algorithms.catalogue import PRECODER_SLOT
 from nodes.algorithms.estimate import linear_estimate
@@ -112,7 +112,7 @@ class _UplinkRun(DropRun):
             results = [carried.result for carried in self._carrier.carry(blocks, None)]
         for drawn, result in zip(blocks, results, strict=True):
             if result is None or result.s_hat is None:
-                raise RunError(f"{self._plan.algo} has no estimate of the symbols")
+                raise UndefinedError(f"{self._plan.algo} has no estimate of the symbols")
             self._note_errors(self._ledger.settle(self._ledger.open(drawn, result), drawn, result).score)
 
     def count(self, block: DrawnBlock) -> LinkLoad:

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 
@@ -13,8 +12,6 @@ from emulator.scenario.network import Link, Network
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream, generator
 from nodes.arrays import Array
-
-_STREAM = cast(Stream, 27)
 
 Part = int | Link
 """An AP by its number, or a cable by its inward link."""
@@ -44,7 +41,7 @@ class Failures:
         and the probabilities. So the rows of a sweep meet the same failures, and differ less by chance.
         """
         wiring = scenario.network
-        own, cable, spare = generator(scenario.seed, _STREAM, drop).random((scenario.aps, 3)).T
+        own, cable, spare = generator(scenario.seed, Stream.FAILURES, drop).random((scenario.aps, 3)).T
         failed: list[Part] = [*np.flatnonzero(own < self.ap_failure).tolist()]
         failed += [(ap, wiring.next_hop[ap]) for ap in np.flatnonzero(cable < self.cable_failure).tolist()]
         failed += [link for link in wiring.cables[scenario.aps :] if spare[link[0]] < self.cable_failure]
