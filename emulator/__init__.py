@@ -29,12 +29,14 @@ if TYPE_CHECKING:
     from emulator.studies.sweep import sweep
     from emulator.wording.errors import InputError, RunError
     from nodes.algorithms.base import Receiver
+    from nodes.algorithms.estimator import Estimator
     from nodes.algorithms.precoder import Precoder
     from nodes.algorithms.program import Integers, Program, SoftBits
 
 __all__ = [
     "Block",
     "Channels",
+    "Estimator",
     "Event",
     "InputError",
     "Integers",
@@ -62,6 +64,7 @@ _HOMES = {
     **dict.fromkeys(("Channels", "Settings"), "emulator.inputs.settings"),
     **dict.fromkeys(("InputError", "RunError"), "emulator.wording.errors"),
     **dict.fromkeys(("Integers", "Program", "SoftBits"), "nodes.algorithms.program"),
+    "Estimator": "nodes.algorithms.estimator",
     "Precoder": "nodes.algorithms.precoder",
     "Receiver": "nodes.algorithms.base",
     "Report": "emulator.report.report",

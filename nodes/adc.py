@@ -7,8 +7,6 @@ import numpy as np
 
 from nodes.arrays import Array, mean_square
 
-MOST_BITS = 16
-
 _SEARCH_STEPS = 60
 
 

@@ -22,7 +22,7 @@ from emulator.channels.power import read_power
 from emulator.channels.remarks import Cure, FileError, Remarks
 from emulator.channels.roles import Roles
 from emulator.channels.unused import remark_on_unused
-from emulator.inputs.settings import Settings
+from emulator.inputs.settings import Settings, flag, given
 from emulator.scenario import geography
 from emulator.scenario.clusters import is_from_file
 from emulator.scenario.topology import load_topology
@@ -78,7 +78,8 @@ class _Reader:
         channel_set.tau_c = None if settings.tau_c else self._symbol_count("tau_c")
         outdating_flag = self._read_pilots()
         if channel_set.H_hat is not None:
-            self._read_estimates(outdating_flag)
+            front_end_flags = map(flag, given(settings, ["estimator", "covariance_samples", "adc_bits"]))
+            self._read_estimates(outdating_flag or next(front_end_flags, None))
         if "R" in self._variables and (settings.csi != "perfect" or channel_set.samples is None):
             channel_set.R = self._correlation()
         if "gain" in self._variables and channel_set.samples is not None:

@@ -108,13 +108,16 @@ class World:
             drops = self.source.all_drops()
             review = ChannelReview(self.source, drops)
         self._heading = [review.heading]
-        return [self.scenario.completed(replace(drop, unmodelled=review.unmodelled)) for drop in drops]
+        return [
+            self.scenario.completed(replace(drop, unmodelled=review.unmodelled), number)
+            for number, drop in enumerate(drops)
+        ]
 
     def file_drop(self, number: int) -> Drop:
         """Read the file's drop of that number, which may lie beyond those of a launch."""
         assert self.source is not None
         with with_advice(self._settings, self.file):
-            return self.source.scenario_of(number).completed(self.source.drop(number))
+            return self.source.scenario_of(number).completed(self.source.drop(number), number)
 
     def remarks(self) -> tuple[list[str], list[str]]:
         """Return the notes on how the channels were understood, and the warnings about them."""

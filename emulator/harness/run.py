@@ -221,7 +221,7 @@ class Run:
         if plan.listen is None:
             sources = {
                 algorithm.flag: algorithm.source
-                for algorithm in plan.algorithms
+                for algorithm in plan.plug_ins
                 if algorithm.source is not None
             }
             self._hosts = Launcher(Address(LOOPBACK, sockets.control_port), sources, self._node_exited)

@@ -16,7 +16,8 @@ from pydantic import ConfigDict, Field, SkipValidation
 from emulator.inputs import limits, spelling
 from nodes.algorithms.base import Receiver
 from nodes.algorithms.builtin.sgd import Sgd
-from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
+from nodes.algorithms.catalogue import BUILT_IN, ESTIMATORS, PRECODERS
+from nodes.algorithms.estimator import Estimator
 from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.program import Program
 
@@ -25,6 +26,7 @@ SeChoice = Literal["predicted", "measured", "uatf"]
 PowerControl = Literal["full", "fractional", "max-min"]
 Algo = str | type[Receiver] | type[Program]
 PrecoderChoice = str | type[Precoder]
+NamedEstimator = str | type[Estimator]
 Clusters = str | Callable[..., Any]
 OwnFunction = Annotated[str, Field(pattern=".:.")] | Callable[..., Any]
 """A user's function, or its name as FILE.py:function."""
@@ -199,6 +201,19 @@ class ScenarioSettings:
         None,
         "What an AP knows: its channel, R, or its mean gains.  [default: a file's estimates, or else R]",
     )
+    estimator: SkipValidation[NamedEstimator | None] = setting(
+        SCENARIO,
+        "NAME",
+        f"The APs' channel estimator: {', '.join(ESTIMATORS)}, or your own FILE.py:Class.  [default: mmse]",
+        table="run",
+        spelt=spelling.estimator,
+    )
+    covariance_samples: limits.CovarianceSamples | None = setting(
+        SCENARIO, "N", "An AP knows R only from so many other realisations.", table="radio"
+    )
+    adc_bits: limits.AdcBits | None = setting(
+        SCENARIO, "B", "Quantise I and Q of each antenna to so many bits.", table="radio"
+    )
     clusters: SkipValidation[Clusters | None] = setting(
         SCENARIO,
         "RULE",
@@ -369,9 +384,10 @@ class Settings(RunSettings):
     """The settings of a run; each is the flag of the same name in `stripe-emu launch --help`.
 
     None leaves the choice to the topology file, and then to the paper's default. Beyond the flags, `algo` may
-    be a subclass of `Receiver` or `Program`, `precoder` one of `Precoder`, `channels` an array,
-    `Channels(…)` or a list of files, and `power_mw` a list. `ap_positions` and `ue_positions` are
-    [count, 2 or 3] in metres. `payload` [blocks, K, bits] is what the UEs send, in place of random bits.
+    be a subclass of `Receiver` or `Program`, `precoder` one of `Precoder`, `estimator` one of `Estimator`,
+    `channels` an array, `Channels(…)` or a list of files, and `power_mw` a list. `ap_positions` and
+    `ue_positions` are [count, 2 or 3] in metres. `payload` [blocks, K, bits] is what the UEs send, in place
+    of random bits.
     `pilots` may be a function f(gains, tau_p), and `power_control` a function f(gains, limit_mw).
     """
 

@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 from emulator.wording.errors import InputError
-from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
+from nodes.algorithms.catalogue import BUILT_IN, ESTIMATORS, PRECODERS
 
 _DASHES = str.maketrans(
     dict.fromkeys("−–—‐‑‒－", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"\u200b": None, "\ufeff": None}
@@ -64,6 +64,11 @@ def algo(value: Any) -> Any:
 def precoder(value: Any) -> Any:
     """Return a built-in precoder's name in its proper spelling."""
     return canonical(value.strip(), PRECODERS) if isinstance(value, str) else value
+
+
+def estimator(value: Any) -> Any:
+    """Return a built-in estimator's name in its proper spelling."""
+    return canonical(value.strip(), ESTIMATORS) if isinstance(value, str) else value
 
 
 def wire(value: Any) -> Any:

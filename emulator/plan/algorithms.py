@@ -6,13 +6,24 @@ import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from emulator.inputs import spelling
 from emulator.inputs.limits import FEWEST_SYMBOLS
 from emulator.inputs.pickling import PackedClass, packed_class
-from emulator.inputs.settings import DECLARED, Algo, PrecoderChoice, ScenarioSettings, Settings, flag, given
+from emulator.inputs.settings import (
+    DECLARED,
+    Algo,
+    NamedEstimator,
+    PrecoderChoice,
+    ScenarioSettings,
+    Settings,
+    flag,
+    given,
+)
 from emulator.plan.parameters import Value, declared_parameters, read_from_class, recordable
+from emulator.scenario.drops import Drop
+from emulator.scenario.front_end import require_estimation
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario
 from emulator.wording.errors import InputError, suggestion
@@ -31,9 +42,10 @@ from nodes.algorithms.plugin import UserClass, is_pluggable, load_class, pickle_
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.algorithms.traits import Circumstances, Traits
 from nodes.arrays import Array
+from nodes.front_end import MMSE, EstimatorChoice
 from nodes.modulation import GAUSSIAN
 
-Choice = Algo | PrecoderChoice
+Choice = Algo | PrecoderChoice | NamedEstimator
 """What a user may put into a slot: a name, FILE.py:Class, or a class."""
 
 _PARAMETER_SETTINGS = {name: declared.param for name, declared in DECLARED.items() if declared.param}
@@ -109,10 +121,13 @@ class Algorithm:
             ]
         return warnings
 
-    def config_values(self) -> dict[str, Any]:
-        """Return its name and parameters as a report's `config` records them."""
+    def config_values(self, estimator: "Algorithm | None" = None) -> dict[str, Any]:
+        """Return its name and parameters, with those of the run's estimator, as a `config` records them."""
         params = self.all_params
+        for name, value in (estimator.all_params if estimator else {}).items():
+            params[f"estimator.{name}" if name in params else name] = value
         config: dict[str, Any] = {"algo": self.name, "params": recordable(params)}
+        config["estimator"] = estimator.name if estimator else None
         for setting, target in _PARAMETER_SETTINGS.items():
             algorithm_name, _, parameter = target.partition(".")
             if algorithm_name == self.name:
@@ -182,10 +197,37 @@ def plug_ins(settings: Settings, scenario: Scenario) -> dict[str, Algorithm]:
     return {algorithm.slot.setting: algorithm for algorithm in with_params(algorithms, settings)}
 
 
-def chosen_algorithms(settings: Settings, scenario: Scenario) -> tuple[Algorithm, Algorithm | None]:
-    """Return the receiver of a run, and its precoder if it has one."""
+class Chosen(NamedTuple):
+    """What fills the slots of one run. Without an `estimator`, the APs use MMSE."""
+
+    receiver: Algorithm
+    precoder: Algorithm | None = None
+    estimator: Algorithm | None = None
+
+
+def chosen_algorithms(settings: Settings, scenario: Scenario) -> Chosen:
+    """Return the receiver of a run, and its precoder and its estimator if it names them."""
     algorithms = plug_ins(settings, scenario)
-    return algorithms[RECEIVER_SLOT.setting], algorithms.get(PRECODER_SLOT.setting)
+    return Chosen(algorithms["algo"], algorithms.get("precoder"), algorithms.get("estimator"))
+
+
+def named_estimator(settings: Settings, scenario: Scenario) -> list[Algorithm]:
+    """Return a list of the estimator that the settings or the topology file name, which may be empty."""
+    choice = scenario.topology.choose(settings, "estimator")
+    return [] if choice is None else [find_algorithm(choice, "estimator")]
+
+
+def with_estimator(scenario: Scenario, estimator: Algorithm | None) -> Scenario:
+    """Return the scenario in which the APs run this estimator, or MMSE for None."""
+    choice = MMSE if estimator is None else EstimatorChoice(estimator.kind, estimator.params)
+    return replace(scenario, estimator=choice)
+
+
+def require_front_end(scenario: Scenario, drop: Drop, estimator: Algorithm | None) -> None:
+    """Raise InputError if an estimator cannot be built, or if the APs of this drop would not run it."""
+    require_estimation(scenario, drop, names_estimator=estimator is not None)
+    if estimator:
+        estimator.instance(scenario.p, scenario.aps)
 
 
 def find_algorithm(choice: Choice, setting: str = RECEIVER_SLOT.setting) -> Algorithm:
@@ -358,7 +400,7 @@ def _readings(algorithms: Sequence[Algorithm], key: str, value: object) -> dict[
     readings = {}
     for index, algorithm in enumerate(algorithms):
         parameter = declared_parameters(algorithm.kind).get(_parameter_name(key))
-        if parameter and target in ("", algorithm.name, algorithm.kind.__name__):
+        if parameter and target in ("", algorithm.name, algorithm.kind.__name__, algorithm.slot.setting):
             readings[index] = parameter.read(key, value)
     return readings
 

@@ -20,7 +20,7 @@ def briefing(plan: Plan, node: int, run: bytes = b"", ping_s: float = 0.0) -> Co
     return replace(
         scenario_briefing(plan.scenario, plan.drop, node, plan.algorithm.traits.raw_samples, plan.settings),
         run=run,
-        plug_ins=tuple(_plug_in(algorithm) for algorithm in plan.algorithms),
+        plug_ins=tuple(_plug_in(algorithm) for algorithm in plan.plug_ins),
         ping_s=ping_s,
         allowed=allowed_keys(plan),
         timed=plan.hardware is not None,
@@ -71,6 +71,8 @@ def scenario_briefing(
         serves=serves,
         clusters=clusters,
         has_clusters=drop.serves is not None,
+        adc_bits=scenario.adc_bits,
+        estimator=scenario.estimator,
         rng_key=rng_key(scenario.seed, node),
     )
 

@@ -7,7 +7,7 @@ from emulator.channels.world import World
 from emulator.host.memory import require_memory
 from emulator.inputs.settings import RunSettings, Settings, flag, given
 from emulator.inputs.validation import validated
-from emulator.plan.algorithms import Algorithm, chosen_algorithms
+from emulator.plan.algorithms import Algorithm, Chosen, chosen_algorithms, require_front_end, with_estimator
 from emulator.plan.capacity import long_term_memory, long_term_realisations, require_host_capacity
 from emulator.plan.chaos import draw_schedule
 from emulator.plan.faults import Fault, parse_fault, require_reached
@@ -81,6 +81,9 @@ class Plan:
     burst: int
     """The blocks that set out together."""
 
+    estimator: Algorithm | None = None
+    """The one that the user has named, if any. The scenario has its class."""
+
     downlink: Downlink | None = None
     pace: float | None = None
     faults: tuple[Fault, ...] = ()
@@ -140,15 +143,20 @@ class Plan:
 
     @property
     def algorithms(self) -> list[Algorithm]:
-        """The algorithms that fill the run's slots."""
+        """The algorithms that use the links: the receiver, and any precoder."""
         return [self.algorithm, self.downlink.algorithm] if self.downlink else [self.algorithm]
+
+    @property
+    def plug_ins(self) -> list[Algorithm]:
+        """All that fills the run's slots, which every node must have."""
+        return [*self.algorithms, self.estimator] if self.estimator else self.algorithms
 
     @property
     def class_versions(self) -> dict[str, str]:
         """The version of each of the user's classes, by the noun of its slot."""
         return {
             algorithm.slot.noun: algorithm.user_class.version
-            for algorithm in self.algorithms
+            for algorithm in self.plug_ins
             if algorithm.user_class
         }
 
@@ -165,19 +173,21 @@ class Plan:
 def make_plan(
     settings: Settings | None,
     world: World | None = None,
-    chosen: tuple[Algorithm, Algorithm | None] | None = None,
+    chosen: Chosen | None = None,
 ) -> Plan:
     """Check the settings, and make every choice that they leave open.
 
-    `world` and the `chosen` receiver and precoder are those of `settings`, if the caller has them already.
+    `world` and the `chosen` algorithms are those of `settings`, if the caller has them already.
     """
     settings = validated(settings)
     _refuse_clashes(settings)
     formats = chosen_formats(settings)
     world = world or World(settings)
-    algorithm, precoder = chosen or chosen_algorithms(settings, world.scenario)
+    chosen = chosen or chosen_algorithms(settings, world.scenario)
+    algorithm, precoder, estimator = chosen
+    plug_ins = [each for each in chosen if each]
     algorithms = [algorithm, precoder] if precoder else [algorithm]
-    _require_files_for_other_hosts(settings, algorithms)
+    _require_files_for_other_hosts(settings, plug_ins)
     receiver = algorithm.receiver(world.scenario, settings.modulation)
     chunk = _chunk(settings, world.scenario, algorithm, receiver)
     require_host_capacity(world.scenario, settings, chunk, algorithm.traits)
@@ -186,7 +196,8 @@ def make_plan(
     if algorithm.key not in world.powered:
         world.powered[algorithm.key] = with_power_control(world.scenario, world.drops, algorithm)
     powered = world.powered[algorithm.key]
-    scenario, drops = powered.scenario, Drops(powered.drops, blocks_a_drop)
+    scenario, drops = with_estimator(powered.scenario, estimator), Drops(powered.drops, blocks_a_drop)
+    require_front_end(scenario, drops.drops[0], estimator)
     if scenario.p_limit is not None:
         receiver = algorithm.receiver(scenario, settings.modulation)
     # The uplink and the downlink are tables of their own, so each has its own default.
@@ -211,7 +222,7 @@ def make_plan(
     listen, keys = _meeting_place(settings, scenario)
     understood, warnings = world.remarks()
     understood += [*powered.notes, *_idle_rounding(settings)]
-    warnings += [*powered.warnings, *(text for each in algorithms for text in each.warnings)]
+    warnings += [*powered.warnings, *(text for each in plug_ins for text in each.warnings)]
     warnings += [*_unreached_drops(blocks, drops), *dict.fromkeys(se_warnings)]
     return Plan(
         settings=settings,
@@ -232,6 +243,7 @@ def make_plan(
         dashboard=dashboard,
         understood=understood,
         warnings=warnings,
+        estimator=estimator,
         downlink=downlink,
         payload=payload,
         hardware=chosen_hardware(settings, scenario),

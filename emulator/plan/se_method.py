@@ -10,6 +10,7 @@ from emulator.inputs.limits import FEWEST_SYMBOLS
 from emulator.inputs.settings import SeChoice
 from emulator.plan.algorithms import Algorithm
 from emulator.scenario.drops import IGNORED_CORRELATION, Drop
+from emulator.scenario.front_end import beyond_propositions
 from emulator.scenario.scenario import Scenario
 from emulator.wording.errors import InputError
 from emulator.wording.text import plural
@@ -35,6 +36,9 @@ class ScoredRow:
     symbols: int
     """Its data symbols in a block."""
 
+    front_end: str | None = None
+    """What makes its estimates other than MMSE ones, if anything. It then has no predicted SE."""
+
     @classmethod
     def of(cls, algorithm: Algorithm, scenario: Scenario, drop: Drop, exact_links: bool) -> "ScoredRow":
         """Return the row of an algorithm in this scenario."""
@@ -43,6 +47,7 @@ class ScoredRow:
             predictable=algorithm.traits.predictable,
             unmodelled=_unmodelled(scenario, drop, exact_links),
             symbols=algorithm.data_symbols(scenario),
+            front_end=beyond_propositions(scenario),
         )
 
 
@@ -52,7 +57,7 @@ def default_choice(rows: Iterable[ScoredRow]) -> SeChoice:
     Blocks that are too short to be measured leave only the prediction.
     """
     rows = list(rows)
-    if not all(row.predictable for row in rows):
+    if not all(row.predictable and not row.front_end for row in rows):
         return "measured"
     if any(row.unmodelled for row in rows) and all(row.symbols >= FEWEST_SYMBOLS for row in rows):
         return "measured"
@@ -67,6 +72,11 @@ def table_choice(asked: SeChoice | None, rows: Iterable[ScoredRow]) -> tuple[SeC
         if choice == "predicted" and not row.predictable:
             raise InputError(
                 f"--se predicted needs a linear receiver, and {row.algorithm} is a program; "
+                "use --se measured or --se uatf"
+            )
+        if choice == "predicted" and row.front_end:
+            raise InputError(
+                f"--se predicted needs MMSE estimates, and this run has {row.front_end}; "
                 "use --se measured or --se uatf"
             )
         if choice != "predicted" and row.symbols < FEWEST_SYMBOLS:
@@ -102,8 +112,6 @@ def _unmodelled(scenario: Scenario, drop: Drop, exact_links: bool) -> str | None
     """Name what a run has that the propositions leave out, or return None if they hold."""
     if scenario.radio.moves:
         return "the change of the channel within a block"
-    if scenario.interferers:
-        return "the interferers"
     if not exact_links:
         return "the loss on links with finite bits"
     drawn_from_r = drop.realisations is None

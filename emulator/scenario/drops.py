@@ -50,6 +50,8 @@ class Drop:
     """What the predicted SE would leave out of a file's realisations, as far as a look at them has shown."""
     p: Array | None = None
     """The UEs' powers [K] in W, if power control has given each drop of a launch its own."""
+    sampled: Array | None = None
+    """The sample covariance [L, K, N, N] that the APs take for `covariance`, if they know no better."""
     interferers: Interferers | None = None
     """The transmitters from outside, of which the APs are told nothing."""
     serves: Array | None = None
@@ -82,11 +84,12 @@ class Drop:
         if self.csi == "perfect":
             return np.zeros_like(self.R)
         if self.csi == "gains":
-            gains: Array = diagonal(self.R).real.mean(axis=-1)[..., None, None] * identity(self.R.shape[-1])
+            R = self.R if self.sampled is None else self.R - self.covariance + self.sampled
+            gains: Array = diagonal(R).real.mean(axis=-1)[..., None, None] * identity(R.shape[-1])
             return gains
         if self.has_given_estimates and self.R_tilde is not None:
             return self.R_tilde
-        return self.covariance
+        return self.covariance if self.sampled is None else self.sampled
 
     @property
     def known_mean(self) -> Array | None:
@@ -133,6 +136,7 @@ class Drop:
             H_hat=vectors(self.H_hat),
             R_tilde=None if self.R_tilde is None else matrices(self.R_tilde),
             mean=vectors(self.mean),
+            sampled=None if self.sampled is None else matrices(self.sampled),
             spread=None if self.spread is None else matrices(self.spread),
         )
 

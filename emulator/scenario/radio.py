@@ -13,6 +13,7 @@ from emulator.scenario.network import CPU
 from emulator.scenario.propagation import square_root
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream, complex_normal, generator
+from nodes.adc import adc_steps, quantise
 from nodes.air.noise import add_noise
 from nodes.air.samples import apply_to_data, group_samples
 from nodes.arrays import Array, adjoint
@@ -156,11 +157,10 @@ class Fading:
             s=s, samples=pilots, labels=labels, H_hat=H_hat, statistics=None, downlink=downlink, index=index
         )
         block = DrawnBlock(begun, self._paths(index, H, moving, pilots), uplink_shapes(scenario))
-        if interference is None:
-            return block
-        return replace(
-            block, paths=replace(block.paths, interferers=interference.H), interfering=interference.s
-        )
+        if interference:
+            paths = replace(block.paths, interferers=interference.H)
+            block = replace(block, paths=paths, interfering=interference.s)
+        return block.behind_adcs(scenario.adc_bits) if scenario.adc_bits else block
 
     def interference(self, index: tuple[int, ...], tau_u: int = 0, tau_d: int = 0) -> Interference | None:
         """Return what any interferers add to a block's pilots, and to so many symbols of its data."""
@@ -251,6 +251,14 @@ class DrawnBlock:
         """The true channel H [L, N, K] during the pilots."""
         return self.paths.terms[:, :, 0]
 
+    def behind_adcs(self, bits: int) -> "DrawnBlock":
+        """Return the block as ADCs of so many bits give it, each set to its antenna's power in this block."""
+        steps = adc_steps(self.transmission().samples, bits)
+        pilots = self.begun.samples.copy()
+        quantise(pilots, steps, bits)
+        paths = replace(self.paths, pilots=pilots, adc_bits=bits, adc_steps=steps)
+        return replace(self, begun=replace(self.begun, samples=pilots), paths=paths)
+
     def on_still_channel(self, sign: int = 1) -> "DrawnBlock":
         """Return the same block on a channel that stands still, with its UEs' symbols times `sign`."""
         paths = replace(self.paths, terms=np.ascontiguousarray(self.paths.terms[:, :, :1]), phase=None)
@@ -259,11 +267,11 @@ class DrawnBlock:
     def combined(self, V: Array) -> Array:
         """Return the combiner V [K, L, N] times the data samples, [K, τu].
 
-        On a still channel that is V H s + V n, for which the samples are never formed.
+        On a still channel and without ADCs that is V H s + V n, for which the samples are never formed.
         """
         L, N, tau_p = self.begun.samples.shape
         s = self.begun.s
-        if self.moves:
+        if self.moves or self.paths.adc_bits:
             return apply_to_data(V, self.whole.samples, tau_p)
 
         def noise_of(keys: Array) -> Array:

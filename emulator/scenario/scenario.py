@@ -19,11 +19,13 @@ from emulator.scenario.network import Network
 from emulator.scenario.own_rules import own_pilots
 from emulator.scenario.propagation import assign_pilots, gains_db, line_of_sight, local_scattering
 from emulator.scenario.radio_model import RadioModel, own_power_control, radio_model
+from emulator.scenario.sample_covariance import sample_covariance
 from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import Topology, load_topology
 from emulator.wording.errors import InputError
 from nodes.algorithms.base import SILENT_POWER_W
 from nodes.arrays import Array, adjoint, diagonal
+from nodes.front_end import MMSE, EstimatorChoice
 
 T = TypeVar("T")
 
@@ -57,6 +59,10 @@ class Scenario:
     """The rule for the UEs that each AP serves, or None if it serves them all."""
     widens_clusters: bool = False
     """Each UE is also served by the APs between those that the rule gives it."""
+    estimator: EstimatorChoice = MMSE
+    """The APs' estimator. A plan or a sweep's worker fills it in, since only they load a user's class."""
+    adc_bits: int | None = None
+    covariance_samples: int | None = None
     pilot_rule: UserFunction | None = None
     """The user's function that assigns the pilots, if there is one."""
     power_rule: UserFunction | None = None
@@ -121,6 +127,7 @@ class Scenario:
         values |= asdict(self.radio)
         limits_mw = _milliwatts(given_or(self.p_limit, self.p))
         values["topology"] = self.topology.name
+        values["estimator"] = None  # whoever has loaded it knows its name
         values["layout"] = settings.layout
         values["channels"] = None if settings.channels is None else str(settings.channels)
         values["clusters"] = None if self.clusters is None else str(self.clusters)
@@ -160,7 +167,7 @@ class Scenario:
         if mean is not None:
             columns = mean.mT[..., None]
             drop = replace(drop, R=covariance + columns @ adjoint(columns), mean=mean, spread=covariance)
-        return self.completed(drop)
+        return self.completed(drop, number)
 
     def assigned_pilots(self, gains: Array) -> Array:
         """Return each UE's pilot [K], from 0, for a drop's mean gains [L, K] at one antenna."""
@@ -168,9 +175,15 @@ class Scenario:
             return assign_pilots(gains, self.tau_p)
         return own_pilots(self.pilot_rule, gains, self.tau_p)
 
-    def completed(self, drop: Drop) -> Drop:
-        """Return a drop without the channels of the silent UEs, and with its clusters if it has none yet."""
+    def completed(self, drop: Drop, number: int) -> Drop:
+        """Return the drop of that number without the silent UEs' channels, and with what its APs are told.
+
+        That is any sample covariance, and the clusters if it has none yet.
+        """
         drop = drop.without(self.silent)
+        if self.covariance_samples:
+            rng = generator(self.seed, Stream.COVARIANCE, number)
+            drop = replace(drop, sampled=sample_covariance(drop.covariance, self.covariance_samples, rng))
         if self.clusters is None or drop.serves is not None:
             return drop
         gains = diagonal(drop.R).real.mean(axis=-1)
@@ -295,6 +308,8 @@ def build_scenario(settings: Settings) -> Scenario:
         radio=radio_model(settings, topology, tau_c, power_rule),
         pilot_rule=None if settings.pilots is None else UserFunction.of("--pilots", settings.pilots),
         power_rule=power_rule,
+        adc_bits=choose("adc_bits"),
+        covariance_samples=choose("covariance_samples"),
         clusters=_clusters(settings, topology),
     )
 

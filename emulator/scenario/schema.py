@@ -63,6 +63,7 @@ def _settings_table(table: str, **other_keys: Any) -> Any:
             kind = {
                 "algo": str,
                 "precoder": str | None,
+                "estimator": str | None,
                 "clusters": str | None,
                 "power_control": PowerControl | None,
             }.get(name, FIELDS[name].type)

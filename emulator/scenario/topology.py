@@ -19,7 +19,7 @@ from emulator.inputs.validation import must
 from emulator.scenario.schema import FORMAT_VERSION, LinkTable, NodeTable, TopologyFile
 from emulator.scenario.textfile import read_text
 from emulator.wording.errors import InputError, suggestion
-from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
+from nodes.algorithms.catalogue import BUILT_IN, ESTIMATORS, PRECODERS
 
 _MOST_PROBLEMS_SHOWN = 6
 _MOST_KEY_PARTS = 16
@@ -92,6 +92,7 @@ def load_topology(name: str | Path) -> Topology:
     topology = Topology(str(name), path, content)
     _require_built_in(topology, "algo", "receiver", BUILT_IN)
     _require_built_in(topology, "precoder", "precoder", PRECODERS)
+    _require_built_in(topology, "estimator", "estimator", ESTIMATORS)
     return topology
 
 

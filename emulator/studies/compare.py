@@ -9,7 +9,14 @@ from emulator.harness.blocking import stop_on_interrupt
 from emulator.inputs import spelling
 from emulator.inputs.settings import Algo, PrecoderChoice, Settings
 from emulator.inputs.validation import validated
-from emulator.plan.algorithms import Algorithm, find_algorithms, find_precoders, with_params
+from emulator.plan.algorithms import (
+    Algorithm,
+    Chosen,
+    find_algorithms,
+    find_precoders,
+    named_estimator,
+    with_params,
+)
 from emulator.plan.plan import Plan, make_plan, scored_alike
 from emulator.report.comparison import COMPARISON_FILES, Comparison, comparison_files
 from emulator.report.files.output_folder import claimed
@@ -69,11 +76,15 @@ def _plans(
         precoders = [precoder]
     downlinks = find_precoders(precoders)
     receivers = find_algorithms(algos, USUAL, world.scenario, settings.modulation, say)
-    tuned = with_params([*receivers, *downlinks], settings)
+    estimators = named_estimator(settings, world.scenario)
+    tuned = with_params([*receivers, *downlinks, *estimators], settings)
+    estimator = tuned.pop() if estimators else None
     tuned_precoders: list[Algorithm | None] = [*tuned[len(receivers) :]]
     plans = {}
     for algorithm, precoder, wire in product(tuned[: len(receivers)], tuned_precoders or [None], formats):
-        plan = make_plan(replace(settings, wire=wire, out=None), world, (algorithm, precoder))
+        plan = make_plan(
+            replace(settings, wire=wire, out=None), world, Chosen(algorithm, precoder, estimator)
+        )
         if not plan.blocks:
             raise InputError("compare needs a fixed number of blocks, not --blocks 0")
         name = " and ".join(each.name for each in plan.algorithms)

@@ -14,6 +14,7 @@ from emulator.theory.prediction import predict_quality
 from emulator.theory.propositions import linear_model
 from nodes.algorithms.catalogue import AnyInstance, traits_of
 from nodes.arrays import Array, diagonal
+from nodes.front_end import MMSE
 
 Maker = Callable[[Array], AnyInstance]
 """Returns an instance of an algorithm for some powers."""
@@ -71,9 +72,15 @@ def control_powers(swept: SweptDrop, name: str, make: Maker) -> ControlledPowers
         p = scenario.p * relative_gains**scenario.radio.power_exponent
         return ControlledPowers(replace(scenario, p=p, p_limit=scenario.p))
     with np.errstate(all="ignore"):
-        search = _MaxMin(swept, name, make, heard)
+        search = _MaxMin(_with_the_papers_front_end(swept), name, make, heard)
         p, spread = search.solve()
     return ControlledPowers(replace(scenario, p=p, p_limit=scenario.p), spread, search.evened_out)
+
+
+def _with_the_papers_front_end(swept: SweptDrop) -> SweptDrop:
+    """Return a drop whose APs make MMSE estimates from exact samples and statistics, for a prediction."""
+    scenario = replace(swept.scenario, estimator=MMSE, adc_bits=None, covariance_samples=None)
+    return replace(swept, scenario=scenario, drop=replace(swept.drop, sampled=None))
 
 
 class _MaxMin:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from nodes.adc import quantise
 from nodes.air.noise import add_noise
 from nodes.arrays import Array
 from nodes.products import multiply
@@ -46,6 +47,8 @@ def group_samples(paths: Paths, shapes: Array | None, s: Array, out: Sequence[Ar
             data *= phasor(paths.phase[ap])
         samples[:, :tau_p] = 0
         add_noise(paths.keys[ap], samples)
+        if paths.adc_bits and paths.adc_steps is not None:
+            quantise(data, paths.adc_steps[ap], paths.adc_bits)
         samples[:, :tau_p] = paths.pilots[ap]
 
 

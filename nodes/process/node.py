@@ -4,6 +4,7 @@ import json
 import os
 import signal
 from collections.abc import Mapping
+from dataclasses import replace
 
 import zmq
 
@@ -13,6 +14,7 @@ from nodes.algorithms.plugin import UserClass
 from nodes.datapath.antenna import Antenna
 from nodes.datapath.data_path import DataPath
 from nodes.datapath.role_choice import Roles, roles_for
+from nodes.front_end import EstimatorChoice
 from nodes.process.connection import HarnessConnection, say
 from nodes.process.member import Member, poller
 from nodes.process.options import NodeOptions
@@ -94,11 +96,13 @@ class Node(Member):
 
     def _roles(self, config: Configure) -> Roles:
         """Return this node's role in each lane, under the algorithms that the harness has named."""
+        choices = {
+            plug_in.slot: (self._class_of(plug_in), json.loads(plug_in.params)) for plug_in in config.plug_ins
+        }
+        if estimator := choices.pop("estimator", None):
+            config = replace(config, estimator=EstimatorChoice(*estimator))
         algorithms = {
-            plug_in.slot: instantiate(
-                self._class_of(plug_in), config.p, config.aps, json.loads(plug_in.params)
-            )
-            for plug_in in config.plug_ins
+            slot: instantiate(kind, config.p, config.aps, params) for slot, (kind, params) in choices.items()
         }
         return roles_for(config, algorithms[RECEIVER_SLOT.setting], algorithms.get(PRECODER_SLOT.setting))
 

@@ -47,6 +47,9 @@ class Paths:
     """The random bits from which each AP's noise follows, [A, 3]."""
     interferers: Array | None = None
     """The channels [A, N, I] of any interferers, which do not age."""
+    adc_bits: int | None = None
+    adc_steps: Array | None = None
+    """The step [A, N] of each antenna's ADC, if the samples pass one."""
 
     @property
     def transmitters(self) -> int:
@@ -62,6 +65,8 @@ class Paths:
             pilots=self.pilots[rows],
             keys=self.keys[rows],
             interferers=None if self.interferers is None else self.interferers[rows],
+            adc_bits=self.adc_bits,
+            adc_steps=None if self.adc_steps is None else self.adc_steps[rows],
         )
 
 

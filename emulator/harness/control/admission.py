@@ -73,7 +73,7 @@ class Admission:
             self._planes.tell(arrival.identity, Stop(refusal))
         elif isinstance(notice, NodeDown):
             self.on_standby(arrival.identity, node, notice)
-        elif reason := objection(notice, self._plan.algorithms):
+        elif reason := objection(notice, self._plan.plug_ins):
             self._refuse(node, arrival.identity, reason)
         elif (before := self._roster.members.get(node)) is None:
             self._admit(node, notice, arrival)

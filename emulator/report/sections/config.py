@@ -28,6 +28,7 @@ class Config(RunSettings):
     noise_dbm: float = field()
     seed: int = field()
     channels: str | None = field()
+    estimator: str | None = None
     clusters: str | None = None
     pilots: str | None = None
     power_control: str | None = None
@@ -57,8 +58,10 @@ def effective_config(plan: Plan) -> Config:
         setting.name: getattr(plan, setting.name, getattr(plan.settings, setting.name))
         for setting in fields(RunSettings)
     }
-    values |= plan.scenario.effective_settings(plan.settings) | plan.algorithm.config_values()
+    values |= plan.scenario.effective_settings(plan.settings) | plan.algorithm.config_values(plan.estimator)
     values["faults"] = tuple(map(str, plan.faults))
+    if values["estimator"] is None and not plan.drop.has_given_estimates:
+        values["estimator"] = "mmse"
     values["listen"] = plan.settings.listen
     values["precoder"] = plan.downlink.algorithm.name if plan.downlink else None
     values["power_control"] = plan.scenario.radio.power_control or topology.choose(
@@ -89,6 +92,11 @@ def scenario_line(config: Config) -> str:
     line += f" seed={config.seed}"
     if config.csi:
         line += f" csi={config.csi}"
+    if config.estimator not in (None, "mmse"):
+        line += f" estimator={config.estimator}"
+    for name in ("covariance_samples", "adc_bits"):
+        if getattr(config, name):
+            line += f" {name}={getattr(config, name)}"
     if config.clusters:
         line += f" clusters={config.clusters}"
     if config.pilots:

@@ -63,6 +63,11 @@ class LinearEstimator(Estimator):
     def filter_and_error(self, R: Array, D: Array) -> tuple[Array, Array]:
         """Return G_k and R̃_k for channels with the covariances R, and least-squares errors with D."""
 
+    def applied(self, G: Array, z: Array) -> Array:
+        """Return G_k z_k for each of the least-squares estimates z [..., K, N]."""
+        filtered: Array = (G @ z[..., None])[..., 0]
+        return filtered
+
     def _ls_errors(self, noise: Array, tau_p: int) -> Array:
         """Return D [..., K, N, N], once the line of sight has been taken off the pilots."""
         return ls_error_covariance(self.covariance, tau_p * self.p, self.pilots, noise)
@@ -73,7 +78,7 @@ class LinearEstimator(Estimator):
             Y = Y - self.mean @ X
         X = X[self._served]
         despreader = X.conj() / np.vecdot(X, X).real[:, None]
-        H_hat: Array = (G @ (despreader @ Y.mT)[..., None])[..., 0].mT
+        H_hat = self.applied(G, despreader @ Y.mT).mT
         if self.mean is not None:
             H_hat = H_hat + self.mean[..., self._served]
         if self.serves.all():
@@ -105,6 +110,10 @@ class EwMmseEstimator(LinearEstimator):
         G = diagonal_matrix(diagonal(R).real / diagonal(R + D).real)
         return G, error_left(G, R, D)
 
+    def applied(self, G: Array, z: Array) -> Array:
+        filtered: Array = diagonal(G) * z
+        return filtered
+
 
 class LsEstimator(LinearEstimator):
     """The least-squares estimator. It needs statistics only to count, in Σ, the UEs that share a pilot."""
@@ -115,6 +124,9 @@ class LsEstimator(LinearEstimator):
 
     def filter_and_error(self, R: Array, D: Array) -> tuple[Array, Array]:
         return identity(R.shape[-1]), D
+
+    def applied(self, G: Array, z: Array) -> Array:
+        return z
 
     def _ls_errors(self, noise: Array, tau_p: int) -> Array:
         """Return D, in which the lines of sight of the other UEs on a pilot are a bias."""

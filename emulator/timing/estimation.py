@@ -1,0 +1,29 @@
+"""The arithmetic of an AP's channel estimation in one block."""
+
+from emulator.timing.recorder import Recorder, Work
+from nodes.arrays import Array
+from nodes.front_end import MMSE, FrontEndSetup
+
+
+def estimation_macs(recorder: Recorder, setup: FrontEndSetup, Y: Array) -> float:
+    """Return the multiply-adds of one AP's front end on the pilot samples Y [N, τp].
+
+    MMSE despreads and filters each UE that the AP serves, and estimates that are handed over cost the same.
+    Any other estimator is run, and so is MMSE behind an ADC, where it forms its filters in every block.
+    """
+    if setup.estimator is None or (setup.estimator == MMSE and setup.adc_bits is None):
+        antennas, tau_p = Y.shape
+        served = len(setup.p) if setup.statistics.serves is None else int(setup.statistics.serves.sum())
+        return float(served * antennas * (tau_p + antennas))
+    return counted_macs(recorder, setup, Y)
+
+
+def counted_macs(recorder: Recorder, setup: FrontEndSetup, Y: Array) -> float:
+    """Return what a call of `estimate` does with the samples. Work on the statistics alone is free."""
+    estimator = setup.instance()
+    estimator.prepare()
+    vars(estimator).update(recorder.given(vars(estimator), None))
+    recorder.work = work = Work()
+    arguments = recorder.given(Y), recorder.given(setup.X, None)
+    recorder.needed(recorder.call(estimator, "estimate", arguments, setup.tau_p))
+    return sum(work.macs)
