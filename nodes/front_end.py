@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nodes.adc import adc_error
 from nodes.algorithms.base import SILENT_POWER_W, AnyKind
-from nodes.algorithms.builtin.estimators import MmseEstimator
+from nodes.algorithms.builtin.estimators import LinearEstimator, MmseEstimator
 from nodes.algorithms.catalogue import instantiate, traits_of
 from nodes.algorithms.estimator import Estimator
 from nodes.algorithms.estimator_guard import GuardedEstimator
@@ -99,6 +100,10 @@ class FrontEndSetup:
         give(estimator, self.attributes())
         return estimator
 
+    def for_all_ues(self) -> "FrontEndSetup":
+        """Return the same setup without clusters."""
+        return replace(self, statistics=replace(self.statistics, serves=None))
+
     def of(self, ap: int) -> "FrontEndSetup":
         """Return one AP's setup, from that of all."""
         return replace(self, statistics=self.statistics.of(ap), ap=ap)
@@ -142,6 +147,22 @@ class FrontEnd:
             if ap in present:
                 H_hat[index], Sigma[index] = self._own_estimate(ap, Y[index])
         return Estimates(H_hat, Sigma)
+
+    @cached_property
+    def R_tilde(self) -> Array:
+        """The covariance [..., K, N, N] of each estimate's error, without what an ADC's noise adds to it.
+
+        Only a front end without clusters has it, and only with a built-in estimator or with none.
+        """
+        setup = self._setup
+        R_tilde = setup.statistics.covariance
+        if setup.estimator is not None:
+            assert isinstance(self._of_all_aps, LinearEstimator)
+            filters = self._of_all_aps.filters(identity(R_tilde.shape[-1]), setup.tau_p)
+            R_tilde = np.zeros(R_tilde.shape, complex)
+            R_tilde[..., setup.p != SILENT_POWER_W, :, :] = filters.R_tilde
+        scaled: Array = (1 - adc_error(setup.adc_bits)) ** 2 * R_tilde
+        return scaled
 
     def _handed(self, Y: Array, H_hat: Array) -> Estimates:
         """Return estimates that were made elsewhere, as they hold for the samples behind the ADC."""

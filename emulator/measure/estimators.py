@@ -1,5 +1,6 @@
 """The channel estimates of a drop, as the harness works them out."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ from emulator.measure.reference import ReferenceEstimator, disturbance, whitener
 from emulator.plan.plan import Plan
 from emulator.scenario.front_end import front_end_setup
 from emulator.scenario.radio import Transmission
-from emulator.theory.propositions import allows_closed_forms
+from emulator.theory.propositions import ChannelState, allows_closed_forms
 from nodes.arrays import Array
 from nodes.front_end import MMSE, Estimates, FrontEnd
 
@@ -24,16 +25,43 @@ class DropEstimators:
         self.views = self._drop.views
         self._setup = front_end_setup(plan.scenario, self._drop)
         self._front_end = FrontEnd(self._setup)
+        self._receiver_estimates_all_ues = plan.algorithm.traits.estimates_all_ues
+        if self._receiver_estimates_all_ues:
+            self.views = replace(self.views, R_tilde=self._front_end_for_all_ues.R_tilde)
         self._whitenings: list[tuple[Array, Array]] = []
 
     def estimates(self, sent: Transmission) -> Estimates:
         """Return Ĥ [L, N, K] and Σ [L, N, N] of a block, as the APs have them."""
         return self._front_end.estimate(sent.samples[..., : self._scenario.tau_p], sent.H_hat)
 
+    def scored_estimates(self, sent: Transmission) -> ChannelState | None:
+        """Return the estimates of all UEs, with which a receiver's SINR under clusters is predicted.
+
+        Return None without clusters, and for a user's estimator, which has no prediction.
+        """
+        if self._drop.serves is None or self._setup.has_own_estimator:
+            return None
+        pilots = sent.samples[..., : self._scenario.tau_p]
+        return ChannelState(*self._front_end_for_all_ues.estimate(pilots, sent.H_hat))
+
+    def receivers_estimates(self, sent: Transmission) -> Estimates:
+        """Return the estimates that the uplink's receiver works with, which are mostly those of the APs."""
+        return self._receivers_front_end.estimate(sent.samples[..., : self._scenario.tau_p], sent.H_hat)
+
+    @property
+    def _receivers_front_end(self) -> FrontEnd:
+        return self._front_end_for_all_ues if self._receiver_estimates_all_ues else self._front_end
+
+    @cached_property
+    def _front_end_for_all_ues(self) -> FrontEnd:
+        return FrontEnd(self._setup.for_all_ues())
+
     def fixed_Sigma(self) -> Array:
-        """Return Σ [L, N, N], where the front end has the same in every block."""
+        """Return the receiver's Σ [L, N, N], where the front end has the same in every block."""
         L, K, N = self._drop.R.shape[:3]
-        return self._front_end.estimate(np.zeros((L, N, self._scenario.tau_p)), np.zeros((L, N, K))).Sigma
+        return self._receivers_front_end.estimate(
+            np.zeros((L, N, self._scenario.tau_p)), np.zeros((L, N, K))
+        ).Sigma
 
     def reference_estimates(self, sent: Transmission) -> Estimates | None:
         """Return the same by code that shares nothing with the APs, or None if there is no such code.

@@ -18,7 +18,7 @@ from emulator.measure.tolerance import exact_tolerance, program_tolerance, tippi
 from emulator.plan.algorithms import Algorithm
 from emulator.scenario.network import Network
 from emulator.scenario.radio import DrawnBlock, Transmission
-from emulator.theory.propositions import Replay, replay
+from emulator.theory.propositions import ChannelState, Replay, replay
 from nodes.air.samples import apply_to_data
 from nodes.algorithms.base import AnyReceiver, LinearReceiver
 from nodes.algorithms.catalogue import at_powers
@@ -92,6 +92,9 @@ class UplinkBlock:
 
     make_whole: Callable[[], Transmission]
     """Gives the same with all its samples."""
+
+    make_scored: Callable[[], ChannelState | None] = lambda: None
+    """Gives the estimates of all UEs, if the APs have only those of their clusters."""
 
     products: dict["MatrixOracle", Array] = field(default_factory=dict)
     """An oracle's matrix times the data samples, where that has been formed already."""
@@ -243,7 +246,9 @@ def block_replay(receiver: LinearReceiver, block: UplinkBlock) -> Replay:
     """Return a receiver's own code on a block's estimates. It is run once, whoever asks."""
     if block.replay is None:
         receiver = at_powers(receiver, block.begun.p, len(block.estimates.H_hat))
-        block.replay = replay(receiver, block.network, *block.estimates, block.channels.views)
+        block.replay = replay(
+            receiver, block.network, *block.estimates, block.channels.views, block.make_scored()
+        )
     return block.replay
 
 

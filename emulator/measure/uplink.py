@@ -24,7 +24,8 @@ from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import DrawnBlock
-from emulator.theory.propositions import Quality, lmmse_stages
+from emulator.theory.clustered import clustered_lmmse_stages
+from emulator.theory.propositions import ChannelState, Quality, lmmse_stages
 from emulator.wording.errors import RunError
 from nodes.algorithms.base import LinearReceiver
 from nodes.algorithms.program import Program
@@ -69,7 +70,13 @@ class StagePredictions:
         if self._plan.algorithm.traits.equals_lmmse and estimators.allows_closed_forms:
             nodes = [*block.network.order, CPU]
             H_hat, Sigma = block.estimates
-            quality = lmmse_stages(block.network, H_hat, estimators.whitening(Sigma), estimators.p)
+            scored = block.make_scored()
+            if scored is None:
+                quality = lmmse_stages(block.network, H_hat, estimators.whitening(Sigma), estimators.p)
+            else:
+                quality = clustered_lmmse_stages(
+                    block.network, ChannelState(H_hat, Sigma), scored, estimators.p
+                )
         else:
             nodes, responses = block_replay(receiver, block).stages()
             quality = responses.quality(estimators.p)
@@ -138,12 +145,14 @@ class UplinkLedger:
         self._require_complete(result, drawn)
         assert result.s_hat is not None
         self._require_finite(result.block, np.vecdot(result.s_hat, result.s_hat).real)
+        estimators = self._estimators(drawn.begun.drop)
         return UplinkBlock(
             s_hat=result.s_hat,
             network=self._network_of(result, turned),
-            channels=self._estimators(drawn.begun.drop),
+            channels=estimators,
             begun=drawn.begun,
             make_whole=lambda: drawn.whole,
+            make_scored=lambda: estimators.scored_estimates(drawn.begun),
         )
 
     def request(self, epoch: int) -> Request:

@@ -3,6 +3,7 @@
 from emulator.report.records import FORMAT_VERSION
 from emulator.report.report import Report
 from emulator.report.run_state import RunState
+from emulator.report.sections.clusters import clusters_report
 from emulator.report.sections.config import effective_config
 from emulator.report.sections.downlink import downlink_report, downlink_warnings
 from emulator.report.sections.drops import drops_report, listed_moves, move_warnings
@@ -64,4 +65,5 @@ def assemble(run: RunState) -> Report:
         downlink=downlink_report(run),
         timing=timing_report(run),
         within_block=within_block(run),
+        clusters=clusters_report(run),
     )

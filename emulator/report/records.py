@@ -8,6 +8,7 @@ from typing import Literal
 
 from emulator.measure.events import Event
 from emulator.plan.se_method import SeMethod
+from emulator.report.sections.clusters import ClustersReport
 from emulator.report.sections.config import Config
 from emulator.report.sections.downlink import DownlinkReport
 from emulator.report.sections.drops import DropsReport
@@ -58,4 +59,5 @@ class RunRecord:
     within_block: tuple[Stretch, ...] = ()
     moves: tuple[Move, ...] = ()
     radios: tuple[RadioReport, ...] = ()
+    clusters: ClustersReport | None = None
     interferers: tuple[InterfererReport, ...] = ()

@@ -3,6 +3,7 @@
 from emulator.report.labels import LOST_AS_ZERO, se_name
 from emulator.report.quantities import percent
 from emulator.report.records import RunRecord
+from emulator.report.sections.clusters import cluster_lines
 from emulator.report.sections.config import receiver_name, run_line
 from emulator.report.sections.downlink import downlink_lines, downlink_se_label, downlink_verdicts
 from emulator.report.sections.drops import averaging_note, drop_lines
@@ -36,7 +37,7 @@ def _uplink_lines(report: RunRecord) -> list[str]:
     table = ue_lines(report)
     if not table:
         return []
-    notes = [*drop_lines(report), *se_notes([report]), *along_block_lines(report)]
+    notes = [*cluster_lines(report), *drop_lines(report), *se_notes([report]), *along_block_lines(report)]
     return [*table, *notes, averaging_note(report), *sign_notes(report)]
 
 

@@ -108,7 +108,10 @@ class _SavedRun:
             p=saved["drop_p"][drop] if "drop_p" in saved else None,
         )
         Sigma = saved["block_Sigma"][number] if "block_Sigma" in saved else saved["Sigma"][drop]
-        channels = _SavedChannels(H_hat, Sigma, self._powers(drop), view_of(statistics))
+        views = view_of(statistics)
+        if "error_covariance" in saved:
+            views = replace(views, R_tilde=saved["error_covariance"][drop])
+        channels = _SavedChannels(H_hat, Sigma, self._powers(drop), views)
         return UplinkBlock(saved["s_hat"][number], network, channels, begun=sent, make_whole=lambda: sent)
 
     def _powers(self, drop: int) -> Array:

@@ -1,5 +1,7 @@
 """Linear receivers' mean SE and MSE over the fading of one drop."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from emulator.scenario.estimates import ChannelEstimates, SweptDrop
@@ -38,7 +40,10 @@ def predict_quality(
         if shortcuts and (form := usable_closed_form(traits_of(receiver), scenario, swept.drop)):
             closed_forms[name] = form
         else:
-            runners[name] = _ReceiverRunner(receiver, scenario, mask, swept.drop.views)
+            views = swept.drop.views
+            if traits_of(receiver).estimates_all_ues:
+                views = replace(views, R_tilde=estimates.R_tilde)
+            runners[name] = _ReceiverRunner(receiver, scenario, mask, views)
     has_clusters = swept.drop.serves is not None
     sums = np.zeros((len(receivers), 2, scenario.ues))
     unreached = sorted(set(range(scenario.aps)).difference(scenario.network.order))

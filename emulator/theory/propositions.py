@@ -18,6 +18,7 @@ from emulator.scenario.network import CPU, Network
 from nodes.algorithms.base import (
     CentralReceiver,
     LinearReceiver,
+    PartialReceiver,
     Receiver,
     ReceiverError,
     Side,
@@ -185,8 +186,10 @@ def replay(
     UEs, with which its SINR and MSE are taken.
     """
     views = views or ApView.without_statistics(len(Sigma), H_hat.shape[-1])
+    if isinstance(receiver, PartialReceiver):
+        return _Partial(receiver, network, *(scored or ChannelState(H_hat, Sigma)), views, None)
     if isinstance(receiver, CentralReceiver):
-        return _Central(receiver, network, H_hat, Sigma, scored)
+        return _Central(receiver, network, H_hat, Sigma, views, scored)
     return _Sequential(receiver, network, H_hat, Sigma, views, scored)
 
 
@@ -279,38 +282,70 @@ class _Central(Replay):
         network: Network,
         H_hat: Array,
         Sigma: Array,
+        views: ApView,
         scored: ChannelState | None,
     ) -> None:
         super().__init__(network, H_hat, Sigma, scored)
         self._receiver = receiver
+        self._views = views
+
+    def _combiner(self, aps: list[int], *more: Array) -> Array:
+        """Return the receiver's V [..., K, antennas] on the samples of these APs alone."""
+        with seeing(self._receiver, self._views.of(aps)):
+            return self._receiver.combiner(self._H_hat[..., aps, :, :], self._Sigma[aps], *more)
+
+    @cached_property
+    def _V(self) -> Array:
+        """The combiner over all APs of the network."""
+        return self._combiner(self._network.order)
 
     def response(self) -> Response:
-        return self._over(self._network.order)
+        return self._behind(self._V, self._network.order)
 
     def _after_each_ap(self) -> tuple[list[int], Response]:
-        responses = self._where_defined(lambda ap: self._over(self._network.behind(ap)))
+        responses = self._where_defined(self._response_after)
         F = np.array([response.F for response in responses.values()])
         return list(responses), Response(F, np.array([response.noise for response in responses.values()]))
 
-    def _over(self, aps: list[int]) -> Response:
-        """Return the response of the receiver on the samples of these APs alone."""
-        V = self._receiver.combiner(self._H_hat[..., aps, :, :], self._Sigma[aps])
+    def _response_after(self, ap: int) -> Response:
+        """Return the response of the receiver on the samples that cross an AP's link."""
+        aps = self._network.behind(ap)
+        return self._behind(self._combiner(aps), aps)
+
+    def _behind(self, V: Array, aps: list[int]) -> Response:
+        """Return the response behind a combiner on the samples of these APs."""
         H_hat, Sigma = self._scored.H_hat[..., aps, :, :], self._scored.Sigma[aps]
         per_ap = V.reshape(*V.shape[:-1], len(aps), -1).swapaxes(-2, -3)
         noise = ((per_ap @ Sigma) * per_ap.conj()).real.sum(axis=(-1, -3))
         return Response(V @ stacked(H_hat), noise)
 
     def output(self, y: Array) -> Array:
-        aps = self._network.order
-        s_hat: Array = self._receiver.combiner(self._H_hat[aps], self._Sigma[aps]) @ stacked(y[aps])
+        s_hat: Array = self._V @ stacked(y[self._network.order])
         return s_hat
 
     def matrix(self) -> Array:
         L, N, K = self._H_hat.shape
-        aps = self._network.order
         V = np.zeros((K, L, N), complex)
-        V[:, aps] = self._receiver.combiner(self._H_hat[aps], self._Sigma[aps]).reshape(K, -1, N)
+        V[:, self._network.order] = self._V.reshape(K, -1, N)
         return V
 
     def gain(self) -> Array:
-        return diagonal(self.matrix().reshape(self._H_hat.shape[-1], -1) @ stacked(self._H_hat))
+        return diagonal(self._V @ stacked(self._H_hat[..., self._network.order, :, :]))
+
+
+class _Partial(_Central):
+    """The replay of a `PartialReceiver`, where an AP changes only the figures of the UEs that it serves."""
+
+    def _after_each_ap(self) -> tuple[list[int], Response]:
+        order, K = self._network.order, self._H_hat.shape[-1]
+        F, noise = np.zeros((len(order), K, K), complex), np.zeros((len(order), K))
+        for row, ap in enumerate(order):
+            changed = np.ones(K, bool)
+            if len(self._network.inputs[ap]) == 1:  # which is then the AP before it in the order
+                changed = self._views.serves[ap]
+                F[row], noise[row] = F[row - 1], noise[row - 1]
+            if changed.any():
+                aps = self._network.behind(ap)
+                response = self._behind(self._combiner(aps, changed)[changed], aps)
+                F[row, changed], noise[row, changed] = response.F, response.noise
+        return order, Response(F, noise)

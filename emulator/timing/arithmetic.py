@@ -171,7 +171,9 @@ class Arithmetic:
         tau_u = self._plan.scenario.tau_u
         self._charge_to(CPU, Lane.OPENING)
         channels = recorder.given([self._H_hat[aps], self._Sigma[aps]], LINKED)
-        V = recorder.call(self._instance(self._plan.algorithm), "combiner", channels, tau_u)
+        receiver, views = self._instance(self._plan.algorithm), self._views.of(aps)
+        with lent(receiver, {"serves": views.serves, "R_tilde": recorder.given(views.R_tilde, None)}):
+            V = recorder.call(receiver, "combiner", channels, tau_u)
         recorder.needed(V @ recorder.given(self._y[aps].reshape(-1, tau_u), LINKED | SYMBOLS))
 
     def _count_program(self) -> None:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from nodes.algorithms.costed import Costed
 from nodes.algorithms.estimator import Estimator
@@ -129,6 +129,22 @@ class CentralReceiver(Costed, ABC):
     @abstractmethod
     def combiner(self, H_hat: Array, Sigma: Array) -> Array:
         """Return V [..., K, LN], from H_hat [..., L, N, K] and Sigma [..., L, N, N]."""
+
+
+class PartialReceiver(CentralReceiver):
+    """A centralised receiver that applies the clusters itself, and so gets the estimates of all UEs.
+
+    For the APs whose samples it combines, `serves` [L, K] has the clusters, and `R_tilde` [L, K, N, N] the
+    covariance of each estimate's error. A UE's combiner depends only on the APs that serve it.
+    """
+
+    if TYPE_CHECKING:  # at run time, an annotation would declare a parameter
+        serves: Array
+        R_tilde: Array
+
+    @abstractmethod
+    def combiner(self, H_hat: Array, Sigma: Array, wanted: Array | None = None) -> Array:
+        """Return V [..., K, LN]. The rows of the UEs that `wanted` [K] does not mark may be left at 0."""
 
 
 LinearReceiver = Receiver | CentralReceiver

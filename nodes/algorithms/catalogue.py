@@ -11,7 +11,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nodes.algorithms.base import AnyKind, AnyReceiver, CentralReceiver, Receiver, ReceiverError
+from nodes.algorithms.base import (
+    AnyKind,
+    AnyReceiver,
+    CentralReceiver,
+    PartialReceiver,
+    Receiver,
+    ReceiverError,
+)
 from nodes.algorithms.builtin.central import CentralLmmse, CentralMr, CentralZf
 from nodes.algorithms.builtin.cg import Cg
 from nodes.algorithms.builtin.ep import Ep
@@ -20,6 +27,7 @@ from nodes.algorithms.builtin.local_mmse import LocalMmse
 from nodes.algorithms.builtin.nlmmse import Nlmmse
 from nodes.algorithms.builtin.oslp import Oslp, Rls
 from nodes.algorithms.builtin.oslp_alt import OslpAlt
+from nodes.algorithms.builtin.p_mmse import PMmse
 from nodes.algorithms.builtin.precoders import LocalMmsePrecoder, LocalTmmse, Mmse, Mr, Tmmse
 from nodes.algorithms.builtin.sgd import Sgd
 from nodes.algorithms.builtin.smr import Smr
@@ -80,6 +88,7 @@ CATALOGUE = (
     BuiltIn(
         "centralized-zf", CentralZf, all_samples, ClosedForm.ZERO_FORCING, (needs_an_antenna_for_each_ue,)
     ),
+    BuiltIn("p-mmse", PMmse, all_samples),
     BuiltIn("cg", Cg, one_vector_an_iteration),
     BuiltIn("ep", Ep, one_estimate(lambda K: K * K)),
     BuiltIn("mr", Mr, one_payload(lambda K: 0)),
@@ -206,6 +215,7 @@ def _declared_traits(kind: type, declaring: Any) -> Traits:
             interface=CentralReceiver,
             linear=True,
             raw_samples=True,
+            estimates_all_ues=issubclass(kind, PartialReceiver),
             link_symbols=all_samples,
             payload=SAMPLES,
         )

@@ -107,6 +107,9 @@ class Traits:
     raw_samples: bool = False
     """The APs forward their samples, and the CPU estimates the channels."""
 
+    estimates_all_ues: bool = False
+    """It applies the clusters itself, to the estimates of all UEs and the covariance of each one's error."""
+
     two_way: bool = False
     """It sends messages outward too."""
 

@@ -4,7 +4,7 @@ import dis
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from functools import lru_cache
 from types import CodeType
 from typing import TYPE_CHECKING, Any
@@ -43,6 +43,9 @@ class ApView:
     pilots: Array
     serves: Array
 
+    R_tilde: Array | None = None
+    """The error covariance of each UE's estimate [K, N, N], for a receiver that `estimates_all_ues`."""
+
     @classmethod
     def without_statistics(cls, aps: int, ues: int) -> "ApView":
         """Return the view of APs of which only the estimates are known. Each serves every UE."""
@@ -51,16 +54,20 @@ class ApView:
     def of(self, aps: int | Sequence[int]) -> "ApView":
         """Return the view of one AP or of some, from the view of all."""
         index = np.array(aps) if isinstance(aps, Sequence) else aps
-        return ApView(index, None if self.R is None else self.R[index], self.pilots, self.serves[index])
+        R, R_tilde = (None if matrices is None else matrices[index] for matrices in (self.R, self.R_tilde))
+        return ApView(index, R, self.pilots, self.serves[index], R_tilde)
 
     def attributes(self) -> dict[str, Any]:
         """Return the attributes by name."""
-        return {
+        attributes = {
             "ap": self.ap,
             "R": None if self.R is None else read_only(self.R),
             "pilots": read_only(self.pilots),
             "serves": read_only(self.serves),
         }
+        if self.R_tilde is not None:
+            attributes["R_tilde"] = read_only(self.R_tilde)
+        return attributes
 
 
 def read_only(array: Array) -> Array:
@@ -90,7 +97,7 @@ def lent(instance: object, attributes: Mapping[str, Any]) -> Iterator[None]:
 
 def is_missing_view(error: BaseException, instance: object) -> bool:
     """Return whether an error says that an algorithm lacks one of the attributes of a view."""
-    names = [field.name for field in fields(ApView)]
+    names = [field.name for field in fields(ApView) if field.default is MISSING]
     return isinstance(error, AttributeError) and isinstance(instance, InAnAp) and error.name in names
 
 

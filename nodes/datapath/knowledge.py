@@ -11,10 +11,14 @@ from nodes.transport.messages import Configure, Statistics
 
 
 class ChannelKnowledge:
-    """Gives Ĥ and Σ of one AP or of all, from the front end of each block's drop."""
+    """Gives Ĥ and Σ of one AP or of all, from the front end of each block's drop.
 
-    def __init__(self, config: Configure) -> None:
+    With `all_ues`, it estimates every UE at every AP, whatever the clusters.
+    """
+
+    def __init__(self, config: Configure, all_ues: bool = False) -> None:
         self._config = config
+        self._all_ues = all_ues
         self._learn(config.statistics, config.p)
 
     def estimate(
@@ -34,6 +38,11 @@ class ChannelKnowledge:
         [of_the_block] = Sigma
         return Estimates(H_hat, of_the_block)
 
+    @property
+    def R_tilde(self) -> Array | None:
+        """Each UE's error covariance in the drop of the last estimates, if `all_ues` are estimated."""
+        return self._front_end.R_tilde if self._all_ues else None
+
     def _learn(self, statistics: Statistics, p: Array) -> None:
         """Take up a drop's statistics and powers."""
         config = self._config
@@ -47,6 +56,6 @@ class ChannelKnowledge:
             tau_p=config.tau_p,
             adc_bits=config.adc_bits,
         )
-        self._front_end = FrontEnd(setup)
+        self._front_end = FrontEnd(setup.for_all_ues() if self._all_ues else setup)
         self.has_fixed_Sigma = setup.has_fixed_Sigma
         """Whether the blocks of a drop share one Σ. Only then may several be estimated together."""

@@ -1,13 +1,15 @@
 """The roles under a centralised receiver, where raw samples travel."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from nodes.algorithms.base import CentralReceiver
-from nodes.algorithms.catalogue import at_powers, traits_of
+from nodes.algorithms.catalogue import at_powers, seeing, traits_of
 from nodes.algorithms.combiner import Combiner
 from nodes.arrays import Array, diagonal
+from nodes.datapath.ap_view import view_in_block
 from nodes.datapath.knowledge import ChannelKnowledge
 from nodes.datapath.linear_role import LinearRole
 from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork
@@ -54,7 +56,7 @@ class CentralCpu(_Raw):
         super().__init__(config)
         self._receiver = receiver
         self._is_lmmse = traits_of(receiver).equals_lmmse
-        self._channel = ChannelKnowledge(config)
+        self._channel = ChannelKnowledge(config, all_ues=traits_of(receiver).estimates_all_ues)
 
     def _setup(self, start: BlockStart) -> BlockSetup:
         """Estimate the channels from the pilots in the first chunks, and form the combiner over their APs."""
@@ -68,7 +70,9 @@ class CentralCpu(_Raw):
         estimates, Sigma = self._channel.estimate([Y], [start], aps)
         H_hat = estimates[0, aps]
         self._receiver = at_powers(self._receiver, start.heard.p, config.aps)
-        V = self._receiver.combiner(H_hat, Sigma[aps])
+        views = replace(view_in_block(config, start.heard), R_tilde=self._channel.R_tilde)
+        with seeing(self._receiver, views.of(aps)):
+            V = self._receiver.combiner(H_hat, Sigma[aps])
         gain = diagonal(V @ H_hat.reshape(len(pilots), -1))
         return BlockSetup(
             contributors,

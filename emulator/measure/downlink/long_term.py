@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator.scenario.estimates import ChannelEstimates, SweptDrop
 from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import Transmission
-from emulator.scenario.streams import Stream
+from emulator.theory.sample import Sample as Sample
 from nodes.algorithms.base import ReceiverError
 from nodes.algorithms.catalogue import seeing
 from nodes.algorithms.guard import tested_batch
@@ -54,26 +53,6 @@ class LongTerm:
         return lambda node: replace(sent.heard_by(node), known=self.shares[node])
 
 
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """Realisations of the channel estimates, which stand for a drop's fading in the long-term means."""
-
-    swept: SweptDrop
-    H_hat: Array
-    """The estimates, [B, L, N, K]."""
-    Sigma: Array
-    """Each AP's covariance Σ_l of noise and estimation errors, [L, N, N]."""
-    R_tilde: Array
-    """The covariances R̃_kl of the estimation errors, [L, K, N, N]."""
-
-    @classmethod
-    def of(cls, swept: SweptDrop, realisations: int) -> "Sample":
-        """Return a file's own realisations of a drop, or else ones drawn apart from those of any run."""
-        estimates = ChannelEstimates(swept, Stream.LONG_TERM)
-        H_hat = np.concatenate([estimates.plain(batch) for batch in estimates.batches(realisations)])
-        return cls(swept, H_hat, estimates.Sigma, estimates.R_tilde)
-
-
 def long_term(precoder: GuardedPrecoder, sample: Sample, network: Network) -> LongTerm:
     """Return a precoder's long-term quantities on a network, as means over the sample.
 
@@ -95,7 +74,7 @@ def long_term(precoder: GuardedPrecoder, sample: Sample, network: Network) -> Lo
         raise ReceiverError(f"{precoder.name} radiates nothing: every T_l is zero")
     T *= ratio(np.ones(1), norm)
 
-    mean_gain, a = _gain_moments(T, H_hat, [sample.R_tilde[ap] for ap in aps])
+    mean_gain, a = _gain_moments(T, sample.H[:, aps], [sample.R_tilde[ap] for ap in aps])
     if precoder.keeps_powers:
         rho = np.where(scenario.silent, 0, norm**2)
     else:

@@ -114,7 +114,7 @@ class RunFolder:
             self._blocks.write(block_row(block, self._aps))
             if self._signals:
                 sent = transmission()
-                H_hat, Sigma = self._ledger.of_drop(sent.drop).estimates(sent)
+                H_hat, Sigma = self._ledger.of_drop(sent.drop).receivers_estimates(sent)
                 self._signals.add(
                     {
                         "H_hat": H_hat,

@@ -15,6 +15,7 @@ from emulator.plan.plan import Plan
 from emulator.scenario.front_end import front_end_setup
 from emulator.wording.errors import InputError
 from nodes.arrays import Array
+from nodes.front_end import FrontEnd
 from nodes.modulation import qam
 
 FORMAT_VERSION = 3
@@ -84,6 +85,9 @@ def _fixed_arrays(plan: Plan, for_replay: bool) -> dict[str, Array]:
     serves = np.array([drop.views.serves for drop in drops])
     if not serves.all():
         arrays["serves"] = serves
+        if plan.algorithm.traits.estimates_all_ues:
+            setups = (front_end_setup(plan.scenario, drop).for_all_ues() for drop in drops)
+            arrays["error_covariance"] = np.array([FrontEnd(setup).R_tilde for setup in setups])
     return arrays
 
 
@@ -148,7 +152,18 @@ def read_signals(path: Path) -> dict[str, Array]:
     A file of version 3 gives `block_Sigma` [blocks, L, N, N] in place of `Sigma`.
     """
     needed = ("H_hat", "Sigma", "p", "y", "s", "s_hat", "contributors")
-    optional = ("y_pilots", "R", "R_tilde", "mean", "pilots", "radiated", "drop_p", "correlation", "serves")
+    optional: tuple[str, ...] = (
+        "y_pilots",
+        "R",
+        "R_tilde",
+        "mean",
+        "pilots",
+        "radiated",
+        "drop_p",
+        "correlation",
+        "serves",
+    )
+    optional += ("error_covariance",)
     try:
         with np.load(path, allow_pickle=False) as saved:
             version = saved["format_version"].item()

@@ -118,7 +118,7 @@ def test_hidden_work_is_named_by_its_line():
 def test_all_of_every_receiver_is_counted(algo):
     topology = "tree" if algo in ("oslp", "oslp-alt", "rls", "smr", "local-mmse", "cg", "ep") else "paper"
     arithmetic = counted(algo=algo, topology=topology, modulation="16qam", side_wire="f32")
-    node = CPU if algo.startswith("centralized") else 1
+    node = CPU if algo.startswith(("centralized", "p-mmse")) else 1
     assert not arithmetic.uncounted and sum(arithmetic.work(node, Lane.OPENING, 0)[2:]) >= N * K * TAU_U
 
 

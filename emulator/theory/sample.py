@@ -1,0 +1,69 @@
+"""Realisations that stand for a drop's fading in an algorithm's long-term means."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emulator.scenario.estimates import ChannelEstimates, SweptDrop
+from emulator.scenario.front_end import front_end_setup
+from emulator.scenario.radio import Fading
+from emulator.scenario.streams import Stream
+from emulator.theory.clustered import ClusterMask
+from nodes.arrays import Array
+from nodes.front_end import FrontEnd
+
+_LONG_TERM_BLOCKS = 3  # heads their random streams, as 0 does a launch's, 1 its probe's and 2 a sweep's
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Realisations of a drop's channels, as the APs know them and as they are scored."""
+
+    swept: SweptDrop
+
+    H_hat: Array
+    """The estimates as the APs have them, [B, L, N, K]."""
+
+    Sigma: Array
+    """Each AP's covariance Σ_l of all that its estimates leave, [L, N, N]."""
+
+    H: Array
+    """The channels of all UEs [B, L, N, K], served or not, but for an independent error."""
+
+    R_tilde: Array
+    """The covariances of that error, [L, K, N, N]."""
+
+    @classmethod
+    def of(cls, swept: SweptDrop, realisations: int) -> "Sample":
+        """Return a file's own realisations of a drop, or else ones drawn apart from those of any run.
+
+        Its `H` are the MMSE estimates.
+        """
+        estimates = ChannelEstimates(swept, Stream.LONG_TERM)
+        H_hat = np.concatenate([estimates.plain(batch) for batch in estimates.batches(realisations)])
+        served, _ = ClusterMask(swept.drop, swept.scenario.p, estimates.R_tilde, estimates.Sigma).states(
+            H_hat
+        )
+        return cls(swept, *served, H=H_hat, R_tilde=estimates.R_tilde)
+
+    @classmethod
+    def through_pilots(cls, swept: SweptDrop, realisations: int) -> "Sample":
+        """Return the same from real pilot phases and the APs' own front end.
+
+        Its `H` are the true channels. Where Σ_l differs from block to block, it has the mean.
+        """
+        scenario, drop = swept.scenario, swept.drop
+        still_radio = replace(scenario.radio, speed_kmh=None, phase_drift_deg=None)
+        fading = Fading(replace(scenario, tau_c=scenario.tau_p + 1, tau_d=None, radio=still_radio), drop)
+        front_end = FrontEnd(front_end_setup(scenario, drop))
+        H_hat, H = np.empty((2, realisations, scenario.aps, scenario.antennas, scenario.ues), complex)
+        Sigma_sum = np.zeros((scenario.aps, scenario.antennas, scenario.antennas), complex)
+        for number in range(realisations):
+            index = (
+                swept.stream_index(number) if drop.realisations else (_LONG_TERM_BLOCKS, swept.number, number)
+            )
+            block = fading.draw(number % (drop.realisations or 1), index, None)
+            H[number] = block.channel
+            H_hat[number], Sigma = front_end.estimate(block.begun.samples, block.begun.H_hat)
+            Sigma_sum += Sigma
+        return cls(swept, H_hat, Sigma_sum / realisations, H=H, R_tilde=np.zeros_like(drop.R))
