@@ -163,6 +163,9 @@ class Algorithm:
             tau_u=scenario.tau_u,
             fewest_measured_symbols=FEWEST_SYMBOLS,
             gaussian_symbols=modulation == GAUSSIAN,
+            tau_p=scenario.tau_p,
+            has_clusters=scenario.clusters is not None,
+            params=self.all_params,
         )
         if objection := traits_of(instance).objection(circumstances):
             raise InputError(objection)

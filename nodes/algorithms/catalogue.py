@@ -25,6 +25,7 @@ from nodes.algorithms.builtin.ep import Ep
 from nodes.algorithms.builtin.estimators import EwMmseEstimator, LsEstimator, MmseEstimator
 from nodes.algorithms.builtin.local_mmse import LocalMmse
 from nodes.algorithms.builtin.nlmmse import Nlmmse
+from nodes.algorithms.builtin.oos import Oos
 from nodes.algorithms.builtin.oslp import Oslp, Rls
 from nodes.algorithms.builtin.oslp_alt import OslpAlt
 from nodes.algorithms.builtin.p_mmse import PMmse
@@ -46,13 +47,16 @@ from nodes.algorithms.traits import (
     Traits,
     all_samples,
     needs_an_antenna_for_each_ue,
+    needs_every_ue_at_every_ap,
     needs_measurable_blocks,
     needs_qam,
     needs_single_chain,
+    needs_spare_pilots,
     nothing,
     one_estimate,
     one_payload,
     one_vector_an_iteration,
+    pilots_then_further_users,
     unknown_both_ways,
     unknown_inward,
 )
@@ -91,6 +95,9 @@ CATALOGUE = (
     BuiltIn("p-mmse", PMmse, all_samples),
     BuiltIn("cg", Cg, one_vector_an_iteration),
     BuiltIn("ep", Ep, one_estimate(lambda K: K * K)),
+    BuiltIn(
+        "oos", Oos, pilots_then_further_users, preconditions=(needs_spare_pilots, needs_every_ue_at_every_ap)
+    ),
     BuiltIn("mr", Mr, one_payload(lambda K: 0)),
     BuiltIn("local-mmse", LocalMmsePrecoder, one_payload(lambda K: 0)),
     BuiltIn("local-tmmse", LocalTmmse, one_payload(lambda K: 0)),

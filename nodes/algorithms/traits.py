@@ -66,6 +66,11 @@ class Circumstances:
 
     gaussian_symbols: bool
 
+    tau_p: int
+    has_clusters: bool
+    params: Mapping[str, Any]
+    """The values of all the algorithm's parameters."""
+
 
 SymbolFormula = Callable[[LinkSizes], LinkSymbols]
 Precondition = Callable[[Circumstances], str | None]
@@ -179,6 +184,17 @@ def nothing(link: LinkSizes) -> LinkSymbols:
     return LinkSymbols(0, 0)
 
 
+def pilots_then_further_users(link: LinkSizes) -> LinkSymbols:
+    """Return the symbols of `oos`, which are known beforehand only if its rank is set."""
+    rank = link.params["rank"]
+    if link.outward:
+        return LinkSymbols(0, rank and 2 * link.tau_p * rank)
+    if rank is None:
+        return LinkSymbols(None, None)
+    users = link.ues + rank
+    return LinkSymbols(2 * users * link.tau_u, link.tau_p**2 + 1 + users**2)
+
+
 def unknown_inward(link: LinkSizes) -> LinkSymbols:
     """Return the symbols of a user's program that sends nothing outward."""
     return LinkSymbols(0, 0) if link.outward else LinkSymbols(None, None)
@@ -219,6 +235,24 @@ def needs_an_antenna_for_each_ue(run: Circumstances) -> str | None:
         f"zero-forcing needs as many antennas as UEs, but K = {run.ues} and LN = {run.total_antennas}; "
         "add APs or antennas, or use --algo centralized"
     )
+
+
+def needs_spare_pilots(run: Circumstances) -> str | None:
+    """Object to a run in which the UEs' pilots leave too little over to find the interferers in."""
+    rank = run.params["rank"] or 1
+    if run.tau_p >= run.ues + rank:
+        return None
+    return (
+        f"{run.name} finds interferers in the pilots that no UE uses, so τp must be at least K + {rank} = "
+        f"{run.ues + rank}, not {run.tau_p}; raise --tau-p, say to {2 * (run.ues + rank)}"
+    )
+
+
+def needs_every_ue_at_every_ap(run: Circumstances) -> str | None:
+    """Object to clusters, for an algorithm in which every AP estimates every UE's channel."""
+    if not run.has_clusters:
+        return None
+    return f"in {run.name} every AP estimates and serves every UE; use --clusters all, or another receiver"
 
 
 def needs_qam(run: Circumstances) -> str | None:
