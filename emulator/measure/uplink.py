@@ -22,6 +22,7 @@ from emulator.measure.scorer import BlockScore, Delivered, Direction, Output, Sc
 from emulator.measure.totals import Totals
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
+from emulator.scenario.front_end import beyond_propositions
 from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import DrawnBlock
 from emulator.theory.clustered import clustered_lmmse_stages
@@ -118,7 +119,7 @@ class UplinkLedger:
         self._predicted: LinearReceiver | None = None
         self.declarations: ProgramDeclarations | None = None
         if plan.diagnoses and not isinstance(receiver, Program):
-            self._predicted = receiver
+            self._predicted = None if beyond_propositions(scenario) else receiver
         elif plan.diagnoses and plan.algorithm.user_class and isinstance(receiver, Program):
             assert isinstance(self.oracle, ReplayOracle)
             self.declarations = ProgramDeclarations(plan, receiver, self.oracle.stripe)

@@ -28,6 +28,9 @@ SYMBOLS = {
 _SETTING_TEMPLATES = {
     "power_mw": "{} mW",
     "noise_dbm": "{} dBm",
+    "estimator": "{} estimates",
+    "covariance_samples": "R from {} samples",
+    "adc_bits": "{}-bit ADCs",
     "interferer_mw": "{} mW an interferer",
     "snr_db": "SNR {} dB",
     "gain_db": "gain {} dB",

@@ -106,6 +106,8 @@ QUANTITIES = {
     "link_gbit": Quantity("link rate", "Gbit/s", "g", log=True),
     "power_mw": Quantity("power", "mW", ".3g", log=True),
     "ap_power_mw": Quantity("limit on an AP's power", "mW", ".3g", log=True),
+    "adc_bits": Quantity("ADC bits", form="d"),
+    "covariance_samples": Quantity("samples in the covariance", form=",d", log=True),
     "interferers": Quantity("the number of interferers", form=",d"),
     "interferer_mw": Quantity("power of an interferer", "mW", ".3g", log=True),
     "snr_db": Quantity("mean SNR at an antenna", "dB"),

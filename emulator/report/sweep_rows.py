@@ -57,6 +57,7 @@ class SweepRow(ScenarioSettings):
     algo: str = field()
     precoder: str | None = None
     """In a row of the downlink, both this and `algo` name the precoder."""
+    estimator: str | None = None
     channels: str | None = None
     clusters: str | None = None
     pilots: str | None = None
@@ -267,7 +268,18 @@ def heading(rows: Sequence[SweepRow], more: Sequence[str] = ()) -> str:
     keys = ["aps", "antennas", "ues", "tau_c", "tau_d", "power_mw", "ap_power_mw"]
     if row.channels is None or row.gains == "physical":
         keys.append("noise_dbm")
-    keys += ["snr_db", "gain_db", "csi", "clusters", "pilots", "interferers", "interferer_mw"]
+    keys += [
+        "snr_db",
+        "gain_db",
+        "csi",
+        "estimator",
+        "covariance_samples",
+        "adc_bits",
+        "clusters",
+        "pilots",
+        "interferers",
+        "interferer_mw",
+    ]
     keys += [key for key in ("seed", "order") if getattr(row, key)]
     keys += [key for key in names_in(RADIO, BITS) if getattr(row, key) not in ("gaussian", "f64", "nearest")]
     keys += FAILURE_SETTINGS

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.inputs.settings import Algo
+from emulator.inputs.settings import Algo, NamedEstimator
 from emulator.measure.oracle import Need, UplinkBlock, replays_without_pilots, uplink_oracle
 from emulator.measure.reference import TOLERANCE, whitener
 from emulator.measure.scorer import Delivered, Direction, Output, Scorer, Sent
@@ -22,24 +22,26 @@ from emulator.scenario.network import CPU, Network, node_number
 from emulator.scenario.radio import Transmission
 from emulator.scenario.streams import rng_key
 from emulator.wording.errors import InputError
+from nodes.adc import adc_error
 from nodes.algorithms.base import UndefinedError
-from nodes.algorithms.catalogue import BUILT_IN
+from nodes.algorithms.catalogue import BUILT_IN, ESTIMATORS
 from nodes.algorithms.view import ApView
 from nodes.arrays import Array
 from nodes.datapath.ap_view import view_of
-from nodes.front_end import Estimates
+from nodes.front_end import MMSE, Estimates, EstimatorChoice
 from nodes.transport.messages import Configure, Statistics
 
 _TOLERANCE_WITHOUT_PILOTS = 1e-6  # a replay from the saved Ĥ and Σ rounds otherwise than the nodes did
 
 
-def audit(folder: str | Path, algo: Algo | None = None) -> list[str]:
+def audit(folder: str | Path, algo: Algo | None = None, estimator: NamedEstimator | None = None) -> list[str]:
     """Hold a run that was saved with `save_signals` to the promise, and return each breach in words.
 
     Every delivered block must equal the receiver's result over the APs that it names, every other
     block must be lost, and the report must count them so and have their measured MSE, which ties the
     signals to it. Its other figures are not worked out again. An empty list means that all is well.
-    Code is never loaded on a file's word, so name a receiver of your own again in `algo`.
+    Code is never loaded on a file's word, so name a receiver of your own again in `algo`. A program, or
+    links with finite bits, are replayed from the pilots, and so need your own `estimator` too.
     """
     report = read_report(folder)
     saved = read_signals(Path(folder) / "signals.npz")
@@ -47,7 +49,7 @@ def audit(folder: str | Path, algo: Algo | None = None) -> list[str]:
     channel_shape, symbol_shape = (config.aps, config.antennas, config.ues), (config.ues, config.tau_u)
     if saved["H_hat"].shape[1:] != channel_shape or saved["s_hat"].shape[1:] != symbol_shape:
         raise InputError(f"report.json and signals.npz in {folder} are of different runs")
-    breaches = _wrong_blocks(report, saved, _algorithm(config, algo))
+    breaches = _wrong_blocks(report, saved, _algorithm(config, algo), estimator)
     breaches += _miscounts(report.blocks, saved["contributors"], "blocks")
     if report.downlink and "radiated" in saved:
         breaches += _miscounts(report.downlink.blocks, saved["radiated"], "downlink blocks")
@@ -84,11 +86,11 @@ class _SavedRun:
         self.has_pilots = "y_pilots" in saved
         self._handed = "R" not in saved
 
-    def briefings(self) -> list[Configure]:
+    def briefings(self, estimator: EstimatorChoice) -> list[Configure]:
         """Return what each node was told, the CPU last."""
         of_all_aps = self._statistics(0)
         aps = [self._briefing(ap, of_all_aps.of(ap)) for ap in range(self._config.aps)]
-        return [*aps, self._briefing(None, of_all_aps)]
+        return [replace(config, estimator=estimator) for config in (*aps, self._briefing(None, of_all_aps))]
 
     def block(self, number: int, network: Network) -> UplinkBlock:
         """Return a saved block as an oracle takes it, delivered over the APs of `network`."""
@@ -102,7 +104,7 @@ class _SavedRun:
             s=saved["s"][number],
             samples=np.concatenate([pilots, y], axis=-1),
             labels=None,
-            H_hat=H_hat if self._handed else None,
+            H_hat=H_hat / (1 - adc_error(self._config.adc_bits)) if self._handed else None,
             statistics=statistics,
             index=(0, number),
             p=saved["drop_p"][drop] if "drop_p" in saved else None,
@@ -163,17 +165,19 @@ class _SavedRun:
             clusters=statistics.clusters,
             has_clusters=statistics.serves is not None,
             rng_key=rng_key(config.seed or 0, CPU if ap is None else ap),
+            adc_bits=config.adc_bits,
             powers_vary="drop_p" in self._saved,
         )
 
 
-def _wrong_blocks(report: RunRecord, saved: dict[str, Array], algorithm: Algorithm) -> list[str]:
+def _wrong_blocks(
+    report: RunRecord, saved: dict[str, Array], algorithm: Algorithm, estimator: NamedEstimator | None
+) -> list[str]:
     """Hold every saved block to the oracle that checked the run, and describe those that fail."""
     config, run = report.config, _SavedRun(report.config, saved)
     receiver = algorithm.instance(saved["p"], config.aps)
-    oracle = uplink_oracle(
-        algorithm, receiver, run.briefings(), config.chunk, remote=config.listen is not None
-    )
+    briefings = run.briefings(_estimator(config, estimator) if run.has_pilots else MMSE)
+    oracle = uplink_oracle(algorithm, receiver, briefings, config.chunk, remote=config.listen is not None)
     least_tolerance = TOLERANCE
     if oracle.need is Need.SAMPLES and not run.has_pilots:
         if not replays_without_pilots(algorithm):
@@ -258,11 +262,30 @@ def _algorithm(config: Config, algo: Algo | None) -> Algorithm:
     """Return the run's receiver with the parameters that it had. A user's must be given again as `algo`."""
     if algo is None and config.algo not in BUILT_IN:
         raise InputError(f"this run used the receiver {config.algo!r}; pass it as `algo` to load it")
-    algorithm = find_algorithm(algo or config.algo)
+    return _with_recorded_params(find_algorithm(algo or config.algo), config)
+
+
+def _estimator(config: Config, estimator: NamedEstimator | None) -> EstimatorChoice:
+    """Return the run's estimator with the parameters that it had. A user's must be given again."""
+    if estimator is None and config.estimator not in (None, *ESTIMATORS):
+        raise InputError(
+            f"this run used the estimator {config.estimator!r}; pass it as `estimator` to load it"
+        )
+    loaded = _with_recorded_params(
+        find_algorithm(estimator or config.estimator or "mmse", "estimator"), config
+    )
+    return EstimatorChoice(loaded.kind, loaded.params)
+
+
+def _with_recorded_params(algorithm: Algorithm, config: Config) -> Algorithm:
+    """Return an algorithm with those values of its parameters in a report that are not its defaults."""
     defaults = recordable(
         {name: known.default for name, known in declared_parameters(algorithm.kind).items()}
     )
-    changed = {
-        name: value for name, value in (config.params or {}).items() if defaults.get(name, value) != value
+    recorded = config.params or {}
+    values = {
+        name: recorded.get(f"{algorithm.slot.setting}.{name}", recorded.get(name, default))
+        for name, default in defaults.items()
     }
+    changed = {name: value for name, value in values.items() if value != defaults[name]}
     return with_params([algorithm], replace(config, params=changed))[0]

@@ -23,6 +23,7 @@ from emulator.studies.monte_carlo.rows import SweepValues, swept_result
 from emulator.studies.progress import progress
 from emulator.studies.series import deliver
 from emulator.wording.errors import InputError
+from nodes.algorithms.catalogue import ESTIMATORS
 from nodes.modulation import qam
 
 USUAL = ("oslp", "nlmmse", "rls", "local-mmse", "smr")
@@ -98,6 +99,8 @@ def sweep(
     precoders = lists.pop("precoder", None)
     if precoders:
         settings = replace(settings, precoder=precoders[0])
+    if "all" in lists.get("estimator", ()):
+        lists["estimator"] = [*ESTIMATORS, *(choice for choice in lists["estimator"] if choice != "all")]
     point_settings = _point_settings(settings, lists)
     world = World(point_settings[0])
     with progress() as display:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulator.scenario.estimates import ChannelEstimates, SweptDrop
-from emulator.scenario.front_end import front_end_setup
+from emulator.scenario.front_end import beyond_propositions, front_end_setup
 from emulator.scenario.radio import Fading
 from emulator.scenario.streams import Stream
 from emulator.theory.clustered import ClusterMask
@@ -13,6 +13,7 @@ from nodes.arrays import Array
 from nodes.front_end import FrontEnd
 
 _LONG_TERM_BLOCKS = 3  # heads their random streams, as 0 does a launch's, 1 its probe's and 2 a sweep's
+_SYMBOLS_FOR_A_STEP = 100  # of a block's data, which give an ADC's step to a few per cent
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +34,17 @@ class Sample:
     R_tilde: Array
     """The covariances of that error, [L, K, N, N]."""
 
+    block_Sigma: Array | None = None
+    """Each realisation's own Σ_l, [B, L, N, N], if those may differ. `Sigma` is then their mean."""
+
     @classmethod
     def of(cls, swept: SweptDrop, realisations: int) -> "Sample":
         """Return a file's own realisations of a drop, or else ones drawn apart from those of any run.
 
-        Its `H` are the MMSE estimates.
+        Its `H` are the MMSE estimates where the APs have those, and otherwise the true channels.
         """
+        if beyond_propositions(swept.scenario):
+            return cls.through_pilots(swept, realisations)
         estimates = ChannelEstimates(swept, Stream.LONG_TERM)
         H_hat = np.concatenate([estimates.plain(batch) for batch in estimates.batches(realisations)])
         served, _ = ClusterMask(swept.drop, swept.scenario.p, estimates.R_tilde, estimates.Sigma).states(
@@ -50,14 +56,16 @@ class Sample:
     def through_pilots(cls, swept: SweptDrop, realisations: int) -> "Sample":
         """Return the same from real pilot phases and the APs' own front end.
 
-        Its `H` are the true channels. Where Σ_l differs from block to block, it has the mean.
+        Its `H` are the true channels.
         """
         scenario, drop = swept.scenario, swept.drop
         still_radio = replace(scenario.radio, speed_kmh=None, phase_drift_deg=None)
-        fading = Fading(replace(scenario, tau_c=scenario.tau_p + 1, tau_d=None, radio=still_radio), drop)
-        front_end = FrontEnd(front_end_setup(scenario, drop))
+        tau_u = min(scenario.tau_u, _SYMBOLS_FOR_A_STEP) if scenario.adc_bits else 1
+        fading = Fading(replace(scenario, tau_c=scenario.tau_p + tau_u, tau_d=None, radio=still_radio), drop)
+        setup = front_end_setup(scenario, drop)
+        front_end = FrontEnd(setup)
         H_hat, H = np.empty((2, realisations, scenario.aps, scenario.antennas, scenario.ues), complex)
-        Sigma_sum = np.zeros((scenario.aps, scenario.antennas, scenario.antennas), complex)
+        Sigmas = []
         for number in range(realisations):
             index = (
                 swept.stream_index(number) if drop.realisations else (_LONG_TERM_BLOCKS, swept.number, number)
@@ -65,5 +73,7 @@ class Sample:
             block = fading.draw(number % (drop.realisations or 1), index, None)
             H[number] = block.channel
             H_hat[number], Sigma = front_end.estimate(block.begun.samples, block.begun.H_hat)
-            Sigma_sum += Sigma
-        return cls(swept, H_hat, Sigma_sum / realisations, H=H, R_tilde=np.zeros_like(drop.R))
+            Sigmas.append(Sigma)
+        block_Sigma = None if setup.has_fixed_Sigma else np.array(Sigmas)
+        Sigma = Sigmas[0] if block_Sigma is None else block_Sigma.mean(axis=0)
+        return cls(swept, H_hat, Sigma, H=H, R_tilde=np.zeros_like(drop.R), block_Sigma=block_Sigma)

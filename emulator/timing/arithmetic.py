@@ -12,9 +12,11 @@ from emulator.measure.estimators import DropEstimators
 from emulator.plan.algorithms import Algorithm
 from emulator.plan.briefing import estimating_nodes
 from emulator.plan.plan import Plan
+from emulator.scenario.front_end import front_end_setup
 from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import Transmission
 from emulator.scenario.streams import rng_key
+from emulator.timing.estimation import estimation_macs
 from emulator.timing.recorder import LINKED, SYMBOLS, Recorder, Work, mapped, plain
 from nodes.algorithms.base import InnovationForm, Receiver, RepairsRounding, UndefinedError
 from nodes.algorithms.catalogue import unguarded
@@ -54,6 +56,13 @@ class Arithmetic:
         self._views = estimators.views
         self._y = sent.samples[..., plan.scenario.tau_p :]
         self._estimating_nodes = estimating_nodes(plan)
+        front_end = front_end_setup(plan.scenario, plan.drops.drops[sent.drop])
+        if plan.algorithm.traits.estimates_all_ues:
+            front_end = front_end.for_all_ues()
+        self._estimation_macs = {
+            ap: estimation_macs(self._recorder, front_end.of(ap), sent.samples[ap, :, : plan.scenario.tau_p])
+            for ap in network.order
+        }
         self._rounds = 0
         """The number of outward passes that a program took in the counted block."""
 
@@ -73,15 +82,10 @@ class Arithmetic:
         """The descriptions of the work that could not be seen or priced, as the keys of a dict."""
 
     def estimation(self, node: int) -> float:
-        """Return a node's multiply-adds for its channel estimates: despreading, and a filter for each UE.
-
-        Estimates that are handed over cost the same.
-        """
+        """Return a node's multiply-adds for its channel estimates. The CPU's are those of all APs."""
         if node not in self._estimating_nodes:
             return 0
-        scenario = self._plan.scenario
-        for_one_ap = scenario.ues * scenario.antennas * (scenario.tau_p + scenario.antennas)
-        return for_one_ap * len(self._network.order) if node == CPU else for_one_ap
+        return sum(self._estimation_macs.values()) if node == CPU else self._estimation_macs[node]
 
     def cpu_takes_whole_pass(self, lane: Lane) -> bool:
         """Return whether the CPU's work on an inward pass is one call, and not one for each chunk."""

@@ -136,7 +136,7 @@ class Slot:
     """What stands before an algorithm's name in the journal of a sweep, to keep the slots apart."""
 
     symbols: str
-    """The size of the scenario that is the number of its data symbols in a block."""
+    """The size of the scenario that is the number of the symbols that it handles in a block."""
 
     @property
     def flag(self) -> str:
@@ -172,7 +172,17 @@ PRECODER_SLOT = Slot(
     key_prefix="precoder ",
     symbols="tau_d",
 )
-SLOTS = {slot.setting: slot for slot in (RECEIVER_SLOT, PRECODER_SLOT)}
+ESTIMATOR_SLOT = Slot(
+    setting="estimator",
+    noun="estimator",
+    name_noun="estimator",
+    purpose="a channel estimator",
+    bases=(Estimator,),
+    built_in=ESTIMATORS,
+    key_prefix="estimator ",
+    symbols="tau_p",
+)
+SLOTS = {slot.setting: slot for slot in (RECEIVER_SLOT, PRECODER_SLOT, ESTIMATOR_SLOT)}
 
 _PROBE_MESSAGES = 4
 

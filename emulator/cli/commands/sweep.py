@@ -30,6 +30,7 @@ from emulator.inputs.settings import (
     names_in,
 )
 from emulator.studies.sweep import USUAL, sweep
+from nodes.algorithms.catalogue import ESTIMATORS
 
 _SIZE_DEFAULT = "  [default: 100, or all in --channels]"
 # The flags that are arguments of `sweep` itself, and no settings.
@@ -60,7 +61,13 @@ def _topologies(ctx: click.Context, param: click.Parameter, texts: tuple[str, ..
 @setting_options(
     *names_in(RECEIVER, DOWNLINK, SCENARIO, RADIO, CHANNELS),
     listed=True,
-    but=["algo", "precoder", "topology", "power_control", "pilots", "clusters"],
+    but=["algo", "precoder", "topology", "power_control", "pilots", "clusters", "estimator"],
+)
+@list_option(
+    SCENARIO,
+    "--estimator",
+    metavar="A,B,…",
+    help=f"The APs' channel estimators: {', '.join(ESTIMATORS)}, FILE.py:Class, or all.  [default: mmse]",
 )
 @list_option(
     SCENARIO,

@@ -9,7 +9,7 @@ from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import Transmission
 from emulator.theory.sample import Sample as Sample
 from nodes.algorithms.base import ReceiverError
-from nodes.algorithms.catalogue import seeing
+from nodes.algorithms.catalogue import seeing, traits_of
 from nodes.algorithms.guard import tested_batch
 from nodes.algorithms.precoder import Named
 from nodes.algorithms.precoder_guard import GuardedPrecoder
@@ -84,13 +84,15 @@ def long_term(precoder: GuardedPrecoder, sample: Sample, network: Network) -> Lo
     back_off = limit_w / strongest_w if strongest_w > limit_w * (1 + _ROUNDING) else 1.0
     rho *= back_off
     peak_power = (squared(T).sum(axis=2) @ rho).max(axis=0)
+    interferers = sample.swept.drop.interferers
+    noise = 1 if interferers is None else 1 + interferers.power_at_ues
     return LongTerm(
         drop=sample.swept.number,
         network=network,
         realisations=len(T),
         shares=shares | {CPU: {"scale": ratio(np.sqrt(rho), norm)}},
         gain=np.sqrt(rho) * mean_gain,
-        sinr=rho * squared(mean_gain) / (a @ rho + 1),
+        sinr=rho * squared(mean_gain) / (a @ rho + noise),
         rho=rho,
         ap_power=dict(zip(aps, (back_off * ap_power).tolist(), strict=True)),
         ap_peak_power=dict(zip(aps, peak_power.tolist(), strict=True)),
@@ -182,6 +184,8 @@ def _every_realisation(
     def run(H_hat: Array) -> Array:
         return matrices(precoder, network, H_hat, sample.Sigma, shares, views)
 
+    if sample.block_Sigma is not None:
+        return _each_with_its_Sigma(precoder, network, sample, shares)
     if not precoder.batched:
         return np.array([run(H_hat) for H_hat in sample.H_hat])
     T: Array | None = tested_batch(
@@ -199,6 +203,20 @@ def _every_realisation(
             "`batched = True`, or take no norm, mean or maximum over a whole array"
         )
     return T
+
+
+def _each_with_its_Sigma(
+    precoder: GuardedPrecoder, network: Network, sample: Sample, shares: dict[int, Named]
+) -> Array:
+    """Return the same where each block has its own Σ_l. Only a built-in precoder takes a batch of those."""
+    assert sample.block_Sigma is not None
+    views = sample.swept.drop.views
+    if traits_of(precoder).built_in:
+        return matrices(precoder, network, sample.H_hat, sample.block_Sigma.swapaxes(0, 1), shares, views)
+    realisations = zip(sample.H_hat, sample.block_Sigma, strict=True)
+    return np.array(
+        [matrices(precoder, network, H_hat, Sigma, shares, views) for H_hat, Sigma in realisations]
+    )
 
 
 def _summed(terms_by_ap: Sequence[Named]) -> Named:

@@ -12,7 +12,7 @@ from emulator.measure.link_counts import block_traffic, busiest_uplink, fullest_
 from emulator.measure.table import centralized_symbols, table_symbols
 from emulator.report.columns import Column, Scope, Table
 from emulator.report.run_state import RunState
-from emulator.report.sections.stages import lacks_predictions
+from emulator.report.sections.stages import runs_program
 from emulator.scenario.network import Link, link_name, node_name, reverse
 from emulator.wording.text import count_text
 from nodes.transport.fronthaul.counters import LinkCounters
@@ -191,7 +191,7 @@ class _LinkGroup:
 
 def formula_name(report: RunRecord) -> str:
     """Return the name of what the counts are compared with. Table I has neither programs nor a downlink."""
-    return "formula" if report.downlink or lacks_predictions(report) else "Table I"
+    return "formula" if report.downlink or runs_program(report) else "Table I"
 
 
 def link_lines(report: RunRecord) -> list[str]:

@@ -11,14 +11,12 @@ import numpy as np
 from emulator.plan.se_method import is_predicted
 from emulator.report.columns import Column, Scope, Table
 from emulator.report.run_state import RunState, finite
-from emulator.report.sections.config import radio_of
+from emulator.report.sections.config import Config, radio_of
 from emulator.scenario.network import node_name
 from emulator.wording.text import mean, plural
 
 if TYPE_CHECKING:
     from emulator.report.records import RunRecord
-
-NO_STAGES = "A program has an estimate only at the CPU."
 
 
 @dataclass(frozen=True)
@@ -53,6 +51,24 @@ def lacks_predictions(report: RunRecord) -> bool:
     return not is_predicted(report.se_method) and delivered > 0 and unpredicted
 
 
+def runs_program(report: RunRecord) -> bool:
+    """Tell whether a run lacks predictions although its estimates are MMSE ones, as only a program's does."""
+    return lacks_predictions(report) and not _has_other_estimates(report.config)
+
+
+def why_no_stages(report: RunRecord) -> str:
+    """Return the sentence that stands in place of the stages of a run that lacks predictions."""
+    if runs_program(report):
+        return "A program has an estimate only at the CPU."
+    return "The propositions hold only for MMSE estimates, which this run lacks."
+
+
+def _has_other_estimates(config: Config) -> bool:
+    """Tell whether a run's front end is beyond the propositions."""
+    has_other_estimator = config.estimator not in (None, "mmse")
+    return has_other_estimator or any((config.adc_bits, config.covariance_samples, config.interferers))
+
+
 def stages_differ(report: RunRecord) -> bool:
     """Tell whether some AP's figures are means over only a part of the delivered blocks."""
     delivered = report.blocks.complete + report.blocks.degraded
@@ -78,7 +94,7 @@ def stage_rows(report: RunRecord) -> Iterator[dict[str, object]]:
 def stage_table(report: RunRecord) -> str:
     """Return the text of `--per-ap`: what each AP adds, as means over the UEs."""
     if lacks_predictions(report):
-        return NO_STAGES
+        return why_no_stages(report)
     differ = stages_differ(report)
     table = Table(
         [

@@ -12,7 +12,7 @@ import numpy as np
 
 from emulator.inputs.settings import RunSettings, SeChoice
 from emulator.measure.drop_figures import UNKNOWN, Figure, figure_count
-from emulator.plan.algorithms import Algorithm
+from emulator.plan.algorithms import Algorithm, with_estimator
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import Link, Network
 from emulator.scenario.scenario import Scenario
@@ -68,6 +68,7 @@ class DropBatch:
 
     scenario: Scenario
     algorithms: Sequence[AlgorithmSource]
+    estimator: AlgorithmSource | None = None
 
     drops: Sequence[int | SweptDrop]
     """Their numbers or, from a channel file that the worker may not have, the drops themselves."""
@@ -90,8 +91,11 @@ class DropBatch:
     parts: Sequence[Part] | None = None
     """With these, a drop draws no failures. It is worked out whole, and then without each of them."""
 
-    def swept_drop(self, given: int | SweptDrop) -> SweptDrop:
-        return given if isinstance(given, SweptDrop) else SweptDrop.drawn(self.scenario, given)
+    def swept_drop(self, given: int | SweptDrop, load: Loader) -> SweptDrop:
+        """Return one of the `drops`, whose scenario has this process's copy of the estimator."""
+        swept = given if isinstance(given, SweptDrop) else SweptDrop.drawn(self.scenario, given)
+        estimator = self.estimator.loaded(load, self.sweep) if self.estimator else None
+        return replace(swept, scenario=with_estimator(swept.scenario, estimator))
 
 
 class Traffic(NamedTuple):
@@ -127,7 +131,8 @@ def run_drops(batch: DropBatch, load: Loader = load_class) -> list[list[list[lis
     """Return the values [drop][algorithm][Figure][UE] of a batch, which are means over the realisations."""
     algorithms = [source.loaded(load, batch.sweep) for source in batch.algorithms]
     values = []
-    for swept in map(batch.swept_drop, batch.drops):
+    for given in batch.drops:
+        swept = batch.swept_drop(given, load)
         realisations = (batch.whole and swept.drop.realisations) or batch.realisations
         by_key: dict[str, Array] = {}
         with np.errstate(all="ignore"):
@@ -144,7 +149,7 @@ def count_traffic(batch: DropBatch, load: Loader = load_class) -> list[Traffic]:
     This is for closed forms, whose algorithms put the same on the links in every block of a drop. A class
     can have closed forms and yet fail on real messages, which does not fail the sweep.
     """
-    swept = batch.swept_drop(batch.drops[0])
+    swept = batch.swept_drop(batch.drops[0], load)
     return [_traffic(swept, source.loaded(load, batch.sweep), batch) for source in batch.algorithms]
 
 

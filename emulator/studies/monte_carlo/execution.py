@@ -120,7 +120,7 @@ def _announce(
             f"were stored, so those drops are worked out again; {journal.VERSION_1_COPY} keeps the old values"
         )
         shown.remark((), [outdated])
-    if finished and any(algorithm.user_class for point in points for algorithm in point.algorithms):
+    if finished and any(algorithm.user_class for point in points for algorithm in point.plug_ins):
         shown.remark((), [_ONLY_TWO_REPLAYED])
     shown.begin("drops", total, finished)
 

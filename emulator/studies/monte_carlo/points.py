@@ -16,6 +16,7 @@ from emulator.host.memory import require_memory
 from emulator.inputs.settings import (
     BITS,
     FIELDS,
+    NamedEstimator,
     RunSettings,
     ScenarioSettings,
     SeChoice,
@@ -26,7 +27,14 @@ from emulator.inputs.settings import (
 )
 from emulator.inputs.validation import validated
 from emulator.measure.drop_figures import figure_count
-from emulator.plan.algorithms import Algorithm, with_params
+from emulator.plan.algorithms import (
+    Algorithm,
+    find_algorithm,
+    find_several,
+    require_front_end,
+    with_estimator,
+    with_params,
+)
 from emulator.plan.capacity import ageing_memory, long_term_memory, long_term_realisations
 from emulator.plan.plan import chosen_formats
 from emulator.plan.se_method import ScoredRow, default_choice, few_channels, table_choice
@@ -98,6 +106,9 @@ class SweepPoint:
     bits: RunSettings
     """The modulation and the number formats."""
 
+    estimator: Algorithm | None = None
+    """The one that is named, if any. A worker loads it into its own copy of the scenario."""
+
     min_errors: int | None = None
     failures: Failures | None = None
 
@@ -135,6 +146,11 @@ class SweepPoint:
     def algos(self) -> list[str]:
         return [algorithm.key for algorithm in self.algorithms]
 
+    @property
+    def plug_ins(self) -> list[Algorithm]:
+        """The algorithms and any estimator."""
+        return [*self.algorithms, self.estimator] if self.estimator else [*self.algorithms]
+
     @cached_property
     def traffic_key(self) -> str:
         """Points of a closed form have the same key if they put the same on the links.
@@ -154,6 +170,7 @@ class SweepPoint:
             sweep=self.sweep,
             scenario=self.scenario,
             algorithms=[*map(AlgorithmSource.of, self.algorithms)],
+            estimator=AlgorithmSource.of(self.estimator) if self.estimator else None,
             drops=[*map(self.drop, drops)] if self.file else drops,
             realisations=self.realisations,
             whole=bool(self.file and self.file.whole),
@@ -194,7 +211,7 @@ class SweepPoint:
             self.algos,
             {
                 a.key: a.packed.fingerprint if a.packed else a.user_class.digest
-                for a in self.algorithms
+                for a in self.plug_ins
                 if a.user_class
             },
             self.realisations,
@@ -256,22 +273,30 @@ def make_points(
     points: list[SweepPoint] = []
     rows: list[ScoredRow] = []
     precoders = set()
+    estimators = find_several(_listed_estimators(combined), "estimator")
     for settings in combined:
-        world, tuned = World(settings, file), with_params(algorithms, settings)
+        world = World(settings, file)
         scenario = world.scenario
+        every_tuned = with_params([*algorithms, *estimators], settings)
+        tuned = every_tuned[: len(algorithms)]
+        estimator = _estimator_of(settings, scenario, every_tuned[len(algorithms) :])
         precoders.add(scenario.topology.choose(settings, "precoder"))
         if len(precoders) > 1:
             raise InputError("these topologies differ in their precoder; choose one with --precoder")
         _require_runnable(scenario, tuned, settings)
+        require_front_end(scenario, world.drops[0], estimator)
         understood, warnings = world.remarks()
+        warnings += estimator.warnings if estimator else []
         bits = _bits(settings, min_errors)
         exact_links = chosen_formats(bits).exact
-        rows += [ScoredRow.of(algorithm, scenario, world.drops[0], exact_links) for algorithm in tuned]
+        estimating = with_estimator(scenario, estimator)
+        rows += [ScoredRow.of(algorithm, estimating, world.drops[0], exact_links) for algorithm in tuned]
         swept_file = SweptFile(world, realisations is None) if file else None
         point = SweepPoint(
             sweep=sweep,
             scenario=scenario,
-            settings=_settings_in_effect(scenario, settings, tuned),
+            settings=_settings_in_effect(scenario, settings, tuned, estimator),
+            estimator=estimator,
             algorithms=tuned,
             drops=_drop_count(drops, swept_file, scenario, warnings),
             realisations=_realisation_count(realisations, swept_file, warnings),
@@ -294,6 +319,24 @@ def make_points(
     return list(distinct.values())
 
 
+def _listed_estimators(combined: Sequence[Settings]) -> list[NamedEstimator]:
+    """Return each estimator that the settings name, once."""
+    choices: list[NamedEstimator] = []
+    for settings in combined:
+        if settings.estimator is not None and settings.estimator not in choices:
+            choices.append(settings.estimator)
+    return choices
+
+
+def _estimator_of(settings: Settings, scenario: Scenario, listed: Sequence[Algorithm]) -> Algorithm | None:
+    """Return the one of the `listed` estimators that a point names, or else that of its topology, if any."""
+    choice = scenario.topology.choose(settings, "estimator")
+    for estimator in listed:
+        if choice == (estimator.kind if estimator.packed else estimator.name):
+            return estimator
+    return None if choice is None else find_algorithm(choice, "estimator")
+
+
 def _require_runnable(scenario: Scenario, algorithms: Sequence[Algorithm], settings: Settings) -> None:
     """Raise InputError if a drop's matrices do not fit into memory, or an algorithm cannot run here."""
     L, N, K = scenario.aps, scenario.antennas, scenario.ues
@@ -304,16 +347,18 @@ def _require_runnable(scenario: Scenario, algorithms: Sequence[Algorithm], setti
 
 
 def _settings_in_effect(
-    scenario: Scenario, settings: Settings, algorithms: Sequence[Algorithm]
+    scenario: Scenario, settings: Settings, algorithms: Sequence[Algorithm], estimator: Algorithm | None
 ) -> dict[str, Any]:
     """Return a point's settings as its rows record them, with the defaults filled in."""
     power_mw: float | tuple[float, ...] | None = scenario.powers_mw[0]
     if len(set(scenario.powers_mw)) > 1:
         power_mw = None if settings.power_mw is None else tuple(scenario.powers_mw)
-    params = {each.key: dict(each.params) for each in algorithms if each.params} if settings.params else None
+    plug_ins = [*algorithms, estimator] if estimator else algorithms
+    params = {each.key: dict(each.params) for each in plug_ins if each.params} if settings.params else None
     return scenario.effective_settings(settings) | {
         "algo": None,
         "precoder": None,
+        "estimator": estimator.name if estimator else None,
         "params": params,
         "power_mw": power_mw,
     }

@@ -49,7 +49,11 @@ def swept_result(
         failed, priced = _failed_parts(point), parts_point(point)
         for at, algorithm in enumerate(point.algorithms):
             figures = of_point[:, at]
-            keys = point.settings | algorithm.config_values() | _bit_keys(point, algorithm, figures)
+            keys = (
+                point.settings
+                | algorithm.config_values(point.estimator)
+                | _bit_keys(point, algorithm, figures)
+            )
             keys[algorithm.slot.setting] = algorithm.name
             keys["se_method"] = se_method(point.se, point.scenario)
             if has_clusters:

@@ -9,7 +9,7 @@ from emulator.report.figures.registry import Panel, declare_figure
 from emulator.report.history import StageCurve
 from emulator.report.records import RunRecord
 from emulator.report.sections.config import radio_of
-from emulator.report.sections.stages import NO_STAGES, lacks_predictions, stages_differ
+from emulator.report.sections.stages import lacks_predictions, stages_differ, why_no_stages
 from emulator.report.view import View
 from emulator.wording.text import plural
 
@@ -36,7 +36,7 @@ def mse_along_the_stripe(view: View) -> Chart:
     """
     report, whole, faulty = view.report, view.traces.whole_stages, view.traces.faulty_stages
     title = "Predicted MSE along the stripe" + _left_out(report)
-    empty = NO_STAGES if lacks_predictions(report) else Chart.empty
+    empty = why_no_stages(report) if lacks_predictions(report) else Chart.empty
     series: list[Series] = []
     if view.is_live and not view.working_aps:
         empty = _NO_ROUTE
