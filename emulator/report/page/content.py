@@ -3,14 +3,17 @@
 import json
 from dataclasses import asdict, replace
 from importlib.util import find_spec
+from itertools import accumulate
 from pathlib import Path
 
 from emulator.report.charts.chart import Chart
 from emulator.report.columns import Scope
+from emulator.report.figures.launch.cluster_map import cluster_series
 from emulator.report.figures.registry import Panel, declared_figures
-from emulator.report.page.plotly_json import Json, plotly_figure
+from emulator.report.page.plotly_json import Json, plotly_figure, plotly_trace
 from emulator.report.page.tiles import tiles
 from emulator.report.records import RunRecord
+from emulator.report.sections.clusters import cluster_lines
 from emulator.report.sections.config import receiver_name, run_line
 from emulator.report.sections.downlink import (
     DOWNLINK_UE_TABLE,
@@ -27,6 +30,7 @@ from emulator.report.view import View
 _HERE = Path(__file__).parent
 _MOST_EVENTS = 200
 _MOST_STORED_UES = 40
+_MOST_STORED_CLUSTER_POINTS = 50_000
 _IN_PROCESS_NOTE = "This run was in process: every node ran in the caller's process, with no sockets."
 
 
@@ -79,6 +83,7 @@ def stored_page(view: View) -> str:
         }
         for k, ue in enumerate(state["choices"]["ue"])
     }
+    state["cluster_by_ue"] = _stored_clusters(view)
     files = {name: path.read_text(encoding="utf-8") for name, path in assets().items()}
     # With every "<" escaped, no name can close the script element.
     data = json.dumps(state).replace("<", "\\u003c")
@@ -88,6 +93,19 @@ def stored_page(view: View) -> str:
         f'<script id="stored" type="application/json">{data}</script><script>{files["page.js"]}</script>'
     )
     return head + inlined + rest.partition("<!-- /linked -->")[2]
+
+
+def _stored_clusters(view: View) -> dict[str, list[Json]]:
+    """Return the first traces of the floor plan for each UE, as far as the page has room for them."""
+    report = view.report
+    if report.clusters is None:
+        return {}
+    points = accumulate(map(len, report.clusters.aps))
+    return {
+        ue.name: list(map(plotly_trace, cluster_series(replace(view, ue=k))))
+        for k, (ue, points_so_far) in enumerate(zip(report.ues, points, strict=True))
+        if k < _MOST_STORED_UES or points_so_far <= _MOST_STORED_CLUSTER_POINTS
+    }
 
 
 def _health(view: View) -> str:
@@ -104,7 +122,13 @@ def _chart_state(chart: Chart, panel: Panel) -> Json:
 
 def _notes(report: RunRecord) -> list[str]:
     """Return the notes above the tiles. Only the first shows until they are unfolded."""
-    notes = [*report.understood, *drop_lines(report), *se_notes([report]), *timing_lines(report)[:2]]
+    notes = [
+        *report.understood,
+        *cluster_lines(report),
+        *drop_lines(report),
+        *se_notes([report]),
+        *timing_lines(report)[:2],
+    ]
     if report.config.in_process:
         notes.insert(0, _IN_PROCESS_NOTE)
     return [*notes, averaging_note(report)]

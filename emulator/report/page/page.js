@@ -17,6 +17,7 @@ document.addEventListener("DOMContentLoaded", () => {
   let ended = false;
   let eventCount = 0;
   let wake = () => {};
+  let showCluster = () => {};
 
   function element(tag, text, className = "") {
     return Object.assign(document.createElement(tag), { textContent: text, className });
@@ -81,6 +82,7 @@ document.addEventListener("DOMContentLoaded", () => {
   }
 
   function choose(name) {
+    showCluster(name);
     for (const select of [$("ue"), $("mover"), $("node"), $("link")]) {
       if ([...select.options].some((option) => option.value === name)) {
         select.value = name;
@@ -187,12 +189,12 @@ document.addEventListener("DOMContentLoaded", () => {
     if (!ues || $("controls").disabled || $("move-row").hidden) return {};
     const box = plan.querySelector(".nsewdrag").getBoundingClientRect();
     const [[left, right], [bottom, top]] = [plan.layout.xaxis.range, plan.layout.yaxis.range];
-    const metres = (right - left) / box.width;
-    const x = left + (clientX - box.left) * metres;
-    const y = top - ((clientY - box.top) * (top - bottom)) / box.height;
-    const pixels = ues.x.map((_, k) => Math.hypot(ues.x[k] - x, ues.y[k] - y) / metres);
+    const [xMetres, yMetres] = [(right - left) / box.width, (top - bottom) / box.height];
+    const x = left + (clientX - box.left) * xMetres;
+    const y = top - (clientY - box.top) * yMetres;
+    const pixels = ues.x.map((_, k) => Math.hypot((ues.x[k] - x) / xMetres, (ues.y[k] - y) / yMetres));
     const nearest = Math.min(...pixels);
-    const digits = Math.min(6, Math.max(0, Math.ceil(-Math.log10(metres))));
+    const digits = Math.min(6, Math.max(0, Math.ceil(-Math.log10(Math.min(xMetres, yMetres)))));
     return {
       ue: nearest < 10 ? ues.customdata[pixels.indexOf(nearest)] : undefined,
       place: left <= x && x <= right && bottom <= y && y <= top ? `${x.toFixed(digits)}, ${y.toFixed(digits)}` : undefined,
@@ -233,7 +235,12 @@ document.addEventListener("DOMContentLoaded", () => {
   if ($("stored")) {
     const state = JSON.parse($("stored").textContent);
     show(state);
+    showCluster = (ue) => {
+      const [plan, traces] = [state.charts["floor-plan"], state.cluster_by_ue[ue]];
+      if (traces) draw("floor-plan", { ...plan, data: [...traces, ...plan.data.slice(traces.length)] });
+    };
     $("ue").onchange = () => {
+      showCluster($("ue").value);
       for (const [id, figure] of Object.entries(state.charts_by_ue[$("ue").value])) draw(id, figure);
     };
     return;

@@ -81,7 +81,7 @@ def plotly_figure(chart: Chart) -> Json:
                 "font": {"color": GREY},
             }
         ]
-    return {"title": chart.title, "data": [_trace(series) for series in chart.series], "layout": layout}
+    return {"title": chart.title, "data": [plotly_trace(series) for series in chart.series], "layout": layout}
 
 
 def _text(text: str) -> str:
@@ -111,7 +111,7 @@ def _axis(axis: Axis) -> Json:
     return spec
 
 
-def _trace(series: Series) -> Json:
+def plotly_trace(series: Series) -> Json:
     """Return one series as a trace."""
     trace: Json = {
         "type": "scatter",

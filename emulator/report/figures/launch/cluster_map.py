@@ -1,35 +1,32 @@
 """The part of the floor plan that shows the APs of the chosen UE."""
 
-from collections.abc import Mapping, Sequence
-
 from emulator.report.charts.chart import GREEN, Series
+from emulator.report.sections.drops import made_moves
 from emulator.report.view import View
 
 
-def cluster_series(view: View, places: Mapping[str, Sequence[float]]) -> list[Series]:
-    """Return a ring round each AP that serves the chosen UE, and a line to each that works.
+def cluster_series(view: View) -> list[Series]:
+    """Return a line from the chosen UE to each of its APs that works, and a ring round all of them.
 
-    `places` has the position of every node, and of each UE that has one.
+    Without clusters there is neither. A UE whose position is not known has no lines.
     """
-    if view.report.clusters is None:
+    report = view.report
+    if report.clusters is None:
         return []
-    ue = view.report.ues[view.ue].name
-    aps = view.report.clusters.aps[view.ue]
-    series = []
-    if ue in places:
-        ends = [places[ap] for ap in aps if view.traces.nodes[ap] == "working"]
-        x = [value for end in ends for value in (places[ue][0], end[0], None)]
-        y = [value for end in ends for value in (places[ue][1], end[1], None)]
-        series.append(Series("line", "", x, y, GREEN, size=0.8))
+    ue = report.ues[view.ue]
+    moved = {move.ue: move.position_m for move in made_moves(report)}
+    ue_place = moved.get(ue.name, ue.position_m)
+    aps = set(report.clusters.aps[view.ue])
+    places = {node.name: node.position_m for node in report.nodes if node.name in aps}
+    ends = [place for name, place in places.items() if ue_place and view.traces.nodes[name] == "working"]
+    x, y = ([value for end in ends for value in (ue_place[axis], end[axis], None)] for axis in (0, 1))
     rings = Series(
         "points",
-        f"APs of {ue}",
-        [places[ap][0] for ap in aps],
-        [places[ap][1] for ap in aps],
+        f"APs of {ue.name}",
+        [place[0] for place in places.values()],
+        [place[1] for place in places.values()],
         GREEN,
-        size=19 if len(view.report.nodes) <= 60 else 10,
+        size=19 if len(report.nodes) <= 60 else 10,
         marker="ring",
-        notes=[f"{ap} serves {ue}" for ap in aps],
-        targets=aps,
     )
-    return [*series, rings]
+    return [Series("line", "", x, y, GREEN, size=0.8), rings]

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from emulator.report.charts.chart import (
     BLACK,
     BLUE,
@@ -14,8 +16,10 @@ from emulator.report.charts.chart import (
     Chart,
     Marker,
     Series,
+    Values,
 )
 from emulator.report.charts.map_links import Places, extent, link_series
+from emulator.report.figures.launch.cluster_map import cluster_series
 from emulator.report.figures.registry import Panel, declare_figure
 from emulator.report.sections.drops import made_moves
 from emulator.report.sections.interferers import InterfererReport
@@ -23,6 +27,7 @@ from emulator.report.seen_faults import active_faults
 from emulator.report.view import View
 
 _MOST_LABELS = 40
+_NARROW = 10  # the length of a site over its width, above which its map is not to scale
 _NODE_STYLES: dict[str, tuple[str, str, Marker, float]] = {
     "working": ("AP", BLUE, "square", 1),
     "cut off": ("cut off", BLACK, "frame", 1),
@@ -33,7 +38,7 @@ _NODE_STYLES: dict[str, tuple[str, str, Marker, float]] = {
 
 @declare_figure("floor-plan", rank=1, panel=Panel(area="1 / 1 / var(--plan-end) / 2", draggable=True))
 def floor_plan(view: View) -> Chart:
-    """Return the links, the nodes and the UEs from above."""
+    """Return the links, the nodes and the UEs from above, over the cluster of the chosen UE."""
     report = view.report
     places = {node.name: node.position_m[:2] for node in report.nodes}
     moved = {move.ue: move.position_m for move in made_moves(report)}
@@ -50,13 +55,44 @@ def floor_plan(view: View) -> Chart:
         targets=[ue.name for ue in ues],
         notes=[f"{ue.name}: {ue.power_mw:g} mW, pilot {ue.pilot}" for ue in ues],
     )
-    series = [*link_series(view, places), *_node_series(view, places), ue_series]
+    stretch = _stretch([*places.values(), *(ue.position_m[:2] for ue in ues)])
+    series = [
+        *cluster_series(view),
+        *_stretched_links(view, places, stretch),
+        *_node_series(view, places),
+        ue_series,
+    ]
     if report.interferers:
         series.append(_interferer_series(report.interferers))
     title = "Floor plan, with each link's need in real time"
     if view.needs.capacity_gbit:
         title = "Floor plan, with each link's real-time need and load"
-    return Chart(title, Axis("x (m)"), Axis("y (m)"), series, to_scale=True)
+    x, y = (
+        Axis(f"{name} (m)" if factor == 1 else f"{name} (m), stretched")
+        for name, factor in zip("xy", stretch, strict=True)
+    )
+    return Chart(title, x, y, series, to_scale=stretch == (1, 1))
+
+
+def _stretch(points: Sequence[Sequence[float]]) -> tuple[float, float]:
+    """Return the factors on x and y that make a very narrow site square. To scale it would be a line."""
+    width, height = np.ptp(points, axis=0).tolist()
+    if not 0 < _NARROW * min(width, height) < max(width, height):
+        return 1, 1
+    return max(1, height / width), max(1, width / height)
+
+
+def _stretched_links(view: View, places: Places, stretch: tuple[float, float]) -> list[Series]:
+    """Return the links, with their arcs and offsets as large on the screen as on a map to scale."""
+
+    def shrunk(values: Values, factor: float) -> Values:
+        return [None if value is None else value / factor for value in values]
+
+    on_screen: Places = {name: (x * stretch[0], y * stretch[1]) for name, (x, y) in places.items()}
+    return [
+        replace(series, x=shrunk(series.x, stretch[0]), y=shrunk(series.y, stretch[1]))
+        for series in link_series(view, on_screen)
+    ]
 
 
 def _interferer_series(interferers: Sequence[InterfererReport]) -> Series:
