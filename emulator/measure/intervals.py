@@ -67,7 +67,10 @@ class BlockSums:
 
     def variance(self, figure: int) -> Array:
         """Return the mean squared deviation of the blocks."""
-        variance: Array = np.maximum(self._squares[figure] / self.blocks - self.mean(figure) ** 2, 0)
+        mean = self.mean(figure)
+        # The difference is all rounding where the blocks are alike, so it is held to what their range allows.
+        most = (self.largest[figure] - mean) * (mean - self.smallest[figure])
+        variance: Array = np.maximum(np.minimum(self._squares[figure] / self.blocks - mean**2, most), 0)
         return variance
 
     def step_beyond(self, figure: int) -> Array:
