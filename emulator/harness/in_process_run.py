@@ -136,8 +136,7 @@ class InProcessRun:
         lifted = [history for fault, history in self._faults if fault.end == self._sent]
         if not lifted:
             return
-        for history in lifted:
-            self._account.timeline.lifted(history)
+        self._account.timeline.lifted(*lifted)
         self._faults = [(fault, history) for fault, history in self._faults if fault.end != self._sent]
         self._reroute(carrier)
 

@@ -175,7 +175,7 @@ class Injector:
         self._controller.sync()
         for active in lifted:
             self._finish_counts(active)
-            self._timeline.lifted(active.history)
+        self._timeline.lifted(*(active.history for active in lifted))
         lifted_ids = {id(active) for active in lifted}
         self._active = [active for active in self._active if id(active) not in lifted_ids]
         places = {fault.place for fault, _ in lifted if fault.needs_rerouting}
@@ -186,6 +186,8 @@ class Injector:
                 self._enforce(place)
         self.impair()
         returning = places - self.struck
+        if any(not isinstance(place, int) for place in returning):
+            self._controller.sync()  # so that the detector hears of the first beacon over a mended cable
         self._struck_at_start -= returning
         # Waiting makes the block at which a fault is lifted the first one without it, on any host.
         self._controller.wait_for(lambda: all(map(self._is_back, returning)), _REJOIN_S)

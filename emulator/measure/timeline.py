@@ -1,7 +1,7 @@
 """The record of what happened when in a run, and of what each fault cost."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from emulator.measure.events import Block, Event, EventKind
@@ -46,6 +46,8 @@ class FaultHistory:
     """For a cable's fault, the cable's counts at its beginning; once it is over, those during it."""
     held_for_down: bool = False
     """Whether the detector holds the target for down, so that the fault lasts until it has rejoined."""
+    suspects: Sequence[str] = ()
+    """The targets whose faults would explain what the detector last found of it."""
     advice: str | None = None
     """For a link that has never carried anything: the address that it cannot reach, and the cure."""
 
@@ -101,12 +103,23 @@ class Timeline:
         incident.injected_s = now
         return incident
 
-    def lifted(self, incident: FaultHistory) -> None:
-        """Record that a fault has been lifted. It ends now, unless its target has yet to rejoin."""
-        incident.lifted_s = self.note("lifted", incident.target, str(incident.fault))
-        if not incident.held_for_down:
-            self._end(incident)
-            self._lifted.append(incident)
+    def lifted(self, *incidents: FaultHistory) -> None:
+        """Record that some faults have been lifted. Each ends now, unless its target is about to rejoin.
+
+        It is not if another fault holds the same node or link down.
+        """
+        for incident in incidents:
+            incident.lifted_s = self.note("lifted", incident.target, str(incident.fault))
+        still_struck = {
+            other.target
+            for other in self._open
+            if other.fault and other.needs_rerouting and other.lifted_s is None
+        }
+        for incident in incidents:
+            if not incident.held_for_down or still_struck.intersection(incident.suspects):
+                incident.held_for_down = False
+                self._end(incident)
+                self._lifted.append(incident)
 
     def detected(
         self,
@@ -129,6 +142,9 @@ class Timeline:
             for incident in self._open
             if incident.target in suspects and incident.needs_rerouting and incident.rejoined_s is None
         ]
+        if not causes and self._was_just_lifted(suspects, silent_s):
+            self.note("detected", target, f"{symptom}, until its fault was lifted")
+            return
         if advice and not causes:
             symptom = f"{symptom}; {advice}"
         now = self.note("detected", target, symptom)
@@ -137,11 +153,21 @@ class Timeline:
             causes[0].advice = advice
         for incident in causes:
             incident.held_for_down = True
+            incident.suspects = suspects
             if incident.detected_s is None:
                 incident.detected_s = now
                 incident.interrupts = in_use and not incident.from_the_start
                 if incident.unfelt:  # it lay off the routes, or a distant host was slow to act
                     incident.struck_s = max(incident.struck_s, now - silent_s)
+
+    def _was_just_lifted(self, suspects: list[str], silent_s: float) -> bool:
+        """Return whether a fault on one of the `suspects` was still on during the latest silence."""
+        since_s = self.now_s() - silent_s
+        return any(
+            incident.target in suspects and incident.needs_rerouting and incident.lifted_s > since_s
+            for incident in self.incidents
+            if incident.lifted_s is not None
+        )
 
     def unreachable(self) -> str | None:
         """Return the advice on the links that have never worked, or None if there are none."""

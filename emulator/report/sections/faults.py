@@ -273,7 +273,7 @@ def _effect(fault: FaultReport) -> str:
         return (
             "not recovered"
             if fault.lifted_s is None and fault.rejoined_s is None
-            else "over before a recovery"
+            else "ended before recovery"
         )
     measured = fault.measured
     if measured is None or kind == "cut":
