@@ -65,15 +65,6 @@ def _weighted_mean(values: Array, level: float) -> float:
     return float(betaincinv(centre * size, (1 - centre) * size, level))
 
 
-def mean_under_failures(values: Array) -> Statistic:
-    """Return the mean of values [drop, UE] that are never negative, where a rare drop may be 0 throughout."""
-    usual = mean(values)
-    if usual.low is None or not values.any():
-        return usual
-    largest = float(values.max())
-    return Statistic(usual.value, min(usual.low, largest * (share(values / largest).low or 0)), usual.high)
-
-
 def percentile(values: Array, share: float, fail_together: bool = False) -> Statistic:
     """Return the value below which this `share` lies, between two order statistics that bound it.
 

@@ -169,16 +169,15 @@ class SweptValues:
     def se_statistics(self, parts_fail: bool = False) -> dict[str, Any]:
         """Return the row's percentiles and means of the SE, each with `_low` and `_high`.
 
-        No SE is negative, so a lower bound stops at 0. If `parts_fail`, the bounds allow for a rare drop that
-        loses everything.
+        No SE is negative, so a lower bound stops at 0. If `parts_fail`, a percentile's bounds allow for
+        drops whose UEs all fail together.
         """
-        mean = statistics.mean_under_failures if parts_fail else statistics.mean
         estimates = {
             key: statistics.percentile(self.se, share, parts_fail) for key, share in PERCENTILES.items()
         }
-        estimates["se_mean"] = mean(self.se)
+        estimates["se_mean"] = statistics.mean(self.se)
         if self.se_measured is not None:
-            estimates["se_measured"] = mean(self.se_measured)
+            estimates["se_measured"] = statistics.mean(self.se_measured)
         values: dict[str, float | None] = {}
         for key, estimate in estimates.items():
             low = None if estimate.low is None else max(estimate.low, 0.0)

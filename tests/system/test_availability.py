@@ -99,7 +99,14 @@ def test_a_stripe_that_is_always_down_carries_no_information():
     result = sweep(settings, {"wire": ["bfp6", "f64"]}, 3, 2, cable_failure=1, target_se=0.1, workers=1)
     for row in result.results:
         assert (row.outage, row.se_mean, row.gmi, row.ber, row.gbit_per_s) == (1, 0, 0, 0.5, None)
-    assert "no row carries any information" in str(result)
+    assert "no row carries any information" in str(result) and not result.warnings
+
+
+def test_bounds_allow_for_a_total_failure_that_no_drop_has_met():
+    settings = replace(TINY, tau_c=40, modulation="qpsk", power_mw=1000)
+    sound, fallible = sweep(settings, None, 10, 2, cable_failure=[0, 1e-9], workers=1).results
+    assert sound.gmi == fallible.gmi and fallible.gmi_low < 0.75 * sound.gmi < sound.gmi_low
+    assert fallible.se_mean_low < 0.75 * sound.se_mean and fallible.ber_high > 0.15
 
 
 @pytest.mark.slow
@@ -145,6 +152,7 @@ def test_a_small_or_nearly_whole_share_is_not_rounded_away():
         ({"ap_failure": 1.5}, "--ap-failure must be"),
         ({"cable_failure": [0.1, float("nan")]}, "--cable-failure must be"),
         ({"ap_failure": []}, "has no value"),
+        ({"ap_failure": 0.1, "min_errors": 5}, "would stop a row at its first failed drops"),
         ({"target_se": 0}, "--target-se must be"),
         ({"over": {"bypass": [False]}}, "nothing fails in this sweep"),
         ({"over": {"ap_failure": [0.1]}, "ap_failure": 0.2}, "given both"),
@@ -152,4 +160,4 @@ def test_a_small_or_nearly_whole_share_is_not_rounded_away():
 )
 def test_impossible_failures_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
-        sweep(TINY, **arguments)
+        sweep(replace(TINY, tau_c=40, modulation="qpsk"), **arguments)

@@ -129,7 +129,10 @@ def _layout_rows(scenario: Scenario) -> list[list[str]]:
         if len(aps) > 1:
             members += f"–{node_name(aps[-1])}"
         spans = map(_span, layout.aps[aps].T.tolist())
-        rows.append([name, members, *spans, f"to {node_name(scenario.network.next_hop[aps[-1]])}"])
+        wiring = f"to {node_name(scenario.network.next_hop[aps[-1]])}"
+        for ap in set(scenario.network.spares).intersection(aps):
+            wiring += f", spare {node_name(ap)}-cpu"
+        rows.append([name, members, *spans, wiring])
     groups = [("UEs", group) for group in layout.ue_groups]
     groups += [("interferers", group) for group in layout.interferer_groups]
     for kind, group in groups:

@@ -63,6 +63,8 @@ def floor_plan(scenario: Scenario) -> Figure:
         )
         if len(entries) <= _MOST_LEGEND_STRIPES:
             entries[f"{plain(name[:30])} ({plural(len(aps), 'AP')})"] = marks
+    for ap in scenario.network.spares:
+        [entries["spare cable"]] = axes.plot(*nodes[[ap, CPU]].T, color=GREY, linestyle="--", zorder=1)
     entries["CPU"] = axes.scatter(nodes[CPU, 0], nodes[CPU, 1], s=110, marker="D", color=BLACK, zorder=4)
     entries[plural(scenario.ues, "UE")] = axes.scatter(
         ues[:, 0], ues[:, 1], s=30, marker="^", color=RED, zorder=2

@@ -1,6 +1,7 @@
 """The points of a sweep that draws failures, and those that price the loss of each single part."""
 
 import hashlib
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -105,7 +106,12 @@ def with_failures(
     """Return each point under every combination of the `failure_lists`, or as it is if there are none."""
     if not lists:
         return list(points)
-    count = len(points) * len(list(product(*lists.values())))
+    if any(point.min_errors for point in points):
+        raise InputError(
+            "--min-errors would stop a row at its first failed drops, and so overstate the outage; leave it "
+            "out, and give --drops"
+        )
+    count = len(points) * math.prod(map(len, lists.values()))
     if count > MOST_POINTS:
         raise InputError(f"these lists make {count:,} combinations, above the limit of {MOST_POINTS:,}")
     probabilities = [lists.get(name, [0.0]) for name in _PROBABILITIES]
@@ -143,7 +149,6 @@ def parts_point(point: SweepPoint) -> PartsPoint | None:
         "drops": min(drops, point.drops),
         "realisations": realisations,
         "failures": Failures(0.0, 0.0, point.failures.bypass),
-        "min_errors": None,
     }
     inherited = {declared.name: getattr(point, declared.name) for declared in fields(SweepPoint)}
     return PartsPoint(**inherited | changes, parts=tuple(parts))

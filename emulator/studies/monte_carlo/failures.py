@@ -80,5 +80,6 @@ def figures_without_service(
             Figure.BITS: blocks * bits_a_block,
             Figure.ERROR: sends,
             Figure.SINR: 0 * sends,
+            Figure.LLR_SCALE: 1.0,
         }
     return figures

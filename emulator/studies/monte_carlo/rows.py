@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from emulator.inputs.settings import BITS, names_in
+from emulator.measure import statistics
 from emulator.measure.drop_figures import UNKNOWN, Figure, over_drops, qam_rate_bounds
 from emulator.plan.algorithms import Algorithm
 from emulator.plan.faults import place_name
@@ -71,6 +72,7 @@ def swept_result(
             samples = SweptValues(figures, file_ues, failed)
             keys |= samples.outage(target_se)
             row = _with_saturating_bounds(samples.row(**keys), _share(point, algorithm), figures)
+            row = _with_bounds_for_failures(row, figures)
             rows[repr(row)] = row, samples
     results, kept = zip(*rows.values(), strict=True)
     return Sweep(results, (), (), kept)
@@ -88,7 +90,7 @@ def _soundest_drops(figures: Array, failed: Sequence[str] | None) -> Array:
     """Return the drops that show what a link must be built for: the whole ones, or else the busiest."""
     if failed is None:
         return figures
-    whole = [drop for drop, names in enumerate(failed[: len(figures)]) if not names]
+    whole = [drop for drop, names in enumerate(failed) if not names]
     return figures[whole or [int(figures[:, Figure.BYTES, 0].argmax())]]
 
 
@@ -123,6 +125,23 @@ def _with_saturating_bounds(row: SweepRow, share: float, figures: Array) -> Swee
     for key, figure in rates.items():
         low, high = qam_rate_bounds(figures, figure, alphabet, share)
         bounds |= {f"{key}_low": low, f"{key}_high": high}
+    return replace(row, **bounds)
+
+
+def _with_bounds_for_failures(row: SweepRow, figures: Array) -> SweepRow:
+    """Return a row whose means allow for one more drop without service, if its parts may fail."""
+    if not (row.ap_failure or row.cable_failure) or row.drops < 2:
+        return row
+    bounds: dict[str, Any] = {}
+    for key, figure in {"se_mean": Figure.SE, "se_measured": Figure.SE_MEASURED, "gmi": Figure.GMI}.items():
+        low = getattr(row, f"{key}_low")
+        if low and (largest := figures[:, figure].max()):
+            bounds[f"{key}_low"] = min(
+                low, largest.item() * (statistics.share(figures[:, figure] / largest).low or 0)
+            )
+    if row.ber_high is not None:
+        guessed = np.clip(2 * figures[:, Figure.BER], 0, 1)
+        bounds["ber_high"] = max(row.ber_high, (statistics.share(guessed).high or 0) / 2)
     return replace(row, **bounds)
 
 
