@@ -16,6 +16,7 @@ from statistics import mean, median
 
 import psutil
 
+from benchmarks.clusters import clusters
 from benchmarks.targets import Targets, run_parts
 from emulator import Settings, Stripe
 from nodes.process.tuning import ONE_THREAD
@@ -219,4 +220,4 @@ def scaling(targets: Targets) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, throughput, start_up, memory, scaling)
+    run_parts(__doc__, throughput, start_up, memory, scaling, clusters)

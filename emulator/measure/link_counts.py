@@ -137,7 +137,8 @@ def busiest_uplink(plan: Plan, lanes: LaneCounters, rounds: float) -> LinkLoad |
 
     Only passes that arrived whole count. What grows with the APs in a block, which is their names and any raw
     samples, is counted for one AP and taken for all that are wired to the link. If faults let no block over
-    that link, the link that carried the most stands in for it.
+    that link, the link that carried the most stands in for it. Links that carry only what is in use are taken
+    as they were counted.
     """
     network = plan.scenario.network
     inward: dict[Link, BlockTraffic] = {}
@@ -150,6 +151,9 @@ def busiest_uplink(plan: Plan, lanes: LaneCounters, rounds: float) -> LinkLoad |
     def outward(link: Link) -> BlockTraffic:
         return block_traffic(lanes, reverse(link), going(UPLINK, outward=True), rounds) or BlockTraffic()
 
+    if plan.has_sparse_links:  # what a link carries then follows from no count of its APs
+        busiest = max(inward, key=lambda link: (inward[link].symbols, inward[link].bytes))
+        return LinkLoad(busiest, inward[busiest].symbols, inward[busiest].bytes, BlockTraffic())
     busiest = fullest_last_link(network)
     if not plan.algorithm.traits.linear:  # a program's messages may be largest anywhere
         used = [link for link in (busiest, *network.links) if link in inward]

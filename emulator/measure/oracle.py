@@ -15,8 +15,9 @@ import numpy as np
 from emulator.measure import reference
 from emulator.measure.in_process import InProcessStripe
 from emulator.measure.tolerance import exact_tolerance, program_tolerance, tipping_tolerance
+from emulator.measure.window_reference import window_matrix
 from emulator.plan.algorithms import Algorithm
-from emulator.scenario.network import Network
+from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import DrawnBlock, Transmission
 from emulator.theory.propositions import ChannelState, Replay, replay
 from nodes.air.samples import apply_to_data
@@ -178,6 +179,18 @@ class LmmseOracle(MatrixOracle):
         return V
 
 
+class WindowOracle(MatrixOracle):
+    """Each UE's LMMSE estimate from the APs up to its last, by code that shares nothing with the nodes."""
+
+    name = "LMMSE up to each UE's last AP"
+
+    def _form_matrix(self, block: UplinkBlock) -> Array:
+        network, channels = block.network, block.channels
+        H_hat, Sigma = channels.reference_estimates(block.begun) or block.estimates
+        inputs = {node: network.inputs[node] for node in (*network.order, CPU)}
+        return window_matrix(H_hat, channels.whitening(Sigma), channels.p, channels.views.serves, inputs)
+
+
 class OwnMatrixOracle(MatrixOracle):
     """A linear receiver's own code, run in this process and multiplied out."""
 
@@ -270,4 +283,6 @@ def uplink_oracle(
         return ReplayOracle(QUANTISED_REFERENCE, make_stripe, remote)
     if algorithm.traits.equals_lmmse:
         return LmmseOracle(config.tau_p)
+    if algorithm.traits.built_in and algorithm.traits.works_on == "window":
+        return WindowOracle(config.tau_p)
     return OwnMatrixOracle(algorithm.name, receiver, config.tau_p)

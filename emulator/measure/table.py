@@ -4,26 +4,97 @@ The counts of a run are compared with these formulas, and never taken from them.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from emulator.plan.algorithms import find_algorithm
 from emulator.plan.plan import Plan
+from emulator.scenario.network import Network
 from emulator.scenario.scenario import Scenario
 from nodes.algorithms.traits import LinkSizes, LinkSymbols, all_samples
+from nodes.arrays import Array
+from nodes.modulation import GAUSSIAN
 
 
-def table_symbols(plan: Plan, aps: int, outward: bool) -> LinkSymbols:
-    """Return the real symbols in a block on a link with `aps` APs beyond it, over all algorithms of a run.
+class _Served(NamedTuple):
+    """What the APs beyond a link serve, as in `LinkSizes`."""
 
-    A count is None where it depends on what a user's class chooses to send.
+    ues: int
+    pairs: int
+    open_ues: int
+
+
+class LinkFormulas:
+    """The real symbols that a block puts on each link, over all algorithms of a run.
+
+    Under clusters they differ from drop to drop, and are the mean over the `blocks` of each drop.
     """
-    counts = [
-        algorithm.traits.link_symbols(_link_sizes(plan.scenario, aps, outward, algorithm.all_params))
-        for algorithm in plan.algorithms
-    ]
-    return LinkSymbols(
-        data=_total([count.data for count in counts]), side=_total([count.side for count in counts])
-    )
+
+    def __init__(self, plan: Plan, blocks: Mapping[int, int]) -> None:
+        self._plan = plan
+        self._blocks = dict(blocks) if blocks and plan.has_sparse_links else {0: 1}
+        self._served = cache(self._served_beyond)
+
+    def symbols(self, network: Network, ap: int, outward: bool) -> tuple[float | None, float | None]:
+        """Return the data and side symbols between an AP and its next hop in a network, in one direction.
+
+        A count is None where it depends on what a user's class chooses to send.
+        """
+        by_drop = [self._in_drop(drop, network, ap, outward) for drop in self._blocks]
+        return self._mean([each.data for each in by_drop]), self._mean([each.side for each in by_drop])
+
+    def _in_drop(self, drop: int, network: Network, ap: int, outward: bool) -> LinkSymbols:
+        """Return the symbols on that link in one drop."""
+        plan = self._plan
+        counts = []
+        for algorithm in plan.algorithms:
+            link = _link_sizes(plan.scenario, network.aps_carried[ap], outward, algorithm.all_params)
+            if algorithm is plan.algorithm and plan.has_sparse_links:
+                served = self._served(drop, network)[ap]
+                link = replace(
+                    link,
+                    served_ues=served.ues,
+                    served_pairs=served.pairs,
+                    open_ues=served.open_ues,
+                    decides=plan.settings.modulation != GAUSSIAN,
+                )
+            counts.append(algorithm.traits.link_symbols(link))
+        return LinkSymbols(
+            data=_total([count.data for count in counts]), side=_total([count.side for count in counts])
+        )
+
+    def _served_beyond(self, drop: int, network: Network) -> dict[int, _Served]:
+        """Return what is served beyond each AP's link, worked out from the drop's clusters alone."""
+        serves = self._plan.drops.drops[drop].serves
+        assert serves is not None
+        serving_aps = serves[network.order].sum(axis=0)
+        together: dict[int, Array] = {}  # whether one AP beyond the link serves both of two UEs
+        served = {}
+        for ap in network.order:
+            pairs = np.outer(serves[ap], serves[ap])
+            for source in network.inputs[ap]:
+                pairs |= together.pop(source)
+            together[ap] = pairs
+            beyond = serves[network.behind(ap)].sum(axis=0)
+            served[ap] = _Served(
+                ues=int(np.count_nonzero(beyond)),
+                pairs=int(np.count_nonzero(pairs)),
+                open_ues=int(np.count_nonzero((beyond > 0) & (beyond < serving_aps))),
+            )
+        return served
+
+    def _mean(self, counts: list[int | None]) -> float | None:
+        """Return the mean of the drops' counts over their blocks, which is whole if it can be."""
+        total = _total(
+            [count and count * blocks for count, blocks in zip(counts, self._blocks.values(), strict=True)]
+        )
+        if total is None:
+            return None
+        whole, rest = divmod(total, sum(self._blocks.values()))
+        return total / sum(self._blocks.values()) if rest else whole
 
 
 def centralized_symbols(scenario: Scenario, aps: int) -> int:
@@ -54,7 +125,7 @@ def model_slots(tau_u: int, depth: int, passes: int, pipelined: bool) -> int:
 
 
 def _link_sizes(scenario: Scenario, aps_beyond: int, outward: bool, params: Mapping[str, Any]) -> LinkSizes:
-    """Return what a formula of Table I needs to know of one link of a scenario."""
+    """Return what a formula of Table I needs to know of one link of a scenario without clusters."""
     return LinkSizes(
         outward=outward,
         aps_beyond=aps_beyond,
@@ -64,6 +135,10 @@ def _link_sizes(scenario: Scenario, aps_beyond: int, outward: bool, params: Mapp
         tau_u=scenario.tau_u,
         tau_d=scenario.tau_d or 0,
         params=params,
+        served_ues=scenario.ues,
+        served_pairs=scenario.ues**2,
+        open_ues=scenario.ues,
+        decides=False,
     )
 
 

@@ -79,8 +79,7 @@ class StagePredictions:
                     block.network, ChannelState(H_hat, Sigma), scored, estimators.p
                 )
         else:
-            nodes, responses = block_replay(receiver, block).stages()
-            quality = responses.quality(estimators.p)
+            nodes, quality = block_replay(receiver, block).stage_qualities(estimators.p)
         rows = np.array(nodes)
         self.blocks[rows] += 1
         self.se[rows] += quality.se(scenario.uplink_share)

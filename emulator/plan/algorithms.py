@@ -171,6 +171,12 @@ class Algorithm:
             raise InputError(objection)
         return instance
 
+    def scenario_for(self, scenario: Scenario) -> Scenario:
+        """Return a scenario as this algorithm runs in it. One that works on a window widens the clusters."""
+        if scenario.clusters is None or self.traits.works_on != "window":
+            return scenario
+        return replace(scenario, widens_clusters=True)
+
     def receiver(self, scenario: Scenario, modulation: str | None = None) -> AnyReceiver:
         """Return `checked_instance`, typed for a caller that knows this to be the receiver."""
         return cast(AnyReceiver, self.checked_instance(scenario, modulation))

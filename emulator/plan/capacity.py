@@ -2,6 +2,7 @@
 
 import math
 import resource
+from collections.abc import Sequence
 
 import psutil
 
@@ -30,12 +31,12 @@ def require_host_capacity(scenario: Scenario, settings: Settings, chunk: int, tr
     local_processes = scenario.aps + scenario.aps // 8 if settings.listen is None else 0
     all_processes = {
         "the processes, so lower --aps": (20 + local_processes) * _PROCESS_BYTES,
-        **_array_memory(scenario, settings, chunk, link_rows),
+        **_array_memory(scenario, settings, chunk, traits, link_rows),
     }
     # The harness is the largest process, and so the first to meet a limit on the address space.
     harness_alone = {
         "threads and libraries, so raise the limit": _HARNESS_ADDRESSES,
-        **_array_memory(scenario, settings, chunk, link_rows=0),
+        **_array_memory(scenario, settings, chunk, traits, link_rows=0),
     }
     require_memory(all_processes, harness_alone)
     # The harness has a connection to each AP. So has a radio worker, which may also map a file of each.
@@ -43,7 +44,9 @@ def require_host_capacity(scenario: Scenario, settings: Settings, chunk: int, tr
     require_open_files(scenario.aps + further_files, "--aps")
 
 
-def _array_memory(scenario: Scenario, settings: Settings, chunk: int, link_rows: int) -> dict[str, int]:
+def _array_memory(
+    scenario: Scenario, settings: Settings, chunk: int, traits: Traits, link_rows: int
+) -> dict[str, int]:
     """Return the bytes of a launch's arrays and messages, by their use and the flags that shrink it.
 
     The links' buffers hold `link_rows` rows of a block's length. The factors count the copies that coexist.
@@ -63,8 +66,31 @@ def _array_memory(scenario: Scenario, settings: Settings, chunk: int, link_rows:
     if scenario.tau_d:
         needs |= long_term_memory(scenario, long_term_realisations(scenario, None))
     needs |= ageing_memory(scenario, window if scenario.tau_d else 0)
-    needs["the K×K matrices, so lower --ues or --aps"] = 16 * _COMPLEX_BYTES * L * K * K
+    holders = 1 if keeps_a_window(scenario, traits) else L
+    needs["the K×K matrices, so lower --ues or --aps"] = 16 * _COMPLEX_BYTES * holders * K * K
     return needs
+
+
+def keeps_a_window(scenario: Scenario, traits: Traits) -> bool:
+    """Return whether a receiver's APs hold matrices over a few UEs only, and the harness none for each AP."""
+    return scenario.clusters is not None and traits.works_on == "window"
+
+
+def drop_memory(scenario: Scenario, algorithms: Sequence[Traits], shortcuts: bool) -> dict[str, int]:
+    """Return the bytes that a sweep's worker takes for a drop with these algorithms, under their use.
+
+    Most is a batch of K×K matrices for each AP, which a closed form and a pass over a few UEs do without.
+    """
+
+    def needs_matrices_for_each_ap(traits: Traits) -> bool:
+        if scenario.clusters is None:
+            return not (shortcuts and traits.equals_lmmse)
+        return not (traits.works_on in ("served", "window") or (shortcuts and traits.equals_lmmse))
+
+    L, N, K = scenario.aps, scenario.antennas, scenario.ues
+    holders = L if any(map(needs_matrices_for_each_ap, algorithms)) else len(scenario.network.junctions) + 1
+    entries = L * K * (12 * N * N + 80 * N) + 80 * holders * K * K
+    return {"one drop's matrices, so lower --aps, --antennas or --ues": _COMPLEX_BYTES * entries}
 
 
 def long_term_realisations(scenario: Scenario, held: int | None) -> int:

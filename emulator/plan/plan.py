@@ -121,6 +121,11 @@ class Plan:
         return any(algorithm.traits.two_way for algorithm in self.algorithms)
 
     @property
+    def has_sparse_links(self) -> bool:
+        """Whether the uplink's links carry only the rows and entries that are in use under clusters."""
+        return self.drop.serves is not None and self.algorithm.traits.works_on is not None
+
+    @property
     def pipelined(self) -> bool:
         """Whether an AP can pass a symbol on before it has the next."""
         return traits_of(self.receiver).pipelined
@@ -194,7 +199,9 @@ def make_plan(
     blocks = world.scenario.topology.choose(settings, "blocks")
     blocks_a_drop = -(-(blocks or 1) // len(world.drops))
     if algorithm.key not in world.powered:
-        world.powered[algorithm.key] = with_power_control(world.scenario, world.drops, algorithm)
+        own_scenario = algorithm.scenario_for(world.scenario)
+        own_drops = list(map(own_scenario.widened, world.drops))
+        world.powered[algorithm.key] = with_power_control(own_scenario, own_drops, algorithm)
     powered = world.powered[algorithm.key]
     scenario, drops = with_estimator(powered.scenario, estimator), Drops(powered.drops, blocks_a_drop)
     require_front_end(scenario, drops.drops[0], estimator)

@@ -15,6 +15,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from emulator.scenario.network import CPU, Network
+from emulator.theory.sparse_pass import SparsePass
 from nodes.algorithms.base import (
     CentralReceiver,
     LinearReceiver,
@@ -48,6 +49,11 @@ class Quality:
     sinr: Array
     mse: Array
 
+    @classmethod
+    def of(cls, gain: Array, disturbance: Array, p: Array) -> "Quality":
+        """Return the quality of ŝ_k = g_k s_k + disturbance, from the gains and the disturbance's powers."""
+        return cls(ratio(p * squared(gain), disturbance), p * squared(1 - gain) + disturbance)
+
     def se(self, share: float) -> Array:
         """Return the SE of each realisation in bit/s/Hz, where the data have this `share` of a block."""
         se: Array = share * np.log1p(self.sinr) / np.log(2)
@@ -63,10 +69,9 @@ class Response:
 
     def quality(self, p: Array) -> Quality:
         """Return the SINR and the MSE of this estimate at the powers `p`, by Propositions 1 and 2."""
-        gain = diagonal(self.F)
         # Both sum the other UEs' terms, where the paper's forms subtract and so cancel at high SNR.
         disturbance = (squared(self.F) * (1 - np.eye(len(p)))) @ p + self.noise
-        return Quality(ratio(p * squared(gain), disturbance), p * squared(1 - gain) + disturbance)
+        return Quality.of(diagonal(self.F), disturbance, p)
 
 
 class ChannelState(NamedTuple):
@@ -113,6 +118,11 @@ class Replay(ABC):
         at_cpu = self.response()
         F = np.stack([*at_aps.F, at_cpu.F])
         return [*aps, CPU], Response(F, np.stack([*at_aps.noise, at_cpu.noise]))
+
+    def stage_qualities(self, p: Array) -> tuple[list[int], Quality]:
+        """Return the same nodes, with the quality of their responses at the powers `p`."""
+        nodes, responses = self.stages()
+        return nodes, responses.quality(p)
 
     @abstractmethod
     def _after_each_ap(self) -> tuple[list[int], Response]:
@@ -190,6 +200,8 @@ def replay(
         return _Partial(receiver, network, *(scored or ChannelState(H_hat, Sigma)), views, None)
     if isinstance(receiver, CentralReceiver):
         return _Central(receiver, network, H_hat, Sigma, views, scored)
+    if receiver.works_on in ("served", "window") and not views.serves.all():
+        return _Sparse(receiver, network, H_hat, Sigma, views, scored)
     return _Sequential(receiver, network, H_hat, Sigma, views, scored)
 
 
@@ -260,6 +272,68 @@ class _Sequential(Replay):
 
     def gain(self) -> Array | None:
         return self._receiver.gain(self._at_cpu[1])
+
+
+class _Sparse(Replay):
+    """The replay under clusters of a receiver whose APs each work on a few UEs."""
+
+    def __init__(
+        self,
+        receiver: Receiver,
+        network: Network,
+        H_hat: Array,
+        Sigma: Array,
+        views: ApView,
+        scored: ChannelState | None,
+    ) -> None:
+        super().__init__(network, H_hat, Sigma, scored)
+        self._pass = SparsePass(receiver, network, H_hat, Sigma, views)
+
+    def response(self) -> Response:
+        last_aps = self._network.inputs[CPU]
+        links = {ap: link for ap, link in self._pass.responses(*self._scored) if ap in last_aps}
+        return Response(*self._pass.at_cpu([links[ap] for ap in last_aps]))
+
+    def _after_each_ap(self) -> tuple[list[int], Response]:
+        responses = {}
+        for ap, link in self._pass.responses(*self._scored):
+            with suppress(UndefinedError, ReceiverError):
+                F, noise = self._pass.if_finished(ap, link)
+                responses[ap] = Response(F.copy(), noise.copy())
+        F = np.array([response.F for response in responses.values()])
+        return list(responses), Response(F, np.array([response.noise for response in responses.values()]))
+
+    def stage_qualities(self, p: Array) -> tuple[list[int], Quality]:
+        """Without a last matrix, work out after each AP just the figures of the UEs that it has changed."""
+        if self._pass.has_last_matrix:
+            return super().stage_qualities(p)
+        inputs = self._network.inputs
+        row_of = {node: row for row, node in enumerate(self._network.order)}
+        gain = np.zeros((len(row_of), len(p)), complex)
+        disturbance = np.zeros(gain.shape)
+        links = {}
+        for ap, links[ap] in self._pass.responses(*self._scored):
+            row, ues = row_of[ap], self._pass.scopes[ap].ues
+            for source in inputs[ap]:
+                gain[row] += gain[row_of[source]]
+                disturbance[row] += disturbance[row_of[source]]
+            others = squared(links[ap].F[ues])
+            others[np.arange(len(ues)), ues] = 0
+            gain[row, ues] = links[ap].F[ues, ues]
+            disturbance[row, ues] = others @ p + links[ap].C[ues, ues].real
+        at_aps = Quality.of(gain, disturbance, p)
+        at_cpu = Response(*self._pass.at_cpu([links[ap] for ap in inputs[CPU]])).quality(p)
+        quality = Quality(np.vstack([at_aps.sinr, at_cpu.sinr]), np.vstack([at_aps.mse, at_cpu.mse]))
+        return [*row_of, CPU], quality
+
+    def output(self, y: Array) -> Array:
+        return self._pass.output(y)
+
+    def matrix(self) -> Array:
+        return self._pass.matrix()
+
+    def gain(self) -> Array | None:
+        return self._pass.gain()
 
 
 def _through(last: Combiner, F: Sequence[Array], C: Sequence[Array]) -> Response:

@@ -16,21 +16,26 @@ from emulator.scenario.front_end import front_end_setup
 from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import Transmission
 from emulator.scenario.streams import rng_key
+from emulator.theory.sparse_pass import network_scopes
 from emulator.timing.estimation import estimation_macs
 from emulator.timing.recorder import LINKED, SYMBOLS, Recorder, Work, mapped, plain
-from nodes.algorithms.base import InnovationForm, Receiver, RepairsRounding, UndefinedError
+from nodes.algorithms.base import InnovationForm, Receiver, Side, UndefinedError
 from nodes.algorithms.catalogue import unguarded
 from nodes.algorithms.combiner import ap_combiner, cpu_combiner
 from nodes.algorithms.guard import names_in
 from nodes.algorithms.precoder import Named
 from nodes.algorithms.program import Arrays, Integers, seed_rng
 from nodes.algorithms.view import give, lent
+from nodes.arrays import Array
+from nodes.datapath.scope import NodeScope
 from nodes.estimation import sent_pilots
-from nodes.modulation import qam
+from nodes.modulation import GAUSSIAN, qam
 from nodes.transport.fronthaul.lanes import UPLINK, Lane
 
 Pass = tuple[Lane, int]
 """A lane and a round."""
+
+_EVERY_UE = slice(None)
 
 
 class _InnovationStandIn(SimpleNamespace, InnovationForm):
@@ -127,46 +132,72 @@ class Arithmetic:
         """Return the attributes that a node shows its algorithm, as constants. The CPU has none."""
         return {} if node == CPU else self._recorder.given(self._views.of(node).attributes(), None)
 
-    def _instance(self, algorithm: Algorithm) -> Any:
-        """Return a new instance without a guard, whose arrays are traced as constants."""
+    def _instance(self, algorithm: Algorithm, ues: Array | slice = _EVERY_UE) -> Any:
+        """Return a new instance for these UEs without a guard, whose arrays are traced as constants."""
         scenario = self._plan.scenario
-        instance = unguarded(algorithm.kind, scenario.p, scenario.aps, algorithm.params)
+        instance = unguarded(algorithm.kind, scenario.p[ues], scenario.aps, algorithm.params)
         vars(instance).update(self._recorder.given(vars(instance), None))
         return instance
 
     def _count_sequential_receiver(self) -> None:
-        """Run a `Receiver` along the network. What it computes and nobody uses, as OSLP's A_l, is free."""
-        plan, recorder = self._plan, self._recorder
-        receiver = self._instance(plan.algorithm)
+        """Run a `Receiver` along the network, each node on the UEs of its scope. What passes through is free.
+
+        So is what it computes and nobody uses, as OSLP's A_l.
+        """
+        plan, recorder, network = self._plan, self._recorder, self._network
         assert isinstance(plan.receiver, Receiver)
-        prior = plan.receiver.start()
+        keeps_variances = plan.settings.modulation != GAUSSIAN or not plan.has_sparse_links
+        scopes, at_cpu = network_scopes(
+            plan.receiver, network, self._views.serves, keeps_variances=keeps_variances
+        )
+        symbols: dict[int, Array] = {}
+        reals: dict[int, Array] = {}
+        for ap, scope in scopes.items():
+            self._charge_to(ap, Lane.OPENING)
+            inputs = [symbols.pop(sender) for sender in network.inputs[ap]]
+            arrived = [reals.pop(sender) for sender in network.inputs[ap]]
+            worked = np.empty((0, plan.scenario.tau_u))
+            side: Side = {}
+            if scope.receiver is not None:
+                view = recorder.given(scope.cut(self._views.of(ap)).attributes(), None)
+                stand_in, sides = self._traced_receiver(scope, arrived, view)
+                H_hat, Sigma = self._channel(ap)
+                combiner, side = ap_combiner(stand_in, H_hat[:, scope.ues], Sigma, sides)
+                rows = recorder.given(scope.row_map.gathered(inputs), LINKED | SYMBOLS)
+                worked, side = recorder.needed(
+                    (combiner.apply(rows, recorder.given(self._y[ap], SYMBOLS)), side)
+                )
+            symbols[ap] = scope.row_map.output(inputs, worked)
+            reals[ap] = scope.leaving({name: np.asarray(value) for name, value in side.items()}, arrived)
+        self._charge_to(CPU, Lane.OPENING)
+        if at_cpu.receiver is not None:
+            last_aps = network.inputs[CPU]
+            combiner, _ = cpu_combiner(*self._traced_receiver(at_cpu, [reals[ap] for ap in last_aps], {}))
+            rows = recorder.given(at_cpu.row_map.gathered([symbols[ap] for ap in last_aps]), LINKED | SYMBOLS)
+            recorder.needed(combiner.apply(rows))
+
+    def _traced_receiver(
+        self, scope: NodeScope, arrived: Sequence[Array], view: dict[str, Any]
+    ) -> tuple[Receiver, list[Side]]:
+        """Return a stand-in for a node's receiver that records its calls, and the links' side information."""
+        plan, recorder = self._plan, self._recorder
+        assert scope.receiver is not None
+        receiver = self._instance(plan.algorithm, scope.ues)
+        prior = scope.receiver.start()
 
         def call(method: str, *arguments: Any) -> Any:
-            with lent(receiver, self._view(node)):
+            with lent(receiver, view):
                 return recorder.call(receiver, method, arguments, plan.scenario.tau_u)
 
+        sides = []
+        for link, reals in enumerate(arrived):
+            side = recorder.given(scope.side(link, reals), LINKED)
+            if plan.formats.side.bits < 64 and scope.mends(link):
+                side = call("mend", side, recorder.given(mapped(plain(side), _rounding_error), LINKED))
+            sides.append(side)
         stand_in_class = _InnovationStandIn if isinstance(plan.receiver, InnovationForm) else SimpleNamespace
         methods = {name: partial(call, name) for name in ("update", "merge", "finish")}
-        stand_in = cast(Receiver, stand_in_class(start=lambda: recorder.given(prior, None), **methods))
-        mends = plan.formats.side.bits < 64 and isinstance(plan.receiver, RepairsRounding)
-        leaving: dict[int, tuple[Any, Any]] = {}
-        for node in (*self._network.order, CPU):
-            self._charge_to(node, Lane.OPENING)
-            arrived = [leaving.pop(sender) for sender in self._network.inputs[node]]
-            inputs = [recorder.given(symbols, LINKED | SYMBOLS) for symbols, _ in arrived]
-            sides = [recorder.given(side, LINKED) for _, side in arrived]
-            if mends:
-                errors = [recorder.given(mapped(plain(side), _rounding_error), LINKED) for side in sides]
-                sides = [call("mend", side, error) for side, error in zip(sides, errors, strict=True)]
-            if node == CPU:
-                combiner, _ = cpu_combiner(stand_in, sides)
-                recorder.needed(combiner.apply(inputs))
-                return
-            H_hat, Sigma = self._channel(node)
-            combiner, side = ap_combiner(stand_in, H_hat, Sigma, sides)
-            symbols = combiner.apply(inputs, recorder.given(self._y[node], SYMBOLS))
-            symbols, side = recorder.needed((symbols, side))
-            leaving[node] = symbols, {name: np.asarray(side[name], prior[name].dtype) for name in prior}
+        return cast(Receiver, stand_in_class(start=lambda: recorder.given(prior, None), **methods)), sides
 
     def _count_central_receiver(self) -> None:
         """Run a `CentralReceiver` in the CPU. Its APs only forward their samples."""

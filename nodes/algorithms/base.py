@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 from nodes.algorithms.costed import Costed
 from nodes.algorithms.estimator import Estimator
@@ -13,6 +13,8 @@ from nodes.arrays import Array
 
 Side = dict[str, Array]
 """Side information: the arrays that cross a link once a block, by name."""
+
+WorksOn = Literal["all", "served", "so far", "window"]
 
 SILENT_POWER_W = 1e-30
 """The power that stands for a UE that sends nothing. Its channels are 0 too, so none of it reaches an AP.
@@ -50,6 +52,18 @@ class Receiver(InAnAp, Costed, ABC):
 
     batched: ClassVar[bool] = False
     """True promises that every method treats the entries of the batch axes apart, which speeds runs up."""
+
+    works_on: ClassVar[WorksOn] = "all"
+    """The UEs that an AP calls it for under clusters. K then stands for their number, in `self.p` too.
+
+    - "all": every UE. Those that the AP does not serve have columns of 0 in Ĥ.
+    - "served": the AP's own UEs. The others' rows and entries pass through unchanged.
+    - "so far": its own, and those that an AP upstream has served.
+    - "window": its own, once each UE's APs have been widened to all from its first to its last. A UE's side
+      information ends at its last AP.
+
+    With any but "all", each side array must be [K] or [K, K], over the UEs.
+    """
 
     def __init__(self, p: Array, aps: int) -> None:
         self.p = p

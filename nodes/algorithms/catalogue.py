@@ -28,6 +28,7 @@ from nodes.algorithms.builtin.nlmmse import Nlmmse
 from nodes.algorithms.builtin.oos import Oos
 from nodes.algorithms.builtin.oslp import Oslp, Rls
 from nodes.algorithms.builtin.oslp_alt import OslpAlt
+from nodes.algorithms.builtin.oslp_window import OslpWindow
 from nodes.algorithms.builtin.p_mmse import PMmse
 from nodes.algorithms.builtin.precoders import LocalMmsePrecoder, LocalTmmse, Mmse, Mr, Tmmse
 from nodes.algorithms.builtin.sgd import Sgd
@@ -59,6 +60,7 @@ from nodes.algorithms.traits import (
     pilots_then_further_users,
     unknown_both_ways,
     unknown_inward,
+    window_of_variances,
 )
 from nodes.algorithms.view import ApView, lent
 from nodes.arrays import Array
@@ -80,13 +82,19 @@ class BuiltIn:
 
 
 CATALOGUE = (
-    BuiltIn("oslp", Oslp, one_estimate(lambda K: K * K), ClosedForm.LMMSE),
-    BuiltIn("oslp-alt", OslpAlt, one_estimate(lambda K: K * K), ClosedForm.LMMSE),
-    BuiltIn("nlmmse", Nlmmse, one_estimate(lambda K: 2 * K * K + K), ClosedForm.NORMALISED_LMMSE),
-    BuiltIn("smr", Smr, one_estimate(lambda K: K), ClosedForm.MAXIMUM_RATIO),
-    BuiltIn("rls", Rls, one_estimate(lambda K: K * K), ClosedForm.REGULARISED_LEAST_SQUARES),
-    BuiltIn("sgd", Sgd, one_estimate(lambda K: 0)),
-    BuiltIn("local-mmse", LocalMmse, one_estimate(lambda K: 0), ClosedForm.LOCAL_MMSE),
+    BuiltIn("oslp", Oslp, one_estimate(lambda link: link.served_ues**2), ClosedForm.LMMSE),
+    BuiltIn("oslp-alt", OslpAlt, one_estimate(lambda link: link.served_pairs), ClosedForm.LMMSE),
+    BuiltIn("oslp-window", OslpWindow, one_estimate(window_of_variances)),
+    BuiltIn(
+        "nlmmse",
+        Nlmmse,
+        one_estimate(lambda link: 2 * link.served_ues**2 + link.served_ues),
+        ClosedForm.NORMALISED_LMMSE,
+    ),
+    BuiltIn("smr", Smr, one_estimate(lambda link: link.served_ues), ClosedForm.MAXIMUM_RATIO),
+    BuiltIn("rls", Rls, one_estimate(lambda link: link.served_ues**2), ClosedForm.REGULARISED_LEAST_SQUARES),
+    BuiltIn("sgd", Sgd, one_estimate(lambda link: 0)),
+    BuiltIn("local-mmse", LocalMmse, one_estimate(lambda link: 0), ClosedForm.LOCAL_MMSE),
     BuiltIn("centralized", CentralLmmse, all_samples, ClosedForm.LMMSE),
     BuiltIn("centralized-mr", CentralMr, all_samples, ClosedForm.MAXIMUM_RATIO),
     BuiltIn(
@@ -94,7 +102,7 @@ CATALOGUE = (
     ),
     BuiltIn("p-mmse", PMmse, all_samples),
     BuiltIn("cg", Cg, one_vector_an_iteration),
-    BuiltIn("ep", Ep, one_estimate(lambda K: K * K)),
+    BuiltIn("ep", Ep, one_estimate(lambda link: link.ues**2)),
     BuiltIn(
         "oos", Oos, pilots_then_further_users, preconditions=(needs_spare_pilots, needs_every_ue_at_every_ap)
     ),
@@ -252,7 +260,9 @@ def _declared_traits(kind: type, declaring: Any) -> Traits:
             interface=Receiver,
             linear=True,
             batched=bool(declaring.batched),
-            link_symbols=one_estimate(lambda K: None),
+            link_symbols=one_estimate(lambda link: None),
+            works_on=kind.works_on,
+            declarations=("hermitian", "batched", "works_on"),
             preconditions=() if overrides(kind, Receiver.merge) else (needs_single_chain,),
         )
     two_way = overrides(kind, Program.outward)

@@ -1,15 +1,16 @@
 """What the guard demands of a user's receiver."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
-from nodes.algorithms.base import Receiver, Side
+from nodes.algorithms.base import Receiver, ReceiverError, Side, WorksOn
 from nodes.algorithms.guard import (
     BreachError,
     Guard,
     checked_copy,
     checked_tuple,
     names_in,
+    overrides,
     require_hermitian,
     square_or_identity,
     type_name,
@@ -17,6 +18,22 @@ from nodes.algorithms.guard import (
 from nodes.arrays import Array
 
 T = TypeVar("T")
+
+
+def _declared_scope(kind: type[Receiver], works_on: WorksOn) -> WorksOn:
+    """Return a receiver's `works_on`, or raise a ReceiverError if it cannot hold."""
+    choices = get_args(WorksOn)
+    if not isinstance(works_on, str) or works_on not in choices:
+        listed = ", ".join(f'"{choice}"' for choice in choices)
+        raise ReceiverError(f"{kind.__name__}.works_on must be one of {listed}, not {works_on!r}")
+    if works_on != kind.works_on:
+        raise ReceiverError(f"{kind.__name__} sets works_on in __init__; set it in the body of the class")
+    if works_on == "window" and overrides(kind, Receiver.finish):
+        raise ReceiverError(
+            f"{kind.__name__} works on a window, whose side information does not reach finish() in the CPU; "
+            'leave that method out, or set works_on = "served" or "so far"'
+        )
+    return works_on
 
 
 class GuardedReceiver(Receiver):
@@ -27,6 +44,7 @@ class GuardedReceiver(Receiver):
         self.inner = inner
         self.batched = inner.batched  # type: ignore[misc]
         self.hermitian = tuple(sorted(names_in(inner.hermitian)))  # type: ignore[misc]
+        self.works_on = _declared_scope(type(inner), inner.works_on)  # type: ignore[misc]
         self._guard = Guard(stateless=True)
         self._ues = p.shape[-1]
         self._batch: tuple[int, ...] = ()
@@ -89,6 +107,12 @@ class GuardedReceiver(Receiver):
             if len(shape) != 2 or shape[0] != shape[1]:
                 raise BreachError(f"`hermitian` lists {name!r}, which is no square matrix of start()")
             prior[name] = prior[name].astype(complex)
+        for name, value in prior.items():
+            if self.works_on != "all" and value.shape not in ((self._ues,), (self._ues, self._ues)):
+                raise BreachError(
+                    f"side[{name!r}] has shape {value.shape} for {self._ues} UEs, but with works_on = "
+                    f'"{self.works_on}" it must be [K] or [K, K], where K is len(self.p)'
+                )
         return prior
 
     def _checked_side(self, side: object) -> Side:

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
+from nodes.algorithms.base import WorksOn
+
 
 class ClosedForm(Enum):
     """The formulas that give a receiver's SINR and MSE without running its code."""
@@ -35,6 +37,18 @@ class LinkSizes:
     tau_d: int
     params: Mapping[str, Any]
     """The values of all the algorithm's parameters."""
+
+    served_ues: int
+    """The UEs that an AP beyond the link serves. Without clusters, that is all K."""
+
+    served_pairs: int
+    """The ordered pairs of UEs, like ones too, that one such AP serves together. Without clusters, K²."""
+
+    open_ues: int
+    """Those of the served UEs that some other AP serves too. Without clusters, K."""
+
+    decides: bool
+    """The CPU decides on QAM symbols."""
 
 
 class LinkSymbols(NamedTuple):
@@ -129,6 +143,9 @@ class Traits:
 
     payload: Payload = ESTIMATES
 
+    works_on: WorksOn | None = None
+    """A `Receiver`'s UEs under clusters. With None, the algorithm's links know nothing of clusters."""
+
     probe_messages: int | None = None
     """The messages of a pass in the latency probe, where a call for each symbol would take minutes."""
 
@@ -155,15 +172,21 @@ class Traits:
 # The formulas of Table I.
 
 
-def one_estimate(side_symbols: Callable[[int], int | None]) -> SymbolFormula:
-    """Return the formula for one inward pass of K estimates, with `side_symbols(K)` of side information."""
+def one_estimate(side_symbols: Callable[[LinkSizes], int | None]) -> SymbolFormula:
+    """Return the formula for one inward pass of the served UEs' estimates, with such side information."""
 
     def symbols(link: LinkSizes) -> LinkSymbols:
         if link.outward:
             return LinkSymbols(0, 0)
-        return LinkSymbols(2 * link.ues * link.tau_u, side_symbols(link.ues))
+        return LinkSymbols(2 * link.served_ues * link.tau_u, side_symbols(link))
 
     return symbols
+
+
+def window_of_variances(link: LinkSizes) -> int:
+    """Return the side symbols of `oslp-window`. For decisions, each finished UE's variance travels on."""
+    finished_ues = link.served_ues - link.open_ues
+    return link.open_ues**2 + (finished_ues if link.decides else 0)
 
 
 def all_samples(link: LinkSizes) -> LinkSymbols:

@@ -29,6 +29,8 @@ class InAnAp:
         """Each UE's pilot [K], from 0."""
         serves: Array
         """Whether the AP serves each UE, [K]."""
+        ues: Array
+        """Each UE's number [K], from 0. It shows which UEs a receiver is called for under its `works_on`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +47,9 @@ class ApView:
 
     R_tilde: Array | None = None
     """The error covariance of each UE's estimate [K, N, N], for a receiver that `estimates_all_ues`."""
+
+    ues: Array | None = None
+    """The UEs that the view has been cut to, or None if it has all."""
 
     @classmethod
     def without_statistics(cls, aps: int, ues: int) -> "ApView":
@@ -64,6 +69,7 @@ class ApView:
             "R": None if self.R is None else read_only(self.R),
             "pilots": read_only(self.pilots),
             "serves": read_only(self.serves),
+            "ues": read_only(np.arange(len(self.pilots)) if self.ues is None else self.ues),
         }
         if self.R_tilde is not None:
             attributes["R_tilde"] = read_only(self.R_tilde)

@@ -10,6 +10,7 @@ from nodes.datapath.program_roles import ApPass, NodeProgram
 from nodes.datapath.raw import CentralCpu, ForwardingAp
 from nodes.datapath.role import Role
 from nodes.datapath.sequential import SequentialAp, SequentialCpu
+from nodes.datapath.sparse import SparseAp, SparseCpu
 from nodes.transport.fronthaul.lanes import UPLINK, Lane
 from nodes.transport.messages import Configure
 
@@ -39,4 +40,6 @@ def _uplink_roles(config: Configure, receiver: AnyReceiver) -> Roles:
         return {lane: ApPass(node, lane) for lane in lanes}
     if isinstance(receiver, CentralReceiver):
         return {Lane.OPENING: CentralCpu(config, receiver) if at_cpu else ForwardingAp(config)}
+    if config.has_clusters:
+        return {Lane.OPENING: SparseCpu(config, receiver) if at_cpu else SparseAp(config, receiver)}
     return {Lane.OPENING: SequentialCpu(config, receiver) if at_cpu else SequentialAp(config, receiver)}

@@ -9,7 +9,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Literal
 
 from emulator.measure.link_counts import block_traffic, busiest_uplink, fullest_last_link, going
-from emulator.measure.table import centralized_symbols, table_symbols
+from emulator.measure.table import LinkFormulas, centralized_symbols
 from emulator.report.columns import Column, Scope, Table
 from emulator.report.run_state import RunState
 from emulator.report.sections.stages import runs_program
@@ -54,9 +54,9 @@ class LinkReport:
     messages: int
     clipped: int
     irregular: Irregular
-    table_data_symbols: int | None
-    """What Table I, or the algorithm's own formula, gives for one block."""
-    table_side_symbols: int | None
+    table_data_symbols: int | float | None
+    """What Table I, or the algorithm's own formula, gives for one block, as a mean over the drops."""
+    table_side_symbols: int | float | None
     centralized_symbols: int
     """What the raw samples of one block would need on this link."""
     block_data_symbols: float | None = None
@@ -118,22 +118,27 @@ def link_reports(run: RunState) -> tuple[LinkReport, ...]:
     """Return the report of each listed link. One that is listed twice has its lanes split between them."""
     listed = listed_links(run)
     listings = Counter(link for link, _ in listed)
+    by_drop = run.ledger.uplink.totals.by_drop
+    formulas = LinkFormulas(run.plan, {drop: totals.blocks for drop, totals in by_drop.items()})
     reports = []
     for link, direction in listed:
         lanes = going(Lane, outward=direction == "outward") if listings[link] > 1 else list(Lane)
-        reports.append(_link_report(run, link, direction, lanes))
+        reports.append(_link_report(run, formulas, link, direction, lanes))
     return tuple(reports)
 
 
-def _link_report(run: RunState, link: Link, direction: Direction, lanes: list[Lane]) -> LinkReport:
+def _link_report(
+    run: RunState, formulas: LinkFormulas, link: Link, direction: Direction, lanes: list[Lane]
+) -> LinkReport:
     """Return one link's counts over these lanes, beside what the formulas give for the APs behind it."""
     scenario, outward = run.plan.scenario, direction == "outward"
     by_lane = [run.lanes[link, lane] for lane in lanes if (link, lane) in run.lanes]
     counters = reduce(LinkCounters.plus, by_lane, LinkCounters(link[0]))
     inward = reverse(link) if outward else link
-    aps_behind = run.ledger.routes.of(inward).aps_carried[inward[0]]
+    network = run.ledger.routes.of(inward)
+    aps_behind = network.aps_carried[inward[0]]
     one_block = block_traffic(run.lanes, link, lanes, run.ledger.uplink.mean_rounds)
-    table_data_symbols, table_side_symbols = table_symbols(run.plan, aps_behind, outward)
+    table_data_symbols, table_side_symbols = formulas.symbols(network, inward[0], outward)
     return LinkReport(
         src=node_name(link[0]),
         dst=node_name(link[1]),
@@ -190,8 +195,8 @@ class _LinkGroup:
 
 
 def formula_name(report: RunRecord) -> str:
-    """Return the name of what the counts are compared with. Table I has neither programs nor a downlink."""
-    return "formula" if report.downlink or runs_program(report) else "Table I"
+    """Return the name of what the counts are compared with. Table I has no program, downlink or clusters."""
+    return "formula" if report.downlink or report.config.clusters or runs_program(report) else "Table I"
 
 
 def link_lines(report: RunRecord) -> list[str]:
@@ -214,7 +219,7 @@ def link_lines(report: RunRecord) -> list[str]:
         saving = f"{busiest.saving:.1%} saved against {against}"
     else:
         saving = f"{-busiest.saving:.1%} more than {against}"
-    if report.blocks.degraded:
+    if report.blocks.degraded and not report.config.clusters:
         saving = f"with every AP, {saving}"
     if report.downlink:
         saving = f"uplink: {saving}"

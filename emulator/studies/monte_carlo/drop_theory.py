@@ -19,19 +19,20 @@ from nodes.arrays import Array
 def groups_by_powers(
     swept: SweptDrop, algorithms: Sequence[Algorithm]
 ) -> list[tuple[SweptDrop, list[Algorithm]]]:
-    """Apply the power control, and group the algorithms that get the same powers, so that they share work."""
-    groups: dict[bytes, tuple[SweptDrop, list[Algorithm]]] = {}
+    """Apply the power control, and group the algorithms with the same powers and clusters, to share work."""
+    groups: dict[tuple[bytes, bool], tuple[SweptDrop, list[Algorithm]]] = {}
     scenarios: dict[str | None, Scenario] = {}
     for algorithm in algorithms:
         # Only max-min looks at the algorithm, and it gives those that are not linear the powers of LMMSE.
         is_tuned = algorithm.traits.linear and swept.scenario.radio.power_control == "max-min"
         tuned_for = algorithm.key if is_tuned else None
+        drop = algorithm.scenario_for(swept.scenario).widened(swept.drop)
         if tuned_for not in scenarios:
             make = partial(algorithm.instance, aps=swept.scenario.aps)
-            scenarios[tuned_for] = control_powers(swept, algorithm.name, make).scenario
+            scenarios[tuned_for] = control_powers(replace(swept, drop=drop), algorithm.name, make).scenario
         scenario = scenarios[tuned_for]
-        powered = replace(swept, scenario=scenario, drop=swept.drop.without(scenario.silent))
-        groups.setdefault(scenario.p.tobytes(), (powered, []))[1].append(algorithm)
+        powered = replace(swept, scenario=scenario, drop=drop.without(scenario.silent))
+        groups.setdefault((scenario.p.tobytes(), drop.is_widened), (powered, []))[1].append(algorithm)
     return list(groups.values())
 
 

@@ -178,6 +178,8 @@ def _block_load(swept: SweptDrop, algorithm: Algorithm, batch: DropBatch) -> tup
         return replace(scenario, tau_c=scenario.tau_p + symbols + (tau_d or 0), tau_d=tau_d)
 
     rows = scenario.aps * (scenario.aps * scenario.antennas + scenario.ues)
+    if scenario.clusters is not None and algorithm.traits.works_on is not None:
+        rows = scenario.aps * scenario.ues
     if rows * scenario.tau_c <= _MOST_COUNTED_SAMPLES:
         return counted(scenario)
     shorter, longer = _SHORT_BLOCKS

@@ -35,7 +35,7 @@ from emulator.plan.algorithms import (
     with_estimator,
     with_params,
 )
-from emulator.plan.capacity import ageing_memory, long_term_memory, long_term_realisations
+from emulator.plan.capacity import ageing_memory, drop_memory, long_term_memory, long_term_realisations
 from emulator.plan.plan import chosen_formats
 from emulator.plan.se_method import ScoredRow, default_choice, few_channels, table_choice
 from emulator.report.sections.downlink import FEW_REALISATIONS, few_realisations
@@ -283,7 +283,7 @@ def make_points(
         precoders.add(scenario.topology.choose(settings, "precoder"))
         if len(precoders) > 1:
             raise InputError("these topologies differ in their precoder; choose one with --precoder")
-        _require_runnable(scenario, tuned, settings)
+        _require_runnable(scenario, tuned, settings, shortcuts)
         require_front_end(scenario, world.drops[0], estimator)
         understood, warnings = world.remarks()
         warnings += estimator.warnings if estimator else []
@@ -337,11 +337,11 @@ def _estimator_of(settings: Settings, scenario: Scenario, listed: Sequence[Algor
     return None if choice is None else find_algorithm(choice, "estimator")
 
 
-def _require_runnable(scenario: Scenario, algorithms: Sequence[Algorithm], settings: Settings) -> None:
+def _require_runnable(
+    scenario: Scenario, algorithms: Sequence[Algorithm], settings: Settings, shortcuts: bool
+) -> None:
     """Raise InputError if a drop's matrices do not fit into memory, or an algorithm cannot run here."""
-    L, N, K = scenario.aps, scenario.antennas, scenario.ues
-    matrices = 16 * L * K * (12 * N * N + 80 * (N + K))
-    require_memory({"one drop's matrices, so lower --aps, --antennas or --ues": matrices})
+    require_memory(drop_memory(scenario, [algorithm.traits for algorithm in algorithms], shortcuts))
     for algorithm in algorithms:
         algorithm.checked_instance(scenario, settings.modulation)
 

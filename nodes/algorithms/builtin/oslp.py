@@ -1,10 +1,11 @@
 """Optimal sequential linear processing: Algorithm 1 of the paper, and RLS as its special case."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
-from nodes.algorithms.base import SILENT_POWER_W, InnovationForm, Receiver, RepairsRounding, Side
+from nodes.algorithms.base import SILENT_POWER_W, InnovationForm, Receiver, RepairsRounding, Side, WorksOn
 from nodes.arrays import (
     Array,
     adjoint,
@@ -27,7 +28,7 @@ class Oslp(Receiver, InnovationForm, RepairsRounding):
     """
 
     hermitian = ("P",)
-    works_on = "so far"
+    works_on: ClassVar[WorksOn] = "so far"
 
     def start(self) -> Side:
         return {"P": diagonal_matrix(self.p).astype(complex)}

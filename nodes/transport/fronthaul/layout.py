@@ -61,4 +61,5 @@ def _positions(steps: object, count: int) -> Array:
     repeats = np.maximum(-signed, 1)
     if repeats.sum() != count:
         raise ValueError("the steps disagree with the header")
-    return np.repeat(np.maximum(signed, 1), repeats).cumsum() - 1
+    positions: Array = np.repeat(np.maximum(signed, 1), repeats).cumsum() - 1
+    return positions

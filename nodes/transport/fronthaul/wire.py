@@ -304,11 +304,11 @@ def _decode_item(frames: Frames, body_checksum: bytes, formats: Formats) -> Mess
 
     payload = None
     if body or columns or parts is not None:  # under clusters, a chunk may have columns and no row
-        layout = bytes(body.pop()) if layout_bytes else b""
         data = body[0] if data_bytes else b""
-        side = body[-1] if side_bytes else b""
+        side = body[1 if data_bytes else 0] if side_bytes else b""
         payload = Payload(data, rows, columns, clipped, side, side_symbols, contributors)
-        payload.layout = layout
+        if layout_bytes:
+            payload.layout = bytes(body[-1])
         if further_fields:
             payload.parts = parts
             payload.block = block
