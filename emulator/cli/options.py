@@ -13,7 +13,7 @@ from emulator.inputs.validation import choices, parts_of
 from emulator.plan.algorithms import find_algorithm
 from emulator.plan.parameters import declared_parameters
 from emulator.wording.errors import InputError
-from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
+from nodes.algorithms.catalogue import BUILT_IN, PRECODERS, SLOTS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -60,7 +60,7 @@ class SectionedCommand(click.Command):
         ctx.meta["algos"] = [
             (word[2:], algo)
             for word, value in pairwise(words)
-            if word in ("--algo", "--precoder")
+            if word.startswith("--") and word[2:] in SLOTS
             for algo in value.split(",")
         ]
         return super().parse_args(ctx, args)
@@ -213,7 +213,7 @@ def _number_type(types: Collection[Any]) -> Number | None:
 def _parameter_help(algos: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
     """Return the help's rows for the parameters of the built-in receivers, and of the user's own classes.
 
-    `algos` has the setting and the value of each --algo and --precoder on the command line.
+    `algos` has the setting and the value of each --algo, --precoder and --estimator on the command line.
     """
     classes = dict(BUILT_IN)
     for setting, algo in algos:

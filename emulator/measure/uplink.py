@@ -108,7 +108,8 @@ class UplinkLedger:
         self.check = Check(
             self.oracle,
             every_block=plan.settings.check,
-            first_blocks=plan.has_processes and plan.algorithm.user_class is not None,
+            first_blocks=plan.has_processes
+            and any(each and each.user_class for each in (plan.algorithm, plan.estimator)),
         )
         self._ideal: UplinkOracle | None = None
         if plan.diagnoses and not plan.formats.exact:

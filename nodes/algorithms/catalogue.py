@@ -62,7 +62,7 @@ from nodes.algorithms.traits import (
     unknown_inward,
     window_of_variances,
 )
-from nodes.algorithms.view import ApView, lent
+from nodes.algorithms.view import ApView, is_missing_view, lent
 from nodes.arrays import Array
 
 AnyInstance = AnyReceiver | GuardedPrecoder
@@ -337,6 +337,8 @@ def unguarded(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -
         instance = tuned_class(*arguments, **keywords)
     except Exception as error:
         problem = str(error) if kind in _ENTRIES else f"{kind.__name__}(p, aps) raised {describe(error)}"
+        if issubclass(kind, Estimator) and is_missing_view(error, getattr(error, "obj", None)):
+            problem += "; an estimator has that from prepare() on"
         raise ReceiverError(problem) from error
     for name, value in params.items():
         if value is not None and np.any(getattr(instance, name) != value):

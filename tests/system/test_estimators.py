@@ -268,7 +268,7 @@ def test_the_virtual_clock_counts_what_an_estimator_does():
     assert macs(estimation_macs, estimator=Ls) == despreading + 5 * 3 + 3 * 5  # a division by 5 energies
     assert macs(estimation_macs, adc_bits=3) > macs(estimation_macs) + 5 * 3**3
     slow = replace(SHARED_PILOTS, ap_gmacs=0.01, tau_c=6, blocks=1)
-    latencies = [launch(replace(slow, estimator=name)).timing.latency_us for name in ("ls", "mmse")]
+    latencies = [launch(replace(slow, estimator=name)).timing.first_us for name in ("ls", "mmse")]
     assert latencies[0] < latencies[1]
 
 
@@ -316,9 +316,15 @@ def test_an_estimator_with_state_is_refused_also_in_a_sweep():
         sweep(settings, drops=1, realizations=2, workers=1)
 
 
+class Early(Ls):
+    def __init__(self, p, aps):
+        self.gains = self.R.trace(axis1=1, axis2=2)
+
+
 @pytest.mark.parametrize(
     ("more", "cause"),
     [
+        ({"estimator": Early}, r"line \d+: self.gains.*from prepare\(\) on"),
         ({"estimator": "lms"}, "unknown estimator 'lms'"),
         ({"estimator": "oslp"}, "use --algo"),
         ({"algo": Ls}, "use --estimator"),

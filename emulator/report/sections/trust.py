@@ -40,6 +40,8 @@ def failure(run: RunState, check: Check) -> str | None:
         )
         if failed.tolerance == WIDEST_TOLERANCE:
             return f"{text}; {_ILL_CONDITIONED} leave double precision too few digits, so lower the SNR"
+        if run.plan.estimator and run.plan.estimator.user_class:
+            text += f"; an estimator {_NO_STATE}"
         return f"{text}; {_rule_for_own_code(run)}" if run.plan.algorithm.user_class else text
     failed = run.ledger.downlink.check.failure if run.ledger.downlink else None
     if failed:
