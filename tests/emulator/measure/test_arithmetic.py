@@ -117,9 +117,13 @@ def test_hidden_work_is_named_by_its_line():
 )
 def test_all_of_every_receiver_is_counted(algo):
     topology = "tree" if algo in ("oslp", "oslp-alt", "rls", "smr", "local-mmse", "cg", "ep") else "paper"
-    arithmetic = counted(algo=algo, topology=topology, modulation="16qam", side_wire="f32")
+    # oos needs spare pilots, and its APs turn to the symbols only in the second inward pass.
+    pilots, with_symbols = (2 * K, (Lane.ANSWER, 1)) if algo == "oos" else (K, (Lane.OPENING, 0))
+    arithmetic = counted(
+        algo=algo, topology=topology, modulation="16qam", side_wire="f32", tau_p=pilots, tau_c=pilots + TAU_U
+    )
     node = CPU if algo.startswith(("centralized", "p-mmse")) else 1
-    assert not arithmetic.uncounted and sum(arithmetic.work(node, Lane.OPENING, 0)[2:]) >= N * K * TAU_U
+    assert not arithmetic.uncounted and sum(arithmetic.work(node, *with_symbols)[2:]) >= N * K * TAU_U
 
 
 @pytest.mark.parametrize("precoder", [*PRECODERS, f"{EXAMPLES}/my_precoder.py:Greedy"])
