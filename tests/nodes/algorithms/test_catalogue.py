@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from emulator import InputError, Precoder, Program, Receiver, Settings
-from emulator.measure.table import table_symbols
+from emulator.measure.table import LinkFormulas
 from emulator.plan.algorithms import find_algorithm
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import make_plan
@@ -42,10 +42,11 @@ def test_a_users_subclass_of_a_built_in_has_neither_its_closed_form_nor_its_tabl
     for traits in (traits_of(MyOslp), traits_of(instantiate(MyOslp, P, 4, {}))):
         assert traits.linear and traits.closed_form is None
         assert not (traits.built_in or traits.batched or traits.equals_lmmse)
-    assert table_symbols(make_plan(Settings(**SMALL, algo=MyOslp)), 1, outward=False) == (120, None)
+    plan = make_plan(Settings(**SMALL, algo=MyOslp))
+    assert LinkFormulas(plan, {}).symbols(plan.scenario.network, 0, outward=False) == (120, None)
     tuned = make_plan(Settings(**SMALL, algo=MyCg, params={"iterations": 2}))
     assert not traits_of(tuned.receiver).built_in
-    assert table_symbols(tuned, 1, outward=True) == (None, None)
+    assert LinkFormulas(tuned, {}).symbols(tuned.scenario.network, 0, outward=True) == (None, None)
 
 
 class LateProgram(Program):
