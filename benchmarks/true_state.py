@@ -69,7 +69,9 @@ def _break(compose: Project, browser: Browser, targets: Targets) -> None:
         browser.execute_script("document.getElementById('impair').click()")
         page_s = _seconds_until(lambda: _page_is_true(browser), began)
     for what, seconds in (("the page", page_s), ("/metrics", metrics.result())):
-        targets.row(f"{what} shows the true state", f"{seconds:.1f} s", f"< {_TARGET_S} s", seconds < _TARGET_S)
+        targets.row(
+            f"{what} shows the true state", f"{seconds:.1f} s", f"< {_TARGET_S} s", seconds < _TARGET_S
+        )
     targets.note("an alert fires for each symptom", f"{alerts.result():.1f} s")
 
 

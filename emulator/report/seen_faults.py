@@ -1,7 +1,7 @@
 """A run's faults as the pages and the metrics show them, with those from outside beside the injected ones."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from emulator.measure.events import CLOSED_CONNECTION, Event
 from emulator.report.sections.faults import FaultReport
@@ -18,6 +18,7 @@ class SeenFault:
     spec: str | None
     """None for a failure from outside."""
     began: Event
+    """For a failure from outside, its detection, at the time when the target fell silent."""
     ended: Event | None
     is_on: bool
 
@@ -43,7 +44,7 @@ def seen_faults(view: View) -> list[SeenFault]:
                 kind=_kind(fault, began),
                 target=fault.target,
                 spec=fault.spec,
-                began=began,
+                began=replace(began, time_s=fault.struck_s or began.time_s),
                 ended=None if ended_s is None else _event_at(view, ended_s),
                 is_on=ended_s is None and (fault.spec is not None or is_held),
             )

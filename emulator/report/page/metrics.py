@@ -13,6 +13,8 @@ from emulator.report.view import View
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
+_LOAD = "Busy time over air time, in the worst phase so far."
+
 Rows = Iterable[tuple[Sequence[str], float | None]]
 
 
@@ -75,7 +77,7 @@ def _link_totals(view: View) -> Iterator[Metric]:
     for link in timing.links if timing else ():
         if link.load is not None:
             loads[link.src, link.dst] = max(link.load, loads.get((link.src, link.dst), 0.0))
-    yield _gauge("link_load_ratio", "Busy time over air time.", "src dst", loads.items())
+    yield _gauge("link_load_ratio", _LOAD, "src dst", loads.items())
 
 
 def _link_states(view: View) -> Iterator[Metric]:
@@ -115,7 +117,7 @@ def _nodes(view: View) -> Iterator[Metric]:
     watts = [([ap.name], ap.power_mw and ap.power_mw / 1000) for ap in aps]
     yield _gauge("node_radiated_watts", "Mean over the blocks in which it radiated.", "node", watts)
     loads = [([node.name], node.load) for node in report.timing.nodes] if report.timing else []
-    yield _gauge("node_load_ratio", "Busy time over air time.", "node", loads)
+    yield _gauge("node_load_ratio", _LOAD, "node", loads)
 
 
 def _ues(view: View) -> Iterator[Metric]:

@@ -16,6 +16,8 @@ document.addEventListener("DOMContentLoaded", () => {
   const charts = new Map();
   let ended = false;
   let eventCount = 0;
+  let undrawn = null;
+  let drawingMs = 0;
   let wake = () => {};
   let showCluster = () => {};
 
@@ -123,12 +125,23 @@ document.addEventListener("DOMContentLoaded", () => {
     $("token-row").hidden = !state.needs_token || (location.hash.includes("token=") && !$("answer").className);
     $("move-row").hidden = !state.choices.mover.length;
     $("ue").disabled = ended && !state.charts_by_ue;
+    // The text is painted before the charts, which take far longer. Of several states, the last is drawn.
+    if (!undrawn) requestAnimationFrame(() => setTimeout(drawCharts));
+    undrawn = state;
+    if ($("stored")) drawCharts();
+  }
+
+  function drawCharts() {
+    const [state, began] = [undrawn, performance.now()];
+    if (!state) return;
+    undrawn = null;
     // All panels take their room first, so that each chart is drawn at its final size.
     for (const [id, { panel }] of Object.entries(state.charts)) {
       if (!charts.has(id)) addPanel(id, panel);
     }
     for (const [id, chart] of charts) chart.parentElement.hidden = !(id in state.charts);
     for (const [id, figure] of Object.entries(state.charts)) draw(id, figure);
+    drawingMs = performance.now() - began;
   }
 
   async function load(extra, timeoutMs) {
@@ -143,11 +156,11 @@ document.addEventListener("DOMContentLoaded", () => {
       let pauseMs = 1000;
       if (!document.hidden) {
         const state = await load({}, 8000).catch(() => null);
-        const began = performance.now();
         if (state) show(state);
         else if (!ended) setStatus("lost");
+        await new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve))); // until it is drawn
         // Drawing takes at most a twelfth of the time, since the stripe may share these cores.
-        pauseMs = Math.min(8000, Math.max(pauseMs, 12 * (performance.now() - began)));
+        pauseMs = Math.min(8000, Math.max(pauseMs, 12 * drawingMs));
       }
       await new Promise((resolve) => setTimeout((wake = resolve), drawn.has("warm") ? pauseMs : 1000));
       if (charts.size) drawn.set("warm", "");

@@ -67,7 +67,7 @@ def tiles(view: View) -> list[Tile]:
     if report.downlink:
         row.append(_downlink_tile(report, recent))
     if report.timing:
-        row.append(_tail_tile(report.timing))
+        row.append(_tail_tile(report.timing, view.is_live))
     verdict = (
         "–" if check.passed is None else f"{check.max_error:.0e} {'passed' if check.passed else 'FAILED'}"
     )
@@ -134,8 +134,9 @@ def _se_tile(report: RunRecord) -> Tile:
     if in_motion is not None and is_predicted(report.se_method):
         return Tile("mean-se", f"{in_motion:.2f}", f"mean SE, {MEASURED} in motion")
     value = figure_text(mean(ue.se for ue in report.ues), ".2f")
-    if report.blocks.lost:
-        return Tile("mean-se", value, f"mean SE of the delivered blocks, {se_label(report)}")
+    if report.blocks.lost and report.ues[0].se_with_lost is not None:
+        with_lost = figure_text(mean(ue.se_with_lost for ue in report.ues), ".2f")
+        return Tile("mean-se", value, f"mean SE, {se_label(report)}; {with_lost} with lost blocks as 0")
     if report.drops and report.drops.se_std and not report.moves:
         return Tile(
             "mean-se", f"{value} ± {report.drops.se_std:.2f}", f"SE, {se_label(report)}, ± s.d. of drops"
@@ -143,10 +144,16 @@ def _se_tile(report: RunRecord) -> Tile:
     return Tile("mean-se", value, f"mean SE, {se_label(report)}")
 
 
-def _tail_tile(timing: Timing) -> Tile:
-    """Return the tile of the worst tail on the virtual clock."""
+def _tail_tile(timing: Timing, is_live: bool) -> Tile:
+    """Return the tile of the worst tail on the virtual clock, in the present phase of a running stripe."""
     late = timing.deadline_share is not None and timing.deadline_share < 1
-    behind = timing.keeps_up is False
-    tail = f"{microseconds(timing.worst_tail_us)} µs"
-    label = "worst tail, falling behind" if behind else "worst tail"
+    tail_us, behind, label = timing.worst_tail_us, timing.keeps_up is False, "worst tail"
+    if is_live and len(timing.phases) > 1:
+        present = timing.phases[-1]
+        tail_us, behind = present.worst_tail_us, present.keeps_up is False
+        late = timing.deadline_us is not None and (tail_us or 0) > timing.deadline_us
+        label += f" since block {present.first_block:,}"
+    if behind:
+        label += ", falling behind"
+    tail = f"{microseconds(tail_us)} µs"
     return Tile("tail", f"≥ {tail}" if timing.uncounted else tail, label, late or behind)

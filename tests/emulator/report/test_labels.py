@@ -2,7 +2,6 @@
 
 import bdb
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ from emulator import InputError, load
 from emulator.report.columns import Column
 from emulator.report.comparison import Comparison
 from emulator.report.figures.launch.mse import mse_along_the_stripe
+from emulator.report.files.reading import read_view
 from emulator.report.sections.ues import UE_TABLE
 from emulator.report.sweep_rows import SweptValues
 from nodes.algorithms.guard import describe
@@ -95,7 +95,8 @@ def test_the_pictures_of_a_moving_channel_say_what_they_show():
     assert {"run's mean, still channel", "run's mean, measured"} <= {
         series.name for series in report._main_chart().series
     }
-    view = SimpleNamespace(report=replace(report, config=replace(report.config, wire="bfp8")))
+    rounded = replace(report, config=replace(report.config, wire="bfp8"))
+    view = replace(read_view(RELEASE / "launch-moving"), report=rounded)
     assert "ignores motion and finite bits" in mse_along_the_stripe.draw(view).title
 
 

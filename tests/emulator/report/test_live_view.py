@@ -87,6 +87,7 @@ def test_a_need_follows_the_routes_and_is_held_against_the_capacity():
     assert series(during, "links")["data"].y == [412, 0, 824, 1236]
     assert (tile(during, "need")["alarm"], tile(run.last, "need")["alarm"]) == (False, True)
     assert metric(run.last, "link_required_bits_per_second")["ap1-ap3"] == 0
+    assert tile(run.last, "tail")["label"] == "worst tail since block 6, falling behind"
     chart = series(run.last, "link-needs")
     assert (chart["busiest link"].x, chart["capacity of the busiest"].y) == ([0, 6, 6, 12], [90] * 4)
     assert chart["busiest link"].y == pytest.approx(np.array([3, 3, 4, 4]) * one_ap / 1e9, rel=0.02)

@@ -25,8 +25,9 @@ def loads(view: View) -> Chart:
         series.append(Series("points", "arithmetic", x, y, ORANGE, size, "diamond", notes=notes))
         series.append(Series("line", "capacity", [0.5, len(places) + 0.5], [100, 100], RED, 1.5, dash="dash"))
     top = 110 * max(1, timing.load or 0)
+    title = "Loads at their worst" if len(timing.phases) > 1 else "Loads"
     return Chart(
-        f"Loads: {percent(timing.load)} on {timing.bottleneck}" if timing.bottleneck else "Loads",
+        f"{title}: {percent(timing.load)} on {timing.bottleneck}" if timing.bottleneck else title,
         Axis(
             "node, and link by its outer AP",
             ticks=sparse_ticks([name.removeprefix("ap") for name in places], 6),

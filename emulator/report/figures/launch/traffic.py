@@ -92,7 +92,7 @@ def _is_brief(fault: FaultReport, samples: Sequence[TrafficSample]) -> bool:
 def _span(fault: FaultReport) -> Span:
     """Return the times at which a fault began and ended. One that is still on ends at infinity."""
     start = fault.detected_s if fault.injected_s is None else fault.injected_s
-    return start or 0.0, fault.rejoined_s or fault.lifted_s or inf
+    return fault.struck_s or start or 0.0, fault.rejoined_s or fault.lifted_s or inf
 
 
 def _rates(
