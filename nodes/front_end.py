@@ -13,6 +13,7 @@ from nodes.algorithms.builtin.estimators import LinearEstimator, MmseEstimator
 from nodes.algorithms.catalogue import instantiate, traits_of
 from nodes.algorithms.estimator import Estimator
 from nodes.algorithms.estimator_guard import GuardedEstimator
+from nodes.algorithms.traits import Traits
 from nodes.algorithms.view import give, read_only
 from nodes.arrays import Array, identity
 from nodes.estimation import disturbance_covariance, quantiser_noise, sent_pilots
@@ -53,6 +54,9 @@ class FrontEndSetup:
     tau_p: int
     adc_bits: int | None = None
 
+    counts_unserved: bool = True
+    """Whether Σ has the UEs that are not served."""
+
     @property
     def has_own_estimator(self) -> bool:
         """Whether the estimator is a user's class."""
@@ -80,12 +84,20 @@ class FrontEndSetup:
         sends = np.broadcast_to(self.p != SILENT_POWER_W, self.R.shape[:-2])
         return sends if self.statistics.serves is None else sends & self.statistics.serves.astype(bool)
 
+    @property
+    def counted_R(self) -> Array:
+        """`R` with 0 for each UE that Σ leaves out."""
+        if self.counts_unserved:
+            return self.R
+        counted: Array = self.R * self.serves[..., None, None]
+        return counted
+
     def attributes(self) -> dict[str, Any]:
         """Return what an estimator is shown of the drop, by the names of its attributes."""
         mean = self.statistics.mean
         return {
             "ap": self.ap,
-            "R": read_only(self.R),
+            "R": read_only(self.R if self.has_own_estimator else self.counted_R),
             "pilots": read_only(self.statistics.pilots),
             "serves": read_only(self.serves),
             "mean": None if mean is None else read_only(mean),
@@ -103,6 +115,12 @@ class FrontEndSetup:
     def for_all_ues(self) -> "FrontEndSetup":
         """Return the same setup without clusters."""
         return replace(self, statistics=replace(self.statistics, serves=None))
+
+    def for_receiver(self, receiver: Traits) -> "FrontEndSetup":
+        """Return the setup that gives a receiver with these traits its estimates. Mostly it is this one."""
+        if receiver.estimates_all_ues:
+            return self.for_all_ues()
+        return replace(self, counts_unserved=False) if receiver.ignores_unserved else self
 
     def of(self, ap: int) -> "FrontEndSetup":
         """Return one AP's setup, from that of all."""
@@ -122,7 +140,7 @@ class FrontEnd:
         self._of_all_aps: Estimator | None = None
         self._by_ap: dict[int, GuardedEstimator] = {}
         if setup.estimator is None:
-            errors = np.where(self._serves[..., None, None], setup.statistics.covariance, setup.R)
+            errors = np.where(self._serves[..., None, None], setup.statistics.covariance, setup.counted_R)
             self._handed_Sigma = disturbance_covariance(errors, setup.p)
         elif not setup.has_own_estimator:
             self._of_all_aps = setup.instance()
@@ -182,7 +200,7 @@ class FrontEnd:
         H_hat, Sigma = self._by_ap[ap].estimate(Y, self._X)
         row = ap if setup.ap is None else ...
         surplus = ~self._serves[row] & H_hat.any(axis=0)
-        if surplus.any():
-            H_hat[:, surplus] = 0
+        H_hat[:, surplus] = 0
+        if surplus.any() and setup.counts_unserved:
             Sigma = disturbance_covariance(setup.R[row][surplus], setup.p[surplus], Sigma)
         return H_hat, Sigma

@@ -18,7 +18,8 @@ from emulator.scenario.radio import Radio
 from emulator.theory.propositions import replay
 from nodes.algorithms.catalogue import BUILT_IN, instantiate
 
-LINEAR = [name for name, kind in BUILT_IN.items() if not issubclass(kind, Program)]
+LINEAR = [name for name, kind in BUILT_IN.items() if not issubclass(kind, Program) and name != "lp-mmse"]
+"""The linear receivers that need nothing but a block's estimates."""
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 EXPECTED_SE = json.loads((REFERENCE / "expected_se.json").read_text())

@@ -228,9 +228,9 @@ class BlocksInFlight:
     def _send(self, burst: int) -> float:
         """Send the next blocks and return 0, or return the seconds for which the pace forbids it."""
         network = self._controller.routing.working
-        long_term = self._renewal.current(self._drawn[0].begun.drop)
+        terms = self._renewal.current(self._drawn[0].begun.drop)
         aps = network.order
-        if self._controller.outdated or (aps and self._plan.downlink and long_term is None):
+        if self._controller.outdated or terms is None:
             return 0.0  # while that was worked out, the routes changed or the run was told to stop
         now = time.monotonic()
         if now < self._next_send_s:
@@ -240,16 +240,21 @@ class BlocksInFlight:
             self._next_send_s = max(self._next_send_s + 1 / pace, now + 0.5 / pace)
         self.first_sent_s = self.first_sent_s or now
 
-        blocks = [self._drawn.popleft() for _ in range(burst)]
+        blocks = terms.given_to([self._drawn.popleft() for _ in range(burst)])
         epoch = self._controller.epoch
         sent_s = self._timeline.now_s()
         if aps:
-            self._controller.radiate(self.sent, blocks, long_term)
+            self._controller.radiate(self.sent, blocks, terms)
         for number, block in enumerate(blocks, self.sent):
             sent = SentBlock(
-                number=number, epoch=epoch, sent_s=sent_s, drawn=block, network=network, long_term=long_term
+                number=number,
+                epoch=epoch,
+                sent_s=sent_s,
+                drawn=block,
+                network=network,
+                long_term=terms.downlink,
             )
-            self._in_flight.append(Flight(sent, awaited={CPU, *aps} if long_term else {CPU}))
+            self._in_flight.append(Flight(sent, awaited={CPU, *aps} if terms.downlink else {CPU}))
         self.sent += burst
         if aps:
             self._outage_since_round = None

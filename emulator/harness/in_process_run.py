@@ -15,13 +15,12 @@ from emulator.harness.account import RunAccount
 from emulator.harness.control.survivors import severed_links, surviving_routes
 from emulator.harness.observer import Observer
 from emulator.harness.probe import probe_chunks
-from emulator.harness.renewal import LongTermSource
 from emulator.host.blas import one_blas_thread
 from emulator.measure.carrier import Carrier
-from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.in_process import Flow
 from emulator.measure.ledger import SentBlock
 from emulator.measure.link_counts import LaneCounters
+from emulator.measure.long_terms import LongTerms, LongTermSource
 from emulator.measure.timeline import FaultHistory
 from emulator.plan.faults import Fault
 from emulator.plan.plan import Plan
@@ -160,15 +159,16 @@ class InProcessRun:
             first_block=self._sent,
         )
 
-    def _terms(self, drop: int) -> LongTerm | None:
-        """Return the downlink's long-term quantities for a drop, if the run has a downlink."""
-        return self._long_term.terms(drop, tuple(self.routing.working.links)) if self._plan.downlink else None
+    def _terms(self, drop: int) -> LongTerms:
+        """Return the long-term quantities for a drop on the present routes."""
+        return self._long_term.terms(drop, tuple(self.routing.working.links))
 
     def _probe(self) -> ProbeResult | None:
         """Send the latency probe, and read the logical clocks."""
         carrier = Carrier(self._plan, replace(self._next_epoch(*probe_chunks(self._plan)), burst=1))
         drawn, began_s = self._account.radio.probe(), time.monotonic()
-        [carried] = carrier.carry([drawn], self._terms(drawn.begun.drop))
+        terms = self._terms(drawn.begun.drop)
+        [carried] = carrier.carry(terms.given_to([drawn]), terms.downlink)
         if carried.result is None or carried.result.s_hat is None:
             return None
         return ProbeResult(
@@ -184,8 +184,11 @@ class InProcessRun:
         account, numbers = self._account, self._next_numbers()
         blocks = [account.radio.block(number) for number in numbers]
         terms, sent_s = self._terms(blocks[0].begun.drop), account.timeline.now_s()
-        for number, drawn, carried in zip(numbers, blocks, carrier.carry(blocks, terms), strict=True):
-            flight = SentBlock(number, self.epoch, sent_s, drawn, self.routing.working, terms)
+        blocks = terms.given_to(blocks)
+        for number, drawn, carried in zip(
+            numbers, blocks, carrier.carry(blocks, terms.downlink), strict=True
+        ):
+            flight = SentBlock(number, self.epoch, sent_s, drawn, self.routing.working, terms.downlink)
             account.settle(
                 flight, carried.result, account.ledger.open(flight, carried.result), carried.radiated
             )

@@ -48,18 +48,18 @@ def probe(
     slot_s = (plan.settings.slot_ms or 0) / 1000
     chunk, downlink_chunk = probe_chunks(plan)
     controller.reroute(0, EpochSettings(chunk=chunk, downlink_chunk=downlink_chunk, slot_s=slot_s))
-    long_term = renewal.current(drawn.begun.drop)
-    if plan.downlink and long_term is None:
+    terms = renewal.current(drawn.begun.drop)
+    if terms is None:
         return None
     if plan.settings.slot_ms:
         for _ in range(_BEACONS):
             controller.sync()
 
-    radiating_aps = len(long_term.network.order) if long_term else 0
+    radiating_aps = len(terms.downlink.network.order) if terms.downlink else 0
     stall = StallWatch(controller, plan.settings.timeout_s)
     began_s = time.monotonic()
     controller.radios.prepare(0, drawn, 0)
-    controller.radiate(0, [drawn], long_term)
+    controller.radiate(0, [drawn], terms)
     while not controller.results or len(controller.radiated) < radiating_aps:
         if stopped() or controller.outdated or stall.stuck():
             return None

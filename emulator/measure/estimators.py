@@ -25,9 +25,12 @@ class DropEstimators:
         self.views = self._drop.views
         self._setup = front_end_setup(plan.scenario, self._drop)
         self._front_end = FrontEnd(self._setup)
-        self._receiver_estimates_all_ues = plan.algorithm.traits.estimates_all_ues
-        if self._receiver_estimates_all_ues:
-            self.views = replace(self.views, R_tilde=self._front_end_for_all_ues.R_tilde)
+        receivers_setup = self._setup.for_receiver(plan.algorithm.traits)
+        self._receivers_front_end = (
+            self._front_end if receivers_setup is self._setup else FrontEnd(receivers_setup)
+        )
+        if plan.algorithm.traits.estimates_all_ues:
+            self.views = replace(self.views, R_tilde=self._receivers_front_end.R_tilde)
         self._whitenings: list[tuple[Array, Array]] = []
 
     def estimates(self, sent: Transmission) -> Estimates:
@@ -47,10 +50,6 @@ class DropEstimators:
     def receivers_estimates(self, sent: Transmission) -> Estimates:
         """Return the estimates that the uplink's receiver works with, which are mostly those of the APs."""
         return self._receivers_front_end.estimate(sent.samples[..., : self._scenario.tau_p], sent.H_hat)
-
-    @property
-    def _receivers_front_end(self) -> FrontEnd:
-        return self._front_end_for_all_ues if self._receiver_estimates_all_ues else self._front_end
 
     @cached_property
     def _front_end_for_all_ues(self) -> FrontEnd:

@@ -73,7 +73,7 @@ class KnownChannels(Protocol):
     @property
     def views(self) -> ApView: ...
 
-    def estimates(self, sent: Transmission) -> Estimates: ...
+    def receivers_estimates(self, sent: Transmission) -> Estimates: ...
 
     def reference_estimates(self, sent: Transmission) -> Estimates | None: ...
 
@@ -109,8 +109,8 @@ class UplinkBlock:
 
     @cached_property
     def estimates(self) -> Estimates:
-        """Ĥ [L, N, K] and Σ [L, N, N], as the APs have them."""
-        return self.channels.estimates(self.begun)
+        """Ĥ [L, N, K] and Σ [L, N, N], as the receiver gets them."""
+        return self.channels.receivers_estimates(self.begun)
 
     def take_samples(self, samples: Array) -> None:
         """Use the samples [L, N, τp + τu] that the radio workers made, and so make none."""
@@ -259,9 +259,8 @@ def block_replay(receiver: LinearReceiver, block: UplinkBlock) -> Replay:
     """Return a receiver's own code on a block's estimates. It is run once, whoever asks."""
     if block.replay is None:
         receiver = at_powers(receiver, block.begun.p, len(block.estimates.H_hat))
-        block.replay = replay(
-            receiver, block.network, *block.estimates, block.channels.views, block.make_scored()
-        )
+        views = replace(block.channels.views, shares=block.begun.known)
+        block.replay = replay(receiver, block.network, *block.estimates, views, block.make_scored())
     return block.replay
 
 

@@ -1,7 +1,7 @@
 """The account of a run's uplink: each block's way from the CPU's result to the oracle and the scorer."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +29,7 @@ from emulator.theory.clustered import clustered_lmmse_stages
 from emulator.theory.propositions import ChannelState, Quality, lmmse_stages
 from emulator.wording.errors import RunError
 from nodes.algorithms.base import LinearReceiver
+from nodes.algorithms.long_term import Named, share_symbols
 from nodes.algorithms.program import Program
 from nodes.arrays import Array, squared
 from nodes.modulation import qam
@@ -88,6 +89,23 @@ class StagePredictions:
         return Quality(quality.sinr[-1], quality.mse[-1])
 
 
+class ShareCounts:
+    """What the APs have been told by a receiver's long-term step."""
+
+    def __init__(self) -> None:
+        self.computed = 0
+        """The sets of shares."""
+        self.symbols = 0
+        self._latest: Mapping[int, Named] | None = None
+
+    def add(self, shares: Mapping[int, Named] | None) -> None:
+        """Enter the shares of a block, unless they are those of the block before."""
+        if shares is not None and shares is not self._latest:
+            self._latest = shares
+            self.computed += 1
+            self.symbols += sum(map(share_symbols, shares.values()))
+
+
 class UplinkLedger:
     """Checks and scores the blocks that the CPU delivers, and keeps their sums.
 
@@ -116,6 +134,7 @@ class UplinkLedger:
             exact = [replace(config, wire="f64", side_wire="f64") for config in briefings]
             self._ideal = uplink_oracle(plan.algorithm, receiver, exact, plan.chunk, remote=False)
         self.stages = StagePredictions(plan)
+        self.long_term = ShareCounts()
         self._predicted: LinearReceiver | None = None
         self.declarations: ProgramDeclarations | None = None
         if plan.diagnoses and not isinstance(receiver, Program):
@@ -197,6 +216,7 @@ class UplinkLedger:
                 self.declarations.note_gain(score, result.scale * np.sqrt(block.channels.p))
             if not self.check.failure:
                 self.declarations.try_once(block)
+        self.long_term.add(block.begun.known)
         self.rounds[result.rounds] += 1
         self.contributed[list(aps)] += 1
         if block.network.turned:

@@ -163,6 +163,7 @@ class Algorithm:
             tau_u=scenario.tau_u,
             fewest_measured_symbols=FEWEST_SYMBOLS,
             gaussian_symbols=modulation == GAUSSIAN,
+            has_own_estimator=not traits_of(scenario.estimator.kind).built_in,
             tau_p=scenario.tau_p,
             has_clusters=scenario.clusters is not None,
             params=self.all_params,

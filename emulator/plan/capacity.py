@@ -63,6 +63,8 @@ def _array_memory(
         "waiting messages, so lower --tau-c, raise --chunk or use --no-probe": 2 * messages * _MESSAGE_BYTES,
         "the correlation matrices, so lower --antennas, --ues or --aps": 12 * _COMPLEX_BYTES * L * K * N * N,
     }
+    if traits.has_long_term:
+        needs |= long_term_memory(scenario, long_term_realisations(scenario, None), owner="receiver")
     if scenario.tau_d:
         needs |= long_term_memory(scenario, long_term_realisations(scenario, None))
     needs |= ageing_memory(scenario, window if scenario.tau_d else 0)
@@ -94,15 +96,15 @@ def drop_memory(scenario: Scenario, algorithms: Sequence[Traits], shortcuts: boo
 
 
 def long_term_realisations(scenario: Scenario, held: int | None) -> int:
-    """Return how many realisations the downlink's means take: all that a file has `held`, or 100 to 1,000."""
+    """Return how many realisations the long-term means take: all that a file has `held`, or 100 to 1,000."""
     return held or max(100, min(1000, _LONG_TERM_BYTES // _realisation_bytes(scenario)))
 
 
 def long_term_memory(
-    scenario: Scenario, realisations: int, flags: str = "--aps, --antennas or --ues"
+    scenario: Scenario, realisations: int, flags: str = "--aps, --antennas or --ues", owner: str = "downlink"
 ) -> dict[str, int]:
-    """Return the bytes that the downlink's means take, under a key that names the `flags` to lower."""
-    use = f"the downlink's means over {realisations:,} realisations, so lower {flags}"
+    """Return the bytes that the long-term means take, under a key that names the `flags` to lower."""
+    use = f"the {owner}'s means over {realisations:,} realisations, so lower {flags}"
     return {use: 4 * realisations * _realisation_bytes(scenario)}
 
 

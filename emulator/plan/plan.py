@@ -193,7 +193,7 @@ def make_plan(
     plug_ins = [each for each in chosen if each]
     algorithms = [algorithm, precoder] if precoder else [algorithm]
     _require_files_for_other_hosts(settings, plug_ins)
-    receiver = algorithm.receiver(world.scenario, settings.modulation)
+    receiver = algorithm.receiver(with_estimator(world.scenario, estimator), settings.modulation)
     chunk = _chunk(settings, world.scenario, algorithm, receiver)
     require_host_capacity(world.scenario, settings, chunk, algorithm.traits)
     blocks = world.scenario.topology.choose(settings, "blocks")

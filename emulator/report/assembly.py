@@ -10,6 +10,7 @@ from emulator.report.sections.drops import drops_report, listed_moves, move_warn
 from emulator.report.sections.faults import fault_reports, fault_warnings
 from emulator.report.sections.interferers import interferer_reports
 from emulator.report.sections.links import busiest_link, link_reports
+from emulator.report.sections.long_term import long_term_report, long_term_warnings
 from emulator.report.sections.motion import within_block
 from emulator.report.sections.nodes import node_reports
 from emulator.report.sections.stages import stage_report
@@ -36,6 +37,7 @@ def assemble(run: RunState) -> Report:
             *run_warnings(run, latency, ues),
             *fault_warnings(run),
             *score_warnings(run),
+            *long_term_warnings(run),
             *run.ledger.llr_warnings(),
             *downlink_warnings(run),
             *timing_warnings(run),
@@ -66,4 +68,5 @@ def assemble(run: RunState) -> Report:
         timing=timing_report(run),
         within_block=within_block(run),
         clusters=clusters_report(run),
+        long_term=long_term_report(run),
     )

@@ -15,6 +15,7 @@ from emulator.report.sections.drops import DropsReport
 from emulator.report.sections.faults import FaultReport
 from emulator.report.sections.interferers import InterfererReport
 from emulator.report.sections.links import Fronthaul, LinkReport
+from emulator.report.sections.long_term import ReceiversLongTerm
 from emulator.report.sections.motion import Stretch
 from emulator.report.sections.nodes import NodeReport, RadioReport
 from emulator.report.sections.stages import Stage
@@ -60,4 +61,5 @@ class RunRecord:
     moves: tuple[Move, ...] = ()
     radios: tuple[RadioReport, ...] = ()
     clusters: ClustersReport | None = None
+    long_term: ReceiversLongTerm | None = None
     interferers: tuple[InterfererReport, ...] = ()

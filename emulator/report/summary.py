@@ -9,6 +9,7 @@ from emulator.report.sections.downlink import downlink_lines, downlink_se_label,
 from emulator.report.sections.drops import averaging_note, drop_lines
 from emulator.report.sections.faults import fault_lines
 from emulator.report.sections.links import link_lines
+from emulator.report.sections.long_term import long_term_lines
 from emulator.report.sections.motion import along_block_lines
 from emulator.report.sections.timing import timing_lines
 from emulator.report.sections.ues import se_label, se_notes, sign_notes, ue_lines
@@ -37,7 +38,13 @@ def _uplink_lines(report: RunRecord) -> list[str]:
     table = ue_lines(report)
     if not table:
         return []
-    notes = [*cluster_lines(report), *drop_lines(report), *se_notes([report]), *along_block_lines(report)]
+    notes = [
+        *cluster_lines(report),
+        *long_term_lines(report),
+        *drop_lines(report),
+        *se_notes([report]),
+        *along_block_lines(report),
+    ]
     return [*table, *notes, averaging_note(report), *sign_notes(report)]
 
 

@@ -16,6 +16,7 @@ from emulator.scenario.streams import Stream, complex_normal, generator
 from nodes.adc import adc_steps, quantise
 from nodes.air.noise import add_noise
 from nodes.air.samples import apply_to_data, group_samples
+from nodes.algorithms.long_term import Named
 from nodes.arrays import Array, adjoint
 from nodes.datapath.role import Reception
 from nodes.estimation import sent_pilots
@@ -72,6 +73,8 @@ class Transmission:
     """The UEs' powers [K] in W, in a run whose drops each have their own."""
     index: tuple[int, ...] = (0, 0)
     """What names the random numbers that a program draws in the block."""
+    known: Mapping[int, Named] | None = None
+    """Each AP's share of the receiver's long-term step, if that has one."""
 
     @property
     def drop(self) -> int:
@@ -85,7 +88,10 @@ class Transmission:
             return Reception(None, self.H_hat, self.statistics, payload=payload, p=self.p, index=self.index)
         H_hat = None if self.H_hat is None else self.H_hat[node]
         statistics = self.statistics.of(node) if self.statistics else None
-        return Reception(self.samples[node], H_hat, statistics, p=self.p, index=self.index)
+        known = None if self.known is None else self.known.get(node)
+        return Reception(
+            self.samples[node], H_hat, statistics, receiver_knows=known, p=self.p, index=self.index
+        )
 
 
 class Fading:

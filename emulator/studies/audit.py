@@ -14,7 +14,7 @@ from emulator.measure.totals import Totals
 from emulator.plan.algorithms import Algorithm, find_algorithm, with_params
 from emulator.plan.parameters import declared_parameters, recordable
 from emulator.report.files.reading import read_report
-from emulator.report.files.signals import read_signals
+from emulator.report.files.signals import read_signals, saved_shares
 from emulator.report.records import RunRecord
 from emulator.report.sections.config import Config
 from emulator.report.sections.verdicts import BlockCounts
@@ -65,7 +65,7 @@ class _SavedChannels:
     p: Array
     views: ApView
 
-    def estimates(self, sent: Transmission) -> Estimates:
+    def receivers_estimates(self, sent: Transmission) -> Estimates:
         return Estimates(self.H_hat, self.Sigma)
 
     def reference_estimates(self, sent: Transmission) -> None:
@@ -83,6 +83,7 @@ class _SavedRun:
 
     def __init__(self, config: Config, saved: dict[str, Array]) -> None:
         self._config, self._saved = config, saved
+        self._shares = saved_shares(saved)
         self.has_pilots = "y_pilots" in saved
         self._handed = "R" not in saved
 
@@ -108,6 +109,7 @@ class _SavedRun:
             statistics=statistics,
             index=(0, number),
             p=saved["drop_p"][drop] if "drop_p" in saved else None,
+            known=self._shares.get(int(saved["long_term"][number]), {}) if "long_term" in saved else None,
         )
         Sigma = saved["block_Sigma"][number] if "block_Sigma" in saved else saved["Sigma"][drop]
         views = view_of(statistics)

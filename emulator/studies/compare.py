@@ -15,6 +15,7 @@ from emulator.plan.algorithms import (
     find_algorithms,
     find_precoders,
     named_estimator,
+    with_estimator,
     with_params,
 )
 from emulator.plan.plan import Plan, make_plan, scored_alike
@@ -75,8 +76,9 @@ def _plans(
     if not precoders and (precoder := topology.choose(settings, "precoder")):
         precoders = [precoder]
     downlinks = find_precoders(precoders)
-    receivers = find_algorithms(algos, USUAL, world.scenario, settings.modulation, say)
     estimators = named_estimator(settings, world.scenario)
+    scenario = with_estimator(world.scenario, estimators[0] if estimators else None)
+    receivers = find_algorithms(algos, USUAL, scenario, settings.modulation, say)
     tuned = with_params([*receivers, *downlinks, *estimators], settings)
     estimator = tuned.pop() if estimators else None
     tuned_precoders: list[Algorithm | None] = [*tuned[len(receivers) :]]

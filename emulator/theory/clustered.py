@@ -30,14 +30,17 @@ CLUSTERED_FORMS = frozenset(_LAST_MATRICES)
 class ClusterMask:
     """Turns the MMSE estimates of all UEs in a drop into those that the APs have under its clusters.
 
-    `R_tilde` [L, K, N, N] and `Sigma` [L, N, N] belong to the estimates of all UEs.
+    `R_tilde` [L, K, N, N] and `Sigma` [L, N, N] belong to the estimates of all UEs. With `counts_unserved`,
+    an AP's Σ has the R of the UEs that it does not serve.
     """
 
-    def __init__(self, drop: Drop, p: Array, R_tilde: Array, Sigma: Array) -> None:
+    def __init__(
+        self, drop: Drop, p: Array, R_tilde: Array, Sigma: Array, counts_unserved: bool = True
+    ) -> None:
         self._serves = drop.serves
         self._scored_Sigma = self._served_Sigma = Sigma
         if drop.serves is not None:
-            R = drop.views.R
+            R = drop.views.R if counts_unserved else np.zeros(1)
             assert R is not None
             self._served_Sigma = disturbance_covariance(np.where(drop.serves[..., None, None], R_tilde, R), p)
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from emulator.scenario.estimates import ChannelEstimates, SweptDrop
-from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream
 from emulator.theory.clustered import ClusterMask, clustered_quality
+from emulator.theory.long_term import long_term_shares, receivers_sample
 from emulator.theory.propositions import Quality, replay, replays_alike
 from emulator.theory.shortcuts import ClosedForms, usable_closed_form
 from emulator.wording.errors import RunError
-from nodes.algorithms.base import LinearReceiver
+from nodes.algorithms.base import LinearReceiver, Receiver
 from nodes.algorithms.catalogue import AnyInstance, traits_of
 from nodes.algorithms.guard import tested_batch
 from nodes.algorithms.traits import ClosedForm
@@ -25,11 +25,13 @@ def predict_quality(
     realisations: int,
     shortcuts: bool,
     stream: Stream = Stream.SWEEP,
+    long_term_size: int | None = None,
 ) -> Array:
     """Return each receiver's mean SE and its mean MSE over the power, as [receiver, 2, UE].
 
     All receivers see the same realisations. With `shortcuts`, a closed form takes the place of a receiver's
-    code wherever one can. The names are for error messages.
+    code wherever one can. The names are for error messages. A long-term step gets `long_term_size`
+    realisations of its own, by default as many again.
     """
     scenario = swept.scenario
     estimates = ChannelEstimates(swept, stream)
@@ -40,10 +42,7 @@ def predict_quality(
         if shortcuts and (form := usable_closed_form(traits_of(receiver), scenario, swept.drop)):
             closed_forms[name] = form
         else:
-            views = swept.drop.views
-            if traits_of(receiver).estimates_all_ues:
-                views = replace(views, R_tilde=estimates.R_tilde)
-            runners[name] = _ReceiverRunner(receiver, scenario, mask, views)
+            runners[name] = _ReceiverRunner(receiver, swept, estimates, long_term_size or realisations)
     has_clusters = swept.drop.serves is not None
     sums = np.zeros((len(receivers), 2, scenario.ues))
     unreached = sorted(set(range(scenario.aps)).difference(scenario.network.order))
@@ -76,6 +75,14 @@ def is_repeatable(receiver: AnyInstance, swept: SweptDrop) -> bool:
     return replays_alike(receiver, swept.scenario.network, *served, swept.drop.views)
 
 
+def _views_for(receiver: LinearReceiver, swept: SweptDrop, long_term_size: int) -> ApView:
+    """Return what the APs show a receiver in a drop, with their shares if it has a long-term step."""
+    if not (isinstance(receiver, Receiver) and traits_of(receiver).has_long_term):
+        return swept.drop.views
+    sample = receivers_sample(receiver, swept, long_term_size)
+    return replace(swept.drop.views, shares=long_term_shares(receiver, sample, swept.scenario.network))
+
+
 class _ReceiverRunner:
     """Runs a receiver's own code on batches of realisations, all at once if it can and else one by one.
 
@@ -84,13 +91,17 @@ class _ReceiverRunner:
     """
 
     def __init__(
-        self, receiver: LinearReceiver, scenario: Scenario, mask: ClusterMask, views: ApView
+        self, receiver: LinearReceiver, swept: SweptDrop, estimates: ChannelEstimates, long_term_size: int
     ) -> None:
         self._receiver = receiver
-        self._scenario = scenario
-        self._mask = mask
-        self._views = views
+        self._scenario = scenario = swept.scenario
         traits = traits_of(receiver)
+        self._mask = ClusterMask(
+            swept.drop, scenario.p, estimates.R_tilde, estimates.Sigma, not traits.ignores_unserved
+        )
+        self._views = _views_for(receiver, swept, long_term_size)
+        if traits.estimates_all_ues:
+            self._views = replace(self._views, R_tilde=estimates.R_tilde)
         self._takes_batches = traits.batched
         self._is_untested = traits.batched and not traits.built_in
 

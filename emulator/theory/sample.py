@@ -9,6 +9,7 @@ from emulator.scenario.front_end import beyond_propositions, front_end_setup
 from emulator.scenario.radio import Fading
 from emulator.scenario.streams import Stream
 from emulator.theory.clustered import ClusterMask
+from nodes.algorithms.traits import Traits
 from nodes.arrays import Array
 from nodes.front_end import FrontEnd
 
@@ -53,8 +54,8 @@ class Sample:
         return cls(swept, *served, H=H_hat, R_tilde=estimates.R_tilde)
 
     @classmethod
-    def through_pilots(cls, swept: SweptDrop, realisations: int) -> "Sample":
-        """Return the same from real pilot phases and the APs' own front end.
+    def through_pilots(cls, swept: SweptDrop, realisations: int, receiver: Traits | None = None) -> "Sample":
+        """Return the same from real pilot phases and the APs' own front end, as any `receiver` has it.
 
         Its `H` are the true channels.
         """
@@ -63,7 +64,7 @@ class Sample:
         tau_u = min(scenario.tau_u, _SYMBOLS_FOR_A_STEP) if scenario.adc_bits else 1
         fading = Fading(replace(scenario, tau_c=scenario.tau_p + tau_u, tau_d=None, radio=still_radio), drop)
         setup = front_end_setup(scenario, drop)
-        front_end = FrontEnd(setup)
+        front_end = FrontEnd(setup.for_receiver(receiver) if receiver else setup)
         H_hat, H = np.empty((2, realisations, scenario.aps, scenario.antennas, scenario.ues), complex)
         Sigmas = []
         for number in range(realisations):

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 from typing import Any, cast
@@ -59,11 +60,11 @@ class Arithmetic:
         estimators = DropEstimators(plan, sent.drop)
         self._H_hat, self._Sigma = estimators.estimates(sent)
         self._views = estimators.views
+        self._receivers_views = replace(self._views, shares=sent.known)
         self._y = sent.samples[..., plan.scenario.tau_p :]
         self._estimating_nodes = estimating_nodes(plan)
         front_end = front_end_setup(plan.scenario, plan.drops.drops[sent.drop])
-        if plan.algorithm.traits.estimates_all_ues:
-            front_end = front_end.for_all_ues()
+        front_end = front_end.for_receiver(plan.algorithm.traits)
         self._estimation_macs = {
             ap: estimation_macs(self._recorder, front_end.of(ap), sent.samples[ap, :, : plan.scenario.tau_p])
             for ap in network.order
@@ -159,7 +160,7 @@ class Arithmetic:
             worked = np.empty((0, plan.scenario.tau_u))
             side: Side = {}
             if scope.receiver is not None:
-                view = recorder.given(scope.cut(self._views.of(ap)).attributes(), None)
+                view = recorder.given(scope.cut(self._receivers_views.of(ap)).attributes(), None)
                 stand_in, sides = self._traced_receiver(scope, arrived, view)
                 H_hat, Sigma = self._channel(ap)
                 combiner, side = ap_combiner(stand_in, H_hat[:, scope.ues], Sigma, sides)

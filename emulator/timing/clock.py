@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache, partial
 from itertools import accumulate
 
@@ -57,6 +57,7 @@ class _EndedBlock:
     drop: int
     network: Network
     shares: dict[int, Named] | None
+    receivers_shares: Mapping[int, Named] | None
     delivered: bool
     ping: int
     """The last ping that was sent before it ended."""
@@ -119,6 +120,7 @@ class VirtualClock:
                 drop=flight.drawn.begun.drop,
                 network=flight.network,
                 shares=flight.long_term.shares if flight.long_term else None,
+                receivers_shares=flight.drawn.begun.known,
                 delivered=delivered,
                 ping=ping,
             )
@@ -244,5 +246,6 @@ class VirtualClock:
         if key not in counts:
             if len(counts) >= _MOST_COUNTED_NETWORKS:
                 del counts[next(iter(counts))]
-            counts[key] = Arithmetic(self._plan, block.network, self._example(drop), block.shares)
+            example = replace(self._example(drop), known=block.receivers_shares)
+            counts[key] = Arithmetic(self._plan, block.network, example, block.shares)
         return counts[key]

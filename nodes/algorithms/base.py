@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from nodes.algorithms.costed import Costed
 from nodes.algorithms.estimator import Estimator
+from nodes.algorithms.long_term import LongTermStep, Named
 from nodes.algorithms.precoder import Precoder
 from nodes.algorithms.program import Program
 from nodes.algorithms.view import InAnAp
@@ -31,7 +32,7 @@ class UndefinedError(Exception):
     """The receiver has no answer over these APs, as zero-forcing has none with too few antennas."""
 
 
-class Receiver(InAnAp, Costed, ABC):
+class Receiver(InAnAp, LongTermStep, Costed, ABC):
     """A sequential linear receiver: ŝ_l = A_l ŝ_(l−1) + B_l y_l.
 
     It is the simplest kind of program, one inward pass, and its SE follows from the paper's propositions.
@@ -42,6 +43,9 @@ class Receiver(InAnAp, Costed, ABC):
     The noise variance is 1. `self.p` [K] holds the transmit powers in W and `self.aps` is L. In an AP,
     `self.ap`, `self.R`, `self.pilots` and `self.serves` are its number and its statistics.
     If `batched` is true, sweeps and APs pass arrays with leading batch axes, written "..." below.
+
+    If it defines `long_term`, each AP has its own part of that result in `self.known`. That method also has
+    the true channels behind its estimates, in `self.H`.
 
     An annotated class attribute with a default, such as `step: float = 0.1`, is a parameter, which
     `--param step=0.2` or `params={"step": 0.2}` sets.
@@ -64,6 +68,10 @@ class Receiver(InAnAp, Costed, ABC):
 
     With any but "all", each side array must be [K] or [K, K], over the UEs.
     """
+
+    if TYPE_CHECKING:  # at run time, an annotation would turn a user's own attribute into a parameter
+        known: Named
+        H: Array
 
     def __init__(self, p: Array, aps: int) -> None:
         self.p = p
@@ -112,6 +120,10 @@ class InnovationForm:
 
     That form takes 2KN products a symbol, where A_l and B_l take K² + KN.
     """
+
+
+class IgnoresUnserved:
+    """Marks a receiver whose Σ_l leaves out the UEs that the AP does not serve."""
 
 
 class RepairsRounding(ABC):

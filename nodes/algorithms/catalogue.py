@@ -15,6 +15,7 @@ from nodes.algorithms.base import (
     AnyKind,
     AnyReceiver,
     CentralReceiver,
+    IgnoresUnserved,
     PartialReceiver,
     Receiver,
     ReceiverError,
@@ -24,6 +25,7 @@ from nodes.algorithms.builtin.cg import Cg
 from nodes.algorithms.builtin.ep import Ep
 from nodes.algorithms.builtin.estimators import EwMmseEstimator, LsEstimator, MmseEstimator
 from nodes.algorithms.builtin.local_mmse import LocalMmse
+from nodes.algorithms.builtin.lp_mmse import LpMmse
 from nodes.algorithms.builtin.nlmmse import Nlmmse
 from nodes.algorithms.builtin.oos import Oos
 from nodes.algorithms.builtin.oslp import Oslp, Rls
@@ -48,6 +50,7 @@ from nodes.algorithms.traits import (
     Traits,
     all_samples,
     needs_an_antenna_for_each_ue,
+    needs_each_error,
     needs_every_ue_at_every_ap,
     needs_measurable_blocks,
     needs_qam,
@@ -100,7 +103,8 @@ CATALOGUE = (
     BuiltIn(
         "centralized-zf", CentralZf, all_samples, ClosedForm.ZERO_FORCING, (needs_an_antenna_for_each_ue,)
     ),
-    BuiltIn("p-mmse", PMmse, all_samples),
+    BuiltIn("p-mmse", PMmse, all_samples, preconditions=(needs_each_error,)),
+    BuiltIn("lp-mmse", LpMmse, one_estimate(lambda link: 0)),
     BuiltIn("cg", Cg, one_vector_an_iteration),
     BuiltIn("ep", Ep, one_estimate(lambda link: link.ues**2)),
     BuiltIn(
@@ -250,6 +254,7 @@ def _declared_traits(kind: type, declaring: Any) -> Traits:
         gathered_symbols = None if overrides(kind, Precoder.gather) else 0
         return Traits(
             interface=Precoder,
+            has_long_term=True,
             two_way=True,
             probe_messages=_PROBE_MESSAGES,
             batched=bool(declaring.batched),
@@ -262,6 +267,9 @@ def _declared_traits(kind: type, declaring: Any) -> Traits:
             batched=bool(declaring.batched),
             link_symbols=one_estimate(lambda link: None),
             works_on=kind.works_on,
+            ignores_unserved=issubclass(kind, IgnoresUnserved),
+            # Only a method counts, since a class may have a parameter of this name.
+            has_long_term=callable(kind.long_term) and overrides(kind, Receiver.long_term),
             declarations=("hermitian", "batched", "works_on"),
             preconditions=() if overrides(kind, Receiver.merge) else (needs_single_chain,),
         )
@@ -315,8 +323,12 @@ def at_powers(algorithm: Instance, p: Array | None, aps: int) -> Instance:
 
 def seeing(algorithm: AnyInstance, view: ApView) -> AbstractContextManager[None]:
     """Return a context in which an algorithm has the attributes of an AP's view."""
-    instance = algorithm.inner if isinstance(algorithm, GuardedReceiver | GuardedPrecoder) else algorithm
-    return lent(instance, view.attributes())
+    return lent(bare(algorithm), view.attributes())
+
+
+def bare(algorithm: AnyInstance) -> object:
+    """Return the instance inside an algorithm's guard, or the algorithm itself if it has none."""
+    return algorithm.inner if isinstance(algorithm, GuardedReceiver | GuardedPrecoder) else algorithm
 
 
 def unguarded(kind: AnyKind, p: Array, aps: int, params: Mapping[str, object]) -> Any:

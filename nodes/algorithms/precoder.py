@@ -1,18 +1,16 @@
 """The interface that every precoder implements, built in or not."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import ClassVar
 
 from nodes.algorithms.costed import Costed
+from nodes.algorithms.long_term import LongTermStep
+from nodes.algorithms.long_term import Named as Named
 from nodes.algorithms.view import InAnAp
 from nodes.arrays import Array
 
-Named = dict[str, Array]
-"""Arrays by name: an AP's long-term share, or the sums of an inward pass."""
 
-
-class Precoder(InAnAp, Costed, ABC):
+class Precoder(InAnAp, LongTermStep, Costed, ABC):
     """A sequential linear precoder. The CPU sends a vector u of K symbols outward, and each AP does
 
         x_l = T_l u,    u ← A_l u,
@@ -38,16 +36,6 @@ class Precoder(InAnAp, Costed, ABC):
     def __init__(self, p: Array, aps: int) -> None:
         self.p = p
         self.aps = aps
-
-    def long_term(self, H_hat: Array, Sigma: Array, next_hop: Sequence[int]) -> Sequence[Named]:
-        """Return what each AP is told before the run, and again whenever the set of APs changes.
-
-        H_hat: [realisations, L, N, K] and Sigma: [L, N, N], of the APs that are up, from the far end on.
-        next_hop: for each, the index of its neighbour towards the CPU, or −1 for the CPU itself.
-
-        Here `self.ap`, `self.R` and `self.serves` have a first axis for the same APs.
-        """
-        return [{} for _ in next_hop]
 
     @abstractmethod
     def precode(self, H_hat: Array, Sigma: Array, known: Named) -> tuple[Array, Array | None]:

@@ -1,30 +1,27 @@
 """What the guard demands of a precoder."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from nodes.algorithms.base import ReceiverError, RepairsRounding
 from nodes.algorithms.guard import (
-    BreachError,
     Guard,
     checked_copy,
     checked_tuple,
     names_in,
     overrides,
-    require_hermitian,
     require_initialised,
-    require_sendable,
     square_or_identity,
-    type_name,
 )
+from nodes.algorithms.long_term import share_symbols
+from nodes.algorithms.long_term_guard import checked_arrays, checked_shares
 from nodes.algorithms.precoder import Named, Precoder
 from nodes.arrays import Array
 
 T = TypeVar("T")
-
-_MOST_AXES = 7  # one fewer than a message allows, since a long-term share travels with one more in front
 
 
 class GuardedPrecoder:
@@ -52,12 +49,7 @@ class GuardedPrecoder:
 
     def long_term(self, H_hat: Array, Sigma: Array, next_hop: Sequence[int]) -> list[Named]:
         """Return each AP's long-term share, as `Precoder.long_term` does."""
-
-        def check(result: object) -> list[Named]:
-            aps = len(next_hop)
-            shares = checked_tuple(result, aps, f"a list with one dict for each of {aps} APs")
-            return [self._checked_arrays(share) for share in shares]
-
+        check = partial(checked_shares, aps=len(next_hop), hermitian=self.hermitian)
         return self._call("long_term", (H_hat, Sigma, list(next_hop)), check)
 
     def precode(self, H_hat: Array, Sigma: Array, known: Named) -> tuple[Array, Array | None]:
@@ -91,10 +83,7 @@ class GuardedPrecoder:
 
     def symbols(self, share: Named) -> int:
         """Return the number of real symbols that it takes to tell an AP its long-term share."""
-        return sum(
-            2 * array.size if np.iscomplexobj(array) and name not in self.hermitian else array.size
-            for name, array in share.items()
-        )
+        return share_symbols(share, self.hermitian)
 
     def _call(self, method: str, arguments: tuple[Any, ...], check: Callable[[object], T]) -> T:
         """Call a method of the precoder through the guard."""
@@ -108,12 +97,4 @@ class GuardedPrecoder:
 
     def _checked_arrays(self, value: object) -> Named:
         """Return a copy of a dict of arrays that is to cross a link."""
-        if not isinstance(value, dict) or not all(isinstance(name, str) for name in value):
-            raise BreachError(f"expected a dict of arrays by name, not {type_name(value)}")
-        arrays = {}
-        for name, entry in value.items():
-            arrays[name] = np.asarray(checked_copy(repr(name), entry), order="C")
-            require_sendable(repr(name), arrays[name], _MOST_AXES)
-            if name in self.hermitian:
-                require_hermitian(repr(name), arrays[name])
-        return arrays
+        return checked_arrays(value, self.hermitian)

@@ -1,6 +1,7 @@
 """What the guard demands of a user's receiver."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar, get_args
 
 from nodes.algorithms.base import Receiver, ReceiverError, Side, WorksOn
@@ -15,6 +16,8 @@ from nodes.algorithms.guard import (
     square_or_identity,
     type_name,
 )
+from nodes.algorithms.long_term import Named
+from nodes.algorithms.long_term_guard import checked_shares
 from nodes.arrays import Array
 
 T = TypeVar("T")
@@ -54,6 +57,10 @@ class GuardedReceiver(Receiver):
 
     def start(self) -> Side:
         return {name: value.copy() for name, value in self._prior.items()}
+
+    def long_term(self, H_hat: Array, Sigma: Array, next_hop: Sequence[int]) -> list[Named]:
+        check = partial(checked_shares, aps=len(next_hop), hermitian=())
+        return self._call("long_term", (H_hat, Sigma, list(next_hop)), check)
 
     def update(self, H_hat: Array, Sigma: Array, side: Side) -> tuple[Array | None, Array, Side]:
         def check(result: object) -> tuple[Array | None, Array, Side]:

@@ -80,6 +80,9 @@ class Circumstances:
 
     gaussian_symbols: bool
 
+    has_own_estimator: bool
+    """The APs estimate their channels with a user's class."""
+
     tau_p: int
     has_clusters: bool
     params: Mapping[str, Any]
@@ -128,6 +131,12 @@ class Traits:
 
     estimates_all_ues: bool = False
     """It applies the clusters itself, to the estimates of all UEs and the covariance of each one's error."""
+
+    ignores_unserved: bool = False
+    """Its Σ_l leaves out the UEs that the AP does not serve."""
+
+    has_long_term: bool = False
+    """Something is worked out for it from a drop's fading, before the blocks are sent."""
 
     two_way: bool = False
     """It sends messages outward too."""
@@ -276,6 +285,16 @@ def needs_every_ue_at_every_ap(run: Circumstances) -> str | None:
     if not run.has_clusters:
         return None
     return f"in {run.name} every AP estimates and serves every UE; use --clusters all, or another receiver"
+
+
+def needs_each_error(run: Circumstances) -> str | None:
+    """Object to a user's estimator, for a receiver that takes Σ_l apart."""
+    if not run.has_own_estimator:
+        return None
+    return (
+        f"{run.name} needs the error covariance of each UE's estimate, and your estimator gives only "
+        "their sum in Σ; choose a built-in --estimator, or --algo centralized"
+    )
 
 
 def needs_qam(run: Circumstances) -> str | None:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nodes.algorithms.long_term import Named
 from nodes.arrays import Array
 
 
@@ -51,6 +52,9 @@ class ApView:
     ues: Array | None = None
     """The UEs that the view has been cut to, or None if it has all."""
 
+    shares: Mapping[int, Named] | None = None
+    """What a receiver's long-term step has told the APs, by their numbers. A node has only its own."""
+
     @classmethod
     def without_statistics(cls, aps: int, ues: int) -> "ApView":
         """Return the view of APs of which only the estimates are known. Each serves every UE."""
@@ -60,11 +64,11 @@ class ApView:
         """Return the view of one AP or of some, from the view of all."""
         index = np.array(aps) if isinstance(aps, Sequence) else aps
         R, R_tilde = (None if matrices is None else matrices[index] for matrices in (self.R, self.R_tilde))
-        return ApView(index, R, self.pilots, self.serves[index], R_tilde)
+        return ApView(index, R, self.pilots, self.serves[index], R_tilde, shares=self.shares)
 
     def attributes(self) -> dict[str, Any]:
         """Return the attributes by name."""
-        attributes = {
+        attributes: dict[str, Any] = {
             "ap": self.ap,
             "R": None if self.R is None else read_only(self.R),
             "pilots": read_only(self.pilots),
@@ -73,6 +77,9 @@ class ApView:
         }
         if self.R_tilde is not None:
             attributes["R_tilde"] = read_only(self.R_tilde)
+        if self.shares is not None and isinstance(self.ap, int):
+            share = self.shares.get(self.ap, {})
+            attributes["known"] = {name: read_only(value) for name, value in share.items()}
         return attributes
 
 
@@ -103,7 +110,7 @@ def lent(instance: object, attributes: Mapping[str, Any]) -> Iterator[None]:
 
 def is_missing_view(error: BaseException, instance: object) -> bool:
     """Return whether an error says that an algorithm lacks one of the attributes of a view."""
-    names = [field.name for field in fields(ApView) if field.default is MISSING]
+    names = [field.name for field in fields(ApView) if field.default is MISSING] + ["known"]
     return isinstance(error, AttributeError) and isinstance(instance, InAnAp) and error.name in names
 
 

@@ -31,6 +31,7 @@ class Antenna:
         if not self._at_cpu and (ring_and_offer := new_ring((slots, *self._shape))):
             self._ring, self._offer = ring_and_offer
         self._known: Named = {}
+        self._receiver_knows: Named = {}
         air.send(NOTICES.encode(Listening(self._offer)))
 
     def heard(self, epoch: int) -> Iterator[tuple[int, Reception]]:
@@ -40,7 +41,10 @@ class Antenna:
             if not isinstance(order, Air) or order.epoch != epoch:
                 continue
             if order.long_term is not None:
-                self._known = {share.name: share.value[0, ...] for share in order.long_term}
+                self._known, self._receiver_knows = {}, {}
+                for share in order.long_term:
+                    arrays = self._receiver_knows if share.for_receiver else self._known
+                    arrays[share.name] = share.value[0, ...]
             for index, frame in enumerate(frames):
                 block = order.block + index
                 array = self._samples(frame, block)
@@ -49,6 +53,7 @@ class Antenna:
                     H_hat=None if order.H_hat is None else order.H_hat[index],
                     statistics=order.statistics,
                     known=self._known,
+                    receiver_knows=self._receiver_knows,
                     payload=array if self._at_cpu else None,
                     p=order.p,
                 )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nodes.algorithms.traits import Traits
 from nodes.arrays import Array
 from nodes.datapath.role import BlockStart
 from nodes.front_end import MMSE, Estimates, FrontEnd, FrontEndSetup
@@ -13,12 +14,12 @@ from nodes.transport.messages import Configure, Statistics
 class ChannelKnowledge:
     """Gives Ĥ and Σ of one AP or of all, from the front end of each block's drop.
 
-    With `all_ues`, it estimates every UE at every AP, whatever the clusters.
+    The traits of a linear `receiver` say what that makes of the UEs that an AP does not serve.
     """
 
-    def __init__(self, config: Configure, all_ues: bool = False) -> None:
+    def __init__(self, config: Configure, receiver: Traits | None = None) -> None:
         self._config = config
-        self._all_ues = all_ues
+        self._receiver = receiver
         self._learn(config.statistics, config.p)
 
     def estimate(
@@ -40,8 +41,8 @@ class ChannelKnowledge:
 
     @property
     def R_tilde(self) -> Array | None:
-        """Each UE's error covariance in the drop of the last estimates, if `all_ues` are estimated."""
-        return self._front_end.R_tilde if self._all_ues else None
+        """Each UE's error covariance in the drop of the last estimates, if the receiver needs that."""
+        return self._front_end.R_tilde if self._receiver and self._receiver.estimates_all_ues else None
 
     def _learn(self, statistics: Statistics, p: Array) -> None:
         """Take up a drop's statistics and powers."""
@@ -56,6 +57,6 @@ class ChannelKnowledge:
             tau_p=config.tau_p,
             adc_bits=config.adc_bits,
         )
-        self._front_end = FrontEnd(setup.for_all_ues() if self._all_ues else setup)
+        self._front_end = FrontEnd(setup.for_receiver(self._receiver) if self._receiver else setup)
         self.has_fixed_Sigma = setup.has_fixed_Sigma
         """Whether the blocks of a drop share one Σ. Only then may several be estimated together."""

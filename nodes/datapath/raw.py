@@ -56,7 +56,7 @@ class CentralCpu(_Raw):
         super().__init__(config)
         self._receiver = receiver
         self._is_lmmse = traits_of(receiver).equals_lmmse
-        self._channel = ChannelKnowledge(config, all_ues=traits_of(receiver).estimates_all_ues)
+        self._channel = ChannelKnowledge(config, traits_of(receiver))
 
     def _setup(self, start: BlockStart) -> BlockSetup:
         """Estimate the channels from the pilots in the first chunks, and form the combiner over their APs."""

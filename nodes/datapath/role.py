@@ -35,6 +35,9 @@ class Reception:
     known: Named | None = None
     """The node's long-term share of the precoder."""
 
+    receiver_knows: Named | None = None
+    """The AP's long-term share of the receiver."""
+
     payload: Array | None = None
     """The symbols that the CPU is to send on the downlink, [K, τd]."""
 

@@ -1,6 +1,7 @@
 """The roles under a sequential receiver, where estimates travel."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import takewhile
 
@@ -11,6 +12,7 @@ from nodes.algorithms.catalogue import at_powers, seeing, traits_of
 from nodes.algorithms.combiner import ap_combiner, cpu_combiner
 from nodes.algorithms.guard import tested_batch
 from nodes.algorithms.packing import SidePacker
+from nodes.algorithms.view import ApView
 from nodes.arrays import Array
 from nodes.datapath.ap_view import view_in_block
 from nodes.datapath.knowledge import ChannelKnowledge
@@ -76,7 +78,7 @@ class SequentialAp(SequentialRole):
 
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config, receiver)
-        self._channel = ChannelKnowledge(config)
+        self._channel = ChannelKnowledge(config, self._traits)
         self._takes_batches = (
             self._traits.batched and self._ues <= MOST_BATCHED_UES and self._channel.has_fixed_Sigma
         )
@@ -87,8 +89,16 @@ class SequentialAp(SequentialRole):
         drop = starts[0].heard.drop
         starts = list(takewhile(lambda start: start.heard.drop == drop, starts))
         self._receiver = at_powers(self._receiver, starts[0].heard.p, self._config.aps)
-        with seeing(self._receiver, view_in_block(self._config, starts[0].heard)):
+        with seeing(self._receiver, self._view(starts[0])):
             return self._setups(starts)
+
+    def _view(self, start: BlockStart) -> ApView:
+        """Return what the AP shows its receiver in a block."""
+        view = view_in_block(self._config, start.heard)
+        if not self._traits.has_long_term:
+            return view
+        assert self._config.ap is not None
+        return replace(view, shares={self._config.ap: start.heard.receiver_knows or {}})
 
     def _setups(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
         """Return the setups of the first block, or of all if the receiver takes batches."""

@@ -12,7 +12,6 @@ from nodes.algorithms.catalogue import at_powers
 from nodes.algorithms.combiner import Combiner, ap_combiner, cpu_combiner
 from nodes.algorithms.packing import side_symbols
 from nodes.arrays import Array
-from nodes.datapath.ap_view import view_in_block
 from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Epoch
 from nodes.datapath.scope import ApScope, CpuScope, NodeScope, RowMap
 from nodes.datapath.sequential import MOST_BATCHED_UES, SequentialAp, SequentialRole
@@ -118,7 +117,7 @@ class SparseAp(_Sparse, SequentialAp):
         """Set up together the waiting blocks of one drop that have come with the same layouts."""
         key = _scope_key(starts[0])
         starts = list(takewhile(lambda start: _scope_key(start) == key, starts))
-        view = view_in_block(self._config, starts[0].heard)
+        view = self._view(starts[0])
         if key != self._key:
             self._key = key
             self._scope = self._new_scope(starts[0], view.serves)

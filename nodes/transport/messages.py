@@ -306,6 +306,8 @@ class Share:
 
     name: str
     value: Array
+    for_receiver: bool = False
+    """It belongs to the uplink's receiver, and not to the precoder."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,9 +13,9 @@ from emulator.harness.control.radios import Radios
 from emulator.harness.control.routing import Routing, route
 from emulator.harness.control.sockets import Arrival, HarnessSockets
 from emulator.host.deadline import Deadline
-from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.events import CLOSED_CONNECTION
 from emulator.measure.link_counts import LaneCounters, by_link
+from emulator.measure.long_terms import NO_TERMS, LongTerms
 from emulator.measure.timeline import Timeline
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Link, link_name, node_name
@@ -114,7 +114,7 @@ class Controller:
         """The CPU's results in this epoch, each with the time of its arrival."""
 
         self.radiated: deque[tuple[int, Radiated]] = deque()
-        self._sent_long_term: LongTerm | None = None
+        self._sent_long_term = NO_TERMS
         self.on_departures: Callable[[int, Array], None] = lambda *_: None
 
     @property
@@ -153,10 +153,10 @@ class Controller:
             member.closed = True  # its last messages may still be unread, and must not bring it back
             self._mark_down(member, CLOSED_CONNECTION)
 
-    def radiate(self, first: int, blocks: Sequence[DrawnBlock], terms: LongTerm | None) -> None:
+    def radiate(self, first: int, blocks: Sequence[DrawnBlock], terms: LongTerms) -> None:
         """Have the radio workers hand out blocks, from `first` on, to the APs of the present routes.
 
-        The precoder's long-term `terms` go with them only when they are new.
+        The long-term `terms` go with them only when they are new.
         """
         news = None if terms is self._sent_long_term else terms
         self._sent_long_term = terms
@@ -226,7 +226,7 @@ class Controller:
         self.broken = self.outdated = False
         self.epoch += 1
         self.results.clear()
-        self._sent_long_term = None
+        self._sent_long_term = NO_TERMS
         self._adopt_best_routes()
         upstream: dict[int, list[Peer]] = {}
         for sender, receiver in self.routing.links:

@@ -8,7 +8,7 @@ import numpy as np
 
 from emulator.harness.control.joined import JoinedNode, JoinedNodes, names, unreachable_text
 from emulator.harness.control.sockets import Arrival, HarnessSockets
-from emulator.measure.downlink.long_term import LongTerm
+from emulator.measure.long_terms import LongTerms
 from emulator.plan.briefing import allowed_keys, estimating_nodes
 from emulator.plan.plan import Plan
 from emulator.report.sections.nodes import RadioReport
@@ -30,7 +30,7 @@ from nodes.transport.air_records import (
     Prepare,
     groups,
 )
-from nodes.transport.messages import ORDERS, Air, Failure, Hello, Order, Ping, Ready, Serve, Share, Stop, Tune
+from nodes.transport.messages import ORDERS, Air, Failure, Hello, Order, Ping, Ready, Serve, Stop, Tune
 from nodes.transport.sockets import Frames
 
 _LEAST_PATIENCE_S = 10.0
@@ -174,7 +174,7 @@ class Radios:
         first: int,
         blocks: Sequence[Transmission],
         aps: Sequence[int],
-        news: LongTerm | None,
+        news: LongTerms | None,
     ) -> None:
         """Have these APs and the CPU sent their own parts of prepared blocks of one drop, from `first` on.
 
@@ -264,7 +264,7 @@ class Radios:
             self._planes.tell(radio.identity, Stop())
 
     def _header(
-        self, epoch: int, first: int, blocks: Sequence[Transmission], news: LongTerm | None, node: int
+        self, epoch: int, first: int, blocks: Sequence[Transmission], news: LongTerms | None, node: int
     ) -> bytes:
         """Return the encoded `Air` that goes before some blocks to a node, with only what that may know."""
         H_hat = statistics = None
@@ -276,7 +276,7 @@ class Radios:
                 else None
             )
             statistics = heard[0].statistics
-        shares = tuple(Share(name, x[None]) for name, x in news.shares[node].items()) if news else None
+        shares = news.to_tell(node) if news else None
         return ORDERS.encode(Air(epoch, first, H_hat, statistics, shares, blocks[0].p))
 
     def _take_answers(self, block: int) -> list[Array]:

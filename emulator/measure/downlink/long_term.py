@@ -7,7 +7,8 @@ import numpy as np
 
 from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import Transmission
-from emulator.theory.sample import Sample as Sample
+from emulator.theory.long_term import long_term_shares
+from emulator.theory.sample import Sample
 from nodes.algorithms.base import ReceiverError
 from nodes.algorithms.catalogue import seeing, traits_of
 from nodes.algorithms.guard import tested_batch
@@ -61,11 +62,7 @@ def long_term(precoder: GuardedPrecoder, sample: Sample, network: Network) -> Lo
     """
     aps = network.order
     scenario = sample.swept.scenario
-    H_hat = sample.H_hat[:, aps]
-    position = {ap: index for index, ap in enumerate(aps)} | {CPU: -1}
-    next_hops = [position[network.next_hop[ap]] for ap in aps]
-    with seeing(precoder, sample.swept.drop.views.of(aps)):
-        shares = dict(zip(aps, precoder.long_term(H_hat, sample.Sigma[aps], next_hops), strict=True))
+    shares = long_term_shares(precoder, sample, network)
 
     T = _every_realisation(precoder, network, sample, shares)
     energy = squared(T).sum(axis=2).mean(axis=0)  # [AP, UE]

@@ -120,6 +120,7 @@ class RunFolder:
                         "H_hat": H_hat,
                         "Sigma": Sigma,
                         "drop": np.array(sent.drop),
+                        "long_term": np.array(self._signals.share_number(sent)),
                         "y": sent.samples[..., self._scenario.tau_p :],
                         "y_pilots": sent.samples[..., : self._scenario.tau_p],
                         "s": sent.s,

@@ -1,5 +1,6 @@
 """signals.npz, written block by block so that memory does not grow with the run."""
 
+import re
 import shutil
 import tempfile
 import zipfile
@@ -13,7 +14,9 @@ from numpy.lib import format as npy
 
 from emulator.plan.plan import Plan
 from emulator.scenario.front_end import front_end_setup
+from emulator.scenario.radio import Transmission
 from emulator.wording.errors import InputError
+from nodes.algorithms.long_term import Named
 from nodes.arrays import Array
 from nodes.front_end import FrontEnd
 from nodes.modulation import qam
@@ -25,6 +28,8 @@ the blocks.
 A run is written in the lowest version that can hold it.
 """
 
+
+_SHARES = "known"
 
 Layout = dict[str, tuple[str, tuple[int, ...]]]
 """Each array's dtype and its shape for one block, by its name."""
@@ -58,6 +63,8 @@ def _layout(plan: Plan, for_replay: bool) -> Layout:
         layout["Sigma"] = ("<c16", (L, N, N))
     if scenario.network.rings:
         layout["turned"] = ("|b1", (L,))
+    if plan.algorithm.traits.has_long_term:
+        layout["long_term"] = ("<i8", ())
     if for_replay:
         layout["y_pilots"] = ("<c16", (L, N, scenario.tau_p))
     return layout
@@ -109,6 +116,19 @@ class SignalWriter:
             for name in self._layout
         }
         self._blocks = 0
+        self._share_numbers: dict[tuple[int, ...], int] = {}
+        self._shares: dict[str, Array] = {}
+
+    def share_number(self, sent: Transmission) -> int:
+        """Return the number under which a block's long-term shares are saved, or −1 if it has none."""
+        if sent.known is None:
+            return -1
+        key = (sent.drop, *sent.known)  # the drop and the order of the APs decide them
+        if key not in self._share_numbers:
+            number = self._share_numbers[key] = len(self._share_numbers)
+            for ap, share in sent.known.items():
+                self._shares |= {f"{_SHARES}/{number}/{ap}/{name}": value for name, value in share.items()}
+        return self._share_numbers[key]
 
     def add(self, arrays: dict[str, Array]) -> None:
         """Append one block's arrays."""
@@ -127,7 +147,7 @@ class SignalWriter:
         else:
             version, fixed = 1, {"Sigma": Sigma_of_drop(0), **fixed}
         with zipfile.ZipFile(path, "w") as archive:
-            for name, array in {"format_version": np.array(version), **fixed}.items():
+            for name, array in {"format_version": np.array(version), **fixed, **self._shares}.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     npy.write_array(member, array, allow_pickle=False)
             for name, (dtype, shape) in self._layout.items():
@@ -146,13 +166,22 @@ class SignalWriter:
                 file.close()
 
 
+def saved_shares(saved: dict[str, Array]) -> dict[int, dict[int, Named]]:
+    """Return the long-term shares in what `read_signals` gave: by their number, and then by the AP's."""
+    shares: dict[int, dict[int, Named]] = {}
+    for key, value in saved.items():
+        if match := re.fullmatch(rf"{_SHARES}/([0-9]{{1,9}})/([0-9]{{1,9}})/(.*)", key, re.DOTALL):
+            shares.setdefault(int(match[1]), {}).setdefault(int(match[2]), {})[match[3]] = value
+    return shares
+
+
 def read_signals(path: Path) -> dict[str, Array]:
     """Return the arrays of a file of any version, as version 2 has them.
 
     A file of version 3 gives `block_Sigma` [blocks, L, N, N] in place of `Sigma`.
     """
     needed = ("H_hat", "Sigma", "p", "y", "s", "s_hat", "contributors")
-    optional: tuple[str, ...] = (
+    optional = (
         "y_pilots",
         "R",
         "R_tilde",
@@ -162,8 +191,9 @@ def read_signals(path: Path) -> dict[str, Array]:
         "drop_p",
         "correlation",
         "serves",
+        "error_covariance",
+        "long_term",
     )
-    optional += ("error_covariance",)
     try:
         with np.load(path, allow_pickle=False) as saved:
             version = saved["format_version"].item()
@@ -172,6 +202,7 @@ def read_signals(path: Path) -> dict[str, Array]:
                     f"it has format version {version}, and this release reads up to {FORMAT_VERSION}"
                 )
             arrays = {name: saved[name] for name in (*needed, *filter(saved.files.__contains__, optional))}
+            arrays |= {name: saved[name] for name in saved.files if name.startswith(f"{_SHARES}/")}
             arrays["turned"] = saved["turned"] if "turned" in saved else np.zeros_like(arrays["contributors"])
             if version == 1:
                 return arrays | {"Sigma": arrays["Sigma"][None], "drop": np.zeros(len(arrays["y"]), int)}

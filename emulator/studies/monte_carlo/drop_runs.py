@@ -8,11 +8,12 @@ from itertools import chain
 from emulator.inputs.settings import BITS, RunSettings, SeChoice, Settings, names_in
 from emulator.measure.carrier import Carrier
 from emulator.measure.downlink.ledger import DownlinkLedger
-from emulator.measure.downlink.long_term import Sample, long_term
+from emulator.measure.downlink.long_term import long_term
 from emulator.measure.drop_figures import SPREAD, Figure, measured_figures
 from emulator.measure.estimators import DropEstimators
 from emulator.measure.in_process import Flow
 from emulator.measure.link_counts import LinkLoad, busiest_downlink, busiest_uplink
+from emulator.measure.long_terms import NO_TERMS, LongTerms
 from emulator.measure.scorer import BlockScore
 from emulator.measure.totals import Totals
 from emulator.measure.uplink import UplinkLedger
@@ -25,8 +26,10 @@ from emulator.scenario.drops import Drops
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import CPU
 from emulator.scenario.radio import DrawnBlock, Fading
+from emulator.theory.long_term import long_term_shares, receivers_sample
 from emulator.theory.propositions import allows_closed_forms
-from nodes.algorithms.base import UndefinedError
+from emulator.theory.sample import Sample
+from nodes.algorithms.base import Receiver, UndefinedError
 from nodes.algorithms.builtin.central import CentralLmmse, stacked
 from nodes.algorithms.catalogue import PRECODER_SLOT
 from nodes.algorithms.estimate import linear_estimate
@@ -90,10 +93,17 @@ class DropRun(ABC):
 
 
 class _UplinkRun(DropRun):
-    """A receiver's run. With `shortcuts`, one that equals LMMSE becomes one matrix after its first block."""
+    """A receiver's run. With `shortcuts`, one that equals LMMSE becomes one matrix after its first block.
 
-    def __init__(self, plan: Plan, shortcuts: bool) -> None:
+    A long-term step takes its means over so many `realisations`.
+    """
+
+    def __init__(self, plan: Plan, shortcuts: bool, swept: SweptDrop, realisations: int) -> None:
         super().__init__(plan, uplink=True)
+        self._terms = NO_TERMS
+        if isinstance(plan.receiver, Receiver) and plan.algorithm.traits.has_long_term:
+            sample = receivers_sample(plan.receiver, swept, realisations)
+            self._terms = LongTerms(long_term_shares(plan.receiver, sample, plan.scenario.network))
         self._ledger = UplinkLedger(plan, self._estimators)
         self.totals = self._ledger.totals
         self._is_one_matrix = (
@@ -105,6 +115,7 @@ class _UplinkRun(DropRun):
         self._cpu_config = briefing(plan, CPU)
 
     def send(self, numbers: range, blocks: Sequence[DrawnBlock]) -> None:
+        blocks = self._terms.given_to(blocks)
         results: list[BlockResult | None]
         if self._is_one_matrix and numbers.start > 0:  # the first block has shown the bytes of every block
             results = [*map(self._result_of_one_matrix, numbers, blocks)]
@@ -116,7 +127,7 @@ class _UplinkRun(DropRun):
             self._note_errors(self._ledger.settle(self._ledger.open(drawn, result), drawn, result).score)
 
     def count(self, block: DrawnBlock) -> LinkLoad:
-        self._carrier.carry([block], None)
+        self._carrier.carry(self._terms.given_to([block]), None)
         return self._load()
 
     def _busiest_link(self) -> LinkLoad | None:
@@ -176,7 +187,7 @@ def drop_run(
 ) -> DropRun:
     """Set up an algorithm's run in a drop.
 
-    A precoder gets the long-term quantities of a launch, or those of just `long_term_size` realisations.
+    It gets the long-term quantities of a launch, or those of just `long_term_size` realisations.
     """
     scenario, method = swept.scenario, se_method(choice, swept.scenario)
     downlink = None
@@ -200,9 +211,9 @@ def drop_run(
         downlink=downlink,
         diagnoses=False,
     )
-    if downlink is None:
-        return _UplinkRun(plan, shortcuts)
     size = long_term_size or long_term_realisations(scenario, swept.drop.realisations)
+    if downlink is None:
+        return _UplinkRun(plan, shortcuts, swept, size)
     return _DownlinkRun(plan, downlink, swept, size)
 
 

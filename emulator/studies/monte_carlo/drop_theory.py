@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from emulator.measure.downlink.long_term import Sample, long_term
+from emulator.measure.downlink.long_term import long_term
 from emulator.plan.algorithms import Algorithm
+from emulator.plan.capacity import long_term_realisations
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.scenario import Scenario
 from emulator.theory.power_control import control_powers
 from emulator.theory.prediction import predict_quality
+from emulator.theory.sample import Sample
 from nodes.algorithms.base import LinearReceiver
 from nodes.arrays import Array
 
@@ -50,9 +52,9 @@ def predictions(
         else:
             precoders.append(algorithm)
     if receivers:
-        by_key |= dict(
-            zip(receivers, predict_quality(swept, receivers, realisations, shortcuts), strict=True)
-        )
+        size = long_term_realisations(scenario, swept.drop.realisations)
+        quality = predict_quality(swept, receivers, realisations, shortcuts, long_term_size=size)
+        by_key |= dict(zip(receivers, quality, strict=True))
     if precoders:
         sample = Sample.of(swept, min(realisations, swept.drop.realisations or realisations))
         for algorithm in precoders:

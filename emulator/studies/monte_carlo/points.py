@@ -39,6 +39,7 @@ from emulator.plan.capacity import ageing_memory, drop_memory, long_term_memory,
 from emulator.plan.plan import chosen_formats
 from emulator.plan.se_method import ScoredRow, default_choice, few_channels, table_choice
 from emulator.report.sections.downlink import FEW_REALISATIONS, few_realisations
+from emulator.report.sections.long_term import few_for_a_receiver
 from emulator.report.sweep import FIRST_COLUMNS
 from emulator.scenario.drops import Drops
 from emulator.scenario.estimates import SweptDrop
@@ -283,7 +284,7 @@ def make_points(
         precoders.add(scenario.topology.choose(settings, "precoder"))
         if len(precoders) > 1:
             raise InputError("these topologies differ in their precoder; choose one with --precoder")
-        _require_runnable(scenario, tuned, settings, shortcuts)
+        _require_runnable(with_estimator(scenario, estimator), tuned, settings, shortcuts)
         require_front_end(scenario, world.drops[0], estimator)
         understood, warnings = world.remarks()
         warnings += estimator.warnings if estimator else []
@@ -398,12 +399,19 @@ def _too_few_realisations(point: SweepPoint) -> list[str]:
     for_long_term = fewest if point.se == "predicted" else in_file or FEW_REALISATIONS
     if point.scenario.tau_d and for_long_term < FEW_REALISATIONS:
         warnings.append(few_realisations(for_long_term))
+    for algorithm in point.algorithms:
+        if in_file and algorithm.traits.linear and algorithm.traits.has_long_term:
+            warnings += few_for_a_receiver(algorithm.name, in_file)
     return warnings
 
 
 def _require_memory_for(point: SweepPoint) -> None:
-    """Raise InputError if a worker could not hold the downlink's means or a block's samples."""
+    """Raise InputError if a worker could not hold the long-term means or a block's samples."""
     scenario, in_file = point.scenario, point.file.realisations if point.file else 0
+    if any(each.traits.linear and each.traits.has_long_term for each in point.algorithms):
+        require_memory(
+            long_term_memory(scenario, long_term_realisations(scenario, in_file), owner="receiver")
+        )
     if scenario.tau_d and point.se == "predicted":
         count = min(point.realisations, in_file or point.realisations)
         require_memory(long_term_memory(scenario, count, "--realizations"))

@@ -1,5 +1,6 @@
 """Counting an algorithm's arithmetic by running it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,10 +8,12 @@ import pytest
 import scipy.linalg
 
 from emulator import Receiver, Settings
-from emulator.measure.downlink.long_term import Sample, long_term
+from emulator.measure.downlink.long_term import long_term
 from emulator.plan.plan import make_plan
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import CPU
+from emulator.theory.long_term import long_term_shares, receivers_sample
+from emulator.theory.sample import Sample
 from emulator.timing.arithmetic import Arithmetic
 from emulator.timing.recorder import LINKED, Recorder
 from nodes.algorithms.base import ReceiverError
@@ -29,9 +32,11 @@ def counted(**settings):
     if plan.downlink:
         sample = Sample.of(SweptDrop.drawn(scenario, 0), 5)
         shares = long_term(plan.downlink.precoder, sample, scenario.network).shares
-    return Arithmetic(
-        plan, scenario.network, WholeRadio(scenario, plan.drops, plan.settings.modulation).probe(), shares
-    )
+    sent = WholeRadio(scenario, plan.drops, plan.settings.modulation).probe()
+    if plan.algorithm.traits.has_long_term:
+        sample = receivers_sample(plan.receiver, SweptDrop.drawn(scenario, 0), 5)
+        sent = replace(sent, known=long_term_shares(plan.receiver, sample, scenario.network))
+    return Arithmetic(plan, scenario.network, sent, shares)
 
 
 def traced(code):

@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 from emulator import InputError, Precoder, Settings
-from emulator.measure.downlink.long_term import Sample, long_term, matrices
+from emulator.measure.downlink.long_term import long_term, matrices
 from emulator.measure.in_process import InProcessStripe
 from emulator.measure.rates import UatfSums, block_moments
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import make_plan
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import CPU, Network
+from emulator.theory.sample import Sample
 from nodes.algorithms.base import ReceiverError
 from nodes.algorithms.catalogue import PRECODERS, instantiate
 from tests.cases import ROOT, WholeRadio, fading, gaussian
