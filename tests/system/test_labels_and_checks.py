@@ -174,7 +174,7 @@ def test_a_tick_s_label_is_its_value(log, ends):
 
 def traffic(view, totals, link, **fault):
     """The chart of a fault from 1 s to 2 s, with so many MB on every link by each time."""
-    times = {"injected_s": 1.0, "detected_s": 1.1, "lifted_s": 1.9, "rejoined_s": 2.0}
+    times = {"struck_s": 1.0, "injected_s": 1.0, "detected_s": 1.1, "lifted_s": 1.9, "rejoined_s": 2.0}
     report = replace(view.report, faults=(replace(view.report.faults[0], **times | fault),))
     names = [f"{each.src}-{each.dst}" for each in report.links]
     samples = [TrafficSample(at, 0, 0, dict.fromkeys(names, int(1e6 * mb))) for at, mb in totals.items()]
@@ -216,4 +216,4 @@ def test_an_audit_refuses_the_signals_of_another_run(coarse, tmp_path):
 
 def test_a_rate_limit_that_the_host_does_not_reach_is_warned_of():
     report = launch(Settings(**TINY, faults=["rate:ap1-ap2,mbit=1e9"]))
-    assert ["its measured rate is that of this host" in warning for warning in report.warnings] == [True]
+    assert ["was no bottleneck" in warning for warning in report.warnings] == [True]
