@@ -8,7 +8,9 @@ import yaml
 from emulator import InputError, Settings
 from emulator.deploy.compose import _PASSED_ON, compose_file
 from emulator.deploy.deployment import Deployment
+from emulator.deploy.user_files import FUNCTION_SETTINGS
 from emulator.inputs.settings import DECLARED
+from nodes.algorithms.catalogue import SLOTS
 from nodes.transport.keys import new_keys
 from tests.cases import FIELD, ROOT, fading
 from tests.command import all_commands, command
@@ -93,4 +95,5 @@ async def test_every_setting_that_the_command_takes_reaches_the_harness():
     written = (await command("compose", *flags.split())).out
     assert all(f"{flag} {value}" in written for flag, value in zip(*[iter(flags.split())] * 2, strict=True))
     taken = {parameter.name for parameter in all_commands()["compose"].params} & DECLARED.keys()
-    assert taken - {*_PASSED_ON, "topology", "channels", "algo", "precoder"} <= {"out", "overwrite", "keys"}
+    with_files = {"topology", "channels", *SLOTS, *FUNCTION_SETTINGS}
+    assert taken - {*_PASSED_ON, *with_files} <= {"out", "overwrite", "keys"}
