@@ -7,7 +7,6 @@ import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from types import CodeType
 from typing import Any, ClassVar, get_origin
 
 import numpy as np
@@ -18,6 +17,7 @@ from emulator.inputs.validation import checked, parts_of
 from emulator.wording.errors import InputError
 from nodes.algorithms.base import AnyKind
 from nodes.algorithms.catalogue import traits_of
+from nodes.algorithms.view import codes_in
 
 Value = bool | int | float | str | None
 
@@ -76,14 +76,6 @@ def read_from_class(kind: type, names: Collection[str]) -> str | None:
             if loads_class and attribute.opname in ("LOAD_ATTR", "LOAD_METHOD") and attribute.argval in names:
                 return f"{owner.argval}.{attribute.argval}"
     return None
-
-
-def codes_in(code: CodeType) -> list[CodeType]:
-    """Return a function's code, and that of the functions and comprehensions inside it."""
-    return [
-        code,
-        *(nested for inner in code.co_consts if inspect.iscode(inner) for nested in codes_in(inner)),
-    ]
 
 
 def recordable(values: Mapping[str, Value]) -> dict[str, Value]:
