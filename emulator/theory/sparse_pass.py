@@ -127,6 +127,8 @@ class SparsePass:
 
     def at_cpu(self, links: list[LinkResponse]) -> tuple[Array, Array]:
         """Return F [..., K, K] and the noise variances [..., K] of the estimate, from the CPU's inputs."""
+        if len(links) == 1 and not self.has_last_matrix:  # then its K×K side information need not be formed
+            return links[0].F, diagonal(links[0].C).real
         return _behind(self._at_cpu[0], self._cpu_scope.ues, links)
 
     def if_finished(self, ap: int, link: LinkResponse) -> tuple[Array, Array]:
@@ -173,8 +175,6 @@ class SparsePass:
 
 def _behind(last: Combiner, ues: Array, links: list[LinkResponse]) -> tuple[Array, Array]:
     """Return F and the noise variances behind a CPU's combiner for the `ues`. Other UEs have no estimate."""
-    if len(links) == 1 and last.gains[0] is None:
-        return links[0].F, diagonal(links[0].C).real
     F = np.zeros_like(links[0].F)
     noise = np.zeros(F.shape[:-1])
     F[..., ues, :] = last.apply([link.F[..., ues, :] for link in links])
