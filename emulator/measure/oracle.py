@@ -15,9 +15,9 @@ import numpy as np
 from emulator.measure import reference
 from emulator.measure.in_process import InProcessStripe
 from emulator.measure.tolerance import exact_tolerance, program_tolerance, tipping_tolerance
-from emulator.measure.window_reference import window_matrix
+from emulator.measure.window_reference import WindowReference
 from emulator.plan.algorithms import Algorithm
-from emulator.scenario.network import CPU, Network
+from emulator.scenario.network import CPU, Link, Network
 from emulator.scenario.radio import DrawnBlock, Transmission
 from emulator.theory.propositions import ChannelState, Replay, replay
 from nodes.air.samples import apply_to_data
@@ -184,11 +184,19 @@ class WindowOracle(MatrixOracle):
 
     name = "LMMSE up to each UE's last AP"
 
+    def __init__(self, tau_p: int) -> None:
+        super().__init__(tau_p)
+        self._references: dict[tuple[tuple[Link, ...], bytes], WindowReference] = {}
+        """The latest, by its network's links and its clusters."""
+
     def _form_matrix(self, block: UplinkBlock) -> Array:
         network, channels = block.network, block.channels
+        key = tuple(network.links), channels.views.serves.tobytes()
+        if key not in self._references:
+            inputs = {node: network.inputs[node] for node in (*network.order, CPU)}
+            self._references = {key: WindowReference(channels.views.serves, inputs)}
         H_hat, Sigma = channels.reference_estimates(block.begun) or block.estimates
-        inputs = {node: network.inputs[node] for node in (*network.order, CPU)}
-        return window_matrix(H_hat, channels.whitening(Sigma), channels.p, channels.views.serves, inputs)
+        return self._references[key].matrix(H_hat, channels.whitening(Sigma), channels.p)
 
 
 class OwnMatrixOracle(MatrixOracle):
@@ -282,6 +290,6 @@ def uplink_oracle(
         return ReplayOracle(QUANTISED_REFERENCE, make_stripe, remote)
     if algorithm.traits.equals_lmmse:
         return LmmseOracle(config.tau_p)
-    if algorithm.traits.built_in and algorithm.traits.works_on == "window":
+    if algorithm.traits.is_windowed_lmmse:
         return WindowOracle(config.tau_p)
     return OwnMatrixOracle(algorithm.name, receiver, config.tau_p)

@@ -172,6 +172,16 @@ class Traits:
         """Whether its estimate over exact links is that of centralised LMMSE."""
         return self.closed_form is ClosedForm.LMMSE
 
+    @property
+    def is_windowed_lmmse(self) -> bool:
+        """Whether each UE's estimate is LMMSE's over the APs up to its last, as that of `oslp-window` is."""
+        return self.built_in and self.works_on == "window"
+
+    @property
+    def gain_gives_variance(self) -> bool:
+        """Whether its estimates are LMMSE's over some APs, so that a gain g means the SINR g / (1 − g)."""
+        return self.equals_lmmse or self.is_windowed_lmmse
+
     def objection(self, circumstances: Circumstances) -> str | None:
         """Return why the algorithm cannot run in these circumstances, or None if it can."""
         objections = (precondition(circumstances) for precondition in self.preconditions)

@@ -166,6 +166,6 @@ class SequentialCpu(SequentialRole):
             self._contributors(start),
             combiner=combiner,
             gain=self._receiver.gain(side),
-            is_lmmse=self._traits.equals_lmmse,
+            is_lmmse=self._traits.gain_gives_variance,
             p=start.heard.p,
         )

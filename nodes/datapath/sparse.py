@@ -198,5 +198,5 @@ class SparseCpu(_Sparse):
             arrived = [self._reals([first])[0] for first in start.inputs]
             setup.combiner, side = cpu_combiner(scope.receiver, self._sides(scope, arrived))
             setup.gain = scope.gain(side) if self._knows_gain else None
-            setup.is_lmmse = self._traits.equals_lmmse
+            setup.is_lmmse = self._traits.gain_gives_variance
         return setup

@@ -214,7 +214,8 @@ def test_for_decisions_the_window_sends_each_finished_ues_variance():
     report = launch(settings)
     assert [side for _, side in counted(report)] == [0, 4, 5, 5, 4, 6] and counted(report) == formula(report)
     every_ue = replace(settings, clusters="strongest:7")
-    assert launch(every_ue).overall.ber == launch(replace(every_ue, algo="oslp")).overall.ber > 0
+    ours, full = launch(every_ue).overall, launch(replace(every_ue, algo="oslp")).overall
+    assert ours.ber == full.ber > 0 and ours.gmi == pytest.approx(full.gmi)
 
 
 @pytest.mark.parametrize("algo", ["oslp-window", "oslp-alt", "oslp", DenseSums])
@@ -262,6 +263,7 @@ def test_the_clock_counts_only_the_work_on_an_aps_own_ues():
     assert macs("oslp-window")[5] == macs("oslp", ues=3, clusters=None)[-1]
 
 
+@pytest.mark.slow
 def test_the_counts_follow_a_moved_ue():
     settings = replace(SMALL, algo="oslp-window", clusters="strongest:2", blocks=4, link_gbit=100)
 
@@ -274,17 +276,12 @@ def test_the_counts_follow_a_moved_ue():
     assert report.check.passed and counted(report) == formula(report) != formula(launch(settings))
 
 
-@pytest.mark.parametrize("topology", ["paper", "tree"])
-def test_a_sweep_predicts_what_the_recursion_over_all_ues_does(topology):
-    class DenseSgd(Receiver):
-        def update(self, H_hat, Sigma, side):
-            return np.eye(len(self.p)) - 1e-4 * H_hat.conj().T @ H_hat, 1e-4 * H_hat.conj().T, {}
-
-    pairs = [("oslp-alt", DenseSums)] + [("sgd", DenseSgd)] * (topology == "paper")
-    settings = Settings(topology=topology, ues=8, antennas=2, tau_p=4, clusters="strongest:3")
-    for built_in, dense in pairs:
-        params = {"step": 1e-4} if built_in == "sgd" else None
-        rows = sweep(
-            replace(settings, params=params), {"algo": [built_in, dense]}, 1, 2, shortcuts=False, workers=1
-        ).results
-        assert rows[0].se_mean == pytest.approx(rows[1].se_mean, rel=1e-9)
+@pytest.mark.slow
+def test_a_sweep_has_the_se_and_the_load_of_a_launch():
+    algos = ["oslp-alt", "oslp-window"]
+    settings = replace(SMALL, modulation="qpsk", blocks=None, in_process=False, probe=True, se="measured")
+    rows = sweep(settings, {"algo": algos}, drops=1, realizations=3, workers=1).results
+    for algo, row in zip(algos, rows, strict=True):
+        report = launch(replace(settings, algo=algo, blocks=3, in_process=True, probe=False))
+        assert row.se_mean == pytest.approx(report.overall.se, rel=1e-9)
+        assert row.symbols == report.fronthaul.symbols
