@@ -43,6 +43,9 @@ def bit_counts(qam: Qam, sent: Array, decided: Array, llr: Array) -> BitCounts:
     """Compare the labels [K, n] that were sent with the decided ones, and with the LLRs [K, n, bits]."""
     agreeing = _agreeing(qam, sent, llr)
     loss = information_loss(agreeing)
+    for ue in np.flatnonzero(np.abs(loss - 1) < 1e-5):
+        if not agreeing[ue].any():  # LLRs of 0 carry nothing, whatever single precision makes of them
+            loss[ue] = 1
     return BitCounts(
         wrong=np.bitwise_count(sent ^ decided).sum(axis=1),
         bits=qam.bits * sent.shape[1],

@@ -54,7 +54,8 @@ class _Attempt(NamedTuple):
 def control_powers(swept: SweptDrop, name: str, make: Maker) -> ControlledPowers:
     """Apply the scenario's power control to a drop, for the algorithm that `make` builds and `name` names.
 
-    The scenario's powers become the limits. Under a built-in rule, a UE that no AP hears stays at its limit.
+    The scenario's powers become the limits. Under a built-in rule, a UE that no AP hears stays at its limit,
+    and under max-min so does one that no AP serves.
     """
     scenario = swept.scenario
     if not scenario.radio.controls_power:
@@ -71,6 +72,10 @@ def control_powers(swept: SweptDrop, name: str, make: Maker) -> ControlledPowers
         relative_gains = np.divide(gains[heard].min(), gains, np.ones(len(gains)), where=heard)
         p = scenario.p * relative_gains**scenario.radio.power_exponent
         return ControlledPowers(replace(scenario, p=p, p_limit=scenario.p))
+    if swept.drop.serves is not None:
+        heard = (swept.drop.serves & swept.drop.R.any(axis=(2, 3))).any(axis=0)
+        if not heard.any():
+            return ControlledPowers(scenario, evened_out=name)
     with np.errstate(all="ignore"):
         search = _MaxMin(_with_the_papers_front_end(swept), name, make, heard)
         p, spread = search.solve()

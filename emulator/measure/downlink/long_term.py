@@ -67,7 +67,7 @@ def long_term(precoder: GuardedPrecoder, sample: Sample, network: Network) -> Lo
     T = _every_realisation(precoder, network, sample, shares)
     energy = squared(T).sum(axis=2).mean(axis=0)  # [AP, UE]
     norm = np.sqrt(energy.sum(axis=0))
-    if not norm.any():
+    if not norm.any() and sample.swept.drop.views.serves[aps].any():
         raise ReceiverError(f"{precoder.name} radiates nothing: every T_l is zero")
     T *= ratio(np.ones(1), norm)
 

@@ -26,8 +26,9 @@ class LpMmse(SummingReceiver, IgnoresUnserved):
     works_on = "served"
 
     def update(self, H_hat: Array, Sigma: Array, side: Side) -> tuple[None, Array, Side]:
-        weights = self.known["a"].conj()
-        return None, weights[:, None] * local_lmmse(H_hat, Sigma, self.p), {}
+        a = np.zeros_like(self.serves, complex)  # at a junction it is called for further UEs
+        a[self.serves] = self.known.get("a", 0)
+        return None, a.conj()[:, None] * local_lmmse(H_hat, Sigma, self.p), {}
 
     def long_term(self, H_hat: Array, Sigma: Array, next_hop: Sequence[int]) -> list[Named]:
         """Return each AP's weights, for the UEs that it serves.
