@@ -1,6 +1,7 @@
 """The parts of a view that follow a run through time: the links' needs, the SE, and the MSE of its routes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 RECENT_BLOCKS = 20
 """The number of blocks over which a figure of the present is taken."""
@@ -30,7 +31,7 @@ class LinkNeeds:
         """Return what links are ranked by: the load, or without capacities the need."""
         return self.load(link) or self.of(link) or 0.0
 
-    @property
+    @cached_property
     def busiest(self) -> str | None:
         """The link of the highest rank, or None if no link carries blocks."""
         return max(self.gbit_per_s, key=self.severity, default=None)

@@ -14,12 +14,13 @@ _LABEL_ROOM = 0.04  # of the axis
 class TimeAxis:
     """The last minute of a running stripe, or the whole of an ended run.
 
-    A run in process has no pace of its own, so its axis counts blocks.
+    An ended run's seconds are only the host's, so its axis counts blocks unless it is wanted `in_seconds`.
+    A run in process has no pace at all.
     """
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: View, *, in_seconds: bool = False) -> None:
         self._view = view
-        self._in_blocks = view.report.config.in_process
+        self._in_blocks = view.report.config.in_process or not (view.is_live or in_seconds)
         samples = view.traces.samples
         times_s = [sample.time_s for sample in (*samples[:1], *samples[-1:])]
         times_s += [point.time_s for point in view.traces.se[-1:]]

@@ -69,7 +69,14 @@ def test_the_default_stripe_needs_what_its_report_says():
     assert metric(run.last, "link_capacity_bits_per_second") == {}
 
 
-@pytest.mark.parametrize("settings", [{"algo": "cg", "precoder": "tmmse"}, {"wire": "bfp9", "chunk": 7}])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"algo": "cg", "precoder": "tmmse"},
+        {"wire": "bfp9", "chunk": 7},
+        {"algo": "lp-mmse", "clusters": "strongest:1"},
+    ],
+)
 def test_a_need_is_what_the_virtual_clock_finds_in_each_direction(settings):
     run = Watcher(**settings, link_gbit=100, blocks=3)
     timed = {f"{link.src}-{link.dst}": 1e9 * link.gbit_per_s for link in run.report.timing.links}
@@ -89,8 +96,8 @@ def test_a_need_follows_the_routes_and_is_held_against_the_capacity():
     assert metric(run.last, "link_required_bits_per_second")["ap1-ap3"] == 0
     assert tile(run.last, "tail")["label"] == "worst tail since block 6, falling behind"
     chart = series(run.last, "link-needs")
-    assert (chart["busiest link"].x, chart["capacity of the busiest"].y) == ([0, 6, 6, 12], [90] * 4)
-    assert chart["busiest link"].y == pytest.approx(np.array([3, 3, 4, 4]) * one_ap / 1e9, rel=0.02)
+    assert (chart["most loaded link"].x, chart["its capacity"].y) == ([0, 6, 6, 12], [90] * 4)
+    assert chart["most loaded link"].y == pytest.approx(np.array([3, 3, 4, 4]) * one_ap / 1e9, rel=0.02)
     assert [metric(view, "fault_active") for view in (during, run.last)] == [{"kill-ap2": 1}, {"kill-ap2": 0}]
 
 

@@ -13,16 +13,20 @@ def link_needs(view: View) -> Chart:
     history, time = view.traces.needs, TimeAxis(view)
     starts = [time.place(record.time_s, record.block) for record in history]
     chosen = view.chosen_link
+    has_capacities = any(record.capacity_gbit for record in history)
     series = []
     if any(need is not None for record in history for need in record.gbit_per_s.values()):
         busiest = [record.of(record.busiest) if record.busiest else 0.0 for record in history]
-        series.append(Series("line", "busiest link", *time.steps(starts, busiest), BLUE, 3))
+        name = "most loaded link" if has_capacities else "busiest link"
+        series.append(Series("line", name, *time.steps(starts, busiest), BLUE, 3))
+    if series and has_capacities:
+        capacities = list(map(_capacity, history))
+        series.append(
+            Series("line", "its capacity", *time.steps(starts, capacities), BLACK, 1.5, dash="dash")
+        )
+    if series:
         needs = [record.of(chosen) for record in history]
         series.append(Series("line", chosen, *time.steps(starts, needs), GREEN, 3, dash="dot"))
-    if series and any(record.capacity_gbit for record in history):
-        capacities = list(map(_capacity, history))
-        name = "capacity of the busiest"
-        series.append(Series("line", name, *time.steps(starts, capacities), BLACK, 1.5, dash="dash"))
     top = max((value or 0 for line in series for value in line.y), default=0) or 1
     return Chart(
         "What the links need in real time",

@@ -54,7 +54,7 @@ def traffic(view: View) -> Chart:
     if series and any(_is_brief(fault, samples) for fault in report.faults):
         title += "\n(a fault this brief shows only on the links that it silences)"
     y_axis = Axis("MB/s on this host", range=(-0.06 * top, 1.15 * top))
-    time = TimeAxis(view)
+    time = TimeAxis(view, in_seconds=True)
     return Chart(title, time.axis, y_axis, series, time.rules())
 
 
