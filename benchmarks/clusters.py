@@ -10,7 +10,7 @@ from statistics import median
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.targets import Targets
+from benchmarks.targets import Targets, run_parts
 from emulator import Settings, launch, sweep
 from emulator.plan.algorithms import find_algorithm
 from emulator.studies.monte_carlo.drop_work import run_drops
@@ -101,7 +101,14 @@ def window_speed(targets: Targets) -> None:
     targets.row("its blocks a second", f"{ours:.3g}, oslp {full:.3g}: {faster:.2f}", "≥ 2", faster >= 2)
 
 
+_PARTS = window_se, window_work, window_sweep, window_speed
+
+
 def clusters(targets: Targets) -> None:
-    """Measure all of these."""
-    for part in (window_se, window_work, window_sweep, window_speed):
+    """Measure all of these, as one part of `make bench`."""
+    for part in _PARTS:
         part(targets)
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, *_PARTS)

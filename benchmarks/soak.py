@@ -34,6 +34,7 @@ BLOCKS = 60
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 _ALGOS = (*BUILT_IN, f"{_EXAMPLES}/my_receiver.py:MyReceiver", f"{_EXAMPLES}/my_program.py:Refining")
 _PRECODERS = (*PRECODERS, f"{_EXAMPLES}/my_precoder.py:Greedy")
+_CLUSTERS = ("strongest:1", "window:2", "dcc")
 _DEADLINE_S = 120
 _MOST_DRAWS = 1000
 _MOVING: dict[str, Any] = {
@@ -82,6 +83,7 @@ def draw_settings(seed: int, algo_wanted: str | None = None, topology_wanted: st
             chaos=seed,
             save_signals=seed % 7 != 6,  # without them the check is shared among the workers
             precoder=rng.choice(_PRECODERS) if seed % 3 == 0 else None,
+            clusters=_CLUSTERS[seed // 2 % 3] if seed % 2 == 0 or algo == "oslp-window" else None,
             **(_MOVING if seed % 4 == 1 else {}),
         )
         try:

@@ -277,11 +277,13 @@ def test_the_counts_follow_a_moved_ue():
 
 
 @pytest.mark.slow
-def test_a_sweep_has_the_se_and_the_load_of_a_launch():
+@pytest.mark.parametrize("more", [{}, {"modulation": "qpsk", "se": "measured"}], ids=["predicted", "sent"])
+def test_a_sweep_has_the_se_and_the_load_of_a_launch(more):
     algos = ["oslp-alt", "oslp-window"]
-    settings = replace(SMALL, modulation="qpsk", blocks=None, in_process=False, probe=True, se="measured")
+    settings = replace(SMALL, blocks=None, in_process=False, probe=True, **more)
     rows = sweep(settings, {"algo": algos}, drops=1, realizations=3, workers=1).results
     for algo, row in zip(algos, rows, strict=True):
         report = launch(replace(settings, algo=algo, blocks=3, in_process=True, probe=False))
-        assert row.se_mean == pytest.approx(report.overall.se, rel=1e-9)
+        # A prediction draws realisations of its own.
+        assert row.se_mean == pytest.approx(report.overall.se, rel=1e-9 if more else 0.3)
         assert row.symbols == report.fronthaul.symbols

@@ -150,7 +150,12 @@ def count_traffic(batch: DropBatch, load: Loader = load_class) -> list[Traffic]:
     can have closed forms and yet fail on real messages, which does not fail the sweep.
     """
     swept = batch.swept_drop(batch.drops[0], load)
-    return [_traffic(swept, source.loaded(load, batch.sweep), batch) for source in batch.algorithms]
+    counts = []
+    for source in batch.algorithms:
+        algorithm = source.loaded(load, batch.sweep)
+        drop = algorithm.scenario_for(swept.scenario).widened(swept.drop)
+        counts.append(_traffic(replace(swept, drop=drop), algorithm, batch))
+    return counts
 
 
 def _traffic(swept: SweptDrop, algorithm: Algorithm, batch: DropBatch) -> Traffic:
