@@ -72,6 +72,18 @@ class Kernel:
         self._library.doubt(_address(agreeing), _address(out), *agreeing.shape)
         return out
 
+    def min_sum(self, beliefs: Array, edges: Array, degrees: Array, iterations: int) -> Array:
+        """Decode contiguous single-precision LLRs [blocks, columns, Z] in place, and return the passes taken.
+
+        `edges` [edges, 2] has each edge's column and shift, row after row. `degrees` has each row's edges.
+        """
+        lifting = beliefs.shape[-1]
+        messages = np.empty((len(edges), lifting), np.float32)
+        shared = messages, _contiguous(edges, np.int32), _contiguous(degrees, np.int32)
+        arguments = *map(_address, shared), len(degrees), lifting, iterations
+        # One call for each block, since a call holds up the thread that gives a node's signs of life.
+        return np.array([self._library.min_sum(_address(word), *arguments) for word in beliefs], np.int32)
+
 
 def _contiguous(array: Array, kind: type) -> Array:
     """Return an array of that type in contiguous and aligned memory, as C needs it."""

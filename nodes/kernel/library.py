@@ -22,6 +22,7 @@ _BY_ADDRESS = {
     "bfp_unpack": (2, 3, 1),
     "llrs": (4, 2, 2),
     "doubt": (2, 2, 0),
+    "min_sum": (4, 2, 1),
 }
 _BY_OBJECT = {"add_noise": (2, 0, 0), "multiply": (3, 0, 1), "correct": (4, 0, 0)}
 

@@ -15,7 +15,7 @@ from tests.cases import ROOT
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 
-OTHER_FUNCTIONS = ("bfp_pack", "bfp_unpack", "llrs", "doubt", "add_noise", "multiply", "correct")
+OTHER_FUNCTIONS = ("bfp_pack", "bfp_unpack", "llrs", "doubt", "min_sum", "add_noise", "multiply", "correct")
 SOUND = "int bfp_round(void *x, double *y) { y[0] = 19. / 64, y[1] = -45. / 64, y[2] = 1; return 1; }\n"
 FAULTS = {
     "a missing function": "",  # as when clang 14 exports only bfp_round.ifunc
