@@ -32,6 +32,7 @@ peer-test: $(PEER_VENV)/.installed
 
 peer-bench: $(PEER_VENV)/.installed
 	$(PEER_VENV)/bin/python -m benchmarks.ber_curve $(ARGS)
+	$(if $(ARGS),,$(PEER_VENV)/bin/python -m benchmarks.nr_slot)
 
 bench: $(VENV)/.run
 	$(BIN)/python -m benchmarks.speed $(ARGS)
