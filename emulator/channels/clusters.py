@@ -46,7 +46,11 @@ def _in_order(variable: Variable, L: int, K: int, drops: int, matlab: bool) -> A
     D = values.real_values(variable)
     sets = D.size // (L * K)
     if sets > 1:
-        drop_axes = [axis for axis in ((-1, 0) if matlab else (0, -1)) if D.shape[axis] == sets]
+        drop_axes = [
+            axis
+            for axis in ((-1, 0) if matlab and not variable.stacked_axes else (0, -1))
+            if D.shape[axis] == sets
+        ]
         if not drop_axes:
             return None
         D = np.moveaxis(D, drop_axes[0], 0)

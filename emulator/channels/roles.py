@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from emulator.channels.formats.file import ChannelFile
-from emulator.channels.formats.tree import Entry, Variable, label
+from emulator.channels.formats.tree import Entry, NotNumeric, Variable, label
 from emulator.channels.remarks import FileError
 from emulator.channels.units import POWER_UNITS
 from emulator.wording.errors import InputError, suggestion
@@ -91,7 +91,9 @@ class Roles:
         """The roles in `--vars` that state a unit, such as "p_mw"."""
         self.power_unit = next((unit for key, unit in POWER_UNITS.items() if f"p_{key}" in names), None)
         """The unit of the power, if `--vars` gives one."""
-        self.variables = {role: file.find(name) for role, name in self.named.items() if name}
+        self.variables = {
+            role: file.find(name, truths=role == "D") for role, name in self.named.items() if name
+        }
         """The variable of each role that has one."""
         self.neighbours: dict[str, Entry] = {}
         """All that lies in the groups round the channels, by its name there."""
@@ -169,4 +171,6 @@ def _by_spelling(role: str, members: Mapping[str, Entry], workspace: bool) -> Va
         node = members.get(key)
         if isinstance(node, Variable):
             return node
+        if role == "D" and isinstance(node, NotNumeric) and node.truths:
+            return node.truths
     return None

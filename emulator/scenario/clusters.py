@@ -172,7 +172,7 @@ def is_from_file(given: object) -> bool:
     return isinstance(given, str) and plain_dashes(given).lower() == str(FromFile())
 
 
-def cluster_rule(given: object) -> ClusterRule | None:
+def cluster_rule(given: object, *, may_load_code: bool = True) -> ClusterRule | None:
     """Return the rule that the setting `clusters` stands for, or None if every AP serves every UE."""
     if given is None:
         return None
@@ -195,5 +195,7 @@ def cluster_rule(given: object) -> ClusterRule | None:
     if word in plain_rules and not colon:
         return plain_rules[word]
     if word not in plain_rules and given.rpartition(":")[2].strip().isidentifier() and colon:
+        if not may_load_code:
+            raise InputError("a topology file cannot load code, so name the function with --clusters")
         return OwnRule(UserFunction.of("--clusters", given.strip()))
     raise InputError(f"--clusters must be {_CHOICES}, not {reprlib.repr(given)}")

@@ -316,12 +316,12 @@ def build_scenario(settings: Settings) -> Scenario:
 
 def _clusters(settings: Settings, topology: Topology) -> ClusterRule | None:
     """Return the rule for the clusters that the settings or else the topology give, if any."""
+    if settings.clusters is not None:
+        return cluster_rule(settings.clusters)
     try:
-        return cluster_rule(topology.choose(settings, "clusters"))
+        return cluster_rule(topology.choose(settings, "clusters"), may_load_code=False)
     except InputError as error:
-        if settings.clusters is None:
-            raise topology.error("run.clusters", str(error).replace("--clusters", "it", 1)) from None
-        raise
+        raise topology.error("run.clusters", str(error).removeprefix("--clusters ")) from None
 
 
 def _layout(settings: Settings, topology: Topology) -> Layout:

@@ -228,3 +228,29 @@ async def test_a_dragged_ue_changes_its_se(browser):
         browser.shows("answer", "a place is two numbers")
         assert browser.errors() == []
     assert stripe.report.check.passed and [move.ue for move in stripe.report.moves] == ["ue1"]
+
+
+@pytest.mark.slow
+async def test_choosing_a_ue_shows_its_aps(browser, tmp_path, blank_pictures):
+    def shows_aps_of(report, k):
+        places = {node.name: node.position_m[0] for node in report.nodes}
+        rings = browser.until(SERIES.format(f"APs of ue{k + 1}"))
+        return rings["x"] == [places[ap] for ap in report.clusters.aps[k]]
+
+    def click(ue):
+        point = json.dumps({"points": [{"customdata": ue}]})
+        browser.execute_script(f"document.getElementById('floor-plan').emit('plotly_click', {point})")
+
+    scene = {"topology": "corridor", "aps": 4, "ues": 42, "clusters": "window:12", "algo": "smr"}
+    async with Stripe(Settings(**scene, probe=False, dashboard_port=0, out=tmp_path)) as stripe:
+        browser.get(stripe.dashboard_url)
+        browser.until(SERIES.format("APs of ue1"))
+        click("ue7")
+        live = browser.until(SERIES.format("APs of ue7"))["x"]
+    browser.get((tmp_path / "report.html").as_uri())
+    browser.until(SERIES.format("APs of ue1"))
+    click("ue42")  # which is beyond the stored page's menu
+    assert shows_aps_of(stripe.report, 41)
+    browser.by_id("ue").send_keys("ue7")
+    assert shows_aps_of(stripe.report, 6) and live == browser.until(SERIES.format("APs of ue7"))["x"]
+    assert 0 < len(live) < 4

@@ -111,10 +111,10 @@ class ChannelFile:
                 nodes = (node for node in nodes if not _is_slow_to_load(node))
             return list(islice((leaf for node in nodes for leaf in _leaves(node, 1)), MOST_LISTED))
 
-    def find(self, name: str) -> Variable:
+    def find(self, name: str, truths: bool = False) -> Variable:
         """Return the array of a name such as `a.b`, `a{2}`, `a(2).b`, `a{:}`, `/group/set` or `re+im`."""
         with self.opened(), library_errors():
-            return find_variable(self.root, name)
+            return find_variable(self.root, name, truths)
 
     def stacking_name(self, name: str) -> str:
         """Return the name that takes all cells where this one takes one, such as a{:,:} for a{1}."""

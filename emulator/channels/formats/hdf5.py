@@ -92,8 +92,11 @@ class Hdf5:
                 return Cells(
                     name, item.shape[::-1], lambda cell: self._entry(f"{name}{{{cell + 1}}}", cells[cell])
                 )
-            if kind in ("char", "logical") or h5py.check_string_dtype(item.dtype):
-                return NotNumeric(name, "logical" if kind == "logical" else "text")
+            if kind == "char" or h5py.check_string_dtype(item.dtype):
+                return NotNumeric(name, "text")
+            if kind == "logical":
+                truths = self._dataset(name, address, item)
+                return NotNumeric(name, kind, truths if isinstance(truths, Variable) else None)
             if text_of(item.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
                 return NotNumeric(name, f"a dimension of {item.size:,}")
             return self._dataset(name, address, item)

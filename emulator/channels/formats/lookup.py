@@ -28,13 +28,16 @@ Step = str | tuple[str, ...]
 """One step of a name: a member's name, or a cell's subscripts."""
 
 
-def find_variable(root: Group, name: str) -> Variable:
-    """Return the array of that name, or raise a FileError that says where the name goes wrong."""
+def find_variable(root: Group, name: str, truths: bool = False) -> Variable:
+    """Return the array of that name, or raise a FileError that says where the name goes wrong.
+
+    With `truths`, it may hold truth values.
+    """
     if name in root.members:
-        return _require_array(_loaded(root.get(name)))
+        return _require_array(_loaded(root.get(name)), truths)
     real, plus, imaginary = name.partition("+")
     if not plus:
-        return _follow_steps(root, _parse_steps(name), name)
+        return _follow_steps(root, _parse_steps(name), name, truths)
     return _complex_pair(find_variable(root, real.strip()), find_variable(root, imaginary.strip()))
 
 
@@ -116,7 +119,7 @@ def _subscripted_shape(cells: Cells, subscripts: tuple[str, ...]) -> tuple[int, 
     return cells.shape if len(subscripts) > 1 else (math.prod(cells.shape),)
 
 
-def _follow_steps(node: Entry, steps: list[Step], name: str) -> Variable:
+def _follow_steps(node: Entry, steps: list[Step], name: str, truths: bool) -> Variable:
     """Return the array to which the steps lead. At colons, those of all cells are stacked under `name`."""
     while steps:
         step = steps[0]
@@ -126,10 +129,13 @@ def _follow_steps(node: Entry, steps: list[Step], name: str) -> Variable:
                 raise FileError(
                     f"{node.name} is {shape_text(node.shape)}, and needs one colon or {len(shape)}"
                 )
-            parts = [_follow_steps(node.get(cell), steps[1:], name) for cell in range(math.prod(node.shape))]
+            parts = [
+                _follow_steps(node.get(cell), steps[1:], name, truths)
+                for cell in range(math.prod(node.shape))
+            ]
             return stack(parts, shape, name, "cells")
         node, steps = _take_step(node, steps)
-    return _require_array(node)
+    return _require_array(node, truths)
 
 
 def _loaded(node: Entry) -> Entry:
@@ -137,11 +143,13 @@ def _loaded(node: Entry) -> Entry:
     return node.load() if isinstance(node, Unread) else node
 
 
-def _require_array(node: Entry) -> Variable:
-    """Return the node if it is a numeric array, and otherwise raise a FileError."""
+def _require_array(node: Entry, truths: bool) -> Variable:
+    """Return the node if it is an array of numbers or, if allowed, of `truths`. Else raise a FileError."""
     if isinstance(node, Variable):
         return node
     if isinstance(node, NotNumeric):
+        if truths and node.truths:
+            return node.truths
         raise FileError(f"{node.name} is no numeric array ({node.kind})")
     members = f": {short_list(node.members)}" if isinstance(node, Group) else ""
     raise FileError(f"{node.name} is no array, but holds others; name one of them{members}")

@@ -15,6 +15,7 @@ from emulator.channels.formats.tree import (
     Cells,
     Entry,
     Group,
+    Index,
     NotNumeric,
     Unread,
     Variable,
@@ -22,6 +23,7 @@ from emulator.channels.formats.tree import (
     numeric,
 )
 from emulator.channels.remarks import FileError
+from nodes.arrays import Array
 
 HEADER_BYTES = 128
 
@@ -65,14 +67,18 @@ def matlab_tree(path: Path, byte_order: str) -> Group:
         kind = element.kind
         if kind in ("struct", "cell"):
             return Unread(name, kind, element.end_byte - element.start_byte, lambda: load(name))
+
+        def fetch(index: Index) -> Array:
+            return _require_array(load(name)).fetch(index)
+
+        if kind == "logical":
+            return NotNumeric(name, kind, Variable(name, element.shape, np.dtype(bool), fetch))
         if kind not in _NUMERIC:
             return NotNumeric(name, "text" if kind == "char" else kind)
         dtype = np.dtype({"double": "f8", "single": "f4"}.get(kind, kind))
         if element.is_complex:
             dtype = np.result_type(dtype, np.complex64)
-        return numeric(
-            Variable(name, element.shape, dtype, lambda index: _require_array(load(name)).fetch(index))
-        )
+        return numeric(Variable(name, element.shape, dtype, fetch))
 
     return Group("", elements, get)
 

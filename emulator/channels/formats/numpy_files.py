@@ -50,6 +50,8 @@ def _memory_variable(name: str, value: Any) -> Variable:
     except (ValueError, TypeError, RuntimeError) as error:
         raise FileError(f"{name} is no array ({error})") from None
     if isinstance(node, NotNumeric):
+        if name == "D" and node.truths:
+            return node.truths
         raise FileError(f"{name} is no numeric array ({node.kind})")
     return node
 

@@ -55,12 +55,12 @@ class StackedFiles(ChannelFile):
         """A text that changes with any of the files, and with their order."""
         return hashlib.sha256(" ".join(file.fingerprint for file in self.files).encode()).hexdigest()
 
-    def find(self, name: str) -> Variable:
+    def find(self, name: str, truths: bool = False) -> Variable:
         """Return the arrays of that name as one. The files' axis comes before any that the name stacks."""
         parts = []
         for file in self.files:
             try:
-                parts.append(file.find(name))
+                parts.append(file.find(name, truths))
             except FileError as error:
                 raise FileError(f"{file.path}: {error}") from None
         return self._joined_arrays(parts)
@@ -78,7 +78,10 @@ class StackedFiles(ChannelFile):
         if len(cells) == len(nodes) and len({part.shape for part in cells}) == 1:
             return replace(cells[0], get=lambda index: self._joined([part.get(index) for part in cells]))
         if isinstance(nodes[0], NotNumeric):
-            return nodes[0]
+            truths = [node.truths for node in nodes if isinstance(node, NotNumeric) and node.truths]
+            return replace(
+                nodes[0], truths=self._joined_arrays(truths) if len(truths) == len(nodes) else None
+            )
         return NotNumeric(nodes[0].name, "not of one kind in all the files")
 
     def _joined_groups(self, groups: list[Group]) -> Group:

@@ -92,6 +92,8 @@ class NotNumeric:
 
     name: str
     kind: str
+    truths: Variable | None = None
+    """The array itself if it holds truth values, which only the clusters may."""
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,9 @@ def numeric(variable: Variable) -> Variable | NotNumeric:
     """Return the variable if it holds numbers, and otherwise an entry that says what it is."""
     if variable.dtype.kind not in "iufc":
         kind = "text" if variable.dtype.kind in "SU" else f"{variable.dtype.name} values, not numbers"
-        return NotNumeric(variable.name, kind)
+        return NotNumeric(
+            variable.name, kind, variable if variable.dtype.kind == "b" and variable.size else None
+        )
     return variable if variable.size else NotNumeric(variable.name, "empty")
 
 
