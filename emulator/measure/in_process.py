@@ -137,7 +137,7 @@ class InProcessEpoch:
         self._epoch, self._tap = flow.epoch, tap
         self._queues: dict[tuple[int, int, Lane], Queue] = {}
         self._next_block = flow.first_block
-        absent = tuple(sorted(configs.keys() - network.inputs.keys()))
+        absent = tuple(ap for ap in range(configs[CPU].aps) if ap not in network.inputs)
         self._nodes = {
             node: NodePasses(
                 configs[node],

@@ -72,6 +72,16 @@ def test_a_drop_has_the_se_of_real_processes_with_its_faults():
     assert list(samples.se) == pytest.approx([ue.se for ue in (*report.ues, *report.downlink.ues)], rel=1e-9)
 
 
+def test_receivers_under_clusters_have_the_se_of_a_launch_without_the_failed_parts():
+    settings = replace(SMALL, aps=6, ues=4, clusters="window:3", se="measured")
+    settings = replace(settings, seed=seed_with(settings, Failures(0.2, 0, True), [0, 2]))
+    algos = ["oslp-window", "lp-mmse"]
+    samples = sweep(settings, {"algo": algos}, 1, 2, ap_failure=0.2, workers=1).to_pandas("samples")
+    faulty = replace(settings, faults=["kill:ap1", "kill:ap3"], blocks=2, in_process=True)
+    launched = [ue.se for algo in algos for ue in launch(replace(faulty, algo=algo)).ues]
+    assert list(samples.se) == pytest.approx(launched, rel=1e-9)
+
+
 @pytest.mark.parametrize("more", [{}, {"clusters": "strongest:2", "power_control": "fractional"}], ids=str)
 def test_closed_forms_under_failures_give_what_the_receivers_own_code_gives(more):
     algos = ["oslp", "rls", "smr", "local-mmse", "nlmmse"]
