@@ -10,6 +10,7 @@ from emulator.host.memory import require_memory
 from emulator.inputs.settings import Settings
 from emulator.scenario.motion import ageing_terms
 from emulator.scenario.scenario import Scenario
+from emulator.theory.prediction import replay_bytes
 from emulator.wording.errors import InputError
 from nodes.algorithms.traits import Traits
 
@@ -81,18 +82,15 @@ def keeps_a_window(scenario: Scenario, traits: Traits) -> bool:
 def drop_memory(scenario: Scenario, algorithms: Sequence[Traits], shortcuts: bool) -> dict[str, int]:
     """Return the bytes that a sweep's worker takes for a drop with these algorithms, under their use.
 
-    Most is a batch of K×K matrices for each AP, which a closed form and a pass over a few UEs do without.
+    The closed form of LMMSE takes one batch of K×K matrices, where a receiver's own code takes more.
     """
-
-    def needs_matrices_for_each_ap(traits: Traits) -> bool:
-        if scenario.clusters is None:
-            return not (shortcuts and traits.equals_lmmse)
-        return not (traits.works_on in ("served", "window") or (shortcuts and traits.equals_lmmse))
-
     L, N, K = scenario.aps, scenario.antennas, scenario.ues
-    holders = L if any(map(needs_matrices_for_each_ap, algorithms)) else len(scenario.network.junctions) + 1
-    entries = L * K * (12 * N * N + 80 * N) + 80 * holders * K * K
-    return {"one drop's matrices, so lower --aps, --antennas or --ues": _COMPLEX_BYTES * entries}
+    replays = [
+        replay_bytes(traits, scenario) for traits in algorithms if not (shortcuts and traits.equals_lmmse)
+    ]
+    matrices = max(replays, default=_COMPLEX_BYTES * 80 * K * K)
+    channels = _COMPLEX_BYTES * L * K * (12 * N * N + 80 * N)
+    return {"one drop's matrices, so lower --aps, --antennas or --ues": channels + matrices}
 
 
 def long_term_realisations(scenario: Scenario, held: int | None) -> int:

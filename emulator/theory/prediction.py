@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from emulator.host.memory import require_memory
 from emulator.scenario.estimates import ChannelEstimates, SweptDrop
+from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream
 from emulator.theory.clustered import ClusterMask, clustered_quality
 from emulator.theory.long_term import long_term_shares, receivers_sample
@@ -14,9 +16,11 @@ from emulator.wording.errors import RunError
 from nodes.algorithms.base import LinearReceiver, Receiver
 from nodes.algorithms.catalogue import AnyInstance, traits_of
 from nodes.algorithms.guard import tested_batch
-from nodes.algorithms.traits import ClosedForm
+from nodes.algorithms.traits import ClosedForm, Traits
 from nodes.algorithms.view import ApView
 from nodes.arrays import Array
+
+_MATRICES_OF_A_BATCH = 80  # ten for each of the eight realisations in the smallest batch
 
 
 def predict_quality(
@@ -42,6 +46,11 @@ def predict_quality(
         if shortcuts and (form := usable_closed_form(traits_of(receiver), scenario, swept.drop)):
             closed_forms[name] = form
         else:
+            if shortcuts and traits_of(receiver).equals_lmmse:  # a sweep has counted on its closed form
+                use = (
+                    f"the matrices of {name} at the high SNR of drop {swept.number}, so lower --aps or --ues"
+                )
+                require_memory({use: replay_bytes(traits_of(receiver), scenario)})
             runners[name] = _ReceiverRunner(receiver, swept, estimates, long_term_size or realisations)
     has_clusters = swept.drop.serves is not None
     sums = np.zeros((len(receivers), 2, scenario.ues))
@@ -65,6 +74,16 @@ def predict_quality(
             reason = f": {explain(swept.drop.R)}" if explain else ""
             raise RunError(f"{name} diverges and overflows in drop {swept.number}{reason}")
     return sums / realisations
+
+
+def replay_bytes(traits: Traits, scenario: Scenario) -> int:
+    """Return about the bytes of the K×K matrices that a receiver's own code takes for a batch.
+
+    They are kept for each AP, but only for each branch where the APs work on a few UEs.
+    """
+    works_on_a_few = scenario.clusters is not None and traits.works_on in ("served", "window")
+    holders = len(scenario.network.junctions) + 1 if works_on_a_few else scenario.aps
+    return 16 * _MATRICES_OF_A_BATCH * holders * scenario.ues**2
 
 
 def is_repeatable(receiver: AnyInstance, swept: SweptDrop) -> bool:

@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 
 from emulator import InputError, Receiver, Settings, Stripe, audit, launch, sweep
+from emulator.plan.algorithms import find_algorithm
+from emulator.plan.plan import make_plan
+from emulator.studies.monte_carlo.points import make_points
 from tests.system.test_in_process import slow, without_the_host
 
 # Six APs and seven UEs. ap1 and ap4 serve nobody, ue7 has no AP, and ue2 has a gap among its APs.
@@ -287,3 +290,13 @@ def test_a_sweep_has_the_se_and_the_load_of_a_launch(more):
         # A prediction draws realisations of its own.
         assert row.se_mean == pytest.approx(report.overall.se, rel=1e-9 if more else 0.3)
         assert row.symbols == report.fronthaul.symbols
+
+
+@pytest.mark.slow
+def test_only_a_receiver_with_matrices_over_all_ues_at_each_ap_is_refused_at_400_ues(monkeypatch):
+    monkeypatch.setattr("emulator.host.memory._free_host_bytes", lambda: 8 << 30)
+    large = Settings(topology="corridor", aps=400, ues=400, clusters="window:16")
+    assert make_points([large], [*map(find_algorithm, ["oslp-window", "smr", "oslp"])], 1, 1)
+    assert make_plan(replace(large, algo="oslp-window", window=2, in_process=True))
+    with pytest.raises(InputError, match="one drop's matrices"):
+        make_points([large], [find_algorithm("nlmmse")], 1, 1)
