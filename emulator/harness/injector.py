@@ -97,8 +97,17 @@ class Injector:
         self.impair()
 
     def heal(self, place: int | Link) -> None:
-        """Lift every fault on `place`, and bring back a node that something else killed or stopped."""
-        self._lift([active for active in self._active if active.fault.place == place], also_restore=place)
+        """Lift every fault on `place`, and bring back a node that something else killed or stopped.
+
+        A ring's cut cable heals under the name of either direction.
+        """
+        cables = [] if isinstance(place, int) else [place]
+        lifted = [
+            active
+            for active in self._active
+            if active.fault.place == place or self._hits(active.fault, cables)
+        ]
+        self._lift(lifted, also_restore=place)
         if not self._is_back(place):
             raise InputError(
                 f"{place_name(place)} did not come back within {_REJOIN_S:g} s; is its host or container up?"

@@ -101,6 +101,16 @@ def test_the_last_live_ap_takes_whichever_way_is_open():
     assert figures(launch(replace(settings, in_process=True))) == figures(real)
 
 
+@pytest.mark.stripe(topology="ring", aps=3, ues=2, tau_c=40, detect_s=0.4, pace=50)
+def test_a_cut_cable_heals_under_the_name_of_its_turned_link(stripe):
+    stripe.inject("cut:ap2-ap3")
+    stripe.block("lost")
+    assert stripe.block("complete").turned == ("ap1", "ap2")
+    stripe.heal("ap3-ap2")
+    assert stripe.event("lifted").detail == "cut:ap2-ap3"
+    assert any(not stripe.block("complete").turned for _ in range(1000))
+
+
 @pytest.mark.slow
 def test_a_random_schedule_on_a_ring_keeps_the_promise():
     verdict = judge(1, topology="ring")
