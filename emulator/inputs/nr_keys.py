@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from numbers import Real
 from typing import NamedTuple
 
@@ -61,6 +61,12 @@ class NrUplink:
     """The slots that were asked for. Without them a run takes its recording's, or `USUAL_SLOTS`."""
 
     delay_spread_ns: float
+
+    @property
+    def text(self) -> str:
+        """The keys as --nr takes them, with the defaults filled in."""
+        values = asdict(self.pusch) | {"slots": self.slots, "delay_spread_ns": self.delay_spread_ns}
+        return ",".join(f"{name}={values[name]:.15g}" for name in KEYS if values[name] is not None)
 
     @property
     def notes(self) -> list[str]:

@@ -36,6 +36,7 @@ DOWNLINK = "Downlink"
 SCENARIO = "Scenario"
 RADIO = "Line of sight, motion and power control"
 CHANNELS = "Your own channels"
+NR = "A 5G NR uplink"
 BITS = "Payloads and bits"
 BLOCKS = "Blocks and latency"
 HARDWARE = "Time on real hardware; any of these turns it on"
@@ -50,6 +51,7 @@ SECTIONS = (
     SCENARIO,
     RADIO,
     CHANNELS,
+    NR,
     BITS,
     BLOCKS,
     HARDWARE,
@@ -180,6 +182,9 @@ class ScenarioSettings:
         SCENARIO, "MW", "Transmit power of every interferer.  [default: 50]"
     )
     noise_dbm: limits.NoiseDbm | None = setting(SCENARIO, "DBM", "Noise power.", table="radio", usual=-92.0)
+    bandwidth_mhz: limits.BandwidthMhz | None = setting(
+        SCENARIO, "MHZ", "The symbol rate of the single carrier.", table="radio", usual=100.0
+    )
     seed: limits.Seed | None = setting(
         SCENARIO, "N", "Fixes the UEs, channels, symbols and noise.", table="run", usual=0
     )
@@ -283,10 +288,23 @@ class ScenarioSettings:
         CHANNELS, None, "Leave out the blocks with a NaN or all zero, or take a NaN for no path."
     )
 
+    nr: str | Mapping[str, Any] | None = setting(
+        NR,
+        "KEY=VALUE,…",
+        "Send a PUSCH, with the keys prbs, scs_khz, mcs, mcs_table, dmrs_type, dmrs_length, dmrs_extra, "
+        "cell_id, first_rnti, first_slot, slots, tile and delay_spread_ns.",
+        repeated=True,
+        spelt=spelling.keys,
+    )
+
 
 @dataclass(frozen=True, kw_only=True)
 class RunSettings(ScenarioSettings):
     """The scenario's settings and those that a launch adds, which are all that its report records."""
+
+    iq: str | Path | None = setting(
+        NR, "PATH", "Decode a recording: a file of grids, with --axes, or SigMF recordings, one for each AP."
+    )
 
     modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = setting(
         BITS, "NAME", "gaussian, qpsk, 16qam, 64qam or 256qam.", "gaussian"
@@ -345,6 +363,9 @@ class RunSettings(ScenarioSettings):
     )
     cpu_gmacs: limits.Gmacs | None = setting(
         HARDWARE, "N", "The CPU's complex multiply-adds a nanosecond.", table="hardware", usual=1000.0
+    )
+    mtu: limits.Mtu | None = setting(
+        HARDWARE, "BYTES", "Links carry Ethernet frames of this size, with eCPRI headers.", table="hardware"
     )
     deadline_us: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = setting(
         HARDWARE, "US", "Most time from a block's last sample to its last estimate.", table="hardware"

@@ -84,6 +84,13 @@ def joined(value: Any) -> Any:
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
+def keys(value: Any) -> Any:
+    """Return a table, or several texts, as the one text "a=1,b=2/3". True stands for an empty table."""
+    if isinstance(value, Mapping):
+        value = {key: "/".join(map(str, listed(entry))) for key, entry in value.items()}
+    return "" if value is True else joined(value)
+
+
 def order(value: Any) -> Any:
     """Return an order of the APs as lower-case text without brackets, also if it was given as a list."""
     text = joined(value)

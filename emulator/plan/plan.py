@@ -97,6 +97,9 @@ class Plan:
     hardware: Hardware | None = None
     payload: Array | None = None
 
+    fft_size: int | None = None
+    """Under NR, the size of the APs' FFT, or None if they get grids."""
+
     understood: Sequence[str] = ()
     """What was made of the settings and of a channel file."""
 
@@ -109,6 +112,11 @@ class Plan:
     def drop(self) -> Drop:
         """The first drop of the UEs, which is mostly the only one."""
         return self.drops.drops[0]
+
+    @property
+    def blocks_a_slot(self) -> int:
+        """The tiles of an NR slot, and otherwise 1. A user counts slots, and the plan counts blocks."""
+        return self.scenario.blocks_a_slot
 
     @property
     def has_processes(self) -> bool:
@@ -188,6 +196,8 @@ def make_plan(
     _refuse_clashes(settings)
     formats = chosen_formats(settings)
     world = world or World(settings)
+    if world.scenario.nr or settings.iq is not None or settings.mtu is not None:
+        raise InputError("--nr, --iq and --mtu cannot be run yet")
     chosen = chosen or chosen_algorithms(settings, world.scenario)
     algorithm, precoder, estimator = chosen
     plug_ins = [each for each in chosen if each]

@@ -75,6 +75,8 @@ class Transmission:
     """What names the random numbers that a program draws in the block."""
     known: Mapping[int, Named] | None = None
     """Each AP's share of the receiver's long-term step, if that has one."""
+    Sigma: Array | None = None
+    """Under NR, the covariances [L, N, N] that go with `H_hat`. `samples` then has only the data."""
 
     @property
     def drop(self) -> int:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from emulator.inputs.limits import MOST_SNR_DB
+from emulator.inputs.nr_keys import NrUplink
 from emulator.inputs.settings import DOWNLINK, FIELDS, Csi, ScenarioSettings, Settings, flag, given, names_in
 from emulator.inputs.user_function import UserFunction
 from emulator.inputs.validation import checked
@@ -16,16 +17,20 @@ from emulator.scenario.drops import Drop
 from emulator.scenario.interferers import Interferers
 from emulator.scenario.layout import Layout, lay_out
 from emulator.scenario.network import Network
+from emulator.scenario.nr import chosen_uplink
 from emulator.scenario.own_rules import own_pilots
 from emulator.scenario.propagation import assign_pilots, gains_db, line_of_sight, local_scattering
 from emulator.scenario.radio_model import RadioModel, own_power_control, radio_model
 from emulator.scenario.sample_covariance import sample_covariance
+from emulator.scenario.schema import USUAL_MHZ
 from emulator.scenario.streams import Stream, generator
 from emulator.scenario.topology import Topology, load_topology
 from emulator.wording.errors import InputError
 from nodes.algorithms.base import SILENT_POWER_W
 from nodes.arrays import Array, adjoint, diagonal
 from nodes.front_end import MMSE, EstimatorChoice
+from nodes.nr.dmrs import SLOT_SYMBOLS
+from nodes.nr.tiles import Tiling
 
 T = TypeVar("T")
 
@@ -67,6 +72,10 @@ class Scenario:
     """The user's function that assigns the pilots, if there is one."""
     power_rule: UserFunction | None = None
     """The user's function that controls the powers, if there is one."""
+    bandwidth_mhz: float = USUAL_MHZ
+    """The symbol rate of a single carrier, or under NR the width of all subcarriers."""
+    nr: NrUplink | None = None
+    """The NR uplink, if any. A block is then a tile, and `tau_c` and `tau_p` are those of a slot's first."""
 
     @property
     def aps(self) -> int:
@@ -95,9 +104,16 @@ class Scenario:
         return self.tau_c - self.tau_p - (self.tau_d or 0)
 
     @property
+    def blocks_a_slot(self) -> int:
+        """The tiles of an NR slot, T, and otherwise 1. Block number slot · T + tile is that tile."""
+        return 1 if self.nr is None else -(-self.nr.pusch.subcarriers // self.nr.pusch.tile)
+
+    @property
     def block_s(self) -> float:
         """The time in seconds that a block's samples take at the whole bandwidth."""
-        return self.tau_c / (self.topology.bandwidth_mhz * 1e6)
+        if self.nr:
+            return self.nr.pusch.slot_s / self.blocks_a_slot
+        return self.tau_c / (self.bandwidth_mhz * 1e6)
 
     def gbit_per_s(self, block_bytes: float) -> float:
         """Return the rate that a link needs to carry so many bytes for each block in real time."""
@@ -106,6 +122,8 @@ class Scenario:
     @property
     def uplink_share(self) -> float:
         """The share of a block that carries uplink data, τu / τc."""
+        if self.nr:
+            return len(self.nr.pusch.data_symbols) / SLOT_SYMBOLS
         return 1 - (self.tau_c - self.tau_u) / self.tau_c
 
     @property
@@ -129,6 +147,8 @@ class Scenario:
         values["topology"] = self.topology.name
         values["estimator"] = None  # whoever has loaded it knows its name
         values["layout"] = settings.layout
+        values["bandwidth_mhz"] = settings.bandwidth_mhz  # so that a stored sweep keeps its digest
+        values["nr"] = self.nr.text if self.nr else None
         values["channels"] = None if settings.channels is None else str(settings.channels)
         values["clusters"] = None if self.clusters is None else str(self.clusters)
         values["power_mw"] = limits_mw if len(set(limits_mw)) > 1 else limits_mw[0]
@@ -171,6 +191,8 @@ class Scenario:
 
     def assigned_pilots(self, gains: Array) -> Array:
         """Return each UE's pilot [K], from 0, for a drop's mean gains [L, K] at one antenna."""
+        if self.nr:
+            return np.arange(self.ues)
         if self.pilot_rule is None:
             return assign_pilots(gains, self.tau_p)
         return own_pilots(self.pilot_rule, gains, self.tau_p)
@@ -277,6 +299,13 @@ def build_scenario(settings: Settings) -> Scenario:
         raise InputError("every UE has the power 0, so nothing is sent; give --power-mw a power above 0")
     tau_c = choose("tau_c")
     tau_p = choose("tau_p") or min(K, _MOST_PILOTS_BY_DEFAULT)
+    bandwidth_mhz = choose("bandwidth_mhz")
+    nr = chosen_uplink(settings, topology, K)
+    if nr:
+        tiling = Tiling(nr.pusch)
+        tau_p = tiling.tau_p(0)
+        tau_c = tau_p + tiling.tau_u(0)
+        bandwidth_mhz = nr.pusch.subcarriers * nr.pusch.scs_khz / 1000
     if tau_p >= tau_c:
         raise InputError(
             f"τp = {tau_p} pilots leave no room for data in τc = {tau_c}; raise --tau-c or lower --tau-p"
@@ -311,6 +340,8 @@ def build_scenario(settings: Settings) -> Scenario:
         adc_bits=choose("adc_bits"),
         covariance_samples=choose("covariance_samples"),
         clusters=_clusters(settings, topology),
+        bandwidth_mhz=float(bandwidth_mhz),
+        nr=nr,
     )
 
 

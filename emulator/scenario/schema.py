@@ -71,10 +71,10 @@ def _settings_table(table: str, **other_keys: Any) -> Any:
     return create_model(f"{table.title()}Table", __base__=_Table, __module__=__name__, **keys, **other_keys)
 
 
-USUAL_MHZ = 100.0
+USUAL_MHZ: float = DECLARED["bandwidth_mhz"].usual
 USUAL_MW = 50.0
 
-RadioTable = _settings_table("radio", bandwidth_mhz=(Annotated[float, Field(gt=0, le=1e6)], USUAL_MHZ))
+RadioTable = _settings_table("radio")
 RunTable = _settings_table("run")
 
 
@@ -189,5 +189,7 @@ class TopologyFile(_Table):
     stripe: Annotated[list[StripeTable], BeforeValidator(listed), Field(min_length=1)]
     ues: Annotated[list[UeTable], BeforeValidator(listed), Field(min_length=1)]
     interferers: Annotated[list[InterfererTable], BeforeValidator(listed)] = []
+    nr: dict[str, Any] | None = None
+    """The keys of --nr, which `read_keys` checks."""
     hardware: HardwareTable = HardwareTable()  # type: ignore[valid-type]
     run: RunTable = RunTable()  # type: ignore[valid-type]

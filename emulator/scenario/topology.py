@@ -44,11 +44,6 @@ class Topology:
     path: Path
     content: TopologyFile
 
-    @property
-    def bandwidth_mhz(self) -> float:
-        radio: Any = self.content.radio
-        return float(radio.bandwidth_mhz)
-
     def choose(self, settings: Settings, name: str) -> Any:
         """Return a setting as it was given, or else as this file has it, or else its usual value."""
         value = getattr(settings, name)

@@ -47,6 +47,13 @@ class Reception:
     index: tuple[int, ...] | None = None
     """What names the block's random numbers in one process, where it may be carried under another number."""
 
+    Sigma: Array | None = None
+    """Under NR, the covariance that goes with `H_hat`. `samples` then has only the tile's data, [N, τu]."""
+
+    y_pilots: Array | None = None
+    x_pilots: Array | None = None
+    """Under NR, the tile's DMRS as they were heard, [N, τp], and sent, [K, τp]."""
+
     @property
     def drop(self) -> int:
         """The number of the drop that the block belongs to."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from nodes.arrays import Array
+from nodes.nr.pusch import Pusch
 from nodes.transport.air_records import Answer, Ask, Attached, Burst, Done, Expect, ForCpu, Prepare
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.formats import Formats
@@ -121,6 +122,12 @@ class Configure:
 
     adc_bits: int | None = None
     """The bits of the ADCs that an AP's samples have passed, or None if they are exact."""
+
+    pusch: Pusch | None = None
+    """The NR uplink, under which the air brings slots and a block is a tile."""
+
+    fft_size: int | None = None
+    """Under NR, the size of an AP's FFT, or None if it gets grids."""
 
     estimator: Any = field(default=None, kw_only=True, metadata=LOCAL)
     """The `EstimatorChoice` that the node makes of its `plug_ins`, or None for MMSE."""
@@ -446,6 +453,12 @@ class BlockResult:
 
     has_own_llr: bool = False
     """The algorithm made `llr` itself, and `s_hat` follows from those."""
+
+    bits: Array | None = None
+    """On the last tile of an NR slot: the decoded transport blocks [K, bytes], packed by `np.packbits`."""
+
+    crc_ok: Array | None = None
+    """With `bits`: one byte for each UE [K], which is 1 if its transport block has passed the CRC."""
 
 
 @dataclass(frozen=True, slots=True)

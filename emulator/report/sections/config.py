@@ -36,7 +36,9 @@ class Config(RunSettings):
     chunk: int = field()
     faults: tuple[str, ...] = field()
     bypass: bool = field()
-    bandwidth_mhz: float
+    bandwidth_mhz: float = field()
+    nr: str | None = None
+    iq: str | None = None
     propagation: dict[str, float]
     encrypted: bool
 
@@ -62,6 +64,8 @@ def effective_config(plan: Plan) -> Config:
     values["faults"] = tuple(map(str, plan.faults))
     if values["estimator"] is None and not plan.drop.has_given_estimates:
         values["estimator"] = "mmse"
+    values["bandwidth_mhz"] = plan.scenario.bandwidth_mhz
+    values["iq"] = None if plan.settings.iq is None else str(plan.settings.iq)
     values["listen"] = plan.settings.listen
     values["precoder"] = plan.downlink.algorithm.name if plan.downlink else None
     values["power_control"] = plan.scenario.radio.power_control or topology.choose(
@@ -72,7 +76,6 @@ def effective_config(plan: Plan) -> Config:
         values |= plan.hardware.settled
     return Config(
         **values,
-        bandwidth_mhz=topology.bandwidth_mhz,
         propagation=topology.content.propagation.model_dump(),
         encrypted=plan.keys is not None,
     )

@@ -233,8 +233,8 @@ class SweepPoint:
             facts += [self.file.fingerprint, self.file.whole]
         if self.sends_bits:
             facts += [given(self.bits, names_in(BITS)), self.most_errors]
-        if self.sends_bits and s.topology.bandwidth_mhz != USUAL_MHZ:
-            facts.append(s.topology.bandwidth_mhz)
+        if self.sends_bits and s.bandwidth_mhz != USUAL_MHZ:
+            facts.append(s.bandwidth_mhz)
         if self.se != self.default_se:
             facts.append({"se": self.se})
         if self.failures:
@@ -342,6 +342,8 @@ def _require_runnable(
     scenario: Scenario, algorithms: Sequence[Algorithm], settings: Settings, shortcuts: bool
 ) -> None:
     """Raise InputError if a drop's matrices do not fit into memory, or an algorithm cannot run here."""
+    if scenario.nr:
+        raise InputError("--nr cannot be swept yet")
     require_memory(drop_memory(scenario, [algorithm.traits for algorithm in algorithms], shortcuts))
     for algorithm in algorithms:
         algorithm.checked_instance(scenario, settings.modulation)
