@@ -34,8 +34,11 @@ class EstimatorChoice:
     kind: AnyKind = MmseEstimator
     params: Mapping[str, Any] = field(default_factory=dict)
 
+    is_named: bool = field(default=True, compare=False)
+    """The user has asked for it. Under NR, the APs otherwise fit the channel to the slot's DMRS."""
 
-MMSE = EstimatorChoice()
+
+MMSE = EstimatorChoice(is_named=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,7 +138,6 @@ class FrontEnd:
 
     def __init__(self, setup: FrontEndSetup) -> None:
         self._setup = setup
-        self._X = setup.X
         self._serves = setup.serves
         self._of_all_aps: Estimator | None = None
         self._by_ap: dict[int, GuardedEstimator] = {}
@@ -145,6 +147,10 @@ class FrontEnd:
         elif not setup.has_own_estimator:
             self._of_all_aps = setup.instance()
             self._of_all_aps.prepare()
+
+    @cached_property
+    def _X(self) -> Array:
+        return self._setup.X
 
     def estimate(self, Y: Array, handed: Array | None = None, aps: Sequence[int] | None = None) -> Estimates:
         """Return the estimates for the pilot samples Y [..., N, τp], or for the `handed` Ĥ [..., N, K].
@@ -163,8 +169,15 @@ class FrontEnd:
         for index in np.ndindex(Y.shape[:-2]):
             ap = index[-1] if self._setup.ap is None else self._setup.ap
             if ap in present:
-                H_hat[index], Sigma[index] = self._own_estimate(ap, Y[index])
+                H_hat[index], Sigma[index] = self._own_estimate(ap, Y[index], self._X)
         return Estimates(H_hat, Sigma)
+
+    def of_tile(self, Y: Array, X: Array) -> tuple[Array, Array]:
+        """Return one AP's Ĥ and Σ for the samples Y [N, τp] of a tile's own pilots X [K, τp]."""
+        if self._of_all_aps is not None:
+            return self._of_all_aps.estimate(Y, X)
+        assert self._setup.ap is not None
+        return self._own_estimate(self._setup.ap, Y, X)
 
     @cached_property
     def R_tilde(self) -> Array:
@@ -192,12 +205,12 @@ class FrontEnd:
         gain = 1 - error
         return Estimates(gain * H_hat, gain**2 * (self._handed_Sigma + quantiser_noise(Y, error)))
 
-    def _own_estimate(self, ap: int, Y: Array) -> tuple[Array, Array]:
+    def _own_estimate(self, ap: int, Y: Array, X: Array) -> tuple[Array, Array]:
         """Return what a user's estimator makes of one AP's pilots, without the UEs that are not served."""
         setup = self._setup
         if ap not in self._by_ap:
             self._by_ap[ap] = GuardedEstimator((setup.of(ap) if setup.ap is None else setup).instance())
-        H_hat, Sigma = self._by_ap[ap].estimate(Y, self._X)
+        H_hat, Sigma = self._by_ap[ap].estimate(Y, X)
         row = ap if setup.ap is None else ...
         surplus = ~self._serves[row] & H_hat.any(axis=0)
         H_hat[:, surplus] = 0

@@ -20,6 +20,7 @@ from nodes.arrays import Array
 from nodes.datapath.passes import NodePasses, Queue
 from nodes.datapath.role import Reception
 from nodes.datapath.role_choice import Roles, roles_for
+from nodes.nr.tiles import Tiling
 from nodes.process.tuning import UFUNC_BUFFER
 from nodes.transport.fronthaul.lanes import Lane
 from nodes.transport.fronthaul.wire import RUN_BYTES, Message
@@ -73,7 +74,8 @@ class InProcessStripe:
         chunk: int,
         precoder: GuardedPrecoder | None = None,
     ) -> None:
-        self._shape = len(briefings[0].p), briefings[0].tau_c - briefings[0].tau_p
+        self._ues, self._tau_u = len(briefings[0].p), briefings[0].tau_c - briefings[0].tau_p
+        self._pusch = briefings[0].pusch
         self.formats = briefings[0].formats
         self.receiver, self._chunk = receiver, chunk
         self._configs = {
@@ -99,7 +101,7 @@ class InProcessStripe:
     def output(self, network: Network, heard_by: HeardBy) -> Array:
         """Carry one block, and return its estimate, which is NaN if the receiver has no answer."""
         s_hat = self.result(network, heard_by).s_hat
-        return np.full(self._shape, np.nan) if s_hat is None else s_hat
+        return np.full((self._ues, self._symbols(network, heard_by)), np.nan) if s_hat is None else s_hat
 
     def radiated(self, network: Network, heard_by: HeardBy) -> dict[int, Array]:
         """Carry one block, and return what each AP radiates."""
@@ -118,9 +120,17 @@ class InProcessStripe:
         return bytes(data), bytes(side)
 
     def _carry_one(self, network: Network, heard_by: HeardBy, tap: Tap | None) -> CarriedBlock:
-        """Carry one block through the stripe, in an epoch of its own."""
-        epoch = self.begin_epoch(network, Flow(self._chunk, self._chunk), tap)
+        """Carry one block in an epoch of its own. A narrower tile goes as the last of a slot."""
+        number = 0
+        if self._pusch and self._symbols(network, heard_by) < self._tau_u:
+            number = len(Tiling(self._pusch)) - 1
+        epoch = self.begin_epoch(network, Flow(self._chunk, self._chunk, first_block=number), tap)
         return epoch.carry([heard_by])[0]
+
+    def _symbols(self, network: Network, heard_by: HeardBy) -> int:
+        """Return a block's number of data symbols, which only NR's last tile has fewer of."""
+        samples = heard_by(network.order[0]).samples if self._pusch else None
+        return self._tau_u if samples is None else int(samples.shape[1])
 
 
 class InProcessEpoch:

@@ -24,6 +24,7 @@ def briefing(plan: Plan, node: int, run: bytes = b"", ping_s: float = 0.0) -> Co
         ping_s=ping_s,
         allowed=allowed_keys(plan),
         timed=plan.hardware is not None,
+        fft_size=plan.fft_size,
     )
 
 
@@ -33,7 +34,7 @@ def scenario_briefing(
     """Return what a node needs in order to compute, which is all that it needs in one process.
 
     An AP gets its own R_kl. The CPU gets all of them only if the receiver is `central`, since it then
-    estimates the channels.
+    estimates the channels. Under NR a block has no pilots among its samples, since an AP has used them up.
     """
     covariance = mean = correlation = serves = clusters = None
     if _estimates_channels(scenario, node, central):
@@ -44,20 +45,22 @@ def scenario_briefing(
         serves = statistics.serves
         clusters = statistics.clusters
     ageing = None
-    if node == CPU and scenario.radio.moves and bits.modulation != GAUSSIAN:
+    if node == CPU and scenario.radio.moves and bits.modulation != GAUSSIAN and not scenario.nr:
         ageing = coherence(scenario)[: scenario.tau_u]
+    pusch = scenario.nr.pusch if scenario.nr else None
+    tau_p = 0 if pusch else scenario.tau_p
     return Configure(
         run=b"",
         ap=None if node == CPU else node,
         aps=scenario.aps,
         antennas=scenario.antennas,
-        tau_c=scenario.tau_p + scenario.tau_u,
-        tau_p=scenario.tau_p,
+        tau_c=tau_p + scenario.tau_u,
+        tau_p=tau_p,
         p=scenario.p,
         pilots=drop.pilots,
         R=None if drop.has_given_estimates else covariance,
         R_tilde=covariance if drop.has_given_estimates else None,
-        modulation=bits.modulation,
+        modulation=pusch.modulation if pusch else bits.modulation,
         wire=bits.wire,
         side_wire=bits.side_wire,
         rounding=bits.rounding,
@@ -72,6 +75,7 @@ def scenario_briefing(
         clusters=clusters,
         has_clusters=drop.serves is not None,
         adc_bits=scenario.adc_bits,
+        pusch=pusch,
         estimator=scenario.estimator,
         rng_key=rng_key(scenario.seed, node),
     )
@@ -93,10 +97,10 @@ def estimating_nodes(plan: Plan) -> frozenset[int]:
 
 
 def _estimates_channels(scenario: Scenario, node: int, central: bool) -> bool:
-    """Return whether a node estimates channels. Under a central receiver, an AP does so only to precode."""
+    """Return whether a node estimates channels. Under a central receiver, APs do for NR or to precode."""
     if node == CPU:
         return central
-    return not central or scenario.tau_d is not None
+    return not central or scenario.tau_d is not None or scenario.nr is not None
 
 
 def _plug_in(algorithm: Algorithm) -> PlugIn:

@@ -34,7 +34,7 @@ class ChannelKnowledge:
             self._learn(heard.statistics, self._config.p if heard.p is None else heard.p)
         handed = None if heard.H_hat is None else np.array([start.heard.H_hat for start in starts])
         H_hat, Sigma = self._front_end.estimate(np.array(pilots), handed, aps)
-        if self.has_fixed_Sigma:
+        if self.takes_batches:
             return Estimates(H_hat, Sigma)
         [of_the_block] = Sigma
         return Estimates(H_hat, of_the_block)
@@ -58,5 +58,22 @@ class ChannelKnowledge:
             adc_bits=config.adc_bits,
         )
         self._front_end = FrontEnd(setup.for_receiver(self._receiver) if self._receiver else setup)
-        self.has_fixed_Sigma = setup.has_fixed_Sigma
-        """Whether the blocks of a drop share one Σ. Only then may several be estimated together."""
+        self.takes_batches = setup.has_fixed_Sigma
+        """Whether several blocks may be estimated together, which needs them to share one Σ."""
+
+
+class TileKnowledge:
+    """Gives Ĥ and Σ of an AP under NR, where they come with each tile from the AP's `SlotListener`."""
+
+    takes_batches = True
+
+    def estimate(self, pilots: Sequence[Array], starts: Sequence[BlockStart]) -> Estimates:
+        """Return Ĥ [tiles, N, K], and Σ [tiles, N, N] or, for a single tile, [N, N]."""
+        H_hat = np.array([start.heard.H_hat for start in starts])
+        Sigma = np.array([start.heard.Sigma for start in starts])
+        return Estimates(H_hat, Sigma if len(starts) > 1 else Sigma[0])
+
+
+def channel_knowledge(config: Configure, receiver: Traits | None = None) -> ChannelKnowledge | TileKnowledge:
+    """Return an AP's source of Ĥ and Σ."""
+    return TileKnowledge() if config.pusch else ChannelKnowledge(config, receiver)

@@ -6,16 +6,18 @@ and the sweeps run the same in one process.
 
 from collections.abc import Callable
 
-from nodes.datapath.chunking import Chunking
+from nodes.datapath.chunking import Chunking, TileChunking
 from nodes.datapath.pipeline import Pipeline
 from nodes.datapath.role import Epoch, Output, Reception, Role
 from nodes.datapath.role import Queue as Queue
 from nodes.datapath.role_choice import Roles
+from nodes.datapath.slot_assembler import SlotAssembler
+from nodes.transport.fronthaul.inbound import Fits
 from nodes.transport.fronthaul.lanes import UPLINK, Lane
 from nodes.transport.fronthaul.wire import Payload
-from nodes.transport.messages import Configure, Notice, Route
+from nodes.transport.messages import BlockResult, Configure, Notice, Route
 
-Expect = Callable[[Route, int, Lane, int, Callable[[int, Payload], bool]], Queue]
+Expect = Callable[[Route, int, Lane, int, Fits], Queue]
 """Returns the queue in which a sender's messages in a lane will arrive, as `Inbound.expect` does."""
 
 
@@ -29,7 +31,12 @@ class NodePasses:
         self._route = route
         self._expect = expect
         self._at_cpu = config.ap is None
-        chunkings = dict.fromkeys(UPLINK, Chunking(config.tau_c - config.tau_p, route.chunk))
+        self._slots = SlotAssembler(config.pusch) if config.pusch and self._at_cpu else None
+        if config.pusch:
+            uplink: Chunking = TileChunking(config.pusch, route.chunk)
+        else:
+            uplink = Chunking(config.tau_c - config.tau_p, route.chunk)
+        chunkings = dict.fromkeys(UPLINK, uplink)
         chunkings[Lane.GATHERING] = Chunking(1, 1)
         chunkings[Lane.PRECODING] = Chunking(config.tau_d, route.downlink_chunk)
         self._epoch = Epoch(route, chunkings)
@@ -84,8 +91,12 @@ class NodePasses:
             return None
         if end := self._epoch.ends.get(lane):
             for output in outputs:
-                self.notices += end.take(lane, output, arrived_s)
+                self.notices += map(self._decoded, end.take(lane, output, arrived_s))
         return [] if self._at_cpu and not lane.outward else outputs
+
+    def _decoded(self, notice: Notice) -> Notice:
+        """Return a notice as the harness gets it. Under NR, that of a slot's last tile has its bits."""
+        return self._slots.take(notice) if self._slots and isinstance(notice, BlockResult) else notice
 
     def _towards_cpu(self) -> tuple[int, ...]:
         """Return the neighbour on the way to the CPU, if this node has one."""
@@ -94,8 +105,8 @@ class NodePasses:
     def _inputs(self, lane: Lane, role: Role, chunking: Chunking) -> list[Queue]:
         """Return a lane's queues: one for each link that it reads, and last its local input, if any."""
 
-        def fits(index: int, payload: Payload) -> bool:
-            return role.fits(index == 0, chunking.size(index), payload)
+        def fits(block: int, index: int, payload: Payload) -> bool:
+            return role.fits(index == 0, chunking.of(block).size(index), payload)
 
         queues = []
         if role.listens:

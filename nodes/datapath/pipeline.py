@@ -44,6 +44,7 @@ class Pipeline:
         """Whether the last step lacked nothing but its samples."""
 
         self._role = role
+        self._pass_chunking = chunking
         self._route = route
         self._inputs = inputs
         self._first_number = route.first(lane)
@@ -82,7 +83,7 @@ class Pipeline:
             return None
         if index == 0:
             self._begin_pass(block, needed, waiting, now)
-        span = self.chunking.span(index, 1 if self._pacer.slot_s else waiting)
+        span = self._pass_chunking.span(index, 1 if self._pacer.slot_s else waiting)
         inputs = self._intact_chunks(span.count)
         if not all(inputs):
             self._setup = None
@@ -110,6 +111,7 @@ class Pipeline:
             blocks = [message.payload.block for message in awaited if message.payload]
         else:
             blocks = [block]
+        self._pass_chunking = self.chunking.of(blocks[0] if blocks else 0)
         self.clock.begin_pass(
             awaited if self._holds else (),
             first_block=self._route.first_block in blocks,

@@ -87,7 +87,6 @@ class _Rounds:
         self._node = node
         self._epoch = route.epoch
         self._chunking = chunking
-        self._estimate_shape = len(node.config.p), node.config.tau_c - node.config.tau_p
         self._awaiting_answer: deque[_OpenBlock] = deque()
         self._ended: dict[int, BlockResult] = {}
         self._next_block = route.first_block
@@ -133,21 +132,23 @@ class _Rounds:
     def _decide(self, block: _OpenBlock, state: PassState) -> list[Payload] | Estimate:
         """Call `cpu` on a whole inward pass. Return the chunks of its message, or its estimate."""
         program = block.program
+        chunking = self._chunking.of(block.number)
+        shape = len(block.p), chunking.tau_u
 
         def check(result: object) -> list[Payload] | Estimate:
             if isinstance(result, SoftBits):
-                return self._soft_estimate(result, block.p)
+                return self._soft_estimate(result, shape, block.p)
             if not isinstance(result, dict):
-                return checked_estimate(result, self._estimate_shape)
+                return checked_estimate(result, shape)
             require_another_round(program)
-            return chunked(self._node, result, self._chunking)
+            return chunked(self._node, result, chunking)
 
         return self._node.guard.call(program, "cpu", check, whole_message(self._node, program, state))
 
-    def _soft_estimate(self, result: SoftBits, p: Array) -> Estimate:
-        """Return the estimate that a program's own LLRs stand for, where the UEs have the powers `p`."""
+    def _soft_estimate(self, result: SoftBits, shape: tuple[int, int], p: Array) -> Estimate:
+        """Return the estimate that a program's own LLRs for [K, τu] symbols stand for, at the powers `p`."""
         alphabet = qam(self._node.config.modulation)
-        llr = checked_llrs(result, self._estimate_shape, alphabet.bits if alphabet else 0)
+        llr = checked_llrs(result, shape, alphabet.bits if alphabet else 0)
         assert alphabet is not None
         s_hat = np.sqrt(p)[:, None] * alphabet.mean_symbols(llr)
         return Estimate(

@@ -16,7 +16,7 @@ from nodes.algorithms.program_guard import GuardedProgram, require_nothing
 from nodes.algorithms.view import ApView, give, read_only
 from nodes.arrays import Array, copied
 from nodes.datapath.ap_view import view_in_block
-from nodes.datapath.knowledge import ChannelKnowledge
+from nodes.datapath.knowledge import channel_knowledge
 from nodes.datapath.message_codec import MessageCodec, drop_side
 from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork, Epoch, Output, Queue, Reception, Role
 from nodes.estimation import sent_pilots
@@ -153,7 +153,7 @@ class ApPass(ProgramRole):
 
     def __init__(self, node: NodeProgram, lane: Lane) -> None:
         super().__init__(node, lane)
-        self._channel = None if lane.by_turn else ChannelKnowledge(node.config)
+        self._channel = None if lane.by_turn else channel_knowledge(node.config)
         self._block_states: dict[int, BlockState] = {}
         self._x_pilots: dict[int, Array] = {}
 
@@ -188,8 +188,8 @@ class ApPass(ProgramRole):
         view = view_in_block(self._config, start.heard)
         self.node.show(program, view)
         if self._lane is Lane.OPENING:
-            x_pilots = self._sent_pilots(start.heard.drop, view.pilots)
-            give(program, {"y_pilots": samples[:, :tau_p].copy(), "x_pilots": x_pilots})
+            y_pilots, x_pilots = self._pilots(start.heard, view.pilots)
+            give(program, {"y_pilots": y_pilots.copy(), "x_pilots": x_pilots})
             self.node.give_rng(program, start.heard, start.block)
         program.H_hat = H_hat[0].copy()
         program.Sigma = Sigma.copy()
@@ -199,11 +199,15 @@ class ApPass(ProgramRole):
         self._block_states[start.block] = BlockState(program, y=samples[:, tau_p:])
         return self._block_states[start.block]
 
-    def _sent_pilots(self, drop: int, pilots: Array) -> Array:
-        """Return what the UEs send in the pilot phase of a drop, [K, τp]. The latest drop's is kept."""
-        if drop not in self._x_pilots:
-            self._x_pilots = {drop: read_only(sent_pilots(self.node.p, pilots, self._config.tau_p))}
-        return self._x_pilots[drop]
+    def _pilots(self, heard: Reception, pilots: Array) -> tuple[Array, Array]:
+        """Return a block's pilots as they were heard, [N, τp], and sent, [K, τp]. A tile brings its own."""
+        if heard.y_pilots is not None and heard.x_pilots is not None:
+            return heard.y_pilots, read_only(heard.x_pilots)
+        assert heard.samples is not None
+        tau_p = self._config.tau_p
+        if heard.drop not in self._x_pilots:
+            self._x_pilots = {heard.drop: read_only(sent_pilots(self.node.p, pilots, tau_p))}
+        return heard.samples[:, :tau_p], self._x_pilots[heard.drop]
 
     def _run_chunk(self, work: ChunkWork, index: int) -> Payload:
         """Return what the program sends on for the chunk at `index` of a work's span."""

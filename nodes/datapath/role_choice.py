@@ -8,6 +8,7 @@ from nodes.datapath.downlink import downlink_roles
 from nodes.datapath.program_cpu import CpuPass, CpuSending
 from nodes.datapath.program_roles import ApPass, NodeProgram
 from nodes.datapath.raw import CentralCpu, ForwardingAp
+from nodes.datapath.raw_tiles import TileCentralCpu, TileForwardingAp
 from nodes.datapath.role import Role
 from nodes.datapath.sequential import SequentialAp, SequentialCpu
 from nodes.datapath.sparse import SparseAp, SparseCpu
@@ -38,6 +39,8 @@ def _uplink_roles(config: Configure, receiver: AnyReceiver) -> Roles:
         if at_cpu:
             return {lane: CpuSending(node, lane) if lane.outward else CpuPass(node, lane) for lane in lanes}
         return {lane: ApPass(node, lane) for lane in lanes}
+    if isinstance(receiver, CentralReceiver) and config.pusch:
+        return {Lane.OPENING: TileCentralCpu(config, receiver) if at_cpu else TileForwardingAp(config)}
     if isinstance(receiver, CentralReceiver):
         return {Lane.OPENING: CentralCpu(config, receiver) if at_cpu else ForwardingAp(config)}
     if config.has_clusters:

@@ -15,7 +15,7 @@ from nodes.algorithms.packing import SidePacker
 from nodes.algorithms.view import ApView
 from nodes.arrays import Array
 from nodes.datapath.ap_view import view_in_block
-from nodes.datapath.knowledge import ChannelKnowledge
+from nodes.datapath.knowledge import channel_knowledge
 from nodes.datapath.linear_role import LinearRole
 from nodes.datapath.role import BlockSetup, BlockStart, ChunkWork
 from nodes.transport.fronthaul.wire import Payload
@@ -78,9 +78,9 @@ class SequentialAp(SequentialRole):
 
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config, receiver)
-        self._channel = ChannelKnowledge(config, self._traits)
+        self._channel = channel_knowledge(config, self._traits)
         self._takes_batches = (
-            self._traits.batched and self._ues <= MOST_BATCHED_UES and self._channel.has_fixed_Sigma
+            self._traits.batched and self._ues <= MOST_BATCHED_UES and self._channel.takes_batches
         )
         self._tests_left = 0 if self._traits.built_in else _TESTED_BATCHES
 
@@ -138,7 +138,7 @@ class SequentialAp(SequentialRole):
         return BlockSetup(self._contributors(start), start.heard.samples, combiner, self._packer.pack(side))
 
     def _estimates(self, starts: Sequence[BlockStart]) -> tuple[Array, Array]:
-        """Return Ĥ [blocks, N, K] and Σ [N, N] for some blocks of one drop."""
+        """Return Ĥ [blocks, N, K] for some blocks of one drop, and their one Σ [N, N] or each tile's own."""
         tau_p = self._config.tau_p
         pilots = [start.heard.samples[:, :tau_p] for start in starts if start.heard.samples is not None]
         return self._channel.estimate(pilots, starts)

@@ -13,6 +13,9 @@ from nodes.transport.fronthaul.wire import Beacon, Damage, Message, Payload
 from nodes.transport.messages import Route
 from nodes.transport.sockets import Frames
 
+Fits = Callable[[int, int, Payload], bool]
+"""Says whether a payload has the shape that a node expects, given the numbers of its pass and its chunk."""
+
 
 @dataclass(slots=True)
 class _OpenPass:
@@ -32,7 +35,7 @@ class _Input:
 
     chunks: int
     """The number of messages in a pass."""
-    fits: Callable[[int, Payload], bool]
+    fits: Fits
     sequencer: Sequencer[Message]
     counters: LinkCounters
     open_passes: dict[int, _OpenPass]
@@ -94,13 +97,10 @@ class Inbound:
         for link in self._links.values():
             link.forget_clock()  # the sender may have come back on another host
 
-    def expect(
-        self, route: Route, sender: int, lane: Lane, chunks: int, fits: Callable[[int, Payload], bool]
-    ) -> deque[Message | None]:
+    def expect(self, route: Route, sender: int, lane: Lane, chunks: int, fits: Fits) -> deque[Message | None]:
         """Open an input for this epoch, and return its queue: a message for every chunk, or None if lost.
 
-        A pass has so many `chunks`. `fits(index, payload)` says whether a payload has the shape that the node
-        expects of that chunk.
+        A pass has so many `chunks`, and a payload that does not `fit` counts as corrupt.
         """
         counters = self._link(sender).by_lane.setdefault(lane, LinkCounters(sender, lane))
         sequencer: Sequencer[Message] = Sequencer(route.first(lane) * chunks, route.window * chunks)
@@ -140,7 +140,9 @@ class Inbound:
             return
         counters = lane_input.counters
         payload = item.payload
-        if not 0 <= item.index < lane_input.chunks or (payload and not lane_input.fits(item.index, payload)):
+        if not 0 <= item.index < lane_input.chunks or (
+            payload and not lane_input.fits(item.number, item.index, payload)
+        ):
             _count_message(counters, size, "corrupt")
             return
         sequencer = lane_input.sequencer

@@ -30,7 +30,7 @@ class Bench:
         route = Route(2, 0, (1,), None, window, 1, 4, False, 0.0)
         self.inbound.reroute(route.epoch)
         self.queue = self.inbound.expect(
-            route, 1, Lane.OPENING, 1, lambda index, payload: payload.columns == 4
+            route, 1, Lane.OPENING, 1, lambda block, index, payload: payload.columns == 4
         )
         self.cable = Cable(lambda frames: self.inbound.accept([frames], self.now + clock_offset_s))
         self.cable.impair(impairments)
