@@ -172,7 +172,7 @@ from nodes.datapath.downlink import Precoding
 plain = Precoding.prepare
 def prepare(self):
     plain(self)
-    self.T = self.T * (1 + 1e-6 * (self.ap == 1))
+    self.T = self.T * (1 + 1e-6 * (self.view.ap == 1))
 Precoding.prepare = prepare
 """
     flags = "--aps 3 --ues 3 --tau-c 23 --blocks 2 --precoder tmmse"
