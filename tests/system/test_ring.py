@@ -113,7 +113,7 @@ def test_a_cut_cable_heals_under_the_name_of_its_turned_link(stripe):
 
 @pytest.mark.slow
 def test_a_random_schedule_on_a_ring_keeps_the_promise():
-    verdict = judge(1, topology="ring")
+    verdict = judge(14, "oslp", "ring")
     assert verdict.breaches == [] and any(node.turned_blocks for node in verdict.report.nodes)
 
 
