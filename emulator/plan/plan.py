@@ -196,8 +196,8 @@ def make_plan(
     _refuse_clashes(settings)
     formats = chosen_formats(settings)
     world = world or World(settings)
-    if world.scenario.nr or settings.iq is not None or settings.mtu is not None:
-        raise InputError("--nr, --iq and --mtu cannot be run yet")
+    if world.scenario.nr or settings.iq is not None:
+        raise InputError("--nr and --iq cannot be run yet")
     chosen = chosen or chosen_algorithms(settings, world.scenario)
     algorithm, precoder, estimator = chosen
     plug_ins = [each for each in chosen if each]

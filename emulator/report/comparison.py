@@ -33,7 +33,7 @@ from emulator.report.result import Result
 from emulator.report.sections.config import Config, run_line
 from emulator.report.sections.downlink import bound_is_another_figure, bound_notes, downlink_se_label
 from emulator.report.sections.drops import averaging_note
-from emulator.report.sections.timing import TIMING_TABLE, hardware_line
+from emulator.report.sections.timing import TIMING_TABLE, assumption_line, hardware_line
 from emulator.report.sections.ues import se_label, se_notes, sign_notes
 from emulator.wording.text import figure_text, plural
 
@@ -334,5 +334,10 @@ def _timing_lines(reports: Sequence[Report]) -> list[str]:
         return []
     names = [Column("algo", "receiver", "s")]
     names += [Column(key, form="s") for key in _varied(reports) if key != "algo"]
-    heading = f"On hardware with {hardware_line(reports[0].config)}:"
-    return ["", heading, *TIMING_TABLE.after(names).lines(_scope(reports))]
+    config = reports[0].config
+    return [
+        "",
+        f"On hardware with {hardware_line(config)}:",
+        *TIMING_TABLE.after(names).lines(_scope(reports)),
+        assumption_line(bool(config.nr), config.bandwidth_mhz),
+    ]

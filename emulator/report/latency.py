@@ -6,7 +6,7 @@ from typing import Any
 
 from emulator.measure.table import model_slots
 from emulator.report.charts.chart import Chart
-from emulator.report.columns import Column, Scope, Table
+from emulator.report.columns import Column, Scope, Table, some_row_has
 from emulator.report.comparison_row import TIMING_KEYS
 from emulator.report.figures.registry import FolderFiles, charts_under_out, main_chart
 from emulator.report.files.output_folder import Content
@@ -16,7 +16,7 @@ from emulator.report.plots import PlotData, PlotRow
 from emulator.report.quantities import microseconds
 from emulator.report.records import RunRecord
 from emulator.report.result import Result
-from emulator.report.sections.timing import TIMING_TABLE
+from emulator.report.sections.timing import TIMING_TABLE, assumption_line
 from emulator.wording.text import plural
 
 FORMAT_VERSION = 1
@@ -44,7 +44,7 @@ class LatencyRow:
     chunk: int | None = None
     link_gbit: float | None = None
     model_tail_us: float | None = None
-    """The tail that the model's slots would give at one sample each."""
+    """The tail that the model's slots would give at one sample each, on a single carrier."""
     first_us: float | None = None
     tail_us: float | None = None
     worst_tail_us: float | None = None
@@ -74,7 +74,7 @@ def latency_row(report: RunRecord) -> LatencyRow:
         row,
         chunk=config.chunk,
         link_gbit=config.link_gbit,
-        model_tail_us=(row.model_slots - config.tau_u + 1) / config.bandwidth_mhz,
+        model_tail_us=None if config.nr else (row.model_slots - config.tau_u + 1) / config.bandwidth_mhz,
         **{key: getattr(report.timing, key) for key in (*TIMING_KEYS, "tail_us")},
     )
 
@@ -110,7 +110,7 @@ TIMED_TABLE = TIMING_TABLE.after(
         Column("chunk", "chunk"),
         Column("aps", "L"),
         Column("link_gbit", "Gbit/s"),
-        Column("model_tail_us", "model's tail (µs)"),
+        Column("model_tail_us", "model's tail (µs)", when=some_row_has("model_tail_us")),
     ]
 )
 
@@ -176,6 +176,9 @@ class TimedLatencies(Latencies):
     blocks: int | None = None
     """Those of each run."""
     deadline_us: float | None = None
+    bandwidth_mhz: float | None = None
+    nr: str | None = None
+    """The keys of an NR uplink, whose `blocks` are slots."""
 
     def _csv_rows(self, rows: Sequence[LatencyRow]) -> list[dict[str, Any]]:
         """Return these rows as latency.csv has them."""
@@ -189,7 +192,7 @@ class TimedLatencies(Latencies):
                 rows += rows_along(self, name)
         heading = f"{self.receiver or 'A stripe'} with τu = {centre.tau_u:,}"
         if self.blocks is not None:
-            heading += f", over {plural(self.blocks, 'block')} each"
+            heading += f", over {plural(self.blocks, 'slot' if self.nr else 'block')} each"
         if self.best_chunk is None:
             verdict = f"the stripe keeps up at no chunk size; its load is lowest at {centre.chunk:,}"
         else:
@@ -197,7 +200,10 @@ class TimedLatencies(Latencies):
                 f"the best chunk is {centre.chunk:,}, with a tail of {microseconds(centre.worst_tail_us)} µs"
             )
         where = f"At L = {centre.aps} and {centre.link_gbit:g} Gbit/s"
-        return [heading, "", *TIMED_TABLE.lines(Scope(rows)), "", f"{where}, {verdict}."]
+        lines = [heading, "", *TIMED_TABLE.lines(Scope(rows)), "", f"{where}, {verdict}."]
+        if self.bandwidth_mhz is not None:
+            lines.append(assumption_line(bool(self.nr), self.bandwidth_mhz))
+        return lines
 
     def _plot_data(self, x: str | None, y: str | None) -> PlotData:
         along = "aps" if x == "depth" else x or "chunk"

@@ -26,6 +26,7 @@ from emulator.report.latency import (
     latency_row,
 )
 from emulator.report.sections.config import receiver_name
+from emulator.scenario.nr import nr_keys
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.topology import load_topology
 from emulator.studies.progress import progress
@@ -38,6 +39,8 @@ USUAL_CHUNKS = (12, 24, 60, 120, 240, 480)
 
 _RATE_FACTORS = (1, 0.5, 2, 4)
 _TIMED_BLOCKS = 4
+_TIMED_SLOTS = 2
+_USUAL_OFDM_SYMBOLS = (1, 2, 4, 14)
 _Size = Annotated[int, Field(ge=1, le=10**6)]
 
 
@@ -54,6 +57,8 @@ def latency(
     setting the latency is that of the virtual clock instead. The `chunks` are then tried on the most APs at
     the first rate, and the best of them on the other `aps` and rates.
 
+    An NR uplink is always timed on the virtual clock, and its usual chunks are whole OFDM symbols of a tile.
+
     `settings.out` gets latency.json, latency.csv and the plots. Raises as `launch` does.
     """
     settings = validated(settings)
@@ -62,7 +67,7 @@ def latency(
     chunk_sizes = _distinct_values("chunk", chunks, _Size)
     lengths = _distinct_values("aps", aps, _Size)
     topology = load_topology(settings.topology)
-    if rates or chunk_sizes:
+    if rates or chunk_sizes or nr_keys(settings, topology) is not None:
         settings = replace(settings, link_gbit=rates[0] if rates else topology.choose(settings, "link_gbit"))
     scenario = _wiring(settings, max(lengths, default=settings.aps))
     hardware = chosen_hardware(settings, scenario)
@@ -119,6 +124,8 @@ def _result(series: RunSeries, warnings: Sequence[str], best: LatencyRow | None)
         receiver=receiver_name(config),
         blocks=config.blocks,
         deadline_us=config.deadline_us,
+        bandwidth_mhz=config.bandwidth_mhz,
+        nr=config.nr,
     )
 
 
@@ -139,6 +146,10 @@ def _timed_settings(settings: Settings, scenario: Scenario, sizes: Sequence[int]
         raise InputError("the virtual clock varies the chunk, L and the rate, so give --tau-u one value")
     if settings.slot_ms:
         raise InputError("--slot-ms paces the probe, which the virtual clock does not use")
+    if scenario.nr:
+        if sizes:
+            raise InputError("under --nr a tile's data symbols follow from its keys; leave --tau-u out")
+        return replace(settings, blocks=settings.blocks or scenario.nr.slots or _TIMED_SLOTS)
     if sizes:
         settings = _with_tau_u(settings, scenario, sizes[0])
     return replace(settings, probe=False, blocks=settings.blocks or _TIMED_BLOCKS)
@@ -155,6 +166,8 @@ def _distinct_values(name: str, values: Any, kind: Any) -> list[Any]:
 
 def _wiring(settings: Settings, aps: int | None) -> Scenario:
     """Return the scenario for its sizes and links alone. Its block fits any pilots, and nothing moves."""
+    if nr_keys(settings, load_topology(settings.topology)) is not None:
+        return World(replace(settings, aps=aps)).scenario
     return World(replace(settings, aps=aps, tau_c=10**6, speed_kmh=0.0)).scenario
 
 
@@ -188,8 +201,12 @@ def _slot_plans(
 def _chunk_plans(settings: Settings, lengths: Sequence[int], chunks: Sequence[int]) -> dict[str, Plan]:
     """Return a plan for each chunk size at the most APs. What cannot run at some length is refused now."""
     *_, plan = (make_plan(replace(settings, aps=L)) for L in lengths)
-    if not chunks:
-        chunks = [*USUAL_CHUNKS, plan.chunk] if plan.pipelined and settings.chunk is None else [plan.chunk]
+    if not chunks and (settings.chunk is not None or not plan.pipelined):
+        chunks = [plan.chunk]
+    elif not chunks and plan.scenario.nr:
+        chunks = [symbols * plan.scenario.nr.pusch.tile for symbols in _USUAL_OFDM_SYMBOLS]
+    elif not chunks:
+        chunks = [*USUAL_CHUNKS, plan.chunk]
     sizes = sorted({min(chunk, plan.scenario.tau_u) for chunk in chunks})
     return _timed_plans(plan.settings, [{"chunk": size} for size in sizes])
 

@@ -61,14 +61,21 @@ class Arithmetic:
         self._H_hat, self._Sigma = estimators.estimates(sent)
         self._views = estimators.views
         self._receivers_views = replace(self._views, shares=sent.known)
-        self._y = sent.samples[..., plan.scenario.tau_p :]
+        self._y = sent.samples[..., -plan.scenario.tau_u :]
         self._estimating_nodes = estimating_nodes(plan)
         front_end = front_end_setup(plan.scenario, plan.drops.drops[sent.drop])
         front_end = front_end.for_receiver(plan.algorithm.traits)
-        self._estimation_macs = {
-            ap: estimation_macs(self._recorder, front_end.of(ap), sent.samples[ap, :, : plan.scenario.tau_p])
-            for ap in network.order
-        }
+        self._y_pilots = sent.samples[..., : plan.scenario.tau_p]
+        if plan.scenario.nr:
+            self._estimating_nodes -= {CPU}
+            self._y_pilots = _typical_pilots(self._H_hat, front_end.X)
+            front_end = replace(front_end, adc_bits=None)
+        self._estimation_macs = dict.fromkeys(network.order, 0.0)
+        if not plan.scenario.nr or plan.scenario.estimator.is_named:  # the DMRS's fit is priced by the slot
+            for ap in network.order:
+                self._estimation_macs[ap] = estimation_macs(
+                    self._recorder, front_end.of(ap), self._y_pilots[ap]
+                )
         self._rounds = 0
         """The number of outward passes that a program took in the counted block."""
 
@@ -245,7 +252,7 @@ class Arithmetic:
             self._charge_to(node, Lane.OPENING)
             if node != CPU:
                 program.ap = node
-                y_pilots = recorder.given(self._sent.samples[node, :, : plan.scenario.tau_p])
+                y_pilots = recorder.given(self._y_pilots[node])
                 give(program, self._view(node) | {"y_pilots": y_pilots, "x_pilots": x_pilots})
                 program.H_hat, program.Sigma = self._channel(node)
                 call(node, "prepare")
@@ -299,6 +306,14 @@ class Arithmetic:
             T, A = call(ap, "precode", *knowledge(ap))
             arrived = recorder.given(u, LINKED | SYMBOLS)
             recorder.needed([T @ arrived, A @ arrived if A is not None and network.inputs[ap] else None])
+
+
+def _typical_pilots(H_hat: Array, X: Array) -> Array:
+    """Return samples [L, N, τp] of the pilots X, like those of an NR tile with these channels."""
+    heard = H_hat @ X
+    noise = np.random.default_rng(0).normal(scale=np.sqrt(0.5), size=(*heard.shape, 2))
+    samples: Array = heard + noise.view(complex)[..., 0]
+    return samples
 
 
 def _rounding_error(values: Any) -> Any:

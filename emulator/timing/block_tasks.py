@@ -1,19 +1,21 @@
-"""One block as tasks: who waits for whom, from the messages that the nodes really sent."""
+"""One block, or one NR slot, as tasks: who waits for whom, from the messages that the nodes really sent."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 from emulator.plan.hardware import Hardware, LinkSpeed
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Link, Network
 from emulator.timing.arithmetic import Arithmetic
+from emulator.timing.arrivals import Arrivals, CarrierArrivals, SlotArrivals, chunk_sizes
+from emulator.timing.buffers import Buffer
+from emulator.timing.ethernet import framed_bytes
 from emulator.timing.recorder import LINKED, SYMBOLS
 from emulator.timing.schedule import Edge, Line, Node, Schedule, Task, Watcher
-from nodes.datapath.chunking import Chunking
-from nodes.transport.fronthaul.lanes import Lane
+from nodes.transport.fronthaul.lanes import UPLINK, Lane
 
 Sent = Mapping[tuple[Link, Lane, int], Sequence[Sequence[float]]]
 """By link, lane and round: each message's bytes, and the delay and the limit that faults put on it."""
@@ -31,6 +33,8 @@ class Equipment:
     speed: Callable[[Link, frozenset[int]], LinkSpeed]
     """Gives a link's speed, while those of its ends have turned round."""
 
+    buffer: Callable[[int], Buffer]
+
 
 class _Stage(IntEnum):
     """The parts of a node's work in a pass. Among equally urgent ones, the lower goes first."""
@@ -42,68 +46,70 @@ class _Stage(IntEnum):
 
 
 class BlockTasks:
-    """The tasks of one block in all nodes, joined by the messages in `sent`. `release` sets them going.
+    """The tasks in all nodes of one block, or under NR of all the blocks of a slot.
 
-    Times are in microseconds from the start of the run.
+    `blocks` has the messages that join them, by each block's number. `release` sets them going.
     """
 
     def __init__(
         self,
         equipment: Equipment,
-        number: int,
+        blocks: Mapping[int, Sent],
         network: Network,
-        sent: Sent,
         arithmetic: Arithmetic,
         watcher: Watcher | None,
     ) -> None:
         self._equipment = equipment
-        self._number = number
         self._network = network
-        self._sent = sent
         self._arithmetic = arithmetic
         self._watcher = watcher
         plan = equipment.plan
-        scenario = plan.scenario
-        self.sample_us = 1e6 * scenario.block_s / scenario.tau_c
-        self.pilots_us = (number * scenario.tau_c + scenario.tau_p) * self.sample_us
-        """When the block's last pilot has been received."""
-
-        self.last_sample_us = self.pilots_us + scenario.tau_u * self.sample_us
         self.macs: dict[int, float] = dict.fromkeys(network.inputs, 0.0)
-        """The multiply-adds that the block takes in each node."""
+        """The multiply-adds that the blocks take in each node."""
 
         self.busy_us: dict[Link, float] = {}
-        """The time for which the block keeps each link busy."""
+        """The time for which they keep each link busy."""
 
         self.bits: Counter[Link] = Counter()
         self.impairments: set[tuple[Link, bool, float]] = set()
         """Each link that a fault slows down, with whether it is delayed and with the limit on its rate."""
 
         self.tasks: list[Task] = []
-        self._passes = 0
-        self._uplink_sizes = chunk_sizes(scenario.tau_u, plan.chunk)
-        self._after_pilots: list[Edge] = []
-        self._after_samples: list[Edge] = []
-        self._estimations = {node: self._add_estimation(node) for node in network.inputs}
-        # The downlink goes before the same block's uplink, since its symbols are due on the air.
-        self.radiating = self._add_downlink() if plan.downlink else []
+        self.radiating: list[Task] = []
         """The last task of each AP that gets the whole downlink."""
 
-        self.estimate = self._add_uplink()
-        """The CPU's last task, or None if the messages do not get that far."""
+        self.estimates: dict[int, Task] = {}
+        """The CPU's last task, for each block whose known messages take it to the end."""
 
-    @property
-    def has_whole_estimate(self) -> bool:
-        """Whether the messages that are known take the CPU to the end of the block."""
-        items = 1 if self._arithmetic.cpu_takes_whole_pass(Lane.OPENING) else len(self._uplink_sizes)
-        return self.estimate is not None and len(self.estimate.durations) >= items
+        self.on_sent: dict[Task, Callable[[int], None]] = {}
+        """What to call with each item of the tasks that empty an AP's buffer."""
+
+        self._first = min(blocks)
+        self.arrivals: Arrivals
+        if plan.scenario.nr:
+            slot = self._first // plan.blocks_a_slot
+            self.arrivals = SlotArrivals(plan, slot, self._add_front_end, equipment.buffer)
+        else:
+            self.arrivals = CarrierArrivals(plan, self._first)
+        for number, sent in blocks.items():
+            self._add_block(number, sent)
 
     def release(self) -> None:
-        """Put the arrival of the pilots, and of each chunk of samples, on the schedule."""
-        schedule = self._equipment.schedule
-        schedule.release([self.pilots_us], self._after_pilots)
-        ends = accumulate(self._uplink_sizes)
-        schedule.release([self.pilots_us + end * self.sample_us for end in ends], self._after_samples)
+        """Put the arrival of the pilots and of the samples on the schedule."""
+        self.arrivals.release(self._equipment.schedule)
+
+    def _add_block(self, number: int, sent: Sent) -> None:
+        """Add all the tasks of one block."""
+        self._number, self._sent, self._passes = number, sent, 0
+        self._estimations = {node: self._add_estimation(node) for node in self._network.inputs}
+        # The downlink goes before the same block's uplink, since its symbols are due on the air.
+        if self._equipment.plan.downlink:
+            self.radiating += self._add_downlink()
+        self._add_uplink()
+
+    def _add_front_end(self, ap: int, place: int, macs: float) -> Task:
+        """Add and return a task of an AP's work on a whole slot, which goes before that on any tile."""
+        return self._add_task(ap, (self._first, -1, place), [macs])
 
     def _add_estimation(self, node: int) -> Task:
         """Add and return the task of a node's channel estimation, which waits for the pilots.
@@ -111,8 +117,8 @@ class BlockTasks:
         The CPU's task costs nothing, and only makes it wait. Any estimation there is priced in its pass.
         """
         macs = 0 if node == CPU else self._arithmetic.estimation(node)
-        task = self._add_task(node, _Stage.ESTIMATION, [macs])
-        self._after_pilots.append(task.awaits(1))
+        task = self._add_stage(node, _Stage.ESTIMATION, [macs])
+        self.arrivals.after_pilots(node, task)
         return task
 
     def _add_downlink(self) -> list[Task]:
@@ -129,15 +135,20 @@ class BlockTasks:
         tasks = self._add_pass(Lane.PRECODING, 1, sizes, before)
         return [task for node, task in tasks.items() if node != CPU and len(task.durations) == len(sizes)]
 
-    def _add_uplink(self) -> Task | None:
-        """Add the opening pass and every round, and return the CPU's last task if the messages reach it."""
-        sizes = self._uplink_sizes
+    def _add_uplink(self) -> None:
+        """Add the opening pass and every round, and note the last task of the CPU and of each AP."""
+        sizes = self.arrivals.chunks(self._number)
         rounds = max((turn for _, lane, turn in self._sent if lane is Lane.TURN), default=0)
         tasks = self._add_pass(Lane.OPENING, 0, sizes, self._estimations, last=not rounds)
         for turn in range(1, rounds + 1):
             tasks = self._add_pass(Lane.TURN, turn, sizes, tasks)
             tasks = self._add_pass(Lane.ANSWER, turn, sizes, tasks, last=turn == rounds)
-        return tasks.get(CPU)
+        items = 1 if self._arithmetic.cpu_takes_whole_pass(Lane.OPENING) else len(sizes)
+        for node, task in tasks.items():
+            if node == CPU and len(task.durations) >= items:
+                self.estimates[self._number] = task
+            elif node != CPU and (on_sent := self.arrivals.hold(node, self._number, task)):
+                self.on_sent[task] = on_sent
 
     def _add_pass(
         self, lane: Lane, turn: int, sizes: Sequence[int], before: Mapping[int, Task], *, last: bool = False
@@ -149,6 +160,10 @@ class BlockTasks:
         """
         network = self._network
         self._passes += 1
+        plan = self._equipment.plan
+        # The arithmetic was counted on a whole block, and a slot's last tile may be narrower.
+        counted_symbols = plan.scenario.tau_u if lane in UPLINK else sum(sizes)
+        by_chunk = lane is Lane.OPENING and not plan.settings.store_and_forward
         tasks: dict[int, Task] = {}
         edges: dict[Link, Edge] = {}
         nodes = [CPU, *reversed(network.order)] if lane.outward else [*network.order, CPU]
@@ -160,21 +175,21 @@ class BlockTasks:
             messages = {(node, peer): self._sent.get(((node, peer), lane, turn), ()) for peer in peers}
             chunks = min([len(sizes), *arrived, *map(len, messages.values())])
             in_one_call = node == CPU and self._arithmetic.cpu_takes_whole_pass(lane)
-            holds = in_one_call or self._equipment.plan.settings.store_and_forward
+            holds = in_one_call or plan.settings.store_and_forward
             lacks_a_chunk = any(count < len(sizes) for count in arrived)
             if not chunks or node not in before or (holds and lacks_a_chunk):
                 continue
             macs = list(self._arithmetic.work(node, lane, turn, last=last))
             if node == CPU and lane is Lane.OPENING:
                 macs[LINKED] += self._arithmetic.estimation(CPU)
-            shares = [1.0] if in_one_call else [size / sum(sizes) for size in sizes[:chunks]]
+            shares = [size / counted_symbols for size in ([sum(sizes)] if in_one_call else sizes[:chunks])]
             task = tasks[node] = self._add_stages(node, lane, macs, shares, before[node])
             for sender, count in zip(senders, arrived, strict=True):
                 edges[sender, node].to = task
                 edges[sender, node].whole = holds
                 task.awaits(count, whole=holds)
             for link, rows in messages.items():
-                edges[link] = self._link_edge(link, rows[:chunks])
+                edges[link] = self._link_edge(link, rows[:chunks], by_chunk=by_chunk)
                 task.edges.append(edges[link])
         return tasks
 
@@ -190,43 +205,43 @@ class BlockTasks:
         by_chunk = lane.by_turn and node != CPU
         with_input = [share * macs[LINKED | SYMBOLS] for share in shares]
         with_input[0] += macs[LINKED]
-        stages = [self._add_task(node, _Stage.WITH_INPUT, with_input)]
+        stages = [self._add_stage(node, _Stage.WITH_INPUT, with_input)]
         if macs[SYMBOLS]:
             own_symbols = [share * macs[SYMBOLS] for share in shares]
-            stages.insert(0, self._add_task(node, _Stage.OWN_SYMBOLS, own_symbols))
+            stages.insert(0, self._add_stage(node, _Stage.OWN_SYMBOLS, own_symbols))
         if lane is Lane.OPENING and node != CPU:
-            self._after_samples.append(stages[0].awaits(len(shares)))
+            self.arrivals.after_samples(node, stages[0])
         stages[0].follows(before, whole=not by_chunk)
         if macs[0]:
-            stages.insert(0, self._add_task(node, _Stage.OWN_CHANNEL, [macs[0]]))
+            stages.insert(0, self._add_stage(node, _Stage.OWN_CHANNEL, [macs[0]]))
             stages[0].follows(before, whole=not by_chunk)
         for earlier, later in pairwise(stages):
             later.follows(earlier)
         return stages[-1]
 
-    def _add_task(self, node: int, stage: _Stage, macs: Sequence[float]) -> Task:
+    def _add_stage(self, node: int, stage: _Stage, macs: Sequence[float]) -> Task:
+        """Add and return a task of the present block and pass."""
+        return self._add_task(node, (self._number, self._passes, stage), macs)
+
+    def _add_task(self, node: int, rank: tuple[int, ...], macs: Sequence[float]) -> Task:
         """Add and return a task whose items take these multiply-adds."""
         self.macs[node] += sum(macs)
         us_per_mac = 1e-3 / self._equipment.hardware.gmacs(node)
-        rank = self._number, self._passes, stage
         task = Task(self._equipment.node(node), rank, [count * us_per_mac for count in macs], self._watcher)
         self.tasks.append(task)
         return task
 
-    def _link_edge(self, link: Link, rows: Sequence[Sequence[float]]) -> Edge:
+    def _link_edge(self, link: Link, rows: Sequence[Sequence[float]], *, by_chunk: bool) -> Edge:
         """Return the edge that carries some messages over a link, and add them to that link's load."""
         line = self._equipment.line(link)
         speed = self._equipment.speed(link, self._network.turned.intersection(link))
-        bits_per_us = 1e3 * speed.gbit
-        sending = [8 * size / min(bits_per_us, limit / 1e6 or bits_per_us) for size, _, limit in rows]
+        bits_per_us, mtu = 1e3 * speed.gbit, self._equipment.hardware.settled["mtu"]
+        bits = [8 * framed_bytes(size, mtu) for size, _, _ in rows]
+        rates = [min(bits_per_us, limit / 1e6 or bits_per_us) for _, _, limit in rows]
+        sending = [count / rate for count, rate in zip(bits, rates, strict=True)]
         self.busy_us[link] = self.busy_us.get(link, 0.0) + sum(sending)
-        self.bits[link] += 8 * int(sum(size for size, _, _ in rows))
+        self.bits[link] += int(sum(bits))
+        self.arrivals.note_sent(link, bits, by_chunk=by_chunk)
         self.impairments |= {(link, delay_s > 0, limit) for _, delay_s, limit in rows if delay_s or limit}
         transit = [speed.transit_ns / 1e3 + max(0.0, 1e6 * delay_s) for _, delay_s, _ in rows]
         return Edge(to=None, line=line, sending=sending, transit=transit)
-
-
-def chunk_sizes(symbols: int, chunk: int) -> list[int]:
-    """Return the size of each message when so many `symbols` are cut into chunks of `chunk`."""
-    chunking = Chunking(symbols, chunk)
-    return [chunking.size(index) for index in range(chunking.count)]

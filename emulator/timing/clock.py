@@ -1,11 +1,15 @@
-"""The virtual clock's account of a run: it times each block once all its messages are known."""
+"""The virtual clock's account of a run: it times each block once all its messages are known.
+
+Under NR it times a slot as one, so each of its counts and times is then a slot's.
+"""
 
 import math
-from collections import Counter, deque
-from collections.abc import Callable, Hashable, Mapping
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache, partial
 from itertools import accumulate
+from typing import NamedTuple
 
 from emulator.measure.ledger import SentBlock
 from emulator.plan.hardware import Hardware
@@ -13,7 +17,9 @@ from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Link, Network, link_name, node_name, reverse
 from emulator.scenario.radio import Transmission
 from emulator.timing.arithmetic import Arithmetic
-from emulator.timing.block_tasks import BlockTasks, Equipment, chunk_sizes
+from emulator.timing.arrivals import chunk_sizes, sample_us
+from emulator.timing.block_tasks import BlockTasks, Equipment
+from emulator.timing.buffers import Buffer
 from emulator.timing.phases import LoadPhase, Loads, Place
 from emulator.timing.schedule import Activity, Line, Node, Schedule, Trail
 from emulator.timing.spans import Activities, SpanLog, split
@@ -37,7 +43,7 @@ class BlockTimes:
     open_items: int
     """The items of its work that are still to be done."""
 
-    first_us: float = 0.0
+    first_us: float | None = None
     tail_us: float = 0.0
     downlink_us: float | None = None
     downlink_late_us: float | None = None
@@ -63,6 +69,15 @@ class _EndedBlock:
     """The last ping that was sent before it ended."""
 
 
+class _Role(NamedTuple):
+    """What the end of a task's item means for its block's times and its AP's buffer."""
+
+    node: str
+    estimates: bool
+    radiates: bool
+    on_sent: Callable[[int], None] | None
+
+
 class VirtualClock:
     """Times the blocks of a run on the given hardware, from the messages that the nodes say they have sent.
 
@@ -73,6 +88,9 @@ class VirtualClock:
         self._plan = plan
         self._hardware = hardware
         self._example = lru_cache(maxsize=1)(example)
+        self.buffers: defaultdict[int, Buffer] = defaultdict(Buffer)
+        """Under NR, the data samples that each AP holds."""
+
         self._equipment = Equipment(
             plan=plan,
             hardware=hardware,
@@ -80,18 +98,29 @@ class VirtualClock:
             node=cache(lambda node: Node(node_name(node))),
             line=cache(lambda link: Line(link_name(link))),
             speed=cache(hardware.link),
+            buffer=self.buffers.__getitem__,
         )
         self._messages: dict[tuple[int, int], dict[tuple[Link, Lane, int], list[list[float]]]] = {}
         """What was sent for each epoch and block, as `BlockTasks` takes it."""
 
-        self._ended: deque[_EndedBlock] = deque()
+        self._tiles: defaultdict[int, list[_EndedBlock | None]] = defaultdict(list)
+        """By slot, the blocks that have ended while others have not. None is one that was given up."""
+
+        self._ended: deque[list[_EndedBlock]] = deque()
         self._arithmetic_by_network: dict[tuple[tuple[Link, ...], int | None], Arithmetic] = {}
         self._backlog = 0
         self._has_logged_a_block = False
         self.fates: Counter[str] = Counter()
         """Counts of delivered blocks: "timed", and those left out as "unseen" or "too far behind"."""
 
-        self.loads = Loads(plan.scenario.block_s)
+        self.lost = 0
+        """The blocks that were not delivered. A slot is lost if all its tiles are, or one is given up."""
+
+        self.air_s = plan.scenario.block_s * plan.blocks_a_slot
+        self.loads = Loads(self.air_s)
+        self.peaks_gbit_per_s: dict[Link, float] = {}
+        """Under NR, the most that one OFDM symbol has let go on each link, over that symbol's time."""
+
         self.first: BlockTimes | None = None
         """The times of the first delivered block, of which `activities` has the details."""
 
@@ -111,10 +140,9 @@ class VirtualClock:
         `delivered` is None for a block that was given up. Its progress depended on the host, so it is left
         off the schedule.
         """
-        if delivered is None:
-            return
-        self._ended.append(
-            _EndedBlock(
+        ended = None
+        if delivered is not None:
+            ended = _EndedBlock(
                 number=flight.number,
                 epoch=flight.epoch,
                 drop=flight.drawn.begun.drop,
@@ -124,7 +152,16 @@ class VirtualClock:
                 delivered=delivered,
                 ping=ping,
             )
-        )
+        slot = flight.number // self._plan.blocks_a_slot
+        self._tiles[slot].append(ended)
+        if len(self._tiles[slot]) < self._plan.blocks_a_slot:
+            return
+        blocks = [block for block in self._tiles.pop(slot) if block]
+        is_whole = len(blocks) == self._plan.blocks_a_slot
+        if is_whole:
+            self._ended.append(blocks)
+        if not is_whole or not any(block.delivered for block in blocks):
+            self.lost += 1
 
     def advance(self, answered: float) -> None:
         """Schedule the blocks that had ended before the ping `answered`.
@@ -132,44 +169,59 @@ class VirtualClock:
         Every live node has answered that ping, and so has told of all that it sent before.
         """
         last_scheduled = None
-        while self._ended and self._ended[0].ping < answered:
-            block = self._ended.popleft()
-            self._schedule(block)
-            last_scheduled = block.epoch, block.number
+        while self._ended and self._ended[0][-1].ping < answered:
+            blocks = self._ended.popleft()
+            self._schedule(blocks)
+            last_scheduled = blocks[-1].epoch, blocks[-1].number
         if last_scheduled:
             self._messages = {key: sent for key, sent in self._messages.items() if key > last_scheduled}
 
     def finish(self) -> None:
         """Schedule all remaining blocks, and run the simulation to its end."""
         self.advance(math.inf)
-        self._equipment.schedule.run(math.inf)
+        self._run(math.inf)
 
     @property
     def waiting(self) -> bool:
         """Whether a block has ended that `advance` could not schedule yet."""
         return bool(self._ended)
 
-    def _schedule(self, block: _EndedBlock) -> None:
-        """Add a block's demands to the sums, run the simulation up to its pilots, and release its tasks."""
-        log = SpanLog() if block.delivered and not self._has_logged_a_block else None
-        sent = self._messages.get((block.epoch, block.number), {})
-        arithmetic = self._arithmetic(block)
-        tasks = BlockTasks(self._equipment, block.number, block.network, sent, arithmetic, log)
+    def _schedule(self, blocks: Sequence[_EndedBlock]) -> None:
+        """Add the demands of a block or a slot to the sums, run the simulation up to it, and release it."""
+        first, delivered = blocks[0], [block.number for block in blocks if block.delivered]
+        log = SpanLog() if delivered and not self._has_logged_a_block else None
+        sent = {block.number: self._messages.get((block.epoch, block.number), {}) for block in blocks}
+        arithmetic = self._arithmetic(first)
+        tasks = BlockTasks(self._equipment, sent, first.network, arithmetic, log)
         self.uncounted |= arithmetic.uncounted
-        if block.delivered and not tasks.has_whole_estimate:
+        if any(number not in tasks.estimates for number in delivered):
             self.fates["unseen"] += 1
             return
         phase = None
-        if block.delivered:
-            conditions, demands = self._conditions(block, tasks), self._demands(block.network, tasks)
-            phase = self.loads.add(block.number, len(block.network.order), conditions, demands)
-        self._equipment.schedule.run(tasks.pilots_us)
+        if delivered:
+            conditions, demands = self._conditions(first, tasks), self._demands(first.network, tasks)
+            number = first.number // self._plan.blocks_a_slot
+            phase = self.loads.add(number, len(first.network.order), conditions, demands)
+            self._note_peaks(tasks)
+        self._run(tasks.arrivals.first_us)
         if self._backlog > MOST_BACKLOG or self.fates["too far behind"]:
-            self.fates["too far behind"] += int(block.delivered)
+            self.fates["too far behind"] += bool(delivered)
             return
-        self._has_logged_a_block |= block.delivered
-        self._follow(tasks, phase, log)
+        self._has_logged_a_block |= bool(delivered)
+        self._follow(tasks, delivered, phase, log)
         tasks.release()
+
+    def _run(self, until_us: float) -> None:
+        """Run the simulation up to a time."""
+        self._equipment.schedule.run(until_us)
+        for buffer in self.buffers.values():
+            buffer.settle(until_us)
+
+    def _note_peaks(self, tasks: BlockTasks) -> None:
+        """Keep the highest peak rate of each link."""
+        for link in tasks.bits:
+            if (peak := tasks.arrivals.peak_gbit_per_s(link)) is not None:
+                self.peaks_gbit_per_s[link] = max(peak, self.peaks_gbit_per_s.get(link, 0.0))
 
     def _conditions(self, block: _EndedBlock, tasks: BlockTasks) -> Hashable:
         """Return what the blocks of a phase share: the routes, the links' faults, and who serves whom."""
@@ -187,34 +239,40 @@ class VirtualClock:
             demands[node] = tasks.macs[node], tasks.macs[node] / self._hardware.gmacs(node) / 1e3
         return demands
 
-    def _follow(self, tasks: BlockTasks, phase: LoadPhase | None, log: SpanLog | None) -> None:
+    def _follow(
+        self, tasks: BlockTasks, delivered: Sequence[int], phase: LoadPhase | None, log: SpanLog | None
+    ) -> None:
         """Have each of a block's tasks fill in its `BlockTimes` as the simulation completes their items.
 
-        Only a delivered block has a `phase`.
+        `delivered` has the numbers of the blocks that were. Only with any is there a `phase`.
         """
         items = sum(len(task.durations) for task in tasks.tasks)
         times = BlockTimes(weight=items + _TASK_ITEMS * len(tasks.tasks), open_items=items)
         self._backlog += times.weight
         downlink = self._plan.downlink
-        radiating = set(tasks.radiating)
+        radiating, estimating = set(tasks.radiating), {tasks.estimates[number] for number in delivered}
         starts = [0, *accumulate(chunk_sizes(downlink.tau_d, downlink.chunk))] if downlink else []
-        last_estimate = len(tasks.estimate.durations) - 1 if tasks.estimate else None
         # The callback outlives this call, and must not keep all the tasks alive.
-        pilots_us, last_sample_us, sample_us = tasks.pilots_us, tasks.last_sample_us, tasks.sample_us
+        pilots_us, last_sample_us = tasks.arrivals.pilots_us, tasks.arrivals.last_sample_us
+        open_estimates = sum(len(task.durations) for task in estimating)
 
-        def done(node: str, estimates: bool, radiates: bool, item: int, now_us: float, trail: Trail) -> None:
-            if estimates:
-                if item == 0:
+        def done(role: _Role, item: int, now_us: float, trail: Trail) -> None:
+            nonlocal open_estimates
+            if role.estimates:
+                if times.first_us is None:
                     times.first_us = now_us - pilots_us
                 times.tail_us = now_us - last_sample_us
-                if log and item == last_estimate:
+                open_estimates -= 1
+                if log and not open_estimates:
                     times.split = split(trail, last_sample_us, now_us)
-            if radiates:
-                late_us = now_us - last_sample_us - starts[item] * sample_us
+            if role.radiates:
+                late_us = now_us - last_sample_us - starts[item] * sample_us(self._plan)
                 times.downlink_us = now_us - pilots_us
                 times.downlink_late_us = max(times.downlink_late_us or 0.0, late_us)
+            if role.on_sent:
+                role.on_sent(item)
             if log:
-                times.ends_us[node] = now_us
+                times.ends_us[role.node] = now_us
             times.open_items -= 1
             if not times.open_items:
                 self._backlog -= times.weight
@@ -225,7 +283,8 @@ class VirtualClock:
                     self._add_to_totals(times, phase)
 
         for task in tasks.tasks:
-            task.done = partial(done, task.node.name, task is tasks.estimate, task in radiating)
+            role = _Role(task.node.name, task in estimating, task in radiating, tasks.on_sent.get(task))
+            task.done = partial(done, role)
 
     def _add_to_totals(self, times: BlockTimes, phase: LoadPhase) -> None:
         """Count a delivered block as timed, and keep the worst of each of its times."""

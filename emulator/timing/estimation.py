@@ -1,8 +1,13 @@
-"""The arithmetic of an AP's channel estimation in one block."""
+"""The arithmetic of an AP's channel estimation in one block, and under NR of its front end in one slot."""
+
+import math
+from functools import lru_cache
 
 from emulator.timing.recorder import Recorder, Work
 from nodes.arrays import Array
 from nodes.front_end import MMSE, FrontEndSetup
+from nodes.nr.dmrs_fit import DmrsFit
+from nodes.nr.pusch import Pusch
 
 
 def estimation_macs(recorder: Recorder, setup: FrontEndSetup, Y: Array) -> float:
@@ -27,3 +32,23 @@ def counted_macs(recorder: Recorder, setup: FrontEndSetup, Y: Array) -> float:
     arguments = recorder.given(Y), recorder.given(setup.X, None)
     recorder.needed(recorder.call(estimator, "estimate", arguments, setup.tau_p))
     return sum(work.macs)
+
+
+def fft_macs(transforms: int, size: int) -> float:
+    """Return the multiply-adds of some FFTs, at the price that they have in an algorithm."""
+    return transforms * size * math.log2(max(2, size))
+
+
+@lru_cache(maxsize=4)
+def slot_fit_macs(pusch: Pusch, antennas: int) -> float:
+    """Return the multiply-adds with which an AP turns a slot's DMRS into the Ĥ and Σ of all tiles.
+
+    It finds the common delay by an FFT of each despread DMRS, fits the channels, and adds their change within
+    each tile to its Σ.
+    """
+    dmrs = pusch.dmrs
+    periods, positions = pusch.subcarriers // dmrs.period, 1 + dmrs.extra
+    despreading = antennas * positions * periods * pusch.ues * 2 * dmrs.length
+    delay = despreading + fft_macs(antennas * positions * pusch.ues, periods)
+    change = pusch.subcarriers * antennas**2 * pusch.ues * min(2, positions)
+    return delay + DmrsFit(pusch).multiply_adds(antennas) + change

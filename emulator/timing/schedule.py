@@ -48,12 +48,13 @@ class Line:
 class Edge:
     """A dependency of the task `to` on the items of another.
 
-    Each item lets the same item of `to` begin or, if `whole`, is one of those that its first item waits for.
+    Each item lets the same item of `to` begin or, if `whole`, is one of those that its `item` waits for.
     With a `line`, item i gets there as a message, which takes `sending[i]` and then `transit[i]`.
     """
 
     to: "Task | None"
     whole: bool = False
+    item: int = 0
     line: Line | None = None
     sending: Sequence[float] = ()
     transit: Sequence[float] = ()
@@ -150,6 +151,11 @@ class Task:
             self.waits[0 if whole else item] += 1
         return Edge(self, whole)
 
+    def item_awaits(self, item: int) -> Edge:
+        """Make one item of this task wait for a source of a single item, and return that source's edge."""
+        self.waits[item] += 1
+        return Edge(self, whole=True, item=item)
+
     def follows(self, earlier: "Task", *, whole: bool = False) -> None:
         """Make this task wait for the items of an `earlier` one, as `awaits` does."""
         earlier.edges.append(self.awaits(len(earlier.durations), whole=whole))
@@ -187,7 +193,7 @@ class Schedule:
         """Deliver an item over an edge, which may let its task go on."""
         task = edge.to
         if edge.whole:
-            item = 0
+            item = edge.item
         if task is not None and item < len(task.waits):
             task.waits[item] -= 1
             if task.history:

@@ -78,6 +78,17 @@ class DmrsFit:
         errors = (shrinking * variances).sum(axis=2) @ squared(self._over_data).sum(axis=1)
         return FittedChannel(terms, errors, noise)
 
+    def multiply_adds(self, antennas: int) -> float:
+        """Return the complex multiply-adds of the products in `fit`, without the zeros of the DMRS's pattern.
+
+        They are the coefficients, the residual, the noise's covariance and the channel on each subcarrier.
+        """
+        ues, time_terms, frequency_terms = self._shape
+        windows = len(self._windows)
+        in_a_window = 2 * np.count_nonzero(self._model) + antennas * self._model.shape[1]
+        on_subcarriers = len(self._nearest) * ues * time_terms * frequency_terms
+        return float(antennas * (windows * in_a_window + on_subcarriers))
+
     def _noise(self, residual: Array, least_variance: float) -> Array:
         """Return the noise's covariance [N, N], drawn towards white noise as far as it may be chance."""
         antennas = len(residual)

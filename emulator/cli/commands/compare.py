@@ -22,6 +22,7 @@ from emulator.inputs.settings import (
     DOWNLINK,
     FAULTS,
     HARDWARE,
+    NR,
     RADIO,
     RECEIVER,
     SCENARIO,
@@ -41,7 +42,7 @@ from emulator.studies.compare import USUAL, compare
     help="Number formats of the data, such as bfp6-10,f16. Several plot SINR and BER.  [default: f64]",
 )
 @setting_options(
-    *names_in(RECEIVER, DOWNLINK, SCENARIO, RADIO, CHANNELS, BITS, BLOCKS, HARDWARE, FAULTS),
+    *names_in(RECEIVER, DOWNLINK, SCENARIO, RADIO, CHANNELS, NR, BITS, BLOCKS, HARDWARE, FAULTS),
     but=("algo", "precoder", "wire"),
 )
 @results_options

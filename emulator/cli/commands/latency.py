@@ -15,7 +15,17 @@ from emulator.cli.options import (
     setting_options,
     settings_from,
 )
-from emulator.inputs.settings import BITS, BLOCKS, CHANNELS, DOWNLINK, HARDWARE, RECEIVER, SCENARIO, names_in
+from emulator.inputs.settings import (
+    BITS,
+    BLOCKS,
+    CHANNELS,
+    DOWNLINK,
+    HARDWARE,
+    NR,
+    RECEIVER,
+    SCENARIO,
+    names_in,
+)
 from emulator.inputs.spelling import joined
 from emulator.studies.latency import USUAL_APS, USUAL_CHUNKS, USUAL_TAU_U, latency
 
@@ -47,7 +57,9 @@ from emulator.studies.latency import USUAL_APS, USUAL_CHUNKS, USUAL_TAU_U, laten
     help=f"Data symbols in a message.  [default: {joined(USUAL_CHUNKS)} and the whole block]",
 )
 @setting_options(
-    *names_in(RECEIVER, DOWNLINK, SCENARIO, CHANNELS, BITS, HARDWARE), "slot_ms", but=("aps", "link_gbit")
+    *names_in(RECEIVER, DOWNLINK, SCENARIO, CHANNELS, NR, BITS, HARDWARE),
+    "slot_ms",
+    but=("aps", "link_gbit", "iq"),
 )
 @option(BLOCKS, "--blocks", type=INT, metavar="N", help="For each point on the virtual clock.  [default: 4]")
 @results_options

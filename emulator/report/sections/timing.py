@@ -1,4 +1,4 @@
-"""The report's `timing`: the run on the virtual clock. Times are in µs."""
+"""The report's `timing`: the run on the virtual clock. Times are in µs. Under NR, blocks are slots."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from emulator.plan.faults import place_name
 from emulator.plan.hardware import Hardware, LinkSpeed
-from emulator.report.columns import Column, Scope, Table
+from emulator.report.columns import Column, Scope, Table, none_of
 from emulator.report.quantities import microseconds, percent
 from emulator.report.run_state import RunState
 from emulator.report.sections.config import Config
@@ -36,8 +36,10 @@ class TimedLink:
     """Its busy time over the air time, in the phase in which that is highest."""
     link_gbit: float
     gbit_per_s: float | None
-    """The rate that it needs, in the phase in which that is highest."""
+    """The mean rate that it needs, in the phase in which that is highest."""
     blocks: int
+    peak_gbit_per_s: float | None = None
+    """Under NR, the most bits that the end of one OFDM symbol lets go, over a symbol's time."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class TimedNode:
     load: float | None
     gmacs: float
     blocks: int
+    buffer_samples: int | None = None
+    """Under NR, the most data samples that an AP holds, over all its antennas."""
 
 
 @dataclass(frozen=True)
@@ -133,15 +137,12 @@ def timing_report(run: RunState) -> Timing | None:
         return None
     peaks = clock.loads.peaks()
     links = tuple(
-        _timed_link(
-            link,
-            peaks.get(link),
-            hardware.link(link, run.ledger.routes.turned(link)),
-            scenario.block_s,
-        )
+        _timed_link(link, peaks.get(link), hardware.link(link, run.ledger.routes.turned(link)), clock)
         for link in dict(listed_links(run))
     )
-    nodes = tuple(_timed_node(node, peaks.get(node), hardware) for node in (*scenario.network.order, CPU))
+    nodes = tuple(
+        _timed_node(node, peaks.get(node), hardware, clock) for node in (*scenario.network.order, CPU)
+    )
     phases = tuple(_timed_phase(phase, fully_counted=not clock.uncounted) for phase in clock.loads.phases)
     worst = _worst_phase(phases)
     first, deadline_us = clock.first, hardware.settled["deadline_us"]
@@ -168,7 +169,7 @@ def timing_report(run: RunState) -> Timing | None:
     )
 
 
-def _timed_link(link: Link, peak: Peak | None, speed: LinkSpeed, block_s: float) -> TimedLink:
+def _timed_link(link: Link, peak: Peak | None, speed: LinkSpeed, clock: VirtualClock) -> TimedLink:
     """Return one link's record. The amount of its peak is in bits."""
     return TimedLink(
         src=node_name(link[0]),
@@ -176,12 +177,13 @@ def _timed_link(link: Link, peak: Peak | None, speed: LinkSpeed, block_s: float)
         cable_m=speed.cable_m,
         load=peak.load if peak else None,
         link_gbit=speed.gbit,
-        gbit_per_s=peak.amount / (1e9 * block_s) if peak else None,
+        gbit_per_s=peak.amount / (1e9 * clock.air_s) if peak else None,
         blocks=peak.blocks if peak else 0,
+        peak_gbit_per_s=clock.peaks_gbit_per_s.get(link),
     )
 
 
-def _timed_node(node: int, peak: Peak | None, hardware: Hardware) -> TimedNode:
+def _timed_node(node: int, peak: Peak | None, hardware: Hardware, clock: VirtualClock) -> TimedNode:
     """Return one node's record. The amount of its peak is in multiply-adds."""
     return TimedNode(
         name=node_name(node),
@@ -189,6 +191,7 @@ def _timed_node(node: int, peak: Peak | None, hardware: Hardware) -> TimedNode:
         load=peak.load if peak else None,
         gmacs=hardware.gmacs(node),
         blocks=peak.blocks if peak else 0,
+        buffer_samples=clock.buffers[node].most if node in clock.buffers else None,
     )
 
 
@@ -213,12 +216,13 @@ def _worst_phase(phases: Sequence[TimedPhase]) -> TimedPhase | None:
 
 def _deadline_blocks(run: RunState, clock: VirtualClock) -> DeadlineBlocks:
     """Return the run's blocks by how they stand to the deadline."""
-    phases, in_flight = clock.loads.phases, len(run.timeline.lost_in_flight)
+    phases = clock.loads.phases
+    in_flight = len({number // run.plan.blocks_a_slot for number in run.timeline.lost_in_flight})
     return DeadlineBlocks(
         met=sum(phase.in_time for phase in phases if not phase.overloaded),
         late=sum(phase.timed - phase.in_time for phase in phases) + clock.fates["too far behind"],
         overloaded=sum(phase.in_time for phase in phases if phase.overloaded),
-        lost=run.ledger.tally.lost - in_flight,
+        lost=max(0, clock.lost - in_flight),
         lost_in_flight=in_flight,
     )
 
@@ -228,7 +232,7 @@ def timing_warnings(run: RunState) -> list[str]:
     clock = run.clock
     if clock is None:
         return []
-    warnings = []
+    warnings, block = [], "slot" if run.plan.scenario.nr else "block"
     if clock.uncounted:
         warnings.append(
             f"some arithmetic could not be counted, so the times and the nodes' loads are lower bounds: "
@@ -237,13 +241,13 @@ def timing_warnings(run: RunState) -> list[str]:
         )
     if clock.fates["unseen"]:
         warnings.append(
-            f"the virtual clock leaves out {plural(clock.fates['unseen'], 'delivered block')}, "
+            f"the virtual clock leaves out {plural(clock.fates['unseen'], f'delivered {block}')}, "
             "since a node went down before it had told of its messages"
         )
     if clock.fates["too far behind"]:
         warnings.append(
             "the stripe fell too far behind for the virtual clock to hold its queues, so the last "
-            f"{plural(clock.fates['too far behind'], 'block')} have no times and count as late; "
+            f"{plural(clock.fates['too far behind'], block)} have no times and count as late; "
             "the worst tail is that of the others"
         )
     return warnings
@@ -258,6 +262,11 @@ def _time_text(row: Any, time_us: float | None) -> str:
 def _has_deadline(scope: Scope) -> bool:
     """Tell whether a deadline was given."""
     return any(row.deadline_share is not None for row in scope.rows)
+
+
+def _counts_slots(scope: Scope) -> bool:
+    """Tell whether the run is an NR uplink."""
+    return any(config.nr for config in scope.settings)
 
 
 _KEEPS_UP = Column("keeps_up", "keeps up", {True: "yes", False: "no", None: "not known"}.__getitem__)
@@ -278,8 +287,10 @@ TIMING_TABLE = Table(
 
 PHASE_TABLE = Table(
     [
-        Column("first_block", "from block", ",d"),
-        Column("blocks"),
+        Column("first_block", "from block", ",d", when=none_of(_counts_slots)),
+        Column("blocks", when=none_of(_counts_slots)),
+        Column("first_block", "from slot", ",d", when=_counts_slots),
+        Column("blocks", "slots", when=_counts_slots),
         Column("aps", "APs"),
         Column("bottleneck", form="s"),
         Column("load"),
@@ -292,31 +303,72 @@ PHASE_TABLE = Table(
 
 def hardware_line(config: Config) -> str:
     """Return the virtual clock's hardware in words."""
+    frames = f" in Ethernet frames of up to {config.mtu:,} bytes" if config.mtu else ""
     return (
-        f"{config.link_gbit:g} Gbit/s, {config.hop_ns:g} ns a hop, "
+        f"{config.link_gbit:g} Gbit/s{frames}, {config.hop_ns:g} ns a hop, "
         f"{config.ap_gmacs:g} GMAC/s in an AP and {config.cpu_gmacs:g} in the CPU"
     )
 
 
-def timing_lines(report: RunRecord) -> list[str]:
-    """Return the virtual clock's part of the summary.
+def clock_unit(config: Config) -> str:
+    """Return the noun for what the virtual clock times as one."""
+    return "slot" if config.nr else "block"
 
-    The first two lines are the hardware and the verdict.
-    """
-    timing = report.timing
+
+def assumption_line(has_nr: bool, bandwidth_mhz: float) -> str:
+    """Return what a verdict of the virtual clock rests on."""
+    if has_nr:
+        return (
+            "Each OFDM symbol arrives as one burst, and data waits for the last DMRS. Decoding is not timed."
+        )
+    return (
+        f"This assumes a single carrier of {bandwidth_mhz:g} MHz. Under OFDM the subcarriers arrive "
+        "together, and the tail is longer; --nr times that."
+    )
+
+
+def verdict_lines(report: RunRecord) -> list[str]:
+    """Return the virtual clock's hardware, its verdict and what that assumes."""
+    timing, config = report.timing, report.config
     if timing is None:
         return []
-    hardware = hardware_line(report.config)
-    if _has_special_hardware(timing, report.config):
+    hardware = hardware_line(config)
+    if _has_special_hardware(timing, config):
         hardware += ", but for those in the file"
-    lines = [f"On hardware with {hardware}:", _verdict(timing), *_phase_lines(timing.phases)]
+    return [
+        f"On hardware with {hardware}:",
+        _verdict(timing, clock_unit(config)),
+        assumption_line(bool(config.nr), config.bandwidth_mhz),
+    ]
+
+
+def timing_lines(report: RunRecord) -> list[str]:
+    """Return the virtual clock's part of the summary."""
+    timing, block = report.timing, clock_unit(report.config)
+    if timing is None:
+        return []
+    lines = [*verdict_lines(report), *_phase_lines(timing.phases, report.config)]
     if timing.tail_split is not None:
-        lines += _tail_lines(timing, timing.tail_split)
+        lines += _tail_lines(timing, timing.tail_split, block)
+    lines += _burst_lines(timing)
     if timing.downlink_late_us is not None:
         lines.append(_downlink_line(timing))
     if timing.deadline_share is not None:
-        lines += _deadline_lines(timing)
+        lines += _deadline_lines(timing, block)
     return lines
+
+
+def _burst_lines(timing: Timing) -> list[str]:
+    """Return the sentence on the highest peak rate and the largest buffer, which only NR has."""
+    link = max(timing.links, key=lambda link: link.peak_gbit_per_s or 0, default=None)
+    node = max(timing.nodes, key=lambda node: node.buffer_samples or 0)
+    if link is None or not link.peak_gbit_per_s or not node.buffer_samples:
+        return []
+    return [
+        f"The link {link.src}-{link.dst} is offered {link.gbit_per_s:,.1f} Gbit/s in the mean and "
+        f"{link.peak_gbit_per_s:,.1f} in its busiest symbol, and {node.name} holds up to "
+        f"{node.buffer_samples:,} samples."
+    ]
 
 
 def _has_special_hardware(timing: Timing, config: Config) -> bool:
@@ -326,10 +378,10 @@ def _has_special_hardware(timing: Timing, config: Config) -> bool:
     )
 
 
-def _verdict(timing: Timing) -> str:
+def _verdict(timing: Timing, block: str) -> str:
     """Return the sentence that says whether the stripe keeps up, and where its bottleneck is."""
     if timing.bottleneck is None:
-        return "No block has been timed."
+        return f"No {block} has been timed."
     state = {
         True: "The stripe keeps up",
         False: "The stripe does not keep up",
@@ -338,32 +390,32 @@ def _verdict(timing: Timing) -> str:
     place = f"the link {timing.bottleneck}" if "-" in timing.bottleneck else timing.bottleneck
     when = ""
     if len(timing.phases) > 1 and (worst := _worst_phase(timing.phases)):
-        when = f" in the phase from block {worst.first_block:,}"
+        when = f" in the phase from {block} {worst.first_block:,}"
     return f"{state}: its bottleneck is {place}, at a load of {percent(timing.load)}{when}."
 
 
-def phase_scope(phases: Sequence[TimedPhase]) -> Scope:
+def phase_scope(phases: Sequence[TimedPhase], config: Config | None = None) -> Scope:
     """Return the scope of the table of the phases. Of many, it has the most loaded ones."""
     most_loaded = sorted(phases, key=lambda phase: -phase.load)[:_MOST_PHASES]
-    return Scope(sorted(most_loaded, key=lambda phase: phase.first_block))
+    return Scope(sorted(most_loaded, key=lambda phase: phase.first_block), [config] if config else ())
 
 
-def _phase_lines(phases: Sequence[TimedPhase]) -> list[str]:
+def _phase_lines(phases: Sequence[TimedPhase], config: Config) -> list[str]:
     """Return the table of the phases, if there are several."""
     if len(phases) < 2:
         return []
-    lines = PHASE_TABLE.lines(phase_scope(phases))
+    lines = PHASE_TABLE.lines(phase_scope(phases, config))
     if len(phases) > _MOST_PHASES:
         lines.append(f"and {len(phases) - _MOST_PHASES:,} more in the JSON report, with no higher load")
     return lines
 
 
-def _tail_lines(timing: Timing, split: TailSplit) -> list[str]:
+def _tail_lines(timing: Timing, split: TailSplit, block: str) -> list[str]:
     """Return the sentences on when the first and the last estimate come, and why."""
     least = "at least " if timing.uncounted else ""
     growing = ""
     if timing.keeps_up is False:
-        growing = ", and it grows with every block"
+        growing = f", and it grows with every {block}"
         if any(phase.keeps_up is not False for phase in timing.phases):
             growing += " of an overload"
     return [
@@ -371,7 +423,7 @@ def _tail_lines(timing: Timing, split: TailSplit) -> list[str]:
         f"last {microseconds(timing.tail_us)} µs after the last sample",
         f"({microseconds(split.sending_us)} µs sending, {microseconds(split.cable_us)} cables and hops, "
         f"{microseconds(split.arithmetic_us)} arithmetic, {microseconds(split.waiting_us)} waiting). "
-        f"In the worst block that is {microseconds(timing.worst_tail_us)} µs{growing}.",
+        f"In the worst {block} that is {microseconds(timing.worst_tail_us)} µs{growing}.",
     ]
 
 
@@ -390,9 +442,9 @@ def _downlink_line(timing: Timing) -> str:
     )
 
 
-def _deadline_lines(timing: Timing) -> list[str]:
+def _deadline_lines(timing: Timing, block: str) -> list[str]:
     """Return the sentences on how many blocks meet the deadline, and on why the others do not."""
-    line = f"{percent(timing.deadline_share)} of the blocks meet the deadline of {timing.deadline_us:,g} µs"
+    line = f"{percent(timing.deadline_share)} of the {block}s meet the deadline of {timing.deadline_us:,g} µs"
     if timing.uncounted:
         line = f"At most {line}"
     blocks = timing.deadline_blocks
@@ -409,7 +461,7 @@ def _deadline_lines(timing: Timing) -> list[str]:
         )
     if blocks.lost_in_flight:
         lines.append(
-            f"That leaves out {plural(blocks.lost_in_flight, 'block')} lost in flight, "
+            f"That leaves out {plural(blocks.lost_in_flight, block)} lost in flight, "
             "a number that --window sets."
         )
     return lines

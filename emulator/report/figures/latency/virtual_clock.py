@@ -26,8 +26,9 @@ def _chart(study: TimedLatencies, setting: str) -> Chart:
     series = [
         style.line("worst tail", x, [row.worst_tail_us for row in rows]),
         replace(style, dash="dot", fill="none").line("first estimate", x, [row.first_us for row in rows]),
-        Series("line", "the paper's model of the tail", x, model, GREY, dash="dash"),
     ]
+    if not study.nr:
+        series.append(Series("line", "the paper's model of the tail", x, model, GREY, dash="dash"))
     behind = [row for row in rows if row.keeps_up is False]
     if behind:
         places, tails = [getattr(row, setting) for row in behind], [row.worst_tail_us for row in behind]

@@ -3,7 +3,7 @@
 from emulator.report.charts.chart import ORANGE, PINK, RED, SKY, Axis, Chart, Series, sparse_ticks
 from emulator.report.figures.registry import declare_figure
 from emulator.report.quantities import percent
-from emulator.report.sections.timing import Timing
+from emulator.report.sections.timing import Timing, clock_unit
 from emulator.report.view import View
 
 
@@ -12,13 +12,14 @@ def loads(view: View) -> Chart:
     """Return each load in per cent, beside the capacity."""
     timing = view.report.timing
     assert timing is not None
+    block = clock_unit(view.report.config)
     places = {node.name: place for place, node in enumerate(timing.nodes, 1)}
     size = 7 if len(places) < 60 else 3
     series = _link_series(timing, places, size)
     nodes = [node for node in timing.nodes if node.load is not None]
     if nodes:
         notes = [
-            f"{node.name}: {node.macs:,.0f} multiply-adds a block, a load of {percent(node.load)}"
+            f"{node.name}: {node.macs:,.0f} multiply-adds a {block}, a load of {percent(node.load)}"
             for node in nodes
         ]
         x, y = [places[node.name] for node in nodes], [100 * (node.load or 0) for node in nodes]
@@ -34,7 +35,7 @@ def loads(view: View) -> Chart:
         ),
         Axis("load (%)", range=(-0.04 * top, top)),
         series,
-        empty="No block has been timed yet.",
+        empty=f"No {block} has been timed yet.",
     )
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from emulator.inputs.nr_keys import nr_uplink
 from emulator.report.charts.chart import (
     BLUE,
     GREEN,
@@ -16,7 +17,9 @@ from emulator.report.charts.chart import (
 )
 from emulator.report.figures.registry import declare_figure
 from emulator.report.quantities import microseconds
+from emulator.report.sections.timing import clock_unit
 from emulator.report.view import View
+from emulator.timing.arrivals import after_last_dmrs_us
 from emulator.timing.schedule import Activity
 
 _COLOURS: dict[Activity, str] = {"waiting": PALE, "cable": GREEN, "sending": BLUE, "arithmetic": ORANGE}
@@ -27,12 +30,15 @@ def first_block_in_virtual_time(view: View) -> Chart:
     """Return a row for each node, with what it and its links did at each moment."""
     timing, config = view.report.timing, view.report.config
     assert timing is not None
+    block = clock_unit(config)
     names = [node.name for node in timing.nodes]
-    title, x_axis = "The first block in virtual time", Axis("µs after its last pilot")
+    title, x_axis = f"The first {block} in virtual time", Axis("µs after its last pilot")
     series = _activity_series(view, {name: row for row, name in enumerate(names, 1)})
     if not series:
-        return Chart(title, x_axis, Axis("node"), series, empty="No block has been timed yet.")
+        return Chart(title, x_axis, Axis("node"), series, empty=f"No {block} has been timed yet.")
     last_sample_us = config.tau_u / config.bandwidth_mhz
+    if config.nr:
+        last_sample_us = after_last_dmrs_us(nr_uplink(config.nr, config.ues).pusch)
     rules = [Rule(last_sample_us, "last sample")]
     if timing.deadline_us is not None and timing.deadline_us < 3 * (timing.tail_us or 0):
         rules.append(Rule(last_sample_us + timing.deadline_us, "deadline", RED))
