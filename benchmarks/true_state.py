@@ -38,7 +38,12 @@ def _seconds_until(is_true: Callable[[], object], began: float) -> float:
 
 
 def _page_is_true(browser: Browser) -> bool:
-    """Tell whether the page names all three faults, and has the APs and the need that they leave."""
+    """Tell whether the page names all three faults, and has the APs, the need and the map that they leave."""
+    cut_off = browser.execute_script(
+        "return document.getElementById('floor-plan').data.find(trace => trace.name == 'cut off')?.customdata"
+    )
+    if len(cut_off or ()) != 11:
+        return False
     faults, aps, need = browser.execute_script(
         "return ['faults', 'aps', 'need'].map(id => document.getElementById(id).textContent)"
     )
@@ -77,7 +82,7 @@ def _break(compose: Project, browser: Browser, targets: Targets) -> None:
 
 @click.command(help=__doc__)
 @click.option("--image", default="stripe-emu", show_default=True)
-@click.option("--screenshot", metavar="FILE.png", help="Save the page as it then is.")
+@click.option("--screenshot", metavar="FILE.png", help="Save the page 30 blocks later.")
 def main(image: str, screenshot: str | None) -> None:
     compose, targets = Project("stripe-emu-benchmark", ""), Targets()
     compose.env["STRIPE_IMAGE"] = image
@@ -87,6 +92,7 @@ def main(image: str, screenshot: str | None) -> None:
             browser.resize(1920, 1080)
             _break(compose, browser, targets)
             if screenshot:
+                browser.until(f"+document.getElementById('sent').textContent > {browser.text('sent')} + 30")
                 browser.save_screenshot(screenshot)
     finally:
         call("docker", "unpause", compose.container("ap21"), check=False)

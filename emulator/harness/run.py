@@ -297,7 +297,7 @@ class Run:
                 self._clock.advance(self._controller.answered)
             self._observer.tick(self._view)
             if self.dashboard:
-                self.dashboard.offer(self._view, len(self._timeline.events))
+                self.dashboard.offer(self._view)
         self._wind_down()
 
     def _wind_down(self) -> None:

@@ -66,7 +66,6 @@ def page_state(view: View) -> Json:
         "choices": _choices(report),
         "faults": [fault.text for fault in seen_faults(view) if fault.is_on],
         "health": _health(view),
-        "event_count": len(report.events),
     }
 
 

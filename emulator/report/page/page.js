@@ -15,9 +15,9 @@ document.addEventListener("DOMContentLoaded", () => {
   const drawn = new Map();
   const charts = new Map();
   let ended = false;
-  let eventCount = 0;
-  let undrawn = null;
-  let drawingMs = 0;
+  let figures = {};
+  let drawing = false;
+  let chartsDueMs = 0;
   let wake = () => {};
   let showCluster = () => {};
 
@@ -98,7 +98,6 @@ document.addEventListener("DOMContentLoaded", () => {
     ended = !["starting", "running"].includes(state.status);
     setStatus(state.status, state.health);
     if (!state.charts) return;
-    eventCount = state.event_count;
     $("heading").textContent = state.heading;
     $("problems").replaceChildren(...state.problems.map((text) => element("li", text)));
     if (changed("notes", state.notes)) {
@@ -125,23 +124,35 @@ document.addEventListener("DOMContentLoaded", () => {
     $("token-row").hidden = !state.needs_token || (location.hash.includes("token=") && !$("answer").className);
     $("move-row").hidden = !state.choices.mover.length;
     $("ue").disabled = ended && !state.charts_by_ue;
-    // The text is painted before the charts, which take far longer. Of several states, the last is drawn.
-    if (!undrawn) requestAnimationFrame(() => setTimeout(drawCharts));
-    undrawn = state;
-    if ($("stored")) drawCharts();
-  }
-
-  function drawCharts() {
-    const [state, began] = [undrawn, performance.now()];
-    if (!state) return;
-    undrawn = null;
     // All panels take their room first, so that each chart is drawn at its final size.
     for (const [id, { panel }] of Object.entries(state.charts)) {
       if (!charts.has(id)) addPanel(id, panel);
     }
     for (const [id, chart] of charts) chart.parentElement.hidden = !(id in state.charts);
-    for (const [id, figure] of Object.entries(state.charts)) draw(id, figure);
-    drawingMs = performance.now() - began;
+    figures = state.charts;
+    if (ended) {
+      for (const [id, figure] of Object.entries(figures)) draw(id, figure);
+      return;
+    }
+    // The text and the floor plan follow every state. The other charts follow soon after an event.
+    draw("floor-plan", figures["floor-plan"]);
+    if (changed("latest event", state.events[0] ?? "")) chartsDueMs = Math.min(chartsDueMs, performance.now() + 2500);
+    if (!drawing && performance.now() >= chartsDueMs) drawCharts();
+  }
+
+  // Draw the charts one at a time, so that a new state need not wait for them all.
+  async function drawCharts() {
+    drawing = true;
+    let spentMs = 0;
+    for (const id of charts.keys()) {
+      await new Promise((resolve) => setTimeout(resolve));
+      const began = performance.now();
+      if (id in figures) draw(id, figures[id]);
+      spentMs += performance.now() - began;
+    }
+    // Drawing takes at most a twelfth of the time, since the stripe may share these cores. The first is slow once.
+    chartsDueMs = performance.now() + (chartsDueMs ? Math.min(8000, 11 * spentMs) : 0);
+    drawing = false;
   }
 
   async function load(extra, timeoutMs) {
@@ -153,27 +164,20 @@ document.addEventListener("DOMContentLoaded", () => {
 
   async function poll() {
     while (!ended) {
-      let pauseMs = 1000;
       if (!document.hidden) {
         const state = await load({}, 8000).catch(() => null);
         if (state) show(state);
         else if (!ended) setStatus("lost");
-        await new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve))); // until it is drawn
-        // Drawing takes at most a twelfth of the time, since the stripe may share these cores.
-        pauseMs = Math.min(8000, Math.max(pauseMs, 12 * drawingMs));
       }
-      await new Promise((resolve) => setTimeout((wake = resolve), drawn.has("warm") ? pauseMs : 1000));
-      if (charts.size) drawn.set("warm", "");
+      await new Promise((resolve) => setTimeout((wake = resolve), 1000));
     }
   }
 
-  // An event or the run's end is shown at once, however seldom the page polls.
-  async function awaitNews() {
+  async function awaitEnd() {
     while (!ended) {
       try {
-        const state = await load({ until: "end", events: eventCount }, 40000);
+        const state = await load({ until: "end" }, 40000);
         if (state) show(state);
-        if (state && !ended) setTimeout(() => wake(), 1200); // by when the new routes are measured
       } catch {
         wake();
         await new Promise((resolve) => setTimeout(resolve, 2000));
@@ -193,7 +197,7 @@ document.addEventListener("DOMContentLoaded", () => {
       answer = response.ok ? await response.json() : { done: false, text: await response.text() };
     } catch {}
     Object.assign($("answer"), { textContent: answer.text, className: answer.done ? "" : "refused" });
-    for (const delayMs of [400, 2200]) setTimeout(() => wake(), delayMs);
+    wake();
   }
 
   // The floor plan's UE under the pointer, if it may be moved, and the pointer's place in metres.
@@ -272,7 +276,10 @@ document.addEventListener("DOMContentLoaded", () => {
     $("values").value = $("kind").selectedOptions[0].dataset.values;
     $("values").disabled = !$("values").value;
   };
-  $("ue").onchange = $("link").onchange = document.onvisibilitychange = () => wake();
+  $("ue").onchange = $("link").onchange = document.onvisibilitychange = () => {
+    chartsDueMs = 0;
+    wake();
+  };
   poll();
-  awaitNews();
+  awaitEnd();
 });

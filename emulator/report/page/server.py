@@ -27,7 +27,6 @@ _DONE = {"inject": "Injected {0}", "heal": "Healed {0}", "move": "Moved from blo
 
 _FRESH_S = 0.25
 _VIEW_WAIT_S = 1.5  # less than Prometheus waits for a scrape
-_NEWS_S = 0.5
 _END_WAIT_S = 25.0
 _CONTROL_WAIT_S = 30.0
 _HEADERS = {
@@ -66,7 +65,6 @@ class Dashboard:
         self._view: View | None = None
         self._view_s = 0.0
         self._wanted = False
-        self._events = 0
         self._loop = asyncio.new_event_loop()
         self._renewed, self._ended = asyncio.Event(), asyncio.Event()
         self._thread = threading.Thread(target=self._serve, name="stripe-emu dashboard", daemon=True)
@@ -83,9 +81,8 @@ class Dashboard:
             return f"Dashboard, at the PORT that `{command}` prints: {_url(LOOPBACK, 'PORT', self._token)}"
         return f"Dashboard: {_url(LOOPBACK, published, self._token)}"
 
-    def offer(self, view: Callable[[], View], events: int) -> None:
-        """Call `view` and show its result, if a request is waiting for one. The run has had `events`."""
-        self._events = events
+    def offer(self, view: Callable[[], View]) -> None:
+        """Call `view` and show its result, if a request is waiting for one."""
         if self._wanted:
             self._wanted = False
             self.show(view())
@@ -148,23 +145,16 @@ class Dashboard:
                 await asyncio.wait_for(self._renewed.wait(), _VIEW_WAIT_S)
         return self._view
 
-    async def _news(self, known_events: str | None) -> bool:
-        """Wait for the run's end, or for other events than the known number. Return False if neither came."""
-        for _ in range(round(_END_WAIT_S / _NEWS_S)):
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._ended.wait(), _NEWS_S)
-            if self._ended.is_set() or known_events not in (None, str(self._events)):
-                return True
-        return False
-
     async def _state(self, request: web.Request) -> web.Response:
         """Answer with the page's state.
 
-        With `until=end`, wait for the run's end, which polling could miss. With `events=N` as well, an event
-        after the first N ends the wait too.
+        With `until=end`, wait for the run's end, which polling could miss.
         """
-        if request.query.get("until") == "end" and not await self._news(request.query.get("events")):
-            return web.Response(status=204)
+        if request.query.get("until") == "end":
+            try:
+                await asyncio.wait_for(self._ended.wait(), _END_WAIT_S)
+            except TimeoutError:
+                return web.Response(status=204)
         view = await self._fresh_view()
         if view is None:
             return web.json_response({"status": "failed" if self._ended.is_set() else "starting"})
