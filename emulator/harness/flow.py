@@ -2,7 +2,9 @@
 
 import time
 from collections import deque
+from collections.abc import Callable
 
+from emulator.harness.background import in_background
 from emulator.harness.control.controller import Controller, EpochSettings
 from emulator.harness.control.joined import listing
 from emulator.harness.control.progress import StallWatch
@@ -20,13 +22,15 @@ from emulator.scenario.radio import DrawnBlock, Radio
 from emulator.wording.errors import RunError
 
 _OUTAGE_BLOCKS_PER_S = 50  # with nothing to carry them, blocks would be lost as fast as they are drawn
+_PARTING_S = 2.0  # for which the drawing of a slot may hold up Ctrl-C
 _IDLE_S = 0.1  # the longest wait for the nodes when there is nothing else to do
 
 
 class BlocksInFlight:
     """The sender of a run's blocks, which keeps each until the nodes have reported on it.
 
-    Every block that is sent is settled exactly once, and in order: with its result, or as lost.
+    Every block that is sent is settled exactly once, and in order: with its result, or as lost. Under NR
+    every burst is one whole slot, and the window and the pace count slots.
     """
 
     def __init__(
@@ -38,6 +42,7 @@ class BlocksInFlight:
         timeline: Timeline,
         renewal: LongTermRenewal,
         judging: Judging,
+        stopping: Callable[[], bool] = lambda: False,
     ) -> None:
         self._plan = plan
         self._radio = radio
@@ -46,13 +51,14 @@ class BlocksInFlight:
         self._timeline = timeline
         self._renewal = renewal
         self._judging = judging
+        self._stopping = stopping
         self._stall = StallWatch(controller, plan.settings.timeout_s)
         self._in_flight: deque[Flight] = deque()
         self._drawn: deque[DrawnBlock] = deque()
         self._next_send_s = 0.0
         self._outage_since_round: int | None = None
         self._detection: Deadline | None = None
-        self._window = plan.settings.window
+        self._whole_window = self._window = plan.settings.window * plan.blocks_a_slot
         self.sent = 0
         """The number of blocks sent so far, which is the number of the next one."""
         self.first_sent_s: float | None = None
@@ -186,14 +192,34 @@ class BlocksInFlight:
 
     def _draw(self, burst: int) -> None:
         """Draw the next blocks, and have their samples made while they wait for room in the window."""
+        numbers = range(self.sent + len(self._drawn), self.sent + burst)
+        if self._controller.radios.only_relay:
+            self._draw_slot(numbers)
+            return
         oldest_needed = self.sent
         if self._judging.keeps_samples:
             oldest_needed -= len(self._in_flight) + len(self._judging)
-        numbers = range(self.sent + len(self._drawn), self.sent + burst)
         blocks = {number: self._radio.block(number) for number in numbers}
         self._drawn += blocks.values()
         for number, block in blocks.items():
             self._controller.radios.prepare(number, block, oldest_needed)
+
+    def _draw_slot(self, tiles: range) -> None:
+        """Make or read an NR slot's samples. That takes long, and runs every AP's estimator."""
+        timeout_s, parting = self._plan.settings.timeout_s, Deadline(_PARTING_S)
+        drawing = in_background(
+            lambda: list(map(self._radio.block, tiles)),
+            self._controller,
+            timeout_s,
+            stopping=lambda: self._stopping() and parting.has_passed(),
+        )
+        if drawing is None:
+            raise RunError(
+                f"the samples and the channel estimates of slot {tiles.start // len(tiles)} took more than "
+                f"{timeout_s:g} s; raise --timeout-s if that is to be expected"
+            )
+        if drawing.done():
+            self._drawn += drawing.result()
 
     def _stop_awaiting(self) -> None:
         """Hand every block in flight over to be judged, with what has been reported of it so far."""
@@ -213,11 +239,12 @@ class BlocksInFlight:
 
     def _next_burst(self) -> int:
         """Return how many blocks to send together: no further than the next fault, drop, or the run's end."""
-        most = min(self._plan.burst, self._window) if self._controller.routing.working.order else 1
+        least = self._plan.blocks_a_slot
+        most = min(self._plan.burst, self._window) if self._controller.routing.working.order else least
         if self._plan.blocks:
             most = min(most, self._plan.blocks - self.sent)
         drops = self._plan.drops
-        for burst in range(1, most):
+        for burst in range(least, most, least):
             block = self.sent + burst
             if self._injector.due(block):
                 return burst
@@ -283,7 +310,7 @@ class BlocksInFlight:
             if flight:
                 flight.result = result
         while self._in_flight and not self._in_flight[0].awaited:
-            self._window = self._plan.settings.window
+            self._window = self._whole_window
             self._judging.add(self._in_flight.popleft())
 
     def _take_radiated(self) -> None:
@@ -321,7 +348,7 @@ class BlocksInFlight:
         self._abandon()
         self._injector.impair()
         if announce:
-            # One block tries the new routes, with no others to slow it or to be lost with it.
-            self._window = 1
+            # One block or slot tries the new routes, with no others to slow it or to be lost with it.
+            self._window = self._plan.blocks_a_slot
             routing = self._controller.routing
             self._timeline.rerouted(routing.describe(), len(routing.working.order))

@@ -27,10 +27,11 @@ class _ActiveFault(NamedTuple):
 
 
 class Injector:
-    """Injects and lifts a run's faults, at their blocks or on request."""
+    """Injects and lifts a run's faults, at their blocks or on request. Under NR their times count slots."""
 
     def __init__(self, plan: Plan, hosts: Hosts, controller: Controller, timeline: Timeline) -> None:
         self._waiting = list(plan.faults)
+        self._blocks_a_slot = plan.blocks_a_slot
         self._seed = plan.scenario.seed
         self._bypass = plan.bypass
         self._two_way = plan.two_way
@@ -68,7 +69,7 @@ class Injector:
         """Return whether a fault is to be injected or lifted before `block` is sent."""
         if not (self._waiting or self._active):
             return False
-        return any((fault.start or 0) <= block for fault in self._waiting) or bool(self._expired(block))
+        return any(self._begins(fault, block) for fault in self._waiting) or bool(self._expired(block))
 
     def advance(self, block: int) -> None:
         """Lift and inject the faults that are due before `block`.
@@ -77,8 +78,8 @@ class Injector:
         """
         if expired := self._expired(block):
             self._lift(expired)
-        starting = [fault for fault in self._waiting if (fault.start or 0) <= block]
-        self._waiting = [fault for fault in self._waiting if (fault.start or 0) > block]
+        starting = [fault for fault in self._waiting if self._begins(fault, block)]
+        self._waiting = [fault for fault in self._waiting if not self._begins(fault, block)]
         if starting:
             self.inject(starting, from_the_start=block == 0)
         if block == 0:
@@ -170,10 +171,15 @@ class Injector:
             if history.link and old and new:
                 history.link = history.link.plus(new).plus(old, -1)
 
+    def _begins(self, fault: Fault, block: int) -> bool:
+        """Return whether a fault is to be in force when `block` is sent."""
+        return (fault.start or 0) * self._blocks_a_slot <= block
+
     def _expired(self, block: int) -> list[_ActiveFault]:
         """Return the active faults that end before `block`."""
+        slot = block // self._blocks_a_slot
         return [
-            active for active in self._active if active.fault.end is not None and active.fault.end <= block
+            active for active in self._active if active.fault.end is not None and active.fault.end <= slot
         ]
 
     def _lift(self, lifted: list[_ActiveFault], also_restore: int | Link | None = None) -> None:

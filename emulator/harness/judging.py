@@ -79,7 +79,7 @@ class Judging:
             return False
         flight = self._landed[0]
         block, request = self._ledger.open(flight.sent, flight.result), Request(Need.NOTHING)
-        if block is not None:
+        if block is not None and not self._radios.only_relay:  # or else the block has its own samples
             request = self._ledger.request(flight.sent)
             if request.need > Need.NOTHING:
                 self._radios.ask(flight.sent.number, request.oracle.matrix(block) if request.oracle else None)

@@ -1,10 +1,9 @@
 """Keeps a run's long-term quantities in step with the APs that are up, and with the drop."""
 
-import threading
 from collections.abc import Callable
-from concurrent.futures import Future
-from functools import lru_cache
+from functools import lru_cache, partial
 
+from emulator.harness.background import in_background
 from emulator.harness.control.controller import Controller
 from emulator.measure.long_terms import NO_TERMS, LongTerms, LongTermSource
 from emulator.plan.plan import Plan
@@ -28,18 +27,11 @@ class LongTermRenewal:
         return self._terms(drop, links) if links else NO_TERMS
 
     def _await_terms(self, drop: int, links: tuple[Link, ...]) -> LongTerms | None:
-        """Work them out in a thread, so that pings go on and code that never returns meets a deadline."""
+        """Work them out in the background."""
         downlink, timeout_s = self._plan.downlink, self._plan.settings.timeout_s
-        done: Future[LongTerms] = Future()
-
-        def work() -> None:
-            try:
-                done.set_result(self._source.terms(drop, links))
-            except BaseException as error:
-                done.set_exception(error)
-
-        threading.Thread(target=work, name="stripe-emu long-term", daemon=True).start()
-        if not self._controller.wait_for(lambda: done.done() or self._stopping(), timeout_s, 0.005):
+        work = partial(self._source.terms, drop, links)
+        done = in_background(work, self._controller, timeout_s, self._stopping)
+        if done is None:
             names = " and ".join(algorithm.name for algorithm in self._source.algorithms)
             is_unbatched = downlink is not None and not downlink.precoder.batched
             hint = "; `batched = True` in the class is quicker" if is_unbatched else ""

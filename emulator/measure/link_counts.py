@@ -166,7 +166,7 @@ def busiest_uplink(plan: Plan, lanes: LaneCounters, rounds: float) -> LinkLoad |
     symbols, body_bytes = traffic.symbols, traffic.body_bytes
     if plan.algorithm.traits.raw_samples:
         raw = lanes[counted, Lane.OPENING]
-        symbols = raw.whole_data_symbols * aps / raw.whole_aps
+        symbols = (raw.whole_data_symbols + raw.whole_side_symbols) * aps / raw.whole_aps
         body_bytes = raw.whole_body_bytes * aps / raw.whole_aps
     missing_names = SENDER_BYTES * (aps * traffic.passes - traffic.names)
     size = body_bytes + traffic.header_bytes + missing_names + back.bytes

@@ -3,7 +3,8 @@
 The counts of a run are compared with these formulas, and never taken from them.
 """
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from emulator.scenario.scenario import Scenario
 from nodes.algorithms.traits import LinkSizes, LinkSymbols, all_samples
 from nodes.arrays import Array
 from nodes.modulation import GAUSSIAN
+from nodes.nr.tiles import Tiling
 
 
 class _Served(NamedTuple):
@@ -27,15 +29,28 @@ class _Served(NamedTuple):
     open_ues: int
 
 
+class _Shape(NamedTuple):
+    """The pilots and the data symbols of a block."""
+
+    tau_p: int
+    tau_u: int
+
+
 class LinkFormulas:
     """The real symbols that a block puts on each link, over all algorithms of a run.
 
-    Under clusters they differ from drop to drop, and are the mean over the `blocks` of each drop.
+    Under clusters they differ from drop to drop, and are the mean over the `blocks` of each drop. Under NR
+    they are the mean over the tiles of a slot.
     """
 
     def __init__(self, plan: Plan, blocks: Mapping[int, int]) -> None:
         self._plan = plan
-        self._blocks = dict(blocks) if blocks and plan.has_sparse_links else {0: 1}
+        by_drop = blocks if blocks and plan.has_sparse_links else {0: 1}
+        self._weights = {
+            (drop, shape): of_drop * of_shape
+            for drop, of_drop in by_drop.items()
+            for shape, of_shape in _shapes(plan.scenario).items()
+        }
         self._served = cache(self._served_beyond)
 
     def symbols(self, network: Network, ap: int, outward: bool) -> tuple[float | None, float | None]:
@@ -43,15 +58,17 @@ class LinkFormulas:
 
         A count is None where it depends on what a user's class chooses to send.
         """
-        by_drop = [self._in_drop(drop, network, ap, outward) for drop in self._blocks]
-        return self._mean([each.data for each in by_drop]), self._mean([each.side for each in by_drop])
+        counts = [self._in_block(drop, shape, network, ap, outward) for drop, shape in self._weights]
+        weights = list(self._weights.values())
+        return _mean([each.data for each in counts], weights), _mean([each.side for each in counts], weights)
 
-    def _in_drop(self, drop: int, network: Network, ap: int, outward: bool) -> LinkSymbols:
-        """Return the symbols on that link in one drop."""
+    def _in_block(self, drop: int, shape: _Shape, network: Network, ap: int, outward: bool) -> LinkSymbols:
+        """Return the symbols on that link in a block of one drop and shape."""
         plan = self._plan
         counts = []
         for algorithm in plan.algorithms:
             link = _link_sizes(plan.scenario, network.aps_carried[ap], outward, algorithm.all_params)
+            link = replace(link, tau_p=shape.tau_p, tau_u=shape.tau_u)
             if algorithm is plan.algorithm and plan.has_sparse_links:
                 served = self._served(drop, network)[ap]
                 link = replace(
@@ -59,7 +76,7 @@ class LinkFormulas:
                     served_ues=served.ues,
                     served_pairs=served.pairs,
                     open_ues=served.open_ues,
-                    decides=plan.settings.modulation != GAUSSIAN,
+                    decides=link.is_tile or plan.settings.modulation != GAUSSIAN,
                 )
             counts.append(algorithm.traits.link_symbols(link))
         return LinkSymbols(
@@ -86,20 +103,12 @@ class LinkFormulas:
             )
         return served
 
-    def _mean(self, counts: list[int | None]) -> float | None:
-        """Return the mean of the drops' counts over their blocks, which is whole if it can be."""
-        total = _total(
-            [count and count * blocks for count, blocks in zip(counts, self._blocks.values(), strict=True)]
-        )
-        if total is None:
-            return None
-        whole, rest = divmod(total, sum(self._blocks.values()))
-        return total / sum(self._blocks.values()) if rest else whole
 
-
-def centralized_symbols(scenario: Scenario, aps: int) -> int:
+def centralized_symbols(scenario: Scenario, aps: int) -> float:
     """Return the real symbols in a block on a link that carries the raw samples of `aps` APs."""
-    symbols = all_samples(_link_sizes(scenario, aps, False, {})).data
+    link, shapes = _link_sizes(scenario, aps, False, {}), _shapes(scenario)
+    counts = [all_samples(replace(link, tau_p=shape.tau_p, tau_u=shape.tau_u)) for shape in shapes]
+    symbols = _mean([_total(list(count)) for count in counts], list(shapes.values()))
     assert symbols is not None
     return symbols
 
@@ -139,7 +148,25 @@ def _link_sizes(scenario: Scenario, aps_beyond: int, outward: bool, params: Mapp
         served_pairs=scenario.ues**2,
         open_ues=scenario.ues,
         decides=False,
+        is_tile=scenario.nr is not None,
     )
+
+
+def _shapes(scenario: Scenario) -> Counter[_Shape]:
+    """Return the one shape of a run's blocks, or those of an NR slot's tiles with the number of each."""
+    if scenario.nr is None:
+        return Counter([_Shape(scenario.tau_p, scenario.tau_u)])
+    tiling = Tiling(scenario.nr.pusch)
+    return Counter(_Shape(tiling.tau_p(tile), tiling.tau_u(tile)) for tile in range(len(tiling)))
+
+
+def _mean(counts: Sequence[int | None], weights: Sequence[int]) -> float | None:
+    """Return the weighted mean of some counts, which is whole if it can be, or None if any is unknown."""
+    total = _total([count and count * weight for count, weight in zip(counts, weights, strict=True)])
+    if total is None:
+        return None
+    whole, rest = divmod(total, sum(weights))
+    return total / sum(weights) if rest else whole
 
 
 def _total(counts: list[int | None]) -> int | None:

@@ -18,16 +18,18 @@ def planned_move(
 ) -> tuple[Move, Drop]:
     """Return the checked move of a UE, and the drop that holds after it.
 
-    It begins at `block` or, without one, at the first block that has not been `sent`.
+    It begins at `block` or, without one, at the first block that has not been `sent`. Under NR, `block`
+    counts slots.
     """
-    if plan.settings.channels is not None:
+    if plan.settings.channels is not None or plan.settings.iq is not None:
         raise InputError("a file's channels do not follow from the positions, so its UEs cannot be moved")
     names = [f"ue{k + 1}" for k in range(plan.scenario.ues)]
     name = str(ue).strip().lower()
     if name not in names:
         raise InputError(f"there is no UE {str(ue)[:40]!r}; this run has ue1 to {names[-1]}")
     coordinates = _checked_coordinates(position)
-    first_block = _checked_block(plan, sent if block is None else block, sent)
+    sent //= plan.blocks_a_slot
+    first_block = _checked_block(plan, sent if block is None else block, sent) * plan.blocks_a_slot
     positions = plan.drops.drops[-1].ues.copy()
     k = names.index(name)
     positions[k, : len(coordinates)] = coordinates
@@ -49,17 +51,17 @@ def _checked_coordinates(position: Sequence[float]) -> Array:
 
 def _checked_block(plan: Plan, block: int, sent: int) -> int:
     """Return the number of a block at which one more move can begin, after so many have been `sent`."""
-    moves = plan.drops.moves
+    moves, blocks = plan.drops.moves, plan.blocks // plan.blocks_a_slot
+    waiting_block = moves[-1].first_block // plan.blocks_a_slot if moves else 0
     if not isinstance(block, int | np.integer) or isinstance(block, bool):
         raise InputError(f"a move's block must be a whole number, not {reprlib.repr(block)}")
     if block < sent:
         raise InputError(f"a move at block {block} comes too late: {sent} blocks have been sent")
-    if 0 < plan.blocks <= block:
-        raise InputError(f"a move at block {block} would never happen in a run of {plan.blocks} blocks")
-    if moves and block < moves[-1].first_block:
+    if 0 < blocks <= block:
+        raise InputError(f"a move at block {block} would never happen in a run of {blocks} blocks")
+    if block < waiting_block:
         raise InputError(
-            "moves must come in the order of their blocks, and one is waiting for block "
-            f"{moves[-1].first_block}"
+            f"moves must come in the order of their blocks, and one is waiting for block {waiting_block}"
         )
     if len(moves) >= MOST_MOVES:
         raise InputError(f"this run has reached the limit of {MOST_MOVES:,} moves")

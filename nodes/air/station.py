@@ -11,9 +11,18 @@ from nodes.air.samples import apply_to_data, group_samples
 from nodes.arrays import Array
 from nodes.transport import sockets
 from nodes.transport.addresses import Address
-from nodes.transport.air_records import Answer, Ask, Attached, Burst, Done, Expect, Prepare, caller_name
+from nodes.transport.air_records import (
+    Answer,
+    Ask,
+    Attached,
+    Burst,
+    Done,
+    Expect,
+    Prepare,
+    Relay,
+    caller_name,
+)
 from nodes.transport.fronthaul.formats import F64
-from nodes.transport.fronthaul.lanes import CPU
 from nodes.transport.messages import NOTICES, Listening, Notice, Serve
 from nodes.transport.records import MalformedError
 from nodes.transport.ring import open_ring
@@ -115,9 +124,9 @@ class Station:
         self._bursts += 1
         self._tell(Done(self._bursts), ())
 
-    def hand_to_cpu(self, frames: Frames) -> None:
-        """Pass the harness's frames on to the CPU, if it is attached."""
-        if listener := self._listeners.get(CPU):
+    def relay(self, order: Relay, frames: Frames) -> None:
+        """Pass the harness's frames on to a node, if it is attached."""
+        if listener := self._listeners.get(order.node):
             self._send(listener, frames)
 
     def answer(self, ask: Ask) -> None:

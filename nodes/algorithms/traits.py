@@ -50,6 +50,9 @@ class LinkSizes:
     decides: bool
     """The CPU decides on QAM symbols."""
 
+    is_tile: bool = False
+    """The block is a tile of an NR slot, whose channel the APs estimate under any receiver."""
+
 
 class LinkSymbols(NamedTuple):
     """The real symbols that cross a link in a block. None stands for a count that no formula gives."""
@@ -209,9 +212,15 @@ def window_of_variances(link: LinkSizes) -> int:
 
 
 def all_samples(link: LinkSizes) -> LinkSymbols:
-    """Return the symbols of a link that carries the raw pilots and data of all the APs beyond it."""
+    """Return the symbols of a link that carries the raw pilots and data of all the APs beyond it.
+
+    With a tile's data, each AP's Ĥ and Σ travel in place of its pilots.
+    """
     if link.outward:
         return LinkSymbols(0, 0)
+    if link.is_tile:
+        antennas = link.antennas * link.aps_beyond
+        return LinkSymbols(2 * link.tau_u * antennas, (2 * link.ues + link.antennas) * antennas)
     return LinkSymbols(2 * (link.tau_p + link.tau_u) * link.antennas * link.aps_beyond, 0)
 
 

@@ -2,10 +2,13 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from functools import cached_property
 
 from nodes.algorithms.precoder import Named
 from nodes.arrays import Array
 from nodes.datapath.role import Reception
+from nodes.datapath.slot_listener import SlotListener
 from nodes.transport import sockets
 from nodes.transport.fronthaul.formats import F64
 from nodes.transport.messages import NOTICES, ORDERS, Air, Configure, Listening
@@ -20,15 +23,22 @@ class Antenna:
 
     An AP offers the worker a ring of `slots` blocks. A slot is used again only once its block has been
     settled, so the AP never finds one changed.
+
+    Under NR an AP gets whole NR slots over the socket, and makes their tiles inside the context `busy`.
     """
 
-    def __init__(self, config: Configure, air: Socket, slots: int) -> None:
+    def __init__(
+        self, config: Configure, air: Socket, slots: int, busy: AbstractContextManager[None]
+    ) -> None:
+        self._config = config
         self._air = air
+        self._busy = busy
         self._at_cpu = config.ap is None
         self._shape = (len(config.p), config.tau_d) if self._at_cpu else (config.antennas, config.tau_c)
         self._ring: Array | None = None
         self._offer: RingOffer | None = None
-        if not self._at_cpu and (ring_and_offer := new_ring((slots, *self._shape))):
+        self._hears_slots = config.pusch is not None and not self._at_cpu
+        if not (self._at_cpu or self._hears_slots) and (ring_and_offer := new_ring((slots, *self._shape))):
             self._ring, self._offer = ring_and_offer
         self._known: Named = {}
         self._receiver_knows: Named = {}
@@ -39,6 +49,9 @@ class Antenna:
         for header, *frames in map(sockets.views, sockets.waiting(self._air, _BATCH)):
             order = ORDERS.decode(header)
             if not isinstance(order, Air) or order.epoch != epoch:
+                continue
+            if self._hears_slots:
+                yield from enumerate(self._tiles(order, frames[0]), order.block)
                 continue
             if order.long_term is not None:
                 self._known, self._receiver_knows = {}, {}
@@ -63,6 +76,18 @@ class Antenna:
         """Give up the shared memory."""
         if self._offer:
             os.close(self._offer.descriptor)
+
+    @cached_property
+    def _listener(self) -> SlotListener:
+        return SlotListener(self._config)
+
+    def _tiles(self, order: Air, frame: Frame) -> list[Reception]:
+        """Return the tiles in a frame with an NR slot's samples."""
+        antennas = self._config.antennas
+        with self._busy:
+            samples = F64.decode_chunks([frame], antennas, len(frame) // F64.size(antennas, 2))[0]
+            slot = order.block // self._listener.tiles_a_slot
+            return self._listener.hear(slot, samples, order.statistics, order.p).tiles
 
     def _samples(self, frame: Frame, block: int) -> Array | None:
         """Return a block's array from its frame or, if that is empty, from its slot of the ring."""

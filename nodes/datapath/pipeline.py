@@ -119,7 +119,8 @@ class Pipeline:
         )
         self._pacer.begin_pass(awaited, now)
         if not self._later_setups:
-            starts = self._waiting_starts(block, min(waiting, self.chunking.count * self._route.burst))
+            most = self._route.burst if self._role.takes_batches else 1
+            starts = self._waiting_starts(block, min(waiting, self.chunking.count * most))
             self._later_setups.extend(self._role.begin(starts) if starts else [None])
         self._setup = self._later_setups.popleft()
 

@@ -156,6 +156,9 @@ class Role(ABC):
     symbolwise = False
     """A message stands for its symbols one by one on the slot clock."""
 
+    takes_batches = False
+    """It can set up several passes together."""
+
     def __init__(self, config: Configure) -> None:
         self._config = config
         self._own_name = b"" if config.ap is None else pack_contributors(config.ap)

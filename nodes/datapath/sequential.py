@@ -79,7 +79,7 @@ class SequentialAp(SequentialRole):
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config, receiver)
         self._channel = channel_knowledge(config, self._traits)
-        self._takes_batches = (
+        self.takes_batches = (
             self._traits.batched and self._ues <= MOST_BATCHED_UES and self._channel.takes_batches
         )
         self._tests_left = 0 if self._traits.built_in else _TESTED_BATCHES
@@ -102,7 +102,7 @@ class SequentialAp(SequentialRole):
 
     def _setups(self, starts: Sequence[BlockStart]) -> list[BlockSetup | None]:
         """Return the setups of the first block, or of all if the receiver takes batches."""
-        if not self._takes_batches or len(starts) == 1:
+        if not self.takes_batches or len(starts) == 1:
             return super().begin(starts)
         if not self._tests_left:
             return list(self._batch_setups(starts))
@@ -115,7 +115,7 @@ class SequentialAp(SequentialRole):
             entries=range(len(starts)),
             agree=_have_same_bits,
         )
-        self._takes_batches = batch_setups is not None
+        self.takes_batches = batch_setups is not None
         self._tests_left -= 1
         return list(single_setups)
 

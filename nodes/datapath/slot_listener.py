@@ -36,6 +36,7 @@ class SlotListener:
         self._pusch = config.pusch
         self._ofdm = None if config.fft_size is None else Ofdm(config.pusch, config.fft_size)
         self._learn(config.statistics, config.p)
+        self.tiles_a_slot = len(self._front_end.tiling)
 
     def hear(
         self, slot: int, samples: Array, statistics: Statistics | None = None, p: Array | None = None

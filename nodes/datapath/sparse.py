@@ -103,7 +103,7 @@ class SparseAp(_Sparse, SequentialAp):
 
     def __init__(self, config: Configure, receiver: Receiver) -> None:
         super().__init__(config, receiver)
-        self._takes_batches = self._traits.batched and self._channel.takes_batches
+        self.takes_batches = self._traits.batched and self._channel.takes_batches
         self._absent: Sequence[int] = ()
         self._key: tuple[object, ...] = ()
         self._scope: ApScope

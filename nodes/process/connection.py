@@ -23,6 +23,7 @@ _RETRY_S = 0.5
 _REPEAT_S = 30
 _QUIET_START_S = 120  # Compose starts the harness last, which can take this long on a busy host
 _LAST_WORDS_MS = 2000
+_MOST_WAITING = 1 << 20  # notices; the CPU has one for each tile of every NR slot in the window
 
 
 class SilenceError(Exception):
@@ -44,8 +45,9 @@ class HarnessConnection:
 
     def connect(self, host: str, port: int, key: str | None) -> Socket:
         """Return a socket that calls a port under this node's identity. An empty `host` is the harness's."""
+        address = f"{host or self.harness.host}:{port}"
         return self.factory.connect(
-            zmq.DEALER, f"{host or self.harness.host}:{port}", key, identity=self._identity
+            zmq.DEALER, address, key, identity=self._identity, send_queue=_MOST_WAITING
         )
 
     def tell(self, notice: Notice, frames: Frames = ()) -> None:

@@ -81,7 +81,7 @@ class Node(Member):
             self._data_path.impair(order)
         elif isinstance(order, Tune):
             air = self._connection.connect(order.host, order.port, order.key)
-            self._data_path.antenna = Antenna(self._data_path.config, air, order.slots)
+            self._data_path.antenna = Antenna(self._data_path.config, air, order.slots, self._busy)
             self._poller_with_air = poller(self._connection.control, self._data_path.fronthaul, air)
 
     def _configure(self, config: Configure) -> None:
@@ -89,13 +89,13 @@ class Node(Member):
         connection = self._connection
         self._join(config)
         with self._busy:
-            roles = self._roles(config)
+            config, roles = self._with_roles(config)
         self._data_path = DataPath(config, roles, connection.factory, self._options.listen, connection.tell)
         self._poller = self._poller_with_air = poller(connection.control, self._data_path.fronthaul)
         self._announce(self._data_path.port)
 
-    def _roles(self, config: Configure) -> Roles:
-        """Return this node's role in each lane, under the algorithms that the harness has named."""
+    def _with_roles(self, config: Configure) -> tuple[Configure, Roles]:
+        """Return the configuration with the estimator that the harness has named, and the node's roles."""
         choices = {
             plug_in.slot: (self._class_of(plug_in), json.loads(plug_in.params)) for plug_in in config.plug_ins
         }
@@ -104,7 +104,8 @@ class Node(Member):
         algorithms = {
             slot: instantiate(kind, config.p, config.aps, params) for slot, (kind, params) in choices.items()
         }
-        return roles_for(config, algorithms[RECEIVER_SLOT.setting], algorithms.get(PRECODER_SLOT.setting))
+        receiver, precoder = algorithms[RECEIVER_SLOT.setting], algorithms.get(PRECODER_SLOT.setting)
+        return config, roles_for(config, receiver, precoder)
 
     def _class_of(self, plug_in: PlugIn) -> AnyKind:
         """Return the class that fills a slot. The harness has refused any node that lacks a user's."""

@@ -2,7 +2,7 @@
 
 from nodes.air.station import Station
 from nodes.process.member import Member, poller
-from nodes.transport.air_records import Ask, Burst, Expect, ForCpu, Prepare
+from nodes.transport.air_records import Ask, Burst, Expect, Prepare, Relay
 from nodes.transport.messages import Busy, Order, Ping, Serve
 from nodes.transport.sockets import Frames
 
@@ -40,7 +40,7 @@ class RadioWorker(Member):
             self._station.prepare(order, frames[0])
         elif isinstance(order, Burst):
             self._station.radiate(order)
-        elif isinstance(order, ForCpu):
-            self._station.hand_to_cpu(frames)
+        elif isinstance(order, Relay):
+            self._station.relay(order, frames)
         elif isinstance(order, Ask):
             self._station.answer(order)

@@ -105,8 +105,13 @@ class Burst:
 
 
 @dataclass(frozen=True, slots=True)
-class ForCpu:
-    """An order to hand the frames that follow to the CPU as they are. They are its `Air`."""
+class Relay:
+    """An order to hand the frames that follow to a node as they are.
+
+    They are the CPU's `Air`, or under NR that of an AP with its samples of one slot.
+    """
+
+    node: int
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 from nodes.arrays import Array
 from nodes.nr.pusch import Pusch
-from nodes.transport.air_records import Answer, Ask, Attached, Burst, Done, Expect, ForCpu, Prepare
+from nodes.transport.air_records import Answer, Ask, Attached, Burst, Done, Expect, Prepare, Relay
 from nodes.transport.fronthaul.counters import LinkCounters
 from nodes.transport.fronthaul.formats import Formats
 from nodes.transport.fronthaul.impairment import Impairment
@@ -322,7 +322,8 @@ class Air:
     """The header of an AP's own N×τc samples, which follow in a raw frame for each block from `block` on.
 
     An empty frame stands for the slot of its shared memory that the block's number gives. The CPU's frames
-    hold the downlink's payload, K×τd, if there is one.
+    hold the downlink's payload, K×τd, if there is one. Under NR an AP gets one frame, with all samples of the
+    slot whose first tile is `block`.
     """
 
     epoch: int
@@ -502,7 +503,7 @@ Order = (
     | Expect
     | Prepare
     | Burst
-    | ForCpu
+    | Relay
     | Ask
 )
 Notice = (

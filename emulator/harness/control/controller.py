@@ -160,8 +160,7 @@ class Controller:
         """
         news = None if terms is self._sent_long_term else terms
         self._sent_long_term = terms
-        begun = [block.begun for block in blocks]
-        self.radios.radiate(self.epoch, first, begun, self.routing.working.order, news)
+        self.radios.radiate(self.epoch, first, blocks, self.routing.working.order, news)
 
     def pump(self, timeout_s: float) -> None:
         """Take in what arrives within `timeout_s`, then ping if it is time."""
@@ -240,7 +239,7 @@ class Controller:
                 first_block=first_block,
                 inputs=tuple(self.routing.working.inputs.get(member.node, ())),
                 downstream=None if nearest is None else self._peer(member.node, nearest),
-                window=self._plan.settings.window,
+                window=self._plan.settings.window * self._plan.blocks_a_slot,
                 burst=self._plan.burst,
                 chunk=epoch_settings.chunk,
                 store_and_forward=self._plan.settings.store_and_forward,

@@ -26,8 +26,8 @@ from nodes.transport.air_records import (
     Burst,
     Done,
     Expect,
-    ForCpu,
     Prepare,
+    Relay,
     groups,
 )
 from nodes.transport.messages import ORDERS, Air, Failure, Hello, Order, Ping, Ready, Serve, Stop, Tune
@@ -57,6 +57,9 @@ class Radios:
 
     `attached` is called for each node as soon as it can get its air. With `keeps_samples`, the harness
     may ask for a block's samples after it has come back.
+
+    Under NR the workers only relay. The harness needs every slot's samples for its check, and a worker on
+    another host has no recording.
     """
 
     def __init__(
@@ -77,6 +80,7 @@ class Radios:
         self._held_blocks = plan.settings.window + (2 if keeps_samples else 1) * plan.burst
         """The most blocks whose samples exist at once: the window, a prepared burst, and a judged one."""
 
+        self.only_relay = plan.scenario.nr is not None
         self._names = {group.start // GROUP: name for name, served in plan.radios.items() for group in served}
         self._groups = groups(plan.scenario.aps)
         self._estimating_nodes = estimating_nodes(plan)
@@ -172,16 +176,36 @@ class Radios:
         self,
         epoch: int,
         first: int,
-        blocks: Sequence[Transmission],
+        drawn: Sequence[DrawnBlock],
         aps: Sequence[int],
         news: LongTerms | None,
     ) -> None:
         """Have these APs and the CPU sent their own parts of prepared blocks of one drop, from `first` on.
 
-        With them go the nodes' shares of `news`.
+        With them go the nodes' shares of `news`. Under NR the blocks are the tiles of one slot.
         """
+        blocks = [block.begun for block in drawn]
         header = partial(self._header, epoch, first, blocks, news)
-        share_one_header = not (news or self._plan.drop.has_given_estimates or blocks[0].statistics)
+        if self.only_relay:
+            for ap in aps:
+                samples = np.ascontiguousarray(drawn[0].slot_samples[ap], np.complex128)  # type: ignore[attr-defined]
+                self._tell(self._serving(ap), Relay(ap), [header(ap), samples.data.cast("B")])
+        else:
+            share_one_header = not (news or self._plan.drop.has_given_estimates or blocks[0].statistics)
+            self._order_bursts(first, len(blocks), aps, header, share_one_header)
+        if self._roster.members[CPU].hears_air:
+            payloads = [sent.downlink.s.data.cast("B") if sent.downlink else b"" for sent in blocks]
+            self._tell(self._serving(CPU), Relay(CPU), [header(CPU), *payloads])
+
+    def _order_bursts(
+        self,
+        first: int,
+        count: int,
+        aps: Sequence[int],
+        header: Callable[[int], bytes],
+        share_one_header: bool,
+    ) -> None:
+        """Have the workers hand these APs so many prepared blocks, each AP behind its `header`."""
         by_group: dict[int, list[int]] = {}
         for ap in aps:
             by_group.setdefault(ap - ap % GROUP, []).append(ap)
@@ -189,10 +213,7 @@ class Radios:
             radio = self._serving(first_ap)
             headers = tuple(map(header, group_aps[:1] if share_one_header else group_aps))
             radio.sent_bursts += 1
-            self._tell(radio, Burst(first, len(blocks), first_ap, tuple(group_aps), headers))
-        if self._roster.members[CPU].hears_air:
-            payloads = [sent.downlink.s.data.cast("B") if sent.downlink else b"" for sent in blocks]
-            self._tell(self._serving(CPU), ForCpu(), [header(CPU), *payloads])
+            self._tell(radio, Burst(first, count, first_ap, tuple(group_aps), headers))
 
     def ask(self, block: int, V: Array | None) -> None:
         """Ask the workers for V [K, L, N] times a block's data samples or, without V, for all its samples."""
@@ -269,13 +290,9 @@ class Radios:
         """Return the encoded `Air` that goes before some blocks to a node, with only what that may know."""
         H_hat = statistics = None
         if node in self._estimating_nodes:
-            heard = [sent.heard_by(node) for sent in blocks]
-            H_hat = (
-                np.array([reception.H_hat for reception in heard])
-                if self._plan.drop.has_given_estimates
-                else None
-            )
-            statistics = heard[0].statistics
+            if self._plan.drop.has_given_estimates:
+                H_hat = np.array([sent.heard_by(node).H_hat for sent in blocks])
+            statistics = blocks[0].heard_by(node).statistics
         shares = news.to_tell(node) if news else None
         return ORDERS.encode(Air(epoch, first, H_hat, statistics, shares, blocks[0].p))
 

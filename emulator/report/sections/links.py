@@ -57,7 +57,7 @@ class LinkReport:
     table_data_symbols: int | float | None
     """What Table I, or the algorithm's own formula, gives for one block, as a mean over the drops."""
     table_side_symbols: int | float | None
-    centralized_symbols: int
+    centralized_symbols: int | float
     """What the raw samples of one block would need on this link."""
     block_data_symbols: float | None = None
     """The counted mean over the blocks that arrived whole."""

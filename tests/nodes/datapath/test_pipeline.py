@@ -24,6 +24,7 @@ ANYTHING = Payload(bytes(16), 1, 1)
 
 class Echo:
     holds = symbolwise = False
+    takes_batches = True
 
     def begin(self, starts):
         return [BlockSetup(b"") for _ in starts]
