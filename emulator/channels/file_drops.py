@@ -129,7 +129,7 @@ class FileDrops:
         else:
             missing_coordinates = 3 - channel_set.ue_positions.shape[-1]
             positions = np.pad(channel_set.ue_positions[entry, ues], [(0, 0), (0, missing_coordinates)])
-        if channel_set.pilots is None or self.scenario.pilot_rule:
+        if channel_set.pilots is None or self.scenario.pilot_rule or self.scenario.nr:
             pilots = self.scenario.assigned_pilots(diagonal(R).real.mean(axis=-1))
         else:
             pilots = channel_set.pilots[entry].copy()

@@ -18,8 +18,10 @@ from emulator.inputs.limits import PLAUSIBLE_SNR_DB
 from emulator.inputs.settings import CHANNELS, Channels, Files, Settings, flag, given, names_in
 from emulator.inputs.validation import validated
 from emulator.scenario.drops import CSI_NOTES, Drop
+from emulator.scenario.nr import refuse_flat_settings
 from emulator.scenario.radio_model import carrier_remarks, idle_flags
 from emulator.scenario.scenario import Scenario, build_scenario
+from emulator.scenario.topology import load_topology
 from emulator.wording.errors import InputError
 
 
@@ -36,6 +38,11 @@ def open_channels(settings: Settings) -> ChannelFile | None:
 def _require_fitting_radio(source: FileDrops) -> None:
     """Raise an InputError for a setting of the radio that the file rules out."""
     scenario = source.scenario
+    if scenario.nr and source.channel_set.samples is not None:
+        raise InputError(
+            "--nr draws a channel with a delay spread, and this file's realisations are flat; use a file "
+            "with only R or gains, or give received grids to --iq"
+        )
     if scenario.radio.rician_db is not None:
         raise InputError(
             "--rician-db draws a line of sight from the topology's positions, and a file's channels are "
@@ -78,6 +85,9 @@ class World:
 
     def __init__(self, settings: Settings, file: ChannelFile | None = None) -> None:
         settings = validated(settings)
+        if settings.iq is not None:
+            raise InputError("only launch and compare decode a recording; leave --iq out")
+        refuse_flat_settings(settings, load_topology(settings.topology))
         self._settings = settings
         self.file = file or open_channels(settings)
         self.source: FileDrops | None = None

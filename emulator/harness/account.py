@@ -9,13 +9,13 @@ from emulator.measure.ledger import Ledger, SentBlock
 from emulator.measure.link_counts import LaneCounters
 from emulator.measure.oracle import UplinkBlock
 from emulator.measure.timeline import Timeline
+from emulator.plan.air import radio_for
 from emulator.plan.plan import Plan
 from emulator.report.assembly import assemble
 from emulator.report.files.run_folder import RunFolder
 from emulator.report.run_state import ProbeResult, RunState, Status
 from emulator.report.sections.nodes import RadioReport
 from emulator.report.view import View
-from emulator.scenario.radio import Radio
 from emulator.timing.clock import VirtualClock
 from nodes.arrays import Array
 from nodes.transport.messages import BlockResult
@@ -29,7 +29,7 @@ class RunAccount:
         self._began_s = time.monotonic()
         self._startup_s = 0.0
         self._last_settled_s: float | None = None
-        self.radio = Radio(plan.scenario, plan.drops, plan.settings.modulation, plan.payload)
+        self.radio = radio_for(plan)
         self.ledger = Ledger(plan)
         self.timeline = Timeline(lambda: self.ledger.tally, observer.event)
         self.traces = TraceRecorder(plan, self.ledger, self.timeline)
@@ -59,7 +59,7 @@ class RunAccount:
         if self.clock:
             self.clock.note_ended(flight, None if result is None else block.status != "lost", ping)
         if self.folder:
-            self.folder.add(block, lambda: opened.whole if opened else flight.drawn.whole)
+            self.folder.add(block, flight.drawn, lambda: opened.whole if opened else flight.drawn.whole)
         self._observer.block(block)
         self.timeline.settled(block, given_up=result is None and bool(flight.network.order))
 

@@ -130,13 +130,19 @@ class InProcessRun:
         """The nodes and cables that a fault holds down."""
         return {fault.place for fault, _ in self._faults}
 
+    def _end_of(self, fault: Fault) -> int | None:
+        """Return the block at which a fault is lifted, if it is. Under NR its own times count slots."""
+        return None if fault.end is None else fault.end * self._plan.blocks_a_slot
+
     def _lift_faults(self, carrier: Carrier) -> None:
         """Lift the faults that end before the next block."""
-        lifted = [history for fault, history in self._faults if fault.end == self._sent]
+        lifted = [history for fault, history in self._faults if self._end_of(fault) == self._sent]
         if not lifted:
             return
         self._account.timeline.lifted(*lifted)
-        self._faults = [(fault, history) for fault, history in self._faults if fault.end != self._sent]
+        self._faults = [
+            (fault, history) for fault, history in self._faults if self._end_of(fault) != self._sent
+        ]
         self._reroute(carrier)
 
     def _reroute(self, carrier: Carrier) -> None:
@@ -205,7 +211,7 @@ class InProcessRun:
         """Return the numbers of the next burst, which stops where its drop, a fault or the run ends."""
         plan = self._plan
         end = min(self._sent + plan.burst, plan.blocks or self._sent + plan.burst)
-        end = min([end, *(fault.end for fault, _ in self._faults if fault.end is not None)])
+        end = min([end, *filter(None, (self._end_of(fault) for fault, _ in self._faults))])
         drop, numbers = plan.drops.locate(self._sent)[0], []
         for number in range(self._sent, end):
             if plan.drops.locate(number)[0] != drop:

@@ -10,7 +10,7 @@ from emulator.measure.link_counts import MessageCounter
 from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
 from emulator.scenario.network import Network
-from emulator.scenario.radio import DrawnBlock
+from emulator.scenario.radio import AirBlock
 from nodes.arrays import Array
 from nodes.transport.fronthaul.wire import Message
 
@@ -50,7 +50,7 @@ class Carrier:
         """Begin a new epoch on the routes of `network`, which has at least one AP. The counts go on."""
         self.epoch = self._stripe.begin_epoch(network, flow, self._note)
 
-    def carry(self, blocks: Sequence[DrawnBlock], terms: LongTerm | None) -> list[CarriedBlock]:
+    def carry(self, blocks: Sequence[AirBlock], terms: LongTerm | None) -> list[CarriedBlock]:
         """Carry the next burst of blocks, which are of one drop. A downlink needs its long-term `terms`."""
         if terms is None:
             return self.epoch.carry([block.whole.heard_by for block in blocks])

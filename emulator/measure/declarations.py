@@ -77,7 +77,9 @@ class ProgramDeclarations:
         """Replay a block whole and in three runs of symbols, since the latency rests on their being equal."""
         tau_u, network, heard_by = self._plan.scenario.tau_u, block.network, block.whole.heard_by
         whole = self._stripe.over_exact_links(tau_u)
-        in_runs = self._stripe.over_exact_links(-(-tau_u // 3))
+        nr = self._plan.scenario.nr
+        step = nr.pusch.tile if nr else 1  # a tile is cut between its OFDM symbols
+        in_runs = self._stripe.over_exact_links(step * -(-tau_u // (3 * step)))
         error = reference.relative_error(in_runs.output(network, heard_by), whole.output(network, heard_by))
         if error > reference.TOLERANCE and error > program_tolerance(whole, network, heard_by):
             raise RunError(

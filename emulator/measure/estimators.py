@@ -35,6 +35,8 @@ class DropEstimators:
 
     def estimates(self, sent: Transmission) -> Estimates:
         """Return Ĥ [L, N, K] and Σ [L, N, N] of a block, as the APs have them."""
+        if of_tile := _tiles_estimates(sent):
+            return of_tile
         return self._front_end.estimate(sent.samples[..., : self._scenario.tau_p], sent.H_hat)
 
     def scored_estimates(self, sent: Transmission) -> ChannelState | None:
@@ -42,13 +44,15 @@ class DropEstimators:
 
         Return None without clusters, and for a user's estimator, which has no prediction.
         """
-        if self._drop.serves is None or self._setup.has_own_estimator:
+        if self._drop.serves is None or self._setup.has_own_estimator or self._scenario.nr:
             return None
         pilots = sent.samples[..., : self._scenario.tau_p]
         return ChannelState(*self._front_end_for_all_ues.estimate(pilots, sent.H_hat))
 
     def receivers_estimates(self, sent: Transmission) -> Estimates:
         """Return the estimates that the uplink's receiver works with, which are mostly those of the APs."""
+        if of_tile := _tiles_estimates(sent):
+            return of_tile
         return self._receivers_front_end.estimate(sent.samples[..., : self._scenario.tau_p], sent.H_hat)
 
     @cached_property
@@ -65,9 +69,9 @@ class DropEstimators:
     def reference_estimates(self, sent: Transmission) -> Estimates | None:
         """Return the same by code that shares nothing with the APs, or None if there is no such code.
 
-        There is for MMSE estimates and for handed ones, without an ADC.
+        There is for MMSE estimates and for handed ones, without an ADC or NR.
         """
-        if self._setup.estimator not in (None, MMSE) or self._setup.adc_bits:
+        if self._setup.estimator not in (None, MMSE) or self._setup.adc_bits or self._scenario.nr:
             return None
         H_hat = sent.H_hat
         if H_hat is None:
@@ -103,3 +107,8 @@ class DropEstimators:
         if drop.serves is not None:
             errors = np.where(drop.serves[..., None, None], errors, self._setup.R)
         return disturbance(errors, self.p)
+
+
+def _tiles_estimates(sent: Transmission) -> Estimates | None:
+    """Return the estimates that a tile has from its slot's DMRS, or None for a flat block."""
+    return None if sent.H_hat is None or sent.Sigma is None else Estimates(sent.H_hat, sent.Sigma)

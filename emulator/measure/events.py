@@ -59,7 +59,7 @@ class Block:
     contributors: tuple[str, ...]
     """The names of the APs whose signals are in the estimates."""
     s: Array = field(repr=False)
-    """The UEs' symbols, [K, τu]."""
+    """The UEs' symbols, [K, τu]. Those of a recording are unknown, and so NaN."""
     s_hat: Array | None = field(repr=False)
     """The CPU's estimates of them, [K, τu]."""
     scale: Array | None = field(repr=False)
@@ -75,6 +75,10 @@ class Block:
     """Under QAM, the CPU's ln P(1) / P(0) for each of those bits."""
     turned: tuple[str, ...] = ()
     """The contributors that had turned round on a ring, and reached the CPU over its spare cable."""
+    transport_blocks: Array | None = field(default=None, repr=False)
+    """On the last tile of an NR slot, the bits that the CPU has decoded, [K, transport block bits]."""
+    crc_ok: Array | None = None
+    """With those, whether each UE's block [K] has passed its CRC. None has in a slot that was lost."""
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,8 @@ class BlockSums:
 
     def __init__(self, figures: int, ues: int) -> None:
         self.blocks = 0
+        self.weight = np.float64(0)
+        """The sum of the blocks' weights, which are 1 unless the blocks differ in size."""
         self.totals = np.zeros((figures, ues + 1))
         self._squares = np.zeros_like(self.totals)
         self.largest = np.full_like(self.totals, -np.inf)
@@ -42,12 +44,14 @@ class BlockSums:
         """The blocks that each named channel realisation has served."""
         self._squared_uses = 0
 
-    def add(self, by_ue: Array, realisation: Hashable | None) -> None:
+    def add(self, by_ue: Array, realisation: Hashable | None, weight: float = 1) -> None:
         """Enter a block's figures [figures, K], and the name of its channel if others may have that too."""
         figures = np.concatenate([by_ue, by_ue.mean(axis=1, keepdims=True)], axis=1)
         self.blocks += 1
-        self.totals += figures
-        self._squares += figures**2
+        self.weight += weight
+        weighted = weight * figures
+        self.totals += weighted
+        self._squares += weighted * figures
         np.maximum(self.largest, figures, out=self.largest)
         np.minimum(self.smallest, figures, out=self.smallest)
         self._squared_uses += 1
@@ -62,7 +66,7 @@ class BlockSums:
 
     def mean(self, figure: int) -> Array:
         """Return one figure's mean over the blocks."""
-        mean: Array = self.totals[figure] / self.blocks
+        mean: Array = self.totals[figure] / self.weight
         return mean
 
     def variance(self, figure: int) -> Array:
@@ -70,7 +74,7 @@ class BlockSums:
         mean = self.mean(figure)
         # The difference is all rounding where the blocks are alike, so it is held to what their range allows.
         most = (self.largest[figure] - mean) * (mean - self.smallest[figure])
-        variance: Array = np.maximum(np.minimum(self._squares[figure] / self.blocks - mean**2, most), 0)
+        variance: Array = np.maximum(np.minimum(self._squares[figure] / self.weight - mean**2, most), 0)
         return variance
 
     def step_beyond(self, figure: int) -> Array:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
+import numpy as np
+
 from emulator.measure.downlink.ledger import DownlinkLedger
 from emulator.measure.downlink.long_term import LongTerm
 from emulator.measure.estimators import DropEstimators
@@ -11,10 +13,11 @@ from emulator.measure.events import Block, BlockStatus
 from emulator.measure.oracle import Need, UplinkBlock
 from emulator.measure.rates import too_sure_warnings
 from emulator.measure.routes_used import RoutesUsed
+from emulator.measure.transport_blocks import TransportBlocks
 from emulator.measure.uplink import Request, UplinkLedger
 from emulator.plan.plan import Plan
 from emulator.scenario.network import Network, node_name
-from emulator.scenario.radio import DrawnBlock
+from emulator.scenario.radio import AirBlock, Tile
 from nodes.arrays import Array
 from nodes.modulation import qam
 from nodes.transport.messages import BlockResult
@@ -27,7 +30,7 @@ class SentBlock:
     number: int
     epoch: int
     sent_s: float
-    drawn: DrawnBlock
+    drawn: AirBlock
     network: Network
     long_term: LongTerm | None = None
 
@@ -42,6 +45,9 @@ class BlockTotals:
     lost: int = 0
     downlink: "BlockTotals | None" = None
     """The same blocks by their fate in the downlink, if there is one."""
+    transport_blocks: int = 0
+    wrong_transport_blocks: int = 0
+    """Under NR, those of all UEs in the slots that ended among these blocks."""
 
     @property
     def delivered(self) -> int:
@@ -60,6 +66,8 @@ class BlockTotals:
             degraded=self.degraded - earlier.degraded,
             lost=self.lost - earlier.lost,
             downlink=self.downlink.since(earlier.downlink) if self.downlink and earlier.downlink else None,
+            transport_blocks=self.transport_blocks - earlier.transport_blocks,
+            wrong_transport_blocks=self.wrong_transport_blocks - earlier.wrong_transport_blocks,
         )
 
 
@@ -72,6 +80,7 @@ class Ledger:
         self.of_drop = lru_cache(maxsize=2)(partial(DropEstimators, plan))
         self.uplink = UplinkLedger(plan, self.of_drop)
         self.downlink = DownlinkLedger(plan, plan.downlink, self.of_drop) if plan.downlink else None
+        self.transport = TransportBlocks(plan.scenario) if plan.scenario.nr else None
         self.routes = RoutesUsed(plan.scenario.network)
         self._fates: dict[str, int] = {"complete": 0, "degraded": 0, "lost": 0}
 
@@ -84,7 +93,13 @@ class Ledger:
             downlink = BlockTotals(
                 self.downlink.totals.se_sum, fates["complete"], fates["degraded"], fates["lost"]
             )
-        return BlockTotals(self.uplink.totals.se_sum, **self._fates, downlink=downlink)
+        se, counts = self.uplink.totals.se_sum, self._fates
+        if self.transport:
+            sent, wrong = int(self.transport.sent.sum()), int(self.transport.wrong.sum())
+            counts = counts | {"transport_blocks": sent, "wrong_transport_blocks": wrong}
+        if self._plan.recording:
+            se = np.full_like(se, np.nan)
+        return BlockTotals(se, downlink=downlink, **counts)
 
     @property
     def keeps_samples(self) -> bool:
@@ -132,6 +147,9 @@ class Ledger:
         downlink = None
         if self.downlink:
             downlink = self.downlink.settle(flight.number, sent, flight.long_term, radiated)
+        decoded = None
+        if self.transport and isinstance(flight.drawn, Tile):
+            decoded = self.transport.add(flight.number, flight.drawn, result)
         delivered = result if outcome else None
         return Block(
             number=flight.number,
@@ -149,4 +167,6 @@ class Ledger:
             bits=self._qam.bits_of(sent.labels) if self._qam and sent.labels is not None else None,
             llr=delivered.llr if delivered else None,
             turned=tuple(map(node_name, turned)),
+            transport_blocks=decoded.bits if decoded else None,
+            crc_ok=decoded.crc_ok if decoded else None,
         )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from emulator.plan.capacity import long_term_realisations
 from emulator.plan.plan import Plan
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import Link, Network
-from emulator.scenario.radio import DrawnBlock
+from emulator.scenario.radio import AirBlock
 from emulator.theory.long_term import Shares, long_term_shares, receivers_sample
 from emulator.theory.sample import Sample
 from nodes.algorithms.base import Receiver
 from nodes.algorithms.catalogue import at_powers
 from nodes.transport.messages import Share
+
+B = TypeVar("B", bound=AirBlock)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,7 @@ class LongTerms:
     receiver: Shares | None = None
     downlink: LongTerm | None = None
 
-    def given_to(self, blocks: Sequence[DrawnBlock]) -> list[DrawnBlock]:
+    def given_to(self, blocks: Sequence[B]) -> list[B]:
         """Return the blocks with the receiver's shares, so that whoever replays them has those too."""
         if self.receiver is None:
             return list(blocks)

@@ -86,6 +86,9 @@ class Delivered:
     realisation: Hashable | None = None
     """The name of its channel, if other blocks may have that too."""
 
+    weight: float = 1
+    """Its size over the mean size of the run's blocks."""
+
 
 @dataclass(frozen=True)
 class StretchScores:
@@ -129,6 +132,7 @@ class BlockScore:
     drop: int = 0
     aps: Hashable = ()
     realisation: Hashable | None = None
+    weight: float = 1
 
 
 @dataclass(frozen=True)
@@ -164,15 +168,19 @@ class Direction:
 
     @classmethod
     def uplink(cls, scenario: Scenario, qam: Qam | None, method: SeMethod) -> "Direction":
-        """Return the direction in which the UEs send and the CPU estimates."""
+        """Return the direction in which the UEs send and the CPU estimates.
+
+        A tile's estimate holds for its whole slot, so whatever the channel moves counts as disturbance.
+        """
+        is_flat = scenario.nr is None
         return cls(
             p=scenario.p,
             qam=qam,
             method=method,
             share=scenario.uplink_share,
-            coherence=coherence(scenario)[: scenario.tau_u],
-            moves=scenario.radio.moves,
-            measures_along_block=scenario.radio.measures_along_block,
+            coherence=coherence(scenario)[: scenario.tau_u] if is_flat else np.ones(scenario.tau_u),
+            moves=is_flat and scenario.radio.moves,
+            measures_along_block=is_flat and scenario.radio.measures_along_block,
             first_symbol=scenario.tau_p,
             silent=tuple(np.flatnonzero(scenario.silent).tolist()),
         )
@@ -281,6 +289,7 @@ class Scorer:
             drop=delivered.drop,
             aps=delivered.aps,
             realisation=delivered.realisation,
+            weight=delivered.weight,
         )
 
     def _fit(self, sent: Sent, output: Output) -> _Fit:

@@ -115,7 +115,7 @@ class Totals:
                 se = shared.se = self.direction.share * shared.sums.rate(self._qam)[0]
                 se_increase = blocks * se - (blocks - 1) * before
         self.by_drop[score.drop].blocks += 1
-        self.by_drop[score.drop].se += se_increase
+        self.by_drop[score.drop].se += score.weight * se_increase
         self._add_figures(score, se_increase)
         self._count_sinr(score)
         if self.stretches and score.stretches:
@@ -150,9 +150,9 @@ class Totals:
             ues[_Row.INFORMATION] = score.bits.information
             self.bits += score.bits.bits
             if (shrunk := score.bits.shrunk_information) is not None:
-                self._shrunk_information += shrunk, shrunk**2
-        self.sums.add(ues, score.realisation)
-        self._both_sinrs += with_mean(ues[_Row.SINR]) * with_mean(ues[_Row.IDEAL_SINR])
+                self._shrunk_information += score.weight * shrunk, score.weight * shrunk**2
+        self.sums.add(ues, score.realisation, score.weight)
+        self._both_sinrs += score.weight * with_mean(ues[_Row.SINR]) * with_mean(ues[_Row.IDEAL_SINR])
 
     def _count_sinr(self, score: BlockScore) -> None:
         """Enter 1 / EVM² in each UE's histogram, from which the percentiles are read."""
@@ -216,7 +216,7 @@ class Totals:
         """Return the factor [K] at which the GMI takes each UE's LLRs: 1, unless they are far too sure."""
         if not self._shrunk_information.any():
             return np.ones(self._ues)
-        shrunk = self._shrunk_information[0] / self.blocks
+        shrunk = self._shrunk_information[0] / self.sums.weight
         best, (share, bits) = shrunk.max(axis=1), _FAR_TOO_SURE
         lost = best - self.sums.mean(_Row.INFORMATION)[:-1]
         return np.where(lost > np.maximum(share * best, bits), LLR_SCALES[shrunk.argmax(axis=1)], 1)
@@ -229,7 +229,7 @@ class Totals:
         worst = self.sums.smallest[_Row.INFORMATION].copy()
         if (rescaled := np.flatnonzero(self.llr_scales() < 1)).size:
             best = self._shrunk_information[0, rescaled].argmax(axis=1)
-            mean[rescaled], squares = self._shrunk_information[:, rescaled, best] / self.blocks
+            mean[rescaled], squares = self._shrunk_information[:, rescaled, best] / self.sums.weight
             variance[rescaled] = np.maximum(squares - mean[rescaled] ** 2, 0)
             worst[rescaled] = mean[rescaled]
             worst[-1] = worst[:-1].mean()
@@ -276,7 +276,7 @@ class Totals:
         be, and grows on the logarithmic scale of the ratio's excess over 1.
         """
         real, ideal = self.sums.mean(_Row.SINR), self.sums.mean(_Row.IDEAL_SINR)
-        covariance = self._both_sinrs / self.blocks / (real * ideal) - 1
+        covariance = self._both_sinrs / self.sums.weight / (real * ideal) - 1
         of_ideal = self.sums.variance(_Row.IDEAL_SINR) / ideal**2
         width = half_width(
             self.sums.variance(_Row.SINR) / real**2 + of_ideal - 2 * covariance, self.sums.draws

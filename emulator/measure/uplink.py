@@ -24,7 +24,7 @@ from emulator.plan.briefing import briefing
 from emulator.plan.plan import Plan
 from emulator.scenario.front_end import beyond_propositions
 from emulator.scenario.network import CPU, Network
-from emulator.scenario.radio import DrawnBlock
+from emulator.scenario.radio import AirBlock, DrawnBlock, Tile
 from emulator.theory.clustered import clustered_lmmse_stages
 from emulator.theory.propositions import ChannelState, Quality, lmmse_stages
 from emulator.wording.errors import RunError
@@ -48,10 +48,13 @@ class Request:
 
 @dataclass(frozen=True)
 class UplinkOutcome:
-    """A delivered block's score, its SE [K] and, if it was checked, its relative error."""
+    """A delivered block's score, its SE [K] and, if it was checked, its relative error.
 
-    score: BlockScore
-    se: Array
+    A recording's blocks have no score and no SE.
+    """
+
+    score: BlockScore | None
+    se: Array | None
     error: float | None
 
 
@@ -130,7 +133,7 @@ class UplinkLedger:
             and any(each and each.user_class for each in (plan.algorithm, plan.estimator)),
         )
         self._ideal: UplinkOracle | None = None
-        if plan.diagnoses and not plan.formats.exact:
+        if plan.diagnoses and not plan.formats.exact and plan.recording is None:
             exact = [replace(config, wire="f64", side_wire="f64") for config in briefings]
             self._ideal = uplink_oracle(plan.algorithm, receiver, exact, plan.chunk, remote=False)
         self.stages = StagePredictions(plan)
@@ -158,9 +161,7 @@ class UplinkLedger:
         """The most that any block may need of its samples."""
         return max(self.check.need, self._ideal.need if self._ideal else Need.NOTHING)
 
-    def open(
-        self, drawn: DrawnBlock, result: BlockResult, turned: frozenset[int] = frozenset()
-    ) -> UplinkBlock:
+    def open(self, drawn: AirBlock, result: BlockResult, turned: frozenset[int] = frozenset()) -> UplinkBlock:
         """Begin on a block that has an estimate. Raise RunError if the CPU's result makes no sense."""
         self._require_complete(result, drawn)
         assert result.s_hat is not None
@@ -185,8 +186,25 @@ class UplinkLedger:
         neediest = max(oracles, key=lambda oracle: oracle.need)
         return Request(neediest.need, neediest if isinstance(neediest, MatrixOracle) else None)
 
-    def settle(self, block: UplinkBlock, drawn: DrawnBlock, result: BlockResult) -> UplinkOutcome:
+    def settle(self, block: UplinkBlock, drawn: AirBlock, result: BlockResult) -> UplinkOutcome:
         """Check and score an opened block, and enter it in the sums."""
+        score = None if self._plan.recording else self._score(block, drawn, result)
+        error = self.check.add(result.block, block, result.epoch)
+        if self.declarations:
+            assert result.scale is not None
+            if score and not result.has_own_llr:  # whose decisions assume no gain
+                self.declarations.note_gain(score, result.scale * np.sqrt(block.channels.p))
+            if not self.check.failure:
+                self.declarations.try_once(block)
+        self.long_term.add(block.begun.known)
+        self.rounds[result.rounds] += 1
+        self.contributed[block.network.order] += 1
+        if block.network.turned:
+            self.turned[list(block.network.turned)] += 1
+        return UplinkOutcome(score, self.totals.add(score) if score else None, error)
+
+    def _score(self, block: UplinkBlock, drawn: AirBlock, result: BlockResult) -> BlockScore:
+        """Return what a block's estimates are worth, and enter what the propositions predict of it."""
         scenario, aps = self._plan.scenario, tuple(sorted(block.network.order))
         predicted_se = None
         if self._predicted is not None:
@@ -203,25 +221,15 @@ class UplinkLedger:
             drop=block.begun.drop,
             aps=aps,
             realisation=self._plan.realisation_of(result.block),
+            weight=drawn.weight if isinstance(drawn, Tile) else 1,
         )
-        # No receiver's SINR is above that of a UE that is alone, and whose channel is known.
-        snr = block.channels.p * squared(drawn.channel).sum(axis=1)[list(aps)].sum(axis=0)
+        snr = None
+        if isinstance(drawn, DrawnBlock):
+            # No receiver's SINR is above that of a UE that is alone, and whose channel is known.
+            snr = block.channels.p * squared(drawn.channel).sum(axis=1)[list(aps)].sum(axis=0)
         if block.begun.p is not None:
             self._scorer = Scorer(replace(self.totals.direction, p=block.begun.p))
-        score = self._scorer.score(Sent(block.begun.s, block.begun.labels, snr), delivered)
-        error = self.check.add(result.block, block, result.epoch)
-        if self.declarations:
-            assert result.scale is not None
-            if not result.has_own_llr:  # whose decisions assume no gain
-                self.declarations.note_gain(score, result.scale * np.sqrt(block.channels.p))
-            if not self.check.failure:
-                self.declarations.try_once(block)
-        self.long_term.add(block.begun.known)
-        self.rounds[result.rounds] += 1
-        self.contributed[list(aps)] += 1
-        if block.network.turned:
-            self.turned[list(block.network.turned)] += 1
-        return UplinkOutcome(score, self.totals.add(score), error)
+        return self._scorer.score(Sent(block.begun.s, block.begun.labels, snr), delivered)
 
     def _network_of(self, result: BlockResult, turned: frozenset[int]) -> Network:
         """Return the network of the APs that a result names. The last is kept, as it seldom changes."""
@@ -236,7 +244,7 @@ class UplinkLedger:
             self._networks = {key: self._plan.scenario.network.among(aps, turned)}
         return self._networks[key]
 
-    def _require_complete(self, result: BlockResult, drawn: DrawnBlock) -> None:
+    def _require_complete(self, result: BlockResult, drawn: AirBlock) -> None:
         """Raise RunError unless a result has every array that it must, each of the right shape."""
         shape, labels = drawn.begun.s.shape, drawn.begun.labels
         if result.s_hat is None or result.s_hat.shape != shape:
@@ -257,6 +265,8 @@ class UplinkLedger:
             raise RunError(f"block {number}: the estimate overflowed; {cause}")
 
 
-def _output(s_hat: Array, oracle: UplinkOracle, block: UplinkBlock, drawn: DrawnBlock) -> Output:
-    """Return an estimate for the scorer, which can have its oracle run the block again on a still channel."""
+def _output(s_hat: Array, oracle: UplinkOracle, block: UplinkBlock, drawn: AirBlock) -> Output:
+    """Return an estimate for the scorer, which can have its oracle rerun a flat block on a still channel."""
+    if isinstance(drawn, Tile):
+        return Output(s_hat)
     return Output(s_hat, lambda sign: oracle.expected_of(block, drawn.on_still_channel(sign)))

@@ -28,6 +28,14 @@ class Recordings:
     slots: int
 
     @property
+    def aps(self) -> int:
+        return len(self.of_aps)
+
+    @property
+    def fft_size(self) -> int:
+        return self.ofdm.fft_size
+
+    @property
     def antennas(self) -> int:
         return self.of_aps[0].channels
 

@@ -36,8 +36,12 @@ class Transmitter:
 
     def grid(self, slot: int, bits: Array) -> Array:
         """Return the grid [K, 14, subcarriers] that carries transport blocks [K, bits], at the power 1."""
+        return self.grid_of_labels(slot, self.labels(bits))
+
+    def grid_of_labels(self, slot: int, labels: Array) -> Array:
+        """Return the same grid from what `labels` has given."""
         pusch = self._pusch
         grid = np.empty((pusch.ues, SLOT_SYMBOLS, pusch.subcarriers), complex)
-        grid[:, pusch.data_symbols] = pusch.qam.points.take(self.labels(bits))
+        grid[:, pusch.data_symbols] = pusch.qam.points.take(labels)
         grid[:, pusch.dmrs.symbols] = pusch.sent_dmrs(slot)
         return grid

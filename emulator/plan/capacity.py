@@ -53,17 +53,24 @@ def _array_memory(
     The links' buffers hold `link_rows` rows of a block's length. The factors count the copies that coexist.
     """
     L, N, K, window = scenario.aps, scenario.antennas, scenario.ues, settings.window
-    rows_in_flight = (3 * window + 3) * L * N + 3 * window * K + link_rows
-    messages = window * math.ceil(scenario.tau_u / chunk)
+    tiles = scenario.blocks_a_slot
+    rows_in_flight = tiles * ((3 * window + 3) * L * N + 3 * window * K + link_rows)
+    length = "prbs" if scenario.nr else "--tau-c"
+    messages = tiles * window * math.ceil(scenario.tau_u / chunk)
     if settings.probe:
         messages = max(messages, scenario.tau_u)
     needs = {
-        "the samples in flight, so lower --tau-c, --aps, --antennas, --ues or --window": (
+        f"the samples in flight, so lower {length}, --aps, --antennas, --ues or --window": (
             _COMPLEX_BYTES * scenario.tau_c * rows_in_flight
         ),
-        "waiting messages, so lower --tau-c, raise --chunk or use --no-probe": 2 * messages * _MESSAGE_BYTES,
+        f"waiting messages, so lower {length}, raise --chunk or use --no-probe": 2
+        * messages
+        * _MESSAGE_BYTES,
         "the correlation matrices, so lower --antennas, --ues or --aps": 12 * _COMPLEX_BYTES * L * K * N * N,
     }
+    if scenario.nr:
+        estimates = 3 * (window + 2) * tiles * L * N * (N + K)
+        needs["the tiles' estimates, so raise tile or lower --antennas"] = _COMPLEX_BYTES * estimates
     if traits.has_long_term:
         needs |= long_term_memory(scenario, long_term_realisations(scenario, None), owner="receiver")
     if scenario.tau_d:

@@ -7,11 +7,21 @@ from emulator.channels.world import World
 from emulator.host.memory import require_memory
 from emulator.inputs.settings import RunSettings, Settings, flag, given
 from emulator.inputs.validation import validated
+from emulator.nr.source import Recording
+from emulator.nr.world import RecordedWorld, open_world
 from emulator.plan.algorithms import Algorithm, Chosen, chosen_algorithms, require_front_end, with_estimator
 from emulator.plan.capacity import long_term_memory, long_term_realisations, require_host_capacity
 from emulator.plan.chaos import draw_schedule
 from emulator.plan.faults import Fault, parse_fault, require_reached
 from emulator.plan.hardware import Hardware, chosen_hardware
+from emulator.plan.nr import (
+    fft_size,
+    nr_notes,
+    require_nr_runnable,
+    require_tile_chunk,
+    settings_under_nr,
+    usual_length,
+)
 from emulator.plan.payload import checked_payload
 from emulator.plan.powers import with_power_control
 from emulator.plan.se_method import ScoredRow, SeMethod, se_method, table_choice
@@ -73,7 +83,7 @@ class Plan:
     se_method: SeMethod
 
     blocks: int
-    """It is 0 for a run without an end."""
+    """It is 0 for a run without an end. Under NR it counts tiles, and the faults and the pace slots."""
 
     chunk: int
     """The data symbols in one message."""
@@ -99,6 +109,9 @@ class Plan:
 
     fft_size: int | None = None
     """Under NR, the size of the APs' FFT, or None if they get grids."""
+
+    recording: Recording | None = None
+    """The source of the APs' samples, unless they are drawn."""
 
     understood: Sequence[str] = ()
     """What was made of the settings and of a channel file."""
@@ -174,8 +187,13 @@ class Plan:
         }
 
     def realisation_of(self, block: int) -> tuple[int, int] | None:
-        """Return the drop and the realisation of a file that a block uses, or None if its channel is new."""
+        """Return the drop and the realisation of a file that a block uses, or None if its channel is new.
+
+        The tiles of a slot share its channel, so the slot counts as their realisation.
+        """
         drop, realisation = self.drops.locate(block)
+        if self.scenario.nr:
+            return drop, block // self.blocks_a_slot
         return (drop, realisation) if self.drops.drops[drop].realisations else None
 
     def scored_row(self, algorithm: Algorithm) -> ScoredRow:
@@ -195,19 +213,26 @@ def make_plan(
     settings = validated(settings)
     _refuse_clashes(settings)
     formats = chosen_formats(settings)
-    world = world or World(settings)
-    if world.scenario.nr or settings.iq is not None:
-        raise InputError("--nr and --iq cannot be run yet")
+    world = world or open_world(settings)
+    nr, recording = world.scenario.nr, world.recording if isinstance(world, RecordedWorld) else None
+    if nr and not settings.in_process:
+        raise InputError("--nr does not run over processes yet; add --in-process")
+    if nr:
+        settings = settings_under_nr(settings, nr, recording)
     chosen = chosen or chosen_algorithms(settings, world.scenario)
     algorithm, precoder, estimator = chosen
     plug_ins = [each for each in chosen if each]
     algorithms = [algorithm, precoder] if precoder else [algorithm]
     _require_files_for_other_hosts(settings, plug_ins)
+    if nr:
+        require_nr_runnable(world.scenario, algorithm, estimator, recording)
     receiver = algorithm.receiver(with_estimator(world.scenario, estimator), settings.modulation)
-    chunk = _chunk(settings, world.scenario, algorithm, receiver)
+    hardware = chosen_hardware(settings, world.scenario)
+    chunk = _chunk(settings, world.scenario, algorithm, receiver, is_timed=hardware is not None)
     require_host_capacity(world.scenario, settings, chunk, algorithm.traits)
-    blocks = world.scenario.topology.choose(settings, "blocks")
-    blocks_a_drop = -(-(blocks or 1) // len(world.drops))
+    # Under NR, `blocks` counts slots until it enters the plan.
+    blocks, tiles = usual_length(settings, world.scenario), world.scenario.blocks_a_slot
+    blocks_a_drop = tiles * -(-(blocks or 1) // len(world.drops))
     if algorithm.key not in world.powered:
         own_scenario = algorithm.scenario_for(world.scenario)
         own_drops = list(map(own_scenario.widened, world.drops))
@@ -238,9 +263,9 @@ def make_plan(
     faults = _faults(settings, scenario, blocks, algorithms)
     listen, keys = _meeting_place(settings, scenario)
     understood, warnings = world.remarks()
-    understood += [*powered.notes, *_idle_rounding(settings)]
+    understood += [*powered.notes, *_idle_rounding(settings), *nr_notes(scenario, plug_ins, recording)]
     warnings += [*powered.warnings, *(text for each in plug_ins for text in each.warnings)]
-    warnings += [*_unreached_drops(blocks, drops), *dict.fromkeys(se_warnings)]
+    warnings += [*_unreached_drops(blocks, drops, tiles), *dict.fromkeys(se_warnings)]
     return Plan(
         settings=settings,
         scenario=scenario,
@@ -249,10 +274,10 @@ def make_plan(
         receiver=receiver,
         formats=formats,
         se_method=methods[algorithm.key],
-        blocks=blocks,
+        blocks=blocks * tiles,
         pace=pace,
         chunk=chunk,
-        burst=1 if pace or chunk < scenario.tau_u else burst_size(scenario, settings.window),
+        burst=tiles if nr or pace or chunk < scenario.tau_u else burst_size(scenario, settings.window),
         faults=tuple(faults),
         bypass=scenario.topology.choose(settings, "bypass"),
         listen=listen,
@@ -263,7 +288,9 @@ def make_plan(
         estimator=estimator,
         downlink=downlink,
         payload=payload,
-        hardware=chosen_hardware(settings, scenario),
+        hardware=hardware and replace(hardware, scenario=scenario),
+        fft_size=fft_size(scenario, recording),
+        recording=recording,
     )
 
 
@@ -305,14 +332,21 @@ def _require_files_for_other_hosts(settings: Settings, algorithms: Sequence[Algo
             )
 
 
-def _chunk(settings: Settings, scenario: Scenario, algorithm: Algorithm, receiver: AnyReceiver) -> int:
-    """Return the number of data symbols in a message."""
-    chunk = min(given_or(settings.chunk, scenario.tau_u), scenario.tau_u)
+def _chunk(
+    settings: Settings, scenario: Scenario, algorithm: Algorithm, receiver: AnyReceiver, *, is_timed: bool
+) -> int:
+    """Return the number of data symbols in a message. On the virtual clock, a tile's is one OFDM symbol."""
+    usual = scenario.tau_u
+    if scenario.nr and is_timed and traits_of(receiver).pipelined:
+        usual = scenario.nr.pusch.tile
+    chunk = min(given_or(settings.chunk, usual), scenario.tau_u)
     if chunk < scenario.tau_u and not traits_of(receiver).pipelined:
         raise InputError(
             f"--chunk cannot cut the messages of {algorithm.name}, which works on whole blocks; if its APs "
             "treat the symbols apart, say so with `symbolwise = True` in the class"
         )
+    if scenario.nr:
+        require_tile_chunk(scenario.nr.pusch, chunk)
     return chunk
 
 
@@ -357,7 +391,7 @@ def _faults(
             raise InputError(f"--fault {_ON_PROCESSES}; {cure}")
     if settings.chaos is not None:
         rows = algorithms[0].traits.payload.rows(scenario.aps, scenario.antennas, scenario.ues)
-        block_bits = 128 * scenario.tau_c * rows
+        block_bits = 128 * scenario.tau_c * rows * scenario.blocks_a_slot
         faults += draw_schedule(
             settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits, two_way
         )
@@ -371,13 +405,13 @@ def _idle_rounding(settings: Settings) -> list[str]:
     return [f"--rounding acts on bfpN alone, so {settings.wire} is rounded to the nearest"]
 
 
-def _unreached_drops(blocks: int, drops: Drops) -> list[str]:
-    """Return a warning if the run ends before the last drop of a file."""
-    if not 0 < blocks <= drops.starts[-2]:
+def _unreached_drops(blocks: int, drops: Drops, tiles: int) -> list[str]:
+    """Return a warning if the run ends before the last drop of a file. Under NR `blocks` counts slots."""
+    if not 0 < blocks * tiles <= drops.starts[-2]:
         return []
     return [
-        f"{plural(blocks, 'block')} reach only {drops.locate(blocks - 1)[0] + 1} of the file's "
-        f"{len(drops):,} drops; --blocks {drops.starts[-1]} runs them all"
+        f"{plural(blocks, 'block')} reach only {drops.locate(blocks * tiles - 1)[0] + 1} of the file's "
+        f"{len(drops):,} drops; --blocks {drops.starts[-1] // tiles} runs them all"
     ]
 
 

@@ -13,6 +13,7 @@ from emulator.report.sections.links import busiest_link, link_reports
 from emulator.report.sections.long_term import long_term_report, long_term_warnings
 from emulator.report.sections.motion import within_block
 from emulator.report.sections.nodes import node_reports
+from emulator.report.sections.nr import nr_report, nr_warnings, undetected_error
 from emulator.report.sections.stages import stage_report
 from emulator.report.sections.timing import timing_report, timing_warnings
 from emulator.report.sections.trust import failure, run_warnings
@@ -27,7 +28,8 @@ def assemble(run: RunState) -> Report:
     check = check_report(run.ledger.uplink.check)
     latency = latency_report(run)
     ues, overall = ue_reports(run)
-    error = run.error or (None if run.status == "running" else failure(run, check))
+    nr = nr_report(run)
+    error = run.error or (None if run.status == "running" else failure(run, check) or undetected_error(run))
     return Report(
         format_version=FORMAT_VERSION,
         versions=versions() | plan.class_versions,
@@ -42,6 +44,7 @@ def assemble(run: RunState) -> Report:
             *downlink_warnings(run),
             *timing_warnings(run),
             *move_warnings(run),
+            *nr_warnings(run, nr),
         ),
         understood=(*plan.understood, *repeat_notes(run)),
         config=effective_config(plan),
@@ -69,4 +72,5 @@ def assemble(run: RunState) -> Report:
         within_block=within_block(run),
         clusters=clusters_report(run),
         long_term=long_term_report(run),
+        nr=nr,
     )

@@ -18,6 +18,7 @@ from emulator.report.sections.links import Fronthaul, LinkReport
 from emulator.report.sections.long_term import ReceiversLongTerm
 from emulator.report.sections.motion import Stretch
 from emulator.report.sections.nodes import NodeReport, RadioReport
+from emulator.report.sections.nr import NrReport
 from emulator.report.sections.stages import Stage
 from emulator.report.sections.timing import Timing
 from emulator.report.sections.ues import Overall, UeReport
@@ -63,3 +64,4 @@ class RunRecord:
     clusters: ClustersReport | None = None
     long_term: ReceiversLongTerm | None = None
     interferers: tuple[InterfererReport, ...] = ()
+    nr: NrReport | None = None

@@ -25,7 +25,7 @@ class Report(RunRecord, Result):
 
     `to_pandas()` gives the UEs, or the table "links", "stages", "nodes" or "events". A downlink adds
     "downlink_ues", "downlink_aps" and "downlink_links", the virtual clock "timing_links" and "timing_nodes",
-    and a moving channel "within_block".
+    a moving channel "within_block", and NR "nr_ues".
 
     `plot()` draws each UE's SE. `y` is any column of the UEs, with "downlink_" in front for the downlink's.
     `x` is "ue", "pilot" or "power_mw", or a setting, at whose value the mean over the UEs is drawn.
@@ -80,6 +80,8 @@ def report_tables(report: RunRecord) -> dict[str, Iterable[Any]]:
         "nodes": report.nodes,
         "events": report.events,
     }
+    if report.nr:
+        tables["nr_ues"] = report.nr.ues
     if report.downlink:
         ues = map(asdict, report.downlink.ues)
         tables["downlink_ues"] = DOWNLINK_UE_TABLE.extended(ues, downlink_scope(report))
@@ -114,6 +116,8 @@ def _ue_values(report: RunRecord) -> list[dict[str, Any]]:
     """Return each UE's number from 1, with its columns in both directions."""
     tables = report_tables(report)
     rows = [{"ue": number, **ue} for number, ue in enumerate(tables["ues"], 1)]
+    for row, nr in zip(rows, tables.get("nr_ues", ()), strict=False):
+        row |= asdict(nr)
     for row, downlink in zip(rows, tables.get("downlink_ues", ()), strict=False):
         row |= {DOWNLINK_PREFIX + key: value for key, value in downlink.items()}
     return rows
@@ -126,4 +130,6 @@ def _means(report: RunRecord, ues: list[dict[str, Any]]) -> dict[str, Any]:
         for key, value in ues[0].items()
         if (is_number(value) or value is None) and not key.endswith(("_low", "_high"))
     }
+    if report.nr:
+        means |= {"bler_low": report.nr.bler_low, "bler_high": report.nr.bler_high}
     return means | (asdict(report.overall) if report.overall else {})

@@ -11,6 +11,7 @@ from emulator.report.sections.faults import fault_lines
 from emulator.report.sections.links import link_lines
 from emulator.report.sections.long_term import long_term_lines
 from emulator.report.sections.motion import along_block_lines
+from emulator.report.sections.nr import nr_lines
 from emulator.report.sections.timing import timing_lines
 from emulator.report.sections.ues import se_label, se_notes, sign_notes, ue_lines
 from emulator.report.sections.verdicts import verdict_lines
@@ -22,6 +23,7 @@ def summary_lines(report: RunRecord) -> list[str]:
     sections = [
         link_lines(report),
         _uplink_lines(report),
+        nr_lines(report),
         downlink_lines(report),
         fault_lines(report),
         timing_lines(report),
@@ -36,7 +38,7 @@ def summary_lines(report: RunRecord) -> list[str]:
 def _uplink_lines(report: RunRecord) -> list[str]:
     """Return the table of the UEs with the notes on it."""
     table = ue_lines(report)
-    if not table:
+    if not table or report.config.iq:
         return []
     notes = [
         *cluster_lines(report),
@@ -66,9 +68,12 @@ def status_line(report: RunRecord) -> str:
         symbols = "uplink symbols" if report.downlink else "symbols"
         parts.append(f"{count_text(report.fronthaul.symbols)} {symbols} a block on {report.fronthaul.link}")
     mean_se = figure_text(mean(ue.se for ue in report.ues), ".2f")
-    parts.append(f"mean {se_name(se_label(report))} {mean_se} bit/s/Hz")
-    if blocks.lost and report.overall:
-        parts[-1] += f", {figure_text(report.overall.se_with_lost, '.2f')} {LOST_AS_ZERO}"
+    if not report.config.iq:
+        parts.append(f"mean {se_name(se_label(report))} {mean_se} bit/s/Hz")
+        if blocks.lost and report.overall:
+            parts[-1] += f", {figure_text(report.overall.se_with_lost, '.2f')} {LOST_AS_ZERO}"
+    if report.nr:
+        parts.append(f"BLER {figure_text(report.nr.bler, '.3f')} over {report.nr.slots:,} slots")
     if check.passed is not None:
         parts.append(f"check {'passed' if check.passed else 'FAILED'} ({check.max_error:.0e})")
     if report.downlink:

@@ -200,6 +200,10 @@ class Drops:
         self.drops.append(drop)
         self.moves.append(move)
 
+    def first_block(self, number: int) -> int:
+        """Return the first block of the drop of that number."""
+        return self.moves[number - 1].first_block if number and self.moves else self.starts[number]
+
     def locate(self, block: int) -> tuple[int, int]:
         """Return the number of a block's drop, and the number of the block's realisation in that drop."""
         past_moves = bisect_right(self.moves, block, key=lambda move: move.first_block)

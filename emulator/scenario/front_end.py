@@ -24,6 +24,8 @@ def beyond_propositions(scenario: Scenario) -> str | None:
 
     The propositions then give no figure at all, since they would only repeat what the APs believe.
     """
+    if scenario.nr:
+        return "the tiles of --nr"
     if scenario.estimator != MMSE:
         return "another estimator"
     if scenario.adc_bits:

@@ -1,6 +1,6 @@
 """The UEs, the true channels and the noise: what each AP hears in a coherence block."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -77,6 +77,9 @@ class Transmission:
     """Each AP's share of the receiver's long-term step, if that has one."""
     Sigma: Array | None = None
     """Under NR, the covariances [L, N, N] that go with `H_hat`. `samples` then has only the data."""
+    y_pilots: Array | None = None
+    x_pilots: Array | None = None
+    """Under NR, the DMRS as they were heard, [L, N, τp], and as they were sent, [K, τp]."""
 
     @property
     def drop(self) -> int:
@@ -87,13 +90,17 @@ class Transmission:
         """Return a node's own share of the block."""
         if node == CPU:
             payload = self.downlink.s if self.downlink else None
-            return Reception(None, self.H_hat, self.statistics, payload=payload, p=self.p, index=self.index)
+            H_hat = self.H_hat if self.Sigma is None else None  # a tile's come over the links
+            return Reception(None, H_hat, self.statistics, payload=payload, p=self.p, index=self.index)
         H_hat = None if self.H_hat is None else self.H_hat[node]
         statistics = self.statistics.of(node) if self.statistics else None
         known = None if self.known is None else self.known.get(node)
-        return Reception(
+        heard = Reception(
             self.samples[node], H_hat, statistics, receiver_knows=known, p=self.p, index=self.index
         )
+        if self.Sigma is not None and self.y_pilots is not None:
+            heard.Sigma, heard.y_pilots, heard.x_pilots = self.Sigma[node], self.y_pilots[node], self.x_pilots
+        return heard
 
 
 class Fading:
@@ -295,6 +302,33 @@ class DrawnBlock:
             total += V.reshape(len(V), -1) @ self.paths.interferers.reshape(L * N, -1) @ self.interfering
         F = V.reshape(len(V), -1) @ self.paths.terms.reshape(L * N, -1)
         return multiply(F, s[None], total[None], add=True).reshape(total.shape)
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A block of an NR uplink, as the APs' front ends have cut it out of its slot."""
+
+    begun: Transmission
+    """It has all its samples. The symbols of a recording are NaN."""
+    weight: float
+    """Its width over the mean width of the slot's tiles."""
+    slot_samples: Sequence[Array]
+    """What each AP has received in the whole slot, before its ADCs."""
+    slot_bits: Array | None
+    """The slot's transport blocks [K, bits], or None in a recording."""
+    dmrs_snr: Array
+    """The SNR [L, K] at an antenna that the slot's DMRS show."""
+
+    @property
+    def whole(self) -> Transmission:
+        return self.begun
+
+    def transmission(self) -> Transmission:
+        return self.begun
+
+
+AirBlock = DrawnBlock | Tile
+"""What a run's source gives for each block."""
 
 
 def draw_symbols(

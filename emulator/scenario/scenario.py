@@ -320,6 +320,9 @@ def build_scenario(settings: Settings) -> Scenario:
         raise
     tau_d, ap_power_mw = _downlink(settings, topology, tau_c - tau_p)
     power_rule = own_power_control(settings)
+    radio = radio_model(settings, topology, tau_c, power_rule)
+    if nr and radio.speed_kmh is not None:
+        radio = replace(radio, block_ms=1000 * nr.pusch.slot_s, symbol_us=None)
     return Scenario(
         topology=topology,
         layout=layout,
@@ -334,7 +337,7 @@ def build_scenario(settings: Settings) -> Scenario:
         csi=settings.csi,
         tau_d=tau_d,
         ap_power_mw=ap_power_mw,
-        radio=radio_model(settings, topology, tau_c, power_rule),
+        radio=radio,
         pilot_rule=None if settings.pilots is None else UserFunction.of("--pilots", settings.pilots),
         power_rule=power_rule,
         adc_bits=choose("adc_bits"),

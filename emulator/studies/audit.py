@@ -44,6 +44,11 @@ def audit(folder: str | Path, algo: Algo | None = None, estimator: NamedEstimato
     links with finite bits, are replayed from the pilots, and so need your own `estimator` too.
     """
     report = read_report(folder)
+    if report.nr:
+        raise InputError(
+            f"{folder} holds an NR uplink, which saves its slots and not its tiles; decode and check them "
+            f"again with `stripe-emu launch --iq {folder}` and the same --nr and --ues"
+        )
     saved = read_signals(Path(folder) / "signals.npz")
     config = report.config
     channel_shape, symbol_shape = (config.aps, config.antennas, config.ues), (config.ues, config.tau_u)

@@ -13,10 +13,12 @@ from emulator.host.memory import size_text
 from emulator.measure.events import Block
 from emulator.measure.ledger import Ledger
 from emulator.measure.oracle import Need
+from emulator.nr.world import SAVED_GRIDS, SAVED_RECORDINGS, recording_path
 from emulator.plan.plan import Plan
 from emulator.report.figures.registry import FolderFiles
-from emulator.report.files.output_folder import Content, OutputFolder
+from emulator.report.files.output_folder import Content, OutputFolder, output_folder
 from emulator.report.files.signals import SignalWriter, bytes_per_block
+from emulator.report.files.slots import DECODED, RECORDING_FILES, SlotFiles, bytes_per_slot
 from emulator.report.files.tables import (
     BLOCK_HEADINGS,
     DOWNLINK_HEADINGS,
@@ -28,7 +30,7 @@ from emulator.report.files.tables import (
 from emulator.report.page.content import stored_page
 from emulator.report.view import View
 from emulator.scenario.network import node_name
-from emulator.scenario.radio import Transmission
+from emulator.scenario.radio import AirBlock, Tile, Transmission
 from emulator.wording.errors import InputError, RunError
 from nodes.arrays import Array
 
@@ -39,6 +41,8 @@ RUN_FILES = FolderFiles(
         *(f"{name}.csv" for name in LAUNCH_TABLES),
         "blocks.csv",
         "signals.npz",
+        RECORDING_FILES,
+        DECODED,
         "traces.json",
         "report.html",
         "report.json",
@@ -62,14 +66,23 @@ class RunFolder:
         self._scenario = plan.scenario
         self._ledger = ledger
         self._aps = [node_name(ap) for ap in range(self._scenario.aps)]
+        if settings.iq is not None:
+            _require_apart(settings.iq, settings.out)
         self._output = OutputFolder(settings.out, RUN_FILES, settings.overwrite)
         self.path = self._output.folder
         self._signals: SignalWriter | None = None
-        self._room_blocks = 0
-        if settings.save_signals:
-            self._begin_signals(plan)
+        self._slots: SlotFiles | None = None
+        self._room_blocks: int | None = None
+        if self._scenario.nr:
+            self._require_room(plan, bytes_per_slot(plan))
+        elif settings.save_signals:
+            for_replay = self._ledger.uplink.oracle.need is Need.SAMPLES
+            self._require_room(plan, bytes_per_block(plan, for_replay))
+            self._signals = SignalWriter(plan, self._output.staging, for_replay)
         self._output.reserve(_report_bytes(plan))
         try:
+            if self._scenario.nr:
+                self._slots = SlotFiles(plan, self._output.staging)
             self._blocks_file = (self._output.staging / "blocks.csv").open("w", newline="", encoding="utf-8")
         except OSError as error:
             self._output.close()
@@ -78,40 +91,42 @@ class RunFolder:
         self._blocks = CsvWriter(self._blocks_file, headings)
         self._write_error: OSError | None = None
 
-    def _begin_signals(self, plan: Plan) -> None:
-        """Open the files of `--save-signals`, or raise InputError if the disk has no room for the blocks."""
-        for_replay = self._ledger.uplink.oracle.need is Need.SAMPLES
-        block_bytes = 2 * bytes_per_block(plan, for_replay)  # packing the archive takes as much room again
+    def _require_room(self, plan: Plan, growth_bytes: int) -> None:
+        """Raise InputError if the disk has no room for files that grow so with each block, or NR slot."""
+        block_bytes = 2 * growth_bytes  # packing an archive takes as much room again
         free_bytes = shutil.disk_usage(self._output.folder).free
-        self._room_blocks = (free_bytes - _SPARE_DISK_BYTES) // block_bytes
-        blocks = max(1, plan.blocks)
-        if blocks > self._room_blocks:
+        room = (free_bytes - _SPARE_DISK_BYTES) // block_bytes
+        self._room_blocks = room * plan.blocks_a_slot
+        blocks = max(1, plan.blocks // plan.blocks_a_slot)
+        if blocks > room:
             self._output.close()
             needed_bytes = block_bytes * blocks + _SPARE_DISK_BYTES
             cure = "free some space, or choose another --out"
-            if self._room_blocks > 0:
-                cure = f"lower --blocks to {self._room_blocks}, {cure}"
+            if room > 0:
+                cure = f"lower --blocks to {room}, {cure}"
+            what = "--save-signals" if plan.settings.save_signals else DECODED
             raise InputError(
-                f"--save-signals needs at least {size_text(needed_bytes)} in {plan.settings.out}, "
+                f"{what} needs at least {size_text(needed_bytes)} in {plan.settings.out}, "
                 f"which has {size_text(free_bytes)} free; {cure}"
             )
-        self._signals = SignalWriter(plan, self._output.staging, for_replay)
 
     def problem(self, next_block: int) -> str | None:
         """Return why the run must end before `next_block` is sent, if it must."""
         if self._write_error is not None:
             return f"cannot write to {self._output.folder}: {self._write_error.strerror}"
-        if self._signals and next_block > self._room_blocks:
+        if self._room_blocks is not None and next_block > self._room_blocks:
             return f"the disk under {self._output.folder} has no room for more signals"
         return None
 
-    def add(self, block: Block, transmission: Callable[[], Transmission]) -> None:
+    def add(self, block: Block, drawn: AirBlock, transmission: Callable[[], Transmission]) -> None:
         """Write a settled block.
 
         `transmission` gives what was sent, and is called only to save the signals.
         """
         try:
             self._blocks.write(block_row(block, self._aps))
+            if self._slots and isinstance(drawn, Tile):
+                self._slots.add(block, drawn)
             if self._signals:
                 sent = transmission()
                 H_hat, Sigma = self._ledger.of_drop(sent.drop).receivers_estimates(sent)
@@ -161,8 +176,12 @@ class RunFolder:
             "blocks.csv": self._end_blocks,
             "report.html": lambda path: path.write_bytes(stored_page(view).encode()),
         }
+        if self._signals:
+            files["signals.npz"] = self._pack_signals
+        if self._slots and self._write_error is None:
+            files |= self._slots.contents()
         try:
-            self._output.write(files | ({"signals.npz": self._pack_signals} if self._signals else {}))
+            self._output.write(files)
         except RunError as error:
             raise RunError(str(error), report) from None
         return True
@@ -186,11 +205,20 @@ class RunFolder:
             self._blocks_file.close()
         if self._signals:
             self._signals.close()
+        if self._slots:
+            self._slots.close()
 
     def close(self) -> None:
         """Release the folder, and drop whatever `finish` has not put in place."""
         self._close_files()
         self._output.close()
+
+
+def _require_apart(iq: str | Path, out: str | Path) -> None:
+    """Refuse an output folder whose results would take the place of the recording that the run reads."""
+    recording, folder = recording_path(iq).resolve(), output_folder(out).resolve()
+    if recording == folder / SAVED_GRIDS or recording.is_relative_to(folder / SAVED_RECORDINGS):
+        raise InputError(f"the results would replace the recording {iq}; choose another --out than {out}")
 
 
 def _soft_signals(block: Block) -> dict[str, Array]:

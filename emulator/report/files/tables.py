@@ -17,6 +17,7 @@ from emulator.report.result import flattened
 LAUNCH_TABLES = (
     "links",
     "ues",
+    "nr_ues",
     "stages",
     "events",
     "downlink_ues",

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, fields
 from pathlib import PurePath
 
+from emulator.inputs.nr_keys import KEYS
 from emulator.inputs.settings import RADIO, RunSettings, names_in
 from emulator.plan.plan import Plan
 from emulator.plan.se_method import choice_of
@@ -62,7 +63,8 @@ def effective_config(plan: Plan) -> Config:
     }
     values |= plan.scenario.effective_settings(plan.settings) | plan.algorithm.config_values(plan.estimator)
     values["faults"] = tuple(map(str, plan.faults))
-    if values["estimator"] is None and not plan.drop.has_given_estimates:
+    values["blocks"] = plan.blocks // plan.blocks_a_slot
+    if values["estimator"] is None and not (plan.drop.has_given_estimates or plan.scenario.nr):
         values["estimator"] = "mmse"
     values["bandwidth_mhz"] = plan.scenario.bandwidth_mhz
     values["iq"] = None if plan.settings.iq is None else str(plan.settings.iq)
@@ -88,14 +90,17 @@ def radio_of(config: Config) -> RadioModel:
 
 def scenario_line(config: Config) -> str:
     """Return a run's scenario in one line, such as "paper: L=24 N=4 K=10 τc=2000 τp=10 seed=0"."""
-    source = config.topology if config.channels is None else PurePath(config.channels).name
-    line = f"{source}: L={config.aps} N={config.antennas} K={config.ues} τc={config.tau_c} τp={config.tau_p}"
+    file = config.iq or config.channels
+    source = config.topology if file is None else PurePath(file).name or file
+    block = f"τc={config.tau_c} τp={config.tau_p}" if config.nr is None else _main_nr_keys(config.nr)
+    line = f"{source}: L={config.aps} N={config.antennas} K={config.ues} {block}"
     if config.tau_d:
         line += f" τd={config.tau_d}"
-    line += f" seed={config.seed}"
+    if config.iq is None:
+        line += f" seed={config.seed}"
     if config.csi:
         line += f" csi={config.csi}"
-    if config.estimator not in (None, "mmse"):
+    if config.estimator and (config.estimator != "mmse" or config.nr):
         line += f" estimator={config.estimator}"
     for name in ("covariance_samples", "adc_bits"):
         if getattr(config, name):
@@ -115,6 +120,17 @@ def scenario_line(config: Config) -> str:
         if value not in (None, "full"):
             line += ", " + setting_label(name, f"{value:g}" if isinstance(value, float) else str(value))
     return line
+
+
+def _main_nr_keys(keys: str) -> str:
+    """Return those keys of --nr that name a run: the carrier, the scheme, the tile and any unusual one."""
+    values = dict(entry.partition("=")[::2] for entry in keys.split(","))
+    unusual = [
+        name for name, key in KEYS.items() if key.default is not None and values.get(name) != str(key.default)
+    ]
+    return " ".join(
+        f"{name}={value}" for name, value in values.items() if name in ("prbs", "mcs", "tile", *unusual)
+    )
 
 
 def run_line(config: Config) -> str:

@@ -46,6 +46,8 @@ class Phase:
     downlink_lost: int | None = None
     downlink_se: float | None = None
     downlink_se_with_lost: float | None = None
+    bler: float | None = None
+    """Under NR, the share of the transport blocks that were wrong or lost."""
 
 
 @dataclass(frozen=True)
@@ -146,6 +148,7 @@ def _phase(start: BlockTotals, end: BlockTotals, in_flight: Sequence[int]) -> Ph
         downlink_lost=downlink.lost if downlink else None,
         downlink_se=_mean_se(downlink, downlink.delivered) if downlink else None,
         downlink_se_with_lost=_mean_se(downlink, downlink.settled) if downlink else None,
+        bler=span.wrong_transport_blocks / span.transport_blocks if span.transport_blocks else None,
     )
 
 
@@ -215,6 +218,8 @@ def fault_tables(report: RunRecord) -> dict[str, Table]:
     """Return the tables of the faults by their titles: the uplink's, and the downlink's if there is one."""
     name = se_name(se_label(report))
     uplink = _phase_table(f"uplink {name}" if report.downlink else name, "")
+    if report.nr:
+        uplink = _phase_table("BLER", "", "bler")
     tables = {"Faults": Table([*uplink.columns, Column("measured", "measured", cell=_effect)])}
     if any(fault.during and fault.during.downlink_lost is not None for fault in report.faults):
         name = se_name(downlink_se_label(report))
@@ -242,8 +247,8 @@ def fault_lines(report: RunRecord) -> list[str]:
     return lines
 
 
-def _phase_table(se_heading: str, prefix: str) -> Table:
-    """Return the table of each fault's SE and lost blocks, in the direction whose keys have this prefix."""
+def _phase_table(heading: str, prefix: str, shown: str = "se") -> Table:
+    """Return the table of each fault's `shown` figure and lost blocks, in the direction of this prefix."""
 
     def figure(phase: str, key: str) -> Callable[[FaultReport], Any]:
         return lambda fault: getattr(getattr(fault, phase), prefix + key, None)
@@ -251,9 +256,9 @@ def _phase_table(se_heading: str, prefix: str) -> Table:
     return Table(
         [
             Column("spec", "fault", cell=lambda fault: fault.spec or f"{fault.target} (not injected)"),
-            Column("se", f"{se_heading} before", value=figure("before", "se")),
-            Column("se", "during", value=figure("during", "se")),
-            Column("se", "after", value=figure("after", "se")),
+            Column(shown, f"{heading} before", value=figure("before", shown)),
+            Column(shown, "during", value=figure("during", shown)),
+            Column(shown, "after", value=figure("after", shown)),
             Column("lost", "lost", value=lambda fault: figure("during", "lost")(fault) or 0),
         ]
     )

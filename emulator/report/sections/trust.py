@@ -58,7 +58,7 @@ def failure(run: RunState, check: Check) -> str | None:
     unreachable = run.timeline.unreachable()
     if unreachable:
         return f"{text}: {unreachable}"
-    if tally.settled <= run.plan.settings.window:
+    if tally.settled <= run.plan.settings.window * run.plan.blocks_a_slot:
         text += "; a failure loses the blocks in flight, so raise --blocks or lower --window"
     return text
 

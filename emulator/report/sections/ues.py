@@ -198,7 +198,7 @@ def score_warnings(run: RunState) -> list[str]:
 def repeat_notes(run: RunState) -> list[str]:
     """Return a note for `understood` if some channel realisation served several blocks."""
     totals = run.ledger.uplink.totals
-    if not totals.repeats:
+    if not totals.repeats or run.plan.scenario.nr:
         return []
     realisations = plural(totals.realisations, "channel realisation")
     return [f"the blocks go round {realisations}, and the intervals count each only once"]

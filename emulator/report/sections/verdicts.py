@@ -124,6 +124,10 @@ def verdict_lines(report: RunRecord) -> list[str]:
 def _latency_text(report: RunRecord) -> str:
     """Return the measured latency beside the model's."""
     latency = report.latency
+    if report.nr:
+        return (
+            "on the virtual clock, above" if report.timing else "not measured; --link-gbit 25 gives it in µs"
+        )
     text = counted_text(latency)
     if latency.wall_slots is not None:
         text += f", {latency.wall_slots:,.1f} by the clock"
