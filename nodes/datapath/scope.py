@@ -29,11 +29,10 @@ class Selection:
     """
 
     def __init__(self, source: Array, target: Array, axis: int) -> None:
-        places = np.searchsorted(target, source)
-        is_shared = np.append(target, -1)[places] == source
+        is_shared = _are_in(source, target)
         trailing = (slice(None),) * (-1 - axis)
         self._source = (..., _as_index(np.flatnonzero(is_shared)), *trailing)
-        self._target = (..., _as_index(places[is_shared]), *trailing)
+        self._target = (..., _as_index(np.searchsorted(target, source[is_shared])), *trailing)
 
     def copy(self, source: Array, target: Array) -> Array:
         """Copy the shared items, and return the `target`."""
@@ -171,9 +170,9 @@ class ApScope(NodeScope):
         """At a junction: the places among the scope's entries for UEs that no one AP has served together."""
         if receiver.works_on == "served" and self._packer and len(inputs) > 1:
             is_used = self._packer.among(serves[self.ues], with_diagonals=False)
-            is_used |= np.isin(sent, _union([layout.entries for layout in inputs]))
+            is_used |= _are_in(sent, _union([layout.entries for layout in inputs]))
             sent, self._unused = sent[is_used], np.flatnonzero(~is_used)
-        passing = [np.setdiff1d(layout.entries, self._places, assume_unique=True) for layout in inputs]
+        passing = [layout.entries[~_are_in(layout.entries, self._places)] for layout in inputs]
         self.layout = Layout(np.flatnonzero(works | (links_of_ue > 0)), _union([sent, *passing]))
         """All that the outgoing link may carry."""
 
@@ -235,6 +234,16 @@ class ApScope(NodeScope):
         return layout, RowMap(self.inputs, self.ues, layout.rows), reals[entries]
 
 
+# NumPy's own functions for sets would make each node import numpy.ma during its first block.
+
+
+def _are_in(numbers: Array, ascending: Array) -> Array:
+    """Return whether each of the numbers is in an ascending list."""
+    is_in: Array = np.append(ascending, -1)[np.searchsorted(ascending, numbers)] == numbers
+    return is_in
+
+
 def _union(lists: Sequence[Array]) -> Array:
     """Return the ascending numbers that are in any of the lists."""
-    return np.unique(np.concatenate([_NOTHING, *lists]))
+    numbers = np.sort(np.concatenate([_NOTHING, *lists]))
+    return numbers[np.diff(numbers, prepend=-1) > 0]
