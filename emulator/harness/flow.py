@@ -42,7 +42,7 @@ class BlocksInFlight:
         timeline: Timeline,
         renewal: LongTermRenewal,
         judging: Judging,
-        stopping: Callable[[], bool] = lambda: False,
+        stopping: Callable[[], bool],
     ) -> None:
         self._plan = plan
         self._radio = radio

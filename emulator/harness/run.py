@@ -92,13 +92,15 @@ class Run:
     def inject(self, spec: str) -> Future[None]:
         """Ask for a fault, written as for `--fault`. The future is done once it is injected or scheduled."""
         fault = parse_fault(spec, self.plan.scenario.network, self.plan.two_way)
-        require_reached(fault, self.plan.blocks)
+        require_reached(fault, self.plan.blocks // self.plan.blocks_a_slot)
 
         def carry_out() -> None:
+            sent = self._flow.sent // self.plan.blocks_a_slot
             if fault.start is None:
                 self._injector.inject([fault])
-            elif fault.start < self._flow.sent:
-                raise InputError(f"fault '{fault}' comes too late: {self._flow.sent} blocks have been sent")
+            elif fault.start < sent:
+                unit = "slots" if self.plan.scenario.nr else "blocks"
+                raise InputError(f"fault '{fault}' comes too late: {sent} {unit} have been sent")
             else:
                 self._injector.schedule(fault)
 
@@ -110,7 +112,10 @@ class Run:
         return self._requests.post(lambda: self._injector.heal(place))
 
     def move(self, ue: str, position: Sequence[float], block: int | None = None) -> Future[int]:
-        """Ask that a UE be moved, from `block` or the next one on. The future gets its first block there."""
+        """Ask that a UE be moved, from `block` or the next one on. The future gets its first block there.
+
+        Under NR, both count slots.
+        """
 
         def carry_out() -> int:
             move, drop = planned_move(self.plan, ue, position, block, self._flow.sent)
@@ -118,7 +123,7 @@ class Run:
             self._flow.draw_anew()
             place = ", ".join(f"{metres:g}" for metres in move.position_m)
             self._timeline.note("moved", move.ue, f"to ({place}) m from block {move.first_block:,}")
-            return move.first_block
+            return move.first_block // self.plan.blocks_a_slot
 
         return self._requests.post(carry_out)
 
@@ -203,6 +208,7 @@ class Run:
             timeline=self._timeline,
             renewal=self._renewal,
             judging=Judging(self._account.ledger, controller.radios, self._settle),
+            stopping=self._stopping.is_set,
         )
         self._observer.phase("starting")
         if launcher:
