@@ -33,7 +33,7 @@ _STYLE_NUMBERS = {
     "mmse": 17,
     "local-tmmse": 11,
     "tmmse": 18,
-    "oslp-window": 10,
+    "oslp-window": 33,
     "p-mmse": 21,
     "lp-mmse": 19,
 }
