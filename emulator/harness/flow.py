@@ -15,10 +15,11 @@ from emulator.harness.renewal import LongTermRenewal
 from emulator.host.deadline import Deadline
 from emulator.measure.ledger import SentBlock
 from emulator.measure.timeline import Timeline
+from emulator.plan.air import AnyRadio
 from emulator.plan.faults import place_name
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Link
-from emulator.scenario.radio import DrawnBlock, Radio
+from emulator.scenario.radio import AirBlock
 from emulator.wording.errors import RunError
 
 _OUTAGE_BLOCKS_PER_S = 50  # with nothing to carry them, blocks would be lost as fast as they are drawn
@@ -36,7 +37,7 @@ class BlocksInFlight:
     def __init__(
         self,
         plan: Plan,
-        radio: Radio,
+        radio: AnyRadio,
         controller: Controller,
         injector: Injector,
         timeline: Timeline,
@@ -54,7 +55,7 @@ class BlocksInFlight:
         self._stopping = stopping
         self._stall = StallWatch(controller, plan.settings.timeout_s)
         self._in_flight: deque[Flight] = deque()
-        self._drawn: deque[DrawnBlock] = deque()
+        self._drawn: deque[AirBlock] = deque()
         self._next_send_s = 0.0
         self._outage_since_round: int | None = None
         self._detection: Deadline | None = None

@@ -10,7 +10,7 @@ from emulator.harness.renewal import LongTermRenewal
 from emulator.plan.algorithms import Algorithm
 from emulator.plan.plan import Plan
 from emulator.report.run_state import ProbeResult
-from emulator.scenario.radio import DrawnBlock
+from emulator.scenario.radio import AirBlock
 from emulator.scenario.scenario import Scenario
 
 _BEACONS = 16  # on each link before a paced probe, from which its end learns the sender's clock
@@ -36,7 +36,7 @@ def _unpaced_chunk(algorithm: Algorithm, scenario: Scenario) -> int:
 def probe(
     plan: Plan,
     controller: Controller,
-    drawn: DrawnBlock,
+    drawn: AirBlock,
     renewal: LongTermRenewal,
     stopped: Callable[[], bool],
 ) -> ProbeResult | None:

@@ -215,8 +215,6 @@ def make_plan(
     formats = chosen_formats(settings)
     world = world or open_world(settings)
     nr, recording = world.scenario.nr, world.recording if isinstance(world, RecordedWorld) else None
-    if nr and not settings.in_process:
-        raise InputError("--nr does not run over processes yet; add --in-process")
     if nr:
         settings = settings_under_nr(settings, nr, recording)
     chosen = chosen or chosen_algorithms(settings, world.scenario)

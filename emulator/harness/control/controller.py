@@ -19,7 +19,7 @@ from emulator.measure.long_terms import NO_TERMS, LongTerms
 from emulator.measure.timeline import Timeline
 from emulator.plan.plan import Plan
 from emulator.scenario.network import CPU, Link, link_name, node_name
-from emulator.scenario.radio import DrawnBlock
+from emulator.scenario.radio import AirBlock
 from emulator.wording.errors import RunError
 from nodes.arrays import Array
 from nodes.transport.air_records import is_radio
@@ -153,7 +153,7 @@ class Controller:
             member.closed = True  # its last messages may still be unread, and must not bring it back
             self._mark_down(member, CLOSED_CONNECTION)
 
-    def radiate(self, first: int, blocks: Sequence[DrawnBlock], terms: LongTerms) -> None:
+    def radiate(self, first: int, blocks: Sequence[AirBlock], terms: LongTerms) -> None:
         """Have the radio workers hand out blocks, from `first` on, to the APs of the present routes.
 
         The long-term `terms` go with them only when they are new.

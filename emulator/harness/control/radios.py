@@ -14,7 +14,7 @@ from emulator.plan.plan import Plan
 from emulator.report.sections.nodes import RadioReport
 from emulator.scenario.motion import uplink_shapes
 from emulator.scenario.network import CPU
-from emulator.scenario.radio import DrawnBlock, Transmission
+from emulator.scenario.radio import AirBlock, DrawnBlock, Tile, Transmission
 from emulator.wording.errors import RunError
 from nodes.arrays import Array
 from nodes.transport.addresses import Address
@@ -165,8 +165,9 @@ class Radios:
         self._tell(radio, Expect(member.node, member.identity))
         self._planes.tell(member.identity, Tune(host, radio.address.port, key, self._held_blocks))
 
-    def prepare(self, number: int, block: DrawnBlock, oldest: int) -> None:
+    def prepare(self, number: int, block: AirBlock, oldest: int) -> None:
         """Have a block's samples made, and those of the blocks before `oldest` dropped."""
+        assert isinstance(block, DrawnBlock)
         symbols = [block.symbols.data.cast("B")]
         for group in self._groups:
             order = Prepare(number, group.start, block.paths.of(group), oldest)
@@ -176,7 +177,7 @@ class Radios:
         self,
         epoch: int,
         first: int,
-        drawn: Sequence[DrawnBlock],
+        drawn: Sequence[AirBlock],
         aps: Sequence[int],
         news: LongTerms | None,
     ) -> None:
@@ -186,9 +187,9 @@ class Radios:
         """
         blocks = [block.begun for block in drawn]
         header = partial(self._header, epoch, first, blocks, news)
-        if self.only_relay:
+        if isinstance(drawn[0], Tile):
             for ap in aps:
-                samples = np.ascontiguousarray(drawn[0].slot_samples[ap], np.complex128)  # type: ignore[attr-defined]
+                samples = np.ascontiguousarray(drawn[0].slot_samples[ap], np.complex128)
                 self._tell(self._serving(ap), Relay(ap), [header(ap), samples.data.cast("B")])
         else:
             share_one_header = not (news or self._plan.drop.has_given_estimates or blocks[0].statistics)
