@@ -63,10 +63,15 @@ class NrUplink:
     delay_spread_ns: float
 
     @property
-    def text(self) -> str:
-        """The keys as --nr takes them, with the defaults filled in."""
+    def values(self) -> dict[str, float]:
+        """The value of each key that has one, with the defaults filled in."""
         values = asdict(self.pusch) | {"slots": self.slots, "delay_spread_ns": self.delay_spread_ns}
-        return ",".join(f"{name}={values[name]:.15g}" for name in KEYS if values[name] is not None)
+        return {name: values[name] for name in KEYS if values[name] is not None}
+
+    @property
+    def text(self) -> str:
+        """Those keys as --nr takes them."""
+        return ",".join(f"{name}={value:.15g}" for name, value in self.values.items())
 
     @property
     def notes(self) -> list[str]:

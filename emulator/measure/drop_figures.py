@@ -1,14 +1,17 @@
 """What a sweep keeps of one algorithm in one drop, and what many drops say of the bits."""
 
+from dataclasses import replace
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
+from emulator.measure import statistics
 from emulator.measure.rates import BitCounts
 from emulator.measure.scorer import BlockScore, Direction
 from emulator.measure.symbol_error import SymbolError
 from emulator.measure.totals import Totals
+from emulator.measure.transport_blocks import binomial_bounds
 from emulator.scenario.scenario import Scenario
 from nodes.arrays import Array
 from nodes.modulation import Qam
@@ -50,6 +53,9 @@ class Figure(IntEnum):
     """The power in W of an AP that radiates well above its prediction, or unknown if none does."""
     PREDICTED_POWER = 19
     """That AP's prediction."""
+    BLER = 20
+    """Under NR, where `BLOCKS` counts the slots."""
+    MBIT_PER_S = 21
 
 
 def figure_count(scenario: Scenario, sends_symbols: bool) -> int:
@@ -58,7 +64,7 @@ def figure_count(scenario: Scenario, sends_symbols: bool) -> int:
     Under clusters each drop has its own traffic, and so keeps that too.
     """
     if sends_symbols:
-        return len(Figure)
+        return len(Figure) if scenario.nr else Figure.BLER
     if scenario.clusters is not None:
         return Figure.SYMBOLS + 1
     return Figure.BER if scenario.radio.power_control else Figure.POWER_MW
@@ -93,6 +99,14 @@ def bit_errors(values: Array) -> Array:
     return errors
 
 
+def counted_errors(values: Array) -> Array:
+    """Return the errors that `--min-errors` counts in each drop: wrong bits, or wrong transport blocks."""
+    if values.shape[1] <= Figure.BLER:
+        return bit_errors(values)
+    errors: Array = np.rint(np.maximum(values[:, Figure.BLER], 0) * values[:, Figure.BLOCKS]).sum(axis=-1)
+    return errors
+
+
 def drops_for_errors(errors: Array, least: int) -> int | None:
     """Return how many of the first drops it takes to have `least` errors, or None if all fall short."""
     reached = (errors.cumsum() >= least) & ((errors > 0).cumsum() >= SPREAD)
@@ -122,6 +136,26 @@ def over_drops(values: Array, qam: Qam, share: float) -> dict[str, Any]:
         "sinr_measured_db": float(10 * np.log10(sinr).mean()) if (sinr > 0).all() else None,
         "clipped": int(values[:, Figure.CLIPPED, 0].sum()),
         "realizations": int(values[:, Figure.BLOCKS, 0].max()),
+    }
+
+
+def transport_over_drops(values: Array) -> dict[str, Any]:
+    """Return the keys of a sweep's row that speak of transport blocks, from its `values` [drops, Figure, K].
+
+    The drop is the unit of an interval. A single drop has the BLER's interval of a launch.
+    """
+    sends = (values[:, Figure.BLER] != UNKNOWN).all(axis=0)
+    blers, slots = values[:, Figure.BLER][:, sends], values[:, Figure.BLOCKS][:, sends]
+    bler = statistics.share(blers)
+    if len(values) == 1:
+        low, high = binomial_bounds(np.rint(blers * slots), slots)
+        bler = replace(bler, low=float(low.mean()), high=float(high.mean()))
+    return {
+        "bler": bler.value,
+        "bler_low": bler.low,
+        "bler_high": bler.high,
+        "transport_blocks": int(slots.sum()),
+        "mbit_per_s": float(values[:, Figure.MBIT_PER_S].sum(axis=1).mean()),
     }
 
 

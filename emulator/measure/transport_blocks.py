@@ -68,11 +68,8 @@ class TransportBlocks:
 
         The UEs of a slot share its fate, so their mean gets the mean of their bounds.
         """
-        from scipy.special import betaincinv
-
-        wrong, right = self.wrong, self.sent - self.wrong
-        low = np.where(wrong > 0, betaincinv(wrong, right + 1, 0.025), 0)
-        high = np.where(right > 0, betaincinv(wrong + 1, right, 0.975), 1)
+        wrong = self.wrong
+        low, high = binomial_bounds(wrong, self.sent)
         by_ue = np.where(self.sent > 0, [wrong / max(self.slots, 1), low, high], np.nan)
         return Interval(*np.column_stack([by_ue, by_ue[:, self.sends].mean(axis=1)]))
 
@@ -100,3 +97,13 @@ class TransportBlocks:
                 f"block {number}: the cpu's transport blocks do not have {size:,} bits for each UE"
             )
         return DecodedBlocks(np.unpackbits(result.bits, axis=1, count=size), result.crc_ok.astype(bool))
+
+
+def binomial_bounds(wrong: Array, sent: Array) -> tuple[Array, Array]:
+    """Return Clopper and Pearson's 95% bounds on the share of wrong blocks among those that were sent."""
+    from scipy.special import betaincinv
+
+    right = sent - wrong
+    low = np.where(wrong > 0, betaincinv(wrong, right + 1, 0.025), 0)
+    high = np.where(right > 0, betaincinv(wrong + 1, right, 0.975), 1)
+    return low, high

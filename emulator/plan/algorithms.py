@@ -149,6 +149,8 @@ class Algorithm:
 
     def checked_instance(self, scenario: Scenario, modulation: str | None = None) -> AnyInstance:
         """Return an instance for a scenario, or raise InputError if one of its preconditions fails there."""
+        if scenario.nr and (objection := _nr_objection(self)):
+            raise InputError(objection)
         instance: AnyInstance = self.instance(scenario.p, scenario.aps)
         junctions = [*map(node_name, scenario.network.junctions)]
         if scenario.network.rings:
@@ -302,6 +304,22 @@ def find_algorithms(
     return find_several(
         [*runnable, *(choice for choice in choices if choice != "all")], RECEIVER_SLOT.setting
     )
+
+
+def _nr_objection(algorithm: Algorithm) -> str | None:
+    """Return why a receiver cannot work on tiles and, after a semicolon, the cure. None means that it can."""
+    traits = algorithm.traits
+    if traits.estimates_all_ues or traits.ignores_unserved:
+        return (
+            f"{algorithm.name} needs the error covariance of each UE's estimate, and under --nr an AP "
+            "measures only their sum; use oslp or centralized, which take --clusters too"
+        )
+    if traits.has_long_term:
+        return (
+            f"{algorithm.name} has a long-term step, whose means are those of flat blocks and not of tiles; "
+            "leave --nr out, or choose another receiver"
+        )
+    return None
 
 
 def _from_class(kind: UserKind, slot: Slot) -> Algorithm:

@@ -51,9 +51,9 @@ def fft_size(scenario: Scenario, recording: Recording | None) -> int | None:
 
 
 def require_nr_runnable(
-    scenario: Scenario, algorithm: Algorithm, estimator: Algorithm | None, recording: Recording | None = None
+    scenario: Scenario, estimator: Algorithm | None, recording: Recording | None = None
 ) -> None:
-    """Refuse a channel, a receiver or a front end that the scenario's NR uplink cannot have."""
+    """Refuse a channel or a front end that the scenario's NR uplink cannot have."""
     assert scenario.nr is not None
     if recording is None:
         require_within_prefix(scenario.nr.delay_spread_ns, scenario.nr.pusch.scs_khz)
@@ -70,24 +70,6 @@ def require_nr_runnable(
             f"under --nr an AP fits its channels to the DMRS without statistics, so {flag} has nothing to "
             "act on; add --estimator mmse"
         )
-    if objection := nr_objection(algorithm):
-        raise InputError(objection)
-
-
-def nr_objection(algorithm: Algorithm) -> str | None:
-    """Return why a receiver cannot work on tiles and, after a semicolon, the cure. None means that it can."""
-    traits = algorithm.traits
-    if traits.estimates_all_ues or traits.ignores_unserved:
-        return (
-            f"{algorithm.name} needs the error covariance of each UE's estimate, and under --nr an AP "
-            "measures only their sum; use oslp or centralized, which take --clusters too"
-        )
-    if traits.has_long_term:
-        return (
-            f"{algorithm.name} has a long-term step, whose means are those of flat blocks and not of tiles; "
-            "leave --nr out, or choose another receiver"
-        )
-    return None
 
 
 def require_tile_chunk(pusch: Pusch, chunk: int) -> None:

@@ -223,7 +223,7 @@ def make_plan(
     algorithms = [algorithm, precoder] if precoder else [algorithm]
     _require_files_for_other_hosts(settings, plug_ins)
     if nr:
-        require_nr_runnable(world.scenario, algorithm, estimator, recording)
+        require_nr_runnable(world.scenario, estimator, recording)
     receiver = algorithm.receiver(with_estimator(world.scenario, estimator), settings.modulation)
     hardware = chosen_hardware(settings, world.scenario)
     chunk = _chunk(settings, world.scenario, algorithm, receiver, is_timed=hardware is not None)

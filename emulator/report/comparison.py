@@ -11,6 +11,7 @@ from emulator.report.columns import (
     Scope,
     Table,
     all_of,
+    any_of,
     mixes_methods,
     none_of,
     quantised,
@@ -27,18 +28,22 @@ from emulator.report.files.pictures import pictures
 from emulator.report.files.tables import csv_bytes
 from emulator.report.labels import UATF_AT_THE_UES
 from emulator.report.plots import PlotData, PlotRow
-from emulator.report.quantities import DOWNLINK_PREFIX
+from emulator.report.quantities import DOWNLINK_PREFIX, gigabits
 from emulator.report.report import Report, run_methods, setting_values
 from emulator.report.result import Result
 from emulator.report.sections.config import Config, run_line
 from emulator.report.sections.downlink import bound_is_another_figure, bound_notes, downlink_se_label
 from emulator.report.sections.drops import averaging_note
-from emulator.report.sections.timing import TIMING_TABLE, assumption_line, hardware_line
+from emulator.report.sections.timing import TIMING_TABLE, assumption_line, clock_unit, hardware_line
 from emulator.report.sections.ues import se_label, se_notes, sign_notes
-from emulator.wording.text import figure_text, plural
+from emulator.wording.text import plural
 
 FORMAT_VERSION = 1
 COMPARISON_FILES = FolderFiles("comparison", ["compare.csv", "compare.json"])
+
+_BLER_NOTE = (
+    "The BLER is the mean over the UEs, and ± the wider side of its 95% interval. The Mbit/s are their sum."
+)
 
 
 def _check_text(passed: bool | None) -> str:
@@ -61,28 +66,42 @@ def _precoder_cell(run: ComparedRun) -> str:
     return str(run.precoder) if run.status == "finished" else f"{run.precoder} ({run.status})"
 
 
-_exact_links = none_of(quantised)
+def _decodes(scope: Scope) -> bool:
+    """Tell whether the runs are those of an NR uplink."""
+    return any(config.nr for config in scope.settings)
+
+
+def _knows_truth(scope: Scope) -> bool:
+    """Tell whether the sent symbols are known, as those of a recording are not."""
+    return not any(config.iq for config in scope.settings)
+
+
+_flat = none_of(_decodes)
+_exact_links = none_of(quantised, _decodes)
 _downlink_suffered = some_row_has("downlink_lost", "downlink_degraded")
 
 RECEIVER_TABLE = Table(
     [
         Column("algo", "receiver", cell=_receiver_cell),
         Column("wire", form="s", when=quantised),
-        Column("se_mean", interval=False),
-        Column("se_with_lost", "with lost\nas 0", when=some_row_has("lost")),
+        Column("se_mean", interval=False, when=_flat),
+        Column("se_with_lost", "with lost\nas 0", when=all_of(_flat, some_row_has("lost"))),
         Column("se_method", "method", cell=lambda run: se_label(run.report), when=mixes_methods),
         Column("se_measured", "mean SE\nmeasured", when=all_of(tracks_motion, none_of(se_is_measured))),
-        Column("se_min", when=none_of(quantised, tracks_motion)),
+        Column("se_min", when=none_of(quantised, tracks_motion, _decodes)),
         Column("mse", "mean MSE\nW", ".2e", when=all_of(se_is_predicted, none_of(quantised, tracks_motion))),
-        Column("mse_measured", "measured MSE\nW", ".2e", when=none_of(se_is_predicted, quantised)),
+        Column("mse_measured", "measured MSE\nW", ".2e", when=none_of(se_is_predicted, quantised, _decodes)),
         Column("symbols", when=_exact_links),
         Column("counted_slots", when=_exact_links),
-        Column("gbit_per_s", "link\nGbit/s", when=quantised),
-        Column("sinr_measured_db", when=quantised),
-        Column("worst_wire_loss_db", when=quantised),
-        Column("ber", when=sends_bits),
-        Column("gmi", interval=False, when=sends_bits),
-        Column("lost", when=some_row_has("lost")),
+        Column("gbit_per_s", "link\nGbit/s", when=any_of(quantised, _decodes)),
+        Column("sinr_measured_db", when=all_of(any_of(quantised, _decodes), _knows_truth)),
+        Column("worst_wire_loss_db", when=all_of(quantised, _knows_truth)),
+        Column("ber", when=all_of(sends_bits, _flat)),
+        Column("gmi", interval=False, when=all_of(sends_bits, _knows_truth)),
+        Column("bler", when=_decodes),
+        Column("mbit_per_s", "decoded\nMbit/s", when=_decodes),
+        Column("lost", when=all_of(_flat, some_row_has("lost"))),
+        Column("lost", "lost\ntiles", when=all_of(_decodes, some_row_has("lost"))),
         Column("check_passed", "check", _check_text),
     ],
     two_lines=True,
@@ -178,13 +197,14 @@ def comparison_plot_data(reports: Sequence[Report], by_precoder: bool = False) -
     headings = RECEIVER_TABLE.own_headings(_scope(reports))
     if all(report.downlink for report in reports):
         headings |= PRECODER_TABLE.own_headings(_scope(reports, downlink=True))
+    of_uplink = "bler" if reports[0].nr else "se_mean"
     return PlotData(
         title=run_line(reports[0].config),
         rows=rows,
         settings=list(dict.fromkeys(settings)),
         varied=[key for key in varied if key != ("precoder" if by_precoder else "algo")],
         default_x=varied[-1] if varied else "algo",
-        default_y="downlink_se_mean" if by_precoder else "se_mean",
+        default_y="downlink_se_mean" if by_precoder else of_uplink,
         headings=headings,
     )
 
@@ -253,16 +273,18 @@ def _receiver_lines(reports: Sequence[Report]) -> list[str]:
     """Return the summary's heading, its table of the receivers and the notes on that."""
     config, scope = reports[0].config, _scope(reports)
     rows = list(map(comparison_row, reports))
-    heading = f"{run_line(config)}, {plural(config.blocks, 'block')}"
+    heading = f"{run_line(config)}, {plural(config.blocks, clock_unit(config))}"
     if config.side_wire != "f64":
         heading += f", side wire {config.side_wire}"
     if quantised(scope) and config.rounding == "truncate":
         heading += ", truncated mantissas"
     lines = [heading, "", *RECEIVER_TABLE.lines(scope, key_columns=2 if quantised(scope) else 1), ""]
     lines += dict.fromkeys(f"{row.algo} runs with {row.params}." for row in rows if row.params)
-    lines.append(_certainty_note(rows))
+    lines.append(_BLER_NOTE if config.nr else _certainty_note(rows))
     if config.power_control == "max-min" and len({row.algo for row in rows}) > 1:
         lines.append("Each receiver has its own max-min powers, which its report lists.")
+    if config.nr:
+        return [*lines, *_cheapest_decoding_lines(rows)]
     lines += [*se_notes(reports), averaging_note(reports[0]), *sign_notes(reports[0])]
     if quantised(scope):
         lines += ["", *_cheapest_lines(rows, config.seed)]
@@ -296,11 +318,24 @@ def _cheapest_lines(rows: Sequence[ComparisonRow], seed: int) -> list[str]:
     return [*lines, "Another --seed places the UEs anew, and may need another format."]
 
 
+def _cheapest_decoding_lines(rows: Sequence[ComparisonRow]) -> list[str]:
+    """Return the verdict on each receiver's cheapest format under NR, if there are several."""
+    if len({row.wire for row in rows}) < 2:
+        return []
+    lines = ["", "The cheapest format that decodes as much as any other, in these slots:"]
+    for algo in dict.fromkeys(row.algo for row in rows):
+        decoding = [row for row in rows if row.algo == algo and row.trusted and row.mbit_per_s]
+        best = min(decoding, key=lambda row: (row.bler, row.gbit_per_s or math.inf), default=None)
+        text = f"{best.wire}, {gigabits(best.gbit_per_s)} Gbit/s" if best else "none decodes"
+        lines.append(f"  {algo}: {text}")
+    return lines
+
+
 def _cheapest_format(rows: Sequence[ComparisonRow]) -> str:
     """Return one receiver's cheapest harmless format, with any doubt about it."""
     by_cost = sorted((row for row in rows if row.trusted), key=lambda row: row.gbit_per_s or math.inf)
     best = next((row for row in by_cost if row.harmless), None)
-    text = f"{best.wire}, {figure_text(best.gbit_per_s, ',.1f')} Gbit/s" if best else "none of these"
+    text = f"{best.wire}, {gigabits(best.gbit_per_s)} Gbit/s" if best else "none of these"
     if by_cost and all(row.destroyed for row in by_cost):
         text += "; the signal is destroyed at every format"
     candidates = by_cost[: by_cost.index(best) + 1] if best else by_cost

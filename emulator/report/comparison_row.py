@@ -83,6 +83,11 @@ class ComparisonRow:
     se_with_lost: float | None = None
     """The mean SE over all blocks that were sent, in which a lost one counts as 0."""
     downlink_se_with_lost: float | None = None
+    bler: float | None = None
+    bler_low: float | None = None
+    bler_high: float | None = None
+    mbit_per_s: float | None = None
+    """Under NR, the rate of the right transport blocks, summed over the UEs."""
 
     @property
     def trusted(self) -> bool:
@@ -158,6 +163,7 @@ def comparison_row(report: RunRecord) -> ComparisonRow:
         counted_slots=report.latency.counted_slots,
         check_passed=report.check.passed,
         **_downlink_values(report),
+        **{key: getattr(report.nr, key, None) for key in ("bler", "bler_low", "bler_high", "mbit_per_s")},
         **{key: getattr(report.timing, key, None) for key in TIMING_KEYS},
     )
 

@@ -13,6 +13,8 @@ UATF_AT_THE_UES = "UatF, measured"
 """The label of the downlink's `se_measured`, which is the use-and-then-forget bound that the UEs measure."""
 METHOD_LABELS = frozenset([PREDICTED, IDEAL_LINK, STILL_CHANNEL, MEASURED, UATF, UATF_AT_THE_UES])
 
+BLER_TITLE = "share of wrong transport blocks (BLER)"
+
 STILL_NOTE = "The propositions give the SE of a still channel. The measured SE is that of the moving one."
 MIXED_NOTE = "These rows have different methods, so their SEs cannot be compared; run the command again."
 
@@ -47,6 +49,11 @@ _SETTING_TEMPLATES = {
     "wire": "{}",
     "side_wire": "side {}",
     "rounding": "{}",
+    "prbs": "{} PRBs",
+    "scs_khz": "{} kHz",
+    "mcs": "MCS {}",
+    "tile": "tile {}",
+    "delay_spread_ns": "{} ns",
     "link_gbit": "{} Gbit/s",
     "forwarding": "{}",
     "ap_failure": "AP failure {}",

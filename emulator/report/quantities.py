@@ -36,6 +36,13 @@ def microseconds(value: float | None) -> str:
     return f"{value:,.1f}" if value >= 10 else f"{value:,.2f}"
 
 
+def gigabits(gbit_per_s: float | None) -> str:
+    """Return a rate in Gbit/s with one decimal, or with three below 1, as a narrow carrier has it."""
+    if gbit_per_s is None:
+        return "–"
+    return f"{gbit_per_s:.3f}" if 0 < gbit_per_s < 1 else f"{gbit_per_s:,.1f}"
+
+
 def percent(share: float | None) -> str:
     """Return a share in per cent. It is never rounded to 100%, since a verdict changes there."""
     if share is None:
@@ -64,6 +71,8 @@ QUANTITIES = {
     "se_measured": Quantity("SE", "bit/s/Hz"),
     "gmi": Quantity("GMI", "bit/s/Hz"),
     "ber": Quantity("BER", form=".1e", log=True),
+    "bler": Quantity("BLER", form=".3f"),
+    "mbit_per_s": Quantity("decoded rate", "Mbit/s", ",.1f"),
     "evm": Quantity("EVM", form=".1%"),
     "sinr_db": Quantity("predicted SINR", "dB", ".1f"),
     "sinr_measured_db": Quantity("measured SINR", "dB", ".1f"),
@@ -74,7 +83,7 @@ QUANTITIES = {
     "mse_measured": Quantity("MSE measured", "W", ".3e", log=True),
     "nmse_db": Quantity("MSE/p", "dB", ".1f"),
     "symbols": Quantity("busiest link", "symbols/block", ",.0f"),
-    "gbit_per_s": Quantity("busiest link", "Gbit/s", ",.1f"),
+    "gbit_per_s": Quantity("busiest link", "Gbit/s", gigabits),
     "downlink_ap_power_mw": Quantity("strongest AP", "mW", ",.4g", log=True),
     "blocks": Quantity("blocks", form=",d"),
     "drops": Quantity("drops", form=",d"),
@@ -117,6 +126,12 @@ QUANTITIES = {
     "speed_kmh": Quantity("speed", "km/h"),
     "carrier_ghz": Quantity("carrier", "GHz"),
     "phase_drift_deg": Quantity("drift", "°"),
+    "prbs": Quantity("resource blocks", form="d"),
+    "scs_khz": Quantity("subcarrier spacing", "kHz", "d"),
+    "mcs": Quantity("MCS", form="d"),
+    "tile": Quantity("subcarriers in a tile", form=",d", log=True),
+    "delay_spread_ns": Quantity("delay spread", "ns", "g"),
+    "mantissa_bits": Quantity("N in bfpN, the bits of each real number on the wire", form="d"),
     "ap_failure": Quantity("probability that an AP fails", form=".3g", log=True),
     "cable_failure": Quantity("probability that a cable fails", form=".3g", log=True),
 }

@@ -55,7 +55,7 @@ from emulator.report.sweep_rows import (
     setting_of,
     varied_keys,
 )
-from emulator.report.sweep_verdict import best_block_lines, contests, verdict
+from emulator.report.sweep_verdict import best_block_lines, contests, verdict, verdict_heading
 from emulator.report.versions import versions
 from emulator.wording.errors import InputError
 from emulator.wording.text import columns, figure_text, interval_text, plural
@@ -84,6 +84,8 @@ SAMPLE_COLUMNS = {
     "gmi": Figure.GMI,
     "se_measured": Figure.SE_MEASURED,
     "ue_power_mw": Figure.POWER_MW,
+    "bler": Figure.BLER,
+    "mbit_per_s": Figure.MBIT_PER_S,
 }
 """The figures that samples.csv may have for each drop and UE."""
 
@@ -130,7 +132,13 @@ def _stopped_early(scope: Scope) -> bool:
     return len({(row.drops, row.realizations) for row in scope.rows}) > 1
 
 
+def _decodes(scope: Scope) -> bool:
+    """Tell whether the rows are those of an NR uplink."""
+    return any(row.nr for row in scope.rows)
+
+
 _only_se = none_of(sends_bits, tracks_motion)
+_uncoded_bits = all_of(sends_bits, none_of(_decodes))
 
 SWEEP_TABLE = Table(
     [
@@ -147,16 +155,21 @@ SWEEP_TABLE = Table(
         Column("se_p90", "90%", interval=False, when=_only_se),
         Column("nmse_db", when=all_of(_only_se, any_of(se_is_predicted, mixes_methods))),
         Column("nmse_db", "measured MSE/p (dB)", when=all_of(_only_se, any_of(se_is_measured, se_is_uatf))),
-        Column("se_p5", "5% SE, {method}", interval=False, when=none_of(_only_se)),
-        Column("se_mean", "mean, {method}", when=none_of(_only_se)),
+        Column("se_p5", "5% SE, {method}", interval=False, when=none_of(_only_se, _decodes)),
+        Column("se_mean", "mean, {method}", when=none_of(_only_se, _decodes)),
         _se_measured_column(MEASURED, unless=se_is_measured),
         _se_measured_column(UATF_AT_THE_UES, unless=se_is_uatf),
-        Column("symbols", "symbols", when=some_row_has("symbols")),
+        Column("symbols", "symbols", when=all_of(some_row_has("symbols"), none_of(_decodes))),
         Column("gbit_per_s", "Gbit/s", when=some_row_has("gbit_per_s")),
         Column("gmi", form=".3f", when=sends_bits),
         Column("sinr_measured_db", when=sends_bits),
-        Column("ber", form=_ber_text, when=sends_bits),
-        Column("ber", "its 95% interval", cell=_ber_interval_text, when=sends_bits),
+        Column("ber", form=_ber_text, when=_uncoded_bits),
+        Column("ber", "its 95% interval", cell=_ber_interval_text, when=_uncoded_bits),
+        Column("bler", interval=False, when=_decodes),
+        Column(
+            "bler", "its 95% interval", cell=partial(_interval_text, key="bler", form=".3f"), when=_decodes
+        ),
+        Column("mbit_per_s", "Mbit/s in all", when=_decodes),
         Column("drops", when=all_of(sends_bits, _stopped_early)),
     ]
 )
@@ -171,8 +184,8 @@ class Sweep(Result):
     has what the loss of each AP and cable costs.
 
     `plot()` draws the mean SE or GMI against the one number that was swept, or the BER against a swept power.
-    Otherwise it draws the GMI against the Gbit/s if bits were sent, and the CDFs of the SE if not. Its `x` is
-    a setting or a parameter, and its `y` a column of `results`.
+    Otherwise it draws the GMI against the Gbit/s if bits were sent, and the CDFs of the SE if not. Under NR
+    it draws the BLER. Its `x` is a setting, an NR key or a parameter, and its `y` a column of `results`.
     """
 
     results: tuple[SweepRow, ...]
@@ -213,7 +226,10 @@ class Sweep(Result):
         lines += [*outage_lines(scope, names), *costliest_part_lines(rows)]
         modulations = dict.fromkeys(row.modulation or "gaussian" for row in rows)
         notes = method_notes([(row.algo, row.se_method) for row in rows], " or ".join(modulations))
-        notes += [*_open_interval_notes(rows), *self._verdicts, *best_block_lines(rows)]
+        notes += _open_interval_notes(rows)
+        if _decodes(scope):
+            notes = []  # they speak of the SE, which the table leaves out
+        notes += [*self._verdicts, *best_block_lines(rows)]
         return [*lines, "", *notes] if notes else lines
 
     def _main_chart(self) -> Chart:
@@ -229,7 +245,7 @@ def pairs_of(sweep: Sweep) -> list[Pair]:
 
 
 def judged(sweep: Sweep, max_loss: float) -> Sweep:
-    """Return the sweep with each scenario's cheapest choice within `max_loss` per cent of its best GMI."""
+    """Return the sweep with each scenario's cheapest choice within `max_loss` per cent of its best rate."""
     values = {id(row): values for row, values in pairs_of(sweep)}
     verdicts = {
         name: verdict([(row, values[id(row)]) for row in rows], max_loss / 100)
@@ -245,7 +261,7 @@ def judged(sweep: Sweep, max_loss: float) -> Sweep:
     return replace(
         sweep,
         results=tuple(replace(row, cheapest=id(row) in winners) for row in sweep.results),
-        _verdicts=(f"The cheapest choice within {max_loss:g}% of the best GMI:", *lines),
+        _verdicts=(verdict_heading(sweep.results, f"{max_loss:g}%"), *lines),
         max_loss=max_loss,
     )
 
@@ -305,8 +321,12 @@ def _setting_column(key: str) -> Column:
 def _size_line(scope: Scope) -> str:
     """Return the summary's second line: what the figures are, and over how many drops and realisations."""
     drops = _range_text([row.drops for row in scope.rows], "drop")
-    realisations = _range_text([row.realizations for row in scope.rows], "realisation")
+    realisations = _range_text(
+        [row.realizations for row in scope.rows], "slot" if _decodes(scope) else "realisation"
+    )
     size = f"over {drops} of {realisations}"
+    if _decodes(scope):
+        return f"Means {size}; the GMI is in bit/s/Hz, and ± is the wider side of a 95% interval"
     if not _only_se(scope):
         return f"Means {size}; SE in bit/s/Hz, and ± is the wider side of a 95% interval"
     name = se_name(scope.method) if scope.method else "SE"
@@ -379,7 +399,9 @@ def _sample_rows(sweep: Sweep) -> Iterator[dict[str, Any]]:
     for record, values in zip(_record_columns(sweep.results), sweep._values, strict=True):
         first = {key: record[key] for key in ("algo", *FIRST_COLUMNS)}
         later = {key: record[key] for key in record if key not in (*first, *_FIRST_FIGURES, *_LATER_FIGURES)}
-        optional: list[str] = [key for key in ("ber", "gmi", "se_measured") if key in record]
+        optional: list[str] = [
+            key for key in ("ber", "gmi", "se_measured", "bler", "mbit_per_s") if key in record
+        ]
         if "power_control" in record:
             optional.append("ue_power_mw")
         for drop, figures in enumerate(values.figures):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from emulator.inputs.nr_keys import KEYS
 from emulator.inputs.settings import BITS, DECLARED, RADIO, ScenarioSettings, names_in
 from emulator.measure import statistics
 from emulator.measure.drop_figures import UNKNOWN, Figure
@@ -21,11 +22,19 @@ from nodes.arrays import Array
 
 FAILURE_SETTINGS = ("ap_failure", "cable_failure", "bypass")
 
+NR_SETTINGS = (
+    *("prbs", "scs_khz", "mcs", "mcs_table", "dmrs_type", "dmrs_length", "dmrs_extra", "tile"),
+    "delay_spread_ns",
+)
+"""The keys of --nr that a sweep can run over."""
+
+_SET_BY_NR = ("tau_c", "tau_p", "modulation", "block_ms")
+
 SETTINGS = [
     declared.name
     for declared in fields(ScenarioSettings)
     if declared.name not in ("algo", "params", "precoder")
-] + [*names_in(BITS), *FAILURE_SETTINGS]
+] + [*NR_SETTINGS, *names_in(BITS), *FAILURE_SETTINGS]
 """The settings that a row records, beside its algorithm."""
 
 FORMATS = ("wire", "side_wire", "rounding")
@@ -59,6 +68,7 @@ class SweepRow(ScenarioSettings):
     """In a row of the downlink, both this and `algo` name the precoder."""
     estimator: str | None = None
     channels: str | None = None
+    nr: str | None = None
     clusters: str | None = None
     pilots: str | None = None
     power_control: str | None = None
@@ -83,6 +93,16 @@ class SweepRow(ScenarioSettings):
     """It is None unless the sweep draws failures, and so are `cable_failure` and `bypass`."""
     cable_failure: float | None = None
     bypass: bool | None = None
+    prbs: int | None = None
+    """It is None without NR, and so are the other keys of `nr` below."""
+    scs_khz: int | None = None
+    mcs: int | None = None
+    mcs_table: int | None = None
+    dmrs_type: int | None = None
+    dmrs_length: int | None = None
+    dmrs_extra: int | None = None
+    tile: int | None = None
+    delay_spread_ns: float | None = None
     modulation: str | None = None
     """It is None unless the sweep sends bits, and so are the fields up to `cheapest` but `gbit_per_s`."""
     wire: str | None = None
@@ -108,6 +128,13 @@ class SweepRow(ScenarioSettings):
     """
     se_measured_low: float | None = None
     se_measured_high: float | None = None
+    bler: float | None = None
+    """Under NR, the share of the `transport_blocks` of all UEs and drops that are wrong."""
+    bler_low: float | None = None
+    bler_high: float | None = None
+    transport_blocks: int | None = None
+    mbit_per_s: float | None = None
+    """The rate of the right ones, summed over the UEs."""
     target_se: float | None = None
     outage: float | None = None
     """The share of the UEs whose SE is below `target_se`, over all drops."""
@@ -223,7 +250,9 @@ def main_se_key(rows: Sequence[SweepRow]) -> str:
 
 
 def main_rate_key(rows: Sequence[SweepRow]) -> str:
-    """Return the column that says best what the UEs get: the GMI if bits were sent, and otherwise an SE."""
+    """Return the column that says best what the UEs get: NR's Mbit/s, the GMI of other bits, or an SE."""
+    if all(row.mbit_per_s is not None for row in rows):
+        return "mbit_per_s"
     return "gmi" if all(row.gmi is not None for row in rows) else main_se_key(rows)
 
 
@@ -241,6 +270,10 @@ def varied_keys(rows: Sequence[SweepRow]) -> list[str]:
     """Return the settings that differ among the rows, and the parameters that do within an algorithm."""
     aliases = [key for key, declaration in DECLARED.items() if declaration.param]
     keys = [key for key in SETTINGS if key not in aliases and len({getattr(row, key) for row in rows}) > 1]
+    if any(row.nr for row in rows):
+        keys = [key for key in keys if key not in _SET_BY_NR]
+    if set(keys) & set(NR_SETTINGS):
+        keys = [key for key in keys if key != "nr"]
     first_params = {row_name(row): row.params or {} for row in reversed(rows)}
     params = dict.fromkeys(
         parameter_key(name)
@@ -282,6 +315,10 @@ def heading(rows: Sequence[SweepRow], more: Sequence[str] = ()) -> str:
     keys += [key for key in ("seed", "order") if getattr(row, key)]
     keys += [key for key in names_in(RADIO, BITS) if getattr(row, key) not in ("gaussian", "f64", "nearest")]
     keys += FAILURE_SETTINGS
+    if row.nr:
+        keys = [key for key in keys if key not in _SET_BY_NR]
+        keys += ["prbs", "mcs", "tile", "delay_spread_ns"]
+        keys += [key for key in NR_SETTINGS if KEYS[key].default not in (None, getattr(row, key))]
     if row.channels:
         source = Path(row.channels).name
     else:

@@ -7,6 +7,7 @@ from emulator.measure import statistics
 from emulator.measure.drop_figures import Figure
 from emulator.report.labels import se_name, shared_label
 from emulator.report.plots import follows
+from emulator.report.quantities import gigabits
 from emulator.report.sweep_rows import (
     FORMATS,
     SETTINGS,
@@ -22,6 +23,7 @@ from emulator.report.sweep_rows import (
 
 _SAME_COST = 1.01
 _MOST_CLOSE_ROWS = 3
+_NR_CHOICES = ("mcs", "mcs_table", "tile")
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Verdict:
 def contests(rows: Sequence[SweepRow]) -> dict[str, list[SweepRow]]:
     """Return the rows that sent bits and differ only in a designer's choices, by their shared settings."""
     sending = [row for row in rows if row.gmi is not None]
-    keys = [key for key in varied_keys(sending) if key in SETTINGS and key not in FORMATS]
+    keys = [key for key in varied_keys(sending) if key in SETTINGS and key not in (*FORMATS, *_NR_CHOICES)]
     uplink = [row for row in sending if not row.precoder]
     downlink = [row for row in sending if row.precoder]
     if not (uplink and downlink):
@@ -48,24 +50,33 @@ def contests(rows: Sequence[SweepRow]) -> dict[str, list[SweepRow]]:
     }
 
 
+def verdict_heading(rows: Sequence[SweepRow], loss: str) -> str:
+    """Return the line above the verdicts, given the loss that they allow in words."""
+    return f"The cheapest choice within {loss} of the best {'Mbit/s' if rows[0].nr else 'GMI'}:"
+
+
 def verdict(pairs: Sequence[Pair], loss: float) -> Verdict:
-    """Return the cheapest row whose GMI is within the share `loss` of the best, judged on the same drops."""
+    """Return the cheapest row whose GMI is within the share `loss` of the best, judged on the same drops.
+
+    Under NR the decoded rate takes the GMI's place.
+    """
     drops = min(row.drops for row, _ in pairs)
     keys = varied_keys([row for row, _ in pairs])
     by_cost = sorted(pairs, key=lambda pair: pair[0].gbit_per_s or 0)
     rows = [row for row, _ in by_cost]
-    gmis = [values.figures[:drops, Figure.GMI] for _, values in by_cost]
-    best = max(gmis, key=lambda gmi: gmi.mean())
+    figure = Figure.MBIT_PER_S if rows[0].nr else Figure.GMI
+    rates = [values.figures[:drops, figure] for _, values in by_cost]
+    best = max(rates, key=lambda rate: rate.mean())
     if not best.any():
         return Verdict(None, "none, since no row carries any information")
-    margins = [statistics.mean(gmi - (1 - loss) * best) for gmi in gmis]
+    margins = [statistics.mean(rate - (1 - loss) * best) for rate in rates]
     first_good = next(row for row, margin in zip(rows, margins, strict=True) if margin.value >= 0)
     most_gbit_per_s = _SAME_COST * (first_good.gbit_per_s or 0)
     affordable = [index for index, row in enumerate(rows) if (row.gbit_per_s or 0) <= most_gbit_per_s]
     winner = max(affordable, key=lambda index: margins[index].value)
-    text = f"{choice(rows[winner], keys)}, at {rows[winner].gbit_per_s:,.1f} Gbit/s"
-    if gmis[winner] is not best:
-        text += f" and {1 - gmis[winner].mean() / best.mean():.2%} below the best"
+    text = f"{choice(rows[winner], keys)}, at {gigabits(rows[winner].gbit_per_s)} Gbit/s"
+    if rates[winner] is not best:
+        text += f" and {1 - rates[winner].mean() / best.mean():.2%} below the best"
     if drops < 2:
         return Verdict(
             rows[winner], f"{text}; one drop cannot tell whether that holds for other places of the UEs"
@@ -74,11 +85,11 @@ def verdict(pairs: Sequence[Pair], loss: float) -> Verdict:
         choice(rows[index], keys)
         for index in affordable
         if index != winner
-        and (_spans_zero(statistics.mean(gmis[winner] - gmis[index])) or _spans_zero(margins[index]))
+        and (_spans_zero(statistics.mean(rates[winner] - rates[index])) or _spans_zero(margins[index]))
     ]
     if close:
         text += f"; these drops cannot tell it apart from {' or '.join(close[:_MOST_CLOSE_ROWS])}"
-    if gmis[winner] is not best and _spans_zero(margins[winner]):
+    if rates[winner] is not best and _spans_zero(margins[winner]):
         text += "; more --drops may put it beyond the limit"
     return Verdict(rows[winner], text)
 

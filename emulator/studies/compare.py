@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import product
 
-from emulator.channels.world import World
 from emulator.harness.blocking import stop_on_interrupt
 from emulator.inputs import spelling
 from emulator.inputs.settings import Algo, PrecoderChoice, Settings
 from emulator.inputs.validation import validated
+from emulator.nr.world import open_world
 from emulator.plan.algorithms import (
     Algorithm,
     Chosen,
@@ -69,7 +69,7 @@ def _plans(
     """Plan a run for each receiver, precoder and number format, and return the plans by their names."""
     if precoders:
         settings = replace(settings, precoder=precoders[0])
-    world, formats = World(settings), spelling.wires(wires or settings.wire)
+    world, formats = open_world(settings), spelling.wires(wires or settings.wire)
     topology = world.scenario.topology
     if precoders and not algos:
         algos = [topology.choose(settings, "algo")]
@@ -78,7 +78,8 @@ def _plans(
     downlinks = find_precoders(precoders)
     estimators = named_estimator(settings, world.scenario)
     scenario = with_estimator(world.scenario, estimators[0] if estimators else None)
-    receivers = find_algorithms(algos, USUAL, scenario, settings.modulation, say)
+    modulation = scenario.nr.pusch.modulation if scenario.nr else settings.modulation
+    receivers = find_algorithms(algos, USUAL, scenario, modulation, say)
     tuned = with_params([*receivers, *downlinks, *estimators], settings)
     estimator = tuned.pop() if estimators else None
     tuned_precoders: list[Algorithm | None] = [*tuned[len(receivers) :]]

@@ -36,6 +36,7 @@ from emulator.report.reproduction import (
 )
 from emulator.report.sweep import SAMPLE_COLUMNS, Sweep, judged
 from emulator.report.sweep_rows import SweepRow, SweptValues, choice, varied_keys
+from emulator.report.sweep_verdict import verdict_heading
 from emulator.wording.errors import InputError
 
 _USUAL_MAX_LOSS = 1.0
@@ -204,7 +205,7 @@ def _verdict_lines(result: Sweep) -> tuple[str, ...]:
     limit = "--max-loss" if result.max_loss is None else f"{result.max_loss:g}%"
     keys = varied_keys(result.results)
     lines = [f"  {choice(row, keys)}, at {row.gbit_per_s:,.1f} Gbit/s" for row in winners]
-    return (f"The cheapest choice within {limit} of the best GMI:", *(lines or ["  none"]))
+    return (verdict_heading(result.results, limit), *(lines or ["  none"]))
 
 
 def _read_samples(path: Path, rows: Sequence[SweepRow]) -> tuple[SweptValues, ...]:

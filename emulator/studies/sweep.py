@@ -17,7 +17,7 @@ from emulator.report.sweep import SWEEP_FILES, Sweep, judged, sweep_files
 from emulator.scenario.scenario import Scenario
 from emulator.studies.monte_carlo.availability import failure_lists, parts_points, with_failures
 from emulator.studies.monte_carlo.execution import execution
-from emulator.studies.monte_carlo.points import SWEPT, combinations, make_points
+from emulator.studies.monte_carlo.points import SWEPT, SweepPoint, combinations, make_points
 from emulator.studies.monte_carlo.remarks import warnings_after, warnings_before
 from emulator.studies.monte_carlo.rows import SweepValues, swept_result
 from emulator.studies.progress import progress
@@ -63,6 +63,10 @@ def sweep(
     and `side_wire`, and the rows gain the BER, the GMI and the Gbit/s. A row stops once it has `min_errors`
     wrong bits. The summary names the cheapest row whose GMI is within `max_loss` per cent of the best.
 
+    Under `nr` a realisation is a slot, of which a drop has 10, and the rows gain the BLER and the Mbit/s. Its
+    keys take lists, as in "mcs=10/14/20" or in `over`. `min_errors` then counts wrong transport blocks, and
+    the Mbit/s take the place of the GMI.
+
     In each drop every AP fails with the probability `ap_failure`, and every cable with `cable_failure`.
     Either may be a list, and so may "bypass" and "topology" in `over`. A row's `parts` then has what the loss
     of each single part costs. With `target_se` the rows gain the `outage`, the share of the UEs below it.
@@ -107,7 +111,8 @@ def sweep(
         downlinks = find_precoders(precoders or _single_precoder(settings, world))
         usual = () if settings.precoder else USUAL
         most_branched = _most_branched(point_settings, world)
-        receivers = find_algorithms(algos, usual, most_branched, point_settings[0].modulation, display.say)
+        modulation = world.scenario.nr.pusch.modulation if world.scenario.nr else point_settings[0].modulation
+        receivers = find_algorithms(algos, usual, most_branched, modulation, display.say)
         algorithms = [*receivers, *downlinks]
         points = make_points(
             point_settings, algorithms, drops, realizations, shortcuts, world.file, min_errors
@@ -115,7 +120,7 @@ def sweep(
         points = with_failures(points, failures, settings)
         pricing = parts_points(points)
 
-        understood = list(points[0].understood)
+        understood = [*points[0].understood, *_later_nr_notes(points)]
         if unused:
             understood.append(f"a sweep has no use for {', '.join(unused)}")
         warnings = [
@@ -158,7 +163,17 @@ def _point_settings(settings: Settings, lists: dict[str, list[Any]]) -> list[Set
     point_settings = combinations(settings, _value_lists(params) | lists)
     if len({qam(point.modulation) is None for point in point_settings}) > 1:
         raise InputError("a sweep either sends bits or does not; leave gaussian out of --modulation")
+    if len({point.nr is None for point in point_settings}) > 1:
+        raise InputError(
+            "a sweep either has an NR uplink or does not; give --nr, which holds for every topology"
+        )
     return point_settings
+
+
+def _later_nr_notes(points: list[SweepPoint]) -> list[str]:
+    """Return what is to be said of the NR keys of some points, and is not said of the first."""
+    notes = [note for point in points if point.scenario.nr for note in point.scenario.nr.notes]
+    return [f"in some rows, {note}" for note in dict.fromkeys(notes) if note not in points[0].understood]
 
 
 def _most_branched(point_settings: list[Settings], world: World) -> Scenario:

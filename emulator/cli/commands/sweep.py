@@ -60,6 +60,7 @@ def _topologies(ctx: click.Context, param: click.Parameter, texts: tuple[str, ..
 )
 @setting_options(
     *names_in(RECEIVER, DOWNLINK, SCENARIO, RADIO, CHANNELS),
+    "nr",
     listed=True,
     but=["algo", "precoder", "topology", "power_control", "pilots", "clusters", "estimator"],
 )
@@ -89,7 +90,13 @@ def _topologies(ctx: click.Context, param: click.Parameter, texts: tuple[str, ..
 @list_option(BITS, "--wire", metavar="A,B,…", help="The data's formats, such as bfp6-10,f16.  [default: f64]")
 @list_option(BITS, "--side-wire", metavar="A,B,…", help="Those of the side information.  [default: f64]")
 @list_option(BITS, "--rounding", metavar="A,B", help="nearest or truncate, for bfpN.  [default: nearest]")
-@option(BITS, "--min-errors", type=INT, metavar="N", help="Stop a row once it has so many wrong bits.")
+@option(
+    BITS,
+    "--min-errors",
+    type=INT,
+    metavar="N",
+    help="Stop a row at so many wrong bits, or NR transport blocks.",
+)
 @option(
     BITS,
     "--max-loss",
@@ -128,7 +135,7 @@ def _topologies(ctx: click.Context, param: click.Parameter, texts: tuple[str, ..
     "--realizations",
     type=INT,
     metavar="N",
-    help=f"Channel realisations in each drop.{_SIZE_DEFAULT}",
+    help="Channel realisations in each drop, or NR slots.  [default: 100, all in --channels, or 10 slots]",
 )
 @option(
     "Monte Carlo",
@@ -142,13 +149,14 @@ def command(
 ) -> None:
     """Run Monte Carlo over UE drops and channels, for every combination of the listed settings.
 
-    Numeric flags and --param take lists. Results go to runs/sweep-… unless --out says otherwise, and the same
-    command resumes a sweep that was interrupted.
+    Numeric flags, --param and the keys of --nr take lists. Results go to runs/sweep-… unless --out says
+    otherwise, and the same command resumes a sweep that was interrupted.
 
     \b
     Examples:
       stripe-emu sweep --algo oslp,nlmmse --aps 12,24 --drops 200 --out runs/aps
       stripe-emu sweep --algo oslp,centralized --modulation 64qam --wire bfp6-12 --drops 20 --realizations 5
+      stripe-emu sweep --algo oslp --nr prbs=12,mcs=10/14/20 --power-mw 0.1,1,10 --drops 10
       stripe-emu sweep --topology paper,ring,tree --ap-failure 0.01 --cable-failure 0.01 --target-se 5
     """
     if flags.pop("no_bypass"):

@@ -22,7 +22,7 @@ from emulator.report.sections.downlink import (
 )
 from emulator.report.sections.drops import averaging_note, drop_lines
 from emulator.report.sections.faults import EVENT_TABLE, MOST_FAULTS, fault_tables, overlap_notes
-from emulator.report.sections.timing import PHASE_TABLE, phase_scope, timing_lines
+from emulator.report.sections.timing import PHASE_TABLE, phase_scope, verdict_lines
 from emulator.report.sections.ues import UE_TABLE, for_one_screen, se_notes, sign_notes, ue_scope
 from emulator.report.seen_faults import seen_faults
 from emulator.report.view import View
@@ -126,7 +126,7 @@ def _notes(report: RunRecord) -> list[str]:
         *cluster_lines(report),
         *drop_lines(report),
         *se_notes([report]),
-        *timing_lines(report)[:2],
+        *verdict_lines(report),
     ]
     if report.config.in_process:
         notes.insert(0, _IN_PROCESS_NOTE)
@@ -150,7 +150,7 @@ def _fault_tables(report: RunRecord) -> list[Json]:
         for title, table in fault_tables(report).items():
             tables.append({"title": title, "cells": table.cells(latest), "note": note})
     if report.timing and len(report.timing.phases) > 1:
-        cells = PHASE_TABLE.cells(phase_scope(report.timing.phases))
+        cells = PHASE_TABLE.cells(phase_scope(report.timing.phases, report.config))
         tables.append({"title": "Loads by phase", "cells": cells, "note": "The run is judged by the worst."})
     return tables
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from emulator.plan.faults import place_name
 from emulator.plan.hardware import Hardware, LinkSpeed
 from emulator.report.columns import Column, Scope, Table, none_of
-from emulator.report.quantities import microseconds, percent
+from emulator.report.quantities import gigabits, microseconds, percent
 from emulator.report.run_state import RunState
 from emulator.report.sections.config import Config
 from emulator.report.sections.links import listed_links
@@ -365,8 +365,8 @@ def _burst_lines(timing: Timing) -> list[str]:
     if link is None or not link.peak_gbit_per_s or not node.buffer_samples:
         return []
     return [
-        f"The link {link.src}-{link.dst} is offered {link.gbit_per_s:,.1f} Gbit/s in the mean and "
-        f"{link.peak_gbit_per_s:,.1f} in its busiest symbol, and {node.name} holds up to "
+        f"The link {link.src}-{link.dst} is offered {gigabits(link.gbit_per_s)} Gbit/s in the mean and "
+        f"{gigabits(link.peak_gbit_per_s)} in its busiest symbol, and {node.name} holds up to "
         f"{node.buffer_samples:,} samples."
     ]
 
@@ -394,10 +394,10 @@ def _verdict(timing: Timing, block: str) -> str:
     return f"{state}: its bottleneck is {place}, at a load of {percent(timing.load)}{when}."
 
 
-def phase_scope(phases: Sequence[TimedPhase], config: Config | None = None) -> Scope:
+def phase_scope(phases: Sequence[TimedPhase], config: Config) -> Scope:
     """Return the scope of the table of the phases. Of many, it has the most loaded ones."""
     most_loaded = sorted(phases, key=lambda phase: -phase.load)[:_MOST_PHASES]
-    return Scope(sorted(most_loaded, key=lambda phase: phase.first_block), [config] if config else ())
+    return Scope(sorted(most_loaded, key=lambda phase: phase.first_block), [config])
 
 
 def _phase_lines(phases: Sequence[TimedPhase], config: Config) -> list[str]:

@@ -16,16 +16,19 @@ from emulator.measure.link_counts import LinkLoad, busiest_downlink, busiest_upl
 from emulator.measure.long_terms import NO_TERMS, LongTerms
 from emulator.measure.scorer import BlockScore
 from emulator.measure.totals import Totals
+from emulator.measure.transport_blocks import TransportBlocks
 from emulator.measure.uplink import UplinkLedger
+from emulator.plan.air import nr_radio
 from emulator.plan.algorithms import Algorithm, find_algorithm
 from emulator.plan.briefing import briefing
 from emulator.plan.capacity import long_term_realisations
+from emulator.plan.nr import fft_size
 from emulator.plan.plan import Downlink, Plan, burst_size, chosen_formats
 from emulator.plan.se_method import se_method
 from emulator.scenario.drops import Drops
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import CPU
-from emulator.scenario.radio import DrawnBlock, Fading
+from emulator.scenario.radio import AirBlock, DrawnBlock, Fading, Tile
 from emulator.theory.long_term import long_term_shares, receivers_sample
 from emulator.theory.propositions import allows_closed_forms
 from emulator.theory.sample import Sample
@@ -48,15 +51,15 @@ class DropRun(ABC):
     totals: Totals
 
     def __init__(self, plan: Plan, *, uplink: bool) -> None:
-        self._plan = plan
+        self.plan = plan
         self._estimators = cache(partial(DropEstimators, plan))
         flow = Flow(plan.chunk, plan.downlink.chunk if plan.downlink else 1, plan.burst)
         self._carrier = Carrier(plan, flow, uplink=uplink)
-        self._wrong_bits = 0
+        self._errors = 0
         self._blocks_with_errors = 0
 
     @abstractmethod
-    def send(self, numbers: range, blocks: Sequence[DrawnBlock]) -> None:
+    def send(self, numbers: range, blocks: Sequence[AirBlock]) -> None:
         """Carry the next burst of blocks through the stripe, and score them."""
 
     @abstractmethod
@@ -67,8 +70,8 @@ class DropRun(ABC):
     def _busiest_link(self) -> LinkLoad | None: ...
 
     def has_errors(self, least: int) -> bool:
-        """Whether it has made so many bit errors, spread over enough blocks."""
-        return self._wrong_bits >= least and self._blocks_with_errors >= SPREAD
+        """Whether it has made so many errors, spread over enough blocks."""
+        return self._errors >= least and self._blocks_with_errors >= SPREAD
 
     def figures(self) -> dict[Figure, Array | float]:
         """Return what the blocks so far have shown."""
@@ -85,10 +88,15 @@ class DropRun(ABC):
         assert load is not None
         return load
 
-    def _note_errors(self, score: BlockScore) -> None:
+    def _note_score(self, score: BlockScore | None) -> None:
         """Count a block's wrong bits, for `has_errors`."""
-        if score.bits and score.bits.wrong.any():
-            self._wrong_bits += int(score.bits.wrong.sum())
+        if score and score.bits:
+            self._note_errors(int(score.bits.wrong.sum()))
+
+    def _note_errors(self, count: int) -> None:
+        """Count the errors of one block or slot."""
+        if count:
+            self._errors += count
             self._blocks_with_errors += 1
 
 
@@ -114,7 +122,7 @@ class _UplinkRun(DropRun):
         )
         self._cpu_config = briefing(plan, CPU)
 
-    def send(self, numbers: range, blocks: Sequence[DrawnBlock]) -> None:
+    def send(self, numbers: range, blocks: Sequence[AirBlock]) -> None:
         blocks = self._terms.given_to(blocks)
         results: list[BlockResult | None]
         if self._is_one_matrix and numbers.start > 0:  # the first block has shown the bytes of every block
@@ -123,25 +131,52 @@ class _UplinkRun(DropRun):
             results = [carried.result for carried in self._carrier.carry(blocks, None)]
         for drawn, result in zip(blocks, results, strict=True):
             if result is None or result.s_hat is None:
-                raise UndefinedError(f"{self._plan.algo} has no estimate of the symbols")
-            self._note_errors(self._ledger.settle(self._ledger.open(drawn, result), drawn, result).score)
+                raise UndefinedError(f"{self.plan.algo} has no estimate of the symbols")
+            outcome = self._ledger.settle(self._ledger.open(drawn, result), drawn, result)
+            self._note_block(drawn, result, outcome.score)
+
+    def _note_block(self, drawn: AirBlock, result: BlockResult, score: BlockScore | None) -> None:
+        """Take in what a block that has been scored says of the errors."""
+        self._note_score(score)
 
     def count(self, block: DrawnBlock) -> LinkLoad:
         self._carrier.carry(self._terms.given_to([block]), None)
         return self._load()
 
     def _busiest_link(self) -> LinkLoad | None:
-        return busiest_uplink(self._plan, self._carrier.lanes, self._ledger.mean_rounds)
+        return busiest_uplink(self.plan, self._carrier.lanes, self._ledger.mean_rounds)
 
-    def _result_of_one_matrix(self, number: int, block: DrawnBlock) -> BlockResult:
+    def _result_of_one_matrix(self, number: int, block: AirBlock) -> BlockResult:
         """Return what the CPU would deliver, without forming the samples or running the nodes."""
-        p, estimators = self._plan.scenario.p, self._estimators(0)
+        assert isinstance(block, DrawnBlock)
+        p, estimators = self.plan.scenario.p, self._estimators(0)
         H_hat, Sigma = estimators.estimates(block.begun)
         V = CentralLmmse(p).combiner(H_hat, Sigma)
         s_hat = block.combined(V.reshape(len(V), *H_hat.shape[:2]))
         estimate = linear_estimate(s_hat, diagonal(V @ stacked(H_hat)), p, is_lmmse=True)
         empty = BlockResult(0, number, (), None, None, None, 0, 0.0)
         return block_result(self._cpu_config, empty, tuple(range(len(H_hat))), estimate, p)
+
+
+class _NrRun(_UplinkRun):
+    """A receiver's run on the tiles of an NR uplink. Its errors are the wrong transport blocks."""
+
+    def __init__(self, plan: Plan, swept: SweptDrop, realisations: int) -> None:
+        super().__init__(plan, False, swept, realisations)
+        self._transport = TransportBlocks(plan.scenario)
+
+    def figures(self) -> dict[Figure, Array | float]:
+        return super().figures() | {
+            Figure.BLOCKS: self._transport.slots,
+            Figure.BLER: self._transport.bler().value[:-1],
+            Figure.MBIT_PER_S: self._transport.mbit_per_s(),
+        }
+
+    def _note_block(self, drawn: AirBlock, result: BlockResult, score: BlockScore | None) -> None:
+        assert isinstance(drawn, Tile)
+        wrong_before = int(self._transport.wrong.sum())
+        self._transport.add(result.block, drawn, result)
+        self._note_errors(int(self._transport.wrong.sum()) - wrong_before)
 
 
 class _DownlinkRun(DropRun):
@@ -153,13 +188,12 @@ class _DownlinkRun(DropRun):
         self.totals = self._ledger.totals
         self._terms = long_term(downlink.precoder, Sample.of(swept, realisations), plan.scenario.network)
 
-    def send(self, numbers: range, blocks: Sequence[DrawnBlock]) -> None:
+    def send(self, numbers: range, blocks: Sequence[AirBlock]) -> None:
         for number, drawn, carried in zip(
             numbers, blocks, self._carrier.carry(blocks, self._terms), strict=True
         ):
             self._ledger.settle(number, drawn.begun, self._terms, carried.radiated)
-            if self._ledger.latest_score:
-                self._note_errors(self._ledger.latest_score)
+            self._note_score(self._ledger.latest_score)
 
     def figures(self) -> dict[Figure, Array | float]:
         figures = super().figures()
@@ -207,11 +241,14 @@ def drop_run(
         se_method=method,
         blocks=0,
         chunk=scenario.tau_u,
-        burst=burst_size(scenario, _WINDOW),
+        burst=scenario.blocks_a_slot if scenario.nr else burst_size(scenario, _WINDOW),
+        fft_size=fft_size(scenario, None),
         downlink=downlink,
         diagnoses=False,
     )
     size = long_term_size or long_term_realisations(scenario, swept.drop.realisations)
+    if scenario.nr:
+        return _NrRun(plan, swept, size)
     if downlink is None:
         return _UplinkRun(plan, shortcuts, swept, size)
     return _DownlinkRun(plan, downlink, swept, size)
@@ -237,5 +274,23 @@ class DropBlocks:
             blocks = [*map(self.block, numbers)]
             for run in runs:
                 run.send(numbers, blocks)
+            if most_errors and all(run.has_errors(most_errors) for run in runs):
+                return
+
+
+class DropSlots:
+    """The NR slots of one drop, as the APs of a `plan` hear them. Drop 0 has those of a launch."""
+
+    def __init__(self, swept: SweptDrop, plan: Plan) -> None:
+        self._tiles = plan.blocks_a_slot
+        self._radio = nr_radio(plan, (2, swept.number) if swept.number else (0,))
+
+    def send_through(self, runs: Sequence[DropRun], count: int, most_errors: int | None) -> None:
+        """Send `count` slots through every run, or fewer once each has `most_errors` wrong blocks."""
+        for slot in range(count):
+            numbers = range(slot * self._tiles, (slot + 1) * self._tiles)
+            tiles = [*map(self._radio.block, numbers)]
+            for run in runs:
+                run.send(numbers, tiles)
             if most_errors and all(run.has_errors(most_errors) for run in runs):
                 return

@@ -16,7 +16,7 @@ from emulator.plan.algorithms import Algorithm, with_estimator
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import Link, Network
 from emulator.scenario.scenario import Scenario
-from emulator.studies.monte_carlo.drop_runs import DropBlocks, drop_run
+from emulator.studies.monte_carlo.drop_runs import DropBlocks, DropSlots, drop_run
 from emulator.studies.monte_carlo.drop_theory import groups_by_powers, predictions
 from emulator.studies.monte_carlo.failures import Failures, Part, figures_without_service, on_routes
 from emulator.wording.errors import RunError
@@ -256,7 +256,8 @@ def _figures(
     if batch.sends_symbols:
         shortcuts = batch.shortcuts and len(scenario.network.order) == scenario.aps
         runs = [drop_run(swept, each, batch.bits, batch.se, shortcuts=shortcuts) for each in algorithms]
-        DropBlocks(swept, batch.bits.modulation).send_through(runs, realisations, batch.most_errors)
+        source = DropSlots(swept, runs[0].plan) if scenario.nr else DropBlocks(swept, batch.bits.modulation)
+        source.send_through(runs, realisations, batch.most_errors)
         for algorithm, run in zip(algorithms, runs, strict=True):
             rows[algorithm.key] = run.figures() | rows[algorithm.key]
     elif scenario.clusters is not None:

@@ -72,6 +72,9 @@ def figures_without_service(
         Figure.BLOCKS: blocks,
         Figure.CLIPPED: 0,
     }
+    if scenario.nr:
+        figures |= {Figure.BLER: sends, Figure.MBIT_PER_S: 0.0}
+        bits_a_block = scenario.nr.pusch.coded_bits
     if bits_a_block:
         figures |= dict.fromkeys((Figure.GMI, Figure.GMI_LOW, Figure.GMI_HIGH), 0.0)
         figures |= dict.fromkeys((Figure.BER_LOW, Figure.BER_HIGH), 0.5)

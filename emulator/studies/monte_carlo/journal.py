@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.measure.drop_figures import bit_errors, drops_for_errors
+from emulator.measure.drop_figures import counted_errors, drops_for_errors
 from emulator.studies.monte_carlo.points import SweepPoint
 from emulator.wording.errors import InputError, RunError
 from nodes.arrays import Array
@@ -103,7 +103,7 @@ class Journal:
         if least is None:
             return values
         unbroken = int(np.append(np.isnan(values[:, 0, 0, 0]), True).argmax())
-        return values[: drops_for_errors(bit_errors(values[:unbroken, 0]), least)]
+        return values[: drops_for_errors(counted_errors(values[:unbroken, 0]), least)]
 
     def add(self, point: int, drops: Sequence[int], values: Sequence[object]) -> None:
         """Store the values of some finished drops of a point."""

@@ -13,6 +13,7 @@ from typing import Any
 from emulator.channels.formats.file import ChannelFile
 from emulator.channels.world import World, open_channels
 from emulator.host.memory import require_memory
+from emulator.inputs.nr_keys import KEYS, USUAL_SLOTS, NrUplink
 from emulator.inputs.settings import (
     BITS,
     FIELDS,
@@ -36,6 +37,7 @@ from emulator.plan.algorithms import (
     with_params,
 )
 from emulator.plan.capacity import ageing_memory, drop_memory, long_term_memory, long_term_realisations
+from emulator.plan.nr import require_nr_runnable, settings_under_nr
 from emulator.plan.plan import chosen_formats
 from emulator.plan.se_method import ScoredRow, default_choice, few_channels, table_choice
 from emulator.report.sections.downlink import FEW_REALISATIONS, few_realisations
@@ -47,6 +49,7 @@ from emulator.scenario.scenario import Scenario
 from emulator.scenario.schema import USUAL_MHZ
 from emulator.studies.monte_carlo.drop_work import AlgorithmSource, DropBatch
 from emulator.studies.monte_carlo.failures import Failures
+from emulator.studies.monte_carlo.nr_lists import with_single_keys
 from emulator.wording.errors import InputError
 from emulator.wording.text import plural
 from nodes.modulation import GAUSSIAN
@@ -58,6 +61,7 @@ SWEPT = {*(known.name for known in fields(ScenarioSettings)), *names_in(BITS)}
 """The settings that a sweep can run over."""
 
 _USUAL_COUNT = 100
+_SLOT_COPIES = 8  # of the APs' samples: in time, as tiles and on the links, for this slot and the last
 
 
 class SweptFile:
@@ -135,12 +139,12 @@ class SweepPoint:
 
     @property
     def effort(self) -> int:
-        """The realisations that are worked through for one drop."""
-        return self.realisations
+        """The blocks that are worked through for one drop."""
+        return self.realisations * self.scenario.blocks_a_slot
 
     @property
     def most_errors(self) -> int | None:
-        """The bit errors at which a drop ends early. Several are run whole, so that all weigh the same."""
+        """The errors at which a drop ends early. Several are run whole, so that all weigh the same."""
         return self.min_errors if self.drops == 1 else None
 
     @property
@@ -243,7 +247,10 @@ class SweepPoint:
 
 
 def combinations(base: Settings, over: Mapping[str, Sequence[Any]]) -> list[Settings]:
-    """Return `base` with every combination of the lists in `over`, whose keys are settings or parameters."""
+    """Return `base` with every combination of the lists in `over`, and of those in its NR keys.
+
+    The keys of `over` are settings, NR keys or parameters.
+    """
     count = math.prod(map(len, over.values()))
     if count > MOST_POINTS:
         raise InputError(f"these lists make {count:,} combinations, above the limit of {MOST_POINTS:,}")
@@ -251,8 +258,10 @@ def combinations(base: Settings, over: Mapping[str, Sequence[Any]]) -> list[Sett
     for values in product(*over.values()):
         chosen = dict(zip(over, values, strict=True))
         settings = validated(replace(base, **{name: chosen.pop(name) for name in SWEPT & chosen.keys()}))
-        params = {key.removeprefix("params."): value for key, value in chosen.items()}
-        combined.append(replace(settings, params={**(settings.params or {}), **params} or None))
+        for single in with_single_keys(settings, chosen, MOST_POINTS // count):
+            names = [name for name in chosen if single.nr is None or name not in KEYS]
+            params = {name.removeprefix("params."): chosen[name] for name in names}
+            combined.append(replace(single, params={**(single.params or {}), **params} or None))
     return combined
 
 
@@ -278,6 +287,8 @@ def make_points(
     for settings in combined:
         world = World(settings, file)
         scenario = world.scenario
+        if scenario.nr:
+            settings = settings_under_nr(settings, scenario.nr, None)
         every_tuned = with_params([*algorithms, *estimators], settings)
         tuned = every_tuned[: len(algorithms)]
         estimator = _estimator_of(settings, scenario, every_tuned[len(algorithms) :])
@@ -288,6 +299,11 @@ def make_points(
         require_front_end(scenario, world.drops[0], estimator)
         understood, warnings = world.remarks()
         warnings += estimator.warnings if estimator else []
+        count = realisations
+        if scenario.nr:
+            require_nr_runnable(scenario, estimator)
+            understood += scenario.nr.notes
+            count = _slot_count(realisations, scenario.nr)
         bits = _bits(settings, min_errors)
         exact_links = chosen_formats(bits).exact
         estimating = with_estimator(scenario, estimator)
@@ -300,7 +316,7 @@ def make_points(
             estimator=estimator,
             algorithms=tuned,
             drops=_drop_count(drops, swept_file, scenario, warnings),
-            realisations=_realisation_count(realisations, swept_file, warnings),
+            realisations=_realisation_count(count, swept_file, warnings),
             shortcuts=shortcuts,
             file=swept_file,
             understood=understood,
@@ -342,8 +358,6 @@ def _require_runnable(
     scenario: Scenario, algorithms: Sequence[Algorithm], settings: Settings, shortcuts: bool
 ) -> None:
     """Raise InputError if a drop's matrices do not fit into memory, or an algorithm cannot run here."""
-    if scenario.nr:
-        raise InputError("--nr cannot be swept yet")
     require_memory(drop_memory(scenario, [algorithm.traits for algorithm in algorithms], shortcuts))
     for algorithm in algorithms:
         algorithm.checked_instance(scenario, settings.modulation)
@@ -392,6 +406,15 @@ def _realisation_count(asked: int | None, file: SweptFile | None, warnings: list
     return count
 
 
+def _slot_count(asked: int | None, nr: NrUplink) -> int:
+    """Return the NR slots in a drop, which are its realisations."""
+    if asked and nr.slots not in (None, asked):
+        raise InputError(
+            f"--realizations {asked} and --nr slots={nr.slots} each give the slots of a drop; use one"
+        )
+    return asked or nr.slots or USUAL_SLOTS
+
+
 def _too_few_realisations(point: SweepPoint) -> list[str]:
     """Return warnings if a mean over the fading of a drop rests on so few realisations that it flatters."""
     in_file = point.file.fewest if point.file else 0
@@ -421,6 +444,11 @@ def _require_memory_for(point: SweepPoint) -> None:
         return
     if scenario.tau_d:
         require_memory(long_term_memory(scenario, long_term_realisations(scenario, in_file)))
+    if scenario.nr:
+        of_slot = _SLOT_COPIES * scenario.aps * scenario.antennas + 40 * scenario.ues
+        samples = scenario.blocks_a_slot * scenario.tau_c
+        require_memory({"one slot's samples, so lower prbs, --aps or --antennas": 16 * samples * of_slot})
+        return
     rows = 4 * scenario.aps * scenario.antennas + 40 * scenario.ues
     require_memory(
         {"one block's samples, so lower --tau-c, --aps or --antennas": 16 * scenario.tau_c * rows}

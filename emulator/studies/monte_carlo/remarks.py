@@ -78,7 +78,7 @@ def _unused_faults(points: Sequence[SweepPoint]) -> list[str]:
 
 def _per_block_settings(points: Sequence[SweepPoint]) -> list[str]:
     """Warn in a sweep over τc that what is stated for a block is another speed or oscillator at each τc."""
-    if len({point.scenario.tau_c for point in points}) == 1:
+    if len({point.scenario.tau_c for point in points if not point.scenario.nr}) < 2:
         return []
     radios, warnings = [point.scenario.radio for point in points], []
     if any(radio.speed_kmh and radio.block_ms for radio in radios):

@@ -8,12 +8,12 @@ import numpy as np
 
 from emulator.inputs.settings import BITS, names_in
 from emulator.measure import statistics
-from emulator.measure.drop_figures import UNKNOWN, Figure, over_drops, qam_rate_bounds
+from emulator.measure.drop_figures import UNKNOWN, Figure, over_drops, qam_rate_bounds, transport_over_drops
 from emulator.plan.algorithms import Algorithm
 from emulator.plan.faults import place_name
 from emulator.plan.se_method import is_predicted, se_method
 from emulator.report.sweep import Sweep
-from emulator.report.sweep_rows import SweepRow, SweptValues
+from emulator.report.sweep_rows import NR_SETTINGS, SweepRow, SweptValues
 from emulator.scenario.clusters import ALL
 from emulator.studies.monte_carlo.availability import parts_point
 from emulator.studies.monte_carlo.drop_work import Traffic
@@ -55,6 +55,9 @@ def swept_result(
                 | algorithm.config_values(point.estimator)
                 | _bit_keys(point, algorithm, figures)
             )
+            if point.scenario.nr:
+                keys |= {name: point.scenario.nr.values[name] for name in NR_SETTINGS}
+                keys |= transport_over_drops(figures)
             keys[algorithm.slot.setting] = algorithm.name
             keys["se_method"] = se_method(point.se, point.scenario)
             if has_clusters:
@@ -147,4 +150,6 @@ def _with_bounds_for_failures(row: SweepRow, figures: Array) -> SweepRow:
 
 def _share(point: SweepPoint, algorithm: Algorithm) -> float:
     """Return the share of a coherence block that an algorithm's symbols take."""
+    if point.scenario.nr:
+        return point.scenario.uplink_share
     return algorithm.data_symbols(point.scenario) / point.scenario.tau_c

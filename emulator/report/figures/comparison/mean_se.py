@@ -1,19 +1,28 @@
-"""Each receiver's mean SE."""
+"""Each receiver's mean SE, or its BLER."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from emulator.plan.se_method import is_predicted
 from emulator.report.charts.chart import Axis, Chart, Series, Values, error_bars
 from emulator.report.charts.curves import distinct_styles
-from emulator.report.comparison import Comparison
+from emulator.report.comparison import Comparison, comparison_plot_data
 from emulator.report.figures.registry import declare_figure
-from emulator.report.labels import MEASURED, shared_label
+from emulator.report.labels import BLER_TITLE, MEASURED, shared_label
+from emulator.report.plots import chart_against
 from emulator.report.quantities import quantity
 from emulator.report.sections.config import radio_of, run_line
 from emulator.report.sections.ues import se_label
 
 
-@declare_figure("se", rank=30, under_out=False)
+@declare_figure("mean-bler", when=lambda comparison: comparison[0].nr, rank=25, under_out=False)
+def mean_bler(comparison: Comparison) -> Chart:
+    """Return each run's BLER under NR."""
+    chart = chart_against(comparison_plot_data(comparison), "algo", "bler")
+    return replace(chart, y=Axis(BLER_TITLE, range=(-0.03, 1.03)))
+
+
+@declare_figure("se", when=lambda comparison: comparison[0].config.iq is None, rank=30, under_out=False)
 def mean_se(comparison: Comparison) -> Chart:
     """Return a bar for each run. A prediction knows no motion, so there the measured SE takes its place."""
     rows, config = comparison.results, comparison[0].config

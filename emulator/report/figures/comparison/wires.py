@@ -7,6 +7,7 @@ from emulator.report.charts.curves import distinct_styles
 from emulator.report.comparison import Comparison
 from emulator.report.comparison_row import ComparisonRow
 from emulator.report.figures.registry import declare_figure
+from emulator.report.labels import BLER_TITLE
 
 _MOST_LABELS = 7
 
@@ -21,7 +22,19 @@ def _compares_wires_with_bits(comparison: Comparison) -> bool:
     return _compares_wires(comparison) and any(row.ber is not None for row in comparison.results)
 
 
-@declare_figure("sinr", when=_compares_wires, rank=20)
+def _compares_wires_by_sinr(comparison: Comparison) -> bool:
+    """Tell whether the runs have several number formats, and know what was sent."""
+    return _compares_wires(comparison) and comparison[0].config.iq is None
+
+
+@declare_figure("bler", when=lambda comparison: _compares_wires(comparison) and comparison[0].nr, rank=15)
+def bler_against_link_rate(comparison: Comparison) -> Chart:
+    """Return a curve of the BLER for each receiver."""
+    y_axis = Axis(BLER_TITLE, range=(-0.03, 1.1))
+    return Chart(_title(comparison), _x_axis(comparison), y_axis, _series(comparison.results, "bler"))
+
+
+@declare_figure("sinr", when=_compares_wires_by_sinr, rank=20)
 def sinr_against_link_rate(comparison: Comparison) -> Chart:
     """Return a curve of the SINR for each receiver."""
     y_axis = Axis("measured SINR, mean over UEs (dB)")
@@ -55,9 +68,8 @@ def _series(rows: Sequence[ComparisonRow], key: str) -> list[Series]:
     algos = list(dict.fromkeys(row.algo for row in rows))
     series = []
     for algo, style in zip(algos, distinct_styles([(algo, "") for algo in algos]), strict=True):
-        runs = [
-            row for row in rows if row.algo == algo and row.trusted and row.gbit_per_s and getattr(row, key)
-        ]
+        runs = [row for row in rows if row.algo == algo and row.trusted and row.gbit_per_s]
+        runs = [row for row in runs if getattr(row, key) or (key == "bler" and row.bler == 0)]
         if not runs:
             continue
         runs.sort(key=lambda row: row.gbit_per_s or 0)

@@ -15,26 +15,26 @@ _NO_ERROR = "No bit was wrong."
 
 
 def _sent_bits(sweep: Sweep) -> bool:
-    """Tell whether the rows have a BER."""
-    return any(row.ber is not None for row in sweep.results)
+    """Tell whether the rows have a BER that no decoder comes after."""
+    return any(row.ber is not None and not row.nr for row in sweep.results)
 
 
-def _swept_level(sweep: Sweep) -> str | None:
+def swept_level(sweep: Sweep) -> str | None:
     """Return the swept setting that sets the SNR, if there is one."""
     varied = varied_keys(sweep.results)
     return next((key for key in _LEVELS if key in varied), None)
 
 
-@declare_figure("ber", when=lambda sweep: _sent_bits(sweep) and _swept_level(sweep), rank=20)
+@declare_figure("ber", when=lambda sweep: _sent_bits(sweep) and swept_level(sweep), rank=20)
 def ber_against_level(sweep: Sweep) -> Chart:
     """Return the classic curves of the BER against the power."""
-    chart = chart_against(sweep_plot_data(sweep.results), _swept_level(sweep), "ber")
+    chart = chart_against(sweep_plot_data(sweep.results), swept_level(sweep), "ber")
     if not any(row.ber for row in sweep.results):
         return replace(chart, y=Axis(_Y_TITLE), series=[], empty=_NO_ERROR)
     return replace(chart, y=Axis(_Y_TITLE, log=True))
 
 
-@declare_figure("ber", when=lambda sweep: _sent_bits(sweep) and not _swept_level(sweep), rank=50)
+@declare_figure("ber", when=lambda sweep: _sent_bits(sweep) and not swept_level(sweep), rank=50)
 def ber_against_link_rate(sweep: Sweep) -> Chart:
     """Return the BER of each algorithm and format at what it costs."""
     rows = sweep.results

@@ -16,7 +16,7 @@ _LEVEL = 0.05
 """A curve has levelled off where it is within this share of its last value."""
 
 
-@declare_figure(*_NAMES, when=lambda sweep: contests(sweep.results), rank=40)
+@declare_figure(*_NAMES, when=lambda sweep: contests(sweep.results) and not sweep.results[0].nr, rank=40)
 def gmi_against_link_rate(sweep: Sweep) -> dict[str, Chart]:
     """Return a chart for each scenario and direction."""
     varied_settings = [key for key in varied_keys(sweep.results) if key in SETTINGS]

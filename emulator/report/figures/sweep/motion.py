@@ -17,5 +17,5 @@ def motion_setting(sweep: Sweep) -> str | None:
 
 @declare_figure("motion", when=motion_setting, rank=10)
 def rate_in_motion(sweep: Sweep) -> Chart:
-    """Return the GMI if bits were sent, and otherwise the mean SE."""
+    """Return NR's decoded rate, the GMI of other bits, or else the mean SE."""
     return chart_against(sweep_plot_data(sweep.results), motion_setting(sweep), None)

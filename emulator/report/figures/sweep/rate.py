@@ -21,5 +21,5 @@ def _runs_over_a_number(sweep: Sweep) -> bool:
 
 @declare_figure("rate", when=_runs_over_a_number, rank=30)
 def rate_against_the_number(sweep: Sweep) -> Chart:
-    """Return the GMI if bits were sent, and otherwise the mean SE."""
+    """Return NR's decoded rate, the GMI of other bits, or else the mean SE."""
     return chart_against(sweep_plot_data(sweep.results), None, None)
