@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from emulator.inputs.spelling import number_text, plain_dashes
 from emulator.wording.errors import InputError, suggestion
@@ -63,7 +63,7 @@ class NrUplink:
     delay_spread_ns: float
 
     @property
-    def values(self) -> dict[str, float]:
+    def values(self) -> dict[str, Any]:
         """The value of each key that has one, with the defaults filled in."""
         values = asdict(self.pusch) | {"slots": self.slots, "delay_spread_ns": self.delay_spread_ns}
         return {name: values[name] for name in KEYS if values[name] is not None}
