@@ -179,6 +179,7 @@ def _setting_option(name: str, listed: bool) -> Callable[[F], F]:
         return list_option(
             declaration.section, flag(name), name, type=number_type, metavar=f"{metavar},…", help=text
         )
+    without_value = {} if declaration.bare is None else {"is_flag": False, "flag_value": declaration.bare}
     return option(
         declaration.section,
         flag(name),
@@ -187,6 +188,7 @@ def _setting_option(name: str, listed: bool) -> Callable[[F], F]:
         multiple=declaration.repeated,
         metavar=metavar,
         help=text,
+        **without_value,
     )
 
 

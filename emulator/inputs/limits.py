@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 MOST_APS = 10_000
+MOST_ANTENNAS = 1024
 MOST_UES = 2_000
 MOST_INTERFERERS = 200
 MOST_MOVES = 1000
@@ -32,7 +33,7 @@ def _silent_or_sending(power_mw: float) -> float:
 
 
 Aps = Annotated[int, Field(ge=1, le=MOST_APS)]
-Antennas = Annotated[int, Field(ge=1, le=1024)]
+Antennas = Annotated[int, Field(ge=1, le=MOST_ANTENNAS)]
 Ues = Annotated[int, Field(ge=1, le=MOST_UES)]
 Interferers = Annotated[int, Field(ge=0, le=MOST_INTERFERERS)]
 TauC = Annotated[int, Field(ge=2, le=10_000_000)]

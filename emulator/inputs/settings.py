@@ -76,6 +76,8 @@ class Declaration:
     """Its flag, given only where that does not follow from the setting's name."""
     repeated: bool = False
     """Whether the flag may be given several times."""
+    bare: str | None = None
+    """The value that the flag has if it is given without one. By default it needs one."""
     spelt: Callable[[Any], Any] | None = None
     """The function that reads a value as people write it."""
     table: Literal["radio", "run", "hardware"] | None = None
@@ -274,7 +276,8 @@ class ScenarioSettings:
     axes: str | None = setting(
         CHANNELS,
         "A,B,…",
-        "H's axes, from block, ap, antenna, ue, drop, path, reim, ap*antenna, and a number for one entry.",
+        "H's axes, from block, ap, antenna, ue, drop, path, reim, ap*antenna, and a number for one entry. "
+        "Those of --iq are slot, ap, antenna, symbol and subcarrier.",
         spelt=spelling.joined,
     )
     gains: Literal["normalized", "physical"] | None = setting(
@@ -290,10 +293,11 @@ class ScenarioSettings:
 
     nr: str | Mapping[str, Any] | None = setting(
         NR,
-        "KEY=VALUE,…",
+        "[KEY=VALUE,…]",
         "Send a PUSCH, with the keys prbs, scs_khz, mcs, mcs_table, dmrs_type, dmrs_length, dmrs_extra, "
         "cell_id, first_rnti, first_slot, slots, tile and delay_spread_ns.",
         repeated=True,
+        bare="",
         spelt=spelling.keys,
     )
 

@@ -91,8 +91,8 @@ class TransportBlocks:
         ues, size = self._pusch.ues, self._pusch.transport_block_bits
         if result is None or result.bits is None or result.crc_ok is None:
             return DecodedBlocks(np.zeros((ues, size), np.uint8), np.zeros(ues, bool))
-        shapes = result.bits.shape, result.bits.dtype, result.crc_ok.shape
-        if shapes != ((ues, -(-size // 8)), np.uint8, (ues,)):
+        shapes = result.bits.shape, result.crc_ok.shape
+        if shapes != ((ues, -(-size // 8)), (ues,)) or result.bits.dtype != np.uint8:
             raise RunError(
                 f"block {number}: the cpu's transport blocks do not have {size:,} bits for each UE"
             )

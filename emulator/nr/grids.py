@@ -2,6 +2,9 @@
 
 import math
 import re
+import weakref
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +41,8 @@ class Grids:
         try:
             self._file = ChannelFile(path)
             self._variable = _chosen_array(self._file, settings.vars)
+            if path.suffix == ".npy":
+                self._variable = replace(self._variable, name="its array")
             self._words = _parsed_axes(settings.axes) if settings.axes else list(AXES)
             self._shape = _fitted_shape(self._variable, self._words, self._file.matlab)
             self._axes = self._separate_axes(settings.aps, settings.antennas)
@@ -48,6 +53,7 @@ class Grids:
         except InputError as error:
             raise InputError(f"--iq {path}: {error}") from None
         self.slots = slots or held
+        self._kept_open: ExitStack | None = None
 
     def samples(self, slot: int, ap: int) -> Array:
         """Return one AP's grid in a slot, [N, 14, subcarriers]. All APs' are read together."""
@@ -61,8 +67,14 @@ class Grids:
 
     def _read(self, slot: int) -> Array:
         """Read the grids of one slot, [L, N, 14, subcarriers]."""
-        with self._file.opened():
-            array = self._variable.read(self._index_of(slot))
+        if self._kept_open is None:  # or a compressed file would be unpacked anew up to each slot
+            self._kept_open = ExitStack()
+            weakref.finalize(self, self._kept_open.close)
+            self._kept_open.enter_context(self._file.opened())
+        array = self._variable.read(self._index_of(slot))
+        if slot == self.slots - 1:
+            self._kept_open.close()
+            self._kept_open = None
         kept = [(name, size) for name, size in self._axes if name not in ("slot", "fixed")]
         array = array.reshape([size for _, size in kept])
         names = [name for name, _ in kept]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from emulator.channels.world import World
+from emulator.inputs.limits import MOST_ANTENNAS, MOST_APS
 from emulator.inputs.nr_keys import NrUplink, read_keys
 from emulator.inputs.settings import CHANNELS, RADIO, Settings, flag, given, names_in
 from emulator.inputs.validation import validated
@@ -47,21 +48,27 @@ class RecordedWorld(World):
         settings = validated(settings)
         if shaping := list(given(settings, _OF_DRAWN_CHANNELS)):
             raise InputError(
-                f"{flag(shaping[0])} describes a channel that is drawn, and --iq has the samples already; "
+                f"{flag(shaping[0])} describes the channel, and --iq has the samples already; "
                 "leave one of the two out"
             )
         if settings.se is not None:
             raise InputError("--iq does not say what was sent, so no SE can be had; leave --se out")
         self.recording = _open_recording(settings)
-        for name, count in (("aps", self.recording.aps), ("antennas", self.recording.antennas)):
+        for name, noun, most in (("aps", "AP", MOST_APS), ("antennas", "antenna", MOST_ANTENNAS)):
+            count = getattr(self.recording, name)
+            if count > most:
+                raise InputError(
+                    f"--iq {settings.iq} has {count:,} {noun}s, above the limit of {most:,}; check --axes"
+                )
             if getattr(settings, name) not in (None, count):
                 raise InputError(
-                    f"--iq {settings.iq} has {plural(count, 'AP' if name == 'aps' else 'antenna')}, and "
+                    f"--iq {settings.iq} has {plural(count, noun)}, and "
                     f"{flag(name)} says {getattr(settings, name)}; leave {flag(name)} out"
                 )
-        self.recording.samples(0, 0)  # so that most flaws show before any process starts
-        sizes = {"aps": self.recording.aps, "antennas": self.recording.antennas}
-        super().__init__(validated(replace(settings, iq=None, axes=None, vars=None, **sizes)))
+        sized = validated(replace(settings, aps=self.recording.aps, antennas=self.recording.antennas))
+        for ap in range(self.recording.aps):
+            self.recording.samples(0, ap)  # so that most flaws show before any process starts
+        super().__init__(replace(sized, iq=None, axes=None, vars=None))
         if self.scenario.clusters:
             raise InputError(
                 "clusters follow from the channels' statistics, which --iq does not have; use --clusters all"

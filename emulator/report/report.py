@@ -66,7 +66,7 @@ class Report(RunRecord, Result):
             settings=setting_keys,
             varied=(),
             default_x="ue",
-            default_y="se",
+            default_y="bler" if self.config.iq else "se",
             headings=headings,
         )
 

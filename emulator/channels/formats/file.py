@@ -15,7 +15,7 @@ from numpy.lib import format as npy
 from emulator.channels.formats.lookup import find_variable, groups_on_the_way, name_of_stack
 from emulator.channels.formats.matlab import HEADER_BYTES, matlab_tree
 from emulator.channels.formats.netcdf import netcdf_tree
-from emulator.channels.formats.numpy_files import memory_tree, npy_tree, npz_tree
+from emulator.channels.formats.numpy_files import Npz, memory_tree, npy_tree
 from emulator.channels.formats.tree import (
     Entry,
     Group,
@@ -132,7 +132,9 @@ class ChannelFile:
         if head.startswith(npy.MAGIC_PREFIX):
             return "NumPy array", npy_tree(path)
         if head.startswith(b"PK"):
-            return "NumPy archive", npz_tree(path)
+            archive = Npz(path)
+            self.opened = archive.opened
+            return "NumPy archive", archive.tree()
         if head.startswith((b"CDF\x01", b"CDF\x02")):
             return "NetCDF-3", netcdf_tree(path)
         if head.startswith(b"CDF\x05"):

@@ -3,7 +3,7 @@
 import math
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -62,27 +62,54 @@ def npy_tree(path: Path) -> Group:
     return Group("", ["H"], lambda _: node)
 
 
-def npz_tree(path: Path) -> Group:
-    """Return a group with the members of a .npz file."""
-    with zipfile.ZipFile(path) as archive:
-        members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+class Npz:
+    """A .npz file. A compressed member can only be read from its start, or on from the last read."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with zipfile.ZipFile(path) as archive:
+            self._members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+        self._resources: ExitStack | None = None
+        self._streams: dict[str, IO[bytes]] = {}
+
+    def tree(self) -> Group:
+        """Return a group with its members."""
+        return Group("", self._members, self._entry)
 
     @contextmanager
-    def opened(name: str) -> Iterator[IO[bytes]]:
-        with zipfile.ZipFile(path) as archive, archive.open(members[name]) as stream:
-            yield stream
+    def opened(self) -> Iterator[ExitStack]:
+        """Keep the member that was read last open, so that the next read goes on from there."""
+        if self._resources is not None:
+            yield self._resources
+            return
+        try:
+            with ExitStack() as self._resources:
+                yield self._resources
+        finally:
+            self._resources, self._streams = None, {}
 
-    def get(name: str) -> Entry:
-        if not members[name].filename.endswith(".npy"):
+    def _entry(self, name: str) -> Entry:
+        member = self._members[name]
+        if not member.filename.endswith(".npy"):
             return NotNumeric(name, "no array")
-        return _npy_entry(name, partial(opened, name), members[name].file_size)
+        return _npy_entry(name, partial(self._stream, name), member.file_size)
 
-    return Group("", members, get)
+    @contextmanager
+    def _stream(self, name: str) -> Iterator[IO[bytes]]:
+        """Give the stream of a member, at whatever place it has."""
+        with self.opened() as resources:
+            if name not in self._streams:
+                self._streams.clear()
+                resources.close()
+                archive = resources.enter_context(zipfile.ZipFile(self._path))
+                self._streams[name] = resources.enter_context(archive.open(self._members[name]))
+            yield self._streams[name]
 
 
 def _npy_entry(name: str, opened: Opener, file_bytes: int) -> Entry:
     """Return the array in a stream of the .npy format, of which only the header is read now."""
     with opened() as stream:
+        stream.seek(0)
         read_header = (
             npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         )

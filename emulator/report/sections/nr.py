@@ -11,6 +11,7 @@ from emulator.measure.transport_blocks import TransportBlocks
 from emulator.report.columns import Column, Scope, Table, some_row_has
 from emulator.report.run_state import RunState, finite
 from emulator.report.sections.ues import with_bounds
+from emulator.scenario.scenario import Scenario
 from emulator.wording.text import figure_text, plural
 from nodes.arrays import Array
 from nodes.nr.pusch import Pusch
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from emulator.report.records import RunRecord
 
 _LEAST_DMRS_SNR = 0.3  # noise alone, or the DMRS of another cell or slot, stays below this
+_FEWEST_SYMBOLS_FOR_AN_SE = 40
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ def _suspects(pusch: Pusch, best_snr: float) -> str:
     if best_snr < _LEAST_DMRS_SNR:
         return (
             f"no AP finds the DMRS, so suspect {timing}, {cell}, first_slot={pusch.first_slot}, scs_khz, "
-            f"prbs and the DMRS keys, and only then {rnti}"
+            f"prbs, the DMRS keys and --ues {pusch.ues}, which sets their defaults, and only then {rnti}"
         )
     return (
         f"the APs find the DMRS, at up to {10 * np.log10(best_snr):.0f} dB, so suspect {rnti}, "
@@ -148,8 +150,21 @@ def _advice_on_some(failing: Array, snr: Array) -> str:
 
 
 def nr_warnings(run: RunState, nr: NrReport | None) -> list[str]:
-    """Return the advice as a warning, once the run has ended."""
-    return [nr.advice] if nr and nr.advice and run.status != "running" else []
+    """Return the advice once the run has ended, and a warning on tiles that are too small for an SE."""
+    if nr is None:
+        return []
+    warnings = [nr.advice] if nr.advice and run.status != "running" else []
+    return warnings + (small_tile_warnings(run.plan.scenario) if run.plan.recording is None else [])
+
+
+def small_tile_warnings(scenario: Scenario) -> list[str]:
+    """Return a warning if a gain and a variance that are fitted to one tile flatter its measured SE."""
+    if scenario.nr is None or scenario.tau_u >= _FEWEST_SYMBOLS_FOR_AN_SE:
+        return []
+    return [
+        f"the measured SE is fitted to tiles of only {scenario.tau_u} data symbols, which flatters it by "
+        f"about {1 / scenario.tau_u:.2f} bit/s/Hz; the GMI and the BLER need no fit"
+    ]
 
 
 def undetected_error(run: RunState) -> str | None:
