@@ -1,5 +1,6 @@
-"""An NR slot from grids to decoded bits, here and in Sionna, on one core: 8 APs of 4, 4 UEs, MCS 14.
+"""An NR slot from grids to decoded bits, in the in-process stripe and in Sionna, on one core.
 
+There are 8 APs of 4 antennas and 4 UEs, at MCS 14.
 It runs in the environment of `make peer-test`, as a part of `make peer-bench`.
 """
 
@@ -7,24 +8,32 @@ import statistics
 import time
 import tracemalloc
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
 from benchmarks.targets import Targets, run_parts
+from emulator import Settings
+from emulator.measure.carrier import Carrier
+from emulator.measure.in_process import Flow
+from emulator.plan.briefing import briefing
+from emulator.plan.plan import make_plan
 from nodes.arrays import Array
+from nodes.datapath.slot_listener import SlotListener
 from nodes.nr.pusch import Pusch
 from nodes.process.tuning import keep_heap
 from peers.sionna_pusch import SionnaPusch
-from tests.nr.chain import Chain, drawn, pusch_of
+from tests.nr.chain import drawn, pusch_of
 
 _APS, _ANTENNAS, _UES = 8, 4, 4
 _SHADOWING_DB = 8
-_ROUNDS = 7
+_ROUNDS = 5
 _SLOTS_A_POINT = 25
-_STEP_DB = 0.5
+_SLOTS_TO_FIND_IT = 4
+_STEP_DB = 1
 
 Decode = Callable[[Array], tuple[Array, ...]]
 """A receiver of slot 0: from the APs' grids to the transport blocks, which come first in its result."""
@@ -35,8 +44,28 @@ def _pusch(prbs: int) -> Pusch:
     return pusch
 
 
+class _Stripe:
+    """The nodes of an `--in-process` launch with `oslp`: each AP's front end, the links and the CPU."""
+
+    def __init__(self, pusch: Pusch) -> None:
+        settings = Settings(aps=_APS, antennas=_ANTENNAS, ues=_UES, nr=f"prbs={pusch.prbs}", in_process=True)
+        self._plan = plan = replace(make_plan(settings), fft_size=None)  # since the APs get grids
+        self._bits = pusch.transport_block_bits
+        self._listeners = [SlotListener(briefing(plan, ap)) for ap in range(_APS)]
+        self._flow = Flow(plan.chunk, downlink_chunk=1, burst=plan.burst)
+        self._carrier = Carrier(plan, self._flow)
+
+    def decode(self, grids: Array) -> tuple[Array, ...]:
+        """Return the transport blocks of slot 0, with which each call begins anew."""
+        heard = [listener.hear(0, grid).tiles for listener, grid in zip(self._listeners, grids, strict=True)]
+        self._carrier.reroute(self._plan.scenario.network, self._flow)
+        *_, last = self._carrier.epoch.carry([by_ap.__getitem__ for by_ap in zip(*heard, strict=True)])
+        assert last.result is not None and last.result.bits is not None
+        return (np.unpackbits(last.result.bits, axis=1, count=self._bits),)
+
+
 def _ours(pusch: Pusch) -> Decode:
-    return partial(Chain(pusch).decode, 0)
+    return _Stripe(pusch).decode
 
 
 def _slot(pusch: Pusch, snr_db: float, seed: int) -> tuple[Array, Array]:
@@ -79,18 +108,26 @@ def bler(targets: Targets) -> None:
 
 
 def _snr_for_a_tenth(pusch: Pusch, decode: Decode, snr_db: float) -> float:
-    """Step from an SNR until the BLER has crossed 10%, and return where a straight line puts the crossing."""
+    """Return where a straight line between two points puts the BLER's crossing of 10%.
 
-    def excess(at_db: float) -> float:
-        slots = (_slot(pusch, at_db, seed) for seed in range(_SLOTS_A_POINT))
-        return statistics.mean(float((decode(y)[0] != bits).any(axis=1).mean()) for bits, y in slots) - 0.1
+    A few slots find the neighbourhood first, since Sionna takes a second for each.
+    """
 
-    here = excess(snr_db)
-    step_db = _STEP_DB if here > 0 else -_STEP_DB
-    while ((there := excess(snr_db + step_db)) > 0) == (here > 0):
-        snr_db, here = snr_db + step_db, there
-        if abs(snr_db) > 30:
-            raise SystemExit("the BLER does not cross 10% between -30 and 30 dB")
+    @cache
+    def wrong_share(at_db: float, seed: int) -> float:
+        bits, grids = _slot(pusch, at_db, seed)
+        return float((decode(grids)[0] != bits).any(axis=1).mean())
+
+    def excess(at_db: float, slots: int) -> float:
+        return statistics.mean(wrong_share(at_db, seed) for seed in range(slots)) - 0.1
+
+    for slots in (_SLOTS_TO_FIND_IT, _SLOTS_A_POINT):
+        here = excess(snr_db, slots)
+        step_db = _STEP_DB if here > 0 else -_STEP_DB
+        while ((there := excess(snr_db + step_db, slots)) > 0) == (here > 0):
+            snr_db, here = snr_db + step_db, there
+            if abs(snr_db) > 30:
+                raise SystemExit("the BLER does not cross 10% between -30 and 30 dB")
     return snr_db + step_db * here / (here - there)
 
 

@@ -1,12 +1,11 @@
 """The arithmetic of an AP's channel estimation in one block, and under NR of its front end in one slot."""
 
 import math
-from functools import lru_cache
 
 from emulator.timing.recorder import Recorder, Work
 from nodes.arrays import Array
 from nodes.front_end import MMSE, FrontEndSetup
-from nodes.nr.dmrs_fit import DmrsFit
+from nodes.nr.dmrs_fit import dmrs_fit
 from nodes.nr.pusch import Pusch
 
 
@@ -39,7 +38,6 @@ def fft_macs(transforms: int, size: int) -> float:
     return transforms * size * math.log2(max(2, size))
 
 
-@lru_cache(maxsize=4)
 def slot_fit_macs(pusch: Pusch, antennas: int) -> float:
     """Return the multiply-adds with which an AP turns a slot's DMRS into the Ĥ and Σ of all tiles.
 
@@ -51,4 +49,4 @@ def slot_fit_macs(pusch: Pusch, antennas: int) -> float:
     despreading = antennas * positions * periods * pusch.ues * 2 * dmrs.length
     delay = despreading + fft_macs(antennas * positions * pusch.ues, periods)
     change = pusch.subcarriers * antennas**2 * pusch.ues * min(2, positions)
-    return delay + DmrsFit(pusch).multiply_adds(antennas) + change
+    return delay + dmrs_fit(pusch).multiply_adds(antennas) + change

@@ -7,6 +7,7 @@ channel is smoothed over the whole window, a strong and selective one is followe
 AP hardly hears gets an estimate near 0, which does no harm in the sum over the APs.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -102,6 +103,12 @@ class DmrsFit:
         trust = 1 - by_chance / deviation if deviation > by_chance else 0
         noise: Array = white + trust * (measured - white) + least_variance * identity(antennas)
         return noise
+
+
+@lru_cache(maxsize=2)
+def dmrs_fit(pusch: Pusch) -> DmrsFit:
+    """Return the fit for a PUSCH. It keeps no state, so all the APs in a process share one."""
+    return DmrsFit(pusch)
 
 
 def _polynomials(points: int, count: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nodes.arrays import Array, adjoint, hermitian_part, identity, squared
 from nodes.nr.delay import common_turn
-from nodes.nr.dmrs_fit import DmrsFit, FittedChannel
+from nodes.nr.dmrs_fit import FittedChannel, dmrs_fit
 from nodes.nr.pusch import Pusch
 from nodes.nr.tiles import Tiling
 
@@ -54,7 +54,7 @@ class SlotFrontEnd:
         self._amplitudes = np.sqrt(p)
         self._estimator = estimator
         self._serves = np.ones(pusch.ues, bool) if serves is None else serves.astype(bool)
-        self._fit = DmrsFit(pusch)
+        self._fit = dmrs_fit(pusch)
         self.tiling = Tiling(pusch)
 
     def sent_dmrs(self, slot: int) -> Array:
