@@ -1,6 +1,8 @@
 """What a node knows of the channels."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -48,9 +50,16 @@ class ChannelKnowledge:
         """Take up a drop's statistics and powers."""
         config = self._config
         self._drop = statistics.drop
+        # A sum rounds by the order of its terms in memory. A socket delivers them in C's order, and a node
+        # in the harness's process must get the same bits, since a program may magnify the last one.
+        in_c_order: dict[str, Any] = {
+            name: np.ascontiguousarray(array)
+            for name in ("covariance", "correlation", "mean")
+            if (array := getattr(statistics, name)) is not None
+        }
         setup = FrontEndSetup(
             estimator=None if config.R is None else config.estimator or MMSE,
-            statistics=statistics,
+            statistics=replace(statistics, **in_c_order),
             ap=config.ap,
             aps=config.aps,
             p=p,
