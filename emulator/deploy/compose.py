@@ -6,7 +6,6 @@ The text is written directly, since a YAML library would spell out every service
 from collections.abc import Sequence
 from pathlib import Path
 
-from emulator.channels.world import World
 from emulator.deploy.deployment import Deployment, literal, quoted, swarm_name
 from emulator.deploy.monitoring import MONITORING_VOLUME, monitoring_services
 from emulator.deploy.user_files import FUNCTION_SETTINGS, UserFiles
@@ -15,6 +14,7 @@ from emulator.inputs.settings import (
     CHANNELS,
     DOWNLINK,
     HARDWARE,
+    NR,
     RADIO,
     RECEIVER,
     SCENARIO,
@@ -23,8 +23,10 @@ from emulator.inputs.settings import (
     names_in,
 )
 from emulator.inputs.validation import validated
+from emulator.nr.world import RecordedWorld, open_world
 from emulator.plan.algorithms import Algorithm, plug_ins
 from emulator.plan.hardware import chosen_hardware
+from emulator.plan.nr import require_nr_runnable, settings_under_nr
 from emulator.plan.plan import DASHBOARD_PORT
 from emulator.report.page import PUBLISHED_PORT_VARIABLE
 from emulator.scenario.network import node_name
@@ -36,8 +38,8 @@ from nodes.transport.keys import HARNESS, KeyFileError, read_keys
 
 _PASSED_ON = [
     name
-    for name in (*names_in(SCENARIO, RADIO, CHANNELS, RECEIVER, DOWNLINK, BITS, HARDWARE), "chunk")
-    if name not in ("topology", "channels", *SLOTS, *FUNCTION_SETTINGS)
+    for name in (*names_in(SCENARIO, RADIO, CHANNELS, NR, RECEIVER, DOWNLINK, BITS, HARDWARE), "chunk")
+    if name not in ("topology", "channels", "iq", *SLOTS, *FUNCTION_SETTINGS)
 ]
 """The settings that go into the harness's command as they were given."""
 
@@ -70,15 +72,20 @@ _SWARM_HELP = """\
 def compose_file(settings: Settings, deployment: Deployment) -> str:
     """Return the text of the file that runs these settings as containers, if they can run at all."""
     settings = validated(settings)
-    world = World(settings)
+    world = open_world(settings)
     scenario = world.scenario
     if world.file is not None:
         world.remarks()  # refuses here what the harness would refuse in its container
-    algorithms = list(plug_ins(settings, scenario).values())
-    for algorithm in algorithms:
-        algorithm.checked_instance(scenario, settings.modulation)
+    algorithms, as_run = plug_ins(settings, scenario), settings
+    if scenario.nr:
+        recording = world.recording if isinstance(world, RecordedWorld) else None
+        as_run = settings_under_nr(settings, scenario.nr, recording)
+        require_nr_runnable(scenario, algorithms.get("estimator"), recording)
+    for algorithm in algorithms.values():
+        algorithm.checked_instance(scenario, as_run.modulation)
     chosen_hardware(settings, scenario)
-    return _ComposeWriter(settings, scenario, algorithms, deployment).text()
+    slots = as_run.blocks if scenario.nr else None
+    return _ComposeWriter(settings, scenario, list(algorithms.values()), deployment, slots or 0).text()
 
 
 def _deploy_entries(restart: str) -> str:
@@ -90,7 +97,10 @@ def _deploy_entries(restart: str) -> str:
 
 
 class _ComposeWriter:
-    """Writes the file for one stripe. Its methods return lines of YAML without their indentation."""
+    """Writes the file for one stripe. Its methods return lines of YAML without their indentation.
+
+    `blocks` is the run's length unless STRIPE_BLOCKS is set. It is 0 but for a given number of NR slots.
+    """
 
     def __init__(
         self,
@@ -98,7 +108,9 @@ class _ComposeWriter:
         scenario: Scenario,
         algorithms: Sequence[Algorithm],
         deployment: Deployment,
+        blocks: int,
     ) -> None:
+        self._blocks = blocks
         self._settings = settings
         self._scenario = scenario
         self._deployment = deployment
@@ -234,6 +246,7 @@ class _ComposeWriter:
         """Return the harness's lines, with the command that launches the run."""
         given = map(literal, command_words(self._settings, _PASSED_ON))
         listen = "--listen 0.0.0.0 --remote-radios" if self._radios else "--listen 0.0.0.0"
+        length = f"--blocks ${{STRIPE_BLOCKS:-{self._blocks}}} --pace ${{STRIPE_PACE:-5}}"
         command = [
             f"launch {listen} {self._security_flag}",
             "--timeout-s 600 --out /runs/{time}",
@@ -241,7 +254,7 @@ class _ComposeWriter:
             " ".join(
                 [self._files.topology_flag, *given, *self._files.function_flags, *self._files.channel_flags]
             ),
-            " ".join([*self._files.algorithm_flags, "--blocks ${STRIPE_BLOCKS:-0} --pace ${STRIPE_PACE:-5}"]),
+            " ".join([*self._files.algorithm_flags, length]),
             "${STRIPE_ARGS:-}",
         ]
         lines = [*self._container_lines("none"), "command: >-", *(f"  {line}" for line in command)]

@@ -1,4 +1,4 @@
-"""The user's files that a stripe's containers need: a topology, channels, classes and functions."""
+"""The user's files that a stripe's containers need: a topology, channels, a recording and code."""
 
 import os
 from collections.abc import Sequence
@@ -6,6 +6,9 @@ from pathlib import Path, PurePosixPath
 
 from emulator.deploy.deployment import Deployment, literal, quoted, swarm_name
 from emulator.inputs.settings import Files, Settings, flag, given
+from emulator.nr.recordings import is_sigmf
+from emulator.nr.sigmf import META_SUFFIX, open_sigmf
+from emulator.nr.world import recording_path
 from emulator.plan.algorithms import Algorithm
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.topology import shipped
@@ -35,6 +38,12 @@ class UserFiles:
         topology = self._harness_files.get(scenario.topology.path, scenario.topology.name)
         self.topology_flag = f"--topology {literal(topology)}"
         self.channel_flags = [f"--channels {literal(place)}" for place in channel_files.values()]
+        if settings.iq is not None:
+            recording = _mountable(recording_path(settings.iq).absolute())
+            name = recording.with_suffix(META_SUFFIX).name if is_sigmf(recording) else recording.name
+            place = "/iq" if recording.is_dir() else f"/iq/{name}"
+            self._harness_files |= _recording_files(recording, deployment.swarm)
+            self.channel_flags.append(f"--iq {literal(place)}")
         self.algorithm_flags = [self._plug_in_flag(algorithm) for algorithm in algorithms]
         self.node_flags = [self._plug_in_flag(algorithm) for algorithm in algorithms if algorithm.user_class]
         self.function_flags = [
@@ -104,6 +113,21 @@ def _channel_files(settings: Settings) -> dict[Path, str]:
         _mountable(path.expanduser()): f"/channels/{number}-{path.name}"
         for number, path in enumerate(map(Path, channels), 1)
     }
+
+
+def _recording_files(recording: Path, swarm: bool) -> dict[Path, str]:
+    """Return what --iq reads, each with its place in the harness's container. Swarm can take no folder."""
+    if recording.is_dir() and not swarm:
+        return {recording: "/iq"}
+    files = [recording]
+    if is_sigmf(recording):
+        metas = (
+            recording.glob(f"[!.]*{META_SUFFIX}")
+            if recording.is_dir()
+            else [recording.with_suffix(META_SUFFIX)]
+        )
+        files = [file for meta in sorted(metas) for file in (meta, open_sigmf(meta).data)]
+    return {_mountable(file): f"/iq/{file.name}" for file in files}
 
 
 def _mountable(path: Path) -> Path:

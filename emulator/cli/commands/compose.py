@@ -15,6 +15,7 @@ from emulator.inputs.settings import (
     CHANNELS,
     DOWNLINK,
     HARDWARE,
+    NR,
     RADIO,
     RECEIVER,
     RESULTS,
@@ -25,7 +26,7 @@ from emulator.report.files.output_folder import write_new
 
 
 @click.command("compose", cls=SectionedCommand)
-@setting_options(*names_in(RECEIVER, DOWNLINK, SCENARIO, RADIO, CHANNELS, BITS, HARDWARE), "chunk")
+@setting_options(*names_in(RECEIVER, DOWNLINK, SCENARIO, RADIO, CHANNELS, NR, BITS, HARDWARE), "chunk")
 @option(
     "Containers",
     "--format",
@@ -68,8 +69,8 @@ def command(
 ) -> None:
     """Write a Compose file or a Swarm stack file, with one container for each AP.
 
-    A topology file, a channel file and a receiver of your own are mounted where they are needed. A
-    Compose file has Prometheus and Grafana in its profile `monitoring`.
+    A topology file, a channel file, a recording and a receiver of your own are mounted where they are
+    needed. A Compose file has Prometheus and Grafana in its profile `monitoring`.
 
     \b
     Examples:

@@ -90,10 +90,46 @@ def test_a_channel_file_goes_to_the_harness_alone(tmp_path):
         compose_file(Settings(channels=tmp_path / "large.npy"), Deployment(True, ROOT, ROOT, None, None))
 
 
+@pytest.mark.parametrize(
+    ("iq", "swarm", "place", "targets"),
+    [
+        ("four_ues", False, "/iq", ["/iq"]),
+        ("four_ues.npy", False, "/iq/four_ues.npy", ["/iq/four_ues.npy"]),
+        (
+            "four_ues/ap2.sigmf-data",
+            False,
+            "/iq/ap2.sigmf-meta",
+            ["/iq/ap2.sigmf-meta", "/iq/ap2.sigmf-data"],
+        ),
+        (
+            "four_ues",
+            True,
+            "/iq",
+            [f"/iq/ap{n}.sigmf-{kind}" for n in range(1, 7) for kind in ("meta", "data")],
+        ),
+    ],
+)
+def test_a_recording_goes_to_the_harness_alone_and_sets_the_length(iq, swarm, place, targets):
+    settings = Settings(iq=ROOT / "tests/nr/slots" / iq, nr="prbs=6", ues=4, algo="ep")
+    services = yaml.safe_load(compose_file(settings, Deployment(swarm, ROOT, ROOT, None, None)))["services"]
+    harness = services["harness"]
+    words = shlex.split(harness["command"])
+    given = [words[words.index(flag) + 1] for flag in ("--iq", "--nr", "--blocks")]
+    assert given == [place, "prbs=6", "${STRIPE_BLOCKS:-2}"]
+    assert [mount["target"] for mount in (harness["configs"] if swarm else harness["volumes"][1:])] == targets
+    assert not {"volumes", "configs"} & services["ap1"].keys()
+    assert ("ap6" in services) == ("ap2" not in iq)
+
+
+def test_what_nr_refuses_is_refused_before_any_container_starts():
+    with pytest.raises(InputError, match="error covariance"):
+        compose_file(Settings(nr="prbs=6", algo="p-mmse"), Deployment(False, ROOT, ROOT, None, None))
+
+
 async def test_every_setting_that_the_command_takes_reaches_the_harness():
     flags = "--speed-kmh 30 --symbol-us 5 --rician-db -3 --power-control max-min --link-gbit 10 --wire bfp9"
     written = (await command("compose", *flags.split())).out
     assert all(f"{flag} {value}" in written for flag, value in zip(*[iter(flags.split())] * 2, strict=True))
     taken = {parameter.name for parameter in all_commands()["compose"].params} & DECLARED.keys()
-    with_files = {"topology", "channels", *SLOTS, *FUNCTION_SETTINGS}
+    with_files = {"topology", "channels", "iq", *SLOTS, *FUNCTION_SETTINGS}
     assert taken - {*_PASSED_ON, *with_files} <= {"out", "overwrite", "keys"}
