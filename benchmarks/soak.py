@@ -2,6 +2,7 @@
 
 Some have two radio workers, and in some a worker is killed or frozen, which must end the run with a report.
 On a ring, every delivered block must also have each AP that the faults leave a way to the CPU.
+One in 13 is an NR uplink, in which every transport block that passes its CRC must be the one that was sent.
 """
 
 import asyncio
@@ -20,11 +21,13 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import click
+import numpy as np
 import psutil
 
 from emulator import InputError, Report, RunError, Settings, Stripe, audit, launch
 from emulator.plan.plan import make_plan
 from emulator.report.files.reading import read_report
+from emulator.report.sections.nr import NrReport
 from emulator.scenario.topology import shipped
 from nodes.algorithms.catalogue import BUILT_IN, PRECODERS
 from nodes.transport.air_records import GROUP
@@ -86,12 +89,29 @@ def draw_settings(seed: int, algo_wanted: str | None = None, topology_wanted: st
             clusters=_CLUSTERS[seed // 2 % 3] if seed % 2 == 0 or algo == "oslp-window" else None,
             **(_MOVING if seed % 4 == 1 else {}),
         )
+        if seed % 13 == 6:
+            settings = _as_nr(settings, rng)
         try:
             make_plan(replace(settings, save_signals=False))
         except InputError:  # a receiver that cannot merge, say
             continue
         return settings
     raise click.UsageError(f"{algo_wanted} cannot run on {topology_wanted}")
+
+
+def _as_nr(settings: Settings, rng: random.Random) -> Settings:
+    """Return the same stripe with an NR uplink, whose slots have a wide tile and a narrower one."""
+    return replace(
+        settings,
+        nr=f"prbs=2,tile=16,mcs={rng.choice([2, 10, 20])}",
+        chunk=settings.chunk and 48,
+        estimator=rng.choice([None, None, "mmse", f"{_EXAMPLES}/my_estimator.py:ShrunkLs"]),
+        window=rng.choice([1, 2, 4]),
+        modulation="gaussian",
+        tau_c=None,
+        tau_p=None,
+        precoder=None,
+    )
 
 
 async def without_a_worker(settings: Settings, rng: random.Random) -> NoReturn:
@@ -135,11 +155,31 @@ def judge(seed: int, algo: str | None = None, topology: str | None = None) -> Ve
             breaches.append("the stored report has the wrong status")
         if settings.topology == "ring":
             breaches += _wrong_contributors(report, Path(folder) / "blocks.csv")
-        if settings.save_signals:
+        if settings.save_signals and report.nr:
+            breaches += _wrong_transport_blocks(report.nr, Path(folder))
+        elif settings.save_signals:
             breaches += audit(folder, None if settings.algo in BUILT_IN else settings.algo)
-    if not loses_worker and report.blocks.sent != BLOCKS:
-        breaches.append(f"{report.blocks.sent} of {BLOCKS} blocks are accounted for")
+    blocks = BLOCKS * _blocks_a_slot(report)
+    if not loses_worker and report.blocks.sent != blocks:
+        breaches.append(f"{report.blocks.sent} of {blocks} blocks are accounted for")
     return Verdict(settings, report, breaches + _breaches(report))
+
+
+def _blocks_a_slot(report: Report) -> int:
+    """Return the blocks in the unit that a run's length and its faults count: a slot's tiles, or else 1."""
+    return report.nr.tiles if report.nr else 1
+
+
+def _wrong_transport_blocks(nr: NrReport, folder: Path) -> list[str]:
+    """Describe how the stored transport blocks disagree with the sent ones, or with the report."""
+    with np.load(folder / "decoded.npz") as decoded, np.load(folder / "signals.npz") as signals:
+        passed, is_right = decoded["crc_ok"], (decoded["bits"] == signals["bits"]).all(axis=2)
+    breaches = [
+        f"ue{k + 1} passed with wrong bits in slot {slot}" for slot, k in np.argwhere(passed & ~is_right)
+    ]
+    if (~passed).sum(axis=0).tolist() != [ue.wrong_blocks for ue in nr.ues]:
+        breaches.append("the report counts other wrong transport blocks than decoded.npz has")
+    return breaches
 
 
 def _wrong_contributors(report: Report, blocks_csv: Path) -> list[str]:
@@ -149,7 +189,7 @@ def _wrong_contributors(report: Report, blocks_csv: Path) -> list[str]:
     breaches = []
     with blocks_csv.open(encoding="utf-8") as file:
         for block in csv.DictReader(file):
-            struck = _struck(report.config.faults or (), int(block["block"]))
+            struck = _struck(report.config.faults or (), int(block["block"]) // _blocks_a_slot(report))
             blocking = {place for place in struck if len(place) == 2 or not report.config.bypass}
             missing = []
             for place, ap in enumerate(aps, 1):
@@ -197,6 +237,7 @@ class Coverage:
         self._with_several_radios = 0
         self._with_a_lost_radio = 0
         self._turned_blocks: list[int] = []
+        self._nr: list[NrReport] = []
 
     def add(self, report: Report) -> None:
         self._blocks.update(vars(report.blocks))
@@ -204,6 +245,8 @@ class Coverage:
             self._with_several_radios += 1
         if report.status == "failed":
             self._with_a_lost_radio += 1
+        if report.nr:
+            self._nr.append(report.nr)
         if turned_blocks := max(node.turned_blocks for node in report.nodes):
             self._turned_blocks.append(turned_blocks)
         self._fault_kinds.update(fault.partition(":")[0] for fault in report.config.faults)
@@ -221,6 +264,9 @@ class Coverage:
         )
         turned = self._turned_blocks
         click.echo(f"{len(turned)} rings turned round, for at least {sum(turned)} delivered blocks")
+        ues = [ue for nr in self._nr for ue in nr.ues]
+        sent, wrong = sum(ue.transport_blocks for ue in ues), sum(ue.wrong_blocks for ue in ues)
+        click.echo(f"{len(self._nr)} NR uplinks sent {sent} transport blocks, and {sent - wrong} decoded")
         largest_error = max(map(max, self._errors.values()))
         click.echo(f"{len(self._errors)} algorithms, largest error {largest_error:.1e}")
 

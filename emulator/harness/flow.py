@@ -209,7 +209,7 @@ class BlocksInFlight:
         """Make or read an NR slot's samples. That takes long, and runs every AP's estimator."""
         timeout_s, parting = self._plan.settings.timeout_s, Deadline(_PARTING_S)
         drawing = in_background(
-            lambda: list(map(self._radio.block, tiles)),
+            lambda: [self._radio.block(tile) for tile in tiles],
             self._controller,
             timeout_s,
             stopping=lambda: self._stopping() and parting.has_passed(),
