@@ -106,10 +106,14 @@ class TerminalProgress(Progress):
 def _log_line(view: View) -> str:
     """Return a running stripe's totals, and its present too once the two may differ."""
     report, recent = view.report, view.traces.recent_se
-    if recent is None or report.blocks.complete == report.blocks.sent:
+    present = f"{status_line(report)}; now {view.working_aps} of {report.config.aps} APs"
+    if report.blocks.complete == report.blocks.sent:
         return status_line(report)
-    present = f"now {view.working_aps} of {report.config.aps} APs, SE {mean(recent.uplink):.2f}"
-    return f"{status_line(report)}; {present} over the last {recent.blocks} blocks"
+    if slots := view.traces.recent_slots:
+        return f"{present}, BLER {mean(slots.bler):.2f} over the last {slots.slots} slots"
+    if recent and not report.nr:
+        return f"{present}, SE {mean(recent.uplink):.2f} over the last {recent.blocks} blocks"
+    return status_line(report)
 
 
 def run_study(study: Callable[[], Result], as_json: bool, text: Callable[[Any], str | None] = str) -> None:

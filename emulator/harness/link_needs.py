@@ -31,6 +31,7 @@ class NeedMeter:
     """Measures the links over the recent blocks of the present routes, and records each change.
 
     Only passes that arrived whole count, so neither the host's speed nor a lost message moves a need.
+    Under NR the mean is over as many slots, since a slot's last tile may be narrower.
     """
 
     def __init__(self, plan: Plan, ledger: Ledger, timeline: Timeline) -> None:
@@ -60,7 +61,7 @@ class NeedMeter:
         counts, is_first_mean = self._counts(lanes), self._older is self._newer
         if counts.delivered > self._older.delivered:
             self.traffic |= _traffic_between(self._older, counts, self._routing)
-        if counts.delivered >= self._newer.delivered + RECENT_BLOCKS:
+        if counts.delivered >= self._newer.delivered + RECENT_BLOCKS * self._plan.blocks_a_slot:
             self._older, self._newer = self._newer, counts
         last, record = self.history[-1], self._record(self._routing)
         if record.capacity_gbit == last.capacity_gbit and (is_first_mean or _are_alike(last, record)):

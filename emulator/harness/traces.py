@@ -8,6 +8,7 @@ import numpy as np
 from emulator.harness.control.routing import Routing
 from emulator.harness.link_needs import NeedMeter
 from emulator.harness.se_history import SeHistory
+from emulator.harness.slot_history import SlotHistory
 from emulator.harness.stage_curves import StageCurves
 from emulator.measure.events import Block
 from emulator.measure.ledger import Ledger
@@ -61,6 +62,10 @@ class TraceRecorder:
         self._events = 0
         self._needs = NeedMeter(plan, ledger, timeline)
         self._se = SeHistory(plan.scenario.ues, has_downlink=ledger.downlink is not None)
+        self._is_recording = plan.recording is not None
+        self._slots = None
+        if ledger.transport and plan.scenario.nr:
+            self._slots = SlotHistory(ledger.transport, plan.scenario.nr.pusch)
         self.stages = StageCurves(plan.scenario.network, ledger.uplink.stages)
 
     def add_block(self, block: Block, p: Array | None) -> None:
@@ -71,7 +76,10 @@ class TraceRecorder:
         self._blocks += 1
         downlink = self._ledger.downlink
         has_radiated = block.downlink is not None and block.downlink.radiated
-        self._se.add(block, downlink.latest_se if downlink and has_radiated else None)
+        if not self._is_recording:
+            self._se.add(block, downlink.latest_se if downlink and has_radiated else None)
+        if self._slots:
+            self._slots.add(block)
         if block.s_hat is not None:
             self._latest = block
             self._latest_p = self._scenario.p if p is None else p
@@ -126,6 +134,9 @@ class TraceRecorder:
             recent_se=self._se.recent(),
             whole_stages=whole_stages,
             faulty_stages=faulty_stages,
+            slots=list(self._slots.points) if self._slots else [],
+            recent_slots=self._slots.recent() if self._slots else None,
+            sent_mbit_per_s=self._slots.sent_mbit_per_s if self._slots else None,
         )
 
     def _measure_needs(self, network: NetworkState) -> None:
@@ -139,7 +150,7 @@ class TraceRecorder:
     def _latest_block(self) -> LatestBlock | None:
         """Return the first symbols of the latest delivered block, scaled to unit power, for the page."""
         block = self._latest
-        if block is None or block.s_hat is None or block.se is None or block.scale is None:
+        if block is None or block.s_hat is None or block.scale is None:
             return None
         shown = min(_MOST_SYMBOLS, _MOST_SYMBOLS_IN_ALL // self._scenario.ues)
 
@@ -148,12 +159,10 @@ class TraceRecorder:
             listed: list[list[list[float]]] = np.stack([unit.real, unit.imag], axis=1).round(4).tolist()
             return listed
 
-        return LatestBlock(
-            block.number,
-            block.se.tolist(),
-            parts(block.s, self._latest_p**-0.5),
-            parts(block.s_hat, block.scale),
-        )
+        received = parts(block.s_hat, block.scale)
+        if block.se is None:
+            return LatestBlock(block.number, [], [], received)
+        return LatestBlock(block.number, block.se.tolist(), parts(block.s, self._latest_p**-0.5), received)
 
 
 def _node_state(network: NetworkState, node: int) -> NodeState:

@@ -6,6 +6,9 @@ from functools import cached_property
 RECENT_BLOCKS = 20
 """The number of blocks over which a figure of the present is taken."""
 
+RECENT_SLOTS = 20
+"""The same for the transport blocks of an NR uplink."""
+
 
 @dataclass(frozen=True)
 class LinkNeeds:
@@ -58,6 +61,26 @@ class RecentSe:
     lost: int
     uplink: list[float]
     downlink: list[float] | None
+
+
+@dataclass(frozen=True)
+class SlotPoint:
+    """An NR uplink at the moment when it had settled so many `blocks`, which make up so many `slots`."""
+
+    time_s: float
+    blocks: int
+    slots: int
+    mbit_per_s_sum: float
+    """The rate of all UEs' right transport blocks, summed over those slots."""
+
+
+@dataclass(frozen=True)
+class RecentSlots:
+    """Each UE's transport blocks over the last `slots`. A UE that sends nothing has no BLER."""
+
+    slots: int
+    bler: list[float | None]
+    mbit_per_s: list[float]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
-from emulator.report.history import LinkNeeds, RecentSe, SePoint, StageCurve
+from emulator.report.history import LinkNeeds, RecentSe, RecentSlots, SePoint, SlotPoint, StageCurve
 from emulator.report.report import Report
 from emulator.timing.spans import Activities
 
@@ -40,7 +40,7 @@ class LatestBlock:
 
     number: int
     se: list[float]
-    """By UE."""
+    """By UE. A recording has none, and no `sent` symbols."""
     sent: list[list[list[float]]]
     """Each UE's first symbols over √p, as [UE, real or imaginary part, symbol]."""
     received: list[list[list[float]]]
@@ -78,6 +78,10 @@ class Traces:
     """The MSE along the stripe while it was whole."""
     faulty_stages: StageCurve | None = None
     """The same on the latest other routes."""
+    slots: list[SlotPoint] = field(default_factory=list)
+    recent_slots: RecentSlots | None = None
+    sent_mbit_per_s: float | None = None
+    """Under NR, the rate of all transport blocks that the UEs send."""
 
 
 @dataclass(frozen=True)

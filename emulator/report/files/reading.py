@@ -42,7 +42,7 @@ def read_view(folder: str | Path) -> View:
     report = read_report(folder)
     traces = read_record(Path(folder) / "traces.json", Traces, view.FORMAT_VERSION)
     same_nodes = traces.nodes.keys() == {node.name for node in report.nodes}
-    if not same_nodes or (traces.latest and len(traces.latest.se) != len(report.ues)):
+    if not same_nodes or (traces.latest and len(traces.latest.received) != len(report.ues)):
         raise InputError(f"report.json and traces.json in {folder} are of different runs")
     return View(report, traces)
 

@@ -22,6 +22,7 @@ from emulator.report.sections.downlink import (
 )
 from emulator.report.sections.drops import averaging_note, drop_lines
 from emulator.report.sections.faults import EVENT_TABLE, MOST_FAULTS, fault_tables, overlap_notes
+from emulator.report.sections.nr import NR_TABLE
 from emulator.report.sections.timing import PHASE_TABLE, phase_scope, verdict_lines
 from emulator.report.sections.ues import UE_TABLE, for_one_screen, se_notes, sign_notes, ue_scope
 from emulator.report.seen_faults import seen_faults
@@ -60,7 +61,7 @@ def page_state(view: View) -> Json:
             for declared in declared_figures("launch")
             for name, chart in declared.charts(view).items()
         },
-        "tables": [*_tables(report), *_fault_tables(report)],
+        "tables": [*_transport_tables(report), *_tables(report), *_fault_tables(report)],
         "event_headings": event_headings,
         "events": events,
         "choices": _choices(report),
@@ -125,21 +126,33 @@ def _notes(report: RunRecord) -> list[str]:
         *report.understood,
         *cluster_lines(report),
         *drop_lines(report),
-        *se_notes([report]),
+        *([] if report.config.iq else se_notes([report])),
         *verdict_lines(report),
     ]
     if report.config.in_process:
         notes.insert(0, _IN_PROCESS_NOTE)
-    return [*notes, averaging_note(report)]
+    if report.nr:
+        notes.append(f"A block on this page is a tile, and a slot has {report.nr.tiles:,}.")
+    return notes if report.config.iq else [*notes, averaging_note(report)]
 
 
 def _tables(report: RunRecord) -> list[Json]:
     """Return the summary's tables of the UEs, each with its title. The first row of cells is the headings."""
     signs = " ".join(["Rates are in bit/s/Hz.", *sign_notes(report)])
-    tables = {"Uplink" if report.downlink else "UEs": UE_TABLE.cells(for_one_screen(ue_scope(report)))}
+    tables = {}
+    if not report.config.iq:
+        tables["Uplink" if report.downlink else "UEs"] = UE_TABLE.cells(for_one_screen(ue_scope(report)))
     if report.downlink:
         tables["Downlink"] = DOWNLINK_UE_TABLE.cells(for_one_screen(downlink_scope(report)))
     return [{"title": title, "cells": cells, "note": signs} for title, cells in tables.items()]
+
+
+def _transport_tables(report: RunRecord) -> list[Json]:
+    """Return the summary's table of the transport blocks, under NR."""
+    if report.nr is None or not report.nr.slots:
+        return []
+    note = f"A transport block has {report.nr.transport_block_bits:,} bits."
+    return [{"title": "Transport blocks", "cells": NR_TABLE.cells(Scope(report.nr.ues)), "note": note}]
 
 
 def _fault_tables(report: RunRecord) -> list[Json]:
@@ -156,7 +169,7 @@ def _fault_tables(report: RunRecord) -> list[Json]:
 
 
 def _choices(report: RunRecord) -> dict[str, list[str]]:
-    """Return the entries of the page's menus. The UEs of a channel file cannot be moved."""
+    """Return the entries of the page's menus. The UEs of a channel file or a recording cannot be moved."""
     ues = [ue.name for ue in report.ues]
     cables = [(node.name, end) for node in report.nodes for end in (node.next, node.spare) if end]
     links = [f"{far}-{near}" for far, near in cables]
@@ -165,7 +178,7 @@ def _choices(report: RunRecord) -> dict[str, list[str]]:
     links += [f"{link.src}-{link.dst}" for link in report.links if (link.dst, link.src) in cables]
     return {
         "ue": ues,
-        "mover": ues if report.config.channels is None else [],
+        "mover": ues if report.config.channels is None and report.config.iq is None else [],
         "node": [node.name for node in report.nodes],
         "link": list(dict.fromkeys(links)),
     }

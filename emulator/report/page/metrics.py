@@ -7,7 +7,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from emulator.report.history import RECENT_BLOCKS
+from emulator.report.history import RECENT_BLOCKS, RECENT_SLOTS
 from emulator.report.seen_faults import seen_faults
 from emulator.report.view import View
 
@@ -31,7 +31,7 @@ class _Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         """Yield every metric."""
-        for metrics in (_link_totals, _link_states, _nodes, _ues, _whole_run):
+        for metrics in (_link_totals, _link_states, _nodes, _ues, _transport_blocks, _whole_run):
             yield from metrics(self._view)
 
 
@@ -132,6 +132,28 @@ def _ues(view: View) -> Iterator[Metric]:
     uplink, downlink = (recent.uplink, recent.downlink or []) if recent else ([], [])
     yield _gauge("ue_recent_spectral_efficiency", text, "ue", zip(names, uplink, strict=False))
     yield _gauge("ue_recent_downlink_spectral_efficiency", text, "ue", zip(names, downlink, strict=False))
+
+
+def _transport_blocks(view: View) -> Iterator[Metric]:
+    """Yield each UE's transport blocks under NR, over the run and over the recent slots."""
+    nr, recent = view.report.nr, view.traces.recent_slots
+    if nr is None:
+        return
+    names = [[ue.name] for ue in nr.ues]
+
+    def by_ue(values: Iterable[float | None], factor: float = 1) -> Rows:
+        return zip(names, (value and factor * value for value in values), strict=False)
+
+    sent, wrong = [ue.transport_blocks for ue in nr.ues], [ue.wrong_blocks for ue in nr.ues]
+    yield _counter("ue_transport_blocks", "Transport blocks sent.", "ue", by_ue(sent))
+    yield _counter("ue_wrong_transport_blocks", "Those that were lost or did not decode.", "ue", by_ue(wrong))
+    bler, rates = [ue.bler for ue in nr.ues], [ue.mbit_per_s for ue in nr.ues]
+    yield _gauge("ue_block_error_ratio", "The BLER over the run.", "ue", by_ue(bler))
+    yield _gauge("ue_decoded_bits_per_second", "Over the air time of the run.", "ue", by_ue(rates, 1e6))
+    text = f"Over the last {RECENT_SLOTS} slots. A lost slot counts as wrong."
+    recent_bler, recent_rates = (recent.bler, recent.mbit_per_s) if recent else ([], [])
+    yield _gauge("ue_recent_block_error_ratio", text, "ue", by_ue(recent_bler))
+    yield _gauge("ue_recent_decoded_bits_per_second", text, "ue", by_ue(recent_rates, 1e6))
 
 
 def _whole_run(view: View) -> Iterator[Metric]:

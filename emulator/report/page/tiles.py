@@ -9,10 +9,13 @@ from emulator.report.quantities import microseconds
 from emulator.report.records import RunRecord
 from emulator.report.sections.config import radio_of
 from emulator.report.sections.downlink import downlink_se_label
+from emulator.report.sections.nr import NrReport
 from emulator.report.sections.timing import Timing
 from emulator.report.sections.ues import se_label
 from emulator.report.view import View
 from emulator.wording.text import count_text, figure_text, mean, plural
+
+_USUAL_BLER = 0.1  # which a base station's choice of the MCS aims at
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ def tiles(view: View) -> list[Tile]:
     working, recent = view.working_aps, view.traces.recent_se if view.is_live else None
     at_the_end = " at the end" if report.faults and not view.is_live else ""
     uplink = "uplink " if report.downlink else ""
+    unit = "tiles" if report.nr else "blocks"
     where = "both ways" if busiest and busiest.outward_symbols else "busiest link"
     if blocks.degraded:
         where += ", with every AP"
@@ -39,7 +43,7 @@ def tiles(view: View) -> list[Tile]:
         Tile(
             "sent",
             f"{blocks.sent:,}",
-            f"blocks, {figure_text(_blocks_per_s(view), ',.1f')} a second on this host",
+            f"{unit}, {figure_text(_blocks_per_s(view), ',.1f')} a second on this host",
         ),
         Tile(
             "fates",
@@ -62,8 +66,11 @@ def tiles(view: View) -> list[Tile]:
             figure_text(busiest.saving if busiest else None, "z.1%"),
             f"{uplink}saved against centralised",
         ),
-        _recent_se_tile(view, recent) if recent else _se_tile(report),
     ]
+    if report.nr:
+        row += _transport_tiles(view, report.nr)
+    else:
+        row.append(_recent_se_tile(view, recent) if recent else _se_tile(report))
     if report.downlink:
         row.append(_downlink_tile(report, recent))
     if report.timing:
@@ -101,6 +108,19 @@ def _need_tile(view: View) -> Tile:
     if load is None:
         return Tile("need", need, label)
     return Tile("need", need, f"{label}, {load:,.0%} of its {record.capacity_gbit[link]:g}", load > 1)
+
+
+def _transport_tiles(view: View, nr: NrReport) -> list[Tile]:
+    """Return the tiles of the UEs' mean BLER and summed rate, over the last slots or an ended run."""
+    bler, mbit_per_s, slots = nr.bler, nr.mbit_per_s, plural(nr.slots, "slot")
+    if view.is_live and (recent := view.traces.recent_slots):
+        bler, mbit_per_s = mean(recent.bler), sum(recent.mbit_per_s)
+        slots = f"the last {plural(recent.slots, 'slot')}"
+    is_high = (bler or 0) > _USUAL_BLER
+    return [
+        Tile("bler", figure_text(bler, ".3f"), f"BLER over {slots}", is_high),
+        Tile("rate", f"{figure_text(mbit_per_s, ',.1f')} Mbit/s", "decoded, of all UEs", is_high),
+    ]
 
 
 def _recent_se_tile(view: View, recent: RecentSe) -> Tile:

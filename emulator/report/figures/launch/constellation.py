@@ -6,7 +6,9 @@ import numpy as np
 
 from emulator.report.charts.chart import BLUE, ORANGE, Axis, Chart, Series
 from emulator.report.figures.registry import Panel, declare_figure
-from emulator.report.view import View
+from emulator.report.view import LatestBlock, View
+from nodes.arrays import Array
+from nodes.modulation import qam
 
 _MOST_GAUSSIAN_SYMBOLS = 40
 
@@ -19,11 +21,7 @@ def constellation(view: View) -> Chart:
     series = []
     reach = 1.0
     if latest is not None:
-        sent, received = np.array(latest.sent[view.ue]), np.array(latest.received[view.ue])
-        grid = np.unique(sent, axis=1)
-        if grid.shape[1] == sent.shape[1]:
-            # Gaussian symbols have no grid. A few of them show each estimate beside its symbol.
-            grid, received = sent[:, :_MOST_GAUSSIAN_SYMBOLS], received[:, :_MOST_GAUSSIAN_SYMBOLS]
+        grid, received = _shown(latest, view.ue, view.report.config.modulation)
         title += f", block {latest.number:,}"
         reach = math.ceil(2.2 * max(np.abs(received).max(), np.abs(grid).max())) / 2
         size = 10 if grid.shape[1] <= 64 else 5
@@ -35,3 +33,19 @@ def constellation(view: View) -> Chart:
     return Chart(
         title, Axis("in-phase / √p", range=span), Axis("quadrature / √p", range=span), series, to_scale=True
     )
+
+
+def _shown(latest: LatestBlock, ue: int, modulation: str) -> tuple[Array, Array]:
+    """Return a UE's distinct sent symbols and its estimates, each as [real or imaginary part, symbol].
+
+    A recording does not say what was sent, so there the whole alphabet stands in.
+    """
+    received, alphabet = np.array(latest.received[ue]), qam(modulation)
+    if alphabet and not latest.sent:
+        return np.array([alphabet.points.real, alphabet.points.imag]), received
+    sent = np.array(latest.sent[ue])
+    grid = np.unique(sent, axis=1)
+    if grid.shape[1] < sent.shape[1]:
+        return grid, received
+    # Gaussian symbols have no grid. A few of them show each estimate beside its symbol.
+    return sent[:, :_MOST_GAUSSIAN_SYMBOLS], received[:, :_MOST_GAUSSIAN_SYMBOLS]

@@ -27,7 +27,7 @@ class _Point:
     worst_db: float
 
 
-@declare_figure("mse", rank=4, panel=Panel(area="3 / 2 / 5 / 4"))
+@declare_figure("mse", when=lambda view: not view.report.nr, rank=4, panel=Panel(area="3 / 2 / 5 / 4"))
 def mse_along_the_stripe(view: View) -> Chart:
     """Return the mean over the UEs after each AP, within a band from the best UE to the worst.
 

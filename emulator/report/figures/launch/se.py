@@ -24,7 +24,7 @@ from emulator.report.view import View
 from emulator.wording.text import plural
 
 
-@declare_figure("se", rank=5, panel=Panel(area="3 / 4 / 5 / 6"))
+@declare_figure("se", when=lambda view: not view.report.config.iq, rank=5, panel=Panel(area="3 / 4 / 5 / 6"))
 def se_by_ue(view: View) -> Chart:
     """Return the UEs' means, beside the SE of the recent blocks, or in an ended run of the last one."""
     if view.is_live and view.traces.recent_se:

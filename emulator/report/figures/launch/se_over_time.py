@@ -13,7 +13,10 @@ from emulator.report.view import View
 
 
 @declare_figure(
-    "se-over-time", when=lambda view: view.traces.needs, rank=3, panel=Panel(area="1 / 5 / 3 / 8")
+    "se-over-time",
+    when=lambda view: view.traces.needs and not view.report.nr,
+    rank=3,
+    panel=Panel(area="1 / 5 / 3 / 8"),
 )
 def se_over_time(view: View) -> Chart:
     """Return the UEs' mean in each direction, and the worst UE's uplink over the recent blocks."""
