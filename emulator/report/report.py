@@ -6,7 +6,7 @@ from typing import Any
 
 from emulator.report.charts.chart import Chart
 from emulator.report.labels import UATF_AT_THE_UES
-from emulator.report.plots import PlotData, PlotRow, is_number, se_labels
+from emulator.report.plots import PlotData, PlotRow, chart_against, is_number, se_labels
 from emulator.report.quantities import DOWNLINK_PREFIX
 from emulator.report.records import RunRecord
 from emulator.report.result import Result, flattened
@@ -27,8 +27,9 @@ class Report(RunRecord, Result):
     "downlink_ues", "downlink_aps" and "downlink_links", the virtual clock "timing_links" and "timing_nodes",
     a moving channel "within_block", and NR "nr_ues".
 
-    `plot()` draws each UE's SE. `y` is any column of the UEs, with "downlink_" in front for the downlink's.
-    `x` is "ue", "pilot" or "power_mw", or a setting, at whose value the mean over the UEs is drawn.
+    `plot()` draws each UE's SE, or for a recording its BLER. `y` is any column of the UEs, with
+    "downlink_" in front for the downlink's. `x` is "ue", "pilot" or "power_mw", or a setting, at whose value
+    the mean over the UEs is drawn.
     """
 
     def _document(self) -> Mapping[str, Any]:
@@ -43,6 +44,8 @@ class Report(RunRecord, Result):
     def _main_chart(self) -> Chart:
         from emulator.report.figures.launch.se import se_chart  # which imports this module
 
+        if self.config.iq:  # a recording has no SE
+            return chart_against(self._plot_data(None, "bler"), None, "bler")
         return se_chart(self)
 
     def _plot_data(self, x: str | None, y: str | None) -> PlotData:

@@ -9,6 +9,7 @@ import pytest
 from emulator import Channels, InputError, RunError, Settings, audit, launch, load
 from emulator.plan.air import nr_radio
 from emulator.plan.plan import make_plan
+from emulator.report.sections.stages import stage_table
 from emulator.studies import progress
 from nodes.modulation import qam
 from nodes.nr.decoder import SlotDecoder
@@ -64,6 +65,7 @@ def test_the_report_counts_transport_blocks_by_slot_and_blocks_by_tile(plain):
         assert ue.mbit_per_s == pytest.approx(576 / 500)
     assert (plain.config.modulation, plain.se_method) == ("16qam", "measured")
     assert "3.46 Mbit/s in all, over 2 slots" in str(plain)
+    assert "only for MMSE estimates" in stage_table(plain)
 
 
 def test_the_bler_is_the_share_of_decoded_blocks_that_differ_from_those_sent(tmp_path):

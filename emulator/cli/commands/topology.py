@@ -12,9 +12,11 @@ from emulator.cli.output import show
 from emulator.inputs.settings import Settings
 from emulator.inputs.spelling import canonical
 from emulator.inputs.validation import validated
+from emulator.plan.nr import usual_length
 from emulator.plan.plan import scheduled_faults
 from emulator.report.files.output_folder import write_new
 from emulator.scenario.network import node_name
+from emulator.scenario.nr import refuse_flat_settings
 from emulator.scenario.scenario import Scenario, build_scenario
 from emulator.scenario.topology import shipped
 from emulator.wording.errors import InputError, suggestion
@@ -83,11 +85,15 @@ def validate(topology: str) -> None:
     """
     settings = Settings(topology=topology)
     scenario = build_scenario(settings)
-    faults = scheduled_faults(settings, scenario, scenario.topology.choose(settings, "blocks"), two_way=True)
+    refuse_flat_settings(settings, scenario.topology)
+    length, block = usual_length(settings, scenario), f"τc={scenario.tau_c}, τp={scenario.tau_p}"
+    if scenario.nr:
+        length, block = scenario.nr.slots or length, f"NR with {scenario.nr.text}"
+    faults = scheduled_faults(settings, scenario, length, two_way=True)
     sizes = (
         f"{plural(scenario.aps, 'AP')} of {plural(scenario.antennas, 'antenna')}, "
         f"{plural(scenario.ues, 'UE')}, depth {scenario.network.depth}, "
-        f"τc={scenario.tau_c}, τp={scenario.tau_p}, {scenario.noise_dbm:g} dBm noise"
+        f"{block}, {scenario.noise_dbm:g} dBm noise"
     )
     table = columns(_layout_rows(scenario), left=6)
     lines = [f"{topology} is valid: {sizes}", *table, *(f"fault {fault}" for fault in faults)]

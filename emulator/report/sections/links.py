@@ -195,8 +195,12 @@ class _LinkGroup:
 
 
 def formula_name(report: RunRecord) -> str:
-    """Return the name of what the counts are compared with. Table I has no program, downlink or clusters."""
-    return "formula" if report.downlink or report.config.clusters or runs_program(report) else "Table I"
+    """Return the name of what the counts are compared with.
+
+    Table I has no program, downlink, clusters or NR.
+    """
+    is_beyond = report.downlink or report.config.clusters or report.nr or runs_program(report)
+    return "formula" if is_beyond else "Table I"
 
 
 def link_lines(report: RunRecord) -> list[str]:

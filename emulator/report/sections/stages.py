@@ -66,7 +66,9 @@ def why_no_stages(report: RunRecord) -> str:
 def _has_other_estimates(config: Config) -> bool:
     """Tell whether a run's front end is beyond the propositions."""
     has_other_estimator = config.estimator not in (None, "mmse")
-    return has_other_estimator or any((config.adc_bits, config.covariance_samples, config.interferers))
+    return has_other_estimator or any(
+        (config.adc_bits, config.covariance_samples, config.interferers, config.nr)
+    )
 
 
 def stages_differ(report: RunRecord) -> bool:
