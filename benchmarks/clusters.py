@@ -22,7 +22,7 @@ _SHORT, _LONG = 100, 400
 _WINDOW = Settings(algo="oslp-window", clusters="window:16")
 _ROUNDS = 3
 _REALISATIONS = 100  # a sweep's default
-_BLOCKS = 72
+_BLOCKS = 240  # so many that filling the stripe weighs little
 
 
 @contextmanager
