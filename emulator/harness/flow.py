@@ -208,8 +208,12 @@ class BlocksInFlight:
     def _draw_slot(self, tiles: range) -> None:
         """Make or read an NR slot's samples. That takes long, and runs every AP's estimator."""
         timeout_s, parting = self._plan.settings.timeout_s, Deadline(_PARTING_S)
+
+        def draw() -> list[AirBlock]:
+            return [self._radio.block(tile) for tile in tiles]
+
         drawing = in_background(
-            lambda: [self._radio.block(tile) for tile in tiles],
+            draw,
             self._controller,
             timeout_s,
             stopping=lambda: self._stopping() and parting.has_passed(),
