@@ -21,7 +21,7 @@ PATIENCE_S = 5
 
 _RETRY_S = 0.5
 _REPEAT_S = 30
-_QUIET_START_S = 120  # Compose starts the harness last, which can take this long on a busy host
+_QUIET_START_S = 600  # as long as a Compose file's harness waits, which meanwhile logs who is missing
 _LAST_WORDS_MS = 2000
 _MOST_WAITING = 1 << 20  # notices; the CPU has one for each tile of every NR slot in the window
 
