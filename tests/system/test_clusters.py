@@ -114,7 +114,7 @@ def test_the_downlinks_prediction_counts_the_ues_that_an_ap_does_not_serve():
         {"algo": f"{ROOT}/examples/my_receiver.py:MyReceiver"},
         {"precoder": "mr", "clusters": lambda gains, pilots: gains < 0},
     ],
-    ids=str,
+    ids=" ".join,
 )
 def test_a_ue_that_no_ap_serves_gets_an_se_of_0(changes):
     report = launch(replace(replace(SMALL, clusters=without_ue2, modulation="qpsk"), **changes))
