@@ -12,6 +12,7 @@ from emulator.measure.drop_figures import Figure
 from emulator.measure.rates import too_sure_warnings
 from emulator.plan.algorithms import Algorithm
 from emulator.plan.plan import chosen_formats
+from emulator.report.sections.nr import small_tile_warnings
 from emulator.report.sweep import Sweep
 from emulator.report.sweep_rows import SweepRow
 from emulator.studies.monte_carlo.points import SweepPoint
@@ -30,6 +31,7 @@ def warnings_before(points: Sequence[SweepPoint]) -> list[str]:
         *_unrepeatable_receivers(points),
         *_per_block_settings(points),
         *_short_blocks(points),
+        *(warning for point in points for warning in small_tile_warnings(point.scenario)),
     ]
 
 
