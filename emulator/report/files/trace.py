@@ -110,12 +110,18 @@ def _probe_slot_events(view: View) -> Iterator[TraceEvent]:
 
 def _virtual_time(view: View) -> Iterator[TraceEvent]:
     """Yield the first block's activities. A cable has its own lane, as it overlaps with the sending."""
+    # An NR slot has work before its last pilot, and a viewer drops what has a negative time.
+    origin_us = min([0.0, *(record.spans_us[0] for record in view.traces.activities)])
     if view.traces.activities:
-        yield _name("process", _VIRTUAL, 0, "the first block in virtual time, from its last pilot")
+        what = "slot in virtual time, from its first FFT"
+        if not view.report.config.nr:
+            what = "block in virtual time, from its last pilot"
+        yield _name("process", _VIRTUAL, 0, f"the first {what}")
     lanes: dict[str, int] = {}
     for record in view.traces.activities:
         row = f"{record.place} cable" if record.activity == "cable" else record.place
         if row not in lanes:
             yield _name("thread", _VIRTUAL, lanes.setdefault(row, 3_000_001 + len(lanes)), row)
         for begun, ended in zip(record.spans_us[::2], record.spans_us[1::2], strict=True):
-            yield _span(_VIRTUAL, lanes[row], record.activity, begun / 1e6, ended / 1e6)
+            begun_s, ended_s = (begun - origin_us) / 1e6, (ended - origin_us) / 1e6
+            yield _span(_VIRTUAL, lanes[row], record.activity, begun_s, ended_s)
