@@ -28,10 +28,10 @@ def disturbance_covariance(R_tilde: Array, p: Array, noise: Array | None = None)
     return Sigma
 
 
-def ls_error_covariance(R: Array, energy: Array, pilots: Array, noise: Array) -> Array:
-    """Return the covariance D [..., K, N, N] of the error of each UE's least-squares estimate.
+def pilot_disturbance(R: Array, energy: Array, pilots: Array, noise: Array) -> Array:
+    """Return the covariance W [..., K, N, N] of all that disturbs each UE's despread pilot.
 
-    That error is the `noise` [..., N, N] and the other UEs on its pilot, over its pilot's `energy` τp p_k.
+    That is the `noise` [..., N, N] and the other UEs on that pilot, each with its `energy` τp p_k.
     """
     received = energy[:, None, None] * R
     contamination = np.zeros(R.shape, complex)
@@ -41,8 +41,8 @@ def ls_error_covariance(R: Array, energy: Array, pilots: Array, noise: Array) ->
         # A sum over the others, since the total less a strong UE's own part would cancel.
         others = (1 - np.eye(len(sharing))) @ of_pilot.reshape(*of_pilot.shape[:-2], -1)
         contamination[..., sharing, :, :] = others.reshape(of_pilot.shape)
-    D: Array = (contamination + noise[..., None, :, :]) / energy[:, None, None]
-    return D
+    W: Array = contamination + noise[..., None, :, :]
+    return W
 
 
 def quantiser_noise(Y: Array, adc_error: float) -> Array:

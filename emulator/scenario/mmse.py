@@ -6,7 +6,7 @@ import numpy as np
 
 from nodes.algorithms.builtin.estimators import MmseEstimator
 from nodes.arrays import Array, identity
-from nodes.estimation import disturbance_covariance, ls_error_covariance
+from nodes.estimation import disturbance_covariance, pilot_disturbance
 from nodes.front_end import MMSE, FrontEnd, FrontEndSetup
 from nodes.transport.messages import Statistics
 
@@ -32,9 +32,9 @@ class ChannelEstimator:
             estimator=MMSE, statistics=Statistics(0, pilots, R, mean), ap=None, aps=len(R), p=p, tau_p=tau_p
         )
         energy = tau_p * p[:, None, None]
-        D = ls_error_covariance(R, tau_p * p, pilots, identity(R.shape[-1]))
-        G, self.R_tilde = MmseEstimator(p, len(R)).filter_and_error(R, D)
-        self.Psi: Array = energy * (R + D)
+        W = pilot_disturbance(R, tau_p * p, pilots, identity(R.shape[-1]))
+        G, self.R_tilde = MmseEstimator(p, len(R)).filter_and_error(R, W, energy)
+        self.Psi: Array = energy * R + W
         self.Sigma = disturbance_covariance(self.R_tilde, p)
         self.filters: Array = G / np.sqrt(energy)
 

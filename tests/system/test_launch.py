@@ -119,7 +119,8 @@ def test_over_many_blocks_the_measured_mse_is_the_predicted_one():
 @pytest.mark.parametrize("topology", shipped())
 def test_every_shipped_topology(topology, algo, in_process):
     report = launch(Settings(topology=topology, algo=algo, tau_c=40, blocks=2, in_process=in_process))
-    depth = {"two-stripes": 12, "tree": 12, "star": 1, "stadium": 18, "station": 12}.get(topology, 24)
+    depths = {"two-stripes": 12, "tree": 12, "star": 1, "stadium": 18, "station": 12, "corridor": 100}
+    depth = depths.get(topology, 24)
     assert (report.check.reference, report.check.passed, report.blocks.complete) == (
         "centralised LMMSE",
         True,

@@ -7,7 +7,7 @@ import numpy as np
 
 from nodes.algorithms.estimator import Estimator
 from nodes.arrays import Array, adjoint, diagonal, diagonal_matrix, hermitian_part, identity
-from nodes.estimation import disturbance_covariance, ls_error_covariance, quantiser_noise
+from nodes.estimation import disturbance_covariance, pilot_disturbance, quantiser_noise
 
 
 class Filters(NamedTuple):
@@ -52,25 +52,27 @@ class LinearEstimator(Estimator):
     def filters(self, noise: Array, tau_p: int) -> Filters:
         """Return the estimator for τp pilot samples whose noise has the covariance `noise` [..., N, N]."""
         served = self._served
-        D = self._ls_errors(noise, tau_p)[..., served, :, :]
-        G, R_tilde = self.filter_and_error(self.covariance[..., served, :, :], D)
+        W = self._disturbances(noise, tau_p)[..., served, :, :]
+        G, R_tilde = self.filter_and_error(
+            self.covariance[..., served, :, :], W, tau_p * self.p[served, None, None]
+        )
         if self.serves.all():
             return Filters(G, R_tilde, disturbance_covariance(R_tilde, self.p, noise))
         estimated = disturbance_covariance(R_tilde, (self.p * self.serves)[..., served], noise)
         return Filters(G, R_tilde, disturbance_covariance(self.R, self.p * ~self.serves, estimated))
 
     @abstractmethod
-    def filter_and_error(self, R: Array, D: Array) -> tuple[Array, Array]:
-        """Return G_k and R̃_k for channels with the covariances R, and least-squares errors with D."""
+    def filter_and_error(self, R: Array, W: Array, energy: Array) -> tuple[Array, Array]:
+        """Return G_k and R̃_k for channels with the covariances R, and D = W / `energy`."""
 
     def applied(self, G: Array, z: Array) -> Array:
         """Return G_k z_k for each of the least-squares estimates z [..., K, N]."""
         filtered: Array = (G @ z[..., None])[..., 0]
         return filtered
 
-    def _ls_errors(self, noise: Array, tau_p: int) -> Array:
-        """Return D [..., K, N, N], once the line of sight has been taken off the pilots."""
-        return ls_error_covariance(self.covariance, tau_p * self.p, self.pilots, noise)
+    def _disturbances(self, noise: Array, tau_p: int) -> Array:
+        """Return W = τp p_k D_k, [..., K, N, N], once the line of sight has been taken off the pilots."""
+        return pilot_disturbance(self.covariance, tau_p * self.p, self.pilots, noise)
 
     def _filtered(self, Y: Array, X: Array, G: Array) -> Array:
         """Return Ĥ [..., N, K]. The filters act on what the line of sight does not explain."""
@@ -97,16 +99,17 @@ def error_left(G: Array, R: Array, D: Array) -> Array:
 class MmseEstimator(LinearEstimator):
     """The MMSE estimator, G = R (R + D)⁻¹."""
 
-    def filter_and_error(self, R: Array, D: Array) -> tuple[Array, Array]:
-        G = adjoint(np.linalg.solve(R + D, R))
+    def filter_and_error(self, R: Array, W: Array, energy: Array) -> tuple[Array, Array]:
+        R_over_Psi = adjoint(np.linalg.solve(energy * R + W, R))
         # Equal to R − G R, without the subtraction that cancels at high SNR.
-        return G, hermitian_part(G @ D)
+        return energy * R_over_Psi, hermitian_part(R_over_Psi @ W)
 
 
 class EwMmseEstimator(LinearEstimator):
     """The element-wise MMSE estimator, which estimates each antenna's channel from that antenna alone."""
 
-    def filter_and_error(self, R: Array, D: Array) -> tuple[Array, Array]:
+    def filter_and_error(self, R: Array, W: Array, energy: Array) -> tuple[Array, Array]:
+        D = W / energy
         G = diagonal_matrix(diagonal(R).real / diagonal(R + D).real)
         return G, error_left(G, R, D)
 
@@ -122,18 +125,18 @@ class LsEstimator(LinearEstimator):
         super().prepare()
         self._unremoved_mean, self.mean = self.mean, None
 
-    def filter_and_error(self, R: Array, D: Array) -> tuple[Array, Array]:
-        return identity(R.shape[-1]), D
+    def filter_and_error(self, R: Array, W: Array, energy: Array) -> tuple[Array, Array]:
+        return identity(R.shape[-1]), W / energy
 
     def applied(self, G: Array, z: Array) -> Array:
         return z
 
-    def _ls_errors(self, noise: Array, tau_p: int) -> Array:
-        """Return D, in which the lines of sight of the other UEs on a pilot are a bias."""
-        D = super()._ls_errors(noise, tau_p)
+    def _disturbances(self, noise: Array, tau_p: int) -> Array:
+        """Return W, in which the lines of sight of the other UEs on a pilot are a bias."""
+        W = super()._disturbances(noise, tau_p)
         if self._unremoved_mean is None:
-            return D
+            return W
         others = (self.pilots[:, None] == self.pilots) & ~np.eye(len(self.p), dtype=bool)
-        bias = (self._unremoved_mean @ (others * np.sqrt(self.p[:, None] / self.p))).mT[..., None]
-        with_bias: Array = D + bias @ adjoint(bias)
+        bias = (self._unremoved_mean @ (others * np.sqrt(tau_p * self.p[:, None]))).mT[..., None]
+        with_bias: Array = W + bias @ adjoint(bias)
         return with_bias
