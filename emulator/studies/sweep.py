@@ -12,7 +12,13 @@ from emulator.inputs import spelling
 from emulator.inputs.settings import DECLARED, FIELDS, PrecoderChoice, Settings, flag, given
 from emulator.inputs.user_function import with_distinct_names
 from emulator.inputs.validation import checked, validated
-from emulator.plan.algorithms import find_algorithms, find_precoders
+from emulator.plan.algorithms import (
+    Algorithm,
+    find_algorithm,
+    find_algorithms,
+    find_precoders,
+    with_estimator,
+)
 from emulator.report.sweep import SWEEP_FILES, Sweep, judged, sweep_files
 from emulator.scenario.scenario import Scenario
 from emulator.studies.monte_carlo.availability import failure_lists, parts_points, with_failures
@@ -110,9 +116,9 @@ def sweep(
     with progress() as display:
         downlinks = find_precoders(precoders or _single_precoder(settings, world))
         usual = () if settings.precoder else USUAL
-        most_branched = _most_branched(point_settings, world)
+        hardest = with_estimator(_most_branched(point_settings, world), _own_estimator(point_settings))
         modulation = world.scenario.nr.pusch.modulation if world.scenario.nr else point_settings[0].modulation
-        receivers = find_algorithms(algos, usual, most_branched, modulation, display.say)
+        receivers = find_algorithms(algos, usual, hardest, modulation, display.say)
         algorithms = [*receivers, *downlinks]
         points = make_points(
             point_settings, algorithms, drops, realizations, shortcuts, world.file, min_errors
@@ -185,6 +191,14 @@ def _most_branched(point_settings: list[Settings], world: World) -> Scenario:
             if scenario.network.junctions or scenario.network.rings:
                 return scenario
     return world.scenario
+
+
+def _own_estimator(point_settings: list[Settings]) -> Algorithm | None:
+    """Return the first estimator of the user's own, if any, which the usual receivers must fit too."""
+    for settings in point_settings:
+        if settings.estimator is not None and settings.estimator not in tuple(ESTIMATORS):
+            return find_algorithm(settings.estimator, "estimator")
+    return None
 
 
 def _single_precoder(settings: Settings, world: World) -> list[PrecoderChoice]:

@@ -239,6 +239,12 @@ def test_a_parameter_reaches_only_the_estimator_that_has_it():
     assert [report.config.params for report in reports] == [{"loading": 3}] * 2
 
 
+def test_all_receivers_are_those_that_can_work_with_the_estimator():
+    settings = Settings(aps=2, ues=2, tau_c=20, estimator=Ls)
+    rows = sweep(settings, {"algo": ["all"]}, drops=1, realizations=1, workers=1).results
+    assert {"oslp", "lp-mmse", "p-mmse"} & {row.algo for row in rows} == {"oslp", "lp-mmse"}
+
+
 def test_an_estimator_sets_a_file_s_estimates_aside():
     rng = np.random.default_rng(0)
     H = 10 * gaussian(rng, 6, 2, 2, 2)
