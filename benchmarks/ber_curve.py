@@ -24,7 +24,8 @@ from emulator.plan.algorithms import find_algorithm
 from emulator.scenario.mmse import ChannelEstimator
 from emulator.scenario.radio import Fading
 from emulator.studies.monte_carlo.drop_work import run_drops
-from emulator.studies.monte_carlo.points import SweepPoint, make_points
+from emulator.studies.monte_carlo.points import make_points
+from emulator.studies.monte_carlo.sweep_point import SweepPoint
 from nodes.process.tuning import keep_heap
 
 _POWERS_MW = (0.1, 0.2, 0.5, 1.0)

@@ -14,7 +14,8 @@ from emulator import Settings
 from emulator.plan.algorithms import find_algorithm
 from emulator.studies.monte_carlo.campaign import Campaign
 from emulator.studies.monte_carlo.journal import Journal
-from emulator.studies.monte_carlo.points import SweepPoint, make_points
+from emulator.studies.monte_carlo.points import make_points
+from emulator.studies.monte_carlo.sweep_point import SweepPoint
 from emulator.studies.monte_carlo.workers import local_workers
 from nodes.process.tuning import keep_heap
 

@@ -24,10 +24,11 @@ from emulator.inputs.settings import (
 )
 from emulator.inputs.validation import validated
 from emulator.nr.world import RecordedWorld, open_world
-from emulator.plan.algorithms import Algorithm, plug_ins
+from emulator.plan.addresses import DASHBOARD_PORT
+from emulator.plan.algorithms import Algorithm
 from emulator.plan.hardware import chosen_hardware
 from emulator.plan.nr import require_nr_runnable, settings_under_nr
-from emulator.plan.plan import DASHBOARD_PORT
+from emulator.plan.slots import plug_ins
 from emulator.report.page import PUBLISHED_PORT_VARIABLE
 from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario

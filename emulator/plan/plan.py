@@ -9,10 +9,11 @@ from emulator.inputs.settings import RunSettings, Settings, flag, given
 from emulator.inputs.validation import validated
 from emulator.nr.source import Recording
 from emulator.nr.world import RecordedWorld, open_world
-from emulator.plan.algorithms import Algorithm, Chosen, chosen_algorithms, require_front_end, with_estimator
+from emulator.plan.addresses import dashboard_address, meeting_place
+from emulator.plan.algorithms import Algorithm
 from emulator.plan.capacity import long_term_memory, long_term_realisations, require_host_capacity
-from emulator.plan.chaos import draw_schedule
-from emulator.plan.faults import Fault, parse_fault, require_reached
+from emulator.plan.fault_schedule import ON_PROCESSES, run_faults
+from emulator.plan.faults import Fault
 from emulator.plan.hardware import Hardware, chosen_hardware
 from emulator.plan.nr import (
     fft_size,
@@ -25,8 +26,8 @@ from emulator.plan.nr import (
 from emulator.plan.payload import checked_payload
 from emulator.plan.powers import with_power_control
 from emulator.plan.se_method import ScoredRow, SeMethod, se_method, table_choice
+from emulator.plan.slots import Chosen, chosen_algorithms, require_front_end, with_estimator
 from emulator.scenario.drops import Drop, Drops
-from emulator.scenario.network import node_name
 from emulator.scenario.scenario import Scenario, given_or
 from emulator.wording.errors import InputError
 from emulator.wording.text import plural
@@ -34,22 +35,18 @@ from nodes.algorithms.base import AnyReceiver
 from nodes.algorithms.catalogue import traits_of
 from nodes.algorithms.precoder_guard import GuardedPrecoder
 from nodes.arrays import Array
-from nodes.transport.addresses import CONTROL_PORT, LOOPBACK, Address, unprotected_text
-from nodes.transport.air_records import groups, radio_name, radio_names
+from nodes.transport.addresses import Address
+from nodes.transport.air_records import groups, radio_name
 from nodes.transport.fronthaul.formats import Formats, number_format
-from nodes.transport.keys import HARNESS, KeyFileError, Keys, read_keys
-
-DASHBOARD_PORT = 8050
+from nodes.transport.keys import Keys
 
 _MOST_BURST = 12
 _LARGE_BLOCK = 1 << 16  # complex symbols in a block, into one AP
 _WATCHABLE_PACE = 5.0
-_CHAOS_BLOCKS = 1000  # how far a random schedule reaches into a run without an end
 
-_ON_PROCESSES = "acts on real processes and their sockets"
 _ON_THE_WALL_CLOCK = "uses the wall clock, which means nothing where the nodes take turns in one process"
 _NEEDS_PROCESSES = {
-    "chaos": _ON_PROCESSES,
+    "chaos": ON_PROCESSES,
     **dict.fromkeys(("dashboard", "dashboard_port", "dashboard_host"), "shows and steers real processes"),
     **dict.fromkeys(("pace", "slot_ms"), _ON_THE_WALL_CLOCK),
     "listen": "waits for processes on other hosts",
@@ -250,7 +247,7 @@ def make_plan(
         se_warnings += remarks
     downlink = _downlink(settings, scenario, drops, precoder, methods[precoder.key]) if precoder else None
     payload = checked_payload(settings, scenario)
-    dashboard, pace = _dashboard_address(settings), settings.pace
+    dashboard, pace = dashboard_address(settings), settings.pace
     if settings.blocks is None:
         if dashboard is not None:
             blocks, pace = 0, given_or(pace, _WATCHABLE_PACE)
@@ -258,8 +255,8 @@ def make_plan(
             blocks = len(payload)
         elif world.drops[0].realisations:
             blocks = drops.starts[-1]
-    faults = _faults(settings, scenario, blocks, algorithms)
-    listen, keys = _meeting_place(settings, scenario)
+    faults = run_faults(settings, scenario, blocks, algorithms)
+    listen, keys = meeting_place(settings, scenario)
     understood, warnings = world.remarks()
     understood += [*powered.notes, *_idle_rounding(settings), *nr_notes(scenario, plug_ins, recording)]
     warnings += [*powered.warnings, *(text for each in plug_ins for text in each.warnings)]
@@ -364,38 +361,6 @@ def _downlink(
     )
 
 
-def _dashboard_address(settings: Settings) -> Address | None:
-    """Return where the dashboard is served, if any setting asks for one."""
-    if not settings.dashboard and settings.dashboard_port is None and settings.dashboard_host is None:
-        return None
-    return Address(
-        given_or(settings.dashboard_host, LOOPBACK), given_or(settings.dashboard_port, DASHBOARD_PORT)
-    )
-
-
-def _faults(
-    settings: Settings, scenario: Scenario, blocks: int, algorithms: Sequence[Algorithm]
-) -> list[Fault]:
-    """Return the scheduled faults, and the random ones of `--chaos`."""
-    two_way = any(algorithm.traits.two_way for algorithm in algorithms)
-    faults = scheduled_faults(settings, scenario, blocks, two_way)
-    for fault in faults:
-        if settings.in_process and (fault.start or not fault.needs_rerouting):
-            cure = (
-                f"leave --in-process out for '{fault}', since it takes only kill, freeze and cut from block 0"
-            )
-            if settings.faults is None:
-                raise scenario.topology.error("run.faults", f"a fault {_ON_PROCESSES}; {cure}")
-            raise InputError(f"--fault {_ON_PROCESSES}; {cure}")
-    if settings.chaos is not None:
-        rows = algorithms[0].traits.payload.rows(scenario.aps, scenario.antennas, scenario.ues)
-        block_bits = 128 * scenario.tau_c * rows * scenario.blocks_a_slot
-        faults += draw_schedule(
-            settings.chaos, scenario.network, blocks or _CHAOS_BLOCKS, block_bits, two_way
-        )
-    return faults
-
-
 def _idle_rounding(settings: Settings) -> list[str]:
     """Return a warning if `--rounding` is given, but no format has a use for it."""
     if settings.rounding == "nearest" or "bfp" in settings.wire + settings.side_wire:
@@ -428,43 +393,3 @@ def chosen_formats(settings: RunSettings) -> Formats:
         except ValueError as error:
             raise InputError(f"{flag(name)} {error}") from None
     return Formats.named(settings.wire, settings.side_wire, settings.rounding)
-
-
-def _meeting_place(settings: Settings, scenario: Scenario) -> tuple[Address | None, Keys | None]:
-    """Return where the harness waits for nodes on other hosts, and its keys."""
-    if settings.listen is None:
-        if settings.keys is not None or settings.insecure or settings.remote_radios:
-            raise InputError(
-                "--keys, --insecure and --remote-radios are for nodes on other hosts, and need --listen"
-            )
-        return None, None
-    try:
-        listen = Address.parse(settings.listen, CONTROL_PORT)
-        keys = None if settings.keys is None else read_keys(settings.keys, HARNESS)
-    except (ValueError, KeyFileError) as error:
-        raise InputError(str(error)) from None
-    if keys is None and not listen.is_loopback and not settings.insecure:
-        raise InputError(unprotected_text(listen))
-    callers = [*map(node_name, scenario.network.inputs)]
-    if settings.remote_radios:
-        callers += radio_names(scenario.aps)
-    for name in callers:
-        if keys is not None and name not in keys.trusted:
-            raise InputError(f"{settings.keys} has no key for {name}; make keys with --aps {scenario.aps}")
-    return listen, keys
-
-
-def scheduled_faults(settings: Settings, scenario: Scenario, blocks: int, two_way: bool) -> list[Fault]:
-    """Return the faults of `--fault`, or without any, those of the topology file."""
-    topology = scenario.topology
-    try:
-        faults = [
-            parse_fault(text, scenario.network, two_way) for text in topology.choose(settings, "faults")
-        ]
-        for fault in faults:
-            require_reached(fault, blocks)
-    except InputError as error:
-        if settings.faults is None:
-            raise topology.error("run.faults", str(error)) from None
-        raise
-    return faults

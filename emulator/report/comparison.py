@@ -34,7 +34,7 @@ from emulator.report.result import Result
 from emulator.report.sections.config import Config, run_line
 from emulator.report.sections.downlink import bound_is_another_figure, bound_notes, downlink_se_label
 from emulator.report.sections.drops import averaging_note
-from emulator.report.sections.timing import TIMING_TABLE, assumption_line, clock_unit, hardware_line
+from emulator.report.sections.timing_text import TIMING_TABLE, assumption_line, clock_unit, hardware_line
 from emulator.report.sections.ues import se_label, se_notes, sign_notes
 from emulator.wording.text import plural
 

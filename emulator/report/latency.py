@@ -16,7 +16,7 @@ from emulator.report.plots import PlotData, PlotRow
 from emulator.report.quantities import microseconds
 from emulator.report.records import RunRecord
 from emulator.report.result import Result
-from emulator.report.sections.timing import TIMING_TABLE, assumption_line
+from emulator.report.sections.timing_text import TIMING_TABLE, assumption_line
 from emulator.wording.text import plural
 
 FORMAT_VERSION = 1

@@ -12,7 +12,7 @@ from emulator.report.sections.links import link_lines
 from emulator.report.sections.long_term import long_term_lines
 from emulator.report.sections.motion import along_block_lines
 from emulator.report.sections.nr import nr_lines
-from emulator.report.sections.timing import timing_lines
+from emulator.report.sections.timing_text import timing_lines
 from emulator.report.sections.ues import se_label, se_notes, sign_notes, ue_lines
 from emulator.report.sections.verdicts import verdict_lines
 from emulator.wording.text import count_text, figure_text, mean

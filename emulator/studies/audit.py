@@ -11,8 +11,9 @@ from emulator.measure.oracle import Need, UplinkBlock, replays_without_pilots, u
 from emulator.measure.reference import TOLERANCE, whitener
 from emulator.measure.scorer import Delivered, Direction, Output, Scorer, Sent
 from emulator.measure.totals import Totals
-from emulator.plan.algorithms import Algorithm, find_algorithm, with_params
+from emulator.plan.algorithms import Algorithm, find_algorithm
 from emulator.plan.parameters import declared_parameters, recordable
+from emulator.plan.slots import with_params
 from emulator.report.files.reading import read_report
 from emulator.report.files.signals import read_signals, saved_shares
 from emulator.report.records import RunRecord

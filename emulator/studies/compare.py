@@ -9,16 +9,9 @@ from emulator.inputs import spelling
 from emulator.inputs.settings import Algo, PrecoderChoice, Settings
 from emulator.inputs.validation import validated
 from emulator.nr.world import open_world
-from emulator.plan.algorithms import (
-    Algorithm,
-    Chosen,
-    find_algorithms,
-    find_precoders,
-    named_estimator,
-    with_estimator,
-    with_params,
-)
+from emulator.plan.algorithms import Algorithm, find_algorithms, find_precoders
 from emulator.plan.plan import Plan, make_plan, scored_alike
+from emulator.plan.slots import Chosen, named_estimator, with_estimator, with_params
 from emulator.report.comparison import COMPARISON_FILES, Comparison, comparison_files
 from emulator.report.files.output_folder import claimed
 from emulator.studies.progress import progress

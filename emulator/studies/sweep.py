@@ -12,20 +12,16 @@ from emulator.inputs import spelling
 from emulator.inputs.settings import DECLARED, FIELDS, PrecoderChoice, Settings, flag, given
 from emulator.inputs.user_function import with_distinct_names
 from emulator.inputs.validation import checked, validated
-from emulator.plan.algorithms import (
-    Algorithm,
-    find_algorithm,
-    find_algorithms,
-    find_precoders,
-    with_estimator,
-)
+from emulator.plan.algorithms import Algorithm, find_algorithm, find_algorithms, find_precoders
+from emulator.plan.slots import with_estimator
 from emulator.report.sweep import SWEEP_FILES, Sweep, judged, sweep_files
 from emulator.scenario.scenario import Scenario
 from emulator.studies.monte_carlo.availability import failure_lists, parts_points, with_failures
 from emulator.studies.monte_carlo.execution import execution
-from emulator.studies.monte_carlo.points import SWEPT, SweepPoint, combinations, make_points
+from emulator.studies.monte_carlo.points import SWEPT, combinations, make_points
 from emulator.studies.monte_carlo.remarks import warnings_after, warnings_before
 from emulator.studies.monte_carlo.rows import SweepValues, swept_result
+from emulator.studies.monte_carlo.sweep_point import SweepPoint
 from emulator.studies.progress import progress
 from emulator.studies.series import deliver
 from emulator.wording.errors import InputError

@@ -12,8 +12,8 @@ from emulator.cli.output import show
 from emulator.inputs.settings import Settings
 from emulator.inputs.spelling import canonical
 from emulator.inputs.validation import validated
+from emulator.plan.fault_schedule import scheduled_faults
 from emulator.plan.nr import usual_length
-from emulator.plan.plan import scheduled_faults
 from emulator.report.files.output_folder import write_new
 from emulator.scenario.network import node_name
 from emulator.scenario.nr import refuse_flat_settings

@@ -23,7 +23,7 @@ from emulator.report.sections.downlink import (
 from emulator.report.sections.drops import averaging_note, drop_lines
 from emulator.report.sections.faults import EVENT_TABLE, MOST_FAULTS, fault_tables, overlap_notes
 from emulator.report.sections.nr import NR_TABLE
-from emulator.report.sections.timing import PHASE_TABLE, phase_scope, verdict_lines
+from emulator.report.sections.timing_text import PHASE_TABLE, phase_scope, verdict_lines
 from emulator.report.sections.ues import UE_TABLE, for_one_screen, se_notes, sign_notes, ue_scope
 from emulator.report.seen_faults import seen_faults
 from emulator.report.view import View

@@ -17,7 +17,8 @@ from emulator.plan.faults import place_name
 from emulator.report.sweep_rows import PartLoss
 from emulator.studies.monte_carlo.drop_work import DropBatch
 from emulator.studies.monte_carlo.failures import Failures, Part
-from emulator.studies.monte_carlo.points import MOST_POINTS, SweepPoint, require_room_for_values
+from emulator.studies.monte_carlo.points import MOST_POINTS, require_room_for_values
+from emulator.studies.monte_carlo.sweep_point import SweepPoint
 from emulator.wording.errors import InputError
 from nodes.arrays import Array
 

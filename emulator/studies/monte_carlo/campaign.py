@@ -14,7 +14,7 @@ from emulator.host.deadline import Deadline
 from emulator.measure.drop_figures import Figure
 from emulator.studies.monte_carlo.drop_work import Job, Traffic, count_traffic, run_drops
 from emulator.studies.monte_carlo.journal import Journal
-from emulator.studies.monte_carlo.points import SweepPoint
+from emulator.studies.monte_carlo.sweep_point import SweepPoint
 from emulator.studies.monte_carlo.workers import Workers
 from emulator.wording.errors import InputError, RunError
 from nodes.algorithms.base import ReceiverError, UndefinedError

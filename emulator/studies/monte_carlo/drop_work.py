@@ -12,7 +12,8 @@ import numpy as np
 
 from emulator.inputs.settings import RunSettings, SeChoice
 from emulator.measure.drop_figures import UNKNOWN, Figure, figure_count
-from emulator.plan.algorithms import Algorithm, with_estimator
+from emulator.plan.algorithms import Algorithm
+from emulator.plan.slots import with_estimator
 from emulator.scenario.estimates import SweptDrop
 from emulator.scenario.network import Link, Network
 from emulator.scenario.scenario import Scenario

@@ -15,8 +15,8 @@ from emulator.inputs.validation import checked
 from emulator.report.files.output_folder import OutputFolder, output_folder
 from emulator.studies.monte_carlo import journal
 from emulator.studies.monte_carlo.campaign import Campaign
-from emulator.studies.monte_carlo.points import SweepPoint
 from emulator.studies.monte_carlo.rows import SweepValues
+from emulator.studies.monte_carlo.sweep_point import SweepPoint
 from emulator.studies.monte_carlo.workers import Workers, dask_workers, local_cores, local_workers
 from emulator.studies.progress import Progress
 from emulator.wording.errors import InputError

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from emulator.measure.drop_figures import counted_errors, drops_for_errors
-from emulator.studies.monte_carlo.points import SweepPoint
+from emulator.studies.monte_carlo.sweep_point import SweepPoint
 from emulator.wording.errors import InputError, RunError
 from nodes.arrays import Array
 

@@ -15,8 +15,8 @@ from emulator.plan.plan import chosen_formats
 from emulator.report.sections.nr import small_tile_warnings
 from emulator.report.sweep import Sweep
 from emulator.report.sweep_rows import SweepRow
-from emulator.studies.monte_carlo.points import SweepPoint
 from emulator.studies.monte_carlo.rows import SweepValues
+from emulator.studies.monte_carlo.sweep_point import SweepPoint
 from emulator.theory.prediction import is_repeatable
 from nodes.arrays import Array
 

@@ -17,7 +17,7 @@ from emulator.report.sweep_rows import NR_SETTINGS, SweepRow, SweptValues
 from emulator.scenario.clusters import ALL
 from emulator.studies.monte_carlo.availability import parts_point
 from emulator.studies.monte_carlo.drop_work import Traffic
-from emulator.studies.monte_carlo.points import SweepPoint
+from emulator.studies.monte_carlo.sweep_point import SweepPoint
 from nodes.arrays import Array
 from nodes.modulation import GAUSSIAN, qam
 

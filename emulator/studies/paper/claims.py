@@ -16,7 +16,7 @@ from emulator.report.report import Report
 from emulator.report.reproduction import CDF_EXPERIMENTS, experiment_values
 from emulator.report.sweep import Sweep
 from emulator.scenario.estimates import ChannelEstimates
-from emulator.studies.monte_carlo.points import SweepPoint
+from emulator.studies.monte_carlo.sweep_point import SweepPoint
 from emulator.wording.errors import RunError
 from nodes.arrays import Array
 

@@ -3,7 +3,8 @@
 from emulator.inputs.settings import Settings
 from emulator.plan.algorithms import find_algorithm
 from emulator.report.reproduction import CDF_EXPERIMENTS, MSE_EXPERIMENTS, Experiment
-from emulator.studies.monte_carlo.points import SweepPoint, combinations, make_points
+from emulator.studies.monte_carlo.points import combinations, make_points
+from emulator.studies.monte_carlo.sweep_point import SweepPoint
 
 _MSE_SHARE = 5  # that curve is a mean, which needs fewer drops than a CDF's percentiles
 

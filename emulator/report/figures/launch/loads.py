@@ -3,7 +3,8 @@
 from emulator.report.charts.chart import ORANGE, PINK, RED, SKY, Axis, Chart, Series, sparse_ticks
 from emulator.report.figures.registry import declare_figure
 from emulator.report.quantities import percent
-from emulator.report.sections.timing import Timing, clock_unit
+from emulator.report.sections.timing import Timing
+from emulator.report.sections.timing_text import clock_unit
 from emulator.report.view import View
 
 

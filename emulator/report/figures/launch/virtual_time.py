@@ -17,7 +17,7 @@ from emulator.report.charts.chart import (
 )
 from emulator.report.figures.registry import declare_figure
 from emulator.report.quantities import microseconds
-from emulator.report.sections.timing import clock_unit
+from emulator.report.sections.timing_text import clock_unit
 from emulator.report.view import View
 from emulator.timing.arrivals import after_last_dmrs_us
 from emulator.timing.schedule import Activity
