@@ -183,7 +183,11 @@ async def test_report_rebuilds_the_page_and_exports_figures_and_a_trace(tmp_path
     assert (await command("report", tmp_path)).status == 0
     assert (tmp_path / "report.html").read_bytes() == page
     written = {str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*.*")}
-    assert written == set(RUN_FILES) - {"signals.npz"}
+    nr_figures = {
+        f"figures/{name}.{kind}" for name in ("bler", "dmrs-snr", "rate-over-time") for kind in ("png", "pdf")
+    }
+    of_nr = {"decoded.npz", "nr_ues.csv", "signals/ap*.sigmf-*", *nr_figures}
+    assert written == set(RUN_FILES) - {"signals.npz", *of_nr}
     assert {path.read_bytes()[1:4] for path in (tmp_path / "figures").iterdir()} == {b"PNG", b"PDF"}
     spans = [e for e in json.loads((tmp_path / "trace.json").read_text())["traceEvents"] if e["ph"] == "X"]
     assert len([span for span in spans if "block" in span["args"]]) == 30

@@ -90,9 +90,9 @@ def test_counted_symbols_and_measured_mse(algo):
     report = report_in_process(
         algo=algo, aps=4, antennas=2, ues=5, tau_p=3, tau_c=30, chunk=20, blocks=blocks, sgd_step=1e-5, seed=3
     )
-    side = {"oslp": 25, "oslp-alt": 25, "rls": 25, "nlmmse": 55, "smr": 5}.get(algo, 0)
+    side = {"oslp": 25, "oslp-alt": 25, "oslp-window": 25, "rls": 25, "nlmmse": 55, "smr": 5}.get(algo, 0)
     for after, link in enumerate(report.links, 1):
-        data = 2 * 30 * 2 * after if algo.startswith("centralized") else 2 * 5 * 27
+        data = 2 * 30 * 2 * after if algo.startswith(("centralized", "p-mmse")) else 2 * 5 * 27
         assert (link.data_symbols, link.side_symbols, link.messages) == (
             blocks * data,
             blocks * side,
