@@ -78,7 +78,9 @@ def costliest_part_lines(rows: Sequence[SweepRow]) -> list[str]:
         texts = [
             f"{loss.part} {interval_text(loss, 'se_loss', '.2f')}" for loss in costliest if loss.se_loss > 0
         ]
-        lines.append(f"  {name}: {', '.join(texts) or 'no single loss costs anything'}")
+        lines.append(
+            f"  {name}: {', '.join(texts) or 'none of the parts that may fail costs anything alone'}"
+        )
     return lines
 
 

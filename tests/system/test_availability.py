@@ -171,3 +171,10 @@ def test_a_small_or_nearly_whole_share_is_not_rounded_away():
 def test_impossible_failures_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         sweep(replace(TINY, tau_c=40, modulation="qpsk"), **arguments)
+
+
+@pytest.mark.usefixtures("blank_pictures")
+@pytest.mark.parametrize(("target_se", "warns"), [(1.7, False), (1.9, True)])
+def test_a_target_above_what_the_qam_carries_gets_a_warning(target_se, warns):
+    result = sweep(replace(TINY, modulation="qpsk"), drops=2, realizations=1, workers=1, target_se=target_se)
+    assert any("qpsk carries at most 1.80" in warning for warning in result.warnings) == warns

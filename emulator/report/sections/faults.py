@@ -276,7 +276,7 @@ def _effect(fault: FaultReport) -> str:
         return "nothing lost"
     if fault.detected_s is not None and during and during.lost == during.blocks:
         return (
-            "not recovered"
+            "the run ended before any recovery"
             if fault.lifted_s is None and fault.rejoined_s is None
             else "ended before recovery"
         )

@@ -19,6 +19,7 @@ from emulator.studies.monte_carlo.rows import SweepValues
 from emulator.studies.monte_carlo.sweep_point import SweepPoint
 from emulator.theory.prediction import is_repeatable
 from nodes.arrays import Array
+from nodes.modulation import qam
 
 _MANY_UPDATES = 50_000
 
@@ -50,6 +51,7 @@ def warnings_after(points: Sequence[SweepPoint], values: SweepValues, result: Sw
         if traffic.failure
     ]
     return [
+        *_unreachable_target(points, result),
         *_divergences(points, values),
         *uncounted,
         *_idle_parameters(result),
@@ -57,6 +59,25 @@ def warnings_after(points: Sequence[SweepPoint], values: SweepValues, result: Sw
         *_excess_powers(points, values),
         *clipped,
     ]
+
+
+def _unreachable_target(points: Sequence[SweepPoint], result: Sweep) -> list[str]:
+    """Return a warning for each QAM that cannot carry `--target-se` even without noise."""
+    target_se, warnings = result.results[0].target_se, []
+    for point in points:
+        alphabet = qam(point.bits.modulation)
+        if target_se is None or alphabet is None:
+            continue
+        most_se = alphabet.bits * max(point.scenario.uplink_share, point.scenario.downlink_share)
+        if target_se > most_se:
+            outcome = "every UE is in outage"
+            if point.se == "predicted":
+                outcome = "the predicted outage holds only for Gaussian symbols"
+            warnings.append(
+                f"{point.bits.modulation} carries at most {most_se:.2f} bit/s/Hz, below --target-se "
+                f"{target_se:g}, so {outcome}; lower the target or change --modulation"
+            )
+    return warnings
 
 
 def _users_algorithms(points: Sequence[SweepPoint]) -> list[tuple[SweepPoint, Algorithm]]:
