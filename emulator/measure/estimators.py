@@ -9,7 +9,7 @@ from emulator.measure.reference import ReferenceEstimator, disturbance, whitener
 from emulator.plan.plan import Plan
 from emulator.scenario.front_end import front_end_setup
 from emulator.scenario.radio import Transmission
-from emulator.theory.propositions import ChannelState, allows_closed_forms
+from emulator.theory.propositions import allows_closed_forms
 from nodes.arrays import Array
 from nodes.front_end import MMSE, Estimates, FrontEnd
 
@@ -39,7 +39,7 @@ class DropEstimators:
             return of_tile
         return self._front_end.estimate(sent.samples[..., : self._scenario.tau_p], sent.H_hat)
 
-    def scored_estimates(self, sent: Transmission) -> ChannelState | None:
+    def scored_estimates(self, sent: Transmission) -> Estimates | None:
         """Return the estimates of all UEs, with which a receiver's SINR under clusters is predicted.
 
         Return None without clusters, and for a user's estimator, which has no prediction.
@@ -47,7 +47,7 @@ class DropEstimators:
         if self._drop.serves is None or self._setup.has_own_estimator or self._scenario.nr:
             return None
         pilots = sent.samples[..., : self._scenario.tau_p]
-        return ChannelState(*self._front_end_for_all_ues.estimate(pilots, sent.H_hat))
+        return self._front_end_for_all_ues.estimate(pilots, sent.H_hat)
 
     def receivers_estimates(self, sent: Transmission) -> Estimates:
         """Return the estimates that the uplink's receiver works with, which are mostly those of the APs."""

@@ -19,7 +19,7 @@ from emulator.measure.window_reference import WindowReference
 from emulator.plan.algorithms import Algorithm
 from emulator.scenario.network import CPU, Link, Network
 from emulator.scenario.radio import DrawnBlock, Transmission
-from emulator.theory.propositions import ChannelState, Replay, replay
+from emulator.theory.propositions import Replay, replay
 from nodes.air.samples import apply_to_data
 from nodes.algorithms.base import AnyReceiver, LinearReceiver
 from nodes.algorithms.catalogue import at_powers
@@ -94,7 +94,7 @@ class UplinkBlock:
     make_whole: Callable[[], Transmission]
     """Gives the same with all its samples."""
 
-    make_scored: Callable[[], ChannelState | None] = lambda: None
+    make_scored: Callable[[], Estimates | None] = lambda: None
     """Gives the estimates of all UEs, if the APs have only those of their clusters."""
 
     products: dict["MatrixOracle", Array] = field(default_factory=dict)

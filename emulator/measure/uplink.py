@@ -26,12 +26,13 @@ from emulator.scenario.front_end import beyond_propositions
 from emulator.scenario.network import CPU, Network
 from emulator.scenario.radio import AirBlock, DrawnBlock, Tile
 from emulator.theory.clustered import clustered_lmmse_stages
-from emulator.theory.propositions import ChannelState, Quality, lmmse_stages
+from emulator.theory.propositions import Quality, lmmse_stages
 from emulator.wording.errors import RunError
 from nodes.algorithms.base import LinearReceiver
 from nodes.algorithms.long_term import Named, share_symbols
 from nodes.algorithms.program import Program
 from nodes.arrays import Array, squared
+from nodes.front_end import Estimates
 from nodes.modulation import qam
 from nodes.transport.messages import BlockResult
 
@@ -79,9 +80,7 @@ class StagePredictions:
             if scored is None:
                 quality = lmmse_stages(block.network, H_hat, estimators.whitening(Sigma), estimators.p)
             else:
-                quality = clustered_lmmse_stages(
-                    block.network, ChannelState(H_hat, Sigma), scored, estimators.p
-                )
+                quality = clustered_lmmse_stages(block.network, Estimates(H_hat, Sigma), scored, estimators.p)
         else:
             nodes, quality = block_replay(receiver, block).stage_qualities(estimators.p)
         rows = np.array(nodes)

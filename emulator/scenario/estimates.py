@@ -8,7 +8,7 @@ import numpy as np
 from emulator.scenario.drops import Drop, Drops
 from emulator.scenario.mmse import ChannelEstimator
 from emulator.scenario.propagation import square_root
-from emulator.scenario.radio import Fading, Transmission
+from emulator.scenario.radio import Fading
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.streams import Stream, generator
 from nodes.arrays import Array, adjoint
@@ -77,12 +77,6 @@ class ChannelEstimates:
         if self._swept.drop.realisations is None:
             return self._drawn(spans)
         return self._from_file(spans)
-
-    def of(self, sent: Transmission) -> Array:
-        """Return the estimates Ĥ [L, N, K] of a block that is really sent."""
-        if sent.H_hat is not None:
-            return sent.H_hat
-        return self._estimator.estimate(sent.samples[..., : self._swept.scenario.tau_p])
 
     def plain(self, batch: Array) -> Array:
         """Return a batch as the APs would hold it, Ĥ [B, L, N, K] in the antennas' own basis."""

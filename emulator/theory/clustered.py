@@ -11,11 +11,12 @@ import numpy as np
 
 from emulator.scenario.drops import Drop
 from emulator.scenario.network import CPU, Network
-from emulator.theory.propositions import ChannelState, Quality, Response
+from emulator.theory.propositions import Quality, Response
 from nodes.algorithms.builtin.central import stacked
 from nodes.algorithms.traits import ClosedForm
 from nodes.arrays import Array, adjoint, diagonal, diagonal_matrix, identity, ratio
 from nodes.estimation import disturbance_covariance
+from nodes.front_end import Estimates
 
 _LAST_MATRICES: dict[ClosedForm, Callable[[Array, Array], Array]] = {
     ClosedForm.LMMSE: lambda gram, p: np.linalg.inv(gram + np.diag(1 / p)),
@@ -44,13 +45,13 @@ class ClusterMask:
             assert R is not None
             self._served_Sigma = disturbance_covariance(np.where(drop.serves[..., None, None], R_tilde, R), p)
 
-    def states(self, H_hat: Array) -> tuple[ChannelState, ChannelState]:
+    def states(self, H_hat: Array) -> tuple[Estimates, Estimates]:
         """Return the estimates [..., L, N, K] of all UEs as the APs have them, and as they are scored."""
         served = H_hat if self._serves is None else H_hat * self._serves[:, None]
-        return ChannelState(served, self._served_Sigma), ChannelState(H_hat, self._scored_Sigma)
+        return Estimates(served, self._served_Sigma), Estimates(H_hat, self._scored_Sigma)
 
 
-def clustered_quality(form: ClosedForm, served: ChannelState, scored: ChannelState, p: Array) -> Quality:
+def clustered_quality(form: ClosedForm, served: Estimates, scored: Estimates, p: Array) -> Quality:
     """Return the SINR and MSE [..., K] of a receiver that has one of the `CLUSTERED_FORMS`, over all APs."""
     filters = served.H_hat
     if form is ClosedForm.LMMSE:
@@ -60,7 +61,7 @@ def clustered_quality(form: ClosedForm, served: ChannelState, scored: ChannelSta
     return _behind(W, matched @ stacked(scored.H_hat), matched @ stacked(scored.Sigma @ filters)).quality(p)
 
 
-def clustered_lmmse_stages(network: Network, served: ChannelState, scored: ChannelState, p: Array) -> Quality:
+def clustered_lmmse_stages(network: Network, served: Estimates, scored: Estimates, p: Array) -> Quality:
     """Return the quality of LMMSE after each AP in order, and last at the CPU, for one realisation."""
     aps = network.order
     rows = {node: row for row, node in enumerate((*aps, CPU))}

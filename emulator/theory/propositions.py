@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from nodes.algorithms.catalogue import AnyInstance, seeing
 from nodes.algorithms.combiner import Combiner, ap_combiner, cpu_combiner, product
 from nodes.algorithms.view import ApView
 from nodes.arrays import Array, adjoint, diagonal, identity, ratio, squared
+from nodes.front_end import Estimates
 
 T = TypeVar("T")
 
@@ -74,13 +75,6 @@ class Response:
         return Quality.of(diagonal(self.F), disturbance, p)
 
 
-class ChannelState(NamedTuple):
-    """The estimates Ĥ [..., L, N, K] of all APs, and the covariances Σ [L, N, N] of what those leave."""
-
-    H_hat: Array
-    Sigma: Array
-
-
 class Replay(ABC):
     """One receiver on the estimates H_hat [..., L, N, K] and Sigma [L, N, N] of the APs in a network.
 
@@ -88,13 +82,11 @@ class Replay(ABC):
     otherwise they are the receiver's own.
     """
 
-    def __init__(
-        self, network: Network, H_hat: Array, Sigma: Array, scored: ChannelState | None = None
-    ) -> None:
+    def __init__(self, network: Network, H_hat: Array, Sigma: Array, scored: Estimates | None = None) -> None:
         self._network = network
         self._H_hat = H_hat
         self._Sigma = Sigma
-        self._scored = scored or ChannelState(H_hat, Sigma)
+        self._scored = scored or Estimates(H_hat, Sigma)
 
     @abstractmethod
     def response(self) -> Response:
@@ -188,7 +180,7 @@ def replay(
     H_hat: Array,
     Sigma: Array,
     views: ApView | None = None,
-    scored: ChannelState | None = None,
+    scored: Estimates | None = None,
 ) -> Replay:
     """Run a linear receiver over the APs of a network, on H_hat [..., L, N, K] and Sigma [L, N, N].
 
@@ -197,7 +189,7 @@ def replay(
     """
     views = views or ApView.without_statistics(len(Sigma), H_hat.shape[-1])
     if isinstance(receiver, PartialReceiver):
-        return _Partial(receiver, network, *(scored or ChannelState(H_hat, Sigma)), views, None)
+        return _Partial(receiver, network, *(scored or Estimates(H_hat, Sigma)), views, None)
     if isinstance(receiver, CentralReceiver):
         return _Central(receiver, network, H_hat, Sigma, views, scored)
     if receiver.works_on in ("served", "window") and not views.serves.all():
@@ -215,7 +207,7 @@ class _Sequential(Replay):
         H_hat: Array,
         Sigma: Array,
         views: ApView,
-        scored: ChannelState | None,
+        scored: Estimates | None,
     ) -> None:
         super().__init__(network, H_hat, Sigma, scored)
         self._receiver = receiver
@@ -284,7 +276,7 @@ class _Sparse(Replay):
         H_hat: Array,
         Sigma: Array,
         views: ApView,
-        scored: ChannelState | None,
+        scored: Estimates | None,
     ) -> None:
         super().__init__(network, H_hat, Sigma, scored)
         self._pass = SparsePass(receiver, network, H_hat, Sigma, views)
@@ -357,7 +349,7 @@ class _Central(Replay):
         H_hat: Array,
         Sigma: Array,
         views: ApView,
-        scored: ChannelState | None,
+        scored: Estimates | None,
     ) -> None:
         super().__init__(network, H_hat, Sigma, scored)
         self._receiver = receiver

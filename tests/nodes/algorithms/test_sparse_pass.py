@@ -11,9 +11,10 @@ from emulator.measure import reference
 from emulator.measure.window_reference import WindowReference
 from emulator.scenario.clusters import without_gaps
 from emulator.scenario.network import CPU, Network
-from emulator.theory.propositions import ChannelState, replay
+from emulator.theory.propositions import replay
 from nodes.algorithms.catalogue import BUILT_IN, instantiate
 from nodes.algorithms.view import ApView
+from nodes.front_end import Estimates
 from tests.cases import chain, problem
 
 
@@ -35,9 +36,7 @@ def clustered(draw, trees=True, snr_db=(-40, 10, 50)):
 def replayed(algo, case, **overrides):
     receiver = instantiate(BUILT_IN[algo], case.p, case.L, overrides)
     views = replace(ApView.without_statistics(case.L, case.K), serves=case.serves)
-    return replay(
-        receiver, case.network, case.served, case.Sigma, views, ChannelState(case.H_hat, case.Sigma)
-    )
+    return replay(receiver, case.network, case.served, case.Sigma, views, Estimates(case.H_hat, case.Sigma))
 
 
 @given(clustered())
