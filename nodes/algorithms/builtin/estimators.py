@@ -38,7 +38,9 @@ class LinearEstimator(Estimator):
     def prepare(self) -> None:
         served = self.serves.reshape(-1, len(self.p)).any(axis=0)
         self._served = slice(None) if served.all() else np.flatnonzero(served)
+        self._serves_all = bool(self.serves.all())
         self._filters_without_adc: Filters | None = None
+        self._latest_X: Array | None = None
 
     def estimate(self, Y: Array, X: Array) -> tuple[Array, Array]:
         if not self.adc_error:
@@ -56,7 +58,7 @@ class LinearEstimator(Estimator):
         G, R_tilde = self.filter_and_error(
             self.covariance[..., served, :, :], W, tau_p * self.p[served, None, None]
         )
-        if self.serves.all():
+        if self._serves_all:
             return Filters(G, R_tilde, disturbance_covariance(R_tilde, self.p, noise))
         estimated = disturbance_covariance(R_tilde, (self.p * self.serves)[..., served], noise)
         return Filters(G, R_tilde, disturbance_covariance(self.R, self.p * ~self.serves, estimated))
@@ -78,12 +80,13 @@ class LinearEstimator(Estimator):
         """Return Ĥ [..., N, K]. The filters act on what the line of sight does not explain."""
         if self.mean is not None:
             Y = Y - self.mean @ X
-        X = X[self._served]
-        despreader = X.conj() / np.vecdot(X, X).real[:, None]
-        H_hat = self.applied(G, despreader @ Y.mT).mT
+        if X is not self._latest_X:  # flat blocks share their pilots, and NR's tiles do not
+            served = X[self._served]
+            self._latest_X, self._despreader = X, served.conj() / np.vecdot(served, served).real[:, None]
+        H_hat = self.applied(G, self._despreader @ Y.mT).mT
         if self.mean is not None:
             H_hat = H_hat + self.mean[..., self._served]
-        if self.serves.all():
+        if self._serves_all:
             return H_hat
         of_all_ues = np.zeros_like(H_hat, shape=(*H_hat.shape[:-1], len(self.p)))
         of_all_ues[..., self._served] = H_hat * self.serves[..., None, self._served]
